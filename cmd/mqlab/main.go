@@ -1,0 +1,50 @@
+// Mqlab measures message brokers: what a load costs one, which of several does better,
+// and whether a commit made one worse.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"mqlab/internal/version"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	err := rootCommand().ExecuteContext(ctx)
+	code := exitCode(ctx, err)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "mqlab:", err)
+	}
+	os.Exit(code)
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "mqlab",
+		Short:         "Measure MQTT and AMQP brokers, and say how sure the answer is",
+		Version:       version.String(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.AddCommand(
+
+		// broker
+
+		// report
+
+		// compare
+
+		// run
+
+		// scenarios
+
+	)
+	return root
+}
