@@ -1,0 +1,16 @@
+// Package sample reads what a broker and the generator use: CPU, memory and network.
+package sample
+
+import "mqlab/record"
+
+// Meter reads one broker's cumulative counters. One goroutine uses it at a time.
+type Meter interface {
+	// Read is quick, and gives the same parts of a Usage each time. The network is absent unless the broker
+	// has an interface of its own. A broker that is gone is an error, never a zero.
+	Read() (record.Usage, error)
+	// Sources names where the readings come from.
+	Sources() record.Sources
+	// Stopped reports whether the broker is known to be suspended or frozen.
+	Stopped() bool
+	Close()
+}

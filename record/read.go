@@ -1,0 +1,148 @@
+package record
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+)
+
+// maxFileBytes is some ten times a day-long repetition sampled each second.
+const maxFileBytes = 512 << 20
+
+// Result is a result folder, read whole.
+type Result struct {
+	Dir        string
+	Experiment Experiment
+	// Repetitions are the finished ones, by round. There may be none.
+	Repetitions []Repetition
+}
+
+// Read loads the result folder dir. Where dir holds an Index it returns that too, and a Result for each part.
+func Read(dir string) ([]Result, *Index, error) {
+	if info, err := os.Stat(dir); err != nil {
+		return nil, nil, fmt.Errorf("cannot read the result folder: %w", err)
+	} else if !info.IsDir() {
+		return nil, nil, fmt.Errorf("%s is a file; name the result folder", dir)
+	}
+	index, err := readJSON[Index](filepath.Join(dir, indexFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		result, err := readResult(dir)
+		if err != nil {
+			return nil, nil, err
+		}
+		return []Result{result}, nil, nil
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	results := make([]Result, len(index.Parts))
+	for i, part := range index.Parts {
+		if !filepath.IsLocal(part) {
+			return nil, nil, fmt.Errorf("%s names %q, which is outside its folder", filepath.Join(dir, indexFile), part)
+		}
+		if results[i], err = readResult(filepath.Join(dir, part)); err != nil {
+			return nil, nil, err
+		}
+	}
+	return results, &index, nil
+}
+
+var repetitionName = regexp.MustCompile(`^[0-9]{4,}\.json$`)
+
+func readResult(dir string) (Result, error) {
+	path := filepath.Join(dir, experimentFile)
+	experiment, err := readJSON[Experiment](path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return Result{}, fmt.Errorf("%s is not an mqlab result folder: it has no %s", dir, experimentFile)
+	case err != nil:
+		return Result{}, err
+	case experiment.ID == "" || experiment.Broker.Kind == "":
+		return Result{}, fmt.Errorf("%s was not written by mqlab: it names no experiment or no broker", path)
+	}
+	entries, err := os.ReadDir(filepath.Join(dir, repetitionsDir))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return Result{}, err
+	}
+	result := Result{Dir: dir, Experiment: experiment}
+	for _, entry := range entries {
+		if !repetitionName.MatchString(entry.Name()) {
+			continue // a write that was cut short, or a file manager's litter
+		}
+		path := filepath.Join(dir, repetitionsDir, entry.Name())
+		rep, err := readJSON[Repetition](path)
+		if err != nil {
+			return Result{}, err
+		}
+		if fault := rep.fault(entry.Name()); fault != "" {
+			return Result{}, fmt.Errorf("%s is damaged: %s; remove it to report on the other repetitions", path, fault)
+		}
+		result.Repetitions = append(result.Repetitions, rep)
+	}
+	slices.SortFunc(result.Repetitions, func(a, b Repetition) int { return a.Round - b.Round })
+	return result, nil
+}
+
+// fault names what makes r, read from the named file, unfit for the statistics.
+func (r Repetition) fault(name string) string {
+	if repetitionFile(r.Round) != name {
+		return fmt.Sprintf("it holds round %d", r.Round)
+	}
+	if len(r.Samples) < 2 {
+		return "it has no samples"
+	}
+	for i, s := range r.Samples[1:] {
+		if s.AtS <= r.Samples[i].AtS {
+			return "its samples are out of order"
+		}
+	}
+	for _, h := range []Histogram{r.Latency, r.SendLag, r.Connect} {
+		for i, b := range h.Buckets {
+			if b[1] <= 0 || i > 0 && b[0] <= h.Buckets[i-1][0] {
+				return "a histogram is out of order"
+			}
+		}
+	}
+	if r.Counts.Expected != r.Counts.Delivered+r.Counts.Lost {
+		return "its message counts do not add up"
+	}
+	return ""
+}
+
+func readJSON[D document](path string) (D, error) {
+	var doc D
+	info, err := os.Stat(path)
+	if err != nil {
+		return doc, err
+	}
+	if !info.Mode().IsRegular() || info.Size() > maxFileBytes {
+		return doc, fmt.Errorf("%s is not a record: those are plain files of at most %d MiB", path, maxFileBytes>>20)
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return doc, err
+	}
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	var head struct {
+		Format int `json:"format"`
+	}
+	if err = json.Unmarshal(data, &head); err == nil {
+		if head.Format > Format {
+			return doc, fmt.Errorf("%s is in format %d, and this mqlab reads up to format %d; use a newer mqlab", path, head.Format, Format)
+		}
+		if head.Format < 1 {
+			return doc, fmt.Errorf("%s was not written by mqlab: it names no format", path)
+		}
+		err = json.Unmarshal(data, &doc)
+	}
+	if err != nil {
+		return doc, fmt.Errorf("%s is truncated or not an mqlab record: %w", path, err)
+	}
+	return doc, nil
+}

@@ -1,0 +1,200 @@
+package record
+
+import "time"
+
+// Repetition is one finished run of the load against a fresh broker: one sample, to the statistics.
+type Repetition struct {
+	Format int `json:"format"`
+	// Round counts from 1. Interleaved brokers share their rounds.
+	Round   int       `json:"round"`
+	Started time.Time `json:"started"`
+	// Samples[0] is taken as the repetition begins; each later one ends an interval.
+	Samples []Sample `json:"samples"`
+	// PublishingS is the time that Counts.PublishedInTime and Counts.DeliveredInTime span.
+	PublishingS float64 `json:"publishing_s"`
+	Tally
+	// Workers is set where the load came from several machines. Tally is then their sum.
+	Workers  []Worker  `json:"workers,omitempty"`
+	Warnings []Warning `json:"warnings,omitempty"`
+}
+
+// Phase is a part of a repetition.
+type Phase string
+
+// The phases, in order. One of no length has no samples.
+// A scenario with waves goes from Connect to Cooldown once for each wave.
+const (
+	Baseline   Phase = "baseline"
+	Connect    Phase = "connect"
+	Warmup     Phase = "warmup"
+	Publish    Phase = "publish"
+	Drain      Phase = "drain"
+	Disconnect Phase = "disconnect"
+	Cooldown   Phase = "cooldown"
+)
+
+// Sample is a reading of cumulative counters. Only differences between samples mean anything.
+type Sample struct {
+	// AtS is the time since Samples[0], on a monotonic clock.
+	AtS float64 `json:"at_s"`
+	// Phase and Wave (from 1) are those of the interval that ends here. Samples[0] has neither.
+	// No interval spans two phases, so the last one of a phase may be short.
+	Phase  Phase `json:"phase,omitempty"`
+	Wave   int   `json:"wave,omitempty"`
+	Broker Usage `json:"broker"`
+	// GeneratorCPUS is the CPU time of the generator, all workers together.
+	GeneratorCPUS        float64 `json:"generator_cpu_s"`
+	GeneratorMemoryBytes uint64  `json:"generator_memory_bytes,omitempty"`
+	Host                 *Host   `json:"host,omitempty"`
+	Connected            int64   `json:"connected"`
+	Published            int64   `json:"published"`
+	Delivered            int64   `json:"delivered"`
+	// Latency covers the deliveries of this interval alone.
+	Latency *Percentiles `json:"latency,omitempty"`
+}
+
+// Usage is what a broker's whole process tree has used.
+type Usage struct {
+	CPU *CPU `json:"cpu,omitempty"`
+	// MemoryBytes is in use at this moment; it is not cumulative.
+	MemoryBytes *uint64  `json:"memory_bytes,omitempty"`
+	Network     *Network `json:"network,omitempty"`
+}
+
+// CPU is cumulative processor time. TotalS may be finer than its two parts, and so differ from their sum.
+type CPU struct {
+	TotalS  float64 `json:"total_s"`
+	UserS   float64 `json:"user_s"`
+	SystemS float64 `json:"system_s"`
+	// ThrottledS is the time for which a CPU cap held the broker back.
+	ThrottledS float64 `json:"throttled_s,omitempty"`
+	// ResolutionS is the step in which TotalS moves, where that is coarser than a microsecond.
+	ResolutionS float64 `json:"resolution_s,omitempty"`
+}
+
+// Network is cumulative traffic from the broker's side. Sockets know nothing of packets.
+type Network struct {
+	RxBytes   uint64  `json:"rx_bytes"`
+	TxBytes   uint64  `json:"tx_bytes"`
+	RxPackets *uint64 `json:"rx_packets,omitempty"`
+	TxPackets *uint64 `json:"tx_packets,omitempty"`
+}
+
+// Host is the cumulative processor time of the whole machine: in use, and taken by a hypervisor.
+type Host struct {
+	BusyS  float64 `json:"busy_s"`
+	StealS float64 `json:"steal_s"`
+}
+
+// Percentiles sums up the latencies of one interval.
+type Percentiles struct {
+	P50Ns int64 `json:"p50_ns"`
+	P99Ns int64 `json:"p99_ns"`
+	MaxNs int64 `json:"max_ns"`
+}
+
+// Tally is what the clients saw.
+type Tally struct {
+	Counts Counts `json:"counts"`
+	// Latency runs from a message's due time to its first receipt, SendLag from its due time
+	// to its being handed to the client. Both leave out the warm-up.
+	Latency Histogram `json:"latency"`
+	SendLag Histogram `json:"send_lag"`
+	// Connect runs from dialling to the broker's acceptance.
+	Connect Histogram `json:"connect"`
+	// Shares has an entry for each shared subscription or queue with several consumers.
+	Shares []Share `json:"shares,omitempty"`
+}
+
+// Counts accounts for every message. Expected is Delivered plus Lost.
+type Counts struct {
+	// Due is what the scenario asked for. What was due and never published was not sent, and is not lost.
+	Due       int64 `json:"due"`
+	Published int64 `json:"published"`
+	Expected  int64 `json:"expected"`
+	// Delivered counts a message once for each subscriber, shared subscription or queue that got it.
+	Delivered  int64 `json:"delivered"`
+	Lost       int64 `json:"lost"`
+	Duplicated int64 `json:"duplicated"`
+	OutOfOrder int64 `json:"out_of_order"`
+	// These three cover the publishing phase alone.
+	DueInTime       int64 `json:"due_in_time"`
+	PublishedInTime int64 `json:"published_in_time"`
+	DeliveredInTime int64 `json:"delivered_in_time"`
+	// Untimed is how many of Expected had no stamp. They are counted by topic,
+	// so their order is unknown and a loss and a duplicate can cancel.
+	Untimed int64 `json:"untimed"`
+	// Excused messages did not arrive and did not have to, such as QoS 0 while the subscriber was away.
+	Excused int64 `json:"excused"`
+	// Repeated copies are allowed ones: overlapping filters, retained messages, redelivery after a reconnect.
+	Repeated int64 `json:"repeated"`
+	// Foreign messages are not this repetition's, or were damaged. Misrouted ones are, but match no subscription.
+	Foreign   int64 `json:"foreign"`
+	Misrouted int64 `json:"misrouted"`
+	// Unclassified messages came so late that the ledger could no longer tell a straggler from a duplicate.
+	Unclassified int64 `json:"unclassified"`
+	// WindowWaits counts the times that a message was due and had to wait for acknowledgements.
+	WindowWaits     int64 `json:"window_waits"`
+	Connects        int64 `json:"connects"`
+	ConnectFailures int64 `json:"connect_failures"`
+	// Disconnects counts connections that ended unasked.
+	Disconnects int64 `json:"disconnects"`
+}
+
+// Share says how evenly a shared subscription or queue spread its messages.
+type Share struct {
+	Name string `json:"name"`
+	// Received has an entry for each consumer.
+	Received []int64 `json:"received"`
+}
+
+// Worker is one machine's part in a repetition.
+type Worker struct {
+	Name    string `json:"name"`
+	Clients int    `json:"clients"`
+	Cores   int    `json:"cores"`
+	// CPUPercent spans the publishing phase; 100 is one core.
+	CPUPercent   float64 `json:"cpu_percent"`
+	SendLagP99Ns int64   `json:"send_lag_p99_ns"`
+	// Clock is set where messages were timed between this worker's clock and another's.
+	Clock *Clock `json:"clock,omitempty"`
+}
+
+// Clock is how far a worker's clock was ahead of the coordinator's, before and after publishing.
+type Clock struct {
+	OffsetBeforeNs int64 `json:"offset_before_ns"`
+	OffsetAfterNs  int64 `json:"offset_after_ns"`
+	UncertaintyNs  int64 `json:"uncertainty_ns"`
+}
+
+// Add merges another worker's or another wave's tally into t.
+func (t *Tally) Add(o Tally) {
+	t.Counts.add(o.Counts)
+	t.Latency.Add(o.Latency)
+	t.SendLag.Add(o.SendLag)
+	t.Connect.Add(o.Connect)
+	t.Shares = append(t.Shares, o.Shares...)
+}
+
+func (c *Counts) add(o Counts) {
+	c.Due += o.Due
+	c.Published += o.Published
+	c.Expected += o.Expected
+	c.Delivered += o.Delivered
+	c.Lost += o.Lost
+	c.Duplicated += o.Duplicated
+	c.OutOfOrder += o.OutOfOrder
+	c.DueInTime += o.DueInTime
+	c.PublishedInTime += o.PublishedInTime
+	c.DeliveredInTime += o.DeliveredInTime
+	c.Untimed += o.Untimed
+	c.Excused += o.Excused
+	c.Repeated += o.Repeated
+	c.Foreign += o.Foreign
+	c.Misrouted += o.Misrouted
+	c.Unclassified += o.Unclassified
+	c.WindowWaits += o.WindowWaits
+	c.Connects += o.Connects
+	c.ConnectFailures += o.ConnectFailures
+	c.Disconnects += o.Disconnects
+}
