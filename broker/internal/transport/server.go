@@ -1,0 +1,131 @@
+package transport
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mqlab/broker/internal/counter"
+)
+
+// acceptPause is how long a listener rests when accepting fails, as it does for want of file descriptors.
+const acceptPause = 50 * time.Millisecond
+
+// Config sets up a Server. The zero value works.
+type Config struct {
+	MaxConnections   int           // over all listeners; 0 leaves it to the file limit
+	HandshakeTimeout time.Duration // for a WebSocket's HTTP request; 0 for none
+	Portable         bool          // use goroutines even where there is an event loop
+	Counters         *counter.Set
+	Log              *slog.Logger
+}
+
+// An Endpoint says where and how to listen.
+type Endpoint struct {
+	Addr      string
+	Protocol  Protocol
+	TLS       *tls.Config // nil for none
+	WebSocket []string    // the subprotocols to agree to; nil for no WebSocket
+}
+
+// A Server owns listeners, their connections, and the loops that serve them.
+type Server struct {
+	config   Config
+	loops    *loops          // made for the first listener that can use them
+	stopping context.Context // ends at Close
+	stop     context.CancelFunc
+	starts   []func() // one for each listener
+	running  sync.WaitGroup
+
+	open, accepted, refused, acceptErrors *counter.Counter
+	nextWarning                           atomic.Int64
+}
+
+// NewServer returns a server with no listeners. Call Listen, then Start, then Close, from one goroutine.
+func NewServer(config Config) *Server {
+	if config.Counters == nil {
+		config.Counters = new(counter.Set)
+	}
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	s := &Server{
+		config:       config,
+		open:         config.Counters.Gauge("connections", "Open connections."),
+		accepted:     config.Counters.Counter("connections_total", "Connections accepted."),
+		refused:      config.Counters.Counter("connections_refused_total", "Connections closed at once because of the connection limit."),
+		acceptErrors: config.Counters.Counter("accept_errors_total", "Failures to accept, as when file descriptors run out."),
+	}
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	return s
+}
+
+// Listen binds an endpoint and returns its address. Clients wait in the backlog until Start.
+func (s *Server) Listen(e Endpoint) (net.Addr, error) {
+	var config net.ListenConfig
+	config.SetMultipathTCP(false) // Go's default costs every plain TCP client a fallback layer
+	l, err := config.Listen(s.stopping, "tcp", e.Addr)
+	if err != nil {
+		return nil, err
+	}
+	if hasEventLoop && !s.config.Portable && e.TLS == nil && e.WebSocket == nil {
+		defer l.Close() // the loop takes a duplicate, out of sight of Go's own poller
+		if s.loops == nil {
+			if s.loops, err = newLoops(s, runtime.GOMAXPROCS(0)); err != nil {
+				return nil, err
+			}
+		}
+		return l.Addr(), s.loops.listen(l.(*net.TCPListener), e.Protocol)
+	}
+	s.listenPortable(l, e)
+	return l.Addr(), nil
+}
+
+// Start serves in the background.
+func (s *Server) Start() {
+	if s.loops != nil {
+		s.loops.start()
+	}
+	for _, start := range s.starts {
+		s.running.Go(start)
+	}
+}
+
+// Close closes every listener and connection, and returns when every handler has been told. Start need not have been called.
+func (s *Server) Close() {
+	s.stop()
+	if s.loops != nil {
+		s.loops.close()
+	}
+	s.running.Wait()
+}
+
+// admit counts a new connection, unless there are too many. Whoever closes it takes it off s.open.
+func (s *Server) admit() bool {
+	if open, limit := s.open.Add(1), s.config.MaxConnections; limit > 0 && open > int64(limit) {
+		s.open.Add(-1)
+		s.refused.Add(1)
+		s.warn("refusing connections: the limit is reached", slog.Int("limit", limit))
+		return false
+	}
+	s.accepted.Add(1)
+	return true
+}
+
+func (s *Server) acceptFailed(err error) {
+	s.acceptErrors.Add(1)
+	s.warn(`cannot accept connections; if files have run out, raise "ulimit -n"`, slog.String("error", err.Error()))
+}
+
+// warn logs once in ten seconds at most.
+func (s *Server) warn(message string, detail slog.Attr) {
+	now, next := int64(Now()), s.nextWarning.Load()
+	if now >= next && s.nextWarning.CompareAndSwap(next, now+int64(10*time.Second)) {
+		s.config.Log.Warn(message, detail)
+	}
+}
