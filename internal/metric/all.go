@@ -1,0 +1,56 @@
+package metric
+
+import "mqlab/record"
+
+type counts = record.Counts
+
+// All is every metric, in the order to show them. Scripts depend on the names.
+var All = []Metric{
+	{"published", "Published", Count, Neutral, Level, 0, count(func(c counts) int64 { return c.Published })},
+	{"expected", "Expected deliveries", Count, Neutral, Level, 0, count(func(c counts) int64 { return c.Expected })},
+	{"delivered", "Delivered", Count, Higher, Level, 0, count(func(c counts) int64 { return c.Delivered })},
+	{"lost", "Lost", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Lost })},
+	{"duplicated", "Duplicated", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Duplicated })},
+	{"out_of_order", "Out of order", Count, Lower, Fault, 0, outOfOrder},
+	{"unsent", "Due but not sent", Count, Lower, Fault, 0, count(func(c counts) int64 { return max(c.Due-c.Published, 0) })},
+	{"foreign", "Foreign messages", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Foreign })},
+	{"misrouted", "Misrouted", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Misrouted })},
+	{"published_per_s", "Publish rate", PerSecond, Higher, Level, 0, rate(func(c counts) int64 { return c.PublishedInTime })},
+	{"delivered_per_s", "Delivery rate", PerSecond, Higher, Level, 0, rate(func(c counts) int64 { return c.DeliveredInTime })},
+	{"consumer_evenness", "Consumer evenness", Ratio, Higher, Level, 0, evenness},
+
+	{"latency_p50_ms", "Latency, median", Milliseconds, Lower, Level, 0, quantile(latency, 0.5)},
+	{"latency_p90_ms", "Latency, p90", Milliseconds, Lower, Level, 0, quantile(latency, 0.9)},
+	{"latency_p99_ms", "Latency, p99", Milliseconds, Lower, Level, 0, quantile(latency, 0.99)},
+	{"latency_p999_ms", "Latency, p99.9", Milliseconds, Lower, Level, 0, quantile(latency, 0.999)},
+	{"latency_max_ms", "Latency, maximum", Milliseconds, Lower, Peak, 0, quantile(latency, 1)},
+	{"negative_latencies", "Negative latencies", Count, Lower, Fault, 0, negativeLatencies},
+	{"send_lag_p50_ms", "Send lag, median", Milliseconds, Lower, Level, 0, quantile(sendLag, 0.5)},
+	{"send_lag_p99_ms", "Send lag, p99", Milliseconds, Lower, Level, 0, quantile(sendLag, 0.99)},
+
+	{"connect_p50_ms", "Connect time, median", Milliseconds, Lower, Level, 0, quantile(connect, 0.5)},
+	{"connect_p99_ms", "Connect time, p99", Milliseconds, Lower, Level, 0, quantile(connect, 0.99)},
+	{"connect_failures", "Connect failures", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.ConnectFailures })},
+	{"disconnects", "Unasked disconnects", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Disconnects })},
+
+	{"broker_cpu_s", "Broker CPU time", Seconds, Lower, Level, CPUReading, total(BrokerCPU)},
+	{"broker_cpu_user_s", "Broker user CPU", Seconds, Lower, Level, CPUReading, total(brokerUserCPU)},
+	{"broker_cpu_system_s", "Broker system CPU", Seconds, Lower, Level, CPUReading, total(brokerSystemCPU)},
+	{"broker_cpu_percent", "Broker CPU while publishing", Percent, Lower, Level, CPUReading, per(BrokerCPU, Elapsed, 100, record.Publish)},
+	{"broker_cpu_per_delivery_ns", "Broker CPU per delivery", Nanoseconds, Lower, Level, CPUReading, per(BrokerCPU, Delivered, 1e9, record.Publish, record.Drain)},
+	{"broker_cpu_per_connect_ns", "Broker CPU per connect", Nanoseconds, Lower, Level, CPUReading, per(BrokerCPU, connected, 1e9, record.Connect)},
+	{"broker_memory_peak_bytes", "Broker peak memory", Bytes, Lower, Peak, MemoryReading, peak(BrokerMemory)},
+	{"broker_memory_per_client_bytes", "Broker memory per client", Bytes, Lower, Level, MemoryReading, perClient(BrokerMemory)},
+	{"broker_memory_growth_per_wave_bytes", "Broker memory growth per wave", Bytes, Lower, Level, MemoryReading, growthPerWave},
+	{"net_rx_bytes", "Bytes into the broker", Bytes, Lower, Level, NetworkReading, total(RxBytes)},
+	{"net_tx_bytes", "Bytes out of the broker", Bytes, Lower, Level, NetworkReading, total(TxBytes)},
+	{"net_rx_packets", "Packets into the broker", Count, Lower, Level, NetworkReading, total(rxPackets)},
+	{"net_tx_packets", "Packets out of the broker", Count, Lower, Level, NetworkReading, total(txPackets)},
+
+	{"generator_cpu_s", "Generator CPU time", Seconds, Neutral, Level, 0, total(GeneratorCPU)},
+	{"generator_cpu_percent", "Generator CPU while publishing", Percent, Neutral, Level, 0, per(GeneratorCPU, Elapsed, 100, record.Publish)},
+	{"deliveries_per_generator_cpu_s", "Deliveries per generator CPU second", PerSecond, Neutral, Level, 0, per(Delivered, GeneratorCPU, 1, record.Publish, record.Drain)},
+	{"generator_memory_peak_bytes", "Generator peak memory", Bytes, Neutral, Peak, 0, peak(generatorMemory)},
+	{"generator_memory_per_client_bytes", "Generator memory per client", Bytes, Neutral, Level, 0, perClient(generatorMemory)},
+	{"repetition_s", "Repetition length", Seconds, Neutral, Level, 0, total(Elapsed)},
+}

@@ -1,0 +1,93 @@
+package metric
+
+import (
+	"slices"
+
+	"mqlab/record"
+)
+
+// Counter reads one value from a sample, and reports false where the sample lacks it.
+type Counter func(record.Sample) (float64, bool)
+
+// The counters that reports also draw over time. All are cumulative but BrokerMemory.
+var (
+	Elapsed      Counter = func(s record.Sample) (float64, bool) { return s.AtS, true }
+	Published    Counter = func(s record.Sample) (float64, bool) { return float64(s.Published), true }
+	Delivered    Counter = func(s record.Sample) (float64, bool) { return float64(s.Delivered), true }
+	GeneratorCPU Counter = func(s record.Sample) (float64, bool) { return s.GeneratorCPUS, true }
+	BrokerMemory Counter = func(s record.Sample) (float64, bool) { return optional(s.Broker.MemoryBytes) }
+
+	BrokerCPU = cpu(func(c record.CPU) float64 { return c.TotalS })
+	Throttled = cpu(func(c record.CPU) float64 { return c.ThrottledS })
+	RxBytes   = network(func(n record.Network) *uint64 { return &n.RxBytes })
+	TxBytes   = network(func(n record.Network) *uint64 { return &n.TxBytes })
+
+	brokerUserCPU   = cpu(func(c record.CPU) float64 { return c.UserS })
+	brokerSystemCPU = cpu(func(c record.CPU) float64 { return c.SystemS })
+	rxPackets       = network(func(n record.Network) *uint64 { return n.RxPackets })
+	txPackets       = network(func(n record.Network) *uint64 { return n.TxPackets })
+)
+
+func connected(s record.Sample) (float64, bool) { return float64(s.Connected), true }
+
+func generatorMemory(s record.Sample) (float64, bool) {
+	return float64(s.GeneratorMemoryBytes), s.GeneratorMemoryBytes > 0
+}
+
+func cpu(part func(record.CPU) float64) Counter {
+	return func(s record.Sample) (float64, bool) {
+		if s.Broker.CPU == nil {
+			return 0, false
+		}
+		return part(*s.Broker.CPU), true
+	}
+}
+
+func network(part func(record.Network) *uint64) Counter {
+	return func(s record.Sample) (float64, bool) {
+		if s.Broker.Network == nil {
+			return 0, false
+		}
+		return optional(part(*s.Broker.Network))
+	}
+}
+
+func optional(v *uint64) (float64, bool) {
+	if v == nil {
+		return 0, false
+	}
+	return float64(*v), true
+}
+
+// Between returns how far the counter rose from one sample to a later one.
+// A counter that fell was reset, and says nothing.
+func (c Counter) Between(from, to record.Sample) (float64, bool) {
+	a, okA := c(from)
+	b, okB := c(to)
+	if !okA || !okB || b < a {
+		return 0, false
+	}
+	return b - a, true
+}
+
+// During returns how far the counter rose in the given phases, in all waves, or with no phase in the whole repetition.
+// It reports false where those phases have no samples, or lack a reading at either end.
+func (c Counter) During(rep record.Repetition, phases ...record.Phase) (sum float64, ok bool) {
+	samples := rep.Samples
+	inside := func(i int) bool {
+		return i < len(samples) && (len(phases) == 0 || slices.Contains(phases, samples[i].Phase))
+	}
+	from := 0
+	for i := 1; i < len(samples); i++ {
+		if !inside(i) {
+			from = i
+		} else if !inside(i + 1) {
+			rise, measured := c.Between(samples[from], samples[i])
+			if !measured {
+				return 0, false
+			}
+			sum, ok = sum+rise, true
+		}
+	}
+	return sum, ok
+}

@@ -1,0 +1,123 @@
+package metric
+
+import (
+	"slices"
+
+	"mqlab/record"
+)
+
+type formula = func(record.Repetition) (float64, bool)
+
+func count(field func(counts) int64) formula {
+	return func(r record.Repetition) (float64, bool) { return float64(field(r.Counts)), true }
+}
+
+func rate(field func(counts) int64) formula {
+	return func(r record.Repetition) (float64, bool) {
+		return float64(field(r.Counts)) / r.PublishingS, r.PublishingS > 0
+	}
+}
+
+// outOfOrder is unknown, not zero, where no message had a stamp.
+func outOfOrder(r record.Repetition) (float64, bool) {
+	return float64(r.Counts.OutOfOrder), r.Counts.Untimed == 0 || r.Counts.Untimed < r.Counts.Expected
+}
+
+func latency(r record.Repetition) record.Histogram { return r.Latency }
+func sendLag(r record.Repetition) record.Histogram { return r.SendLag }
+func connect(r record.Repetition) record.Histogram { return r.Connect }
+
+func quantile(histogram func(record.Repetition) record.Histogram, q float64) formula {
+	return func(r record.Repetition) (float64, bool) {
+		ns, ok := histogram(r).Quantile(q)
+		return float64(ns) / 1e6, ok
+	}
+}
+
+func negativeLatencies(r record.Repetition) (float64, bool) {
+	return float64(r.Latency.Negative()), len(r.Latency.Buckets) > 0
+}
+
+// evenness is the idlest consumer's count over the busiest's, in the least even share.
+func evenness(r record.Repetition) (float64, bool) {
+	least, ok := 1.0, false
+	for _, share := range r.Shares {
+		if len(share.Received) > 1 && slices.Max(share.Received) > 0 {
+			least, ok = min(least, float64(slices.Min(share.Received))/float64(slices.Max(share.Received))), true
+		}
+	}
+	return least, ok
+}
+
+func total(c Counter) formula {
+	return func(r record.Repetition) (float64, bool) { return c.During(r) }
+}
+
+// per divides the rise of one counter by that of another, both over the same phases.
+func per(above, below Counter, scale float64, phases ...record.Phase) formula {
+	return func(r record.Repetition) (float64, bool) {
+		a, okA := above.During(r, phases...)
+		b, okB := below.During(r, phases...)
+		return scale * a / b, okA && okB && b > 0
+	}
+}
+
+func peak(c Counter) formula {
+	return func(r record.Repetition) (most float64, ok bool) {
+		for _, s := range r.Samples {
+			if v, measured := c(s); measured {
+				most, ok = max(most, v), true
+			}
+		}
+		return most, ok
+	}
+}
+
+// perClient spreads the memory gained since the baseline's end over the clients, when the most were first connected.
+func perClient(memory Counter) formula {
+	return func(r record.Repetition) (float64, bool) {
+		var idle, full record.Sample
+		for i, s := range r.Samples {
+			if i == 0 || s.Phase == record.Baseline {
+				idle = s
+			} else if s.Connected > full.Connected {
+				full = s
+			}
+		}
+		before, okBefore := memory(idle)
+		after, okAfter := memory(full)
+		return (after - before) / float64(full.Connected), okBefore && okAfter && full.Connected > 0
+	}
+}
+
+// MemoryAfterWaves returns the broker's memory at the end of each wave, or nil if one was not measured.
+func MemoryAfterWaves(r record.Repetition) []float64 {
+	var after []float64
+	for i, s := range r.Samples {
+		if s.Wave > 0 && (i+1 == len(r.Samples) || r.Samples[i+1].Wave != s.Wave) {
+			bytes, ok := BrokerMemory(s)
+			if !ok {
+				return nil
+			}
+			after = append(after, bytes)
+		}
+	}
+	return after
+}
+
+// growthPerWave is the least-squares slope over the later half of the waves:
+// a heap that grows to its working size and stays there is no leak.
+func growthPerWave(r record.Repetition) (float64, bool) {
+	after := MemoryAfterWaves(r)
+	if len(after) < 3 {
+		return 0, false
+	}
+	later := after[len(after)/2:]
+	var moment, spread float64
+	for i, bytes := range later {
+		x := float64(i) - float64(len(later)-1)/2
+		moment += x * bytes
+		spread += x * x
+	}
+	return moment / spread, true
+}

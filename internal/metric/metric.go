@@ -1,0 +1,99 @@
+// Package metric declares each figure that mqlab derives from a repetition, once.
+// Tables, charts, thresholds and comparisons all take its name, unit and direction from here.
+package metric
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+
+	"mqlab/record"
+)
+
+// Direction says which way a metric is better. Its value is the sign of a change for the worse.
+type Direction int
+
+// The directions. A Neutral metric describes the load, and is neither good nor bad.
+const (
+	Lower   Direction = 1
+	Neutral Direction = 0
+	Higher  Direction = -1
+)
+
+// Kind says how a metric's repetitions are judged together.
+type Kind int
+
+// The kinds of metric.
+const (
+	Level Kind = iota // judged on the mean
+	Peak              // a maximum: a threshold applies to the worst repetition
+	Fault             // a count that should be zero: likewise
+)
+
+// Reading is the kind of broker reading that a metric rests on, if any.
+type Reading int
+
+// The readings.
+const (
+	CPUReading Reading = iota + 1
+	MemoryReading
+	NetworkReading
+)
+
+// Source names where the reading came from in an experiment.
+func (r Reading) Source(s record.Sources) string {
+	return map[Reading]string{CPUReading: s.CPU, MemoryReading: s.Memory, NetworkReading: s.Network}[r]
+}
+
+// Metric is one figure per repetition.
+type Metric struct {
+	Name    string
+	Title   string
+	Unit    Unit
+	Better  Direction
+	Kind    Kind
+	Reading Reading
+	// Of computes it, and reports false where it was not measured.
+	Of func(record.Repetition) (float64, bool)
+}
+
+// Values returns the metric for each repetition that measured it.
+func (m Metric) Values(reps []record.Repetition) []float64 {
+	values := make([]float64, 0, len(reps))
+	for _, rep := range reps {
+		if v, ok := m.Of(rep); ok {
+			values = append(values, v)
+		}
+	}
+	return values
+}
+
+// Find returns the metric of that name, or an error that suggests the nearest.
+func Find(name string) (Metric, error) {
+	if i := slices.IndexFunc(All, func(m Metric) bool { return m.Name == name }); i >= 0 {
+		return All[i], nil
+	}
+	const longest = 64
+	name = name[:min(len(name), longest)]
+	typed := strings.ToLower(name)
+	distance := func(m Metric) int {
+		d := levenshtein.ComputeDistance(typed, m.Name)
+		if !strings.Contains(m.Name, typed) {
+			d += longest // "p99" is nearer to any name that holds it than to "lost"
+		}
+		return d
+	}
+	nearest := slices.MinFunc(All, func(a, b Metric) int { return distance(a) - distance(b) })
+	return Metric{}, fmt.Errorf("there is no metric %q; did you mean %s?", name, nearest.Name)
+}
+
+// Named is Find for a name written in the source.
+func Named(name string) Metric {
+	m, err := Find(name)
+	if err != nil {
+		panic(err)
+	}
+	return m
+}

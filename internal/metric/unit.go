@@ -1,0 +1,81 @@
+package metric
+
+import (
+	"math"
+	"strconv"
+	"strings"
+)
+
+// Unit is what a metric's values are counted in, as summary.json spells it.
+type Unit string
+
+// The units.
+const (
+	Count        Unit = "count"
+	PerSecond    Unit = "1/s"
+	Seconds      Unit = "s"
+	Milliseconds Unit = "ms"
+	Nanoseconds  Unit = "ns"
+	Bytes        Unit = "bytes"
+	Percent      Unit = "%"
+	Ratio        Unit = "ratio"
+)
+
+// Scale is a multiple of a unit that people read easily.
+type Scale struct {
+	Name string
+	Size float64
+}
+
+var scales = map[Unit][]Scale{
+	PerSecond:    {{"/s", 1}},
+	Percent:      {{"%", 1}},
+	Seconds:      {{"µs", 1e-6}, {"ms", 1e-3}, {"s", 1}},
+	Milliseconds: {{"µs", 1e-3}, {"ms", 1}, {"s", 1e3}},
+	Nanoseconds:  {{"ns", 1}, {"µs", 1e3}, {"ms", 1e6}, {"s", 1e9}},
+	Bytes:        {{"B", 1}, {"KiB", 1 << 10}, {"MiB", 1 << 20}, {"GiB", 1 << 30}},
+}
+
+// ScaleFor returns the multiple in which to show values of about v.
+func (u Unit) ScaleFor(v float64) Scale {
+	best := Scale{Size: 1}
+	for i, s := range scales[u] {
+		if v == 0 && s.Size == 1 {
+			return s
+		}
+		if i == 0 || math.Abs(v) >= s.Size {
+			best = s
+		}
+	}
+	return best
+}
+
+// Format writes v for people, such as "1.25 ms" or "50,000".
+func (u Unit) Format(v float64) string { return u.ScaleFor(v).Format(v) }
+
+// Format writes v, which is in the metric's own unit, in this multiple.
+func (s Scale) Format(v float64) string {
+	if s.Name == "" || s.Name == "%" || s.Name == "/s" {
+		return Number(v/s.Size) + s.Name
+	}
+	return Number(v/s.Size) + " " + s.Name
+}
+
+// Number writes v with three significant digits, or all its whole ones, and with thousands set apart.
+func Number(v float64) string {
+	if v < 0 {
+		return "-" + Number(-v)
+	}
+	decimals := 0
+	if v != math.Trunc(v) {
+		decimals = min(max(2-int(math.Floor(math.Log10(v))), 0), 9)
+	}
+	whole, fraction, found := strings.Cut(strconv.FormatFloat(math.Abs(v), 'f', decimals, 64), ".")
+	for i := len(whole) - 3; i > 0; i -= 3 {
+		whole = whole[:i] + "," + whole[i:]
+	}
+	if found {
+		return whole + "." + fraction
+	}
+	return whole
+}
