@@ -7,7 +7,6 @@ package driver
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"net/netip"
 	"net/url"
 	"time"
@@ -120,12 +119,4 @@ type Flags uint8
 const (
 	Retained    Flags = 1 << iota
 	Redelivered       // DUP in MQTT
-)
-
-// Errors that mean the broker answered, and said no. Drivers wrap them with the broker's reason and a remedy.
-var (
-	// ErrRefused will not go away under less load: credentials, a protocol version, a filter, a QoS, a message.
-	ErrRefused = errors.New("the broker refused")
-	// ErrBusy may: server unavailable, quota or connection rate exceeded.
-	ErrBusy = errors.New("the broker is unavailable")
 )

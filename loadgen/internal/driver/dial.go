@@ -1,0 +1,238 @@
+package driver
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+)
+
+var schemes = map[string]struct {
+	port           string
+	tls, websocket bool
+	twin           string // the same with TLS turned on or off
+}{
+	"mqtt":  {"1883", false, false, "mqtts"},
+	"mqtts": {"8883", true, false, "mqtt"},
+	"ws":    {"80", false, true, "wss"},
+	"wss":   {"443", true, true, "ws"},
+	"amqp":  {"5672", false, false, "amqps"},
+	"amqps": {"5671", true, false, "amqp"},
+}
+
+// Dialer opens connections to an endpoint, never through a proxy, and counts their bytes at the socket,
+// TLS and WebSocket framing included. It is safe for concurrent use.
+type Dialer struct {
+	url     *url.URL
+	address string
+	port    string
+	tls     *tls.Config // nil without TLS
+	sources []netip.Addr
+
+	turn          atomic.Uint64
+	written, read atomic.Uint64
+	// remote holds the host's addresses, the one that works first. It keeps name lookups out of connect times.
+	remote atomic.Pointer[[]netip.AddrPort]
+
+	mu   sync.Mutex
+	open map[*socket]struct{} // nil once closed
+}
+
+// NewDialer returns a dialer that has counted nothing.
+func NewDialer(e Endpoint) *Dialer {
+	scheme := schemes[e.URL.Scheme]
+	d := &Dialer{url: e.URL, port: e.URL.Port(), sources: e.Sources, open: map[*socket]struct{}{}}
+	if d.port == "" {
+		d.port = scheme.port
+	}
+	d.address = net.JoinHostPort(e.URL.Hostname(), d.port)
+	if scheme.tls {
+		d.tls = &tls.Config{}
+		if e.TLS != nil {
+			d.tls = e.TLS.Clone()
+		}
+		if d.tls.ServerName == "" {
+			d.tls.ServerName = e.URL.Hostname()
+		}
+	}
+	return d
+}
+
+// Plain reports whether the protocol runs directly on TCP.
+func (d *Dialer) Plain() bool { return d.tls == nil && !schemes[d.url.Scheme].websocket }
+
+// Dial returns a connection that is ready for the protocol's handshake.
+// Closing it cuts the socket at once, whatever runs over it.
+func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
+	tcp, err := d.DialTCP(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &socket{Conn: tcp, tcp: tcp, dialer: d}
+	if !d.track(s) {
+		tcp.Close()
+		return nil, net.ErrClosed
+	}
+	var stream Stream = s
+	if d.tls != nil {
+		secure := tls.Client(s, d.tls)
+		if err := secure.HandshakeContext(ctx); err != nil {
+			s.Close()
+			return nil, d.explainTLS(err)
+		}
+		stream = &secured{secure, s}
+	}
+	if schemes[d.url.Scheme].websocket {
+		if stream, err = d.upgrade(ctx, stream); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
+	return stream, nil
+}
+
+// DialTCP returns a bare socket, which the caller must Count and close itself.
+func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
+	remotes, err := d.resolve(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var source netip.Addr
+	if len(d.sources) > 0 {
+		source = d.sources[(d.turn.Add(1)-1)%uint64(len(d.sources))]
+	}
+	// TCP's own keep-alive probes would count as the broker's packets.
+	dialer := net.Dialer{KeepAlive: -1}
+	if source.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
+		dialer.Control = choosePortLate
+	}
+	var first error
+	for i, remote := range remotes {
+		if source.IsValid() && source.Is4() != remote.Addr().Is4() {
+			continue
+		}
+		conn, err := dialer.DialContext(ctx, "tcp", remote.String())
+		if err == nil {
+			if i > 0 {
+				preferred := slices.Concat(remotes[i:], remotes[:i])
+				d.remote.Store(&preferred)
+			}
+			return conn.(*net.TCPConn), nil
+		}
+		if first == nil {
+			first = err
+		}
+	}
+	if first == nil {
+		return nil, mismatch{fmt.Errorf("--source-address %s cannot reach %s: one is IPv4 and the other IPv6", source, d.address)}
+	}
+	return nil, d.explainConnect(first)
+}
+
+func (d *Dialer) resolve(ctx context.Context) ([]netip.AddrPort, error) {
+	if known := d.remote.Load(); known != nil {
+		return *known, nil
+	}
+	port, err := strconv.ParseUint(d.port, 10, 16)
+	if err != nil {
+		return nil, mismatch{fmt.Errorf("%s has no valid port", d.address)}
+	}
+	found, err := net.DefaultResolver.LookupIPAddr(ctx, d.url.Hostname())
+	if err != nil {
+		return nil, fmt.Errorf("cannot find the broker's host: %w", err)
+	}
+	var remotes []netip.AddrPort
+	for _, ip := range found {
+		if addr, ok := netip.AddrFromSlice(ip.IP); ok {
+			remotes = append(remotes, netip.AddrPortFrom(addr.Unmap().WithZone(ip.Zone), uint16(port)))
+		}
+	}
+	// IPv4 goes first: where IPv6 is switched off, dialling it fails as if the local ports had run out.
+	slices.SortStableFunc(remotes, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
+	d.remote.Store(&remotes)
+	return remotes, nil
+}
+
+// Count adds bytes that moved on a socket from DialTCP.
+func (d *Dialer) Count(written, read int) {
+	if written > 0 {
+		d.written.Add(uint64(written))
+	}
+	if read > 0 {
+		d.read.Add(uint64(read))
+	}
+}
+
+// Traffic returns the bytes written and read so far.
+func (d *Dialer) Traffic() (written, read uint64) { return d.written.Load(), d.read.Load() }
+
+// Close cuts every connection from Dial that is still open, and makes Dial fail from now on.
+func (d *Dialer) Close() {
+	d.mu.Lock()
+	open := d.open
+	d.open = nil
+	d.mu.Unlock()
+	for s := range open {
+		s.Close()
+	}
+}
+
+func (d *Dialer) track(s *socket) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.open != nil {
+		d.open[s] = struct{}{}
+	}
+	return d.open != nil
+}
+
+// Stream is a dialled connection.
+type Stream interface {
+	net.Conn
+	// CloseWrite tells the broker that nothing more will come. It does not block.
+	CloseWrite() error
+}
+
+// socket counts bytes. It embeds the interface, so that no method of TCPConn can move bytes past it.
+type socket struct {
+	net.Conn
+	tcp    *net.TCPConn
+	dialer *Dialer
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	n, err := s.tcp.Read(p)
+	s.dialer.Count(0, n)
+	return n, err
+}
+
+func (s *socket) Write(p []byte) (int, error) {
+	n, err := s.tcp.Write(p)
+	s.dialer.Count(n, 0)
+	return n, err
+}
+
+func (s *socket) CloseWrite() error { return s.tcp.CloseWrite() }
+
+func (s *socket) Close() error {
+	s.dialer.mu.Lock()
+	delete(s.dialer.open, s)
+	s.dialer.mu.Unlock()
+	return s.tcp.Close()
+}
+
+// secured is TLS that closes without the closing alert, whose write can block for seconds.
+type secured struct {
+	net.Conn
+	socket *socket
+}
+
+func (s *secured) CloseWrite() error { return s.socket.CloseWrite() }
+func (s *secured) Close() error      { return s.socket.Close() }

@@ -1,0 +1,170 @@
+package driver
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"syscall"
+)
+
+// The kinds of failure that the runner tells apart. Drivers wrap them with the cause and a remedy.
+var (
+	// ErrRefused will not go away under less load: credentials, a certificate, a protocol version, a filter, a QoS, a message.
+	ErrRefused = errors.New("the broker refused")
+	// ErrBusy may: server unavailable, quota or connection rate exceeded.
+	ErrBusy = errors.New("the broker is unavailable")
+	// ErrExhausted is a limit of the generator's own machine, and says nothing about the broker.
+	ErrExhausted = errors.New("the generator ran out")
+)
+
+// mismatch is an ErrRefused in which the broker did not do the refusing, so its text does not say so.
+type mismatch struct{ error }
+
+func (m mismatch) Unwrap() []error { return []error{m.error, ErrRefused} }
+
+// Winsock has numbers of its own.
+const (
+	wsaTooManyFiles   syscall.Errno = 10024
+	wsaAddressInUse   syscall.Errno = 10048
+	wsaNoBufferSpace  syscall.Errno = 10055
+	wsaConnectRefused syscall.Errno = 10061
+)
+
+// Exhausted returns an ErrExhausted with its remedy if err is a limit of this machine, and otherwise err.
+func Exhausted(err error) error {
+	var errno syscall.Errno
+	if !errors.As(err, &errno) {
+		return err
+	}
+	switch errno {
+	case syscall.EMFILE, wsaTooManyFiles:
+		return fmt.Errorf(`%w of open files: each client needs one; raise the limit with "ulimit -n" (%w)`, ErrExhausted, err)
+	case syscall.ENFILE:
+		return fmt.Errorf("%w of open files on the whole machine; raise the sysctl fs.file-max (%w)", ErrExhausted, err)
+	case syscall.EADDRNOTAVAIL, syscall.EADDRINUSE, wsaAddressInUse:
+		return fmt.Errorf("%w of local ports: each source address has one range of them for a broker; "+
+			"give more addresses with --source-address, or widen the sysctl net.ipv4.ip_local_port_range (%w)", ErrExhausted, err)
+	case syscall.ENOBUFS, syscall.ENOMEM, wsaNoBufferSpace:
+		return fmt.Errorf("%w of memory for sockets; use fewer clients on this machine (%w)", ErrExhausted, err)
+	case syscall.ENOSPC:
+		return fmt.Errorf("%w of epoll watches; raise the sysctl fs.epoll.max_user_watches (%w)", ErrExhausted, err)
+	}
+	return err
+}
+
+func (d *Dialer) explainConnect(err error) error {
+	var call *os.SyscallError
+	switch {
+	case errors.As(err, &call) && call.Syscall == "bind" && errors.Is(err, syscall.EADDRNOTAVAIL):
+		return mismatch{fmt.Errorf("--source-address is not an address of this machine: %w", err)}
+	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
+		return fmt.Errorf("nothing listens at %s; check that the broker runs, and its port (%w)", d.address, err)
+	case timedOut(err):
+		return fmt.Errorf("%s did not accept the connection in time; the broker's backlog may be full, or a firewall drops it (%w)", d.address, err)
+	}
+	return Exhausted(err)
+}
+
+func (d *Dialer) explainTLS(err error) error {
+	var (
+		name      x509.HostnameError
+		invalid   x509.CertificateInvalidError
+		untrusted *tls.CertificateVerificationError
+		header    tls.RecordHeaderError
+	)
+	plain := schemes[d.url.Scheme].twin
+	switch {
+	case errors.As(err, &name):
+		return mismatch{fmt.Errorf("the certificate of %s is for another name; use that name in the URL (%w)", d.address, err)}
+	case errors.As(err, &invalid):
+		return mismatch{fmt.Errorf("the certificate of %s is not valid; renew it, or check this machine's clock (%w)", d.address, err)}
+	case errors.As(err, &untrusted):
+		return mismatch{fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file (%w)", d.address, err)}
+	case errors.As(err, &header):
+		return mismatch{fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain)}
+	case alerted(err):
+		return d.explainAlert(err)
+	case hungUp(err), timedOut(err):
+		return fmt.Errorf("%s did not finish the TLS handshake; if that is a plain port, use %s:// (%w)", d.address, plain, err)
+	}
+	return fmt.Errorf("TLS handshake with %s: %w", d.address, err)
+}
+
+func (d *Dialer) explainAlert(err error) error {
+	switch {
+	case strings.Contains(err.Error(), "internal error"):
+		return fmt.Errorf("%w: its TLS handshake failed (%w)", ErrBusy, err)
+	case len(d.tls.Certificates) == 0:
+		return fmt.Errorf("%w the TLS handshake; if it wants a client certificate, give --cert-file and --key-file (%w)", ErrRefused, err)
+	}
+	return fmt.Errorf("%w the TLS handshake; check that it trusts the certificate in --cert-file (%w)", ErrRefused, err)
+}
+
+// ExplainHandshake adds the likely cause to an error from a protocol's first exchange on a dialled connection.
+// In TLS 1.3 that is where a refused client certificate shows.
+func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
+	switch {
+	case errors.Is(err, ErrRefused), errors.Is(err, ErrBusy), errors.Is(err, ErrExhausted):
+		return err
+	case ctx.Err() != nil:
+		return fmt.Errorf("%s accepted the connection but did not answer the handshake (%w)", d.address, ctx.Err())
+	case alerted(err):
+		return d.explainAlert(err)
+	case hungUp(err) && d.tls != nil:
+		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
+			"or want a client certificate (--cert-file, --key-file) (%w)", d.address, err)
+	case hungUp(err):
+		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
+			"or expect another protocol on that port (%w)", d.address, err)
+	}
+	return fmt.Errorf("handshake with %s: %w", d.address, err)
+}
+
+// Diagnose looks into a failed handshake on a plain connection, by finding out whether the port speaks TLS.
+// It dials once more, sends no credentials, and returns err if it learns nothing.
+func (d *Dialer) Diagnose(ctx context.Context, err error) error {
+	if d.tls != nil || errors.Is(err, ErrRefused) || errors.Is(err, ErrBusy) || errors.Is(err, ErrExhausted) {
+		return err
+	}
+	socket, failed := d.DialTCP(ctx)
+	if failed != nil {
+		return err
+	}
+	defer socket.Close()
+	var untrusted *tls.CertificateVerificationError
+	failed = tls.Client(socket, &tls.Config{ServerName: d.url.Hostname()}).HandshakeContext(ctx)
+	if failed == nil || errors.As(failed, &untrusted) || alerted(failed) {
+		return mismatch{fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].twin)}
+	}
+	return err
+}
+
+// alerted reports whether the peer sent a TLS alert. crypto/tls has no type for that.
+func alerted(err error) bool {
+	var op *net.OpError
+	return errors.As(err, &op) && op.Op == "remote error"
+}
+
+func hungUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+}
+
+func timedOut(err error) bool {
+	var timeout net.Error
+	return errors.As(err, &timeout) && timeout.Timeout()
+}
+
+// ExplainLoss words the error that ended an established connection.
+func ExplainLoss(err error) error {
+	if hungUp(err) {
+		return fmt.Errorf("the broker closed the connection (%w)", err)
+	}
+	return err
+}
