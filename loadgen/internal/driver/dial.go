@@ -131,7 +131,7 @@ func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
 		}
 	}
 	if first == nil {
-		return nil, mismatch{fmt.Errorf("--source-address %s cannot reach %s: one is IPv4 and the other IPv6", source, d.address)}
+		return nil, Mismatch(fmt.Errorf("--source-address %s cannot reach %s: one is IPv4 and the other IPv6", source, d.address))
 	}
 	return nil, d.explainConnect(first)
 }
@@ -142,7 +142,7 @@ func (d *Dialer) resolve(ctx context.Context) ([]netip.AddrPort, error) {
 	}
 	port, err := strconv.ParseUint(d.port, 10, 16)
 	if err != nil {
-		return nil, mismatch{fmt.Errorf("%s has no valid port", d.address)}
+		return nil, Mismatch(fmt.Errorf("%s has no valid port", d.address))
 	}
 	found, err := net.DefaultResolver.LookupIPAddr(ctx, d.url.Hostname())
 	if err != nil {

@@ -23,7 +23,9 @@ var (
 	ErrExhausted = errors.New("the generator ran out")
 )
 
-// mismatch is an ErrRefused in which the broker did not do the refusing, so its text does not say so.
+// Mismatch makes an ErrRefused of an error without changing its text, for where the broker did not do the refusing.
+func Mismatch(err error) error { return mismatch{err} }
+
 type mismatch struct{ error }
 
 func (m mismatch) Unwrap() []error { return []error{m.error, ErrRefused} }
@@ -62,7 +64,7 @@ func (d *Dialer) explainConnect(err error) error {
 	var call *os.SyscallError
 	switch {
 	case errors.As(err, &call) && call.Syscall == "bind" && errors.Is(err, syscall.EADDRNOTAVAIL):
-		return mismatch{fmt.Errorf("--source-address is not an address of this machine: %w", err)}
+		return Mismatch(fmt.Errorf("--source-address is not an address of this machine: %w", err))
 	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
 		return fmt.Errorf("nothing listens at %s; check that the broker runs, and its port (%w)", d.address, err)
 	case timedOut(err):
@@ -81,13 +83,13 @@ func (d *Dialer) explainTLS(err error) error {
 	plain := schemes[d.url.Scheme].twin
 	switch {
 	case errors.As(err, &name):
-		return mismatch{fmt.Errorf("the certificate of %s is for another name; use that name in the URL (%w)", d.address, err)}
+		return Mismatch(fmt.Errorf("the certificate of %s is for another name; use that name in the URL (%w)", d.address, err))
 	case errors.As(err, &invalid):
-		return mismatch{fmt.Errorf("the certificate of %s is not valid; renew it, or check this machine's clock (%w)", d.address, err)}
+		return Mismatch(fmt.Errorf("the certificate of %s is not valid; renew it, or check this machine's clock (%w)", d.address, err))
 	case errors.As(err, &untrusted):
-		return mismatch{fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file (%w)", d.address, err)}
+		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file (%w)", d.address, err))
 	case errors.As(err, &header):
-		return mismatch{fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain)}
+		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain))
 	case alerted(err):
 		return d.explainAlert(err)
 	case hungUp(err), timedOut(err):
@@ -140,7 +142,7 @@ func (d *Dialer) Diagnose(ctx context.Context, err error) error {
 	var untrusted *tls.CertificateVerificationError
 	failed = tls.Client(socket, &tls.Config{ServerName: d.url.Hostname()}).HandshakeContext(ctx)
 	if failed == nil || errors.As(failed, &untrusted) || alerted(failed) {
-		return mismatch{fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].twin)}
+		return Mismatch(fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].twin))
 	}
 	return err
 }

@@ -1,0 +1,35 @@
+package driver
+
+import (
+	"context"
+	"time"
+)
+
+// maxOverslept bounds what a Delay makes up for: a timer's lateness, but not a stall.
+const maxOverslept = 10 * time.Millisecond
+
+// Delay spends a slow consumer's time. Timers wake up to a millisecond late, so it takes what it overslept off the
+// next messages, and the consumer's rate is the one asked for. It is for one goroutine at a time.
+type Delay struct {
+	Each      time.Duration
+	overslept time.Duration
+}
+
+// Spend takes the time of one message, and reports false if ctx ends first.
+func (d *Delay) Spend(ctx context.Context) bool {
+	owed := d.Each - d.overslept
+	if owed <= 0 {
+		d.overslept = -owed
+		return ctx.Err() == nil
+	}
+	start := time.Now()
+	timer := time.NewTimer(owed)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		d.overslept = min(time.Since(start)-owed, maxOverslept)
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

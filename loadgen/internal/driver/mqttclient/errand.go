@@ -1,0 +1,99 @@
+package mqttclient
+
+import (
+	"bufio"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+)
+
+// Grace is how long a client that has said goodbye leaves it to the broker to close first, before it closes its own
+// half. The side that closes first keeps the port in TIME_WAIT, and a broker need not close at all.
+const Grace = 500 * time.Millisecond
+
+// errandsAtOnce keeps cleaning up from being a load of its own.
+const errandsAtOnce = 16
+
+// Probe shakes hands as a throwaway client.
+func Probe(ctx context.Context, config driver.Config) error {
+	dialer := driver.NewDialer(config.Endpoint)
+	stream, err := dialer.Dial(ctx)
+	if err != nil {
+		return err
+	}
+	if err := errand(ctx, stream, login(&config, "mqlabprobe"+rand.Text()[:12]), nil); err != nil {
+		return dialer.Diagnose(ctx, dialer.ExplainHandshake(ctx, err))
+	}
+	return nil
+}
+
+// Forget ends the clients' persistent sessions and clears their retained messages. None of it counts as traffic.
+func Forget(ctx context.Context, config driver.Config, clients []*driver.Client) error {
+	dialer := driver.NewDialer(config.Endpoint)
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(errandsAtOnce)
+	cleared := map[string]bool{}
+	for _, c := range clients {
+		var retained []string
+		if c.Group.Retain && c.Outbox != nil {
+			for _, topic := range c.Topics {
+				if !cleared[topic] {
+					cleared[topic], retained = true, append(retained, topic)
+				}
+			}
+		}
+		if !c.Group.Persistent && retained == nil {
+			continue
+		}
+		group.Go(func() error {
+			stream, err := dialer.Dial(ctx)
+			if err == nil {
+				if err = errand(ctx, stream, login(&config, c.ID), retained); err != nil {
+					err = dialer.ExplainHandshake(ctx, err)
+				}
+			}
+			if err != nil {
+				return fmt.Errorf("remove what client %s left on the broker: %w", c.ID, err)
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// errand connects with a clean session, clears retained messages, and leaves. It closes the stream.
+func errand(ctx context.Context, stream driver.Stream, hello mqtt.Connect, retained []string) error {
+	defer stream.Close()
+	defer context.AfterFunc(ctx, func() { stream.Close() })()
+	hello.KeepAlive = 60 // some brokers refuse to go without
+	if _, err := stream.Write(hello.Append(nil)); err != nil {
+		return err
+	}
+	ack, err := PeekConnack(bufio.NewReader(stream), hello.Version)
+	if err != nil {
+		return err
+	}
+	if ack.Reason.Failed() {
+		return refusal("the connection", ack.Reason, ack.Properties)
+	}
+	var out []byte
+	for _, topic := range retained {
+		out = (&mqtt.Publish{Topic: []byte(topic), Retain: true}).Append(out, hello.Version)
+	}
+	if _, err := stream.Write((&mqtt.Disconnect{}).Append(out, hello.Version)); err != nil {
+		return err
+	}
+	defer time.AfterFunc(Grace, func() { _ = stream.CloseWrite() }).Stop()
+	_, _ = io.Copy(io.Discard, stream) // however it ends, the broker has finished with the client
+	if retained != nil {
+		return ctx.Err()
+	}
+	return nil
+}

@@ -1,0 +1,157 @@
+// Package mqttclient holds what the MQTT drivers share, so that they ask the same of a broker and read its answers alike.
+package mqttclient
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+// Version returns the protocol level of a load.
+func Version(load *workload.Load) mqtt.Version {
+	if load.Protocol == workload.MQTT5 {
+		return mqtt.V5
+	}
+	return mqtt.V311
+}
+
+// Hello returns a client's CONNECT packet.
+func Hello(config *driver.Config, c *driver.Client, s *Session) mqtt.Connect {
+	hello := login(config, c.ID)
+	hello.CleanStart = !c.Group.Persistent || s.abandoned()
+	hello.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
+	if c.Group.Persistent {
+		// The hour covers connecting and draining. A run that is killed still leaves nothing for good.
+		expiry := config.Load.Warmup + config.Load.Duration + c.Group.Away + time.Hour
+		hello.Properties = hello.Properties.AppendUint(mqtt.SessionExpiry, uint32(min(expiry/time.Second, math.MaxInt32)))
+	}
+	return hello
+}
+
+func login(config *driver.Config, id string) mqtt.Connect {
+	hello := mqtt.Connect{Version: Version(config.Load), ClientID: id, CleanStart: true}
+	if name := config.Endpoint.Username; name != "" {
+		hello.Username = []byte(name)
+	}
+	// Before MQTT 5 a password needs a user name [MQTT-3.1.2-22].
+	if password := config.Endpoint.Password; password != "" && (hello.Username != nil || hello.Version == mqtt.V5) {
+		hello.Password = []byte(password)
+	}
+	return hello
+}
+
+// keepAlive rounds up to whole seconds, so that a fraction does not turn it off.
+func keepAlive(g *workload.Group) time.Duration {
+	return min((g.KeepAlive+time.Second-1)/time.Second, math.MaxUint16) * time.Second
+}
+
+// CheckGreeting looks at the first byte that a broker sends, which must begin a CONNACK [MQTT-3.2.0-1].
+func CheckGreeting(in []byte) error {
+	const tlsAlert = 0x15
+	switch {
+	case mqtt.Type(in[0]>>4) == mqtt.CONNACK:
+		return nil
+	case in[0] == tlsAlert:
+		return driver.Mismatch(errors.New("the port speaks TLS; use mqtts://, or the broker's plain port"))
+	}
+	return driver.Mismatch(fmt.Errorf("the answer to CONNECT is not MQTT but %q; check the URL's scheme and port", in[:min(len(in), 16)]))
+}
+
+// PeekConnack waits for the broker's answer to CONNECT and leaves it in the reader, which its properties point into.
+func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) {
+	for need := 1; ; {
+		if _, err := r.Peek(need); err != nil {
+			return ack, err
+		}
+		in, _ := r.Peek(r.Buffered())
+		if err := CheckGreeting(in); err != nil {
+			return ack, err
+		}
+		packet, size, err := mqtt.Next(in, r.Size())
+		if err == nil && size == 0 {
+			need = len(in) + 1
+			continue
+		}
+		if err == nil {
+			err = ack.Parse(packet, v)
+		}
+		return ack, Breach(err)
+	}
+}
+
+// Terms are what a broker holds a connection to.
+type Terms struct {
+	// ReceiveMaximum is the most messages that may be unacknowledged.
+	ReceiveMaximum int
+	KeepAlive      time.Duration
+}
+
+// Accept reads a CONNACK. It is a refusal too if the broker's limits rule out what the client is there to do.
+func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (Terms, error) {
+	if ack.Reason.Failed() {
+		return Terms{}, refusal("the connection", ack.Reason, ack.Properties)
+	}
+	if err := checkLimits(c, v, ack.Properties); err != nil {
+		return Terms{}, err
+	}
+	s.begin(ack.SessionPresent)
+	terms := Terms{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group)}
+	if n, ok := ack.Properties.Uint(mqtt.ReceiveMaximum); ok {
+		terms.ReceiveMaximum = int(n)
+	}
+	if seconds, ok := ack.Properties.Uint(mqtt.ServerKeepAlive); ok {
+		terms.KeepAlive = time.Duration(seconds) * time.Second
+	}
+	return terms, nil
+}
+
+func checkLimits(c *driver.Client, v mqtt.Version, limits mqtt.Properties) error {
+	g := c.Group
+	lacks := func(feature mqtt.Property) bool {
+		available, stated := limits.Uint(feature)
+		return stated && available == 0
+	}
+	if _, ok := limits.Bytes(mqtt.AuthenticationMethod); ok {
+		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "CONNACK names an authentication method that was not asked for"})
+	}
+	if seconds, ok := limits.Uint(mqtt.SessionExpiry); ok && g.Persistent && time.Duration(seconds)*time.Second <= g.Away {
+		return fmt.Errorf("%w to keep a session for more than %d s; raise its session expiry limit, or use clean sessions", driver.ErrRefused, seconds)
+	}
+	if c.Outbox == nil {
+		for _, filter := range c.Topics {
+			if lacks(mqtt.SharedAvailable) && strings.HasPrefix(filter, "$share/") {
+				return fmt.Errorf("%w the filter %q: it has no shared subscriptions", driver.ErrRefused, filter)
+			}
+			if lacks(mqtt.WildcardsAvailable) && strings.ContainsAny(filter, "+#") {
+				return fmt.Errorf("%w the filter %q: it has no wildcard subscriptions", driver.ErrRefused, filter)
+			}
+		}
+		return nil
+	}
+	if highest, ok := limits.Uint(mqtt.MaximumQoS); ok && uint32(g.QoS) > highest {
+		return fmt.Errorf("%w QoS %d: its maximum is %d; run with --qos %d", driver.ErrRefused, g.QoS, highest, highest)
+	}
+	if g.Retain && lacks(mqtt.RetainAvailable) {
+		return fmt.Errorf("%w retained messages; turn retain off", driver.ErrRefused)
+	}
+	if limit, ok := limits.Uint(mqtt.MaximumPacketSize); ok {
+		payload := g.MaxSize
+		if g.Text != "" {
+			payload = len(g.Text)
+		}
+		for _, topic := range c.Topics {
+			var header [8]byte
+			if size := len(AppendPublishHeader(header[:0], v, g, topic, 1, payload)) + payload; int64(size) > int64(limit) {
+				return fmt.Errorf("%w packets of %d bytes: its maximum is %d; lower --size, or raise its limit", driver.ErrRefused, size, limit)
+			}
+		}
+	}
+	return nil
+}

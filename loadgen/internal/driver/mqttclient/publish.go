@@ -1,0 +1,97 @@
+package mqttclient
+
+import (
+	"encoding/binary"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+// AppendPublishHeader encodes a PUBLISH packet up to its payload, which a stamp and a body can then be appended to
+// without being joined first.
+func AppendPublishHeader(to []byte, v mqtt.Version, g *workload.Group, topic string, id uint16, payload int) []byte {
+	first, length := byte(mqtt.PUBLISH)<<4|g.QoS<<1, 2+len(topic)+payload
+	if g.Retain {
+		first |= 1
+	}
+	if g.QoS > 0 {
+		length += 2
+	}
+	if v == mqtt.V5 {
+		length++
+	}
+	to = binary.AppendUvarint(append(to, first), uint64(length))
+	to = append(binary.BigEndian.AppendUint16(to, uint16(len(topic))), topic...)
+	if g.QoS > 0 {
+		to = binary.BigEndian.AppendUint16(to, id)
+	}
+	if v == mqtt.V5 {
+		to = append(to, 0) // no properties
+	}
+	return to
+}
+
+// Flags returns a delivery's flags.
+func Flags(retained, dup bool) (flags driver.Flags) {
+	if retained {
+		flags |= driver.Retained
+	}
+	if dup {
+		flags |= driver.Redelivered
+	}
+	return flags
+}
+
+// ids is how many packet identifiers there are: 0 is not one.
+const ids = 1<<16 - 1
+
+// NextID returns the packet identifier that follows id. The first is NextID(0).
+func NextID(id uint16) uint16 { return max(id+1, 1) }
+
+// Flight follows a connection's unacknowledged messages, whose identifiers count up from 1 and wrap.
+// It needs no memory for them while the broker acknowledges in order. It is not safe for concurrent use.
+type Flight struct {
+	retired uint16 // the identifier before the oldest
+	span    int    // from the oldest to the newest
+	early   map[uint16]struct{}
+}
+
+// Empty reports whether all is acknowledged.
+func (f *Flight) Empty() bool { return f.span == 0 }
+
+// Room returns how many more messages may be sent.
+func (f *Flight) Room(receiveMaximum int) int {
+	return min(receiveMaximum-f.span+len(f.early), ids-f.span)
+}
+
+// NextID returns the identifier of the next message.
+func (f *Flight) NextID() uint16 { return uint16((int(f.retired)+f.span)%ids + 1) }
+
+// Add notes that n more messages are on their way.
+func (f *Flight) Add(n int) { f.span += n }
+
+// Ack notes an acknowledgement, and returns how many of the oldest messages are now done with.
+// An identifier that is not in flight counts for nothing.
+func (f *Flight) Ack(id uint16) (done int) {
+	if position := (int(id) - int(f.retired) - 1 + ids) % ids; id == 0 || position >= f.span {
+		return 0
+	} else if position > 0 {
+		if f.early == nil {
+			f.early = map[uint16]struct{}{}
+		}
+		f.early[id] = struct{}{}
+		return 0
+	}
+	for {
+		f.retired, f.span, done = id, f.span-1, done+1
+		if len(f.early) == 0 {
+			return done
+		}
+		id = NextID(id)
+		if _, ok := f.early[id]; !ok {
+			return done
+		}
+		delete(f.early, id)
+	}
+}

@@ -1,0 +1,103 @@
+package mqttclient
+
+import (
+	"context"
+	"fmt"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+)
+
+// The reason codes that only a client acts on.
+const (
+	serverBusy             mqtt.Reason = 0x89
+	messageRateTooHigh     mqtt.Reason = 0x96
+	payloadFormatInvalid   mqtt.Reason = 0x99
+	retainNotSupported     mqtt.Reason = 0x9a
+	qosNotSupported        mqtt.Reason = 0x9b
+	sharedNotSupported     mqtt.Reason = 0x9e
+	connectionRateExceeded mqtt.Reason = 0x9f
+	wildcardsNotSupported  mqtt.Reason = 0xa2
+)
+
+// remedies has the reasons that are down to what the client asked for.
+var remedies = map[mqtt.Reason]string{
+	mqtt.UnsupportedVersion:    "try the other MQTT version with --protocol",
+	mqtt.ClientIDNotValid:      "it may limit the length or the characters of client identifiers",
+	mqtt.BadUserNameOrPassword: "check --username and the password",
+	mqtt.NotAuthorized:         "check --username, the password and the broker's access rules",
+	mqtt.TopicFilterInvalid:    "check the scenario's topics",
+	mqtt.TopicNameInvalid:      "check the scenario's topics",
+	mqtt.PacketTooLarge:        "lower --size, or raise the broker's limit",
+	payloadFormatInvalid:       "check the scenario's payload",
+	retainNotSupported:         "turn retain off",
+	qosNotSupported:            "lower --qos",
+	sharedNotSupported:         "use filters without $share",
+	wildcardsNotSupported:      "use filters without wildcards",
+}
+
+func busy(r mqtt.Reason) bool {
+	return r == mqtt.ServerUnavailable || r == serverBusy || r == messageRateTooHigh || r == mqtt.QuotaExceeded || r == connectionRateExceeded
+}
+
+func describe(r mqtt.Reason, properties mqtt.Properties) string {
+	text := r.String()
+	if words, ok := properties.Bytes(mqtt.ReasonString); ok && len(words) > 0 {
+		text += fmt.Sprintf(" (%.200q)", words)
+	}
+	if remedy := remedies[r]; remedy != "" {
+		text += "; " + remedy
+	}
+	return text
+}
+
+func refusal(what string, r mqtt.Reason, properties mqtt.Properties) error {
+	if busy(r) {
+		return fmt.Errorf("%w: it refused %s: %s", driver.ErrBusy, what, describe(r, properties))
+	}
+	return fmt.Errorf("%w %s: %s", driver.ErrRefused, what, describe(r, properties))
+}
+
+// CheckSuback returns an error unless each of the client's filters was granted at the QoS that it asked for.
+func CheckSuback(c *driver.Client, ack *mqtt.Suback) error {
+	if len(ack.Reasons) != len(c.Topics) {
+		detail := fmt.Sprintf("SUBACK has %d answers for %d filters", len(ack.Reasons), len(c.Topics))
+		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: detail})
+	}
+	for i, r := range ack.Reasons {
+		switch {
+		case r == mqtt.UnspecifiedError && len(ack.Properties) == 0: // all that MQTT 3.1.1 can say
+			return fmt.Errorf("%w the filter %q; check the broker's access rules", driver.ErrRefused, c.Topics[i])
+		case r.Failed():
+			return refusal(fmt.Sprintf("the filter %q", c.Topics[i]), r, ack.Properties)
+		case byte(r) < c.Group.QoS:
+			return fmt.Errorf("%w QoS %d for the filter %q and granted %d; run with --qos %d, or raise the broker's limit",
+				driver.ErrRefused, c.Group.QoS, c.Topics[i], byte(r), byte(r))
+		}
+	}
+	return nil
+}
+
+// RefusedMessage returns the error for a failure code in an acknowledgement.
+func RefusedMessage(r mqtt.Reason) error { return refusal("a message", r, nil) }
+
+// Disconnected returns the error for a DISCONNECT from the broker.
+func Disconnected(d *mqtt.Disconnect) error {
+	if busy(d.Reason) || remedies[d.Reason] != "" {
+		return refusal("to go on", d.Reason, d.Properties)
+	}
+	return fmt.Errorf("the broker disconnected the client: %s", describe(d.Reason, d.Properties))
+}
+
+// Breach words an error from parsing what the broker sent. It returns nil for nil.
+func Breach(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("the broker broke the protocol: %w", err)
+}
+
+// Unclosed returns the error for a goodbye that ctx cut short.
+func Unclosed(ctx context.Context) error {
+	return fmt.Errorf("the broker did not close the connection after DISCONNECT (%w)", ctx.Err())
+}

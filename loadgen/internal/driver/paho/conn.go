@@ -1,0 +1,316 @@
+package paho
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+// library is one of the two Paho clients. Once connect has succeeded, it calls conn.ended when it has stopped.
+// Cutting the socket makes every method return.
+type library interface {
+	connect(hello *mqtt.Connect) error
+	subscribe(ctx context.Context) (*mqtt.Suback, error)
+	// publish hands a message over, in order. It may keep the payload.
+	publish(topic string, payload []byte) error
+	// disconnect sends DISCONNECT after all that was handed over.
+	disconnect()
+}
+
+// maxInFlight leaves the libraries packet identifiers to spare.
+const maxInFlight = 1 << 15
+
+type conn struct {
+	driver  *pahoDriver
+	client  *driver.Client
+	session *mqttclient.Session
+	socket  *socket
+	library library
+	terms   mqttclient.Terms
+
+	// staying ends when the client leaves or the connection ends.
+	staying context.Context
+	leave   context.CancelFunc
+	wake    chan struct{}
+	pumping sync.WaitGroup
+	// stopped is closed when the library has stopped, and done when the Outbox and Inbox are left alone.
+	stopped, done chan struct{}
+	acking        sync.WaitGroup
+
+	// receiving is held from a message's delivery to its acknowledgement, so that DISCONNECT cannot come between.
+	receiving sync.Mutex
+	refused   byte // the lowest QoS that is not delivered
+	delay     driver.Delay
+	topic     []byte
+
+	mu                     sync.Mutex
+	flight                 mqttclient.Flight
+	cause                  error
+	connected, over, quiet bool
+}
+
+func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
+	c := &conn{
+		driver: d, client: client, session: d.sessions.Of(client), refused: 3, delay: driver.Delay{Each: client.Group.ConsumeDelay},
+		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
+	}
+	c.staying, c.leave = context.WithCancel(d.ctx)
+	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet}
+	if d.version == mqtt.V5 {
+		c.library = &v5{conn: c}
+	} else {
+		c.library = &v3{conn: c}
+	}
+	return c
+}
+
+func (c *conn) connect(ctx context.Context) error {
+	hello := mqttclient.Hello(&c.driver.config, c.client, c.session)
+	disarm := context.AfterFunc(ctx, c.cut)
+	err := c.library.connect(&hello)
+	if !disarm() && err == nil {
+		<-c.done
+		return ctx.Err()
+	}
+	if failure := c.socket.readErr.Load(); err != nil && failure != nil {
+		err = *failure
+	}
+	if err != nil {
+		c.ended(err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.over {
+		return c.cause
+	}
+	c.connected = true
+	if c.client.Outbox != nil {
+		c.pumping.Go(c.pump)
+	}
+	return nil
+}
+
+func (c *conn) greet(in *bufio.Reader) error {
+	ack, err := mqttclient.PeekConnack(in, c.driver.version)
+	if err == nil {
+		c.terms, err = mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
+	}
+	if err != nil {
+		c.Fail(err)
+	}
+	return err
+}
+
+func (c *conn) Subscribe(ctx context.Context) error {
+	ack, err := c.library.subscribe(ctx)
+	switch {
+	case ack != nil:
+		return mqttclient.CheckSuback(c.client, ack)
+	case ctx.Err() != nil:
+		return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
+	}
+	// The library knows only that the connection is going. Why is known once it has gone.
+	select {
+	case <-c.stopped:
+		return c.cause
+	case <-time.After(time.Second):
+		return fmt.Errorf("subscribe: %w", err)
+	}
+}
+
+func (c *conn) Wake() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+// pump moves messages from the Outbox to the library.
+func (c *conn) pump() {
+	var m driver.Message
+	stamped := c.client.Group.Stamped()
+	for {
+		select {
+		case <-c.wake:
+		case <-c.staying.Done():
+			return
+		}
+		for c.hasRoom() && c.client.Outbox.Take(driver.Now(), &m) {
+			payload := m.Body
+			if stamped {
+				payload = slices.Concat(m.Stamp[:], m.Body)
+			}
+			if c.client.Group.QoS > 0 {
+				c.mu.Lock()
+				c.flight.Add(1)
+				c.mu.Unlock()
+			}
+			if err := c.library.publish(c.client.Topics[m.Topic], payload); err != nil {
+				// Most often the connection is going, and the library is about to say why.
+				select {
+				case <-c.stopped:
+				case <-time.After(time.Second):
+					c.Fail(fmt.Errorf("publish: %w", err))
+				}
+				return
+			}
+		}
+	}
+}
+
+func (c *conn) hasRoom() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.flight.Room(c.limit()) > 0 && c.cause == nil && c.staying.Err() == nil && !c.socket.broken.Load()
+}
+
+func (c *conn) limit() int { return min(c.terms.ReceiveMaximum, maxInFlight) }
+
+// acknowledged takes a PUBACK or PUBCOMP.
+func (c *conn) acknowledged(id uint16) {
+	c.mu.Lock()
+	wasFull := c.flight.Room(c.limit()) == 0
+	n := c.flight.Ack(id)
+	c.mu.Unlock()
+	if n > 0 {
+		c.client.Outbox.Acked(n)
+	}
+	if wasFull {
+		c.Wake()
+	}
+}
+
+// delivery is a PUBLISH from the broker.
+type delivery struct {
+	topic   string
+	payload []byte
+	id      uint16
+	qos     byte
+	flags   driver.Flags
+}
+
+// receive delivers a message and calls ack, or does neither: what a leaving client cannot acknowledge will come again.
+func (c *conn) receive(m delivery, ack func()) {
+	if c.delay.Each > 0 && !c.delay.Spend(c.staying) {
+		return
+	}
+	c.receiving.Lock()
+	defer c.receiving.Unlock()
+	if m.qos >= c.refused {
+		return
+	}
+	now := driver.Now()
+	c.socket.keepAlive.Heard(now)
+	if c.client.Inbox != nil && (m.qos < 2 || c.session.Hold(m.id)) {
+		c.topic = append(c.topic[:0], m.topic...)
+		c.client.Inbox.Receive(now, c.topic, m.payload, m.flags)
+	}
+	if m.qos > 0 {
+		ack()
+	}
+}
+
+// refuse waits for the delivery under way, and ends deliveries from a QoS up.
+func (c *conn) refuse(qos byte) {
+	c.receiving.Lock()
+	defer c.receiving.Unlock()
+	c.refused = min(c.refused, qos)
+}
+
+func (c *conn) Close(ctx context.Context) error {
+	c.mu.Lock()
+	again := c.quiet || c.over
+	c.quiet = true
+	c.mu.Unlock()
+	disarm := context.AfterFunc(ctx, c.cut)
+	if !again {
+		c.leave()
+		c.socket.keepAlive.Stop()
+		c.pumping.Wait()
+		c.refuse(1)
+		defer time.AfterFunc(mqttclient.Grace, c.closeWrite).Stop()
+		c.library.disconnect()
+	}
+	<-c.done
+	if !disarm() && !again {
+		return mqttclient.Unclosed(ctx)
+	}
+	return nil
+}
+
+// closeWrite closes our half once DISCONNECT has been written.
+func (c *conn) closeWrite() {
+	for !c.socket.left.Load() {
+		select {
+		case <-c.stopped:
+			return
+		case <-time.After(mqttclient.Grace):
+		}
+	}
+	c.socket.mu.Lock()
+	defer c.socket.mu.Unlock()
+	_ = c.socket.CloseWrite() // it fails only if the connection is over
+}
+
+func (c *conn) Ping() { _, _ = c.socket.Write(mqtt.AppendEmpty(nil, mqtt.PINGREQ)) }
+
+func (c *conn) Fail(err error) {
+	c.mu.Lock()
+	if c.cause == nil {
+		c.cause = err
+	}
+	c.mu.Unlock()
+	c.cut()
+}
+
+func (c *conn) cut() {
+	c.leave()
+	c.socket.Stream.Close()
+}
+
+// ended takes the news that the library has stopped. Only the first call counts.
+func (c *conn) ended(err error) {
+	c.mu.Lock()
+	if c.over {
+		c.mu.Unlock()
+		return
+	}
+	if c.over = true; c.cause == nil {
+		c.cause = err
+	}
+	report := c.connected && !c.quiet
+	c.mu.Unlock()
+	c.cut()
+	c.socket.keepAlive.Stop()
+	close(c.stopped)
+	c.refuse(0)
+	c.pumping.Wait()
+	c.acking.Wait()
+	if !c.flight.Empty() {
+		c.session.Abandon()
+	}
+	close(c.done)
+	if report && c.driver.ctx.Err() == nil {
+		c.client.Observer.Lost(c.cause)
+	}
+	c.driver.conns.Done()
+}
+
+// explain words a library's error, which comes from the socket or else from what the library read there.
+func (c *conn) explain(err error) error {
+	if failure := c.socket.readErr.Load(); failure != nil && !errors.Is(*failure, errCut) {
+		return driver.ExplainLoss(*failure)
+	}
+	if errors.Is(err, errCut) {
+		return err
+	}
+	return mqttclient.Breach(err)
+}

@@ -1,0 +1,107 @@
+package paho
+
+import (
+	"bufio"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+var errCut = errors.New("the connection was cut")
+
+// socket is the connection as a library sees it. Each Write is one whole packet.
+type socket struct {
+	driver.Stream
+	keepAlive mqttclient.KeepAlive
+
+	// The libraries read a packet in three or more pieces.
+	in *bufio.Reader
+	// greet sees the CONNACK before the library does, which takes an unknown return code for success.
+	greet   func(*bufio.Reader) error
+	greeted bool
+	readErr atomic.Pointer[error]
+
+	mu sync.Mutex // one write at a time
+	// left is set once DISCONNECT is on its way, and broken once a write has failed. Nothing is written after either.
+	left, broken atomic.Bool
+}
+
+func (s *socket) Read(p []byte) (n int, err error) {
+	if !s.greeted {
+		s.greeted, err = true, s.greet(s.in)
+	}
+	if err == nil {
+		fresh := s.in.Buffered() == 0
+		if n, err = s.in.Read(p); fresh && n > 0 {
+			s.keepAlive.Heard(driver.Now())
+		}
+	}
+	if err == nil {
+		return n, nil
+	}
+	// paho.mqtt.golang takes ErrClosed for its own doing, and would leave its goroutines running.
+	failure := err
+	if errors.Is(err, net.ErrClosed) {
+		failure = errCut
+	}
+	s.readErr.CompareAndSwap(nil, &failure)
+	return n, failure
+}
+
+// Write hides failure. A library would close at once, and discard the messages and the reason that are still to be read.
+func (s *socket) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.left.Load() || s.broken.Load() {
+		return len(p), nil
+	}
+	if mqtt.Type(p[0]>>4) == mqtt.DISCONNECT {
+		s.left.Store(true)
+	}
+	if _, err := s.Stream.Write(p); err != nil {
+		s.broken.Store(true)
+	}
+	s.keepAlive.Wrote(driver.Now())
+	return len(p), nil
+}
+
+// Close does nothing after DISCONNECT: with input unread it would reset the connection, and the broker would lose
+// the last messages. The library reads on until the broker closes.
+func (s *socket) Close() error {
+	if s.left.Load() {
+		return nil
+	}
+	return s.Stream.Close()
+}
+
+// The libraries' deadlines are ignored: contexts bound every wait.
+func (s *socket) SetDeadline(time.Time) error      { return nil }
+func (s *socket) SetWriteDeadline(time.Time) error { return nil }
+
+// gathering joins the pieces in which paho.golang writes a packet, between Lock and Unlock, into one write.
+type gathering struct {
+	*socket
+	mu     sync.Mutex
+	packet []byte
+}
+
+func (g *gathering) Lock() { g.mu.Lock() }
+
+func (g *gathering) Write(p []byte) (int, error) {
+	g.packet = append(g.packet, p...)
+	return len(p), nil
+}
+
+func (g *gathering) Unlock() {
+	defer g.mu.Unlock()
+	if len(g.packet) > 0 {
+		_, _ = g.socket.Write(g.packet) // never fails
+		g.packet = g.packet[:0]
+	}
+}

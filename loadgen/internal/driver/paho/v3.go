@@ -1,0 +1,200 @@
+package paho
+
+import (
+	"context"
+	"log/slog"
+	"math"
+	"net"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	paho "github.com/eclipse/paho.mqtt.golang"
+	"github.com/eclipse/paho.mqtt.golang/packets"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+const (
+	// handOver is how long Publish and Subscribe wait for the library's writer. They do not notice a lost
+	// connection while they wait, so the wait is short and is repeated.
+	handOver = 250 * time.Millisecond
+	never    = 1000 * time.Hour
+)
+
+// v3 is paho.mqtt.golang.
+type v3 struct {
+	conn   *conn
+	client paho.Client
+
+	mu      sync.Mutex
+	unacked []paho.Token
+	more    chan struct{}
+}
+
+func (l *v3) connect(hello *mqtt.Connect) error {
+	c := l.conn
+	keepAlive, delay := time.Duration(hello.KeepAlive)*time.Second, c.client.Group.ConsumeDelay
+	options := paho.NewClientOptions().
+		AddBroker("tcp://socket").
+		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return c.socket, nil }).
+		SetLogger(slog.New(slog.DiscardHandler)). // the default formats every record before it discards it
+		SetProtocolVersion(uint(mqtt.V311)).      // or a failed handshake is tried again as MQTT 3.1
+		SetAutoReconnect(false).                  // while it reconnects, QoS 0 messages are dropped as if sent
+		SetClientID(hello.ClientID).
+		SetUsername(string(hello.Username)).
+		SetPassword(string(hello.Password)).
+		SetCleanSession(hello.CleanStart).
+		SetKeepAlive(keepAlive).
+		SetPingTimeout(mqttclient.Patience(keepAlive)).
+		SetWriteTimeout(handOver).
+		SetStore(releases{c.session}).
+		SetOrderMatters(true).
+		SetAutoAckDisabled(true).
+		SetDefaultPublishHandler(l.receive). // routes would deliver a message once for each filter that it matches
+		SetConnectionLostHandler(l.lost)
+	if delay > 0 {
+		// A slow consumer's PINGRESP waits behind its backlog, and the library sends no further ping until then.
+		options.SetPingTimeout(never)
+	}
+	if c.client.Outbox != nil && c.client.Group.QoS > 0 {
+		l.more = make(chan struct{}, 1)
+		c.acking.Go(l.awaitAcks)
+	}
+	l.client = paho.NewClient(options)
+	token := l.client.Connect()
+	if token.Wait(); token.Error() == nil && delay > 0 {
+		c.socket.keepAlive.Start(c, keepAlive, delay)
+	}
+	return token.Error()
+}
+
+func (l *v3) lost(_ paho.Client, err error) {
+	if strings.HasPrefix(err.Error(), "pingresp not received") {
+		l.conn.Fail(mqttclient.Unanswered(mqttclient.Patience(l.conn.terms.KeepAlive)))
+	}
+	l.conn.ended(l.conn.explain(err))
+}
+
+func (l *v3) receive(_ paho.Client, m paho.Message) {
+	l.conn.receive(delivery{m.Topic(), m.Payload(), m.MessageID(), m.Qos(), mqttclient.Flags(m.Retained(), m.Duplicate())}, m.Ack)
+}
+
+// handOver repeats a call for as long as it times out before the library has taken its packet.
+func (l *v3) handOver(ctx context.Context, call func() paho.Token) (paho.Token, error) {
+	for {
+		token := call()
+		if err := token.Error(); err == nil || !strings.HasSuffix(err.Error(), "was broken by timeout") || ctx.Err() != nil {
+			return token, err
+		}
+	}
+}
+
+func (l *v3) subscribe(ctx context.Context) (*mqtt.Suback, error) {
+	c := l.conn
+	filters := map[string]byte{}
+	for _, filter := range c.client.Topics {
+		filters[filter] = c.client.Group.QoS
+	}
+	token, err := l.handOver(ctx, func() paho.Token { return l.client.SubscribeMultiple(filters, nil) })
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case <-token.Done():
+	case <-c.stopped:
+		return nil, errCut
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if err := token.Error(); err != nil {
+		return nil, err
+	}
+	// A refusal is no error to the library.
+	granted, ack := token.(*paho.SubscribeToken).Result(), &mqtt.Suback{}
+	for _, filter := range c.client.Topics {
+		if code, answered := granted[filter]; answered {
+			ack.Reasons = append(ack.Reasons, mqtt.Reason(code))
+		}
+	}
+	return ack, nil
+}
+
+func (l *v3) publish(topic string, payload []byte) error {
+	g := l.conn.client.Group
+	token, err := l.handOver(context.Background(), func() paho.Token { return l.client.Publish(topic, g.QoS, g.Retain, payload) })
+	if err != nil || g.QoS == 0 {
+		return err
+	}
+	l.mu.Lock()
+	l.unacked = append(l.unacked, token)
+	l.mu.Unlock()
+	select {
+	case l.more <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+// awaitAcks waits for each message's token in turn.
+func (l *v3) awaitAcks() {
+	var id uint16
+	for last := false; !last; {
+		select {
+		case <-l.more:
+		case <-l.conn.stopped:
+			last = true
+		}
+		l.mu.Lock()
+		tokens := l.unacked
+		l.unacked = nil
+		l.mu.Unlock()
+		for _, token := range tokens {
+			select {
+			case <-token.Done():
+			case <-l.conn.stopped:
+			}
+			if !succeeded(token) {
+				return
+			}
+			id = mqttclient.NextID(id)
+			l.conn.acknowledged(id)
+		}
+	}
+}
+
+func succeeded(token paho.Token) bool {
+	select {
+	case <-token.Done():
+		return token.Error() == nil
+	default:
+		return false
+	}
+}
+
+func (l *v3) disconnect() {
+	if l.client.IsConnectionOpen() {
+		// With the socket kept open, this returns when the broker has closed it. No handler is called after that.
+		l.client.Disconnect(math.MaxInt32)
+		l.conn.ended(errCut)
+	}
+}
+
+// releases is a store that keeps nothing, as no message is ever sent again. It is the only place where the library
+// shows a PUBREL, and without those it would deliver a repeated QoS 2 message twice.
+type releases struct{ session *mqttclient.Session }
+
+func (r releases) Put(_ string, packet packets.ControlPacket) {
+	if release, ok := packet.(*packets.PubrelPacket); ok {
+		r.session.Release(release.MessageID)
+	}
+}
+
+func (releases) Get(string) packets.ControlPacket { return nil }
+func (releases) All() []string                    { return nil }
+func (releases) Del(string)                       {}
+func (releases) Open()                            {}
+func (releases) Close()                           {}
+func (releases) Reset()                           {}

@@ -1,0 +1,153 @@
+package paho
+
+import (
+	"context"
+	"net"
+
+	"github.com/eclipse/paho.golang/packets"
+	"github.com/eclipse/paho.golang/paho"
+	"github.com/eclipse/paho.golang/paho/log"
+	"github.com/eclipse/paho.golang/paho/session/state"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+// receiveMaximum is also the length of the library's queue of deliveries. At the protocol's default that queue takes
+// half a megabyte for each client, and hides a slow consumer from the broker for 65,535 messages.
+const receiveMaximum = 1024
+
+// v5 is paho.golang.
+type v5 struct {
+	conn   *conn
+	client *paho.Client
+	state  *state.State
+}
+
+func (l *v5) connect(hello *mqtt.Connect) error {
+	c := l.conn
+	l.state = state.NewInMemory()
+	l.client = paho.NewClient(paho.ClientConfig{
+		Conn:               &gathering{socket: c.socket},
+		Session:            watched{l.state, c},
+		PingHandler:        pinger{c},
+		PacketTimeout:      never,
+		OnPublishReceived:  []func(paho.PublishReceived) (bool, error){l.receive},
+		OnClientError:      func(err error) { c.ended(c.explain(err)) },
+		OnServerDisconnect: l.disconnected,
+	})
+	properties := &paho.ConnectProperties{RequestProblemInfo: true, ReceiveMaximum: new(uint16(receiveMaximum))}
+	if seconds, ok := hello.Properties.Uint(mqtt.SessionExpiry); ok {
+		properties.SessionExpiryInterval = &seconds
+	}
+	_, err := l.client.Connect(context.Background(), &paho.Connect{
+		ClientID: hello.ClientID, CleanStart: hello.CleanStart, KeepAlive: hello.KeepAlive, Properties: properties,
+		Username: string(hello.Username), UsernameFlag: hello.Username != nil,
+		Password: hello.Password, PasswordFlag: hello.Password != nil,
+	})
+	return err
+}
+
+func (l *v5) disconnected(d *paho.Disconnect) {
+	packet := mqtt.Disconnect{Reason: mqtt.Reason(d.ReasonCode)}
+	if d.Properties != nil {
+		packet.Properties = reasonString(d.Properties.ReasonString)
+	}
+	l.conn.ended(mqttclient.Disconnected(&packet))
+}
+
+func reasonString(words string) (properties mqtt.Properties) {
+	if words == "" {
+		return nil
+	}
+	return properties.AppendString(mqtt.ReasonString, words)
+}
+
+func (l *v5) receive(received paho.PublishReceived) (bool, error) {
+	m := received.Packet
+	l.conn.receive(delivery{m.Topic, m.Payload, m.PacketID, m.QoS, mqttclient.Flags(m.Retain, m.Duplicate())}, func() {
+		if err := l.state.Ack(&packets.Publish{PacketID: m.PacketID, QoS: m.QoS}); err != nil {
+			l.conn.Fail(mqttclient.Breach(err)) // writes never fail, so it is the packet
+		}
+	})
+	return true, nil
+}
+
+func (l *v5) subscribe(ctx context.Context) (*mqtt.Suback, error) {
+	request := &paho.Subscribe{}
+	for _, filter := range l.conn.client.Topics {
+		request.Subscriptions = append(request.Subscriptions, paho.SubscribeOptions{Topic: filter, QoS: l.conn.client.Group.QoS})
+	}
+	answer, err := l.client.Subscribe(ctx, request)
+	if answer == nil {
+		return nil, err
+	}
+	ack := &mqtt.Suback{}
+	for _, code := range answer.Reasons {
+		ack.Reasons = append(ack.Reasons, mqtt.Reason(code))
+	}
+	if answer.Properties != nil {
+		ack.Properties = reasonString(answer.Properties.ReasonString)
+	}
+	return ack, nil
+}
+
+func (l *v5) publish(topic string, payload []byte) error {
+	g := l.conn.client.Group
+	_, err := l.client.PublishWithOptions(context.Background(), &paho.Publish{Topic: topic, QoS: g.QoS, Retain: g.Retain, Payload: payload},
+		paho.PublishOptions{Method: paho.PublishMethod_AsyncSend})
+	return err
+}
+
+// disconnect goes past the library, whose own Disconnect stops reading at once.
+func (l *v5) disconnect() {
+	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // never fails
+}
+
+// watched is the library's session with its acknowledgements laid open. The library tells of them only to a caller
+// that blocks for each message, and such callers would race each other out of order.
+type watched struct {
+	*state.State
+	conn *conn
+}
+
+func (w watched) PacketReceived(packet *packets.ControlPacket, deliveries chan<- *packets.Publish) error {
+	var finished uint16
+	var code byte
+	switch p := packet.Content.(type) {
+	case *packets.Puback:
+		finished, code = p.PacketID, p.ReasonCode
+	case *packets.Pubrec:
+		code = p.ReasonCode
+	case *packets.Pubcomp:
+		finished, code = p.PacketID, p.ReasonCode
+	case *packets.Pubrel:
+		w.conn.session.Release(p.PacketID)
+	}
+	if reason := mqtt.Reason(code); reason.Failed() {
+		refusal := mqttclient.RefusedMessage(reason)
+		w.conn.Fail(refusal)
+		return refusal
+	}
+	err := w.State.PacketReceived(packet, deliveries)
+	if finished != 0 {
+		w.conn.acknowledged(finished)
+	}
+	return err
+}
+
+// Ack does nothing: the library would acknowledge even what was not delivered.
+func (watched) Ack(*packets.Publish) error { return nil }
+
+// pinger stands in for the library's, which pings as soon as it connects and gives up on a slow consumer.
+type pinger struct{ conn *conn }
+
+func (p pinger) Run(context.Context, net.Conn, uint16) error {
+	p.conn.socket.keepAlive.Start(p.conn, p.conn.terms.KeepAlive, p.conn.client.Group.ConsumeDelay)
+	return nil
+}
+
+func (pinger) PacketSent()         {}
+func (pinger) PacketReceived()     {}
+func (pinger) PingResp()           {}
+func (pinger) SetDebug(log.Logger) {}
