@@ -35,7 +35,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(
 
-		// broker
+		brokerCommand(),
 
 		// report
 

@@ -2,13 +2,14 @@
 package auth
 
 import (
-	"crypto/pbkdf2"
+	"crypto/hmac"
 	"crypto/sha512"
 	"crypto/subtle"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -21,8 +22,13 @@ type Passwords struct {
 	decoy hash // checked for an unknown user, so that the time taken does not tell who exists
 
 	mu      sync.Mutex
-	waiting []func()
+	waiting []check
 	workers int
+}
+
+type check struct {
+	user, password string
+	done           func(ok bool)
 }
 
 type hash struct {
@@ -76,25 +82,38 @@ func parseHash(encoded string) (h hash, err error) {
 	return h, nil
 }
 
-func (h hash) matches(password string) bool {
+// matches calls pace between rounds. The key is one block long, which makes PBKDF2 a plain chain of HMACs.
+func (h hash) matches(password string, pace func()) bool {
 	if h.iterations == 0 {
 		sum := sha512.Sum512(append([]byte(password), h.salt...))
 		return subtle.ConstantTimeCompare(sum[:], h.sum) == 1
 	}
-	sum, err := pbkdf2.Key(sha512.New, password, h.salt, h.iterations, sha512.Size)
-	return err == nil && subtle.ConstantTimeCompare(sum, h.sum) == 1
+	mac := hmac.New(sha512.New, []byte(password))
+	link, sum := append(slices.Clone(h.salt), 0, 0, 0, 1), make([]byte, sha512.Size)
+	for round := range h.iterations {
+		mac.Reset()
+		mac.Write(link)
+		link = mac.Sum(link[:0])
+		subtle.XORBytes(sum, sum, link)
+		if round%64 == 0 {
+			pace()
+		}
+	}
+	return subtle.ConstantTimeCompare(sum, h.sum) == 1
+}
+
+// Has reports whether the file lists a user.
+func (p *Passwords) Has(user string) bool {
+	_, known := p.users[user]
+	return known
 }
 
 // Check returns at once, and later calls done on another goroutine. A handler pauses its connection, and in done
 // returns to its loop with Conn.Run. Checks wait their turn, and take half the cores at most.
 func (p *Passwords) Check(user, password string, done func(ok bool)) {
-	h, known := p.users[user]
-	if !known {
-		h = p.decoy
-	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.waiting = append(p.waiting, func() { done(h.matches(password) && known) })
+	p.waiting = append(p.waiting, check{user, password, done})
 	if p.workers < max(runtime.GOMAXPROCS(0)/2, 1) {
 		p.workers++
 		go p.work()
@@ -102,19 +121,33 @@ func (p *Passwords) Check(user, password string, done func(ok bool)) {
 }
 
 func (p *Passwords) work() {
-	for {
-		p.mu.Lock()
-		if len(p.waiting) == 0 {
-			p.waiting = nil
-			p.workers--
-			p.mu.Unlock()
-			return
+	// On one core the loop runs only while this goroutine sleeps: a mere yield does not poll the network.
+	rested := time.Now()
+	pace := func() {
+		if time.Since(rested) > time.Millisecond {
+			time.Sleep(50 * time.Microsecond)
+			rested = time.Now()
 		}
-		check := p.waiting[0]
-		p.waiting[0], p.waiting = nil, p.waiting[1:]
-		p.mu.Unlock()
-		check()
-		// Sleeping, unlike yielding, makes the scheduler poll the network: on one core that is what lets the loop run.
-		time.Sleep(time.Microsecond)
 	}
+	for c, ok := p.next(); ok; c, ok = p.next() {
+		h, known := p.users[c.user]
+		if !known {
+			h = p.decoy
+		}
+		c.done(h.matches(c.password, pace) && known)
+		pace()
+	}
+}
+
+// next takes a check off the queue, or else retires the worker that asked.
+func (p *Passwords) next() (c check, ok bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.waiting) == 0 {
+		p.waiting = nil
+		p.workers--
+		return c, false
+	}
+	c, p.waiting[0], p.waiting = p.waiting[0], check{}, p.waiting[1:]
+	return c, true
 }

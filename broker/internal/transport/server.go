@@ -7,7 +7,6 @@ import (
 	"net"
 	"runtime"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"mqlab/broker/internal/counter"
@@ -43,7 +42,6 @@ type Server struct {
 	running  sync.WaitGroup
 
 	open, accepted, refused, acceptErrors *counter.Counter
-	nextWarning                           atomic.Int64
 }
 
 // NewServer returns a server with no listeners. Call Listen, then Start, then Close, from one goroutine.
@@ -110,7 +108,7 @@ func (s *Server) admit() bool {
 	if open, limit := s.open.Add(1), s.config.MaxConnections; limit > 0 && open > int64(limit) {
 		s.open.Add(-1)
 		s.refused.Add(1)
-		s.warn("refusing connections: the limit is reached", slog.Int("limit", limit))
+		s.config.Log.Warn("refusing connections: the limit is reached", slog.Int("limit", limit))
 		return false
 	}
 	s.accepted.Add(1)
@@ -119,13 +117,5 @@ func (s *Server) admit() bool {
 
 func (s *Server) acceptFailed(err error) {
 	s.acceptErrors.Add(1)
-	s.warn(`cannot accept connections; if files have run out, raise "ulimit -n"`, slog.String("error", err.Error()))
-}
-
-// warn logs once in ten seconds at most.
-func (s *Server) warn(message string, detail slog.Attr) {
-	now, next := int64(Now()), s.nextWarning.Load()
-	if now >= next && s.nextWarning.CompareAndSwap(next, now+int64(10*time.Second)) {
-		s.config.Log.Warn(message, detail)
-	}
+	s.config.Log.Warn(`cannot accept connections; if files have run out, raise "ulimit -n"`, slog.String("error", err.Error()))
 }

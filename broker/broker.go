@@ -1,0 +1,127 @@
+// Package broker is mqlab's bundled message broker, to run from the command line or inside a Go program or test.
+// It speaks MQTT 3.1, 3.1.1 and 5. All state is in memory, and ends with the broker.
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+
+	"mqlab/broker/internal/auth"
+	"mqlab/broker/internal/counter"
+	"mqlab/broker/internal/mqtt"
+	"mqlab/broker/internal/transport"
+)
+
+// A Broker has bound its listeners, and serves them when Serve is called.
+type Broker struct {
+	addrs     Addrs
+	log       *slog.Logger
+	counters  counter.Set
+	transport *transport.Server
+	mqtt      *mqtt.Server
+	metrics   net.Listener
+}
+
+// Addrs holds the HOST:PORT that each listener of a Config is bound to. It is empty for one that is off.
+type Addrs struct {
+	MQTT         string
+	MQTTS        string
+	WebSocket    string
+	WebSocketTLS string
+	Metrics      string
+}
+
+// New reads the files that config names and binds its listeners. Clients may dial at once, and are answered
+// once Serve runs. Only Serve releases the listeners.
+func New(config Config) (*Broker, error) {
+	limits := &config.Limits
+	if err := limits.resolve(); err != nil {
+		return nil, err
+	}
+	passwords, acl, err := loadFiles(&config)
+	if err != nil {
+		return nil, err
+	}
+	b := &Broker{log: throttled(config.Log)}
+	b.transport = transport.NewServer(transport.Config{
+		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
+	})
+	b.mqtt = mqtt.NewServer(mqtt.Config{
+		Passwords: passwords, ACL: acl, Counters: &b.counters, Log: b.log,
+		MaxPacketBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxKeepAlive: limits.MaxKeepAlive,
+		MaxSubscriptions: limits.MaxSubscriptions, MaxTopicLevels: limits.MaxTopicLevels, MaxRetainedBytes: limits.MaxRetainedBytes,
+		MaxOfflineSessions: limits.MaxOfflineSessions, MaxOfflineBytes: limits.MaxOfflineBytes, MaxQueuedBytes: limits.MaxQueuedBytes,
+		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
+	})
+	if err := b.listen(&config); err != nil {
+		b.close()
+		return nil, err
+	}
+	return b, nil
+}
+
+func loadFiles(config *Config) (passwords *auth.Passwords, acl *auth.ACL, err error) {
+	if config.PasswordFile != "" {
+		passwords, err = auth.LoadPasswords(config.PasswordFile)
+	}
+	if config.ACLFile != "" && err == nil {
+		acl, err = auth.LoadACL(config.ACLFile)
+	}
+	return passwords, acl, err
+}
+
+func (b *Broker) listen(config *Config) error {
+	if (config.MQTTS != "" || config.WebSocketTLS != "") && config.TLS == nil {
+		return errors.New("a TLS listener needs a certificate")
+	}
+	subprotocols := []string{"mqtt", "mqttv3.1"}
+	listeners := []struct {
+		name     string
+		bound    *string
+		endpoint transport.Endpoint
+	}{
+		{"mqtt", &b.addrs.MQTT, transport.Endpoint{Addr: config.MQTT, Protocol: b.mqtt.Accept}},
+		{"mqtts", &b.addrs.MQTTS, transport.Endpoint{Addr: config.MQTTS, Protocol: b.mqtt.Accept, TLS: config.TLS}},
+		{"ws", &b.addrs.WebSocket, transport.Endpoint{Addr: config.WebSocket, Protocol: b.mqtt.Accept, WebSocket: subprotocols}},
+		{"wss", &b.addrs.WebSocketTLS, transport.Endpoint{Addr: config.WebSocketTLS, Protocol: b.mqtt.Accept, WebSocket: subprotocols, TLS: config.TLS}},
+	}
+	for _, l := range listeners {
+		if l.endpoint.Addr == "" {
+			continue
+		}
+		addr, err := b.transport.Listen(l.endpoint)
+		if err != nil {
+			return fmt.Errorf("%s listener: %w", l.name, err)
+		}
+		*l.bound = addr.String()
+		b.log.Info("listening", "protocol", l.name, "address", *l.bound)
+	}
+	if b.addrs == (Addrs{}) {
+		return errors.New("every listener is off; give at least one an address")
+	}
+	return b.listenMetrics(config.Metrics)
+}
+
+// Addrs returns where the broker listens.
+func (b *Broker) Addrs() Addrs { return b.addrs }
+
+// Serve serves until ctx ends, closes every listener and connection, and returns nil. It returns an error only if
+// it had to stop sooner. Call it once.
+func (b *Broker) Serve(ctx context.Context) error {
+	defer b.close()
+	b.log.Info("serving; all state is in memory and ends with the process")
+	b.transport.Start()
+	if b.metrics != nil {
+		return b.serveMetrics(ctx)
+	}
+	<-ctx.Done()
+	return nil
+}
+
+func (b *Broker) close() {
+	b.transport.Close()
+	b.mqtt.Close()
+}

@@ -1,0 +1,242 @@
+package mqtt
+
+import (
+	"errors"
+	"time"
+
+	"mqlab/broker/internal/counter"
+	"mqlab/broker/internal/transport"
+	wire "mqlab/internal/wire/mqtt"
+)
+
+type phase byte
+
+const (
+	awaitingConnect phase = iota
+	joining               // its password is being checked, or its session's last connection is being closed
+	connected
+	closed
+)
+
+// A client is one connection. Only its loop touches it, save that anyone may use conn.
+type client struct {
+	server    *Server
+	conn      *transport.Conn
+	session   *session   // while connected
+	publisher *publisher // from its first PUBLISH
+	will      *will
+	heard     time.Duration // when its last packet came
+	stall     *stall        // while its session is congested
+	held      int           // bytes of input that wait behind a blocked packet
+	skimmed   int           // how many of them have been searched for acknowledgements
+	keepAlive uint16        // seconds
+	version   wire.Version
+	phase     phase
+	blocked   bool // its next packet waits for room in some session
+	leaving   bool // a DISCONNECT lies in the held input
+	unread    bool // it is not read, because it does not read
+	paused    bool
+}
+
+// errBlocked means that a packet was not consumed, and will be offered again.
+var errBlocked = errors.New("blocked")
+
+// A refusal ends a connection for a limit or a rule of this server, and not for a breach of the protocol.
+type refusal struct {
+	reason wire.Reason
+	detail string
+	count  *counter.Counter // or nil
+}
+
+func (r *refusal) Error() string { return r.detail }
+
+func violation(detail string) error { return &wire.Error{Reason: wire.ProtocolError, Detail: detail} }
+
+// Data implements transport.Handler.
+func (c *client) Data(in []byte) (consumed int) {
+	if c.phase == awaitingConnect && wire.Type(in[0]>>4) != wire.CONNECT {
+		c.fail(violation("the first packet is not CONNECT")) // [MQTT-3.1.0-1]
+	}
+	for !c.blocked && (c.phase == connected || c.phase == awaitingConnect) {
+		packet, size, err := wire.Next(in[consumed:], c.server.config.MaxPacketBytes)
+		if size > 0 && (packet.Header != handled || consumed >= c.skimmed) {
+			err = c.handle(packet, in[consumed:consumed+size])
+		}
+		if err != nil && !errors.Is(err, errBlocked) {
+			c.fail(err)
+		}
+		if err != nil || size == 0 {
+			break
+		}
+		consumed += size
+	}
+	c.skimmed = max(c.skimmed-consumed, 0)
+	c.publisher.report(&c.server.count)
+	if consumed > 0 {
+		c.heard = transport.Now()
+	}
+	if c.blocked && c.phase == connected {
+		c.skim(in[consumed:])
+	}
+	if c.phase == connected {
+		c.settle()
+	}
+	return consumed
+}
+
+func (c *client) handle(packet wire.Packet, raw []byte) error {
+	if c.phase == awaitingConnect {
+		return c.connect(packet)
+	}
+	switch packet.Type() {
+	case wire.PUBLISH:
+		return c.publish(packet, raw)
+	case wire.PUBACK, wire.PUBREC, wire.PUBCOMP:
+		return c.acknowledge(packet)
+	case wire.PUBREL:
+		return c.pubrel(packet)
+	case wire.SUBSCRIBE:
+		return c.subscribe(packet)
+	case wire.UNSUBSCRIBE:
+		return c.unsubscribe(packet)
+	case wire.PINGREQ:
+		return c.pingreq(packet)
+	case wire.DISCONNECT:
+		return c.disconnect(packet)
+	default:
+		return violation(packet.Type().String() + " is out of place") // [MQTT-3.1.0-2] [MQTT-4.8.0-1]
+	}
+}
+
+func (c *client) pingreq(packet wire.Packet) error {
+	if err := wire.ParseEmpty(packet); err != nil {
+		return err
+	}
+	c.conn.Commit(wire.AppendEmpty(c.conn.Reserve(2), wire.PINGRESP))
+	return nil
+}
+
+func (c *client) disconnect(packet wire.Packet) error {
+	var d wire.Disconnect
+	if err := d.Parse(packet, c.version); err != nil {
+		return err
+	}
+	if expiry, ok := d.Properties.Uint(wire.SessionExpiry); ok && !c.session.changeExpiry(expiry) {
+		return violation("DISCONNECT gives an expiry to a session that had none")
+	}
+	if d.Reason == wire.Success {
+		c.will = nil // [MQTT-3.14.4-3]
+	}
+	c.leave()
+	c.conn.Close()
+	return nil
+}
+
+func (c *client) reply(ack wire.Ack) {
+	c.conn.Commit(ack.Append(c.conn.Reserve(wire.MaxAckSize), c.version))
+}
+
+// Timeout implements transport.Handler.
+func (c *client) Timeout() {
+	now := transport.Now()
+	switch {
+	case c.phase != connected:
+		c.fail(&refusal{wire.ServerUnavailable, "CONNECT took too long", c.server.count.connectTimeouts})
+	case c.stalled(now):
+		c.fail(&refusal{wire.QuotaExceeded, "it stopped reading, with a full backlog", c.server.count.slowReaders})
+		c.conn.Abort()
+	case c.blocked || c.unread: // its pings may be among what we have not read
+		c.heard = now
+		c.setTimer()
+	case c.keepAlive > 0 && now >= c.silenceEnds():
+		c.fail(&refusal{wire.KeepAliveTimeout, "it was silent for one and a half keep-alive periods", c.server.count.keepAliveTimeouts})
+	default:
+		c.setTimer()
+	}
+}
+
+// silenceEnds returns when the client counts as gone [MQTT-3.1.2-24].
+func (c *client) silenceEnds() time.Duration {
+	return c.heard + time.Duration(c.keepAlive)*1500*time.Millisecond
+}
+
+func (c *client) setTimer() {
+	var wait time.Duration
+	if c.keepAlive > 0 {
+		wait = max(c.silenceEnds()-transport.Now(), 1)
+	}
+	if check := max(c.server.config.SlowReaderTimeout/4, 1); c.stall != nil && (wait == 0 || check < wait) {
+		wait = check
+	}
+	c.conn.SetTimer(wait)
+}
+
+// fail counts and logs an error, and closes the connection.
+func (c *client) fail(err error) {
+	var (
+		breach  *wire.Error
+		refused *refusal
+	)
+	switch {
+	case errors.As(err, &refused):
+	case errors.As(err, &breach) && breach.Reason == wire.PacketTooLarge:
+		refused = &refusal{reason: breach.Reason, count: c.server.count.packetsTooLarge}
+	default:
+		refused = &refusal{reason: breach.Reason, count: c.server.count.protocolErrors}
+	}
+	if refused.count != nil {
+		refused.count.Add(1)
+	}
+	c.warn("closing an MQTT connection: "+refused.reason.String(), err.Error())
+	if c.phase == connected || c.version == wire.V5 || c.phase == joining || refused.reason == wire.UnsupportedVersion {
+		c.sayWhy(refused.reason)
+	}
+	c.leave()
+	c.conn.Close()
+}
+
+func (c *client) warn(message, cause string) {
+	id := ""
+	if c.session != nil {
+		id = c.session.id
+	}
+	c.server.config.Log.Warn(message, "cause", cause, "client", id, "from", c.conn.RemoteAddr())
+}
+
+// sayWhy sends the last packet, where the version has one. The session lets go first, so that no message follows it.
+func (c *client) sayWhy(reason wire.Reason) {
+	accepted := c.phase == connected
+	c.leave()
+	if !accepted {
+		c.conn.Write((&wire.Connack{Reason: reason}).Append(nil, c.version))
+	} else if c.version == wire.V5 {
+		c.conn.Write((&wire.Disconnect{Reason: reason}).Append(nil, c.version))
+	}
+}
+
+// dismiss closes a connection that has done nothing wrong.
+func (c *client) dismiss(reason wire.Reason) {
+	if c.phase == connected {
+		c.sayWhy(reason)
+	}
+	c.leave()
+	c.conn.Close()
+}
+
+// Stopping implements transport.Handler.
+func (c *client) Stopping() {
+	c.server.stopping.Store(true)
+	c.dismiss(wire.ServerShuttingDown)
+}
+
+// Closed implements transport.Handler.
+func (c *client) Closed() { c.leave() }
+
+// leave parts the client from its session at once, without waiting for the socket to close.
+func (c *client) leave() {
+	if c.phase == connected {
+		c.publisher.report(&c.server.count)
+		c.server.detach(c.session, c.will)
+	}
+	c.phase, c.session, c.will, c.publisher = closed, nil, nil, nil
+}

@@ -1,0 +1,72 @@
+package mqtt
+
+// An outcome is what became of a message. It goes to all of its subscribers or to none.
+type outcome byte
+
+const (
+	accepted outcome = iota
+	waiting          // for a congested session, which will unblock the publisher
+	queueFull
+	retainedFull
+)
+
+func (o outcome) String() string {
+	if o == queueFull {
+		return "an offline subscriber's queue is full"
+	}
+	return "the store of retained messages is full"
+}
+
+// dispatch retains and delivers p's message along p's route. from is nil for a will, which can neither wait nor be
+// refused: it skips a session or a store that is full.
+func (s *Server) dispatch(p *publisher, from *client) outcome {
+	m := &p.message
+	var result outcome
+	if m.Retain {
+		// A new subscriber gets either the old retained message and then this one, or this one alone.
+		s.retained.mu.Lock()
+		if !p.route.current(&s.router, m.Topic) {
+			p.route.find(&s.router, p.session, m.Topic)
+		}
+		result = s.fanOut(p, from)
+		s.retained.mu.Unlock()
+	} else {
+		result = s.fanOut(p, from)
+	}
+	m.done()
+	return result
+}
+
+func (s *Server) fanOut(p *publisher, from *client) outcome {
+	m, targets := &p.message, p.route.targets
+	if len(p.route.groups) > 0 {
+		p.route.chooseMembers()
+	}
+	for i := 0; i < len(targets) && from != nil; i++ {
+		switch t := &targets[i]; t.session.status.Load() {
+		case congested:
+			if t.session.await(from) {
+				return waiting
+			}
+		case offline:
+			if t.overflows(m) {
+				return queueFull
+			}
+		}
+	}
+	if m.Retain && !s.retained.store(m) {
+		s.count.retainedRefused.Add(1)
+		if m.QoS > 0 && from != nil {
+			return retainedFull
+		}
+		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
+	}
+	for i := range targets {
+		if t := &targets[i]; from != nil || !t.overflows(m) {
+			t.session.deliver(m, t)
+		}
+	}
+	p.received++
+	p.routed += int64(len(targets))
+	return accepted
+}

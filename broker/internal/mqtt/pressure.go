@@ -1,0 +1,171 @@
+package mqtt
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"mqlab/broker/internal/transport"
+	wire "mqlab/internal/wire/mqtt"
+)
+
+// A connected session's backlog is the bytes that its socket has not accepted and the messages kept for it. Past
+// MaxPendingBytes it is congested: whoever publishes to it is blocked before the message is taken, so nothing is lost
+// and TCP pushes back. If the backlog then fails to shrink for SlowReaderTimeout, the subscriber is disconnected.
+// An offline session cannot be waited for, so when its queue is full the message is refused.
+
+// A stall is when a congested session last made progress, and to what backlog.
+type stall struct {
+	since   time.Duration
+	backlog int
+}
+
+// handled replaces the first byte of a packet that skim has dealt with. No real packet begins so.
+const handled = 0
+
+// skimBytes is how far a blocked subscriber is read ahead as a matter of course.
+const skimBytes = 32 << 10
+
+// await reports whether the session is still congested. If so, c is unblocked when that ends.
+func (s *session) await(c *client) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.status.Load() != congested {
+		return false
+	}
+	s.waiters = append(s.waiters, c)
+	return true
+}
+
+// relieve sets a status other than congested. The caller holds s.mu.
+func (s *session) relieve(status uint32) {
+	s.status.Store(status)
+	// The first to run may fill the session again, so none may always be first.
+	rand.Shuffle(len(s.waiters), func(i, j int) { s.waiters[i], s.waiters[j] = s.waiters[j], s.waiters[i] })
+	for _, c := range s.waiters {
+		c.conn.Run(c.unblock)
+	}
+	s.waiters = nil
+}
+
+func (c *client) unblock() {
+	if c.phase == connected {
+		c.blocked, c.paused, c.heard = false, false, transport.Now()
+		c.conn.Resume()
+	}
+}
+
+// overflows reports, and counts, that the target is offline and has no room for a message that it would keep.
+func (t *target) overflows(p *publication) bool {
+	s := t.session
+	config, count := &s.server.config, &s.server.count
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if min(p.QoS, t.qos) == 0 || s.status.Load() != offline {
+		return false
+	}
+	for box := s.box; box != nil && box.queue.len > 0 && box.queue.at(0).message.expired(); box.queue.pop() {
+		count.expired.Add(1)
+		count.offlineBytes.Add(-int64(box.queue.at(0).message.size()))
+		box.forget(box.queue.at(0))
+	}
+	if s.box.size()+p.size() <= config.MaxOfflineBytes && count.offlineBytes.Load()+int64(p.size()) <= int64(config.MaxQueuedBytes) {
+		return false
+	}
+	count.offlineRefused.Add(1)
+	return true
+}
+
+// Drained implements transport.Handler.
+func (c *client) Drained() {
+	if c.phase == connected {
+		c.settle()
+	}
+}
+
+// settle follows anything that may have changed the backlog: it sends what it can, starts or ends congestion,
+// and decides whether to go on reading.
+func (c *client) settle() {
+	s, limit := c.session, c.server.config.MaxPendingBytes
+	s.mu.Lock()
+	pending := s.pump()
+	backlog := pending + s.box.size()
+	if backlog > limit {
+		s.status.Store(congested)
+	} else if backlog <= limit-limit/8 && s.status.Load() == congested {
+		s.relieve(online)
+	}
+	full := s.status.Load() == congested
+	queued, awaitsAcks := s.box != nil && s.box.queue.len+s.box.resend > 0, s.box != nil && s.box.unacked > 0
+	s.mu.Unlock()
+
+	if pending > 0 && (full || queued) {
+		c.conn.NotifyDrained(pending - pending/8 - 1)
+	}
+	if !full {
+		c.stall = nil
+	} else if c.stall == nil {
+		c.stall = &stall{transport.Now(), backlog}
+		c.setTimer()
+	}
+	// Replies to a client that does not read them would pile up without end. Deliveries stop near the limit.
+	wasUnread := c.unread
+	if c.unread = pending > 2*limit; wasUnread && !c.unread {
+		c.heard = transport.Now()
+	}
+	// A blocked client is read ahead only for its acknowledgements: far ahead if others, or it, wait on them.
+	ahead := 0
+	if full && awaitsAcks {
+		ahead = 4 * max(limit, 4<<20)
+	} else if awaitsAcks {
+		ahead = skimBytes
+	}
+	c.pause(c.unread || c.blocked && (c.leaving || c.held >= ahead))
+}
+
+func (c *client) pause(paused bool) {
+	if paused && !c.paused {
+		c.conn.Pause()
+	} else if !paused && c.paused {
+		c.conn.Resume()
+	}
+	c.paused = paused
+}
+
+// stalled reports whether the session has been congested for too long without progress.
+func (c *client) stalled(now time.Duration) bool {
+	if c.stall == nil {
+		return false
+	}
+	backlog := c.conn.Pending() + c.session.keptBytes()
+	if backlog < c.stall.backlog {
+		*c.stall = stall{now, backlog}
+	}
+	return now-c.stall.since >= c.server.config.SlowReaderTimeout
+}
+
+// skim handles the acknowledgements and pings that lie behind a blocked packet, and marks them as handled.
+// Without it two clients that publish to each other, or one that publishes to itself, could wait for ever.
+func (c *client) skim(held []byte) {
+	c.held = len(held)
+	for !c.leaving {
+		packet, size, err := wire.Next(held[c.skimmed:], c.server.config.MaxPacketBytes)
+		if size > 0 {
+			switch packet.Type() {
+			case wire.PUBACK, wire.PUBREC, wire.PUBCOMP, wire.PINGREQ:
+				err = c.handle(packet, nil)
+				held[c.skimmed] = handled
+			case wire.DISCONNECT:
+				c.leaving = true // reading on would find the end of the stream, and lose what is held
+			case handled:
+				err = c.handle(packet, nil)
+			}
+		}
+		if err != nil {
+			c.fail(err)
+		}
+		if err != nil || size == 0 {
+			return
+		}
+		c.skimmed += size
+	}
+}

@@ -1,0 +1,153 @@
+package mqtt
+
+import (
+	"bytes"
+
+	wire "mqlab/internal/wire/mqtt"
+)
+
+// A publisher is the part of a client that only those who publish need.
+type publisher struct {
+	session    *session
+	message    publication
+	route      route
+	aliases    [][]byte        // topics by alias, from 1
+	properties wire.Properties // of message, where they differ from those that came
+
+	received, routed int64 // since the last report
+}
+
+// report adds to the shared counters. p may be nil.
+func (p *publisher) report(to *counters) {
+	if p != nil && p.received > 0 {
+		to.received.Add(p.received)
+		to.routed.Add(p.routed)
+		p.received, p.routed = 0, 0
+	}
+}
+
+func (c *client) publish(packet wire.Packet, raw []byte) error {
+	if c.publisher == nil {
+		c.publisher = &publisher{session: c.session}
+	}
+	p, m := c.publisher, &c.publisher.message
+	if err := m.Parse(packet, c.version); err != nil {
+		return err
+	}
+	// A length in more bytes than it needs is tolerated, but not passed on.
+	if packet.Header == byte(wire.PUBLISH)<<4 && raw[len(raw)-len(packet.Body)-1] != 0 {
+		m.plain, m.plainVersion = raw, c.version
+	}
+	if len(m.Properties) > 0 {
+		if err := p.takeProperties(); err != nil {
+			return err
+		}
+	}
+	ack := wire.Ack{Type: wire.PUBACK, ID: m.ID}
+	qos, unreleased := m.QoS, c.session.unreleased
+	if qos == 2 {
+		ack.Type = wire.PUBREC
+		if _, repeated := unreleased[m.ID]; repeated { // [MQTT-4.3.3-2]
+			m.done()
+			c.reply(ack)
+			return nil
+		}
+	}
+	// QoS 1 is acknowledged at once, so only QoS 2 ever uses up the quota.
+	if qos > 0 && c.version == wire.V5 && len(unreleased) >= receiveMaximum {
+		return &wire.Error{Reason: wire.ReceiveMaximumExceeded, Detail: "too many QoS 2 messages await PUBREL"}
+	}
+	var err error
+	if ack.Reason, err = c.route(); err != nil || qos == 0 {
+		return err
+	}
+	if qos == 2 && (!ack.Reason.Failed() || c.version < wire.V5) {
+		if unreleased == nil {
+			c.session.unreleased = map[uint16]struct{}{}
+		}
+		c.session.unreleased[ack.ID] = struct{}{}
+	}
+	c.reply(ack)
+	return nil
+}
+
+// takeProperties resolves the topic alias, and removes the properties that are not passed on as they are.
+// It leaves the input alone, which may yet be offered again.
+func (p *publisher) takeProperties() error {
+	m := &p.message
+	if _, ok := m.Properties.Uint(wire.SubscriptionID); ok {
+		return violation("a client's PUBLISH has a subscription identifier") // [MQTT5-3.3.4-6]
+	}
+	alias, aliased := m.Properties.Uint(wire.TopicAlias)
+	if _, expires := m.Properties.Uint(wire.MessageExpiry); !aliased && !expires {
+		return nil
+	}
+	p.properties = p.properties[:0].AppendExcept(m.Properties, wire.TopicAlias)
+	m.Properties, m.plain = p.properties, nil
+	m.takeExpiry()
+	switch {
+	case !aliased:
+		return nil
+	case alias > topicAliasMaximum:
+		return &wire.Error{Reason: wire.TopicAliasInvalid, Detail: "the topic alias is over the maximum"}
+	case p.aliases == nil:
+		p.aliases = make([][]byte, topicAliasMaximum+1)
+	}
+	if len(m.Topic) > 0 {
+		p.aliases[alias] = append(p.aliases[alias][:0], m.Topic...)
+	} else if m.Topic = p.aliases[alias]; len(m.Topic) == 0 {
+		return violation("the topic alias has not been set")
+	}
+	return nil
+}
+
+// route passes the client's message on, and returns the reason code for its acknowledgement.
+func (c *client) route() (wire.Reason, error) {
+	s, p, m := c.server, c.publisher, &c.publisher.message
+	if !p.route.current(&s.router, m.Topic) {
+		if s.tooDeep(m.Topic) {
+			return 0, &refusal{wire.TopicNameInvalid, "a topic has too many levels", s.count.topicsTooDeep}
+		}
+		if !c.session.access.MayWrite(m.Topic) {
+			// Before MQTT 5 the only answers are a plain acknowledgement and a close [MQTT-3.3.5-2].
+			s.count.denied.Add(1)
+			c.warn("dropping an MQTT message", "the ACL denies writing to "+string(m.Topic))
+			m.done()
+			return wire.NotAuthorized, nil
+		}
+		p.route.find(&s.router, c.session, m.Topic)
+	}
+	switch outcome := s.dispatch(p, c); {
+	case outcome == waiting:
+		c.blocked = true
+		s.count.pushedBack.Add(1)
+		return 0, errBlocked
+	case outcome != accepted && c.version < wire.V5:
+		return 0, &refusal{wire.QuotaExceeded, outcome.String(), nil} // it must not be acknowledged, and there is no other way to refuse
+	case outcome != accepted:
+		c.warn("refusing an MQTT message", outcome.String())
+		return wire.QuotaExceeded, nil
+	case len(p.route.targets) == 0:
+		return wire.NoMatchingSubscribers, nil
+	default:
+		return wire.Success, nil
+	}
+}
+
+func (s *Server) tooDeep(topic []byte) bool {
+	return len(topic) >= s.config.MaxTopicLevels && bytes.Count(topic, []byte("/")) >= s.config.MaxTopicLevels
+}
+
+func (c *client) pubrel(packet wire.Packet) error {
+	var ack wire.Ack
+	if err := ack.Parse(packet, c.version); err != nil {
+		return err
+	}
+	reply := wire.Ack{Type: wire.PUBCOMP, ID: ack.ID}
+	if _, ok := c.session.unreleased[ack.ID]; !ok {
+		reply.Reason = wire.PacketIDNotFound
+	}
+	delete(c.session.unreleased, ack.ID)
+	c.reply(reply)
+	return nil
+}

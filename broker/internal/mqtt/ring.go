@@ -1,0 +1,30 @@
+package mqtt
+
+// A ring is a queue of deliveries that allocates only to grow.
+type ring struct {
+	items     []delivery // a power of two of them
+	head, len int
+}
+
+// keptSlots is the largest ring that is not given back when it empties.
+const keptSlots = 4096
+
+func (r *ring) at(i int) *delivery { return &r.items[(r.head+i)&(len(r.items)-1)] }
+
+func (r *ring) push(d delivery) {
+	if r.len == len(r.items) {
+		larger := make([]delivery, max(2*r.len, 2))
+		copy(larger[copy(larger, r.items[r.head:]):], r.items[:r.head])
+		r.items, r.head = larger, 0
+	}
+	r.len++
+	*r.at(r.len - 1) = d
+}
+
+func (r *ring) pop() {
+	*r.at(0) = delivery{}
+	r.head = (r.head + 1) & (len(r.items) - 1)
+	if r.len--; r.len == 0 && len(r.items) > keptSlots {
+		*r = ring{}
+	}
+}

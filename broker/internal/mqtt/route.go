@@ -1,0 +1,109 @@
+package mqtt
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+)
+
+// A target is a session that a message goes to, and how.
+type target struct {
+	session    *session
+	ids        string // subscription identifiers, encoded as properties
+	qos        byte
+	keepRetain bool
+}
+
+// A group is a shared subscription, whose members are route.members[from:to].
+type group struct {
+	list     *list
+	from, to int
+}
+
+// A route caches the subscribers of the topic that a client last published to, until any subscription changes.
+// A publisher that keeps to one topic takes no shared lock; one that does not refills the same memory.
+type route struct {
+	topic      []byte
+	generation uint64
+	targets    []target // ends with a place for the chosen member of each group
+	groups     []group
+	members    []target
+	lists      []*list
+}
+
+func (r *route) current(router *router, topic []byte) bool {
+	return r.generation == router.generation.Load() && bytes.Equal(r.topic, topic)
+}
+
+// find fills the route for a message that a session publishes.
+func (r *route) find(router *router, from *session, topic []byte) {
+	r.topic = append(r.topic[:0], topic...)
+	clear(r.targets)
+	clear(r.members)
+	r.targets, r.groups, r.members = r.targets[:0], r.groups[:0], r.members[:0]
+
+	router.mu.RLock()
+	r.generation = router.generation.Load()
+	r.lists = router.match(r.lists[:0], topic)
+	for _, l := range r.lists {
+		if !l.shared {
+			r.targets = l.appendTargets(r.targets, from, topic)
+			continue
+		}
+		first := len(r.members)
+		if r.members = l.appendTargets(r.members, from, topic); len(r.members) > first {
+			r.groups = append(r.groups, group{l, first, len(r.members)})
+		}
+	}
+	router.mu.RUnlock()
+
+	if len(r.lists) > 1 {
+		r.mergeOverlaps()
+	}
+	for range r.groups {
+		r.targets = append(r.targets, target{})
+	}
+}
+
+func (l *list) appendTargets(to []target, from *session, topic []byte) []target {
+	for i := range l.entries {
+		if e := &l.entries[i]; (!e.noLocal || e.session != from) && (!e.restricted || e.session.access.MayRead(topic)) {
+			to = append(to, e.target)
+		}
+	}
+	return to
+}
+
+// mergeOverlaps leaves one target for each session, with the highest QoS [MQTT-3.3.5-1] and every identifier [MQTT5-3.3.4-4].
+func (r *route) mergeOverlaps() {
+	slices.SortFunc(r.targets, func(a, b target) int { return cmp.Compare(a.session.serial, b.session.serial) })
+	merged := r.targets[:0]
+	for _, t := range r.targets {
+		if n := len(merged); n > 0 && merged[n-1].session == t.session {
+			last := &merged[n-1]
+			last.qos, last.keepRetain, last.ids = max(last.qos, t.qos), last.keepRetain || t.keepRetain, last.ids+t.ids
+		} else {
+			merged = append(merged, t)
+		}
+	}
+	clear(r.targets[len(merged):])
+	r.targets = merged
+}
+
+// chooseMembers picks each group's next member in turn, passing over the congested and the offline while there is better.
+func (r *route) chooseMembers() {
+	places := r.targets[len(r.targets)-len(r.groups):]
+	for i, g := range r.groups {
+		members := r.members[g.from:g.to]
+		best := ended + 1
+		for tries := 0; tries < len(members) && best != online; tries++ {
+			member := members[g.list.turn.Add(1)%uint32(len(members))]
+			if status := member.session.status.Load(); status < best {
+				places[i], best = member, status
+			}
+		}
+		if best != online {
+			g.list.turn.Add(1) // a full circle would start at the same member again
+		}
+	}
+}

@@ -1,0 +1,83 @@
+// Package mqtt is the broker's MQTT 3.1, 3.1.1 and 5: sessions, routing and limits, as a handler for package transport.
+//
+// A client is one connection, and belongs to that connection's loop. A session may outlive it, and is written to by
+// the loops of all who publish to it: a publisher's loop appends straight to each subscriber's output. A message is
+// copied only if it must be kept, to wait its turn or to be sent again after a reconnection.
+//
+// Locks are taken in this order: Server.mu, retained.mu, router.mu, session.mu, and last the transport's own.
+// A clause number in brackets is from MQTT 3.1.1, unless it says MQTT5.
+package mqtt
+
+import (
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mqlab/broker/internal/auth"
+	"mqlab/broker/internal/counter"
+	"mqlab/broker/internal/transport"
+)
+
+// What MQTT 5 clients are told that they may use.
+const (
+	receiveMaximum    = 1024
+	topicAliasMaximum = 64
+)
+
+// Config sets up a Server. The limits are those of broker.Limits, with the defaults filled in.
+type Config struct {
+	Passwords *auth.Passwords // nil lets anyone in
+	ACL       *auth.ACL       // nil allows everything
+	Counters  *counter.Set
+	Log       *slog.Logger
+
+	MaxPacketBytes     int
+	MaxSubscriptions   int
+	MaxTopicLevels     int
+	MaxRetainedBytes   int
+	MaxOfflineSessions int
+	MaxOfflineBytes    int
+	MaxQueuedBytes     int
+	MaxPendingBytes    int
+	ConnectTimeout     time.Duration
+	SlowReaderTimeout  time.Duration
+	MaxKeepAlive       time.Duration // 0 for none
+}
+
+// A Server is the state that MQTT connections share.
+type Server struct {
+	config   Config
+	count    counters
+	router   router
+	retained retained
+	stopping atomic.Bool
+
+	mu       sync.Mutex
+	sessions map[string]*session
+	serial   uint64 // of the newest session
+}
+
+// NewServer returns a server with no sessions.
+func NewServer(config Config) *Server {
+	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}}
+	s.router.init(s.count.subscriptions)
+	s.retained.init(config.MaxRetainedBytes, s.count.retainedBytes)
+	return s
+}
+
+// Accept is the server's transport.Protocol.
+func (s *Server) Accept(conn *transport.Conn) transport.Handler {
+	conn.SetTimer(s.config.ConnectTimeout)
+	return &client{server: s, conn: conn}
+}
+
+// Close stops the timers of offline sessions. Call it after closing the transport.
+func (s *Server) Close() {
+	s.stopping.Store(true)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, session := range s.sessions {
+		session.absence.cancel()
+	}
+}

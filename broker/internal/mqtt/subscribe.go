@@ -1,0 +1,84 @@
+package mqtt
+
+import (
+	wire "mqlab/internal/wire/mqtt"
+)
+
+func (c *client) subscribe(packet wire.Packet) error {
+	var request wire.Subscribe
+	if err := request.Parse(packet, c.version); err != nil {
+		return err
+	}
+	var ids string
+	if id, ok := request.Properties.Uint(wire.SubscriptionID); ok {
+		ids = string(wire.Properties(nil).AppendUint(wire.SubscriptionID, id))
+	}
+	suback := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
+	for i, sub := range request.Subscriptions {
+		if group, _, _ := wire.SplitShared(sub.Filter); group != "" && sub.NoLocal {
+			return violation("a shared subscription asks for No Local") // [MQTT5-3.8.3-4]
+		}
+		suback.Reasons[i] = c.addSubscription(sub, ids)
+		if suback.Reasons[i].Failed() && c.version == wire.V31 {
+			return &refusal{suback.Reasons[i], "MQTT 3.1 has no way to refuse the subscription to " + sub.Filter, nil}
+		}
+	}
+	c.sendSuback(&suback) // before the retained messages, which wait in the queue until the input has been handled
+	return nil
+}
+
+func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason {
+	s, session := c.server, c.session
+	group, filter, ok := wire.SplitShared(sub.Filter)
+	switch {
+	case !ok:
+		return wire.TopicFilterInvalid
+	case s.tooDeep([]byte(filter)):
+		s.count.topicsTooDeep.Add(1)
+		return wire.TopicFilterInvalid
+	case !session.access.MaySubscribe(filter):
+		s.count.denied.Add(1)
+		return wire.NotAuthorized
+	case session.keptBytes()-s.config.MaxRetainedBytes > max(s.config.MaxOfflineBytes, s.config.MaxPendingBytes):
+		// It has asked for the retained messages over and over, and not read them.
+		s.count.subscriptionsRefused.Add(1)
+		return wire.QuotaExceeded
+	}
+	e := entry{target: target{session, ids, sub.QoS, sub.RetainAsPublished}, noLocal: sub.NoLocal, restricted: session.access != nil}
+	s.retained.mu.RLock()
+	defer s.retained.mu.RUnlock()
+	isNew, ok := s.router.subscribe(sub.Filter, e, s.config.MaxSubscriptions)
+	if !ok {
+		s.count.subscriptionsRefused.Add(1)
+		return wire.QuotaExceeded
+	}
+	if group == "" && (sub.RetainHandling == wire.SendRetained || sub.RetainHandling == wire.SendRetainedIfNew && isNew) {
+		s.retained.root.each(filter, func(m *message) { // [MQTT-3.3.1-6] [MQTT-3.3.1-8]
+			if session.access.MayRead(m.Topic) {
+				session.mu.Lock()
+				session.enqueue(&m.publication, delivery{ids: ids, qos: min(m.QoS, sub.QoS), retain: true})
+				session.mu.Unlock()
+			}
+		})
+	}
+	return wire.Reason(sub.QoS)
+}
+
+func (c *client) unsubscribe(packet wire.Packet) error {
+	var request wire.Unsubscribe
+	if err := request.Parse(packet, c.version); err != nil {
+		return err
+	}
+	unsuback := wire.Suback{Type: wire.UNSUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Filters))}
+	for i, filter := range request.Filters {
+		if !c.server.router.unsubscribe(filter, c.session) {
+			unsuback.Reasons[i] = wire.NoSubscriptionExisted
+		}
+	}
+	c.sendSuback(&unsuback)
+	return nil
+}
+
+func (c *client) sendSuback(suback *wire.Suback) {
+	c.conn.Commit(suback.Append(c.conn.Reserve(8+len(suback.Reasons)), c.version))
+}
