@@ -43,8 +43,7 @@ func rootCommand() *cobra.Command {
 
 		// run
 
-		// scenarios
-
+		scenariosCommand(),
 	)
 	return root
 }

@@ -1,0 +1,136 @@
+package workload
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"path"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mqlab/loadgen/internal/workload/key"
+)
+
+// targets lists each form of target, by how it begins, with the protocol that it is limited to.
+var targets = map[string]key.Only{
+	"": 0, "container": 0, "process": 0, "exec:": 0, "image:": 0, "git:": 0,
+	"mosquitto": key.MQTT, "nats": key.MQTT, "mqtt://": key.MQTT, "mqtts://": key.MQTT, "ws://": key.MQTT, "wss://": key.MQTT,
+	"rabbitmq": key.AMQP, "amqp://": key.AMQP, "amqps://": key.AMQP,
+}
+
+const targetForms = "container, process, mosquitto, nats, rabbitmq, exec:COMMAND, image:NAME, git:REV, or a URL that begins with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://"
+
+var targetForm = regexp.MustCompile(`^[A-Za-z]+:(//)?`)
+
+// form cuts a target into how it begins and the rest.
+func (b Broker) form() (form, rest string) {
+	if form = targetForm.FindString(b.Target); form == "" {
+		return b.Target, ""
+	}
+	return form, b.Target[len(form):]
+}
+
+func (b Broker) speaks() key.Only {
+	form, _ := b.form()
+	return targets[form]
+}
+
+func (b Broker) remote() bool {
+	form, _ := b.form()
+	return strings.HasSuffix(form, "//")
+}
+
+// cutLabel splits [LABEL=]TARGET. An = that follows a colon is the target's own.
+func cutLabel(text string) (b Broker, labelled bool) {
+	if label, target, ok := strings.Cut(text, "="); ok && !strings.Contains(label, ":") {
+		return Broker{Label: label, Target: target}, true
+	}
+	return Broker{Target: text}, false
+}
+
+func readBrokers(s setting) ([]Broker, error) {
+	texts := s.texts()
+	if len(texts) == 0 {
+		texts = []string{""}
+	}
+	if len(texts) > maxBrokers {
+		return nil, s.errorf("%d brokers are over the limit of %d", len(texts), maxBrokers)
+	}
+	brokers, taken := make([]Broker, len(texts)), reportNames()
+	for i, text := range texts {
+		b, labelled := cutLabel(text)
+		if err := b.check(); err != nil {
+			return nil, s.errorf("%w", err)
+		}
+		if labelled {
+			if err := key.CheckName(b.Label); err != nil {
+				return nil, s.errorf("the label %w", err)
+			}
+			if !taken.claim(b.Label) {
+				return nil, s.errorf("the label %q is taken, by another broker or by a file of the report", b.Label)
+			}
+		}
+		brokers[i] = b
+	}
+	for i, b := range brokers {
+		if b.Label == "" {
+			brokers[i].Label = taken.distinct(b.defaultLabel())
+		}
+	}
+	return brokers, nil
+}
+
+const maxBrokers = 100
+
+// check never quotes more of a target than its first word: a mistyped URL may hold a password anywhere.
+func (b Broker) check() error {
+	form, rest := b.form()
+	if _, ok := targets[form]; !ok {
+		if strings.ContainsAny(b.Target, ":@") && !b.remote() {
+			return errors.New("this is not a target; write " + targetForms)
+		}
+		advice := key.Suggest(form, []string{"container", "process", "mosquitto", "nats", "rabbitmq"})
+		if advice == "" {
+			advice = "; write " + targetForms
+		}
+		return fmt.Errorf("%.40q is not a target%s", form, advice)
+	}
+	if form != b.Target && strings.TrimSpace(rest) == "" || form == b.Target && strings.ContainsRune(form, ':') {
+		return fmt.Errorf("nothing follows %s", form)
+	}
+	if !b.remote() {
+		return nil
+	}
+	u, err := url.Parse(b.Target)
+	if err != nil || u.Hostname() == "" || strings.Contains(u.Path+u.Fragment, "@") || u.User == nil && strings.Contains(u.RawQuery, "@") {
+		return fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", form)
+	}
+	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
+		return errors.New("the URL's port is not between 1 and 65535")
+	}
+	return nil
+}
+
+func (b Broker) defaultLabel() string {
+	switch form, rest := b.form(); {
+	case form == "":
+		return "mqlab"
+	case b.remote():
+		u, _ := url.Parse(b.Target)
+		return u.Host
+	case form == "exec:":
+		words := strings.Fields(rest)
+		program := max(slices.IndexFunc(words, func(word string) bool { return !strings.Contains(word, "=") }), 0)
+		name, _, _ := strings.Cut(words[program], "=")
+		return path.Base(strings.ReplaceAll(strings.Trim(name, `"'`), `\`, "/"))
+	case form == "image:":
+		name, _, _ := strings.Cut(rest, "@")
+		return path.Base(name)
+	case form == "git:":
+		return "git-" + rest
+	default:
+		return form
+	}
+}

@@ -1,0 +1,39 @@
+package key
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// MaxNameBytes leaves room within a file name's 255.
+const MaxNameBytes = 200
+
+var (
+	unsafeInName = regexp.MustCompile(`[^\pL\pM\pN ._+()-]+`)
+	// Windows keeps these for devices, whatever follows a dot.
+	device = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)`)
+)
+
+// SafeName makes text fit to name a folder on any system.
+func SafeName(text string) string {
+	name := strings.TrimLeft(unsafeInName.ReplaceAllString(text, "-"), " .+-")
+	if device.MatchString(name) {
+		name = "_" + name
+	}
+	if len(name) > MaxNameBytes {
+		name = strings.ToValidUTF8(name[:MaxNameBytes], "")
+	}
+	if name = strings.TrimRight(name, " .-"); name == "" {
+		return "unnamed"
+	}
+	return name
+}
+
+// CheckName refuses a name that could not be a folder's.
+func CheckName(name string) error {
+	if safe := SafeName(name); safe != name {
+		return fmt.Errorf("%.60q cannot name a folder; use letters, digits, dots and dashes, as in %.60q", name, safe)
+	}
+	return nil
+}

@@ -1,0 +1,9 @@
+description: 1000 paho clients in pairs, each publisher sending ten 64-byte messages a second
+driver: paho
+clients: 1000
+rate: 10
+size: 64
+baseline: 2s
+duration: 10s
+cooldown: 2s
+repeat: 10
