@@ -5,12 +5,15 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"mqlab/internal/wire/mqtt"
 )
 
-const sharePrefix = "$share/"
-
 // Shared reports whether an MQTT filter is a shared subscription.
-func Shared(filter string) bool { return strings.HasPrefix(filter, sharePrefix) }
+func Shared(filter string) bool {
+	group, _, _ := mqtt.SplitShared(filter)
+	return group != ""
+}
 
 // CheckText refuses what no broker need accept in a topic, a key or a prefix (MQTT 5, 1.5.4).
 func CheckText(text string) error {
@@ -31,17 +34,12 @@ func CheckName(name string) error {
 
 // CheckFilter says why an MQTT client may not subscribe to a filter (MQTT 5, 4.7.1 and 4.8.2).
 func CheckFilter(filter string) error {
-	if shared, ok := strings.CutPrefix(filter, sharePrefix); ok {
-		var name string
-		if name, filter, _ = strings.Cut(shared, "/"); name == "" || filter == "" || strings.ContainsAny(name, "+#") {
-			return errors.New("is not of the form $share/NAME/FILTER")
-		}
+	_, filter, ok := mqtt.SplitShared(filter)
+	if !ok {
+		return errors.New("is not of the form $share/NAME/FILTER")
 	}
-	levels := strings.Split(filter, "/")
-	for i, level := range levels {
-		if len(level) > 1 && strings.ContainsAny(level, "+#") || level == "#" && i < len(levels)-1 {
-			return errors.New("misplaces a wildcard: + and # each fill a whole level, and # comes last")
-		}
+	if !mqtt.ValidFilter(filter) {
+		return errors.New("misplaces a wildcard: + and # each fill a whole level, and # comes last")
 	}
 	return checkReserved(filter)
 }
