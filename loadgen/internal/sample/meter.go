@@ -14,3 +14,18 @@ type Meter interface {
 	Stopped() bool
 	Close()
 }
+
+// Nothing is the meter of a broker that cannot be sampled. Every part of its readings is absent.
+type Nothing struct{}
+
+// Read returns an empty Usage.
+func (Nothing) Read() (record.Usage, error) { return record.Usage{}, nil }
+
+// Sources names none.
+func (Nothing) Sources() record.Sources { return record.Sources{} }
+
+// Stopped is false: nothing is known.
+func (Nothing) Stopped() bool { return false }
+
+// Close does nothing.
+func (Nothing) Close() {}

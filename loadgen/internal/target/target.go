@@ -42,7 +42,8 @@ type Broker interface {
 	Describe() record.Broker
 	// Meter begins to measure it. It is called once, when the broker is ready.
 	Meter(ctx context.Context) (sample.Meter, error)
-	// Exited is closed if it ends; Err then says how, such as being killed for memory.
+	// Exited is closed if it ends; Err then says how, as in "the broker was killed for running out of memory".
+	// Neither means anything after Stop. Where its end cannot be seen, Exited is nil.
 	Exited() <-chan struct{}
 	Err() error
 	// Log returns the last lines that it wrote.

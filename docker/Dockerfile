@@ -1,0 +1,13 @@
+# The image holds the mqlab program and nothing else. Its context is a folder with a static Linux build of it:
+#
+#   CGO_ENABLED=0 GOOS=linux go build -trimpath -o bin/mqlab ./cmd/mqlab
+#   docker build -f docker/Dockerfile -t mqlab bin
+#
+# "mqlab run" makes the same image from its own program and the lines after COPY.
+FROM scratch
+COPY mqlab /mqlab
+LABEL mqlab.image=bundled
+USER 65534:65534
+EXPOSE 1883 5672
+ENTRYPOINT ["/mqlab"]
+CMD ["broker", "--mqtt", "0.0.0.0:1883"]

@@ -1,0 +1,192 @@
+package docker
+
+import (
+	"archive/tar"
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"debug/elf"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/containerd/errdefs"
+	"github.com/moby/moby/api/types/jsonstream"
+	"github.com/moby/moby/client"
+
+	recipe "mqlab/docker"
+)
+
+// Image returns the name of an image that holds the mqlab program at that path and runs it as nobody.
+// The name comes from the content, so an image is made once. It needs no registry.
+func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
+	program, err := e.linuxProgram(executable)
+	if err != nil {
+		return "", err
+	}
+	files, changes, err := contents(ctx, program)
+	if err != nil {
+		return "", err
+	}
+	layer, err := archive(files)
+	if err != nil {
+		return "", err
+	}
+	digest := sha256.New()
+	digest.Write(layer)
+	fmt.Fprint(digest, changes)
+	name := fmt.Sprintf("mqlab:%.8x", digest.Sum(nil))
+	if _, err := e.ImageInspect(ctx, name); !errdefs.IsNotFound(err) {
+		return name, err
+	}
+	progress, err := e.ImageImport(ctx, client.ImageImportSource{Source: bytes.NewReader(layer), SourceName: "-"}, name,
+		client.ImageImportOptions{Changes: changes})
+	if err == nil {
+		err = finish(progress)
+	}
+	if err != nil {
+		return "", fmt.Errorf("make the image: %w", err)
+	}
+	e.prune(ctx)
+	return name, nil
+}
+
+// Pull fetches an image from its registry.
+func (e *Engine) Pull(ctx context.Context, name string) error {
+	progress, err := e.ImagePull(ctx, name, client.ImagePullOptions{})
+	if err != nil {
+		return err
+	}
+	return finish(progress)
+}
+
+// finish reads a progress stream to its end, since that is where the engine reports a failure.
+func finish(progress io.ReadCloser) error {
+	defer progress.Close()
+	for decoder := json.NewDecoder(progress); ; {
+		var message jsonstream.Message
+		switch err := decoder.Decode(&message); {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case message.Error != nil:
+			return message.Error
+		}
+	}
+}
+
+// prune removes the images that Image made over a week ago, or every build of mqlab would leave one for good.
+func (e *Engine) prune(ctx context.Context) {
+	list, _ := e.ImageList(ctx, client.ImageListOptions{Filters: client.Filters{}.Add("label", "mqlab.image=bundled")})
+	for _, image := range list.Items {
+		if len(image.RepoTags) == 1 && imageName.MatchString(image.RepoTags[0]) && time.Since(time.Unix(image.Created, 0)) > 7*24*time.Hour {
+			_, _ = e.ImageRemove(ctx, image.RepoTags[0], client.ImageRemoveOptions{}) // refused while in use
+		}
+	}
+}
+
+var imageName = regexp.MustCompile(`^mqlab:[0-9a-f]{16}$`)
+
+// linuxProgram is the executable itself where the engine can run it, or else a build for the engine that lies beside it.
+func (e *Engine) linuxProgram(executable string) (string, error) {
+	arch := e.System.Architecture
+	if goName, ok := map[string]string{"x86_64": "amd64", "aarch64": "arm64", "armv7l": "arm", "i686": "386"}[arch]; ok {
+		arch = goName
+	}
+	if runtime.GOOS == "linux" && runtime.GOARCH == arch {
+		return executable, nil
+	}
+	if resolved, err := filepath.EvalSymlinks(executable); err == nil {
+		executable = resolved
+	}
+	beside := filepath.Join(filepath.Dir(executable), "mqlab-linux-"+arch)
+	if _, err := os.Stat(beside); err != nil {
+		return "", fmt.Errorf("a container needs a linux/%s build of mqlab at %s", arch, beside)
+	}
+	return beside, nil
+}
+
+// contents returns the image's files by path, and the Dockerfile's lines that describe it.
+func contents(ctx context.Context, program string) (files map[string][]byte, changes []string, err error) {
+	dockerfile, err := recipe.Files.ReadFile("Dockerfile")
+	if err != nil {
+		return nil, nil, err
+	}
+	_, rest, _ := strings.Cut(string(dockerfile), "\nCOPY ")
+	for line := range strings.Lines(rest) {
+		changes = append(changes, strings.TrimSpace(line))
+	}
+	changes = changes[1:]
+	files = map[string][]byte{}
+	if files["/mqlab"], err = os.ReadFile(program); err != nil {
+		return nil, nil, err
+	}
+	needed, err := libraries(ctx, program)
+	if err != nil {
+		return nil, nil, fmt.Errorf("find the libraries of %s: %w", program, err)
+	}
+	var dirs []string
+	for _, library := range needed {
+		if files[library], err = os.ReadFile(library); err != nil {
+			return nil, nil, err
+		}
+		dirs = append(dirs, path.Dir(library))
+	}
+	if len(dirs) > 0 { // the image has no ld.so.cache
+		changes = append(changes, "ENV LD_LIBRARY_PATH="+strings.Join(slices.Compact(dirs), ":"))
+	}
+	return files, changes, nil
+}
+
+var libraryPath = regexp.MustCompile(`(?m)=> (/.*) \(0x[0-9a-f]+\)$`)
+
+// libraries lists the loader and the libraries of a program, which a plain "go install" links dynamically.
+func libraries(ctx context.Context, program string) ([]string, error) {
+	file, err := elf.Open(program)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	i := slices.IndexFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP })
+	if i < 0 {
+		return nil, nil
+	}
+	name, err := io.ReadAll(file.Progs[i].Open())
+	if err != nil {
+		return nil, err
+	}
+	needed := []string{string(bytes.TrimRight(name, "\x00"))}
+	list, err := exec.CommandContext(ctx, needed[0], "--list", program).Output()
+	for _, match := range libraryPath.FindAllSubmatch(list, -1) {
+		needed = append(needed, string(match[1]))
+	}
+	return needed, err
+}
+
+// archive packs files that anyone may read and run. The same files give the same bytes.
+func archive(files map[string][]byte) ([]byte, error) {
+	var packed bytes.Buffer
+	w := tar.NewWriter(&packed)
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		if err := w.WriteHeader(&tar.Header{Name: path.Clean(name)[1:], Mode: 0o755, Size: int64(len(files[name]))}); err != nil {
+			return nil, err
+		}
+		if _, err := w.Write(files[name]); err != nil {
+			return nil, err
+		}
+	}
+	err := w.Close()
+	return packed.Bytes(), err
+}

@@ -1,0 +1,54 @@
+package proc
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Cores returns the CPUs that a process may run on, or nil where that is unknown.
+func Cores(pid int) (cores []int) {
+	var set unix.CPUSet
+	if unix.SchedGetaffinity(pid, &set) != nil {
+		return nil
+	}
+	for core := range 8 * int(unsafe.Sizeof(set)) {
+		if set.IsSet(core) {
+			cores = append(cores, core)
+		}
+	}
+	return cores
+}
+
+// Siblings names the physical core of a CPU: hyperthreads of one core give the same name. It is empty where unknown.
+func Siblings(core int) string {
+	list, _ := os.ReadFile(fmt.Sprintf("/sys/devices/system/cpu/cpu%d/topology/thread_siblings_list", core))
+	return strings.TrimSpace(string(list))
+}
+
+// Pin holds every thread of a process to the cores. With none it does nothing.
+func Pin(pid int, cores []int) error {
+	var set unix.CPUSet
+	for _, core := range cores {
+		set.Set(core)
+	}
+	// A thread may be born of one that is not yet held, so go round until there is no new one.
+	held := map[int]bool{}
+	for again := len(cores) > 0; again; {
+		again = false
+		for _, thread := range Threads(pid) {
+			if held[thread] {
+				continue
+			}
+			if err := unix.SchedSetaffinity(thread, &set); err != nil && !errors.Is(err, unix.ESRCH) {
+				return fmt.Errorf("hold a process to cores %v: %w", cores, err)
+			}
+			held[thread], again = true, true
+		}
+	}
+	return nil
+}

@@ -1,0 +1,19 @@
+//go:build !linux
+
+package proc
+
+import "errors"
+
+// Cores returns nil: processes are held to cores on Linux only.
+func Cores(int) []int { return nil }
+
+// Siblings returns "": the physical core of a CPU is unknown.
+func Siblings(int) string { return "" }
+
+// Pin refuses any cores.
+func Pin(_ int, cores []int) error {
+	if len(cores) > 0 {
+		return errors.New("a process can be held to cores on Linux only")
+	}
+	return nil
+}

@@ -1,0 +1,125 @@
+// Package proc reads this machine's processes, and tells one from a later one with the same pid.
+package proc
+
+import (
+	"errors"
+	"os"
+	"time"
+)
+
+// ErrGone says that there is no such process.
+var ErrGone = errors.New("no such process")
+
+// ID names one process: pids are reused, but not with the same start time.
+type ID struct {
+	PID   int
+	Start uint64
+}
+
+// Times is processor time in seconds. Total may be finer than its two parts.
+type Times struct{ Total, User, System float64 }
+
+// Plus returns the sum.
+func (t Times) Plus(o Times) Times {
+	return Times{t.Total + o.Total, t.User + o.User, t.System + o.System}
+}
+
+// AtLeast returns the greater of each part.
+func (t Times) AtLeast(o Times) Times {
+	return Times{max(t.Total, o.Total), max(t.User, o.User), max(t.System, o.System)}
+}
+
+// Process is a process at one moment.
+type Process struct {
+	ID
+	Parent int
+	// Ended means that it only waits to be reaped.
+	Ended   bool
+	Stopped bool
+	// Forked means that it has not run a program of its own, so it may share memory with its parent.
+	Forked bool
+	// Own is what its threads have used, and Reaped what the children that it has waited for did.
+	Own, Reaped Times
+}
+
+// Gone reports whether that very process is known to have ended.
+func (id ID) Gone() bool {
+	p, err := Read(id.PID)
+	return errors.Is(err, ErrGone) || err == nil && (p.ID != id || p.Ended)
+}
+
+// Tree returns those of the roots that still exist, and all their descendants.
+// It does not descend into the calling process, which is never part of what it watches.
+func Tree(roots ...ID) map[ID]Process {
+	tree := map[ID]Process{}
+	var visit func(Process)
+	visit = func(p Process) {
+		if _, seen := tree[p.ID]; seen {
+			return
+		}
+		tree[p.ID] = p
+		for _, pid := range children(p.PID) {
+			if c, err := Read(pid); err == nil && c.Parent == p.PID && c.Start >= p.Start && pid != os.Getpid() {
+				visit(c)
+			}
+		}
+	}
+	for _, id := range roots {
+		if _, seen := tree[id]; seen {
+			continue
+		}
+		if p, err := Read(id.PID); err == nil && p.ID == id {
+			visit(p)
+		}
+	}
+	return tree
+}
+
+// Kill ends the processes that list returns, again and again until none is left, since they may be forking.
+// It reports whether that came about within a few seconds.
+func Kill(list func() map[ID]Process) bool {
+	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
+		left := false
+		for id, p := range list() {
+			if p.Ended || id.PID == os.Getpid() {
+				continue
+			}
+			left = true
+			// The handle is taken before the check, so that it cannot be to a successor.
+			if handle, err := os.FindProcess(id.PID); err == nil {
+				if !id.Gone() {
+					_ = handle.Kill()
+				}
+				_ = handle.Release()
+			}
+		}
+		if !left {
+			return true
+		}
+	}
+	return false
+}
+
+// Follow returns a function that lists the tree under root, and keeps to members whose parents have since ended.
+func Follow(root ID) func() map[ID]Process {
+	known := []ID{root}
+	return func() map[ID]Process {
+		tree := Tree(known...)
+		known = known[:0]
+		for id := range tree {
+			known = append(known, id)
+		}
+		return tree
+	}
+}
+
+// ReadAll reads those of the processes that still exist.
+func ReadAll(pids []int) map[ID]Process {
+	all := make(map[ID]Process, len(pids))
+	for _, pid := range pids {
+		if p, err := Read(pid); err == nil {
+			all[p.ID] = p
+		}
+	}
+	return all
+}

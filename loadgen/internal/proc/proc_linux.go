@@ -1,0 +1,147 @@
+package proc
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// ResolutionS is the step of Own.Total; zero is finer than a microsecond.
+	ResolutionS = 0
+	// TickS is the step of all other times (USER_HZ).
+	TickS = 0.01
+	// CPUSource and MemorySource name what is read here.
+	CPUSource    = "process CPU clocks"
+	MemorySource = "anonymous and shared memory"
+
+	forkedWithoutExec = 0x40 // PF_FORKNOEXEC
+)
+
+// Read returns the process with that pid, or ErrGone.
+func Read(pid int) (Process, error) {
+	handle, err := procfs.NewProc(pid)
+	if err != nil {
+		return Process{}, unreadable(pid, err)
+	}
+	stat, err := handle.Stat()
+	if err != nil {
+		return Process{}, unreadable(pid, err)
+	}
+	// As clock_getcpuclockid(3) names the scheduler's count for all threads, past ones included.
+	var clock unix.Timespec
+	if err := unix.ClockGettime(int32(^pid<<3|2), &clock); err != nil {
+		return Process{}, ErrGone // or it is a thread's id
+	}
+	ticks := func(user, system float64) Times { return Times{(user + system) * TickS, user * TickS, system * TickS} }
+	p := Process{
+		ID:      ID{pid, stat.Starttime},
+		Parent:  stat.PPID,
+		Ended:   (stat.State == "Z" || stat.State == "X") && stat.NumThreads <= 1,
+		Stopped: stat.State == "T",
+		Forked:  stat.Flags&forkedWithoutExec != 0,
+		Own:     ticks(float64(stat.UTime), float64(stat.STime)),
+		Reaped:  ticks(float64(stat.CUTime), float64(stat.CSTime)),
+	}
+	p.Own.Total = float64(clock.Nano()) / 1e9
+	return p, nil
+}
+
+// unreadable tells a process that is gone from one that /proc hides, or that we lack the files to read.
+func unreadable(pid int, err error) error {
+	if errors.Is(unix.Kill(pid, 0), unix.ESRCH) {
+		return ErrGone
+	}
+	return fmt.Errorf("read process %d: %w", pid, err)
+}
+
+var kernelListsChildren = sync.OnceValue(func() bool {
+	_, err := os.Stat("/proc/thread-self/children")
+	return !errors.Is(err, fs.ErrNotExist)
+})
+
+func children(pid int) (pids []int) {
+	if !kernelListsChildren() {
+		all, _ := procfs.AllProcs()
+		for _, p := range all {
+			if stat, err := p.Stat(); err == nil && stat.PPID == pid {
+				pids = append(pids, p.PID)
+			}
+		}
+		return pids
+	}
+	for _, thread := range Threads(pid) {
+		list, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%d/children", pid, thread))
+		for field := range strings.FieldsSeq(string(list)) {
+			if child, err := strconv.Atoi(field); err == nil {
+				pids = append(pids, child)
+			}
+		}
+	}
+	return pids
+}
+
+// Threads lists the ids of a process's threads.
+func Threads(pid int) (ids []int) {
+	entries, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
+	for _, entry := range entries {
+		if id, err := strconv.Atoi(entry.Name()); err == nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// Memory returns a process's resident memory less the page cache: what it could not give back without swap.
+// A page that may be mapped twice is shared out among its users. That takes a walk of the page tables,
+// so it is done only for shared memory, or where the caller knows of a fork.
+func Memory(pid int, forked bool) (uint64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return 0, unreadable(pid, err)
+	}
+	anonymous, ok := kilobytes(status, "RssAnon")
+	if !ok {
+		return 0, ErrGone // it is exiting, and has let go of its memory
+	}
+	shared, _ := kilobytes(status, "RssShmem")
+	if forked || shared > 0 {
+		rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // its owner's alone
+		if share, ok := kilobytes(rollup, "Pss_Anon"); ok {
+			anonymous = share
+			shared, _ = kilobytes(rollup, "Pss_Shmem")
+		}
+	}
+	return anonymous + shared, nil
+}
+
+// kilobytes finds a line such as "RssAnon:  12 kB", and returns it in bytes.
+func kilobytes(text []byte, key string) (uint64, bool) {
+	_, rest, _ := strings.Cut(string(text), "\n"+key+":")
+	number, _, _ := strings.Cut(rest, "kB")
+	n, err := strconv.ParseUint(strings.TrimSpace(number), 10, 64)
+	return n * 1024, err == nil
+}
+
+// SameNetwork reports whether two processes are known to be in one network namespace.
+// Each namespace has its own net/dev file, which unlike ns/net anyone may look at.
+func SameNetwork(a, b int) bool {
+	var statA, statB unix.Stat_t
+	return unix.Stat(fmt.Sprintf("/proc/%d/net/dev", a), &statA) == nil &&
+		unix.Stat(fmt.Sprintf("/proc/%d/net/dev", b), &statB) == nil && statA.Ino == statB.Ino
+}
+
+// pidSpace names the boot and the namespace within which our pids and start times have their meaning.
+func pidSpace() (boot, namespace string) {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	pids, _ := os.Readlink("/proc/self/ns/pid")
+	clock, _ := os.Readlink("/proc/self/ns/time")
+	return string(id), pids + clock
+}

@@ -1,0 +1,69 @@
+//go:build !linux
+
+package proc
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/shirou/gopsutil/v3/process"
+)
+
+const (
+	// ResolutionS is the step of Own.Total. That of Windows is the coarsest.
+	ResolutionS = 1.0 / 64
+	// TickS is the step of all other times.
+	TickS = ResolutionS
+	// CPUSource and MemorySource name what is read here.
+	CPUSource    = "process times"
+	MemorySource = "resident set"
+)
+
+// Read returns the process with that pid, or ErrGone.
+func Read(pid int) (Process, error) {
+	handle, err := process.NewProcess(int32(pid))
+	if errors.Is(err, process.ErrorProcessNotRunning) {
+		return Process{}, ErrGone
+	}
+	if err != nil {
+		return Process{}, fmt.Errorf("read process %d: %w", pid, err)
+	}
+	start, startErr := handle.CreateTime()
+	parent, parentErr := handle.Ppid()
+	times, timesErr := handle.Times()
+	if err := errors.Join(startErr, parentErr, timesErr); err != nil {
+		return Process{}, fmt.Errorf("read process %d: %w", pid, err)
+	}
+	status, _ := handle.Status() // Windows has none
+	return Process{
+		ID:      ID{pid, uint64(start)},
+		Parent:  int(parent),
+		Ended:   slices.Contains(status, process.Zombie),
+		Stopped: slices.Contains(status, process.Stop),
+		Own:     Times{times.User + times.System, times.User, times.System},
+	}, nil
+}
+
+func children(pid int) (pids []int) {
+	found, _ := (&process.Process{Pid: int32(pid)}).Children()
+	for _, child := range found {
+		pids = append(pids, int(child.Pid))
+	}
+	return pids
+}
+
+// Memory returns a process's resident memory.
+func Memory(pid int, _ bool) (uint64, error) {
+	info, err := (&process.Process{Pid: int32(pid)}).MemoryInfo()
+	if err != nil {
+		return 0, fmt.Errorf("read process %d: %w", pid, err)
+	}
+	return info.RSS, nil
+}
+
+// SameNetwork reports whether two processes are in one network namespace, as all are here.
+func SameNetwork(_, _ int) bool { return true }
+
+// pidSpace is empty: start times are by the calendar here, and there is one set of pids.
+func pidSpace() (boot, namespace string) { return "", "" }

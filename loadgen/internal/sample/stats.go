@@ -1,0 +1,175 @@
+package sample
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/moby/moby/api/types/container"
+
+	"mqlab/record"
+)
+
+// Engine is a Docker engine's view of one container.
+type Engine interface {
+	// Stats returns one record, or a stream of one a second.
+	Stats(ctx context.Context, stream bool) (io.ReadCloser, error)
+	Paused(ctx context.Context) bool
+}
+
+const (
+	// prompt is how quickly an engine must give a record to be asked at each reading.
+	prompt = 200 * time.Millisecond
+	// statsPatience is how long it may go without giving one.
+	statsPatience = 5 * time.Second
+)
+
+// Stats measures a container by its engine's statistics. A recent engine gives them on request. An older one
+// collects them once a second, whoever asks, so its readings are up to a second old, and the source says so.
+func Stats(ctx context.Context, engine Engine) (Meter, error) {
+	m := &statsMeter{engine: engine}
+	var took time.Duration
+	for range 2 { // an older engine may answer the first at once
+		start := time.Now()
+		if m.latest, m.err = m.ask(ctx); m.err != nil {
+			return nil, m.err
+		}
+		m.at = time.Now()
+		if took = m.at.Sub(start); took > prompt {
+			break
+		}
+	}
+	m.network = m.latest.Network != nil
+	if took <= prompt {
+		return m, nil
+	}
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	done := make(chan struct{})
+	m.endStream = func() {
+		cancel()
+		<-done
+	}
+	go func() {
+		defer close(done)
+		err := m.follow(ctx)
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.err = err
+	}()
+	return m, nil
+}
+
+type statsMeter struct {
+	engine  Engine
+	network bool
+	// endStream is nil where each reading asks the engine.
+	endStream func()
+
+	mu     sync.Mutex
+	latest record.Usage
+	at     time.Time
+	err    error
+}
+
+func (m *statsMeter) ask(ctx context.Context) (record.Usage, error) {
+	ctx, cancel := context.WithTimeout(ctx, statsPatience)
+	defer cancel()
+	body, err := m.engine.Stats(ctx, false)
+	if err != nil {
+		return record.Usage{}, fmt.Errorf("read the engine's stats: %w", err)
+	}
+	defer body.Close()
+	return nextUsage(json.NewDecoder(body))
+}
+
+func (m *statsMeter) follow(ctx context.Context) error {
+	body, err := m.engine.Stats(ctx, true)
+	if err != nil {
+		return fmt.Errorf("read the engine's stats: %w", err)
+	}
+	defer body.Close()
+	for decoder := json.NewDecoder(body); ; {
+		usage, err := nextUsage(decoder)
+		if err != nil {
+			return err
+		}
+		m.mu.Lock()
+		m.latest, m.at = usage, time.Now()
+		m.mu.Unlock()
+	}
+}
+
+func nextUsage(decoder *json.Decoder) (record.Usage, error) {
+	var stats container.StatsResponse
+	if err := decoder.Decode(&stats); err != nil {
+		return record.Usage{}, fmt.Errorf("read the engine's stats: %w", err)
+	}
+	cpu := stats.CPUStats.CPUUsage
+	if cpu.TotalUsage == 0 { // a container that has stopped gives empty records
+		return record.Usage{}, errGone
+	}
+	usage := record.Usage{CPU: &record.CPU{
+		TotalS:     float64(cpu.TotalUsage) / 1e9,
+		UserS:      float64(cpu.UsageInUsermode) / 1e9,
+		SystemS:    float64(cpu.UsageInKernelmode) / 1e9,
+		ThrottledS: float64(stats.CPUStats.ThrottlingData.ThrottledTime) / 1e9,
+	}}
+	// The record's own "usage" includes the page cache.
+	memory := stats.MemoryStats.Stats
+	if anonymous, v2 := memory["anon"]; v2 {
+		usage.MemoryBytes = new(anonymous + memory["shmem"])
+	} else if anonymous, v1 := memory["total_rss"]; v1 {
+		usage.MemoryBytes = new(anonymous + memory["total_shmem"])
+	}
+	for _, n := range stats.Networks {
+		usage.Network = addTraffic(usage.Network, n.RxBytes, n.TxBytes, n.RxPackets, n.TxPackets)
+	}
+	return usage, nil
+}
+
+func (m *statsMeter) Read() (record.Usage, error) {
+	if m.endStream == nil {
+		return m.ask(context.Background())
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.err != nil:
+		return record.Usage{}, m.err
+	case time.Since(m.at) > statsPatience:
+		return record.Usage{}, errors.New("the engine has stopped giving stats")
+	}
+	return m.latest, nil
+}
+
+func (m *statsMeter) Sources() (sources record.Sources) {
+	sources.CPU = "engine stats"
+	if m.endStream != nil {
+		sources.CPU = "engine stats, up to a second old"
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.latest.MemoryBytes != nil {
+		sources.Memory = sources.CPU
+	}
+	if m.network {
+		sources.Network = sources.CPU
+	}
+	return sources
+}
+
+func (m *statsMeter) Stopped() bool {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	return m.engine.Paused(ctx)
+}
+
+func (m *statsMeter) Close() {
+	if m.endStream != nil {
+		m.endStream()
+	}
+}

@@ -1,0 +1,126 @@
+// Package stub lets tests drive a stand-in for a broker, whose use of the machine is known.
+package stub
+
+import (
+	"bufio"
+	"fmt"
+	"math"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/sample"
+	"mqlab/record"
+)
+
+// Package is the stand-in's source.
+const Package = "mqlab/loadgen/internal/stub/program"
+
+// Main builds the stand-in, puts its path in program, and runs a package's tests.
+func Main(m *testing.M, program *string) {
+	dir, err := os.MkdirTemp("", "stub")
+	if err == nil {
+		defer os.RemoveAll(dir)
+		*program, err = testenv.Build(Package, dir)
+	}
+	if err != nil {
+		panic(err)
+	}
+	m.Run()
+}
+
+// Client is a connection to the stand-in.
+type Client struct {
+	t    testing.TB
+	conn net.Conn
+	in   *bufio.Reader
+}
+
+// Dial waits until the stand-in answers.
+func Dial(t testing.TB, address string) *Client {
+	t.Helper()
+	c := &Client{t: t}
+	testenv.Eventually(t, "the stand-in answers", func() bool {
+		conn, err := net.Dial("tcp", address)
+		if err != nil {
+			return false
+		}
+		t.Cleanup(func() { conn.Close() })
+		c.conn, c.in = conn, bufio.NewReader(conn)
+		c.Tell("ping")
+		_, err = c.in.ReadString('\n')
+		return err == nil
+	})
+	return c
+}
+
+// Tell sends a request, and does not wait for an answer.
+func (c *Client) Tell(request string) { fmt.Fprintln(c.conn, request) }
+
+// Ask sends a request and returns the answer.
+func (c *Client) Ask(request string) string {
+	c.t.Helper()
+	c.Tell(request)
+	answer, err := c.in.ReadString('\n')
+	if err != nil {
+		c.t.Fatalf("%.20s: %v", request, err)
+	}
+	return strings.TrimSuffix(answer, "\n")
+}
+
+// Number is Ask for an answer that is a number.
+func (c *Client) Number(request string) float64 {
+	c.t.Helper()
+	n, err := strconv.ParseFloat(c.Ask(request), 64)
+	if err != nil {
+		c.t.Fatalf("%s: %v", request, err)
+	}
+	return n
+}
+
+// Read takes a reading that must succeed.
+func Read(t testing.TB, m sample.Meter) record.Usage {
+	t.Helper()
+	usage, err := m.Read()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return usage
+}
+
+// Within requires a reading to be within a share of the truth, or else within slack of it.
+func Within(t testing.TB, what string, got, truth, share, slack float64) {
+	t.Helper()
+	if math.Abs(got-truth) > max(share*truth, slack) {
+		t.Errorf("%s reads %g, but is %g", what, got, truth)
+	}
+}
+
+// CheckCPU has the stand-in burn time in each of the given ways, and requires the meter to read it within 2%, or two of its steps.
+func CheckCPU(t testing.TB, c *Client, m sample.Meter, ways ...string) {
+	t.Helper()
+	for _, way := range ways {
+		before := Read(t, m).CPU
+		truth := c.Number(way + " 400")
+		after := Read(t, m).CPU
+		Within(t, way, after.TotalS-before.TotalS, truth, 0.02, 2*after.ResolutionS)
+		// Its two parts may be sampled at the kernel's tick.
+		Within(t, way+", user and system,", after.UserS+after.SystemS-before.UserS-before.SystemS, truth, 0.5, 0)
+	}
+}
+
+// CheckMemory requires the meter to see memory that is held, once, and not to see the page cache.
+func CheckMemory(t testing.TB, c *Client, m sample.Meter) {
+	t.Helper()
+	for _, step := range []struct {
+		request string
+		mib     float64
+	}{{"hold 32", 32}, {"cache 10", 0}, {"share 16", 16}} {
+		before := *Read(t, m).MemoryBytes
+		c.Ask(step.request)
+		Within(t, step.request, (float64(*Read(t, m).MemoryBytes)-float64(before))/(1<<20), step.mib, 0, 2)
+	}
+}

@@ -1,0 +1,203 @@
+package target
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+
+	"mqlab/loadgen/internal/cgroup"
+	"mqlab/loadgen/internal/child"
+	"mqlab/loadgen/internal/sample"
+	"mqlab/record"
+)
+
+// launcher is what each kind of target implements. What they have in common, above all the hiding of secrets, is here.
+type launcher interface {
+	launch(ctx context.Context) (*instance, error)
+	Close() error
+}
+
+// instance is a broker as its launcher gives it.
+type instance struct {
+	url         *url.URL
+	description record.Broker
+	// secrets are those that the options do not show.
+	secrets secrets
+	life    life
+	meter   func(context.Context) (sample.Meter, error)
+	log     func() string
+	stop    func() error
+}
+
+// life tells of a broker's end. It is nil where that cannot be seen.
+type life interface {
+	Exited() <-chan struct{}
+	Err() error
+}
+
+type opened struct {
+	launcher
+	options Options
+	secrets secrets
+}
+
+func (t *opened) Start(ctx context.Context) (Broker, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	in, err := t.launch(ctx)
+	if err != nil {
+		return nil, t.secrets.error(err)
+	}
+	in.secrets = append(in.secrets, t.secrets...)
+	d := &in.description
+	d.Label = t.options.Broker.Label
+	d.Target = cmp.Or(Redact(t.options.Broker.Target), string(d.Kind))
+	d.Config = Redact(d.Config)
+	if d.Kind != record.Remote {
+		d.CPULimit, d.MemoryLimitBytes = t.options.Setup.CPUs, t.options.Setup.MemoryBytes
+	}
+	// A password such as "mqtt" is not looked for in a URL or a name, where blotting it out would give it away.
+	if strings.HasPrefix(d.Target, "exec:") {
+		d.Target = in.secrets.hide(d.Target)
+	}
+	d.Config = in.secrets.hide(d.Config)
+	return &running{instance: in}, nil
+}
+
+type running struct {
+	*instance
+
+	mu      sync.Mutex // guards the description, and what follows
+	stopped bool
+	lastLog string
+}
+
+func (b *running) URL() *url.URL { return new(*b.url) }
+
+func (b *running) Describe() record.Broker {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.description
+}
+
+func (b *running) Meter(ctx context.Context) (sample.Meter, error) {
+	m, err := b.meter(ctx)
+	if err != nil {
+		return nil, b.explain(err)
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.description.Sources = m.Sources()
+	return explainingMeter{m, b}, nil
+}
+
+type explainingMeter struct {
+	sample.Meter
+	broker *running
+}
+
+func (m explainingMeter) Read() (record.Usage, error) {
+	usage, err := m.Meter.Read()
+	if err != nil {
+		err = m.broker.explain(err)
+	}
+	return usage, err
+}
+
+// explain gives the broker's end as the cause of a failed reading. A meter sees that end before the cause is known.
+func (b *running) explain(err error) error {
+	select {
+	case <-b.Exited():
+		return b.Err()
+	case <-time.After(2 * time.Second):
+		return b.secrets.error(err)
+	}
+}
+
+func (b *running) Exited() <-chan struct{} {
+	if b.life == nil {
+		return nil
+	}
+	return b.life.Exited()
+}
+
+func (b *running) Err() error {
+	select {
+	case <-b.Exited():
+	default:
+		return nil
+	}
+	err := b.life.Err()
+	if limit := b.Describe().MemoryLimitBytes; limit > 0 && errors.Is(err, child.ErrKilledForMemory) {
+		err = fmt.Errorf("%w (its cap is %.4g MiB; raise --memory)", err, float64(limit)/(1<<20))
+	}
+	return b.secrets.error(fmt.Errorf("the broker %w", err))
+}
+
+func (b *running) Log() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.stopped {
+		b.lastLog = b.log()
+	}
+	return lastLines(b.secrets.hide(b.lastLog))
+}
+
+func (b *running) Stop() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.stopped {
+		return nil
+	}
+	b.stopped, b.lastLog = true, b.log()
+	return b.secrets.error(b.stop())
+}
+
+// lastLines also drops control characters, so that a log cannot drive the terminal that shows it.
+func lastLines(log string) string {
+	const maxLines, maxLineBytes = 20, 400
+	var lines []string
+	for line := range strings.Lines(colours.ReplaceAllString(log, "")) {
+		if len(line) > maxLineBytes {
+			line = line[:maxLineBytes] + "…"
+		}
+		line = strings.Map(func(r rune) rune {
+			if unicode.IsControl(r) && r != '\t' {
+				return -1
+			}
+			return r
+		}, line)
+		if strings.TrimSpace(line) != "" {
+			lines = append(lines, line)
+		}
+	}
+	return strings.Join(lines[max(len(lines)-maxLines, 0):], "\n")
+}
+
+var colours = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
+// address returns the URL of a broker that mqlab started.
+func (o Options) address(hostPort string, user login, logsIn bool) *url.URL {
+	u := &url.URL{Scheme: strings.ToLower(string(o.protocol())), Host: hostPort}
+	if logsIn {
+		u.User = url.UserPassword(user.username, user.password)
+	}
+	return u
+}
+
+func (o Options) caps() cgroup.Caps {
+	return cgroup.Caps{CPUs: o.Setup.CPUs, MemoryBytes: o.Setup.MemoryBytes}
+}
+
+// files returns the least file limit that the broker can do with, and one that leaves it in no way short.
+func (o Options) files() (least, ample uint64) {
+	return uint64(o.Clients) + 64, max(2*uint64(o.Clients), 1<<16)
+}

@@ -1,0 +1,143 @@
+package target
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/sample"
+	"mqlab/record"
+)
+
+// remote is a broker that already runs, and is left running.
+type remote struct {
+	Options
+	url *url.URL
+	// root is set with --pid, and engine with --container.
+	root   proc.ID
+	engine *docker.Engine
+}
+
+func checkURL(o Options, _ string) error {
+	shown := Redact(o.Broker.Target)
+	u, err := url.Parse(o.Broker.Target)
+	// The parser's own error quotes the URL. An @ after the host means that a password was taken for host and path.
+	if err != nil || u.Hostname() == "" || u.User == nil && strings.Contains(u.RequestURI()+u.Fragment, "@") && u.Port() != "" {
+		return fmt.Errorf("--broker: %s is not of the form SCHEME://[USER:PASSWORD@]HOST[:PORT]; "+
+			"write special characters in a password as %%XX", shown)
+	}
+	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
+		return fmt.Errorf("--broker: the port of %s is not between 1 and 65535", shown)
+	}
+	_, err = processOf(o.Setup.PID)
+	return err
+}
+
+// processOf finds the process of --pid, if that was given.
+func processOf(pid int) (proc.ID, error) {
+	if pid == 0 {
+		return proc.ID{}, nil
+	}
+	if pid < 0 || pid > math.MaxInt32 {
+		return proc.ID{}, fmt.Errorf("--pid: %d is no process id", pid)
+	}
+	p, err := proc.Read(pid)
+	if errors.Is(err, proc.ErrGone) || p.Ended {
+		return proc.ID{}, fmt.Errorf("--pid: there is no process %d on this machine", pid)
+	}
+	if err != nil {
+		return proc.ID{}, fmt.Errorf("--pid: %w", err)
+	}
+	return p.ID, nil
+}
+
+func openURL(ctx context.Context, o Options, _ string) (_ launcher, err error) {
+	r := &remote{Options: o}
+	if r.url, err = url.Parse(o.Broker.Target); err != nil {
+		return nil, err
+	}
+	if r.root, err = processOf(o.Setup.PID); err != nil {
+		return nil, err
+	}
+	if o.Setup.Container != "" {
+		if r.engine, err = docker.Connect(ctx); err != nil {
+			return nil, fmt.Errorf("--container: %w", err)
+		}
+	}
+	return r, nil
+}
+
+func (r *remote) launch(ctx context.Context) (*instance, error) {
+	in := &instance{
+		url:         r.url,
+		description: record.Broker{Kind: record.Remote, Path: "URL"},
+		meter:       func(context.Context) (sample.Meter, error) { return sample.Nothing{}, nil },
+		log:         func() string { return "" },
+		stop:        func() error { return nil },
+	}
+	switch {
+	case r.engine != nil:
+		c, err := r.engine.Watch(ctx, r.Setup.Container)
+		if err != nil {
+			return nil, fmt.Errorf("--container: %w", err)
+		}
+		if !c.Running() {
+			c.Close()
+			return nil, fmt.Errorf("--container: %s is not running", r.Setup.Container)
+		}
+		in.description.Version, in.secrets = c.Image(), secrets{}.withEnv(c.Env())
+		in.life, in.meter, in.log = c, c.Meter, c.Log
+		in.stop = func() error {
+			c.Close()
+			return nil
+		}
+	case r.root.PID != 0:
+		w := watchProcess(r.root)
+		in.life, in.stop = w, w.stop
+		in.meter = func(context.Context) (sample.Meter, error) { return sample.Find(r.root).Meter() }
+	}
+	return in, nil
+}
+
+func (r *remote) Close() error {
+	if r.engine != nil {
+		return r.engine.Close()
+	}
+	return nil
+}
+
+// processWatch sees the end of a process that is not our child.
+type processWatch struct {
+	pid             int
+	exited, stopped chan struct{}
+}
+
+func watchProcess(id proc.ID) processWatch {
+	w := processWatch{id.PID, make(chan struct{}), make(chan struct{})}
+	go func() {
+		for !id.Gone() {
+			select {
+			case <-w.stopped:
+				return
+			case <-time.After(500 * time.Millisecond):
+			}
+		}
+		close(w.exited)
+	}()
+	return w
+}
+
+func (w processWatch) Exited() <-chan struct{} { return w.exited }
+func (w processWatch) Err() error              { return fmt.Errorf("(process %d) has ended", w.pid) }
+
+func (w processWatch) stop() error {
+	close(w.stopped)
+	return nil
+}
