@@ -37,9 +37,9 @@ func rootCommand() *cobra.Command {
 
 		brokerCommand(),
 
-		// report
+		reportCommand(),
 
-		// compare
+		compareCommand(),
 
 		// run
 

@@ -9,30 +9,31 @@ import (
 // Counter reads one value from a sample, and reports false where the sample lacks it.
 type Counter func(record.Sample) (float64, bool)
 
-// The counters that reports also draw over time. All are cumulative but BrokerMemory.
+// The cumulative counters.
 var (
 	Elapsed      Counter = func(s record.Sample) (float64, bool) { return s.AtS, true }
 	Published    Counter = func(s record.Sample) (float64, bool) { return float64(s.Published), true }
 	Delivered    Counter = func(s record.Sample) (float64, bool) { return float64(s.Delivered), true }
 	GeneratorCPU Counter = func(s record.Sample) (float64, bool) { return s.GeneratorCPUS, true }
-	BrokerMemory Counter = func(s record.Sample) (float64, bool) { return optional(s.Broker.MemoryBytes) }
 
-	BrokerCPU = cpu(func(c record.CPU) float64 { return c.TotalS })
-	Throttled = cpu(func(c record.CPU) float64 { return c.ThrottledS })
-	RxBytes   = network(func(n record.Network) *uint64 { return &n.RxBytes })
-	TxBytes   = network(func(n record.Network) *uint64 { return &n.TxBytes })
-
-	brokerUserCPU   = cpu(func(c record.CPU) float64 { return c.UserS })
-	brokerSystemCPU = cpu(func(c record.CPU) float64 { return c.SystemS })
-	rxPackets       = network(func(n record.Network) *uint64 { return n.RxPackets })
-	txPackets       = network(func(n record.Network) *uint64 { return n.TxPackets })
+	BrokerCPU       = cpu(func(c record.CPU) float64 { return c.TotalS })
+	BrokerUserCPU   = cpu(func(c record.CPU) float64 { return c.UserS })
+	BrokerSystemCPU = cpu(func(c record.CPU) float64 { return c.SystemS })
+	Throttled       = cpu(func(c record.CPU) float64 { return c.ThrottledS })
+	RxBytes         = network(func(n record.Network) *uint64 { return &n.RxBytes })
+	TxBytes         = network(func(n record.Network) *uint64 { return &n.TxBytes })
+	RxPackets       = network(func(n record.Network) *uint64 { return n.RxPackets })
+	TxPackets       = network(func(n record.Network) *uint64 { return n.TxPackets })
 )
 
-func connected(s record.Sample) (float64, bool) { return float64(s.Connected), true }
-
-func generatorMemory(s record.Sample) (float64, bool) {
-	return float64(s.GeneratorMemoryBytes), s.GeneratorMemoryBytes > 0
-}
+// The counters that rise and fall.
+var (
+	Connected       Counter = func(s record.Sample) (float64, bool) { return float64(s.Connected), true }
+	BrokerMemory    Counter = func(s record.Sample) (float64, bool) { return optional(s.Broker.MemoryBytes) }
+	GeneratorMemory Counter = func(s record.Sample) (float64, bool) {
+		return float64(s.GeneratorMemoryBytes), s.GeneratorMemoryBytes > 0
+	}
+)
 
 func cpu(part func(record.CPU) float64) Counter {
 	return func(s record.Sample) (float64, bool) {

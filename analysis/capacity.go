@@ -1,0 +1,137 @@
+package analysis
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/chart"
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+func brokerFailed(t record.Trial) bool { return !t.Passed && !t.GeneratorLimited }
+
+// trialAt returns the result of the last trial at a load: a confirmation outweighs the probe before it.
+func (o *overview) trialAt(load float64) (part, bool) {
+	for _, t := range slices.Backward(o.Capacity.Trials) {
+		if p, ok := o.partOf(t); ok && t.Load == load {
+			return p, true
+		}
+	}
+	return part{}, false
+}
+
+func (o *overview) partOf(t record.Trial) (part, bool) {
+	i := slices.IndexFunc(o.Parts, func(p part) bool { return p.Folder == t.Part })
+	if i < 0 {
+		return part{}, false
+	}
+	return o.Parts[i], true
+}
+
+// loadUnit returns what a search varied, in words.
+func (o *overview) loadUnit() string {
+	if o.Capacity.Key == "rate" {
+		return "messages a second per publisher"
+	}
+	return o.Capacity.Key
+}
+
+func (o *overview) describeCapacity(p *page.Page) {
+	c := o.Capacity
+	limits := strings.Join(c.Thresholds, ", ")
+	p.Title = "Capacity: " + p.Title
+	switch {
+	case c.Load == nil:
+		p.Finding, p.Tone = "No load that was tried could be confirmed to meet "+limits+".", page.Bad
+	case c.AtLeast:
+		p.Finding, p.Tone = "The capacity is at least "+metric.Number(*c.Load)+" "+o.loadUnit(), page.Unsure
+	default:
+		p.Finding = "The capacity is " + metric.Number(*c.Load) + " " + o.loadUnit()
+	}
+	if c.Load != nil {
+		best, ok := o.trialAt(*c.Load)
+		if rate := best.Summary; ok && rate.Metrics["delivered_per_s"].Mean > 0 {
+			p.Finding += " (" + metric.Number(rate.Metrics["delivered_per_s"].Mean) + " deliveries a second)"
+		}
+		p.Finding += ", within " + limits + "."
+		if c.AtLeast {
+			p.Finding += " The broker's own limit was not found."
+		}
+	}
+	if c.Limit != "" {
+		p.Details = []string{"What ended the search: " + strings.TrimSuffix(c.Limit, ".") + "."}
+	}
+
+	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried."}
+	for _, t := range c.Trials {
+		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "0"}}
+		result, ok := o.partOf(t)
+		if ok {
+			row[1].Text = metric.Number(float64(result.Runs))
+		} else {
+			result.Summary = &summary.Summary{}
+		}
+		for _, name := range []string{"delivered_per_s", "latency_p50_ms", "latency_p99_ms", "broker_cpu_percent"} {
+			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
+		}
+		outcome := page.Cell{Text: "failed", Small: t.Reason, Tone: page.Bad, Prose: true}
+		if t.Passed {
+			outcome.Text, outcome.Tone = "passed", page.Good
+		} else if t.GeneratorLimited {
+			outcome.Text, outcome.Tone = "generator gave out", page.Unsure
+		}
+		trials.Rows = append(trials.Rows, append(row, outcome))
+	}
+	brief := page.Table{Head: trials.Head}
+	for _, row := range trials.Rows {
+		row = slices.Clone(row)
+		row[len(row)-1].Small = ""
+		brief.Rows = append(brief.Rows, row)
+	}
+	p.Brief, p.Tables = []page.Table{brief}, append([]page.Table{trials}, p.Tables...)
+	latency := o.againstLoad("Latency against load", latencyAxis, "latency_p50_ms", "latency_p99_ms")
+	latency.Y.LogAbove = 10
+	p.Figures = []page.Figure{
+		figure("latency", latency),
+		figure("throughput", o.againstLoad("Throughput against load", metricAxis(metric.Named("delivered_per_s")), "delivered_per_s", "published_per_s")),
+		figure("cpu", o.againstLoad("CPU against load", cpuAxis, "broker_cpu_percent", "generator_cpu_percent")),
+		figure("memory", o.againstLoad("Broker memory against load", memoryAxis, "broker_memory_peak_bytes")),
+	}
+}
+
+// againstLoad draws metrics against the load, with the knee marked.
+func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
+	c := o.Capacity
+	l := chart.Lines{
+		Heading: chart.Heading{Title: title, Subtitle: o.subtitle() + " · " + strings.Join(c.Thresholds, ", "), Note: "Means, with 95% intervals where a load was repeated. A cross is a trial that failed."},
+		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
+	}
+	if c.Load != nil {
+		l.Mark = &chart.Span{Name: "knee: " + metric.Number(*c.Load), From: *c.Load}
+		if c.AtLeast {
+			l.Mark.Name = "at least " + metric.Number(*c.Load)
+		}
+	}
+	// The last trial at each load stands for it.
+	trials := slices.Clone(c.Trials)
+	slices.Reverse(trials)
+	slices.SortStableFunc(trials, func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) })
+	trials = slices.CompactFunc(trials, func(a, b record.Trial) bool { return a.Load == b.Load })
+	for _, name := range names {
+		m := metric.Named(name)
+		series := chart.Series{Name: m.Title}
+		for _, t := range trials {
+			if p, ok := o.partOf(t); ok && p.Metrics[name].Values != nil {
+				point := summary.Point(t.Load, m.Values(p.Repetitions))
+				point.Crossed = !t.Passed
+				series.Points = append(series.Points, point)
+			}
+		}
+		l.Series = append(l.Series, series)
+	}
+	return l
+}

@@ -1,0 +1,118 @@
+package analysis
+
+import (
+	"bytes"
+	"encoding/xml"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"golang.org/x/perf/benchfmt"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/metric"
+)
+
+// markdown has no pictures, since a pull request has no files beside it.
+func (c comparison) markdown() ([]byte, error) {
+	p := c.page()
+	p.Figures = nil
+	return []byte(p.Markdown()), nil
+}
+
+type junitSuite struct {
+	XMLName  xml.Name    `xml:"testsuite"`
+	Name     string      `xml:"name,attr"`
+	Tests    int         `xml:"tests,attr"`
+	Failures int         `xml:"failures,attr"`
+	Errors   int         `xml:"errors,attr"`
+	Skipped  int         `xml:"skipped,attr"`
+	Cases    []junitCase `xml:"testcase"`
+	Warnings string      `xml:"system-err,omitempty"`
+}
+
+type junitCase struct {
+	Class   string        `xml:"classname,attr"`
+	Name    string        `xml:"name,attr"`
+	Failure *junitMessage `xml:"failure"`
+	Error   *junitMessage `xml:"error"`
+	Skipped *junitMessage `xml:"skipped"`
+	Output  string        `xml:"system-out,omitempty"`
+}
+
+type junitMessage struct {
+	Message string `xml:"message,attr"`
+}
+
+// junit has a test for each gated metric, and an error for each reason that there is no verdict.
+func (c comparison) junit() ([]byte, error) {
+	suite := junitSuite{Name: page.Line(c.page().Title)}
+	class := "mqlab." + page.Line(c.base.Scenario.Name)
+	for _, w := range c.Warnings {
+		suite.Warnings += "warning: " + page.Line(w.Message) + "\n"
+	}
+	for i, reason := range c.Reasons {
+		suite.Errors++
+		suite.Cases = append(suite.Cases, junitCase{Class: class, Name: fmt.Sprintf("no verdict %d", i+1), Error: &junitMessage{page.Line(reason)}})
+	}
+	for _, row := range c.Metrics {
+		if !row.Gated {
+			continue
+		}
+		text := fmt.Sprintf("%s: %s, from %s to %s; %s", row.Verdict, changeCell(row), row.Unit.Format(row.Base), row.Unit.Format(row.Head), remark(row))
+		test := junitCase{Class: class, Name: row.Name, Output: strings.TrimSuffix(text, "; ")}
+		switch message := (&junitMessage{test.Output}); {
+		case row.Verdict == verdict.Worse:
+			test.Failure, suite.Failures = message, suite.Failures+1
+		case row.Verdict == verdict.Inconclusive && c.options.Strict:
+			test.Error, suite.Errors = message, suite.Errors+1
+		case row.Verdict == verdict.Inconclusive:
+			test.Skipped, suite.Skipped = message, suite.Skipped+1
+		}
+		suite.Cases = append(suite.Cases, test)
+	}
+	suite.Tests = len(suite.Cases)
+	data, err := xml.MarshalIndent(struct {
+		XMLName xml.Name `xml:"testsuites"`
+		Suite   junitSuite
+	}{Suite: suite}, "", "  ")
+	return fmt.Appendf(nil, "%s%s\n", xml.Header, data), err
+}
+
+var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)
+
+// benchmarks writes a line for each repetition in Go's benchmark format, for benchstat -col /side.
+func (c comparison) benchmarks() ([]byte, error) {
+	var b bytes.Buffer
+	for _, w := range c.Warnings {
+		fmt.Fprintf(&b, "# warning: %s\n", page.Line(w.Message)) // readers skip a line that is neither a result nor a setting
+	}
+	var records []benchfmt.Record
+	for _, m := range metric.All {
+		if better, ok := map[metric.Direction]string{metric.Lower: "lower", metric.Higher: "higher"}[m.Better]; ok {
+			records = append(records, &benchfmt.UnitMetadata{UnitMetadataKey: benchfmt.UnitMetadataKey{Unit: m.Name, Key: "better"}, OrigUnit: m.Name, Value: better})
+		}
+	}
+	for i, s := range []*summary.Summary{c.base, c.head} {
+		// A name that went on in lower case would not count as a benchmark's.
+		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(loadName(s), "_") + "/side=" + []string{"base", "head"}[i]
+		for _, rep := range s.Repetitions {
+			result := &benchfmt.Result{Name: benchfmt.Name(name), Iters: 1}
+			for _, m := range metric.All {
+				if v, ok := m.Of(rep); ok && m.Better != metric.Neutral {
+					result.Values = append(result.Values, benchfmt.Value{Value: v, Unit: m.Name})
+				}
+			}
+			records = append(records, result)
+		}
+	}
+	w := benchfmt.NewWriter(&b)
+	for _, r := range records {
+		if err := w.Write(r); err != nil {
+			return nil, err
+		}
+	}
+	return b.Bytes(), nil
+}

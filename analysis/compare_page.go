@@ -1,0 +1,155 @@
+package analysis
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/chart"
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/metric"
+)
+
+var tones = map[verdict.Verdict]page.Tone{verdict.Better: page.Good, verdict.Worse: page.Bad, verdict.Inconclusive: page.Unsure, verdict.None: page.Bad}
+
+// sides returns names for base and head that differ.
+func (c comparison) sides() (base, head string) {
+	if c.Base.Label == c.Head.Label {
+		return "base", "head"
+	}
+	return c.Base.Label, c.Head.Label
+}
+
+func (c comparison) page() page.Page {
+	base, head := c.sides()
+	p := page.Page{Title: fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
+	p.Finding, p.Details = c.finding(), slices.Clone(c.Reasons)
+	for _, row := range c.Gated(verdict.Inconclusive) {
+		p.Details = append(p.Details, metric.Named(row.Name).Title+" is inconclusive: "+remark(row)+".")
+	}
+
+	design := fmt.Sprintf("Unpaired, from %d and %d repetitions.", c.Base.Runs, c.Head.Runs)
+	if c.Paired && len(c.Metrics) > 0 {
+		design = "Paired over " + summary.Counted(c.Metrics[0].Repetitions, "interleaved round") + "."
+	}
+	interval := fmt.Sprintf("%.4g%% interval", 100*c.Confidence)
+	gated := page.Table{
+		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + interval + ")", base, head},
+		Note: design + " A change is that of the geometric mean, and the intervals together hold 99% of the time. " +
+			"Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
+	}
+	others := page.Table{Title: "Other metrics", Head: gated.Head, Folded: true, Note: "These do not decide the outcome."}
+	changes := chart.Changes{
+		Heading: chart.Heading{Title: "Change in the gated metrics", Subtitle: p.Title, Note: design + " Lines are " + interval + "s; grey is less than the least effect."},
+		Label:   "Change from " + base,
+	}
+	for _, row := range c.Metrics {
+		m := metric.Named(row.Name)
+		cells := []page.Cell{
+			{Text: m.Title}, {Text: string(row.Verdict), Tone: tones[row.Verdict]}, changeCell(row), {Text: m.Unit.Format(row.Base)}, {Text: m.Unit.Format(row.Head)},
+		}
+		if !row.Gated {
+			others.Rows = append(others.Rows, cells)
+			continue
+		}
+		gated.Rows = append(gated.Rows, cells)
+		if !row.Absolute {
+			colour := map[verdict.Verdict]int{verdict.Same: 0, verdict.Worse: 1, verdict.Better: 2, verdict.Inconclusive: 4}[row.Verdict]
+			changes.Changes = append(changes.Changes, chart.Change{
+				Row: chart.Row{Name: m.Title, Colour: colour}, Label: cells[2].Text + " " + string(row.Verdict),
+				Value: 100 * row.Value, Lo: 100 * row.Interval[0], Hi: 100 * row.Interval[1], Least: 100 * row.MinEffect,
+			})
+		}
+	}
+	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
+	p.Brief[0].Title = design
+
+	o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: []part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}}}
+	p.Figures = append([]page.Figure{figure("changes", changes), figure("cpu", o.boxes(metric.Named("broker_cpu_s")))}, o.sideBySide(0, "")...)
+	if len(verdict.LoadDifferences(c.base, c.head)) > 0 {
+		p.Figures = p.Figures[:1] // side by side, different loads would look alike
+	}
+	reproduce(&p, c.base, c.head)
+	p.Commands = append(p.Commands, c.command())
+	return p
+}
+
+// command repeats the comparison, with the rules that differ from the usual ones.
+func (c comparison) command() []string {
+	args := []string{"mqlab", "compare", c.Base.Dir, c.Head.Dir}
+	if len(c.options.Gate) > 0 {
+		args = append(args, "--gate", strings.Join(c.options.Gate, ","))
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.options.MinEffect)) {
+		args = append(args, "--min-effect", strings.TrimPrefix(fmt.Sprintf("%s=%.6g%%", name, 100*c.options.MinEffect[name]), "="))
+	}
+	if c.options.Strict {
+		args = append(args, "--strict")
+	}
+	return args
+}
+
+func (c comparison) finding() string {
+	list := func(v verdict.Verdict) string {
+		var clauses []string
+		for _, row := range c.Gated(v) {
+			clauses = append(clauses, strings.TrimSpace(row.Name+" "+changeCell(row).String()))
+			if row.Note != "" {
+				clauses[len(clauses)-1] = fmt.Sprintf("%s %s a repetition, where %s", row.Name, changeCell(row).Text, row.Note)
+			}
+		}
+		return strings.Join(clauses, "; ")
+	}
+	var better string
+	if len(c.Gated(verdict.Better)) > 0 {
+		better = " Better: " + list(verdict.Better) + "."
+	}
+	switch c.Verdict {
+	case verdict.Worse:
+		return "Worse: " + list(verdict.Worse) + "." + better
+	case verdict.Inconclusive:
+		return fmt.Sprintf("No regression was shown, but %s could not be settled.%s", summary.Counted(len(c.Gated(verdict.Inconclusive)), "gated metric"), better)
+	case verdict.Better:
+		return "No regression." + better
+	case verdict.Same:
+		return "No regression: every gated metric is the same, to within its least effect."
+	default:
+		return "No verdict could be reached."
+	}
+}
+
+// remark says what would settle an inconclusive metric, or else what is special about a verdict.
+func remark(row verdict.Row) string {
+	switch {
+	case row.Needs >= verdict.MostRepetitions:
+		return fmt.Sprintf("it is so noisy that settling it would take over %s repetitions", metric.Number(verdict.MostRepetitions))
+	case row.Needs > 0:
+		return fmt.Sprintf("about %d repetitions would settle it", row.Needs)
+	}
+	return row.Note
+}
+
+func changeCell(row verdict.Row) page.Cell {
+	signed := func(v float64) string {
+		switch {
+		case v == 0 && !row.Absolute:
+			return "0%"
+		case row.Absolute && v > 0:
+			return "+" + row.Unit.Format(v)
+		case row.Absolute:
+			return row.Unit.Format(v)
+		case math.Abs(v) >= 1:
+			return strings.Replace("+"+metric.Number(math.Round(100*v))+"%", "+-", "-", 1)
+		}
+		return fmt.Sprintf("%+.1f%%", 100*v)
+	}
+	cell := page.Cell{Text: signed(row.Value)}
+	if row.Interval[0] != row.Interval[1] {
+		cell.Small = "(" + signed(row.Interval[0]) + " to " + signed(row.Interval[1]) + ")"
+	}
+	return cell
+}

@@ -1,0 +1,191 @@
+// Package chart draws PNGs that stand alone: a title that says what ran, axes in human units,
+// colours that the colour-blind can tell apart, and the legend outside the data.
+// Any input gives a valid picture, an empty or constant one too.
+package chart
+
+import (
+	"bytes"
+	"image/color"
+	"image/png"
+	"strings"
+
+	xfont "golang.org/x/image/font"
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
+)
+
+// Chart is anything that this package can draw.
+type Chart interface {
+	PNG() ([]byte, error)
+	// Caption is what the picture shows, for those who cannot see it.
+	Caption() string
+}
+
+// Heading says what a chart shows, what ran, and how to read the marks.
+type Heading struct{ Title, Subtitle, Note string }
+
+// Caption implements Chart.
+func (h Heading) Caption() string { return h.Title + ". " + h.Subtitle }
+
+// Lengths are in points.
+const (
+	width      = 540
+	plotHeight = 225
+	margin     = 14
+	dpi        = 176
+	textSize   = 11
+	lineHeight = 15
+)
+
+var (
+	ink   = color.Gray{0x22}
+	muted = color.Gray{0x60}
+	rule  = color.Gray{0xdd}
+	shade = color.Gray{0xf3}
+	// palette is Okabe and Ito's, without its yellow, which is faint on white.
+	palette = []color.NRGBA{
+		{0x00, 0x72, 0xb2, 0xff}, {0xd5, 0x5e, 0x00, 0xff}, {0x00, 0x9e, 0x73, 0xff}, {0xcc, 0x79, 0xa7, 0xff},
+		{0xe6, 0x9f, 0x00, 0xff}, {0x56, 0xb4, 0xe9, 0xff}, {0x33, 0x33, 0x33, 0xff},
+	}
+)
+
+func colour(i int) color.NRGBA { return palette[i%len(palette)] }
+
+func faint(c color.NRGBA) color.NRGBA {
+	c.A = 0x38
+	return c
+}
+
+// stroke is the line of the i-th series. Dashes keep series apart once the colours run out.
+func stroke(i int) draw.LineStyle {
+	dashes := [][]vg.Length{nil, {6, 3}, {1.5, 2.5}}
+	return draw.LineStyle{Color: colour(i), Width: 1.6, Dashes: dashes[i/len(palette)%len(dashes)]}
+}
+
+func style(size vg.Length, c color.Color) text.Style {
+	return text.Style{Color: c, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}, Handler: plot.DefaultTextHandler}
+}
+
+func centred(s text.Style) text.Style {
+	s.XAlign, s.YAlign = text.XCenter, text.YCenter
+	return s
+}
+
+// fit puts s on one line and cuts out its middle until it fits: names of cases differ at either end.
+func fit(sty text.Style, s string, room vg.Length) string {
+	runes := []rune(strings.Join(strings.Fields(s), " "))
+	s = string(runes)
+	for keep := min(len(runes), 200); keep > 1 && sty.Width(s) > room; keep-- {
+		s = string(runes[:keep/2]) + "…" + string(runes[len(runes)-(keep-1)/2:])
+	}
+	return s
+}
+
+// layer lets a function be a plot.Plotter. It gets the data area, and the place of a data point in it.
+type layer func(c draw.Canvas, at func(x, y float64) vg.Point)
+
+type frame struct {
+	Heading
+	x, y scale
+	// legend has a name for each colour; a single one is not shown.
+	legend []string
+	height vg.Length
+	// above is room over the data area for labels.
+	above vg.Length
+	// empty replaces the data with a reason.
+	empty string
+	under layer
+	data  layer
+}
+
+// Plot implements plot.Plotter.
+func (f frame) Plot(c draw.Canvas, p *plot.Plot) {
+	tx, ty := p.Transforms(&c)
+	at := func(x, y float64) vg.Point { return vg.Point{X: tx(f.x.place(x)), Y: ty(f.y.place(y))} }
+	if f.under != nil {
+		f.under(c, at)
+	}
+	if f.empty != "" {
+		sty := centred(style(textSize+1, muted))
+		c.FillText(sty, c.Center(), fit(sty, f.empty, c.Size().X))
+		return
+	}
+	grid := draw.LineStyle{Color: rule, Width: 0.5}
+	for _, t := range f.y.grid() {
+		c.StrokeLine2(grid, c.Min.X, ty(t.Value), c.Max.X, ty(t.Value))
+	}
+	for _, t := range f.x.grid() {
+		c.StrokeLine2(grid, tx(t.Value), c.Min.Y, tx(t.Value), c.Max.Y)
+	}
+	f.data(c, at)
+}
+
+func (f frame) png() ([]byte, error) {
+	const room = width - 2*margin
+	keys, keyRows := f.layOutLegend(room)
+	header := vg.Length(margin + 42 + keyRows*lineHeight)
+	image := vgimg.NewWith(vgimg.UseWH(width, header+f.above+f.height+margin+lineHeight), vgimg.UseDPI(dpi))
+	c := draw.New(image)
+
+	title, subtitle, note := style(15, ink), style(textSize, muted), style(textSize-2, muted)
+	title.Font.Weight = xfont.WeightBold
+	top := c.Max.Y - margin
+	c.FillText(title, vg.Point{X: margin, Y: top - 14}, fit(title, f.Title, room))
+	c.FillText(subtitle, vg.Point{X: margin, Y: top - 30}, fit(subtitle, f.Subtitle, room))
+	if f.empty == "" {
+		c.FillText(note, vg.Point{X: margin, Y: margin - 5}, fit(note, f.Note, room))
+	}
+	for i, key := range keys {
+		at := key.at.Add(vg.Point{X: margin, Y: top - 47})
+		line := stroke(i)
+		line.Width = 3
+		c.StrokeLine2(line, at.X+1, at.Y+6, at.X+15, at.Y+6)
+		c.FillText(style(textSize, ink), at.Add(vg.Point{X: 20}), key.name)
+	}
+
+	p := plot.New()
+	p.BackgroundColor = nil
+	f.x.apply(&p.X)
+	f.y.apply(&p.Y)
+	p.Add(f)
+	p.Draw(draw.Crop(c, margin, -margin-4, margin+lineHeight-4, -header-f.above))
+
+	var out bytes.Buffer
+	err := png.Encode(&out, image.Image())
+	return out.Bytes(), err
+}
+
+type legendKey struct {
+	name string
+	at   vg.Point
+}
+
+func (f frame) layOutLegend(room vg.Length) (keys []legendKey, rows int) {
+	if len(f.legend) < 2 || f.empty != "" {
+		return nil, 0
+	}
+	sty := style(textSize, ink)
+	var x vg.Length
+	for _, name := range f.legend {
+		name = fit(sty, name, room/2-40)
+		length := 20 + sty.Width(name)
+		if x+length > room {
+			x, rows = 0, rows+1
+		}
+		keys = append(keys, legendKey{name, vg.Point{X: x, Y: -vg.Length(rows * lineHeight)}})
+		x += length + 16
+	}
+	return keys, rows + 1
+}
+
+func rectangle(a, b vg.Point) []vg.Point {
+	return []vg.Point{a, {X: b.X, Y: a.Y}, b, {X: a.X, Y: b.Y}}
+}
+
+func dot(c draw.Canvas, ink color.Color, radius vg.Length, at vg.Point) {
+	c.DrawGlyphNoClip(draw.GlyphStyle{Color: ink, Radius: radius, Shape: draw.CircleGlyph{}}, at)
+}

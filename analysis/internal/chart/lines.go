@@ -1,0 +1,181 @@
+package chart
+
+import (
+	"cmp"
+	"slices"
+
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+)
+
+// Shape is how a chart joins its points and shows their intervals.
+type Shape int
+
+// The shapes.
+const (
+	Band    Shape = iota // a line, with its interval as a band
+	Markers              // joined dots with error bars
+	Dots                 // dots with error bars
+)
+
+// Point is a mean with its interval.
+type Point struct {
+	X, Y, Lo, Hi float64
+	// Gap breaks the line before this point.
+	Gap bool
+	// Crossed draws a cross for a dot.
+	Crossed bool
+}
+
+// Series is one named line.
+type Series struct {
+	Name   string
+	Points []Point
+}
+
+// Span is a named stretch of the X axis, such as a phase.
+type Span struct {
+	Name     string
+	From, To float64
+	Shaded   bool
+}
+
+// Lines draws Y against X.
+type Lines struct {
+	Heading
+	X, Y   Axis
+	Shape  Shape
+	Series []Series
+	// Twins are two series that often coincide. The second is drawn wider, to show from under the first.
+	Twins bool
+	// Spans, where set, cover the X axis from end to end.
+	Spans []Span
+	// Mark is a labelled vertical line at its From.
+	Mark *Span
+	// Empty says why there are no points, should there be none.
+	Empty string
+}
+
+// PNG implements Chart.
+func (l Lines) PNG() ([]byte, error) {
+	f := frame{Heading: l.Heading, height: plotHeight, under: l.drawSpans}
+	var xs, ys, bounds []float64
+	l.Series = slices.DeleteFunc(slices.Clone(l.Series), func(s Series) bool { return len(s.Points) == 0 })
+	f.data = l.draw
+	for _, s := range l.Series {
+		f.legend = append(f.legend, s.Name)
+		for _, p := range s.Points {
+			xs, ys, bounds = append(xs, p.X), append(ys, p.Y), append(bounds, p.Lo, p.Hi)
+		}
+	}
+	if len(l.Series) == 1 && l.Series[0].Name != "" {
+		f.Note = l.Series[0].Name + ". " + f.Note
+	}
+	if len(xs) == 0 {
+		f.empty = cmp.Or(l.Empty, "Nothing was measured")
+	}
+	f.x, f.y = l.X.fit(xs, nil), l.Y.fit(ys, bounds)
+	if len(l.Spans) > 0 {
+		f.x, f.above = l.X.linear(0, l.Spans[len(l.Spans)-1].To), 2*spanLabelHeight
+	} else if l.Mark != nil {
+		f.above = lineHeight
+	}
+	f.x.gridded = false
+	return f.png()
+}
+
+const spanLabelHeight = 11
+
+// drawSpans marks the spans, and names each above the data, on the lower of two rows that has room.
+func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
+	sty := centred(style(textSize-2, muted))
+	var taken [2][][2]vg.Length
+	for i, span := range l.Spans {
+		from, to := at(span.From, 1).X, at(span.To, 1).X
+		if span.Shaded {
+			c.FillPolygon(shade, rectangle(vg.Point{X: from, Y: c.Min.Y}, vg.Point{X: to, Y: c.Max.Y}))
+		}
+		if i > 0 {
+			c.StrokeLine2(draw.LineStyle{Color: rule, Width: 0.7}, from, c.Min.Y, from, c.Max.Y)
+		}
+	}
+	// The longest spans choose first.
+	for _, span := range slices.SortedStableFunc(slices.Values(l.Spans), func(a, b Span) int { return cmp.Compare(b.To-b.From, a.To-a.From) }) {
+		name := fit(sty, span.Name, 120)
+		centre, half := at((span.From+span.To)/2, 1).X, sty.Width(name)/2+2
+		x := min(max(centre, c.Min.X+half-margin), c.Max.X-half+margin)
+		for row := range taken {
+			if slices.ContainsFunc(taken[row], func(t [2]vg.Length) bool { return x-half < t[1] && x+half > t[0] }) {
+				continue
+			}
+			taken[row] = append(taken[row], [2]vg.Length{x - half, x + half})
+			c.FillText(sty, vg.Point{X: x, Y: c.Max.Y + 8 + vg.Length(row)*spanLabelHeight}, name)
+			break
+		}
+	}
+}
+
+func (l Lines) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
+	if l.Mark != nil {
+		x, sty := at(l.Mark.From, 1).X, centred(style(textSize, ink))
+		c.StrokeLine2(draw.LineStyle{Color: ink, Width: 1, Dashes: []vg.Length{4, 3}}, x, c.Min.Y, x, c.Max.Y)
+		half := sty.Width(l.Mark.Name) / 2
+		c.FillText(sty, vg.Point{X: min(max(x, c.Min.X+half), c.Max.X-half), Y: c.Max.Y + 9}, l.Mark.Name)
+	}
+	inside := func(x, y float64) vg.Point {
+		p := at(x, y)
+		p.Y = min(max(p.Y, c.Min.Y), c.Max.Y)
+		return p
+	}
+	// The first series is drawn last, so that it lies on top.
+	for i, s := range slices.Backward(l.Series) {
+		for _, run := range runs(s.Points) {
+			var line, lower, upper []vg.Point
+			for _, p := range run {
+				line, lower, upper = append(line, at(p.X, p.Y)), append(lower, inside(p.X, p.Lo)), append(upper, inside(p.X, p.Hi))
+			}
+			if pen := stroke(i); l.Shape != Dots {
+				if l.Twins && i == 1 {
+					pen.Width *= 2.4
+				}
+				c.StrokeLines(pen, line)
+			}
+			if l.Shape == Band && len(run) > 1 {
+				slices.Reverse(lower)
+				c.FillPolygon(faint(colour(i)), append(upper, lower...))
+				continue
+			}
+			for j, p := range run {
+				drawMarker(c, i, p.Crossed, line[j], lower[j], upper[j])
+			}
+		}
+	}
+}
+
+func drawMarker(c draw.Canvas, series int, crossed bool, at, lower, upper vg.Point) {
+	bar := draw.LineStyle{Color: colour(series), Width: 1}
+	c.StrokeLines(bar, []vg.Point{lower, upper})
+	for _, end := range []vg.Point{lower, upper} {
+		if end.Y > c.Min.Y && end.Y < c.Max.Y { // an interval that runs off the chart gets no cap there
+			c.StrokeLine2(bar, end.X-3, end.Y, end.X+3, end.Y)
+		}
+	}
+	if !crossed {
+		dot(c, colour(series), 3, at)
+		return
+	}
+	bar.Width = 2
+	c.StrokeLine2(bar, at.X-4, at.Y-4, at.X+4, at.Y+4)
+	c.StrokeLine2(bar, at.X-4, at.Y+4, at.X+4, at.Y-4)
+}
+
+func runs(points []Point) [][]Point {
+	var all [][]Point
+	for i, p := range points {
+		if i == 0 || p.Gap {
+			all = append(all, nil)
+		}
+		all[len(all)-1] = append(all[len(all)-1], p)
+	}
+	return all
+}

@@ -1,0 +1,31 @@
+package page
+
+import (
+	"bytes"
+	_ "embed"
+	"encoding/base64"
+	"html/template"
+	"sync"
+)
+
+//go:embed page.html
+var source string
+
+// layout is parsed on first use, as most commands write no page.
+var layout = sync.OnceValue(func() *template.Template {
+	return template.Must(template.New("page").Funcs(template.FuncMap{
+		"shell": shell,
+		"line":  Line,
+		// The whole attribute is given, or the template would escape a tenth of the base64.
+		"source": func(png []byte) template.HTMLAttr {
+			return template.HTMLAttr(`src="data:image/png;base64,` + base64.StdEncoding.EncodeToString(png) + `"`)
+		},
+	}).Parse(source))
+})
+
+// HTML returns one file that needs no other, no network and no script.
+func (p Page) HTML() ([]byte, error) {
+	var b bytes.Buffer
+	err := layout().Execute(&b, p)
+	return b.Bytes(), err
+}

@@ -1,0 +1,93 @@
+// Package page lays a report out for the terminal, Markdown and HTML.
+// Every string in a Page is plain text: this package alone escapes it, so that a label is never markup.
+package page
+
+import (
+	"strings"
+	"unicode"
+
+	"mqlab/analysis/internal/chart"
+)
+
+// Tone colours a finding or a cell.
+type Tone string
+
+// The tones. The zero value is plain.
+const (
+	Good   Tone = "good"
+	Bad    Tone = "bad"
+	Unsure Tone = "unsure"
+)
+
+// Page is a report, in the order of reading.
+type Page struct {
+	Title   string
+	Finding string
+	Tone    Tone
+	// Details are further findings, such as each threshold's outcome.
+	Details  []string
+	Warnings []string
+	// Brief is what the terminal shows in place of Tables.
+	Brief   []Table
+	Figures []Figure
+	Tables  []Table
+	// Commands, Facts and Listings say how to reproduce the result.
+	Commands [][]string
+	Facts    []Fact
+	Listings []Fact
+}
+
+// Figure is a chart and its file, which lies beside the page.
+type Figure struct {
+	File  string
+	Chart chart.Chart
+	PNG   []byte
+}
+
+// Table has a name in its first column, and figures in the others.
+type Table struct {
+	Title string
+	Note  string
+	Head  []string
+	Rows  [][]Cell
+	// Folded tables are closed until the reader opens them.
+	Folded bool
+}
+
+// Cell is a value, with its interval or another aside in Small.
+type Cell struct {
+	Text  string
+	Small string
+	Tone  Tone
+	// Prose cells hold sentences, which may wrap.
+	Prose bool
+}
+
+// Fact is a named piece of text.
+type Fact struct{ Name, Text string }
+
+func (c Cell) String() string { return strings.TrimSpace(c.Text + " " + c.Small) }
+
+// Line returns s on one line, without the characters that steer a terminal or reorder the text around them.
+func Line(s string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+			return ' '
+		}
+		return r
+	}, s)
+}
+
+// shell writes a command so that a POSIX shell reads back the same arguments.
+func shell(args []string) string {
+	words := make([]string, len(args))
+	for i, arg := range args {
+		words[i] = arg
+		if arg == "" || strings.ContainsFunc(arg, func(r rune) bool {
+			return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_./:=,+@%", r)
+		}) {
+			words[i] = "'" + strings.ReplaceAll(arg, "'", `'\''`) + "'"
+		}
+	}
+	return strings.Join(words, " ")
+}

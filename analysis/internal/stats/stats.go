@@ -1,0 +1,70 @@
+// Package stats estimates means and changes from a few repetitions. Every interval is Student's t.
+package stats
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
+)
+
+// Estimate is a mean, or a difference of means, with its uncertainty.
+type Estimate struct {
+	Value  float64
+	StdErr float64
+	// Freedom is the degrees of freedom of StdErr. It is 0 for a single value, which has no interval.
+	Freedom float64
+}
+
+// Mean estimates the mean of what values were drawn from. There must be at least one.
+func Mean(values []float64) Estimate {
+	n := float64(len(values))
+	if slices.Min(values) == slices.Max(values) {
+		return Estimate{Value: values[0], Freedom: n - 1} // exact, where a sum would round
+	}
+	mean, deviation := stat.MeanStdDev(values, nil)
+	return Estimate{Value: mean, StdErr: deviation / math.Sqrt(n), Freedom: n - 1}
+}
+
+// Difference estimates b's mean less a's. Paired values are matched by index; others get Welch's interval.
+func Difference(a, b []float64, paired bool) Estimate {
+	if paired {
+		differences := make([]float64, len(a))
+		for i := range a {
+			differences[i] = b[i] - a[i]
+		}
+		return Mean(differences)
+	}
+	x, y := Mean(a), Mean(b)
+	vx, vy := x.StdErr*x.StdErr, y.StdErr*y.StdErr
+	e := Estimate{Value: y.Value - x.Value, StdErr: math.Sqrt(vx + vy), Freedom: min(x.Freedom, y.Freedom)}
+	if e.Freedom > 0 && e.StdErr > 0 {
+		e.Freedom = (vx + vy) * (vx + vy) / (vx*vx/x.Freedom + vy*vy/y.Freedom)
+	}
+	return e
+}
+
+// Margin returns half the width of the interval at a confidence such as 0.95. It is 0 where there is no interval.
+func (e Estimate) Margin(confidence float64) float64 {
+	if e.Freedom == 0 || e.StdErr == 0 {
+		return 0
+	}
+	return e.StdErr * distuv.StudentsT{Sigma: 1, Nu: e.Freedom}.Quantile((1+confidence)/2)
+}
+
+// Scaled returns the estimate that factor times as many repetitions would give, with the same mean and spread.
+func (e Estimate) Scaled(factor float64) Estimate {
+	return Estimate{Value: e.Value, StdErr: e.StdErr / math.Sqrt(factor), Freedom: (e.Freedom+1)*factor - 1}
+}
+
+// Quantile interpolates between the two nearest values, as R and NumPy do by default.
+func Quantile(values []float64, q float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	whole, fraction := math.Modf(q * float64(len(sorted)-1))
+	i := int(whole)
+	if fraction == 0 {
+		return sorted[i]
+	}
+	return sorted[i] + fraction*(sorted[i+1]-sorted[i])
+}

@@ -1,0 +1,189 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/stats"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// The checks in this file are on the instrument itself: the generator, the machine, the clocks and the sampler.
+
+func generatorSaturated(s *Summary) string {
+	reps, when := s.those(func(r record.Repetition) bool { return metric.GeneratorSaturated(s.Experiment, r) })
+	if len(reps) == 0 {
+		return ""
+	}
+	return when + ", the generator was saturated: it ran out of CPU, so rates and latencies show its limit and not the broker's. " + metric.GeneratorRemedy(s.Experiment)
+}
+
+func rateNotReached(s *Summary) string {
+	reps, when := s.those(func(r record.Repetition) bool { return !metric.RateReached(r) })
+	if len(reps) == 0 {
+		return ""
+	}
+	worst := slices.MinFunc(reps, func(a, b record.Repetition) int {
+		return cmp.Compare(a.Counts.PublishedInTime, b.Counts.PublishedInTime)
+	})
+	return when + ", the rate was not reached. At worst, " + metric.Shortfall(s.Experiment, worst)
+}
+
+// generatorLate finds a latency that is mostly the generator's own, where no other warning explains it.
+func generatorLate(s *Summary) string {
+	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled["latency_p99_ms"]
+	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.Total.Counts.WindowWaits > 0 || generatorSaturated(s)+rateNotReached(s) != "" {
+		return ""
+	}
+	return fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s, and nothing shows that the broker caused it. Stop other work on this machine, or lower --rate.",
+		metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
+}
+
+// Worker is one worker's means over the repetitions.
+type Worker struct {
+	Name                           string
+	Clients, CPUPercent, SendLagNs float64
+	// ClockErrorNs is the most that its clock may have been off after correction, drift included.
+	ClockErrorNs float64
+	Saturated    bool
+}
+
+// Workers returns the workers of a distributed run, by name.
+func (s *Summary) Workers() []Worker {
+	byName := map[string][]record.Worker{}
+	for _, rep := range s.Repetitions {
+		for _, w := range rep.Workers {
+			byName[w.Name] = append(byName[w.Name], w)
+		}
+	}
+	var workers []Worker
+	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		sum, n := Worker{Name: name}, float64(len(byName[name]))
+		for _, w := range byName[name] {
+			sum.Clients += float64(w.Clients)
+			sum.CPUPercent += w.CPUPercent / n
+			sum.SendLagNs += float64(w.SendLagP99Ns) / n
+			sum.Saturated = sum.Saturated || metric.WorkerSaturated(w)
+			if c := w.Clock; c != nil {
+				sum.ClockErrorNs = max(sum.ClockErrorNs, float64(c.UncertaintyNs)+math.Abs(float64(c.OffsetAfterNs-c.OffsetBeforeNs)))
+			}
+		}
+		sum.Clients /= n
+		workers = append(workers, sum)
+	}
+	return workers
+}
+
+func weakWorker(s *Summary) string {
+	workers := s.Workers()
+	var lags []float64
+	for _, w := range workers {
+		if w.SendLagNs > 0 { // a worker with no publishers has no lag
+			lags = append(lags, w.SendLagNs)
+		}
+	}
+	var weak []string
+	for _, w := range workers {
+		if w.Saturated || w.SendLagNs > 5e6 && w.SendLagNs > 5*stats.Quantile(lags, 0.1) {
+			weak = append(weak, fmt.Sprintf("%s (%s CPU, send lag %s at p99)", w.Name, metric.Percent.Format(w.CPUPercent), metric.Nanoseconds.Format(w.SendLagNs)))
+		}
+	}
+	if len(weak) == 0 || len(weak) == len(workers) {
+		return "" // where all are weak, the generator is saturated
+	}
+	return "Some workers were weaker than the rest, and their lateness is part of the latency: " + strings.Join(weak, ", ") + ". Free or replace their nodes, or add workers."
+}
+
+func clockUncertainty(s *Summary) string {
+	var worst Worker
+	for _, w := range s.Workers() {
+		if w.ClockErrorNs > worst.ClockErrorNs {
+			worst = w
+		}
+	}
+	median, timed := s.Pooled["latency_p50_ms"]
+	if !timed || worst.ClockErrorNs <= 0.1*math.Abs(median)*1e6 {
+		return ""
+	}
+	return fmt.Sprintf("The clock of worker %s is known only to within %s, beside a median latency of %s, so latencies between workers may be off by as much. "+
+		"Synchronise the clocks and use a faster network between the nodes, or use one worker.",
+		worst.Name, metric.Nanoseconds.Format(worst.ClockErrorNs), metric.Milliseconds.Format(median))
+}
+
+// perSecond returns how fast a counter rose in all repetitions together, or 0 where none has it.
+func (s *Summary) perSecond(c metric.Counter, phases ...record.Phase) float64 {
+	var rise, seconds float64
+	for _, rep := range s.Repetitions {
+		if r, ok := c.During(rep, phases...); ok {
+			length, _ := metric.Elapsed.During(rep, phases...)
+			rise, seconds = rise+r, seconds+length
+		}
+	}
+	if seconds == 0 {
+		return 0
+	}
+	return rise / seconds
+}
+
+func throttled(s *Summary) string {
+	share := s.perSecond(metric.Throttled, record.Connect, record.Publish, record.Drain)
+	if share < 0.005 {
+		return ""
+	}
+	return fmt.Sprintf("The broker was throttled by its CPU cap for %s in each second under load, which adds to the latency. Raise the cap, unless the cap is what you are measuring.",
+		metric.Seconds.Format(share))
+}
+
+func host(part func(record.Host) float64) metric.Counter {
+	return func(s record.Sample) (float64, bool) {
+		if s.Host == nil {
+			return 0, false
+		}
+		return part(*s.Host), true
+	}
+}
+
+func busyMachine(s *Summary) string {
+	if _, measured := s.Metrics["broker_cpu_s"]; !measured {
+		return "" // the other work may be the broker's
+	}
+	others := s.perSecond(host(func(h record.Host) float64 { return h.BusyS })) - s.perSecond(metric.BrokerCPU) - s.perSecond(metric.GeneratorCPU)
+	if others < max(0.25, 0.1*float64(s.Machine.Cores)) {
+		return ""
+	}
+	return fmt.Sprintf("The machine was busy: other programs used %.1f of its %s, which adds noise and latency. Stop them, or use a quieter machine.", others, Counted(s.Machine.Cores, "core"))
+}
+
+func steal(s *Summary) string {
+	share := s.perSecond(host(func(h record.Host) float64 { return h.StealS })) / float64(max(s.Machine.Cores, 1))
+	if share < 0.03 {
+		return ""
+	}
+	return fmt.Sprintf("The hypervisor took %.0f%% of this machine's CPU time for others, which adds noise and latency. Use a machine with dedicated cores.", 100*share)
+}
+
+// CPUStep returns the step in which the broker's CPU time was counted, or 0 where that is finer than matters.
+func (s *Summary) CPUStep() (seconds float64) {
+	for _, rep := range s.Repetitions {
+		for _, sample := range rep.Samples {
+			if cpu := sample.Broker.CPU; cpu != nil {
+				seconds = max(seconds, cpu.ResolutionS)
+			}
+		}
+	}
+	return seconds
+}
+
+func coarseCPU(s *Summary) string {
+	stat, measured := s.Metrics["broker_cpu_s"]
+	if step := s.CPUStep(); measured && step > 0.05*stat.Mean {
+		return fmt.Sprintf("The broker's CPU time is counted in steps of %s, which is coarse beside the %s that it used. Raise --duration or the load, or run the broker in a container.",
+			metric.Seconds.Format(step), metric.Seconds.Format(stat.Mean))
+	}
+	return ""
+}

@@ -1,0 +1,133 @@
+// Package summary turns the repetitions of one result folder into statistics, series over time, and warnings.
+package summary
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/stats"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Confidence is that of every interval outside a verdict.
+const Confidence = 0.95
+
+// Summary is summary.json. Scripts depend on its field names.
+type Summary struct {
+	Format     int              `json:"format"`
+	Runs       int              `json:"runs"`
+	Scenario   record.Scenario  `json:"scenario"`
+	Broker     record.Broker    `json:"broker"`
+	Machine    record.Machine   `json:"machine"`
+	Warnings   []record.Warning `json:"warnings"`
+	Thresholds []Threshold      `json:"thresholds"`
+	Metrics    map[string]Stat  `json:"metrics"`
+	// Pooled holds the latency metrics of all repetitions' messages together, by metric name.
+	Pooled map[string]float64 `json:"pooled,omitempty"`
+	Growth *Growth            `json:"memory_growth,omitempty"`
+
+	record.Result `json:"-"`
+	// Total is all repetitions' tallies merged.
+	Total record.Tally `json:"-"`
+}
+
+// Threshold is the outcome of one recorded threshold.
+type Threshold struct {
+	Threshold string `json:"threshold"`
+	Passed    bool   `json:"passed"`
+	Outcome   string `json:"outcome"`
+}
+
+// Stat describes one metric over the repetitions.
+type Stat struct {
+	Unit metric.Unit `json:"unit"`
+	// Values has an entry for each repetition; it is null where that one did not measure the metric.
+	Values []*float64  `json:"values"`
+	Mean   float64     `json:"mean"`
+	Median float64     `json:"median"`
+	StdDev *float64    `json:"stddev"`
+	CI95   *[2]float64 `json:"ci95"`
+}
+
+// Margin returns half the width of the interval, or 0 where there is none.
+func (s Stat) Margin() float64 {
+	if s.CI95 == nil {
+		return 0
+	}
+	return s.CI95[1] - s.Mean
+}
+
+// New sums up a result folder. It fails only on a recorded threshold that it cannot read.
+func New(result record.Result) (*Summary, error) {
+	exp := result.Experiment
+	s := &Summary{
+		Format: record.Format, Runs: len(result.Repetitions), Scenario: exp.Scenario, Broker: exp.Broker, Machine: exp.Machine,
+		Thresholds: []Threshold{}, Metrics: map[string]Stat{}, Pooled: map[string]float64{}, Result: result,
+	}
+	for _, rep := range result.Repetitions {
+		s.Total.Add(rep.Tally)
+	}
+	for _, m := range metric.All {
+		if stat, ok := describe(m, result.Repetitions); ok {
+			s.Metrics[m.Name] = stat
+		}
+		// The metrics in milliseconds are the percentiles, which need nothing but a tally.
+		if v, ok := m.Of(record.Repetition{Tally: s.Total}); ok && m.Unit == metric.Milliseconds {
+			s.Pooled[m.Name] = v
+		}
+	}
+	for _, text := range exp.Scenario.Thresholds {
+		threshold, err := metric.ParseThreshold(text)
+		if err != nil {
+			return nil, fmt.Errorf("%s records a threshold that this mqlab cannot judge: %w", result.Dir, err)
+		}
+		outcome := threshold.Check(result.Repetitions)
+		s.Thresholds = append(s.Thresholds, Threshold{threshold.String(), outcome.Passed, outcome.String()})
+	}
+	s.Growth = s.growth()
+	s.Warnings = s.warnings()
+	return s, nil
+}
+
+func describe(m metric.Metric, reps []record.Repetition) (Stat, bool) {
+	stat := Stat{Unit: m.Unit, Values: make([]*float64, len(reps))}
+	var values []float64
+	for i, rep := range reps {
+		if v, ok := m.Of(rep); ok {
+			stat.Values[i], values = &v, append(values, v)
+		}
+	}
+	if len(values) == 0 {
+		return Stat{}, false
+	}
+	mean := stats.Mean(values)
+	stat.Mean, stat.Median = mean.Value, stats.Quantile(values, 0.5)
+	if len(values) > 1 {
+		margin := mean.Margin(Confidence)
+		stat.StdDev = new(mean.StdErr * math.Sqrt(float64(len(values))))
+		stat.CI95 = &[2]float64{mean.Value - margin, mean.Value + margin}
+	}
+	return stat, true
+}
+
+// Counted writes a number with its noun: "1 repetition", "5,000 messages".
+func Counted[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return metric.Number(float64(n)) + " " + noun
+}
+
+// DescribeMachine says what the experiment ran on.
+func (s *Summary) DescribeMachine() string {
+	m := s.Machine
+	parts := []string{m.Hostname, m.CPU, Counted(m.Cores, "core")}
+	if m.MemoryBytes > 0 {
+		parts = append(parts, metric.Bytes.Format(float64(m.MemoryBytes)))
+	}
+	parts = append(parts, strings.TrimSpace(m.OS+"/"+m.Arch+" "+m.Kernel))
+	return strings.Join(slices.DeleteFunc(parts, func(p string) bool { return p == "" }), ", ")
+}

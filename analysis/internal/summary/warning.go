@@ -1,0 +1,180 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// WideInterval is the code of the one warning that a comparison has no use for, as it has intervals of its own.
+const WideInterval = "wide_interval"
+
+// checks are the reasons to doubt a result, gravest first. Each returns what happened and what to do, or "".
+var checks = []struct {
+	code  string
+	check func(*Summary) string
+}{
+	{"incomplete", incomplete},
+	{"generator_saturated", generatorSaturated},
+	{"rate_not_reached", rateNotReached},
+	{"generator_late", generatorLate},
+	{"weak_worker", weakWorker},
+	{"unsent", unsent},
+	{"loss", tallied("lost", "%s never arrived. Under load a broker may drop QoS 0 messages, or those beyond a queue limit: lower --rate, or raise --qos or the limit.")},
+	{"duplicates", tallied("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it is a fault to look for in the broker.")},
+	{"out_of_order", tallied("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
+	{"misrouted", tallied("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
+	{"unclassified", unclassified},
+	{"connect_failures", connectFailures},
+	{"disconnects", disconnects},
+	{"foreign_messages", tallied("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
+		"Use a broker or topics that nobody else does.")},
+	{"negative_latency", tallied("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
+		"Synchronise the clocks, or use one worker.")},
+	{"clock_uncertainty", clockUncertainty},
+	{"broker_throttled", throttled},
+	{"busy_machine", busyMachine},
+	{"cpu_steal", steal},
+	{"coarse_cpu", coarseCPU},
+	{"untimed", untimed},
+	{"closed_loop", closedLoop},
+	{"one_repetition", oneRepetition},
+	{WideInterval, wideInterval},
+}
+
+func (s *Summary) warnings() []record.Warning {
+	warnings := []record.Warning{}
+	for _, c := range checks {
+		if message := c.check(s); message != "" {
+			warnings = append(warnings, record.Warning{Code: c.code, Message: message})
+		}
+	}
+	warnings = append(warnings, s.Experiment.Warnings...)
+	// Repetitions repeat their warnings with other figures; the first of a kind stands for all.
+	var seen []string
+	for _, rep := range s.Repetitions {
+		for _, w := range rep.Warnings {
+			if !slices.Contains(seen, w.Code) && !slices.Contains(warnings, w) {
+				seen = append(seen, w.Code)
+				_, when := s.those(func(r record.Repetition) bool {
+					return slices.ContainsFunc(r.Warnings, func(o record.Warning) bool { return o.Code == w.Code })
+				})
+				warnings = append(warnings, record.Warning{Code: w.Code, Message: when + ": " + w.Message})
+			}
+		}
+	}
+	return warnings
+}
+
+// those returns the repetitions that pass a test, and the start of a sentence about them.
+func (s *Summary) those(test func(record.Repetition) bool) (reps []record.Repetition, when string) {
+	for _, rep := range s.Repetitions {
+		if test(rep) {
+			reps = append(reps, rep)
+		}
+	}
+	if s.Runs == 1 {
+		return reps, "In the one repetition"
+	}
+	return reps, fmt.Sprintf("In %d of %d repetitions", len(reps), s.Runs)
+}
+
+func incomplete(s *Summary) string {
+	if s.Runs >= s.Scenario.Repeat && s.Experiment.Failure == "" {
+		return ""
+	}
+	cause := cmp.Or(strings.TrimRight(s.Experiment.Failure, ". \n"), "it was stopped, or is still running")
+	return fmt.Sprintf("The experiment finished %d of %s, and only those count. Run it again for the rest. The cause: %s.", s.Runs, Counted(s.Scenario.Repeat, "repetition"), cause)
+}
+
+// tallied warns of a count of messages that should be zero.
+func tallied(name, format string) func(*Summary) string {
+	return func(s *Summary) string {
+		m := metric.Named(name)
+		reps, when := s.those(func(r record.Repetition) bool {
+			n, ok := m.Of(r)
+			return ok && n > 0
+		})
+		if len(reps) == 0 {
+			return ""
+		}
+		total, _ := m.Of(record.Repetition{Tally: s.Total})
+		return when + ", " + fmt.Sprintf(format, Counted(int64(total), "message")+" in all")
+	}
+}
+
+func unsent(s *Summary) string {
+	if rateNotReached(s) != "" {
+		return ""
+	}
+	return tallied("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
+}
+
+func unclassified(s *Summary) string {
+	if n := s.Total.Counts.Unclassified; n > 0 {
+		return Counted(n, "message") + " came too late to be told from a duplicate, so loss and duplicates may be off by as many. Lower --rate."
+	}
+	return ""
+}
+
+func connectFailures(s *Summary) string {
+	if c := s.Total.Counts; c.ConnectFailures > 0 {
+		return fmt.Sprintf("%s failed beside %s that succeeded, so the load was less than asked for. Connect more slowly, or raise the broker's limits on clients and open files.",
+			Counted(c.ConnectFailures, "connection attempt"), metric.Number(float64(c.Connects)))
+	}
+	return ""
+}
+
+func disconnects(s *Summary) string {
+	if n := s.Total.Counts.Disconnects; n > 0 {
+		return Counted(n, "connection") + " ended unasked, which changes the load and may explain any loss. See the broker's log, and its limits on slow clients and keep-alive."
+	}
+	return ""
+}
+
+func untimed(s *Summary) string {
+	if c := s.Total.Counts; c.Untimed > 0 {
+		return fmt.Sprintf("%s of %s carried no stamp, and so were counted but not timed: their latency and order are unknown, and a loss and a duplicate can cancel. "+
+			"A stamp needs a generated payload of at least 16 bytes (--size 16).", metric.Number(float64(c.Untimed)), Counted(c.Expected, "expected message"))
+	}
+	return ""
+}
+
+func closedLoop(s *Summary) string {
+	if s.Scenario.ClosedLoop {
+		return "This is a closed loop (rate max): publishers wait for room, so a stall lowers the rate and barely shows in the latency. " +
+			"For the latency that clients would see, set a fixed --rate."
+	}
+	return ""
+}
+
+func oneRepetition(s *Summary) string {
+	if s.Runs == 1 {
+		return "One repetition gives no interval, so nothing says how far these figures would repeat. Use --repeat 5 or more."
+	}
+	return ""
+}
+
+func wideInterval(s *Summary) string {
+	var wide []string
+	// A margin counts when it is large both beside the mean and in itself. Tails are noisy on the best machine.
+	for _, limit := range []struct {
+		name         string
+		share, floor float64
+	}{
+		{"broker_cpu_s", 0.2, 0.005}, {"broker_memory_peak_bytes", 0.2, 0}, {"delivered_per_s", 0.1, 0},
+		{"latency_p50_ms", 0.25, 0.02}, {"latency_p99_ms", 0.5, 1},
+	} {
+		if stat := s.Metrics[limit.name]; stat.Mean > 0 && stat.Margin() > max(limit.share*stat.Mean, limit.floor) {
+			wide = append(wide, fmt.Sprintf("%s (±%.0f%%)", limit.name, 100*stat.Margin()/stat.Mean))
+		}
+	}
+	if len(wide) == 0 {
+		return ""
+	}
+	return "The 95% interval is wide for " + strings.Join(wide, ", ") + ". Raise --repeat (four times as many halve it) or --duration, or use a quieter machine."
+}

@@ -1,0 +1,51 @@
+package verdict
+
+import (
+	"fmt"
+	"path/filepath"
+
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Comparable reports whether a metric means the same in two results. CPU time is the scheduler's, whoever reads it;
+// but a cgroup's memory is not a process's, and an interface counts headers that a socket never sees.
+func Comparable(m metric.Metric, base, head *summary.Summary) bool {
+	return m.Reading == metric.CPUReading || m.Reading.Source(base.Broker.Sources) == m.Reading.Source(head.Broker.Sources)
+}
+
+// Caveats names what, besides the brokers, sets two results apart.
+func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
+	warn := func(code, message string) { warnings = append(warnings, record.Warning{Code: code, Message: message}) }
+	a, b := base.Broker, head.Broker
+	if !Paired(base, head) {
+		warn("unpaired", "The results come from separate experiments, so the comparison is unpaired, and any drift of the machine between them looks like a change. "+
+			"Interleave them: give one mqlab run two --broker flags.")
+	} else if a.Label == b.Label && base.Scenario.Case == head.Scenario.Case {
+		warn("same_result", fmt.Sprintf("%s and %s hold the same result, so they cannot differ. Name two different folders.", filepath.Clean(base.Dir), filepath.Clean(head.Dir)))
+	}
+	if x, y := base.DescribeMachine(), head.DescribeMachine(); x != y {
+		warn("different_machines", fmt.Sprintf("The results come from different machines, which may be all that differs: %s; and %s. Run both on one machine.", x, y))
+	}
+	for _, r := range []struct {
+		metric.Reading
+		name, effect string
+	}{
+		{metric.CPUReading, "CPU time", "they may cover different processes"},
+		{metric.MemoryReading, "Memory", "the figures cannot be compared"},
+		{metric.NetworkReading, "Traffic", "the figures cannot be compared"},
+	} {
+		if x, y := r.Source(a.Sources), r.Source(b.Sources); x != y && x != "" && y != "" {
+			warn("different_sources", fmt.Sprintf("%s was read from different sources (%s for %s, %s for %s), so %s. Run both as containers or both as processes.",
+				r.name, x, a.Label, y, b.Label, r.effect))
+		}
+	}
+	if a.Path != b.Path && a.Path != "" && b.Path != "" {
+		warn("different_paths", fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", a.Label, a.Path, b.Label, b.Path))
+	}
+	if len(a.Cores) != len(b.Cores) || a.CPULimit != b.CPULimit || a.MemoryLimitBytes != b.MemoryLimitBytes {
+		warn("different_limits", fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
+	}
+	return warnings
+}

@@ -1,0 +1,147 @@
+// Package verdict decides whether two results differ.
+//
+// A change is the ratio of geometric means, with a t interval on the logarithms: noise in a benchmark is
+// a share of the value and skewed upward, and logarithms make it even. Repetitions that were interleaved are paired
+// by round, which takes the machine's drift out. A metric is worse only when its interval excludes zero and its
+// change reaches the least effect that matters.
+package verdict
+
+import (
+	"math"
+	"slices"
+
+	"mqlab/analysis/internal/stats"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Change is how a metric moved from one result to another.
+type Change struct {
+	// Value and Interval are shares of the base (0.1 is +10%), or else, where Absolute, in the metric's unit.
+	Value    float64    `json:"change"`
+	Interval [2]float64 `json:"interval"`
+	// Absolute is set where the base is zero, of which there is no share.
+	Absolute bool `json:"absolute,omitempty"`
+	// Repetitions is how many each side gave, at least. With one there is no interval.
+	Repetitions int `json:"repetitions"`
+
+	estimate stats.Estimate
+	// blur is the least margin, on the estimate's scale.
+	blur float64
+	// onScale turns a share into the estimate's scale.
+	onScale func(float64) float64
+}
+
+// Paired reports whether two results come from one interleaved experiment.
+func Paired(base, head *summary.Summary) bool { return base.Experiment.ID == head.Experiment.ID }
+
+// rounds returns the repetitions to compare: where they are paired, only the rounds that both sides finished.
+func rounds(base, head *summary.Summary) (a, b []record.Repetition) {
+	if !Paired(base, head) {
+		return base.Repetitions, head.Repetitions
+	}
+	for _, rep := range base.Repetitions {
+		if i, found := slices.BinarySearchFunc(head.Repetitions, rep.Round, func(r record.Repetition, round int) int { return r.Round - round }); found {
+			a, b = append(a, rep), append(b, head.Repetitions[i])
+		}
+	}
+	return a, b
+}
+
+// Measure returns a metric's change with its interval. It reports false unless every repetition measured it.
+func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (Change, bool) {
+	baseReps, headReps := rounds(base, head)
+	a, b := m.Values(baseReps), m.Values(headReps)
+	if len(a) == 0 || len(b) == 0 || len(a) < len(baseReps) || len(b) < len(headReps) {
+		return Change{}, false
+	}
+	// Repetitions that all read the same few ticks have no spread, and are uncertain by a tick all the same.
+	var blur float64
+	if m.Reading == metric.CPUReading {
+		for _, s := range []*summary.Summary{base, head} {
+			if step := s.CPUStep(); step > 0 {
+				blur = max(blur, step/max(s.Metrics["broker_cpu_s"].Mean, step))
+			}
+		}
+	}
+	return change(a, b, Paired(base, head), confidence, blur), true
+}
+
+// change compares b with a. Its margin is at least blur, a share of the base.
+func change(a, b []float64, paired bool, confidence, blur float64) Change {
+	c := Change{Repetitions: min(len(a), len(b))}
+	var toShare func(float64) float64
+	if min(slices.Min(a), slices.Min(b)) > 0 {
+		a, b = logarithms(a), logarithms(b)
+		toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
+	} else {
+		size := math.Abs(stats.Mean(a).Value)
+		if c.Absolute = size == 0; c.Absolute {
+			size, blur = 1, 0
+		}
+		toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
+	}
+	c.estimate = stats.Difference(a, b, paired)
+	c.blur = c.onScale(blur)
+	margin := max(c.estimate.Margin(confidence), c.blur)
+	c.Value = toShare(c.estimate.Value)
+	c.Interval = [2]float64{toShare(c.estimate.Value - margin), toShare(c.estimate.Value + margin)}
+	return c
+}
+
+func logarithms(values []float64) []float64 {
+	logs := make([]float64, len(values))
+	for i, v := range values {
+		logs[i] = math.Log(v)
+	}
+	return logs
+}
+
+// Verdict is the answer for one metric.
+type Verdict string
+
+// The verdicts.
+const (
+	Better       Verdict = "better"
+	Worse        Verdict = "worse"
+	Same         Verdict = "same"
+	Inconclusive Verdict = "inconclusive"
+)
+
+// judge applies the rule to a change, where least is the smallest share that matters.
+func (c Change) judge(better metric.Direction, least float64) Verdict {
+	if c.Absolute {
+		least = 0
+	}
+	lo, hi := c.Interval[0], c.Interval[1]
+	// The allowance keeps a change of exactly the least effect from falling short of it by rounding.
+	significant, matters := lo > 0 || hi < 0, math.Abs(c.Value) >= least-1e-12
+	switch {
+	case significant && matters && c.Value*float64(better) > 0:
+		return Worse
+	case significant && matters:
+		return Better
+	case lo > -least && hi < least, lo == 0 && hi == 0:
+		return Same
+	default:
+		return Inconclusive
+	}
+}
+
+// MostRepetitions is where the search for enough repetitions stops.
+const MostRepetitions = 1000
+
+// enough returns about how many repetitions would settle an inconclusive change, if its size and spread stayed as they are.
+func (c Change) enough(least, confidence float64) int {
+	wanted := math.Abs(c.estimate.Value)
+	if !c.Absolute && math.Abs(c.Value) < least {
+		// A change just short of the least effect would need no end of them; more data will move it to one side.
+		wanted = max(c.onScale(least)-wanted, c.onScale(least)/4)
+	}
+	n := c.Repetitions + 1
+	for n < MostRepetitions && c.estimate.Scaled(float64(n)/float64(c.Repetitions)).Margin(confidence) >= wanted {
+		n += 1 + n/20
+	}
+	return min(n, MostRepetitions)
+}

@@ -1,0 +1,226 @@
+package verdict
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+const (
+	// falseAlarms is the chance that any gated interval misses the truth, shared among them (Bonferroni).
+	// Half of it lies on the side of "worse".
+	falseAlarms = 0.01
+	// FewestRepetitions is the least that a verdict needs on each side.
+	FewestRepetitions = 3
+	// DefaultEffect is the least change that matters, as a share.
+	DefaultEffect = 0.05
+)
+
+// Rules say what a comparison gates on.
+type Rules struct {
+	// Gate names the gated metrics; none means the usual ones.
+	Gate []string
+	// MinEffect is the least change that matters, by metric name; the key "" is for all others.
+	MinEffect map[string]float64
+}
+
+// None is the verdict of a comparison that could not be made.
+const None Verdict = "none"
+
+// Comparison is comparison.json. Scripts depend on its field names.
+type Comparison struct {
+	Format int `json:"format"`
+	// Verdict is the gravest among the gated metrics, or None for the Reasons given.
+	Verdict    Verdict          `json:"verdict"`
+	Reasons    []string         `json:"reasons,omitempty"`
+	Base       Side             `json:"base"`
+	Head       Side             `json:"head"`
+	Paired     bool             `json:"paired"`
+	Confidence float64          `json:"confidence"`
+	Warnings   []record.Warning `json:"warnings"`
+	Metrics    []Row            `json:"metrics"`
+}
+
+// Side names one of the two results.
+type Side struct {
+	Dir   string `json:"dir"`
+	Label string `json:"label"`
+	Runs  int    `json:"runs"`
+}
+
+// Row is the verdict on one metric.
+type Row struct {
+	Name    string      `json:"name"`
+	Unit    metric.Unit `json:"unit"`
+	Gated   bool        `json:"gated"`
+	Verdict Verdict     `json:"verdict"`
+	// Base and Head are the means.
+	Base float64 `json:"base"`
+	Head float64 `json:"head"`
+	Change
+	MinEffect float64 `json:"min_effect"`
+	// Needs is about how many repetitions would settle an inconclusive metric.
+	Needs int    `json:"repetitions_needed,omitempty"`
+	Note  string `json:"note,omitempty"`
+}
+
+// Check refuses rules that name a metric which cannot be judged.
+func (r Rules) Check() error {
+	for name, effect := range r.MinEffect {
+		if !(effect >= 0 && effect <= 100) {
+			return fmt.Errorf("a least effect of %v%% is not from 0%% to 10000%%", 100*effect)
+		}
+		if name != "" {
+			r.Gate = append(slices.Clip(r.Gate), name)
+		}
+	}
+	for _, name := range r.Gate {
+		m, err := metric.Find(name)
+		if err != nil {
+			return err
+		}
+		if m.Better == metric.Neutral {
+			return fmt.Errorf("%s describes the load or the generator, and is never better or worse; name a metric of the broker", name)
+		}
+	}
+	return nil
+}
+
+// gate returns the gated metrics. A usual one that neither side measured is left out, with a warning.
+func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
+	if len(rules.Gate) > 0 {
+		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
+	}
+	cpu := "broker_cpu_s"
+	if base.Scenario.ClosedLoop {
+		cpu = "broker_cpu_per_delivery_ns" // a faster broker does more work in the same time
+	}
+	var gated, unmeasured []string
+	for _, name := range []string{cpu, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"} {
+		if base.Metrics[name].Values == nil && head.Metrics[name].Values == nil {
+			unmeasured = append(unmeasured, name)
+		} else {
+			gated = append(gated, name)
+		}
+	}
+	if len(unmeasured) > 0 && base.Runs > 0 {
+		c.warn("not_gated", "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
+			"CPU and memory need a broker that mqlab starts, or --pid or --container; latency needs stamped messages.")
+	}
+	return gated
+}
+
+// Compare judges head against base, by rules that have passed their Check.
+func Compare(base, head *summary.Summary, rules Rules) *Comparison {
+	c := &Comparison{
+		Format: record.Format, Verdict: None, Paired: Paired(base, head), Warnings: []record.Warning{}, Metrics: []Row{},
+		Base: Side{base.Dir, base.Broker.Label, base.Runs}, Head: Side{head.Dir, head.Broker.Label, head.Runs},
+	}
+	gated := c.gate(rules, base, head)
+	c.Confidence = 1 - falseAlarms/float64(max(len(gated), 1))
+	c.Warnings = append(c.Warnings, Caveats(base, head)...)
+	for i, s := range []*summary.Summary{base, head} {
+		for _, w := range s.Warnings {
+			if w.Code != summary.WideInterval {
+				c.warn(w.Code, []string{"Base: ", "Head: "}[i]+w.Message)
+			}
+		}
+	}
+	if c.Reasons = obstacles(base, head); len(c.Reasons) > 0 {
+		return c
+	}
+	for _, m := range metric.All {
+		if m.Better == metric.Neutral {
+			continue
+		}
+		if row, ok := c.row(m, base, head, rules); ok {
+			row.Gated = slices.Contains(gated, m.Name)
+			c.Metrics = append(c.Metrics, row)
+		} else if slices.Contains(gated, m.Name) {
+			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
+				m.Name, len(m.Values(base.Repetitions)), base.Runs, len(m.Values(head.Repetitions)), head.Runs))
+		}
+	}
+	if len(c.Reasons) == 0 {
+		c.Verdict = Same
+		for _, v := range []Verdict{Better, Inconclusive, Worse} {
+			if len(c.Gated(v)) > 0 {
+				c.Verdict = v
+			}
+		}
+	}
+	return c
+}
+
+func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rules) (Row, bool) {
+	change, ok := Measure(m, base, head, c.Confidence)
+	if !ok {
+		return Row{}, false
+	}
+	row := Row{Name: m.Name, Unit: m.Unit, Base: base.Metrics[m.Name].Mean, Head: head.Metrics[m.Name].Mean, Change: change, MinEffect: DefaultEffect}
+	for _, key := range []string{"", m.Name} {
+		if effect, set := rules.MinEffect[key]; set {
+			row.MinEffect = effect
+		}
+	}
+	row.Verdict = change.judge(m.Better, row.MinEffect)
+	switch {
+	case m.Kind == metric.Fault && row.Base == 0 && row.Head > 0:
+		row.Verdict, row.Note = Worse, "the base had none"
+	case !Comparable(m, base, head):
+		row.Verdict, row.Note = Inconclusive, "read from different sources"
+	case row.Verdict == Inconclusive && change.estimate.Margin(c.Confidence) < change.blur:
+		row.Note = "CPU time is counted too coarsely; run for longer"
+	case row.Verdict == Inconclusive:
+		row.Needs = change.enough(row.MinEffect, c.Confidence)
+	}
+	return row, true
+}
+
+// Gated returns the gated metrics that got a verdict.
+func (c *Comparison) Gated(v Verdict) []Row {
+	return slices.DeleteFunc(slices.Clone(c.Metrics), func(r Row) bool { return !r.Gated || r.Verdict != v })
+}
+
+func (c *Comparison) warn(code, message string) {
+	c.Warnings = append(c.Warnings, record.Warning{Code: code, Message: message})
+}
+
+// obstacles are the reasons that two results cannot be compared at all.
+func obstacles(base, head *summary.Summary) (reasons []string) {
+	var differences []string
+	for _, key := range LoadDifferences(base, head) {
+		differences = append(differences, fmt.Sprintf("%s is %s in the base and %s in the head", key, cmp.Or(base.Scenario.Load[key], "unset"), cmp.Or(head.Scenario.Load[key], "unset")))
+	}
+	if len(differences) > 6 {
+		differences = append(differences[:5], fmt.Sprintf("and %d more settings differ", len(differences)-5))
+	}
+	if len(differences) > 0 {
+		reasons = append(reasons, "The scenarios are different: "+strings.Join(differences, "; ")+". Run both with the same load.")
+	}
+	if a, b := rounds(base, head); min(len(a), len(b)) < FewestRepetitions {
+		reasons = append(reasons, fmt.Sprintf("Too few repetitions: the base has %d to compare and the head %d, and a verdict needs %d of each. Use --repeat 10.", len(a), len(b), FewestRepetitions))
+	}
+	return reasons
+}
+
+// LoadDifferences returns the settings in which the loads of some results differ.
+func LoadDifferences(all ...*summary.Summary) []string {
+	keys := map[string]bool{}
+	for _, s := range all {
+		for _, pair := range [][2]map[string]string{{s.Scenario.Load, all[0].Scenario.Load}, {all[0].Scenario.Load, s.Scenario.Load}} {
+			for key, value := range pair[0] {
+				if pair[1][key] != value {
+					keys[key] = true
+				}
+			}
+		}
+	}
+	return slices.Sorted(maps.Keys(keys))
+}

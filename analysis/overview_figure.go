@@ -1,0 +1,240 @@
+package analysis
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/chart"
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Beyond these, charts are too tall or too many to read. The tables and the sweep's lines still hold every part.
+const (
+	mostBoxes      = 60
+	mostSideBySide = 8
+)
+
+func (o *overview) figures() []page.Figure {
+	figures := o.sweepFigures()
+	if len(o.Parts) <= mostBoxes {
+		for _, box := range [][2]string{
+			{"cpu", "broker_cpu_s"}, {"memory", "broker_memory_peak_bytes"}, {"network", "net_rx_bytes"}, {"network-out", "net_tx_bytes"},
+			{"latency", "latency_p50_ms"}, {"latency-p99", "latency_p99_ms"}, {"throughput", "delivered_per_s"},
+		} {
+			figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
+		}
+	}
+	if len(o.cases) <= mostSideBySide {
+		for i, name := range o.cases {
+			figures = append(figures, o.sideBySide(i, name)...)
+		}
+	}
+	var waves []chart.Series
+	for _, p := range o.Parts {
+		if series := waveSeries(o.name(p), p.Summary); len(series.Points) > 0 {
+			waves = append(waves, series)
+		}
+	}
+	if len(waves) > 0 {
+		figures = append(figures, waveFigure(o.subtitle(), meanNote("bar", o.summaries()...), waves...))
+	}
+	return append(figures, o.publisherFigure()...)
+}
+
+// metricAxis names the quantity; the chart's title says which of its kind.
+func metricAxis(m metric.Metric) chart.Axis {
+	label := map[metric.Unit]string{
+		metric.Seconds: "CPU time per repetition", metric.Nanoseconds: "CPU time", metric.Percent: "Share of one core",
+		metric.Milliseconds: "Latency", metric.PerSecond: "Messages per second", metric.Bytes: "Memory",
+	}[m.Unit]
+	if m.Reading == metric.NetworkReading {
+		label = "Traffic per repetition"
+	}
+	return chart.Axis{Label: label, Unit: m.Unit, LogAbove: 30}
+}
+
+func (o *overview) boxes(m metric.Metric) chart.Boxes {
+	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
+	for _, p := range o.Parts {
+		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(o.brokers, p.Label)}, Values: m.Values(p.Repetitions)})
+	}
+	return b
+}
+
+// sideBySide draws the brokers of one case in the same charts.
+func (o *overview) sideBySide(index int, caseName string) []page.Figure {
+	parts := o.partsOf(caseName)
+	if len(parts) < 2 {
+		return nil
+	}
+	var all []*summary.Summary
+	for _, p := range parts {
+		all = append(all, p.Summary)
+	}
+	t := summary.NewTimeline(all...)
+	var cpu, memory, latency []chart.Series
+	for _, p := range parts {
+		cpu = append(cpu, chart.Series{Name: p.Label, Points: t.Rate(p.Summary, metric.BrokerCPU, 100)})
+		memory = append(memory, chart.Series{Name: p.Label, Points: t.Level(p.Summary, metric.BrokerMemory)})
+		latency = append(latency, percentiles(p.Label, p.Total.Latency))
+	}
+	suffix := ""
+	if len(o.cases) > 1 {
+		suffix = fmt.Sprintf("-%d", index+1)
+	}
+	what := loadName(all[0]) + " · " + clients(all[0].Scenario)
+	heading := func(title string) chart.Heading {
+		return chart.Heading{Title: title, Subtitle: what, Note: meanNote("band", all...)}
+	}
+	return []page.Figure{
+		figure("cpu-over-time"+suffix, overTime(t, heading("Broker CPU"), cpuAxis, cpu...)),
+		figure("memory-over-time"+suffix, overTime(t, heading("Broker memory"), memoryAxis, memory...)),
+		percentileFigure("latency-percentiles"+suffix, what, latency...),
+	}
+}
+
+// against returns a metric of each part against its X, with a line for each name that place gives.
+// It reports whether those are functions of X, which can be joined.
+func (o *overview) against(m metric.Metric, place func(part) (line string, x float64, ok bool)) (series []chart.Series, joined bool) {
+	joined = true
+	for _, p := range o.Parts {
+		name, x, ok := place(p)
+		if !ok {
+			continue
+		}
+		i := slices.IndexFunc(series, func(s chart.Series) bool { return s.Name == name })
+		if i < 0 {
+			i, series = len(series), append(series, chart.Series{Name: name})
+		}
+		if values := m.Values(p.Repetitions); len(values) > 0 {
+			joined = joined && !slices.ContainsFunc(series[i].Points, func(q chart.Point) bool { return q.X == x })
+			series[i].Points = append(series[i].Points, summary.Point(x, values))
+		}
+	}
+	for _, s := range series {
+		slices.SortFunc(s.Points, func(a, b chart.Point) int { return cmp.Compare(a.X, b.X) })
+	}
+	return series, joined
+}
+
+func (o *overview) lines(title string, x, y chart.Axis, series []chart.Series, joined bool) chart.Lines {
+	l := chart.Lines{Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: meanNote("bar", o.summaries()...)}, X: x, Y: y, Shape: chart.Dots, Series: series}
+	if joined {
+		l.Shape = chart.Markers
+	}
+	return l
+}
+
+// publisherFigure draws CPU against the number of publishers, where the cases differ in it.
+func (o *overview) publisherFigure() []page.Figure {
+	if !o.measured("broker_cpu_s") || !slices.ContainsFunc(o.Parts, func(p part) bool { return p.Scenario.Publishers != o.Parts[0].Scenario.Publishers }) {
+		return nil
+	}
+	lines := [][2]string{{"broker_cpu_s", "Total"}, {"broker_cpu_user_s", "User"}, {"broker_cpu_system_s", "System"}}
+	if len(o.brokers) > 1 {
+		lines = lines[:1]
+	}
+	var all []chart.Series
+	joined := true
+	for _, line := range lines {
+		series, ok := o.against(metric.Named(line[0]), func(p part) (string, float64, bool) {
+			if len(o.brokers) > 1 {
+				return p.Label, float64(p.Scenario.Publishers), true
+			}
+			return line[1], float64(p.Scenario.Publishers), true
+		})
+		all, joined = append(all, series...), joined && ok
+	}
+	y := metricAxis(metric.Named("broker_cpu_s"))
+	y.LogAbove = 0
+	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined))}
+}
+
+var unsafeInName = regexp.MustCompile(`[^a-z0-9_]+`)
+
+// sweepFigures draws the main metrics against each parameter that was swept.
+func (o *overview) sweepFigures() (figures []page.Figure) {
+	var keys []string
+	values := map[string][]string{}
+	for _, p := range o.Parts {
+		for _, parameter := range p.Scenario.Parameters {
+			keys, values[parameter.Key] = appendNew(keys, parameter.Key), appendNew(values[parameter.Key], parameter.Value)
+		}
+	}
+	keys = slices.DeleteFunc(keys, func(key string) bool { return len(values[key]) < 2 })
+	var names []string
+	for _, key := range keys {
+		name := unsafeInName.ReplaceAllString(strings.ToLower(key), "-")
+		name = name[:min(len(name), 60)]
+		if slices.Contains(names, name) {
+			name += fmt.Sprint(len(names))
+		}
+		names = append(names, name)
+		x, place := o.parameterAxis(key, values[key], keys)
+		for _, sweep := range [][2]string{
+			{"cpu", "broker_cpu_s"}, {"cpu-per-delivery", "broker_cpu_per_delivery_ns"}, {"memory", "broker_memory_peak_bytes"},
+			{"throughput", "delivered_per_s"}, {"latency", "latency_p50_ms"}, {"latency-p99", "latency_p99_ms"},
+		} {
+			if m := metric.Named(sweep[1]); o.measured(m.Name) {
+				series, joined := o.against(m, place)
+				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+" against "+key, x, metricAxis(m), series, joined)))
+			}
+		}
+	}
+	return figures
+}
+
+// parameterAxis places parts by one swept key, with a line for each broker and each setting of the other keys.
+// Values that are not all numbers are spaced evenly.
+func (o *overview) parameterAxis(key string, values, swept []string) (chart.Axis, func(part) (string, float64, bool)) {
+	axis, numeric := chart.Axis{Label: key, LogAbove: 20}, true
+	for _, p := range o.Parts {
+		for _, parameter := range p.Scenario.Parameters {
+			if parameter.Key == key {
+				numeric = numeric && parameter.Number != nil
+				axis.Unit, axis.Label = parameterUnit(parameter)
+			}
+		}
+	}
+	if !numeric || key == "qos" {
+		axis, numeric = chart.Axis{Label: key, Ticks: map[float64]string{}}, false
+		for i, value := range values {
+			axis.Ticks[float64(i)] = value
+		}
+	}
+	return axis, func(p part) (line string, x float64, found bool) {
+		var others []string
+		if len(o.brokers) > 1 {
+			others = append(others, p.Label)
+		}
+		for _, parameter := range p.Scenario.Parameters {
+			switch {
+			case parameter.Key == key && numeric:
+				x, found = *parameter.Number, true
+			case parameter.Key == key:
+				x, found = float64(slices.Index(values, parameter.Value)), true
+			case slices.Contains(swept, parameter.Key):
+				others = append(others, parameter.Key+"="+parameter.Value)
+			}
+		}
+		return strings.Join(others, ", "), x, found
+	}
+}
+
+func parameterUnit(p record.Parameter) (unit metric.Unit, label string) {
+	switch p.Unit {
+	case "bytes", "B":
+		return metric.Bytes, p.Key
+	case "s":
+		return metric.Seconds, p.Key
+	case "", p.Key:
+		return metric.Count, p.Key
+	}
+	return metric.Count, p.Key + " (" + p.Unit + ")"
+}

@@ -1,0 +1,129 @@
+package analysis
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/metric"
+)
+
+// ratios sets one broker against the first that ran the same case.
+type ratios struct {
+	Case    string           `json:"case"`
+	Broker  string           `json:"broker"`
+	Base    string           `json:"base"`
+	Paired  bool             `json:"paired"`
+	Metrics map[string]ratio `json:"metrics"`
+}
+
+type ratio struct {
+	Ratio float64     `json:"ratio"`
+	CI95  *[2]float64 `json:"ci95"`
+}
+
+var ratioMetrics = []string{"broker_cpu_s", "broker_cpu_per_delivery_ns", "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "net_tx_bytes"}
+
+func (o *overview) compareBrokers() {
+	if o.Capacity != nil {
+		return
+	}
+	for _, name := range o.cases {
+		parts := o.partsOf(name)
+		base := parts[0]
+		for _, p := range parts[1:] {
+			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}}
+			for _, metricName := range ratioMetrics {
+				m := metric.Named(metricName)
+				change, ok := verdict.Measure(m, base.Summary, p.Summary, summary.Confidence)
+				if !ok || change.Absolute || !verdict.Comparable(m, base.Summary, p.Summary) {
+					continue
+				}
+				value := ratio{Ratio: 1 + change.Value}
+				if change.Repetitions > 1 {
+					value.CI95 = &[2]float64{1 + change.Interval[0], 1 + change.Interval[1]}
+				}
+				r.Metrics[metricName] = value
+			}
+			o.Ratios = append(o.Ratios, r)
+			for _, w := range verdict.Caveats(base.Summary, p.Summary) {
+				if !slices.Contains(o.Warnings, w) {
+					o.Warnings = append(o.Warnings, w)
+				}
+			}
+		}
+	}
+}
+
+func (o *overview) partsOf(caseName string) []part {
+	return slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return p.Case != caseName })
+}
+
+func (r ratio) cell() page.Cell {
+	cell := page.Cell{Text: metric.Number(r.Ratio) + "×"}
+	if r.CI95 != nil && r.CI95[0] != r.CI95[1] {
+		cell.Small = "(" + metric.Number(r.CI95[0]) + " to " + metric.Number(r.CI95[1]) + ")"
+	}
+	return cell
+}
+
+// ratioTables has a table for each case, with a column for each broker but the first.
+func (o *overview) ratioTables() (tables []page.Table) {
+	for _, name := range o.cases {
+		columns := slices.DeleteFunc(slices.Clone(o.Ratios), func(r ratios) bool { return r.Case != name })
+		if len(columns) == 0 {
+			continue
+		}
+		t := page.Table{
+			Title: "Ratios to " + columns[0].Base, Head: []string{""},
+			Note: "Ratios of geometric means with 95% intervals, paired by round where the brokers were interleaved. For a verdict, use mqlab compare.",
+		}
+		if len(o.cases) > 1 {
+			t.Title += ": " + name
+		}
+		for _, r := range columns {
+			t.Head = append(t.Head, r.Broker)
+		}
+		for _, metricName := range ratioMetrics {
+			row, measured := []page.Cell{{Text: metric.Named(metricName).Title}}, false
+			for _, r := range columns {
+				cell := page.Cell{Text: "–"}
+				if value, ok := r.Metrics[metricName]; ok {
+					cell, measured = value.cell(), true
+				}
+				row = append(row, cell)
+			}
+			if measured {
+				t.Rows = append(t.Rows, row)
+			}
+		}
+		tables = append(tables, t)
+	}
+	return tables
+}
+
+// ratioFindings puts the main ratios of a single case into words.
+func (o *overview) ratioFindings() (findings []string) {
+	if len(o.cases) > 1 {
+		return nil
+	}
+	cpu := [2]string{"broker_cpu_s", "CPU time"}
+	if len(o.Parts) > 0 && o.Parts[0].Scenario.ClosedLoop {
+		cpu = [2]string{"broker_cpu_per_delivery_ns", "CPU per delivery"}
+	}
+	for _, r := range o.Ratios {
+		var clauses []string
+		for _, m := range [][2]string{cpu, {"broker_memory_peak_bytes", "peak memory"}, {"latency_p50_ms", "median latency"}} {
+			if value, ok := r.Metrics[m[0]]; ok {
+				clauses = append(clauses, m[1]+" "+value.cell().String())
+			}
+		}
+		if len(clauses) > 0 {
+			findings = append(findings, fmt.Sprintf("%s against %s: %s.", r.Broker, r.Base, strings.Join(clauses, ", ")))
+		}
+	}
+	return findings
+}

@@ -1,0 +1,129 @@
+package analysis
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+)
+
+// Report rebuilds the summaries and charts of result folders, and writes a short form to w.
+//
+// One folder gets its report in out, or in itself where out is empty. Several each get theirs in place,
+// and an overview in out, or in a folder named overview beside them.
+// The error is an ErrFinding where a recorded threshold failed.
+func Report(w io.Writer, out string, dirs ...string) error {
+	if len(dirs) == 0 {
+		return badInput(errors.New("name a result folder to report on"))
+	}
+	var folders []folder
+	for _, dir := range dirs {
+		if slices.ContainsFunc(folders, func(f folder) bool { return sameFile(f.dir, dir) }) {
+			continue
+		}
+		f, err := readFolder(dir)
+		if err != nil {
+			return err
+		}
+		folders = append(folders, f)
+	}
+	if len(folders) > 1 && out == "" {
+		out = beside(dirs, "overview")
+	}
+	out = cmp.Or(out, dirs[0])
+	if len(folders) > 1 || !sameFile(out, dirs[0]) {
+		if err := checkOutput(out); err != nil {
+			return err
+		}
+	}
+	p, err := saveReports(folders, out)
+	if err != nil {
+		return err
+	}
+	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.Text(), page.Line(out), page.Line(filepath.Join(out, "report.html"))); err != nil {
+		return err
+	}
+	return outcome(folders)
+}
+
+// saveReports returns the page that it saved in out.
+func saveReports(folders []folder, out string) (page.Page, error) {
+	if len(folders) == 1 {
+		return folders[0].save(out)
+	}
+	var parts []*summary.Summary
+	for _, f := range folders {
+		if _, err := f.save(f.dir); err != nil {
+			return page.Page{}, err
+		}
+		parts = append(parts, f.parts...)
+	}
+	return newOverview("", parts, nil).save(out)
+}
+
+func (f folder) save(out string) (page.Page, error) {
+	if f.index == nil {
+		return saveResult(f.parts[0], out)
+	}
+	for i, part := range f.parts {
+		if _, err := saveResult(part, filepath.Join(out, f.index.Parts[i])); err != nil {
+			return page.Page{}, err
+		}
+	}
+	return newOverview(f.index.Name, f.parts, f.index).save(out)
+}
+
+func outcome(folders []folder) error {
+	var failed []string
+	runs := 0
+	for _, f := range folders {
+		search := f.index != nil && f.index.Capacity != nil
+		if search && f.index.Capacity.Load == nil && slices.ContainsFunc(f.index.Capacity.Trials, brokerFailed) {
+			failed = append(failed, strings.Join(f.index.Capacity.Thresholds, ", ")+" at every load")
+		}
+		for _, part := range f.parts {
+			runs += part.Runs
+			for _, t := range part.Thresholds {
+				// A search is meant to go beyond its thresholds.
+				if !t.Passed && !search && !slices.Contains(failed, t.Threshold) {
+					failed = append(failed, t.Threshold)
+				}
+			}
+		}
+	}
+	switch {
+	case runs == 0:
+		return errors.New("no repetition finished, so there are no figures to report")
+	case len(failed) > 0:
+		return kindError{ErrFinding, errors.New("threshold failed: " + strings.Join(failed, ", "))}
+	}
+	return nil
+}
+
+// beside returns a folder of that name in the nearest one that holds all of dirs, short of the root.
+func beside(dirs []string, name string) string {
+	absolute := func(dir string) string {
+		path, _ := filepath.Abs(dir) // it fails only without a working folder, and these were just read
+		return path
+	}
+	parent := filepath.Join(dirs[0], "..")
+	for _, dir := range dirs[1:] {
+		for {
+			rel, err := filepath.Rel(absolute(parent), filepath.Dir(absolute(dir)))
+			if err != nil || absolute(parent) == absolute(filepath.Join(parent, "..")) {
+				return filepath.Join(dirs[0], "..", name)
+			}
+			if filepath.IsLocal(rel) {
+				break
+			}
+			parent = filepath.Join(parent, "..")
+		}
+	}
+	return filepath.Join(parent, name)
+}

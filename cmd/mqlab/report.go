@@ -1,0 +1,48 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"mqlab/analysis"
+)
+
+func reportCommand() *cobra.Command {
+	var out string
+	cmd := &cobra.Command{
+		Use:   "report DIR...",
+		Short: "Rebuild the summary and charts of result folders",
+		Long: `Rebuild the summary and charts of result folders from their raw records.
+Several folders also get an overview, by default in a folder named overview beside them.`,
+		Example: `  mqlab report results/bench-100/first
+  mqlab report results/bench-0/* results/bench-100/* --out results/overview`,
+		Args: func(_ *cobra.Command, dirs []string) error {
+			if len(dirs) == 0 {
+				return errors.New("name a result folder: mqlab report DIR")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, dirs []string) error { return report(cmd, out, dirs) },
+	}
+	cmd.Flags().StringVar(&out, "out", "", "write the report, or the overview of several, to `DIR`")
+	return cmd
+}
+
+// report rebuilds the reports on dirs and prints the short form. An empty out means the usual place.
+func report(cmd *cobra.Command, out string, dirs []string) error {
+	return analysisExit(analysis.Report(cmd.OutOrStdout(), out, dirs...))
+}
+
+func analysisExit(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, analysis.ErrFinding):
+		return exitError{exitFinding, err}
+	case errors.Is(err, analysis.ErrBadInput):
+		return exitError{exitBadInput, err}
+	default:
+		return exitError{exitFailed, err}
+	}
+}
