@@ -128,10 +128,10 @@ func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 	return fmt.Errorf("handshake with %s: %w", d.address, err)
 }
 
-// Diagnose looks into a failed handshake on a plain connection, by finding out whether the port speaks TLS.
+// Diagnose looks into a hang-up during the handshake on a plain connection, by finding out whether the port speaks TLS.
 // It dials once more, sends no credentials, and returns err if it learns nothing.
 func (d *Dialer) Diagnose(ctx context.Context, err error) error {
-	if d.tls != nil || errors.Is(err, ErrRefused) || errors.Is(err, ErrBusy) || errors.Is(err, ErrExhausted) {
+	if d.tls != nil || !hungUp(err) {
 		return err
 	}
 	socket, failed := d.DialTCP(ctx)

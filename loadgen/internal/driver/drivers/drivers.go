@@ -8,6 +8,7 @@ import (
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/native"
 	"mqlab/loadgen/internal/driver/paho"
 	"mqlab/loadgen/internal/workload"
 )
@@ -23,6 +24,7 @@ var mqtt = []workload.Protocol{workload.MQTT311, workload.MQTT5}
 
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
+	{"native", mqtt, native.Open, mqttclient.Probe},
 }
 
 func find(load *workload.Load) (entry, error) {

@@ -26,7 +26,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	stream, err := dialer.Dial(ctx)
 	if err != nil {
-		return err
+		return dialer.Diagnose(ctx, err)
 	}
 	if err := errand(ctx, stream, login(&config, "mqlabprobe"+rand.Text()[:12]), nil); err != nil {
 		return dialer.Diagnose(ctx, dialer.ExplainHandshake(ctx, err))

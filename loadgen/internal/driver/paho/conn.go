@@ -199,6 +199,10 @@ type delivery struct {
 
 // receive delivers a message and calls ack, or does neither: what a leaving client cannot acknowledge will come again.
 func (c *conn) receive(m delivery, ack func()) {
+	if m.qos > 2 || m.qos > 0 && m.id == 0 { // the libraries let these through
+		c.Fail(mqttclient.Breach(&mqtt.Error{Reason: mqtt.MalformedPacket, Detail: "a PUBLISH has QoS 3 or no packet identifier"}))
+		return
+	}
 	if c.delay.Each > 0 && !c.delay.Spend(c.staying) {
 		return
 	}

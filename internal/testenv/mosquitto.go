@@ -1,0 +1,125 @@
+package testenv
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// MosquittoOptions says how a Mosquitto differs from an open one with a plain listener.
+type MosquittoOptions struct {
+	// Username and Password, if set, are the only way in.
+	Username, Password string
+	// ACL is the text of an access file.
+	ACL string
+	// Settings are lines of configuration for the plain listener, or for all.
+	Settings []string
+	// WebSocket adds the WebSocket listeners. While it has one, Mosquitto can be slow to notice any traffic.
+	WebSocket bool
+}
+
+// Mosquitto is a running Mosquitto, with the URL of each listener.
+type Mosquitto struct {
+	Certificates
+	PID int
+	// MutualTLS wants a client certificate. IPv6 is empty on a machine without it.
+	Plain, IPv6, TLS, MutualTLS, WebSocket, SecureWebSocket string
+}
+
+// StartMosquitto runs Mosquitto on loopback until the test ends. It drops nothing for a slow client.
+func StartMosquitto(t testing.TB, options MosquittoOptions) Mosquitto {
+	t.Helper()
+	program, dir := Program(t, "mosquitto"), t.TempDir()
+	save := func(name, text string) string {
+		path := filepath.Join(dir, name)
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return path
+	}
+	// Only root changes user, and the user that it would change to cannot read the test's files.
+	common := []string{"user root", "set_tcp_nodelay true", "max_queued_messages 0", "max_inflight_messages 0",
+		"log_dest stderr", "connection_messages false", fmt.Sprint("allow_anonymous ", options.Username == "")}
+	if options.Username != "" {
+		path := filepath.Join(dir, "passwords")
+		if out, err := exec.Command(Program(t, "mosquitto_passwd"), "-b", "-c", path, options.Username, options.Password).CombinedOutput(); err != nil {
+			t.Fatalf("mosquitto_passwd: %v\n%s", err, out)
+		}
+		common = append(common, "password_file "+path)
+	}
+	if options.ACL != "" {
+		common = append(common, "acl_file "+save("acl", options.ACL))
+	}
+	m := Mosquitto{Certificates: NewCertificates(t)}
+	var log []byte
+	for range 5 { // another test may take a port between its choice and its use
+		config := append(common[:len(common):len(common)], m.chooseListeners(t, options)...)
+		logPath := save("log", "")
+		exited := m.start(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), logPath)
+		running := false
+		Eventually(t, "Mosquitto starts", func() bool {
+			log, _ = os.ReadFile(logPath)
+			running = bytes.Contains(log, []byte(" running"))
+			return running || len(exited) > 0
+		})
+		if running {
+			return m
+		}
+	}
+	t.Fatalf("Mosquitto does not start:\n%s", log)
+	return m
+}
+
+func (m *Mosquitto) chooseListeners(t testing.TB, options MosquittoOptions) (config []string) {
+	var reserved []net.Listener
+	listen := func(scheme, host string, settings ...string) string {
+		l, err := net.Listen("tcp", net.JoinHostPort(host, "0"))
+		if err != nil && host == "::1" {
+			return ""
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		reserved = append(reserved, l)
+		config = append(append(config, fmt.Sprintf("listener %d %s", l.Addr().(*net.TCPAddr).Port, host)), settings...)
+		return scheme + "://" + l.Addr().String()
+	}
+	secure := "cafile " + m.CA + "\ncertfile " + m.ServerCert + "\nkeyfile " + m.ServerKey
+	m.Plain = listen("mqtt", "127.0.0.1", options.Settings...)
+	m.IPv6 = listen("mqtt", "::1", options.Settings...)
+	m.TLS = listen("mqtts", "127.0.0.1", append([]string{secure}, options.Settings...)...)
+	m.MutualTLS = listen("mqtts", "127.0.0.1", secure, "require_certificate true")
+	if options.WebSocket {
+		m.WebSocket = listen("ws", "127.0.0.1", "protocol websockets", "socket_domain ipv4")
+		m.SecureWebSocket = listen("wss", "127.0.0.1", "protocol websockets", "socket_domain ipv4", secure)
+	}
+	for _, l := range reserved {
+		l.Close()
+	}
+	return config
+}
+
+// start returns a channel that holds a value once the process has exited.
+func (m *Mosquitto) start(t testing.TB, cmd *exec.Cmd, logPath string) <-chan error {
+	log, err := os.Create(logPath)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	cmd.Stderr = log
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	m.PID = cmd.Process.Pid
+	exited := make(chan error, 1)
+	go func() { exited <- cmd.Wait() }()
+	t.Cleanup(func() {
+		_ = cmd.Process.Kill() // it may have exited
+		<-exited
+	})
+	return exited
+}

@@ -1,0 +1,166 @@
+package drivers
+
+import (
+	"crypto/tls"
+	"net"
+	"testing"
+	"time"
+
+	"mqlab/internal/testenv"
+	wire "mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/workload"
+)
+
+// A fake is a listener whose connections the test plays the broker on, packet by packet.
+type fake struct {
+	t        testing.TB
+	listener net.Listener
+}
+
+func (k kind) onFake(t testing.TB) (*rig, *fake) {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	t.Cleanup(func() { listener.Close() })
+	if !k.secure {
+		return k.open(t, "mqtt://"+listener.Addr().String(), workload.Setup{}), &fake{t, listener}
+	}
+	certs := testenv.NewCertificates(t)
+	pair, err := tls.LoadX509KeyPair(certs.ServerCert, certs.ServerKey)
+	check(t, err)
+	secure := tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{pair}})
+	return k.open(t, "mqtts://"+listener.Addr().String(), workload.Setup{CAFile: certs.CA}), &fake{t, secure}
+}
+
+// A peer is the broker's end of one connection.
+type peer struct {
+	net.Conn
+	t             testing.TB
+	client        *client
+	hello         wire.Connect
+	in            []byte
+	read, written uint64
+}
+
+func inBackground(call func() error) <-chan error {
+	outcome := make(chan error, 1)
+	go func() { outcome <- call() }()
+	return outcome
+}
+
+// dialled has the client connect, and reads its CONNECT.
+func (f *fake) dialled(c *client, limit time.Duration) (*peer, <-chan error) {
+	f.t.Helper()
+	ctx := within(f.t, limit)
+	outcome := inBackground(func() error { return c.tryConnect(ctx) })
+	conn, err := f.listener.Accept()
+	check(f.t, err)
+	f.t.Cleanup(func() { conn.Close() })
+	check(f.t, conn.SetDeadline(time.Now().Add(30*time.Second)))
+	p := &peer{Conn: conn, t: f.t, client: c}
+	check(f.t, p.hello.Parse(p.expect(wire.CONNECT)))
+	return p, outcome
+}
+
+func (f *fake) connected(c *client, ack wire.Connack) *peer {
+	f.t.Helper()
+	p, outcome := f.dialled(c, time.Minute)
+	p.send(ack.Append(nil, p.hello.Version))
+	check(f.t, <-outcome)
+	return p
+}
+
+// answer has the client subscribe, and returns what it makes of the reasons.
+func (p *peer) answer(reasons ...wire.Reason) error {
+	p.t.Helper()
+	ctx := patient(p.t)
+	outcome := inBackground(func() error { return p.client.Subscribe(ctx) })
+	var request wire.Subscribe
+	check(p.t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version))
+	p.send((&wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: reasons}).Append(nil, p.hello.Version))
+	return <-outcome
+}
+
+func (f *fake) subscribed(c *client) *peer {
+	f.t.Helper()
+	p := f.connected(c, wire.Connack{})
+	var granted []wire.Reason
+	for range c.Topics {
+		granted = append(granted, wire.Reason(c.Group.QoS))
+	}
+	check(f.t, p.answer(granted...))
+	return p
+}
+
+func (p *peer) next() (wire.Packet, error) {
+	for {
+		packet, size, err := wire.Next(p.in, wire.MaxPacketSize)
+		if p.in = p.in[size:]; size > 0 || err != nil {
+			return packet, err
+		}
+		chunk := make([]byte, 16<<10)
+		n, err := p.Read(chunk)
+		if p.in, p.read = append(p.in, chunk[:n]...), p.read+uint64(n); n == 0 {
+			return packet, err
+		}
+	}
+}
+
+func (p *peer) expect(t wire.Type) wire.Packet {
+	p.t.Helper()
+	packet, err := p.next()
+	if err != nil || packet.Type() != t {
+		p.t.Fatalf("the client sent %v (%v), want %v", packet.Type(), err, t)
+	}
+	return packet
+}
+
+func (p *peer) expectPublish() (m wire.Publish) {
+	p.t.Helper()
+	check(p.t, m.Parse(p.expect(wire.PUBLISH), p.hello.Version))
+	return m
+}
+
+func (p *peer) expectAck(t wire.Type, id uint16) {
+	p.t.Helper()
+	var ack wire.Ack
+	if check(p.t, ack.Parse(p.expect(t), p.hello.Version)); ack.ID != id || ack.Reason.Failed() {
+		p.t.Fatalf("the client sent %+v, want success for %d", ack, id)
+	}
+}
+
+func (p *peer) send(bytes []byte) {
+	p.t.Helper()
+	_, err := p.Write(bytes)
+	check(p.t, err)
+	p.written += uint64(len(bytes))
+}
+
+func (p *peer) ack(t wire.Type, id uint16) {
+	p.t.Helper()
+	p.send(wire.Ack{Type: t, ID: id}.Append(nil, p.hello.Version))
+}
+
+func (p *peer) message(m wire.Publish, text string) []byte {
+	m.Topic, m.Payload = []byte(p.client.rig.prefix+"a"), []byte(text)
+	return m.Append(nil, p.hello.Version)
+}
+
+func (p *peer) deliver(qos byte, id uint16, text string) {
+	p.t.Helper()
+	p.send(p.message(wire.Publish{QoS: qos, ID: id}, text))
+}
+
+// seeOff has the client leave, and wants DISCONNECT to be the next that it sends.
+func (p *peer) seeOff() {
+	p.t.Helper()
+	ctx := patient(p.t)
+	outcome := inBackground(func() error { return p.client.Close(ctx) })
+	p.expect(wire.DISCONNECT)
+	p.Close()
+	check(p.t, <-outcome)
+}
+
+func property(id wire.Property, value uint32) wire.Connack {
+	return wire.Connack{Properties: wire.Properties(nil).AppendUint(id, value)}
+}

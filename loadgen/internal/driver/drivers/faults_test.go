@@ -1,0 +1,179 @@
+package drivers
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"time"
+
+	wire "mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+func TestFailedHandshakes(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		version := wire.V311
+		if k.v5() {
+			version = wire.V5
+		}
+		for _, c := range []struct {
+			answer []byte
+			kind   error
+			phrase string
+		}{
+			{nil, nil, "closed the connection without answering"},
+			{[]byte{0x20}, nil, "closed the connection without answering"},
+			{(&wire.Connack{Reason: wire.ServerUnavailable}).Append(nil, version), driver.ErrBusy, "server unavailable"},
+			{(&wire.Connack{Reason: wire.BadUserNameOrPassword}).Append(nil, version), driver.ErrRefused, "password"},
+			{[]byte{0x20, 2, 0, 1}, driver.ErrRefused, "--protocol"},
+			{[]byte("HTTP/1.1 400 Bad Request\r\n\r\n"), driver.ErrRefused, `not MQTT but "HTTP/1.1 400`},
+			{[]byte{0x20, 1, 0}, nil, "broke the protocol"},
+		} {
+			client := r.publisher(workload.Group{}, "a")
+			p, outcome := broker.dialled(client, time.Minute)
+			p.send(c.answer)
+			p.Close()
+			if wantError(t, <-outcome, c.kind, c.phrase); len(client.state().losses) > 0 {
+				t.Errorf("a connection that never was is reported lost: %v", client.state().losses)
+			}
+		}
+		p, outcome := broker.dialled(r.publisher(workload.Group{}, "a"), time.Minute)
+		if p.send([]byte{0x20, 2, 0, 0x87}); <-outcome == nil {
+			t.Error("an unknown return code is taken for success")
+		}
+	})
+}
+
+func TestSilentBroker(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{}, "a")
+		broker.connected(sub, wire.Connack{})
+		wantError(t, sub.Subscribe(within(t, 50*time.Millisecond)), nil, "did not answer SUBSCRIBE")
+		wantError(t, sub.Close(within(t, 50*time.Millisecond)), nil, "did not close")
+		// The kernel accepts these, and nothing reads them.
+		for _, err := range []error{sub.tryConnect(within(t, 200*time.Millisecond)), Probe(within(t, 200*time.Millisecond), r.config)} {
+			if wantError(t, err, nil, "did not"); !errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("error %q is not the context's", err)
+			}
+		}
+	})
+}
+
+func TestRefusedSubscriptions(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		connect := func(filters ...string) *peer {
+			return broker.connected(r.subscriber(workload.Group{QoS: 1}, filters...), wire.Connack{})
+		}
+		wantError(t, connect("secret").answer(wire.UnspecifiedError), driver.ErrRefused, "secret", "access rules")
+		wantError(t, connect("a").answer(0), driver.ErrRefused, "granted 0")
+		wantError(t, connect("a", "b").answer(1, wire.UnspecifiedError), driver.ErrRefused, "the filter")
+		wantError(t, connect("a", "b").answer(1), nil, "broke the protocol")
+
+		p, ctx := connect("a"), patient(t)
+		outcome := inBackground(func() error { return p.client.Subscribe(ctx) })
+		p.expect(wire.SUBSCRIBE)
+		p.Close()
+		wantError(t, <-outcome, nil, "the broker closed the connection")
+		wantError(t, p.client.Subscribe(ctx), nil, "the broker closed the connection")
+	})
+}
+
+func TestMQTT5Refusals(t *testing.T) {
+	t.Parallel()
+	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		for phrase, ack := range map[string]wire.Connack{
+			"no shared":     property(wire.SharedAvailable, 0),
+			"no wildcard":   property(wire.WildcardsAvailable, 0),
+			"more than 5 s": property(wire.SessionExpiry, 5),
+			`"not today"`:   {Reason: wire.NotAuthorized, Properties: wire.Properties(nil).AppendString(wire.ReasonString, "not today")},
+		} {
+			p, outcome := broker.dialled(r.subscriber(workload.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"), time.Minute)
+			p.send(ack.Append(nil, wire.V5))
+			wantError(t, <-outcome, driver.ErrRefused, phrase)
+		}
+		for _, c := range []struct {
+			qos    byte
+			answer []byte
+			kind   error
+			phrase string
+		}{
+			{1, wire.Ack{Type: wire.PUBACK, ID: 1, Reason: wire.QuotaExceeded}.Append(nil, wire.V5), driver.ErrBusy, "quota exceeded"},
+			{2, wire.Ack{Type: wire.PUBREC, ID: 1, Reason: wire.NotAuthorized}.Append(nil, wire.V5), driver.ErrRefused, "not authorized"},
+			{0, (&wire.Disconnect{Reason: wire.PacketTooLarge}).Append(nil, wire.V5), driver.ErrRefused, "--size"},
+			{0, (&wire.Disconnect{Reason: wire.SessionTakenOver}).Append(nil, wire.V5), nil, "session taken over"},
+		} {
+			pub := r.publisher(workload.Group{QoS: c.qos}, "a")
+			p := broker.connected(pub, wire.Connack{})
+			pub.publish(2)
+			p.expectPublish()
+			p.send(wire.Ack{Type: wire.PUBACK, ID: 2}.Append(c.answer, wire.V5))
+			wantError(t, pub.awaitLoss(), c.kind, c.phrase)
+			pub.awaitAcked(0)
+		}
+
+		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		p := broker.connected(pub, wire.Connack{})
+		pub.publish(1)
+		p.send(wire.Ack{Type: wire.PUBACK, ID: p.expectPublish().ID, Reason: wire.NoMatchingSubscribers}.Append(nil, wire.V5))
+		pub.awaitAcked(1)
+	})
+}
+
+func TestGarbageEndsTheConnection(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		for name, garbage := range map[string][]byte{
+			"reserved type":        {0x00, 0},
+			"endless length":       {0x30, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff},
+			"topic past the end":   {0x30, 3, 0, 9, 'a'},
+			"QoS 3":                {0x36, 6, 0, 1, 'a', 0, 1, 0},
+			"identifier 0":         {0x32, 6, 0, 1, 'a', 0, 0, 0},
+			"truncated identifier": {0x32, 4, 0, 1, 'a', 0},
+		} {
+			t.Log(name)
+			sub := r.subscriber(workload.Group{QoS: 1}, "a")
+			p := broker.subscribed(sub)
+			p.send(append(p.message(wire.Publish{}, "good"), garbage...))
+			wantError(t, sub.awaitLoss(), nil, "broke the protocol")
+			sub.wantTexts("good")
+		}
+	})
+}
+
+func TestKeepAlive(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		g, ack := workload.Group{KeepAlive: time.Second}, wire.Connack{}
+		if k.v5() {
+			g.KeepAlive, ack = time.Hour, property(wire.ServerKeepAlive, 1)
+		}
+		ignored, answered, without := r.subscriber(g, "a"), r.subscriber(g, "a"), r.subscriber(workload.Group{}, "a")
+		broker.connected(ignored, ack)
+		quiet, p := broker.connected(without, wire.Connack{}), broker.connected(answered, ack)
+		for pings := 0; len(ignored.state().losses) == 0 || pings < 7; pings++ {
+			p.expect(wire.PINGREQ)
+			p.send(wire.AppendEmpty(nil, wire.PINGRESP))
+		}
+		wantError(t, ignored.awaitLoss(), nil, "did not answer a keep-alive ping")
+		if losses := answered.state().losses; len(losses) > 0 {
+			t.Errorf("lost although its pings were answered: %v", losses)
+		}
+		quiet.seeOff()
+	})
+}
+
+func TestUnknownDriver(t *testing.T) {
+	config := kind{driver: "native", protocol: workload.AMQP}.config(t, "amqp://127.0.0.1", workload.Setup{})
+	_, err := Open(config)
+	wantError(t, err, driver.ErrRefused, "--driver", "native", "amqp")
+}

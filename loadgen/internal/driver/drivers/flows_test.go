@@ -1,0 +1,286 @@
+package drivers
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"testing"
+	"time"
+
+	wire "mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+func (c *client) wantTexts(want ...string) {
+	c.rig.t.Helper()
+	var got []string
+	for _, r := range c.awaitReceipts(len(want)) {
+		got = append(got, string(r.payload))
+	}
+	if !slices.Equal(got, want) {
+		c.rig.t.Errorf("received %q, want %q", got, want)
+	}
+}
+
+func TestHelloAndTraffic(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		pub := r.publisher(workload.Group{Persistent: true, KeepAlive: 89500 * time.Millisecond, Away: 2 * time.Hour}, "a")
+		p := broker.connected(pub, wire.Connack{})
+		if h := p.hello; h.ClientID != pub.ID || h.CleanStart || h.KeepAlive != 90 || (h.Version == wire.V5) != k.v5() || h.Username != nil {
+			t.Errorf("CONNECT is %+v", h)
+		}
+		if expiry, _ := p.hello.Properties.Uint(wire.SessionExpiry); k.v5() && expiry <= 7200 {
+			t.Errorf("the session expires after %d s, while the client is away", expiry)
+		}
+		pub.publish(1)
+		p.expectPublish()
+		p.seeOff()
+		if written, read := r.Traffic(); !k.secure && (written != p.read || read != p.written) {
+			t.Errorf("traffic is %d and %d bytes, want %d and %d", written, read, p.read, p.written)
+		}
+	})
+}
+
+func TestFlagsAndSplitPackets(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{QoS: 1}, "a")
+		p := broker.subscribed(sub)
+		long := string(make([]byte, 200))
+		for _, b := range slices.Concat(
+			p.message(wire.Publish{}, ""),
+			p.message(wire.Publish{Retain: true}, "x"),
+			p.message(wire.Publish{QoS: 1, ID: 9, Dup: true}, long),
+		) {
+			p.send([]byte{b})
+			time.Sleep(100 * time.Microsecond)
+		}
+		p.expectAck(wire.PUBACK, 9)
+		sub.wantTexts("", "x", long)
+		for i, want := range []driver.Flags{0, driver.Retained, driver.Redelivered} {
+			if got := sub.state().receipts[i].flags; got != want {
+				t.Errorf("message %d has flags %b, want %b", i, got, want)
+			}
+		}
+	})
+}
+
+func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{QoS: 2, Persistent: true}, "a")
+		p := broker.subscribed(sub)
+		p.deliver(2, 7, "first")
+		p.expectAck(wire.PUBREC, 7)
+		p.Close()
+		wantError(t, sub.awaitLoss(), nil, "the broker closed the connection")
+		sub.losses = nil
+
+		// The repeat follows the CONNACK at once, as it does from a broker that never saw the PUBREC.
+		p, outcome := broker.dialled(sub, time.Minute)
+		p.send(append((&wire.Connack{SessionPresent: true}).Append(nil, p.hello.Version), p.message(wire.Publish{QoS: 2, ID: 7, Dup: true}, "first")...))
+		check(t, <-outcome)
+		p.expectAck(wire.PUBREC, 7)
+		p.ack(wire.PUBREL, 7)
+		p.expectAck(wire.PUBCOMP, 7)
+		p.deliver(2, 7, "identifier reused")
+		p.expectAck(wire.PUBREC, 7)
+		p.seeOff()
+
+		p = broker.connected(sub, wire.Connack{SessionPresent: false})
+		p.deliver(2, 7, "new session")
+		p.expectAck(wire.PUBREC, 7)
+		sub.wantTexts("first", "identifier reused", "new session")
+	})
+}
+
+func TestPublisherCutOffMidwayStartsANewSession(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		pub := r.publisher(workload.Group{QoS: 2, Persistent: true}, "a")
+		p := broker.connected(pub, wire.Connack{})
+		pub.publish(1)
+		id := p.expectPublish().ID
+		p.ack(wire.PUBREC, id)
+		p.expectAck(wire.PUBREL, id)
+		p.Close()
+		wantError(t, pub.awaitLoss(), nil, "closed")
+		pub.awaitAcked(0)
+		for _, clean := range []bool{true, false} {
+			if p = broker.connected(pub, wire.Connack{}); p.hello.CleanStart != clean {
+				t.Errorf("clean start is %v, want %v", p.hello.CleanStart, clean)
+			}
+			p.seeOff()
+		}
+	})
+}
+
+func TestOnlyTheOldestCountAsAcknowledged(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		p := broker.connected(pub, wire.Connack{})
+		pub.publish(4)
+		ids := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
+		for _, id := range []uint16{ids[3], ids[1], ids[1], 999, ids[0], ids[0]} {
+			p.ack(wire.PUBACK, id)
+		}
+		pub.awaitAcked(2)
+		p.ack(wire.PUBACK, ids[2])
+		pub.awaitAcked(4)
+		p.seeOff()
+		pub.awaitAcked(4)
+	})
+}
+
+func TestReceiveMaximumHoldsMessagesInTheOutbox(t *testing.T) {
+	t.Parallel()
+	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		p := broker.connected(pub, property(wire.ReceiveMaximum, 3))
+		pub.publish(10)
+		unacked := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
+		for sent := 3; sent < 10; sent++ {
+			time.Sleep(5 * time.Millisecond) // time to go wrong
+			if taken := pub.state().taken; taken != sent {
+				t.Fatalf("%d are taken, want %d", taken, sent)
+			}
+			p.ack(wire.PUBACK, unacked[0])
+			unacked = append(unacked[1:], p.expectPublish().ID)
+		}
+		pub.awaitAcked(7)
+	})
+}
+
+func TestLeavingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{QoS: 1, Persistent: true}, "a")
+		p := broker.subscribed(sub)
+		flood := inBackground(func() error {
+			for id := uint16(1); id < 3000; id++ {
+				if _, err := p.Write(p.message(wire.Publish{QoS: 1, ID: id}, "x")); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		p.expectAck(wire.PUBACK, 1)
+		ctx := patient(t)
+		closed := inBackground(func() error { return sub.Close(ctx) })
+		acks := 1
+		for ; ; acks++ {
+			packet, err := p.next()
+			if check(t, err); packet.Type() == wire.DISCONNECT {
+				break
+			}
+		}
+		check(t, <-flood) // it has read on, and so has not reset the connection
+		// The broker need not close first.
+		if packet, err := p.next(); !errors.Is(err, io.EOF) {
+			t.Errorf("after DISCONNECT the client sent %v (%v), want the end", packet.Type(), err)
+		}
+		p.Close()
+		check(t, <-closed)
+		if got := len(sub.state().receipts); got != acks {
+			t.Errorf("%d were delivered and %d acknowledged", got, acks)
+		}
+	})
+}
+
+func TestMessagesBeforeALossAreDelivered(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{}, "a")
+		p := broker.subscribed(sub)
+		p.send(slices.Repeat(p.message(wire.Publish{}, "x"), 500))
+		p.Close()
+		wantError(t, sub.awaitLoss(), nil, "the broker closed the connection")
+		if got := len(sub.state().receipts); got != 500 {
+			t.Errorf("%d receipts, want 500", got)
+		}
+	})
+}
+
+// stall publishes until the socket is full, and returns how many messages that took.
+func (c *client) stall() int {
+	const endless = 1 << 30
+	c.publish(endless)
+	c.awaitTaken(1)
+	for before := 0; ; {
+		time.Sleep(300 * time.Millisecond)
+		c.Wake()
+		if taken := c.state().taken; taken == before {
+			return taken
+		} else if before = taken; taken*c.Group.MaxSize > 200<<20 {
+			c.rig.t.Fatalf("%d messages were taken with nowhere to go", taken)
+		}
+	}
+}
+
+func TestBrokerThatStopsReading(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		g := workload.Group{MaxSize: 100_000}
+		resumed, closed, abandoned := r.publisher(g, "a"), r.publisher(g, "a"), r.publisher(g, "a")
+
+		p := broker.connected(resumed, wire.Connack{})
+		resumed.stall()
+		ctx := patient(t)
+		left := inBackground(func() error { return resumed.Close(ctx) })
+		arrived := 0
+		for ; ; arrived++ {
+			packet, err := p.next()
+			if check(t, err); packet.Type() == wire.DISCONNECT {
+				break
+			}
+			var m wire.Publish
+			if check(t, m.Parse(packet, p.hello.Version)); binary.BigEndian.Uint64(m.Payload) != uint64(arrived) || len(m.Payload) != g.MaxSize {
+				t.Fatalf("message %d is out of place or damaged", arrived)
+			}
+		}
+		p.Close()
+		if check(t, <-left); arrived != resumed.state().taken {
+			t.Errorf("%d arrived of %d taken", arrived, resumed.state().taken)
+		}
+
+		broker.connected(closed, wire.Connack{})
+		closed.stall()
+		wantError(t, closed.Close(within(t, 50*time.Millisecond)), nil, "did not close")
+
+		broker.connected(abandoned, wire.Connack{})
+		abandoned.stall()
+		r.Close()
+		abandoned.Wake()
+		abandoned.leave()
+		if err := r.publisher(g, "a").tryConnect(within(t, time.Second)); err == nil {
+			t.Error("a closed driver connected")
+		}
+	})
+}
+
+func TestOverlappingFiltersAreNotMultipliedByTheClient(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{}, "#", "+", "a")
+		p := broker.subscribed(sub)
+		p.deliver(0, 0, "first")
+		p.deliver(0, 0, "second")
+		if got := sub.awaitReceipts(2); string(got[1].payload) != "second" {
+			t.Errorf("the second receipt is %q", got[1].payload)
+		}
+	})
+}

@@ -1,0 +1,335 @@
+package drivers
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"flag"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+// These tests hold every MQTT driver to the contract in package driver.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "24") // they mostly wait
+	goleak.VerifyTestMain(m)
+}
+
+// A kind is a driver, a protocol version and, as the native driver carries it differently, whether to use TLS.
+type kind struct {
+	driver   string
+	protocol workload.Protocol
+	secure   bool
+}
+
+var kinds = []kind{
+	{"paho", workload.MQTT311, false}, {"paho", workload.MQTT5, false},
+	{"native", workload.MQTT311, false}, {"native", workload.MQTT5, false},
+	{"native", workload.MQTT311, true}, {"native", workload.MQTT5, true},
+}
+
+func (k kind) String() string {
+	if k.secure {
+		return fmt.Sprintf("%s,%s,tls", k.driver, k.protocol)
+	}
+	return fmt.Sprintf("%s,%s", k.driver, k.protocol)
+}
+
+func (k kind) v5() bool { return k.protocol == workload.MQTT5 }
+
+func eachKind(t *testing.T, test func(*testing.T, kind)) {
+	eachKindThat(t, func(kind) bool { return true }, test)
+}
+
+func eachKindThat(t *testing.T, chosen func(kind) bool, test func(*testing.T, kind)) {
+	for _, k := range kinds {
+		if chosen(k) {
+			t.Run(k.String(), func(t *testing.T) {
+				t.Parallel()
+				test(t, k)
+			})
+		}
+	}
+}
+
+// A rig is an open driver.
+type rig struct {
+	driver.Driver
+	t      testing.TB
+	config driver.Config
+	// prefix keeps the rig's topics and client identifiers from the others'.
+	prefix  string
+	clients int
+}
+
+var rigs atomic.Int32
+
+func (k kind) config(t testing.TB, address string, setup workload.Setup) driver.Config {
+	t.Helper()
+	u, err := url.Parse(address)
+	check(t, err)
+	endpoint, err := driver.NewEndpoint(u, setup)
+	check(t, err)
+	return driver.Config{Endpoint: endpoint, Load: &workload.Load{Driver: k.driver, Protocol: k.protocol}}
+}
+
+func (k kind) open(t testing.TB, address string, setup workload.Setup) *rig {
+	t.Helper()
+	r := &rig{t: t, config: k.config(t, address, setup), prefix: fmt.Sprintf("rig%d/", rigs.Add(1))}
+	var err error
+	r.Driver, err = Open(r.config)
+	check(t, err)
+	t.Cleanup(r.Close)
+	return r
+}
+
+func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *rig {
+	t.Helper()
+	if k.secure {
+		return k.open(t, m.TLS, workload.Setup{CAFile: m.CA})
+	}
+	return k.open(t, m.Plain, workload.Setup{})
+}
+
+// patient is a context that only ends a test that has hung.
+func patient(t testing.TB) context.Context { return within(t, 30*time.Second) }
+
+func within(t testing.TB, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(context.Background(), d)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// wantError wants an error of one kind or, if that is nil, of none, with each of the phrases in its text.
+func wantError(t testing.TB, err, kind error, phrases ...string) {
+	t.Helper()
+	if err == nil {
+		t.Fatalf("no error, want one with %q", phrases)
+	}
+	for _, k := range []error{driver.ErrRefused, driver.ErrBusy, driver.ErrExhausted} {
+		if errors.Is(err, k) != errors.Is(kind, k) {
+			t.Errorf("error %q, want the kind %v", err, kind)
+		}
+	}
+	for _, phrase := range phrases {
+		if !strings.Contains(err.Error(), phrase) {
+			t.Errorf("error %q lacks %q", err, phrase)
+		}
+	}
+}
+
+type receipt struct {
+	at      int64
+	topic   string
+	payload []byte
+	flags   driver.Flags
+}
+
+// A client is the far side of the contract: an Outbox of numbered messages, an Inbox and an Observer.
+type client struct {
+	driver.Client
+	driver.Conn
+	rig  *rig
+	body []byte
+	// onReceive and onAcked are called outside the lock.
+	onReceive, onAcked func()
+
+	mu                sync.Mutex
+	due, taken, acked int
+	receipts          []receipt
+	losses            []error
+}
+
+func (r *rig) client(g workload.Group, topics []string) *client {
+	r.clients++
+	c := &client{rig: r}
+	c.Client = driver.Client{ID: fmt.Sprintf("%sc%d", strings.TrimSuffix(r.prefix, "/"), r.clients), Group: &g, Observer: c}
+	for _, topic := range topics {
+		if shared, ok := strings.CutPrefix(topic, "$share/g/"); ok {
+			c.Topics = append(c.Topics, "$share/g/"+r.prefix+shared)
+		} else {
+			c.Topics = append(c.Topics, r.prefix+topic)
+		}
+	}
+	return c
+}
+
+func (r *rig) publisher(g workload.Group, topics ...string) *client {
+	g.Role = workload.Publisher
+	if g.MaxSize == 0 && g.Text == "" {
+		g.MaxSize = 64
+	}
+	g.MinSize = g.MaxSize
+	c := r.client(g, topics)
+	if c.Outbox, c.body = c, []byte(g.Text); g.Stamped() {
+		c.body = bytes.Repeat([]byte("body"), g.MaxSize)[:g.MaxSize-workload.StampSize]
+	}
+	return c
+}
+
+func (r *rig) subscriber(g workload.Group, filters ...string) *client {
+	g.Role = workload.Subscriber
+	c := r.client(g, filters)
+	c.Inbox = c
+	return c
+}
+
+func (c *client) tryConnect(ctx context.Context) (err error) {
+	c.Conn, err = c.rig.Connect(ctx, &c.Client)
+	return err
+}
+
+func (c *client) connect() *client {
+	c.rig.t.Helper()
+	check(c.rig.t, c.tryConnect(patient(c.rig.t)))
+	return c
+}
+
+func (c *client) subscribe() *client {
+	c.rig.t.Helper()
+	check(c.rig.t, c.connect().Subscribe(patient(c.rig.t)))
+	return c
+}
+
+// leave closes, and wants the connection not to have been lost.
+func (c *client) leave() {
+	c.rig.t.Helper()
+	check(c.rig.t, c.Close(patient(c.rig.t)))
+	if losses := c.state().losses; len(losses) > 0 {
+		c.rig.t.Fatalf("%s was lost: %v", c.ID, losses)
+	}
+}
+
+func (c *client) publish(n int) {
+	c.mu.Lock()
+	c.due += n
+	c.mu.Unlock()
+	c.Wake()
+}
+
+func (c *client) Take(_ int64, m *driver.Message) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.taken == c.due {
+		return false
+	}
+	m.Topic, m.Body = c.taken%len(c.Topics), c.body
+	binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
+	c.taken++
+	return true
+}
+
+func (c *client) Acked(n int) {
+	c.mu.Lock()
+	c.acked += n
+	c.mu.Unlock()
+	if c.onAcked != nil {
+		c.onAcked()
+	}
+}
+
+func (c *client) Receive(now int64, topic, payload []byte, flags driver.Flags) {
+	c.mu.Lock()
+	c.receipts = append(c.receipts, receipt{now, string(topic), slices.Clone(payload), flags})
+	c.mu.Unlock()
+	if c.onReceive != nil {
+		c.onReceive()
+	}
+}
+
+func (c *client) Lost(err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.losses = append(c.losses, err)
+}
+
+type state struct {
+	taken, acked int
+	receipts     []receipt
+	losses       []error
+}
+
+func (c *client) state() state {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return state{c.taken, c.acked, c.receipts, c.losses}
+}
+
+// await polls until a condition holds, which a lost connection ends the hope of.
+func (c *client) await(what string, holds func(state) bool) state {
+	c.rig.t.Helper()
+	var s state
+	testenv.Eventually(c.rig.t, what, func() bool {
+		s = c.state()
+		return holds(s) || len(s.losses) > 0
+	})
+	if !holds(s) {
+		c.rig.t.Fatalf("%s was lost before %s: %v", c.ID, what, s.losses)
+	}
+	return s
+}
+
+func (c *client) awaitTaken(n int) {
+	c.rig.t.Helper()
+	c.await(fmt.Sprint(n, " are taken"), func(s state) bool { return s.taken >= n })
+}
+
+func (c *client) awaitAcked(n int) {
+	c.rig.t.Helper()
+	if s := c.await(fmt.Sprint(n, " are acknowledged"), func(s state) bool { return s.acked >= n }); s.acked != n {
+		c.rig.t.Fatalf("%d are acknowledged, want %d", s.acked, n)
+	}
+}
+
+func (c *client) awaitReceipts(n int) []receipt {
+	c.rig.t.Helper()
+	return c.await(fmt.Sprint(n, " are received"), func(s state) bool { return len(s.receipts) >= n }).receipts
+}
+
+// awaitLoss also wants the loss to be reported once, and Close to be harmless after it.
+func (c *client) awaitLoss() error {
+	c.rig.t.Helper()
+	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
+	c.Wake()
+	check(c.rig.t, c.Close(patient(c.rig.t)))
+	losses := c.state().losses
+	if len(losses) != 1 {
+		c.rig.t.Fatalf("losses: %v, want one", losses)
+	}
+	return losses[0]
+}
+
+// wantAll wants a subscriber to have exactly the first n messages of a publisher, whole and in order.
+func (c *client) wantAll(from *client, n int) {
+	c.rig.t.Helper()
+	receipts := c.state().receipts
+	if len(receipts) != n {
+		c.rig.t.Fatalf("%d receipts, want %d", len(receipts), n)
+	}
+	for i, r := range receipts {
+		number := binary.BigEndian.Uint64(r.payload)
+		if number != uint64(i) || r.topic != from.Topics[i%len(from.Topics)] || !bytes.Equal(r.payload[workload.StampSize:], from.body) {
+			c.rig.t.Fatalf("receipt %d is message %d on %s with %d bytes", i, number, r.topic, len(r.payload))
+		}
+	}
+}

@@ -1,0 +1,42 @@
+package native
+
+import (
+	"slices"
+	"sync"
+)
+
+const (
+	// batchSize ends a write's batch, so that one busy publisher cannot keep the others waiting.
+	batchSize = 64 << 10
+	readSize  = 64 << 10
+)
+
+// A buffer belongs to a connection only while it holds bytes.
+type buffer struct{ bytes []byte }
+
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
+
+func getBuffer() *buffer { return buffers.Get().(*buffer) }
+
+func (b *buffer) release() {
+	if b != nil {
+		b.bytes = b.bytes[:0]
+		buffers.Put(b)
+	}
+}
+
+// space returns room for at least n more bytes.
+func (b *buffer) space(n int) []byte {
+	b.bytes = slices.Grow(b.bytes, n)
+	return b.bytes[len(b.bytes):cap(b.bytes)]
+}
+
+// extend takes in n bytes that were put in its space.
+func (b *buffer) extend(n int) { b.bytes = b.bytes[:len(b.bytes)+n] }
+
+// drop removes the first n bytes.
+func (b *buffer) drop(n int) {
+	if n > 0 {
+		b.bytes = b.bytes[:copy(b.bytes, b.bytes[n:])]
+	}
+}

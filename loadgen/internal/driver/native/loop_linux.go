@@ -1,0 +1,228 @@
+package native
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"os"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// turnEvents bounds a turn, and with it how long the pacer can be kept waiting for the processor.
+	turnEvents = 128
+	// flushBytes of input have the output written before the turn is over, so that the broker is not left idle.
+	flushBytes = 32 << 10
+
+	input   = unix.EPOLLIN | unix.EPOLLRDHUP
+	hangUps = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
+)
+
+// loops is one loop for each core.
+type loops struct {
+	all  []*loop
+	turn atomic.Uint32
+}
+
+func startLoops(running *sync.WaitGroup) (*loops, error) {
+	ls := &loops{}
+	for range runtime.GOMAXPROCS(0) {
+		l, err := newLoop()
+		if err != nil {
+			ls.stop()
+			return nil, fmt.Errorf("create an event loop: %w", err)
+		}
+		ls.all = append(ls.all, l)
+		running.Go(l.run)
+	}
+	return ls, nil
+}
+
+// adopt has a loop carry the connection, on a descriptor of its own that Go's poller does not know.
+func (ls *loops) adopt(c *conn, tcp *net.TCPConn) error {
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return err
+	}
+	s := &socket{conn: c, loop: ls.all[ls.turn.Add(1)%uint32(len(ls.all))]}
+	var failed error
+	if err := raw.Control(func(fd uintptr) { s.fd, failed = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); err != nil || failed != nil {
+		return errors.Join(err, os.NewSyscallError("dup", failed))
+	}
+	c.carrier = s
+	return s.loop.add(s)
+}
+
+func (ls *loops) stop() {
+	for _, l := range ls.all {
+		l.mu.Lock()
+		if !l.stopping {
+			l.stopping = true
+			l.signal()
+		}
+		l.mu.Unlock()
+	}
+}
+
+// A loop reads many connections on one goroutine, and writes for those that cannot write for themselves.
+//
+// The generator often has one core, which the loop shares with the pacer. So it makes only calls that cannot block,
+// and after every turn, even with work left, it parks in Go's poller on its epoll descriptor. Merely yielding would
+// not do: the scheduler asks the poller, where the pacer waits, only when no goroutine can run.
+type loop struct {
+	epoll, wakeFD int
+	file          *os.File // epoll, as Go's poller knows it
+
+	mu      sync.Mutex
+	sockets map[int32]*socket
+	queue   []*socket // to be flushed
+	// awake says that a turn is under way or on its way, which will see the queue.
+	awake, stopping bool
+
+	flushing []*socket // the queue's other half
+	events   [turnEvents]unix.EpollEvent
+	ready    [turnEvents]*socket
+	in       [readSize]byte
+}
+
+func newLoop() (*loop, error) {
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	l := &loop{epoll: epoll, sockets: map[int32]*socket{}}
+	if l.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		unix.Close(epoll)
+		return nil, err
+	}
+	// Go polls only a non-blocking descriptor, and can set a deadline only on one that it polls.
+	err = errors.Join(unix.SetNonblock(epoll, true), l.watch(unix.EPOLL_CTL_ADD, l.wakeFD, unix.EPOLLIN|unix.EPOLLET))
+	l.file = os.NewFile(uintptr(epoll), "epoll")
+	if err = errors.Join(err, l.file.SetReadDeadline(time.Time{})); err != nil {
+		l.release()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *loop) release() {
+	unix.Close(l.wakeFD)
+	l.file.Close()
+}
+
+func (l *loop) watch(op, fd int, events uint32) error {
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(l.epoll, op, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)}))
+}
+
+func (l *loop) add(s *socket) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.watch(unix.EPOLL_CTL_ADD, s.fd, input); err != nil {
+		unix.Close(s.fd)
+		return err
+	}
+	l.sockets[int32(s.fd)] = s
+	return nil
+}
+
+func (l *loop) remove(s *socket) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.sockets, int32(s.fd))
+	// Closing is not enough while a child process, between fork and exec, has the descriptor too.
+	_ = l.watch(unix.EPOLL_CTL_DEL, s.fd, 0)
+}
+
+// enqueue has the loop flush a socket.
+func (l *loop) enqueue(s *socket) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !s.queued && !l.stopping {
+		if s.queued, l.queue = true, append(l.queue, s); !l.awake {
+			l.signal()
+		}
+	}
+}
+
+// signal asks for a turn, under mu. The counter is watched by its edges, so it need never be read.
+func (l *loop) signal() {
+	l.awake = true
+	one := [8]byte{1}
+	_, _ = rawWrite(l.wakeFD, one[:]) // it cannot fill up
+}
+
+func (l *loop) run() {
+	defer l.release()
+	parker, _ := l.file.SyscallConn() // fails only for a nil file
+	// Read parks each time that its function returns false, and misses no event that came since the call before.
+	err := parker.Read(func(uintptr) bool { return l.turn() })
+	if err == nil {
+		err = net.ErrClosed
+	}
+	l.mu.Lock()
+	l.stopping = true
+	sockets := slices.Collect(maps.Values(l.sockets))
+	l.mu.Unlock()
+	for _, s := range sockets {
+		s.end(err)
+	}
+}
+
+// turn serves what is ready, and reports whether the loop is to stop.
+func (l *loop) turn() (stop bool) {
+	events := l.events[:pollEvents(l.epoll, l.events[:])]
+	l.mu.Lock()
+	l.awake = true
+	for i, event := range events {
+		l.ready[i] = l.sockets[event.Fd]
+	}
+	l.mu.Unlock()
+
+	// The poller hears only of new events, so the loop must remember to come back for what it leaves.
+	unfinished, read := len(events) == turnEvents, 0
+	for i, event := range events {
+		s := l.ready[i]
+		if l.ready[i] = nil; s == nil {
+			continue
+		}
+		if event.Events&unix.EPOLLOUT != 0 {
+			s.resume()
+		}
+		if event.Events&^unix.EPOLLOUT != 0 {
+			n, drained := s.read()
+			unfinished = unfinished || !drained || n > 0 && event.Events&hangUps != 0
+			if read += n; read >= flushBytes {
+				read = 0
+				l.flushQueue()
+			}
+		}
+	}
+	l.flushQueue()
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.awake = false; unfinished || len(l.queue) > 0 {
+		l.signal()
+	}
+	return l.stopping
+}
+
+func (l *loop) flushQueue() {
+	l.mu.Lock()
+	l.queue, l.flushing = l.flushing[:0], l.queue
+	for _, s := range l.flushing {
+		s.queued = false
+	}
+	l.mu.Unlock()
+	for _, s := range l.flushing {
+		s.flush()
+	}
+	clear(l.flushing)
+}

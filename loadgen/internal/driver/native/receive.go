@@ -1,0 +1,172 @@
+package native
+
+import (
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+// A batch is what one read adds up to.
+type batch struct {
+	now     int64
+	leaving bool
+	replies *buffer
+	acked   int  // messages that are done with
+	room    bool // an acknowledgement has come
+}
+
+func (b *batch) reply(t mqtt.Type, id uint16) {
+	if b.replies == nil {
+		b.replies = getBuffer()
+	}
+	b.replies.bytes = mqtt.Ack{Type: t, ID: id}.Append(b.replies.bytes, mqtt.V311) // a success is the same in MQTT 5
+}
+
+// receive deals with the whole packets in the input, which was read just before now, and returns their length.
+// After an error the carrier ends the connection.
+func (c *conn) receive(now int64, in []byte) (used int, err error) {
+	if !c.greeted {
+		if err := mqttclient.CheckGreeting(in); err != nil {
+			return 0, err
+		}
+	}
+	c.mu.Lock()
+	b := batch{now: now, leaving: c.leaving}
+	c.receiving, err = !c.leaving, c.cause
+	c.mu.Unlock()
+	c.keepAlive.Heard(now)
+
+	for err == nil {
+		packet, size, broken := mqtt.Next(in[used:], mqtt.MaxPacketSize)
+		if size == 0 {
+			err = mqttclient.Breach(broken)
+			break
+		}
+		used += size
+		if packet.Type() == mqtt.PUBLISH {
+			err = c.deliver(&b, packet)
+		} else {
+			err = c.handle(&b, packet)
+		}
+	}
+
+	c.mu.Lock()
+	flush := b.replies != nil || c.receiving && c.leaving || b.room && c.woken
+	if c.receiving = false; c.cause == nil {
+		c.cause = err
+	}
+	if b.replies != nil && !c.goodbye {
+		if c.control == nil {
+			c.control, b.replies = b.replies, nil
+		} else {
+			c.control.bytes = append(c.control.bytes, b.replies.bytes...)
+		}
+	}
+	c.mu.Unlock()
+	b.replies.release()
+	if b.acked > 0 {
+		c.client.Outbox.Acked(b.acked)
+	}
+	if flush && err == nil {
+		c.carrier.flushSoon()
+	}
+	return used, err
+}
+
+func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
+	var p mqtt.Publish
+	if err := p.Parse(packet, c.driver.version); err != nil {
+		return mqttclient.Breach(err)
+	}
+	if len(p.Topic) == 0 {
+		return unexpected("a topic alias")
+	}
+	if p.QoS > 0 {
+		if b.leaving {
+			return nil // it cannot be acknowledged, so the broker will send it again
+		}
+		if p.QoS == 1 {
+			b.reply(mqtt.PUBACK, p.ID)
+		} else if b.reply(mqtt.PUBREC, p.ID); !c.session.Hold(p.ID) {
+			return nil
+		}
+	}
+	if inbox := c.client.Inbox; inbox != nil {
+		inbox.Receive(b.now, p.Topic, p.Payload, mqttclient.Flags(p.Retain, p.Dup))
+	}
+	return nil
+}
+
+func (c *conn) handle(b *batch, packet mqtt.Packet) error {
+	version := c.driver.version
+	switch t := packet.Type(); {
+	case t >= mqtt.PUBACK && t <= mqtt.PUBCOMP:
+		var ack mqtt.Ack
+		if err := ack.Parse(packet, version); err != nil {
+			return mqttclient.Breach(err)
+		}
+		return c.acknowledge(b, ack)
+	case t == mqtt.CONNACK && !c.greeted:
+		return c.greet(packet)
+	case t == mqtt.SUBACK:
+		var ack mqtt.Suback
+		if err := ack.Parse(packet, version); err != nil {
+			return mqttclient.Breach(err)
+		}
+		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, mqttclient.CheckSuback(c.client, &ack)) {
+			return nil
+		}
+	case t == mqtt.PINGRESP:
+		return mqttclient.Breach(mqtt.ParseEmpty(packet))
+	case t == mqtt.DISCONNECT && version == mqtt.V5:
+		var goodbye mqtt.Disconnect
+		if err := goodbye.Parse(packet, version); err != nil {
+			return mqttclient.Breach(err)
+		}
+		return mqttclient.Disconnected(&goodbye)
+	}
+	return unexpected(packet.Type().String())
+}
+
+func (c *conn) greet(packet mqtt.Packet) error {
+	var ack mqtt.Connack
+	if err := ack.Parse(packet, c.driver.version); err != nil {
+		return mqttclient.Breach(err)
+	}
+	terms, err := mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
+	if err != nil {
+		return err
+	}
+	c.greeted = true
+	c.mu.Lock()
+	c.receiveMaximum = terms.ReceiveMaximum
+	c.mu.Unlock()
+	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
+	c.settle(mqtt.CONNACK, nil)
+	return nil
+}
+
+func (c *conn) acknowledge(b *batch, ack mqtt.Ack) error {
+	if ack.Type == mqtt.PUBREL {
+		c.session.Release(ack.ID)
+		b.reply(mqtt.PUBCOMP, ack.ID)
+		return nil
+	}
+	switch qos := c.client.Group.QoS; {
+	case ack.Reason.Failed():
+		return mqttclient.RefusedMessage(ack.Reason)
+	case qos == 0 || (qos == 1) != (ack.Type == mqtt.PUBACK):
+		return unexpected(ack.Type.String())
+	case ack.Type == mqtt.PUBREC:
+		b.reply(mqtt.PUBREL, ack.ID)
+		return nil
+	}
+	c.mu.Lock()
+	b.acked += c.flight.Ack(ack.ID)
+	c.mu.Unlock()
+	b.room = true
+	return nil
+}
+
+func unexpected(what string) error {
+	return mqttclient.Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "it sent " + what + ", which the client did not ask for"})
+}

@@ -1,0 +1,196 @@
+package native
+
+import (
+	"io"
+	"os"
+	"sync"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+// socket carries a connection on a loop. Only the loop reads and closes it. Whoever has output writes it.
+type socket struct {
+	conn    *conn
+	loop    *loop
+	fd      int
+	partial *buffer // the start of a packet; the loop's alone
+	queued  bool    // under the loop's mu
+
+	// mu is held for each write, so that the descriptor cannot be closed and reused under it.
+	mu      sync.Mutex
+	unsent  *buffer // the batch that the socket had no room for
+	offset  int     // how much of that is written
+	sequel  sequel  // what follows it
+	writing bool    // a goroutine is producing a batch, or one is unsent
+	again   bool    // there was a flush meanwhile
+	mute    bool    // DISCONNECT is written, or a write has failed
+	closed  bool
+}
+
+func (s *socket) flushSoon() { s.loop.enqueue(s) }
+func (s *socket) leave()     {}
+
+// flush writes one batch on the caller's goroutine, and leaves any more to the loop.
+func (s *socket) flush() {
+	s.mu.Lock()
+	busy := s.writing || s.mute
+	s.writing, s.again = true, busy
+	s.mu.Unlock()
+	if busy {
+		return
+	}
+	out, next := s.conn.produce()
+	s.mu.Lock()
+	s.unsent, s.offset, s.sequel = out, 0, next
+	if !s.write() {
+		s.rewatch(input | unix.EPOLLOUT)
+	}
+	s.finishWrite()
+}
+
+// resume goes on with the unsent batch, now that the socket has room.
+func (s *socket) resume() {
+	s.mu.Lock()
+	if s.unsent == nil {
+		s.mu.Unlock()
+		return
+	}
+	if s.write() {
+		s.rewatch(input)
+	}
+	s.finishWrite()
+}
+
+// write reports whether it is done with the unsent batch. It says nothing of a failure: reading will fail too,
+// after what the broker had to say.
+func (s *socket) write() bool {
+	if s.unsent != nil && !s.mute {
+		n, errno := rawSend(s.fd, s.unsent.bytes[s.offset:])
+		s.conn.driver.dialer.Count(n, 0)
+		if s.offset += n; errno != 0 && errno != unix.EAGAIN {
+			s.mute = true
+		} else if s.offset < len(s.unsent.bytes) {
+			return false
+		}
+	}
+	s.unsent.release()
+	s.unsent, s.writing, s.mute = nil, false, s.mute || s.sequel == last
+	return true
+}
+
+// finishWrite unlocks mu.
+func (s *socket) finishWrite() {
+	again := !s.writing && !s.mute && (s.again || s.sequel == more)
+	s.mu.Unlock()
+	if again {
+		s.flushSoon()
+	}
+}
+
+func (s *socket) rewatch(events uint32) {
+	_ = s.loop.watch(unix.EPOLL_CTL_MOD, s.fd, events) // needs no memory, and the descriptor is open
+}
+
+func (s *socket) closeWrite() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.mute && !s.closed {
+		_ = unix.Shutdown(s.fd, unix.SHUT_WR) // it fails only if the connection is over
+	}
+}
+
+// cut gives the loop a hang-up to find.
+func (s *socket) cut() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.mute = true; !s.closed {
+		_ = unix.Shutdown(s.fd, unix.SHUT_RDWR) // it fails only if the connection is over
+	}
+}
+
+// read reads once, and reports whether that was all there was.
+func (s *socket) read() (n int, drained bool) {
+	space := s.loop.in[:]
+	if s.partial != nil {
+		space = s.partial.space(readSize)
+	}
+	n, errno := rawReceive(s.fd, space)
+	switch {
+	case errno == unix.EAGAIN:
+		return 0, true
+	case errno != 0:
+		s.end(os.NewSyscallError("read", errno))
+		return 0, true
+	case n == 0:
+		s.end(io.EOF)
+		return 0, true
+	}
+	now, in := driver.Now(), space[:n]
+	s.conn.driver.dialer.Count(0, n)
+	if s.partial != nil {
+		s.partial.extend(n)
+		in = s.partial.bytes
+	}
+	used, err := s.conn.receive(now, in)
+	switch {
+	case err != nil:
+		s.end(err)
+	case used == len(in):
+		s.partial.release()
+		s.partial = nil
+	case s.partial == nil:
+		s.partial = getBuffer()
+		s.partial.bytes = append(s.partial.bytes, in[used:]...)
+	default:
+		s.partial.drop(used)
+	}
+	return n, n < len(space)
+}
+
+func (s *socket) end(err error) {
+	s.mu.Lock()
+	s.loop.remove(s)
+	unix.Close(s.fd)
+	s.unsent.release()
+	s.unsent, s.mute, s.closed = nil, true, true
+	s.mu.Unlock()
+	s.partial.release()
+	s.partial = nil
+	s.conn.end(err)
+}
+
+// The calls below cannot block, so they skip telling the scheduler, which would cost as much as a small write.
+
+func rawCall(trap uintptr, fd int, p []byte, flags uintptr) (int, unix.Errno) {
+	for {
+		n, _, errno := unix.RawSyscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), flags, 0, 0)
+		if errno == 0 {
+			return int(n), 0
+		} else if errno != unix.EINTR {
+			return 0, errno
+		}
+	}
+}
+
+func rawWrite(fd int, p []byte) (int, unix.Errno) { return rawCall(unix.SYS_WRITE, fd, p, 0) }
+
+func rawSend(fd int, p []byte) (int, unix.Errno) {
+	return rawCall(unix.SYS_SENDTO, fd, p, unix.MSG_NOSIGNAL)
+}
+
+func rawReceive(fd int, p []byte) (int, unix.Errno) { return rawCall(unix.SYS_RECVFROM, fd, p, 0) }
+
+// pollEvents returns at once.
+func pollEvents(epoll int, events []unix.EpollEvent) int {
+	for {
+		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
+		if errno == 0 {
+			return int(n)
+		} else if errno != unix.EINTR {
+			return 0
+		}
+	}
+}

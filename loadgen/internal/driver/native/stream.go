@@ -1,0 +1,126 @@
+package native
+
+import (
+	"context"
+	"sync/atomic"
+
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/mqttclient"
+)
+
+// idleReadSize is what a stream reads into until it shows that it needs more.
+const idleReadSize = 512
+
+// stream carries a connection on two goroutines.
+type stream struct {
+	conn   *conn
+	socket driver.Stream
+	signal chan struct{}
+	left   atomic.Bool // DISCONNECT is written
+
+	open      context.Context
+	close     context.CancelFunc
+	consuming context.Context
+	enough    context.CancelFunc
+	delay     driver.Delay
+}
+
+func startStream(c *conn, socket driver.Stream) {
+	s := &stream{conn: c, socket: socket, signal: make(chan struct{}, 1), delay: driver.Delay{Each: c.client.Group.ConsumeDelay}}
+	s.open, s.close = context.WithCancel(c.driver.ctx)
+	s.consuming, s.enough = context.WithCancel(s.open)
+	c.carrier = s
+	c.driver.running.Go(s.write)
+	c.driver.running.Go(func() {
+		err := s.read()
+		s.close()
+		socket.Close()
+		c.end(err)
+	})
+}
+
+func (s *stream) flush() {
+	select {
+	case s.signal <- struct{}{}:
+	default:
+	}
+}
+
+func (s *stream) flushSoon() { s.flush() }
+func (s *stream) leave()     { s.enough() }
+
+func (s *stream) closeWrite() {
+	if s.left.Load() {
+		_ = s.socket.CloseWrite() // it fails only if the connection is over
+	}
+}
+
+func (s *stream) cut() {
+	s.close()
+	s.socket.Close()
+}
+
+// write gives up on a failure without a word. The reader will fail too, after what the broker had to say.
+func (s *stream) write() {
+	for {
+		select {
+		case <-s.signal:
+		case <-s.open.Done():
+			return
+		}
+		for next := more; next == more; {
+			var out *buffer
+			if out, next = s.conn.produce(); out == nil {
+				break
+			}
+			_, err := s.socket.Write(out.bytes)
+			out.release()
+			if err != nil || next == last {
+				s.left.Store(true)
+				return
+			}
+		}
+	}
+}
+
+func (s *stream) read() error {
+	in := &buffer{}
+	for want := idleReadSize; ; {
+		space := in.space(want)
+		n, err := s.socket.Read(space)
+		if n > 0 {
+			in.extend(n)
+			used, err := s.consume(in.bytes)
+			if err != nil {
+				return err
+			}
+			in.drop(used)
+		}
+		if err != nil {
+			return err
+		}
+		// A slow consumer leaves its backlog with the broker.
+		if n == len(space) && s.delay.Each == 0 {
+			want = min(2*want, readSize)
+		}
+	}
+}
+
+func (s *stream) consume(in []byte) (used int, err error) {
+	if s.delay.Each == 0 || !s.conn.greeted && mqtt.Type(in[0]>>4) != mqtt.CONNACK {
+		return s.conn.receive(driver.Now(), in)
+	}
+	for {
+		packet, size, err := mqtt.Next(in[used:], mqtt.MaxPacketSize)
+		if size == 0 {
+			return used, mqttclient.Breach(err)
+		}
+		if packet.Type() != mqtt.PUBLISH || s.delay.Spend(s.consuming) {
+			if _, err := s.conn.receive(driver.Now(), in[used:used+size]); err != nil {
+				return used, err
+			}
+		}
+		used += size
+	}
+}
