@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -19,14 +20,13 @@ type MosquittoOptions struct {
 	ACL string
 	// Settings are lines of configuration for the plain listener, or for all.
 	Settings []string
-	// WebSocket adds the WebSocket listeners. While it has one, Mosquitto can be slow to notice any traffic.
+	// WebSocket adds the WebSocket listeners.
 	WebSocket bool
 }
 
 // Mosquitto is a running Mosquitto, with the URL of each listener.
 type Mosquitto struct {
 	Certificates
-	PID int
 	// MutualTLS wants a client certificate. IPv6 is empty on a machine without it.
 	Plain, IPv6, TLS, MutualTLS, WebSocket, SecureWebSocket string
 }
@@ -58,9 +58,9 @@ func StartMosquitto(t testing.TB, options MosquittoOptions) Mosquitto {
 	m := Mosquitto{Certificates: NewCertificates(t)}
 	var log []byte
 	for range 5 { // another test may take a port between its choice and its use
-		config := append(common[:len(common):len(common)], m.chooseListeners(t, options)...)
+		config := slices.Concat(common, m.chooseListeners(t, options))
 		logPath := save("log", "")
-		exited := m.start(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), logPath)
+		exited := startLogged(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), logPath)
 		running := false
 		Eventually(t, "Mosquitto starts", func() bool {
 			log, _ = os.ReadFile(logPath)
@@ -103,8 +103,8 @@ func (m *Mosquitto) chooseListeners(t testing.TB, options MosquittoOptions) (con
 	return config
 }
 
-// start returns a channel that holds a value once the process has exited.
-func (m *Mosquitto) start(t testing.TB, cmd *exec.Cmd, logPath string) <-chan error {
+// startLogged returns a channel that holds a value once the process has exited.
+func startLogged(t testing.TB, cmd *exec.Cmd, logPath string) <-chan *os.ProcessState {
 	log, err := os.Create(logPath)
 	if err != nil {
 		t.Fatal(err)
@@ -114,9 +114,11 @@ func (m *Mosquitto) start(t testing.TB, cmd *exec.Cmd, logPath string) <-chan er
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
-	m.PID = cmd.Process.Pid
-	exited := make(chan error, 1)
-	go func() { exited <- cmd.Wait() }()
+	exited := make(chan *os.ProcessState, 1)
+	go func() {
+		_ = cmd.Wait() // the log says why
+		exited <- cmd.ProcessState
+	}()
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill() // it may have exited
 		<-exited

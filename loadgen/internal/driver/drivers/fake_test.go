@@ -49,9 +49,9 @@ func inBackground(call func() error) <-chan error {
 }
 
 // dialled has the client connect, and reads its CONNECT.
-func (f *fake) dialled(c *client, limit time.Duration) (*peer, <-chan error) {
+func (f *fake) dialled(c *client) (*peer, <-chan error) {
 	f.t.Helper()
-	ctx := within(f.t, limit)
+	ctx := patient(f.t)
 	outcome := inBackground(func() error { return c.tryConnect(ctx) })
 	conn, err := f.listener.Accept()
 	check(f.t, err)
@@ -64,7 +64,7 @@ func (f *fake) dialled(c *client, limit time.Duration) (*peer, <-chan error) {
 
 func (f *fake) connected(c *client, ack wire.Connack) *peer {
 	f.t.Helper()
-	p, outcome := f.dialled(c, time.Minute)
+	p, outcome := f.dialled(c)
 	p.send(ack.Append(nil, p.hello.Version))
 	check(f.t, <-outcome)
 	return p

@@ -33,14 +33,14 @@ func TestFailedHandshakes(t *testing.T) {
 			{[]byte{0x20, 1, 0}, nil, "broke the protocol"},
 		} {
 			client := r.publisher(workload.Group{}, "a")
-			p, outcome := broker.dialled(client, time.Minute)
+			p, outcome := broker.dialled(client)
 			p.send(c.answer)
 			p.Close()
 			if wantError(t, <-outcome, c.kind, c.phrase); len(client.state().losses) > 0 {
 				t.Errorf("a connection that never was is reported lost: %v", client.state().losses)
 			}
 		}
-		p, outcome := broker.dialled(r.publisher(workload.Group{}, "a"), time.Minute)
+		p, outcome := broker.dialled(r.publisher(workload.Group{}, "a"))
 		if p.send([]byte{0x20, 2, 0, 0x87}); <-outcome == nil {
 			t.Error("an unknown return code is taken for success")
 		}
@@ -95,7 +95,7 @@ func TestMQTT5Refusals(t *testing.T) {
 			"more than 5 s": property(wire.SessionExpiry, 5),
 			`"not today"`:   {Reason: wire.NotAuthorized, Properties: wire.Properties(nil).AppendString(wire.ReasonString, "not today")},
 		} {
-			p, outcome := broker.dialled(r.subscriber(workload.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"), time.Minute)
+			p, outcome := broker.dialled(r.subscriber(workload.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"))
 			p.send(ack.Append(nil, wire.V5))
 			wantError(t, <-outcome, driver.ErrRefused, phrase)
 		}

@@ -83,7 +83,7 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 		sub.losses = nil
 
 		// The repeat follows the CONNACK at once, as it does from a broker that never saw the PUBREC.
-		p, outcome := broker.dialled(sub, time.Minute)
+		p, outcome := broker.dialled(sub)
 		p.send(append((&wire.Connack{SessionPresent: true}).Append(nil, p.hello.Version), p.message(wire.Publish{QoS: 2, ID: 7, Dup: true}, "first")...))
 		check(t, <-outcome)
 		p.expectAck(wire.PUBREC, 7)
@@ -213,8 +213,8 @@ func TestMessagesBeforeALossAreDelivered(t *testing.T) {
 	})
 }
 
-// stall publishes until the socket is full, and returns how many messages that took.
-func (c *client) stall() int {
+// stall publishes until the socket is full.
+func (c *client) stall() {
 	const endless = 1 << 30
 	c.publish(endless)
 	c.awaitTaken(1)
@@ -222,7 +222,7 @@ func (c *client) stall() int {
 		time.Sleep(300 * time.Millisecond)
 		c.Wake()
 		if taken := c.state().taken; taken == before {
-			return taken
+			return
 		} else if before = taken; taken*c.Group.MaxSize > 200<<20 {
 			c.rig.t.Fatalf("%d messages were taken with nowhere to go", taken)
 		}

@@ -182,7 +182,7 @@ func (r *rig) publisher(g workload.Group, topics ...string) *client {
 	g.MinSize = g.MaxSize
 	c := r.client(g, topics)
 	if c.Outbox, c.body = c, []byte(g.Text); g.Stamped() {
-		c.body = bytes.Repeat([]byte("body"), g.MaxSize)[:g.MaxSize-workload.StampSize]
+		c.body = bytes.Repeat([]byte("payload"), g.MaxSize/7+1)[:g.MaxSize-workload.StampSize]
 	}
 	return c
 }

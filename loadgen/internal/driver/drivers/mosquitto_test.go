@@ -76,7 +76,7 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 	t.Parallel()
 	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{WebSocket: true, Username: "ann", Password: "right"})
 	stranger := testenv.NewCertificates(t)
-	as := func(scheme, address string) string { return scheme + address[strings.Index(address, ":"):] }
+	as := func(scheme, address string) string { return scheme + strings.TrimLeft(address, "mqtws") }
 	for name, c := range map[string]struct {
 		address string
 		setup   workload.Setup

@@ -1,0 +1,129 @@
+package drivers
+
+import (
+	"io"
+	"runtime"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"mqlab/internal/testenv"
+	wire "mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+// A circuit is a closed loop of one publisher and one subscriber. Their sockets are joined end to end, which makes
+// a broker that allocates nothing: a PUBLISH and its acknowledgements look the same on both sides.
+type circuit struct {
+	conn                   driver.Conn
+	body                   []byte
+	total, window          int64
+	taken, received, acked atomic.Int64
+	asleep                 atomic.Bool
+	allReceived, allAcked  chan struct{}
+}
+
+func newCircuit(t testing.TB, k kind, qos byte, total int) *circuit {
+	r, broker := k.onFake(t)
+	g := workload.Group{QoS: qos, Rate: workload.Rate{Max: true}}
+	pub, sub := r.publisher(g, "a"), r.subscriber(g, "a")
+	c := &circuit{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
+	pub.Outbox, sub.Inbox = c, c
+	from, to := broker.connected(pub, wire.Connack{}), broker.subscribed(sub)
+	c.conn = pub.Conn
+	go io.Copy(to, from) //nolint:errcheck // ends when the test closes them
+	go io.Copy(from, to) //nolint:errcheck // likewise
+	if qos == 0 {
+		close(c.allAcked)
+	}
+	return c
+}
+
+func (c *circuit) run(t testing.TB) {
+	c.conn.Wake()
+	for _, done := range []chan struct{}{c.allReceived, c.allAcked} {
+		select {
+		case <-done:
+		case <-patient(t).Done():
+			t.Fatalf("stuck with %d taken, %d received and %d acknowledged", c.taken.Load(), c.received.Load(), c.acked.Load())
+		}
+	}
+}
+
+func (c *circuit) Take(_ int64, m *driver.Message) bool {
+	due := func() bool { return c.taken.Load() < min(c.total, c.received.Load()+c.window) }
+	if !due() {
+		if c.asleep.Store(true); !due() {
+			return false
+		}
+	}
+	c.taken.Add(1)
+	m.Body = c.body
+	return true
+}
+
+func (c *circuit) Acked(n int) {
+	if c.acked.Add(int64(n)) == c.total {
+		close(c.allAcked)
+	}
+}
+
+func (c *circuit) Receive(int64, []byte, []byte, driver.Flags) {
+	if c.received.Add(1) == c.total {
+		close(c.allReceived)
+	}
+	if c.asleep.Load() && c.asleep.Swap(false) {
+		c.conn.Wake()
+	}
+}
+
+func TestPacketIdentifiersWrap(t *testing.T) {
+	t.Parallel()
+	eachKindThat(t, func(k kind) bool { return k.driver == "native" && k.v5() }, func(t *testing.T, k kind) {
+		newCircuit(t, k, 2, 66_000).run(t)
+	})
+}
+
+// BenchmarkMessage is one message sent and received, with its acknowledgements. Run it with -cpu 1.
+func BenchmarkMessage(b *testing.B) {
+	for _, k := range kinds {
+		for qos, name := range []string{",qos0", ",qos1", ",qos2"} {
+			b.Run(k.String()+name, func(b *testing.B) {
+				c := newCircuit(b, k, byte(qos), b.N)
+				b.ReportAllocs()
+				b.ResetTimer()
+				c.run(b)
+			})
+		}
+	}
+}
+
+// BenchmarkIdleClient is the heap and stack that a driver keeps for a subscribed client. Run it with -benchtime 1x.
+func BenchmarkIdleClient(b *testing.B) {
+	const clients = 900 // within the usual limit of open files
+	inUse := func() float64 {
+		runtime.GC()
+		runtime.GC() // the second empties the pools
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc + stats.StackInuse)
+	}
+	for _, k := range kinds {
+		b.Run(k.String(), func(b *testing.B) {
+			r := k.onMosquitto(b, testenv.StartMosquitto(b, testenv.MosquittoOptions{}))
+			var all []*client
+			for range clients {
+				all = append(all, r.subscriber(workload.Group{KeepAlive: time.Minute}, "a"))
+			}
+			ctx, before := patient(b), inUse()
+			for _, c := range all {
+				check(b, c.tryConnect(ctx))
+				check(b, c.Subscribe(ctx))
+			}
+			b.ReportMetric((inUse()-before)/clients, "B/client")
+			b.ReportMetric(0, "ns/op")
+			runtime.KeepAlive(all)
+		})
+	}
+}
