@@ -3,6 +3,7 @@ package drivers
 import (
 	"context"
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
@@ -160,12 +161,18 @@ func TestKeepAlive(t *testing.T) {
 		ignored, answered, without := r.subscriber(g, "a"), r.subscriber(g, "a"), r.subscriber(workload.Group{}, "a")
 		broker.connected(ignored, ack)
 		quiet, p := broker.connected(without, wire.Connack{}), broker.connected(answered, ack)
+		// A slow consumer must go on pinging, though the answers are stuck behind its backlog.
+		g.ConsumeDelay = 100 * time.Millisecond
+		slow := broker.connected(r.subscriber(g, "a"), ack)
+		slow.send(slices.Repeat(slow.message(wire.Publish{}, "x"), 600))
 		for pings := 0; len(ignored.state().losses) == 0 || pings < 7; pings++ {
-			p.expect(wire.PINGREQ)
-			p.send(wire.AppendEmpty(nil, wire.PINGRESP))
+			for _, pinged := range []*peer{p, slow} {
+				pinged.expect(wire.PINGREQ)
+				pinged.send(wire.AppendEmpty(nil, wire.PINGRESP))
+			}
 		}
 		wantError(t, ignored.awaitLoss(), nil, "did not answer a keep-alive ping")
-		if losses := answered.state().losses; len(losses) > 0 {
+		if losses := slices.Concat(answered.state().losses, slow.client.state().losses); len(losses) > 0 {
 			t.Errorf("lost although its pings were answered: %v", losses)
 		}
 		quiet.seeOff()

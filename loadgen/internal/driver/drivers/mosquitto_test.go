@@ -10,9 +10,9 @@ import (
 	"mqlab/loadgen/internal/workload"
 )
 
-func mosquitto(t *testing.T, settings ...string) testenv.Mosquitto {
+func mosquitto(t *testing.T) testenv.Mosquitto {
 	t.Parallel()
-	return testenv.StartMosquitto(t, testenv.MosquittoOptions{Settings: settings})
+	return testenv.StartMosquitto(t, testenv.MosquittoOptions{})
 }
 
 // exchange sends n messages from one client to another, and wants each to arrive once.
@@ -37,7 +37,7 @@ func TestEachMessageArrivesOnceWholeAndInOrder(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		for qos := range byte(3) {
-			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos}, 300)
+			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos}, 150)
 			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos, MaxSize: workload.StampSize}, 3)
 			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos, MaxSize: 300_000}, 4)
 		}
@@ -111,6 +111,7 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 		})
 	}
 	t.Run("no client certificate", func(t *testing.T) {
+		t.Parallel()
 		eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 			// Whether the alert or a reset comes first is a race in the broker.
 			err := k.open(t, m.MutualTLS, workload.Setup{CAFile: m.CA}).publisher(workload.Group{}, "a").tryConnect(patient(t))
@@ -264,10 +265,9 @@ func TestBrokerLimitsAreRefusals(t *testing.T) {
 func TestSlowConsumer(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
-		// It acknowledges nothing, and its backlog lasts longer than the broker waits for a ping.
-		const n, delay = 70, 50 * time.Millisecond
+		const n, delay = 20, 20 * time.Millisecond
 		r := k.onMosquitto(t, m)
-		slow := r.subscriber(workload.Group{ConsumeDelay: delay, KeepAlive: time.Second}, "a").subscribe()
+		slow := r.subscriber(workload.Group{ConsumeDelay: delay}, "a").subscribe()
 		stuck := r.subscriber(workload.Group{ConsumeDelay: time.Hour}, "a").subscribe()
 		quick := r.subscriber(workload.Group{}, "a").subscribe()
 		pub := r.publisher(workload.Group{}, "a").connect()

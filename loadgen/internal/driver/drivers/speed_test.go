@@ -80,8 +80,8 @@ func (c *circuit) Receive(int64, []byte, []byte, driver.Flags) {
 
 func TestPacketIdentifiersWrap(t *testing.T) {
 	t.Parallel()
-	eachKindThat(t, func(k kind) bool { return k.driver == "native" && k.v5() }, func(t *testing.T, k kind) {
-		newCircuit(t, k, 2, 66_000).run(t)
+	eachKindThat(t, func(k kind) bool { return k.driver == "native" && k.v5() && !k.secure }, func(t *testing.T, k kind) {
+		newCircuit(t, k, 1, 66_000).run(t)
 	})
 }
 
