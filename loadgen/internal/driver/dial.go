@@ -37,6 +37,7 @@ type Dialer struct {
 
 	turn          atomic.Uint64
 	written, read atomic.Uint64
+	blocked       atomic.Int64
 	// remote holds the host's addresses, the one that works first. It keeps name lookups out of connect times.
 	remote atomic.Pointer[[]netip.AddrPort]
 
@@ -173,6 +174,12 @@ func (d *Dialer) Count(written, read int) {
 // Traffic returns the bytes written and read so far.
 func (d *Dialer) Traffic() (written, read uint64) { return d.written.Load(), d.read.Load() }
 
+// CountBlocked adds a write that found a socket from DialTCP full.
+func (d *Dialer) CountBlocked() { d.blocked.Add(1) }
+
+// Blocked returns how many writes have found a socket full.
+func (d *Dialer) Blocked() int64 { return d.blocked.Load() }
+
 // Close cuts every connection from Dial that is still open, and makes Dial fail from now on.
 func (d *Dialer) Close() {
 	d.mu.Lock()
@@ -205,6 +212,7 @@ type socket struct {
 	net.Conn
 	tcp    *net.TCPConn
 	dialer *Dialer
+	writer writer
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -214,7 +222,7 @@ func (s *socket) Read(p []byte) (int, error) {
 }
 
 func (s *socket) Write(p []byte) (int, error) {
-	n, err := s.tcp.Write(p)
+	n, err := s.writer.write(s, p)
 	s.dialer.Count(n, 0)
 	return n, err
 }

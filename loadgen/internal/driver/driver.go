@@ -44,6 +44,9 @@ type Driver interface {
 	Connect(ctx context.Context, c *Client) (Conn, error)
 	// Traffic returns the bytes written to and read from the sockets so far.
 	Traffic() (written, read uint64)
+	// Blocked returns how many writes so far have had to wait for room in a socket, which is how a broker
+	// pushes back on messages that it does not acknowledge.
+	Blocked() int64
 	// Forget removes what these clients, all gone by now, left on a broker that goes on running:
 	// persistent sessions, retained messages, queues and exchanges.
 	Forget(ctx context.Context, clients []*Client) error

@@ -4,10 +4,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
 
+	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/workload"
@@ -237,7 +239,11 @@ func TestBrokerThatStopsReading(t *testing.T) {
 		resumed, closed, abandoned := r.publisher(g, "a"), r.publisher(g, "a"), r.publisher(g, "a")
 
 		p := broker.connected(resumed, wire.Connack{})
+		if r.Blocked() != 0 {
+			t.Error("the handshake counts as blocked")
+		}
 		resumed.stall()
+		testenv.Eventually(t, "a write counts as blocked", func() bool { return r.Blocked() > 0 || runtime.GOOS == "windows" })
 		ctx := patient(t)
 		left := inBackground(func() error { return resumed.Close(ctx) })
 		arrived := 0

@@ -98,6 +98,8 @@ func (d *nativeDriver) whileOpen(start func() error) error {
 
 func (d *nativeDriver) Traffic() (written, read uint64) { return d.dialer.Traffic() }
 
+func (d *nativeDriver) Blocked() int64 { return d.dialer.Blocked() }
+
 func (d *nativeDriver) Forget(ctx context.Context, clients []*driver.Client) error {
 	d.sessions.Drop(clients)
 	return mqttclient.Forget(ctx, d.config, clients)

@@ -46,6 +46,7 @@ func (s *socket) flush() {
 	s.mu.Lock()
 	s.unsent, s.offset, s.sequel = out, 0, next
 	if !s.write() {
+		s.conn.driver.dialer.CountBlocked()
 		s.rewatch(input | unix.EPOLLOUT)
 	}
 	s.finishWrite()

@@ -57,6 +57,8 @@ func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver
 
 func (d *pahoDriver) Traffic() (written, read uint64) { return d.dialer.Traffic() }
 
+func (d *pahoDriver) Blocked() int64 { return d.dialer.Blocked() }
+
 func (d *pahoDriver) Forget(ctx context.Context, clients []*driver.Client) error {
 	d.sessions.Drop(clients)
 	return mqttclient.Forget(ctx, d.config, clients)
