@@ -1,0 +1,46 @@
+// Package wait sleeps and polls, and gives up when a context ends.
+package wait
+
+import (
+	"context"
+	"time"
+)
+
+// Until sleeps until t. It returns the context's cause if that has ended, even where t is past.
+func Until(ctx context.Context, t time.Time) error {
+	timer := time.NewTimer(time.Until(t))
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return context.Cause(ctx)
+}
+
+// For polls until a condition holds: at once, and then less and less often, down to every 20 ms.
+func For(ctx context.Context, holds func() bool) error {
+	for pause := 250 * time.Microsecond; !holds(); pause = min(2*pause, 20*time.Millisecond) {
+		if err := Until(ctx, time.Now().Add(pause)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Stall notices a counter that has stopped moving.
+type Stall struct {
+	limit time.Duration
+	since time.Time
+	last  int64
+}
+
+// NewStall begins to watch.
+func NewStall(limit time.Duration) *Stall { return &Stall{limit: limit, since: time.Now()} }
+
+// Reached reports whether the counter has had this value for the limit or longer.
+func (s *Stall) Reached(counter int64) bool {
+	if counter != s.last {
+		s.since, s.last = time.Now(), counter
+	}
+	return time.Since(s.since) >= s.limit
+}

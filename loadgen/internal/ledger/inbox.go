@@ -1,0 +1,165 @@
+package ledger
+
+import (
+	"bytes"
+	"slices"
+	"sync/atomic"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/workload"
+)
+
+// sink is the account of a plan.Sink. Its shard guards the links and the inboxes.
+type sink struct {
+	*plan.Sink
+	shard *shard
+	// joined says that a member has subscribed. A sink that never did is owed nothing.
+	joined atomic.Bool
+	// links has an entry for each of the sink's streams.
+	links   []link
+	inboxes []*Inbox
+	// churned says that a member has left, after which a broker may send again what it had not seen acknowledged.
+	churned bool
+}
+
+// Inbox is one subscriber's messages. It implements driver.Inbox.
+type Inbox struct {
+	ledger *Ledger
+	sink   *sink
+	group  *workload.Group
+	// highest is, for each link, the highest number that this subscriber has had. Order is promised to each alone.
+	highest  []int64
+	received int64
+}
+
+// Inbox opens the inbox of a subscriber in the plan. All members of a sink must be in one ledger.
+func (l *Ledger) Inbox(client int) *Inbox {
+	c := &l.plan.Clients[client]
+	s := l.sinks[c.Sink]
+	if s == nil {
+		s = &sink{Sink: &l.plan.Sinks[c.Sink], shard: l.shards[c.Sink%len(l.shards)]}
+		s.links = make([]link, len(s.Streams))
+		l.sinks[c.Sink] = s
+	}
+	in := &Inbox{ledger: l, sink: s, group: c.Group, highest: make([]int64, len(s.links))}
+	s.inboxes = append(s.inboxes, in)
+	return in
+}
+
+// Join says that the broker has accepted the subscription.
+func (in *Inbox) Join() { in.sink.joined.Store(true) }
+
+// Receive implements driver.Inbox.
+func (in *Inbox) Receive(now int64, topic, payload []byte, flags driver.Flags) {
+	l, shard := in.ledger, in.sink.shard
+	s, stamped, ours := l.identify(topic, payload)
+	at, subscribed := in.sink.linkOf(s.stream)
+	now -= l.origin.Load()
+
+	var arrived int64
+	shard.mu.Lock()
+	switch {
+	case !ours:
+		shard.counts.Foreign++
+	case !subscribed:
+		shard.counts.Misrouted++
+	case flags&driver.Retained != 0 && in.sink.churned:
+		shard.counts.Repeated++
+	case stamped:
+		arrived = in.enter(at, s, now, flags)
+	default:
+		in.sink.links[at].next++
+		in.deliver(now)
+		arrived = 1
+	}
+	shard.mu.Unlock()
+
+	if arrived > 0 {
+		l.streams[s.stream].repay(arrived)
+	}
+}
+
+// identify finds the stream of a message, provided that its topic and every byte are as they were sent.
+func (l *Ledger) identify(topic, payload []byte) (s stamp, stamped, ours bool) {
+	if s, ok := readStamp(payload, l.key); ok && int(s.stream) < len(l.streams) {
+		stream := &l.streams[s.stream]
+		if stream.bodies != nil && stream.topic == string(topic) &&
+			bytes.Equal(payload[workload.StampSize:], stream.bodies.of(s.stream, s.seq)) {
+			return s, true, true
+		}
+	}
+	if id, ok := l.plan.Unstamped[string(topic)]; ok {
+		for _, group := range l.plan.Streams[id].Groups {
+			if l.bodies[group].includes(payload) {
+				return stamp{stream: id}, false, true
+			}
+		}
+	}
+	return stamp{}, false, false
+}
+
+func (s *sink) linkOf(stream uint32) (int, bool) {
+	if len(s.Streams) > 0 {
+		// Streams mostly run on without a break.
+		if at := int(stream) - int(s.Streams[0]); at >= 0 && at < len(s.Streams) && s.Streams[at] == stream {
+			return at, true
+		}
+	}
+	return slices.BinarySearch(s.Streams, stream)
+}
+
+// enter checks off a stamped message, and returns how many messages are thereby no longer on their way.
+func (in *Inbox) enter(at int, s stamp, now int64, flags driver.Flags) int64 {
+	shard, link := in.sink.shard, &in.sink.links[at]
+	redelivered := flags&driver.Redelivered != 0 && in.sink.churned
+	next := link.next
+	switch link.arrive(s.seq, &shard.gaps) {
+	case tooLate:
+		shard.counts.Unclassified++
+		return 0
+	case copied:
+		if redelivered && in.group.QoS < 2 {
+			shard.counts.Repeated++
+		} else {
+			link.holes.extra++
+		}
+		return 0
+	case fresh:
+	}
+	if s.seq >= in.highest[at] {
+		in.highest[at] = s.seq
+	} else if len(in.sink.inboxes) == 1 || !in.sink.churned { // what a leaving member hands back comes late by right
+		shard.counts.OutOfOrder++
+	}
+	in.deliver(now)
+	if latency := s.age(now); now-latency >= in.ledger.from {
+		shard.latency.Record(latency)
+	}
+	if len(in.sink.inboxes) > 1 {
+		return 1
+	}
+	return link.next - next // those that it overtook are most likely lost
+}
+
+func (in *Inbox) deliver(now int64) {
+	shard := in.sink.shard
+	in.received++
+	shard.counts.Delivered++
+	shard.lastReceipt = max(shard.lastReceipt, now)
+	if in.ledger.inTime(now) {
+		shard.counts.DeliveredInTime++
+	}
+}
+
+func (s *stream) repay(messages int64) {
+	weight := s.weight.Load()
+	if weight == 0 {
+		return
+	}
+	source := 0
+	if len(s.sources) > 1 {
+		source = int(s.turn.Add(1) % uint32(len(s.sources)))
+	}
+	s.sources[source].outbox.repay(messages * weight)
+}

@@ -1,0 +1,84 @@
+package ledger
+
+import (
+	"slices"
+
+	"mqlab/loadgen/internal/workload"
+)
+
+// Leave is a subscriber's planned absence. Its publishers must be in the same ledger.
+//
+// What was published before it began to leave must arrive, and so must what is published once it has subscribed again.
+// What lies between must arrive only where the broker has promised to keep it.
+type Leave struct {
+	inbox *Inbox
+	// cut is, for each link, how much had been published.
+	cut []int64
+}
+
+// Leave begins an absence. The subscriber should stay while any message is Awaited.
+func (in *Inbox) Leave() Leave {
+	v := Leave{inbox: in, cut: in.published()}
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	in.sink.churned = true
+	return v
+}
+
+func (in *Inbox) published() []int64 {
+	counts := make([]int64, len(in.sink.Streams))
+	for at, id := range in.sink.Streams {
+		counts[at] = in.ledger.streams[id].sent(id).Published
+	}
+	return counts
+}
+
+// Awaited returns how many messages have yet to come that the broker would not keep for the subscriber.
+func (v Leave) Awaited() int64 {
+	in := v.inbox
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	var awaited int64
+	for at, id := range in.sink.Streams {
+		if !in.keeps(id) {
+			awaited += in.ledger.balance(in.sink, at, Sent{Published: v.cut[at], Owed: v.cut[at]}).missing
+		}
+	}
+	return awaited
+}
+
+// End ends the absence, once the subscription is accepted again.
+func (v Leave) End() { v.excuse(v.inbox.published()) }
+
+// Forever ends the absence of a subscriber that could not return.
+func (v Leave) Forever() { v.excuse(slices.Repeat([]int64{1 << seqBits}, len(v.cut))) }
+
+func (v Leave) excuse(published []int64) {
+	in := v.inbox
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	for at, id := range in.sink.Streams {
+		link := &in.sink.links[at]
+		switch {
+		case in.keeps(id):
+		case in.ledger.streams[id].bodies != nil:
+			link.excuse(v.cut[at], published[at], &in.sink.shard.gaps)
+		default:
+			link.ensureHoles().excused += published[at] - v.cut[at]
+		}
+	}
+}
+
+// keeps reports whether the broker must keep a stream's messages for the subscriber while it is away.
+func (in *Inbox) keeps(stream uint32) bool {
+	p := in.ledger.plan
+	if p.Load.Protocol == workload.AMQP {
+		return in.group.Queue != "" && in.group.AckEvery > 0
+	}
+	for _, publisher := range p.Streams[stream].Groups {
+		if publisher.QoS == 0 {
+			return false
+		}
+	}
+	return in.group.Persistent && in.group.QoS > 0
+}

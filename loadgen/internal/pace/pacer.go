@@ -1,0 +1,155 @@
+package pace
+
+import (
+	"container/heap"
+	"math"
+	"sync"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+// Alarm is one publisher's place in a Pacer.
+type Alarm struct {
+	// Ring runs on the pacer's goroutine, with no lock held. It must not block.
+	Ring func()
+	at   int64
+	// place is its index in the queue plus one, and zero while it is not set.
+	place int
+}
+
+// Pacer rings alarms on time, all from one goroutine.
+type Pacer struct {
+	mu    sync.Mutex
+	queue alarms
+	timer timer
+	// wakeAt is when the sleeping goroutine will wake; it is zero while it is awake.
+	wakeAt  int64
+	stopped bool
+	done    chan struct{}
+}
+
+// timer sleeps more finely than Go's own, which can be a millisecond late.
+type timer interface {
+	// set makes the current or next wait return after about this many nanoseconds.
+	set(ns int64)
+	// wait may return early.
+	wait()
+	close()
+}
+
+// Start returns a running Pacer.
+func Start() (*Pacer, error) {
+	t, err := newTimer()
+	if err != nil {
+		return nil, err
+	}
+	p := &Pacer{timer: t, done: make(chan struct{})}
+	go p.run()
+	return p, nil
+}
+
+// Set makes a ring once, at a time on driver.Now's clock, in place of any time that it had.
+func (p *Pacer) Set(a *Alarm, at int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	a.at = at
+	if a.place == 0 {
+		heap.Push(&p.queue, a)
+	} else {
+		heap.Fix(&p.queue, a.place-1)
+	}
+	if p.wakeAt != 0 && at < p.wakeAt {
+		p.wakeAt = max(at, 1)
+		p.timer.set(at - driver.Now())
+	}
+}
+
+// Stop ends the Pacer. No alarm rings after it returns.
+func (p *Pacer) Stop() {
+	p.mu.Lock()
+	p.stopped, p.wakeAt = true, 0
+	p.timer.set(0)
+	p.mu.Unlock()
+	<-p.done
+	p.timer.close()
+}
+
+func (p *Pacer) run() {
+	defer close(p.done)
+	var due []*Alarm
+	var awake int64 // since when there has always been an alarm to ring
+	for {
+		p.mu.Lock()
+		if p.stopped {
+			p.mu.Unlock()
+			return
+		}
+		now := driver.Now()
+		due, p.wakeAt = due[:0], 0
+		for len(p.queue) > 0 && p.queue[0].at <= now {
+			due = append(due, p.queue[0])
+			heap.Pop(&p.queue)
+		}
+		if len(due) == 0 {
+			p.wakeAt = now + math.MaxInt32
+			if len(p.queue) > 0 {
+				p.wakeAt = min(p.wakeAt, p.queue[0].at)
+			}
+			p.timer.set(p.wakeAt - now)
+		}
+		p.mu.Unlock()
+
+		if len(due) == 0 {
+			p.timer.wait()
+			awake = 0
+			continue
+		}
+		for _, a := range due {
+			a.Ring()
+		}
+		if awake == 0 {
+			awake = now
+		} else if now-awake > maxAwake {
+			p.nap()
+			awake = 0
+		}
+	}
+}
+
+// maxAwake is how long the pacer may ring without a pause, in nanoseconds.
+const maxAwake = 200_000
+
+// minSleep is long enough that the timer has not gone off by the time that it is waited for.
+const minSleep = 10_000
+
+// nap parks the pacer for an instant. Go polls the network only when no goroutine can run, or every 10 ms:
+// on one core a pacer that is behind would otherwise keep the subscribers from reading, and add to their latency.
+func (p *Pacer) nap() {
+	p.mu.Lock()
+	p.timer.set(minSleep)
+	p.mu.Unlock()
+	p.timer.wait()
+}
+
+// alarms is a heap, the earliest first.
+type alarms []*Alarm
+
+func (q alarms) Len() int           { return len(q) }
+func (q alarms) Less(i, j int) bool { return q[i].at < q[j].at }
+func (q alarms) Swap(i, j int) {
+	q[i], q[j] = q[j], q[i]
+	q[i].place, q[j].place = i+1, j+1
+}
+
+func (q *alarms) Push(x any) {
+	a := x.(*Alarm)
+	*q = append(*q, a)
+	a.place = len(*q)
+}
+
+func (q *alarms) Pop() any {
+	last := len(*q) - 1
+	a := (*q)[last]
+	*q, a.place = (*q)[:last], 0
+	return a
+}

@@ -1,0 +1,83 @@
+package pace
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+func started(tb testing.TB) *Pacer {
+	tb.Helper()
+	p, err := Start()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(p.Stop)
+	return p
+}
+
+func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
+	p := started(t)
+	const n = 200
+	rung := make(chan int, 2*n)
+	for i := range n {
+		at := driver.Now() + int64(i%17)*300_000
+		a := &Alarm{Ring: func() {
+			if early := at - driver.Now(); early > 0 {
+				t.Errorf("alarm %d rang %d ns early", i, early)
+			}
+			rung <- i
+		}}
+		// The pacer is asleep for the first time when it is given the second.
+		p.Set(a, at+int64(time.Hour))
+		p.Set(a, at)
+	}
+	seen := map[int]bool{}
+	for range n {
+		select {
+		case i := <-rung:
+			seen[i] = true
+		case <-time.After(30 * time.Second):
+			t.Fatalf("only %d alarms rang", len(seen))
+		}
+	}
+	if len(seen) != n {
+		t.Errorf("%d distinct alarms in %d rings", len(seen), n)
+	}
+}
+
+// BenchmarkLateness keeps bench-1000's time, a message every 200 µs, with the pacer and with Go's timers.
+func BenchmarkLateness(b *testing.B) {
+	const period = 200_000
+	report := func(b *testing.B, late []int64) {
+		slices.Sort(late)
+		b.ReportMetric(float64(late[len(late)/2])/1e3, "median-µs")
+		b.ReportMetric(float64(late[len(late)*99/100])/1e3, "p99-µs")
+	}
+	b.Run("pacer", func(b *testing.B) {
+		p, late, done := started(b), make([]int64, 0, b.N), make(chan struct{})
+		a, due := &Alarm{}, driver.Now()+period
+		a.Ring = func() {
+			if late = append(late, driver.Now()-due); len(late) == b.N {
+				close(done)
+				return
+			}
+			due += period
+			p.Set(a, due)
+		}
+		p.Set(a, due)
+		<-done
+		report(b, late)
+	})
+	b.Run("time.Sleep", func(b *testing.B) {
+		late, due := make([]int64, b.N), driver.Now()
+		for i := range late {
+			due += period
+			time.Sleep(time.Duration(due - driver.Now()))
+			late[i] = driver.Now() - due
+		}
+		report(b, late)
+	})
+}
