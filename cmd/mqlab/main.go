@@ -41,7 +41,7 @@ func rootCommand() *cobra.Command {
 
 		compareCommand(),
 
-		// run
+		runCommand(),
 
 		scenariosCommand(),
 	)

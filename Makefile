@@ -1,0 +1,51 @@
+# Variables: REPEAT, DURATION, BROKER (a target, as for --broker) and OUT (the result folder).
+GO ?= go
+MQLAB := bin/mqlab
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+LINTER := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NOW := $(shell date +%Y%m%d-%H%M%S)
+
+# quote makes one shell word of any text.
+quote = '$(subst ','\'',$(1))'
+flag = $(if $(2),--$(1) $(call quote,$(2)))
+LENGTH = $(call flag,repeat,$(REPEAT)) $(call flag,duration,$(DURATION))
+RUN = $(MQLAB) run $(LENGTH) $(call flag,broker,$(BROKER))
+# folder is a path below OUT, or below results/TARGET/TIME.
+folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
+
+# The race detector needs a C compiler, which a machine with only Go and make lacks.
+RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
+
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test lint
+.NOTPARALLEL:
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION)) -o $(MQLAB) ./cmd/mqlab
+
+bench-0 bench-100 bench-1000: build
+	$(RUN) $@ $(call flag,out,$(OUT))
+
+bench: build
+	$(RUN) bench-0 --out $(call folder,/bench-0)
+	$(RUN) bench-100 --out $(call folder,/bench-100)
+	$(RUN) bench-1000 --out $(call folder,/bench-1000)
+	$(MQLAB) report $(call folder,/bench-0) $(call folder,/bench-100) $(call folder,/bench-1000) --out $(call folder,/overview)
+
+# The bundled broker beside each peer that is installed, and BROKER if given.
+installed = $(shell PATH="$$PATH:/usr/sbin" command -v $(1))
+bench-peers: build
+	$(MQLAB) run peers $(LENGTH) --out $(call folder) --broker mqlab=process $(call flag,broker,$(BROKER)) \
+		$(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
+
+compare: build
+	$(if $(BASE),,$(error name the revision to compare with, as in: make compare BASE=main))
+	$(MQLAB) run gate $(LENGTH) --broker $(call quote,base=git:$(BASE)) --broker head=process --out $(call folder)
+	$(MQLAB) compare $(call folder,/base) $(call folder,/head) --out $(call folder,/comparison)
+
+test:
+	$(if $(RACE),,@echo "no C compiler: testing without the race detector")
+	$(GO) test $(RACE) ./...
+
+lint:
+	$(GO) vet -tags peers ./...
+	$(if $(call installed,golangci-lint),golangci-lint,$(GO) run $(LINTER)) run --build-tags peers ./...

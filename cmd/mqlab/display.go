@@ -1,0 +1,83 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"mqlab/loadgen"
+)
+
+// display shows an experiment's progress: as a bar on a terminal, and elsewhere as a line for each repetition.
+type display struct {
+	out      io.Writer
+	terminal bool
+	began    time.Time
+	// bars and bar are made for the first progress.
+	bars   *mpb.Progress
+	bar    *mpb.Bar
+	latest atomic.Pointer[loadgen.Progress]
+}
+
+const barSteps = 1000
+
+func newDisplay(out io.Writer) *display {
+	file, ok := out.(*os.File)
+	return &display{out: out, terminal: ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"}
+}
+
+func (d *display) notice(line string) {
+	out := d.out
+	if d.bars != nil {
+		out = d.bars
+	}
+	fmt.Fprintln(out, "note:", line)
+}
+
+func (d *display) progress(p loadgen.Progress) {
+	previous := d.latest.Swap(&p)
+	if !d.terminal {
+		if previous == nil || previous.Done != p.Done || previous.Subject != p.Subject {
+			fmt.Fprintln(d.out, position(p)+timeLeft(p))
+		}
+		return
+	}
+	if d.bars == nil {
+		// Drawing takes the generator's CPU, so it is done seldom.
+		d.began, d.bars = time.Now(), mpb.New(mpb.WithOutput(d.out), mpb.WithWidth(24), mpb.WithRefreshRate(500*time.Millisecond))
+		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string {
+			p := *d.latest.Load()
+			return position(p) + ", " + p.Phase + timeLeft(p)
+		})))
+	}
+	if spent := time.Since(d.began); p.Left > 0 {
+		d.bar.SetCurrent(int64(barSteps * spent.Seconds() / (spent + p.Left).Seconds()))
+	}
+}
+
+func (d *display) close() {
+	if d.bars != nil {
+		d.bar.Abort(true)
+		d.bars.Wait()
+	}
+}
+
+func position(p loadgen.Progress) string {
+	if p.Total == 0 {
+		return fmt.Sprintf("%s: repetition %d", p.Subject, p.Done+1)
+	}
+	return fmt.Sprintf("%s: repetition %d of %d", p.Subject, p.Done+1, p.Total)
+}
+
+func timeLeft(p loadgen.Progress) string {
+	if p.Left == 0 {
+		return ""
+	}
+	return fmt.Sprintf(", about %v left", max(p.Left.Round(time.Second), time.Second))
+}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"mqlab/loadgen"
+	"mqlab/loadgen/scenario"
+)
+
+func runCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "run SCENARIO",
+		Short: "Run a built-in scenario or a YAML file, and write a result folder with its report",
+		Long: `Run a built-in scenario or a YAML file, and write a result folder with its report.
+
+Each repetition starts a fresh broker, loads it and samples it. Flags override the
+scenario, whose keys are spelled the same. "mqlab scenarios" lists the built-ins.
+
+Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 interrupted.`,
+		Example: `  mqlab run bench-100
+  mqlab run bench-1000 --broker mosquitto --broker nats --qos 1
+  mqlab run bench-100 --broker mqtt://localhost:1883 --pid 4242 --threshold 'latency_p99_ms<50'
+  mqlab run bench-100 --dry-run > mine.yaml`,
+	}
+	load := scenarioArgument(cmd)
+	dryRun := cmd.Flags().Bool("dry-run", false, "print the resolved scenario as a scenario file, and run nothing")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		s, err := load(args[0])
+		if err != nil {
+			return err
+		}
+		if *dryRun {
+			if err := loadgen.Check(s); err != nil {
+				return err
+			}
+			_, err := cmd.OutOrStdout().Write(s.YAML())
+			return err
+		}
+		return experiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
+			return loadgen.Run(ctx, s, options)
+		})
+	}
+	return cmd
+}
+
+// scenarioArgument gives a command one scenario as its argument and the flags that override it.
+func scenarioArgument(cmd *cobra.Command) (load func(nameOrPath string) (*scenario.Scenario, error)) {
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return errors.New(cmd.Name() + ` takes one scenario: a YAML file, or a name from "mqlab scenarios"`)
+		}
+		return nil
+	}
+	overrides := scenarioFlags(cmd)
+	return func(nameOrPath string) (*scenario.Scenario, error) { return scenario.Load(nameOrPath, overrides()...) }
+}
+
+// experiment runs one with its progress shown, and reports on whatever it finished, even if it then failed.
+func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) error {
+	executable, err := os.Executable()
+	if err != nil {
+		return exitError{exitFailed, err}
+	}
+	display := newDisplay(cmd.ErrOrStderr())
+	dir, err := run(cmd.Context(), loadgen.Options{
+		Executable: executable, Command: append([]string{"mqlab"}, os.Args[1:]...), Notice: display.notice, Progress: display.progress,
+	})
+	display.close()
+
+	var reportErr error
+	if dir != "" {
+		reportErr = report(cmd, "", []string{dir})
+	}
+	var finding exitError
+	switch {
+	case errors.Is(err, loadgen.ErrInput):
+		return err
+	case cmd.Context().Err() != nil && err != nil:
+		return errors.New("interrupted")
+	case err == nil && (reportErr == nil || errors.As(reportErr, &finding) && finding.code == exitFinding):
+		return reportErr
+	}
+	return exitError{exitFailed, errors.Join(err, reportErr)}
+}

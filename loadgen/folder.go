@@ -1,0 +1,74 @@
+package loadgen
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+)
+
+// claimFile is in a result folder while its experiment runs, so that no second one takes the same folder.
+const claimFile = ".running"
+
+var errTaken = errors.New("already holds files, and results are never overwritten; name another folder with --out, or remove it")
+
+// folder is an experiment's result folder.
+type folder struct {
+	dir string
+	// made lists the folders that claiming it created, the deepest first.
+	made []string
+}
+
+// claimFolder takes out, which must be new or empty, or else a new folder results/NAME/TIME.
+func claimFolder(out, name string, now time.Time) (*folder, error) {
+	if out != "" {
+		return claim(filepath.Clean(out))
+	}
+	base := filepath.Join("results", name, now.Format("20060102-150405"))
+	f, err := claim(base)
+	for n := 2; errors.Is(err, errTaken); n++ {
+		f, err = claim(base + "-" + strconv.Itoa(n))
+	}
+	return f, err
+}
+
+func claim(dir string) (*folder, error) {
+	f := &folder{dir: dir}
+	for at := dir; at != filepath.Dir(at); at = filepath.Dir(at) {
+		if _, err := os.Lstat(at); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		f.made = append(f.made, at)
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, fmt.Errorf("--out: cannot make the result folder: %w", err)
+	}
+	entries, err := os.ReadDir(dir)
+	if err == nil && len(entries) > 0 {
+		err = fs.ErrExist
+	}
+	var file *os.File
+	if err == nil {
+		file, err = os.OpenFile(filepath.Join(dir, claimFile), os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
+	}
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		return nil, fmt.Errorf("--out: %s %w", dir, errTaken)
+	case err != nil:
+		return nil, fmt.Errorf("--out: cannot write to the result folder: %w", err)
+	}
+	return f, file.Close()
+}
+
+func (f *folder) release() { _ = os.Remove(filepath.Join(f.dir, claimFile)) }
+
+// abandon takes back a claim that came to nothing, so that the same command can be run again.
+func (f *folder) abandon() {
+	f.release()
+	for _, dir := range f.made {
+		_ = os.Remove(dir) // it fails, rightly, on one that holds anything
+	}
+}

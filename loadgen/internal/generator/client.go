@@ -1,0 +1,124 @@
+package generator
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/plan"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+	closeTimeout   = 5 * time.Second
+)
+
+// client is one publisher or subscriber. One goroutine at a time connects it or has it leave.
+type client struct {
+	driver.Client
+	generator *Generator
+	plan      *plan.Client
+	outbox    *ledger.Outbox
+	inbox     *ledger.Inbox
+	// conn is nil while it is away, or if it never got in.
+	conn driver.Conn
+	// dropped says that a connection ended unasked. The client is then gone for good.
+	dropped atomic.Bool
+}
+
+func (c *client) String() string {
+	return fmt.Sprintf("client %d of group %q", c.plan.Index, c.Group.Name)
+}
+
+// connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves conn nil.
+func (c *client) connect(ctx context.Context) error {
+	g := c.generator
+	g.handshakes.Add(1)
+	defer g.handshakes.Add(-1)
+	err := c.handshake(ctx)
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrExhausted):
+		return fmt.Errorf("%v: %w", c, err)
+	case !g.plan.Load.TolerateConnectFailures:
+		return fmt.Errorf("%v could not connect, with %d connected: %w; to count such failures and go on, "+
+			"use --tolerate-connect-failures", c, g.connected.Load(), err)
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.connectFailures++
+	g.firstFailure = cmp.Or(g.firstFailure, err)
+	return nil
+}
+
+func (c *client) handshake(ctx context.Context) error {
+	g := c.generator
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	began := driver.Now()
+	conn, err := g.driver.Connect(ctx, &c.Client)
+	if err != nil {
+		return err
+	}
+	took := driver.Now() - began
+	c.conn = conn
+	g.connected.Add(1)
+	if c.inbox != nil {
+		if err := conn.Subscribe(ctx); err != nil {
+			cancel() // a client that failed need not say goodbye
+			c.leave(ctx)
+			return err
+		}
+		c.inbox.Join()
+	}
+	g.connects.Add(1)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.connectTimes.Record(took)
+	return nil
+}
+
+// leave closes the connection, if there is one.
+func (c *client) leave(ctx context.Context) {
+	if c.conn == nil {
+		return
+	}
+	g := c.generator
+	g.handshakes.Add(1)
+	defer g.handshakes.Add(-1)
+	ctx, cancel := context.WithTimeout(ctx, closeTimeout)
+	defer cancel()
+	// A broker that is slow to close has been cut off, and whatever that cost is in the ledger.
+	_ = c.conn.Close(ctx)
+	c.conn = nil
+	if !c.dropped.Load() {
+		g.connected.Add(-1)
+	}
+}
+
+// Lost implements driver.Observer.
+func (c *client) Lost(err error) {
+	g := c.generator
+	if c.dropped.Swap(true) {
+		return
+	}
+	g.connected.Add(-1)
+	g.disconnects.Add(1)
+	if c.outbox != nil {
+		c.outbox.Abandon()
+	}
+	if errors.Is(err, driver.ErrRefused) {
+		g.fail(fmt.Errorf("%v: %w", c, err))
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.firstLoss = cmp.Or(g.firstLoss, err)
+}

@@ -1,0 +1,91 @@
+package generator
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/workload"
+)
+
+// How many clients shake hands at once. Unpaced ones stay within a common listen backlog;
+// paced ones are bounded only so that a broker that has stopped accepting is not buried.
+const (
+	unpacedHandshakes = 64
+	pacedHandshakes   = 4096
+)
+
+// Connect implements Wave. The groups connect one after another.
+func (g *Generator) Connect(ctx context.Context) error {
+	for i := range g.plan.Load.Groups {
+		if group := &g.plan.Load.Groups[i]; !group.Transient {
+			if err := g.arrive(ctx, group, time.Now(), func(context.Context, *client) {}); err != nil {
+				return err
+			}
+		}
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.connectFailures > 0 && g.connects.Load() == 0 {
+		return fmt.Errorf("no client could connect: %w", g.firstFailure)
+	}
+	return nil
+}
+
+// arrive connects a group's clients at its connect rate, and has each that gets in go on to then.
+func (g *Generator) arrive(ctx context.Context, group *workload.Group, start time.Time, then func(context.Context, *client)) error {
+	tasks, ctx := errgroup.WithContext(ctx)
+	slots := make(chan struct{}, unpacedHandshakes)
+	if group.ConnectRate > 0 {
+		slots = make(chan struct{}, pacedHandshakes)
+	}
+	tasks.Go(func() error {
+		for _, c := range g.clients {
+			if c.Group != group {
+				continue
+			}
+			if group.ConnectRate > 0 {
+				// The index is the whole group's, so that workers together keep to the rate.
+				offset := time.Duration(float64(c.plan.Index) / group.ConnectRate * float64(time.Second))
+				if err := wait.Until(ctx, start.Add(offset)); err != nil {
+					return err
+				}
+			}
+			select {
+			case slots <- struct{}{}:
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
+			tasks.Go(func() error {
+				err := c.connect(ctx)
+				<-slots
+				if c.conn != nil {
+					then(ctx, c)
+				}
+				return err
+			})
+		}
+		return nil
+	})
+	return tasks.Wait()
+}
+
+// Disconnect implements Wave.
+func (g *Generator) Disconnect(ctx context.Context) error {
+	var tasks errgroup.Group
+	tasks.SetLimit(unpacedHandshakes)
+	for _, c := range g.clients {
+		if ctx.Err() != nil {
+			break
+		}
+		tasks.Go(func() error {
+			c.leave(ctx)
+			return nil
+		})
+	}
+	_ = tasks.Wait() // leaving cannot fail
+	return context.Cause(ctx)
+}

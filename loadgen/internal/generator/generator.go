@@ -1,0 +1,163 @@
+package generator
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/drivers"
+	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/pace"
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
+)
+
+// Generator is the Wave of the clients that run in this process.
+type Generator struct {
+	plan    *plan.Plan
+	driver  driver.Driver
+	pacer   *pace.Pacer
+	ledger  *ledger.Ledger
+	clients []*client
+	// elsewhere is what other generators' publishers sent.
+	elsewhere []ledger.Sent
+	failed    chan error
+
+	connected, connects, disconnects, handshakes atomic.Int64
+
+	mu              sync.Mutex
+	connectTimes    ledger.Durations
+	connectFailures int64
+	// The first of each kind stands for the rest in a warning.
+	firstFailure, firstLoss error
+}
+
+// New prepares those of the plan's clients that are mine. It connects none.
+func New(p *plan.Plan, endpoint driver.Endpoint, mine func(client int) bool) (*Generator, error) {
+	d, err := openDriver(p, endpoint)
+	if err != nil {
+		return nil, err
+	}
+	pacer, err := pace.Start()
+	if err != nil {
+		d.Close()
+		return nil, err
+	}
+	g := &Generator{plan: p, driver: d, pacer: pacer, ledger: ledger.New(p, pacer), failed: make(chan error, 1)}
+	for id := range p.Clients {
+		if !mine(id) {
+			continue
+		}
+		c := &client{Client: describe(p, id), generator: g, plan: &p.Clients[id]}
+		c.Observer = c
+		if c.Group.Role == workload.Publisher {
+			c.outbox = g.ledger.Outbox(id)
+			c.Outbox = c.outbox
+		} else {
+			c.inbox = g.ledger.Inbox(id)
+			c.Inbox = c.inbox
+		}
+		g.clients = append(g.clients, c)
+	}
+	return g, nil
+}
+
+func openDriver(p *plan.Plan, endpoint driver.Endpoint) (driver.Driver, error) {
+	return drivers.Open(driver.Config{Endpoint: endpoint, Load: p.Load, Name: "mq" + p.Token})
+}
+
+func describe(p *plan.Plan, id int) driver.Client {
+	c := &p.Clients[id]
+	return driver.Client{ID: p.ClientID(id), Group: c.Group, Topics: c.Topics, Queue: c.Queue}
+}
+
+// Forget removes what a finished job left on a broker that goes on running.
+func Forget(ctx context.Context, job Job) error {
+	p, err := plan.New(job.Load, job.Token)
+	if err != nil {
+		return err
+	}
+	d, err := openDriver(p, job.Endpoint)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	clients := make([]*driver.Client, len(p.Clients))
+	for id := range clients {
+		clients[id] = new(describe(p, id))
+	}
+	return d.Forget(ctx, clients)
+}
+
+// Sent returns what this generator's publishers have sent.
+func (g *Generator) Sent() []ledger.Sent { return g.ledger.Sent() }
+
+// Expect says, between Publish and Missing, what other generators sent to this one's subscribers.
+func (g *Generator) Expect(elsewhere []ledger.Sent) { g.elsewhere = elsewhere }
+
+// Missing implements Wave.
+func (g *Generator) Missing(context.Context) (int64, error) {
+	return g.ledger.Missing(g.elsewhere), nil
+}
+
+// Settle implements Wave.
+func (g *Generator) Settle(context.Context) (Result, error) {
+	var r Result
+	r.Tally, r.LastReceipt = g.ledger.Settle(g.elsewhere)
+	r.Counts.Connects, r.Counts.Disconnects = g.connects.Load(), g.disconnects.Load()
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	r.Connect, r.Counts.ConnectFailures = g.connectTimes.Histogram(), g.connectFailures
+	if g.firstFailure != nil {
+		r.Warnings = append(r.Warnings, record.Warning{Code: "connect_failure_cause",
+			Message: fmt.Sprintf("The first client that could not connect was told: %v.", g.firstFailure)})
+	}
+	if g.firstLoss != nil {
+		r.Warnings = append(r.Warnings, record.Warning{Code: "disconnect_cause",
+			Message: fmt.Sprintf("The first connection that ended unasked said: %v. Clients do not reconnect, "+
+				"so what a dropped subscriber missed counts as lost; the broker's log should say why it was dropped.", g.firstLoss)})
+	}
+	return r, nil
+}
+
+// Progress implements Wave.
+func (g *Generator) Progress() Progress {
+	p := Progress{
+		Progress:  g.ledger.Progress(),
+		Connected: g.connected.Load(), Connects: g.connects.Load(),
+		Disconnects: g.disconnects.Load(), Handshakes: g.handshakes.Load(),
+	}
+	p.Written, p.Read = g.driver.Traffic()
+	return p
+}
+
+// Interval implements Wave.
+func (g *Generator) Interval() record.Histogram { return g.ledger.Interval() }
+
+// Failed implements Wave.
+func (g *Generator) Failed() <-chan error { return g.failed }
+
+func (g *Generator) fail(err error) {
+	select {
+	case g.failed <- err:
+	default:
+	}
+}
+
+// Close implements Wave.
+func (g *Generator) Close() {
+	g.stopSending()
+	g.pacer.Stop()
+	g.driver.Close()
+}
+
+func (g *Generator) stopSending() {
+	for _, c := range g.clients {
+		if c.outbox != nil {
+			c.outbox.Stop()
+		}
+	}
+}

@@ -1,0 +1,106 @@
+package generator
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/driver"
+)
+
+// errTimeUp ends what is still trying to send after the time for that.
+var errTimeUp = errors.New("the time for publishing is over")
+
+// Publish implements Wave.
+func (g *Generator) Publish(ctx context.Context, start time.Time) error {
+	load := g.plan.Load
+	origin := driver.Now() + int64(time.Until(start))
+	g.ledger.Begin(origin)
+
+	tasks, ctx := errgroup.WithContext(ctx)
+	// scheduled lasts to the end of the publishing phase, and sending for as long as late messages may still go.
+	sending, stopSending := context.WithCancelCause(ctx)
+	defer stopSending(nil)
+	scheduled, endSchedule := context.WithCancel(sending)
+	defer endSchedule()
+
+	for _, c := range g.clients {
+		if c.conn == nil {
+			if c.outbox != nil && !c.Group.Transient {
+				c.outbox.Stop()
+			}
+			continue
+		}
+		if c.Group.Stay > 0 {
+			tasks.Go(c.churn(ctx, scheduled, start))
+		}
+		if c.outbox != nil {
+			c.outbox.Start(c.conn, 0)
+		}
+	}
+	var arriving atomic.Int64
+	for i := range load.Groups {
+		if group := &load.Groups[i]; group.Transient {
+			arriving.Add(1)
+			tasks.Go(func() error {
+				defer arriving.Add(-1)
+				err := wait.Until(sending, start)
+				if err == nil {
+					err = g.arrive(sending, group, start, func(ctx context.Context, c *client) { c.visit(ctx, origin) })
+				}
+				if errors.Is(err, errTimeUp) {
+					return nil
+				}
+				return err
+			})
+		}
+	}
+	tasks.Go(func() error {
+		defer stopSending(errTimeUp)
+		defer g.stopSending()
+		if err := wait.Until(ctx, start.Add(load.Warmup+load.Duration)); err != nil {
+			return err
+		}
+		if load.Duration > 0 {
+			endSchedule()
+		}
+		return g.awaitSent(ctx, func() bool { return arriving.Load() > 0 })
+	})
+	return tasks.Wait()
+}
+
+// awaitSent gives publishers that are behind the drain time to catch up.
+// Where the phase has no set length they may take as long as they keep sending.
+func (g *Generator) awaitSent(ctx context.Context, arriving func() bool) error {
+	load, behind := g.plan.Load, g.clients
+	stall := wait.NewStall(max(load.Drain, 2*time.Second))
+	return wait.For(ctx, func() bool {
+		for len(behind) > 0 && behind[0].caughtUp() {
+			behind = behind[1:]
+		}
+		var progress int64
+		if load.Duration == 0 {
+			progress = g.ledger.Progress().Published
+		}
+		return len(behind) == 0 && !arriving() || stall.Reached(progress)
+	})
+}
+
+func (c *client) caughtUp() bool {
+	if c.outbox == nil || c.Group.Transient {
+		return true
+	}
+	return c.outbox.Finished()
+}
+
+// visit has a transient publisher send its messages and leave. They are due from when it got in.
+func (c *client) visit(ctx context.Context, origin int64) {
+	c.outbox.Start(c.conn, driver.Now()-origin)
+	if wait.For(ctx, c.outbox.Idle) == nil {
+		c.leave(ctx)
+	}
+}

@@ -1,0 +1,60 @@
+package loadgen
+
+import (
+	"time"
+
+	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
+)
+
+// tracker reports progress, and estimates the time left from the plan and from how far finished repetitions overran it.
+type tracker struct {
+	report  func(Progress)
+	current Progress
+	// waiting is the planned time of the repetitions not yet begun, and planned that of the running one.
+	waiting, planned time.Duration
+	began            time.Time
+	overrun          time.Duration
+}
+
+func (t *tracker) plan(turns []turn) {
+	t.current.Total = len(turns)
+	for _, turn := range turns {
+		t.waiting += plannedTime(&turn.part.load.Load)
+	}
+}
+
+func (t *tracker) begin(p *part) {
+	t.planned, t.began, t.current.Subject = plannedTime(&p.load.Load), time.Now(), p.subject
+	t.waiting -= t.planned
+	t.phase("start")
+}
+
+func (t *tracker) finish() {
+	t.overrun += time.Since(t.began) - t.planned
+	t.current.Done++
+}
+
+func (t *tracker) phase(phase record.Phase) {
+	if t.report == nil {
+		return
+	}
+	p := t.current
+	p.Phase = string(phase)
+	if p.Total > 0 {
+		each := t.overrun / time.Duration(max(p.Done, 1))
+		p.Left = max(0, t.planned+each-time.Since(t.began)) + max(0, t.waiting+each*time.Duration(p.Total-p.Done-1))
+	}
+	t.report(p)
+}
+
+// plannedTime is the least that a repetition takes. Connecting, draining and disconnecting take a sample each.
+func plannedTime(load *workload.Load) time.Duration {
+	wave := load.Warmup + load.Duration + load.Cooldown + 3*load.SampleInterval
+	for _, g := range load.Groups {
+		if g.ConnectRate > 0 && !g.Transient {
+			wave += time.Duration(float64(g.Count) / g.ConnectRate * float64(time.Second))
+		}
+	}
+	return load.Baseline + wave*time.Duration(load.Waves)
+}

@@ -1,0 +1,99 @@
+package loadgen
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/driver"
+)
+
+// A hung broker ends the run after patience and probeTimeout together. A shorter freeze is measured, as latency.
+const (
+	watchInterval = 500 * time.Millisecond
+	patience      = 3 * time.Second
+	probeTimeout  = 5 * time.Second
+	ackTimeout    = 10 * time.Second
+)
+
+// watchdog tells a broker that has hung from one that is slow or loses messages, by a handshake of its own.
+// A handshake shows in the broker's CPU and network, so it makes one only where there is reason to doubt.
+type watchdog struct {
+	probe    func(context.Context) error
+	timeline *timeline
+	// unmetered says that nothing but a handshake would show an idle broker's death.
+	unmetered bool
+}
+
+// start watches in the background until the returned function is called.
+func (w *watchdog) start(ctx context.Context, fail context.CancelCauseFunc) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := w.watch(ctx); ctx.Err() == nil {
+			fail(err)
+		}
+	}()
+	return func() {
+		cancel()
+		<-done
+	}
+}
+
+func (w *watchdog) watch(ctx context.Context) error {
+	// alive is the progress as of the broker's last sign of life.
+	alive := w.timeline.progress()
+	doubtSince, acksSince := time.Now(), time.Now()
+	for {
+		if err := wait.Until(ctx, time.Now().Add(watchInterval)); err != nil {
+			return err
+		}
+		p, now := w.timeline.progress(), time.Now()
+		served := p.Delivered != alive.Delivered || p.Acked != alive.Acked
+		if served || p.Unacked == 0 {
+			acksSince = now
+		}
+		doubt := w.unmetered || p.Published != alive.Published || p.Disconnects != alive.Disconnects ||
+			p.Unacked > 0 || p.Handshakes > 0
+		switch {
+		case served || p.Connects != alive.Connects:
+			alive, doubtSince = p, now
+		case !doubt && !w.timeline.brokerStopped():
+			doubtSince = now
+		case now.Sub(doubtSince) >= patience:
+			if err := w.check(ctx); err != nil {
+				return err
+			}
+			if silence := now.Sub(acksSince); silence >= ackTimeout-watchInterval {
+				return errAcksStopped(p.Unacked, silence)
+			}
+			alive, doubtSince = p, time.Now()
+		}
+	}
+}
+
+// check returns an error if the broker is hung or gone. One that is full, or busy serving its clients, is neither.
+func (w *watchdog) check(ctx context.Context) error {
+	before := w.timeline.progress()
+	probing, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	err := w.probe(probing)
+	after := w.timeline.progress()
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrBusy), errors.Is(err, driver.ErrExhausted),
+		after.Delivered != before.Delivered, after.Acked != before.Acked:
+		return nil
+	case probing.Err() != nil:
+		return fmt.Errorf("the broker has hung: it serves no client, and did not answer a new one within %v", probeTimeout)
+	case after.Connected > 0:
+		return nil
+	}
+	return fmt.Errorf("the broker is gone: %w", err)
+}
