@@ -128,13 +128,13 @@ func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
 			return conn.(*net.TCPConn), nil
 		}
 		if first == nil {
-			first = err
+			first = d.explainConnect(remote, err)
 		}
 	}
 	if first == nil {
 		return nil, Mismatch(fmt.Errorf("--source-address %s cannot reach %s: one is IPv4 and the other IPv6", source, d.address))
 	}
-	return nil, d.explainConnect(first)
+	return nil, first
 }
 
 func (d *Dialer) resolve(ctx context.Context) ([]netip.AddrPort, error) {
@@ -155,7 +155,7 @@ func (d *Dialer) resolve(ctx context.Context) ([]netip.AddrPort, error) {
 			remotes = append(remotes, netip.AddrPortFrom(addr.Unmap().WithZone(ip.Zone), uint16(port)))
 		}
 	}
-	// IPv4 goes first: where IPv6 is switched off, dialling it fails as if the local ports had run out.
+	// IPv4 goes first, as the error reported is the first address's and many machines have IPv6 switched off.
 	slices.SortStableFunc(remotes, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
 	d.remote.Store(&remotes)
 	return remotes, nil

@@ -72,4 +72,9 @@ func TestLocalPortsRunOut(t *testing.T) {
 			t.Errorf("%d connections from %v, want %d", open, sources, want)
 		}
 	}
+
+	if os.WriteFile("/proc/sys/net/ipv6/conf/lo/disable_ipv6", []byte("1"), 0) == nil {
+		_, err = dialer(t, "mqtt://[::1]").Dial(t.Context())
+		wantError(t, err, ErrRefused, "IPv6 may be switched off")
+	}
 }

@@ -80,7 +80,7 @@ type Observer interface {
 // Conn is one connection.
 type Conn interface {
 	// Subscribe subscribes to the client's Topics and waits for the answer. A refused filter or a lowered QoS is ErrRefused.
-	// Messages of a resumed session can reach the Inbox before it is called.
+	// Messages of a resumed session can reach the Inbox before it is called, and it has nothing to do for one.
 	Subscribe(ctx context.Context) error
 	// Wake says that the Outbox has messages. The connection then takes them, one goroutine at a time, until Take
 	// reports false, and pauses while the socket or the broker's receive maximum has no room. A Wake that comes

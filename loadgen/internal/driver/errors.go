@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 	"syscall"
@@ -60,17 +61,28 @@ func Exhausted(err error) error {
 	return err
 }
 
-func (d *Dialer) explainConnect(err error) error {
+func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 	var call *os.SyscallError
 	switch {
 	case errors.As(err, &call) && call.Syscall == "bind" && errors.Is(err, syscall.EADDRNOTAVAIL):
 		return Mismatch(fmt.Errorf("--source-address is not an address of this machine: %w", err))
+	case errors.Is(err, syscall.EADDRNOTAVAIL) && !addressable(remote):
+		return Mismatch(fmt.Errorf("this machine has no address from which to reach %s; IPv6 may be switched off (%w)", d.address, err))
 	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
 		return fmt.Errorf("nothing listens at %s; check that the broker runs, and its port (%w)", d.address, err)
 	case timedOut(err):
 		return fmt.Errorf("%s did not accept the connection in time; the broker's backlog may be full, or a firewall drops it (%w)", d.address, err)
 	}
 	return Exhausted(err)
+}
+
+// addressable tells a want of ports from a want of addresses, which have one error number. It sends nothing.
+func addressable(remote netip.AddrPort) bool {
+	trial, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
+	if err == nil {
+		trial.Close()
+	}
+	return !errors.Is(err, syscall.EADDRNOTAVAIL)
 }
 
 func (d *Dialer) explainTLS(err error) error {

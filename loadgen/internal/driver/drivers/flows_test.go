@@ -88,6 +88,7 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 		p, outcome := broker.dialled(sub)
 		p.send(append((&wire.Connack{SessionPresent: true}).Append(nil, p.hello.Version), p.message(wire.Publish{QoS: 2, ID: 7, Dup: true}, "first")...))
 		check(t, <-outcome)
+		check(t, sub.Subscribe(patient(t))) // sends nothing
 		p.expectAck(wire.PUBREC, 7)
 		p.ack(wire.PUBREL, 7)
 		p.expectAck(wire.PUBCOMP, 7)
@@ -95,7 +96,7 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 		p.expectAck(wire.PUBREC, 7)
 		p.seeOff()
 
-		p = broker.connected(sub, wire.Connack{SessionPresent: false})
+		p = broker.subscribed(sub) // the session is not present
 		p.deliver(2, 7, "new session")
 		p.expectAck(wire.PUBREC, 7)
 		sub.wantTexts("first", "identifier reused", "new session")

@@ -59,7 +59,8 @@ func refusal(what string, r mqtt.Reason, properties mqtt.Properties) error {
 }
 
 // CheckSuback returns an error unless each of the client's filters was granted at the QoS that it asked for.
-func CheckSuback(c *driver.Client, ack *mqtt.Suback) error {
+// The session is then Subscribed.
+func CheckSuback(c *driver.Client, s *Session, ack *mqtt.Suback) error {
 	if len(ack.Reasons) != len(c.Topics) {
 		detail := fmt.Sprintf("SUBACK has %d answers for %d filters", len(ack.Reasons), len(c.Topics))
 		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: detail})
@@ -75,6 +76,9 @@ func CheckSuback(c *driver.Client, ack *mqtt.Suback) error {
 				driver.ErrRefused, c.Group.QoS, c.Topics[i], byte(r), byte(r))
 		}
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.subscribed = true
 	return nil
 }
 

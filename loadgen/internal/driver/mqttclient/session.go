@@ -10,8 +10,16 @@ import (
 type Session struct {
 	mu sync.Mutex
 	// held has the QoS 2 messages that were delivered and that the broker has not yet released.
-	held       map[uint16]struct{}
-	unfinished bool
+	held                   map[uint16]struct{}
+	subscribed, unfinished bool
+}
+
+// Subscribed reports whether the broker has kept the client's subscriptions. Asking for them again would bring the
+// retained messages again, and an answer that waits behind the session's whole backlog.
+func (s *Session) Subscribed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.subscribed
 }
 
 // Hold notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].
@@ -51,7 +59,7 @@ func (s *Session) begin(resumed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !resumed {
-		s.held, s.unfinished = nil, false
+		s.held, s.subscribed, s.unfinished = nil, false, false
 	}
 }
 

@@ -109,6 +109,9 @@ func (c *conn) establish() error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
+	if c.session.Subscribed() {
+		return nil
+	}
 	request := mqtt.Subscribe{ID: subscribeID}
 	for _, filter := range c.client.Topics {
 		request.Subscriptions = append(request.Subscriptions, mqtt.Subscription{Filter: filter, QoS: c.client.Group.QoS})

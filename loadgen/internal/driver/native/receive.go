@@ -112,7 +112,7 @@ func (c *conn) handle(b *batch, packet mqtt.Packet) error {
 		if err := ack.Parse(packet, version); err != nil {
 			return mqttclient.Breach(err)
 		}
-		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, mqttclient.CheckSuback(c.client, &ack)) {
+		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, mqttclient.CheckSuback(c.client, c.session, &ack)) {
 			return nil
 		}
 	case t == mqtt.PINGRESP:

@@ -110,10 +110,13 @@ func (c *conn) greet(in *bufio.Reader) error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
+	if c.session.Subscribed() {
+		return nil
+	}
 	ack, err := c.library.subscribe(ctx)
 	switch {
 	case ack != nil:
-		return mqttclient.CheckSuback(c.client, ack)
+		return mqttclient.CheckSuback(c.client, c.session, ack)
 	case ctx.Err() != nil:
 		return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
 	}
