@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"regexp"
 	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"mqlab/loadgen/internal/cgroup"
 	"mqlab/loadgen/internal/child"
@@ -160,29 +158,6 @@ func (b *running) Stop() error {
 	b.stopped, b.lastLog = true, b.log()
 	return b.secrets.error(b.stop())
 }
-
-// lastLines also drops control characters, so that a log cannot drive the terminal that shows it.
-func lastLines(log string) string {
-	const maxLines, maxLineBytes = 20, 400
-	var lines []string
-	for line := range strings.Lines(colours.ReplaceAllString(log, "")) {
-		if len(line) > maxLineBytes {
-			line = line[:maxLineBytes] + "…"
-		}
-		line = strings.Map(func(r rune) rune {
-			if unicode.IsControl(r) && r != '\t' {
-				return -1
-			}
-			return r
-		}, line)
-		if strings.TrimSpace(line) != "" {
-			lines = append(lines, line)
-		}
-	}
-	return strings.Join(lines[max(len(lines)-maxLines, 0):], "\n")
-}
-
-var colours = regexp.MustCompile("\x1b\\[[0-9;]*m")
 
 // address returns the URL of a broker that mqlab started.
 func (o Options) address(hostPort string, user login, logsIn bool) *url.URL {

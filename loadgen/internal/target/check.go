@@ -27,7 +27,7 @@ func check(o Options) error {
 		return err
 	}
 	if k.only != "" && k.only != o.protocol() {
-		return fmt.Errorf("--broker: %s is for %s, but the scenario's clients speak %s", Redact(o.Broker.Target), k.only, o.protocol())
+		return fmt.Errorf("--broker: %s is for %s, but the scenario's clients speak %s", strings.Replace(k.name, ":", "://", 1), k.only, o.protocol())
 	}
 	if err := checkUse(o); err != nil {
 		return err
@@ -56,7 +56,7 @@ func checkUse(o Options) error {
 		brokers = append([]workload.Broker{o.Broker}, brokers...)
 	}
 	var urls int
-	var started, configurable, secure bool
+	var started, configurable, commands, images, secure bool
 	for _, broker := range brokers {
 		k, _, err := kindOf(broker.Target)
 		if err != nil {
@@ -66,9 +66,12 @@ func checkUse(o Options) error {
 			urls++
 		}
 		started = started || k.place != elsewhere
-		configurable = configurable || k.config
+		command := k.name == "exec:"
+		configurable = configurable || k.config && (!command || mentions("{config}", []string{broker.Target}, s.Args, s.Env))
+		commands, images = commands || command, images || k.name == "image:"
 		secure = secure || slices.Contains([]string{"mqtts:", "wss:", "amqps:"}, k.name)
 	}
+	_, inside := splitConfig(s.Config)
 	const (
 		forURL     = "says what to sample of a broker that already runs, so it needs exactly one --broker that is a URL"
 		forStarted = "is for a broker that mqlab starts, not for one at a URL"
@@ -88,6 +91,8 @@ func checkUse(o Options) error {
 		{"--cpus", s.CPUs != 0, started, forStarted},
 		{"--memory", s.MemoryBytes != 0, started, forStarted},
 		{"--broker-cores", s.BrokerCores != 0, started, forStarted},
+		{"--config:", s.Config != "" && commands, configurable, "the command of exec: has no {config} to stand for the file's path"},
+		{"--config:", inside != "", images, "a path in a container is for image:"},
 		{"--config", s.Config != "", configurable, "is for exec:, image:, mosquitto, nats or rabbitmq; the bundled broker takes --arg"},
 		{"--ca-file", s.CAFile != "", secure, forTLS},
 		{"--cert-file", s.CertFile != "", secure, forTLS},

@@ -24,15 +24,20 @@ type config struct {
 	text         string
 }
 
-// readConfig reads the value of --config: "PATH" or "PATH:PATH-IN-CONTAINER". Text is made plain UTF-8.
-func readConfig(flag string) (config, error) {
-	c := config{path: flag}
+// splitConfig splits the value of --config: "PATH" or "PATH:PATH-IN-CONTAINER".
+func splitConfig(flag string) (path, inside string) {
+	if i := strings.LastIndex(flag, ":/"); i >= len(filepath.VolumeName(flag)) {
+		return flag[:i], flag[i+1:]
+	}
+	return flag, ""
+}
+
+// readConfig reads the file that --config names, if any. Text is made plain UTF-8.
+func readConfig(flag string) (c config, err error) {
 	if flag == "" {
 		return c, nil
 	}
-	if i := strings.LastIndex(flag, ":/"); i >= len(filepath.VolumeName(flag)) {
-		c.path, c.inside = flag[:i], flag[i+1:]
-	}
+	c.path, c.inside = splitConfig(flag)
 	// It is read more than once, which a pipe does not allow.
 	if info, err := os.Stat(c.path); err == nil && !info.Mode().IsRegular() {
 		return c, fmt.Errorf("--config: %s is not a plain file", c.path)

@@ -112,6 +112,11 @@ func (i *image) launch(ctx context.Context) (*instance, error) {
 		spec.Files[i.config.inside] = []byte(b.fill(i.config.text, verbatim))
 	}
 	c, err := i.run(ctx, spec)
+	if i.bundled && errdefs.IsNotFound(err) { // the image has been pruned since the last repetition
+		if name, _ := i.engine.Image(ctx, i.Executable); name == i.name {
+			c, err = i.run(ctx, spec)
+		}
+	}
 	if err != nil {
 		return nil, secrets{b.login.password}.error(err)
 	}

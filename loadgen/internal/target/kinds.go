@@ -66,8 +66,12 @@ func kindOf(target string) (k kind, rest string, err error) {
 			return k, target[n:], nil
 		}
 	}
+	shown := Redact(target)
+	if at := strings.LastIndex(shown, "@"); at >= 0 && shown == target { // a URL that lacks its scheme
+		shown = hidden + shown[at:]
+	}
 	return kind{}, "", fmt.Errorf("--broker: unknown target %q; use container, process, mosquitto, nats, rabbitmq, "+
-		"exec:COMMAND, image:NAME, git:REV, or a URL with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://", Redact(target))
+		"exec:COMMAND, image:NAME, git:REV, or a URL with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://", shown)
 }
 
 // Open checks the options, clears away what killed runs left, and does the slow work of a target once.

@@ -110,8 +110,6 @@ func checkExec(o Options, command string) error {
 		return errors.New("--broker: exec: needs a command, as in 'exec:mosquitto -p {port}'")
 	case usesConfig && c.path == "":
 		return errors.New("--broker: the command of exec: has {config}, but there is no --config")
-	case !usesConfig && c.path != "" && len(o.Setup.Brokers) <= 1:
-		return errors.New("--config: the command of exec: has no {config} to stand for the file's path")
 	case o.Setup.Port == 0 && !mentions("{port}", given) && (!usesConfig || !strings.Contains(c.text, "{port}")):
 		return errors.New("--broker: the command of exec: needs {port} where the port to listen on goes, " +
 			"as in 'exec:mosquitto -p {port}'; or give its fixed port with --port")

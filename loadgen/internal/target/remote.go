@@ -26,15 +26,14 @@ type remote struct {
 }
 
 func checkURL(o Options, _ string) error {
-	shown := Redact(o.Broker.Target)
 	u, err := url.Parse(o.Broker.Target)
 	// The parser's own error quotes the URL. An @ after the host means that a password was taken for host and path.
 	if err != nil || u.Hostname() == "" || u.User == nil && strings.Contains(u.RequestURI()+u.Fragment, "@") && u.Port() != "" {
-		return fmt.Errorf("--broker: %s is not of the form SCHEME://[USER:PASSWORD@]HOST[:PORT]; "+
-			"write special characters in a password as %%XX", shown)
+		return errors.New("--broker: a URL must be of the form SCHEME://[USER:PASSWORD@]HOST[:PORT], " +
+			"with special characters in its password written as %XX")
 	}
 	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return fmt.Errorf("--broker: the port of %s is not between 1 and 65535", shown)
+		return fmt.Errorf("--broker: the port of %s is not between 1 and 65535", u.Redacted())
 	}
 	_, err = processOf(o.Setup.PID)
 	return err

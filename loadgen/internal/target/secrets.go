@@ -33,14 +33,19 @@ func (l login) passwordFile() []byte {
 	return fmt.Appendf(nil, "%s:$7$%d$%s$%s\n", l.username, iterations, encode(salt), encode(hash))
 }
 
-const secretWord = `(?:pass(?:word|wd|phrase)?|pwd|secret|token|cookie|credentials?|(?:api|access|private|secret)[_-]?key)`
+const secretWord = `(?:pass(?:word|wd|phrase)|(?:\b|_)pass|pwd|secret|token|cookie|credentials?|(?:api|access|private|secret)[_-]?key)`
 
 var (
 	secretName = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
-	// The last group of each of these is a secret.
+	plainName  = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
+	noSecret   = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
+	comments   = regexp.MustCompile(`(?m)^[ \t]*(?:#|//|%).*$`)
+	// What these capture is a secret.
 	secretPatterns = []*regexp.Regexp{
 		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
-		regexp.MustCompile(`(?:://|^)[^\s:/@]*:(?:(\S*[^\s/]\S*)@)`),
+		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
+		// A setting on a line of its own may have any character in its value.
+		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
 		// Such as --password x, "token": "x" and default_pass = x, but not password_file x.
 		regexp.MustCompile(`(?i)` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
 		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
@@ -57,10 +62,13 @@ func Redact(text string) string {
 
 // secretSpans finds where the secrets are, in order and not overlapping.
 func secretSpans(text string) (spans [][2]int) {
+	if plainName.MatchString(text) {
+		return nil
+	}
 	for _, pattern := range secretPatterns {
 		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
 			for group := range slices.Chunk(match[2:], 2) {
-				if group[0] >= 0 && text[group[0]:group[1]] != "{password}" {
+				if group[0] >= 0 && !noSecret.MatchString(text[group[0]:group[1]]) {
 					spans = append(spans, [2]int(group))
 				}
 			}
@@ -88,7 +96,8 @@ func secretsOf(o Options) secrets {
 		s = append(s, password)
 	}
 	c, _ := readConfig(o.Setup.Config)
-	for _, text := range []string{o.Broker.Target, strings.Join(o.Setup.Args, " "), c.text} {
+	// The word after "password" in a comment is hidden there, but is no reason to hide that word everywhere.
+	for _, text := range []string{o.Broker.Target, strings.Join(o.Setup.Args, " "), comments.ReplaceAllString(c.text, "")} {
 		for _, span := range secretSpans(text) {
 			s = append(s, text[span[0]:span[1]])
 		}

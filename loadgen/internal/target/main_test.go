@@ -1,0 +1,99 @@
+//go:build linux
+
+package target
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/stub"
+	"mqlab/loadgen/internal/workload"
+)
+
+// standIn takes the place of mqlab, and of a user's own broker.
+var standIn string
+
+func TestMain(m *testing.M) { stub.Main(m, &standIn) }
+
+func options(target string, setup workload.Setup) Options {
+	broker := workload.Broker{Label: "label", Target: strings.ReplaceAll(target, "STAND-IN", standIn)}
+	setup.Brokers = append(setup.Brokers, broker)
+	return Options{Broker: broker, Setup: setup, Executable: standIn, Clients: 100}
+}
+
+func open(t testing.TB, o Options) Target {
+	t.Helper()
+	target, err := Open(t.Context(), o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := target.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return target
+}
+
+func start(t testing.TB, target Target) Broker {
+	t.Helper()
+	b, err := target.Start(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := b.Stop(); err != nil {
+			t.Error(err)
+		}
+	})
+	return b
+}
+
+// serve starts a target that is the stand-in, and connects to it.
+func serve(t testing.TB, o Options) (Broker, *stub.Client) {
+	t.Helper()
+	b := start(t, open(t, o))
+	return b, stub.Dial(t, b.URL().Host)
+}
+
+func meterOf(t testing.TB, b Broker) sample.Meter {
+	t.Helper()
+	m, err := b.Meter(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(m.Close)
+	return m
+}
+
+func ended(t *testing.T, b Broker) string {
+	t.Helper()
+	testenv.Eventually(t, "the broker has ended", func() bool { return b.Err() != nil })
+	<-b.Exited()
+	return b.Err().Error()
+}
+
+func lastCore() []int {
+	cores := proc.Cores(os.Getpid())
+	return cores[len(cores)-1:]
+}
+
+func write(t *testing.T, name, text string) string {
+	t.Helper()
+	path := t.TempDir() + "/" + name
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func mustSay(t *testing.T, err error, words string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), words) {
+		t.Errorf("the error is %v, want one with %q", err, words)
+	}
+}
