@@ -35,7 +35,7 @@ func TestCheck(t *testing.T) {
 		{"image:example.org:5000/a/b:1", setup{Config: without + ":/etc/b.conf"}, ""},
 		{"process", setup{PID: os.Getpid(), Config: withPort, Brokers: append(also(url), also("nats")...)}, ""},
 
-		{"mosquito", setup{}, `--broker: unknown target "mosquito"`}, //nolint:misspell // the user's slip
+		{"mosquito", setup{}, `--broker: unknown target "mosquito"`},
 		{"processes", setup{}, "--broker: unknown target"},
 		{"tcp://ann:sesame@host", setup{}, `unknown target "tcp://ann:xxxxx@host"`},
 		{"ann:sesame@host", setup{}, `unknown target "xxxxx@host"`},
