@@ -104,7 +104,8 @@ func (b Broker) check() error {
 		return nil
 	}
 	u, err := url.Parse(b.Target)
-	if err != nil || u.Hostname() == "" || strings.Contains(u.Path+u.Fragment, "@") || u.User == nil && strings.Contains(u.RawQuery, "@") {
+	if err != nil || u.Hostname() == "" || strings.Count(u.Host, ":") > 1 && u.Host[0] != '[' ||
+		strings.Contains(u.Path+u.Fragment, "@") || u.User == nil && strings.Contains(u.RawQuery, "@") {
 		return fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", form)
 	}
 	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {

@@ -128,16 +128,33 @@ func (p *plan) checkLoad() error {
 	return nil
 }
 
+// checkProtocols refuses loads that one broker could not be started for.
+func checkProtocols(plans []plan) error {
+	for _, p := range plans {
+		if (p.load.Protocol == AMQP) != (plans[0].load.Protocol == AMQP) {
+			blamed := p.draft.keys.blame("protocol", "driver")
+			if blamed.at == (origin{}) {
+				blamed = plans[0].draft.keys.blame("protocol", "driver")
+			}
+			return blamed.errorf("MQTT and AMQP cannot share one experiment; run them apart, and give both folders to mqlab report")
+		}
+	}
+	return nil
+}
+
 // checkUsed refuses a setting that applies to nothing in any load, which would otherwise be ignored.
 func checkUsed(f file, plans []plan) error {
 	var err error
-	f.each(func(s setting) {
+	f.each(func(s setting, inCase string) {
 		if err != nil || s.key.Scope&(key.Load|key.Client) == 0 {
 			return
 		}
 		why := "the scenario has no clients"
 		for i := range plans {
 			p := &plans[i]
+			if inCase != "" && p.of.name != inCase {
+				continue
+			}
 			groups := p.groups
 			if s.key.Scope == key.Load && (!slices.Contains(sizeKeys, s.key.Name) || s.text() == "0") {
 				groups = []settings{nil}

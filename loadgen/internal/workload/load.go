@@ -42,7 +42,7 @@ type Load struct {
 	Baseline, Warmup, Cooldown time.Duration
 	// Duration is the publishing phase. It is long enough for every fixed message count that has a rate,
 	// and for every transient client. It is zero where all publishers send a fixed count at rate max:
-	// the phase then lasts until they are done.
+	// the phase then lasts until they are done. Only for transient ones may the scenario then give it a length.
 	Duration time.Duration
 	// Drain is how long to wait without progress for messages still on their way.
 	Drain          time.Duration
@@ -78,7 +78,8 @@ type Group struct {
 	Role  Role
 	Count int
 	// Topics are templates; see Load.TopicsOf. A publisher takes its topics in turn. A subscriber's are filters,
-	// which may begin with $share/NAME/. In AMQP they are routing and binding keys.
+	// which may begin with $share/NAME/. In AMQP they are routing and binding keys;
+	// on the default exchange a subscriber's only one is its Queue.
 	Topics []string
 	// Choose, if positive, gives each client that many of its topics, at random.
 	Choose     int

@@ -66,7 +66,8 @@ func (s section) with(over settings) (section, error) {
 func (f file) overridden(flags settings) file {
 	// Some flags cannot simply move to the top level: a number of clients that is relative to other numbers, which each
 	// case may have its own of, and a key of one group. They become a sweep with one value, which is laid over every case.
-	relative := flags.has("publishers") || flags.has("subscribers") || f.sets("publishers") || f.sets("subscribers")
+	relative := flags.has("publishers") || flags.has("subscribers") || f.sets("publishers") || f.sets("subscribers") ||
+		slices.ContainsFunc(f.cases, func(c section) bool { return allCounted(c.groups) })
 	plain, swept := settings{}, settings{}
 	for path, s := range flags {
 		if group, _ := splitPath(path); group != "" || relative && slices.Contains(sizeKeys, path) {
@@ -96,23 +97,23 @@ func (f file) overridden(flags settings) file {
 	return f
 }
 
-// each visits every setting in the file.
-func (f file) each(visit func(setting)) {
+// each visits every setting in the file, with the name of the case that it stands in, if any.
+func (f file) each(visit func(s setting, inCase string)) {
 	for _, s := range append([]section{f.section}, f.cases...) {
 		for _, m := range append([]settings{s.keys}, s.groups...) {
 			for _, name := range m.names() {
-				visit(m[name])
+				visit(m[name], s.name)
 			}
 		}
 	}
 	for _, a := range f.sweep {
-		visit(a.points[0])
+		visit(a.points[0], "")
 	}
 }
 
 func (f file) sets(name string) bool {
 	found := false
-	f.each(func(s setting) { found = found || s.key.Name == name && s.at != origin{} })
+	f.each(func(s setting, _ string) { found = found || s.key.Name == name && s.at != origin{} })
 	return found
 }
 
@@ -134,9 +135,12 @@ func (f file) drafts() ([]draft, error) {
 	}
 	var drafts []draft
 	for _, c := range cases {
-		base := f.section
+		base, baseSizes := f.section, f.keys
 		if c.groups != nil {
 			base.groups = c.groups
+			if allCounted(c.groups) {
+				baseSizes = nil // the case has said how many it wants
+			}
 		} else if base.groups == nil {
 			base.groups = pairs()
 		}
@@ -147,7 +151,7 @@ func (f file) drafts() ([]draft, error) {
 		for i, own := range c.groups { // to a case's own groups, its keys are only defaults
 			maps.Copy(merged.groups[i], own)
 		}
-		for _, point := range f.points(len(base.groups) == 0) {
+		for _, point := range f.points(base.groups) {
 			d, over := draft{of: c}, settings{}
 			for _, a := range point {
 				over[a.path] = a.points[0]
@@ -158,18 +162,18 @@ func (f file) drafts() ([]draft, error) {
 			if d.section, err = merged.with(over); err != nil {
 				return nil, err
 			}
-			d.sizes = []settings{f.keys, c.keys, over}
+			d.sizes = []settings{baseSizes, c.keys, over}
 			drafts = append(drafts, d)
 		}
 	}
 	return drafts, nil
 }
 
-// points returns the sweep's product, each point as axes of one value. A load without clients is not swept over their keys.
-func (f file) points(idle bool) [][]axis {
+// points returns the sweep's product, each point as axes of one value. It leaves out a key that means nothing to the groups.
+func (f file) points(groups []settings) [][]axis {
 	points := [][]axis{nil}
 	for _, a := range f.sweep {
-		if idle && (a.points[0].key.Scope != key.Load || slices.Contains(sizeKeys, a.path)) {
+		if !concerns(a.points[0], groups) {
 			continue
 		}
 		var longer [][]axis
@@ -181,6 +185,20 @@ func (f file) points(idle bool) [][]axis {
 		points = longer
 	}
 	return points
+}
+
+// concerns reports whether there is a group of a role that the setting is for, if it is for any.
+func concerns(s setting, groups []settings) bool {
+	if s.key.Scope == key.Load && !slices.Contains(sizeKeys, s.key.Name) {
+		return true
+	}
+	return slices.ContainsFunc(groups, func(g settings) bool { return s.key.Only&otherRole[Role(g.text("role"))] == 0 })
+}
+
+var otherRole = map[Role]key.Only{Publisher: key.Subscribers, Subscriber: key.Publishers}
+
+func allCounted(groups []settings) bool {
+	return len(groups) > 0 && !slices.ContainsFunc(groups, func(g settings) bool { return !g.has("count") })
 }
 
 // pairs are the groups of a scenario that names none.

@@ -54,7 +54,7 @@ const defaultWorkers = 2
 
 func newSetup(keys settings) (Setup, error) {
 	s := Setup{
-		Name: keys.text("name"), Description: strings.TrimSpace(keys.text("description")),
+		Name: keys.text("name"), Description: keys.text("description"),
 		Repeat: keys.count("repeat"), Thresholds: keys["threshold"].texts(), Out: keys.text("out"),
 		PID: keys.count("pid"), Container: keys.text("container"),
 		Port: keys.count("port"), Args: keys["arg"].texts(), Config: keys.text("config"),

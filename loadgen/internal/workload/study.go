@@ -1,7 +1,9 @@
 package workload
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -115,7 +117,7 @@ func (f *file) plans(setup Setup) ([]plan, error) {
 			return nil, err
 		}
 	}
-	return plans, checkUsed(*f, plans)
+	return plans, cmp.Or(checkProtocols(plans), checkUsed(*f, plans))
 }
 
 // choose keeps the drafts of the case that --case names, or the one draft of that name.
@@ -135,6 +137,15 @@ func (f *file) choose(drafts []draft) ([]draft, error) {
 		return nil, wanted.errorf("no case is named %.60q; there are %s", wanted.text(), strings.Join(known[:min(len(known), 20)], ", "))
 	}
 	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return c.name != chosen[0].of.name })
+	// What was written for the other cases goes with them.
+	others := func(s setting) bool {
+		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !concerns(s, chosen[0].groups)
+	}
+	f.sweep = slices.DeleteFunc(f.sweep, func(a axis) bool { return others(a.points[0]) })
+	maps.DeleteFunc(f.keys, func(_ string, s setting) bool { return others(s) })
+	if chosen[0].of.groups != nil {
+		f.groups = nil
+	}
 	return chosen, nil
 }
 

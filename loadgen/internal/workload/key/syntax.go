@@ -167,6 +167,11 @@ func text(placeholder string, checks ...func(string) error) Syntax {
 	}}
 }
 
+// line reads text as one line, however it was folded.
+var line = Syntax{Placeholder: "TEXT", jsonTypes: []string{"string", "number", "boolean"}, Read: func(s string) (Value, error) {
+	return text("").Read(strings.Join(strings.Fields(s), " "))
+}}
+
 func filled(text string) error {
 	if text == "" {
 		return errors.New("the value is empty")

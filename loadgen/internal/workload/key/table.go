@@ -67,7 +67,7 @@ type Key struct {
 // All is every key, in the order in which a scenario is written out.
 var All = []Key{
 	{Name: "name", Scope: Setup | Group, Syntax: text("NAME", CheckName), Help: "names the scenario and its results, or a group (default: the file's name, or the group's role)"},
-	{Name: "description", Scope: Setup, Syntax: text("TEXT"), Help: "a line for the report"},
+	{Name: "description", Scope: Setup, Syntax: line, Help: "a line for the report"},
 	{Name: "case", Scope: Flag, Syntax: text("NAME", filled), Help: "run only this case of a study"},
 	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers"), Help: "what the group's clients do"},
 	{Name: "count", Scope: Group, Syntax: count(0, MaxClients), Displaces: []string{"share"}, Help: "a fixed number of clients"},

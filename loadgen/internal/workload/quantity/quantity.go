@@ -213,7 +213,7 @@ func shortest(n float64) float64 {
 // FormatRate writes a rate a second, or as one in so long where that is shorter.
 func FormatRate(perSecond float64) string {
 	text := FormatNumber(perSecond)
-	if len(text) > 8 {
+	if len(text) > 8 && perSecond != math.Trunc(perSecond) {
 		for _, other := range []string{FormatNumber(round(perSecond*60)) + "/m", "1/" + FormatSeconds(1/perSecond)} {
 			if n, err := Rate(other); err == nil && n == perSecond && len(other) < len(text) {
 				text = other

@@ -1,0 +1,141 @@
+package search
+
+import (
+	"errors"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+var rates = Range{Least: 0.1, Start: 10, Most: 1e6, Precision: 0.05}
+
+type step struct {
+	load    float64
+	confirm bool
+}
+
+func run(t *testing.T, r Range, judge func(load float64, confirm bool) Verdict) (Result, []step) {
+	t.Helper()
+	var steps []step
+	result, err := r.Find(func(load float64, confirm bool) (Verdict, error) {
+		if load < r.Least || load > r.Most || r.Whole && load != math.Trunc(load) || slices.Contains(steps, step{load, confirm}) {
+			t.Fatalf("%+v tried %v (confirm %v) after %v", r, load, confirm, steps)
+		}
+		steps = append(steps, step{load, confirm})
+		return judge(load, confirm), nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result, steps
+}
+
+func upTo(limit float64, beyond Verdict) func(float64, bool) Verdict {
+	return func(load float64, _ bool) Verdict {
+		switch {
+		case load > limit:
+			return beyond
+		case load < limit/10:
+			return Easy
+		}
+		return Passed
+	}
+}
+
+func TestFindsAnyLimitWithinThePrecision(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 500 {
+		r := rates
+		r.Precision = []float64{0.001, 0.05, 0.5}[random.IntN(3)]
+		limit := math.Pow(10, random.Float64()*6.5-1)
+		got, steps := run(t, r, upTo(limit, Failed))
+		if got.AtLeast || got.Load > limit || got.Above <= limit || got.Above > got.Load*(1+r.Precision) {
+			t.Fatalf("limit %v, precision %v: %+v", limit, r.Precision, got)
+		}
+		if !slices.Contains(steps, step{got.Load, true}) || !slices.Contains(steps, step{got.Above, true}) || len(steps) > 25 {
+			t.Fatalf("limit %v: %+v after %v", limit, got, steps)
+		}
+	}
+}
+
+func TestWholeNumbersEndAtNeighbours(t *testing.T) {
+	for limit := 2.0; limit < 20; limit++ {
+		got, _ := run(t, Range{Least: 2, Start: 100, Most: 1000, Precision: 0.05, Whole: true}, upTo(limit, Failed))
+		if want := (Result{Load: limit, Above: limit + 1}); got != want {
+			t.Errorf("got %+v, want %+v", got, want)
+		}
+	}
+}
+
+func TestEndsOfTheRange(t *testing.T) {
+	if got, _ := run(t, rates, upTo(math.Inf(1), Failed)); got != (Result{Load: rates.Most, AtLeast: true}) {
+		t.Errorf("all pass: %+v", got)
+	}
+	if got, _ := run(t, rates, upTo(0, Failed)); got != (Result{Above: rates.Least}) {
+		t.Errorf("none passes: %+v", got)
+	}
+}
+
+func TestAGeneratorThatGivesOutFirstMakesALowerBound(t *testing.T) {
+	if got, _ := run(t, rates, upTo(700, Inconclusive)); !got.AtLeast || got.Load > 700 || got.Load < 700/1.05 {
+		t.Errorf("generator first: %+v", got)
+	}
+	// The search overshoots into the generator's limit, and finds the broker's below it.
+	got, _ := run(t, rates, func(load float64, confirm bool) Verdict {
+		if load > 1000 {
+			return Inconclusive
+		}
+		return upTo(700, Failed)(load, confirm)
+	})
+	if got.AtLeast || got.Load > 700 || got.Load < 700/1.05 {
+		t.Errorf("broker first: %+v", got)
+	}
+}
+
+func TestOneMisleadingTrialAnywhereDoesNotMoveTheAnswer(t *testing.T) {
+	const limit = 700
+	_, honest := run(t, rates, upTo(limit, Failed))
+	for fluke := range honest {
+		n := -1
+		got, steps := run(t, rates, func(load float64, confirm bool) Verdict {
+			if n++; (load <= limit) != (n == fluke && !confirm) {
+				return upTo(max(load, limit), Failed)(load, confirm)
+			}
+			return Failed
+		})
+		if got.Load > limit || got.Above <= limit || got.Above > got.Load*1.05 {
+			t.Errorf("fluke at trial %d: %+v after %v", fluke, got, steps)
+		}
+	}
+}
+
+func TestRandomVerdictsStillEndWithAConfirmedAnswer(t *testing.T) {
+	random := rand.New(rand.NewPCG(2, 2))
+	for range 500 {
+		confirmed := map[float64]Verdict{}
+		got, _ := run(t, rates, func(load float64, confirm bool) Verdict {
+			v := Verdict(random.IntN(4))
+			if confirm {
+				confirmed[load] = v
+			}
+			return v
+		})
+		if got.Load > 0 && confirmed[got.Load] < Passed || got.Above > 0 && confirmed[got.Above] >= Passed {
+			t.Fatalf("%+v, but the confirmations were %v", got, confirmed)
+		}
+	}
+}
+
+func TestAnErrorEndsTheSearchWithoutAnAnswer(t *testing.T) {
+	broken := errors.New("broken")
+	got, err := rates.Find(func(load float64, _ bool) (Verdict, error) {
+		if load > 100 {
+			return Failed, broken
+		}
+		return Passed, nil
+	})
+	if !errors.Is(err, broken) || got != (Result{}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
