@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"mqlab/analysis/internal/chart"
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
@@ -91,13 +92,16 @@ func (f files) save(dir string) error {
 	return nil
 }
 
+// draw is a variable so that tests of other things can skip it.
+var draw = chart.Chart.PNG
+
 // savePage draws a page's charts and saves them in dir, with report.html and some further files.
 func savePage(dir string, p page.Page, more files) error {
 	var drawing errgroup.Group
 	drawing.SetLimit(runtime.GOMAXPROCS(0))
 	for i := range p.Figures {
 		drawing.Go(func() (err error) {
-			p.Figures[i].PNG, err = p.Figures[i].Chart.PNG()
+			p.Figures[i].PNG, err = draw(p.Figures[i].Chart)
 			return err
 		})
 	}

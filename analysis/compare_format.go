@@ -96,8 +96,7 @@ func (c comparison) benchmarks() ([]byte, error) {
 		}
 	}
 	for i, s := range []*summary.Summary{c.base, c.head} {
-		// A name that went on in lower case would not count as a benchmark's.
-		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(loadName(s), "_") + "/side=" + []string{"base", "head"}[i]
+		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(loadName(c.base), "_") + "/side=" + []string{"base", "head"}[i]
 		for _, rep := range s.Repetitions {
 			result := &benchfmt.Result{Name: benchfmt.Name(name), Iters: 1}
 			for _, m := range metric.All {

@@ -57,7 +57,7 @@ func parseEffects(flags []string) (map[string]float64, error) {
 		number, marked := strings.CutSuffix(strings.TrimSpace(value), "%")
 		percent, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
 		// A bare 0.05 might mean 5% or 0.05%.
-		if err != nil || percent < 0 || !marked && percent > 0 && percent < 1 {
+		if err != nil || !(percent >= 0 && percent <= 1e4) || !marked && percent > 0 && percent < 1 {
 			return nil, fmt.Errorf("--min-effect %q: write a percentage, such as 5%% or latency_p99_ms=20%%", flag)
 		}
 		effects[strings.TrimSpace(name)] = percent / 100

@@ -116,6 +116,8 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	return gated
 }
 
+func confidenceFor(gated int) float64 { return 1 - falseAlarms/float64(gated) }
+
 // Compare judges head against base, by rules that have passed their Check.
 func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	c := &Comparison{
@@ -123,7 +125,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 		Base: Side{base.Dir, base.Broker.Label, base.Runs}, Head: Side{head.Dir, head.Broker.Label, head.Runs},
 	}
 	gated := c.gate(rules, base, head)
-	c.Confidence = 1 - falseAlarms/float64(max(len(gated), 1))
+	c.Confidence = confidenceFor(len(gated))
 	c.Warnings = append(c.Warnings, Caveats(base, head)...)
 	for i, s := range []*summary.Summary{base, head} {
 		for _, w := range s.Warnings {

@@ -1,0 +1,100 @@
+package analysis
+
+import (
+	"bytes"
+	"encoding/json"
+	"encoding/xml"
+	"errors"
+	"io"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/perf/benchfmt"
+
+	"mqlab/analysis/internal/simulate"
+)
+
+const markup = `</title><img src=x onerror="document.title='ran'">]]>&|` + "\x00\nBenchmarkX 1 1 lost"
+
+func TestOutcomes(t *testing.T) {
+	base := saved(t, simulated("base", 100, 1, 8))
+	noisy := saved(t, simulate.Broker{Label: "noisy", Clients: 100, Seconds: 2, Noise: simulate.Steady(3, 0.3, 1)}.Result(8))
+	study, _ := sweep(t, "second")
+	kind := func(err error) string {
+		switch {
+		case err == nil:
+			return "pass"
+		case errors.Is(err, ErrFinding):
+			return "finding: " + err.Error()
+		case errors.Is(err, ErrBadInput):
+			return "bad input: " + err.Error()
+		}
+		return err.Error()
+	}
+	for _, c := range []struct {
+		head    string
+		options CompareOptions
+		want    string
+	}{
+		{saved(t, simulated("equal", 100, 1, 8)), CompareOptions{Strict: true}, "pass"},
+		{saved(t, simulated("slower", 100, 1.1, 8)), CompareOptions{}, "finding: regression in broker_cpu_s"},
+		{noisy, CompareOptions{}, "pass"},
+		{noisy, CompareOptions{Strict: true}, "no verdict on latency_p50_ms"},
+		{saved(t, simulated("short", 100, 1, 2)), CompareOptions{}, "no verdict: Too few repetitions"},
+		{saved(t, simulated("none", 100, 1, 0)), CompareOptions{}, "no verdict: Too few repetitions"},
+		{saved(t, simulated("other", 10, 1, 8)), CompareOptions{}, "no verdict: The scenarios are different"},
+		{noisy, CompareOptions{Format: "yaml"}, `bad input: --format "yaml"`},
+		{noisy, CompareOptions{Gate: []string{"broker_cpu"}}, `bad input: there is no metric "broker_cpu"; did you mean broker_cpu_s?`},
+		{noisy, CompareOptions{MinEffect: map[string]float64{"published": 0.1}}, "bad input: published describes the load"},
+		{noisy, CompareOptions{Out: base}, "bad input: " + base + " is a result folder"},
+		{study, CompareOptions{}, "bad input: " + study + " holds 6 results"},
+	} {
+		if got := kind(Compare(io.Discard, base, c.head, c.options)); !strings.HasPrefix(got, c.want) {
+			t.Errorf("got %q, want %q", got, c.want)
+		}
+	}
+}
+
+func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
+	withoutDrawing(t)
+	head := simulated(markup, 100, 1.1, 8)
+	head.Experiment.Machine.Hostname, head.Experiment.Scenario.Name = markup, markup
+	out := filepath.Join(t.TempDir(), "comparison")
+	var text bytes.Buffer
+	if err := Compare(&text, saved(t, simulated("base", 100, 1, 8)), saved(t, head), CompareOptions{Out: out}); !errors.Is(err, ErrFinding) {
+		t.Fatal(err)
+	}
+	for _, data := range [][]byte{text.Bytes(), read(t, out, "comparison.md"), read(t, out, "comparison.json"), read(t, out, "junit.xml"), read(t, out, "benchmarks.txt"), read(t, out, "report.html")} {
+		if !bytes.Contains(data, []byte("different machines")) || !bytes.Contains(data, []byte("broker_cpu_s")) {
+			t.Errorf("the finding or the warning is not in %.300s", data)
+		}
+	}
+
+	var document struct{ Verdict string }
+	if err := json.Unmarshal(read(t, out, "comparison.json"), &document); err != nil || document.Verdict != "worse" {
+		t.Errorf("JSON: %+v, %v", document, err)
+	}
+	var junit struct {
+		Suite junitSuite `xml:"testsuite"`
+	}
+	if err := xml.Unmarshal(read(t, out, "junit.xml"), &junit); err != nil || junit.Suite.Tests != 6 || junit.Suite.Failures != 1 || junit.Suite.Cases[4].Failure == nil {
+		t.Errorf("JUnit: %+v, %v", junit, err)
+	}
+
+	reader := benchfmt.NewReader(bytes.NewReader(read(t, out, "benchmarks.txt")), "benchmarks.txt")
+	cpu := map[string][]float64{}
+	for reader.Scan() {
+		switch r := reader.Result().(type) {
+		case *benchfmt.SyntaxError:
+			t.Error(r)
+		case *benchfmt.Result:
+			v, _ := r.Value("broker_cpu_s")
+			cpu[r.Name.String()] = append(cpu[r.Name.String()], v)
+		}
+	}
+	a, b := cpu["Scenario/name=pairs/side=base"], cpu["Scenario/name=pairs/side=head"]
+	if len(cpu) != 2 || len(a) != 8 || len(b) != 8 || b[0] < 1.05*a[0] || reader.Units().GetBetter("delivered_per_s") != 1 {
+		t.Errorf("benchmarks: %v", cpu)
+	}
+}

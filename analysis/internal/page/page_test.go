@@ -1,0 +1,76 @@
+package page
+
+import (
+	"bytes"
+	"html"
+	"os/exec"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/yuin/goldmark"
+	"github.com/yuin/goldmark/extension"
+	renderer "github.com/yuin/goldmark/renderer/html"
+
+	"mqlab/internal/testenv"
+)
+
+var awkward = []string{
+	"<b>bold</b> <!-- &amp;", "a|b", `a\|b`, "**bold** _it_ __it__ ~~gone~~ `code` $x$", "[link](http://example.invalid) ![i](x.png)", "www.example.invalid me@example.invalid",
+	"# heading", "- item", "1. item", "---", "> quote", "```", "latency_p99_ms", `ends in \`, "'; echo \"$HOME\" '",
+}
+
+func everywhere(s string) Page {
+	return Page{
+		Title: s, Finding: "a " + s + " b", Details: []string{s}, Warnings: []string{s}, Commands: [][]string{{s}}, Facts: []Fact{{s, s}}, Listings: []Fact{{"a " + s, s}},
+		Tables: []Table{{Title: s, Note: "a " + s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}, {Text: s}}}}},
+	}
+}
+
+var tag = regexp.MustCompile(`<[^>]*>`)
+
+func TestTextStaysText(t *testing.T) {
+	markdown := goldmark.New(goldmark.WithExtensions(extension.GFM), goldmark.WithRendererOptions(renderer.WithUnsafe()))
+	for name, render := range map[string]func(Page) ([]byte, error){
+		"HTML": Page.HTML,
+		"Markdown": func(p Page) ([]byte, error) {
+			var b bytes.Buffer
+			err := markdown.Convert([]byte(p.Markdown()), &b)
+			return b.Bytes(), err
+		},
+	} {
+		shape := func(s string) (tags []string, occurrences int) {
+			p := everywhere(s)
+			p.Commands[0] = []string{"mqlab"}
+			out, err := render(p)
+			if err != nil {
+				t.Fatal(err)
+			}
+			text := strings.ReplaceAll(html.UnescapeString(tag.ReplaceAllString(string(out), "\n")), "\u2060", "")
+			return tag.FindAllString(string(out), -1), strings.Count(text, s)
+		}
+		wantTags, want := shape("harmless")
+		for _, s := range awkward {
+			if tags, got := shape(s); !slices.Equal(tags, wantTags) || got != want {
+				t.Errorf("%s: %q shows %d times of %d, in %v", name, s, got, want, tags)
+			}
+		}
+	}
+}
+
+func TestALabelCannotSteerTheTerminal(t *testing.T) {
+	p := everywhere("a\x1b[2J\r\u202eb\u009b")
+	p.Brief = p.Tables
+	if out := p.Text() + p.Markdown(); strings.ContainsAny(out, "\x1b\r\u202e\u009b") {
+		t.Errorf("got %q", out)
+	}
+}
+
+func TestAShellReadsBackTheCommand(t *testing.T) {
+	args := append([]string{"", "a b", "~", "*"}, awkward...)
+	out, err := exec.Command(testenv.Program(t, "sh"), "-c", `printf '%s\n' `+shell(args)).Output()
+	if want := strings.Join(args, "\n") + "\n"; err != nil || string(out) != want {
+		t.Errorf("got %q, %v; want %q", out, err, want)
+	}
+}

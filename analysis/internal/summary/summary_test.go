@@ -1,0 +1,177 @@
+package summary
+
+import (
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"mqlab/analysis/internal/simulate"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+func healthy() record.Result {
+	return simulate.Broker{Label: "b", Clients: 100, Seconds: 3, Noise: simulate.Steady(1, 0.05, 1)}.Result(5)
+}
+
+func sum(t *testing.T, r record.Result) *Summary {
+	t.Helper()
+	s, err := New(r)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+type edit = func(*record.Result)
+
+func counts(change func(*record.Counts)) edit {
+	return func(r *record.Result) { change(&r.Repetitions[1].Counts) }
+}
+
+func samples(change func(*record.Sample)) edit {
+	return func(r *record.Result) {
+		for _, rep := range r.Repetitions {
+			for i := range rep.Samples {
+				change(&rep.Samples[i])
+			}
+		}
+	}
+}
+
+func workers(second record.Worker) edit {
+	return func(r *record.Result) {
+		second.Name = "second"
+		r.Repetitions[0].Workers = []record.Worker{{Name: "first", Cores: 1, CPUPercent: 20, SendLagP99Ns: 1e5}, second}
+	}
+}
+
+func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
+	faults := map[string]edit{
+		"":                    workers(record.Worker{Cores: 1, CPUPercent: 30, SendLagP99Ns: 9e5, Clock: &record.Clock{OffsetBeforeNs: 5e9, OffsetAfterNs: 5e9, UncertaintyNs: 1000}}),
+		"incomplete":          func(r *record.Result) { r.Experiment.Scenario.Repeat = 9 },
+		"generator_saturated": samples(func(s *record.Sample) { s.GeneratorCPUS = 0.97 * s.AtS }),
+		"rate_not_reached":    counts(func(c *record.Counts) { c.DueInTime, c.Due = 2*c.DueInTime, 2*c.Due }),
+		"generator_late": func(r *record.Result) {
+			for i := range r.Repetitions {
+				late := record.Histogram{Buckets: [][2]int64{{2e7, 100}}, MinNs: 2e7, MaxNs: 2e7}
+				r.Repetitions[i].SendLag.Add(late)
+				r.Repetitions[i].Latency.Add(late)
+			}
+		},
+		"weak_worker":      workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
+		"unsent":           counts(func(c *record.Counts) { c.Due += 3 }),
+		"loss":             counts(func(c *record.Counts) { c.Lost++ }),
+		"duplicates":       counts(func(c *record.Counts) { c.Duplicated++ }),
+		"out_of_order":     counts(func(c *record.Counts) { c.OutOfOrder++ }),
+		"misrouted":        counts(func(c *record.Counts) { c.Misrouted++ }),
+		"unclassified":     counts(func(c *record.Counts) { c.Unclassified++ }),
+		"connect_failures": counts(func(c *record.Counts) { c.ConnectFailures++ }),
+		"disconnects":      counts(func(c *record.Counts) { c.Disconnects++ }),
+		"foreign_messages": counts(func(c *record.Counts) { c.Foreign++ }),
+		"untimed":          counts(func(c *record.Counts) { c.Untimed++ }),
+		"negative_latency": func(r *record.Result) {
+			r.Repetitions[0].Latency.Add(record.Histogram{Buckets: [][2]int64{{-5, 1}}, MinNs: -5, MaxNs: -5})
+		},
+		"clock_uncertainty": workers(record.Worker{Cores: 1, Clock: &record.Clock{OffsetAfterNs: 2e5, UncertaintyNs: 1000}}),
+		"broker_throttled":  samples(func(s *record.Sample) { s.Broker.CPU.ThrottledS = 0.1 * s.AtS }),
+		"busy_machine":      samples(func(s *record.Sample) { s.Host.BusyS += 0.8 * s.AtS }),
+		"cpu_steal":         samples(func(s *record.Sample) { s.Host.StealS = 0.2 * s.AtS }),
+		"coarse_cpu":        samples(func(s *record.Sample) { s.Broker.CPU.ResolutionS = 0.01 }),
+		"closed_loop":       func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true },
+		"one_repetition":    func(r *record.Result) { r.Repetitions, r.Experiment.Scenario.Repeat = r.Repetitions[:1], 1 },
+		WideInterval:        func(r *record.Result) { r.Repetitions[0].PublishingS *= 3 },
+		"recorded": func(r *record.Result) {
+			r.Repetitions[0].Warnings = []record.Warning{{Code: "recorded", Message: "1 thing"}}
+			r.Repetitions[1].Warnings = []record.Warning{{Code: "recorded", Message: "2 things"}}
+		},
+	}
+	manual, err := os.ReadFile("../../../docs/results.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range checks {
+		if faults[c.code] == nil || !strings.Contains(string(manual), "`"+c.code+"`") {
+			t.Errorf("%s is not tested, or not in the manual", c.code)
+		}
+	}
+	for code, change := range faults {
+		result := healthy()
+		change(&result)
+		got := sum(t, result).Warnings
+		if code == "" && len(got) > 0 || code != "" && (len(got) != 1 || got[0].Code != code) {
+			t.Errorf("want only %q, got %v", code, got)
+		}
+	}
+}
+
+func TestPooledPercentilesAreNotAveraged(t *testing.T) {
+	result := healthy()
+	for i := range result.Repetitions {
+		result.Repetitions[i].Latency = record.Histogram{Buckets: [][2]int64{{1e6, 100}}, MinNs: 1e6, MaxNs: 1e6}
+	}
+	result.Repetitions[0].Latency = record.Histogram{Buckets: [][2]int64{{101e6, 100}}, MinNs: 101e6, MaxNs: 101e6}
+	s := sum(t, result)
+	if s.Pooled["latency_p50_ms"] != 1 || s.Pooled["latency_p99_ms"] != 101 || s.Metrics["latency_p99_ms"].Mean != 21 {
+		t.Errorf("pooled %v, mean p99 %v", s.Pooled, s.Metrics["latency_p99_ms"].Mean)
+	}
+}
+
+func TestValuesKeepAPlaceForEachRepetition(t *testing.T) {
+	result := healthy()
+	result.Repetitions[2].Latency = record.Histogram{}
+	if stat := sum(t, result).Metrics["latency_p50_ms"]; len(stat.Values) != 5 || stat.Values[2] != nil || stat.Mean < 0.09 {
+		t.Errorf("got %+v", stat)
+	}
+}
+
+func TestPhasesOfDifferentLengthsLineUp(t *testing.T) {
+	// The second repetition takes two seconds longer to connect. Both then deliver 100 and 300 messages.
+	var result record.Result
+	for _, connecting := range []int{1, 3} {
+		rep := record.Repetition{Samples: []record.Sample{{}}}
+		add := func(phase record.Phase, seconds float64, delivered int64) {
+			rep.Samples = append(rep.Samples, record.Sample{AtS: rep.Samples[len(rep.Samples)-1].AtS + seconds, Phase: phase, Wave: 1, Delivered: delivered})
+		}
+		for range connecting {
+			add(record.Connect, 1, 0)
+		}
+		add(record.Publish, 1, 100)
+		add(record.Publish, 0.999, 350)
+		add(record.Publish, 0.001, 400)
+		result.Repetitions = append(result.Repetitions, rep)
+	}
+	s := sum(t, result)
+	timeline := NewTimeline(s)
+	var got [][3]float64
+	for _, p := range timeline.Rate(s, metric.Delivered, 1)[6:] {
+		got = append(got, [3]float64{math.Round(p.X), math.Round(p.Y), math.Round(p.Hi - p.Lo)})
+	}
+	if want := [][3]float64{{3, 100, 0}, {4, 100, 0}, {4, 300, 0}, {5, 300, 0}}; !slices.Equal(got, want) || timeline.Spans[1].From != 3 {
+		t.Errorf("got %v in %v, want %v", got, timeline.Spans, want)
+	}
+}
+
+func TestALongRunStaysDrawable(t *testing.T) {
+	s := sum(t, simulate.Broker{Clients: 100, Seconds: 5000, Noise: simulate.Steady(1, 0.05, 1)}.Result(1))
+	points := NewTimeline(s).Rate(s, metric.Delivered, 1)
+	if len(points) > 2*maxCells+10 || math.Abs(points[len(points)/2].Y-500) > 1e-6 {
+		t.Errorf("%d points, with %v in the middle", len(points), points[len(points)/2])
+	}
+}
+
+func TestGrowth(t *testing.T) {
+	for _, repetitions := range []int{1, 4} {
+		for leak, want := range map[float64]string{0: "level", 2e5: "growing"} {
+			s := sum(t, simulate.Broker{Clients: 100, Seconds: 1, Waves: 6, LeakBytes: leak, Noise: simulate.Steady(1, 0.05, 1)}.Result(repetitions))
+			if s.Growth == nil || s.Growth.Verdict != want {
+				t.Errorf("a leak of %v in %d repetitions: got %+v", leak, repetitions, s.Growth)
+			}
+		}
+	}
+	if g := sum(t, healthy()).Growth; g != nil {
+		t.Errorf("one wave: got %+v", g)
+	}
+}

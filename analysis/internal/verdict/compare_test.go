@@ -1,0 +1,181 @@
+package verdict
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"testing"
+
+	"mqlab/analysis/internal/simulate"
+	"mqlab/analysis/internal/summary"
+	"mqlab/record"
+)
+
+type edit = func(*record.Result)
+
+// side has 10 repetitions with noise of the given share, and a CPU cost times cpu.
+func side(t *testing.T, label string, noise, cpu float64, edits ...edit) *summary.Summary {
+	t.Helper()
+	result := simulate.Broker{Label: label, Clients: 100, Seconds: 2, Noise: simulate.Steady(uint64(label[0]), noise, cpu)}.Result(10)
+	for _, e := range edits {
+		e(&result)
+	}
+	s, err := summary.New(result)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func samples(change func(*record.Sample)) edit {
+	return func(r *record.Result) {
+		for _, rep := range r.Repetitions {
+			for i := range rep.Samples {
+				change(&rep.Samples[i])
+			}
+		}
+	}
+}
+
+func (c *Comparison) named(t *testing.T, name string) Row {
+	t.Helper()
+	i := slices.IndexFunc(c.Metrics, func(r Row) bool { return r.Name == name })
+	if i < 0 {
+		t.Fatalf("no verdict on %s: %v", name, c.Reasons)
+	}
+	return c.Metrics[i]
+}
+
+func (c *Comparison) warns(code string) bool {
+	return slices.ContainsFunc(c.Warnings, func(w record.Warning) bool { return w.Code == code })
+}
+
+func TestVerdicts(t *testing.T) {
+	for _, c := range []struct {
+		name       string
+		noise, cpu float64
+		rules      Rules
+		want       Verdict
+	}{
+		{"no change", 0.005, 1, Rules{}, Same},
+		{"a sure but small change", 0.005, 1.02, Rules{}, Same},
+		{"a regression", 0.005, 1.1, Rules{}, Worse},
+		{"a gain", 0.005, 0.9, Rules{}, Better},
+		{"a regression drowned in noise", 0.2, 1.1, Rules{}, Inconclusive},
+		{"no change in noise", 0.2, 1, Rules{}, Inconclusive},
+		{"a lower least effect", 0.005, 1.02, Rules{MinEffect: map[string]float64{"broker_cpu_s": 0.01}}, Worse},
+		{"a higher least effect", 0.005, 1.1, Rules{MinEffect: map[string]float64{"": 0.2}}, Same},
+		{"CPU not gated", 0.005, 1.1, Rules{Gate: []string{"lost"}}, Same},
+	} {
+		got := Compare(side(t, "base", c.noise, 1), side(t, "head", c.noise, c.cpu), c.rules)
+		if got.Verdict != c.want || !got.Paired {
+			t.Errorf("%s: got %s (%+v), want %s", c.name, got.Verdict, got.named(t, "broker_cpu_s"), c.want)
+		}
+		if row := got.named(t, "broker_cpu_s"); row.Interval[0] > c.cpu-1 || row.Interval[1] < c.cpu-1 {
+			t.Errorf("%s: the interval %v misses the truth", c.name, row.Interval)
+		}
+	}
+}
+
+func TestALowerRateIsWorse(t *testing.T) {
+	slower := func(r *record.Result) {
+		for i := range r.Repetitions {
+			r.Repetitions[i].PublishingS *= 1.25
+		}
+	}
+	row := Compare(side(t, "base", 0.01, 1), side(t, "head", 0.01, 1, slower), Rules{}).named(t, "delivered_per_s")
+	if row.Verdict != Worse || math.Abs(row.Value+0.2) > 1e-9 {
+		t.Errorf("got %+v", row)
+	}
+}
+
+func TestOneNewlyLostMessageIsWorse(t *testing.T) {
+	lose := func(r *record.Result) { r.Repetitions[4].Counts.Lost = 1 }
+	if c := Compare(side(t, "base", 0.005, 1), side(t, "head", 0.005, 1, lose), Rules{}); c.Verdict != Worse || c.named(t, "lost").Verdict != Worse {
+		t.Errorf("got %s", c.Verdict)
+	}
+	if c := Compare(side(t, "base", 0.005, 1, lose), side(t, "head", 0.005, 1, lose), Rules{}); c.Verdict != Same || !c.warns("loss") {
+		t.Errorf("an old loss: got %s, %v", c.Verdict, c.Warnings)
+	}
+}
+
+func TestTheRepetitionsThatWouldSettleIt(t *testing.T) {
+	// Differences of ±0.1 in the logarithm: a margin under 5% needs t × 0.105 / √n < 0.049, with t near 3.3, so about 50.
+	base, head := slices.Repeat([]float64{1}, 10), slices.Repeat([]float64{math.Exp(0.1), math.Exp(-0.1)}, 5)
+	if n := change(base, head, true, confidenceFor(6), 0).enough(0.05, confidenceFor(6)); n < 48 || n > 56 {
+		t.Errorf("got %d", n)
+	}
+}
+
+func TestNoVerdictIsNeverAPass(t *testing.T) {
+	for want, e := range map[string]edit{
+		"Too few repetitions":                   func(r *record.Result) { r.Repetitions = r.Repetitions[:2] },
+		"clients is 100 in the base and 7 in":   func(r *record.Result) { r.Experiment.Scenario.Load["clients"] = "7" },
+		"qos is unset in the base and 1 in":     func(r *record.Result) { r.Experiment.Scenario.Load["qos"] = "1" },
+		"broker_cpu_s is gated":                 samples(func(s *record.Sample) { s.Broker.CPU = nil }),
+		"10 repetitions and 9 of the head's 10": func(r *record.Result) { r.Repetitions[3].Latency = record.Histogram{} },
+	} {
+		if c := Compare(side(t, "base", 0.01, 1), side(t, "head", 0.01, 1, e), Rules{}); c.Verdict != None || !strings.Contains(strings.Join(c.Reasons, " "), want) {
+			t.Errorf("got %s, %q; want %q", c.Verdict, c.Reasons, want)
+		}
+	}
+	blind := samples(func(s *record.Sample) { s.Broker = record.Usage{} })
+	base, head := side(t, "base", 0.005, 1, blind), side(t, "head", 0.005, 1, blind)
+	if c := Compare(base, head, Rules{}); c.Verdict != Same || !c.warns("not_gated") {
+		t.Errorf("a usual metric that neither side has: got %s, %v", c.Verdict, c.Warnings)
+	}
+	if c := Compare(base, head, Rules{Gate: []string{"broker_cpu_s"}}); c.Verdict != None {
+		t.Errorf("a named metric that neither side has: got %s", c.Verdict)
+	}
+}
+
+func TestPairsAreMatchedByRound(t *testing.T) {
+	// Both sides have the same large noise, so only the right pairs cancel it.
+	gap := func(r *record.Result) { r.Repetitions = slices.Delete(r.Repetitions, 2, 3) }
+	row := Compare(side(t, "a1", 0.3, 1), side(t, "a2", 0.3, 1.1, gap), Rules{}).named(t, "broker_cpu_s")
+	if row.Repetitions != 9 || math.Abs(row.Interval[0]-0.1) > 1e-9 {
+		t.Errorf("got %+v", row)
+	}
+}
+
+func TestWhatElseDiffersIsNamed(t *testing.T) {
+	base := side(t, "base", 0.005, 1)
+	if c := Compare(base, side(t, "head", 0.005, 1), Rules{}); len(c.Warnings) > 0 {
+		t.Errorf("a sound comparison got %v", c.Warnings)
+	}
+	for code, e := range map[string]edit{
+		"unpaired":            func(r *record.Result) { r.Experiment.ID = "another" },
+		"same_result":         func(r *record.Result) { r.Experiment.Broker.Label = "base" },
+		"different_machines":  func(r *record.Result) { r.Experiment.Machine.CPU = "another" },
+		"different_sources":   func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "cgroup" },
+		"different_limits":    func(r *record.Result) { r.Experiment.Broker.CPULimit = 0.5 },
+		"generator_saturated": samples(func(s *record.Sample) { s.GeneratorCPUS = s.AtS }),
+	} {
+		c := Compare(base, side(t, "head", 0.005, 1, e), Rules{})
+		if !c.warns(code) || c.Paired == (code == "unpaired") {
+			t.Errorf("%s: got %v", code, c.Warnings)
+		}
+		if got := c.named(t, "broker_memory_peak_bytes").Verdict; (got == Inconclusive) != (code == "different_sources") {
+			t.Errorf("%s: memory is %s", code, got)
+		}
+	}
+}
+
+func TestOneTickMoreIsNoRegression(t *testing.T) {
+	ticks := func(n float64) edit {
+		return samples(func(s *record.Sample) {
+			s.Broker.CPU = &record.CPU{TotalS: min(math.Floor(s.AtS), 1) * n / 100, ResolutionS: 0.01}
+		})
+	}
+	if row := Compare(side(t, "base", 0.005, 1, ticks(3)), side(t, "head", 0.005, 1, ticks(4)), Rules{}).named(t, "broker_cpu_s"); row.Verdict != Inconclusive || row.Note == "" {
+		t.Errorf("got %+v", row)
+	}
+}
+
+func TestAClosedLoopGatesOnCPUPerDelivery(t *testing.T) {
+	closed := func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true }
+	c := Compare(side(t, "base", 0.005, 1, closed), side(t, "head", 0.005, 1, closed), Rules{})
+	if c.named(t, "broker_cpu_s").Gated || !c.named(t, "broker_cpu_per_delivery_ns").Gated {
+		t.Errorf("got %+v", c.Gated(Same))
+	}
+}

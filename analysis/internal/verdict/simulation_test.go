@@ -1,0 +1,95 @@
+package verdict
+
+import (
+	"math"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strconv"
+	"testing"
+
+	"mqlab/internal/metric"
+)
+
+// A noise returns the factor on one repetition, taken at a time from 0 to 1 in its experiment.
+type noise func(r *rand.Rand, when float64) float64
+
+func normal(r *rand.Rand, _ float64) float64 { return 1 + 0.02*r.NormFloat64() }
+func skewed(r *rand.Rand, _ float64) float64 { return 1 + 0.15*math.Exp(r.NormFloat64()) }
+func drift(r *rand.Rand, when float64) float64 {
+	return normal(r, when) * (1 + 0.5*when + 0.2*math.Sin(9*when))
+}
+
+func outliers(r *rand.Rand, when float64) float64 {
+	if r.Float64() < 0.1 {
+		return 1.3 + 4*r.Float64()
+	}
+	return normal(r, when)
+}
+
+func everything(r *rand.Rand, when float64) float64 {
+	return skewed(r, when) * drift(r, when) * outliers(r, when)
+}
+
+// alarms returns the share of simulated comparisons in which any gated metric is worse. The head's first metric is times cost.
+// All six metrics are noisy, and independently so, which is the hardest case for the correction.
+func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 {
+	r := rand.New(rand.NewPCG(uint64(rounds), 7))
+	const gated = 6
+	count := 0.0
+	for range trials {
+		headFirst := make([]int, rounds)
+		for i := range headFirst {
+			headFirst[i] = r.IntN(2)
+		}
+		var verdicts []Verdict
+		for m := range gated {
+			base, head := make([]float64, rounds), make([]float64, rounds)
+			for i := range rounds {
+				base[i] = n(r, float64(2*i+headFirst[i])/float64(2*rounds))
+				head[i] = n(r, float64(2*i+1-headFirst[i])/float64(2*rounds))
+				if m == 0 {
+					head[i] *= cost
+				}
+			}
+			verdicts = append(verdicts, change(base, head, paired, confidenceFor(gated), 0).judge(metric.Lower, DefaultEffect))
+		}
+		if slices.Contains(verdicts, Worse) {
+			count++
+		}
+	}
+	return count / float64(trials)
+}
+
+// Run with -v for the figures, and with MQLAB_SIMULATIONS=20000 for finer ones.
+func TestAtMostOneFalseAlarmInAHundred(t *testing.T) {
+	trials, err := strconv.Atoi(os.Getenv("MQLAB_SIMULATIONS"))
+	if err != nil {
+		trials = 500
+	}
+	for _, c := range []struct {
+		name   string
+		noise  noise
+		paired bool
+	}{
+		{"normal", normal, true}, {"skewed", skewed, true}, {"drift", drift, true}, {"outliers", outliers, true}, {"all three", everything, true},
+		{"skewed, unpaired", skewed, false}, {"outliers, unpaired", outliers, false},
+	} {
+		for _, rounds := range []int{3, 10, 20} {
+			got := alarms(c.noise, rounds, c.paired, 1, trials)
+			t.Logf("%-18s %2d rounds: %.2f%% false alarms", c.name, rounds, 100*got)
+			if got > 0.01 {
+				t.Errorf("%s, %d rounds: %.2f%% false alarms", c.name, rounds, 100*got)
+			}
+		}
+	}
+}
+
+func TestARealRegressionIsCaught(t *testing.T) {
+	if got := alarms(normal, 10, true, 1.1, 200); got < 0.95 {
+		t.Errorf("caught %.0f%% of regressions of 10%% in noise of 2%%", 100*got)
+	}
+	if paired, unpaired := alarms(drift, 20, true, 1.1, 200), alarms(drift, 20, false, 1.1, 200); paired < 0.95 || unpaired > 0.5 {
+		t.Errorf("under drift, pairing caught %.0f%% and no pairing %.0f%%", 100*paired, 100*unpaired)
+	}
+}
