@@ -120,7 +120,7 @@ func (a Axis) logarithmic(lo, hi float64) scale {
 		for _, factor := range factors {
 			// Ticks are round in the unit that they are shown in, which for bytes is no power of ten.
 			v := factor * math.Pow(10, power)
-			unit := a.Unit.ScaleFor(v * 1.03)
+			unit := a.Unit.ScaleFor(v * 1.1)
 			round := math.Pow(10, math.Round(math.Log10(v/unit.Size/factor))) * factor
 			number := strconv.FormatFloat(round, 'g', 3, 64)
 			if round >= 100 {

@@ -4,6 +4,7 @@ package stats
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
@@ -50,8 +51,19 @@ func (e Estimate) Margin(confidence float64) float64 {
 	if e.Freedom == 0 || e.StdErr == 0 {
 		return 0
 	}
-	return e.StdErr * distuv.StudentsT{Sigma: 1, Nu: e.Freedom}.Quantile((1+confidence)/2)
+	key := [2]float64{e.Freedom, confidence}
+	t, known := critical.Load(key)
+	if !known {
+		t = distuv.StudentsT{Sigma: 1, Nu: e.Freedom}.Quantile((1 + confidence) / 2)
+		if e.Freedom == math.Trunc(e.Freedom) {
+			critical.Store(key, t)
+		}
+	}
+	return e.StdErr * t.(float64)
 }
+
+// critical remembers t by whole degrees of freedom and confidence: it is slow to find, and every point of a chart needs it.
+var critical sync.Map
 
 // Scaled returns the estimate that factor times as many repetitions would give, with the same mean and spread.
 func (e Estimate) Scaled(factor float64) Estimate {

@@ -56,12 +56,12 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 	if len(a) == 0 || len(b) == 0 || len(a) < len(baseReps) || len(b) < len(headReps) {
 		return Change{}, false
 	}
-	// Repetitions that all read the same few ticks have no spread, and are uncertain by a tick all the same.
+	// Repetitions that all read the same few ticks have no spread, and each side is uncertain by a tick all the same.
 	var blur float64
 	if m.Reading == metric.CPUReading {
 		for _, s := range []*summary.Summary{base, head} {
 			if step := s.CPUStep(); step > 0 {
-				blur = max(blur, step/max(s.Metrics["broker_cpu_s"].Mean, step))
+				blur = max(blur, 2*step/max(s.Metrics["broker_cpu_s"].Mean, step))
 			}
 		}
 	}
