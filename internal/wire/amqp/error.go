@@ -11,6 +11,7 @@ type Code uint16
 // The reply codes that a server sends.
 const (
 	NoRoute            Code = 312
+	ConnectionForced   Code = 320
 	AccessRefused      Code = 403
 	NotFound           Code = 404
 	ResourceLocked     Code = 405
@@ -27,6 +28,7 @@ const (
 
 var codeNames = map[Code]string{
 	NoRoute:            "NO_ROUTE",
+	ConnectionForced:   "CONNECTION_FORCED",
 	AccessRefused:      "ACCESS_REFUSED",
 	NotFound:           "NOT_FOUND",
 	ResourceLocked:     "RESOURCE_LOCKED",
@@ -45,7 +47,7 @@ var codeNames = map[Code]string{
 func (c Code) String() string { return codeNames[c] }
 
 // Hard reports whether the code ends the connection. The others end only the channel that caused them.
-func (c Code) Hard() bool { return c >= FrameError }
+func (c Code) Hard() bool { return c >= FrameError || c == ConnectionForced }
 
 // Error is an exception, as sent in channel.close or connection.close.
 type Error struct {

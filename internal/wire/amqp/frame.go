@@ -92,3 +92,8 @@ func beginFrame(out []byte, kind FrameType, channel uint16, size int) []byte {
 	return append(out, byte(kind), byte(channel>>8), byte(channel),
 		byte(size>>24), byte(size>>16), byte(size>>8), byte(size))
 }
+
+// Is reports whether the frame carries that method, without decoding the rest.
+func (f Frame) Is(id MethodID) bool {
+	return f.Type == FrameMethod && len(f.Payload) >= 4 && MethodID(binary.BigEndian.Uint32(f.Payload)) == id
+}

@@ -1,0 +1,114 @@
+package amqp
+
+import "time"
+
+// entry is a message's place in one queue. It owns a reference to the message.
+type entry struct {
+	message     *message
+	position    uint64
+	expires     time.Duration // on the server's clock; 0 is never
+	redelivered bool
+}
+
+// keptRing is the size up to which a ring is not shrunk, so that a queue in steady use allocates nothing.
+const keptRing = 1024
+
+// ring is a first-in, first-out list.
+type ring[T any] struct {
+	items   []T // a power of two long
+	head, n int
+}
+
+func (r *ring[T]) at(i int) *T { return &r.items[(r.head+i)&(len(r.items)-1)] }
+
+func (r *ring[T]) push(item T) {
+	if r.n == len(r.items) {
+		r.resize(max(4, 2*r.n))
+	}
+	*r.at(r.n) = item
+	r.n++
+}
+
+func (r *ring[T]) pop() T {
+	var zero T
+	first := r.at(0)
+	item := *first
+	*first = zero
+	r.head = (r.head + 1) & (len(r.items) - 1)
+	if r.n--; len(r.items) > keptRing && r.n < len(r.items)/4 {
+		r.resize(len(r.items) / 2)
+	}
+	return item
+}
+
+func (r *ring[T]) resize(size int) {
+	items := make([]T, size)
+	for i := range r.n {
+		items[i] = *r.at(i)
+	}
+	r.items, r.head = items, 0
+}
+
+// backlog holds a queue's ready messages in the order of their positions.
+type backlog struct {
+	fresh ring[entry]
+	// returned is a heap of requeued entries. They all came before every fresh one.
+	returned  []entry
+	bodyBytes int64
+}
+
+func (b *backlog) len() int { return b.fresh.n + len(b.returned) }
+
+func (b *backlog) first() *entry {
+	if len(b.returned) > 0 {
+		return &b.returned[0]
+	}
+	return b.fresh.at(0)
+}
+
+func (b *backlog) push(e entry) {
+	b.bodyBytes += int64(len(e.message.body()))
+	b.fresh.push(e)
+}
+
+// restore puts an entry back in its old place.
+func (b *backlog) restore(e entry) {
+	b.bodyBytes += int64(len(e.message.body()))
+	b.returned = append(b.returned, e)
+	h := b.returned
+	for i := len(h) - 1; i > 0 && h[i].position < h[(i-1)/2].position; i = (i - 1) / 2 {
+		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
+	}
+}
+
+func (b *backlog) pop() entry {
+	var e entry
+	if len(b.returned) > 0 {
+		e = b.popReturned()
+	} else {
+		e = b.fresh.pop()
+	}
+	b.bodyBytes -= int64(len(e.message.body()))
+	return e
+}
+
+func (b *backlog) popReturned() entry {
+	h, last := b.returned, len(b.returned)-1
+	e := h[0]
+	h[0], h[last] = h[last], entry{}
+	h = h[:last]
+	for i, child := 0, 1; child < last; i, child = child, 2*child+1 {
+		if child+1 < last && h[child+1].position < h[child].position {
+			child++
+		}
+		if h[i].position < h[child].position {
+			break
+		}
+		h[i], h[child] = h[child], h[i]
+	}
+	if last == 0 && cap(h) > keptRing {
+		h = nil
+	}
+	b.returned = h
+	return e
+}

@@ -1,0 +1,157 @@
+package amqp
+
+import (
+	"strings"
+
+	wire "mqlab/internal/wire/amqp"
+)
+
+// Roughly what each declared thing takes in memory, at most, for Config.MaxTopologyBytes.
+const (
+	queueCost     = 2048
+	exchangeCost  = 1024
+	bindingCost   = 512
+	topicWordCost = 384
+)
+
+// destination is the receiving end of bindings: a queue or an exchange.
+type destination struct {
+	queue    *queue
+	exchange *exchange
+	bindings map[bindingID]*binding
+	visited  uint64 // the last routing pass that came here
+}
+
+type bindingID struct {
+	source         *exchange
+	key, arguments string
+}
+
+type binding struct {
+	bindingID
+	to      *destination
+	headers headersPattern
+	slot    int // in its bindingSet
+}
+
+func (b *binding) cost() int64 {
+	cost := bindingCost + len(b.key) + 2*len(b.arguments)
+	if b.source.kind == topic {
+		cost += topicWordCost * (1 + strings.Count(b.key, "."))
+	}
+	return int64(cost)
+}
+
+type bindingSet []*binding
+
+func (s bindingSet) with(b *binding) bindingSet {
+	b.slot = len(s)
+	return append(s, b)
+}
+
+func (s bindingSet) without(b *binding) bindingSet {
+	last := len(s) - 1
+	s[last].slot = b.slot
+	s[b.slot], s[last] = s[last], nil
+	return s[:last]
+}
+
+// reserve takes room for something that a client declares.
+func (s *Server) reserve(cost int64) *wire.Error {
+	if s.topologyBytes+cost > s.config.MaxTopologyBytes {
+		s.counters.refusedDeclarations.Add(1)
+		return wire.Errorf(wire.PreconditionFailed, "queues, exchanges and bindings have reached the limit of %d bytes", s.config.MaxTopologyBytes)
+	}
+	s.topologyBytes += cost
+	return nil
+}
+
+func (ch *channel) queueBinding(m *wire.Method) *wire.Error {
+	if len(m.Exchange) == 0 {
+		return defaultExchangeRefused()
+	}
+	if len(m.Queue) == 0 && len(m.RoutingKey) == 0 {
+		m.RoutingKey = []byte(ch.lastQueue)
+	}
+	var to *destination
+	q, err := ch.findQueue([]byte(cleanName(m.Queue)))
+	if err == nil {
+		to = &q.destination
+	}
+	if m.ID == wire.QueueBind {
+		return ch.bind(m, to, err, wire.QueueBindOk)
+	}
+	return ch.unbind(m, to, err, wire.QueueUnbindOk)
+}
+
+func (ch *channel) exchangeBinding(m *wire.Method) *wire.Error {
+	if len(m.Exchange) == 0 || len(m.Destination) == 0 {
+		return defaultExchangeRefused()
+	}
+	var to *destination
+	x, err := ch.conn.server.findExchange([]byte(cleanName(m.Destination)))
+	if err == nil {
+		to = &x.destination
+	}
+	if m.ID == wire.ExchangeBind {
+		return ch.bind(m, to, err, wire.ExchangeBindOk)
+	}
+	return ch.unbind(m, to, err, wire.ExchangeUnbindOk)
+}
+
+// identify returns the binding that a method speaks of.
+func (s *Server) identify(m *wire.Method) (bindingID, *wire.Error) {
+	source, err := s.findExchange([]byte(cleanName(m.Exchange)))
+	return bindingID{source, string(m.RoutingKey), string(sorted(m.Arguments))}, err
+}
+
+// bind adds a binding. toErr says why there is no destination, if there is none.
+func (ch *channel) bind(m *wire.Method, to *destination, toErr *wire.Error, ok wire.MethodID) *wire.Error {
+	s := ch.conn.server
+	id, err := s.identify(m)
+	if err != nil {
+		return err
+	}
+	if toErr != nil {
+		return toErr
+	}
+	if to.bindings[id] == nil {
+		b := &binding{bindingID: id, to: to}
+		if id.source.kind == headers {
+			if b.headers, err = parseHeadersPattern(wire.Table(id.arguments)); err != nil {
+				return err
+			}
+		}
+		if err := s.reserve(b.cost()); err != nil {
+			return err
+		}
+		if to.bindings == nil {
+			to.bindings = map[bindingID]*binding{}
+		}
+		to.bindings[id] = b
+		id.source.add(b)
+	}
+	return ch.reply(m, &wire.Method{ID: ok})
+}
+
+// unbind succeeds when the binding, or either of its ends, does not exist.
+func (ch *channel) unbind(m *wire.Method, to *destination, toErr *wire.Error, ok wire.MethodID) *wire.Error {
+	if toErr != nil && toErr.Code != wire.NotFound {
+		return toErr
+	}
+	s := ch.conn.server
+	if id, _ := s.identify(m); to != nil && to.bindings[id] != nil {
+		s.unbind(to.bindings[id])
+	}
+	return ch.reply(m, &wire.Method{ID: ok})
+}
+
+func (s *Server) unbind(b *binding) {
+	delete(b.to.bindings, b.bindingID)
+	s.topologyBytes -= b.cost()
+	x := b.source
+	x.remove(b)
+	if x.autoDelete && len(x.outgoing) == 0 {
+		s.deleteExchange(x)
+	}
+}

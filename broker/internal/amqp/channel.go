@@ -1,0 +1,153 @@
+package amqp
+
+import wire "mqlab/internal/wire/amqp"
+
+type channel struct {
+	conn      *Conn
+	id        uint16
+	closing   bool   // we sent channel.close, and ignore all but its answer
+	lastQueue string // what an empty queue name stands for
+
+	stage           stage
+	address         []byte // the incoming message's exchange and routing key
+	keyAt, bodyLeft int
+	incoming        publication
+
+	confirming           bool
+	published, confirmed uint64
+
+	transactional   bool
+	uncommitted     ring[publication]
+	uncommittedAcks int
+
+	consumers                map[string]*consumer
+	prefetch, sharedPrefetch int
+	held                     int             // unsettled deliveries to consumers
+	waiting                  line[*consumer] // for room under sharedPrefetch
+	lastTag                  uint64
+	unacked                  ring[delivery] // in the order of their tags
+	holes                    int
+}
+
+func (ch *channel) full() bool { return ch.sharedPrefetch != 0 && ch.held >= ch.sharedPrefetch }
+
+func (ch *channel) send(m *wire.Method) { ch.conn.send(ch.id, m) }
+
+func (ch *channel) sendContent(m *wire.Method, content *message) {
+	ch.send(m)
+	ch.conn.out = wire.AppendContent(ch.conn.out, ch.id, content.properties(), content.body(), ch.conn.frameMax)
+}
+
+// reply ends a handler that succeeded.
+func (ch *channel) reply(request, answer *wire.Method) *wire.Error {
+	if !request.NoWait {
+		ch.send(answer)
+	}
+	return nil
+}
+
+func (ch *channel) content(f wire.Frame) *wire.Error {
+	switch {
+	case ch.closing:
+		return nil
+	case f.Type == wire.FrameHeader && ch.stage == wantHeader:
+		return ch.contentHeader(f.Payload)
+	case f.Type == wire.FrameBody && ch.stage == wantBody:
+		return ch.contentBody(f.Payload)
+	}
+	return ch.unexpected()
+}
+
+func (ch *channel) unexpected() *wire.Error {
+	want := [...]string{wantMethod: "method", wantHeader: "content header", wantBody: "content body"}[ch.stage]
+	return wire.Errorf(wire.UnexpectedFrame, "expected %s, got another kind of frame instead", want)
+}
+
+func (ch *channel) method(m *wire.Method) *wire.Error {
+	if ch.closing {
+		switch m.ID {
+		case wire.ChannelClose: // it crossed ours, whose answer is still to come
+			ch.send(&wire.Method{ID: wire.ChannelCloseOk})
+		case wire.ChannelCloseOk:
+			ch.conn.forget(ch)
+		}
+		return nil
+	}
+	if ch.stage != wantMethod {
+		return ch.unexpected()
+	}
+	switch m.ID {
+	case wire.BasicPublish:
+		return ch.basicPublish(m)
+	case wire.BasicAck:
+		return ch.decide(m.DeliveryTag, m.Multiple, accepted)
+	case wire.BasicNack, wire.BasicReject:
+		return ch.decide(m.DeliveryTag, m.Multiple, refusal(m.Requeue))
+	case wire.BasicRecover, wire.BasicRecoverAsync:
+		return ch.basicRecover(m)
+	case wire.BasicGet:
+		return ch.basicGet(m)
+	case wire.BasicQos:
+		return ch.basicQos(m)
+	case wire.BasicConsume:
+		return ch.basicConsume(m)
+	case wire.BasicCancel:
+		return ch.basicCancel(m)
+	case wire.BasicCancelOk: // some clients answer a consumer-cancel notice
+		return nil
+	case wire.ConfirmSelect:
+		return ch.confirmSelect(m)
+	case wire.TxSelect:
+		return ch.txSelect(m)
+	case wire.TxCommit, wire.TxRollback:
+		return ch.txEnd(m)
+	case wire.QueueDeclare:
+		return ch.queueDeclare(m)
+	case wire.QueuePurge:
+		return ch.queuePurge(m)
+	case wire.QueueDelete:
+		return ch.queueDelete(m)
+	case wire.QueueBind, wire.QueueUnbind:
+		return ch.queueBinding(m)
+	case wire.ExchangeDeclare:
+		return ch.exchangeDeclare(m)
+	case wire.ExchangeDelete:
+		return ch.exchangeDelete(m)
+	case wire.ExchangeBind, wire.ExchangeUnbind:
+		return ch.exchangeBinding(m)
+	case wire.ChannelFlow:
+		if !m.Active {
+			return wire.Errorf(wire.NotImplemented, "active=false")
+		}
+		return ch.reply(m, &wire.Method{ID: wire.ChannelFlowOk, Active: true})
+	case wire.ChannelClose:
+		ch.release()
+		ch.conn.forget(ch)
+		return ch.reply(m, &wire.Method{ID: wire.ChannelCloseOk})
+	case wire.ChannelOpen:
+		return wire.Errorf(wire.ChannelError, "second 'channel.open' seen")
+	}
+	return wire.Errorf(wire.CommandInvalid, "unexpected method %v on channel %d", m.ID, ch.id)
+}
+
+// fail closes the channel with an exception, and leaves the connection as it is.
+func (ch *channel) fail(err *wire.Error, cause wire.MethodID) {
+	ch.conn.server.counters.channelErrors.Add(1)
+	ch.release()
+	ch.closing = true
+	ch.send(&wire.Method{ID: wire.ChannelClose, Code: err.Code, Text: []byte(err.Text), Cause: cause})
+}
+
+// release gives up all that the channel holds. It sends nothing on the channel after it returns.
+func (ch *channel) release() {
+	ch.flushConfirms()
+	for _, c := range ch.consumers {
+		c.cancel()
+	}
+	if ch.incoming.message != nil {
+		ch.abandon(ch.incoming)
+	}
+	ch.incoming, ch.stage = publication{}, wantMethod
+	ch.rollback()
+	ch.requeueAll()
+}

@@ -1,0 +1,242 @@
+package amqp
+
+import (
+	"time"
+
+	wire "mqlab/internal/wire/amqp"
+)
+
+// state is how far a connection has come.
+type state uint8
+
+const (
+	wantProtocol state = iota
+	wantStartOk
+	checkingPassword
+	wantTuneOk
+	wantOpen
+	running
+	wantCloseOk // we sent connection.close, and ignore all but its answer
+	closed
+)
+
+// closeTimeout is how long a client has to answer connection.close.
+const closeTimeout = 3 * time.Second
+
+// A Conn is the state of one client's connection. It is a transport.Handler.
+type Conn struct {
+	server *Server
+	link   Link
+	state  state
+
+	user                      string
+	wantsCancel, wantsBlocked bool // the client understands these notices
+	wantsLoginError           bool
+	frameMax                  int
+	channelMax                uint16
+
+	channels        map[uint16]*channel
+	lastChannel     *channel // spares most frames the map
+	exclusive       map[*queue]struct{}
+	consumers       int
+	unfinishedBytes int64
+
+	out     []byte // produced in this batch; nil outside one
+	pending int    // in the link, when last seen
+	waiting line[*consumer]
+	blocked place[*Conn]
+	clogged time.Duration // when it last read any of a backlog that is over the limit; 0 if it has none
+
+	heartbeat    time.Duration
+	heard, spoke bool // since the last tick
+	silentTicks  int
+}
+
+// Accept starts the protocol on a new connection.
+func (s *Server) Accept(link Link) *Conn {
+	c := &Conn{server: s, link: link, frameMax: handshakeFrameMax}
+	c.blocked.owner = c
+	link.SetTimer(s.config.ConnectTimeout)
+	return c
+}
+
+// Data acts on the complete frames in its input, and returns their size.
+func (c *Conn) Data(in []byte) (consumed int) {
+	s := c.server
+	s.mu.Lock()
+	defer s.unlock()
+	c.heard = true
+	if c.state == wantProtocol {
+		if consumed = c.protocolHeader(in); consumed == 0 {
+			return 0
+		}
+	}
+	for c.state != closed {
+		// Like RabbitMQ, allow for clients that take the frame size to mean the payload's.
+		f, n, err := wire.ParseFrame(in[consumed:], c.frameMax)
+		if err != nil {
+			c.fail(err, 0)
+			c.hangUp() // there is no finding the next frame
+			break
+		}
+		if n == 0 || !c.mayHandle(f) {
+			return consumed
+		}
+		consumed += n
+		c.frame(f)
+		s.catchUp()
+	}
+	return len(in)
+}
+
+func (c *Conn) frame(f wire.Frame) {
+	m := &c.server.method
+	cause := wire.BasicPublish
+	var err *wire.Error
+	switch f.Type {
+	case wire.FrameHeartbeat:
+		if f.Channel != 0 {
+			c.fail(wire.Errorf(wire.UnexpectedFrame, "heartbeat on channel %d", f.Channel), 0)
+		}
+		return
+	case wire.FrameMethod:
+		err = m.Parse(f.Payload)
+		cause = m.ID
+	}
+	var ch *channel
+	switch {
+	case err != nil:
+	case f.Channel == 0 && f.Type == wire.FrameMethod:
+		err = c.method(m)
+	case c.state == wantCloseOk:
+	case f.Channel == 0 || c.state != running:
+		err = wire.Errorf(wire.UnexpectedFrame, "unexpected frame of type %d on channel %d", f.Type, f.Channel)
+	default:
+		switch ch = c.channel(f.Channel); {
+		case ch == nil:
+			err = c.openChannel(f, m)
+		case f.Type == wire.FrameMethod:
+			err = ch.method(m)
+		default:
+			err = ch.content(f)
+		}
+	}
+	switch {
+	case err == nil:
+	case ch != nil && !err.Code.Hard():
+		ch.fail(err, cause)
+	default:
+		c.fail(err, cause)
+	}
+}
+
+func (c *Conn) channel(id uint16) *channel {
+	if c.lastChannel == nil || c.lastChannel.id != id {
+		c.lastChannel = c.channels[id]
+	}
+	return c.lastChannel
+}
+
+func (c *Conn) forget(ch *channel) {
+	delete(c.channels, ch.id)
+	c.lastChannel = nil
+}
+
+// openChannel handles a frame on a channel that is not open.
+func (c *Conn) openChannel(f wire.Frame, m *wire.Method) *wire.Error {
+	switch {
+	case f.Type != wire.FrameMethod:
+		return wire.Errorf(wire.UnexpectedFrame, "content on channel %d, which is not open", f.Channel)
+	case m.ID == wire.ChannelCloseOk:
+		return nil
+	case m.ID != wire.ChannelOpen:
+		return wire.Errorf(wire.ChannelError, "expected 'channel.open'")
+	case len(c.channels) >= int(c.channelMax):
+		return wire.Errorf(wire.NotAllowed, "number of channels opened has reached the negotiated channel_max (%d)", c.channelMax)
+	}
+	c.channels[f.Channel] = &channel{conn: c, id: f.Channel}
+	c.send(f.Channel, &wire.Method{ID: wire.ChannelOpenOk})
+	return nil
+}
+
+// method handles a method on channel 0.
+func (c *Conn) method(m *wire.Method) *wire.Error {
+	switch {
+	case m.ID == wire.ConnectionClose:
+		c.release()
+		c.send(0, &wire.Method{ID: wire.ConnectionCloseOk})
+		c.hangUp()
+	case c.state == wantCloseOk:
+		if m.ID == wire.ConnectionCloseOk {
+			c.hangUp()
+		}
+	case c.state == wantStartOk && m.ID == wire.ConnectionStartOk:
+		return c.startOk(m)
+	case c.state == wantTuneOk && m.ID == wire.ConnectionTuneOk:
+		return c.tuneOk(m)
+	case c.state == wantOpen && m.ID == wire.ConnectionOpen:
+		return c.open(m)
+	case m.ID == wire.ConnectionUpdateSecret:
+		return wire.Errorf(wire.NotImplemented, "mqlab does not support connection.update-secret")
+	case m.ID == wire.ConnectionBlocked || m.ID == wire.ConnectionUnblocked: // RabbitMQ's own links send these
+	case m.ID.OfConnection():
+		return wire.Errorf(wire.CommandInvalid, "unexpected method %v", m.ID)
+	default:
+		return wire.Errorf(wire.ChannelError, "unexpected method %v on channel 0", m.ID)
+	}
+	return nil
+}
+
+// fail starts to close the connection with an exception.
+func (c *Conn) fail(err *wire.Error, cause wire.MethodID) {
+	if c.state >= wantCloseOk {
+		return
+	}
+	c.server.counters.connectionErrors.Add(1)
+	loggedIn := c.state > checkingPassword
+	if c.sendClose(err, cause); !loggedIn {
+		c.hangUp()
+	}
+}
+
+func (c *Conn) sendClose(err *wire.Error, cause wire.MethodID) {
+	c.release()
+	c.send(0, &wire.Method{ID: wire.ConnectionClose, Code: err.Code, Text: []byte(err.Text), Cause: cause})
+	c.state = wantCloseOk
+	c.link.SetTimer(closeTimeout)
+}
+
+// hangUp closes the link once this batch's output is in it.
+func (c *Conn) hangUp() {
+	c.release()
+	c.state = closed
+	c.output()
+}
+
+// release gives up all that the connection holds.
+func (c *Conn) release() {
+	for _, ch := range c.channels {
+		ch.release()
+	}
+	for q := range c.exclusive {
+		q.delete()
+	}
+	c.channels, c.lastChannel = nil, nil
+	c.leaveBlocked()
+}
+
+// Stopping tells the client why it is about to lose its connection.
+func (c *Conn) Stopping() {
+	c.server.mu.Lock()
+	defer c.server.unlock()
+	if c.state > wantProtocol && c.state < wantCloseOk {
+		c.sendClose(wire.Errorf(wire.ConnectionForced, "broker forced connection closure with reason 'shutdown'"), 0)
+	}
+}
+
+// Closed requeues what the connection had not acknowledged, and deletes its exclusive queues.
+func (c *Conn) Closed() {
+	c.server.mu.Lock()
+	defer c.server.unlock()
+	c.hangUp()
+}

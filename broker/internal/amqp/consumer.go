@@ -1,0 +1,160 @@
+package amqp
+
+import (
+	"bytes"
+	"crypto/rand"
+
+	wire "mqlab/internal/wire/amqp"
+)
+
+type consumer struct {
+	channel          *channel
+	queue            *queue
+	tag              string
+	noAck, cancelled bool
+	prefetch, held   int
+
+	// A consumer stands in its queue's line, or in that of the channel or connection that holds it up.
+	// One that is held up by its own prefetch stands in none.
+	place[*consumer]
+}
+
+// full reports whether the consumer can take no message now, and where it should wait.
+func (c *consumer) full() (waitIn *line[*consumer], full bool) {
+	ch := c.channel
+	switch {
+	case c.prefetch != 0 && c.held >= c.prefetch:
+		return nil, true
+	case !c.noAck && ch.full():
+		return &ch.waiting, true
+	case ch.conn.congested():
+		return &ch.conn.waiting, true
+	}
+	return nil, false
+}
+
+// serve lets waiting consumers back in while there is room. One that uses up the room waits again at the end, so
+// that a long queue cannot starve the others on its channel or connection.
+func serve(l *line[*consumer], full func() bool) {
+	for l.first != nil && !full() {
+		q := l.first.owner.queue
+		l.first.moveTo(&q.turns)
+		q.dispatch()
+	}
+}
+
+func (c *consumer) deliver(e entry) {
+	ch, m := c.channel, e.message
+	ch.lastTag++
+	out := wire.AppendDeliver(ch.conn.output(), ch.id, c.tag, ch.lastTag, e.redelivered, m.exchange(), m.key())
+	ch.conn.out = wire.AppendContent(out, ch.id, m.properties(), m.body(), ch.conn.frameMax)
+	if !c.noAck {
+		c.held++
+		ch.held++
+	}
+	ch.handedOver(e, c.queue, c, c.noAck)
+}
+
+// cancel ends the consumer. What it holds stays with its channel, to be acknowledged there.
+func (c *consumer) cancel() {
+	q := c.queue
+	c.cancelled = true
+	c.moveTo(nil)
+	delete(c.channel.consumers, c.tag)
+	c.channel.conn.consumers--
+	delete(q.consumers, c)
+	q.monopolised = false
+	switch {
+	case q.deleted || len(q.consumers) > 0:
+	case q.autoDelete:
+		q.delete()
+	default:
+		q.touch()
+	}
+}
+
+const directReplyTo = "amq.rabbitmq.reply-to"
+
+func (ch *channel) basicConsume(m *wire.Method) *wire.Error {
+	s := ch.conn.server
+	if bytes.Equal(m.Queue, []byte(directReplyTo)) {
+		return unsupported("direct reply-to", directReplyTo)
+	}
+	tag := string(m.ConsumerTag)
+	if tag == "" {
+		tag = "amq.ctag-" + rand.Text()
+	}
+	if ch.consumers[tag] != nil {
+		return wire.Errorf(wire.NotAllowed, "attempt to reuse consumer tag '%s'", tag)
+	}
+	q, err := ch.findQueue(m.Queue)
+	if err != nil {
+		return err
+	}
+	if err := checkConsumerArguments(m.Arguments); err != nil {
+		return err
+	}
+	switch {
+	case q.monopolised || (m.Exclusive && len(q.consumers) > 0):
+		return wire.Errorf(wire.AccessRefused, "queue '%s' in vhost '/' in exclusive use", q.name)
+	case q.quorum && ch.sharedPrefetch != 0:
+		return wire.Errorf(wire.NotImplemented, "queue '%s' in vhost '/' does not support global qos", q.name)
+	case ch.conn.consumers >= s.config.MaxConsumers:
+		s.counters.refusedConsumers.Add(1)
+		return wire.Errorf(wire.PreconditionFailed, "this connection has reached the limit of %d consumers", s.config.MaxConsumers)
+	}
+	c := &consumer{channel: ch, queue: q, tag: tag, noAck: m.NoAck, prefetch: ch.prefetch}
+	c.owner = c
+	if ch.consumers == nil {
+		ch.consumers = map[string]*consumer{}
+	}
+	ch.consumers[tag] = c
+	ch.conn.consumers++
+	q.consumers[c] = struct{}{}
+	q.monopolised = m.Exclusive
+	c.moveTo(&q.turns)
+	q.schedule()
+	return ch.reply(m, &wire.Method{ID: wire.BasicConsumeOk, ConsumerTag: []byte(tag)})
+}
+
+func (ch *channel) basicCancel(m *wire.Method) *wire.Error {
+	if c := ch.consumers[string(m.ConsumerTag)]; c != nil {
+		c.cancel()
+	}
+	return ch.reply(m, &wire.Method{ID: wire.BasicCancelOk, ConsumerTag: m.ConsumerTag})
+}
+
+func (ch *channel) basicGet(m *wire.Method) *wire.Error {
+	q, err := ch.findQueue(m.Queue)
+	if err != nil {
+		return err
+	}
+	q.touch()
+	if !q.hasReady() {
+		return ch.reply(m, &wire.Method{ID: wire.BasicGetEmpty})
+	}
+	e := q.ready.pop()
+	q.dispatch() // the new head may expire sooner
+	ch.lastTag++
+	ch.sendContent(&wire.Method{
+		ID: wire.BasicGetOk, DeliveryTag: ch.lastTag, Redelivered: e.redelivered,
+		Exchange: e.message.exchange(), RoutingKey: e.message.key(), MessageCount: uint32(q.ready.len()),
+	}, e.message)
+	ch.handedOver(e, q, nil, m.NoAck)
+	return nil
+}
+
+// basicQos follows RabbitMQ: a prefetch is for each consumer started later, or with global for the channel as a whole.
+func (ch *channel) basicQos(m *wire.Method) *wire.Error {
+	if m.PrefetchSize != 0 {
+		return wire.Errorf(wire.NotImplemented, "prefetch_size!=0 (%d)", m.PrefetchSize)
+	}
+	if m.Global {
+		ch.sharedPrefetch = int(m.PrefetchCount)
+	} else {
+		ch.prefetch = int(m.PrefetchCount)
+	}
+	ch.send(&wire.Method{ID: wire.BasicQosOk})
+	serve(&ch.waiting, ch.full)
+	return nil
+}

@@ -1,0 +1,253 @@
+package amqp
+
+import (
+	"crypto/sha512"
+	"encoding/base64"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mqlab/broker/internal/auth"
+	wire "mqlab/internal/wire/amqp"
+)
+
+func serverWith(change func(*Config)) *Server {
+	config := testConfig()
+	change(&config)
+	return NewServer(config)
+}
+
+func passwordFile(t *testing.T, users ...string) *auth.Passwords {
+	var lines string
+	for _, user := range users {
+		sum := sha512.Sum512([]byte("secret" + "salt"))
+		lines += fmt.Sprintf("%s:$6$c2FsdA==$%s\n", user, base64.StdEncoding.EncodeToString(sum[:]))
+	}
+	path := filepath.Join(t.TempDir(), "passwords")
+	must(t, os.WriteFile(path, []byte(lines), 0o600))
+	passwords, err := auth.LoadPasswords(path)
+	must(t, err)
+	return passwords
+}
+
+func TestWhoMayLogIn(t *testing.T) {
+	const near, far = "::1", "192.0.2.1" // only what the fake link claims; nothing is dialled
+	ann, withGuest := passwordFile(t, "ann"), passwordFile(t, "guest")
+	for _, c := range []struct {
+		passwords            *auth.Passwords
+		from, user, password string
+		admitted             bool
+	}{
+		{nil, near, "guest", "guest", true},
+		{nil, "::ffff:127.0.0.2", "guest", "guest", true},
+		{nil, far, "guest", "guest", false},
+		{nil, near, "ann", "secret", false},
+		{nil, near, "", "", false},
+		{ann, near, "guest", "guest", true},
+		{ann, far, "guest", "guest", false},
+		{ann, far, "ann", "secret", true},
+		{ann, near, "ann", "guest", false},
+		{ann, near, "bob", "secret", false},
+		{withGuest, near, "guest", "guest", false},
+		{withGuest, near, "guest", "secret", true},
+		{withGuest, far, "guest", "secret", false},
+	} {
+		f := accept(t, serverWith(func(config *Config) { config.Passwords = c.passwords }), c.from)
+		f.send([]byte(wire.ProtocolHeader), startOk(c.user, c.password), tuneAndOpen("/", 0))
+		if f.paused {
+			f.expect(wire.ConnectionStart)
+			next(t, f.tasks)()
+			f.send()
+		}
+		methods := f.read()
+		last := methods[len(methods)-1]
+		if admitted := last.ID == wire.ConnectionOpenOk; admitted != c.admitted || (!admitted && (last.Code != 403 || !f.closed)) {
+			t.Errorf("%+v: got %v %s", c, last.ID, last.Text)
+		}
+	}
+}
+
+func TestTuningBeyondWhatWasOfferedIsRefused(t *testing.T) {
+	for _, m := range []wire.Method{{ChannelMax: 1, FrameMax: 8}, {ChannelMax: 1}, {ChannelMax: 1, FrameMax: frameMax + 1}, {FrameMax: frameMax}} {
+		f := accept(t, NewServer(testConfig()), "::1")
+		m.ID = wire.ConnectionTuneOk
+		f.send([]byte(wire.ProtocolHeader), startOk("guest", "guest"), encode(0, m))
+		same(t, "code", f.expect(wire.ConnectionStart, wire.ConnectionTune, wire.ConnectionClose).Code, 530)
+	}
+}
+
+func TestTimeouts(t *testing.T) {
+	s := NewServer(testConfig())
+	f := accept(t, s, "::1")
+	f.send([]byte(wire.ProtocolHeader))
+	same(t, "time to connect", f.timer, patience)
+	f.conn.Timeout()
+	same(t, "closed and counted", f.closed && s.counters.connectTimeouts.Load() == 1, true)
+
+	same(t, "timer with no heartbeat", connect(t, s, 0).timer, 0)
+	f = connect(t, s, 10)
+	for range 10 {
+		f.send(heartbeatFrame)
+		f.conn.Timeout()
+	}
+	var silence time.Duration
+	for ; !f.closed; f.conn.Timeout() {
+		silence += f.timer
+	}
+	same(t, "silence", silence, 20*time.Second)
+	same(t, "counted", s.counters.heartbeatTimeouts.Load(), 1)
+}
+
+func TestStoppingSaysWhy(t *testing.T) {
+	f := connect(t, NewServer(testConfig()), 0)
+	f.conn.Stopping()
+	same(t, "code", f.expect(wire.ConnectionClose).Code, 320)
+}
+
+func TestAFullStoreBlocksPublishersAndLosesNothing(t *testing.T) {
+	const limit, count = 100_000, 1000
+	s := serverWith(func(c *Config) { c.MaxQueuedBytes = limit })
+	publisher, consumer := connect(t, s, 2), connect(t, s, 0)
+	publisher.declare("q")
+	publisher.publish("q", count, 1000)
+	publisher.expect(wire.ConnectionBlocked)
+	same(t, "paused at the limit", publisher.paused && s.store.bytes >= limit && s.store.bytes < limit+2000, true)
+	for range 2 * silentLimit {
+		publisher.conn.Timeout()
+	}
+	same(t, "a blocked client is probed, and not timed out", string(publisher.unread) == string(heartbeatFrame) && !publisher.closed, true)
+
+	// What is delivered but unacknowledged still counts.
+	consumer.consume("q", false)
+	publisher.expect()
+	for received := 0; received < count; {
+		got := consumer.read()
+		received += len(got)
+		consumer.call(wire.Method{ID: wire.BasicAck, DeliveryTag: got[len(got)-1].DeliveryTag, Multiple: true})
+		if len(publisher.held) > 0 {
+			publisher.send()
+			same(t, "notice", publisher.read()[0].ID, wire.ConnectionUnblocked)
+		}
+	}
+	consumer.expect()
+	same(t, "queued bytes", s.counters.queuedBytes.Load(), 0)
+}
+
+func TestABlockedClientThatHangsUpFreesItsQueue(t *testing.T) {
+	s := serverWith(func(c *Config) { c.MaxQueuedBytes = 1000 })
+	addr := start(t, s)
+	r := dialRaw(t, addr)
+	r.open(0)
+	r.write(encode(1, wire.Method{ID: wire.QueueDeclare, Queue: []byte("q"), Exclusive: true, NoWait: true}),
+		encodePublish(1, "q", make([]byte, 1000)), encodePublish(1, "q", nil))
+	r.expect(wire.ConnectionBlocked)
+	r.socket.Close()
+	c := dial(t, addr)
+	c.fill(c.queue(nil), "unblocked")
+	same(t, "the queue is there", c.hasQueue("q"), false)
+}
+
+func TestAConsumerThatDoesNotReadIsPassedOver(t *testing.T) {
+	s := serverWith(func(c *Config) { c.MaxPendingBytes = 10_000 })
+	publisher, stuck, other := connect(t, s, 0), connect(t, s, 0), connect(t, s, 0)
+	publisher.declare("q")
+	stuck.consume("q", true)
+	other.consume("q", true)
+	received := 0
+	for range 200 {
+		publisher.publish("q", 1, 1000)
+		received += len(other.read())
+	}
+	same(t, "messages for the reader", received, 190)
+	same(t, "messages for the other", len(stuck.read()), 10)
+	publisher.publish("q", 2, 1)
+	stuck.expect(wire.BasicDeliver)
+}
+
+func TestALongQueueDoesNotStarveItsNeighbour(t *testing.T) {
+	f := connect(t, serverWith(func(c *Config) { c.MaxPendingBytes = 1000 }), 0)
+	for _, q := range []string{"a", "b"} {
+		f.declare(q)
+		f.publish(q, 3, 1000)
+		f.consume(q, true)
+	}
+	var order string
+	for range 6 {
+		order += string(f.expect(wire.BasicDeliver).ConsumerTag)
+	}
+	same(t, "order", order, "aababb")
+}
+
+func TestAClientThatIgnoresItsRepliesIsPausedThenDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := serverWith(func(c *Config) { c.MaxPendingBytes, c.MaxMessageBytes = 1000, 1000 })
+		f := connect(t, s, 0)
+		requests := []byte(strings.Repeat(string(encode(1, wire.Method{ID: wire.BasicQos})), 30_000))
+		f.send(requests)
+		same(t, "paused", f.paused && len(f.unread) < 140_000, true)
+		f.read()
+		same(t, "paused after reading", f.paused, false)
+		f.send()
+		for range 3 { // a little progress is enough
+			time.Sleep(patience)
+			f.unread = f.unread[12:]
+			f.conn.Timeout()
+		}
+		same(t, "closed while reading", f.closed, false)
+		time.Sleep(patience)
+		f.conn.Timeout()
+		same(t, "closed and counted", f.closed && s.counters.slowReaders.Load() == 1, true)
+	})
+}
+
+func TestADeclaredSizeAllocatesNothing(t *testing.T) {
+	f := connect(t, NewServer(testConfig()), 0)
+	f.send(encodePublish(1, "q", make([]byte, 1<<20))[:100])
+	if room := cap(f.conn.channels[1].incoming.message.data); room > 2*eagerBody {
+		t.Errorf("%d bytes are set aside", room)
+	}
+}
+
+func TestLimitsCloseTheChannel(t *testing.T) {
+	for phrase, action := range map[string]func(*fake){
+		"larger than configured max size 1048576": func(f *fake) { f.publish("q", 1, 1<<20+1) },
+		"uncommitted": func(f *fake) {
+			f.call(wire.Method{ID: wire.TxSelect})
+			for range 65 {
+				f.publish("q", 1, 1<<20)
+			}
+		},
+		"limit of 1 consumers": func(f *fake) { f.declare("a"); f.declare("b"); f.consume("a", true); f.consume("b", true) },
+		"limit of 5000 bytes":  func(f *fake) { f.declare("a"); f.declare("b"); f.declare("c") },
+	} {
+		s := serverWith(func(c *Config) { c.MaxConsumers, c.MaxTopologyBytes = 1, 5000 })
+		f := connect(t, s, 0)
+		action(f)
+		methods := f.read()
+		last, c := methods[len(methods)-1], s.counters
+		counted := c.refusedTooLarge.Load() + c.refusedConsumers.Load() + c.refusedDeclarations.Load()
+		if last.ID != wire.ChannelClose || last.Code != 406 || !strings.Contains(string(last.Text), phrase) || counted != 1 || f.conn.unfinishedBytes != 0 {
+			t.Errorf("%s: got %v %s, counted %d", phrase, last.ID, last.Text, counted)
+		}
+	}
+}
+
+func TestOneUnacknowledgedMessagePinsNothing(t *testing.T) {
+	f := connect(t, NewServer(testConfig()), 0)
+	f.declare("q")
+	f.consume("q", false)
+	f.publish("q", 1, 1)
+	for tag := range uint64(1000) {
+		f.publish("q", 1, 1)
+		f.call(wire.Method{ID: wire.BasicAck, DeliveryTag: tag + 2})
+	}
+	if n := f.conn.channels[1].unacked.n; n > 40 {
+		t.Errorf("%d deliveries are remembered", n)
+	}
+	f.call(wire.Method{ID: wire.BasicAck, DeliveryTag: 1})
+	same(t, "deliveries", len(f.read()), 1001)
+}
