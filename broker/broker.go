@@ -1,5 +1,5 @@
 // Package broker is mqlab's bundled message broker, to run from the command line or inside a Go program or test.
-// It speaks MQTT 3.1, 3.1.1 and 5. All state is in memory, and ends with the broker.
+// It speaks MQTT 3.1, 3.1.1 and 5, and AMQP 0-9-1. All state is in memory, and ends with the broker.
 package broker
 
 import (
@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 
+	"mqlab/broker/internal/amqp"
 	"mqlab/broker/internal/auth"
 	"mqlab/broker/internal/counter"
 	"mqlab/broker/internal/mqtt"
@@ -22,6 +23,7 @@ type Broker struct {
 	counters  counter.Set
 	transport *transport.Server
 	mqtt      *mqtt.Server
+	amqp      *amqp.Server
 	metrics   net.Listener
 }
 
@@ -31,6 +33,8 @@ type Addrs struct {
 	MQTTS        string
 	WebSocket    string
 	WebSocketTLS string
+	AMQP         string
+	AMQPS        string
 	Metrics      string
 }
 
@@ -56,6 +60,12 @@ func New(config Config) (*Broker, error) {
 		MaxOfflineSessions: limits.MaxOfflineSessions, MaxOfflineBytes: limits.MaxOfflineBytes, MaxQueuedBytes: limits.MaxQueuedBytes,
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
 	})
+	b.amqp = amqp.NewServer(amqp.Config{
+		Passwords: passwords, Counters: &b.counters,
+		MaxMessageBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxConsumers: limits.MaxSubscriptions,
+		MaxQueuedBytes: int64(limits.MaxQueuedBytes), MaxTopologyBytes: int64(limits.MaxTopologyBytes),
+		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
+	})
 	if err := b.listen(&config); err != nil {
 		b.close()
 		return nil, err
@@ -74,10 +84,11 @@ func loadFiles(config *Config) (passwords *auth.Passwords, acl *auth.ACL, err er
 }
 
 func (b *Broker) listen(config *Config) error {
-	if (config.MQTTS != "" || config.WebSocketTLS != "") && config.TLS == nil {
+	if (config.MQTTS != "" || config.WebSocketTLS != "" || config.AMQPS != "") && config.TLS == nil {
 		return errors.New("a TLS listener needs a certificate")
 	}
 	subprotocols := []string{"mqtt", "mqttv3.1"}
+	acceptAMQP := func(c *transport.Conn) transport.Handler { return b.amqp.Accept(c) }
 	listeners := []struct {
 		name     string
 		bound    *string
@@ -87,6 +98,8 @@ func (b *Broker) listen(config *Config) error {
 		{"mqtts", &b.addrs.MQTTS, transport.Endpoint{Addr: config.MQTTS, Protocol: b.mqtt.Accept, TLS: config.TLS}},
 		{"ws", &b.addrs.WebSocket, transport.Endpoint{Addr: config.WebSocket, Protocol: b.mqtt.Accept, WebSocket: subprotocols}},
 		{"wss", &b.addrs.WebSocketTLS, transport.Endpoint{Addr: config.WebSocketTLS, Protocol: b.mqtt.Accept, WebSocket: subprotocols, TLS: config.TLS}},
+		{"amqp", &b.addrs.AMQP, transport.Endpoint{Addr: config.AMQP, Protocol: acceptAMQP}},
+		{"amqps", &b.addrs.AMQPS, transport.Endpoint{Addr: config.AMQPS, Protocol: acceptAMQP, TLS: config.TLS}},
 	}
 	for _, l := range listeners {
 		if l.endpoint.Addr == "" {
@@ -101,6 +114,12 @@ func (b *Broker) listen(config *Config) error {
 	}
 	if b.addrs == (Addrs{}) {
 		return errors.New("every listener is off; give at least one an address")
+	}
+	if config.AMQP != "" || config.AMQPS != "" {
+		b.log.Info("AMQP accepts durable and quorum queues and persistent messages, but nothing outlives the process")
+		if config.ACLFile != "" {
+			b.log.Warn("the ACL file applies to MQTT only; every AMQP user may use every queue and exchange")
+		}
 	}
 	return b.listenMetrics(config.Metrics)
 }
@@ -124,4 +143,5 @@ func (b *Broker) Serve(ctx context.Context) error {
 func (b *Broker) close() {
 	b.transport.Close()
 	b.mqtt.Close()
+	b.amqp.Close()
 }

@@ -18,12 +18,14 @@ type Config struct {
 	MQTTS        string // MQTT over TLS
 	WebSocket    string // MQTT over WebSocket, on any path
 	WebSocketTLS string // MQTT over WebSocket over TLS
+	AMQP         string // AMQP 0-9-1 over TCP
+	AMQPS        string // AMQP 0-9-1 over TLS
 	Metrics      string // HTTP: Prometheus metrics at /metrics, and /healthz
 
 	TLS *tls.Config // for the TLS listeners
 
 	PasswordFile string // as mosquitto_passwd writes it; with one, every client must log in
-	ACLFile      string // in Mosquitto's format; with one, what it does not allow is denied
+	ACLFile      string // in Mosquitto's format; with one, what it does not allow an MQTT client is denied
 
 	Limits Limits
 	Log    *slog.Logger // nil for none
@@ -31,16 +33,17 @@ type Config struct {
 
 // Limits bound what clients can cost. A field left at zero takes its value from DefaultLimits.
 type Limits struct {
-	MaxPacketBytes     int           // of one packet
+	MaxPacketBytes     int           // of one MQTT packet, or the body of one AMQP message
 	MaxConnections     int           // over all listeners; by default only the file limit applies
 	ConnectTimeout     time.Duration // from accepting a connection to the end of its handshake
 	MaxKeepAlive       time.Duration // that an MQTT 5 client may have, in whole seconds; by default any
-	MaxSubscriptions   int           // of one session
+	MaxSubscriptions   int           // of one session, or consumers of one AMQP connection
 	MaxTopicLevels     int           // of a topic or a filter
 	MaxRetainedBytes   int           // of all retained messages
 	MaxOfflineSessions int           // at which new persistent sessions are refused
 	MaxOfflineBytes    int           // queued for one offline session
-	MaxQueuedBytes     int           // queued for all offline sessions
+	MaxQueuedBytes     int           // queued for all offline sessions, and as much again in all AMQP queues
+	MaxTopologyBytes   int           // of all AMQP queues, exchanges and bindings, without their messages
 	MaxPendingBytes    int           // waiting for one connected client, at which those who publish to it must wait
 	SlowReaderTimeout  time.Duration // that such a client may take nothing before it is disconnected
 }
@@ -56,6 +59,7 @@ func DefaultLimits() Limits {
 		MaxOfflineSessions: 100_000,
 		MaxOfflineBytes:    64 << 20,
 		MaxQueuedBytes:     1 << 30,
+		MaxTopologyBytes:   256 << 20,
 		MaxPendingBytes:    4 << 20,
 		SlowReaderTimeout:  3 * time.Second,
 	}
@@ -75,6 +79,7 @@ func (l *Limits) resolve() error {
 		orDefault("MaxOfflineSessions", &l.MaxOfflineSessions, d.MaxOfflineSessions),
 		orDefault("MaxOfflineBytes", &l.MaxOfflineBytes, d.MaxOfflineBytes),
 		orDefault("MaxQueuedBytes", &l.MaxQueuedBytes, d.MaxQueuedBytes),
+		orDefault("MaxTopologyBytes", &l.MaxTopologyBytes, d.MaxTopologyBytes),
 		orDefault("MaxPendingBytes", &l.MaxPendingBytes, d.MaxPendingBytes),
 		orDefault("SlowReaderTimeout", &l.SlowReaderTimeout, d.SlowReaderTimeout),
 	)

@@ -24,7 +24,7 @@ func brokerCommand() *cobra.Command {
 		Example: "  mqlab broker\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords --metrics 127.0.0.1:9090",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if config.TLS, err = certs.load(config.MQTTS != "" || config.WebSocketTLS != ""); err != nil {
+			if config.TLS, err = certs.load(config.MQTTS != "" || config.WebSocketTLS != "" || config.AMQPS != ""); err != nil {
 				return err
 			}
 			config.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
@@ -45,22 +45,25 @@ func brokerCommand() *cobra.Command {
 	f.Var((*addressFlag)(&config.MQTTS), "mqtts", "serve MQTT over TLS here")
 	f.Var((*addressFlag)(&config.WebSocket), "ws", "serve MQTT over WebSocket here")
 	f.Var((*addressFlag)(&config.WebSocketTLS), "wss", "serve MQTT over WebSocket over TLS here")
+	f.Var((*addressFlag)(&config.AMQP), "amqp", "serve AMQP 0-9-1 here")
+	f.Var((*addressFlag)(&config.AMQPS), "amqps", "serve AMQP 0-9-1 over TLS here")
 	f.Var((*addressFlag)(&config.Metrics), "metrics", "serve Prometheus /metrics and /healthz here")
 	f.StringVar(&certs.cert, "tls-cert", "", "PEM `file` with the server's certificate chain")
 	f.StringVar(&certs.key, "tls-key", "", "PEM `file` with the server's private key")
 	f.StringVar(&certs.clientCA, "tls-client-ca", "", "require client certificates signed by an authority in this PEM `file`")
 	f.StringVar(&config.PasswordFile, "password-file", "", "require a login from this `file`, as mosquitto_passwd writes it")
 	f.StringVar(&config.ACLFile, "acl-file", "", "allow only the topics in this `file`, in Mosquitto's format")
-	f.Var((*sizeLimit)(&limits.MaxPacketBytes), "max-packet-bytes", "largest packet")
+	f.Var((*sizeLimit)(&limits.MaxPacketBytes), "max-packet-bytes", "largest MQTT packet or AMQP message body")
 	f.Var((*countLimit)(&limits.MaxConnections), "max-connections", "most connections (default: what the file limit allows)")
 	f.Var((*timeLimit)(&limits.ConnectTimeout), "connect-timeout", "time that a new connection has to log in")
 	f.Var((*timeLimit)(&limits.MaxKeepAlive), "max-keepalive", "longest keep-alive of an MQTT 5 client (default: any)")
-	f.Var((*countLimit)(&limits.MaxSubscriptions), "max-subscriptions", "most subscriptions of one session")
+	f.Var((*countLimit)(&limits.MaxSubscriptions), "max-subscriptions", "most subscriptions of one session, or consumers of one AMQP connection")
 	f.Var((*countLimit)(&limits.MaxTopicLevels), "max-topic-levels", "most levels of a topic or filter")
 	f.Var((*sizeLimit)(&limits.MaxRetainedBytes), "max-retained-bytes", "room for all retained messages")
 	f.Var((*countLimit)(&limits.MaxOfflineSessions), "max-offline-sessions", "offline sessions at which new persistent ones are refused")
 	f.Var((*sizeLimit)(&limits.MaxOfflineBytes), "max-offline-bytes", "room for the queue of one offline session")
 	f.Var((*sizeLimit)(&limits.MaxQueuedBytes), "max-queued-bytes", "room for all queues")
+	f.Var((*sizeLimit)(&limits.MaxTopologyBytes), "max-topology-bytes", "room for AMQP queues, exchanges and bindings, without their messages")
 	f.Var((*sizeLimit)(&limits.MaxPendingBytes), "max-pending-bytes", "backlog of one client at which its publishers must wait")
 	f.Var((*timeLimit)(&limits.SlowReaderTimeout), "slow-reader-timeout", "time that a client may take nothing from a full backlog")
 	return cmd
@@ -82,7 +85,7 @@ func (f tlsFiles) load(wanted bool) (*tls.Config, error) {
 	case !wanted && f == tlsFiles{}:
 		return nil, nil
 	case !wanted:
-		return nil, errors.New("the --tls flags apply only to a TLS listener; give --mqtts or --wss an address")
+		return nil, errors.New("the --tls flags apply only to a TLS listener; give --mqtts, --wss or --amqps an address")
 	case f.cert == "" || f.key == "":
 		return nil, errors.New("a TLS listener needs --tls-cert and --tls-key")
 	}
