@@ -1,0 +1,268 @@
+package mqtt
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+	"runtime"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"mqlab/internal/testenv"
+	wire "mqlab/internal/wire/mqtt"
+)
+
+func liveHeap() int {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.GC() // the second empties the pools
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+func TestPacketSizeLimit(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxPacketBytes = 100 })
+	p := r.client(wire.V5)
+	equal(t, "the announced size", announced(p, wire.MaximumPacketSize), 100)
+	p.publish(msg("a", strings.Repeat("x", 94), 0))
+	p.sendHex("30 63") // 101 bytes, refused before they come
+	p.dismissed(wire.PacketTooLarge)
+	r.reaches(r.count.packetsTooLarge, 1)
+}
+
+func TestDeclaredLengthAllocatesNothing(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxPacketBytes = wire.MaxPacketSize })
+	p, before := r.client(wire.V311), liveHeap()
+	p.sendHex("c0 00  30 ffffff7f 0001 61")
+	p.next(wire.PINGRESP)
+	if grown := liveHeap() - before; grown > 1<<20 {
+		t.Errorf("the heap grew by %d bytes", grown)
+	}
+}
+
+func TestConnectTimeout(t *testing.T) {
+	t.Parallel()
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		prompt, silent, slow := r.client(wire.V311), r.dial(wire.V311), r.dial(wire.V311)
+		slow.sendHex("10 0d 0004")
+		silent.ends()
+		slow.ends()
+		prompt.quiet()
+		r.reaches(r.count.connectTimeouts, 2)
+	}, func(c *Config) { c.ConnectTimeout = time.Second })
+}
+
+func TestTopicDepthLimit(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxTopicLevels = 3 })
+	p, deep := r.client(wire.V5), msg("///", "", 0)
+	equal(t, "the SUBACK", p.request(nil, wire.Subscription{Filter: "$share/g/x/y/z"}, wire.Subscription{Filter: "a/b/c/#"}), "00 8f")
+	p.publish(msg("a/b/c", "", 0))
+	p.post(deep)
+	p.dismissed(wire.TopicNameInvalid)
+	r.refuses(wire.Connect{Version: wire.V5, Will: &deep}, wire.TopicNameInvalid)
+	r.reaches(r.count.topicsTooDeep, 3)
+}
+
+func TestRetainedLimit(t *testing.T) {
+	r, big := start(t, func(c *Config) { c.MaxRetainedBytes = 2000 }), strings.Repeat("x", 1000)
+	live, pub, older := r.client(wire.V5).subscribe("b", 0), r.client(wire.V5), r.client(wire.V311)
+	for range 2 { // replacing needs no more room
+		equal(t, "the PUBACK", pub.publish(retain(msg("a", big, 1))).Failed(), false)
+	}
+	pub.publish(retain(msg("b", "small", 1)))
+	live.gets(msg("b", "small", 0))
+	equal(t, "the PUBREC", pub.publish(retain(msg("b", big, 2))), wire.QuotaExceeded)
+	older.post(retain(msg("b", big, 1)))
+	older.ends()
+	live.subscribe("b", 0).gets(retain(msg("b", "small", 0)))
+
+	pub.publish(retain(msg("b", big, 0))) // is delivered, and leaves nothing stale behind
+	live.gets(msg("b", big, 0))
+	live.subscribe("b", 0).quiet()
+	r.reaches(r.count.retainedRefused, 3)
+}
+
+func TestAskingForRetainedMessagesWithoutEnd(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxRetainedBytes, c.MaxOfflineBytes, c.MaxPendingBytes = 2000, 2000, 2000 })
+	p := r.client(wire.V5)
+	p.publish(retain(msg("a", strings.Repeat("x", 1000), 0)))
+	again := wire.Subscription{Filter: "a"}
+	equal(t, "the SUBACK", p.request(nil, again, again, again, again, again, again), "00 00 00 00 97 97")
+}
+
+func TestOfflineSessionLimit(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxOfflineSessions = 1 })
+	r.resume(wire.V311, "first").disconnect()
+	r.refuses(wire.Connect{Version: wire.V311, ClientID: "second"}, wire.ServerUnavailable)
+	r.refuses(wire.Connect{Version: wire.V5, ClientID: "second", Properties: number(wire.SessionExpiry, 1)}, wire.QuotaExceeded)
+	r.client(wire.V311)
+	r.resume(wire.V311, "first")
+	r.resume(wire.V311, "second")
+	r.reaches(r.count.sessionsRefused, 2)
+}
+
+// Whatever was acknowledged is delivered, and whatever was refused goes to nobody.
+func TestOfflineQueueLimits(t *testing.T) {
+	m := msg("a", strings.Repeat("x", 1000), 1)
+	for name, limit := range map[string]func(*Config){
+		"of one session": func(c *Config) { c.MaxOfflineBytes = 4000 },
+		"of all":         func(c *Config) { c.MaxQueuedBytes = 4000 },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := start(t, limit)
+			r.resume(wire.V311, "away").subscribe("a", 1).disconnect()
+			present, pub := r.client(wire.V311).subscribe("a", 1), r.client(wire.V5)
+			for _, want := range []wire.Reason{0, 0, 0, wire.QuotaExceeded} {
+				equal(t, "the PUBACK", pub.publish(m), want)
+			}
+			older := r.client(wire.V311)
+			older.post(m)
+			older.ends()
+			r.reaches(r.count.offlineRefused, 2)
+			for _, sub := range []*peer{present, r.resume(wire.V311, "away")} {
+				for range 3 {
+					sub.gets(m)
+				}
+				sub.quiet()
+			}
+			r.reaches(r.count.offlineBytes, 0)
+		})
+	}
+}
+
+// floodSize is far more than the socket buffers between a publisher and a subscriber hold.
+const floodMessages, floodPayload = 2000, 16 << 10
+
+// flood publishes numbered messages in the background as fast as they are taken, and reads nothing.
+func (p *peer) flood(topic string, qos byte, last []byte) *sync.WaitGroup {
+	var done sync.WaitGroup
+	done.Go(func() {
+		m, out := wire.Publish{Topic: []byte(topic), QoS: qos, Payload: make([]byte, floodPayload)}, []byte(nil)
+		for i := range uint16(floodMessages) {
+			binary.BigEndian.PutUint16(m.Payload, i)
+			m.ID = i + 1
+			out = m.Append(out[:0], p.v)
+			if _, err := p.conn.Write(out); err != nil {
+				p.t.Errorf("message %d: %v", i, err)
+				return
+			}
+		}
+		_, _ = p.conn.Write(last) // a test that depends on it sees it missing
+	})
+	return &done
+}
+
+// drain reads a whole flood, in order, and passes each message's identifier on.
+func (p *peer) drain(each func(id uint16)) {
+	p.t.Helper()
+	for i := uint16(0); i < floodMessages; {
+		packet, err := p.read()
+		p.check(err)
+		if packet.Type() == wire.PUBLISH {
+			var m wire.Publish
+			p.check(m.Parse(packet, p.v))
+			equal(p.t, "the message's number", binary.BigEndian.Uint16(m.Payload), i)
+			each(m.ID)
+			i++
+		}
+	}
+}
+
+func smallBacklog(c *Config) { c.MaxPendingBytes = 256 << 10 }
+
+func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		slow, pub := r.client(wire.V311).subscribe("flood", 0), r.client(wire.V311)
+		other, otherPub := r.client(wire.V311).subscribe("other", 0), r.client(wire.V311)
+		flooding := pub.flood("flood", 0, (&wire.Disconnect{}).Append(nil, pub.v))
+		testenv.Eventually(t, "the publisher waits", func() bool { return r.count.pushedBack.Load() > 0 })
+		for range 50 {
+			otherPub.publish(msg("other", "", 0))
+			other.gets(msg("other", "", 0))
+		}
+		r.mu.Lock()
+		conn := r.sessions["c1"].link.conn
+		r.mu.Unlock()
+		if pending := conn.Pending(); pending > r.config.MaxPendingBytes+2*floodPayload {
+			t.Errorf("%d bytes wait for the slow reader", pending)
+		}
+		slow.drain(func(uint16) {})
+		flooding.Wait()
+	}, smallBacklog)
+}
+
+func TestStalledReaderIsDisconnected(t *testing.T) {
+	t.Parallel()
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		r.resume(wire.V311, "stalled").subscribe("flood", 1)
+		pub := r.client(wire.V311)
+		flooding := pub.flood("flood", 1, nil)
+		for id := range uint16(floodMessages) {
+			pub.acked(wire.PUBACK, id+1)
+		}
+		flooding.Wait()
+		r.reaches(r.count.slowReaders, 1)
+		back := r.resume(wire.V311, "stalled")
+		back.drain(func(id uint16) { back.ack(wire.PUBACK, id) })
+	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = time.Second })
+}
+
+// Its acknowledgements lie behind its own blocked messages.
+func TestFloodingOneself(t *testing.T) {
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		p, m := r.client(wire.V5, number(wire.ReceiveMaximum, 4)).subscribe("a", 1), msg("a", strings.Repeat("x", 1000), 1)
+		const messages = 600
+		for range messages {
+			p.post(m)
+		}
+		for got := 0; got < messages; {
+			packet, err := p.read()
+			if p.check(err); packet.Type() == wire.PUBLISH {
+				p.check(m.Parse(packet, p.v))
+				p.ack(wire.PUBACK, m.ID)
+				got++
+			}
+		}
+		if r.count.pushedBack.Load() == 0 {
+			t.Error("it was never blocked")
+		}
+	}, func(c *Config) { c.MaxPendingBytes = 16 << 10 })
+}
+
+func TestClientThatNeverReadsItsReplies(t *testing.T) {
+	t.Parallel()
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		p := r.client(wire.V5)
+		request := (&wire.Unsubscribe{ID: 1, Filters: strings.Split(strings.Repeat("a", 100), "")}).Append(nil, p.v)
+		requests := []byte(strings.Repeat(string(request), 100))
+		p.check(p.conn.SetWriteDeadline(time.Now().Add(patience)))
+		for err := error(nil); err == nil; {
+			_, err = p.conn.Write(requests)
+		}
+		r.reaches(r.count.slowReaders, 1)
+	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = 200 * time.Millisecond })
+}
+
+func TestPacketIdentifiersRunOutAndWrap(t *testing.T) {
+	r := start(t)
+	sub, pub := r.client(wire.V311).subscribe("a", 1), r.client(wire.V311)
+	var stream []byte
+	for i := range packetIDs + 2 {
+		stream = (&wire.Publish{Topic: []byte("a"), QoS: 1, ID: 1, Payload: fmt.Append(nil, i)}).Append(stream, pub.v)
+	}
+	go func() { _, _ = io.Copy(io.Discard, pub.conn) }()
+	pub.send(stream)
+	for i := range packetIDs {
+		if packet, err := sub.read(); err != nil || int(binary.BigEndian.Uint16(packet.Body[3:])) != i+1 {
+			t.Fatalf("message %d: % x, %v", i, packet.Body, err)
+		}
+	}
+	r.reaches(r.count.received, packetIDs+2)
+	sub.quiet()
+	for id := range uint16(2) {
+		sub.ack(wire.PUBACK, id+1)
+		equal(t, "the identifier", sub.gets(msg("a", fmt.Sprint(packetIDs+int(id)), 1)), id+1)
+	}
+}

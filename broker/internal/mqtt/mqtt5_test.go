@@ -1,0 +1,309 @@
+package mqtt
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	wire "mqlab/internal/wire/mqtt"
+)
+
+func announced(p *peer, id wire.Property) uint32 {
+	value, _ := p.connack.Properties.Uint(id)
+	return value
+}
+
+// [MQTT5-3.2.2-16] [MQTT5-3.1.3-7]
+func TestAssignedClientID(t *testing.T) {
+	r := start(t)
+	first := r.connect(wire.Connect{Version: wire.V5, Properties: number(wire.SessionExpiry, 60)})
+	id, _ := first.connack.Properties.Bytes(wire.AssignedClientID)
+	r.connect(wire.Connect{Version: wire.V5})
+	first.quiet()
+	equal(t, "session present", r.resume(wire.V5, string(id)).connack.SessionPresent, true)
+}
+
+// [MQTT5-3.2.2-21] [MQTT5-3.2.2-22]
+func TestServerKeepAlive(t *testing.T) {
+	t.Parallel()
+	r := start(t, func(c *Config) { c.MaxKeepAlive = time.Second })
+	older := r.client(wire.V311)
+	var p *peer
+	for _, c := range []struct{ asked, told uint16 }{{1, 0}, {0, 1}, {600, 1}} {
+		p = r.connect(wire.Connect{Version: wire.V5, KeepAlive: c.asked})
+		equal(t, "the server keep-alive", announced(p, wire.ServerKeepAlive), uint32(c.told))
+	}
+	p.dismissed(wire.KeepAliveTimeout)
+	older.quiet()
+}
+
+// [MQTT5-3.4.2-1] [MQTT5-3.11.3-1] [MQTT5-4.12.0-1] [MQTT5-4.13.1-1]
+func TestReasonCodes(t *testing.T) {
+	r := start(t)
+	p := r.client(wire.V5).subscribe("a", 0)
+	equal(t, "the PUBACK", p.publish(msg("nobody", "", 1)), wire.NoMatchingSubscribers)
+	equal(t, "the UNSUBACK", p.unsubscribe("b", "a"), "11 00")
+	equal(t, "the SUBACK", p.request(nil, wire.Subscription{Filter: "$share/g"}), "8f")
+	r.refuses(wire.Connect{Version: wire.V5, Properties: wire.Properties{}.AppendString(wire.AuthenticationMethod, "SCRAM")}, wire.BadAuthenticationMethod)
+	r.refuses(wire.Connect{Version: wire.V5, Properties: number(wire.ReceiveMaximum, 0)}, wire.ProtocolError)
+	for packet, want := range map[string]wire.Reason{
+		"36 06 0001 61 0001 00":                      wire.MalformedPacket,
+		"30 04 0001 23 00":                           wire.TopicNameInvalid,
+		"30 06 0001 61 02 0b 01":                     wire.ProtocolError,     // a subscription identifier [MQTT5-3.3.4-6]
+		"30 07 0001 61 03 23 0000":                   wire.TopicAliasInvalid, // [MQTT5-3.3.2-8]
+		"30 07 0001 61 03 23 0041":                   wire.TopicAliasInvalid, // [MQTT5-3.3.2-9]
+		"30 06 0000 03 23 0001":                      wire.ProtocolError,     // an alias never set
+		"82 10 0001 00 000a 2473686172652f672f61 04": wire.ProtocolError,     // shared and No Local [MQTT5-3.8.3-4]
+		"e0 07 00 05 11 00000001":                    wire.ProtocolError,     // an expiry, too late
+		"f0 00":                                      wire.ProtocolError,
+		"30 ffff7f":                                  wire.PacketTooLarge,
+	} {
+		t.Log(packet)
+		p := r.client(wire.V5)
+		p.sendHex(packet)
+		p.dismissed(want)
+	}
+}
+
+// A refusal in PUBREC ends the exchange [MQTT5-4.4.0-2].
+func TestSubscriberRefusesQoS2(t *testing.T) {
+	r := start(t)
+	sub := r.resume(wire.V5, "s").subscribe("a", 2)
+	r.client(wire.V5).publish(msg("a", "", 2))
+	sub.send(wire.Ack{Type: wire.PUBREC, ID: sub.receive().ID, Reason: wire.UnspecifiedError}.Append(nil, wire.V5))
+	sub.quiet()
+	r.resume(wire.V5, "s").quiet()
+}
+
+// [MQTT5-3.3.2-4] [MQTT5-3.3.2-15] [MQTT5-3.3.2-16] [MQTT5-3.3.2-17] [MQTT5-3.3.2-18] [MQTT5-3.3.2-20] [MQTT5-3.1.3-10]
+func TestPropertiesArePassedOn(t *testing.T) {
+	user := func(key, value byte) wire.Properties {
+		return wire.Properties{byte(wire.UserProperty), 0, 1, key, 0, 1, value}
+	}
+	all := join(user('k', '2'), number(wire.PayloadFormat, 1), user('k', '1')).
+		AppendString(wire.ContentType, "text/plain").AppendString(wire.ResponseTopic, "reply").AppendString(wire.CorrelationData, "\x00\xff")
+	r := start(t)
+	sub, older := r.client(wire.V5).subscribe("a", 0), r.client(wire.V311).subscribe("a", 0)
+	will := retain(msg("a", "x", 0, number(wire.WillDelay, 0), all))
+	pub := r.connect(wire.Connect{Version: wire.V5, Will: &will})
+	pub.publish(msg("a", "x", 0, all))
+	pub.publish(msg("a", "x", 1, number(wire.TopicAlias, 1), all))
+	pub.send((&wire.Disconnect{Reason: wire.DisconnectWithWill}).Append(nil, wire.V5))
+	for range 3 {
+		sub.gets(msg("a", "x", 0, all))
+		older.gets(msg("a", "x", 0))
+	}
+	sub.subscribe("a", 0).gets(retain(msg("a", "x", 0, all)))
+}
+
+// [MQTT5-3.1.2-23] [MQTT5-4.1.0-2]
+func TestSessionExpiry(t *testing.T) {
+	t.Parallel()
+	r := start(t)
+	with := func(id string, seconds uint32) *peer {
+		return r.connect(wire.Connect{Version: wire.V5, ClientID: id, Properties: number(wire.SessionExpiry, seconds)})
+	}
+	with("none", 0).disconnect()
+	with("cancelled", 600).disconnect(number(wire.SessionExpiry, 0))
+	with("extended", 1).disconnect(number(wire.SessionExpiry, 600))
+	with("returns", 1).disconnect()
+	returned := with("returns", 1).subscribe("kept", 0)
+	brief := with("brief", 1).subscribe("a", 0)
+	left := time.Now()
+	brief.disconnect()
+	r.reaches(r.count.subscriptions, 1)
+	if time.Since(left) < time.Second {
+		t.Error("the session ended early")
+	}
+	returned.quiet()
+	for id, want := range map[string]bool{"none": false, "cancelled": false, "extended": true, "returns": true, "brief": false} {
+		equal(t, id, with(id, 0).connack.SessionPresent, want)
+	}
+}
+
+// [MQTT5-3.3.2-5] [MQTT5-3.3.2-6]
+func TestMessageExpiry(t *testing.T) {
+	t.Parallel()
+	r := start(t, func(c *Config) { c.MaxRetainedBytes = 1000 })
+	r.resume(wire.V5, "s").subscribe("#", 1).disconnect()
+	pub := r.client(wire.V5)
+	pub.publish(retain(msg("long", "x", 1, number(wire.MessageExpiry, 100))))
+	pub.publish(retain(msg("brief", "x", 1, number(wire.MessageExpiry, 1))))
+	time.Sleep(1100 * time.Millisecond)
+	for _, sub := range []*peer{r.resume(wire.V5, "s"), r.client(wire.V5).subscribe("#", 0)} {
+		m := sub.receive()
+		if left, _ := m.Properties.Uint(wire.MessageExpiry); string(m.Topic) != "long" || left > 99 || left < 60 {
+			t.Errorf("got %s with %d s left", m.Topic, left)
+		}
+		sub.quiet()
+	}
+	r.reaches(r.count.expired, 1)
+	equal(t, "retaining in the expired message's room", pub.publish(retain(msg("third", "x", 1))), wire.Success)
+}
+
+// [MQTT5-3.1.2-8] [MQTT5-3.1.3-9]
+func TestWillDelay(t *testing.T) {
+	t.Parallel()
+	r := start(t)
+	watcher := r.client(wire.V5).subscribe("#", 0)
+	drop := func(id string, delay, expiry uint32) {
+		will := msg(id, "", 0, number(wire.WillDelay, delay))
+		p := r.connect(wire.Connect{Version: wire.V5, ClientID: id, Will: &will, Properties: number(wire.SessionExpiry, expiry)})
+		p.send((&wire.Disconnect{Reason: wire.DisconnectWithWill}).Append(nil, wire.V5))
+		p.ends()
+	}
+	drop("no session", 600, 0)
+	watcher.gets(msg("no session", "", 0))
+	drop("starts afresh", 600, 600)
+	watcher.quiet()
+	r.connect(wire.Connect{Version: wire.V5, ClientID: "starts afresh", CleanStart: true})
+	watcher.gets(msg("starts afresh", "", 0))
+	drop("returns", 1, 600)
+	r.resume(wire.V5, "returns")
+
+	left := time.Now()
+	drop("delayed", 1, 600)
+	drop("expires first", 600, 1)
+	first, second := string(watcher.receive().Topic), string(watcher.receive().Topic)
+	equal(t, "the wills", min(first, second)+", "+max(first, second), "delayed, expires first")
+	if time.Since(left) < time.Second {
+		t.Error("the wills came early")
+	}
+	watcher.quiet()
+}
+
+// [MQTT5-3.3.2-7] [MQTT5-3.3.2-11] [MQTT5-3.3.2-12] [MQTT5-3.1.2-26] [MQTT5-3.1.2-27]
+func TestTopicAliases(t *testing.T) {
+	r, one := start(t), number(wire.TopicAlias, 1)
+	plain, aliasing := r.client(wire.V5).subscribe("#", 0), r.resume(wire.V5, "s", number(wire.TopicAliasMaximum, 1)).subscribe("#", 1)
+	pub := r.resume(wire.V5, "pub")
+	highest := number(wire.TopicAlias, announced(pub, wire.TopicAliasMaximum))
+	for _, topic := range []string{"first", "", "second", ""} {
+		pub.publish(msg(topic, "", 1, highest))
+	}
+	for _, topic := range []string{"first", "first", "second", "second"} {
+		plain.gets(msg(topic, "", 0))
+	}
+	aliasing.ack(wire.PUBACK, aliasing.gets(msg("first", "", 1, one)))
+	aliasing.gets(msg("", "", 1, one))
+	aliasing.gets(msg("second", "", 1))
+	aliasing.gets(msg("second", "", 1))
+	aliasing.quiet()
+
+	// No alias outlives its connection, in either direction.
+	r.resume(wire.V5, "s").gets(wire.Publish{Topic: []byte("first"), QoS: 1, Dup: true})
+	pub = r.resume(wire.V5, "pub")
+	pub.post(msg("", "", 0, highest))
+	pub.dismissed(wire.ProtocolError)
+}
+
+// [MQTT5-3.3.4-9] [MQTT5-4.9.0-2]
+func TestClientsReceiveMaximum(t *testing.T) {
+	r := start(t)
+	sub, pub := r.resume(wire.V5, "s", number(wire.ReceiveMaximum, 2)).subscribe("a", 2), r.client(wire.V5)
+	for i, qos := range []byte{2, 1, 1, 1} {
+		pub.publish(msg("a", fmt.Sprint(i), qos))
+	}
+	first, second := sub.gets(msg("a", "0", 2)), sub.gets(msg("a", "1", 1))
+	sub.ack(wire.PUBREC, first)
+	sub.acked(wire.PUBREL, first)
+	sub.quiet()
+	sub.ack(wire.PUBCOMP, first)
+	sub.gets(msg("a", "2", 1))
+	sub.quiet()
+
+	// A smaller window holds for what is sent again, too.
+	sub = r.resume(wire.V5, "s", number(wire.ReceiveMaximum, 1))
+	for i := range uint16(3) {
+		m := sub.receive()
+		equal(t, "the message", fmt.Sprint(string(m.Payload), m.ID, m.Dup), fmt.Sprint(fmt.Sprint(i+1), second+i, i < 2))
+		sub.quiet()
+		sub.ack(wire.PUBACK, m.ID)
+	}
+}
+
+// [MQTT5-3.3.4-7]
+func TestServersReceiveMaximum(t *testing.T) {
+	p := start(t).client(wire.V5)
+	for range announced(p, wire.ReceiveMaximum) {
+		p.acked(wire.PUBREC, p.post(msg("a", "", 2)))
+	}
+	p.post(msg("a", "", 2))
+	p.dismissed(wire.ReceiveMaximumExceeded)
+}
+
+// [MQTT5-3.1.2-24] [MQTT5-3.1.2-25]
+func TestClientsMaximumPacketSize(t *testing.T) {
+	r := start(t)
+	sub := r.client(wire.V5, number(wire.MaximumPacketSize, 40), number(wire.ReceiveMaximum, 1), number(wire.TopicAliasMaximum, 1)).subscribe("topic", 1)
+	plain, pub := r.client(wire.V5, number(wire.MaximumPacketSize, 40)).subscribe("topic", 0), r.client(wire.V5)
+	fits := msg("topic", strings.Repeat("x", 28), 1) // exactly, and so with no room to set an alias
+	pub.publish(msg("topic", strings.Repeat("x", 31), 0))
+	pub.publish(msg("topic", strings.Repeat("x", 29), 1))
+	pub.publish(fits)
+	sub.gets(fits)
+	equal(t, "the payload", len(plain.receive().Payload), 29)
+	r.reaches(r.count.tooLargeToSend, 3)
+}
+
+// [MQTT5-3.8.3-3] [MQTT5-3.3.1-9] [MQTT5-3.3.1-10] [MQTT5-3.3.1-11] [MQTT5-3.3.1-12] [MQTT5-3.3.1-13]
+func TestSubscriptionOptions(t *testing.T) {
+	r := start(t)
+	p, other := r.client(wire.V5), r.client(wire.V5)
+	p.request(nil, wire.Subscription{Filter: "a", NoLocal: true, RetainAsPublished: true})
+	p.publish(msg("a", "own", 0))
+	for _, m := range []wire.Publish{msg("a", "x", 0), retain(msg("a", "x", 0))} {
+		other.publish(m)
+		p.gets(m)
+	}
+	for handling, want := range map[wire.RetainHandling][]bool{
+		wire.SendRetained: {true, true}, wire.SendRetainedIfNew: {true, false}, wire.SendNoRetained: {false, false},
+	} {
+		p := r.client(wire.V5)
+		for _, sent := range want {
+			if p.request(nil, wire.Subscription{Filter: "a", RetainHandling: handling}); sent {
+				p.gets(retain(msg("a", "x", 0)))
+			}
+			p.quiet()
+		}
+	}
+}
+
+// [MQTT5-3.3.4-3] [MQTT5-3.3.4-4]
+func TestSubscriptionIdentifiers(t *testing.T) {
+	r, id := start(t), func(n uint32) wire.Properties { return number(wire.SubscriptionID, n) }
+	sub, pub := r.client(wire.V5), r.client(wire.V5)
+	pub.publish(retain(msg("a/b", "x", 0)))
+	sub.request(id(268435455), wire.Subscription{Filter: "a/b"})
+	sub.gets(retain(msg("a/b", "x", 0, id(268435455))))
+	sub.request(id(2), wire.Subscription{Filter: "a/+", RetainHandling: wire.SendNoRetained})
+	pub.publish(msg("a/b", "", 0))
+	sub.gets(msg("a/b", "", 0, id(268435455), id(2)))
+	sub.request(nil, wire.Subscription{Filter: "a/b", RetainHandling: wire.SendNoRetained})
+	pub.publish(msg("a/b", "", 0))
+	sub.gets(msg("a/b", "", 0, id(2)))
+}
+
+// [MQTT5-4.8.2-1] [MQTT5-4.8.2-2] [MQTT5-4.8.2-3]
+func TestSharedSubscriptions(t *testing.T) {
+	r := start(t)
+	pub := r.client(wire.V5)
+	pub.publish(retain(msg("a/b", "never sent to a group", 0)))
+	r.resume(wire.V5, "away").subscribe("$share/g/a/+", 1).disconnect()
+	members := []*peer{r.client(wire.V5).subscribe("$share/g/a/+", 0), r.client(wire.V311).subscribe("$share/g/a/+", 1)}
+	alone := r.client(wire.V5).subscribe("$share/h/a/+", 0)
+	pub.publish(msg("$share/g/a/b", "not a way in", 0))
+	for range 10 {
+		pub.publish(msg("a/b", "", 1))
+		alone.gets(msg("a/b", "", 0))
+	}
+	for qos, member := range members {
+		for range 5 {
+			member.gets(msg("a/b", "", byte(qos)))
+		}
+		member.unsubscribe("$share/g/a/+")
+	}
+	pub.publish(msg("a/b", "only the absent member is left", 1))
+	r.resume(wire.V5, "away").gets(msg("a/b", "only the absent member is left", 1))
+}

@@ -1,0 +1,255 @@
+package mqtt
+
+import (
+	"bufio"
+	"fmt"
+	"strings"
+	"testing"
+
+	"mqlab/broker/internal/auth"
+	wire "mqlab/internal/wire/mqtt"
+)
+
+// [MQTT-1.5.3-3] [MQTT-3.3.2-3] [MQTT-3.8.3-2] [MQTT-4.5.0-1] [MQTT-4.7.2-1] [MQTT-4.7.3-4]
+func TestMatching(t *testing.T) {
+	for _, c := range []struct {
+		filter, topic string
+		matches       bool
+	}{
+		{"a/#", "a", true}, {"a/#", "a/", true}, {"a/#", "ab", false}, {"a/b", "a/b/c", false}, {"a/b/c", "a/b", false},
+		{"#", "a/b/c", true}, {"+/#", "a", true}, {"a/+", "a", false}, {"a/+", "a/", true}, {"a/+", "a/b/c", false},
+		{"a/+/#", "a", false}, {"+", "/a", false}, {"+/+", "/", true}, {"a", "a/", false}, {"a", "A", false}, {"a//b", "a/b", false},
+		{"#", "$SYS/a", false}, {"+/a", "$SYS/a", false}, {"$SYS/#", "$SYS/a", true}, {"a/+", "a/$b", true}, {"#", "a/$b", true},
+		{"a", "\ufeffa", false}, {"\ufeffa", "\ufeffa", true}, {"\u00e9", "e\u0301", false}, {"../+", "../..", true},
+	} {
+		t.Run(c.filter+" and "+c.topic, func(t *testing.T) {
+			r, m := start(t), msg(c.topic, "x", 0)
+			before := r.client(wire.V311).subscribe(c.filter, 0)
+			r.client(wire.V311).publish(retain(m))
+			after := r.client(wire.V311).subscribe(c.filter, 0)
+			if c.matches {
+				before.gets(m)        // [MQTT-3.3.1-9]
+				after.gets(retain(m)) // [MQTT-3.3.1-8]
+			}
+			before.quiet()
+			after.quiet()
+		})
+	}
+}
+
+// [MQTT-4.7.3-3]
+func TestLongestTopic(t *testing.T) {
+	r, topic := start(t), strings.Repeat("x", 65535)
+	sub := r.client(wire.V311).subscribe(topic, 0)
+	sub.in = bufio.NewReaderSize(sub.conn, 1<<17)
+	r.client(wire.V311).publish(msg(topic, "", 0))
+	sub.gets(msg(topic, "", 0))
+}
+
+// [MQTT-2.3.1-5] [MQTT-2.3.1-6] [MQTT-3.3.4-1] [MQTT-3.8.4-6] [MQTT-4.3.1-1] [MQTT-4.3.2-1] [MQTT-4.3.3-1]
+func TestEveryQoSBetweenEveryVersion(t *testing.T) {
+	versions := []wire.Version{wire.V31, wire.V311, wire.V5}
+	onBothTransports(t, func(t *testing.T, r *rig) {
+		var subs []*peer
+		for i := range 9 {
+			subs = append(subs, r.client(versions[i/3]).subscribe("a", byte(i%3)))
+		}
+		for i := range 9 {
+			r.client(versions[i/3]).publish(msg("a", "x", byte(i%3)))
+			for j, sub := range subs {
+				qos := byte(min(i%3, j%3))
+				switch id := sub.gets(msg("a", "x", qos)); qos {
+				case 1:
+					sub.ack(wire.PUBACK, id)
+				case 2:
+					sub.ack(wire.PUBREC, id)
+					sub.acked(wire.PUBREL, id)
+					sub.ack(wire.PUBCOMP, id)
+				}
+				sub.quiet()
+			}
+		}
+	})
+}
+
+// A QoS 1 identifier may be used again at once, and DUP is not passed on [MQTT-4.3.2-2] [MQTT-3.3.1-3].
+func TestRepeatedQoS1(t *testing.T) {
+	r := start(t)
+	sub, pub := r.client(wire.V311).subscribe("a", 1), r.client(wire.V311)
+	pub.sendHex("32 05 0001 61 0007  3a 05 0001 61 0007")
+	if sub.gets(msg("a", "", 1)) == sub.gets(msg("a", "", 1)) {
+		t.Error("two messages in flight have one identifier [MQTT-2.3.1-4]")
+	}
+}
+
+// [MQTT-4.3.3-2]
+func TestRepeatedQoS2(t *testing.T) {
+	r := start(t)
+	sub := r.client(wire.V311).subscribe("a", 0)
+	for _, packet := range []string{"34 06 0001 61 0007 31", "3c 06 0001 61 0007 31"} {
+		pub := r.resume(wire.V311, "pub")
+		pub.sendHex(packet)
+		pub.acked(wire.PUBREC, 7)
+	}
+	pub := r.resume(wire.V5, "pub")
+	for _, want := range []wire.Reason{wire.Success, wire.PacketIDNotFound} {
+		pub.ack(wire.PUBREL, 7)
+		equal(t, "PUBCOMP", pub.acked(wire.PUBCOMP, 7), want)
+	}
+	pub.lastID = 6
+	pub.publish(msg("a", "2", 2))
+	sub.gets(msg("a", "1", 0))
+	sub.gets(msg("a", "2", 0))
+	sub.quiet()
+}
+
+// [MQTT-2.3.1-3] [MQTT-3.1.2-5] [MQTT-3.3.1-1] [MQTT-4.4.0-1] [MQTT-4.6.0-1] [MQTT-4.6.0-5] [MQTT-4.6.0-6]
+func TestResumingSendsWhatWasLeft(t *testing.T) {
+	r := start(t)
+	sub, pub := r.resume(wire.V311, "s").subscribe("a", 2), r.client(wire.V311)
+	var ids []uint16
+	for i, qos := range []byte{1, 1, 2, 2} {
+		pub.publish(msg("a", fmt.Sprint(i), qos))
+		ids = append(ids, sub.gets(msg("a", fmt.Sprint(i), qos)))
+	}
+	sub.ack(wire.PUBACK, ids[1])
+	sub.ack(wire.PUBREC, ids[2])
+	sub.acked(wire.PUBREL, ids[2])
+	sub.disconnect()
+	for qos := range byte(3) {
+		pub.publish(msg("a", "offline", qos))
+	}
+	sub = r.resume(wire.V311, "s")
+	equal(t, "the identifier", sub.gets(wire.Publish{Topic: []byte("a"), Payload: []byte("0"), QoS: 1, Dup: true}), ids[0])
+	sub.acked(wire.PUBREL, ids[2])
+	equal(t, "the identifier", sub.gets(wire.Publish{Topic: []byte("a"), Payload: []byte("3"), QoS: 2, Dup: true}), ids[3])
+	sub.gets(msg("a", "offline", 1))
+	sub.gets(msg("a", "offline", 2))
+	sub.quiet()
+
+	r.connect(wire.Connect{Version: wire.V311, ClientID: "s", CleanStart: true}).quiet()
+	r.reaches(r.count.discarded, 4)
+}
+
+func TestAcknowledgementsOutOfPlace(t *testing.T) {
+	r := start(t)
+	pub := r.client(wire.V5)
+	for _, c := range []struct {
+		qos    byte
+		answer wire.Type
+	}{{1, wire.PUBREC}, {1, wire.PUBCOMP}, {2, wire.PUBACK}, {2, wire.PUBCOMP}} {
+		sub := r.client(wire.V5).subscribe("a", 2)
+		sub.ack(wire.PUBACK, 99) // of no message, and harmless
+		sub.ack(wire.PUBREC, 99)
+		equal(t, "PUBREL", sub.acked(wire.PUBREL, 99), wire.PacketIDNotFound)
+		pub.publish(msg("a", "", c.qos))
+		sub.ack(c.answer, sub.receive().ID)
+		sub.dismissed(wire.ProtocolError)
+	}
+}
+
+// [MQTT-3.1.2-7] [MQTT-3.3.1-5] [MQTT-3.3.1-6] [MQTT-3.3.1-7] [MQTT-3.3.1-10] [MQTT-3.3.1-11] [MQTT-3.3.1-12]
+func TestRetained(t *testing.T) {
+	r := start(t)
+	live := r.client(wire.V311).subscribe("#", 0)
+	for _, step := range []struct{ publish, kept wire.Publish }{
+		{retain(msg("a/b/c", "1", 2)), msg("a/b/c", "1", 1)},
+		{msg("a/b/c", "not retained", 1), msg("a/b/c", "1", 1)},
+		{msg("a/b/c", "", 0), msg("a/b/c", "1", 1)},
+		{retain(msg("a/b", "", 0)), msg("a/b/c", "1", 1)},
+		{retain(msg("a/b/c", "2", 0)), msg("a/b/c", "2", 0)},
+		{retain(msg("a/b/c", "", 1)), wire.Publish{}},
+	} {
+		pub := r.client(wire.V311)
+		pub.publish(step.publish)
+		pub.disconnect()
+		live.gets(wire.Publish{Topic: step.publish.Topic, Payload: step.publish.Payload})
+		late := r.client(wire.V311).subscribe("#", 1)
+		if step.kept.Topic != nil {
+			late.gets(retain(step.kept))
+		}
+		late.quiet()
+	}
+	r.reaches(r.count.retainedBytes, 0)
+}
+
+// Subscribing again replaces the subscription, and sends the retained message once more [MQTT-3.8.4-3].
+func TestResumeAndSubscribeAgain(t *testing.T) {
+	r := start(t)
+	pub := r.client(wire.V311)
+	pub.publish(retain(msg("a", "kept", 0)))
+	for qos := range byte(2) {
+		sub := r.resume(wire.V311, "s")
+		sub.quiet()
+		sub.subscribe("a", qos).gets(retain(msg("a", "kept", 0)))
+		pub.publish(msg("a", "live", 2))
+		sub.gets(msg("a", "live", qos))
+		sub.quiet()
+	}
+}
+
+// [MQTT-2.3.1-7] [MQTT-3.3.5-1] [MQTT-3.8.4-1] [MQTT-3.8.4-2] [MQTT-3.8.4-4] [MQTT-3.8.4-5] [MQTT-3.9.3-1] [MQTT-3.9.3-2]
+func TestOverlappingSubscriptions(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxSubscriptions = 3 })
+	sub := r.client(wire.V311)
+	codes := sub.request(nil, wire.Subscription{Filter: "a/b", QoS: 1}, wire.Subscription{Filter: "a/+", QoS: 2},
+		wire.Subscription{Filter: "#"}, wire.Subscription{Filter: "one too many"}, wire.Subscription{Filter: "a/b"})
+	equal(t, "the SUBACK", codes, "01 02 00 80 00")
+	r.client(wire.V311).publish(msg("a/b", "", 2))
+	sub.gets(msg("a/b", "", 2))
+	sub.quiet()
+	r.reaches(r.count.subscriptionsRefused, 1)
+}
+
+// [MQTT-3.10.4-1] [MQTT-3.10.4-2] [MQTT-3.10.4-3] [MQTT-3.10.4-4] [MQTT-3.10.4-5] [MQTT-3.10.4-6]
+func TestUnsubscribe(t *testing.T) {
+	r := start(t)
+	sub, pub := r.client(wire.V311).subscribe("a/b", 2).subscribe("c", 0), r.client(wire.V311)
+	sub.unsubscribe("a/+", "A/b")
+	pub.publish(msg("a/b", "", 2))
+	id := sub.gets(msg("a/b", "", 2))
+	sub.unsubscribe("a/b", "c")
+	sub.ack(wire.PUBREC, id)
+	sub.acked(wire.PUBREL, id)
+	pub.publish(msg("a/b", "", 0))
+	pub.publish(msg("c", "", 0))
+	sub.quiet()
+}
+
+// [MQTT-3.3.5-2]
+func TestACL(t *testing.T) {
+	acl := load(t, auth.LoadACL, "topic a/#\ntopic deny a/secret/#\nuser root\ntopic #\n")
+	r := start(t, func(c *Config) { c.ACL = acl })
+	as := func(user, id string) *peer {
+		return r.connect(wire.Connect{Version: wire.V311, ClientID: id, Username: []byte(user)})
+	}
+	root := as("root", "root")
+	root.publish(retain(msg("a/secret/x", "hidden", 0)))
+	for v, want := range map[wire.Version]string{wire.V311: "80", wire.V5: "87"} {
+		p := r.client(v)
+		for _, filter := range []string{"a/secret/x", "a/secret/+", "a/secret", "$share/g/a/secret/#", "b"} {
+			equal(t, filter, p.request(nil, wire.Subscription{Filter: filter}), want)
+		}
+		p.quiet()
+	}
+	wide := r.client(wire.V5).subscribe("#", 0).subscribe("$share/g/a/+/x", 0)
+	root.publish(msg("a/secret/x", "hidden", 0))
+	root.publish(msg("b", "hidden", 0))
+	root.publish(msg("a/open", "seen", 0))
+	wide.gets(msg("a/open", "seen", 0))
+	wide.quiet()
+
+	root.subscribe("b", 1)
+	r.client(wire.V311).publish(retain(msg("b", "forged", 2)))
+	equal(t, "the PUBACK", wide.publish(msg("b", "forged", 1)), wire.NotAuthorized)
+	will := msg("b", "forged", 0)
+	r.refuses(wire.Connect{Version: wire.V5, Will: &will}, wire.NotAuthorized)
+	root.subscribe("b", 1).quiet()
+	r.reaches(r.count.denied, 13)
+
+	root.disconnect()
+	as("root", "other").publish(msg("b", "queued for root", 1))
+	thief := as("", "root")
+	equal(t, "session present", thief.connack.SessionPresent, false)
+	thief.quiet()
+}
