@@ -3,14 +3,13 @@ package broker_test
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 	"os/exec"
 	"strings"
 	"sync"
@@ -51,20 +50,19 @@ func serve(t *testing.T, config broker.Config) (addrs broker.Addrs, stop func())
 	return b.Addrs(), stop
 }
 
-// mutualTLS returns a configuration that serves both ends, with one self-signed certificate.
+// mutualTLS returns a configuration that serves both ends.
 func mutualTLS(t *testing.T) *tls.Config {
-	public, private, err := ed25519.GenerateKey(nil)
+	files, pool := testenv.NewCertificates(t), x509.NewCertPool()
+	authority, err := os.ReadFile(files.CA)
 	check(t, err)
-	template := &x509.Certificate{IPAddresses: []net.IP{{127, 0, 0, 1}}, NotAfter: time.Now().Add(time.Hour)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	pool.AppendCertsFromPEM(authority)
+	server, err := tls.LoadX509KeyPair(files.ServerCert, files.ServerKey)
 	check(t, err)
-	cert, err := x509.ParseCertificate(der)
+	client, err := tls.LoadX509KeyPair(files.ClientCert, files.ClientKey)
 	check(t, err)
-	pool := x509.NewCertPool()
-	pool.AddCert(cert)
 	return &tls.Config{
-		Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}},
-		RootCAs:      pool, ClientCAs: pool, ClientAuth: tls.RequireAndVerifyClientCert,
+		Certificates: []tls.Certificate{server}, ClientCAs: pool, ClientAuth: tls.RequireAndVerifyClientCert,
+		RootCAs: pool, GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &client, nil },
 	}
 }
 
@@ -176,6 +174,17 @@ func TestMosquittoClients(t *testing.T) {
 	}
 }
 
+func get(t *testing.T, url string) string {
+	response, err := http.Get(url)
+	check(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil || response.StatusCode != http.StatusOK {
+		t.Fatalf("%s gave %s, %v", url, response.Status, err)
+	}
+	return string(body)
+}
+
 func TestMetricsCountAllAndTheLogTellsOfSome(t *testing.T) {
 	var log bytes.Buffer
 	addrs, stop := serve(t, broker.Config{MQTT: anyPort, Metrics: anyPort, Log: slog.New(slog.NewTextHandler(&log, nil))})
@@ -187,12 +196,8 @@ func TestMetricsCountAllAndTheLogTellsOfSome(t *testing.T) {
 		check(t, err)
 	}
 	for path, want := range map[string]string{"/healthz": "ok\n", "/metrics": "\nmqlab_mqtt_protocol_errors_total 20\n"} {
-		response, err := http.Get("http://" + addrs.Metrics + path)
-		check(t, err)
-		body, err := io.ReadAll(response.Body)
-		response.Body.Close()
-		if err != nil || response.StatusCode != http.StatusOK || !strings.Contains(string(body), want) {
-			t.Errorf("%s gave %s, %v:\n%s", path, response.Status, err, body)
+		if body := get(t, "http://"+addrs.Metrics+path); !strings.Contains(body, want) {
+			t.Errorf("%s gave:\n%s", path, body)
 		}
 	}
 	stop()

@@ -60,7 +60,11 @@ func (c *client) Data(in []byte) (consumed int) {
 	for !c.blocked && (c.phase == connected || c.phase == awaitingConnect) {
 		packet, size, err := wire.Next(in[consumed:], c.server.config.MaxPacketBytes)
 		if size > 0 && (packet.Header != handled || consumed >= c.skimmed) {
-			err = c.handle(packet, in[consumed:consumed+size])
+			if packet.Type() == wire.PUBLISH && c.phase == connected {
+				size, err = c.publish(packet, in[consumed:], size)
+			} else {
+				err = c.handle(packet)
+			}
 		}
 		if err != nil && !errors.Is(err, errBlocked) {
 			c.fail(err)
@@ -84,13 +88,11 @@ func (c *client) Data(in []byte) (consumed int) {
 	return consumed
 }
 
-func (c *client) handle(packet wire.Packet, raw []byte) error {
+func (c *client) handle(packet wire.Packet) error {
 	if c.phase == awaitingConnect {
 		return c.connect(packet)
 	}
 	switch packet.Type() {
-	case wire.PUBLISH:
-		return c.publish(packet, raw)
 	case wire.PUBACK, wire.PUBREC, wire.PUBCOMP:
 		return c.acknowledge(packet)
 	case wire.PUBREL:

@@ -20,12 +20,12 @@ func (s *session) deliver(p *publication, t *target) {
 		}
 		s.mu.Unlock()
 		return
-	case box != nil && (box.queue.len > 0 || !box.hasRoom(d.qos, l.window)):
-		s.enqueue(p, d)
-	case p.plain != nil && p.plainVersion == l.version && d.ids == "" && l.aliases == 0 && len(p.plain) <= int(l.maxPacket):
+	case p.plain != nil && l.takesAsIs(p) && d.ids == "" && box.isClear(0, l.window):
 		pending = l.conn.Write(p.plain)
+	case p.followers > 0:
+		pending = s.sendSingly(p, d)
 	default:
-		pending = s.send(p, &d)
+		pending = s.sendOrQueue(p, d)
 	}
 	if pending+s.box.size() > s.server.config.MaxPendingBytes && s.status.Load() == online {
 		s.status.Store(congested)
@@ -46,6 +46,14 @@ func (s *session) outbox() *outbox {
 func (s *session) enqueue(p *publication, d delivery) {
 	s.outbox().remember(&d, p)
 	s.box.queue.push(d)
+}
+
+func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
+	if s.box.isClear(d.qos, s.link.window) {
+		return s.send(p, &d)
+	}
+	s.enqueue(p, d)
+	return 0
 }
 
 // send writes a message for the first time, and returns the connection's pending bytes.

@@ -66,7 +66,7 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 			t.session.deliver(m, t)
 		}
 	}
-	p.received++
-	p.routed += int64(len(targets))
+	p.received += int64(1 + m.followers)
+	p.routed += int64((1 + m.followers) * len(targets))
 	return accepted
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/broker/internal/transport"
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -132,7 +133,7 @@ func TestOfflineQueueLimits(t *testing.T) {
 	}
 }
 
-// floodSize is far more than the socket buffers between a publisher and a subscriber hold.
+// A flood is far more than the socket buffers between a publisher and a subscriber hold.
 const floodMessages, floodPayload = 2000, 16 << 10
 
 // flood publishes numbered messages in the background as fast as they are taken, and reads nothing.
@@ -170,6 +171,12 @@ func (p *peer) drain(each func(id uint16)) {
 	}
 }
 
+func (r *rig) connOf(id string) *transport.Conn {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.sessions[id].link.conn
+}
+
 func smallBacklog(c *Config) { c.MaxPendingBytes = 256 << 10 }
 
 func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
@@ -182,10 +189,7 @@ func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
 			otherPub.publish(msg("other", "", 0))
 			other.gets(msg("other", "", 0))
 		}
-		r.mu.Lock()
-		conn := r.sessions["c1"].link.conn
-		r.mu.Unlock()
-		if pending := conn.Pending(); pending > r.config.MaxPendingBytes+2*floodPayload {
+		if pending := r.connOf("c1").Pending(); pending > r.config.MaxPendingBytes+2*floodPayload {
 			t.Errorf("%d bytes wait for the slow reader", pending)
 		}
 		slow.drain(func(uint16) {})
@@ -234,14 +238,18 @@ func TestFloodingOneself(t *testing.T) {
 func TestClientThatNeverReadsItsReplies(t *testing.T) {
 	t.Parallel()
 	onBothTransports(t, func(t *testing.T, r *rig) {
-		p := r.client(wire.V5)
-		request := (&wire.Unsubscribe{ID: 1, Filters: strings.Split(strings.Repeat("a", 100), "")}).Append(nil, p.v)
-		requests := []byte(strings.Repeat(string(request), 100))
+		p, m := r.client(wire.V5), msg("a", strings.Repeat("x", floodPayload), 1)
+		r.connOf("c1").Write(make([]byte, 12<<20)) // stands for the replies so far
+		m.ID = 1
+		requests := m.Append(nil, p.v)
 		p.check(p.conn.SetWriteDeadline(time.Now().Add(patience)))
 		for err := error(nil); err == nil; {
 			_, err = p.conn.Write(requests)
 		}
 		r.reaches(r.count.slowReaders, 1)
+		if read := r.count.received.Load(); read > 20 {
+			t.Errorf("%d more messages were read", read)
+		}
 	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = 200 * time.Millisecond })
 }
 

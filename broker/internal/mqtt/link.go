@@ -37,6 +37,11 @@ func newLink(c *client, asked wire.Properties) link {
 	return l
 }
 
+// takesAsIs reports whether the client can be sent a message in the encoding that it came in.
+func (l *link) takesAsIs(p *publication) bool {
+	return p.plainVersion == l.version && l.aliases == 0 && len(p.plain) <= int(l.maxPacket)
+}
+
 // write encodes a message into the output, unless it is too large for the client [MQTT5-3.1.2-24].
 func (l *link) write(p *publication, d *delivery, id uint16, dup bool) (pending int, ok bool) {
 	out := wire.Publish{Topic: p.Topic, Payload: p.Payload, Properties: p.Properties, ID: id, QoS: d.qos, Retain: d.retain, Dup: dup}

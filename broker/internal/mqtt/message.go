@@ -17,6 +17,7 @@ type publication struct {
 	// plain is the packet as it came, if a subscriber of plainVersion at QoS 0 may be sent those very bytes.
 	plain        []byte
 	plainVersion wire.Version
+	followers    int      // how many more packets plain holds, if it is a train
 	kept         *message // the copy that all who need one share
 }
 

@@ -109,3 +109,8 @@ func (b *outbox) complete(d *delivery) {
 func (b *outbox) hasRoom(qos byte, window uint16) bool {
 	return b.resend == 0 && (qos == 0 || b.unacked < int(window) && b.flight.len < packetIDs)
 }
+
+// isClear reports whether a new message may be sent at once, overtaking none. It accepts a nil outbox.
+func (b *outbox) isClear(qos byte, window uint16) bool {
+	return b == nil || b.queue.len == 0 && b.hasRoom(qos, window)
+}

@@ -151,13 +151,11 @@ func (c *client) skim(held []byte) {
 		packet, size, err := wire.Next(held[c.skimmed:], c.server.config.MaxPacketBytes)
 		if size > 0 {
 			switch packet.Type() {
-			case wire.PUBACK, wire.PUBREC, wire.PUBCOMP, wire.PINGREQ:
-				err = c.handle(packet, nil)
+			case wire.PUBACK, wire.PUBREC, wire.PUBCOMP, wire.PINGREQ, handled: // the last is a violation here
+				err = c.handle(packet)
 				held[c.skimmed] = handled
 			case wire.DISCONNECT:
 				c.leaving = true // reading on would find the end of the stream, and lose what is held
-			case handled:
-				err = c.handle(packet, nil)
 			}
 		}
 		if err != nil {

@@ -26,23 +26,34 @@ func (p *publisher) report(to *counters) {
 	}
 }
 
-func (c *client) publish(packet wire.Packet, raw []byte) error {
+// publish handles the packet that takes the first size bytes of in, and returns how many it consumed: more if it leads a train.
+func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
 	if c.publisher == nil {
 		c.publisher = &publisher{session: c.session}
 	}
 	p, m := c.publisher, &c.publisher.message
 	if err := m.Parse(packet, c.version); err != nil {
-		return err
+		return 0, err
 	}
-	// A length in more bytes than it needs is tolerated, but not passed on.
-	if packet.Header == byte(wire.PUBLISH)<<4 && raw[len(raw)-len(packet.Body)-1] != 0 {
-		m.plain, m.plainVersion = raw, c.version
+	m.plain, m.plainVersion, m.followers = nil, c.version, 0
+	if isPlain(packet, in[:size]) {
+		m.plain = in[:size]
 	}
 	if len(m.Properties) > 0 {
 		if err := p.takeProperties(); err != nil {
-			return err
+			return 0, err
 		}
 	}
+	if m.plain != nil && size < len(in) && len(p.route.groups) == 0 && p.route.current(&c.server.router, m.Topic) {
+		m.couple(packet, in, min(trainBytes, c.server.config.MaxPacketBytes))
+		size = len(m.plain)
+	}
+	return size, c.accept()
+}
+
+// accept routes the client's message and acknowledges it.
+func (c *client) accept() error {
+	m := &c.publisher.message
 	ack := wire.Ack{Type: wire.PUBACK, ID: m.ID}
 	qos, unreleased := m.QoS, c.session.unreleased
 	if qos == 2 {
@@ -104,7 +115,7 @@ func (p *publisher) takeProperties() error {
 // route passes the client's message on, and returns the reason code for its acknowledgement.
 func (c *client) route() (wire.Reason, error) {
 	s, p, m := c.server, c.publisher, &c.publisher.message
-	if !p.route.current(&s.router, m.Topic) {
+	if m.followers == 0 && !p.route.current(&s.router, m.Topic) { // a train's route has just been checked
 		if s.tooDeep(m.Topic) {
 			return 0, &refusal{wire.TopicNameInvalid, "a topic has too many levels", s.count.topicsTooDeep}
 		}

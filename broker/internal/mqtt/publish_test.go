@@ -3,6 +3,7 @@ package mqtt
 import (
 	"bufio"
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -34,6 +35,46 @@ func TestMatching(t *testing.T) {
 			before.quiet()
 			after.quiet()
 		})
+	}
+}
+
+// Messages that arrive together are routed together where they can be, and nobody may be able to tell.
+func TestTrains(t *testing.T) {
+	for _, v := range []wire.Version{wire.V311, wire.V5} {
+		r := start(t, func(c *Config) { c.MaxPacketBytes = 1000 })
+		subs := []*peer{r.client(wire.V311).subscribe("+", 0), r.client(wire.V5).subscribe("+", 1), r.client(wire.V5).subscribe("$share/g/b", 0)}
+		pub, random := r.client(v), rand.New(rand.NewPCG(6, 6))
+		var sent []wire.Publish
+		var stream []byte
+		for i := range 300 {
+			m := msg("a", fmt.Sprint(i, strings.Repeat(".", random.IntN(200))), 0)
+			switch random.IntN(20) {
+			case 0:
+				m.Topic = []byte("b")
+			case 1:
+				m.Topic = []byte("aa")
+			case 2:
+				m.Properties = number(wire.PayloadFormat, 1)
+			case 3:
+				m.Retain = true
+			}
+			sent, stream = append(sent, m), m.Append(stream, v)
+		}
+		tooLarge := msg("a", strings.Repeat(".", 1000), 0)
+		pub.send(tooLarge.Append(stream, v))
+		pub.dismissed(wire.PacketTooLarge)
+		for i, sub := range subs {
+			for _, m := range sent {
+				if m.Retain = false; v < wire.V5 || sub.v < wire.V5 {
+					m.Properties = nil
+				}
+				if i < 2 || string(m.Topic) == "b" {
+					sub.gets(m)
+				}
+			}
+			sub.quiet()
+		}
+		r.reaches(r.count.received, len(sent))
 	}
 }
 

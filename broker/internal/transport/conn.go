@@ -30,7 +30,8 @@ type Handler interface {
 	Closed()
 }
 
-// linger is how long a closing connection may take to accept its last bytes.
+// linger is how long a closing connection may take to accept its last bytes and close its own end. Until then its input
+// is read and dropped: closing on a client that is still writing would reset it before it had read why.
 const linger = 2 * time.Second
 
 var epoch = time.Now()

@@ -66,6 +66,8 @@ type admitted struct {
 	closed sync.Once
 }
 
+func (c *admitted) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
+
 func (c *admitted) Close() error {
 	c.closed.Do(func() { c.server.open.Add(-1) })
 	return c.Conn.Close()

@@ -142,9 +142,12 @@ func (l *loop) turn() {
 
 	now := Now()
 	for len(l.timers) > 0 && l.timers[0].socket.deadline <= now {
-		c := l.timers[0]
-		l.timers.set(c, 0)
-		c.expire(now)
+		if c := l.timers[0]; c.handler == nil {
+			l.close(c) // it has lingered long enough
+		} else {
+			l.timers.set(c, 0)
+			c.expire(now)
+		}
 	}
 	l.setAlarm(now)
 	if l.awake == 0 {
@@ -183,11 +186,14 @@ func (l *loop) serveQueue() {
 func (l *loop) closeAll() {
 	l.serveQueue()
 	for _, c := range l.conns {
-		if c != nil {
+		if c == nil {
+			continue
+		}
+		if c.handler != nil {
 			c.handler.Stopping()
 			l.send(c)
-			l.close(c)
 		}
+		l.close(c)
 	}
 }
 

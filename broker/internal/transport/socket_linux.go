@@ -16,10 +16,18 @@ type socket struct {
 	fd       int32
 	interest uint32
 	broken   bool // a write has failed
+	ended    bool // the input has
 }
 
 // handle acts on an event, and returns the number of bytes read.
 func (l *loop) handle(c *Conn, events uint32) int {
+	if c.handler == nil { // it lingers
+		n, errno := receive(c.socket.fd, l.in)
+		if n == 0 || errno != 0 && errno != unix.EAGAIN {
+			l.close(c)
+		}
+		return max(n, 0)
+	}
 	if events&^unix.EPOLLIN != 0 && c.socket.sending != nil {
 		c.mu.Lock()
 		c.unlockAndSchedule()
@@ -37,6 +45,7 @@ func (l *loop) handle(c *Conn, events uint32) int {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
 		return 0
 	case errno != 0 || n == 0:
+		c.socket.ended = true
 		c.Close()
 		return 0
 	case front > 0:
@@ -62,15 +71,20 @@ func (l *loop) serve(c *Conn) {
 		l.close(c)
 		return
 	}
-	if pending := l.send(c); asked.closing && pending == 0 || asked.paused && s.broken {
+	flushed := l.send(c) == 0 && asked.closing
+	if flushed && (s.ended || s.broken) || asked.paused && s.broken {
 		l.close(c)
 		return
+	}
+	if flushed { // linger until the client closes too
+		c.finish()
+		_ = unix.Shutdown(int(s.fd), unix.SHUT_WR) // a failure shows in the next read
 	}
 	if asked.deadline != s.deadline {
 		l.timers.set(c, asked.deadline)
 	}
 	var interest uint32
-	if !asked.paused && !asked.closing {
+	if flushed || !asked.paused && !asked.closing {
 		interest = unix.EPOLLIN
 	}
 	if s.sending != nil {
@@ -127,15 +141,15 @@ func (s *socket) write() int {
 
 func (l *loop) close(c *Conn) {
 	s := &c.socket
-	// Closing over unread input sends a reset, which could overtake the last packet.
-	_, _ = receive(s.fd, l.in)
 	// A child of the embedding program may hold the descriptor between fork and exec, which would keep it in epoll.
 	_ = l.watch(int(s.fd), s.interest, 0)
 	l.timers.set(c, 0)
 	l.conns[s.fd] = nil
 	s.sending.free()
 	s.sending = nil
-	c.finish()
+	if c.handler != nil {
+		c.finish()
+	}
 	l.server.open.Add(-1)
 	closeSocket(s.fd)
 }

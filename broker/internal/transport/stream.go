@@ -60,11 +60,20 @@ func serveStream(stopping context.Context, top, base net.Conn, protocol Protocol
 		}
 	})
 	s.conn.handler = protocol(s.conn)
-	s.loop(stopping)
+	flushed := s.loop(stopping)
 	s.conn.finish()
 
 	if secure, ok := base.(*tls.Conn); ok {
 		base = secure.NetConn()
+	}
+	if half, ok := top.(interface{ CloseWrite() error }); ok && flushed {
+		lingering, cancel := context.WithTimeout(stopping, linger)
+		spare := context.AfterFunc(lingering, func() { base.Close() })
+		if half.CloseWrite() == nil {
+			s.dropInput()
+		}
+		spare()
+		cancel()
 	}
 	cut := time.AfterFunc(farewell, func() { base.Close() })
 	top.Close()
@@ -91,7 +100,18 @@ func (s *stream) read(from net.Conn) {
 	}
 }
 
-func (s *stream) loop(stopping context.Context) {
+// dropInput returns at the end of the input.
+func (s *stream) dropInput() {
+	if !s.isReading {
+		s.mayRead <- struct{}{}
+	}
+	for range s.reads {
+		s.mayRead <- struct{}{}
+	}
+}
+
+// loop reports whether it ended with all output sent.
+func (s *stream) loop(stopping context.Context) (flushed bool) {
 	c, stop, reads := s.conn, stopping.Done(), s.reads
 	timer := time.NewTimer(0)
 	defer timer.Stop()
@@ -101,7 +121,7 @@ func (s *stream) loop(stopping context.Context) {
 		asked := c.serveRequests()
 		s.startWrite()
 		if pending := c.sent(0); asked.aborted || asked.closing && pending == 0 || asked.paused && s.broken {
-			return
+			return !asked.aborted && !s.broken
 		}
 		if asked.deadline != armed && asked.deadline != 0 {
 			timer.Reset(asked.deadline - Now())
@@ -128,7 +148,7 @@ func (s *stream) loop(stopping context.Context) {
 			c.handler.Stopping()
 			c.Close()
 		case <-giveUp:
-			return
+			return false
 		}
 	}
 }

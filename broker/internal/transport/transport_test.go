@@ -203,6 +203,22 @@ func TestDrainedAndCloseWaitForTheReader(t *testing.T) {
 	})
 }
 
+func TestClientThatIsStillWritingReadsTheLastWords(t *testing.T) {
+	onBothCarriers(t, Config{}, func(b *bench) {
+		conn, p := b.connect()
+		p.Write([]byte("why"))
+		p.Close()
+		b.called(p, "closed")
+		for range 3 {
+			b.write(conn, []byte("more\n"))
+			time.Sleep(time.Millisecond) // for a reset to come, if one would
+		}
+		b.reads(conn, []byte("why"))
+		b.ends(conn)
+		testenv.Eventually(b, "the server gives up on the client", func() bool { return b.server.open.Load() == 0 })
+	})
+}
+
 func TestClosingOnAClientThatDoesNotRead(t *testing.T) {
 	onBothCarriers(t, Config{}, func(b *bench) {
 		for _, end := range []func(*Conn){(*Conn).Abort, (*Conn).Close} {

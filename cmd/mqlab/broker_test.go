@@ -1,0 +1,96 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+
+	"mqlab/internal/testenv"
+)
+
+func runBrokerCommand(ctx context.Context, log io.Writer, args ...string) error {
+	root := rootCommand()
+	root.SetArgs(append([]string{"broker", "--mqtt", "127.0.0.1:0"}, args...))
+	root.SetErr(log)
+	return root.ExecuteContext(ctx)
+}
+
+func TestBrokerRefusesBadFlags(t *testing.T) {
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer taken.Close()
+	stopped, stop := context.WithCancel(t.Context())
+	stop() // so that a broker that wrongly starts does not hang the test
+	for _, c := range []struct {
+		args, want string
+		code       int
+	}{
+		{"--mqtt 1883", `"--mqtt" flag: want HOST:PORT`, exitBadInput},
+		{"--ws 127.0.0.1:70000", `"--ws" flag: want HOST:PORT`, exitBadInput},
+		{"--max-packet-bytes 1TB", `"--max-packet-bytes" flag: want a size`, exitBadInput},
+		{"--max-queued-bytes 99999999999GiB", `"--max-queued-bytes" flag: want a size`, exitBadInput},
+		{"--max-connections 0", `"--max-connections" flag: want a whole number`, exitBadInput},
+		{"--connect-timeout -1", `"--connect-timeout" flag: want a time`, exitBadInput},
+		{"--mqtts 127.0.0.1:0", "--tls-cert and --tls-key", exitBadInput},
+		{"--tls-cert a --tls-key b", "--mqtts or --wss", exitBadInput},
+		{"--password-file missing", "password file: open missing", exitBadInput},
+		{"--mqtt " + taken.Addr().String(), "mqtt listener: listen tcp " + taken.Addr().String(), exitFailed},
+	} {
+		err := runBrokerCommand(stopped, io.Discard, strings.Fields(c.args)...)
+		if code := exitCode(t.Context(), err); code != c.code || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%s: exit %d, %v", c.args, code, err)
+		}
+	}
+}
+
+func TestBrokerServesTLSUntilStopped(t *testing.T) {
+	publish, certs := testenv.Program(t, "mosquitto_pub"), testenv.NewCertificates(t)
+	ctx, stop := context.WithCancel(t.Context())
+	log, logWriter := io.Pipe()
+	done := make(chan error, 1)
+	go func() {
+		done <- runBrokerCommand(ctx, logWriter, "--mqtt", "", "--mqtts", "127.0.0.1:0", "--max-packet-bytes", "1KiB", "--max-keepalive", "60",
+			"--tls-cert", certs.ServerCert, "--tls-key", certs.ServerKey, "--tls-client-ca", certs.CA)
+		logWriter.Close()
+	}()
+	first, _ := bufio.NewReader(log).ReadString('\n')
+	go func() { _, _ = io.Copy(io.Discard, log) }()
+	_, port, _ := strings.Cut(strings.TrimSpace(first), "protocol=mqtts address=127.0.0.1:")
+	identity := []string{"--cert", certs.ClientCert, "--key", certs.ClientKey}
+	for _, c := range []struct {
+		size     int
+		identity []string
+		accepted bool
+	}{{1000, identity, true}, {1024, identity, false}, {1000, nil, false}} {
+		args := append([]string{"-h", "127.0.0.1", "-p", port, "--cafile", certs.CA, "-q", "1", "-t", "a", "-m", strings.Repeat("x", c.size)}, c.identity...)
+		if out, err := exec.CommandContext(ctx, publish, args...).CombinedOutput(); (err == nil) != c.accepted {
+			t.Errorf("%+v: %v: %s", c, err, out)
+		}
+	}
+	stop()
+	if err := <-done; err != nil {
+		t.Errorf("stopping gave %v", err)
+	}
+}
+
+func TestBrokerManualListsEveryFlagAndDefault(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/broker.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	brokerCommand().Flags().VisitAll(func(f *pflag.Flag) {
+		_, row, found := strings.Cut(string(manual), "\n| `--"+f.Name+"` |")
+		if row, _, _ = strings.Cut(row, "\n"); !found || f.DefValue != "0" && !strings.Contains(row, f.DefValue) {
+			t.Errorf("no row gives --%s and its default %q", f.Name, f.DefValue)
+		}
+	})
+}
