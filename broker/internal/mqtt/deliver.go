@@ -11,7 +11,8 @@ const pumpBytes = 256 << 10
 func (s *session) deliver(p *publication, t *target) {
 	d := delivery{ids: t.ids, qos: min(p.QoS, t.qos), retain: p.Retain && t.keepRetain} // [MQTT-3.8.4-6] [MQTT-3.3.1-9]
 	s.mu.Lock()
-	l, box, pending := &s.link, s.box, 0
+	var pending int
+	l, box := &s.link, s.box
 	switch {
 	case l.conn == nil:
 		if d.qos > 0 && s.status.Load() == offline { // [MQTT-3.1.2-5]

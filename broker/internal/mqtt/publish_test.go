@@ -118,7 +118,7 @@ func TestRepeatedQoS1(t *testing.T) {
 	r := start(t)
 	sub, pub := r.client(wire.V311).subscribe("a", 1), r.client(wire.V311)
 	pub.sendHex("32 05 0001 61 0007  3a 05 0001 61 0007")
-	if sub.gets(msg("a", "", 1)) == sub.gets(msg("a", "", 1)) {
+	if first := sub.gets(msg("a", "", 1)); sub.gets(msg("a", "", 1)) == first {
 		t.Error("two messages in flight have one identifier [MQTT-2.3.1-4]")
 	}
 }

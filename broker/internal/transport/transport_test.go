@@ -241,9 +241,10 @@ func TestTimersFireOnceAndNotEarly(t *testing.T) {
 		}
 		wait, began := func(i int) time.Duration { return time.Duration(i*7%30*4+1) * time.Millisecond }, time.Now()
 		for i, p := range probes {
-			if i%3 == 0 {
+			switch i % 3 {
+			case 0:
 				p.SetTimer(0)
-			} else if i%3 == 1 {
+			case 1:
 				p.Run(func() { p.SetTimer(wait(i)) })
 			}
 		}
