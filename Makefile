@@ -16,7 +16,7 @@ folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
 # The race detector needs a C compiler, which a machine with only Go and make lacks.
 RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
-.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test lint
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test test-peers lint
 .NOTPARALLEL:
 
 build:
@@ -44,7 +44,11 @@ compare: build
 
 test:
 	$(if $(RACE),,@echo "no C compiler: testing without the race detector")
-	$(GO) test $(RACE) ./...
+	$(GO) test $(RACE) -parallel 6 ./...
+
+# The tests that are too slow for "make test" carry the build tag peers, and have Peers in their names.
+test-peers:
+	$(GO) test -tags peers -run Peers ./...
 
 lint:
 	$(GO) vet -tags peers ./...

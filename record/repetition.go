@@ -133,7 +133,8 @@ type Counts struct {
 	Misrouted int64 `json:"misrouted"`
 	// Unclassified messages came so late that the ledger could no longer tell a straggler from a duplicate.
 	Unclassified int64 `json:"unclassified"`
-	// WindowWaits counts the times that a message was due and had to wait for acknowledgements.
+	// WindowWaits counts the times that a message was due and had to wait for the broker:
+	// for its acknowledgements, or for room in a socket.
 	WindowWaits     int64 `json:"window_waits"`
 	Connects        int64 `json:"connects"`
 	ConnectFailures int64 `json:"connect_failures"`

@@ -108,6 +108,7 @@ func (g *Generator) Settle(context.Context) (Result, error) {
 	var r Result
 	r.Tally, r.LastReceipt = g.ledger.Settle(g.elsewhere)
 	r.Counts.Connects, r.Counts.Disconnects = g.connects.Load(), g.disconnects.Load()
+	r.Counts.WindowWaits += g.driver.Blocked()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	r.Connect, r.Counts.ConnectFailures = g.connectTimes.Histogram(), g.connectFailures

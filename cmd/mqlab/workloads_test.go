@@ -1,0 +1,57 @@
+package main
+
+import (
+	"testing"
+
+	"mqlab/internal/testenv"
+)
+
+// The ledger must stay exact, against any correct broker, for the loads in which who gets what is hardest to say.
+func TestHardWorkloadsAreExact(t *testing.T) {
+	t.Parallel()
+	const churn = "stay: 150ms, away: 100ms"
+	for name, c := range map[string]struct {
+		protocol, publishers, subscribers string
+		// Delivered is zero where it depends on when the subscribers were away.
+		published, delivered float64
+	}{
+		"overlapping filters":    {"mqtt-5", "topics: 'a/{i}'", `topics: [a/+, "#", a/0]`, 400, 1200},
+		"Poisson and size range": {"mqtt-3.1.1", "topics: 'a/{0..2}', arrivals: poisson, size: 16..2000", "topics: 'a/{i}'", 400, 400},
+		"ramp at QoS 2":          {"mqtt-3.1.1", "topics: a, rate: 0..100, qos: 2", "topics: a, qos: 2", 200, 600},
+		"fixed text":             {"mqtt-3.1.1", "topics: a, text: hello", "topics: a", 400, 1200},
+		"slow consumers":         {"mqtt-3.1.1", "topics: a, qos: 1", "topics: a, qos: 1, consume-delay: 4ms", 400, 1200},
+		"churning publishers":    {"mqtt-3.1.1", "topics: a, qos: 1, stay: 200ms", "topics: a, qos: 1", 400, 1200},
+		"persistent churn":       {"mqtt-3.1.1", "topics: a, qos: 1, retain: true", "topics: a, qos: 1, persistent: true, " + churn, 400, 1200},
+		"persistent QoS 2 churn": {"mqtt-5", "topics: a, qos: 2", "topics: a, qos: 2, persistent: true, " + churn, 400, 1200},
+		"clean churn":            {"mqtt-3.1.1", "topics: a, retain: true", "topics: a, " + churn, 400, 0},
+		"short payload churn":    {"mqtt-3.1.1", "topics: a, size: 4", "topics: a, " + churn, 400, 0},
+		"shared churn":           {"mqtt-5", "topics: a, qos: 1", "topics: $share/g/a, qos: 1, " + churn, 400, 0},
+	} {
+		for broker, driver := range map[string]string{"process": "native", "mosquitto": "paho"} {
+			t.Run(name+" on "+broker, func(t *testing.T) {
+				t.Parallel()
+				if broker == "mosquitto" {
+					testenv.Program(t, broker)
+				}
+				file := scenarioFile(t, "protocol: "+c.protocol+"\nrate: 100\ngroups:\n"+
+					"- {role: subscriber, count: 3, "+c.subscribers+"}\n- {role: publisher, count: 4, "+c.publishers+"}\n")
+				s := runBrief(t, file, "--broker", broker, "--driver", driver, "--duration", "1s")
+				delivered := c.delivered
+				if delivered == 0 {
+					if delivered = s.mean("delivered"); delivered == 0 || delivered >= 3*c.published {
+						t.Errorf("subscribers that came and went got %v", delivered)
+					}
+				}
+				s.exact(c.published, delivered)
+			})
+		}
+	}
+}
+
+func TestFixedCountAtRateMaxEndsWhenDone(t *testing.T) {
+	t.Parallel()
+	s := mqlab(t, 0, "run", scenarioFile(t, "clients: 4\nrate: max\nmessages: 5000\nbaseline: 0s\ncooldown: 0s\nsample-interval: 100ms\n"),
+		"--repeat", "1", "--broker", "process", "--out", "out").summary("out")
+	s.exact(10000, 10000)
+	s.warns("closed loop")
+}
