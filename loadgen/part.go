@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"mqlab/internal/version"
-	"mqlab/loadgen/internal/target"
+	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
@@ -30,7 +30,7 @@ func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
 	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, arm: a}
 	p.subject = strings.TrimSpace(e.setup.Name + " " + name)
 	p.record = record.Experiment{
-		ID: e.id, Started: e.started, Command: redactCommand(e.options.Command), Machine: e.machine, Versions: versions(),
+		ID: e.id, Started: e.started, Command: secret.RedactWords(e.options.Command), Machine: e.machine, Versions: versions(),
 		Scenario: record.Scenario{
 			Name: e.setup.Name, Description: e.setup.Description, Case: c.Name, Parameters: c.Parameters,
 			Load: c.Settings, Protocol: string(c.Load.Protocol), Driver: c.Load.Driver, Engine: cmp.Or(e.setup.Engine, "local"),
@@ -71,16 +71,6 @@ func (e *experiment) writeIndex() error {
 		}
 	}
 	return index.Write(e.folder.dir)
-}
-
-func redactCommand(command []string) []string {
-	words := make([]string, len(command))
-	for i, word := range command {
-		if words[i] = target.Redact(word); i > 0 && command[i-1] == "--password" {
-			words[i] = "xxxxx"
-		}
-	}
-	return words
 }
 
 // versions names what can change a measurement: this program, its compiler and the libraries in the path of a number.

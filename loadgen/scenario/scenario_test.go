@@ -45,7 +45,7 @@ func TestBuiltinsAreWhatTheyClaim(t *testing.T) {
 		"bench-100":    "50/50 paho 10s 10",
 		"bench-1000":   "500/500 paho 10s 10",
 		"roles":        "0/0 0/100 0/1000 100/0 1000/0 50/50 500/500 paho 10s 30",
-		"one-shot":     "30/70 paho 0s 10",
+		"one-shot":     "30/70 paho 151ms 10",
 		"pairs":        "1000/1000 paho 30s 3",
 		"fan-out":      "1/1000 paho 30s 3",
 		"fan-in":       "1000/5 paho 30s 3",

@@ -13,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/cgroup"
 	"mqlab/loadgen/internal/child"
 	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/secret"
 	"mqlab/record"
 )
 
@@ -57,8 +58,8 @@ func (t *opened) Start(ctx context.Context) (Broker, error) {
 	in.secrets = append(in.secrets, t.secrets...)
 	d := &in.description
 	d.Label = t.options.Broker.Label
-	d.Target = cmp.Or(Redact(t.options.Broker.Target), string(d.Kind))
-	d.Config = Redact(d.Config)
+	d.Target = cmp.Or(secret.Redact(t.options.Broker.Target), string(d.Kind))
+	d.Config = secret.Redact(d.Config)
 	if d.Kind != record.Remote {
 		d.CPULimit, d.MemoryLimitBytes = t.options.Setup.CPUs, t.options.Setup.MemoryBytes
 	}

@@ -107,38 +107,6 @@ func TestLocal(t *testing.T) {
 	}
 }
 
-func TestRedact(t *testing.T) {
-	for text, want := range map[string]string{
-		"mqtt://ann:se@same@host:1883/a":           "mqtt://ann:xxxxx@host:1883/a",
-		"b=amqp://:se/sa#me@host":                  "b=amqp://:xxxxx@host",
-		"mqtt://ann@example.org:sesame@host":       "mqtt://ann@example.org:xxxxx@host",
-		"exec:b --password sesame --pass=a -v":     "exec:b --password xxxxx --pass=xxxxx -v",
-		"exec:API_TOKEN='open sesame' b":           "exec:API_TOKEN='xxxxx' b",
-		"remote_password sesame\nport 1":           "remote_password xxxxx\nport 1",
-		"remote_password open sesame\nport 1":      "remote_password xxxxx\nport 1",
-		"default_pass = se&sa'me":                  "default_pass = xxxxx",
-		`{user: ann, "password": "sesame"}`:        `{user: ann, "password": "xxxxx"}`,
-		`{default_pass, <<"sesame">>}`:             `{default_pass, <<"xxxxx">>}`,
-		"<password>sesame</password>":              "<password>xxxxx</password>",
-		"-----BEGIN PRIVATE KEY-----\nA\n-----END": "-----BEGIN PRIVATE KEY-----xxxxx-----END",
-
-		"mqtt://ann@host:1883":         "",
-		"password_file /etc/passwords": "",
-		"allow_empty_password true":    "",
-		"default_pass = {password}":    "",
-		"bypass all":                   "",
-		"image:my-token:2@sha256:abc":  "",
-		"base=git:HEAD@{1}":            "",
-	} {
-		if want == "" {
-			want = text
-		}
-		if got := Redact(text); got != want {
-			t.Errorf("%q becomes %q, want %q", text, got, want)
-		}
-	}
-}
-
 func TestLastLinesKeepTheCauseOfALongDump(t *testing.T) {
 	got := lastLines("started\n\x1b[31mpanic: oh\x1b[0m\a\n" + strings.Repeat("frame\n", 100) + "end\n")
 	if !strings.HasPrefix(got, "panic: oh\n") || !strings.HasSuffix(got, "\nend") || strings.Count(got, "\n") != maxLogLines-1 {

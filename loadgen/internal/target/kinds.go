@@ -8,6 +8,7 @@ import (
 
 	"mqlab/loadgen/internal/child"
 	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/secret"
 )
 
 // kind is one form of --broker.
@@ -66,9 +67,9 @@ func kindOf(target string) (k kind, rest string, err error) {
 			return k, target[n:], nil
 		}
 	}
-	shown := Redact(target)
+	shown := secret.Redact(target)
 	if at := strings.LastIndex(shown, "@"); at >= 0 && shown == target { // a URL that lacks its scheme
-		shown = hidden + shown[at:]
+		shown = secret.Hidden + shown[at:]
 	}
 	return kind{}, "", fmt.Errorf("--broker: unknown target %q; use container, process, mosquitto, nats, rabbitmq, "+
 		"exec:COMMAND, image:NAME, git:REV, or a URL with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://", shown)

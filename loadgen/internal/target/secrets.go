@@ -12,9 +12,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-)
 
-const hidden = "xxxxx" // as url.URL.Redacted has it
+	"mqlab/loadgen/internal/secret"
+)
 
 // login is a user that a broker is told to admit.
 type login struct{ username, password string }
@@ -33,58 +33,7 @@ func (l login) passwordFile() []byte {
 	return fmt.Appendf(nil, "%s:$7$%d$%s$%s\n", l.username, iterations, encode(salt), encode(hash))
 }
 
-const secretWord = `(?:pass(?:word|wd|phrase)|(?:\b|_)pass|pwd|secret|token|cookie|credentials?|(?:api|access|private|secret)[_-]?key)`
-
-var (
-	secretName = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
-	plainName  = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
-	noSecret   = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
-	comments   = regexp.MustCompile(`(?m)^[ \t]*(?:#|//|%).*$`)
-	// What these capture is a secret.
-	secretPatterns = []*regexp.Regexp{
-		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
-		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
-		// A setting on a line of its own may have any character in its value.
-		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
-		// Such as --password x, "token": "x" and default_pass = x, but not password_file x.
-		regexp.MustCompile(`(?i)` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
-		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
-	}
-)
-
-// Redact hides what looks like a password in a target, an argument or a configuration.
-func Redact(text string) string {
-	for _, span := range slices.Backward(secretSpans(text)) {
-		text = text[:span[0]] + hidden + text[span[1]:]
-	}
-	return text
-}
-
-// secretSpans finds where the secrets are, in order and not overlapping.
-func secretSpans(text string) (spans [][2]int) {
-	if plainName.MatchString(text) {
-		return nil
-	}
-	for _, pattern := range secretPatterns {
-		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
-			for group := range slices.Chunk(match[2:], 2) {
-				if group[0] >= 0 && !noSecret.MatchString(text[group[0]:group[1]]) {
-					spans = append(spans, [2]int(group))
-				}
-			}
-		}
-	}
-	slices.SortFunc(spans, func(a, b [2]int) int { return a[0] - b[0] })
-	var merged [][2]int
-	for _, span := range spans {
-		if last := len(merged) - 1; last >= 0 && span[0] <= merged[last][1] {
-			merged[last][1] = max(merged[last][1], span[1])
-		} else {
-			merged = append(merged, span)
-		}
-	}
-	return merged
-}
+var comments = regexp.MustCompile(`(?m)^[ \t]*(?:#|//|%).*$`)
 
 // secrets are values to hide wherever they turn up, such as in a broker's log.
 type secrets []string
@@ -98,9 +47,7 @@ func secretsOf(o Options) secrets {
 	c, _ := readConfig(o.Setup.Config)
 	// The word after "password" in a comment is hidden there, but is no reason to hide that word everywhere.
 	for _, text := range []string{o.Broker.Target, strings.Join(o.Setup.Args, " "), comments.ReplaceAllString(c.text, "")} {
-		for _, span := range secretSpans(text) {
-			s = append(s, text[span[0]:span[1]])
-		}
+		s = append(s, secret.Find(text)...)
 	}
 	return s
 }
@@ -110,7 +57,7 @@ func secretsOf(o Options) secrets {
 func (s secrets) withEnv(env []string) secrets {
 	s = slices.Clone(s)
 	for _, entry := range env {
-		if name, value, _ := strings.Cut(entry, "="); len(value) >= 6 || secretName.MatchString(name) {
+		if _, value, _ := strings.Cut(entry, "="); len(value) >= 6 || secret.InVariable(entry) {
 			s = append(s, value)
 		}
 	}
@@ -120,9 +67,9 @@ func (s secrets) withEnv(env []string) secrets {
 func (s secrets) hide(text string) string {
 	var pairs []string
 	// The longest go first, since one may begin another.
-	for _, secret := range slices.SortedFunc(slices.Values(s), func(a, b string) int { return len(b) - len(a) }) {
-		if secret != "" {
-			pairs = append(pairs, secret, hidden)
+	for _, value := range slices.SortedFunc(slices.Values(s), func(a, b string) int { return len(b) - len(a) }) {
+		if value != "" {
+			pairs = append(pairs, value, secret.Hidden)
 		}
 	}
 	return strings.NewReplacer(pairs...).Replace(text)

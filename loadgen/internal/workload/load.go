@@ -42,7 +42,7 @@ type Load struct {
 	Baseline, Warmup, Cooldown time.Duration
 	// Duration is the publishing phase. It is long enough for every fixed message count that has a rate,
 	// and for every transient client. It is zero where all publishers send a fixed count at rate max:
-	// the phase then lasts until they are done. Only for transient ones may the scenario then give it a length.
+	// the phase then lasts until they are done.
 	Duration time.Duration
 	// Drain is how long to wait without progress for messages still on their way.
 	Drain          time.Duration

@@ -168,12 +168,12 @@ func (p *plan) fillLoad(setup Setup) {
 func (p *plan) timeGroups() error {
 	var needed float64
 	var slowest settings
-	timed, allMax, allStay := p.load.Clients(Publisher) == 0, true, true
+	timed, allMax := p.load.Clients(Publisher) == 0, true
 	for i, g := range p.load.Groups {
 		if g.Role != Publisher || g.Count == 0 {
 			continue
 		}
-		timed, allMax, allStay = timed || g.Messages == 0, allMax && g.Rate.Max, allStay && !g.Transient
+		timed, allMax = timed || g.Messages == 0, allMax && g.Rate.Max
 		var seconds float64
 		if g.Messages > 0 && !g.Rate.Max {
 			seconds = float64(g.Messages) / p.groups[i].number("rate")
@@ -190,10 +190,10 @@ func (p *plan) timeGroups() error {
 	}
 	need := time.Duration(math.Ceil(needed*1e3-1e-6)) * time.Millisecond
 	switch given := p.keys.duration("duration"); {
+	case given > 0 && !timed && allMax: // the count over that time would pass for the broker's speed
+		return p.keys["duration"].errorf("a message count at rate max takes as long as it takes; leave out the duration, or the count")
 	case given > 0 && given < need:
 		return p.keys["duration"].errorf("the group %q needs %s to send its messages; allow that long, or leave the duration out", slowest.text("name"), need)
-	case given > 0 && !timed && allMax && allStay: // the count over that time would pass for the broker's speed
-		return p.keys["duration"].errorf("a message count at rate max takes as long as it takes; leave out the duration, or the count")
 	case given > 0:
 		p.load.Duration = given
 	case timed:

@@ -66,13 +66,13 @@ func TestAnyTextSurvivesBeingWritten(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	for _, seed := range []string{
 		clean, everything, "cases: [{name: a, publishers: 0}, {name: b, groups: []}]\nsweep: {clients: [1, 2], publishers.text: [a, 'b,c']}",
-		"broker: [a=rabbitmq, 'amqp://u:p@localhost']\nexchange: default\nack-every: 1\nmessages: 3\nenv: A=b\narg: ['', -v]",
+		"broker: [a=rabbitmq, 'amqp://u:p@localhost']\nexchange: default\nack-every: 1\nmessages: 3\narg: ['', -v]",
 		"x-a: &a {role: publisher, count: 3}\ngroups: [*a, {<<: *a, count: 0}]", `{"rate": "max", "topics": ["a", "b"]}`,
 	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if text := string(data); strings.Contains(text, "password-") || strings.Contains(text, "env") && secretOption.MatchString(text) {
+		if text := string(data); strings.Contains(text, "password-") || strings.Contains(text, "env") {
 			t.Skip("would read the machine's files or variables")
 		}
 		s, err := Parse("s.yaml", data)

@@ -2,10 +2,11 @@ package workload
 
 import (
 	"io"
+	"net/url"
 	"os"
-	"regexp"
 	"strings"
 
+	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/workload/document"
 	"mqlab/loadgen/internal/workload/key"
 )
@@ -62,40 +63,26 @@ func readEnv(s setting) ([]string, error) {
 	return env, nil
 }
 
-const secretWord = `[\w.-]*(?i:pass|pwd|secret|token|credential|cookie|api[_-]?key|private[_-]?key|signature)[\w.-]*`
-
-var (
-	urlPassword  = regexp.MustCompile(`(://[^/:\s]*):[^/\s]*@`)
-	secretName   = regexp.MustCompile(`^-*` + secretWord + `$`)
-	secretOption = regexp.MustCompile(`((?:^|[\s?&])(?:-*` + secretWord + `=|-+` + secretWord + `\s+))("[^"]*"|'[^']*'|[^\s&]+)`)
-	namesAFile   = regexp.MustCompile(`(?i)(file|path)\W*$`)
-)
-
-func secret(name string) bool { return secretName.MatchString(name) && !namesAFile.MatchString(name) }
-
 // public returns the setup keys as they may be written down.
 func public(keys settings) settings {
 	shown := settings{}
 	for name, s := range keys {
 		// Where one run's results go is no part of the plan.
-		if s.key.Scope&key.Setup == 0 || name == "out" && s.at.flag || s.text() == "" && name != "arg" {
+		if s.key.Scope&key.Setup == 0 || name == "out" && s.at.flag || s.text() == "" && (name != "arg" || len(s.values) == 0) {
 			continue
 		}
 		texts := s.texts()
+		if name == "arg" {
+			texts = secret.RedactWords(texts)
+		}
 		s.values = make([]key.Value, len(texts))
 		for i, text := range texts {
-			variable, _, _ := strings.Cut(text, "=")
 			switch {
-			case name == "env" && (secret(variable) || urlPassword.MatchString(text)):
-				text = variable // to be taken from the environment
-			case name == "arg" && i > 0 && strings.HasPrefix(texts[i-1], "-") && secret(texts[i-1]):
-				text = hidden
-			case name == "arg":
-				text = conceal(text)
+			case name == "env" && secret.InVariable(text):
+				text, _, _ = strings.Cut(text, "=") // to be taken from the environment
 			case name == "broker":
 				b, _ := cutLabel(text)
-				form, rest := b.form()
-				text = strings.TrimSuffix(text, b.Target) + urlPassword.ReplaceAllString(form+conceal(rest), "$1@")
+				text = strings.TrimSuffix(text, b.Target) + b.public()
 			}
 			s.values[i].Text = text
 		}
@@ -104,14 +91,15 @@ func public(keys settings) settings {
 	return shown
 }
 
-const hidden = "REDACTED"
-
-// conceal takes the passwords out of a command or a URL.
-func conceal(text string) string {
-	return secretOption.ReplaceAllStringFunc(urlPassword.ReplaceAllString(text, "$1@"), func(option string) string {
-		if name := secretOption.FindStringSubmatch(option)[1]; !namesAFile.MatchString(name) {
-			return name + hidden
-		}
-		return option
-	})
+// public returns the target without its secrets. A URL loses its password, so that one from elsewhere can take its place.
+func (b Broker) public() string {
+	u, err := url.Parse(b.Target)
+	if !b.remote() || err != nil {
+		return secret.Redact(b.Target)
+	}
+	if u.User != nil {
+		u.User = url.User(u.User.Username())
+	}
+	u.RawQuery = secret.Redact(u.RawQuery)
+	return u.String()
 }

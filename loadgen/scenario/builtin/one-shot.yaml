@@ -16,4 +16,4 @@ groups:
     choose: 1
     transient: true
     messages: 1
-    rate: max
+    rate: 1000

@@ -1,0 +1,108 @@
+// Package secret recognises passwords and the like in text, so that they reach no record, report or log.
+package secret
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Hidden stands in for a secret, as in url.URL.Redacted.
+const Hidden = "xxxxx"
+
+const secretWord = `(?:pass(?:word|wd|phrase)|(?:\b|_)pass|pwd|secret|token|cookie|credentials?|(?:api|access|private|secret)[_-]?key)`
+
+var (
+	secretName   = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
+	secretOption = regexp.MustCompile(`(?i)^-[\w.-]*` + secretWord + `$`)
+	plainName    = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
+	noSecret     = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
+	// What these capture is a secret.
+	secretPatterns = []*regexp.Regexp{
+		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
+		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
+		// A setting on a line of its own may have any character in its value.
+		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
+		// Such as --password x, "token": "x" and default_pass = x, but not password_file x.
+		regexp.MustCompile(`(?i)` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
+		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
+	}
+)
+
+// Redact hides what looks like a password in a target, an argument or a configuration.
+func Redact(text string) string {
+	for _, span := range slices.Backward(spans(text)) {
+		text = text[:span[0]] + Hidden + text[span[1]:]
+	}
+	return text
+}
+
+// RedactWords is Redact for a command line, where a secret may be the word after its option, or after --arg and that option.
+func RedactWords(words []string) []string {
+	redacted := make([]string, len(words))
+	var option string
+	for i, word := range words {
+		if word == "--arg" && option != "--password" {
+			redacted[i] = word
+			continue
+		}
+		flag, value := "", word
+		for _, prefix := range []string{"--arg=", "--env=", "--password="} {
+			if rest, ok := strings.CutPrefix(word, prefix); ok {
+				flag, value = prefix, rest
+			}
+		}
+		switch name, _, isSet := strings.Cut(value, "="); {
+		case option == "--password" || flag == "--password=" || secretOption.MatchString(option) && !noSecret.MatchString(value):
+			redacted[i] = flag + Hidden
+		case (option == "--env" || flag == "--env=") && isSet && InVariable(value):
+			redacted[i] = flag + name + "=" + Hidden
+		default:
+			redacted[i] = flag + Redact(value)
+		}
+		option = value
+	}
+	return redacted
+}
+
+// InVariable reports whether NAME=VALUE may hold a secret, by its name or its value.
+func InVariable(entry string) bool {
+	name, value, _ := strings.Cut(entry, "=")
+	return secretName.MatchString(name) && !noSecret.MatchString(value) || Redact(value) != value
+}
+
+// Find returns what Redact would hide.
+func Find(text string) []string {
+	var found []string
+	for _, span := range spans(text) {
+		found = append(found, text[span[0]:span[1]])
+	}
+	return found
+}
+
+// spans finds where the secrets are, in order and not overlapping.
+func spans(text string) [][2]int {
+	if plainName.MatchString(text) {
+		return nil
+	}
+	var found [][2]int
+	for _, pattern := range secretPatterns {
+		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
+			for group := range slices.Chunk(match[2:], 2) {
+				if group[0] >= 0 && !noSecret.MatchString(text[group[0]:group[1]]) {
+					found = append(found, [2]int(group))
+				}
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b [2]int) int { return a[0] - b[0] })
+	var merged [][2]int
+	for _, span := range found {
+		if last := len(merged) - 1; last >= 0 && span[0] <= merged[last][1] {
+			merged[last][1] = max(merged[last][1], span[1])
+		} else {
+			merged = append(merged, span)
+		}
+	}
+	return merged
+}
