@@ -16,7 +16,7 @@ folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
 # The race detector needs a C compiler, which a machine with only Go and make lacks.
 RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
-.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test test-peers lint
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test test-peers lint dist
 .NOTPARALLEL:
 
 build:
@@ -53,3 +53,7 @@ test-peers:
 lint:
 	$(GO) vet -tags peers ./...
 	$(if $(call installed,golangci-lint),golangci-lint,$(GO) run $(LINTER)) run --build-tags peers ./...
+
+# Release files, in dist/. VERSION comes from git unless it is given, and PLATFORMS (as in linux/amd64) is all.
+dist:
+	$(GO) run ./tools/dist $(call flag,version,$(if $(filter file,$(origin VERSION)),,$(VERSION))) $(call flag,platforms,$(PLATFORMS))

@@ -23,8 +23,8 @@ var (
 		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
 		// A setting on a line of its own may have any character in its value.
 		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
-		// Such as --password x, "token": "x" and default_pass = x, but not password_file x.
-		regexp.MustCompile(`(?i)` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
+		// Such as --password x, "token": "x" and default_pass = x, but not password_file x or /etc/passwd x.
+		regexp.MustCompile(`(?i)(?:^|[^/\w.-])[\w.-]*` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
 		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
 	}
 )

@@ -24,6 +24,8 @@ func TestRedact(t *testing.T) {
 		"password_file /etc/passwords": "",
 		"allow_empty_password true":    "",
 		"default_pass = {password}":    "",
+		"exec:b -f /etc/passwd -v":     "",
+		"mqtt://token:1883":            "",
 		"bypass all":                   "",
 		"image:my-token:2@sha256:abc":  "",
 		"base=git:HEAD@{1}":            "",
