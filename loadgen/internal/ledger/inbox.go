@@ -23,7 +23,7 @@ type sink struct {
 	churned bool
 }
 
-// Inbox is one subscriber's messages. It implements driver.Inbox.
+// Inbox is one subscriber's messages. It implements driver.BatchInbox.
 type Inbox struct {
 	ledger *Ledger
 	sink   *sink
@@ -52,32 +52,56 @@ func (in *Inbox) Join() { in.sink.joined.Store(true) }
 
 // Receive implements driver.Inbox.
 func (in *Inbox) Receive(now int64, topic, payload []byte, flags driver.Flags) {
-	l, shard := in.ledger, in.sink.shard
-	s, stamped, ours := l.identify(topic, payload)
-	at, subscribed := in.sink.linkOf(s.stream)
-	now -= l.origin.Load()
+	in.ReceiveBatch(now, []driver.Delivery{{Topic: topic, Payload: payload, Flags: flags}})
+}
 
+// ReceiveBatch implements driver.BatchInbox.
+func (in *Inbox) ReceiveBatch(now int64, batch []driver.Delivery) {
+	l, shard := in.ledger, in.sink.shard
+	now -= l.origin.Load()
+	// A run of one publisher's messages is repaid at once, and outside the lock, as that may wake it.
+	var creditor *stream
 	var arrived int64
 	shard.mu.Lock()
+	for i := range batch {
+		from, n := in.check(now, &batch[i])
+		if n == 0 || from.weight.Load() == 0 {
+			continue
+		}
+		if arrived > 0 && (from != creditor || len(from.sources) > 1) {
+			shard.mu.Unlock()
+			creditor.repay(arrived)
+			arrived = 0
+			shard.mu.Lock()
+		}
+		creditor, arrived = from, arrived+n
+	}
+	shard.mu.Unlock()
+	if arrived > 0 {
+		creditor.repay(arrived)
+	}
+}
+
+// check counts a message, and returns how many of which stream are thereby no longer on their way.
+func (in *Inbox) check(now int64, m *driver.Delivery) (from *stream, arrived int64) {
+	l, counts := in.ledger, &in.sink.shard.counts
+	s, stamped, ours := l.identify(m.Topic, m.Payload)
+	at, subscribed := in.sink.linkOf(s.stream)
 	switch {
 	case !ours:
-		shard.counts.Foreign++
+		counts.Foreign++
 	case !subscribed:
-		shard.counts.Misrouted++
-	case flags&driver.Retained != 0 && in.sink.churned:
-		shard.counts.Repeated++
+		counts.Misrouted++
+	case m.Flags&driver.Retained != 0 && in.sink.churned:
+		counts.Repeated++
 	case stamped:
-		arrived = in.enter(at, s, now, flags)
+		return &l.streams[s.stream], in.enter(at, s, now, m.Flags)
 	default:
 		in.sink.links[at].next++
 		in.deliver(now)
-		arrived = 1
+		return &l.streams[s.stream], 1
 	}
-	shard.mu.Unlock()
-
-	if arrived > 0 {
-		l.streams[s.stream].repay(arrived)
-	}
+	return nil, 0
 }
 
 // identify finds the stream of a message, provided that its topic and every byte are as they were sent.
@@ -153,13 +177,9 @@ func (in *Inbox) deliver(now int64) {
 }
 
 func (s *stream) repay(messages int64) {
-	weight := s.weight.Load()
-	if weight == 0 {
-		return
-	}
 	source := 0
 	if len(s.sources) > 1 {
 		source = int(s.turn.Add(1) % uint32(len(s.sources)))
 	}
-	s.sources[source].outbox.repay(messages * weight)
+	s.sources[source].outbox.repay(messages * s.weight.Load())
 }

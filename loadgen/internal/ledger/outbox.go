@@ -18,7 +18,7 @@ const (
 	never         = math.MaxInt64
 )
 
-// Outbox is one publisher's messages. It implements driver.Outbox.
+// Outbox is one publisher's messages. It implements driver.BatchOutbox.
 type Outbox struct {
 	ledger *Ledger
 	shard  *shard
@@ -144,49 +144,63 @@ func (o *Outbox) unacked() int64 {
 
 // Take implements driver.Outbox.
 func (o *Outbox) Take(now int64, m *driver.Message) bool {
-	l, group, shard := o.ledger, o.client.Group, o.shard
-	now -= l.origin.Load()
-	shard.mu.Lock()
-	if !o.ready(now) {
-		o.burst = 0
-		shard.mu.Unlock()
+	var one [1]driver.Message
+	if o.TakeBatch(now, one[:]) == 0 {
 		return false
 	}
-	s := stamp{stream: o.client.Streams[o.topic], seq: o.seq, due: o.due}
-	if group.Rate.Max {
-		s.due = now
-		if l.streams[s.stream].weight.Load() != 0 {
-			o.debt.Add(wholeMessage)
-		}
-	} else if s.due >= l.from {
-		shard.lag.Record(now - s.due)
-	}
-	m.Topic = o.topic
-	if o.topic++; o.topic == len(o.client.Streams) {
-		o.topic, o.seq = 0, o.seq+1
-	}
-	o.taken++
-	o.burst++
-	o.due = o.times.next()
-	shard.counts.Published++
-	if l.inTime(now) {
-		shard.counts.PublishedInTime++
-		if group.Rate.Max {
-			shard.counts.DueInTime++
-		}
-	}
-	if group.Acknowledged() {
-		shard.unacked++
-	}
-	shard.mu.Unlock()
-
-	s.put(&m.Stamp, l.key)
-	m.Body = o.bodies.of(s.stream, s.seq)
+	*m = one[0]
 	return true
 }
 
+// TakeBatch implements driver.BatchOutbox.
+func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
+	l, group, shard := o.ledger, o.client.Group, o.shard
+	now -= l.origin.Load()
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	var n, borrowed int64
+	for ; n < int64(len(batch)); n++ {
+		if !o.ready(now, borrowed) {
+			o.burst = 0
+			break
+		}
+		s, m := stamp{stream: o.client.Streams[o.topic], seq: o.seq, due: o.due}, &batch[n]
+		if group.Rate.Max {
+			s.due = now
+			if l.streams[s.stream].weight.Load() != 0 {
+				borrowed += wholeMessage
+			}
+		} else if s.due >= l.from {
+			shard.lag.Record(now - s.due)
+		}
+		s.put(&m.Stamp, l.key)
+		m.Topic, m.Body = o.topic, o.bodies.of(s.stream, s.seq)
+		if o.topic++; o.topic == len(o.client.Streams) {
+			o.topic, o.seq = 0, o.seq+1
+		}
+		o.taken++
+		o.burst++
+		o.due = o.times.next()
+	}
+	if borrowed > 0 {
+		o.debt.Add(borrowed)
+	}
+	shard.counts.Published += n
+	if l.inTime(now) {
+		shard.counts.PublishedInTime += n
+		if group.Rate.Max {
+			shard.counts.DueInTime += n
+		}
+	}
+	if group.Acknowledged() {
+		shard.unacked += n
+	}
+	return int(n)
+}
+
 // ready reports whether the next message can go now. If not, it sees to it that the connection is woken when it can.
-func (o *Outbox) ready(now int64) bool {
+// borrowed is what the batch so far will add to the debt.
+func (o *Outbox) ready(now, borrowed int64) bool {
 	group := o.client.Group
 	switch {
 	case !o.started || o.stopped || o.exhausted(now, o.hold):
@@ -200,7 +214,7 @@ func (o *Outbox) ready(now int64) bool {
 		}
 		o.awaitingAcks = true
 		return false
-	case group.Rate.Max && o.owesWindow():
+	case group.Rate.Max && o.owesWindow(borrowed):
 		return false
 	case o.burst >= group.Window:
 		o.wakeAt(now) // let the other publishers have their turn
@@ -209,8 +223,8 @@ func (o *Outbox) ready(now int64) bool {
 	return true
 }
 
-func (o *Outbox) owesWindow() bool {
-	limit := int64(o.client.Group.Window-1) * wholeMessage
+func (o *Outbox) owesWindow(borrowed int64) bool {
+	limit := int64(o.client.Group.Window-1)*wholeMessage - borrowed
 	if o.debt.Load() <= limit {
 		return false
 	}

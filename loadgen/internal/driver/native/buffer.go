@@ -3,6 +3,8 @@ package native
 import (
 	"slices"
 	"sync"
+
+	"mqlab/loadgen/internal/driver"
 )
 
 const (
@@ -10,6 +12,14 @@ const (
 	batchSize = 64 << 10
 	readSize  = 64 << 10
 )
+
+// scratch is where messages lie on their way from an Outbox or to an Inbox. It is borrowed for one batch.
+type scratch struct {
+	messages   [64]driver.Message
+	deliveries [64]driver.Delivery
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 // A buffer belongs to a connection only while it holds bytes.
 type buffer struct{ bytes []byte }

@@ -38,8 +38,7 @@ type conn struct {
 	greeted   bool // CONNACK has come; for the receiving goroutine alone
 
 	// taking is held while messages are taken from the Outbox.
-	taking  sync.Mutex
-	message driver.Message
+	taking sync.Mutex
 
 	mu             sync.Mutex
 	control        *buffer // packets other than PUBLISH that wait to be written

@@ -61,23 +61,29 @@ func (c *conn) produce() (out *buffer, next sequel) {
 
 // take encodes up to room messages that are due, the first with the packet identifier id.
 func (c *conn) take(out *buffer, now int64, room int, id uint16) sequel {
-	client, version, m := c.client, c.driver.version, &c.message
+	client, version := c.client, c.driver.version
 	stamped := client.Group.Stamped()
+	scratch := scratches.Get().(*scratch)
+	defer scratches.Put(scratch)
 	to, taken, emptied := out.bytes, 0, false
-	for ; taken < room && len(to) < batchSize; taken++ {
-		if emptied = !client.Outbox.Take(now, m); emptied {
-			break
+	for !emptied && taken < room && len(to) < batchSize {
+		fit := (batchSize-len(to))/(client.Group.MaxSize+1) + 1
+		messages := scratch.messages[:min(room-taken, fit, len(scratch.messages))]
+		n := driver.TakeBatch(client.Outbox, now, messages)
+		taken, emptied = taken+n, n < len(messages)
+		for i := range n {
+			m := &messages[i]
+			size := len(m.Body)
+			if stamped {
+				size += workload.StampSize
+			}
+			to = mqttclient.AppendPublishHeader(to, version, client.Group, client.Topics[m.Topic], id, size)
+			if stamped {
+				to = append(to, m.Stamp[:]...)
+			}
+			to = append(to, m.Body...)
+			id = mqttclient.NextID(id)
 		}
-		size := len(m.Body)
-		if stamped {
-			size += workload.StampSize
-		}
-		to = mqttclient.AppendPublishHeader(to, version, client.Group, client.Topics[m.Topic], id, size)
-		if stamped {
-			to = append(to, m.Stamp[:]...)
-		}
-		to = append(to, m.Body...)
-		id = mqttclient.NextID(id)
 	}
 	out.bytes = to
 	if emptied && client.Group.QoS == 0 {

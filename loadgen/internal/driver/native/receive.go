@@ -2,6 +2,7 @@ package native
 
 import (
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
@@ -10,6 +11,8 @@ type batch struct {
 	now     int64
 	leaving bool
 	replies *buffer
+	scratch *scratch
+	arrived int  // deliveries in scratch
 	acked   int  // messages that are done with
 	room    bool // an acknowledgement has come
 }
@@ -47,6 +50,10 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 		} else {
 			err = c.handle(&b, packet)
 		}
+	}
+	if b.scratch != nil {
+		c.handIn(&b)
+		scratches.Put(b.scratch)
 	}
 
 	c.mu.Lock()
@@ -90,10 +97,21 @@ func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
 			return nil
 		}
 	}
-	if inbox := c.client.Inbox; inbox != nil {
-		inbox.Receive(b.now, p.Topic, p.Payload, mqttclient.Flags(p.Retain, p.Dup))
+	if b.scratch == nil {
+		b.scratch = scratches.Get().(*scratch)
+	}
+	b.scratch.deliveries[b.arrived] = driver.Delivery{Topic: p.Topic, Payload: p.Payload, Flags: mqttclient.Flags(p.Retain, p.Dup)}
+	if b.arrived++; b.arrived == len(b.scratch.deliveries) {
+		c.handIn(b)
 	}
 	return nil
+}
+
+func (c *conn) handIn(b *batch) {
+	if c.client.Inbox != nil && b.arrived > 0 {
+		driver.ReceiveBatch(c.client.Inbox, b.now, b.scratch.deliveries[:b.arrived])
+	}
+	b.arrived = 0
 }
 
 func (c *conn) handle(b *batch, packet mqtt.Packet) error {
