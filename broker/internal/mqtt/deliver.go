@@ -136,6 +136,9 @@ func (c *client) acknowledge(packet wire.Packet) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	d := s.box.find(ack.ID)
+	if d != nil && c.stall != nil {
+		c.stall.acked = c.stall.acked || ack.Type == d.awaits
+	}
 	received := ack.Type == wire.PUBREC && !ack.Reason.Failed()
 	switch {
 	case d == nil && received:

@@ -45,7 +45,7 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 	for i := 0; i < len(targets) && from != nil; i++ {
 		switch t := &targets[i]; t.session.status.Load() {
 		case congested:
-			if t.session.await(from) {
+			if t.session.await(from, m) {
 				return waiting
 			}
 		case offline:

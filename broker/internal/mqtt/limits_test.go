@@ -161,9 +161,8 @@ func (p *peer) drain(each func(id uint16)) {
 	for i := uint16(0); i < floodMessages; {
 		packet, err := p.read()
 		p.check(err)
-		if packet.Type() == wire.PUBLISH {
-			var m wire.Publish
-			p.check(m.Parse(packet, p.v))
+		var m wire.Publish
+		if p.check(m.Parse(packet, p.v)); string(m.Topic) == "flood" {
 			equal(p.t, "the message's number", binary.BigEndian.Uint16(m.Payload), i)
 			each(m.ID)
 			i++
@@ -181,15 +180,15 @@ func smallBacklog(c *Config) { c.MaxPendingBytes = 256 << 10 }
 
 func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
 	onBothTransports(t, func(t *testing.T, r *rig) {
-		slow, pub := r.client(wire.V311).subscribe("flood", 0), r.client(wire.V311)
-		other, otherPub := r.client(wire.V311).subscribe("other", 0), r.client(wire.V311)
+		slow, pub := r.client(wire.V311).subscribe("flood/#", 0), r.client(wire.V311)
+		other, otherPub := r.client(wire.V311).subscribe("flood/other", 0), r.client(wire.V311)
 		flooding := pub.flood("flood", 0, (&wire.Disconnect{}).Append(nil, pub.v))
 		testenv.Eventually(t, "the publisher waits", func() bool { return r.count.pushedBack.Load() > 0 })
-		for range 50 {
-			otherPub.publish(msg("other", "", 0))
-			other.gets(msg("other", "", 0))
+		for range 50 { // though the slow reader is sent these too
+			otherPub.publish(msg("flood/other", "", 0))
+			other.gets(msg("flood/other", "", 0))
 		}
-		if pending := r.connOf("c1").Pending(); pending > r.config.MaxPendingBytes+2*floodPayload {
+		if pending := r.connOf("c1").Pending(); pending > r.config.MaxPendingBytes*3/2+2*floodPayload {
 			t.Errorf("%d bytes wait for the slow reader", pending)
 		}
 		slow.drain(func(uint16) {})
@@ -211,6 +210,26 @@ func TestStalledReaderIsDisconnected(t *testing.T) {
 		back := r.resume(wire.V311, "stalled")
 		back.drain(func(id uint16) { back.ack(wire.PUBACK, id) })
 	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = time.Second })
+}
+
+// One subscriber acknowledges slowly, and stays. The other reads and pings but never acknowledges, and goes.
+func TestOnlyProgressKeepsAFullSubscriber(t *testing.T) {
+	t.Parallel()
+	r := start(t, func(c *Config) { c.MaxPendingBytes, c.SlowReaderTimeout = 1000, time.Second })
+	pub := r.client(wire.V5)
+	for i := range 1000 {
+		pub.post(retain(msg(fmt.Sprint(i), "x", 1)))
+	}
+	r.reaches(r.count.received, 1000)
+	window := number(wire.ReceiveMaximum, 1)
+	slow, idle := r.client(wire.V5, window).subscribe("#", 1), r.client(wire.V5, window).subscribe("#", 1)
+	for afterwards := 10; afterwards > 0; afterwards -= int(r.count.slowReaders.Load()) {
+		slow.ack(wire.PUBACK, slow.receive().ID)
+		_, _ = idle.conn.Write(wire.AppendEmpty(nil, wire.PINGREQ)) // until it is closed
+		time.Sleep(30 * time.Millisecond)
+	}
+	slow.receive()
+	r.reaches(r.count.slowReaders, 1)
 }
 
 // Its acknowledgements lie behind its own blocked messages.

@@ -10,13 +10,16 @@ import (
 
 // A connected session's backlog is the bytes that its socket has not accepted and the messages kept for it. Past
 // MaxPendingBytes it is congested: whoever publishes to it is blocked before the message is taken, so nothing is lost
-// and TCP pushes back. If the backlog then fails to shrink for SlowReaderTimeout, the subscriber is disconnected.
+// and TCP pushes back. Each publisher may first add a little more, so that only those who send much ever wait.
+// If the subscriber then takes nothing for SlowReaderTimeout, it is disconnected.
 // An offline session cannot be waited for, so when its queue is full the message is refused.
 
-// A stall is when a congested session last made progress, and to what backlog.
+// A stall watches a congested session for progress.
 type stall struct {
-	since   time.Duration
-	backlog int
+	since    time.Duration // the last was seen
+	accepted int64         // by the socket, at the last look
+	pending  bool          // whether the socket was behind then
+	acked    bool          // a message has been acknowledged since
 }
 
 // handled replaces the first byte of a packet that skim has dealt with. No real packet begins so.
@@ -25,11 +28,17 @@ const handled = 0
 // skimBytes is how far a blocked subscriber is read ahead as a matter of course.
 const skimBytes = 32 << 10
 
-// await reports whether the session is still congested. If so, c is unblocked when that ends.
-func (s *session) await(c *client) bool {
+// await reports whether c must wait before adding a message to a congested session. If so, it is unblocked later.
+func (s *session) await(c *client, p *publication) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.status.Load() != congested {
+		return false
+	}
+	size, limit := max(p.size(), len(p.plain)), s.server.config.MaxPendingBytes
+	if s.excess+size <= limit/2 && c.publisher.excess+size <= limit/16 {
+		s.excess += size
+		c.publisher.excess += size
 		return false
 	}
 	s.waiters = append(s.waiters, c)
@@ -44,12 +53,13 @@ func (s *session) relieve(status uint32) {
 	for _, c := range s.waiters {
 		c.conn.Run(c.unblock)
 	}
-	s.waiters = nil
+	s.waiters, s.excess = nil, 0
 }
 
 func (c *client) unblock() {
 	if c.phase == connected {
 		c.blocked, c.paused, c.heard = false, false, transport.Now()
+		c.publisher.excess = 0
 		c.conn.Resume()
 	}
 }
@@ -104,7 +114,7 @@ func (c *client) settle() {
 	if !full {
 		c.stall = nil
 	} else if c.stall == nil {
-		c.stall = &stall{transport.Now(), backlog}
+		c.stall = &stall{since: transport.Now()}
 		c.setTimer()
 	}
 	// Replies to a client that does not read them would pile up without end. Deliveries stop near the limit.
@@ -136,9 +146,11 @@ func (c *client) stalled(now time.Duration) bool {
 	if c.stall == nil {
 		return false
 	}
-	backlog := c.conn.Pending() + c.session.keptBytes()
-	if backlog < c.stall.backlog {
-		*c.stall = stall{now, backlog}
+	// Reading counts only while the socket is what holds things up, or pings alone would pass for progress.
+	last, accepted := *c.stall, c.conn.Accepted()
+	*c.stall = stall{since: last.since, accepted: accepted, pending: c.conn.Pending() > 0}
+	if last.acked || last.pending && accepted > last.accepted {
+		c.stall.since = now
 	}
 	return now-c.stall.since >= c.server.config.SlowReaderTimeout
 }

@@ -14,6 +14,7 @@ type publisher struct {
 	aliases    [][]byte        // topics by alias, from 1
 	properties wire.Properties // of message, where they differ from those that came
 
+	excess           int   // bytes added to congested sessions since it last waited
 	received, routed int64 // since the last report
 }
 

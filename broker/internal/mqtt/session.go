@@ -30,6 +30,7 @@ type session struct {
 	box     *outbox       // from the first message that must be remembered
 	server  *Server
 	waiters []*client // blocked until it is no longer congested
+	excess  int       // bytes let in since it became congested
 
 	id     string
 	serial uint64

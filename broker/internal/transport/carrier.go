@@ -73,6 +73,7 @@ func (c *Conn) takeOutput() *buffer {
 func (c *Conn) sent(n int) (pending int) {
 	c.mu.Lock()
 	c.pending -= n
+	c.accepted += int64(n)
 	pending = c.pending
 	drained := c.wantDrain && pending <= c.drainAt && !c.asked.closing
 	if drained {

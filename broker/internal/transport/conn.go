@@ -61,6 +61,7 @@ type Conn struct {
 	mu        sync.Mutex
 	out       *buffer // written, and not yet taken by the carrier
 	pending   int     // written, and not yet accepted by the socket
+	accepted  int64   // by the socket, in all
 	drainAt   int
 	wantDrain bool
 	scheduled bool
@@ -113,6 +114,13 @@ func (c *Conn) Pending() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.pending
+}
+
+// Accepted returns how many bytes the socket has accepted in all.
+func (c *Conn) Accepted() int64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.accepted
 }
 
 // NotifyDrained asks for one call of Drained as soon as Pending is at most level, which it may be already.

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -257,6 +258,27 @@ func TestTimersFireOnceAndNotEarly(t *testing.T) {
 			p.Close()
 			b.called(p, "closed")
 		}
+	})
+}
+
+func TestEveryCoreServes(t *testing.T) {
+	onBothCarriers(t, Config{}, func(b *bench) {
+		cores := int64(runtime.GOMAXPROCS(0))
+		var busy atomic.Int64
+		release := make(chan struct{})
+		defer close(release)
+		var probes []*probe
+		for range cores {
+			_, p := b.connect()
+			probes = append(probes, p)
+		}
+		for _, p := range probes {
+			p.Run(func() {
+				busy.Add(1)
+				<-release
+			})
+		}
+		testenv.Eventually(b, "as many connections run at once as there are cores", func() bool { return busy.Load() == cores })
 	})
 }
 
