@@ -190,7 +190,9 @@ func (c *client) fail(err error) {
 		refused.count.Add(1)
 	}
 	c.warn("closing an MQTT connection: "+refused.reason.String(), err.Error())
-	if c.phase == connected || c.version == wire.V5 || c.phase == joining || refused.reason == wire.UnsupportedVersion {
+	// Before MQTT 5, a CONNECT that no return code fits gets no CONNACK [MQTT-3.1.4-1] [MQTT-3.2.2-6].
+	hasCode := c.phase == joining && refused.reason != wire.TopicNameInvalid || refused.reason == wire.UnsupportedVersion
+	if c.version == wire.V5 || hasCode {
 		c.sayWhy(refused.reason)
 	}
 	c.leave()

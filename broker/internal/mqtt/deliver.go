@@ -86,7 +86,7 @@ func (s *session) pump() (pending int) {
 	pending = l.conn.Pending()
 	for box != nil && pending < pumpBytes {
 		switch {
-		case box.resend > 0 && box.unacked < int(l.window):
+		case box.mayResend(l.window):
 			pending = max(pending, s.sendAgain())
 		case box.queue.len > 0 && box.hasRoom(box.queue.at(0).qos, l.window):
 			if d := box.queue.at(0); d.message.expired() {

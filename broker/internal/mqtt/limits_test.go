@@ -63,7 +63,10 @@ func TestTopicDepthLimit(t *testing.T) {
 	p.post(deep)
 	p.dismissed(wire.TopicNameInvalid)
 	r.refuses(wire.Connect{Version: wire.V5, Will: &deep}, wire.TopicNameInvalid)
-	r.reaches(r.count.topicsTooDeep, 3)
+	older := r.dial(wire.V311) // which has no return code for it [MQTT-3.2.2-6]
+	older.send((&wire.Connect{Version: older.v, CleanStart: true, Will: &deep}).Append(nil))
+	older.ends()
+	r.reaches(r.count.topicsTooDeep, 4)
 }
 
 func TestRetainedLimit(t *testing.T) {

@@ -179,7 +179,7 @@ func TestQoSAgainstModel(t *testing.T) {
 					model, sent = slices.Delete(model, i, i+1), sent-1
 				}
 			}
-			for ; sent < min(window, len(model)); sent++ {
+			for ; sent < len(model) && (sent < window || model[sent].released); sent++ {
 				switch m := &model[sent]; {
 				case m.released:
 					sub.acked(wire.PUBREL, m.ID)

@@ -110,6 +110,11 @@ func (b *outbox) hasRoom(qos byte, window uint16) bool {
 	return b.resend == 0 && (qos == 0 || b.unacked < int(window) && b.flight.len < packetIDs)
 }
 
+// mayResend reports whether something is to be sent again now. The window holds back only a PUBLISH [MQTT5-3.3.4-10].
+func (b *outbox) mayResend(window uint16) bool {
+	return b.resend > 0 && (b.unacked < int(window) || b.flight.at(b.flight.len-b.resend).message == nil)
+}
+
 // isClear reports whether a new message may be sent at once, overtaking none. It accepts a nil outbox.
 func (b *outbox) isClear(qos byte, window uint16) bool {
 	return b == nil || b.queue.len == 0 && b.hasRoom(qos, window)

@@ -172,6 +172,22 @@ func TestResumingSendsWhatWasLeft(t *testing.T) {
 	r.reaches(r.count.discarded, 4)
 }
 
+// [MQTT-4.6.0-2] [MQTT-4.6.0-3] [MQTT-4.6.0-4], which bind a server through [MQTT-4.6.0-6]
+func TestAnswersKeepTheirOrder(t *testing.T) {
+	r := start(t)
+	sub, pub := r.client(wire.V311).subscribe("a", 2), r.client(wire.V311)
+	pub.sendHex("32 05 0001 62 0009  32 05 0001 62 0003  34 05 0001 61 0008  34 05 0001 61 0002")
+	pub.acked(wire.PUBACK, 9)
+	pub.acked(wire.PUBACK, 3)
+	pub.acked(wire.PUBREC, 8)
+	pub.acked(wire.PUBREC, 2)
+	first, second := sub.receive().ID, sub.receive().ID
+	sub.ack(wire.PUBREC, first)
+	sub.ack(wire.PUBREC, second)
+	sub.acked(wire.PUBREL, first)
+	sub.acked(wire.PUBREL, second)
+}
+
 func TestAcknowledgementsOutOfPlace(t *testing.T) {
 	r := start(t)
 	pub := r.client(wire.V5)
