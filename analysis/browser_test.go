@@ -76,7 +76,7 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 		t.Fatalf("the browser gave %s", dom)
 	}
 	for _, s := range seen {
-		if s.Overflow > 0 || s.Images != 1 || s.Drawn != 1 || s.Active > 0 || s.FontSize < 14 || !slices.IsSorted(s.Order) || !strings.Contains(s.Title, "</title><img src=x") {
+		if s.Overflow > 0 || s.Images != 1 || s.Drawn != 1 || s.Active > 0 || s.FontSize < 13 || !slices.IsSorted(s.Order) || !strings.Contains(s.Title, "</title><img src=x") {
 			t.Errorf("got %+v", s)
 		}
 	}

@@ -29,7 +29,7 @@ func (c comparison) page() page.Page {
 	p := page.Page{Title: fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
 	p.Finding, p.Details = c.finding(), slices.Clone(c.Reasons)
 	for _, row := range c.Gated(verdict.Inconclusive) {
-		p.Details = append(p.Details, metric.Named(row.Name).Title+" is inconclusive: "+remark(row)+".")
+		p.Details = append(p.Details, row.Name+" is inconclusive: "+remark(row)+".")
 	}
 
 	design := fmt.Sprintf("Unpaired, from %d and %d repetitions.", c.Base.Runs, c.Head.Runs)
@@ -50,7 +50,7 @@ func (c comparison) page() page.Page {
 	for _, row := range c.Metrics {
 		m := metric.Named(row.Name)
 		cells := []page.Cell{
-			{Text: m.Title}, {Text: string(row.Verdict), Tone: tones[row.Verdict]}, changeCell(row), {Text: m.Unit.Format(row.Base)}, {Text: m.Unit.Format(row.Head)},
+			{Text: m.Name}, {Text: string(row.Verdict), Tone: tones[row.Verdict]}, changeCell(row), {Text: m.Unit.Format(row.Base)}, {Text: m.Unit.Format(row.Head)},
 		}
 		if !row.Gated {
 			others.Rows = append(others.Rows, cells)

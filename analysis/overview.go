@@ -126,30 +126,33 @@ func (o *overview) gatherWarnings() {
 			parts = []part{p}
 		}
 	}
-	var codes []string
-	names, texts := map[string][]string{}, map[string][]string{}
+	type group struct {
+		record.Warning
+		names []string
+		// varies is set where the parts' messages differ in their figures.
+		varies bool
+	}
+	var groups []*group
 	for _, p := range parts {
 		for _, w := range p.Warnings {
-			codes = appendNew(codes, w.Code)
-			if !slices.Contains(texts[w.Code], w.Message) && slices.Contains(names[w.Code], o.name(p)) {
-				o.Warnings = append(o.Warnings, record.Warning{Code: w.Code, Message: o.name(p) + ": " + w.Message}) // a part's second of its kind
+			// A missed rate may be the generator's fault in one part and the broker's in another.
+			i := slices.IndexFunc(groups, func(g *group) bool {
+				return g.Code == w.Code && !slices.Contains(g.names, o.name(p)) && (g.Message == w.Message || w.Code != summary.RateNotReached)
+			})
+			if i < 0 {
+				i, groups = len(groups), append(groups, &group{Warning: w})
 			}
-			names[w.Code], texts[w.Code] = appendNew(names[w.Code], o.name(p)), appendNew(texts[w.Code], w.Message)
+			groups[i].names, groups[i].varies = append(groups[i].names, o.name(p)), groups[i].varies || groups[i].Message != w.Message
 		}
 	}
-	var first []record.Warning
-	for _, code := range codes {
-		who, text := names[code], texts[code][0]
-		switch {
-		case len(texts[code]) == 1 && len(who) == len(o.Parts):
-		case len(texts[code]) == 1 || len(who) == 1:
-			text = some(who) + ": " + text
-		default:
-			text = who[0] + ": " + text + " Likewise, with figures in their own reports: " + some(who[1:]) + "."
+	for _, g := range groups {
+		if g.varies {
+			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + some(g.names[1:]) + "."
+		} else if len(g.names) < len(o.Parts) {
+			g.Message = some(g.names) + ": " + g.Message
 		}
-		first = append(first, record.Warning{Code: code, Message: text})
+		o.Warnings = append(o.Warnings, g.Warning)
 	}
-	o.Warnings = append(first, o.Warnings...)
 }
 
 // some lists the first few names.

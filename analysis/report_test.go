@@ -17,6 +17,7 @@ import (
 	"mqlab/analysis/internal/chart"
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/simulate"
+	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
 	"mqlab/record"
 )
@@ -195,6 +196,20 @@ func TestASweepOfTwoBrokers(t *testing.T) {
 	}
 	if !bytes.Contains(o.metricsCSV(), []byte("clients=10,'=1+1;'@x,delivered_per_s,1/s,4,50,50,50,50\n")) {
 		t.Errorf("got %s", o.metricsCSV())
+	}
+}
+
+func TestAnOverviewKeepsEachPartsBlame(t *testing.T) {
+	var parts []*summary.Summary
+	for i, label := range []string{"a", "b", "c"} {
+		result := simulated(label, 100, 1, 3)
+		c := &result.Repetitions[0].Counts
+		c.Foreign, c.WindowWaits, c.DueInTime = int64(1+i), int64(i), c.DueInTime*int64(2-i/2)
+		parts = append(parts, must(summary.New(result))(t))
+	}
+	got := messages(newOverview("", parts, nil).Warnings)
+	if len(got) != 3 || !strings.Contains(got[0], "kept from running") || !strings.HasSuffix(got[1], "reports: b; c.") || !strings.Contains(got[2], "because the broker pushed back") {
+		t.Errorf("got %q", got)
 	}
 }
 

@@ -56,7 +56,7 @@ func resultPage(s *summary.Summary) page.Page {
 		if stat.StdDev != nil {
 			deviation = spread(*stat.StdDev, stat.Mean, scale)
 		}
-		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title}, mean, {Text: scale.Format(stat.Median)}, {Text: deviation}})
+		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title, Small: "(" + m.Name + ")"}, mean, {Text: scale.Format(stat.Median)}, {Text: deviation}})
 		if slices.Contains(briefMetrics, m.Name) {
 			brief.Rows = append(brief.Rows, []page.Cell{{Text: m.Title}, {Text: mean.Text}, {Text: mean.Small}})
 		}

@@ -179,6 +179,13 @@ func (s *Summary) CPUStep() (seconds float64) {
 	return seconds
 }
 
+func staleCPU(s *Summary) string {
+	if !strings.HasSuffix(s.Broker.Sources.CPU, "up to a second old") {
+		return ""
+	}
+	return "The container engine's readings are up to a second old, so totals hold but each phase's CPU is blurred by as much. Use a newer engine, or one on this machine."
+}
+
 func coarseCPU(s *Summary) string {
 	stat, measured := s.Metrics["broker_cpu_s"]
 	if step := s.CPUStep(); measured && step > 0.05*stat.Mean {

@@ -80,6 +80,7 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 		"busy_machine":      samples(func(s *record.Sample) { s.Host.BusyS += 0.8 * s.AtS }),
 		"cpu_steal":         samples(func(s *record.Sample) { s.Host.StealS = 0.2 * s.AtS }),
 		"coarse_cpu":        samples(func(s *record.Sample) { s.Broker.CPU.ResolutionS = 0.01 }),
+		"stale_cpu":         func(r *record.Result) { r.Experiment.Broker.Sources.CPU = "engine, up to a second old" },
 		"closed_loop":       func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true },
 		"one_repetition":    func(r *record.Result) { r.Repetitions, r.Experiment.Scenario.Repeat = r.Repetitions[:1], 1 },
 		WideInterval:        func(r *record.Result) { r.Repetitions[0].PublishingS *= 3 },

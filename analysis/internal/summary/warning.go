@@ -10,8 +10,11 @@ import (
 	"mqlab/record"
 )
 
-// WideInterval is the code of the one warning that a comparison has no use for, as it has intervals of its own.
-const WideInterval = "wide_interval"
+// The codes of the warnings that overviews and comparisons treat apart.
+const (
+	RateNotReached = "rate_not_reached"
+	WideInterval   = "wide_interval"
+)
 
 // checks are the reasons to doubt a result, gravest first. Each returns what happened and what to do, or "".
 var checks = []struct {
@@ -20,7 +23,7 @@ var checks = []struct {
 }{
 	{"incomplete", incomplete},
 	{"generator_saturated", generatorSaturated},
-	{"rate_not_reached", rateNotReached},
+	{RateNotReached, rateNotReached},
 	{"generator_late", generatorLate},
 	{"weak_worker", weakWorker},
 	{"unsent", unsent},
@@ -40,6 +43,7 @@ var checks = []struct {
 	{"busy_machine", busyMachine},
 	{"cpu_steal", steal},
 	{"coarse_cpu", coarseCPU},
+	{"stale_cpu", staleCPU},
 	{"untimed", untimed},
 	{"closed_loop", closedLoop},
 	{"one_repetition", oneRepetition},

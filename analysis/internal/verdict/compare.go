@@ -129,7 +129,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	c.Warnings = append(c.Warnings, Caveats(base, head)...)
 	for i, s := range []*summary.Summary{base, head} {
 		for _, w := range s.Warnings {
-			if w.Code != summary.WideInterval {
+			if w.Code != summary.WideInterval { // a comparison has intervals of its own
 				c.warn(w.Code, []string{"Base: ", "Head: "}[i]+w.Message)
 			}
 		}
