@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"mqlab/analysis"
 	"mqlab/record"
@@ -23,6 +24,7 @@ type outcome struct {
 	Verdict string
 	Metrics []struct {
 		Name, Verdict string
+		Gated         bool
 		Change        float64
 		Interval      [2]float64
 	}
@@ -65,7 +67,7 @@ func count(w io.Writer, dir string, rounds int) error {
 			return err
 		}
 		usual, errUsual := judge(bases, heads, nil)
-		lower, errLower := judge(bases, heads, map[string]float64{"broker_cpu_s": lowerEffect})
+		lower, errLower := judge(bases, heads, map[string]float64{"broker_cpu_s": lowerEffect, "broker_cpu_per_delivery_ns": lowerEffect})
 		whole, err := compare(arms[0].Dir, arm.Dir, nil)
 		if err := errors.Join(errUsual, errLower, err); err != nil {
 			return err
@@ -133,10 +135,10 @@ func compare(base, head string, effects map[string]float64) (o outcome, err erro
 	return o, err
 }
 
-// cpu returns the index of the broker's CPU time in o.Metrics.
+// cpu returns the index of the gated CPU metric, which depends on whether the loop is closed.
 func (o outcome) cpu() int {
 	for i, m := range o.Metrics {
-		if m.Name == "broker_cpu_s" {
+		if m.Gated && strings.HasPrefix(m.Name, "broker_cpu_") {
 			return i
 		}
 	}

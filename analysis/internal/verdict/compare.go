@@ -127,13 +127,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	gated := c.gate(rules, base, head)
 	c.Confidence = confidenceFor(len(gated))
 	c.Warnings = append(c.Warnings, Caveats(base, head)...)
-	for i, s := range []*summary.Summary{base, head} {
-		for _, w := range s.Warnings {
-			if w.Code != summary.WideInterval { // a comparison has intervals of its own
-				c.warn(w.Code, []string{"Base: ", "Head: "}[i]+w.Message)
-			}
-		}
-	}
+	c.inherit(base.Warnings, head.Warnings)
 	if c.Reasons = obstacles(base, head); len(c.Reasons) > 0 {
 		return c
 	}
@@ -188,6 +182,21 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 // Gated returns the gated metrics that got a verdict.
 func (c *Comparison) Gated(v Verdict) []Row {
 	return slices.DeleteFunc(slices.Clone(c.Metrics), func(r Row) bool { return !r.Gated || r.Verdict != v })
+}
+
+// inherit takes over the sides' warnings, but for wide intervals: a comparison has intervals of its own.
+func (c *Comparison) inherit(base, head []record.Warning) {
+	for i, w := range slices.Concat(base, head) {
+		switch shared := slices.Contains(base, w) && slices.Contains(head, w); {
+		case w.Code == summary.WideInterval, shared && i >= len(base):
+		case shared:
+			c.warn(w.Code, w.Message)
+		case i < len(base):
+			c.warn(w.Code, "Base: "+w.Message)
+		default:
+			c.warn(w.Code, "Head: "+w.Message)
+		}
+	}
 }
 
 func (c *Comparison) warn(code, message string) {

@@ -4,7 +4,7 @@ clients: 100
 rate: 400
 size: 64
 baseline: 0s
-duration: 1s
+duration: 400ms
 cooldown: 0s
 sample-interval: 100ms
-repeat: 10
+repeat: 16
