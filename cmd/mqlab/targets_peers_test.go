@@ -1,0 +1,39 @@
+//go:build linux && peers
+
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"mqlab/internal/testenv"
+)
+
+func TestPeersLoseNothingAsConfigured(t *testing.T) {
+	testenv.Program(t, "mosquitto")
+	testenv.Program(t, "nats-server")
+	for _, flags := range []string{
+		"--broker mosquitto --rate max",
+		"--broker mosquitto --rate max --qos 1",
+		"--broker mosquitto --rate max --qos 2",
+		"--broker mosquitto --rate 2 --clients 10000",
+		"--broker nats --rate max",
+		"--broker nats --rate max --qos 1",
+		"--broker nats --rate 2 --clients 10000",
+	} {
+		t.Run(flags, func(t *testing.T) {
+			s := runBrief(t, "bench-100", append(strings.Fields(flags), "--driver", "native", "--window", "256")...)
+			s.exact(max(s.mean("published"), 1), s.mean("published"))
+		})
+	}
+}
+
+func TestPeersRabbitMQRunsUnprivileged(t *testing.T) {
+	testenv.Program(t, "rabbitmq-server")
+	run, _ := unprivileged(t, 0, "amqp-queue", "--broker", "rabbitmq")
+	s := run.summary("out")
+	s.exact(max(s.mean("published"), 1), s.mean("published"))
+	if memory := s.mean("broker_memory_peak_bytes"); memory < 30<<20 {
+		t.Errorf("%g bytes cannot include the Erlang machine", memory)
+	}
+}
