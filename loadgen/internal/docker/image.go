@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -35,6 +36,7 @@ func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	defer debug.FreeOSMemory() // or the copies of the program would be read as the generator's memory
 	files, changes, err := contents(ctx, program)
 	if err != nil {
 		return "", err

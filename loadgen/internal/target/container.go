@@ -117,6 +117,9 @@ func (i *image) launch(ctx context.Context) (*instance, error) {
 			c, err = i.run(ctx, spec)
 		}
 	}
+	if err != nil && i.Broker.Target == "" && ctx.Err() == nil {
+		err = fmt.Errorf("%w\nto do without Docker, use --broker process", err)
+	}
 	if err != nil {
 		return nil, secrets{b.login.password}.error(err)
 	}
