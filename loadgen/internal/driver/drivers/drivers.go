@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/amqp"
 	"mqlab/loadgen/internal/driver/mqttclient"
 	"mqlab/loadgen/internal/driver/native"
 	"mqlab/loadgen/internal/driver/paho"
@@ -25,6 +26,7 @@ var mqtt = []workload.Protocol{workload.MQTT311, workload.MQTT5}
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
 	{"native", mqtt, native.Open, mqttclient.Probe},
+	{"amqp091", []workload.Protocol{workload.AMQP}, amqp.Open, amqp.Probe},
 }
 
 func find(load *workload.Load) (entry, error) {

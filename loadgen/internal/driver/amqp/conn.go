@@ -1,0 +1,153 @@
+package amqp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+type conn struct {
+	*session
+	driver  *amqpDriver
+	client  *driver.Client
+	channel *amqp091.Channel
+	queue   string // once subscribed
+
+	// The library stalls on a notice that is not taken, so watch takes them all to the end.
+	closed    chan *amqp091.Error
+	blocked   chan amqp091.Blocking
+	cancelled chan string
+
+	// staying ends when the client leaves or the connection ends.
+	staying context.Context
+	leave   context.CancelFunc
+	wake    chan struct{}
+	working sync.WaitGroup // the goroutines that use the Outbox or the Inbox
+	done    chan struct{}  // closed when the connection has ended, and they have
+
+	mu          sync.Mutex
+	cause       error
+	quiet, over bool // Close came before any failure; the library has stopped
+}
+
+func newConn(d *amqpDriver, client *driver.Client, s *session) *conn {
+	c := &conn{session: s, driver: d, client: client, wake: make(chan struct{}, 1), done: make(chan struct{})}
+	c.staying, c.leave = context.WithCancel(d.ctx)
+	return c
+}
+
+func (c *conn) open() (err error) {
+	if c.channel, err = c.connection.Channel(); err != nil {
+		return err
+	}
+	// The channel hears of the connection's end too.
+	c.closed = c.channel.NotifyClose(make(chan *amqp091.Error, 1))
+	if err := c.driver.topology.declareExchange(c.channel); err != nil {
+		return err
+	}
+	if c.client.Outbox != nil && c.client.Group.Confirm {
+		return c.channel.Confirm(false)
+	}
+	return nil
+}
+
+func (c *conn) start() {
+	c.blocked = c.connection.NotifyBlocked(make(chan amqp091.Blocking, 1))
+	c.cancelled = c.channel.NotifyCancel(make(chan string, 1))
+	if c.client.Outbox != nil {
+		c.startPublishing()
+	}
+	c.driver.conns.Go(c.watch)
+}
+
+// watch waits for the connection's end, and reports it.
+func (c *conn) watch() {
+	var state amqp091.Blocking
+	for {
+		select {
+		case notice, ok := <-c.blocked:
+			if !ok {
+				c.blocked = nil
+			} else if state = notice; state.Active {
+				c.driver.notices.Add(1)
+			}
+		case _, ok := <-c.cancelled:
+			if c.cancelled = nil; ok {
+				c.fail(errors.New("the broker cancelled the consumer; its queue was deleted or has failed"))
+			}
+		case reply := <-c.closed:
+			cause := driver.ExplainLoss(c.explain(cmp.Or(reply, amqp091.ErrClosed)))
+			if state.Active {
+				cause = fmt.Errorf("%w, while the broker had blocked publishing (%s)", cause, state.Reason)
+			}
+			c.ended(cause)
+			return
+		}
+	}
+}
+
+func (c *conn) ended(cause error) {
+	c.fail(cause)
+	c.mu.Lock()
+	c.over = true
+	report := (!c.quiet || errors.Is(c.cause, driver.ErrRefused)) && c.driver.ctx.Err() == nil
+	c.mu.Unlock()
+	c.working.Wait()
+	close(c.done)
+	if report {
+		c.client.Observer.Lost(c.cause)
+	}
+}
+
+// fail ends the connection. The first cause is the one reported.
+func (c *conn) fail(cause error) {
+	c.mu.Lock()
+	if c.cause == nil {
+		c.cause = cause
+	}
+	c.mu.Unlock()
+	c.cut()
+}
+
+func (c *conn) cut() {
+	c.leave()
+	c.session.cut()
+}
+
+func (c *conn) Close(ctx context.Context) error {
+	c.mu.Lock()
+	again := c.quiet || c.cause != nil
+	c.quiet = c.quiet || !again
+	c.mu.Unlock()
+	var err error
+	if !again {
+		err = c.call(ctx, "the goodbye", c.sayGoodbye)
+		c.cut()
+	}
+	<-c.done
+	return err
+}
+
+// sayGoodbye leaves nothing half done: what was taken is confirmed, and what was delivered is acknowledged.
+func (c *conn) sayGoodbye() error {
+	c.leave()
+	if c.queue != "" {
+		if err := c.channel.Cancel(consumerTag, false); err != nil {
+			return err
+		}
+	}
+	c.working.Wait()
+	// A queue of the client's own ends with its connection, even where it cannot be an exclusive one.
+	if c.queue != "" && c.client.Queue == "" && c.driver.topology.persistent {
+		if _, err := c.channel.QueueDelete(c.queue, false, false, false); err != nil {
+			return err
+		}
+	}
+	return c.connection.Close()
+}

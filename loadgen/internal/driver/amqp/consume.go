@@ -1,0 +1,97 @@
+package amqp
+
+import (
+	"context"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+// consumerTag is short because every delivery carries it.
+const consumerTag = "c"
+
+func (c *conn) Subscribe(ctx context.Context) error {
+	group := c.client.Group
+	return c.call(ctx, "the subscription", func() error {
+		queue, err := c.driver.topology.prepareQueue(c.channel, c.client)
+		if err != nil {
+			return err
+		}
+		if group.Prefetch > 0 {
+			if err := c.channel.Qos(group.Prefetch, 0, false); err != nil {
+				return err
+			}
+		}
+		deliveries, err := c.channel.Consume(queue, consumerTag, group.AckEvery == 0, false, false, false, nil)
+		if err != nil {
+			return err
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.over {
+			return c.cause
+		}
+		c.queue = queue
+		c.working.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{Each: group.ConsumeDelay}}).run)
+		return nil
+	})
+}
+
+type consumer struct {
+	*conn
+	deliveries <-chan amqp091.Delivery
+	delay      driver.Delay
+	key        []byte
+	lastTag    uint64
+	unacked    int
+}
+
+// run delivers until the consumer is cancelled or the connection ends. The library hands over all that came before
+// the cancellation, so a client that leaves loses nothing to automatic acknowledgement, and requeues nothing.
+func (c *consumer) run() {
+	for d := range c.deliveries {
+		if c.delay.Each == 0 {
+			c.receive(&d)
+		} else if c.staying.Err() == nil {
+			c.workThrough(d)
+		}
+	}
+	c.acknowledge()
+}
+
+// workThrough spends the delay on each message in hand, with the socket unread. It drops them if the client leaves.
+func (c *consumer) workThrough(d amqp091.Delivery) {
+	c.socket.busy.Lock()
+	defer c.socket.busy.Unlock()
+	for more := true; more && c.delay.Spend(c.staying); {
+		c.receive(&d)
+		select {
+		case d, more = <-c.deliveries:
+		default:
+			more = false
+		}
+	}
+}
+
+func (c *consumer) receive(d *amqp091.Delivery) {
+	var flags driver.Flags
+	if d.Redelivered {
+		flags = driver.Redelivered
+	}
+	c.key = append(c.key[:0], d.RoutingKey...)
+	c.client.Inbox.Receive(driver.Now(), c.key, d.Body, flags)
+	if every := c.client.Group.AckEvery; every > 0 {
+		c.lastTag = d.DeliveryTag
+		if c.unacked++; c.unacked == every {
+			c.acknowledge()
+		}
+	}
+}
+
+func (c *consumer) acknowledge() {
+	if c.unacked > 0 {
+		_ = c.channel.Ack(c.lastTag, c.unacked > 1) // it fails only on a closed channel, which watch reports
+		c.unacked = 0
+	}
+}

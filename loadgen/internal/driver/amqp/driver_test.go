@@ -1,0 +1,248 @@
+package amqp
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+var plain = workload.Load{Exchange: "default"}
+
+func TestOnTheBundledBroker(t *testing.T) {
+	addr, _ := bundled(t)
+	onAnyBroker(t, addr)
+}
+
+// onAnyBroker also runs against RabbitMQ, with the build tag "peers".
+func onAnyBroker(t *testing.T, addr string) {
+	for name, test := range map[string]func(*testing.T, string){
+		"exchanges": testExchanges, "acknowledgements": testAcknowledgements, "leaving": testLeaving, "slow consumer": testSlowConsumer,
+		"forget": testForget, "refusals": testRefusals, "losses": testLosses,
+	} {
+		t.Run(name, func(t *testing.T) { test(t, addr) })
+	}
+}
+
+func testExchanges(t *testing.T, addr string) {
+	for _, c := range []struct {
+		exchange, queue, binding string
+		step                     int // 1 where the other key matches too
+	}{{"default", "a.b", "a.b", 2}, {"direct", "", "a.b", 2}, {"fanout", "", "x", 1}, {"topic", "", "*.b.#", 2}, {"headers", "", "a.b", 2}} {
+		r := openOn(t, addr, workload.Load{Exchange: c.exchange})
+		subscriber := r.subscriber(workload.Group{}, c.queue, c.binding)
+		publisher := r.publisher(workload.Group{MinSize: 5000}, "a.b", "a.c")
+		publisher.finish(39)
+		var want []receipt
+		for i := 0; i < 39; i += c.step {
+			want = append(want, receipt{key: publisher.Topics[i%2], number: i, size: 5000})
+		}
+		subscriber.awaitReceipts(len(want))
+		if got := subscriber.leave().receipts; !slices.Equal(got, want) {
+			t.Errorf("%s: got %v, want %v", c.exchange, got, want)
+		}
+		if written, read := r.Traffic(); written < 39*5000 || read < uint64(len(want))*5000 {
+			t.Errorf("%s: %d bytes written and %d read", c.exchange, written, read)
+		}
+	}
+}
+
+func testAcknowledgements(t *testing.T, addr string) {
+	const n = 303
+	for _, queueType := range []string{"classic", "quorum"} {
+		for _, g := range []workload.Group{{}, {AckEvery: 1, Prefetch: 1}, {AckEvery: 10, Prefetch: 10}, {AckEvery: 1000}} {
+			t.Run(fmt.Sprint(queueType, ",", g.AckEvery), func(t *testing.T) {
+				r := openOn(t, addr, workload.Load{Exchange: "direct", QueueType: queueType})
+				a, b := r.subscriber(g, "q", "k"), r.subscriber(g, "q", "k")
+				if s := r.publisher(workload.Group{Confirm: true}, "k").finish(n); s.acked != n {
+					t.Errorf("%d of %d are confirmed when Close returns", s.acked, n)
+				}
+				a.await("all have come", func(s state) bool { return len(s.receipts)+len(b.now().receipts) >= n })
+				wantEachOnce(t, slices.Concat(a.leave().receipts, b.leave().receipts), n)
+				// Anything left unacknowledged would come before this.
+				late := r.subscriber(g, "q", "k")
+				r.publisher(workload.Group{Confirm: true}, "k").finish(1)
+				late.awaitReceipts(1)
+				if got := late.leave().receipts; len(got) != 1 || got[0].flags != 0 {
+					t.Errorf("a later consumer got %v", got)
+				}
+			})
+		}
+	}
+}
+
+func testLeaving(t *testing.T, addr string) {
+	const n = 2000
+	for _, g := range []workload.Group{{}, {AckEvery: 7, Prefetch: 50}, {AckEvery: 1, Prefetch: 50, ConsumeDelay: 5 * time.Millisecond}} {
+		r := openOn(t, addr, plain)
+		r.subscriber(g, "q").leave()
+		r.publisher(workload.Group{Confirm: true}, "q").finish(n)
+		var receipts []receipt
+		for range 3 {
+			receipts = append(receipts, r.subscriber(g, "q").leave().receipts...)
+		}
+		last := r.subscriber(workload.Group{}, "q")
+		last.awaitReceipts(n - len(receipts))
+		wantEachOnce(t, append(receipts, last.leave().receipts...), n)
+	}
+}
+
+func testSlowConsumer(t *testing.T, addr string) {
+	const n, size = 400, 100_000 // more than the sockets hold
+	r := openOn(t, addr, plain)
+	slow := r.subscriber(workload.Group{ConsumeDelay: time.Hour}, "q")
+	r.publisher(workload.Group{Confirm: true, MinSize: size}, "q").finish(n)
+	if _, read := r.Traffic(); read > n*size/4 {
+		t.Errorf("a consumer that has taken nothing has read %d bytes", read)
+	}
+	if got := slow.leave().receipts; len(got) != 0 {
+		t.Errorf("%d messages were received before their delay was spent", len(got))
+	}
+}
+
+func testForget(t *testing.T, addr string) {
+	r := openOn(t, addr, workload.Load{Exchange: "fanout", Groups: []workload.Group{{Persistent: true}}})
+	must(t, r.admin(func(channel *amqp091.Channel) error {
+		_, err := channel.QueueDeclare(r.name("theirs"), true, false, false, false, nil)
+		return err
+	}))
+	wantError(t, r.unsubscribed(workload.Group{}, "theirs", "k").Subscribe(patient(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
+	exchange := "mqlab." + r.config.Name
+	left := r.subscriber(workload.Group{}, "", "k")
+	left.leave()
+	cut := r.subscriber(workload.Group{}, "", "k")
+	r.subscriber(workload.Group{}, "shared", "k").leave()
+	r.publisher(workload.Group{Confirm: true, Persistent: true}, "k").finish(1)
+	cut.awaitReceipts(1)
+	must(t, r.admin(func(channel *amqp091.Channel) error {
+		d, _, err := channel.Get(r.name("shared"), true)
+		if d.DeliveryMode != amqp091.Persistent {
+			t.Errorf("delivery mode %d", d.DeliveryMode)
+		}
+		return err
+	}))
+	r.Close()
+	want := func(when string, counts ...int) {
+		got := []int{r.ready(exchange + "." + left.ID), r.ready(exchange + "." + cut.ID), r.ready(r.name("shared")), r.ready(r.name("theirs"))}
+		if !slices.Equal(got, counts) {
+			t.Errorf("%s: the queues hold %v, want %v", when, got, counts)
+		}
+	}
+	want("before", -1, 0, 0, 0)
+	must(t, open(t, r.config).Forget(patient(t), r.clients))
+	want("after", -1, -1, -1, 0)
+	wantError(t, r.admin(func(channel *amqp091.Channel) error {
+		return channel.ExchangeDeclarePassive(exchange, "fanout", false, false, false, false, nil)
+	}), nil, "NOT_FOUND")
+	if losses := cut.now().losses; len(losses) > 0 {
+		t.Errorf("a connection that the driver cut was reported: %v", losses)
+	}
+}
+
+func testRefusals(t *testing.T, addr string) {
+	probe := func(address string) error { return Probe(patient(t), configFor(t, address, plain, workload.Setup{})) }
+	must(t, probe("amqp://"+addr+"/"))
+	must(t, probe("amqp://guest:guest@"+addr+"/%2F"))
+	wantError(t, probe("amqp://guest:wrong@"+addr), driver.ErrRefused, `the login of "guest"`)
+	wantError(t, probe("amqp://"+addr+"/other"), driver.ErrRefused, "vhost other not found")
+}
+
+func testLosses(t *testing.T, addr string) {
+	r := openOn(t, addr, workload.Load{Exchange: "fanout"})
+	subscriber, nacked, orphan := r.subscriber(workload.Group{}, "q", "k"), r.publisher(workload.Group{Confirm: true}, "k"), r.publisher(workload.Group{}, "k")
+	exchange := "mqlab." + r.config.Name
+	must(t, r.admin(func(channel *amqp091.Channel) error {
+		_, _ = channel.QueueDelete(r.name("q"), false, false, false)
+		_, _ = channel.QueueDeclare(r.name("full"), true, false, false, false, amqp091.Table{"x-max-length": 2, "x-overflow": "reject-publish"})
+		return channel.QueueBind(r.name("full"), "", exchange, false, nil)
+	}))
+	wantError(t, subscriber.awaitLoss(), nil, "cancelled the consumer")
+	nacked.publish(2)
+	nacked.await("two are confirmed", func(s state) bool { return s.acked == 2 })
+	nacked.publish(1)
+	wantError(t, nacked.awaitLoss(), driver.ErrRefused, "basic.nack")
+	if acked := nacked.now().acked; acked != 2 {
+		t.Errorf("%d are confirmed, want 2", acked)
+	}
+	must(t, r.admin(func(channel *amqp091.Channel) error { return channel.ExchangeDelete(exchange, false, false) }))
+	orphan.publish(1)
+	wantError(t, orphan.awaitLoss(), driver.ErrRefused, "404 NOT_FOUND")
+}
+
+func TestABlockedPublisherIsCountedAndCanBeCut(t *testing.T) {
+	addr, _ := bundled(t, "--max-queued-bytes", "10000")
+	r := openOn(t, addr, plain)
+	r.subscriber(workload.Group{}, "q").leave()
+	publisher := r.publisher(workload.Group{Confirm: true}, "q")
+	publisher.publish(100)
+	testenv.Eventually(t, "the publisher is blocked", func() bool { return r.Blocked() > 0 })
+	wantError(t, publisher.Close(within(t, 50*time.Millisecond)), nil, "did not answer the goodbye")
+	if s := publisher.now(); s.acked >= 100 || len(s.losses) > 0 {
+		t.Errorf("%d confirmed, losses %v", s.acked, s.losses)
+	}
+}
+
+func TestABrokerThatDiesIsALoss(t *testing.T) {
+	addr, pid := bundled(t)
+	subscriber := openOn(t, addr, plain).subscriber(workload.Group{}, "q")
+	process, err := os.FindProcess(pid)
+	must(t, err)
+	must(t, process.Kill())
+	wantError(t, subscriber.awaitLoss(), nil, "the broker closed the connection")
+}
+
+func TestALimitIsBusy(t *testing.T) {
+	addr, _ := bundled(t, "--max-topology-bytes", "1")
+	wantError(t, openOn(t, addr, plain).unsubscribed(workload.Group{}, "q").Subscribe(patient(t)), driver.ErrBusy, "limit of 1 bytes")
+}
+
+func TestTLS(t *testing.T) {
+	certificates, secure := testenv.NewCertificates(t), testenv.FreeAddr(t)
+	bundled(t, "--amqps", secure, "--tls-cert", certificates.ServerCert, "--tls-key", certificates.ServerKey)
+	trusting := configFor(t, "amqps://"+secure, plain, workload.Setup{CAFile: certificates.CA})
+	testenv.Eventually(t, "the TLS port answers", func() bool { return Probe(patient(t), trusting) == nil })
+	r := open(t, trusting)
+	subscriber := r.subscriber(workload.Group{AckEvery: 1}, "q")
+	r.publisher(workload.Group{Confirm: true, MinSize: 200_000}, "q").finish(10)
+	subscriber.awaitReceipts(10)
+	wantEachOnce(t, subscriber.leave().receipts, 10)
+	wantError(t, Probe(patient(t), configFor(t, "amqps://"+secure, plain, workload.Setup{})), driver.ErrRefused, "--ca-file")
+	wantError(t, Probe(patient(t), configFor(t, "amqp://"+secure, plain, workload.Setup{})), driver.ErrRefused, "use amqps://")
+}
+
+func TestPortsThatDoNotAnswer(t *testing.T) {
+	wantError(t, Probe(patient(t), configFor(t, "amqp://"+testenv.FreeAddr(t), plain, workload.Setup{})), nil, "nothing listens")
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer silent.Close()
+	wantError(t, Probe(within(t, 300*time.Millisecond), configFor(t, "amqp://"+silent.Addr().String(), plain, workload.Setup{})), nil, "did not")
+}
+
+func TestASilentBrokerIsALoss(t *testing.T) {
+	addr, _ := bundled(t)
+	relay, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer relay.Close()
+	upstream, err := net.Dial("tcp", addr)
+	must(t, err)
+	go func() {
+		if downstream, err := relay.Accept(); err == nil {
+			defer downstream.Close()
+			go io.Copy(upstream, downstream) //nolint:errcheck // it ends with either connection
+			_, _ = io.Copy(downstream, upstream)
+			<-t.Context().Done()
+		}
+	}()
+	subscriber := openOn(t, relay.Addr().String(), plain).subscriber(workload.Group{KeepAlive: time.Second}, "q")
+	upstream.Close()
+	wantError(t, subscriber.awaitLoss(), nil, "nothing for 2s")
+}

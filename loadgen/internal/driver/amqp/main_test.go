@@ -1,0 +1,291 @@
+package amqp
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+	"go.uber.org/goleak"
+
+	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
+)
+
+var mqlab string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "mqlab-test")
+	if err == nil {
+		mqlab, err = testenv.Build("mqlab/cmd/mqlab", dir)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
+		os.RemoveAll(dir)
+		os.Exit(code)
+	}))
+}
+
+// bundled starts the bundled broker as a process.
+func bundled(t testing.TB, flags ...string) (addr string, pid int) {
+	addr = testenv.FreeAddr(t)
+	return addr, testenv.Serve(t, exec.Command(mqlab, append([]string{"broker", "--mqtt", "", "--amqp", addr}, flags...)...), addr)
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// wantError wants an error with a phrase, which is ErrRefused or ErrBusy only if that is the kind given.
+func wantError(t *testing.T, err, kind error, phrase string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), phrase) ||
+		errors.Is(err, driver.ErrRefused) != errors.Is(kind, driver.ErrRefused) || errors.Is(err, driver.ErrBusy) != errors.Is(kind, driver.ErrBusy) {
+		t.Fatalf("got %v, want an error of the kind %v with %q", err, kind, phrase)
+	}
+}
+
+func within(t testing.TB, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), d)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+// patient only ends a test that has hung.
+func patient(t testing.TB) context.Context { return within(t, 30*time.Second) }
+
+func configFor(t testing.TB, address string, load workload.Load, setup workload.Setup) driver.Config {
+	t.Helper()
+	u, err := url.Parse(address)
+	must(t, err)
+	endpoint, err := driver.NewEndpoint(u, setup)
+	must(t, err)
+	return driver.Config{Endpoint: endpoint, Load: &load, Name: rand.Text()}
+}
+
+// A rig is an open driver.
+type rig struct {
+	driver.Driver
+	t       testing.TB
+	config  driver.Config
+	clients []*driver.Client
+}
+
+func open(t testing.TB, config driver.Config) *rig {
+	t.Helper()
+	d, err := Open(config)
+	must(t, err)
+	t.Cleanup(d.Close)
+	return &rig{Driver: d, t: t, config: config}
+}
+
+func openOn(t testing.TB, addr string, load workload.Load) *rig {
+	return open(t, configFor(t, "amqp://"+addr, load, workload.Setup{}))
+}
+
+// name keeps a queue or key from those of other tests.
+func (r *rig) name(s string) string { return r.config.Name + "." + s }
+
+// admin runs requests on a connection that is not the driver's.
+func (r *rig) admin(requests func(*amqp091.Channel) error) error {
+	connection, err := amqp091.Dial("amqp://guest:guest@" + r.config.Endpoint.URL.Host)
+	must(r.t, err)
+	defer connection.Close()
+	channel, err := connection.Channel()
+	must(r.t, err)
+	return requests(channel)
+}
+
+// ready returns how many messages wait in a queue, or -1 if there is no such queue.
+func (r *rig) ready(queue string) (n int) {
+	if r.admin(func(channel *amqp091.Channel) error {
+		q, err := channel.QueueDeclarePassive(queue, false, false, false, false, nil)
+		n = q.Messages
+		return err
+	}) != nil {
+		return -1
+	}
+	return n
+}
+
+type receipt struct {
+	key          string
+	number, size int
+	flags        driver.Flags
+}
+
+// A client is the far side of the contract: an Outbox of numbered messages, an Inbox and an Observer.
+type client struct {
+	driver.Client
+	driver.Conn
+	t    testing.TB
+	body []byte
+
+	mu sync.Mutex
+	state
+}
+
+type state struct {
+	due, taken, acked int
+	receipts          []receipt
+	losses            []error
+}
+
+func (r *rig) newClient(g workload.Group, queue string, keys []string) *client {
+	c := &client{t: r.t}
+	c.Client = driver.Client{ID: fmt.Sprint("c", len(r.clients)), Group: &g, Observer: c}
+	if queue != "" {
+		c.Queue = r.name(queue)
+	}
+	for _, key := range keys {
+		c.Topics = append(c.Topics, r.name(key))
+	}
+	r.clients = append(r.clients, &c.Client)
+	return c
+}
+
+func (r *rig) connect(c *client) *client {
+	r.t.Helper()
+	var err error
+	c.Conn, err = r.Connect(patient(r.t), &c.Client)
+	must(r.t, err)
+	return c
+}
+
+func (r *rig) publisher(g workload.Group, keys ...string) *client {
+	r.t.Helper()
+	g.Role, g.MinSize, g.Window = workload.Publisher, max(g.MinSize, 64), 256
+	c := r.newClient(g, "", keys)
+	c.Outbox, c.body = c, make([]byte, g.MinSize-workload.StampSize)
+	return r.connect(c)
+}
+
+func (r *rig) unsubscribed(g workload.Group, queue string, keys ...string) *client {
+	r.t.Helper()
+	g.Role = workload.Subscriber
+	c := r.newClient(g, queue, keys)
+	c.Inbox = c
+	return r.connect(c)
+}
+
+func (r *rig) subscriber(g workload.Group, queue string, keys ...string) *client {
+	r.t.Helper()
+	c := r.unsubscribed(g, queue, keys...)
+	must(r.t, c.Subscribe(patient(r.t)))
+	return c
+}
+
+func (c *client) publish(n int) {
+	c.mu.Lock()
+	c.due += n
+	c.mu.Unlock()
+	c.Wake()
+}
+
+func (c *client) Take(_ int64, m *driver.Message) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.taken == c.due {
+		return false
+	}
+	m.Topic, m.Body = c.taken%len(c.Topics), c.body
+	binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
+	c.taken++
+	return true
+}
+
+func (c *client) Acked(n int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.acked += n
+}
+
+func (c *client) Receive(_ int64, key, payload []byte, flags driver.Flags) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.receipts = append(c.receipts, receipt{string(key), int(binary.BigEndian.Uint64(payload)), len(payload), flags})
+}
+
+func (c *client) Lost(err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.losses = append(c.losses, err)
+}
+
+func (c *client) now() state {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.state
+}
+
+// await polls until a condition holds, which a lost connection ends the hope of.
+func (c *client) await(what string, holds func(state) bool) {
+	c.t.Helper()
+	var s state
+	testenv.Eventually(c.t, what, func() bool { s = c.now(); return holds(s) || len(s.losses) > 0 })
+	if !holds(s) {
+		c.t.Fatalf("lost before %s: %v", what, s.losses)
+	}
+}
+
+func (c *client) awaitReceipts(n int) {
+	c.t.Helper()
+	c.await(fmt.Sprint(n, " are received"), func(s state) bool { return len(s.receipts) >= n })
+}
+
+func (c *client) awaitLoss() error {
+	c.t.Helper()
+	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
+	must(c.t, c.Close(patient(c.t)))
+	if losses := c.now().losses; len(losses) != 1 {
+		c.t.Fatalf("losses: %v, want one", losses)
+	}
+	return c.now().losses[0]
+}
+
+// leave closes, wants the connection not to have been lost, and returns the final state.
+func (c *client) leave() state {
+	c.t.Helper()
+	must(c.t, c.Close(patient(c.t)))
+	must(c.t, errors.Join(c.now().losses...))
+	return c.now()
+}
+
+// finish publishes n messages and leaves as soon as the last is taken.
+func (c *client) finish(n int) state {
+	c.t.Helper()
+	c.publish(n)
+	c.await("all are taken", func(s state) bool { return s.taken == s.due })
+	return c.leave()
+}
+
+// wantEachOnce wants the receipts to be the numbers below n, in any order.
+func wantEachOnce(t testing.TB, receipts []receipt, n int) {
+	t.Helper()
+	receipts = slices.SortedFunc(slices.Values(receipts), func(a, b receipt) int { return a.number - b.number })
+	for i, r := range receipts {
+		if r.number != i {
+			t.Fatalf("message %d stands in place %d", r.number, i)
+		}
+	}
+	if len(receipts) != n {
+		t.Fatalf("%d receipts, want %d", len(receipts), n)
+	}
+}

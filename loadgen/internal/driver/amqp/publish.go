@@ -1,0 +1,84 @@
+package amqp
+
+import (
+	"fmt"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+func (c *conn) Wake() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (c *conn) startPublishing() {
+	var unconfirmed chan *amqp091.DeferredConfirmation
+	if c.client.Group.Confirm {
+		unconfirmed = make(chan *amqp091.DeferredConfirmation, c.client.Group.Window)
+		c.working.Go(func() { c.awaitConfirms(unconfirmed) })
+	}
+	c.working.Go(func() {
+		if c.pump(unconfirmed); unconfirmed != nil {
+			close(unconfirmed)
+		}
+	})
+}
+
+// pump moves messages from the Outbox to the library. They are not mandatory: a topic with no subscriber is a valid
+// load, and the ledger knows of any message that should have been routed and was not.
+func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
+	var m driver.Message
+	var stamped []byte // the library has written a body by the time it returns
+	topology, group := c.driver.topology, c.client.Group
+	publishing := amqp091.Publishing{}
+	if group.Persistent {
+		publishing.DeliveryMode = amqp091.Persistent
+	}
+	for {
+		select {
+		case <-c.wake:
+		case <-c.staying.Done():
+			return
+		}
+		for c.staying.Err() == nil && !c.socket.broken.Load() && c.client.Outbox.Take(driver.Now(), &m) {
+			key := c.client.Topics[m.Topic]
+			publishing.Headers, publishing.Body = topology.headers(key), m.Body
+			if group.Stamped() {
+				stamped = append(append(stamped[:0], m.Stamp[:]...), m.Body...)
+				publishing.Body = stamped
+			}
+			confirmation, err := c.channel.PublishWithDeferredConfirm(topology.exchange, key, false, false, publishing)
+			if err != nil {
+				if !c.channel.IsClosed() && !c.connection.IsClosed() { // or watch is about to learn why
+					c.fail(fmt.Errorf("publish: %w", err))
+				}
+				return
+			}
+			if unconfirmed != nil {
+				unconfirmed <- confirmation
+			}
+		}
+	}
+}
+
+// awaitConfirms tells the Outbox of confirms in the order of publishing, whatever order they come in.
+// It does not use NotifyPublish, which reports a nack as an ack when a later ack covers several messages.
+func (c *conn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
+	failed := false
+	for confirmation := range unconfirmed {
+		switch {
+		case failed:
+		case confirmation.Wait():
+			c.client.Outbox.Acked(1)
+		default:
+			failed = true
+			if !c.channel.IsClosed() { // which ends the wait in the same way
+				c.fail(fmt.Errorf("%w a message with basic.nack; a queue may be at its length limit, or have failed", driver.ErrRefused))
+			}
+		}
+	}
+}

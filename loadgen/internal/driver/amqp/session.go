@@ -1,0 +1,148 @@
+package amqp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/driver"
+)
+
+// socket is the connection as the library sees it. It has no deadline methods, so the library sets none: it would
+// do so for every frame, and would take a slow consumer's pause for the broker's silence.
+type socket struct {
+	stream driver.Stream
+	// busy is held by a slow consumer while it has messages in hand. The library buffers deliveries without bound,
+	// so reading on would hide the consumer's slowness from the broker.
+	busy    sync.Mutex
+	silence atomic.Int64 // how long a read may wait, in nanoseconds; 0 is for ever
+	// readErr is kept because the library passes on only its text.
+	readErr atomic.Pointer[error]
+	broken  atomic.Bool // a write has failed
+}
+
+func (s *socket) Read(p []byte) (int, error) {
+	s.busy.Lock()
+	silence := time.Duration(s.silence.Load())
+	s.busy.Unlock()
+	if silence > 0 {
+		s.expectWithin(silence)
+	}
+	n, err := s.stream.Read(p)
+	if err != nil {
+		failure := err
+		s.readErr.CompareAndSwap(nil, &failure)
+	}
+	return n, err
+}
+
+func (s *socket) expectWithin(d time.Duration) {
+	_ = s.stream.SetReadDeadline(time.Now().Add(d)) // it fails only if reading will too
+}
+
+// Write hides failure. The library would close at once, and discard the broker's reason, which is still to be read.
+func (s *socket) Write(p []byte) (int, error) {
+	if _, err := s.stream.Write(p); err != nil {
+		s.broken.Store(true)
+	}
+	return len(p), nil
+}
+
+func (s *socket) Close() error { return s.stream.Close() }
+
+// session is a connection that has logged in.
+type session struct {
+	socket     *socket
+	connection *amqp091.Connection
+}
+
+func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name string, heartbeat time.Duration) (*session, error) {
+	stream, err := dialer.Dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	login := &amqp091.PlainAuth{Username: e.Username, Password: e.Password}
+	if e.Username == "" {
+		login.Username, login.Password = "guest", cmp.Or(e.Password, "guest")
+	}
+	user, vhost := login.Username, cmp.Or(strings.TrimPrefix(e.URL.Path, "/"), "/")
+	s := &session{socket: &socket{stream: stream}}
+	disarm := context.AfterFunc(ctx, s.cut)
+	s.connection, err = amqp091.Open(s.socket, amqp091.Config{
+		SASL: []amqp091.Authentication{login}, Vhost: vhost, Heartbeat: heartbeat, Locale: "en_US",
+		Properties: amqp091.Table{"product": "mqlab", "connection_name": name},
+	})
+	if disarm() && err == nil {
+		if silence := 2 * s.connection.Config.Heartbeat; silence > 0 {
+			s.socket.silence.Store(int64(silence))
+			s.socket.expectWithin(silence)
+		}
+		return s, nil
+	}
+	switch {
+	case ctx.Err() != nil: // the library blames any failure on the step that it had reached
+		err = ctx.Err()
+	case errors.Is(err, amqp091.ErrCredentials):
+		err = fmt.Errorf("%w the login of %q; check --username and --password-file (guest may log in from loopback only)", driver.ErrRefused, user)
+	case errors.Is(err, amqp091.ErrSASL):
+		err = fmt.Errorf("%w to log in with a password: it does not offer the mechanism PLAIN", driver.ErrRefused)
+	default:
+		err = s.explain(err)
+	}
+	s.cut()
+	_ = s.connection.Close() // ends the library's goroutines
+	return nil, dialer.ExplainHandshake(ctx, err)
+}
+
+// cut makes every call of the library return.
+func (s *session) cut() { s.socket.Close() }
+
+// call runs requests, which the library cannot cancel, and cuts the connection if ctx ends first.
+func (s *session) call(ctx context.Context, what string, requests func() error) error {
+	disarm := context.AfterFunc(ctx, s.cut)
+	err := requests()
+	if !disarm() {
+		return fmt.Errorf("the broker did not answer %s in time (%w)", what, ctx.Err())
+	}
+	if err != nil {
+		return driver.ExplainLoss(s.explain(err))
+	}
+	return nil
+}
+
+// explain turns an error of the library into the broker's words, or else the socket's.
+func (s *session) explain(err error) error {
+	var reply *amqp091.Error
+	if errors.As(err, &reply) && reply.Server {
+		return classify(reply)
+	}
+	switch failure := s.socket.readErr.Load(); {
+	case failure == nil:
+		return err
+	case errors.Is(*failure, os.ErrDeadlineExceeded):
+		return fmt.Errorf("the broker sent nothing for %v, which is two heartbeats", time.Duration(s.socket.silence.Load()))
+	default:
+		return *failure
+	}
+}
+
+func classify(reply *amqp091.Error) error {
+	words := fmt.Sprintf("%d %s", reply.Code, reply.Reason)
+	// RabbitMQ reports its limits on connections and queues under the codes for what is forbidden.
+	quota := strings.Contains(reply.Reason, " limit ") && strings.Contains(reply.Reason, "reached")
+	switch {
+	case reply.Code == amqp091.ResourceError || quota:
+		return fmt.Errorf("%w: %s", driver.ErrBusy, words)
+	case reply.Code == amqp091.ConnectionForced || reply.Code == amqp091.InternalError:
+		return fmt.Errorf("the broker closed the connection: %s", words)
+	}
+	return fmt.Errorf("%w: %s", driver.ErrRefused, words)
+}
