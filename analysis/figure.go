@@ -48,7 +48,7 @@ func meanNote(mark string, all ...*summary.Summary) string {
 
 // overTime returns a chart of series that came from the timeline.
 func overTime(t summary.Timeline, h chart.Heading, y chart.Axis, series ...chart.Series) chart.Lines {
-	x := chart.Axis{Label: "Time into the repetition", Unit: metric.Seconds}
+	x := chart.Axis{Label: "Time into the repetition (s)"}
 	l := chart.Lines{Heading: h, X: x, Y: y, Series: series, Spans: t.Spans, Empty: "Not measured for this broker"}
 	if len(t.Spans) == 0 {
 		l.Empty = "No repetition finished"

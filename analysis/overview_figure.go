@@ -18,6 +18,7 @@ import (
 const (
 	mostBoxes      = 60
 	mostSideBySide = 8
+	mostNamed      = 7
 )
 
 func (o *overview) figures() []page.Figure {
@@ -151,10 +152,19 @@ func (o *overview) publisherFigure() []page.Figure {
 		})
 		all, joined = append(all, series...), joined && ok
 	}
+	if !joined && len(o.Parts) <= mostNamed {
+		// Loads that differ in more than their publishers lie on no line, and each needs its name.
+		all, _ = o.against(metric.Named("broker_cpu_s"), func(p part) (string, float64, bool) { return o.name(p), float64(p.Scenario.Publishers), true })
+	} else if !joined {
+		return nil
+	}
 	y := metricAxis(metric.Named("broker_cpu_s"))
 	y.LogAbove = 0
 	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined))}
 }
+
+// caseKey is the parameter that names the case, where each of several is swept. It gives lines, never an axis.
+const caseKey = "case"
 
 var unsafeInName = regexp.MustCompile(`[^a-z0-9_]+`)
 
@@ -170,6 +180,9 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 	keys = slices.DeleteFunc(keys, func(key string) bool { return len(values[key]) < 2 })
 	var names []string
 	for _, key := range keys {
+		if key == caseKey {
+			continue
+		}
 		name := unsafeInName.ReplaceAllString(strings.ToLower(key), "-")
 		name = name[:min(len(name), 60)]
 		if slices.Contains(names, name) {
@@ -183,7 +196,7 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 		} {
 			if m := metric.Named(sweep[1]); o.measured(m.Name) {
 				series, joined := o.against(m, place)
-				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+" against "+key, x, metricAxis(m), series, joined)))
+				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined)))
 			}
 		}
 	}
@@ -219,6 +232,8 @@ func (o *overview) parameterAxis(key string, values, swept []string) (chart.Axis
 				x, found = *parameter.Number, true
 			case parameter.Key == key:
 				x, found = float64(slices.Index(values, parameter.Value)), true
+			case parameter.Key == caseKey:
+				others = append(others, parameter.Value)
 			case slices.Contains(swept, parameter.Key):
 				others = append(others, parameter.Key+"="+parameter.Value)
 			}
@@ -233,6 +248,8 @@ func parameterUnit(p record.Parameter) (unit metric.Unit, label string) {
 		return metric.Bytes, p.Key
 	case "s":
 		return metric.Seconds, p.Key
+	case "/s":
+		return metric.Count, p.Key + " (per second)"
 	case "", p.Key:
 		return metric.Count, p.Key
 	}

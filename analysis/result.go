@@ -234,5 +234,8 @@ func clients(s record.Scenario) string {
 	if s.Publishers+s.Subscribers == 0 {
 		return "no clients"
 	}
+	if s.Publishers == 0 {
+		return summary.Counted(s.Subscribers, "subscriber")
+	}
 	return summary.Counted(s.Publishers, "publisher") + ", " + summary.Counted(s.Subscribers, "subscriber")
 }

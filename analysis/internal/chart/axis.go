@@ -69,6 +69,9 @@ func (a Axis) fit(values, intervals []float64) scale {
 		return a.ticked(lo-room, hi+room, (width-80)/vg.Length(min(len(a.Ticks), 12)))
 	}
 	if a.LogAbove > 0 && lo > 0 && hi/lo > a.LogAbove {
+		if len(intervals) > 0 {
+			lo, hi = min(lo, max(slices.Min(intervals), lo/1.5)), max(hi, min(slices.Max(intervals), 1.5*hi))
+		}
 		return a.logarithmic(lo, hi)
 	}
 	lo, hi = min(lo, 0), max(hi, 0)
