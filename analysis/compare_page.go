@@ -69,7 +69,7 @@ func (c comparison) page() page.Page {
 	p.Brief[0].Title = design
 
 	o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: []part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}}}
-	p.Figures = append([]page.Figure{figure("changes", changes), figure("cpu", o.boxes(metric.Named("broker_cpu_s")))}, o.sideBySide(0, "")...)
+	p.Figures = append([]page.Figure{figure("changes", changes), figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, "")...)
 	if len(verdict.LoadDifferences(c.base, c.head)) > 0 {
 		p.Figures = p.Figures[:1] // side by side, different loads would look alike
 	}

@@ -110,13 +110,10 @@ func (o *overview) ratioFindings() (findings []string) {
 	if len(o.cases) > 1 {
 		return nil
 	}
-	cpu := [2]string{"broker_cpu_s", "CPU time"}
-	if len(o.Parts) > 0 && o.Parts[0].Scenario.ClosedLoop {
-		cpu = [2]string{"broker_cpu_per_delivery_ns", "CPU per delivery"}
-	}
 	for _, r := range o.Ratios {
 		var clauses []string
-		for _, m := range [][2]string{cpu, {"broker_memory_peak_bytes", "peak memory"}, {"latency_p50_ms", "median latency"}} {
+		cpu := verdict.CPUMetric(o.Parts[0].Summary)
+		for _, m := range [][2]string{{cpu.Name, strings.TrimPrefix(cpu.Title, "Broker ")}, {"broker_memory_peak_bytes", "peak memory"}, {"latency_p50_ms", "median latency"}} {
 			if value, ok := r.Metrics[m[0]]; ok {
 				clauses = append(clauses, m[1]+" "+value.cell().String())
 			}

@@ -148,8 +148,8 @@ func meanCell(s *summary.Summary, m metric.Metric) page.Cell {
 
 // spread writes a margin or a deviation to two digits, which are all that mean anything.
 func spread(v, mean float64, scale metric.Scale) string {
-	if v < 0.0005*math.Abs(mean) && v < scale.Size {
-		v = 0
+	if v < 1e-6*math.Abs(mean) && v < scale.Size {
+		v = 0 // only rounding
 	}
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v/scale.Size, 'g', 2, 64), 64)
 	if rounded >= 10 {

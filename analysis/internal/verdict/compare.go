@@ -16,8 +16,8 @@ const (
 	// falseAlarms is the chance that any gated interval misses the truth, shared among them (Bonferroni).
 	// Half of it lies on the side of "worse".
 	falseAlarms = 0.01
-	// FewestRepetitions is the least that a verdict needs on each side.
-	FewestRepetitions = 3
+	// fewestRepetitions is the least that a verdict needs on each side.
+	fewestRepetitions = 3
 	// DefaultEffect is the least change that matters, as a share.
 	DefaultEffect = 0.05
 )
@@ -92,17 +92,21 @@ func (r Rules) Check() error {
 	return nil
 }
 
+// CPUMetric returns the measure of a broker's CPU cost under s's load. In a closed loop, a faster broker does more work in the same time.
+func CPUMetric(s *summary.Summary) metric.Metric {
+	if s.Scenario.ClosedLoop && s.Total.Counts.Expected > 0 {
+		return metric.Named("broker_cpu_per_delivery_ns")
+	}
+	return metric.Named("broker_cpu_s")
+}
+
 // gate returns the gated metrics. A usual one that neither side measured is left out, with a warning.
 func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	if len(rules.Gate) > 0 {
 		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
 	}
-	cpu := "broker_cpu_s"
-	if base.Scenario.ClosedLoop {
-		cpu = "broker_cpu_per_delivery_ns" // a faster broker does more work in the same time
-	}
 	var gated, unmeasured []string
-	for _, name := range []string{cpu, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"} {
+	for _, name := range []string{CPUMetric(base).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"} {
 		if base.Metrics[name].Values == nil && head.Metrics[name].Values == nil {
 			unmeasured = append(unmeasured, name)
 		} else {
@@ -215,8 +219,13 @@ func obstacles(base, head *summary.Summary) (reasons []string) {
 	if len(differences) > 0 {
 		reasons = append(reasons, "The scenarios are different: "+strings.Join(differences, "; ")+". Run both with the same load.")
 	}
-	if a, b := rounds(base, head); min(len(a), len(b)) < FewestRepetitions {
-		reasons = append(reasons, fmt.Sprintf("Too few repetitions: the base has %d to compare and the head %d, and a verdict needs %d of each. Use --repeat 10.", len(a), len(b), FewestRepetitions))
+	if a, b := rounds(base, head); min(len(a), len(b)) < fewestRepetitions {
+		shared := ""
+		if len(a) < min(base.Runs, head.Runs) {
+			shared = fmt.Sprintf(" (%d in the same rounds)", len(a))
+		}
+		reasons = append(reasons, fmt.Sprintf("Too few repetitions: the base has %d and the head %d%s, and a verdict needs %d of each. Use --repeat 10.",
+			base.Runs, head.Runs, shared, fewestRepetitions))
 	}
 	return reasons
 }
