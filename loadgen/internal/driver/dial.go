@@ -203,7 +203,7 @@ func (d *Dialer) track(s *socket) bool {
 // Stream is a dialled connection.
 type Stream interface {
 	net.Conn
-	// CloseWrite tells the broker that nothing more will come. It does not block.
+	// CloseWrite tells the broker that nothing more will come. Call it when no write is under way; it does not block.
 	CloseWrite() error
 }
 
@@ -213,6 +213,8 @@ type socket struct {
 	tcp    *net.TCPConn
 	dialer *Dialer
 	writer writer
+	// closing makes a write give up rather than wait.
+	closing atomic.Bool
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -236,11 +238,21 @@ func (s *socket) Close() error {
 	return s.tcp.Close()
 }
 
-// secured is TLS that closes without the closing alert, whose write can block for seconds.
+// secured is TLS that sends its closing alert only if the socket has room, as waiting for that can take seconds.
+// Without the alert a broker sees an error, which makes Mosquitto 2.0.11 drop the next TLS client that it reads from.
 type secured struct {
-	net.Conn
+	*tls.Conn
 	socket *socket
 }
 
-func (s *secured) CloseWrite() error { return s.socket.CloseWrite() }
-func (s *secured) Close() error      { return s.socket.Close() }
+func (s *secured) CloseWrite() error {
+	s.socket.closing.Store(true)
+	_ = s.Conn.CloseWrite() // the alert may not fit
+	return s.socket.CloseWrite()
+}
+
+func (s *secured) Close() error {
+	s.socket.closing.Store(true)
+	defer s.socket.Close() // also if another goroutine is closing
+	return s.Conn.Close()  // cuts short a write that is under way
+}

@@ -4,6 +4,7 @@ package driver
 
 import (
 	"errors"
+	"net"
 	"sync"
 	"syscall"
 )
@@ -33,6 +34,9 @@ func (w *writer) write(s *socket, p []byte) (int, error) {
 	n := len(p) - len(w.rest)
 	if w.rest = nil; err != nil || n == len(p) {
 		return n, err
+	}
+	if s.closing.Load() {
+		return n, net.ErrClosed
 	}
 	if w.full {
 		s.dialer.CountBlocked()

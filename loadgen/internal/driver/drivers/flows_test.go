@@ -47,6 +47,21 @@ func TestHelloAndTraffic(t *testing.T) {
 	})
 }
 
+func TestTLSEndsWithItsClosingAlert(t *testing.T) {
+	t.Parallel()
+	eachKindThat(t, func(k kind) bool { return k.secure }, func(t *testing.T, k kind) {
+		const record = 24 // DISCONNECT and the alert are two bytes each, and TLS 1.3 adds 22
+		r, broker := k.onFake(t)
+		p := broker.connected(r.publisher(workload.Group{}, "a"), wire.Connack{})
+		before, _ := r.Traffic()
+		p.seeOff()
+		r.Close()
+		if after, _ := r.Traffic(); after-before < 2*record {
+			t.Errorf("leaving took %d bytes, want %d", after-before, 2*record)
+		}
+	})
+}
+
 func TestFlagsAndSplitPackets(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
@@ -288,6 +303,35 @@ func TestOverlappingFiltersAreNotMultipliedByTheClient(t *testing.T) {
 		p.deliver(0, 0, "second")
 		if got := sub.awaitReceipts(2); string(got[1].payload) != "second" {
 			t.Errorf("the second receipt is %q", got[1].payload)
+		}
+	})
+}
+
+func TestLikeMessagesInOneReadAreToldApart(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		sub := r.subscriber(workload.Group{}, "#")
+		p := broker.subscribed(sub)
+		messages := []wire.Publish{
+			{Topic: []byte("a"), Payload: []byte("b")},
+			{Topic: []byte("a"), Payload: []byte("longer")},
+			{Topic: []byte("a")},
+			{Topic: []byte("a"), Payload: []byte("b"), Retain: true},
+			{Topic: []byte("a"), Payload: []byte("b"), Properties: wire.Properties(nil).AppendUint(wire.MessageExpiry, 5)},
+			{Topic: []byte("a"), Payload: []byte("c")},
+			{Topic: []byte("ac")},
+			{Topic: []byte("ad")},
+		}
+		var all []byte
+		for _, m := range messages {
+			all = m.Append(all, p.hello.Version)
+		}
+		p.send(all)
+		for i, got := range sub.awaitReceipts(len(messages)) {
+			if want := messages[i]; got.topic != string(want.Topic) || string(got.payload) != string(want.Payload) || (got.flags != 0) != want.Retain {
+				t.Errorf("receipt %d is %+v, want %+v", i, got, want)
+			}
 		}
 	})
 }

@@ -20,6 +20,11 @@ func (r *rig) exchange(g workload.Group, n int) {
 	r.t.Helper()
 	sub := r.subscriber(workload.Group{QoS: g.QoS}, "a", "b/+").subscribe()
 	pub := r.publisher(g, "a", "b/1", "b/2").connect()
+	defer func() {
+		if r.t.Failed() {
+			r.t.Logf("%d taken, %d acknowledged, %d received; losses %v", pub.state().taken, pub.state().acked, len(sub.state().receipts), pub.state().losses)
+		}
+	}()
 	pub.publish(n)
 	sub.awaitReceipts(n)
 	if g.QoS > 0 {

@@ -16,8 +16,10 @@ import (
 )
 
 const (
-	// turnEvents bounds a turn, and with it how long the pacer can be kept waiting for the processor.
-	turnEvents = 128
+	// Turns are short. While one lasts the pacer may be waiting for the processor, messages that have arrived for
+	// their time to be taken, and the broker for more work. A write costs several reads, so a turn has fewer.
+	turnEvents = 32
+	turnWrites = 16
 	// flushBytes of input have the output written before the turn is over, so that the broker is not left idle.
 	flushBytes = 32 << 10
 
@@ -82,14 +84,14 @@ type loop struct {
 
 	mu      sync.Mutex
 	sockets map[int32]*socket
-	queue   []*socket // to be flushed
+	// first and last are the ends of the queue of sockets to be flushed.
+	first, last *socket
 	// awake says that a turn is under way or on its way, which will see the queue.
 	awake, stopping bool
 
-	flushing []*socket // the queue's other half
-	events   [turnEvents]unix.EpollEvent
-	ready    [turnEvents]*socket
-	in       [readSize]byte
+	events [turnEvents]unix.EpollEvent
+	ready  [turnEvents]*socket
+	in     [readSize]byte
 }
 
 func newLoop() (*loop, error) {
@@ -144,10 +146,16 @@ func (l *loop) remove(s *socket) {
 func (l *loop) enqueue(s *socket) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !s.queued && !l.stopping {
-		if s.queued, l.queue = true, append(l.queue, s); !l.awake {
-			l.signal()
-		}
+	if s.queued || l.stopping {
+		return
+	}
+	if l.first == nil {
+		l.first = s
+	} else {
+		l.last.next = s
+	}
+	if s.queued, l.last = true, s; !l.awake {
+		l.signal()
 	}
 }
 
@@ -208,21 +216,24 @@ func (l *loop) turn() (stop bool) {
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.awake = false; unfinished || len(l.queue) > 0 {
+	if l.awake = false; unfinished || l.first != nil {
 		l.signal()
 	}
 	return l.stopping
 }
 
+// flushQueue flushes the sockets that have waited longest.
 func (l *loop) flushQueue() {
+	var oldest [turnWrites]*socket
+	n := 0
 	l.mu.Lock()
-	l.queue, l.flushing = l.flushing[:0], l.queue
-	for _, s := range l.flushing {
-		s.queued = false
+	for ; l.first != nil && n < len(oldest); n++ {
+		s := l.first
+		oldest[n], l.first = s, s.next
+		s.queued, s.next = false, nil
 	}
 	l.mu.Unlock()
-	for _, s := range l.flushing {
+	for _, s := range oldest[:n] {
 		s.flush()
 	}
-	clear(l.flushing)
 }

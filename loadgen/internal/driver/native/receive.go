@@ -1,6 +1,8 @@
 package native
 
 import (
+	"bytes"
+
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
@@ -15,6 +17,11 @@ type batch struct {
 	arrived int  // deliveries in scratch
 	acked   int  // messages that are done with
 	room    bool // an acknowledgement has come
+
+	// The last PUBLISH, its first byte, and its body up to the payload.
+	publish mqtt.Publish
+	header  byte
+	head    []byte
 }
 
 func (b *batch) reply(t mqtt.Type, id uint16) {
@@ -79,14 +86,29 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 	return used, err
 }
 
-func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
-	var p mqtt.Publish
-	if err := p.Parse(packet, c.driver.version); err != nil {
+// parse keeps the last PUBLISH in the batch. A run of QoS 0 messages mostly differs in nothing but the payloads,
+// and what comes before those need not be checked again.
+func (b *batch) parse(packet mqtt.Packet, v mqtt.Version) error {
+	p := &b.publish
+	if packet.Header == b.header && p.QoS == 0 && bytes.HasPrefix(packet.Body, b.head) {
+		p.Payload = packet.Body[len(b.head):]
+		return nil
+	}
+	if err := p.Parse(packet, v); err != nil {
 		return mqttclient.Breach(err)
 	}
 	if len(p.Topic) == 0 {
 		return unexpected("a topic alias")
 	}
+	b.header, b.head = packet.Header, packet.Body[:len(packet.Body)-len(p.Payload)]
+	return nil
+}
+
+func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
+	if err := b.parse(packet, c.driver.version); err != nil {
+		return err
+	}
+	p := &b.publish
 	if p.QoS > 0 {
 		if b.leaving {
 			return nil // it cannot be acknowledged, so the broker will send it again
@@ -100,7 +122,8 @@ func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
 	if b.scratch == nil {
 		b.scratch = scratches.Get().(*scratch)
 	}
-	b.scratch.deliveries[b.arrived] = driver.Delivery{Topic: p.Topic, Payload: p.Payload, Flags: mqttclient.Flags(p.Retain, p.Dup)}
+	m := &b.scratch.deliveries[b.arrived]
+	m.Topic, m.Payload, m.Flags = p.Topic, p.Payload, mqttclient.Flags(p.Retain, p.Dup)
 	if b.arrived++; b.arrived == len(b.scratch.deliveries) {
 		c.handIn(b)
 	}

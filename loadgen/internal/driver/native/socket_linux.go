@@ -17,7 +17,9 @@ type socket struct {
 	loop    *loop
 	fd      int
 	partial *buffer // the start of a packet; the loop's alone
-	queued  bool    // under the loop's mu
+	// Its place in the loop's queue, under the loop's mu.
+	queued bool
+	next   *socket
 
 	// mu is held for each write, so that the descriptor cannot be closed and reused under it.
 	mu      sync.Mutex
