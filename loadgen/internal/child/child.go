@@ -100,7 +100,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 		close(drained)
 	}()
 	go func() {
-		c.err = c.watch(cmd, reaped)
+		c.err = c.watch(cmd, reaped, spec.Caps.MemoryBytes > 0)
 		select { // for its last words; another process may be keeping the pipe open
 		case <-drained:
 		case <-time.After(200 * time.Millisecond):
@@ -130,8 +130,11 @@ func (c *Child) confine(pid int, cores []int) error {
 	return proc.Pin(pid, cores)
 }
 
-// watch waits for the program to end, and says how it did.
-func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}) error {
+// watch waits for the program to end, and says how it did. Under a cap on memory the kernel may kill any one of its processes.
+func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error {
+	if !capped {
+		<-reaped
+	}
 	poll := time.NewTicker(250 * time.Millisecond)
 	defer poll.Stop()
 	for ended := false; ; {

@@ -128,6 +128,7 @@ func ended(t *testing.T, c *Child) error {
 }
 
 func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
+	t.Parallel()
 	eachWay(t, func(t *testing.T, way string) {
 		t.Parallel()
 		c, client := serve(t, way, daemon, Spec{})
@@ -155,6 +156,7 @@ func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
 }
 
 func TestReadingsDuringChurnCountEachChildOnce(t *testing.T) {
+	t.Parallel()
 	c, client := serve(t, "keeper", plain, Spec{})
 	m := meterOf(t, c)
 	first := stub.Read(t, m).CPU.TotalS
@@ -175,6 +177,7 @@ func TestReadingsDuringChurnCountEachChildOnce(t *testing.T) {
 }
 
 func TestForkedMemoryIsCountedOnce(t *testing.T) {
+	t.Parallel()
 	// The shell holds 16 MiB in a variable, and forks three copies of itself that share it.
 	const command = `big=$(head -c 16777216 /dev/zero | tr '\0' x); for i in $(seq %s); do (sleep 60; :) & done; %%s %%s`
 	memory := func(copies string) float64 {
@@ -189,6 +192,7 @@ func TestForkedMemoryIsCountedOnce(t *testing.T) {
 }
 
 func TestAChildBeginsWithinItsBounds(t *testing.T) {
+	t.Parallel()
 	cores := proc.Cores(os.Getpid())
 	last := cores[len(cores)-1:]
 	_, client := serve(t, "keeper", plain, Spec{Cores: last})
@@ -202,6 +206,7 @@ func TestAChildBeginsWithinItsBounds(t *testing.T) {
 }
 
 func TestTheFileLimitIsSet(t *testing.T) {
+	t.Parallel()
 	c, _ := serve(t, "keeper", "ulimit -S -n; "+plain, Spec{})
 	testenv.Eventually(t, "it has printed its limit", func() bool { return c.Output() != "" })
 	if got := c.Output(); got != "777\n" {
@@ -210,6 +215,7 @@ func TestTheFileLimitIsSet(t *testing.T) {
 }
 
 func TestAnEndIsReported(t *testing.T) {
+	t.Parallel()
 	eachWay(t, func(t *testing.T, way string) {
 		c, client := serve(t, way, plain, Spec{})
 		m := meterOf(t, c)
@@ -237,6 +243,7 @@ func TestAnEndIsReported(t *testing.T) {
 }
 
 func TestStopLeavesNothingEvenOfASuspendedDaemon(t *testing.T) {
+	t.Parallel()
 	eachWay(t, func(t *testing.T, way string) {
 		c, client := serve(t, way, daemon, Spec{})
 		id, m := idOf(t, client), meterOf(t, c)
@@ -257,6 +264,7 @@ func TestStopLeavesNothingEvenOfASuspendedDaemon(t *testing.T) {
 }
 
 func TestCapsHold(t *testing.T) {
+	t.Parallel()
 	caps := cgroup.Caps{CPUs: 0.1, MemoryBytes: 32 << 20}
 	needCgroup(t, caps)
 	c, client := serve(t, "cgroup", plain+"; sleep 60", Spec{Caps: caps})

@@ -21,7 +21,7 @@ const keeperArg = "--mqlab-keeper"
 // The keeper takes over before main, so that it works in any program that runs experiments.
 func init() {
 	if len(os.Args) > 2 && os.Args[1] == keeperArg {
-		os.Exit(keep(os.Args[2:]))
+		syscall.Exit(keep(os.Args[2:])) // at once: os.Exit runs hooks, and waits a second under the race detector
 	}
 }
 

@@ -73,6 +73,9 @@ func (c *Container) wait(ctx context.Context) error {
 	ended := c.engine.ContainerWait(ctx, c.state.ID, client.ContainerWaitOptions{})
 	poll := time.NewTicker(250 * time.Millisecond)
 	defer poll.Stop()
+	if c.state.HostConfig.Memory == 0 {
+		poll.Stop()
+	}
 	// The kernel may pick a process whose death the container survives.
 	killed := func() bool { return c.tree != nil && c.tree.Group.KilledForMemory() }
 	for killedBefore := killed(); ; {

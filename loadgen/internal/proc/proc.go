@@ -29,6 +29,9 @@ func (t Times) AtLeast(o Times) Times {
 	return Times{max(t.Total, o.Total), max(t.User, o.User), max(t.System, o.System)}
 }
 
+// Memory is resident bytes less the page cache: what a process could not give back without swap.
+type Memory struct{ Anonymous, Shared uint64 }
+
 // Process is a process at one moment.
 type Process struct {
 	ID

@@ -99,27 +99,27 @@ func Threads(pid int) (ids []int) {
 	return ids
 }
 
-// Memory returns a process's resident memory less the page cache: what it could not give back without swap.
-// A page that may be mapped twice is shared out among its users. That takes a walk of the page tables,
-// so it is done only for shared memory, or where the caller knows of a fork.
-func Memory(pid int, forked bool) (uint64, error) {
+// Resident returns a process's memory, in which a page counts once for each time that it is mapped.
+func Resident(pid int) (Memory, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
-		return 0, unreadable(pid, err)
+		return Memory{}, unreadable(pid, err)
 	}
 	anonymous, ok := kilobytes(status, "RssAnon")
 	if !ok {
-		return 0, ErrGone // it is exiting, and has let go of its memory
+		return Memory{}, ErrGone // it is exiting, and has let go of its memory
 	}
 	shared, _ := kilobytes(status, "RssShmem")
-	if forked || shared > 0 {
-		rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // its owner's alone
-		if share, ok := kilobytes(rollup, "Pss_Anon"); ok {
-			anonymous = share
-			shared, _ = kilobytes(rollup, "Pss_Shmem")
-		}
-	}
-	return anonymous + shared, nil
+	return Memory{anonymous, shared}, nil
+}
+
+// Proportional returns a process's memory, in which a page is shared out among its mappings.
+// It walks the page tables, which is slow, and is open only to the process's owner.
+func Proportional(pid int) (m Memory, ok bool) {
+	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid))
+	m.Shared, _ = kilobytes(rollup, "Pss_Shmem")
+	m.Anonymous, ok = kilobytes(rollup, "Pss_Anon")
+	return m, ok
 }
 
 // kilobytes finds a line such as "RssAnon:  12 kB", and returns it in bytes.

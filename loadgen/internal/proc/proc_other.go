@@ -53,14 +53,17 @@ func children(pid int) (pids []int) {
 	return pids
 }
 
-// Memory returns a process's resident memory.
-func Memory(pid int, _ bool) (uint64, error) {
+// Resident returns a process's resident set, which cannot be told apart here.
+func Resident(pid int) (Memory, error) {
 	info, err := (&process.Process{Pid: int32(pid)}).MemoryInfo()
 	if err != nil {
-		return 0, fmt.Errorf("read process %d: %w", pid, err)
+		return Memory{}, fmt.Errorf("read process %d: %w", pid, err)
 	}
-	return info.RSS, nil
+	return Memory{Anonymous: info.RSS}, nil
 }
+
+// Proportional is known on Linux only.
+func Proportional(int) (m Memory, ok bool) { return m, false }
 
 // SameNetwork reports whether two processes are in one network namespace, as all are here.
 func SameNetwork(_, _ int) bool { return true }

@@ -57,6 +57,7 @@ type treeMeter struct {
 	Tree
 	list   func() map[proc.ID]proc.Process
 	clocks clocks
+	memory memory
 }
 
 func (m *treeMeter) Read() (record.Usage, error) {
@@ -73,7 +74,9 @@ func (m *treeMeter) Read() (record.Usage, error) {
 	if err != nil && len(members) > 0 {
 		return record.Usage{}, fmt.Errorf("read the broker's CPU time: %w", err)
 	}
-	memory, err := m.memory(members)
+	living := maps.Clone(members)
+	maps.DeleteFunc(living, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
+	memory, err := m.memory.read(living)
 	if err != nil {
 		return record.Usage{}, err
 	}
@@ -102,31 +105,6 @@ func (m *treeMeter) steady() map[proc.ID]proc.Process {
 		members[m.Root] = keeper
 	}
 	return members
-}
-
-func (m *treeMeter) memory(members map[proc.ID]proc.Process) (total uint64, err error) {
-	forked := map[int]bool{}
-	for _, p := range members {
-		if p.Forked {
-			forked[p.PID], forked[p.Parent] = true, true
-		}
-	}
-	living := false
-	for _, p := range members {
-		if p.Ended || m.Keeper && p.ID == m.Root {
-			continue
-		}
-		bytes, err := proc.Memory(p.PID, forked[p.PID] && len(members) > 1)
-		if err != nil && !errors.Is(err, proc.ErrGone) && !p.Gone() {
-			return 0, fmt.Errorf("read the broker's memory: %w", err)
-		}
-		total += bytes
-		living = living || err == nil
-	}
-	if !living {
-		return 0, errGone
-	}
-	return total, nil
 }
 
 func (m *treeMeter) Sources() record.Sources {

@@ -118,7 +118,7 @@ func CheckMemory(t testing.TB, c *Client, m sample.Meter) {
 	for _, step := range []struct {
 		request string
 		mib     float64
-	}{{"hold 32", 32}, {"cache 10", 0}, {"share 16", 16}} {
+	}{{"hold 32", 32}, {"cache 10", 0}, {"share 16", 16}, {"ping", 0}} {
 		before := *Read(t, m).MemoryBytes
 		c.Ask(step.request)
 		Within(t, step.request, (float64(*Read(t, m).MemoryBytes)-float64(before))/(1<<20), step.mib, 0, 2)
