@@ -35,6 +35,12 @@ func TestEveryKindOfTargetInOneExperiment(t *testing.T) {
 	}
 }
 
+func TestAMQPClientsGetIntoTheBundledBrokersContainer(t *testing.T) {
+	t.Parallel()
+	testenv.Docker(t)
+	runBrief(t, "amqp-queue", "--clients", "10", "--rate", "10", "--broker", "container").exact(35, 35)
+}
+
 // containersOf lists a run's containers, by the pid in their mark.
 func containersOf(t *testing.T, run *invocation) (list string) {
 	t.Helper()
