@@ -59,7 +59,7 @@ func (c *circuit) Take(_ int64, m *driver.Message) bool {
 		}
 	}
 	c.taken.Add(1)
-	m.Body = c.body
+	m.Topic, m.Body = 0, c.body
 	return true
 }
 
