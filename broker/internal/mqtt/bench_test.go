@@ -178,6 +178,7 @@ func BenchmarkSubscriptions(b *testing.B) {
 // BenchmarkCores runs eight independent pairs. With -cpu 1,2 it shows what a second core adds, to clients and server together.
 func BenchmarkCores(b *testing.B) {
 	server := start(b)
+	server.crowd()
 	var pairs sync.WaitGroup
 	var relays []*relay
 	for i := range 8 {

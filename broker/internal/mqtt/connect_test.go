@@ -175,6 +175,7 @@ func TestSessionPresent(t *testing.T) {
 // [MQTT-3.1.4-2]
 func TestTakeover(t *testing.T) {
 	onBothTransports(t, func(t *testing.T, r *rig) {
+		r.crowd()
 		watcher, will := r.client(wire.V311).subscribe("will", 0), msg("will", "", 0)
 		old := r.connect(wire.Connect{Version: wire.V5, ClientID: "s", Will: &will, Properties: number(wire.SessionExpiry, 60)}).subscribe("a", 0)
 		next := r.resume(wire.V311, "s")

@@ -129,6 +129,13 @@ func (r *rig) client(v wire.Version, properties ...wire.Properties) *peer {
 	return r.connect(wire.Connect{Version: v, CleanStart: true, ClientID: fmt.Sprint("c", r.names.Add(1)), Properties: join(properties...)})
 }
 
+// crowd adds idle clients, so that those who come next are spread over the loops.
+func (r *rig) crowd() {
+	for range 8 {
+		r.client(wire.V311)
+	}
+}
+
 // resume connects with a session that does not expire.
 func (r *rig) resume(v wire.Version, id string, properties ...wire.Properties) *peer {
 	r.t.Helper()

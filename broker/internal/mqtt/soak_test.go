@@ -150,6 +150,7 @@ func TestSoak(t *testing.T) {
 	const streams = 4
 	each := scaled(8000, 1_000_000) / streams
 	onBothTransports(t, func(t *testing.T, r *rig) {
+		r.crowd()
 		var all []*survivor
 		newSurvivor := func() *survivor {
 			n := len(all)

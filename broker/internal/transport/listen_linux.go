@@ -96,8 +96,11 @@ func (l *loop) acceptOne(from *listener) (more bool) {
 		return false
 	case l.server.admit():
 		group := l.server.loops
-		to := group.all[group.next]
-		group.next = (group.next + 1) % len(group.all)
+		to := l
+		if l.server.open.Load() > fewConnections {
+			group.next = (group.next + 1) % len(group.all)
+			to = group.all[group.next]
+		}
 		to.schedule(&Conn{carrier: to, scheduled: true, remote: remote, socket: socket{fd: fd, origin: from}})
 	default:
 		closeSocket(fd)

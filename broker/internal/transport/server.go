@@ -15,6 +15,10 @@ import (
 // acceptPause is how long a listener rests when accepting fails, as it does for want of file descriptors.
 const acceptPause = 50 * time.Millisecond
 
+// fewConnections stay on one event loop. A message between them then wakes no second thread, and their packets are
+// handled in the order of arrival, which small tests tend to count on.
+const fewConnections = 8
+
 // Config sets up a Server. The zero value works.
 type Config struct {
 	MaxConnections   int           // over all listeners; 0 leaves it to the file limit

@@ -58,7 +58,7 @@ func onBothCarriers(t *testing.T, config Config, test func(*bench)) {
 			config := config
 			config.Portable = portable
 			t.Parallel()
-			b := &bench{T: t, server: NewServer(config), probes: make(chan *probe, 100)}
+			b := &bench{T: t, server: NewServer(config), probes: make(chan *probe, 1)}
 			addr, err := b.server.Listen(Endpoint{Addr: "127.0.0.1:0", Protocol: func(c *Conn) Handler {
 				p := &probe{Conn: c, calls: make(chan string, 10)}
 				b.probes <- p
@@ -267,6 +267,9 @@ func TestEveryCoreServes(t *testing.T) {
 		var busy atomic.Int64
 		release := make(chan struct{})
 		defer close(release)
+		for range fewConnections {
+			b.connect()
+		}
 		var probes []*probe
 		for range cores {
 			_, p := b.connect()
