@@ -50,6 +50,7 @@ type Conn struct {
 	heartbeat    time.Duration
 	heard, spoke bool // since the last tick
 	silentTicks  int
+	probing      bool // the timer is set for a paused connection
 }
 
 // Accept starts the protocol on a new connection.

@@ -7,7 +7,7 @@ type counters struct {
 	queues, queuedBytes, topologyBytes, blockedNow, blocked             *counter.Counter
 	channelErrors, connectionErrors, refusedLogins                      *counter.Counter
 	refusedTooLarge, refusedConsumers, refusedDeclarations              *counter.Counter
-	connectTimeouts, heartbeatTimeouts, slowReaders                     *counter.Counter
+	connectTimeouts, heartbeatTimeouts, slowReaders, deadLettersDropped *counter.Counter
 }
 
 func newCounters(set *counter.Set) counters {
@@ -34,6 +34,7 @@ func newCounters(set *counter.Set) counters {
 		refusedDeclarations: total("declarations_refused", "Queues, exchanges and bindings refused by the limit on their memory."),
 		connectTimeouts:     total("connect_timeouts", "Connections closed for not finishing the handshake in time."),
 		heartbeatTimeouts:   total("heartbeat_timeouts", "Connections closed for missed heartbeats."),
+		deadLettersDropped:  total("dead_letters_dropped", "Dead letters dropped because queued bytes were far over their limit."),
 		slowReaders:         total("slow_readers", "Connections closed for not reading their replies."),
 	}
 }

@@ -15,6 +15,13 @@ const (
 	reasonMaxLength reason = "maxlen"
 )
 
+// Dead letters have no publisher to block, and queues that dead-letter to each other can multiply one message into
+// billions. These keep the broker answering, and its memory bounded.
+const (
+	deadLettersPerBatch = 1024
+	deadLetterHeadroom  = 4 // times MaxQueuedBytes, which leaves a full store room to gain its x-death headers
+)
+
 // deadLetter owns a reference to its message.
 type deadLetter struct {
 	message *message
@@ -32,7 +39,25 @@ func (q *queue) discard(m *message, why reason) {
 	}
 }
 
+// postponeDeadLetters ends a batch's allowance, and makes sure of another batch if there are more.
+func (s *Server) postponeDeadLetters() {
+	s.republished = 0
+	if s.deadLetters.n > 0 && !s.postponed {
+		s.postponed = true
+		time.AfterFunc(time.Millisecond, func() {
+			s.mu.Lock()
+			defer s.unlock()
+			s.postponed = false
+		})
+	}
+}
+
 func (s *Server) republish(d deadLetter) {
+	if s.store.bytes/deadLetterHeadroom > s.config.MaxQueuedBytes {
+		s.counters.deadLettersDropped.Add(1)
+		s.store.release(d.message)
+		return
+	}
 	old, p := d.message, s.propertiesOf(d.message)
 	p.Headers = d.recordDeath(p)
 	p.Present = p.Present&^wire.Expiration | wire.Headers

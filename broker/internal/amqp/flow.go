@@ -80,7 +80,7 @@ func (c *Conn) mayHandle(f wire.Frame) bool {
 	case c.pending+len(c.out) > s.config.MaxPendingBytes+2*s.config.MaxMessageBytes+frameMax:
 		c.clogged = s.now()
 		c.output()
-		c.link.SetTimer(c.tickPeriod())
+		c.probe()
 	case s.mustBlock() && f.Is(wire.BasicPublish):
 		c.block()
 	default:
@@ -98,7 +98,16 @@ func (c *Conn) block() {
 	if c.wantsBlocked {
 		c.send(0, &wire.Method{ID: wire.ConnectionBlocked, Text: []byte("low on memory: the limit on queued bytes is reached")})
 	}
-	c.link.SetTimer(c.tickPeriod())
+	c.probe()
+}
+
+// probe hastens the next tick of a connection that has just been paused. It does so once between ticks, or one that
+// is paused again and again would put the tick off for ever, and with it the heartbeats.
+func (c *Conn) probe() {
+	if !c.probing {
+		c.probing = true
+		c.link.SetTimer(c.tickPeriod())
+	}
 }
 
 func (c *Conn) unblock() {
@@ -149,7 +158,7 @@ func (c *Conn) Timeout() {
 		if !c.spoke && c.tickPeriod() != 0 && c.link.Pending() == 0 {
 			c.link.Write(heartbeatFrame)
 		}
-		c.heard, c.spoke = false, false
+		c.heard, c.spoke, c.probing = false, false, c.paused()
 		c.link.SetTimer(c.tickPeriod())
 		return
 	}

@@ -46,6 +46,8 @@ func start(t *testing.T, s *Server) string {
 func closeAndAudit(t testing.TB, s *Server) {
 	t.Helper()
 	s.Close()
+	s.mu.Lock() // against a timer that has already fired
+	defer s.mu.Unlock()
 	for name, x := range s.exchanges {
 		if name != "" && !strings.HasPrefix(name, reservedPrefix) {
 			s.deleteExchange(x)

@@ -217,14 +217,13 @@ func TestLimitsCloseTheChannel(t *testing.T) {
 		"larger than configured max size 1048576": func(f *fake) { f.publish("q", 1, 1<<20+1) },
 		"uncommitted": func(f *fake) {
 			f.call(wire.Method{ID: wire.TxSelect})
-			for range 65 {
-				f.publish("q", 1, 1<<20)
-			}
+			f.publish("q", 100, 1000)
 		},
 		"limit of 1 consumers": func(f *fake) { f.declare("a"); f.declare("b"); f.consume("a", true); f.consume("b", true) },
 		"limit of 5000 bytes":  func(f *fake) { f.declare("a"); f.declare("b"); f.declare("c") },
 	} {
 		s := serverWith(func(c *Config) { c.MaxConsumers, c.MaxTopologyBytes = 1, 5000 })
+		s.maxUnfinishedBytes = 100_000
 		f := connect(t, s, 0)
 		action(f)
 		methods := f.read()
@@ -250,4 +249,53 @@ func TestOneUnacknowledgedMessagePinsNothing(t *testing.T) {
 	}
 	f.call(wire.Method{ID: wire.BasicAck, DeliveryTag: 1})
 	same(t, "deliveries", len(f.read()), 1001)
+}
+
+func TestBlockingAgainAndAgainDoesNotPutOffHeartbeats(t *testing.T) {
+	s := serverWith(func(c *Config) { c.MaxQueuedBytes = 1 })
+	publisher, other := connect(t, s, 2), connect(t, s, 0)
+	publisher.declare("q")
+	publisher.publish("q", 3, 1)
+	publisher.timer = time.Nanosecond // nearly due
+	other.call(wire.Method{ID: wire.QueuePurge, Queue: []byte("q")})
+	publisher.send()
+	publisher.expect(wire.ConnectionBlocked, wire.ConnectionUnblocked, wire.ConnectionBlocked)
+	same(t, "time to the tick", publisher.timer, time.Nanosecond)
+}
+
+func TestManyDeadLettersAllArrive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const count = 3 * deadLettersPerBatch
+		s := NewServer(testConfig())
+		f := connect(t, s, 0)
+		f.declare("dead")
+		f.call(wire.Method{ID: wire.QueueDeclare, Queue: []byte("q"), Arguments: wire.Table{}.Add("x-message-ttl", wire.Int64(1000)).
+			Add("x-dead-letter-exchange", wire.String("")).Add("x-dead-letter-routing-key", wire.String("dead"))})
+		f.publish("q", count, 1)
+		time.Sleep(999 * time.Millisecond)
+		same(t, "dead letters before their time", s.counters.deadLettered.Load(), 0)
+		time.Sleep(time.Second)
+		f.call(wire.Method{ID: wire.QueuePurge, Queue: []byte("dead")})
+		same(t, "dead letters", f.expect(wire.QueueDeclareOk, wire.QueuePurgeOk).MessageCount, count)
+	})
+}
+
+// Twenty queues that all dead-letter to each other would make 20! copies.
+func TestDeadLettersThatMultiplyAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const limit = 20_000
+		s := serverWith(func(c *Config) { c.MaxQueuedBytes = limit })
+		f := connect(t, s, 0)
+		for i := range byte(20) {
+			f.call(wire.Method{ID: wire.QueueDeclare, Queue: []byte{'a' + i}, NoWait: true,
+				Arguments: wire.Table{}.Add("x-max-length", wire.Int64(0)).Add("x-dead-letter-exchange", wire.String("amq.fanout"))})
+			f.call(wire.Method{ID: wire.QueueBind, Exchange: []byte("amq.fanout"), NoWait: true})
+		}
+		f.publish("a", 1, 1)
+		for s.counters.queuedBytes.Load() > 0 {
+			same(t, "within bounds", s.counters.queuedBytes.Load() < (deadLetterHeadroom+1)*limit, true)
+			time.Sleep(time.Millisecond)
+		}
+		same(t, "drops are counted", s.counters.deadLettersDropped.Load() > 0, true)
+	})
 }

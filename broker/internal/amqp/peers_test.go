@@ -8,8 +8,8 @@ import (
 	"mqlab/internal/testenv"
 )
 
-// TestRabbitMQBehavesTheSame keeps the expectations of TestBehavesLikeRabbitMQ honest.
-func TestRabbitMQBehavesTheSame(t *testing.T) {
+// TestPeersBehaveTheSame keeps the expectations of TestBehavesLikeRabbitMQ honest.
+func TestPeersBehaveTheSame(t *testing.T) {
 	addr, _ := testenv.RabbitMQ(t)
 	sharedTests(t, addr)
 }

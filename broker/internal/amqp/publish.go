@@ -118,7 +118,7 @@ func (ch *channel) arrived(cost int64) *wire.Error {
 	c := ch.conn
 	ch.incoming.cost += cost
 	c.unfinishedBytes += cost
-	if limit := c.server.maxUnfinishedBytes(); c.unfinishedBytes > limit {
+	if limit := c.server.maxUnfinishedBytes; c.unfinishedBytes > limit {
 		c.server.counters.refusedTooLarge.Add(1)
 		return wire.Errorf(wire.PreconditionFailed, "this connection's uncommitted and unfinished messages exceed %d bytes", limit)
 	}

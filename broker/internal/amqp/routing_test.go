@@ -185,9 +185,10 @@ func TestTopicMatchingAgreesWithAModel(t *testing.T) {
 // A backtracking matcher would not finish this.
 func TestTopicMatchingIsNotExponential(t *testing.T) {
 	var root topicNode
+	var matcher topicMatcher
 	root.add(&binding{bindingID: bindingID{key: strings.Repeat("#.a.", 60) + "b"}})
 	for last, want := range map[string]bool{"b": true, "c": false} {
-		nodes := new(topicMatcher).match(&root, []byte(strings.Repeat("a.", 120)+last))
+		nodes := matcher.match(&root, []byte(strings.Repeat("a.", 120)+last))
 		same(t, "match", slices.ContainsFunc(nodes, func(n *topicNode) bool { return len(n.bindings) > 0 }), want)
 	}
 }

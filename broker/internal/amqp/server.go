@@ -50,6 +50,9 @@ type Server struct {
 	counters counters
 	started  time.Time
 	window   int // deliveries to a connection stop while this many bytes wait for it
+	// maxUnfinishedBytes bounds one connection's half-received and uncommitted messages. They are kept out of
+	// MaxQueuedBytes, because blocking their publisher would keep them there for good.
+	maxUnfinishedBytes int64
 
 	mu            sync.Mutex
 	exchanges     map[string]*exchange
@@ -61,6 +64,8 @@ type Server struct {
 	// Work left for the end of a method.
 	scheduled   ring[*queue]
 	deadLetters ring[deadLetter]
+	republished int  // dead letters in this batch
+	postponed   bool // a timer will go on with the rest
 	// Work left for unlock.
 	owingConfirms        ring[*channel]
 	written              ring[*Conn]
@@ -85,7 +90,7 @@ const (
 func NewServer(config Config) *Server {
 	s := &Server{
 		config: config, counters: newCounters(config.Counters), started: time.Now(),
-		window:    min(config.MaxPendingBytes, maxWindow),
+		window: min(config.MaxPendingBytes, maxWindow), maxUnfinishedBytes: max(4*int64(config.MaxMessageBytes), 64<<20),
 		exchanges: map[string]*exchange{}, queues: map[string]*queue{},
 	}
 	s.router.server = s
@@ -104,14 +109,13 @@ func (s *Server) Close() {
 	for _, q := range s.queues {
 		q.delete()
 	}
+	for s.deadLetters.n > 0 {
+		s.store.release(s.deadLetters.pop().message)
+	}
 }
 
 // now is never 0, which stands for "never".
 func (s *Server) now() time.Duration { return time.Since(s.started) + 1 }
-
-// maxUnfinishedBytes bounds one connection's half-received and uncommitted messages. They are kept out of
-// MaxQueuedBytes, because blocking their publisher would keep them there for good.
-func (s *Server) maxUnfinishedBytes() int64 { return max(4*int64(s.config.MaxMessageBytes), 64<<20) }
 
 // propertiesOf decodes into the working space, so the result lasts until the next message is looked at.
 func (s *Server) propertiesOf(m *message) *wire.Properties {
@@ -121,13 +125,17 @@ func (s *Server) propertiesOf(m *message) *wire.Properties {
 
 // catchUp does the work that methods put off, and any that this leads to.
 func (s *Server) catchUp() {
-	for s.scheduled.n > 0 || s.deadLetters.n > 0 {
-		if s.deadLetters.n > 0 {
+	for {
+		switch {
+		case s.deadLetters.n > 0 && s.republished < deadLettersPerBatch:
+			s.republished++
 			s.republish(s.deadLetters.pop())
-		} else {
+		case s.scheduled.n > 0:
 			q := s.scheduled.pop()
 			q.scheduled = false
 			q.dispatch()
+		default:
+			return
 		}
 	}
 }
@@ -135,6 +143,7 @@ func (s *Server) catchUp() {
 // unlock finishes the batch: it sends what has been produced, and releases the lock.
 func (s *Server) unlock() {
 	s.catchUp()
+	s.postponeDeadLetters()
 	for s.owingConfirms.n > 0 {
 		s.owingConfirms.pop().flushConfirms()
 	}

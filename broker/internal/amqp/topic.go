@@ -69,6 +69,7 @@ func (n *topicNode) remove(b *binding, words []string) bool {
 
 // topicMatcher walks all patterns at once, a word at a time. A node is visited at most once per word, so patterns
 // such as "#.#.#.#", which make a backtracking matcher exponential, cost no more than their length.
+// It leaves its step numbers in the nodes, so a trie must always be walked by the same matcher.
 type topicMatcher struct {
 	step           uint64
 	reached, spare []*topicNode

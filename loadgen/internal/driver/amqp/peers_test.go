@@ -11,14 +11,14 @@ import (
 	"mqlab/loadgen/internal/workload"
 )
 
-func TestOnRabbitMQ(t *testing.T) {
+func TestOnPeers(t *testing.T) {
 	addr, _ := testenv.RabbitMQ(t)
 	onAnyBroker(t, addr)
 }
 
-// BenchmarkCPUAgainstRabbitMQ compares the brokers' CPU per delivered transient message: four pairs of clients,
+// BenchmarkCPUAgainstPeers compares our CPU with RabbitMQ's, per delivered transient message: four pairs of clients,
 // 64-byte payloads, automatic acknowledgement, as fast as they go. The brokers take turns within each iteration.
-func BenchmarkCPUAgainstRabbitMQ(b *testing.B) {
+func BenchmarkCPUAgainstPeers(b *testing.B) {
 	ours, theirs := &measured{}, &measured{}
 	ours.addr, ours.pid = bundled(b)
 	theirs.addr, theirs.pid = testenv.RabbitMQ(b)
