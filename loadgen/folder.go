@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"time"
+
+	"mqlab/loadgen/internal/proc"
 )
 
 // claimFile is in a result folder while its experiment runs, so that no second one takes the same folder.
@@ -46,13 +48,17 @@ func claim(dir string) (*folder, error) {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return nil, fmt.Errorf("--out: cannot make the result folder: %w", err)
 	}
+	path := filepath.Join(dir, claimFile)
+	if owner, err := os.ReadFile(path); err == nil && proc.Owner(owner).Fate() == proc.Dead {
+		_ = os.Remove(path) // a run that was killed; if it saved anything, that still keeps the folder
+	}
 	entries, err := os.ReadDir(dir)
 	if err == nil && len(entries) > 0 {
 		err = fs.ErrExist
 	}
 	var file *os.File
 	if err == nil {
-		file, err = os.OpenFile(filepath.Join(dir, claimFile), os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
+		file, err = os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
 	}
 	switch {
 	case errors.Is(err, fs.ErrExist):
@@ -60,7 +66,12 @@ func claim(dir string) (*folder, error) {
 	case err != nil:
 		return nil, fmt.Errorf("--out: cannot write to the result folder: %w", err)
 	}
-	return f, file.Close()
+	_, err = file.WriteString(string(proc.Self()))
+	if err = errors.Join(err, file.Close()); err != nil {
+		f.abandon()
+		return nil, fmt.Errorf("--out: cannot write to the result folder: %w", err)
+	}
+	return f, nil
 }
 
 func (f *folder) release() { _ = os.Remove(filepath.Join(f.dir, claimFile)) }

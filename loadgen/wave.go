@@ -117,7 +117,7 @@ func (w *phases) drain(ctx context.Context) error {
 		var progress generator.Progress
 		var missing int64
 		var failure error
-		stall, counted := wait.NewStall(w.load.Drain), int64(-1)
+		stall, counted := wait.NewStall(w.load.Patience()), int64(-1)
 		if err := wait.For(ctx, func() bool {
 			// Counting what is missing visits every link, so it is done again only when something has come.
 			if progress = w.wave.Progress(); progress.Delivered != counted {
@@ -135,14 +135,14 @@ func (w *phases) drain(ctx context.Context) error {
 			return err
 		}
 		// A broker that has just woken from a freeze may answer a new client before it serves the old ones.
-		if err := wait.Until(ctx, time.Now().Add(min(w.load.Drain, 200*time.Millisecond))); err != nil {
+		if err := wait.Until(ctx, time.Now().Add(200*time.Millisecond)); err != nil {
 			return err
 		}
 		if now := w.wave.Progress(); now.Delivered+now.Acked != progress.Delivered+progress.Acked {
 			continue
 		}
 		if progress.Unacked > 0 {
-			return errAcksStopped(progress.Unacked, w.load.Drain)
+			return errAcksStopped(progress.Unacked, w.load.Patience())
 		}
 		return nil
 	}

@@ -176,3 +176,18 @@ func TestTooFewFilesIsSaidBeforeAnythingRuns(t *testing.T) {
 		t.Errorf("a low soft limit was not raised: %v: %s", err, out)
 	}
 }
+
+func TestARunOutlivesItsTerminalUnderNohupAndItsReader(t *testing.T) {
+	t.Parallel()
+	// The shell is sent nothing itself: it reads the first line, closes the pipe, and hangs up on the run.
+	const script = `mkfifo pipe; nohup "$0" run bench-100 --broker process --out out "$@" --repeat 2 2>pipe &
+		read line <pipe; kill -HUP $!; wait $!`
+	run := &invocation{t: t, dir: t.TempDir(), cmd: exec.Command("sh", append([]string{"-c", script, program}, brief...)...)}
+	run.cmd.Dir = run.dir
+	if err := run.cmd.Run(); err != nil {
+		t.Fatal(err)
+	}
+	if s := run.summary("out"); s.Runs != 2 {
+		t.Errorf("%d repetitions finished", s.Runs)
+	}
+}

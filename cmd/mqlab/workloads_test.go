@@ -55,3 +55,8 @@ func TestFixedCountAtRateMaxEndsWhenDone(t *testing.T) {
 	s.exact(10000, 10000)
 	s.warns("closed loop")
 }
+
+func TestAConsumerSlowerThanTheDrainLosesNothing(t *testing.T) {
+	t.Parallel()
+	runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "4", "--consume-delay", "1500ms", "--drain", "1ms").exact(2, 2)
+}

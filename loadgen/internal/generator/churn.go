@@ -55,7 +55,7 @@ func (c *client) churn(ctx, scheduled context.Context, start time.Time) func() e
 
 // awaitDeliveries keeps a subscriber that is about to leave until what was on its way has come, or seems lost.
 func (c *client) awaitDeliveries(ctx context.Context, leave *ledger.Leave) {
-	stall := wait.NewStall(max(c.generator.plan.Load.Drain, time.Second))
+	stall := wait.NewStall(c.generator.plan.Load.Patience())
 	_ = wait.For(ctx, func() bool { // if ctx has ended, so will the next step
 		awaited := leave.Awaited()
 		return awaited == 0 || c.dropped.Load() || stall.Reached(awaited)

@@ -143,6 +143,16 @@ func (l *Load) Clients(role Role) int {
 	return n
 }
 
+// Patience is how long nothing may arrive before what is missing seems lost:
+// the drain time, a second at the least, and what the slowest subscriber takes over one message.
+func (l *Load) Patience() time.Duration {
+	var slowest time.Duration
+	for _, g := range l.Groups {
+		slowest = max(slowest, g.ConsumeDelay)
+	}
+	return max(l.Drain, time.Second) + slowest
+}
+
 // Stamped reports whether the group's payloads carry a stamp. A size range never straddles StampSize.
 func (g *Group) Stamped() bool { return g.Text == "" && g.MinSize >= StampSize }
 
