@@ -105,14 +105,13 @@ func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
 		return nil, err
 	}
 	var source netip.Addr
-	if len(d.sources) > 0 {
-		source = d.sources[(d.turn.Add(1)-1)%uint64(len(d.sources))]
+	if turn := d.turn.Add(1) - 1; len(d.sources) > 0 {
+		source = d.sources[turn%uint64(len(d.sources))]
 	}
 	// TCP's own keep-alive probes would count as the broker's packets.
-	dialer := net.Dialer{KeepAlive: -1}
+	dialer := net.Dialer{KeepAlive: -1, Control: d.tunePortChoice}
 	if source.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
-		dialer.Control = choosePortLate
 	}
 	var first error
 	for i, remote := range remotes {

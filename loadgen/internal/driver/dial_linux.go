@@ -6,11 +6,23 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// choosePortLate leaves the choice of a local port to connect. bind would have to find one that is free toward
-// every destination, which is slow with many sockets and runs out sooner.
-func choosePortLate(_, _ string, raw syscall.RawConn) error {
+// crowd is how many connections a dialer makes before it uses odd ports too. Until then it leaves them, as the kernel
+// does, to programs that are looking for a port to listen on.
+const crowd = 4096
+
+// tunePortChoice keeps the search for a local port short, as it would count in the broker's connect time.
+// A kernel without these options still connects.
+func (d *Dialer) tunePortChoice(_, _ string, raw syscall.RawConn) error {
 	return raw.Control(func(fd uintptr) {
-		// A kernel without the option still connects.
-		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
+		if len(d.sources) > 0 {
+			// Otherwise bind has to find a port that is free toward every destination, and runs out sooner.
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
+		}
+		if d.turn.Load() > crowd {
+			// Otherwise connect tries every even port before any odd one, for each client once half the range is
+			// in use. A range of the socket's own turns that off; this one is cut down to the system's.
+			const upTo65535 = -1 << 16
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_LOCAL_PORT_RANGE, upTo65535)
+		}
 	})
 }

@@ -4,5 +4,5 @@ package driver
 
 import "syscall"
 
-// choosePortLate needs a socket option that only Linux has.
-var choosePortLate func(network, address string, raw syscall.RawConn) error
+// tunePortChoice needs socket options that only Linux has.
+func (*Dialer) tunePortChoice(_, _ string, _ syscall.RawConn) error { return nil }
