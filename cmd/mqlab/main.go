@@ -49,6 +49,7 @@ func rootCommand() *cobra.Command {
 
 		runCommand(),
 
+		capacityCommand(),
 		scenariosCommand(),
 	)
 	return root

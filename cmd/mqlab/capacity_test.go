@@ -1,0 +1,67 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"mqlab/broker"
+	"mqlab/internal/testenv"
+	"mqlab/record"
+)
+
+// searchClients runs a search with idle subscribers, whose outcome does not depend on the machine's speed.
+func searchClients(t *testing.T, code int, flags ...string) (*invocation, *record.Capacity) {
+	t.Helper()
+	idle := scenarioFile(t, "clients: 8\nduration: 100ms\nsample-interval: 100ms\nrepeat: 2\ngroups: [{role: subscriber}]")
+	in := mqlab(t, code, append([]string{"capacity", idle, "--vary", "clients", "--out", "out"}, flags...)...)
+	_, index, err := record.Read(filepath.Join(in.dir, "out"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return in, index.Capacity
+}
+
+func TestCapacityFindsAKnownLimit(t *testing.T) {
+	t.Parallel()
+	in, found := searchClients(t, 0, "--precision", "20%", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
+	last := found.Trials[len(found.Trials)-1]
+	if found.Load == nil || *found.Load > 21 || *found.Load < 21/1.2 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
+		t.Fatalf("a broker that takes 21 clients: %+v\n%s", found, &in.stdout)
+	}
+	for _, trial := range found.Trials[len(found.Trials)-2:] {
+		if runs := in.summary("out/" + trial.Part).Runs; runs != 2 {
+			t.Errorf("%+v was confirmed with %d repetitions", trial, runs)
+		}
+	}
+	if _, err := os.Stat(filepath.Join(in.dir, "out", "throughput.png")); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestCapacitySaysAtLeastWhereTheBrokerDidNotGiveOut(t *testing.T) {
+	t.Parallel()
+	in, found := searchClients(t, 0, "--max", "12", "--broker", "mqtt://"+embedded(t, broker.Limits{}))
+	if found.Load == nil || *found.Load != 12 || !found.AtLeast || !strings.Contains(in.stdout.String(), "at least 12") {
+		t.Errorf("%+v\n%s", found, &in.stdout)
+	}
+}
+
+func TestCapacityThatNoLoadMeetsIsAFinding(t *testing.T) {
+	t.Parallel()
+	_, found := searchClients(t, 1, "--broker", "process", "--threshold", "broker_memory_peak_bytes<1")
+	if found.Load != nil || slices.ContainsFunc(found.Trials, func(trial record.Trial) bool { return trial.Passed }) {
+		t.Errorf("%+v", found)
+	}
+}
+
+func TestCapacityGivesNoAnswerWithoutABrokerOrAMetric(t *testing.T) {
+	t.Parallel()
+	in, found := searchClients(t, 3, "--broker", "process", "--threshold", "latency_p99_ms<5")
+	if found.Load != nil || !strings.Contains(in.stderr.String(), "latency_p99_ms cannot be measured") {
+		t.Errorf("%+v\n%s", found, &in.stderr)
+	}
+	start(t, nil, "capacity", "gate", "--broker", "exec:"+testenv.Program(t, "false")+" {port}").exits(3, "the broker")
+}

@@ -1,0 +1,68 @@
+package loadgen
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"mqlab/loadgen/internal/workload"
+)
+
+func ask(t *testing.T, text string, what Search) (*question, error) {
+	t.Helper()
+	study, err := workload.Parse("s.yaml", []byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return newQuestion(study, what)
+}
+
+func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
+	const faults = "lost==0 disconnects==0 connect_failures==0"
+	for _, c := range []struct {
+		text string
+		what Search
+		want string
+	}{
+		{"rate: 7", Search{}, "7 native 0s 3 [latency_p99_ms<100 " + faults + "]"},
+		{"rate: max\ndriver: paho\nbaseline: 1s\nrepeat: 5", Search{}, "10 paho 1s 5 [latency_p99_ms<100 " + faults + "]"},
+		{"protocol: amqp\nsweep: {rate: [30, 40]}", Search{Max: 20}, "20 amqp091 0s 3 [latency_p99_ms<100 " + faults + "]"},
+		{"threshold: [latency_p50_ms<2, lost<9]", Search{}, "10 native 0s 3 [latency_p50_ms<2 lost<9 disconnects==0 connect_failures==0]"},
+		{"size: 8\nclients: 30", Search{Vary: "clients"}, "30 native 0s 3 [" + faults + "]"},
+	} {
+		q, err := ask(t, c.text, c.what)
+		if err != nil {
+			t.Fatal(err)
+		}
+		load, setup := q.study.Cases()[0].Load, q.study.Setup()
+		if got := fmt.Sprint(q.loads.Start, " ", load.Driver, " ", load.Baseline, " ", setup.Repeat, " ", q.texts()); got != c.want {
+			t.Errorf("%q: got %s, want %s", c.text, got, c.want)
+		}
+		if !slices.Equal(slices.Sorted(slices.Values(setup.Thresholds)), slices.Sorted(slices.Values(q.texts()))) {
+			t.Errorf("%q: trials record %v, but are judged on %v", c.text, setup.Thresholds, q.texts())
+		}
+	}
+}
+
+func TestASearchThatMakesNoSenseIsRefused(t *testing.T) {
+	for _, c := range []struct {
+		text string
+		what Search
+		want string
+	}{
+		{"rate: 1", Search{Vary: "size"}, "--vary"},
+		{"rate: 1", Search{Max: -1}, "--max"},
+		{"rate: 1", Search{Vary: "clients", Max: 2.5}, "--max"},
+		{"rate: 1", Search{Precision: 2}, "--precision"},
+		{"publishers: 0", Search{}, "--vary clients"},
+		{"messages: 5", Search{}, "--vary clients"},
+		{"sweep: {qos: [0, 1]}", Search{}, "--case"},
+		{"broker: [nats, mosquitto]", Search{}, "one broker"},
+		{"threshold: delivered_per_s>100", Search{}, "upper limit"},
+	} {
+		if _, err := ask(t, c.text, c.what); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%q, %+v: got %v, want %q", c.text, c.what, err, c.want)
+		}
+	}
+}
