@@ -1,12 +1,18 @@
 package main
 
 import (
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/spf13/cobra"
+
+	"mqlab/broker"
 	"mqlab/internal/testenv"
+	"mqlab/loadgen"
 	"mqlab/loadgen/scenario"
+	"mqlab/record"
 )
 
 // shortForm is a built-in, cut down to half a second, and what each of its result folders must then count.
@@ -15,12 +21,12 @@ type shortForm struct {
 	want  map[string]traffic
 }
 
-type traffic struct{ published, delivered float64 }
+type traffic struct{ published, delivered int64 }
 
 // open stands for a count that follows from the seed or the machine's speed. All that is published must still arrive.
 const open = -1
 
-func one(published, delivered float64) map[string]traffic {
+func one(published, delivered int64) map[string]traffic {
 	return map[string]traffic{"": {published, delivered}}
 }
 
@@ -45,42 +51,66 @@ var mqttBuiltins = map[string]shortForm{
 var amqpBuiltins = map[string]shortForm{
 	"amqp-queue":   {"", one(350, 350)},
 	"amqp-fan-out": {"--clients 21", one(5, 100)},
-	"amqp-study":   {"--case clients-10", one(35, 35)},
+	"amqp-study": {"--duration 200ms --rate 5", map[string]traffic{
+		"clients-0": {}, "clients-10": {7, 7}, "clients-100": {70, 70}, "clients-1000": {700, 700},
+	}},
 }
 
-func (f shortForm) check(t *testing.T, name, broker string) {
+// check goes by the raw records: drawing each folder's charts would take longer than its load.
+func (f shortForm) check(t *testing.T, name, url string) {
 	t.Parallel()
-	in := startBrief(t, name, append(strings.Fields(f.flags), "--broker", broker)...).exits(0)
-	for folder, want := range f.want {
-		s := in.summary("out/" + folder)
+	cmd := &cobra.Command{}
+	overrides := scenarioFlags(cmd)
+	if err := cmd.ParseFlags(slices.Concat(brief, strings.Fields(f.flags), []string{"--broker", url, "--out", t.TempDir()})); err != nil {
+		t.Fatal(err)
+	}
+	s, err := scenario.Load(name, overrides()...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	dir, err := loadgen.Run(t.Context(), s, loadgen.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	results, _, err := record.Read(dir)
+	if err != nil || len(results) != len(f.want) {
+		t.Fatalf("%d result folders, want %d: %v", len(results), len(f.want), err)
+	}
+	for _, r := range results {
+		got, want := r.Repetitions[0].Counts, f.want[r.Experiment.Scenario.Case]
 		if want.published == open {
-			want.published = max(s.mean("published"), 1)
+			want.published = max(got.Published, 1)
 		}
 		if want.delivered == open {
-			want.delivered = max(s.mean("expected"), want.published)
+			want.delivered = max(got.Expected, want.published)
 		}
-		s.exact(want.published, want.delivered)
-		s.has(map[string]float64{"connect_failures": 0, "foreign": 0, "misrouted": 0})
+		faults := got.Lost + got.Duplicated + got.OutOfOrder + got.Foreign + got.Misrouted + got.ConnectFailures + got.Disconnects
+		if (traffic{got.Published, got.Delivered}) != want || faults != 0 {
+			t.Errorf("%s: got %+v, want %+v and no fault", r.Dir, got, want)
+		}
 	}
 }
 
 func TestEveryBuiltinCountsExactly(t *testing.T) {
 	t.Parallel()
-	for _, name := range scenario.Builtins() {
-		form, isMQTT := mqttBuiltins[name]
-		if !isMQTT {
-			form = amqpBuiltins[name]
-		}
-		if form.want == nil {
-			t.Errorf("%s has no short form", name)
-		}
-		t.Run(name, func(t *testing.T) { form.check(t, name, "process") })
-		if isMQTT {
-			t.Run(name+" on Mosquitto", func(t *testing.T) {
-				testenv.Program(t, "mosquitto")
-				form.check(t, name, "mosquitto")
-			})
-		}
+	if len(mqttBuiltins)+len(amqpBuiltins) != len(scenario.Builtins()) {
+		t.Error("a built-in has no short form")
+	}
+	mqtt, amqp := embedded(t, broker.Limits{}), testenv.FreeAddr(t)
+	testenv.Serve(t, exec.Command(program, "broker", "--amqp", amqp), amqp)
+	for name, form := range mqttBuiltins {
+		t.Run(name, func(t *testing.T) { form.check(t, name, "mqtt://"+mqtt) })
+	}
+	for name, form := range amqpBuiltins {
+		t.Run(name, func(t *testing.T) { form.check(t, name, "amqp://guest:guest@"+amqp) })
+	}
+}
+
+func TestEveryMQTTBuiltinCountsExactlyOnMosquitto(t *testing.T) {
+	t.Parallel()
+	mosquitto := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
+	for name, form := range mqttBuiltins {
+		t.Run(name, func(t *testing.T) { form.check(t, name, mosquitto.Plain) })
 	}
 }
 

@@ -41,6 +41,9 @@ func TestAFaultInAFileNamesItsLineAndARemedy(t *testing.T) {
 		{"sweep:\n  clients: [1,000]", 2, "write 1000"},
 		{"clients: [1, 2]", 1, "sweep"},
 		{"topics: caf\xe9", 1, "UTF-8"},
+		{"description: \xc1\xe0\xe2\xf3", 1, "UTF-8"},
+		{`description: "\e[32m"`, 1, "control character"},
+		{"name:\u00a0a\nqos: 1", 1, "no-break space"},
 		{"\x89PNG\x1a\x01", 1, "not text"},
 		{"qos: 3", 1, "limit of 2"},
 		{"sample-interval: 10ms", 1, "the least is 100ms"},
@@ -172,6 +175,7 @@ func TestLimits(t *testing.T) {
 		"clients: 1M\ntopics: a/{0..999}",
 		"sweep: {size: " + ten + ", rate: " + ten + ", clients: " + ten + ", window: " + ten + "}",
 		"groups:\n" + strings.Repeat("- role: publisher\n", 101),
+		"sweep: {size: " + ten + ", rate: " + ten + ", qos: [0, 1]}\ngroups:\n" + strings.Repeat("- role: publisher\n", 51),
 	} {
 		refused(t, text, nil, "s.yaml:", "the limit of")
 	}

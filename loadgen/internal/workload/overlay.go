@@ -134,6 +134,7 @@ func (f file) drafts() ([]draft, error) {
 		cases = []section{{}}
 	}
 	var drafts []draft
+	var groups int
 	for _, c := range cases {
 		base, baseSizes := f.section, f.keys
 		if c.groups != nil {
@@ -152,6 +153,9 @@ func (f file) drafts() ([]draft, error) {
 			maps.Copy(merged.groups[i], own)
 		}
 		for _, point := range f.points(base.groups) {
+			if groups += len(base.groups); groups > maxGroupsInAll {
+				return nil, f.at.errorf("the loads times their groups are over the limit of %d", maxGroupsInAll)
+			}
 			d, over := draft{of: c}, settings{}
 			for _, a := range point {
 				over[a.path] = a.points[0]

@@ -13,6 +13,8 @@ import (
 const (
 	maxGroups = 100
 	maxCases  = 1000
+	// maxGroupsInAll counts a group once for each load that it is in.
+	maxGroupsInAll = 10_000
 )
 
 // section is a scenario's top level, or one of its cases.
@@ -147,13 +149,14 @@ func (r reader) setting(k *key.Key, line int, n *document.Node) (setting, error)
 			s.at.line = item.Line
 		}
 		switch {
+		case item.Kind == document.Empty && k.Name == "description":
 		case item.Kind == document.Empty:
 			return s, s.errorf(`the value is missing; put quotes around one that begins with "#"`)
 		case item.Kind == document.List && k.Scope&(key.Load|key.Client) != 0:
 			return s, s.errorf("this takes one value; to try several, list them under sweep")
 		case item.Kind != document.Scalar:
 			return s, s.errorf(`this takes a plain value (%s); put quotes around one that holds ": " or begins with a bracket or a brace`, k.Help)
-		case item.Guessed && k.Name != "description":
+		case item.Guessed:
 			return s, s.errorf("the file is not UTF-8, so the characters of this value are uncertain; save it as UTF-8")
 		}
 		if err := s.add(item.Text); err != nil {

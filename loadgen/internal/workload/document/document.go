@@ -159,7 +159,12 @@ func (s source) explain(err error) error {
 		}
 	}
 	advice := `check the indentation, the brackets and quotes, and that a space follows each ":"`
-	if needsQuotes.MatchString(s.lines[line-1]) {
+	switch {
+	case strings.Contains(strings.Join(s.lines[:line], " "), ":\u00a0"):
+		advice = `a no-break space follows a ":" on or before this line; use a plain space`
+	case s.guessed && strings.Contains(message, "escape"):
+		advice = "the file is not UTF-8; save it as that"
+	case needsQuotes.MatchString(s.lines[line-1]):
 		advice = `put quotes around a value that holds ": ", braces or a leading "*"`
 	}
 	return errorAt(line, "this is not valid YAML (%s); %s", message, advice)

@@ -169,7 +169,7 @@ func text(placeholder string, checks ...func(string) error) Syntax {
 
 // line reads text as one line, however it was folded.
 var line = Syntax{Placeholder: "TEXT", jsonTypes: []string{"string", "number", "boolean"}, Read: func(s string) (Value, error) {
-	return text("").Read(strings.Join(strings.Fields(s), " "))
+	return text("", plainText).Read(strings.Join(strings.Fields(s), " "))
 }}
 
 func filled(text string) error {
@@ -179,7 +179,7 @@ func filled(text string) error {
 	return nil
 }
 
-func topicText(text string) error {
+func plainText(text string) error {
 	if err := topic.CheckText(text); err != nil {
 		return fmt.Errorf("%.60q %w", text, err)
 	}

@@ -189,8 +189,10 @@ func Rate(text string) (float64, error) {
 	const want = "a rate, such as 10, 10/s, 600/m or 1/5ms"
 	amount, period, per := strings.Cut(strings.Replace(tidy(text), " per ", "/", 1), "/")
 	n, err := number(countedThing.ReplaceAllString(tidy(amount), ""), want)
-	if err != nil || !per {
+	if !per || err != nil && comma.MatchString(amount) {
 		return n, err
+	} else if err != nil {
+		return 0, notA(text, want)
 	}
 	if _, bare := timeUnits[strings.ToLower(tidy(period))]; bare {
 		period = "1" + period
