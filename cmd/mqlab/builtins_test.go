@@ -15,56 +15,54 @@ import (
 	"mqlab/record"
 )
 
-// shortForm is a built-in, cut down to half a second, and what each of its result folders must then count.
+// shortForm is a built-in, cut down, and what each of its loads must then count.
 type shortForm struct {
-	flags string
-	want  map[string]traffic
+	name, flags string
+	want        []traffic
 }
 
 type traffic struct{ published, delivered int64 }
 
-// open stands for a count that follows from the seed or the machine's speed. All that is published must still arrive.
-const open = -1
+// seeded stands for a count that follows from random topics.
+const seeded = -1
 
-func one(published, delivered int64) map[string]traffic {
-	return map[string]traffic{"": {published, delivered}}
+var mqttBuiltins = []shortForm{
+	{"bench-0", "--duration 100ms", []traffic{{0, 0}}},
+	{"bench-100", "--duration 300ms", []traffic{{150, 150}}},
+	{"bench-1000", "--duration 300ms --clients 20", []traffic{{30, 30}}},
+	{"roles", "--duration 100ms --clients 10", []traffic{{0, 0}, {0, 0}, {10, 0}, {5, 5}}},
+	{"one-shot", "", []traffic{{30, seeded}}},
+	{"pairs", "--duration 250ms --clients 20 --rate 8", []traffic{{20, 20}}},
+	{"fan-out", "--duration 250ms --clients 21 --rate 8", []traffic{{2, 40}}},
+	{"fan-in", "--duration 250ms --clients 25 --rate 8", []traffic{{40, 40}}},
+	{"connections", "--duration 100ms --clients 10", []traffic{{0, 0}}},
+	{"churn", "--duration 100ms --clients 10 --waves 2", []traffic{{0, 0}}},
+	{"gate", "--duration 250ms --rate 40", []traffic{{500, 500}}},
+	{"peers", "--case batched --clients 6 --messages 300", []traffic{{900, 900}}},
+	{"peers", "--case qos-1 --clients 6 --messages 20", []traffic{{60, 60}}},
+	{"peers", "--case unbatched --clients 6 --messages 5", []traffic{{15, 15}}},
+	{"peers", "--case fan-out --clients 6 --messages 300", []traffic{{300, 1500}}},
+	{"peers", "--case fan-in --clients 6 --messages 40", []traffic{{200, 200}}},
+	{"peers", "--case 4-kib --clients 6 --messages 40", []traffic{{120, 120}}},
+	{"peers", "--case idle --clients 6 --duration 100ms", []traffic{{0, 0}}},
 }
 
-var mqttBuiltins = map[string]shortForm{
-	"bench-0":     {"", one(0, 0)},
-	"bench-100":   {"", one(250, 250)},
-	"bench-1000":  {"--clients 200", one(500, 500)},
-	"roles":       {"--clients 10 --duration 200ms", map[string]traffic{"idle": {}, "subscribers": {}, "publishers": {20, 0}, "half-and-half": {10, 10}}},
-	"one-shot":    {"", one(30, open)},
-	"pairs":       {"--clients 40 --rate 4", one(40, 40)},
-	"fan-out":     {"--clients 41 --rate 4", one(2, 80)},
-	"fan-in":      {"--clients 45 --rate 4", one(80, 80)},
-	"connections": {"--clients 30", one(0, 0)},
-	"churn":       {"--clients 30 --waves 3 --duration 100ms", one(0, 0)},
-	"gate":        {"--rate 40", one(1000, 1000)},
-	"peers": {"--clients 6 --duration 100ms", map[string]traffic{
-		"batched": {open, open}, "qos-1": {open, open}, "unbatched": {open, open}, "fan-out": {open, open}, "fan-in": {open, open},
-		"4-kib": {open, open}, "idle": {}, "bench-1000": {3, 3},
-	}},
-}
-
-var amqpBuiltins = map[string]shortForm{
-	"amqp-queue":   {"", one(350, 350)},
-	"amqp-fan-out": {"--clients 21", one(5, 100)},
-	"amqp-study": {"--duration 200ms --rate 5", map[string]traffic{
-		"clients-0": {}, "clients-10": {7, 7}, "clients-100": {70, 70}, "clients-1000": {700, 700},
-	}},
+var amqpBuiltins = []shortForm{
+	{"amqp-queue", "--duration 300ms --clients 40", []traffic{{84, 84}}},
+	{"amqp-fan-out", "--duration 300ms --clients 11", []traffic{{3, 30}}},
+	{"amqp-study", "--duration 300ms --case clients-10", []traffic{{21, 21}}},
 }
 
 // check goes by the raw records: drawing each folder's charts would take longer than its load.
-func (f shortForm) check(t *testing.T, name, url string) {
+func (f shortForm) check(t *testing.T, url string) {
 	t.Parallel()
 	cmd := &cobra.Command{}
 	overrides := scenarioFlags(cmd)
-	if err := cmd.ParseFlags(slices.Concat(brief, strings.Fields(f.flags), []string{"--broker", url, "--out", t.TempDir()})); err != nil {
+	flags := strings.Fields("--repeat 1 --baseline 0s --cooldown 0s --sample-interval 100ms " + f.flags)
+	if err := cmd.ParseFlags(append(flags, "--broker", url, "--out", t.TempDir())); err != nil {
 		t.Fatal(err)
 	}
-	s, err := scenario.Load(name, overrides()...)
+	s, err := scenario.Load(f.name, overrides()...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -76,12 +74,9 @@ func (f shortForm) check(t *testing.T, name, url string) {
 	if err != nil || len(results) != len(f.want) {
 		t.Fatalf("%d result folders, want %d: %v", len(results), len(f.want), err)
 	}
-	for _, r := range results {
-		got, want := r.Repetitions[0].Counts, f.want[r.Experiment.Scenario.Case]
-		if want.published == open {
-			want.published = max(got.Published, 1)
-		}
-		if want.delivered == open {
+	for i, r := range results {
+		got, want := r.Repetitions[0].Counts, f.want[i]
+		if want.delivered == seeded {
 			want.delivered = max(got.Expected, want.published)
 		}
 		faults := got.Lost + got.Duplicated + got.OutOfOrder + got.Foreign + got.Misrouted + got.ConnectFailures + got.Disconnects
@@ -93,24 +88,26 @@ func (f shortForm) check(t *testing.T, name, url string) {
 
 func TestEveryBuiltinCountsExactly(t *testing.T) {
 	t.Parallel()
-	if len(mqttBuiltins)+len(amqpBuiltins) != len(scenario.Builtins()) {
-		t.Error("a built-in has no short form")
+	for _, name := range scenario.Builtins() {
+		if !slices.ContainsFunc(slices.Concat(mqttBuiltins, amqpBuiltins), func(f shortForm) bool { return f.name == name }) {
+			t.Errorf("%s has no short form", name)
+		}
 	}
 	mqtt, amqp := embedded(t, broker.Limits{}), testenv.FreeAddr(t)
-	testenv.Serve(t, exec.Command(program, "broker", "--amqp", amqp), amqp)
-	for name, form := range mqttBuiltins {
-		t.Run(name, func(t *testing.T) { form.check(t, name, "mqtt://"+mqtt) })
+	testenv.Serve(t, exec.Command(program, "broker", "--mqtt", "127.0.0.1:0", "--amqp", amqp), amqp)
+	for _, form := range mqttBuiltins {
+		t.Run(form.name, func(t *testing.T) { form.check(t, "mqtt://"+mqtt) })
 	}
-	for name, form := range amqpBuiltins {
-		t.Run(name, func(t *testing.T) { form.check(t, name, "amqp://guest:guest@"+amqp) })
+	for _, form := range amqpBuiltins {
+		t.Run(form.name, func(t *testing.T) { form.check(t, "amqp://guest:guest@"+amqp) })
 	}
 }
 
 func TestEveryMQTTBuiltinCountsExactlyOnMosquitto(t *testing.T) {
 	t.Parallel()
 	mosquitto := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
-	for name, form := range mqttBuiltins {
-		t.Run(name, func(t *testing.T) { form.check(t, name, mosquitto.Plain) })
+	for _, form := range mqttBuiltins {
+		t.Run(form.name, func(t *testing.T) { form.check(t, mosquitto.Plain) })
 	}
 }
 

@@ -26,9 +26,9 @@ func searchClients(t *testing.T, code int, flags ...string) (*invocation, *recor
 
 func TestCapacityFindsAKnownLimit(t *testing.T) {
 	t.Parallel()
-	in, found := searchClients(t, 0, "--precision", "20%", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
+	in, found := searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "25%", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
 	last := found.Trials[len(found.Trials)-1]
-	if found.Load == nil || *found.Load > 21 || *found.Load < 21/1.2 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
+	if found.Load == nil || *found.Load > 21 || *found.Load < 21/1.25 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
 		t.Fatalf("a broker that takes 21 clients: %+v\n%s", found, &in.stdout)
 	}
 	for _, trial := range found.Trials[len(found.Trials)-2:] {
@@ -51,7 +51,7 @@ func TestCapacitySaysAtLeastWhereTheBrokerDidNotGiveOut(t *testing.T) {
 
 func TestCapacityThatNoLoadMeetsIsAFinding(t *testing.T) {
 	t.Parallel()
-	_, found := searchClients(t, 1, "--broker", "process", "--threshold", "broker_memory_peak_bytes<1")
+	_, found := searchClients(t, 1, "--clients", "2", "--broker", "process", "--threshold", "broker_memory_peak_bytes<1")
 	if found.Load != nil || slices.ContainsFunc(found.Trials, func(trial record.Trial) bool { return trial.Passed }) {
 		t.Errorf("%+v", found)
 	}

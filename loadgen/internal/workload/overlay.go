@@ -84,15 +84,16 @@ func (f file) overridden(flags settings) file {
 	}
 	f.section = f.without(plain)
 	maps.Copy(f.keys, plain)
+	// A message count in a case or the sweep would displace the flag's duration, unless that stands beside it.
+	duration, timed := plain["duration"]
+	if timed && slices.ContainsFunc(f.sweep, func(a axis) bool { return a.path == "messages" }) {
+		f.sweep, timed = append(f.sweep, axis{path: "duration", points: []setting{duration}}), false
+	}
 	f.cases = slices.Clone(f.cases)
 	for i, c := range f.cases {
-		f.cases[i] = c.without(plain)
-		if duration, ok := plain["duration"]; ok && c.keys.replaces("duration") {
-			f.cases[i].keys["duration"] = duration // or the case's message count would displace it
+		if f.cases[i] = c.without(plain); timed && f.cases[i].keys.has("messages") {
+			f.cases[i].keys["duration"] = duration
 		}
-	}
-	if duration, ok := plain["duration"]; ok && slices.ContainsFunc(f.sweep, func(a axis) bool { return a.path == "messages" }) {
-		f.sweep = append(f.sweep, axis{path: "duration", points: []setting{duration}})
 	}
 	return f
 }

@@ -156,8 +156,6 @@ func (r reader) setting(k *key.Key, line int, n *document.Node) (setting, error)
 			return s, s.errorf("this takes one value; to try several, list them under sweep")
 		case item.Kind != document.Scalar:
 			return s, s.errorf(`this takes a plain value (%s); put quotes around one that holds ": " or begins with a bracket or a brace`, k.Help)
-		case item.Guessed:
-			return s, s.errorf("the file is not UTF-8, so the characters of this value are uncertain; save it as UTF-8")
 		}
 		if err := s.add(item.Text); err != nil {
 			return s, err

@@ -3,7 +3,6 @@ package document
 import (
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/goccy/go-yaml/ast"
 )
@@ -11,7 +10,6 @@ import (
 // builder turns the parser's tree into Nodes, following aliases and merge keys.
 type builder struct {
 	anchors map[string]*Node
-	guessed bool
 }
 
 func (b *builder) build(n ast.Node) (*Node, error) {
@@ -44,26 +42,23 @@ func (b *builder) build(n ast.Node) (*Node, error) {
 	case *ast.MappingValueNode:
 		return b.mapping(lineOf(n), n)
 	case *ast.LiteralNode:
-		return b.scalar(n, n.Value.Value), nil
+		return scalar(n, n.Value.Value), nil
 	case *ast.StringNode:
-		return b.scalar(n, n.Value), nil
+		return scalar(n, n.Value), nil
 	case ast.ScalarNode:
-		return b.scalar(n, n.GetToken().Value), nil
+		return scalar(n, n.GetToken().Value), nil
 	}
 	return nil, errorAt(lineOf(n), "this is not a value, a list or a map")
 }
 
-func (b *builder) scalar(n ast.Node, text string) *Node {
-	return &Node{
-		Kind: Scalar, Line: lineOf(n), Text: text, values: 1, bytes: len(text),
-		Guessed: b.guessed && utf8.RuneCountInString(text) != len(text),
-	}
+func scalar(n ast.Node, text string) *Node {
+	return &Node{Kind: Scalar, Line: lineOf(n), Text: text, values: 1, bytes: len(text)}
 }
 
 func (n *Node) hold(child *Node) error {
 	n.values += child.values
 	n.bytes += child.bytes
-	if n.values > MaxValues || n.bytes > 3*MaxBytes { // a byte of Windows-1252 can take three
+	if n.values > MaxValues || n.bytes > MaxBytes {
 		return tooMany(n.Line)
 	}
 	return nil

@@ -39,15 +39,13 @@ const (
 	Map
 )
 
-// Node is a value. Aliases share theirs.
+// Node is a value. Aliases share theirs. In Text, U+FFFD marks bytes that were not UTF-8.
 type Node struct {
 	Kind    Kind
 	Line    int
 	Text    string
 	Items   []*Node
 	Entries []Entry
-	// Guessed means that Text has characters beyond ASCII, from a file that is not UTF-8.
-	Guessed bool
 
 	values, bytes int
 }
@@ -80,7 +78,7 @@ func Parse(data []byte) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	tokens := lexer.Tokenize(strings.Join(src.lines, "\n") + "\n")
+	tokens := lexer.Tokenize(strings.Join(src, "\n") + "\n")
 	if err := checkTokens(tokens); err != nil {
 		return nil, err
 	}
@@ -88,7 +86,7 @@ func Parse(data []byte) (*Node, error) {
 	if err != nil {
 		return nil, src.explain(err)
 	}
-	b := builder{anchors: map[string]*Node{}, guessed: src.guessed}
+	b := builder{anchors: map[string]*Node{}}
 	root := &Node{Line: 1}
 	for _, doc := range file.Docs {
 		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType {
@@ -155,16 +153,16 @@ func (s source) explain(err error) error {
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) {
 		message = quoted.ReplaceAllString(syntax.GetMessage(), "this")
 		if t := syntax.GetToken(); t != nil {
-			line = min(max(t.Position.Line, 1), len(s.lines))
+			line = min(max(t.Position.Line, 1), len(s))
 		}
 	}
 	advice := `check the indentation, the brackets and quotes, and that a space follows each ":"`
 	switch {
-	case strings.Contains(strings.Join(s.lines[:line], " "), ":\u00a0"):
+	case strings.Contains(strings.Join(s[:line], " "), ":\u00a0"):
 		advice = `a no-break space follows a ":" on or before this line; use a plain space`
-	case s.guessed && strings.Contains(message, "escape"):
+	case strings.ContainsRune(message, unicode.ReplacementChar):
 		advice = "the file is not UTF-8; save it as that"
-	case needsQuotes.MatchString(s.lines[line-1]):
+	case needsQuotes.MatchString(s[line-1]):
 		advice = `put quotes around a value that holds ": ", braces or a leading "*"`
 	}
 	return errorAt(line, "this is not valid YAML (%s); %s", message, advice)

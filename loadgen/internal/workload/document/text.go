@@ -8,7 +8,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
 	utf16 "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -41,24 +40,18 @@ func wideEncoding(data []byte) encoding.Encoding {
 	return nil
 }
 
-// source is a file made ready for the parser.
-type source struct {
-	lines []string
-	// guessed means that some line was not UTF-8 and was read as Windows-1252.
-	guessed bool
-}
+// source is a file's lines, made ready for the parser.
+type source []string
 
 func clean(data []byte) (source, error) {
 	text := Decode(data)
 	if json.Valid([]byte(text)) {
 		text = strings.ReplaceAll(text, "\t", " ") // JSON has tabs only between its tokens
 	}
-	s := source{lines: strings.Split(text, "\n")}
-	for i, line := range s.lines {
-		if !utf8.ValidString(line) {
-			line, _ = charmap.Windows1252.NewDecoder().String(line) // every byte has a reading
-			s.guessed = true
-		}
+	s := source(strings.Split(text, "\n"))
+	for i, line := range s {
+		// No code page is guessed. In a comment it does not matter, and in a value the mark gets it refused.
+		line = strings.ToValidUTF8(line, string(utf8.RuneError))
 		if strings.ContainsFunc(line, func(r rune) bool { return r < ' ' && r != '\t' }) {
 			return s, errorAt(i+1, "this is not text; a scenario is a YAML or JSON file")
 		}
@@ -75,7 +68,7 @@ func clean(data []byte) (source, error) {
 		default:
 			return s, errorAt(i+1, "this line is indented with a no-break or other special space; indent with plain spaces")
 		}
-		s.lines[i] = strings.TrimRight(line, " \t")
+		s[i] = strings.TrimRight(line, " \t")
 	}
 	return s, nil
 }

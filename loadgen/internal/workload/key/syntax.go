@@ -155,8 +155,11 @@ func choice(words ...string) Syntax {
 // text reads any text that passes the checks.
 func text(placeholder string, checks ...func(string) error) Syntax {
 	return Syntax{Placeholder: placeholder, jsonTypes: []string{"string", "number", "boolean"}, Read: func(text string) (Value, error) {
-		if !utf8.ValidString(text) || strings.ContainsRune(text, 0) {
-			return Value{}, errors.New("the value is not UTF-8 text")
+		if strings.ContainsRune(text, utf8.RuneError) {
+			return Value{}, errors.New("the value is not UTF-8, so its characters are uncertain; save or type it as UTF-8")
+		}
+		if strings.ContainsRune(text, 0) {
+			return Value{}, errors.New("the value holds a NUL character")
 		}
 		for _, check := range checks {
 			if err := check(text); err != nil {
