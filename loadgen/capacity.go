@@ -83,7 +83,11 @@ func (t *trials) try(ctx context.Context, load float64, confirm bool) (search.Ve
 	}
 	trial.Passed, trial.GeneratorLimited = verdict >= search.Passed, verdict == search.Inconclusive
 	t.capacity.Trials = append(t.capacity.Trials, trial)
-	t.options.Notice(fmt.Sprintf("%s %s: %s", t.key, metric.Number(load), cmp.Or(trial.Reason, "passed")))
+	subject := t.key + " " + metric.Number(load)
+	if confirm {
+		subject += ", repeated"
+	}
+	t.options.Notice(subject + ": " + cmp.Or(trial.Reason, "passed"))
 	if t.borne == 0 {
 		return verdict, nil
 	}

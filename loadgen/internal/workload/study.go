@@ -157,7 +157,7 @@ func (d draft) title() string {
 	return strings.ReplaceAll(strings.Join(words, "-"), " then ", "-")
 }
 
-// parameters are the draft's values of the sweep or, where there is none, its case's own.
+// parameters are the draft's case and its values of the sweep or, where there is no sweep, its case's own values.
 func (d draft) parameters() []record.Parameter {
 	axes := d.point
 	if len(axes) == 0 {
@@ -166,6 +166,9 @@ func (d draft) parameters() []record.Parameter {
 		}
 	}
 	var parameters []record.Parameter
+	if len(d.point) > 0 && d.of.name != "" {
+		parameters = append(parameters, record.Parameter{Key: "case", Value: d.of.name})
+	}
 	for _, a := range axes {
 		s := a.points[0]
 		p := record.Parameter{Key: a.path, Value: s.text()}

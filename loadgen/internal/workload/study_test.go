@@ -178,7 +178,10 @@ sweep: {size: [16, 1KiB], publishers.qos: [0, 1]}
 	for _, c := range parse(t, text).Cases()[:6] {
 		line := c.Name
 		for _, p := range c.Parameters {
-			line += fmt.Sprintf(" %s=%v%s", p.Key, *p.Number, p.Unit)
+			if p.Number != nil {
+				p.Value = fmt.Sprint(*p.Number, p.Unit)
+			}
+			line += " " + p.Key + "=" + p.Value
 		}
 		if groups := c.Load.Groups; len(groups) > 0 {
 			g := groups[len(groups)-1]
@@ -187,11 +190,11 @@ sweep: {size: [16, 1KiB], publishers.qos: [0, 1]}
 		got = append(got, line)
 	}
 	equal(t, "cases", strings.Join(got, "\n"), `idle
-small-size-16-publishers.qos-0 size=16bytes publishers.qos=0: 1 16 0 1
-small-size-16-publishers.qos-1 size=16bytes publishers.qos=1: 1 16 1 1
-small-size-1024-publishers.qos-0 size=1024bytes publishers.qos=0: 1 1024 0 1
-small-size-1024-publishers.qos-1 size=1024bytes publishers.qos=1: 1 1024 1 1
-own-size-16-publishers.qos-0 size=16bytes publishers.qos=0: 100 16 0 7`)
+small-size-16-publishers.qos-0 case=small size=16bytes publishers.qos=0: 1 16 0 1
+small-size-16-publishers.qos-1 case=small size=16bytes publishers.qos=1: 1 16 1 1
+small-size-1024-publishers.qos-0 case=small size=1024bytes publishers.qos=0: 1 1024 0 1
+small-size-1024-publishers.qos-1 case=small size=1024bytes publishers.qos=1: 1 1024 1 1
+own-size-16-publishers.qos-0 case=own size=16bytes publishers.qos=0: 100 16 0 7`)
 
 	equal(t, "one case, still swept", len(parse(t, text, "case=small").Cases()), 4)
 	equal(t, "one point", onlyLoad(t, text, "case=small-size-1024-publishers.qos-1").Groups[1].MinSize, 1024)

@@ -1,0 +1,42 @@
+package loadgen
+
+import (
+	"errors"
+	"io/fs"
+	"testing"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
+)
+
+func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T) {
+	died := errors.New("the broker exited")
+	for name, c := range map[string]struct {
+		kind   record.Kind
+		engine string
+		load   float64 // 100 has passed
+		err    error
+		want   search.Verdict
+		ends   bool
+	}{
+		"died of more":             {record.Process, "local", 200, died, search.Failed, false},
+		"died near its limit":      {record.Process, "local", 100, died, search.Failed, false},
+		"died of far less":         {record.Process, "local", 50, died, search.Inconclusive, true},
+		"stayed down":              {record.Remote, "local", 100, died, search.Inconclusive, true},
+		"out of ports":             {record.Process, "local", 200, driver.ErrExhausted, search.Inconclusive, false},
+		"refused a login":          {record.Process, "local", 200, driver.ErrRefused, search.Inconclusive, true},
+		"could not be saved":       {record.Process, "local", 200, &fs.PathError{Err: died}, search.Inconclusive, true},
+		"may have been a worker's": {record.Container, "swarm", 200, died, search.Inconclusive, false},
+	} {
+		s := trials{borne: 100, experiment: &experiment{
+			setup:    workload.Setup{Engine: c.engine},
+			parts:    []*part{{record: record.Experiment{Broker: record.Broker{Kind: c.kind}}}},
+			capacity: &record.Capacity{Trials: []record.Trial{{Load: 100, Passed: true}}},
+		}}
+		if got, err := s.broke(t.Context(), c.load, c.err); got != c.want || (err != nil) != c.ends {
+			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+	}
+}
