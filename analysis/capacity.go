@@ -3,6 +3,7 @@ package analysis
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"mqlab/analysis/internal/chart"
@@ -107,8 +108,14 @@ func (o *overview) describeCapacity(p *page.Page) {
 func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
 	c := o.Capacity
 	l := chart.Lines{
-		Heading: chart.Heading{Title: title, Subtitle: o.subtitle() + " · " + strings.Join(c.Thresholds, ", "), Note: "Means, with 95% intervals where a load was repeated. A cross is a trial that failed."},
+		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: "Means, with 95% intervals where a load was repeated. A cross is a trial that failed."},
 		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
+	}
+	if len(c.Thresholds) > 0 {
+		l.Subtitle += " · within " + c.Thresholds[0]
+	}
+	if len(c.Thresholds) > 1 {
+		l.Subtitle += " and " + strconv.Itoa(len(c.Thresholds)-1) + " more"
 	}
 	if c.Load != nil {
 		l.Mark = &chart.Span{Name: "knee: " + metric.Number(*c.Load), From: *c.Load}

@@ -6,7 +6,7 @@
 // and the same build burning a known share of extra CPU. It cuts that into comparisons of consecutive rounds,
 // and counts the false alarms and the catches. Run it from the checkout, on a quiet machine:
 //
-//	go run ./tools/calibrate
+//	go run ./tools/calibrate [flags] [-- flags for mqlab run]
 package main
 
 import (
@@ -18,6 +18,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -53,8 +54,8 @@ func run(ctx context.Context) error {
 	burn := flag.Float64("burn", 0, "with -serve, the extra CPU time in `percent`")
 	flag.Parse()
 	switch {
-	case flag.NArg() > 0 || *rounds < 0 || *comparisons < 1:
-		return errors.New("it takes only flags, and positive counts; see -help")
+	case *rounds < 0 || *comparisons < 1:
+		return errors.New("-rounds and -comparisons must be positive")
 	case *serve != "":
 		return serveArm(ctx, *serve, *burn/100)
 	case *from != "":
@@ -88,7 +89,8 @@ func run(ctx context.Context) error {
 
 	// One comparison as a user makes it, to time it and to learn the scenario's length.
 	single, started := filepath.Join(scratch, "single"), time.Now()
-	args := []string{"run", *scenario, "--out", single, brokers[0], brokers[1]}
+	load := append([]string{"run", *scenario}, flag.Args()...)
+	args := slices.Concat(load, []string{"--out", single}, brokers[:2])
 	if *rounds > 0 {
 		args = append(args, "--repeat", strconv.Itoa(*rounds))
 	}
@@ -106,7 +108,7 @@ func run(ctx context.Context) error {
 	}
 	*rounds = len(results[0].Repetitions)
 
-	if err := command(ctx, mqlab, append([]string{"run", *scenario, "--out", *out, "--repeat", strconv.Itoa(*rounds * *comparisons)}, brokers...)...); err != nil {
+	if err := command(ctx, mqlab, slices.Concat(load, []string{"--out", *out, "--repeat", strconv.Itoa(*rounds * *comparisons)}, brokers)...); err != nil {
 		return err
 	}
 	if err := count(os.Stdout, *out, *rounds); err != nil {

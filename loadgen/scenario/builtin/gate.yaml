@@ -1,7 +1,8 @@
-description: A short, steady load for telling whether a change made a broker worse
+description: Many short bursts at full rate, for telling whether a change made a broker worse
 driver: native
 clients: 100
-rate: 400
+# At a fixed rate a fast broker's CPU time is mostly the kernel waking it, which is noisy and hides the broker's own code.
+rate: max
 size: 64
 baseline: 0s
 duration: 400ms
