@@ -40,14 +40,16 @@ func TestDriversAgree(t *testing.T) {
 func TestWaysIntoARunningBroker(t *testing.T) {
 	t.Parallel()
 	const password = "s3cret/word"
-	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{Username: "ann", Password: password, WebSocket: true})
+	// Mosquitto can drop one TLS client for another's error, so the runs that could meet have brokers of their own.
+	options := testenv.MosquittoOptions{Username: "ann", Password: password, WebSocket: true}
+	m, mutual, refusing := testenv.StartMosquitto(t, options), testenv.StartMosquitto(t, options), testenv.StartMosquitto(t, options)
 	run := func(t *testing.T, password string, flags ...string) *invocation {
 		args := slices.Concat([]string{"run", "bench-100", "--out", "out", "--clients", "4", "--qos", "1", "--username", "ann"}, brief, flags)
 		return start(t, []string{"MQLAB_PASSWORD=" + password, "ALL_PROXY=socks5://" + testenv.FreeAddr(t)}, args...)
 	}
 	for name, flags := range map[string][]string{
 		"password in the URL": {"--broker", strings.Replace(m.WebSocket, "//", "//ann:s3cret%2Fword@", 1), "--username", "nobody"},
-		"client certificate":  {"--broker", m.MutualTLS, "--ca-file", m.CA, "--cert-file", m.ClientCert, "--key-file", m.ClientKey},
+		"client certificate":  {"--broker", mutual.MutualTLS, "--ca-file", mutual.CA, "--cert-file", mutual.ClientCert, "--key-file", mutual.ClientKey},
 		"secure WebSocket":    {"--broker", m.SecureWebSocket, "--ca-file", m.CA, "--driver", "native", "--protocol", "mqtt-5"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -61,9 +63,9 @@ func TestWaysIntoARunningBroker(t *testing.T) {
 	}
 	t.Run("refused", func(t *testing.T) {
 		t.Parallel()
-		run(t, "wrong", "--broker", m.Plain).exits(3, "not authorized", "password")
-		run(t, password, "--broker", m.TLS).exits(3, "not trusted", "--ca-file")
-		run(t, password, "--broker", strings.Replace(m.TLS, "mqtts", "mqtt", 1)).exits(3, "use mqtts://")
-		run(t, password, "--broker", m.TLS, "--ca-file", m.ClientKey).exits(2, "--ca-file")
+		run(t, "wrong", "--broker", refusing.Plain).exits(3, "not authorized", "password")
+		run(t, password, "--broker", refusing.TLS).exits(3, "not trusted", "--ca-file")
+		run(t, password, "--broker", strings.Replace(refusing.TLS, "mqtts", "mqtt", 1)).exits(3, "use mqtts://")
+		run(t, password, "--broker", refusing.TLS, "--ca-file", refusing.ClientKey).exits(2, "--ca-file")
 	})
 }

@@ -238,7 +238,7 @@ func (s *socket) Close() error {
 }
 
 // secured is TLS that sends its closing alert only if the socket has room, as waiting for that can take seconds.
-// Without the alert a broker sees an error, which makes Mosquitto 2.0.11 drop the next TLS client that it reads from.
+// Without the alert a broker sees an error, and on a wss listener that makes Mosquitto 2.0.11 drop other TLS clients.
 type secured struct {
 	*tls.Conn
 	socket *socket
