@@ -3,10 +3,13 @@ package mqtt
 import (
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/shirou/gopsutil/v3/process"
 
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -152,21 +155,28 @@ func crowdedRelay(b *testing.B, n int) *relay {
 	return r
 }
 
-// BenchmarkSubscriptions alternates between 10,000 and 100,000 subscriptions, and reports the ratio of their costs.
-// With -cpu 1 the time is CPU time.
+func cpuTime(b *testing.B) time.Duration {
+	times, err := (&process.Process{Pid: int32(os.Getpid())}).Times()
+	if err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration((times.User + times.System) * float64(time.Second))
+}
+
+// BenchmarkSubscriptions alternates between 10,000 and 100,000 subscriptions, and reports the ratio of their CPU times.
 func BenchmarkSubscriptions(b *testing.B) {
-	const passes = 2000
+	const passes = 10_000
 	relays := [2]*relay{crowdedRelay(b, 10_000), crowdedRelay(b, 100_000)}
 	var spent [2]time.Duration
 	for b.Loop() {
 		for i, r := range relays {
-			began := time.Now()
+			began := cpuTime(b)
 			for range passes {
 				if err := r.pass(); err != nil {
 					b.Fatal(err)
 				}
 			}
-			spent[i] += time.Since(began)
+			spent[i] += cpuTime(b) - began
 		}
 	}
 	deliveries := float64(b.N * passes * burstMessages)

@@ -189,6 +189,7 @@ func (p *peer) send(b []byte) {
 	p.check(p.conn.SetWriteDeadline(time.Now().Add(patience)))
 	_, err := p.conn.Write(b)
 	p.check(err)
+	_ = p.conn.SetWriteDeadline(time.Time{}) // for those who write to conn directly
 }
 
 func (p *peer) sendHex(text string) {

@@ -24,13 +24,15 @@ type router struct {
 	generation atomic.Uint64
 }
 
-// A list is the subscribers of one filter.
+// A list is the subscribers of one filter. Among many filters a lookup costs mostly cache misses, so a lone
+// subscriber is stored within the list itself.
 type list struct {
 	entries []entry
 	node    *node // nil for a plain filter
-	filter  string
 	shared  bool
 	turn    atomic.Uint32
+	first   [1]entry // backs entries until there are more
+	filter  string
 }
 
 type entry struct {
@@ -77,6 +79,9 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	e.place = int32(len(s.lists))
 	r.places[membership{l, s}] = int32(len(l.entries))
 	l.entries, s.lists = append(l.entries, e), append(s.lists, l)
+	if len(l.entries) > len(l.first) {
+		clear(l.first[:])
+	}
 	r.count.Add(1)
 	r.generation.Add(1)
 	return true, true
@@ -85,7 +90,7 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 func (r *router) newList(subscribed string) *list {
 	group, filter, _ := wire.SplitShared(subscribed)
 	l := &list{filter: subscribed, shared: group != ""}
-	r.lists[subscribed] = l
+	r.lists[subscribed], l.entries = l, l.first[:0]
 	if l.shared || strings.ContainsAny(filter, "+#") {
 		l.node = &r.root
 		for level := range strings.SplitSeq(filter, "/") {
