@@ -3,6 +3,7 @@ package generator
 import (
 	"context"
 	"fmt"
+	"runtime/debug"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -27,6 +28,8 @@ func (g *Generator) Connect(ctx context.Context) error {
 			}
 		}
 	}
+	// The handshakes' garbage is collected now rather than while messages are being timed.
+	debug.FreeOSMemory()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.connectFailures > 0 && g.connects.Load() == 0 {
