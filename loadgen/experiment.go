@@ -13,7 +13,9 @@ import (
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/generator"
+	"mqlab/loadgen/internal/live"
 	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/swarm"
 	"mqlab/loadgen/internal/target"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
@@ -21,12 +23,15 @@ import (
 
 // experiment is what all the repetitions of one command share.
 type experiment struct {
-	setup    workload.Setup
-	options  Options
-	id       string
-	started  time.Time
-	machine  record.Machine
-	engine   generator.Engine
+	setup   workload.Setup
+	options Options
+	id      string
+	started time.Time
+	machine record.Machine
+	engine  generator.Engine
+	// swarm is the engine where that is one, and live is nil unless metrics are served.
+	swarm    *swarm.Swarm
+	live     *live.Server
 	arms     []*arm
 	folder   *folder
 	parts    []*part
@@ -51,7 +56,7 @@ func check(study *workload.Study) error {
 		}
 	}
 	// Any URL will do for reading the certificates and source addresses.
-	if _, err := driver.NewEndpoint(&url.URL{Scheme: "mqtts", Host: "localhost"}, setup); err != nil {
+	if _, err := driver.NewEndpoint(&url.URL{Scheme: "mqtts", Host: "localhost"}, ownSetup(setup)); err != nil {
 		return inputError{err}
 	}
 	return nil
@@ -95,8 +100,17 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	if e.folder, err = claimFolder(e.setup.Out, e.setup.Name, e.started); err != nil {
 		return inputError{err}
 	}
-	e.engine = generator.Local{Sources: len(e.setup.SourceAddresses)}
-	e.undo = append(e.undo, e.engine.Close)
+	if e.setup.Metrics != "" {
+		if e.live, err = live.Listen(e.setup.Metrics); err != nil {
+			return inputError{err}
+		}
+		e.undo = append(e.undo, e.live.Close)
+		e.options.Notice("Live metrics are at " + e.live.URL())
+	}
+	all := targetOptions(e.setup, cases)
+	if err := e.openEngine(ctx, all); err != nil {
+		return err
+	}
 	for _, c := range cases {
 		if err := e.engine.Check(&c.Load); err != nil {
 			return err
@@ -107,9 +121,8 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	if err != nil {
 		return inputError{err}
 	}
-	all := targetOptions(e.setup, cases)
 	for _, options := range all {
-		options.Executable, options.Notice = e.options.Executable, e.options.Notice
+		options.Executable, options.Notice, options.Swarm = e.options.Executable, e.options.Notice, e.swarm
 		if target.Local(options) {
 			options.Cores = brokerCores
 		}
@@ -160,6 +173,7 @@ func (e *experiment) close(failure error) (dir string, err error) {
 // repeat runs one repetition of a part and saves it. One that breaks is not saved.
 func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
 	e.progress.begin(p)
+	e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
 	r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load}
 	rep, broker, err := r.run(ctx)
 	if err != nil {
@@ -170,6 +184,7 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 		return rep, err
 	}
 	e.progress.finish()
+	e.live.Finish()
 	return rep, nil
 }
 

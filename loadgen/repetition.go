@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +11,6 @@ import (
 
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/driver/drivers"
 	"mqlab/loadgen/internal/generator"
 	"mqlab/loadgen/internal/target"
 	"mqlab/loadgen/internal/workload"
@@ -43,7 +43,7 @@ func (r *repetition) run(ctx context.Context) (_ record.Repetition, _ record.Bro
 	// Each repetition starts from the same heap, whatever ran before it.
 	debug.FreeOSMemory()
 	if r.broker, err = r.arm.target.Start(ctx); err != nil {
-		return r.result, record.Broker{}, err
+		return r.result, record.Broker{}, cmp.Or(ctx.Err(), r.experiment.engine.Verify(ctx, r.probeJob()), err)
 	}
 	defer func() { err = errors.Join(err, r.broker.Stop()) }()
 
@@ -53,24 +53,23 @@ func (r *repetition) run(ctx context.Context) (_ record.Repetition, _ record.Bro
 		select {
 		case <-r.broker.Exited():
 			fail(r.broker.Err())
+		case <-r.experiment.engine.Lost():
+			fail(nil) // explain says what happened
 		case <-watched.Done():
 		}
 	}()
 	description, err := r.measure(watched, fail)
+	if err != nil && ctx.Err() == nil {
+		err = r.explain(ctx, cmp.Or(context.Cause(watched), err))
+	}
 	if description.Kind == record.Remote {
 		r.forget(ctx, err != nil)
 	}
-	switch {
-	case ctx.Err() != nil:
-		return r.result, description, ctx.Err()
-	case err != nil:
-		return r.result, description, r.explain(watched, err)
-	}
-	return r.result, description, nil
+	return r.result, description, cmp.Or(ctx.Err(), err)
 }
 
 func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) (description record.Broker, err error) {
-	if r.endpoint, err = driver.NewEndpoint(r.broker.URL(), r.experiment.setup); err != nil {
+	if r.endpoint, err = driver.NewEndpoint(r.broker.URL(), ownSetup(r.experiment.setup)); err != nil {
 		return description, err
 	}
 	if err := r.awaitReady(ctx); err != nil {
@@ -85,6 +84,10 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 	description.Sources = meter.Sources()
 	if description.Sources.Network == "" {
 		description.Sources.Network = "the clients' sockets"
+	}
+
+	if s := r.experiment.swarm; s != nil && description.Kind == record.Container {
+		r.result.Warnings = s.BrokerWarnings()
 	}
 
 	r.result.Started = time.Now()
@@ -109,7 +112,11 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 }
 
 func (r *repetition) probe(ctx context.Context) error {
-	return drivers.Probe(ctx, driver.Config{Endpoint: r.endpoint, Load: r.load, Name: "mq" + newToken(tokenLength)})
+	return r.experiment.engine.Probe(ctx, r.probeJob())
+}
+
+func (r *repetition) probeJob() generator.Job {
+	return generator.Job{Load: r.load, Endpoint: r.endpoint, Token: newToken(tokenLength)}
 }
 
 // awaitReady returns once the broker has completed a protocol handshake. An open port is not enough.
@@ -140,16 +147,16 @@ func (r *repetition) forget(ctx context.Context, failed bool) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
 	defer cancel()
 	for _, job := range r.jobs {
-		if err := generator.Forget(ctx, job); err != nil {
+		if err := r.experiment.engine.Forget(ctx, job); err != nil {
 			r.experiment.options.Notice(fmt.Sprintf("sessions, retained messages or queues named with %q may be left on the broker: %v", job.Token, err))
 		}
 	}
 }
 
 // explain finds the first cause of a failure, and adds the broker's last words.
-func (r *repetition) explain(watched context.Context, err error) error {
-	if cause := context.Cause(watched); cause != nil {
-		err = cause
+func (r *repetition) explain(ctx context.Context, err error) error {
+	if fault := r.experiment.engine.Verify(ctx, r.probeJob()); fault != nil {
+		return fault
 	}
 	// Clients notice a death before its exit status is in.
 	select {

@@ -57,10 +57,10 @@ func (t *timeline) detach() {
 // progress returns the totals of all waves so far.
 func (t *timeline) progress() generator.Progress {
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	total := t.earlier
-	if t.wave != nil {
-		total.Add(t.wave.Progress())
+	total, wave := t.earlier, t.wave
+	t.mu.Unlock()
+	if wave != nil {
+		total.Add(wave.Progress())
 	}
 	return total
 }
@@ -141,29 +141,35 @@ func (t *timeline) end(ctx context.Context, phase record.Phase, at time.Time) er
 	}
 }
 
+// take reads the broker first, so that a worker that is slow to answer does not shift that reading.
 func (t *timeline) take(phase record.Phase) error {
-	p := t.progress()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	s := record.Sample{Phase: phase, Connected: p.Connected, Published: p.Published, Delivered: p.Delivered}
+	s := record.Sample{Phase: phase}
 	t.taken = time.Now()
 	if n := len(t.samples); n > 0 {
 		// A coarse clock can give two samples one time.
 		s.AtS, s.Wave = max(t.taken.Sub(t.origin).Seconds(), t.samples[n-1].AtS+1e-6), max(t.waves, 1)
 	}
 	var err error
-	if s.Broker, err = t.meter.Read(); err != nil {
+	t.mu.Lock()
+	s.Broker, err = t.meter.Read()
+	t.mu.Unlock()
+	if err != nil {
 		return fmt.Errorf("sampling the broker: %w", err)
 	}
+	p := t.progress()
+	s.Connected, s.Published, s.Delivered = p.Connected, p.Published, p.Delivered
 	if s.Broker.Network == nil {
 		s.Broker.Network = &record.Network{RxBytes: p.Written, TxBytes: p.Read}
 	}
 	s.GeneratorCPUS, s.GeneratorMemoryBytes = t.experiment.engine.Usage()
-	s.Host = sample.Self().Host()
+	if swarm := t.experiment.swarm; swarm == nil || swarm.Alone() { // else this machine says nothing of the run
+		s.Host = sample.Self().Host()
+	}
 	if t.wave != nil {
 		s.Latency = percentiles(t.wave.Interval())
 	}
 	t.samples = append(t.samples, s)
+	t.experiment.live.Observe(s)
 	return nil
 }
 

@@ -50,7 +50,7 @@ func (r *repetition) runWave(ctx context.Context, fail context.CancelCauseFunc) 
 		r.result.PublishingS += max(w.sent, result.LastReceipt).Seconds()
 	}
 	r.result.Add(result.Tally)
-	r.result.Workers = result.Workers
+	r.result.Workers = worstOf(r.result.Workers, result.Workers)
 	r.result.Warnings = append(r.result.Warnings, result.Warnings...)
 	return nil
 }

@@ -157,6 +157,8 @@ type Worker struct {
 	// CPUPercent spans the publishing phase; 100 is one core.
 	CPUPercent   float64 `json:"cpu_percent"`
 	SendLagP99Ns int64   `json:"send_lag_p99_ns"`
+	// NodeBusy is the share of its machine's cores, from 0 to 1, that anything used throughout the busiest quarter of that phase.
+	NodeBusy float64 `json:"node_busy,omitempty"`
 	// Clock is set where messages were timed between this worker's clock and another's.
 	Clock *Clock `json:"clock,omitempty"`
 }

@@ -51,6 +51,7 @@ func rootCommand() *cobra.Command {
 
 		capacityCommand(),
 		scenariosCommand(),
+		workerCommand(),
 	)
 	return root
 }

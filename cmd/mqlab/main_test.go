@@ -67,8 +67,13 @@ func (w *transcript) String() string {
 // start launches mqlab with more environment variables. It is interrupted if the test ends first.
 func start(t *testing.T, env []string, args ...string) *invocation {
 	t.Helper()
+	return startProgram(t, program, env, args...)
+}
+
+func startProgram(t *testing.T, path string, env []string, args ...string) *invocation {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	in := &invocation{t: t, cmd: exec.CommandContext(ctx, program, args...), dir: t.TempDir()}
+	in := &invocation{t: t, cmd: exec.CommandContext(ctx, path, args...), dir: t.TempDir()}
 	in.cmd.Dir, in.cmd.Env = in.dir, append(os.Environ(), env...)
 	in.cmd.Stdout, in.cmd.Stderr = &in.stdout, &in.stderr
 	in.cmd.Cancel = func() error { return in.cmd.Process.Signal(os.Interrupt) }

@@ -27,8 +27,9 @@ func GeneratorSaturated(exp record.Experiment, rep record.Repetition) bool {
 }
 
 // WorkerSaturated reports whether one worker ran out of CPU while publishing.
+// Workers that share a machine run out together, each with only a part of it.
 func WorkerSaturated(w record.Worker) bool {
-	return w.Cores > 0 && w.CPUPercent >= 100*saturation*float64(w.Cores)
+	return w.NodeBusy >= saturation || w.Cores > 0 && w.CPUPercent >= 100*saturation*float64(w.Cores)
 }
 
 func saturated(rep record.Repetition, cpu Counter, cores float64) bool {

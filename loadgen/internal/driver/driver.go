@@ -19,6 +19,9 @@ var epoch = time.Now()
 // Now is the generator's clock: monotonic nanoseconds.
 func Now() int64 { return int64(time.Since(epoch)) }
 
+// Clock returns what Now shows at a time.
+func Clock(t time.Time) int64 { return int64(t.Sub(epoch)) }
+
 // Endpoint is where a broker listens, and how to get in.
 type Endpoint struct {
 	// URL has the scheme mqtt, mqtts, ws, wss, amqp or amqps, and no user or password.

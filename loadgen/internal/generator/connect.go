@@ -22,20 +22,39 @@ const (
 // Connect implements Wave. The groups connect one after another.
 func (g *Generator) Connect(ctx context.Context) error {
 	for i := range g.plan.Load.Groups {
-		if group := &g.plan.Load.Groups[i]; !group.Transient {
-			if err := g.arrive(ctx, group, time.Now(), func(context.Context, *client) {}); err != nil {
-				return err
-			}
+		if err := g.ConnectGroup(ctx, i); err != nil {
+			return err
 		}
 	}
-	// The handshakes' garbage is collected now rather than while messages are being timed.
-	debug.FreeOSMemory()
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.connectFailures > 0 && g.connects.Load() == 0 {
-		return fmt.Errorf("no client could connect: %w", g.firstFailure)
+	if connects, failure := g.Admitted(); connects == 0 && failure != nil {
+		return NoneConnected(failure)
 	}
 	return nil
+}
+
+// ConnectGroup connects this generator's clients of one group, unless they are transient.
+func (g *Generator) ConnectGroup(ctx context.Context, index int) error {
+	groups := g.plan.Load.Groups
+	if index == len(groups)-1 {
+		// The handshakes' garbage is collected now rather than while messages are being timed.
+		defer debug.FreeOSMemory()
+	}
+	if groups[index].Transient {
+		return nil
+	}
+	return g.arrive(ctx, &groups[index], time.Now(), func(context.Context, *client) {})
+}
+
+// Admitted returns how many clients have got in so far, and the first failure that was tolerated.
+func (g *Generator) Admitted() (connects int64, firstFailure error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.connects.Load(), g.firstFailure
+}
+
+// NoneConnected is the error of a wave in which every client failed, which no scenario tolerates.
+func NoneConnected(firstFailure error) error {
+	return fmt.Errorf("no client could connect: %w", firstFailure)
 }
 
 // arrive connects a group's clients at its connect rate, and has each that gets in go on to then.

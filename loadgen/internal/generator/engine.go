@@ -2,10 +2,12 @@
 package generator
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/drivers"
 	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/sample"
@@ -19,10 +21,19 @@ type Engine interface {
 	Check(load *workload.Load) error
 	// Begin prepares one wave of clients.
 	Begin(ctx context.Context, job Job) (Wave, error)
+	// Probe shakes hands with the job's broker once, from where the clients run; see drivers.Probe.
+	Probe(ctx context.Context, job Job) error
+	// Forget removes what a finished job left on a broker that goes on running.
+	Forget(ctx context.Context, job Job) error
 	// Usage returns the cumulative CPU time and the present memory of whatever runs the clients.
 	Usage() (cpuS float64, memoryBytes uint64)
 	// Lead is how far ahead a wave must be told when publishing starts.
 	Lead() time.Duration
+	// Lost is closed when a part of the engine has died or been cut off.
+	Lost() <-chan struct{}
+	// Verify names a part that is lost, or that alone cannot reach the job's broker, if the job has one yet.
+	// No failure can be laid on the broker before it has returned nil.
+	Verify(ctx context.Context, job Job) error
 	Close() error
 }
 
@@ -96,7 +107,8 @@ type Local struct {
 
 // Check implements Engine.
 func (l Local) Check(load *workload.Load) error {
-	return CheckLimits(load.Clients(workload.Publisher)+load.Clients(workload.Subscriber), l.Sources)
+	clients := load.Clients(workload.Publisher) + load.Clients(workload.Subscriber)
+	return cmp.Or(CheckFiles(clients), CheckPorts(clients, l.Sources))
 }
 
 // Begin implements Engine.
@@ -108,6 +120,11 @@ func (Local) Begin(_ context.Context, job Job) (Wave, error) {
 	return New(p, job.Endpoint, func(int) bool { return true })
 }
 
+// Probe implements Engine.
+func (Local) Probe(ctx context.Context, job Job) error {
+	return drivers.Probe(ctx, driver.Config{Endpoint: job.Endpoint, Load: job.Load, Name: "mq" + job.Token})
+}
+
 // Usage implements Engine.
 func (Local) Usage() (cpuS float64, memoryBytes uint64) {
 	self := sample.Self()
@@ -116,6 +133,12 @@ func (Local) Usage() (cpuS float64, memoryBytes uint64) {
 
 // Lead implements Engine.
 func (Local) Lead() time.Duration { return 20 * time.Millisecond }
+
+// Lost implements Engine.
+func (Local) Lost() <-chan struct{} { return nil }
+
+// Verify implements Engine.
+func (Local) Verify(context.Context, Job) error { return nil }
 
 // Close implements Engine.
 func (Local) Close() error { return nil }

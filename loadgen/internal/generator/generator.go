@@ -24,6 +24,9 @@ type Generator struct {
 	clients []*client
 	// elsewhere is what other generators' publishers sent.
 	elsewhere []ledger.Sent
+	// origin is the start of publishing on the driver's clock, once scheduled is done.
+	origin    int64
+	scheduled sync.Once
 	failed    chan error
 
 	connected, connects, disconnects, handshakes atomic.Int64
@@ -74,8 +77,8 @@ func describe(p *plan.Plan, id int) driver.Client {
 	return driver.Client{ID: p.ClientID(id), Group: c.Group, Topics: c.Topics, Queue: c.Queue}
 }
 
-// Forget removes what a finished job left on a broker that goes on running.
-func Forget(ctx context.Context, job Job) error {
+// Forget implements Engine.
+func (Local) Forget(ctx context.Context, job Job) error {
 	p, err := plan.New(job.Load, job.Token)
 	if err != nil {
 		return err

@@ -10,13 +10,17 @@ import (
 // spareFiles is for everything but the clients' sockets.
 const spareFiles = 100
 
-// CheckLimits reports whether this process can hold so many clients, dialling from so many source addresses.
-// The error is a driver.ErrExhausted.
-func CheckLimits(clients, sources int) error {
+// CheckFiles reports whether this process may open a socket for so many clients. The error is a driver.ErrExhausted.
+func CheckFiles(clients int) error {
 	if limit, known := fileLimit(); known && uint64(clients+spareFiles) > limit {
 		return fmt.Errorf(`%w: %d clients need about %d open files, but the limit is %d; raise it with "ulimit -n %d"`,
 			driver.ErrExhausted, clients, clients+spareFiles, limit, clients+spareFiles)
 	}
+	return nil
+}
+
+// CheckPorts likewise reports whether this machine has a port for each, dialling from so many source addresses.
+func CheckPorts(clients, sources int) error {
 	ranges, err := os.ReadFile("/proc/sys/net/ipv4/ip_local_port_range")
 	if err != nil {
 		return nil //nolint:nilerr // Only Linux says; elsewhere the dialer names the shortage when it comes.

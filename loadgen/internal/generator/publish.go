@@ -15,11 +15,18 @@ import (
 // errTimeUp ends what is still trying to send after the time for that.
 var errTimeUp = errors.New("the time for publishing is over")
 
+// Schedule says when publishing starts, so that messages from other generators can be timed before Publish is called.
+func (g *Generator) Schedule(start time.Time) {
+	g.scheduled.Do(func() {
+		g.origin = driver.Clock(start)
+		g.ledger.Begin(g.origin)
+	})
+}
+
 // Publish implements Wave.
 func (g *Generator) Publish(ctx context.Context, start time.Time) error {
-	load := g.plan.Load
-	origin := driver.Now() + int64(time.Until(start))
-	g.ledger.Begin(origin)
+	g.Schedule(start)
+	load, origin := g.plan.Load, g.origin
 
 	tasks, ctx := errgroup.WithContext(ctx)
 	// scheduled lasts to the end of the publishing phase, and sending for as long as late messages may still go.

@@ -32,6 +32,9 @@ func check(o Options) error {
 	if err := checkUse(o); err != nil {
 		return err
 	}
+	if err := checkSwarm(o, k); err != nil {
+		return err
+	}
 	if err := checkValues(o.Setup); err != nil {
 		return err
 	}

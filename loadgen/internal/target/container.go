@@ -94,14 +94,18 @@ func openImage(ctx context.Context, o Options, name string) (launcher, error) {
 	return i.ready()
 }
 
-func (i *image) launch(ctx context.Context) (*instance, error) {
-	standard := map[protocol]int{mqtt: 1883, amqp: 5672}[i.protocol()]
-	b := blanks{port: cmp.Or(i.Setup.Port, standard), folder: "/tmp", config: i.config.inside, login: newLogin(i.Options)}
-	spec := docker.Spec{
+func (i *image) port() int {
+	return cmp.Or(i.Setup.Port, map[protocol]int{mqtt: 1883, amqp: 5672}[i.protocol()])
+}
+
+// spec describes a container, and says whether its broker asks for the user.
+func (i *image) spec(port int, user login) (spec docker.Spec, logsIn bool) {
+	b := blanks{port: port, folder: "/tmp", config: i.config.inside, login: user}
+	spec = docker.Spec{
 		Image: i.name, Args: b.fillAll(i.Setup.Args), Env: b.fillAll(i.Setup.Env), Files: map[string][]byte{},
 		Port: b.port, Cores: i.Cores, Caps: i.caps(), Bare: i.bundled,
 	}
-	logsIn := mentions("{password}", i.Setup.Args, i.Setup.Env, []string{i.config.text})
+	logsIn = mentions("{password}", i.Setup.Args, i.Setup.Env, []string{i.config.text})
 	switch {
 	case i.bundled:
 		spec.Args = i.bundledArgs("0.0.0.0", b, "/passwords")
@@ -111,6 +115,12 @@ func (i *image) launch(ctx context.Context) (*instance, error) {
 	case i.config.path != "":
 		spec.Files[i.config.inside] = []byte(b.fill(i.config.text, verbatim))
 	}
+	return spec, logsIn
+}
+
+func (i *image) launch(ctx context.Context) (*instance, error) {
+	user := newLogin(i.Options)
+	spec, logsIn := i.spec(i.port(), user)
 	c, err := i.run(ctx, spec)
 	if i.bundled && errdefs.IsNotFound(err) { // the image has been pruned since the last repetition
 		if name, _ := i.engine.Image(ctx, i.Executable); name == i.name {
@@ -121,12 +131,12 @@ func (i *image) launch(ctx context.Context) (*instance, error) {
 		err = fmt.Errorf("%w\nto do without Docker, use --broker process", err)
 	}
 	if err != nil {
-		return nil, secrets{b.login.password}.error(err)
+		return nil, secrets{user.password}.error(err)
 	}
 	return &instance{
-		url:         i.address(c.Address, b.login, logsIn),
+		url:         i.address(c.Address, user, logsIn),
 		description: record.Broker{Kind: record.Container, Version: i.version, Config: i.config.text, Path: c.Path, Cores: slices.Clone(i.Cores)},
-		secrets:     secrets{b.login.password},
+		secrets:     secrets{user.password},
 		life:        c,
 		meter:       c.Meter,
 		log:         c.Log,

@@ -88,6 +88,9 @@ func Open(ctx context.Context, o Options) (Target, error) {
 	if k.place != inContainer { // those sweep as they connect
 		sweepEngine(ctx)
 	}
+	if k.place == inContainer && o.Swarm != nil {
+		k.open = openPlaced
+	}
 	hide := secretsOf(o)
 	l, err := k.open(ctx, o, rest)
 	if err != nil {
@@ -127,5 +130,5 @@ func StartTimeout(o Options) time.Duration {
 // Local reports whether the broker runs on this machine and can be held to Cores.
 func Local(o Options) bool {
 	k, _, err := kindOf(o.Broker.Target)
-	return err == nil && (k.place == inProcess || k.place == inContainer && docker.MayBeLocal())
+	return err == nil && o.Setup.Engine != "swarm" && (k.place == inProcess || k.place == inContainer && docker.MayBeLocal())
 }

@@ -6,6 +6,7 @@ import (
 	"net/url"
 
 	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/swarm"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
@@ -22,6 +23,8 @@ type Options struct {
 	Cores []int
 	// Clients is the most that will be connected at once, for the broker's file limit.
 	Clients int
+	// Swarm, if set, is where a broker in a container is to run.
+	Swarm *swarm.Swarm
 	// Notice tells the user, in one line, of a choice made for them or of a slow step.
 	Notice func(string)
 }
