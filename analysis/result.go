@@ -161,12 +161,15 @@ func spread(v, mean float64, scale metric.Scale) string {
 func workerTable(s *summary.Summary) page.Table {
 	t := page.Table{Title: "Workers", Head: []string{"Worker", "Clients", "CPU", "Send lag, p99", "Clock error"}, Note: "CPU spans the publishing phase; 100% is one core."}
 	for _, w := range s.Workers() {
-		clock := "–"
+		lag, clock := "–", "–"
+		if w.SendLagNs > 0 { // one with no paced publisher has none
+			lag = metric.Nanoseconds.Format(w.SendLagNs)
+		}
 		if w.ClockErrorNs > 0 {
 			clock = "± " + metric.Nanoseconds.Format(w.ClockErrorNs)
 		}
 		t.Rows = append(t.Rows, []page.Cell{
-			{Text: w.Name}, {Text: metric.Number(w.Clients)}, {Text: metric.Percent.Format(w.CPUPercent)}, {Text: metric.Nanoseconds.Format(w.SendLagNs)}, {Text: clock},
+			{Text: w.Name}, {Text: metric.Number(w.Clients)}, {Text: metric.Percent.Format(w.CPUPercent)}, {Text: lag}, {Text: clock},
 		})
 	}
 	return t

@@ -13,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/swarm/control"
 	"mqlab/loadgen/internal/target"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/loadgen/scenario"
@@ -158,7 +159,7 @@ func (t *trials) broke(ctx context.Context, load float64, err error) (search.Ver
 		sure = load
 	}
 	switch {
-	case ctx.Err() != nil, t.borne == 0, errors.Is(err, driver.ErrRefused), errors.As(err, &saving),
+	case ctx.Err() != nil, t.borne == 0, errors.Is(err, driver.ErrRefused), errors.As(err, &saving), errors.As(err, new(control.Loss)),
 		slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed && trial.Load >= sure }):
 		return search.Inconclusive, err
 	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // there it may have been a worker

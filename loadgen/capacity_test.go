@@ -7,6 +7,7 @@ import (
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/swarm/control"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
@@ -28,6 +29,7 @@ func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T
 		"out of ports":             {record.Process, "local", 200, driver.ErrExhausted, search.Inconclusive, false},
 		"refused a login":          {record.Process, "local", 200, driver.ErrRefused, search.Inconclusive, true},
 		"could not be saved":       {record.Process, "local", 200, &fs.PathError{Err: died}, search.Inconclusive, true},
+		"lost a worker":            {record.Container, "swarm", 200, control.Loss{}, search.Inconclusive, true},
 		"may have been a worker's": {record.Container, "swarm", 200, died, search.Inconclusive, false},
 	} {
 		s := trials{borne: 100, experiment: &experiment{

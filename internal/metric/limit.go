@@ -86,8 +86,12 @@ func Shortfall(exp record.Experiment, rep record.Repetition) string {
 
 // GeneratorRemedy says how to get more load out of the generator.
 func GeneratorRemedy(exp record.Experiment) string {
-	if exp.Scenario.Driver == "paho" {
-		return "Use --driver native, lower --rate, or give the generator more cores."
+	more := "give the generator more cores or more workers (--engine swarm)."
+	if exp.Scenario.Engine == "swarm" { // more workers on the same nodes would not help
+		more = "free the workers' nodes of other work, or add nodes and workers."
 	}
-	return "Lower --rate, or give the generator more cores or more workers (--engine swarm)."
+	if exp.Scenario.Driver == "paho" {
+		return "Use --driver native, lower --rate, or " + more
+	}
+	return "Lower --rate, or " + more
 }

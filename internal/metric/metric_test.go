@@ -145,6 +145,7 @@ func TestAMissedRateIsBlamedOnTheRightSide(t *testing.T) {
 	}
 	for want, change := range map[string]func(*record.Repetition){
 		"the generator ran out of CPU": func(r *record.Repetition) { r.Samples[5].GeneratorCPUS, r.Counts.WindowWaits = 6.79, 9 },
+		"give the generator more":      func(r *record.Repetition) { r.Workers = []record.Worker{{Cores: 2, CPUPercent: 60, NodeBusy: 0.95}} },
 		"not the broker's limit":       func(r *record.Repetition) { r.Workers = []record.Worker{{Cores: 2, CPUPercent: 195}} },
 		"because the broker pushed":    func(r *record.Repetition) { r.Counts.WindowWaits = 9 },
 		"because of the broker":        func(r *record.Repetition) { r.Samples[5].Broker.CPU.TotalS = 11.8 },

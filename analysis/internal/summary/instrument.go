@@ -111,7 +111,7 @@ func clockUncertainty(s *Summary) string {
 		return ""
 	}
 	return fmt.Sprintf("The clock of worker %s is known only to within %s, beside a median latency of %s, so latencies between workers may be off by as much. "+
-		"Synchronise the clocks and use a faster network between the nodes, or use one worker.",
+		"Use a faster or quieter network between mqlab and the nodes, shorter repetitions if the clocks drift, or one worker.",
 		worst.Name, metric.Nanoseconds.Format(worst.ClockErrorNs), metric.Milliseconds.Format(median))
 }
 

@@ -37,7 +37,7 @@ var checks = []struct {
 	{"foreign_messages", tallied("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
 		"Use a broker or topics that nobody else does.")},
 	{"negative_latency", tallied("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
-		"Synchronise the clocks, or use one worker.")},
+		"See the clock errors in the table of workers, or use one worker.")},
 	{"clock_uncertainty", clockUncertainty},
 	{"broker_throttled", throttled},
 	{"busy_machine", busyMachine},

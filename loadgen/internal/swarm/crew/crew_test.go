@@ -72,18 +72,7 @@ func TestWorkersFindWhatOneProcessFinds(t *testing.T) {
 
 func TestSkewedClocksAreCorrected(t *testing.T) {
 	t.Parallel()
-	const delay = 10 * time.Millisecond
-	slowly := func(to, from net.Conn) {
-		defer to.Close()
-		for b := make([]byte, 1<<16); ; {
-			n, err := from.Read(b)
-			if err != nil {
-				return
-			}
-			time.Sleep(delay)
-			_, _ = to.Write(b[:n])
-		}
-	}
+	slowly := inPieces(func() { time.Sleep(10 * time.Millisecond) })
 	skews := []time.Duration{0, 24 * 365 * time.Hour, -90 * time.Second}
 	crew := hire(t, control.Patience, func(a *control.Agent, _ *Access) {
 		skew := skews[a.Identity.Slot]
@@ -161,6 +150,24 @@ func TestALostWorkerIsNamedAndNothingIsSettled(t *testing.T) {
 			}
 			<-crew.Lost()
 		})
+	}
+}
+
+func TestLossWhileAWorkerWasSilentIsNotTheBrokers(t *testing.T) {
+	t.Parallel()
+	var hold atomic.Int64
+	held := inPieces(func() { time.Sleep(time.Duration(hold.Swap(0))) })
+	crew := hire(t, control.Patience, func(a *control.Agent, _ *Access) {
+		if a.Identity.Slot == 0 {
+			a.Ticket.Address = relay(t, a.Ticket.Address, held, unchanged)
+		}
+	})
+	w := connected(t, crew, jobOf(t, relay(t, mosquitto(t), unchanged, copies(func(byte) int { return 0 })), fanOut))
+	hold.Store(int64(notableSilence))
+	must(t, w.Publish(t.Context(), time.Now()))
+	must(t, w.Disconnect(t.Context()))
+	if _, err := w.Settle(t.Context()); err == nil || !strings.Contains(err.Error(), "worker-0@here was out of touch") {
+		t.Errorf("the error is %v", err)
 	}
 }
 

@@ -126,6 +126,21 @@ func unchanged(to, from net.Conn) {
 	to.Close()
 }
 
+// inPieces passes on what comes, with a pause before each piece.
+func inPieces(pause func()) func(to, from net.Conn) {
+	return func(to, from net.Conn) {
+		defer to.Close()
+		for b := make([]byte, 1<<16); ; {
+			n, err := from.Read(b)
+			if err != nil {
+				return
+			}
+			pause()
+			_, _ = to.Write(b[:n])
+		}
+	}
+}
+
 // copies passes on each delivery of 16 bytes as often as a function of its number says.
 func copies(count func(seq byte) int) func(to, from net.Conn) {
 	return func(to, from net.Conn) {

@@ -43,16 +43,20 @@ func (w *wave) Settle(ctx context.Context) (total generator.Result, err error) {
 		for _, warning := range r.Warnings {
 			warn(warning.Code, fmt.Sprintf("%s (Seen by %v.)", warning.Message, peer))
 		}
-		if silence := peer.Silence(); silence >= notableSilence {
-			if r.Counts.Disconnects > 0 {
-				return total, fmt.Errorf("%v was out of touch for %v and lost %d connections, which says nothing of the broker; check its node and network",
-					peer, silence.Round(time.Second), r.Counts.Disconnects)
-			}
-			warn("silent_worker", fmt.Sprintf("Nothing was heard of %v for %v, so late or dropped messages may be its fault and not the broker's. "+
-				"Check its node and network.", peer, silence.Round(100*time.Millisecond)))
+	}
+	harm := total.Counts.Lost + total.Counts.Disconnects + total.Counts.ConnectFailures
+	for _, peer := range w.crew.workers {
+		switch silence := peer.Silence().Round(100 * time.Millisecond); {
+		case silence < notableSilence:
+		case harm > 0:
+			return total, fmt.Errorf("%v was out of touch for %v, so the messages or connections that were lost say nothing of the broker; "+
+				"check its node and network", peer, silence)
+		default:
+			warn("silent_worker", fmt.Sprintf("Nothing was heard of %v for %v, so late messages may be its fault and not the broker's. "+
+				"Check its node and network.", peer, silence))
 		}
 	}
-	if c := total.Counts; c.Lost+c.Disconnects+c.ConnectFailures > 0 {
+	if harm > 0 {
 		err = w.crew.Verify(ctx, w.job)
 	}
 	return total, err
