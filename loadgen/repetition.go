@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -40,8 +39,7 @@ type repetition struct {
 
 // run starts the broker, takes it through the phases, and stops it.
 func (r *repetition) run(ctx context.Context) (_ record.Repetition, _ record.Broker, err error) {
-	// Each repetition starts from the same heap, whatever ran before it.
-	debug.FreeOSMemory()
+	generator.Tidy()
 	if r.broker, err = r.arm.target.Start(ctx); err != nil {
 		return r.result, record.Broker{}, cmp.Or(ctx.Err(), r.experiment.engine.Verify(ctx, r.probeJob()), err)
 	}

@@ -3,7 +3,6 @@ package generator
 import (
 	"context"
 	"fmt"
-	"runtime/debug"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -37,7 +36,7 @@ func (g *Generator) ConnectGroup(ctx context.Context, index int) error {
 	groups := g.plan.Load.Groups
 	if index == len(groups)-1 {
 		// The handshakes' garbage is collected now rather than while messages are being timed.
-		defer debug.FreeOSMemory()
+		defer Tidy()
 	}
 	if groups[index].Transient {
 		return nil

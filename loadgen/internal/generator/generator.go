@@ -28,6 +28,8 @@ type Generator struct {
 	origin    int64
 	scheduled sync.Once
 	failed    chan error
+	// warnings are those of publishing.
+	warnings []record.Warning
 
 	connected, connects, disconnects, handshakes atomic.Int64
 
@@ -108,7 +110,7 @@ func (g *Generator) Missing(context.Context) (int64, error) {
 
 // Settle implements Wave.
 func (g *Generator) Settle(context.Context) (Result, error) {
-	var r Result
+	r := Result{Warnings: g.warnings}
 	r.Tally, r.LastReceipt = g.ledger.Settle(g.elsewhere)
 	r.Counts.Connects, r.Counts.Disconnects = g.connects.Load(), g.disconnects.Load()
 	r.Counts.WindowWaits += g.driver.Blocked()

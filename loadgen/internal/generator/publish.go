@@ -27,6 +27,8 @@ func (g *Generator) Schedule(start time.Time) {
 func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 	g.Schedule(start)
 	load, origin := g.plan.Load, g.origin
+	collector := easeCollector()
+	defer func() { g.warnings = collector.restore() }()
 
 	tasks, ctx := errgroup.WithContext(ctx)
 	// scheduled lasts to the end of the publishing phase, and sending for as long as late messages may still go.
