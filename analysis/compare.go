@@ -71,7 +71,7 @@ func Compare(w io.Writer, base, head string, options CompareOptions) error {
 			return err
 		}
 		if cmp.Or(options.Format, "text") == "text" {
-			data = fmt.Appendf(data, "\nReport: %s\n", page.Line(filepath.Join(options.Out, "report.html")))
+			data = fmt.Appendf(data, "\nReport: %s\n", page.Line(filepath.Join(options.Out, reportFile)))
 		}
 	}
 	if _, err := w.Write(data); err != nil {

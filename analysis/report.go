@@ -13,6 +13,8 @@ import (
 	"mqlab/analysis/internal/summary"
 )
 
+const overviewFolder = "overview"
+
 // Report rebuilds the summaries and charts of result folders, and writes a short form to w.
 //
 // One folder gets its report in out, or in itself where out is empty. Several each get theirs in place,
@@ -21,6 +23,10 @@ import (
 func Report(w io.Writer, out string, dirs ...string) error {
 	if len(dirs) == 0 {
 		return badInput(errors.New("name a result folder to report on"))
+	}
+	// A pattern such as results/NAME/* also finds the overview that it gave the last time.
+	if results := slices.DeleteFunc(slices.Clone(dirs), isOverview); len(results) > 0 {
+		dirs = results
 	}
 	var folders []folder
 	for _, dir := range dirs {
@@ -34,22 +40,37 @@ func Report(w io.Writer, out string, dirs ...string) error {
 		folders = append(folders, f)
 	}
 	if len(folders) > 1 && out == "" {
-		out = beside(dirs, "overview")
+		out = beside(dirs, overviewFolder)
 	}
 	out = cmp.Or(out, dirs[0])
 	if len(folders) > 1 || !sameFile(out, dirs[0]) {
-		if err := checkOutput(out); err != nil {
-			return err
+		places := []string{""}
+		if len(folders) == 1 && folders[0].index != nil {
+			places = append(places, folders[0].index.Parts...)
+		}
+		for _, place := range places {
+			if err := checkOutput(filepath.Join(out, place)); err != nil {
+				return err
+			}
 		}
 	}
 	p, err := saveReports(folders, out)
 	if err != nil {
 		return err
 	}
-	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.Text(), page.Line(out), page.Line(filepath.Join(out, "report.html"))); err != nil {
+	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.Text(), page.Line(out), page.Line(filepath.Join(out, reportFile))); err != nil {
 		return err
 	}
 	return outcome(folders)
+}
+
+// isOverview reports whether dir is what Report made beside some results.
+func isOverview(dir string) bool {
+	if filepath.Base(dir) != overviewFolder || holdsRecords(dir) {
+		return false
+	}
+	_, reported := earlierReport(dir)
+	return reported
 }
 
 // saveReports returns the page that it saved in out.

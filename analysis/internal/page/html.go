@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"encoding/base64"
 	"html/template"
+	"regexp"
 	"sync"
 )
 
@@ -28,4 +29,17 @@ func (p Page) HTML() ([]byte, error) {
 	var b bytes.Buffer
 	err := layout().Execute(&b, p)
 	return b.Bytes(), err
+}
+
+var figureFile = regexp.MustCompile(`(?m)^<img id="([a-z0-9_-]+\.png)"`)
+
+// Recognise reports whether html came from HTML, and returns the files of its figures.
+func Recognise(html []byte) (figures []string, ok bool) {
+	if !bytes.Contains(html, []byte(`<meta name="generator" content="mqlab">`)) {
+		return nil, false
+	}
+	for _, match := range figureFile.FindAllSubmatch(html, -1) {
+		figures = append(figures, string(match[1]))
+	}
+	return figures, true
 }

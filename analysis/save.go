@@ -1,0 +1,103 @@
+package analysis
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"mqlab/analysis/internal/chart"
+	"mqlab/analysis/internal/page"
+	"mqlab/internal/atomicfile"
+)
+
+const reportFile = "report.html"
+
+func sameFile(a, b string) bool {
+	x, errA := os.Stat(a)
+	y, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(x, y)
+}
+
+// holds reports whether dir has a file of that name with something in it. A shell makes an empty one for "> FILE".
+func holds(dir, name string) bool {
+	info, err := os.Stat(filepath.Join(dir, name))
+	return err == nil && info.Size() > 0
+}
+
+func holdsRecords(dir string) bool { return holds(dir, "experiment.json") || holds(dir, "index.json") }
+
+// earlierReport returns the charts of the report in dir, and reports false where mqlab wrote none there.
+func earlierReport(dir string) (charts []string, ok bool) {
+	html, _ := os.ReadFile(filepath.Join(dir, reportFile)) // there may be none
+	return page.Recognise(html)
+}
+
+// checkOutput refuses a folder whose own report would be overwritten by another's.
+func checkOutput(dir string) error {
+	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
+		return badInput(fmt.Errorf("%s is a file; name a folder with --out", dir))
+	}
+	if holdsRecords(dir) {
+		return badInput(fmt.Errorf("%s is a result folder with a report of its own; name another with --out", dir))
+	}
+	return nil
+}
+
+// files is the contents of a report, by file name.
+type files map[string][]byte
+
+// save puts a report in dir, in place of an earlier one of its kind. Outside a result folder, it replaces nothing else.
+func (f files) save(dir string) error {
+	charts, replaces := earlierReport(dir)
+	for _, kind := range []string{"summary.json", "comparison.json"} {
+		replaces = replaces && (f[kind] != nil || !holds(dir, kind))
+	}
+	// The page goes first: it marks the folder as a report's, should the rest be cut off.
+	names := append([]string{reportFile}, slices.DeleteFunc(slices.Sorted(maps.Keys(f)), func(name string) bool { return name == reportFile })...)
+	if i := slices.IndexFunc(names, func(name string) bool { return holds(dir, name) }); i >= 0 && !replaces && !holdsRecords(dir) {
+		return badInput(fmt.Errorf("%s is not part of an earlier report of this kind, and would be overwritten; name another folder with --out", filepath.Join(dir, names[i])))
+	}
+	for _, name := range charts {
+		if replaces && f[name] == nil {
+			_ = os.Remove(filepath.Join(dir, name)) // it would show other results
+		}
+	}
+	for _, name := range names {
+		if err := atomicfile.Write(filepath.Join(dir, name), f[name]); err != nil {
+			return fmt.Errorf("saving the report in %s: %w", dir, err)
+		}
+	}
+	return nil
+}
+
+// draw is a variable so that tests of other things can skip it.
+var draw = chart.Chart.PNG
+
+// savePage draws a page's charts and saves them in dir, with report.html and some further files.
+func savePage(dir string, p page.Page, more files) error {
+	var drawing errgroup.Group
+	drawing.SetLimit(runtime.GOMAXPROCS(0))
+	for i := range p.Figures {
+		drawing.Go(func() (err error) {
+			p.Figures[i].PNG, err = draw(p.Figures[i].Chart)
+			return err
+		})
+	}
+	if err := drawing.Wait(); err != nil {
+		return fmt.Errorf("drawing the charts: %w", err)
+	}
+	html, err := p.HTML()
+	if err != nil {
+		return err
+	}
+	more[reportFile] = html
+	for _, f := range p.Figures {
+		more[f.File] = f.PNG
+	}
+	return more.save(dir)
+}
