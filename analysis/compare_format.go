@@ -86,6 +86,9 @@ var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)
 // benchmarks writes a line for each repetition in Go's benchmark format, for benchstat -col /side.
 func (c comparison) benchmarks() ([]byte, error) {
 	var b bytes.Buffer
+	for _, reason := range c.Reasons {
+		fmt.Fprintf(&b, "# no verdict: %s\n", page.Line(reason))
+	}
 	for _, w := range c.Warnings {
 		fmt.Fprintf(&b, "# warning: %s\n", page.Line(w.Message)) // readers skip a line that is neither a result nor a setting
 	}

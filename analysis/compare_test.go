@@ -98,3 +98,13 @@ func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 		t.Errorf("benchmarks: %v", cpu)
 	}
 }
+
+func TestEveryFormatSaysWhyThereIsNoVerdict(t *testing.T) {
+	base, head := saved(t, simulated("base", 100, 1, 3)), saved(t, simulated("head", 10, 1, 3))
+	for _, f := range formats {
+		var out bytes.Buffer
+		if err := Compare(&out, base, head, CompareOptions{Format: f.name}); err == nil || !strings.Contains(out.String(), "The scenarios are different") {
+			t.Errorf("%s: got %v, %.300s", f.name, err, &out)
+		}
+	}
+}

@@ -30,7 +30,7 @@ type Experiment struct {
 	// Versions gives the version of mqlab, Go and the client libraries, by name.
 	Versions map[string]string `json:"versions"`
 	Warnings []Warning         `json:"warnings,omitempty"`
-	// Failure says why the experiment ended before all its repetitions had run.
+	// Failure says why the experiment ended before all its repetitions had run. It is "interrupted" where the user ended it.
 	Failure string `json:"failure,omitempty"`
 }
 

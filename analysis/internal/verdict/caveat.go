@@ -28,6 +28,9 @@ func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
 	if x, y := base.DescribeMachine(), head.DescribeMachine(); x != y {
 		warn("different_machines", fmt.Sprintf("The results come from different machines, which may be all that differs: %s; and %s. Run both on one machine.", x, y))
 	}
+	if x, y := generator(base), generator(head); x != y && min(base.Runs, head.Runs) > 0 {
+		warn("different_generators", fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, a.Label, y, b.Label))
+	}
 	for _, r := range []struct {
 		metric.Reading
 		name, effect string
@@ -48,4 +51,12 @@ func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
 		warn("different_limits", fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
 	}
 	return warnings
+}
+
+// generator says where the load came from, which is no part of the load's own settings.
+func generator(s *summary.Summary) string {
+	if len(s.Repetitions) > 0 && len(s.Repetitions[0].Workers) > 0 {
+		return summary.Counted(len(s.Repetitions[0].Workers), "worker")
+	}
+	return "mqlab itself"
 }

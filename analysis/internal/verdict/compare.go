@@ -120,6 +120,20 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	return gated
 }
 
+// checkAim warns of rules that miss what they were most likely meant to catch.
+func (c *Comparison) checkAim(rules Rules, gated []string, base *summary.Summary) {
+	cpu := CPUMetric(base).Name
+	isCPU := func(name string) bool { return metric.Named(name).Reading == metric.CPUReading }
+	if cpu != "broker_cpu_s" && !slices.Contains(gated, cpu) && slices.ContainsFunc(gated, isCPU) {
+		c.warn("closed_loop_cpu", "At rate max, a slower broker may use the same CPU time and deliver less, which the gated CPU metric would not show. Gate on "+cpu+".")
+	}
+	idle := slices.DeleteFunc(slices.Sorted(maps.Keys(rules.MinEffect)), func(name string) bool { return name == "" || slices.Contains(gated, name) })
+	if len(idle) > 0 {
+		c.warn("effect_not_gated", fmt.Sprintf("The least effect set for %s cannot change the outcome, since the gated metrics are %s. Set it for one of those, or use --gate.",
+			strings.Join(idle, ", "), strings.Join(gated, ", ")))
+	}
+}
+
 func confidenceFor(gated int) float64 { return 1 - falseAlarms/float64(gated) }
 
 // Compare judges head against base, by rules that have passed their Check.
@@ -130,6 +144,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	}
 	gated := c.gate(rules, base, head)
 	c.Confidence = confidenceFor(len(gated))
+	c.checkAim(rules, gated, base)
 	c.Warnings = append(c.Warnings, Caveats(base, head)...)
 	c.inherit(base.Warnings, head.Warnings)
 	if c.Reasons = obstacles(base, head); len(c.Reasons) > 0 {
@@ -146,6 +161,10 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
 				m.Name, len(m.Values(base.Repetitions)), base.Runs, len(m.Values(head.Repetitions)), head.Runs))
 		}
+	}
+	// The repetitions that a broker survived can show that it is worse, but not that it is sound.
+	if failure := head.Experiment.Failure; failure != "" && failure != "interrupted" && len(c.Gated(Worse)) == 0 {
+		c.Reasons = append(c.Reasons, fmt.Sprintf("The head's experiment failed after %s, and the one that failed is in no figure. Mend the cause, and run it again.", summary.Counted(head.Runs, "repetition")))
 	}
 	if len(c.Reasons) == 0 {
 		c.Verdict = Same

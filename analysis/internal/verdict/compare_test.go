@@ -144,12 +144,13 @@ func TestWhatElseDiffersIsNamed(t *testing.T) {
 		t.Errorf("a sound comparison got %v", c.Warnings)
 	}
 	for code, e := range map[string]edit{
-		"unpaired":            func(r *record.Result) { r.Experiment.ID = "another" },
-		"same_result":         func(r *record.Result) { r.Experiment.Broker.Label = "base" },
-		"different_machines":  func(r *record.Result) { r.Experiment.Machine.CPU = "another" },
-		"different_sources":   func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "cgroup" },
-		"different_limits":    func(r *record.Result) { r.Experiment.Broker.CPULimit = 0.5 },
-		"generator_saturated": samples(func(s *record.Sample) { s.GeneratorCPUS = s.AtS }),
+		"unpaired":             func(r *record.Result) { r.Experiment.ID = "another" },
+		"same_result":          func(r *record.Result) { r.Experiment.Broker.Label = "base" },
+		"different_machines":   func(r *record.Result) { r.Experiment.Machine.CPU = "another" },
+		"different_sources":    func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "cgroup" },
+		"different_limits":     func(r *record.Result) { r.Experiment.Broker.CPULimit = 0.5 },
+		"different_generators": func(r *record.Result) { r.Repetitions[0].Workers = []record.Worker{{Name: "w"}} },
+		"generator_saturated":  samples(func(s *record.Sample) { s.GeneratorCPUS = s.AtS }),
 	} {
 		c := Compare(base, side(t, "head", 0.005, 1, e), Rules{})
 		if !c.warns(code) || c.Paired == (code == "unpaired") {
@@ -177,5 +178,29 @@ func TestAClosedLoopGatesOnCPUPerDelivery(t *testing.T) {
 	c := Compare(side(t, "base", 0.005, 1, closed), side(t, "head", 0.005, 1, closed), Rules{})
 	if c.named(t, "broker_cpu_s").Gated || !c.named(t, "broker_cpu_per_delivery_ns").Gated {
 		t.Errorf("got %+v", c.Gated(Same))
+	}
+	for code, rules := range map[string]Rules{
+		"closed_loop_cpu":  {Gate: []string{"broker_cpu_s", "lost"}},
+		"effect_not_gated": {MinEffect: map[string]float64{"broker_cpu_s": 0.02}},
+	} {
+		if c.warns(code) || Compare(side(t, "base", 0.005, 1), side(t, "head", 0.005, 1), rules).warns(code) {
+			t.Errorf("%s was given for sound rules", code)
+		}
+		if got := Compare(side(t, "base", 0.005, 1, closed), side(t, "head", 0.005, 1, closed), rules); !got.warns(code) {
+			t.Errorf("%s: got %v", code, got.Warnings)
+		}
+	}
+}
+
+func TestAHeadThatFailedDoesNotPassOnTheRoundsBefore(t *testing.T) {
+	for _, c := range []struct {
+		failure string
+		cpu     float64
+		want    Verdict
+	}{{"the broker died", 1, None}, {"the broker died", 0.8, None}, {"the broker died", 1.2, Worse}, {"interrupted", 1, Same}} {
+		cut := func(r *record.Result) { r.Repetitions, r.Experiment.Failure = r.Repetitions[:8], c.failure }
+		if got := Compare(side(t, "base", 0.005, 1), side(t, "head", 0.005, c.cpu, cut), Rules{}); got.Verdict != c.want || !got.warns("incomplete") {
+			t.Errorf("%+v: got %s, %v", c, got.Verdict, got.Warnings)
+		}
 	}
 }
