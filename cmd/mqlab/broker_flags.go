@@ -6,8 +6,9 @@ import (
 	"math"
 	"net"
 	"strconv"
-	"strings"
 	"time"
+
+	"mqlab/internal/quantity"
 )
 
 // The broker's flags check their own values, so that an error names the flag. A limit cannot be 0, which to some
@@ -57,14 +58,15 @@ func (s *sizeLimit) String() string {
 }
 
 func (s *sizeLimit) Set(text string) error {
-	for power, unit := range binaryUnits {
-		n, err := strconv.Atoi(strings.TrimSpace(strings.TrimSuffix(text, unit)))
-		if err == nil && n > 0 && n <= math.MaxInt>>(10*power+4) { // with room to spare for the sums that it enters
-			*s = sizeLimit(n << (10 * power))
-			return nil
-		}
+	n, err := quantity.Size(text)
+	if err != nil {
+		return err
 	}
-	return errors.New("want a size above 0, such as 65536, 64KiB or 4MiB")
+	if n < 1 || n > math.MaxInt>>4 { // with room to spare for the sums that it enters
+		return errors.New("want a size above 0, such as 65536, 64KiB or 4MiB")
+	}
+	*s = sizeLimit(n)
+	return nil
 }
 
 type timeLimit time.Duration

@@ -36,7 +36,9 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 	}{
 		{"--mqtt 1883", `"--mqtt" flag: want HOST:PORT`, exitBadInput},
 		{"--ws 127.0.0.1:70000", `"--ws" flag: want HOST:PORT`, exitBadInput},
-		{"--max-packet-bytes 1TB", `"--max-packet-bytes" flag: want a size`, exitBadInput},
+		{"--max-packet-bytes 1TB", `"--max-packet-bytes" flag: "1TB" is not a size`, exitBadInput},
+		{"--max-packet-bytes 1M", `"--max-packet-bytes" flag: "1M" is ambiguous`, exitBadInput},
+		{"--max-packet-bytes 0kB", `"--max-packet-bytes" flag: want a size above 0`, exitBadInput},
 		{"--max-queued-bytes 99999999999GiB", `"--max-queued-bytes" flag: want a size`, exitBadInput},
 		{"--max-connections 0", `"--max-connections" flag: want a whole number`, exitBadInput},
 		{"--connect-timeout -1", `"--connect-timeout" flag: want a time`, exitBadInput},

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
+	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/workload/key"
-	"mqlab/loadgen/internal/workload/quantity"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/workload/key"
-	"mqlab/loadgen/internal/workload/quantity"
 )
 
 // origin is where a setting was made: a file's line, a flag, or nowhere for a default.

@@ -12,7 +12,7 @@ import (
 	"unicode/utf8"
 
 	"mqlab/internal/metric"
-	"mqlab/loadgen/internal/workload/quantity"
+	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/workload/topic"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/agnivade/levenshtein"
 
-	"mqlab/loadgen/internal/workload/quantity"
+	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/workload/topic"
 )
 
