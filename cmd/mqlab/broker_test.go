@@ -43,7 +43,7 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 		{"--max-connections 0", `"--max-connections" flag: want a whole number`, exitBadInput},
 		{"--connect-timeout -1", `"--connect-timeout" flag: want a time`, exitBadInput},
 		{"--mqtts 127.0.0.1:0", "--tls-cert and --tls-key", exitBadInput},
-		{"--tls-cert a --tls-key b", "--mqtts or --wss", exitBadInput},
+		{"--tls-cert a --tls-key b", "--mqtts, --wss or --amqps", exitBadInput},
 		{"--password-file missing", "password file: open missing", exitBadInput},
 		{"--mqtt " + taken.Addr().String(), "mqtt listener: listen tcp " + taken.Addr().String(), exitFailed},
 	} {
