@@ -24,7 +24,7 @@ func newCounters(set *counter.Set) counters {
 		received:       set.Counter("mqtt_messages_received_total", "Messages accepted from publishers."),
 		routed:         set.Counter("mqtt_messages_routed_total", "Copies of those messages handed to sessions."),
 		expired:        set.Counter("mqtt_messages_expired_total", "Queued messages whose expiry interval ran out."),
-		discarded:      set.Counter("mqtt_messages_discarded_total", "QoS 1 and 2 messages not yet acknowledged by a session when it ended."),
+		discarded:      set.Counter("mqtt_messages_discarded_total", "QoS 1 and 2 messages not yet acknowledged by a session when it ended, and not handed to another."),
 		tooLargeToSend: set.Counter("mqtt_messages_too_large_total", "Messages not sent because of a subscriber's maximum packet size."),
 
 		protocolErrors:    set.Counter("mqtt_protocol_errors_total", "Connections closed for a malformed or out-of-place packet."),
@@ -38,7 +38,7 @@ func newCounters(set *counter.Set) counters {
 		topicsTooDeep:        set.Counter("mqtt_topics_too_deep_total", "Topics and filters refused for their number of levels."),
 		retainedRefused:      set.Counter("mqtt_retained_refused_total", "Messages not retained because the store was full."),
 		sessionsRefused:      set.Counter("mqtt_sessions_refused_total", "Persistent sessions refused because too many were offline."),
-		offlineRefused:       set.Counter("mqtt_offline_refused_total", "Messages refused because an offline session's queue was full."),
+		offlineRefused:       set.Counter("mqtt_offline_refused_total", "Messages refused because an offline session's queue was full, and wills that a full session missed."),
 		pushedBack:           set.Counter("mqtt_pushed_back_total", "Times that a publisher was made to wait for a subscriber."),
 		slowReaders:          set.Counter("mqtt_slow_readers_total", "Clients disconnected for taking nothing from a full backlog."),
 	}

@@ -7,20 +7,22 @@ import (
 // pumpBytes is how much of a queue is encoded ahead of the socket.
 const pumpBytes = 256 << 10
 
-// deliver sends a message, or queues it behind those that wait. Any loop may call it.
-func (s *session) deliver(p *publication, t *target) {
-	d := delivery{ids: t.ids, qos: min(p.QoS, t.qos), retain: p.Retain && t.keepRetain} // [MQTT-3.8.4-6] [MQTT-3.3.1-9]
+// deliver sends a message, or queues it behind those that wait. It reports false if the session has ended.
+// Any loop may call it.
+func (s *session) deliver(p *publication, t *target) bool {
+	d := delivery{ids: t.ids, group: t.group, qos: min(p.QoS, t.qos), retain: p.Retain && t.keepRetain} // [MQTT-3.8.4-6] [MQTT-3.3.1-9]
 	s.mu.Lock()
 	var pending int
 	l, box := &s.link, s.box
 	switch {
 	case l.conn == nil:
-		if d.qos > 0 && s.status.Load() == offline { // [MQTT-3.1.2-5]
+		lives := s.status.Load() == offline
+		if d.qos > 0 && lives { // [MQTT-3.1.2-5]
 			s.enqueue(p, d)
 			s.server.count.offlineBytes.Add(int64(p.size()))
 		}
 		s.mu.Unlock()
-		return
+		return lives
 	case p.plain != nil && l.takesAsIs(p) && d.ids == "" && box.isClear(0, l.window):
 		pending = l.conn.Write(p.plain)
 	case p.followers > 0:
@@ -33,6 +35,7 @@ func (s *session) deliver(p *publication, t *target) {
 		l.conn.Run(l.client.Drained)
 	}
 	s.mu.Unlock()
+	return true
 }
 
 // The caller of the methods below holds s.mu, unless they say that they take it.
@@ -67,11 +70,11 @@ func (s *session) send(p *publication, d *delivery) (pending int) {
 	if !ok {
 		s.server.count.tooLargeToSend.Add(1)
 	} else if d.qos > 0 {
-		sent := delivery{ids: d.ids, qos: d.qos, retain: d.retain, awaits: wire.PUBACK, counted: true}
+		sent := delivery{ids: d.ids, qos: d.qos, retain: d.retain, awaits: wire.PUBACK, counted: true, group: d.group}
 		if d.qos == 2 {
-			sent.awaits = wire.PUBREC
+			sent.awaits, sent.group = wire.PUBREC, 0 // no other member may have it now [MQTT5-4.8.2-5]
 		}
-		if s.expiry > 0 { // only a session that can be resumed ever sends a message again
+		if s.expiry > 0 || sent.group != 0 { // or else it is never sent again
 			s.box.remember(&sent, p)
 		}
 		s.box.flight.push(sent)

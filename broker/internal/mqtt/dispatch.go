@@ -62,8 +62,11 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
 	}
 	for i := range targets {
-		if t := &targets[i]; from != nil || !t.overflows(m) {
-			t.session.deliver(m, t)
+		if t := &targets[i]; (from != nil || t.squeezesIn(m)) && !t.session.deliver(m, t) && t.group != 0 {
+			// The member has ended since it was chosen.
+			if !s.handOver(new(route), m, t.group, m.QoS) && min(m.QoS, t.qos) > 0 {
+				s.count.discarded.Add(1)
+			}
 		}
 	}
 	p.received += int64(1 + m.followers)

@@ -296,3 +296,36 @@ func TestPacketIdentifiersRunOutAndWrap(t *testing.T) {
 		equal(t, "the identifier", sub.gets(msg("a", fmt.Sprint(packetIDs+int(id)), 1)), id+1)
 	}
 }
+
+// The publisher that waited for it must not find it offline with a full queue.
+func TestEndingSessionRefusesNothing(t *testing.T) {
+	r := startOn(t, true, func(c *Config) { c.MaxPendingBytes, c.MaxOfflineBytes = 1000, 1000 })
+	sub, pub := r.client(wire.V5, number(wire.ReceiveMaximum, 1)).subscribe("a", 1), r.client(wire.V5)
+	m := msg("a", strings.Repeat("x", 800), 1)
+	pub.publish(m)
+	sub.gets(m)
+	pub.publish(m)
+	id := pub.post(m)
+	r.reaches(r.count.pushedBack, 1)
+	r.router.mu.RLock() // keeps the session from ending at once
+	sub.conn.Close()
+	time.Sleep(50 * time.Millisecond)
+	r.router.mu.RUnlock()
+	equal(t, "refused", pub.acked(wire.PUBACK, id).Failed(), false)
+	r.reaches(r.count.offlineBytes, 0)
+}
+
+func TestWillsCannotSwampASlowReader(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxPendingBytes, c.MaxOfflineBytes = 1000, 2500 })
+	sub := r.client(wire.V5, number(wire.ReceiveMaximum, 1)).subscribe("a", 1)
+	will := msg("a", strings.Repeat("x", 800), 1)
+	for i := range 6 { // one is sent, one fills the backlog, and two more fit
+		r.connect(wire.Connect{Version: wire.V5, Will: &will}).conn.Close()
+		r.reaches(r.count.received, i+1)
+	}
+	r.reaches(r.count.offlineRefused, 2)
+	for range 4 {
+		sub.ack(wire.PUBACK, sub.gets(will))
+	}
+	sub.quiet()
+}

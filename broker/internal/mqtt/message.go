@@ -81,7 +81,7 @@ func newMessage(from *publication) *message {
 		return b
 	}
 	m.Topic, m.Properties, m.Payload = clone(from.Topic), clone(from.Properties), clone(from.Payload)
-	m.QoS, m.expires, m.kept = from.QoS, from.expires, m
+	m.QoS, m.Retain, m.expires, m.kept = from.QoS, from.Retain, from.expires, m
 	m.references.Store(1)
 	return m
 }

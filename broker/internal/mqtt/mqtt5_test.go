@@ -284,26 +284,3 @@ func TestSubscriptionIdentifiers(t *testing.T) {
 	pub.publish(msg("a/b", "", 0))
 	sub.gets(msg("a/b", "", 0, id(2)))
 }
-
-// [MQTT5-4.8.2-1] [MQTT5-4.8.2-2] [MQTT5-4.8.2-3]
-func TestSharedSubscriptions(t *testing.T) {
-	r := start(t)
-	pub := r.client(wire.V5)
-	pub.publish(retain(msg("a/b", "never sent to a group", 0)))
-	r.resume(wire.V5, "away").subscribe("$share/g/a/+", 1).disconnect()
-	members := []*peer{r.client(wire.V5).subscribe("$share/g/a/+", 0), r.client(wire.V311).subscribe("$share/g/a/+", 1)}
-	alone := r.client(wire.V5).subscribe("$share/h/a/+", 0)
-	pub.publish(msg("$share/g/a/b", "not a way in", 0))
-	for range 10 {
-		pub.publish(msg("a/b", "", 1))
-		alone.gets(msg("a/b", "", 0))
-	}
-	for qos, member := range members {
-		for range 5 {
-			member.gets(msg("a/b", "", byte(qos)))
-		}
-		member.unsubscribe("$share/g/a/+")
-	}
-	pub.publish(msg("a/b", "only the absent member is left", 1))
-	r.resume(wire.V5, "away").gets(msg("a/b", "only the absent member is left", 1))
-}

@@ -14,6 +14,7 @@ type delivery struct {
 	retain  bool
 	awaits  wire.Type // the packet that moves it on; 0 when it is complete
 	counted bool      // against this connection's window
+	group   uint32    // the shared subscription whose other members may have it instead, or 0
 }
 
 const packetIDs = math.MaxUint16
@@ -49,15 +50,16 @@ func (b *outbox) rewind() {
 	}
 }
 
-// discard releases every message, and returns how many above QoS 0 the client had not confirmed.
-func (b *outbox) discard() (lost int) {
+// discard releases every message. Those above QoS 0 that the client had not confirmed are first offered to rescue,
+// oldest first, and it returns how many of them were not taken.
+func (b *outbox) discard(rescue func(*delivery) bool) (lost int) {
 	if b == nil {
 		return 0
 	}
 	for _, r := range []*ring{&b.flight, &b.queue} {
 		for ; r.len > 0; r.pop() {
 			d := r.at(0)
-			if d.qos > 0 && (r == &b.queue || d.awaits == wire.PUBACK || d.awaits == wire.PUBREC) {
+			if d.qos > 0 && (r == &b.queue || d.awaits == wire.PUBACK || d.awaits == wire.PUBREC) && !rescue(d) {
 				lost++
 			}
 			b.forget(d)

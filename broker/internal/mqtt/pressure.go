@@ -85,6 +85,25 @@ func (t *target) overflows(p *publication) bool {
 	return true
 }
 
+// squeezesIn reports whether the target has room for a message that can neither wait nor be refused, and counts it if
+// not. A congested session is allowed as much of them as an offline one.
+func (t *target) squeezesIn(p *publication) bool {
+	s := t.session
+	if s.status.Load() != congested {
+		return !t.overflows(p)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.excess+p.size() > s.server.config.MaxOfflineBytes {
+		s.server.count.offlineRefused.Add(1)
+		return false
+	}
+	if s.status.Load() == congested {
+		s.excess += p.size()
+	}
+	return true
+}
+
 // Drained implements transport.Handler.
 func (c *client) Drained() {
 	if c.phase == connected {

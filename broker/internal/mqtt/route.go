@@ -12,6 +12,7 @@ type target struct {
 	ids        string // subscription identifiers, encoded as properties
 	qos        byte
 	keepRetain bool
+	group      uint32 // the list's, if the subscription is shared
 }
 
 // A group is a shared subscription, whose members are route.members[from:to].
@@ -46,7 +47,7 @@ func (r *route) find(router *router, from *session, topic []byte) {
 	r.generation = router.generation.Load()
 	r.lists = router.match(r.lists[:0], topic)
 	for _, l := range r.lists {
-		if !l.shared {
+		if l.group == 0 {
 			r.targets = l.appendTargets(r.targets, from, topic)
 			continue
 		}
@@ -88,22 +89,4 @@ func (r *route) mergeOverlaps() {
 	}
 	clear(r.targets[len(merged):])
 	r.targets = merged
-}
-
-// chooseMembers picks each group's next member in turn, passing over the congested and the offline while there is better.
-func (r *route) chooseMembers() {
-	places := r.targets[len(r.targets)-len(r.groups):]
-	for i, g := range r.groups {
-		members := r.members[g.from:g.to]
-		best := ended + 1
-		for tries := 0; tries < len(members) && best != online; tries++ {
-			member := members[g.list.turn.Add(1)%uint32(len(members))]
-			if status := member.session.status.Load(); status < best {
-				places[i], best = member, status
-			}
-		}
-		if best != online {
-			g.list.turn.Add(1) // a full circle would start at the same member again
-		}
-	}
 }

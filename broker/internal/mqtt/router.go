@@ -18,6 +18,7 @@ type router struct {
 	lists  map[string]*list // by the filter as subscribed
 	places map[membership]int32
 	root   node
+	groups uint32 // how many have been made
 	count  *counter.Counter
 
 	_          [64]byte // every publish reads generation, so it stays off the cache line that locking writes
@@ -28,8 +29,8 @@ type router struct {
 // subscriber is stored within the list itself.
 type list struct {
 	entries []entry
-	node    *node // nil for a plain filter
-	shared  bool
+	node    *node  // nil for a plain filter
+	group   uint32 // tells a shared subscription from the others; 0 if it is not shared
 	turn    atomic.Uint32
 	first   [1]entry // backs entries until there are more
 	filter  string
@@ -65,7 +66,7 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	defer r.mu.Unlock()
 	l, s := r.lists[filter], e.session
 	if at, found := r.places[membership{l, s}]; found {
-		e.place = l.entries[at].place
+		e.place, e.group = l.entries[at].place, l.group
 		l.entries[at] = e
 		r.generation.Add(1)
 		return false, true
@@ -76,7 +77,7 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	if l == nil {
 		l = r.newList(filter)
 	}
-	e.place = int32(len(s.lists))
+	e.place, e.group = int32(len(s.lists)), l.group
 	r.places[membership{l, s}] = int32(len(l.entries))
 	l.entries, s.lists = append(l.entries, e), append(s.lists, l)
 	if len(l.entries) > len(l.first) {
@@ -89,9 +90,13 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 
 func (r *router) newList(subscribed string) *list {
 	group, filter, _ := wire.SplitShared(subscribed)
-	l := &list{filter: subscribed, shared: group != ""}
+	l := &list{filter: subscribed}
+	if group != "" {
+		r.groups = max(r.groups+1, 1)
+		l.group = r.groups
+	}
 	r.lists[subscribed], l.entries = l, l.first[:0]
-	if l.shared || strings.ContainsAny(filter, "+#") {
+	if group != "" || strings.ContainsAny(filter, "+#") {
 		l.node = &r.root
 		for level := range strings.SplitSeq(filter, "/") {
 			l.node = l.node.child(level)

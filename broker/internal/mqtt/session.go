@@ -18,7 +18,7 @@ const (
 	online uint32 = iota
 	congested
 	offline
-	ended
+	ended // and so has no subscriptions
 )
 
 // A session is the state of one client identifier. What a delivery needs comes first, to share a cache line.
@@ -106,11 +106,18 @@ func (s *Server) attach(j *joiner) (*session, error) {
 func (s *Server) detach(session *session, will *will) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// A session that ends here is never seen to be offline, or its backlog could have a message refused.
+	expiry, status := session.expiry, offline
+	if expiry == 0 {
+		s.router.unsubscribeAll(session)
+		status = ended
+	}
 	session.mu.Lock()
 	session.link = link{}
-	session.relieve(offline)
-	s.count.offlineBytes.Add(int64(session.box.size()))
-	expiry := session.expiry
+	session.relieve(status)
+	if status == offline {
+		s.count.offlineBytes.Add(int64(session.box.size()))
+	}
 	session.mu.Unlock()
 
 	away := &absence{will: will}
@@ -149,11 +156,20 @@ func (s *Server) end(session *session) {
 	s.router.unsubscribeAll(session)
 
 	session.mu.Lock()
-	session.status.Store(ended)
-	s.count.offlineBytes.Add(-int64(session.box.size()))
-	s.count.discarded.Add(int64(session.box.discard()))
-	session.box = nil
+	box := session.box
+	if session.box = nil; session.status.Swap(ended) == offline {
+		s.count.offlineBytes.Add(-int64(box.size()))
+	}
 	session.mu.Unlock()
+
+	var others route
+	lost := box.discard(func(d *delivery) bool {
+		return d.group != 0 && !s.stopping.Load() && s.rescue(&others, d)
+	})
+	if lost > 0 {
+		s.count.discarded.Add(int64(lost))
+		s.config.Log.Warn("discarding the unacknowledged MQTT messages of a session that has ended", "client", session.id, "messages", lost)
+	}
 
 	s.sendWill(session)
 	session.absence.cancel()

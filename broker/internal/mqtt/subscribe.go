@@ -44,7 +44,7 @@ func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason 
 		s.count.subscriptionsRefused.Add(1)
 		return wire.QuotaExceeded
 	}
-	e := entry{target: target{session, ids, sub.QoS, sub.RetainAsPublished}, noLocal: sub.NoLocal, restricted: session.access != nil}
+	e := entry{target: target{session: session, ids: ids, qos: sub.QoS, keepRetain: sub.RetainAsPublished}, noLocal: sub.NoLocal, restricted: session.access != nil}
 	s.retained.mu.RLock()
 	defer s.retained.mu.RUnlock()
 	isNew, ok := s.router.subscribe(sub.Filter, e, s.config.MaxSubscriptions)
