@@ -121,3 +121,12 @@ func (l *loop) wakeListeners(now time.Duration) (next time.Duration) {
 	}
 	return next
 }
+
+// limitUnsent has the kernel take little more from the portable carrier than it can send. A blocked write would otherwise
+// wake only once a third of some megabytes had gone, and until then a slow reader would look like one that has stopped.
+func limitUnsent(conn net.Conn) {
+	if raw, err := conn.(*net.TCPConn).SyscallConn(); err == nil {
+		// Without the option the connection still works.
+		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 256<<10) })
+	}
+}

@@ -53,6 +53,7 @@ func (l admitting) Accept() (net.Conn, error) {
 			l.server.acceptFailed(err)
 			time.Sleep(acceptPause)
 		case l.server.admit():
+			limitUnsent(conn)
 			return &admitted{Conn: conn, server: l.server}, nil
 		default:
 			conn.Close()

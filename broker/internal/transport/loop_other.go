@@ -18,3 +18,5 @@ func newLoops(*Server, int) (*loops, error)            { return nil, errors.ErrU
 func (*loops) listen(*net.TCPListener, Protocol) error { return errors.ErrUnsupported }
 func (*loops) start()                                  {}
 func (*loops) close()                                  {}
+
+func limitUnsent(net.Conn) {}

@@ -311,3 +311,20 @@ func TestStopSaysGoodbye(t *testing.T) {
 		b.ends(conn)
 	})
 }
+
+// A reader's progress must show long before it has emptied the socket's buffer, or slow would pass for stopped.
+func TestSlowReaderShowsProgress(t *testing.T) {
+	onBothCarriers(t, Config{}, func(b *bench) {
+		conn, p := b.connect()
+		b.check(conn.(*net.TCPConn).SetReadBuffer(64 << 10))
+		p.Write(plenty)
+		for range 8 {
+			before := p.Accepted()
+			b.reads(conn, plenty[:512<<10])
+			testenv.Eventually(b, "the socket accepts more", func() bool {
+				p.SetTimer(0) // a handler looks from its timer, and any request has the loop try again
+				return p.Accepted() > before
+			})
+		}
+	})
+}
