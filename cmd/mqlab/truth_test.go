@@ -143,3 +143,21 @@ func TestARateBeyondTheGeneratorIsNotBlamedOnTheBroker(t *testing.T) {
 	s.has(map[string]float64{"lost": 0})
 	s.warns("generator")
 }
+
+func TestChurnDoesNotHideLoss(t *testing.T) {
+	t.Parallel()
+	var dropped atomic.Int64
+	url := faulty(t, deliveries(func(n int, packet []byte) []byte {
+		if n%5 == 0 {
+			dropped.Add(1)
+			return nil
+		}
+		return packet
+	}))
+	file := scenarioFile(t, "groups:\n- {role: subscriber, count: 1, stay: 300ms}\n- {role: publisher, count: 1, rate: 100}\n")
+	s := runBrief(t, file, "--broker", url, "--duration", "2s", "--drain", "2s")
+	// A message that is dropped just as the subscriber leaves is excused.
+	if lost, truth := s.mean("lost"), float64(dropped.Load()); lost > truth || lost < truth/2 {
+		t.Errorf("%v are called lost of %v that were dropped", lost, truth)
+	}
+}

@@ -12,7 +12,7 @@ import (
 // What lies between must arrive only where the broker has promised to keep it.
 type Leave struct {
 	inbox *Inbox
-	// cut is, for each link, how much had been published.
+	// cut is, for each link, how much had been published, or has gone by since.
 	cut []int64
 }
 
@@ -34,13 +34,21 @@ func (in *Inbox) published() []int64 {
 }
 
 // Awaited returns how many messages have yet to come that the broker would not keep for the subscriber.
+// One that a later message has overtaken is not worth waiting for, and the absence does not excuse it.
 func (v Leave) Awaited() int64 {
 	in := v.inbox
 	in.sink.shard.mu.Lock()
 	defer in.sink.shard.mu.Unlock()
 	var awaited int64
 	for at, id := range in.sink.Streams {
-		if !in.keeps(id) {
+		stamped := in.ledger.streams[id].bodies != nil
+		switch next := in.sink.links[at].next; {
+		case in.keeps(id):
+		case stamped && len(in.sink.inboxes) == 1:
+			v.cut[at] = max(v.cut[at], next)
+			awaited += v.cut[at] - next
+		case stamped && in.highest[at] >= v.cut[at]: // what is missing can only be on its way to another member
+		default:
 			awaited += in.ledger.balance(in.sink, at, Sent{Published: v.cut[at], Owed: v.cut[at]}).missing
 		}
 	}

@@ -202,7 +202,7 @@ func TestAbsenceExcusesOnlyWhatTheBrokerNeedNotKeep(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t, groups("topics: [a], "+c.publisher, "count: 1, topics: [a], "+c.subscriber))
 			before := b.take(250 * time.Millisecond)
-			b.give(0, 0, before[1:]...)
+			b.give(0, 0, before[:2]...)
 			leave := b.inboxes[0].Leave()
 			if got, want := leave.Awaited(), min(c.want.Excused, 1); got != want {
 				t.Errorf("%d awaited, want %d", got, want)

@@ -1,0 +1,36 @@
+package ledger
+
+import (
+	"testing"
+	"time"
+
+	"mqlab/record"
+)
+
+func TestALeavingSubscriberNeitherAwaitsNorExcusesWhatWasOvertaken(t *testing.T) {
+	b := newBench(t, pair)
+	m := b.take(250 * time.Millisecond)
+	b.give(0, 0, m[1]) // the first and the third are lost
+	leave := b.inboxes[0].Leave()
+	if got := leave.Awaited(); got != 1 {
+		t.Errorf("%d awaited, want the third alone", got)
+	}
+	b.give(0, 0, b.take(450 * time.Millisecond)[1]) // and so is the fourth, while the subscriber waits
+	if got := leave.Awaited(); got != 0 {
+		t.Errorf("%d awaited after a later one has come", got)
+	}
+	b.take(time.Second)
+	leave.End()
+	b.settles(t, record.Counts{Published: 10, Expected: 5, Delivered: 2, Lost: 3, Excused: 5})
+}
+
+func TestALeavingMemberOfAShareDoesNotAwaitAnOldLoss(t *testing.T) {
+	b := newBench(t, groups("topics: [a]", "count: 2, topics: [$share/g/a]"))
+	b.give(0, 0, b.take(250 * time.Millisecond)[1:]...)
+	leave := b.inboxes[1].Leave()
+	before := leave.Awaited()
+	b.give(1, 0, b.take(350*time.Millisecond)...)
+	if after := leave.Awaited(); before != 1 || after != 0 {
+		t.Errorf("%d awaited before it had a later message and %d after, want 1 and 0", before, after)
+	}
+}
