@@ -59,21 +59,37 @@ func (v Leave) Awaited() int64 {
 func (v Leave) End() { v.excuse(v.inbox.published()) }
 
 // Forever ends the absence of a subscriber that could not return.
-func (v Leave) Forever() { v.excuse(slices.Repeat([]int64{1 << seqBits}, len(v.cut))) }
+// Where it has the sink to itself, what the broker still keeps for it can never arrive, and is not lost.
+func (v Leave) Forever() {
+	const all = 1 << seqBits
+	v.excuse(slices.Repeat([]int64{all}, len(v.cut)))
+	in := v.inbox
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	for at, id := range in.sink.Streams {
+		if len(in.sink.inboxes) == 1 && in.keeps(id) {
+			in.excuse(at, in.sink.links[at].next, all)
+		}
+	}
+}
 
 func (v Leave) excuse(published []int64) {
 	in := v.inbox
 	in.sink.shard.mu.Lock()
 	defer in.sink.shard.mu.Unlock()
 	for at, id := range in.sink.Streams {
-		link := &in.sink.links[at]
-		switch {
-		case in.keeps(id):
-		case in.ledger.streams[id].bodies != nil:
-			link.excuse(v.cut[at], published[at], &in.sink.shard.gaps)
-		default:
-			link.ensureHoles().excused += published[at] - v.cut[at]
+		if !in.keeps(id) {
+			in.excuse(at, v.cut[at], published[at])
 		}
+	}
+}
+
+// excuse says that a link's messages from one number up to another need not come.
+func (in *Inbox) excuse(at int, from, to int64) {
+	if link := &in.sink.links[at]; in.ledger.streams[in.sink.Streams[at]].bodies != nil {
+		link.excuse(from, to, &in.sink.shard.gaps)
+	} else {
+		link.ensureHoles().excused += to - from
 	}
 }
 

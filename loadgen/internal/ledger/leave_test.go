@@ -34,3 +34,17 @@ func TestALeavingMemberOfAShareDoesNotAwaitAnOldLoss(t *testing.T) {
 		t.Errorf("%d awaited before it had a later message and %d after, want 1 and 0", before, after)
 	}
 }
+
+func TestWhatIsKeptForASubscriberThatCannotReturnIsNotLost(t *testing.T) {
+	for size, want := range map[string]record.Counts{
+		"64": {Published: 10, Expected: 2, Delivered: 1, Lost: 1, Excused: 8},
+		"4":  {Published: 10, Expected: 1, Delivered: 1, Untimed: 1, Excused: 9},
+	} {
+		b := newBench(t, groups("topics: [a], qos: 1, size: "+size, "count: 1, topics: [a], qos: 1, persistent: true"))
+		b.give(0, 0, b.take(250 * time.Millisecond)[1])
+		leave := b.inboxes[0].Leave()
+		b.take(time.Second)
+		leave.Forever()
+		b.settles(t, want)
+	}
+}
