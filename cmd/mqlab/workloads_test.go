@@ -60,3 +60,9 @@ func TestAConsumerSlowerThanTheDrainLosesNothing(t *testing.T) {
 	t.Parallel()
 	runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "4", "--consume-delay", "1500ms", "--drain", "1ms").exact(2, 2)
 }
+
+func TestAnEarlierWavesRetainedTextIsNoDuplicate(t *testing.T) {
+	t.Parallel()
+	file := scenarioFile(t, "clients: 2\ntext: online\nretain: true\nrandom-prefix: false\nwaves: 2\n")
+	runBrief(t, file, "--broker", "process").exact(10, 10)
+}

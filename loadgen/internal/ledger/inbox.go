@@ -88,7 +88,7 @@ func (in *Inbox) check(now int64, m *driver.Delivery) (from *stream, arrived int
 	s, stamped, ours := l.identify(m.Topic, m.Payload)
 	at, subscribed := in.sink.linkOf(s.stream)
 	switch {
-	case !ours:
+	case !ours, !stamped && m.Flags&driver.Retained != 0 && now < 0: // it only looks like ours: none has been sent yet
 		counts.Foreign++
 	case !subscribed:
 		counts.Misrouted++

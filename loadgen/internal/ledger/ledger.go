@@ -83,6 +83,7 @@ func New(p *plan.Plan, pacer *pace.Pacer) *Ledger {
 		streams: make([]stream, len(p.Streams)),
 		sinks:   map[int]*sink{},
 	}
+	l.origin.Store(never / 2) // until Begin, any time is before it
 	if p.Load.Duration == 0 {
 		l.to = math.MaxInt64
 	}

@@ -267,3 +267,11 @@ func BenchmarkTakeAndReceive(b *testing.B) {
 		}
 	}
 }
+
+func TestARetainedLookalikeFromBeforeTheStartIsForeign(t *testing.T) {
+	b := newBench(t, pair+"text: online\n")
+	m := b.take(time.Second)
+	b.inboxes[0].Receive(origin-1, m[0].topic, m[0].payload, driver.Retained)
+	b.give(0, 0, m...)
+	b.settles(t, record.Counts{Published: 10, Expected: 10, Delivered: 10, Untimed: 10, Foreign: 1})
+}
