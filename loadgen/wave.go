@@ -47,7 +47,7 @@ func (r *repetition) runWave(ctx context.Context, fail context.CancelCauseFunc) 
 	if r.load.Duration > 0 {
 		r.result.PublishingS += r.load.Duration.Seconds()
 	} else {
-		r.result.PublishingS += max(w.sent, result.LastReceipt).Seconds()
+		r.result.PublishingS += result.LastReceipt.Seconds()
 	}
 	r.result.Add(result.Tally)
 	r.result.Workers = worstOf(r.result.Workers, result.Workers)
@@ -61,8 +61,6 @@ type phases struct {
 	wave  generator.Wave
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
-	// sent is how long the publishers took.
-	sent time.Duration
 }
 
 // begin starts a step, and returns a channel that is closed if it succeeds. If it fails, the repetition does.
@@ -88,7 +86,6 @@ func (w *phases) run(ctx context.Context) error {
 		if err := w.wave.Publish(ctx, start); err != nil {
 			return err
 		}
-		w.sent = time.Since(start)
 		return w.drain(ctx)
 	})
 	publish := func() error { return t.pass(ctx, record.Publish, w.load.Duration) }

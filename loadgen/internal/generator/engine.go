@@ -93,7 +93,7 @@ func (p *Progress) Add(o Progress) {
 // Result is what a wave saw.
 type Result struct {
 	record.Tally
-	// LastReceipt is from the start of publishing; it is zero where nothing arrived.
+	// LastReceipt is from the start of publishing to the last message or acknowledgement, or to the last send if that is later.
 	LastReceipt time.Duration
 	Workers     []record.Worker
 	Warnings    []record.Warning

@@ -170,7 +170,7 @@ func (in *Inbox) deliver(now int64) {
 	shard := in.sink.shard
 	in.received++
 	shard.counts.Delivered++
-	shard.lastReceipt = max(shard.lastReceipt, now)
+	shard.last = max(shard.last, now)
 	if in.ledger.inTime(now) {
 		shard.counts.DeliveredInTime++
 	}

@@ -68,7 +68,8 @@ type shard struct {
 	lag            Durations
 	acked, unacked int64
 	gaps           int
-	lastReceipt    int64
+	// last is the time of the latest send, receipt or final acknowledgement.
+	last int64
 }
 
 // New returns an empty ledger whose publishers the pacer wakes.

@@ -275,3 +275,21 @@ func TestARetainedLookalikeFromBeforeTheStartIsForeign(t *testing.T) {
 	b.give(0, 0, m...)
 	b.settles(t, record.Counts{Published: 10, Expected: 10, Delivered: 10, Untimed: 10, Foreign: 1})
 }
+
+func TestACountAtRateMaxLastsUntilItsLastEvent(t *testing.T) {
+	b := newBench(t, "clients: 2\nrate: max\nmessages: 3\nqos: 1\n")
+	lasts := func(want time.Duration, until string) {
+		t.Helper()
+		if _, got := b.Settle(nil); got < want || got > want+want/10 {
+			t.Errorf("it lasts %v until the last %s, want %v", got, until, want)
+		}
+	}
+	m := b.take(time.Millisecond)
+	b.take(time.Second)
+	lasts(time.Millisecond, "send")
+	b.give(0, 3*time.Millisecond, m...)
+	lasts(3*time.Millisecond, "receipt")
+	b.origin.Store(driver.Now() - int64(time.Hour))
+	b.outboxes[0].Acked(3)
+	lasts(time.Hour, "acknowledgement")
+}

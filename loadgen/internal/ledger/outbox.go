@@ -185,6 +185,9 @@ func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
 	if borrowed > 0 {
 		o.debt.Add(borrowed)
 	}
+	if n > 0 {
+		shard.last = max(shard.last, now)
+	}
 	shard.counts.Published += n
 	if l.inTime(now) {
 		shard.counts.PublishedInTime += n
@@ -270,6 +273,9 @@ func (o *Outbox) Acked(n int) {
 	o.shard.acked += int64(n)
 	if o.conn != nil {
 		o.shard.unacked -= int64(n)
+	}
+	if o.due == never && o.acked == o.taken {
+		o.shard.last = max(o.shard.last, driver.Now()-o.ledger.origin.Load())
 	}
 	wake := o.awaitingAcks
 	o.awaitingAcks = false

@@ -98,7 +98,7 @@ func (l *Ledger) Missing(elsewhere []Sent) int64 {
 }
 
 // Settle closes the accounts, once no connection is left: whatever is missing is lost.
-// It also returns the time from the start of publishing to the last receipt.
+// It also returns the time from the start of publishing to the last send, receipt or acknowledgement.
 func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	l.Interval()
 	tally := record.Tally{Latency: l.latency}
@@ -106,7 +106,7 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	for _, s := range l.shards {
 		s.mu.Lock()
 		tally.Add(record.Tally{Counts: s.counts, SendLag: s.lag.Histogram()})
-		last = max(last, s.lastReceipt)
+		last = max(last, s.last)
 		s.mu.Unlock()
 	}
 	c := &tally.Counts
