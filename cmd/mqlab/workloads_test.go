@@ -66,3 +66,21 @@ func TestAnEarlierWavesRetainedTextIsNoDuplicate(t *testing.T) {
 	file := scenarioFile(t, "clients: 2\ntext: online\nretain: true\nrandom-prefix: false\nwaves: 2\n")
 	runBrief(t, file, "--broker", "process").exact(10, 10)
 }
+
+func TestAPlannedPauseDoesNotEndACountAtRateMax(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		subscriber, publisher string
+		messages              float64
+	}{
+		"slow consumer": {", consume-delay: 100ms", "count: 1, messages: 65, window: 64", 65},
+		"rare arrivals": {"", "count: 2, messages: 1, transient: true, connect-rate: 1/3500ms", 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			file := scenarioFile(t, "rate: max\ndrain: 1s\nbaseline: 0s\ncooldown: 0s\nsample-interval: 100ms\ngroups:\n"+
+				"- {role: subscriber, count: 1"+c.subscriber+"}\n- {role: publisher, "+c.publisher+"}\n")
+			mqlab(t, 0, "run", file, "--repeat", "1", "--broker", "process", "--out", "out").summary("out").exact(c.messages, c.messages)
+		})
+	}
+}

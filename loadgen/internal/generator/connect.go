@@ -70,8 +70,7 @@ func (g *Generator) arrive(ctx context.Context, group *workload.Group, start tim
 			}
 			if group.ConnectRate > 0 {
 				// The index is the whole group's, so that workers together keep to the rate.
-				offset := time.Duration(float64(c.plan.Index) / group.ConnectRate * float64(time.Second))
-				if err := wait.Until(ctx, start.Add(offset)); err != nil {
+				if err := wait.Until(ctx, start.Add(arrival(group, c.plan.Index))); err != nil {
 					return err
 				}
 			}
@@ -92,6 +91,14 @@ func (g *Generator) arrive(ctx context.Context, group *workload.Group, start tim
 		return nil
 	})
 	return tasks.Wait()
+}
+
+// arrival returns how long after the first of its group a client is due to connect.
+func arrival(group *workload.Group, index int) time.Duration {
+	if group.ConnectRate == 0 {
+		return 0
+	}
+	return time.Duration(float64(index) / group.ConnectRate * float64(time.Second))
 }
 
 // Disconnect implements Wave.

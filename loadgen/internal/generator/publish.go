@@ -10,6 +10,7 @@ import (
 
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/workload"
 )
 
 // errTimeUp ends what is still trying to send after the time for that.
@@ -71,7 +72,7 @@ func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 	tasks.Go(func() error {
 		defer stopSending(errTimeUp)
 		defer g.stopSending()
-		if err := wait.Until(ctx, start.Add(load.Warmup+load.Duration)); err != nil {
+		if err := wait.Until(ctx, start.Add(max(load.Warmup+load.Duration, lastArrival(load)))); err != nil {
 			return err
 		}
 		if load.Duration > 0 {
@@ -83,20 +84,38 @@ func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 }
 
 // awaitSent gives publishers that are behind the drain time to catch up.
-// Where the phase has no set length they may take as long as they keep sending.
+// Where the phase has no set length they may take as long as messages keep moving.
 func (g *Generator) awaitSent(ctx context.Context, arriving func() bool) error {
 	load, behind := g.plan.Load, g.clients
-	stall := wait.NewStall(max(load.Drain, 2*time.Second))
+	limit := max(load.Drain, 2*time.Second)
+	if load.Duration == 0 {
+		// A closed loop stands still while clients are away, and for up to two seconds before it writes off a loss.
+		for _, group := range load.Groups {
+			limit = max(limit, max(load.Patience(), 3*time.Second)+group.Away)
+		}
+	}
+	stall := wait.NewStall(limit)
 	return wait.For(ctx, func() bool {
 		for len(behind) > 0 && behind[0].caughtUp() {
 			behind = behind[1:]
 		}
 		var progress int64
 		if load.Duration == 0 {
-			progress = g.ledger.Progress().Published
+			p := g.ledger.Progress()
+			progress = p.Published + p.Delivered + p.Acked
 		}
 		return len(behind) == 0 && !arriving() || stall.Reached(progress)
 	})
+}
+
+// lastArrival returns when, from the start, the last transient publisher is due to connect.
+func lastArrival(load *workload.Load) (last time.Duration) {
+	for i := range load.Groups {
+		if group := &load.Groups[i]; group.Transient {
+			last = max(last, arrival(group, group.Count-1))
+		}
+	}
+	return last
 }
 
 func (c *client) caughtUp() bool {
