@@ -29,6 +29,8 @@ type client struct {
 	conn driver.Conn
 	// dropped says that a connection ended unasked. The client is then gone for good.
 	dropped atomic.Bool
+	// gone says that the latest connection has been taken off the generator's count.
+	gone atomic.Bool
 }
 
 func (c *client) String() string {
@@ -63,6 +65,7 @@ func (c *client) handshake(ctx context.Context) error {
 	g := c.generator
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
+	c.gone.Store(false)
 	began := driver.Now()
 	conn, err := g.driver.Connect(ctx, &c.Client)
 	if err != nil {
@@ -99,8 +102,13 @@ func (c *client) leave(ctx context.Context) {
 	// A broker that is slow to close has been cut off, and whatever that cost is in the ledger.
 	_ = c.conn.Close(ctx)
 	c.conn = nil
-	if !c.dropped.Load() {
-		g.connected.Add(-1)
+	c.uncount()
+}
+
+// uncount counts a connection's end once, though a client may leave just as it is dropped.
+func (c *client) uncount() {
+	if !c.gone.Swap(true) {
+		c.generator.connected.Add(-1)
 	}
 }
 
@@ -110,7 +118,7 @@ func (c *client) Lost(err error) {
 	if c.dropped.Swap(true) {
 		return
 	}
-	g.connected.Add(-1)
+	c.uncount()
 	g.disconnects.Add(1)
 	if c.outbox != nil {
 		c.outbox.Abandon()

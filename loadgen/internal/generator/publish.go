@@ -45,11 +45,15 @@ func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 			}
 			continue
 		}
+		var churn func() error
 		if c.Group.Stay > 0 {
-			tasks.Go(c.churn(ctx, scheduled, start))
+			churn = c.churn(ctx, scheduled, start)
 		}
 		if c.outbox != nil {
 			c.outbox.Start(c.conn, 0)
+		}
+		if churn != nil {
+			tasks.Go(churn) // only now, as it may take the connection away at once
 		}
 	}
 	var arriving atomic.Int64
