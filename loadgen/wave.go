@@ -67,11 +67,11 @@ type phases struct {
 func (w *phases) begin(ctx context.Context, step func(context.Context) error) <-chan struct{} {
 	done := make(chan struct{})
 	w.tasks.Go(func() {
-		if err := step(ctx); err != nil {
+		if err := step(ctx); err == nil {
+			close(done)
+		} else if ctx.Err() == nil { // or it was called off, and would hide the reason
 			w.fail(err)
-			return
 		}
-		close(done)
 	})
 	return done
 }
