@@ -164,6 +164,8 @@ func (t *trials) broke(ctx context.Context, load float64, err error) (search.Ver
 		return search.Inconclusive, err
 	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // there it may have been a worker
 		return search.Inconclusive, nil
+	case errors.As(err, new(unloadedError)): // the load was never tried
+		return search.Inconclusive, nil
 	}
 	return search.Failed, nil
 }

@@ -26,6 +26,7 @@ func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T
 		"died near its limit":      {record.Process, "local", 100, died, search.Failed, false},
 		"died of far less":         {record.Process, "local", 50, died, search.Inconclusive, true},
 		"stayed down":              {record.Remote, "local", 100, died, search.Inconclusive, true},
+		"never started":            {record.Container, "local", 200, unloadedError{died}, search.Inconclusive, false},
 		"out of ports":             {record.Process, "local", 200, driver.ErrExhausted, search.Inconclusive, false},
 		"refused a login":          {record.Process, "local", 200, driver.ErrRefused, search.Inconclusive, true},
 		"could not be saved":       {record.Process, "local", 200, &fs.PathError{Err: died}, search.Inconclusive, true},

@@ -176,6 +176,9 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 	e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
 	r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load}
 	rep, broker, err := r.run(ctx)
+	if err != nil && len(r.jobs) == 0 {
+		err = unloadedError{err}
+	}
 	if err != nil {
 		return rep, fmt.Errorf("%s, repetition %d: %w", p.subject, round, err)
 	}
@@ -187,6 +190,11 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 	e.live.Finish()
 	return rep, nil
 }
+
+// unloadedError is a repetition's failure from before its first client.
+type unloadedError struct{ error }
+
+func (e unloadedError) Unwrap() error { return e.error }
 
 // newToken returns random letters and digits.
 func newToken(length int) string { return strings.ToLower(rand.Text()[:length]) }
