@@ -58,8 +58,9 @@ func keptOnlyWholeRepetitions(t *testing.T, run *invocation, pid int) {
 	}
 	s.exact(40, 40)
 	s.warns("of 100")
-	if err := syscall.Kill(pid, 0); err == nil {
-		t.Errorf("the broker, %d, outlived the run", pid)
+	// A process that was killed together with its shell is a zombie until init gets round to it.
+	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)); err == nil && !strings.Contains(string(status), "(zombie)") {
+		t.Errorf("the broker, %d, outlived the run:\n%s", pid, status)
 	}
 }
 
