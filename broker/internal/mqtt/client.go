@@ -111,7 +111,7 @@ func (c *client) handle(packet wire.Packet) error {
 }
 
 func (c *client) pingreq(packet wire.Packet) error {
-	if err := wire.ParseEmpty(packet); err != nil {
+	if err := wire.ParseEmpty(packet, c.version); err != nil {
 		return err
 	}
 	c.conn.Commit(wire.AppendEmpty(c.conn.Reserve(2), wire.PINGRESP))
@@ -123,6 +123,9 @@ func (c *client) disconnect(packet wire.Packet) error {
 	if err := d.Parse(packet, c.version); err != nil {
 		return err
 	}
+	if !d.Reason.DefinedFor(wire.DISCONNECT) {
+		return errUndefinedReason // [MQTT5-3.14.2-1]
+	}
 	if expiry, ok := d.Properties.Uint(wire.SessionExpiry); ok && !c.session.changeExpiry(expiry) {
 		return violation("DISCONNECT gives an expiry to a session that had none")
 	}
@@ -132,6 +135,16 @@ func (c *client) disconnect(packet wire.Packet) error {
 	c.leave()
 	c.conn.Close()
 	return nil
+}
+
+var errUndefinedReason = violation("the reason code is not one of this packet's")
+
+func (c *client) parseAck(ack *wire.Ack, packet wire.Packet) error {
+	err := ack.Parse(packet, c.version)
+	if err == nil && ack.Reason != wire.Success && !ack.Reason.DefinedFor(ack.Type) {
+		return errUndefinedReason // [MQTT5-3.4.2-1] [MQTT5-3.5.2-1] [MQTT5-3.6.2-1] [MQTT5-3.7.2-1]
+	}
+	return err
 }
 
 func (c *client) reply(ack wire.Ack) {

@@ -258,3 +258,27 @@ func TestMQTT31(t *testing.T) {
 	p.sendHex("82 06 0001 0001 62 00") // over the limit, which its SUBACK cannot say
 	p.ends()
 }
+
+func TestWhatOnlyMQTT5Forbids(t *testing.T) {
+	r := start(t)
+	for name, c := range map[string]struct {
+		packet string
+		want   wire.Reason
+	}{
+		"[MQTT5-1.5.5-1] padded length":      {"30 8400 0001 61 00", wire.MalformedPacket},
+		"[MQTT5-1.5.5-1] padded, in a train": {"30 04 0001 61 00 30 8400 0001 61 00", wire.MalformedPacket},
+		"[MQTT5-3.4.2-1] PUBACK reason":      {"40 03 0001 92", wire.ProtocolError},
+		"[MQTT5-3.5.2-1] PUBREC reason":      {"50 03 0001 01", wire.ProtocolError},
+		"[MQTT5-3.6.2-1] PUBREL reason":      {"62 03 0001 80", wire.ProtocolError},
+		"[MQTT5-3.7.2-1] PUBCOMP reason":     {"70 03 0001 10", wire.ProtocolError},
+		"[MQTT5-3.14.2-1] DISCONNECT reason": {"e0 01 ff", wire.ProtocolError},
+	} {
+		t.Log(name)
+		p := r.client(wire.V5)
+		p.sendHex(c.packet)
+		p.dismissed(c.want)
+	}
+	older := r.client(wire.V311)
+	older.sendHex("30 8300 0001 61")
+	older.quiet()
+}

@@ -132,7 +132,7 @@ func (s *session) sendAgain() (pending int) {
 // An unknown identifier is no error: it may answer what an earlier connection was sent.
 func (c *client) acknowledge(packet wire.Packet) error {
 	var ack wire.Ack
-	if err := ack.Parse(packet, c.version); err != nil {
+	if err := c.parseAck(&ack, packet); err != nil {
 		return err
 	}
 	s := c.session

@@ -37,7 +37,7 @@ func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int,
 		return 0, err
 	}
 	m.plain, m.plainVersion, m.followers = nil, c.version, 0
-	if isPlain(packet, in[:size]) {
+	if isPlain(packet) {
 		m.plain = in[:size]
 	}
 	if len(m.Properties) > 0 {
@@ -152,7 +152,7 @@ func (s *Server) tooDeep(topic []byte) bool {
 
 func (c *client) pubrel(packet wire.Packet) error {
 	var ack wire.Ack
-	if err := ack.Parse(packet, c.version); err != nil {
+	if err := c.parseAck(&ack, packet); err != nil {
 		return err
 	}
 	reply := wire.Ack{Type: wire.PUBCOMP, ID: ack.ID}

@@ -231,7 +231,7 @@ func (p *peer) quiet() {
 	p.t.Helper()
 	for range 2 {
 		p.send(wire.AppendEmpty(nil, wire.PINGREQ))
-		p.check(wire.ParseEmpty(p.next(wire.PINGRESP)))
+		p.check(wire.ParseEmpty(p.next(wire.PINGRESP), p.v))
 	}
 }
 

@@ -13,8 +13,8 @@ import (
 const trainBytes = 16 << 10
 
 // isPlain reports whether a packet may be passed on as it is: QoS 0, not retained, and its length in no more bytes than it needs.
-func isPlain(packet wire.Packet, raw []byte) bool {
-	return packet.Header == byte(wire.PUBLISH)<<4 && raw[len(raw)-len(packet.Body)-1] != 0
+func isPlain(packet wire.Packet) bool {
+	return packet.Header == byte(wire.PUBLISH)<<4 && !packet.Padded
 }
 
 // couple extends p.plain, which is first and begins in, over the packets that can follow it within limit bytes.
@@ -23,7 +23,7 @@ func (p *publication) couple(first wire.Packet, in []byte, limit int) {
 	in = in[:max(end, min(len(in), limit))]
 	for {
 		next, size, _ := wire.Next(in[end:], wire.MaxPacketSize) // a fault is found again when its turn comes
-		if size == 0 || !isPlain(next, in[end:end+size]) || !bytes.HasPrefix(next.Body, head) {
+		if size == 0 || !isPlain(next) || !bytes.HasPrefix(next.Body, head) {
 			break
 		}
 		end += size

@@ -58,7 +58,7 @@ func recode(packet Packet, v Version) (p parsed, encoded []byte, err error) {
 		err = p.Disconnect.Parse(packet, v)
 		encoded = p.Disconnect.Append(nil, v)
 	default:
-		err = ParseEmpty(packet)
+		err = ParseEmpty(packet, v)
 		encoded = AppendEmpty(nil, packet.Type())
 	}
 	return p, encoded, err
@@ -149,6 +149,10 @@ var illFormed = []struct {
 	{"properties past the end", V5, "30 05 0001 61 05 01", MalformedPacket},
 	{"property cut short", V5, "30 06 0001 61 02 02 00", MalformedPacket},
 	{"property length in too many bytes", V5, "30 05 0001 61 8000", MalformedPacket},
+	{"publish length in too many bytes", V5, "30 8400 0001 61 00", MalformedPacket},
+	{"puback length in too many bytes", V5, "40 8200 0001", MalformedPacket},
+	{"ping length in too many bytes", V5, "c0 8000", MalformedPacket},
+	{"connect length in too many bytes", V5, "10 8d00 0004 4d515454 05 02 0000 00 0000", MalformedPacket},
 	{"user property not UTF-8", V5, "30 0a 0001 61 06 26 0000 0001 ff", MalformedPacket},
 	{"wildcard response topic", V5, "30 08 0001 61 04 08 0001 23", ProtocolError},
 	{"alias 0", V5, "30 07 0001 61 03 23 0000", TopicAliasInvalid},
@@ -176,7 +180,7 @@ func TestIllFormedPackets(t *testing.T) {
 
 func TestOlderServerRefusingMQTT5(t *testing.T) {
 	var c Connack
-	if err := c.Parse(Packet{0x20, []byte{0, 1}}, V5); err != nil || c.Reason != UnsupportedVersion {
+	if err := c.Parse(Packet{Header: 0x20, Body: []byte{0, 1}}, V5); err != nil || c.Reason != UnsupportedVersion {
 		t.Errorf("got %v, %v", c.Reason, err)
 	}
 }

@@ -45,6 +45,7 @@ func (c *Connect) Parse(packet Packet) error {
 	case v < V31 || v > V5 || string(name) != v.protocolName():
 		return &Error{UnsupportedVersion, "the protocol level is not that of MQTT 3.1, 3.1.1 or 5"} // [MQTT-3.1.2-2]
 	}
+	r.checkLength(packet, v)
 	flags := r.uint8()
 	has := func(flag int) bool { return flags>>flag&1 != 0 }
 	c.Version, c.CleanStart, c.KeepAlive = v, has(flagCleanStart), r.uint16()

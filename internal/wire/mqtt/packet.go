@@ -65,6 +65,8 @@ const maxVarint = 1<<28 - 1
 type Packet struct {
 	Header byte
 	Body   []byte
+	// Padded says that the remaining length took more bytes than it needs, which only MQTT 5 forbids.
+	Padded bool
 }
 
 // Type returns the kind of packet.
@@ -90,12 +92,12 @@ func Next(in []byte, limit int) (p Packet, size int, err error) {
 	if size > len(in) {
 		return Packet{}, 0, nil
 	}
-	return Packet{in[0], in[1+width : size : size]}, size, nil
+	return Packet{in[0], in[1+width : size : size], width > 1 && in[width] == 0}, size, nil
 }
 
 // ParseEmpty checks a PINGREQ or PINGRESP.
-func ParseEmpty(p Packet) error {
-	r := open(p, V311)
+func ParseEmpty(p Packet, v Version) error {
+	r := open(p, v)
 	return r.end()
 }
 

@@ -26,6 +26,7 @@ func (p *Publish) Parse(packet Packet, v Version) error {
 	}
 	aliased := false
 	if v >= V5 {
+		r.checkLength(packet, v)
 		if p.Properties = r.properties(PUBLISH, v); len(p.Topic) == 0 {
 			_, aliased = p.Properties.Uint(TopicAlias)
 		}
@@ -83,7 +84,7 @@ const MaxAckSize = 5
 
 // Parse replaces a with a packet's content.
 func (a *Ack) Parse(packet Packet, v Version) error {
-	if b := packet.Body; len(b) == 2 && b[0]|b[1] != 0 && packet.Header == packet.Type().header() {
+	if b := packet.Body; len(b) == 2 && b[0]|b[1] != 0 && !packet.Padded && packet.Header == packet.Type().header() {
 		*a = Ack{Type: packet.Type(), ID: uint16(b[0])<<8 | uint16(b[1])}
 		return nil
 	}

@@ -15,7 +15,14 @@ func open(p Packet, v Version) reader {
 	if repeated := v == V31 && want&2 != 0 && p.Header == want|8; p.Header != want && !repeated {
 		r.fail(MalformedPacket, "reserved header flags are wrong")
 	}
+	r.checkLength(p, v)
 	return r
+}
+
+func (r *reader) checkLength(p Packet, v Version) {
+	if p.Padded && v >= V5 {
+		r.fail(MalformedPacket, "the remaining length has more bytes than it needs") // [MQTT5-1.5.5-1]
+	}
 }
 
 func (r *reader) fail(reason Reason, detail string) {

@@ -1,6 +1,9 @@
 package mqtt
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
 // A Reason is an MQTT 5 reason code. In a SUBACK, 0 to 2 are the QoS granted.
 type Reason byte
@@ -46,6 +49,19 @@ var failureNames = [...]string{
 
 // Failed reports whether the code is a refusal.
 func (r Reason) Failed() bool { return r >= UnspecifiedError }
+
+// DefinedFor reports whether the standard lists the code for an acknowledgement of a PUBLISH or for DISCONNECT.
+// Parse leaves this to its caller, since a client does better to report a server's odd code than to call it malformed.
+func (r Reason) DefinedFor(t Type) bool {
+	switch t {
+	case PUBACK, PUBREC:
+		return r == Success || strings.IndexByte("\x10\x80\x83\x87\x90\x91\x97\x99", byte(r)) >= 0
+	case DISCONNECT:
+		return r == Success || r >= 0x93 && r <= 0xa2 || strings.IndexByte("\x04\x80\x81\x82\x83\x87\x89\x8b\x8c\x8d\x8e\x8f\x90", byte(r)) >= 0
+	default:
+		return r == Success || r == PacketIDNotFound
+	}
+}
 
 func (r Reason) String() string {
 	if r.Failed() && int(r-UnspecifiedError) < len(failureNames) {

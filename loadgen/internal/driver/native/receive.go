@@ -157,7 +157,7 @@ func (c *conn) handle(b *batch, packet mqtt.Packet) error {
 			return nil
 		}
 	case t == mqtt.PINGRESP:
-		return mqttclient.Breach(mqtt.ParseEmpty(packet))
+		return mqttclient.Breach(mqtt.ParseEmpty(packet, version))
 	case t == mqtt.DISCONNECT && version == mqtt.V5:
 		var goodbye mqtt.Disconnect
 		if err := goodbye.Parse(packet, version); err != nil {
