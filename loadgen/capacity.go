@@ -114,7 +114,7 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, confirm bool) (se
 		rep, err := t.repeat(ctx, p, round)
 		if err != nil {
 			trial.Reason, _, _ = strings.Cut(strings.TrimPrefix(err.Error(), p.subject+", "), "\n")
-			return t.broke(ctx, trial.Load, err)
+			return t.broke(ctx, trial.Load, err, metric.GeneratorSaturated(p.record, rep))
 		}
 		reps, trial.Part, t.borne = append(reps, rep), name, max(t.borne, trial.Load)
 	}
@@ -152,7 +152,7 @@ func (t *trials) prepare(ctx context.Context, load float64) (workload.Case, erro
 
 // broke judges a repetition that did not finish. A broker may die of too much load,
 // but one that cannot even do what it did before says nothing about any load.
-func (t *trials) broke(ctx context.Context, load float64, err error) (search.Verdict, error) {
+func (t *trials) broke(ctx context.Context, load float64, err error, generatorFull bool) (search.Verdict, error) {
 	var saving *fs.PathError
 	sure := 2 * load // near its limit, a fresh broker may live one time and die the next
 	if t.parts[0].record.Broker.Kind == record.Remote {
@@ -163,6 +163,8 @@ func (t *trials) broke(ctx context.Context, load float64, err error) (search.Ver
 		slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed && trial.Load >= sure }):
 		return search.Inconclusive, err
 	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // there it may have been a worker
+		return search.Inconclusive, nil
+	case generatorFull: // subscribers that cannot keep up fill a broker's queues
 		return search.Inconclusive, nil
 	case errors.As(err, new(unloadedError)): // the load was never tried
 		return search.Inconclusive, nil

@@ -38,8 +38,11 @@ func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T
 			parts:    []*part{{record: record.Experiment{Broker: record.Broker{Kind: c.kind}}}},
 			capacity: &record.Capacity{Trials: []record.Trial{{Load: 100, Passed: true}}},
 		}}
-		if got, err := s.broke(t.Context(), c.load, c.err); got != c.want || (err != nil) != c.ends {
+		if got, err := s.broke(t.Context(), c.load, c.err, false); got != c.want || (err != nil) != c.ends {
 			t.Errorf("%s: got %v, %v", name, got, err)
+		}
+		if got, _ := s.broke(t.Context(), c.load, c.err, true); got != search.Inconclusive {
+			t.Errorf("%s, behind a full generator: got %v", name, got)
 		}
 	}
 }

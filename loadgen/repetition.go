@@ -95,6 +95,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 	r.watchdog = &watchdog{probe: r.probe, timeline: r.timeline, unmetered: description.Sources.CPU == ""}
 	stopWatching := r.watchdog.start(ctx, fail)
 	defer stopWatching()
+	defer func() { r.result.Samples = r.timeline.samples }() // those of a failure may show its cause
 
 	if err := r.timeline.pass(ctx, record.Baseline, r.load.Baseline); err != nil {
 		return description, err
@@ -104,7 +105,6 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 			return description, err
 		}
 	}
-	r.result.Samples = r.timeline.samples
 	// Figures from a broker that hung when nobody was asking anything of it would look like thrift.
 	return description, r.watchdog.check(ctx)
 }

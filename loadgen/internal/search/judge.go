@@ -1,6 +1,7 @@
 package search
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,8 @@ import (
 const (
 	// easyPercent is the CPU use, of one core, below which four times the load should still fit.
 	easyPercent = 15
+	// wholeCorePercent is the CPU use at which one thread has no room left.
+	wholeCorePercent = 90
 	// Other programs spoil a timing where they take this much of the machine.
 	crowdedShare = 0.25
 	// An unmeasured broker may be among them, so then the machine has to be this full as well.
@@ -48,6 +51,8 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Failed, reason
 	case slices.ContainsFunc(reps, func(rep record.Repetition) bool { return metric.GeneratorSaturated(exp, rep) }):
 		return Inconclusive, reason + ", but the generator ran out of CPU. " + metric.GeneratorRemedy(exp)
+	case slices.ContainsFunc(reps, func(rep record.Repetition) bool { return threadBound(exp, rep) }):
+		return Inconclusive, reason + ", but one of the generator's threads may have been full. Spread the load over more clients."
 	case !count && slices.ContainsFunc(reps, func(rep record.Repetition) bool { return crowded(exp, rep) }):
 		return Inconclusive, reason + ", but other programs kept this machine busy. Stop them, or use a quieter machine."
 	case !beyond:
@@ -65,6 +70,19 @@ func easy(reps []record.Repetition) bool {
 		}
 	}
 	return true
+}
+
+// threadBound reports whether a generator with cores to spare may still have been the limit. One client is served by one thread,
+// so that is where it used a whole core, and the broker is known not to have or a side has fewer clients than there are cores.
+func threadBound(exp record.Experiment, rep record.Repetition) bool {
+	cores := cmp.Or(len(exp.Machine.GeneratorCores), exp.Machine.Cores)
+	if generator, _ := metric.Named("generator_cpu_percent").Of(rep); cores < 2 || generator < wholeCorePercent {
+		return false
+	}
+	if broker, measured := metric.Named("broker_cpu_percent").Of(rep); measured {
+		return broker < wholeCorePercent*min(cmp.Or(exp.Broker.CPULimit, 1), 1)
+	}
+	return min(exp.Scenario.Publishers, exp.Scenario.Subscribers) < cores
 }
 
 // heldBack reports whether there is any sign that the broker kept the publishers from sending.

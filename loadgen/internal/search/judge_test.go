@@ -76,3 +76,27 @@ func TestJudge(t *testing.T) {
 		}
 	}
 }
+
+func TestOneFullThreadOfALargeGeneratorIsNotTheBrokersLimit(t *testing.T) {
+	threshold, err := metric.ParseThreshold("latency_p99_ms<50")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, c := range map[string]struct {
+		second
+		subscribers int
+		want        Verdict
+	}{
+		"the broker has room":        {second{brokerCPU: 0.4, generatorCPU: 1.2}, 100, Inconclusive},
+		"the broker is full":         {second{brokerCPU: 1, generatorCPU: 1.2}, 1, Failed},
+		"no thread can be full":      {second{brokerCPU: 0.4, generatorCPU: 0.6}, 1, Failed},
+		"unmeasured, one subscriber": {second{generatorCPU: 1.2, unmetered: true}, 1, Inconclusive},
+		"unmeasured, many":           {second{generatorCPU: 1.2, unmetered: true}, 100, Failed},
+	} {
+		exp := record.Experiment{Machine: record.Machine{Cores: 8, GeneratorCores: []int{0, 1, 2, 3}}}
+		exp.Scenario.Publishers, exp.Scenario.Subscribers, c.latencyMs = 100, c.subscribers, 80
+		if got, reason := Judge(exp, []record.Repetition{c.repetition()}, []metric.Threshold{threshold}); got != c.want {
+			t.Errorf("%s: got %v, %q", name, got, reason)
+		}
+	}
+}
