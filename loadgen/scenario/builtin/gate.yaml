@@ -8,4 +8,4 @@ baseline: 0s
 duration: 400ms
 cooldown: 0s
 sample-interval: 100ms
-repeat: 16
+repeat: 10
