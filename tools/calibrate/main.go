@@ -44,7 +44,7 @@ func main() {
 }
 
 func run(ctx context.Context) error {
-	arms := flag.String("arms", "5,7,10", "the regressions to try, in `percent` of the broker's CPU time")
+	arms := flag.String("arms", "6,10", "the regressions to try, in `percent` of the broker's CPU time")
 	rounds := flag.Int("rounds", 0, "rounds in one comparison (default: as many as the scenario repeats)")
 	comparisons := flag.Int("comparisons", 20, "comparisons for each arm")
 	scenario := flag.String("scenario", "gate", "the built-in `name` or file to run")

@@ -1,11 +1,18 @@
 description: Many short bursts at full rate, for telling whether a change made a broker worse
 driver: native
 clients: 100
-# At a fixed rate a fast broker's CPU time is mostly the kernel waking it, which is noisy and hides the broker's own code.
+# A broker with time to spare hides a slowdown: it batches more and is woken less. QoS 1 and many topics
+# under a wildcard make each message dearer for it than for the generator, so that it is the one kept busy.
 rate: max
+qos: 1
 size: 64
 baseline: 0s
 duration: 400ms
 cooldown: 0s
 sample-interval: 100ms
-repeat: 10
+repeat: 12
+groups:
+  - role: subscriber
+    topics: site/{pair}/+
+  - role: publisher
+    topics: site/{pair}/{0..19}
