@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -93,6 +94,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return description, err
 	}
 	r.watchdog = &watchdog{probe: r.probe, timeline: r.timeline, unmetered: description.Sources.CPU == ""}
+	r.watchdog.slowConsumers = slices.ContainsFunc(r.load.Groups, func(g workload.Group) bool { return g.ConsumeDelay > 0 })
 	stopWatching := r.watchdog.start(ctx, fail)
 	defer stopWatching()
 	defer func() { r.result.Samples = r.timeline.samples }() // those of a failure may show its cause

@@ -1,6 +1,7 @@
 package loadgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,8 @@ type watchdog struct {
 	timeline *timeline
 	// unmetered says that nothing but a handshake would show an idle broker's death.
 	unmetered bool
+	// slowConsumers says that the broker may hold back its acknowledgements for as long as it is still delivering.
+	slowConsumers bool
 }
 
 // start watches in the background until the returned function is called.
@@ -46,15 +49,18 @@ func (w *watchdog) start(ctx context.Context, fail context.CancelCauseFunc) (sto
 func (w *watchdog) watch(ctx context.Context) error {
 	// alive is the progress as of the broker's last sign of life.
 	alive := w.timeline.progress()
-	doubtSince, acksSince := time.Now(), time.Now()
+	doubtSince, acksSince, acked := time.Now(), time.Now(), alive.Acked
 	for {
 		if err := wait.Until(ctx, time.Now().Add(watchInterval)); err != nil {
 			return err
 		}
 		p, now := w.timeline.progress(), time.Now()
 		served := p.Delivered != alive.Delivered || p.Acked != alive.Acked
-		if served || p.Unacked == 0 {
-			acksSince = now
+		if p.Unacked == 0 || p.Acked != acked || served && w.slowConsumers {
+			acked, acksSince = p.Acked, now
+		}
+		if silence := now.Sub(acksSince); silence >= ackTimeout {
+			return cmp.Or(w.check(ctx), errAcksStopped(p.Unacked, silence))
 		}
 		doubt := w.unmetered || p.Published != alive.Published || p.Disconnects != alive.Disconnects ||
 			p.Unacked > 0 || p.Handshakes > 0
@@ -66,9 +72,6 @@ func (w *watchdog) watch(ctx context.Context) error {
 		case now.Sub(doubtSince) >= patience:
 			if err := w.check(ctx); err != nil {
 				return err
-			}
-			if silence := now.Sub(acksSince); silence >= ackTimeout-watchInterval {
-				return errAcksStopped(p.Unacked, silence)
 			}
 			alive, doubtSince = p, time.Now()
 		}
