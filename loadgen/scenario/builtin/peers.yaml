@@ -2,10 +2,10 @@ description: Eight shapes of load for comparing brokers, most of them as fast as
 driver: native
 rate: max
 size: 64
-baseline: 500ms
-duration: 3s
+baseline: 250ms
+duration: 2s
 cooldown: 0s
-sample-interval: 500ms
+sample-interval: 250ms
 repeat: 5
 cases:
   - name: batched
