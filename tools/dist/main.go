@@ -1,5 +1,5 @@
 // Dist builds mqlab's release files: an archive for each platform, Debian packages, and their checksums.
-// It is run from the top of the checkout, and needs only Go. The same commit gives the same bytes.
+// It is run from the top of the checkout, and needs only Go.
 package main
 
 import (

@@ -183,7 +183,7 @@ func staleCPU(s *Summary) string {
 	if !strings.HasSuffix(s.Broker.Sources.CPU, "up to a second old") {
 		return ""
 	}
-	return "The container engine's readings are up to a second old, so totals hold but each phase's CPU is blurred by as much. Use a newer engine, or one on this machine."
+	return "The container engine's readings are up to a second old, so each phase's CPU is blurred by as much, and totals hold only with a cool-down of a second or more. Use a newer engine, or one on this machine."
 }
 
 func coarseCPU(s *Summary) string {

@@ -75,7 +75,7 @@ type Client struct {
 // Observer is told of trouble. It does not block.
 type Observer interface {
 	// Lost is called once for a connection that ends other than by Close. The error says why, in the broker's words
-	// where it gave any. A message that the broker refuses (a failure code, a nack, a return) ends it with ErrRefused,
+	// where it gave any. A message that the broker refuses (a failure code, a nack) ends it with ErrRefused,
 	// or with ErrBusy where the reason is a quota or a rate.
 	Lost(err error)
 }
