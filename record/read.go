@@ -2,6 +2,7 @@ package record
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -75,18 +76,54 @@ func readResult(dir string) (Result, error) {
 		if !repetitionName.MatchString(entry.Name()) {
 			continue // a write that was cut short, or a file manager's litter
 		}
-		path := filepath.Join(dir, repetitionsDir, entry.Name())
-		rep, err := readJSON[Repetition](path)
+		rep, err := readRepetition(filepath.Join(dir, repetitionsDir, entry.Name()))
 		if err != nil {
 			return Result{}, err
-		}
-		if fault := rep.fault(entry.Name()); fault != "" {
-			return Result{}, fmt.Errorf("%s is damaged: %s; remove it to report on the other repetitions", path, fault)
 		}
 		result.Repetitions = append(result.Repetitions, rep)
 	}
 	slices.SortFunc(result.Repetitions, func(a, b Repetition) int { return a.Round - b.Round })
 	return result, nil
+}
+
+// The ways in which a file's contents can be no record at all.
+var (
+	errTruncated = errors.New("is truncated or not an mqlab record")
+	errNoFormat  = errors.New("was not written by mqlab: it names no format")
+)
+
+func readRepetition(path string) (Repetition, error) {
+	const advice = "remove it to report on the other repetitions"
+	var rep Repetition
+	data, err := readInto(path, &rep)
+	if errors.Is(err, errTruncated) || errors.Is(err, errNoFormat) {
+		return rep, fmt.Errorf("%w; %s", err, advice)
+	} else if err != nil {
+		return rep, err
+	}
+	if fault := cmp.Or(rep.fault(filepath.Base(path)), missingCount(data)); fault != "" {
+		return rep, fmt.Errorf("%s is damaged: %s; %s", path, fault, advice)
+	}
+	return rep, nil
+}
+
+// missingCount names a count behind a metric that a repetition's file lacks, and that would so be read as zero.
+func missingCount(data []byte) string {
+	var file struct {
+		Counts map[string]json.RawMessage `json:"counts"`
+	}
+	if json.Unmarshal(data, &file) != nil || len(file.Counts) == 0 {
+		return "it has no message counts"
+	}
+	for _, name := range []string{
+		"due", "published", "expected", "delivered", "lost", "duplicated", "out_of_order",
+		"published_in_time", "delivered_in_time", "foreign", "misrouted", "connect_failures", "disconnects",
+	} {
+		if value := file.Counts[name]; value == nil || string(value) == "null" {
+			return fmt.Sprintf("its counts lack %q", name)
+		}
+	}
+	return ""
 }
 
 // fault names what makes r, read from the named file, unfit for the statistics.
@@ -117,16 +154,22 @@ func (r Repetition) fault(name string) string {
 
 func readJSON[D document](path string) (D, error) {
 	var doc D
+	_, err := readInto(path, &doc)
+	return doc, err
+}
+
+// readInto decodes a file into doc, and returns its text.
+func readInto[D document](path string, doc *D) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil {
-		return doc, err
+		return nil, err
 	}
 	if !info.Mode().IsRegular() || info.Size() > maxFileBytes {
-		return doc, fmt.Errorf("%s is not a record: those are plain files of at most %d MiB", path, maxFileBytes>>20)
+		return nil, fmt.Errorf("%s is not a record: those are plain files of at most %d MiB", path, maxFileBytes>>20)
 	}
 	data, err := os.ReadFile(path)
 	if err != nil {
-		return doc, err
+		return nil, err
 	}
 	data = bytes.TrimPrefix(data, []byte("\ufeff"))
 	var head struct {
@@ -134,15 +177,15 @@ func readJSON[D document](path string) (D, error) {
 	}
 	if err = json.Unmarshal(data, &head); err == nil {
 		if head.Format > Format {
-			return doc, fmt.Errorf("%s is in format %d, and this mqlab reads up to format %d; use a newer mqlab", path, head.Format, Format)
+			return nil, fmt.Errorf("%s is in format %d, and this mqlab reads up to format %d; use a newer mqlab", path, head.Format, Format)
 		}
 		if head.Format < 1 {
-			return doc, fmt.Errorf("%s was not written by mqlab: it names no format", path)
+			return nil, fmt.Errorf("%s %w", path, errNoFormat)
 		}
-		err = json.Unmarshal(data, &doc)
+		err = json.Unmarshal(data, doc)
 	}
 	if err != nil {
-		return doc, fmt.Errorf("%s is truncated or not an mqlab record: %w", path, err)
+		return nil, fmt.Errorf("%s %w: %w", path, errTruncated, err)
 	}
-	return doc, nil
+	return data, nil
 }

@@ -60,6 +60,10 @@ func TestDamagedFoldersAreRefusedByName(t *testing.T) {
 	for _, c := range []struct{ file, text, want string }{
 		{rep, `{"format":1,"round":2,"samp`, "0002.json is truncated"},
 		{rep, ``, "0002.json is truncated"},
+		{rep, ``, "remove it"},
+		{rep, `{}`, "names no format; remove it"},
+		{rep, `{"format":1,"round":2,"samples":[{},{"at_s":1}]}`, "no message counts; remove it"},
+		{rep, `{"format":1,"round":2,"samples":[{},{"at_s":1}],"counts":{"due":0,"published":null}}`, `lack "published"`},
 		{rep, `{"format":1,"round":2}`, "no samples"},
 		{rep, `{"format":1,"round":1}`, "holds round 1"},
 		{rep, `{"format":1,"round":2,"samples":[{},{}]}`, "samples are out of order"},
