@@ -74,3 +74,13 @@ func TestAPatternMayFindTheLastOverview(t *testing.T) {
 		t.Errorf("an overview has no records, but got %v", err)
 	}
 }
+
+func TestNothingIsSavedAfterAHalt(t *testing.T) {
+	withoutDrawing(t)
+	a, out := saved(t, simulated("a", 10, 1, 3)), t.TempDir()
+	Halt()
+	t.Cleanup(func() { saving.halted = false })
+	if err := Report(io.Discard, out, a); err == nil || len(must(os.ReadDir(out))(t)) > 0 {
+		t.Errorf("got %v", err)
+	}
+}

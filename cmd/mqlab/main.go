@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mqlab/analysis"
 	"mqlab/internal/version"
 )
 
@@ -43,9 +45,9 @@ func rootCommand() *cobra.Command {
 
 		brokerCommand(),
 
-		reportCommand(),
+		interruptible(reportCommand()),
 
-		compareCommand(),
+		interruptible(compareCommand()),
 
 		runCommand(),
 
@@ -54,4 +56,22 @@ func rootCommand() *cobra.Command {
 		workerCommand(),
 	)
 	return root
+}
+
+// interruptible lets a signal end a command that only analyses, and so has nothing to clean up.
+// A run is not one: it reports on what it finished even after a signal.
+func interruptible(cmd *cobra.Command) *cobra.Command {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		done := make(chan error, 1)
+		go func() { done <- run(cmd, args) }()
+		select {
+		case err := <-done:
+			return err
+		case <-cmd.Context().Done():
+			analysis.Halt()
+			return errors.New("interrupted")
+		}
+	}
+	return cmd
 }
