@@ -8,6 +8,10 @@ import (
 	"strings"
 	"testing"
 
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/recorder"
+
 	"mqlab/internal/metric"
 )
 
@@ -57,6 +61,32 @@ func TestAwkwardChartsAreValidPictures(t *testing.T) {
 		}
 		if size, err := png.DecodeConfig(bytes.NewReader(data)); err != nil || size.Width < 1000 {
 			t.Errorf("%T: %+v, %v", c, size, err)
+		}
+	}
+}
+
+func TestAWideIntervalKeepsItsLabelAndShowsWhereItIsCut(t *testing.T) {
+	for _, c := range []struct {
+		lo, hi float64
+		arrows int
+	}{{-99, 99, 0}, {-99, 900, 1}, {-900, 900, 2}} {
+		var drawn recorder.Canvas
+		Changes{Changes: []Change{{Lo: c.lo, Hi: c.hi, Label: "wide"}}}.draw(draw.NewCanvas(&drawn, 200, 100), func(x, y float64) vg.Point {
+			return vg.Point{X: vg.Length(100 + x), Y: vg.Length(50 + 40*y)}
+		})
+		labelled, triangles := false, 0
+		for _, action := range drawn.Actions {
+			switch a := action.(type) {
+			case *recorder.FillString:
+				labelled = labelled || a.String == "wide"
+			case *recorder.Fill:
+				if len(a.Path) == 4 && a.Path[1].Type == vg.LineComp { // a move, two lines and a close
+					triangles++
+				}
+			}
+		}
+		if !labelled || triangles != c.arrows {
+			t.Errorf("%+v: labelled %v, with %d arrows", c, labelled, triangles)
 		}
 	}
 }

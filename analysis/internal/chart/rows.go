@@ -1,6 +1,7 @@
 package chart
 
 import (
+	"image/color"
 	"math"
 	"slices"
 
@@ -82,19 +83,27 @@ func (b Boxes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		c.FillPolygon(faint(colour(box.Colour)), outline)
 		c.StrokeLines(line, append(outline, outline[0]), []vg.Point{at(lo, y), at(q1, y)}, []vg.Point{at(q3, y), at(hi, y)})
 		c.StrokeLines(draw.LineStyle{Color: ink, Width: 1.4}, []vg.Point{at(median, y-0.3), at(median, y+0.3)})
-		annotate(c, b.X.Unit.Format(median), at(slices.Min(box.Values), y), at(slices.Max(box.Values), y))
+		annotate(c, b.X.Unit.Format(median), at(slices.Min(box.Values), y), at(median, y+0.2), at(slices.Max(box.Values), y))
 	}
 }
 
-// annotate writes beside a row's marks, on whichever side has room.
-func annotate(c draw.Canvas, s string, left, right vg.Point) {
+// annotate writes beside a row's marks, on whichever side has room, or else just above the point middle.
+func annotate(c draw.Canvas, s string, left, middle, right vg.Point) {
 	sty := centred(style(textSize-1.5, ink))
 	half := sty.Width(s)/2 + 7
-	if right.X+2*half <= c.Max.X+margin/2 {
+	switch {
+	case right.X+2*half <= c.Max.X+margin/2:
 		c.FillText(sty, right.Add(vg.Point{X: half}), s)
-	} else if left.X-2*half >= c.Min.X {
+	case left.X-2*half >= c.Min.X:
 		c.FillText(sty, left.Sub(vg.Point{X: half}), s)
+	default:
+		c.FillText(sty, vg.Point{X: min(max(middle.X, c.Min.X+half), c.Max.X-half), Y: middle.Y + 10}, s)
 	}
+}
+
+// arrowhead marks a line that goes on beyond tip: to the right for a direction of 1, to the left for -1.
+func arrowhead(c draw.Canvas, fill color.Color, tip vg.Point, direction vg.Length) {
+	c.FillPolygon(fill, []vg.Point{tip.Add(vg.Point{X: 3 * direction}), tip.Add(vg.Point{X: -5 * direction, Y: 4}), tip.Add(vg.Point{X: -5 * direction, Y: -4})})
 }
 
 // Change is a relative change with its interval, and the least one that matters, all in percent.
@@ -124,6 +133,9 @@ func (g Changes) PNG() ([]byte, error) {
 	reach = 1.15 * max(reach, min(bound, 4*reach), 1)
 	f := rowFrame(g.Heading, rows)
 	f.x, f.data = Axis{Label: g.Label, Unit: metric.Percent}.linear(-min(reach, 100), reach), g.draw
+	if slices.ContainsFunc(g.Changes, func(c Change) bool { return c.Lo < f.x.min || c.Hi > f.x.max }) {
+		f.Note += " Arrows run off the scale."
+	}
 	if len(rows) == 0 {
 		f.empty = "Nothing could be compared"
 	}
@@ -145,7 +157,13 @@ func (g Changes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		y := -float64(i)
 		lo, hi := inside(change.Lo, y), inside(change.Hi, y)
 		c.StrokeLines(draw.LineStyle{Color: colour(change.Colour), Width: 2}, []vg.Point{lo, hi})
+		if at(change.Lo, y).X < lo.X-0.5 {
+			arrowhead(c, colour(change.Colour), lo, -1)
+		}
+		if at(change.Hi, y).X > hi.X+0.5 {
+			arrowhead(c, colour(change.Colour), hi, 1)
+		}
 		dot(c, colour(change.Colour), 3.6, inside(change.Value, y))
-		annotate(c, change.Label, inside(min(change.Lo, -change.Least), y), inside(max(change.Hi, change.Least), y))
+		annotate(c, change.Label, inside(min(change.Lo, -change.Least), y), inside(change.Value, y), inside(max(change.Hi, change.Least), y))
 	}
 }
