@@ -67,7 +67,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 		p.Details = []string{"What ended the search: " + strings.TrimSuffix(c.Limit, ".") + "."}
 	}
 
-	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried."}
+	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried. " + meansTitle + "."}
 	for _, t := range c.Trials {
 		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "0"}}
 		result, ok := o.partOf(t)
@@ -87,7 +87,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 		}
 		trials.Rows = append(trials.Rows, append(row, outcome))
 	}
-	brief := page.Table{Head: trials.Head}
+	brief := page.Table{Title: meansTitle, Head: trials.Head}
 	for _, row := range trials.Rows {
 		row = slices.Clone(row)
 		row[len(row)-1].Small = ""
@@ -108,7 +108,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
 	c := o.Capacity
 	l := chart.Lines{
-		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: "Means, with 95% intervals where a load was repeated. A cross is a trial that failed."},
+		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: "Means over repetitions, with 95% intervals where there are several. A cross is a trial that failed."},
 		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
 	}
 	if len(c.Thresholds) > 0 {

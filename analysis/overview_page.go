@@ -30,7 +30,7 @@ func (o *overview) page() page.Page {
 		o.table("Messages and latency", "Delivered=delivered", "Lost=lost", "Rate=delivered_per_s", "Median=latency_p50_ms", "p99=latency_p99_ms",
 			"Maximum=latency_max_ms", "Connect p99=connect_p99_ms", "Evenness=consumer_evenness"),
 	}
-	brief := o.table("", "delivered=delivered_per_s", "lost=lost", "median=latency_p50_ms", "p99=latency_p99_ms", "broker CPU=broker_cpu_s", "memory=broker_memory_peak_bytes")
+	brief := o.table(meansTitle, "delivered=delivered_per_s", "lost=lost", "median=latency_p50_ms", "p99=latency_p99_ms", "broker CPU=broker_cpu_s", "memory=broker_memory_peak_bytes")
 	for _, row := range brief.Rows {
 		for i := range row {
 			row[i].Small = "" // a terminal has no room for the intervals
@@ -111,7 +111,7 @@ func (o *overview) cpuRange() string {
 
 // table has a row for each part. A column is written "Heading=metric", and is left out where no part measured it.
 func (o *overview) table(title string, columns ...string) page.Table {
-	t := page.Table{Title: title, Head: []string{""}, Note: "Means over the repetitions, with 95% intervals."}
+	t := page.Table{Title: title, Head: []string{""}, Note: meansTitle + ", with 95% intervals."}
 	for _, p := range o.Parts {
 		t.Rows = append(t.Rows, []page.Cell{{Text: o.name(p)}})
 	}

@@ -248,3 +248,27 @@ func TestTheManualNamesEveryMetric(t *testing.T) {
 		}
 	}
 }
+
+func TestTheFindingGivesPooledPercentiles(t *testing.T) {
+	result := simulated("b", 100, 1, 4)
+	for i, ns := range []int64{1e6, 1e6, 1e6, 1e9} {
+		result.Repetitions[i].Latency = record.Histogram{Buckets: [][2]int64{{ns, 1000}}, MinNs: ns, MaxNs: ns}
+	}
+	p := resultPage(must(summary.New(result))(t))
+	if !strings.Contains(p.Finding, "1 ms at the median and 1 s at p99") || !strings.Contains(p.Text(), "Means over the repetitions") {
+		t.Errorf("got %s", p.Text())
+	}
+}
+
+func TestOnlyTheBundledBrokerIsCalledSo(t *testing.T) {
+	for want, b := range map[string]record.Broker{
+		"the bundled broker (process)": {Kind: record.Process, Label: "process", Target: "process"},
+		"head (process)":               {Kind: record.Process, Label: "head", Target: "process"},
+		"process (mosquitto)":          {Kind: record.Process, Label: "process", Target: "mosquitto"},
+		"remote (mqtt://localhost)":    {Kind: record.Remote, Label: "remote", Target: "mqtt://localhost"},
+	} {
+		if got := brokerName(&summary.Summary{Broker: b}); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

@@ -25,6 +25,9 @@ func saveResult(s *summary.Summary, dir string) (page.Page, error) {
 	return p, savePage(dir, p, files{"summary.json": data, "summary.md": []byte(p.Markdown()), "samples.csv": samplesCSV(s)})
 }
 
+// meansTitle heads a table in the terminal, which shows no notes. A mean of percentiles is no percentile of all the messages.
+const meansTitle = "Means over the repetitions, percentiles included"
+
 // briefMetrics are those that the terminal shows.
 var briefMetrics = []string{
 	"delivered", "lost", "delivered_per_s", "consumer_evenness", "latency_p50_ms", "latency_p99_ms", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
@@ -41,10 +44,11 @@ func resultPage(s *summary.Summary) page.Page {
 		p.Details = append(p.Details, "Threshold "+t.Outcome+".")
 	}
 
-	brief := page.Table{Head: []string{"", "mean", "95% interval"}}
+	brief := page.Table{Title: meansTitle, Head: []string{"", "mean", "95% interval"}}
 	all := page.Table{
 		Title: "Metrics", Head: []string{"Metric", "Mean ± 95%", "Median", "Std. dev."},
-		Note: "Each repetition is one sample, and intervals are Student's t. Totals span a whole repetition; rates and percentages span its publishing phase.",
+		Note: "Each repetition is one sample, and intervals are Student's t. Totals span a whole repetition; rates and percentages span its publishing phase. " +
+			"A percentile here is taken in each repetition, and then averaged.",
 	}
 	pooled := page.Table{Title: "Percentiles of all repetitions together", Head: []string{"Metric", "Pooled"}, Note: "These come from the merged histograms."}
 	for _, m := range metric.All {
@@ -65,7 +69,7 @@ func resultPage(s *summary.Summary) page.Page {
 		}
 	}
 	if s.Runs == 1 {
-		brief.Head = []string{"", "value", ""}
+		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
 	p.Brief, p.Tables = []page.Table{brief, workerTable(s)}, []page.Table{all, pooled, workerTable(s)}
 	reproduce(&p, s)
@@ -101,9 +105,9 @@ func resultFinding(s *summary.Summary) (string, page.Tone) {
 	default:
 		sentences = append(sentences, fmt.Sprintf("Made %s and published nothing in %s.", summary.Counted(c.Connects, "connection"), runs))
 	}
-	if median, ok := mean("latency_p50_ms"); ok {
-		p99, _ := mean("latency_p99_ms")
-		sentences = append(sentences, fmt.Sprintf("Latency was %s at the median and %s at p99.", median, p99))
+	if median, ok := s.Pooled["latency_p50_ms"]; ok {
+		sentences = append(sentences, fmt.Sprintf("Over all timed messages, latency was %s at the median and %s at p99.",
+			metric.Milliseconds.Format(median), metric.Milliseconds.Format(s.Pooled["latency_p99_ms"])))
 	}
 	var used []string
 	if cpu, ok := mean("broker_cpu_percent"); ok && c.Published > 0 {
@@ -183,10 +187,14 @@ func loadName(s *summary.Summary) string {
 }
 
 func brokerName(s *summary.Summary) string {
-	if s.Broker.Label == string(s.Broker.Kind) {
-		return "the bundled broker (" + s.Broker.Label + ")"
+	switch b := s.Broker; {
+	case b.Label != string(b.Kind):
+		return b.Label + " (" + string(b.Kind) + ")"
+	case b.Target == string(record.Container), b.Target == string(record.Process):
+		return "the bundled broker (" + b.Label + ")"
+	default:
+		return b.Label + " (" + b.Target + ")"
 	}
-	return s.Broker.Label + " (" + string(s.Broker.Kind) + ")"
 }
 
 // reproduce adds the commands, the machines and the brokers' settings, each once.
