@@ -27,7 +27,7 @@ func (c comparison) sides() (base, head string) {
 func (c comparison) page() page.Page {
 	base, head := c.sides()
 	p := page.Page{Title: fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
-	p.Finding, p.Details = c.finding(), slices.Clone(c.Reasons)
+	p.Finding, p.Details = c.finding()+c.unsettledFaults(), slices.Clone(c.Reasons)
 	for _, row := range c.Gated(verdict.Inconclusive) {
 		p.Details = append(p.Details, row.Name+" is inconclusive: "+remark(row)+".")
 	}
@@ -39,12 +39,13 @@ func (c comparison) page() page.Page {
 	interval := fmt.Sprintf("%.4g%% interval", 100*c.Confidence)
 	gated := page.Table{
 		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + interval + ")", base, head},
-		Note: design + " A change is that of the geometric mean, and the intervals together hold 99% of the time. " +
+		Note: design + " The last two columns are geometric means over those repetitions (plain means where one is zero or below), and the change is between them. " +
+			"The intervals together hold 99% of the time. " +
 			"Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
 	}
 	others := page.Table{Title: "Other metrics", Head: gated.Head, Folded: true, Note: "These do not decide the outcome."}
 	changes := chart.Changes{
-		Heading: chart.Heading{Title: "Change in the gated metrics", Subtitle: p.Title, Note: design + " Lines are " + interval + "s; grey is less than the least effect."},
+		Heading: chart.Heading{Title: "Change in the gated metrics", Subtitle: p.Title, Note: design + " " + interval + "s; grey is under the least effect."},
 		Label:   "Change from " + base,
 	}
 	for _, row := range c.Metrics {
@@ -66,7 +67,7 @@ func (c comparison) page() page.Page {
 		}
 	}
 	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
-	p.Brief[0].Title = design
+	p.Brief[0].Title = design + " Geometric means over them; plain ones where a value is zero."
 
 	o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: []part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}}}
 	p.Figures = append([]page.Figure{figure("changes", changes), figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, "")...)
@@ -99,7 +100,7 @@ func (c comparison) finding() string {
 		for _, row := range c.Gated(v) {
 			clauses = append(clauses, strings.TrimSpace(row.Name+" "+changeCell(row).String()))
 			if row.Note != "" {
-				clauses[len(clauses)-1] = fmt.Sprintf("%s %s a repetition, where %s", row.Name, changeCell(row).Text, row.Note)
+				clauses[len(clauses)-1] = row.Name + " " + row.Note
 			}
 		}
 		return strings.Join(clauses, "; ")
@@ -118,8 +119,21 @@ func (c comparison) finding() string {
 	case verdict.Same:
 		return "No regression: every gated metric is the same, to within its least effect."
 	default:
+		if len(c.Gated(verdict.Worse)) > 0 {
+			return "No verdict could be reached, but some of what was measured is worse: " + list(verdict.Worse) + "."
+		}
 		return "No verdict could be reached."
 	}
+}
+
+// unsettledFaults names the gated fault counts that rose, though not beyond doubt.
+func (c comparison) unsettledFaults() (text string) {
+	for _, row := range c.Gated(verdict.Inconclusive) {
+		if before, after := c.base.Metrics[row.Name].Mean, c.head.Metrics[row.Name].Mean; metric.Named(row.Name).Kind == metric.Fault && after > before {
+			text += fmt.Sprintf(" On average, %s rose from %s to %s a repetition, which may be chance.", row.Name, row.Unit.Format(before), row.Unit.Format(after))
+		}
+	}
+	return text
 }
 
 // remark says what would settle an inconclusive metric, or else what is special about a verdict.

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/perf/benchfmt"
 
 	"mqlab/analysis/internal/simulate"
+	"mqlab/record"
 )
 
 const markup = `</title><img src=x onerror="document.title='ran'">]]>&|` + "\x00\nBenchmarkX 1 1 lost"
@@ -105,6 +106,26 @@ func TestEveryFormatSaysWhyThereIsNoVerdict(t *testing.T) {
 		var out bytes.Buffer
 		if err := Compare(&out, base, head, CompareOptions{Format: f.name}); err == nil || !strings.Contains(out.String(), "The scenarios are different") {
 			t.Errorf("%s: got %v, %.300s", f.name, err, &out)
+		}
+	}
+}
+
+func TestTheFindingNamesWhatTheVerdictLeavesOpen(t *testing.T) {
+	lossy := func(label string, lost int64, timed bool) string {
+		result := simulated(label, 100, 1, 4)
+		rep := &result.Repetitions[0]
+		rep.Counts.Lost, rep.Counts.Delivered = lost, rep.Counts.Delivered-lost
+		if !timed {
+			rep.Latency = record.Histogram{}
+		}
+		return saved(t, result)
+	}
+	for want, sides := range map[string][2]string{
+		"lost rose from 1 to 10 a repetition": {lossy("base", 4, true), lossy("head", 40, true)},
+		"No verdict could be reached, but some of what was measured is worse: lost 40 in 4 repetitions, where the base had none.": {lossy("base", 0, true), lossy("head", 40, false)},
+	} {
+		if got := must(compare(sides[0], sides[1], CompareOptions{}))(t).page().Finding; !strings.Contains(got, want) {
+			t.Errorf("got %q, want %q", got, want)
 		}
 	}
 }

@@ -28,6 +28,9 @@ func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
 	if x, y := base.DescribeMachine(), head.DescribeMachine(); x != y {
 		warn("different_machines", fmt.Sprintf("The results come from different machines, which may be all that differs: %s; and %s. Run both on one machine.", x, y))
 	}
+	if x, y := base.Scenario.Seed, head.Scenario.Seed; x != y {
+		warn("different_seeds", fmt.Sprintf("The results have different seeds (%d and %d), so whatever the load draws at random differs too. Give both the same --seed.", x, y))
+	}
 	if x, y := generator(base), generator(head); x != y && min(base.Runs, head.Runs) > 0 {
 		warn("different_generators", fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, a.Label, y, b.Label))
 	}

@@ -21,12 +21,14 @@ type Change struct {
 	// Value and Interval are shares of the base (0.1 is +10%), or else, where Absolute, in the metric's unit.
 	Value    float64    `json:"change"`
 	Interval [2]float64 `json:"interval"`
-	// Absolute is set where the base is zero, of which there is no share.
+	// Absolute is set where the base is zero, of which there is no share, and for new faults.
 	Absolute bool `json:"absolute,omitempty"`
 	// Repetitions is how many each side gave, at least. With one there is no interval.
 	Repetitions int `json:"repetitions"`
 
-	estimate stats.Estimate
+	// base and head are the two means whose ratio or difference is Value.
+	base, head float64
+	estimate   stats.Estimate
 	// blur is the least margin, on the estimate's scale.
 	blur float64
 	// onScale turns a share into the estimate's scale.
@@ -56,38 +58,35 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 	if len(a) == 0 || len(b) == 0 || len(a) < len(baseReps) || len(b) < len(headReps) {
 		return Change{}, false
 	}
-	// Repetitions that all read the same few ticks have no spread, and each side is uncertain by a tick all the same.
-	var blur float64
-	if m.Reading == metric.CPUReading {
-		for _, s := range []*summary.Summary{base, head} {
-			if step := s.CPUStep(); step > 0 {
-				blur = max(blur, 2*step/max(s.Metrics["broker_cpu_s"].Mean, step))
-			}
-		}
-	}
-	return change(a, b, Paired(base, head), confidence, blur), true
+	return change(a, b, Paired(base, head), confidence, blurOf(m, base, head)), true
 }
 
-// change compares b with a. Its margin is at least blur, a share of the base.
-func change(a, b []float64, paired bool, confidence, blur float64) Change {
+// change compares b with a. Its margin is at least the blur.
+func change(a, b []float64, paired bool, confidence float64, least blur) Change {
 	c := Change{Repetitions: min(len(a), len(b))}
 	var toShare func(float64) float64
 	if min(slices.Min(a), slices.Min(b)) > 0 {
+		c.base, c.head, c.blur = geometricMean(a), geometricMean(b), math.Log1p(least.share)
 		a, b = logarithms(a), logarithms(b)
 		toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {
-		size := math.Abs(stats.Mean(a).Value)
+		c.base, c.head, c.blur = stats.Mean(a).Value, stats.Mean(b).Value, least.absolute
+		size := math.Abs(c.base)
 		if c.Absolute = size == 0; c.Absolute {
-			size, blur = 1, 0
+			size = 1
 		}
 		toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
 	}
 	c.estimate = stats.Difference(a, b, paired)
-	c.blur = c.onScale(blur)
 	margin := max(c.estimate.Margin(confidence), c.blur)
 	c.Value = toShare(c.estimate.Value)
 	c.Interval = [2]float64{toShare(c.estimate.Value - margin), toShare(c.estimate.Value + margin)}
 	return c
+}
+
+func geometricMean(values []float64) float64 {
+	// The bounds keep the mean of equal values exact.
+	return min(max(math.Exp(stats.Mean(logarithms(values)).Value), slices.Min(values)), slices.Max(values))
 }
 
 func logarithms(values []float64) []float64 {

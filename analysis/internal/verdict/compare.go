@@ -60,7 +60,7 @@ type Row struct {
 	Unit    metric.Unit `json:"unit"`
 	Gated   bool        `json:"gated"`
 	Verdict Verdict     `json:"verdict"`
-	// Base and Head are the means.
+	// Base and Head are the means over the repetitions that Change covers; geometric ones, where it is their ratio.
 	Base float64 `json:"base"`
 	Head float64 `json:"head"`
 	Change
@@ -150,6 +150,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	if c.Reasons = obstacles(base, head); len(c.Reasons) > 0 {
 		return c
 	}
+	var undelivered []string
 	for _, m := range metric.All {
 		if m.Better == metric.Neutral {
 			continue
@@ -157,10 +158,15 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 		if row, ok := c.row(m, base, head, rules); ok {
 			row.Gated = slices.Contains(gated, m.Name)
 			c.Metrics = append(c.Metrics, row)
+		} else if slices.Contains(gated, m.Name) && silenced(m, base, head) {
+			undelivered = append(undelivered, m.Name)
 		} else if slices.Contains(gated, m.Name) {
 			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
 				m.Name, len(m.Values(base.Repetitions)), base.Runs, len(m.Values(head.Repetitions)), head.Runs))
 		}
+	}
+	if len(undelivered) > 0 {
+		c.blameSilence(undelivered, base, head)
 	}
 	// The repetitions that a broker survived can show that it is worse, but not that it is sound.
 	if failure := head.Experiment.Failure; failure != "" && failure != "interrupted" && len(c.Gated(Worse)) == 0 {
@@ -178,26 +184,32 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 }
 
 func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rules) (Row, bool) {
-	change, ok := Measure(m, base, head, c.Confidence)
+	moved, ok := Measure(m, base, head, c.Confidence)
 	if !ok {
 		return Row{}, false
 	}
-	row := Row{Name: m.Name, Unit: m.Unit, Base: base.Metrics[m.Name].Mean, Head: head.Metrics[m.Name].Mean, Change: change, MinEffect: DefaultEffect}
+	// A fault counts even in a round that the other side never finished, and the figures must then show it.
+	a, b := m.Values(base.Repetitions), m.Values(head.Repetitions)
+	faulty := m.Kind == metric.Fault && newFaults(a, b)
+	if faulty {
+		moved = rise(a, b, c.Paired && max(len(a), len(b)) == moved.Repetitions, c.Confidence)
+	}
+	row := Row{Name: m.Name, Unit: m.Unit, Base: moved.base, Head: moved.head, Change: moved, MinEffect: DefaultEffect}
 	for _, key := range []string{"", m.Name} {
 		if effect, set := rules.MinEffect[key]; set {
 			row.MinEffect = effect
 		}
 	}
-	row.Verdict = change.judge(m.Better, row.MinEffect)
+	row.Verdict = moved.judge(m.Better, row.MinEffect)
 	switch {
-	case m.Kind == metric.Fault && row.Base == 0 && row.Head > 0:
-		row.Verdict, row.Note = Worse, "the base had none"
+	case faulty:
+		row.Verdict, row.Note = Worse, describeFaults(a, b)
 	case !Comparable(m, base, head):
 		row.Verdict, row.Note = Inconclusive, "read from different sources"
-	case row.Verdict == Inconclusive && change.estimate.Margin(c.Confidence) < change.blur:
+	case row.Verdict == Inconclusive && moved.estimate.Margin(c.Confidence) < moved.blur:
 		row.Note = "CPU time is counted too coarsely; run for longer"
 	case row.Verdict == Inconclusive:
-		row.Needs = change.enough(row.MinEffect, c.Confidence)
+		row.Needs = moved.enough(row.MinEffect, c.Confidence)
 	}
 	return row, true
 }

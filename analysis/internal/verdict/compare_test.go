@@ -102,7 +102,7 @@ func TestOneNewlyLostMessageIsWorse(t *testing.T) {
 func TestTheRepetitionsThatWouldSettleIt(t *testing.T) {
 	// Differences of ±0.1 in the logarithm: a margin under 5% needs t × 0.105 / √n < 0.049, with t near 3.3, so about 50.
 	base, head := slices.Repeat([]float64{1}, 10), slices.Repeat([]float64{math.Exp(0.1), math.Exp(-0.1)}, 5)
-	if n := change(base, head, true, confidenceFor(6), 0).enough(0.05, confidenceFor(6)); n < 48 || n > 56 {
+	if n := change(base, head, true, confidenceFor(6), blur{}).enough(0.05, confidenceFor(6)); n < 48 || n > 56 {
 		t.Errorf("got %d", n)
 	}
 }
@@ -148,6 +148,7 @@ func TestWhatElseDiffersIsNamed(t *testing.T) {
 		"same_result":          func(r *record.Result) { r.Experiment.Broker.Label = "base" },
 		"different_machines":   func(r *record.Result) { r.Experiment.Machine.CPU = "another" },
 		"different_sources":    func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "cgroup" },
+		"different_seeds":      func(r *record.Result) { r.Experiment.Scenario.Seed = 5 },
 		"different_limits":     func(r *record.Result) { r.Experiment.Broker.CPULimit = 0.5 },
 		"different_generators": func(r *record.Result) { r.Repetitions[0].Workers = []record.Worker{{Name: "w"}} },
 		"generator_saturated":  samples(func(s *record.Sample) { s.GeneratorCPUS = s.AtS }),
@@ -202,5 +203,96 @@ func TestAHeadThatFailedDoesNotPassOnTheRoundsBefore(t *testing.T) {
 		if got := Compare(side(t, "base", 0.005, 1), side(t, "head", 0.005, c.cpu, cut), Rules{}); got.Verdict != c.want || !got.warns("incomplete") {
 			t.Errorf("%+v: got %s, %v", c, got.Verdict, got.Warnings)
 		}
+	}
+}
+
+// losing keeps as many repetitions as there are counts.
+func losing(counts ...int64) edit {
+	return func(r *record.Result) {
+		r.Repetitions = r.Repetitions[:len(counts)]
+		for i, n := range counts {
+			c := &r.Repetitions[i].Counts
+			c.Lost, c.Delivered = n, c.Expected-n
+		}
+	}
+}
+
+func TestALossInTheBaseDoesNotDisarmTheGate(t *testing.T) {
+	for _, c := range []struct {
+		base, head []int64
+		want       Verdict
+	}{
+		{[]int64{1, 0, 0, 0}, []int64{20, 5, 30, 12}, Worse},
+		{[]int64{1, 0, 0, 0, 0, 0, 0, 0, 0, 0}, []int64{0, 90, 0, 3, 90, 0, 5, 0, 90, 0}, Worse},
+		{[]int64{1, 0, 0, 0}, []int64{0, 600, 0, 600}, Worse},
+		{[]int64{1, 0, 0, 0}, []int64{0, 67, 0, 0}, Inconclusive},
+		{[]int64{9, 0, 0, 0}, []int64{20, 10, 30, 12}, Inconclusive},
+	} {
+		if got := Compare(side(t, "base", 0.005, 1, losing(c.base...)), side(t, "head", 0.005, 1, losing(c.head...)), Rules{Gate: []string{"lost"}}); got.Verdict != c.want {
+			t.Errorf("%v against %v: got %s, want %s", c.head, c.base, got.Verdict, c.want)
+		}
+	}
+}
+
+func TestALossInAnUnsharedRoundCounts(t *testing.T) {
+	row := Compare(side(t, "base", 0.005, 1, losing(0, 0, 0)), side(t, "head", 0.005, 1, losing(0, 0, 0, 8)), Rules{}).named(t, "lost")
+	if row.Verdict != Worse || row.Base != 0 || row.Head != 2 || row.Value != 2 || row.Note != "8 in 4 repetitions, where the base had none" {
+		t.Errorf("got %+v", row)
+	}
+}
+
+func TestTheColumnsAgreeWithTheChange(t *testing.T) {
+	gap := func(r *record.Result) { r.Repetitions = slices.Delete(r.Repetitions, 2, 3) }
+	c := Compare(side(t, "base", 0.3, 1, losing(0, 4, 90, 0, 2)), side(t, "head", 0.3, 1.1, losing(3, 0, 0, 0, 0), gap), Rules{})
+	if row := c.named(t, "lost"); row.Base != 1.5 || row.Head != 0.75 {
+		t.Errorf("got %+v", row)
+	}
+	for _, row := range c.Metrics {
+		if !row.Absolute && math.Abs((row.Head-row.Base)/math.Abs(row.Base)-row.Value) > 1e-9 {
+			t.Errorf("%s went from %v to %v, which is not %v", row.Name, row.Base, row.Head, row.Value)
+		}
+	}
+}
+
+func TestATickIsAllowedWhereTheBaseHadNextToNone(t *testing.T) {
+	// The ticks fall in the publishing phase, of the first so many repetitions.
+	ticks := func(n float64, repetitions int) edit {
+		return func(r *record.Result) {
+			for _, rep := range r.Repetitions {
+				cpu := record.CPU{ResolutionS: 0.01}
+				for i, s := range rep.Samples {
+					if s.Phase == record.Publish && rep.Round <= repetitions {
+						cpu.TotalS = n / 100
+					}
+					rep.Samples[i].Broker.CPU = new(cpu)
+				}
+			}
+		}
+	}
+	for _, inBase := range []int{0, 1} {
+		for n, want := range map[float64]Verdict{1: Inconclusive, 3: Worse} {
+			c := Compare(side(t, "base", 0.005, 1, ticks(1, inBase)), side(t, "head", 0.005, 1, ticks(n, 10)), Rules{})
+			for _, name := range []string{"broker_cpu_s", "broker_cpu_percent", "broker_cpu_per_delivery_ns"} {
+				if row := c.named(t, name); row.Verdict != want {
+					t.Errorf("%v ticks each against %d in all: got %+v", n, inBase, row)
+				}
+			}
+		}
+	}
+}
+
+func TestAHeadThatDeliversNothingIsWorse(t *testing.T) {
+	mute := func(r *record.Result) {
+		rep := &r.Repetitions[3]
+		rep.Counts.Lost, rep.Counts.Delivered, rep.Latency = rep.Counts.Expected, 0, record.Histogram{}
+	}
+	sound, muted := side(t, "base", 0.005, 1), side(t, "head", 0.005, 1, mute)
+	for _, rules := range []Rules{{}, {Gate: []string{"latency_p99_ms"}}} {
+		if c := Compare(sound, muted, rules); c.Verdict != Worse || len(c.Reasons) > 0 || !c.warns("nothing_delivered") {
+			t.Errorf("%v: got %s, %q", rules, c.Verdict, c.Reasons)
+		}
+	}
+	if c := Compare(muted, sound, Rules{}); c.Verdict != None {
+		t.Errorf("a base that delivered nothing: got %s", c.Verdict)
 	}
 }

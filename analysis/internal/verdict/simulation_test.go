@@ -52,7 +52,7 @@ func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 
 					head[i] *= cost
 				}
 			}
-			verdicts = append(verdicts, change(base, head, paired, confidenceFor(gated), 0).judge(metric.Lower, DefaultEffect))
+			verdicts = append(verdicts, change(base, head, paired, confidenceFor(gated), blur{}).judge(metric.Lower, DefaultEffect))
 		}
 		if slices.Contains(verdicts, Worse) {
 			count++
@@ -91,5 +91,37 @@ func TestARealRegressionIsCaught(t *testing.T) {
 	}
 	if paired, unpaired := alarms(drift, 20, true, 1.1, 200), alarms(drift, 20, false, 1.1, 200); paired < 0.95 || unpaired > 0.5 {
 		t.Errorf("under drift, pairing caught %.0f%% and no pairing %.0f%%", 100*paired, 100*unpaired)
+	}
+}
+
+// bursts returns each round's losses: none, or with the given chance a burst of about 100, log-normal with that spread.
+func bursts(r *rand.Rand, rounds int, chance, spread float64) []float64 {
+	lost := make([]float64, rounds)
+	for i := range lost {
+		if r.Float64() < chance {
+			lost[i] = math.Ceil(100 * math.Exp(spread*r.NormFloat64()))
+		}
+	}
+	return lost
+}
+
+// A base that lost nothing is left out: any loss is then worse, by design.
+func TestEquallyLossyBuildsSeldomRaiseAFalseAlarm(t *testing.T) {
+	const trials = 20000
+	for _, c := range []struct{ chance, spread float64 }{{0.1, 1}, {0.1, 2}, {0.5, 1}, {0.5, 2}, {1, 2}} {
+		for _, rounds := range []int{3, 4, 10, 20} {
+			r := rand.New(rand.NewPCG(uint64(rounds), 7))
+			count := 0.0
+			for range trials {
+				base, head := bursts(r, rounds, c.chance, c.spread), bursts(r, rounds, c.chance, c.spread)
+				if slices.Max(base) > 0 && (newFaults(base, head) || change(base, head, true, confidenceFor(6), blur{}).judge(metric.Lower, DefaultEffect) == Worse) {
+					count++
+				}
+			}
+			t.Logf("bursts in %3.0f%% of rounds, spread %v, %2d rounds: %.2f%% false alarms", 100*c.chance, c.spread, rounds, 100*count/trials)
+			if count > 0.01*trials {
+				t.Errorf("%+v, %d rounds: %.2f%% false alarms", c, rounds, 100*count/trials)
+			}
+		}
 	}
 }
