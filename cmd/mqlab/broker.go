@@ -24,6 +24,12 @@ func brokerCommand() *cobra.Command {
 		Example: "  mqlab broker\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords --metrics 127.0.0.1:9090",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			// An unset shell variable must not start a broker that is open to all.
+			for _, name := range []string{"tls-cert", "tls-key", "tls-client-ca", "password-file", "acl-file"} {
+				if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
+					return fmt.Errorf("--%s is empty; name a file, or leave the flag out", name)
+				}
+			}
 			if config.TLS, err = certs.load(config.MQTTS != "" || config.WebSocketTLS != "" || config.AMQPS != ""); err != nil {
 				return err
 			}
@@ -53,10 +59,10 @@ func brokerCommand() *cobra.Command {
 	f.StringVar(&certs.clientCA, "tls-client-ca", "", "require client certificates signed by an authority in this PEM `file`")
 	f.StringVar(&config.PasswordFile, "password-file", "", "require a login from this `file`, as mosquitto_passwd writes it")
 	f.StringVar(&config.ACLFile, "acl-file", "", "allow only the topics in this `file`, in Mosquitto's format")
-	f.Var((*sizeLimit)(&limits.MaxPacketBytes), "max-packet-bytes", "largest MQTT packet or AMQP message body")
+	f.Var((*sizeLimit)(&limits.MaxPacketBytes), "max-packet-bytes", "largest MQTT packet or AMQP message body, capped at 256MiB")
 	f.Var((*countLimit)(&limits.MaxConnections), "max-connections", "most connections (default: what the file limit allows)")
 	f.Var((*timeLimit)(&limits.ConnectTimeout), "connect-timeout", "time that a new connection has to log in")
-	f.Var((*timeLimit)(&limits.MaxKeepAlive), "max-keepalive", "longest keep-alive of an MQTT 5 client (default: any)")
+	f.Var((*timeLimit)(&limits.MaxKeepAlive), "max-keepalive", "longest keep-alive of an MQTT 5 client, capped at 65535s (default: any)")
 	f.Var((*countLimit)(&limits.MaxSubscriptions), "max-subscriptions", "most subscriptions of one session, or consumers of one AMQP connection")
 	f.Var((*countLimit)(&limits.MaxTopicLevels), "max-topic-levels", "most levels of a topic or filter")
 	f.Var((*sizeLimit)(&limits.MaxRetainedBytes), "max-retained-bytes", "room for all retained messages")

@@ -44,6 +44,9 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 		{"--connect-timeout -1", `"--connect-timeout" flag: want a time`, exitBadInput},
 		{"--mqtts 127.0.0.1:0", "--tls-cert and --tls-key", exitBadInput},
 		{"--tls-cert a --tls-key b", "--mqtts, --wss or --amqps", exitBadInput},
+		{"--password-file=", "--password-file is empty", exitBadInput},
+		{"--acl-file=", "--acl-file is empty", exitBadInput},
+		{"--tls-client-ca=", "--tls-client-ca is empty", exitBadInput},
 		{"--password-file missing", "password file: open missing", exitBadInput},
 		{"--mqtt " + taken.Addr().String(), "mqtt listener: listen tcp " + taken.Addr().String(), exitFailed},
 	} {

@@ -41,6 +41,9 @@ func LoadACL(path string) (*ACL, error) {
 			return fmt.Errorf("nothing follows %q", keyword)
 		}
 		if keyword == "user" {
+			if strings.Contains(rest, " #") || strings.Contains(rest, "\t#") {
+				return fmt.Errorf("the user's name would be %q; put a comment on a line of its own", rest)
+			}
 			user = rest
 			return nil
 		}
@@ -67,6 +70,9 @@ func cutWord(line string) (word, rest string) {
 
 func parseRule(text string) (rule, error) {
 	r := rule{text, read | write}
+	if rights[text] != 0 {
+		return r, fmt.Errorf(`no filter follows %q; for a topic of that name, write "readwrite %s"`, text, text)
+	}
 	if access, filter := cutWord(text); filter != "" {
 		if r = (rule{filter, rights[access]}); r.right == 0 {
 			return r, fmt.Errorf("the access is read, write, readwrite or deny, not %q", access)

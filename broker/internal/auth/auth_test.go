@@ -80,7 +80,10 @@ func TestBadFilesNameTheLine(t *testing.T) {
 			t.Errorf("%.20s: got %v, want %q", line, err, want)
 		}
 	}
-	for line, want := range map[string]string{"allow a": "begins with", "user": "nothing follows", "topic see a": `not "see"`, "pattern read a/#/b": "filter"} {
+	for line, want := range map[string]string{
+		"topic deny": "no filter follows", "user bob # ops": "line of its own",
+		"allow a": "begins with", "user": "nothing follows", "topic see a": `not "see"`, "pattern read a/#/b": "filter",
+	} {
 		if _, err := LoadACL(file(t, "\n"+line)); err == nil || !strings.Contains(err.Error(), "file:2: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", line, err, want)
 		}
