@@ -80,7 +80,10 @@ func (c *client) Data(in []byte) (consumed int) {
 		c.heard = transport.Now()
 	}
 	if c.blocked && c.phase == connected {
+		c.hold(true)
 		c.skim(in[consumed:])
+	} else if c.publisher != nil {
+		c.hold(false)
 	}
 	if c.phase == connected {
 		c.settle()
@@ -158,7 +161,11 @@ func (c *client) Timeout() {
 	case c.phase != connected:
 		c.fail(&refusal{wire.ServerUnavailable, "CONNECT took too long", c.server.count.connectTimeouts})
 	case c.stalled(now):
-		c.fail(&refusal{wire.QuotaExceeded, "it stopped reading, with a full backlog", c.server.count.slowReaders})
+		cause := "it acknowledged nothing from a full backlog, while a publisher waited"
+		if c.stall.pending {
+			cause = "it stopped reading, with a full backlog"
+		}
+		c.fail(&refusal{wire.QuotaExceeded, cause, c.server.count.slowReaders})
 		c.conn.Abort()
 	case c.blocked || c.unread: // its pings may be among what we have not read
 		c.heard = now
@@ -252,6 +259,10 @@ func (c *client) Closed() { c.leave() }
 // leave parts the client from its session at once, without waiting for the socket to close.
 func (c *client) leave() {
 	if c.phase == connected {
+		if c.blocked && !c.server.stopping.Load() {
+			c.server.count.inputDiscarded.Add(1)
+			c.warn("discarding what an MQTT client had sent", "its connection was closed while it waited for a slow subscriber")
+		}
 		c.publisher.report(&c.server.count)
 		c.server.detach(c.session, c.will)
 	}

@@ -22,11 +22,20 @@ type joiner struct {
 	capped     bool // the keep-alive is ours
 }
 
+// bareConnackSize is that of an MQTT 5 CONNACK with no properties, such as a refusal.
+const bareConnackSize = 5
+
+var errConnackTooLarge = &refusal{wire.PacketTooLarge, "its maximum packet size is too small for the CONNACK", nil}
+
 func (c *client) connect(packet wire.Packet) error {
 	var request wire.Connect
 	err := request.Parse(packet)
 	if c.version = request.Version; err != nil {
 		return err
+	}
+	if most, ok := request.Properties.Uint(wire.MaximumPacketSize); ok && most < bareConnackSize {
+		c.version = 0 // so that it is sent nothing [MQTT5-3.1.2-24]
+		return errConnackTooLarge
 	}
 	c.phase = joining
 	j, err := c.newJoiner(&request)
@@ -75,6 +84,9 @@ func (c *client) newJoiner(request *wire.Connect) (*joiner, error) {
 	if most := uint16(min(config.MaxKeepAlive/time.Second, math.MaxUint16)); most > 0 && c.version == wire.V5 && (c.keepAlive == 0 || c.keepAlive > most) {
 		c.keepAlive, j.capped = most, true
 	}
+	if j.link.maxPacket < wire.MaxPacketSize && len(j.connack(false)) > int(j.link.maxPacket) {
+		return nil, errConnackTooLarge // [MQTT5-3.1.2-24]
+	}
 	j.access = config.ACL.For(string(request.Username), j.id)
 	if request.Will != nil {
 		if c.server.tooDeep(request.Will.Topic) {
@@ -108,7 +120,7 @@ func (j *joiner) join() {
 	}
 }
 
-func (j *joiner) sendConnack(sessionPresent bool) {
+func (j *joiner) connack(sessionPresent bool) []byte {
 	c, connack := j.client, wire.Connack{SessionPresent: sessionPresent}
 	if c.version == wire.V5 {
 		p := make(wire.Properties, 0, 64).
@@ -123,5 +135,5 @@ func (j *joiner) sendConnack(sessionPresent bool) {
 		}
 		connack.Properties = p
 	}
-	c.conn.Commit(connack.Append(c.conn.Reserve(8+len(connack.Properties)), c.version))
+	return connack.Append(make([]byte, 0, 8+len(connack.Properties)), c.version)
 }

@@ -5,7 +5,7 @@ import "mqlab/broker/internal/counter"
 type counters struct {
 	sessions, offlineSessions, subscriptions, retainedBytes, offlineBytes *counter.Counter
 
-	received, routed, expired, discarded, tooLargeToSend *counter.Counter
+	received, routed, expired, discarded, inputDiscarded, tooLargeToSend *counter.Counter
 
 	protocolErrors, keepAliveTimeouts, loginsRefused, denied *counter.Counter
 
@@ -25,6 +25,7 @@ func newCounters(set *counter.Set) counters {
 		routed:         set.Counter("mqtt_messages_routed_total", "Copies of those messages handed to sessions."),
 		expired:        set.Counter("mqtt_messages_expired_total", "Queued messages whose expiry interval ran out."),
 		discarded:      set.Counter("mqtt_messages_discarded_total", "QoS 1 and 2 messages not yet acknowledged by a session when it ended, and not handed to another."),
+		inputDiscarded: set.Counter("mqtt_input_discarded_total", "Connections closed while messages that they had sent still waited for a slow subscriber."),
 		tooLargeToSend: set.Counter("mqtt_messages_too_large_total", "Messages not sent because of a subscriber's maximum packet size."),
 
 		protocolErrors:    set.Counter("mqtt_protocol_errors_total", "Connections closed for a malformed or out-of-place packet."),

@@ -40,7 +40,7 @@ func (s *Server) dispatch(p *publisher, from *client) outcome {
 func (s *Server) fanOut(p *publisher, from *client) outcome {
 	m, targets := &p.message, p.route.targets
 	if len(p.route.groups) > 0 {
-		p.route.chooseMembers()
+		p.route.chooseMembers(m)
 	}
 	for i := 0; i < len(targets) && from != nil; i++ {
 		switch t := &targets[i]; t.session.status.Load() {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -136,6 +137,40 @@ func TestOfflineQueueLimits(t *testing.T) {
 	}
 }
 
+func TestExpiredMessagesOfOthersMakeRoom(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxQueuedBytes = 2000 })
+	r.resume(wire.V311, "abandoned").subscribe("a", 1).disconnect()
+	r.resume(wire.V311, "away").subscribe("b", 1).disconnect()
+	pub, first, last := r.client(wire.V5), msg("a", "first", 1), msg("a", "last", 1)
+	for _, m := range []wire.Publish{first, msg("a", strings.Repeat("x", 1000), 1, number(wire.MessageExpiry, 0)), last, msg("b", strings.Repeat("x", 1000), 1)} {
+		equal(t, "the PUBACK", pub.publish(m), wire.Success)
+	}
+	r.reaches(r.count.expired, 1)
+	back := r.resume(wire.V311, "abandoned")
+	back.gets(first)
+	back.gets(last)
+	back.quiet()
+	r.resume(wire.V311, "away")
+	r.reaches(r.count.offlineBytes, 0)
+}
+
+// [MQTT5-3.1.2-24]
+func TestAnswerOverTheClientsPacketSize(t *testing.T) {
+	r := start(t)
+	request := func(most uint32) wire.Connect {
+		return wire.Connect{Version: wire.V5, ClientID: "a", Properties: number(wire.MaximumPacketSize, most)}
+	}
+	p := r.connect(request(16))
+	r.refuses(request(15), wire.PacketTooLarge)
+	mute, tiny := r.dial(wire.V5), request(4)
+	mute.send(tiny.Append(nil))
+	mute.ends()
+	filters := slices.Repeat([]string{"a"}, 12)
+	p.unsubscribe(filters[1:]...)
+	p.send((&wire.Unsubscribe{ID: 1, Filters: filters}).Append(nil, p.v))
+	p.dismissed(wire.PacketTooLarge)
+}
+
 // A flood is far more than the socket buffers between a publisher and a subscriber hold.
 const floodMessages, floodPayload = 2000, 16 << 10
 
@@ -215,17 +250,22 @@ func TestStalledReaderIsDisconnected(t *testing.T) {
 	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = time.Second })
 }
 
-// One subscriber acknowledges slowly, and stays. The other reads and pings but never acknowledges, and goes.
+// A publisher waits for each. One subscriber acknowledges slowly, and stays. The other reads and pings but never acknowledges, and goes.
 func TestOnlyProgressKeepsAFullSubscriber(t *testing.T) {
 	t.Parallel()
 	r := start(t, func(c *Config) { c.MaxPendingBytes, c.SlowReaderTimeout = 1000, time.Second })
 	pub := r.client(wire.V5)
 	for i := range 1000 {
-		pub.post(retain(msg(fmt.Sprint(i), "x", 1)))
+		pub.post(retain(msg(fmt.Sprint("kept/", i), "x", 1)))
 	}
 	r.reaches(r.count.received, 1000)
 	window := number(wire.ReceiveMaximum, 1)
-	slow, idle := r.client(wire.V5, window).subscribe("#", 1), r.client(wire.V5, window).subscribe("#", 1)
+	slow, idle := r.client(wire.V5, window).subscribe("slow", 1), r.client(wire.V5, window).subscribe("idle", 1)
+	for topic, sub := range map[string]*peer{"slow": slow, "idle": idle} {
+		sub.subscribe("kept/#", 1)
+		r.client(wire.V5).post(msg(topic, strings.Repeat("x", 1000), 1))
+	}
+	r.reaches(r.count.pushedBack, 2)
 	for afterwards := 10; afterwards > 0; afterwards -= int(r.count.slowReaders.Load()) {
 		slow.ack(wire.PUBACK, slow.receive().ID)
 		_, _ = idle.conn.Write(wire.AppendEmpty(nil, wire.PINGREQ)) // until it is closed

@@ -11,13 +11,13 @@ import (
 // A connected session's backlog is the bytes that its socket has not accepted and the messages kept for it. Past
 // MaxPendingBytes it is congested: whoever publishes to it is blocked before the message is taken, so nothing is lost
 // and TCP pushes back. Each publisher may first add a little more, so that only those who send much ever wait.
-// If the subscriber then takes nothing for SlowReaderTimeout, it is disconnected.
-// An offline session cannot be waited for, so when its queue is full the message is refused.
+// If the subscriber takes nothing for SlowReaderTimeout, while a publisher waits or its socket is behind, it is disconnected.
 
 // A stall watches a congested session for progress.
 type stall struct {
 	since    time.Duration // the last was seen
 	accepted int64         // by the socket, at the last look
+	lowest   int           // the backlog has been
 	pending  bool          // whether the socket was behind then
 	acked    bool          // a message has been acknowledged since
 }
@@ -25,7 +25,7 @@ type stall struct {
 // handled replaces the first byte of a packet that skim has dealt with. No real packet begins so.
 const handled = 0
 
-// skimBytes is how far a blocked subscriber is read ahead as a matter of course.
+// skimBytes is how far a blocked client is read ahead as a matter of course.
 const skimBytes = 32 << 10
 
 // await reports whether c must wait before adding a message to a congested session. If so, it is unblocked later.
@@ -36,6 +36,9 @@ func (s *session) await(c *client, p *publication) bool {
 		return false
 	}
 	size, limit := max(p.size(), len(p.plain)), s.server.config.MaxPendingBytes
+	if now := transport.Now(); now-c.publisher.renewed >= s.server.config.SlowReaderTimeout {
+		c.publisher.excess, c.publisher.renewed = 0, now
+	}
 	if s.excess+size <= limit/2 && c.publisher.excess+size <= limit/16 {
 		s.excess += size
 		c.publisher.excess += size
@@ -43,6 +46,13 @@ func (s *session) await(c *client, p *publication) bool {
 	}
 	s.waiters = append(s.waiters, c)
 	return true
+}
+
+// awaited reports whether a publisher waits for the session.
+func (s *session) awaited() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.waiters) > 0
 }
 
 // relieve sets a status other than congested. The caller holds s.mu.
@@ -64,25 +74,12 @@ func (c *client) unblock() {
 	}
 }
 
-// overflows reports, and counts, that the target is offline and has no room for a message that it would keep.
-func (t *target) overflows(p *publication) bool {
-	s := t.session
-	config, count := &s.server.config, &s.server.count
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if min(p.QoS, t.qos) == 0 || s.status.Load() != offline {
-		return false
+// hold keeps the input behind a blocked packet from being lost if the client hangs up meanwhile.
+func (c *client) hold(holding bool) {
+	if c.publisher.holding != holding {
+		c.publisher.holding = holding
+		c.conn.Hold(holding)
 	}
-	for box := s.box; box != nil && box.queue.len > 0 && box.queue.at(0).message.expired(); box.queue.pop() {
-		count.expired.Add(1)
-		count.offlineBytes.Add(-int64(box.queue.at(0).message.size()))
-		box.forget(box.queue.at(0))
-	}
-	if s.box.size()+p.size() <= config.MaxOfflineBytes && count.offlineBytes.Load()+int64(p.size()) <= int64(config.MaxQueuedBytes) {
-		return false
-	}
-	count.offlineRefused.Add(1)
-	return true
 }
 
 // squeezesIn reports whether the target has room for a message that can neither wait nor be refused, and counts it if
@@ -124,6 +121,10 @@ func (c *client) settle() {
 		s.relieve(online)
 	}
 	full := s.status.Load() == congested
+	// Only a new low gives room back, so light traffic cannot keep the backlog from shrinking and others waiting for ever.
+	if c.stall != nil && backlog < c.stall.lowest {
+		s.excess, c.stall.lowest = max(s.excess-(c.stall.lowest-backlog), 0), backlog
+	}
 	queued, awaitsAcks := s.box != nil && s.box.queue.len+s.box.resend > 0, s.box != nil && s.box.unacked > 0
 	s.mu.Unlock()
 
@@ -133,7 +134,7 @@ func (c *client) settle() {
 	if !full {
 		c.stall = nil
 	} else if c.stall == nil {
-		c.stall = &stall{since: transport.Now()}
+		c.stall = &stall{since: transport.Now(), lowest: backlog}
 		c.setTimer()
 	}
 	// Replies to a client that does not read them would pile up without end. Deliveries stop near the limit.
@@ -141,11 +142,11 @@ func (c *client) settle() {
 	if c.unread = pending > 2*limit; wasUnread && !c.unread {
 		c.heard = transport.Now()
 	}
-	// A blocked client is read ahead only for its acknowledgements: far ahead if others, or it, wait on them.
+	// A blocked client is read ahead only for its pings and acknowledgements: far ahead if others, or it, wait on the latter.
 	ahead := 0
 	if full && awaitsAcks {
 		ahead = 4 * max(limit, 4<<20)
-	} else if awaitsAcks {
+	} else if awaitsAcks || c.keepAlive > 0 {
 		ahead = skimBytes
 	}
 	c.pause(c.unread || c.blocked && (c.leaving || c.held >= ahead))
@@ -160,15 +161,16 @@ func (c *client) pause(paused bool) {
 	c.paused = paused
 }
 
-// stalled reports whether the session has been congested for too long without progress.
+// stalled reports whether the session has been congested for too long without progress. One that has read all that it
+// was sent may take its time to acknowledge, until a publisher waits for it.
 func (c *client) stalled(now time.Duration) bool {
 	if c.stall == nil {
 		return false
 	}
 	// Reading counts only while the socket is what holds things up, or pings alone would pass for progress.
 	last, accepted := *c.stall, c.conn.Accepted()
-	*c.stall = stall{since: last.since, accepted: accepted, pending: c.conn.Pending() > 0}
-	if last.acked || last.pending && accepted > last.accepted {
+	*c.stall = stall{since: last.since, lowest: last.lowest, accepted: accepted, pending: c.conn.Pending() > 0}
+	if last.acked || last.pending && accepted > last.accepted || !c.stall.pending && !c.session.awaited() {
 		c.stall.since = now
 	}
 	return now-c.stall.since >= c.server.config.SlowReaderTimeout
@@ -177,7 +179,8 @@ func (c *client) stalled(now time.Duration) bool {
 // skim handles the acknowledgements and pings that lie behind a blocked packet, and marks them as handled.
 // Without it two clients that publish to each other, or one that publishes to itself, could wait for ever.
 func (c *client) skim(held []byte) {
-	c.held = len(held)
+	_, blocked, _ := wire.Next(held, c.server.config.MaxPacketBytes) // it has been parsed before
+	c.held = len(held) - blocked
 	for !c.leaving {
 		packet, size, err := wire.Next(held[c.skimmed:], c.server.config.MaxPacketBytes)
 		if size > 0 {
@@ -186,7 +189,7 @@ func (c *client) skim(held []byte) {
 				err = c.handle(packet)
 				held[c.skimmed] = handled
 			case wire.DISCONNECT:
-				c.leaving = true // reading on would find the end of the stream, and lose what is held
+				c.leaving = true // nothing that follows it counts
 			}
 		}
 		if err != nil {

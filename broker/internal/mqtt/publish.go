@@ -2,6 +2,7 @@ package mqtt
 
 import (
 	"bytes"
+	"time"
 
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -14,8 +15,10 @@ type publisher struct {
 	aliases    [][]byte        // topics by alias, from 1
 	properties wire.Properties // of message, where they differ from those that came
 
-	excess           int   // bytes added to congested sessions since it last waited
-	received, routed int64 // since the last report
+	excess           int           // bytes added to congested sessions since its allowance was renewed
+	renewed          time.Duration // when time last did that; waiting does it too
+	holding          bool          // the transport has been told that input waits
+	received, routed int64         // since the last report
 }
 
 // report adds to the shared counters. p may be nil.

@@ -28,3 +28,17 @@ func (r *ring) pop() {
 		*r = ring{}
 	}
 }
+
+// deleteFunc removes the deliveries for which drop returns true, and keeps the order of the rest.
+func (r *ring) deleteFunc(drop func(*delivery) bool) {
+	end := r.len // the rest gather at the back, so that pop can take the gap
+	for i := r.len - 1; i >= 0; i-- {
+		if !drop(r.at(i)) {
+			end--
+			*r.at(end) = *r.at(i)
+		}
+	}
+	for range end {
+		r.pop()
+	}
+}

@@ -4,7 +4,7 @@
 // the loops of all who publish to it: a publisher's loop appends straight to each subscriber's output. A message is
 // copied only if it must be kept, to wait its turn or to be sent again after a reconnection.
 //
-// Locks are taken in this order: Server.mu, retained.mu, router.mu, session.mu, and last the transport's own.
+// Locks are taken in this order: Server.mu, retained.mu, router.mu, absentees.mu, session.mu, and last the transport's own.
 // A clause number in brackets is from MQTT 3.1.1, unless it says MQTT5.
 package mqtt
 
@@ -47,11 +47,12 @@ type Config struct {
 
 // A Server is the state that MQTT connections share.
 type Server struct {
-	config   Config
-	count    counters
-	router   router
-	retained retained
-	stopping atomic.Bool
+	config    Config
+	count     counters
+	router    router
+	retained  retained
+	absentees absentees
+	stopping  atomic.Bool
 
 	mu       sync.Mutex
 	sessions map[string]*session
@@ -61,6 +62,7 @@ type Server struct {
 // NewServer returns a server with no sessions.
 func NewServer(config Config) *Server {
 	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}}
+	s.absentees.sessions = map[*session]struct{}{}
 	s.router.init(s.count.subscriptions)
 	s.retained.init(config.MaxRetainedBytes, s.count.retainedBytes)
 	return s

@@ -82,7 +82,7 @@ func (s *Server) attach(j *joiner) (*session, error) {
 		s.end(found) // [MQTT-3.1.2-6]
 		found = nil
 	}
-	j.sendConnack(found != nil)
+	j.client.conn.Write(j.connack(found != nil))
 	if found == nil {
 		s.serial++
 		found = &session{server: s, id: j.id, serial: s.serial, access: j.access, link: j.link, expiry: j.expiry}
@@ -92,6 +92,7 @@ func (s *Server) attach(j *joiner) (*session, error) {
 	}
 	found.absence.cancel() // a delayed will is never sent [MQTT5-3.1.3-9]
 	found.absence = nil
+	s.absentees.remove(found)
 	s.count.offlineSessions.Add(-1)
 	found.mu.Lock()
 	defer found.mu.Unlock()
@@ -111,6 +112,8 @@ func (s *Server) detach(session *session, will *will) {
 	if expiry == 0 {
 		s.router.unsubscribeAll(session)
 		status = ended
+	} else {
+		s.absentees.add(session)
 	}
 	session.mu.Lock()
 	session.link = link{}
@@ -151,6 +154,7 @@ func (s *Server) detach(session *session, will *will) {
 // end forgets an offline session, and sends its will if that was still waiting. The caller holds s.mu.
 func (s *Server) end(session *session) {
 	delete(s.sessions, session.id)
+	s.absentees.remove(session)
 	s.count.sessions.Add(-1)
 	s.count.offlineSessions.Add(-1)
 	s.router.unsubscribeAll(session)

@@ -3,16 +3,16 @@ package mqtt
 import "slices"
 
 // chooseMembers fills in the target of each shared subscription.
-func (r *route) chooseMembers() {
+func (r *route) chooseMembers(m *publication) {
 	places := r.targets[len(r.targets)-len(r.groups):]
 	for i, g := range r.groups {
-		places[i] = r.choose(g)
+		places[i] = r.choose(g, m)
 	}
 }
 
-// choose picks a group's next member in turn, passing over the congested and the offline while there is better.
+// choose picks a group's next member in turn, passing over the congested, the offline and the full while there is better.
 // Other loops move the turn meanwhile, so the search keeps its own place.
-func (r *route) choose(g group) target {
+func (r *route) choose(g group, m *publication) target {
 	members := r.members[g.from:g.to]
 	first := int(g.list.turn.Add(1) % uint32(len(members)))
 	chosen, best, passed := first, members[first].session.status.Load(), 0
@@ -20,6 +20,14 @@ func (r *route) choose(g group) target {
 		at := (first + i) % len(members)
 		if status := members[at].session.status.Load(); status < best {
 			chosen, best, passed = at, status, i
+		}
+	}
+	if best == offline && members[chosen].full(m) {
+		for i := passed + 1; i < len(members); i++ {
+			if at := (first + i) % len(members); members[at].qos > 0 && !members[at].full(m) {
+				chosen, passed = at, i
+				break
+			}
 		}
 	}
 	if passed > 0 {
@@ -47,7 +55,7 @@ func (s *Server) handOver(r *route, m *publication, id uint32, qos byte) bool {
 		if at < 0 {
 			return false
 		}
-		t := r.choose(r.groups[at])
+		t := r.choose(r.groups[at], m)
 		if t.qos = min(t.qos, qos); !t.squeezesIn(m) {
 			return false
 		}

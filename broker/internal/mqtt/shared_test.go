@@ -95,7 +95,7 @@ func TestLoopsNeverChooseTheAbsentOverThePresent(t *testing.T) {
 	for range 4 {
 		loops.Go(func() {
 			for range 50_000 {
-				if r.choose(g).session != present {
+				if r.choose(g, new(publication)).session != present {
 					wrong.Add(1)
 				}
 			}
@@ -125,4 +125,20 @@ func TestMembersComingAndGoingLoseNothing(t *testing.T) {
 		seen[payload] = true
 	}
 	equal(t, "messages discarded", r.count.discarded.Load(), 0)
+}
+
+func TestFullOfflineMemberIsPassedOver(t *testing.T) {
+	r := start(t, func(c *Config) { c.MaxOfflineBytes = 1200 })
+	r.resume(wire.V311, "full").subscribe("own", 1).subscribe("$share/g/a", 1).disconnect()
+	r.resume(wire.V311, "free").subscribe("$share/g/a", 1).disconnect()
+	pub, m := r.client(wire.V5), msg("a", "x", 1)
+	pub.publish(msg("own", string(make([]byte, 900)), 1))
+	for _, want := range []wire.Reason{0, 0, 0, 0, wire.QuotaExceeded} {
+		equal(t, "the PUBACK", pub.publish(m), want)
+	}
+	r.reaches(r.count.offlineRefused, 1)
+	free := r.resume(wire.V311, "free")
+	for range 4 {
+		free.gets(m)
+	}
 }

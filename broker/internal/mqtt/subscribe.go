@@ -14,6 +14,9 @@ func (c *client) subscribe(packet wire.Packet) error {
 		ids = string(wire.Properties(nil).AppendUint(wire.SubscriptionID, id))
 	}
 	suback := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
+	if err := c.checkFits(&suback); err != nil {
+		return err
+	}
 	for i, sub := range request.Subscriptions {
 		if group, _, _ := wire.SplitShared(sub.Filter); group != "" && sub.NoLocal {
 			return violation("a shared subscription asks for No Local") // [MQTT5-3.8.3-4]
@@ -70,12 +73,23 @@ func (c *client) unsubscribe(packet wire.Packet) error {
 		return err
 	}
 	unsuback := wire.Suback{Type: wire.UNSUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Filters))}
+	if err := c.checkFits(&unsuback); err != nil {
+		return err
+	}
 	for i, filter := range request.Filters {
 		if !c.server.router.unsubscribe(filter, c.session) {
 			unsuback.Reasons[i] = wire.NoSubscriptionExisted
 		}
 	}
 	c.sendSuback(&unsuback)
+	return nil
+}
+
+// checkFits refuses a request whose answer the client could not be sent [MQTT5-3.1.2-24].
+func (c *client) checkFits(suback *wire.Suback) error {
+	if most := c.session.link.maxPacket; most < wire.MaxPacketSize && len(suback.Append(nil, c.version)) > int(most) {
+		return &refusal{wire.PacketTooLarge, "its maximum packet size is too small for the " + suback.Type.String(), nil}
+	}
 	return nil
 }
 

@@ -58,6 +58,15 @@ func (c *Conn) offerHeld() {
 	old.free()
 }
 
+// endInput closes the connection, now or when its hold ends.
+func (c *Conn) endInput() {
+	c.mu.Lock()
+	if c.asked.ended = true; !c.asked.holding {
+		c.asked.close()
+	}
+	c.unlockAndSchedule()
+}
+
 // takeOutput returns what has been written since the last call, or nil. The caller frees it.
 func (c *Conn) takeOutput() *buffer {
 	c.mu.Lock()

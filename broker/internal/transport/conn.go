@@ -51,8 +51,16 @@ type requests struct {
 	deadline time.Duration // of the timer, or of the linger once closing; 0 for none
 	paused   bool
 	resumed  bool // the held input is to be offered again
+	holding  bool
+	ended    bool // the input has
 	closing  bool
 	aborted  bool
+}
+
+func (r *requests) close() {
+	if !r.closing {
+		r.closing, r.deadline = true, Now()+linger
+	}
 }
 
 // A Conn is one client's connection. Its methods may be called from any goroutine and under any lock: none blocks or
@@ -132,7 +140,7 @@ func (c *Conn) NotifyDrained(level int) {
 }
 
 // Pause stops reading, so that TCP pushes back on the client. A paused connection notices that the client has gone
-// only when a write fails. A call of Data that another goroutine has begun may still arrive.
+// only when a write fails, and then closes unless it is held. A call of Data that another goroutine has begun may still arrive.
 func (c *Conn) Pause() {
 	c.mu.Lock()
 	c.asked.paused = true
@@ -143,6 +151,16 @@ func (c *Conn) Pause() {
 func (c *Conn) Resume() {
 	c.mu.Lock()
 	c.asked.paused, c.asked.resumed = false, true
+	c.unlockAndSchedule()
+}
+
+// Hold says whether the handler has left input that it will consume later. While it has, the connection outlives its
+// client: the end of the input closes it only when the hold ends, and a failed write does not.
+func (c *Conn) Hold(holding bool) {
+	c.mu.Lock()
+	if c.asked.holding = holding; c.asked.ended && !holding {
+		c.asked.close()
+	}
 	c.unlockAndSchedule()
 }
 
@@ -172,9 +190,7 @@ func (c *Conn) Run(f func()) {
 // Close sends what has been written, waiting two seconds at most, and closes. Data, Drained and Timeout stop at once.
 func (c *Conn) Close() {
 	c.mu.Lock()
-	if !c.asked.closing {
-		c.asked.closing, c.asked.deadline = true, Now()+linger
-	}
+	c.asked.close()
 	c.unlockAndSchedule()
 }
 

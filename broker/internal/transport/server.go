@@ -45,7 +45,7 @@ type Server struct {
 	starts   []func() // one for each listener
 	running  sync.WaitGroup
 
-	open, accepted, refused, acceptErrors *counter.Counter
+	open, accepted, refused, acceptErrors, layerErrors *counter.Counter
 }
 
 // NewServer returns a server with no listeners. Call Listen, then Start, then Close, from one goroutine.
@@ -62,6 +62,7 @@ func NewServer(config Config) *Server {
 		accepted:     config.Counters.Counter("connections_total", "Connections accepted."),
 		refused:      config.Counters.Counter("connections_refused_total", "Connections closed at once because of the connection limit."),
 		acceptErrors: config.Counters.Counter("accept_errors_total", "Failures to accept, as when file descriptors run out."),
+		layerErrors:  config.Counters.Counter("transport_errors_total", "Connections closed for a failed TLS or WebSocket handshake, or a bad record or frame."),
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s

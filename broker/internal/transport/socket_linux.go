@@ -16,7 +16,6 @@ type socket struct {
 	fd       int32
 	interest uint32
 	broken   bool // a write has failed
-	ended    bool // the input has
 }
 
 // handle acts on an event, and returns the number of bytes read.
@@ -45,8 +44,7 @@ func (l *loop) handle(c *Conn, events uint32) int {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
 		return 0
 	case errno != 0 || n == 0:
-		c.socket.ended = true
-		c.Close()
+		c.endInput()
 		return 0
 	case front > 0:
 		copy(l.in, c.held.bytes)
@@ -72,7 +70,7 @@ func (l *loop) serve(c *Conn) {
 		return
 	}
 	flushed := l.send(c) == 0 && asked.closing
-	if flushed && (s.ended || s.broken) || asked.paused && s.broken {
+	if flushed && (asked.ended || s.broken) || asked.paused && s.broken && !asked.holding {
 		l.close(c)
 		return
 	}
@@ -84,7 +82,7 @@ func (l *loop) serve(c *Conn) {
 		l.timers.set(c, asked.deadline)
 	}
 	var interest uint32
-	if flushed || !asked.paused && !asked.closing {
+	if flushed || !asked.paused && !asked.closing && !asked.ended {
 		interest = unix.EPOLLIN
 	}
 	if s.sending != nil {

@@ -41,7 +41,8 @@ func (s *stream) schedule(*Conn) {
 }
 
 // serveStream serves a connection to its end. The bytes pass through top, which is base or is layered on it.
-func serveStream(stopping context.Context, top, base net.Conn, protocol Protocol) {
+// It returns the error that ended the input, if one did.
+func serveStream(stopping context.Context, top, base net.Conn, protocol Protocol) (readErr error) {
 	s := &stream{
 		wake:    make(chan struct{}, 1),
 		mayRead: make(chan struct{}, 1), reads: make(chan []byte, 1),
@@ -52,7 +53,7 @@ func serveStream(stopping context.Context, top, base net.Conn, protocol Protocol
 		s.conn.remote = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
 	var blocking sync.WaitGroup
-	blocking.Go(func() { s.read(top) })
+	blocking.Go(func() { readErr = s.read(top) })
 	blocking.Go(func() {
 		for chunk := range s.writes {
 			_, err := top.Write(chunk)
@@ -82,9 +83,10 @@ func serveStream(stopping context.Context, top, base net.Conn, protocol Protocol
 	close(s.mayRead)
 	close(s.writes)
 	blocking.Wait()
+	return readErr
 }
 
-func (s *stream) read(from net.Conn) {
+func (s *stream) read(from net.Conn) error {
 	defer close(s.reads)
 	in := make([]byte, streamReadSize)
 	var err error
@@ -94,10 +96,11 @@ func (s *stream) read(from net.Conn) {
 			n, err = from.Read(in)
 		}
 		if n == 0 {
-			return
+			break
 		}
 		s.reads <- in[:n]
 	}
+	return err
 }
 
 // dropInput returns at the end of the input.
@@ -120,7 +123,7 @@ func (s *stream) loop(stopping context.Context) (flushed bool) {
 	for {
 		asked := c.serveRequests()
 		s.startWrite()
-		if pending := c.sent(0); asked.aborted || asked.closing && pending == 0 || asked.paused && s.broken {
+		if pending := c.sent(0); asked.aborted || asked.closing && pending == 0 || asked.paused && s.broken && !asked.holding {
 			return !asked.aborted && !s.broken
 		}
 		if asked.deadline != armed && asked.deadline != 0 {
@@ -136,7 +139,7 @@ func (s *stream) loop(stopping context.Context) (flushed bool) {
 			s.isReading, s.unoffered = !ok, in
 			if !ok {
 				reads = nil
-				c.Close()
+				c.endInput()
 			}
 		case err := <-s.wrote:
 			s.endWrite(err)
