@@ -61,7 +61,7 @@ func New(config Config) (*Broker, error) {
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
 	})
 	b.amqp = amqp.NewServer(amqp.Config{
-		Passwords: passwords, Counters: &b.counters,
+		Passwords: passwords, Counters: &b.counters, Log: b.log,
 		MaxMessageBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxConsumers: limits.MaxSubscriptions,
 		MaxQueuedBytes: int64(limits.MaxQueuedBytes), MaxTopologyBytes: int64(limits.MaxTopologyBytes),
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,

@@ -7,10 +7,12 @@ import (
 	"crypto/x509"
 	"io"
 	"log/slog"
+	"math"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
+	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -18,6 +20,7 @@ import (
 
 	"github.com/coder/websocket"
 	paho "github.com/eclipse/paho.mqtt.golang"
+	amqp091 "github.com/rabbitmq/amqp091-go"
 	"go.uber.org/goleak"
 
 	"mqlab/broker"
@@ -203,6 +206,72 @@ func TestMetricsCountAllAndTheLogTellsOfSome(t *testing.T) {
 	stop()
 	if n := strings.Count(log.String(), "the first packet is not CONNECT"); n < 5 || n > 15 {
 		t.Errorf("%d warnings in:\n%s", n, &log)
+	}
+}
+
+func TestAbnormalClosesAreLoggedAndCounted(t *testing.T) {
+	secure := mutualTLS(t)
+	say := func(addr, text string) {
+		conn := dial(t, addr)
+		_, err := io.WriteString(conn, text)
+		check(t, err)
+		_, _ = io.ReadAll(conn) // it may end in a reset
+	}
+	anonymous := func(url string) { _, _ = connect(t, url, &tls.Config{RootCAs: secure.RootCAs}) }
+	for _, c := range []struct {
+		cause, counter string
+		timeout        time.Duration
+		act            func(broker.Addrs)
+	}{
+		{"provide a certificate", "transport_errors", 0, func(a broker.Addrs) { anonymous("tls://" + a.MQTTS) }},
+		{"provide a certificate", "transport_errors", 0, func(a broker.Addrs) { anonymous("wss://" + a.WebSocketTLS) }},
+		{"not look like a TLS handshake", "transport_errors", 0, func(a broker.Addrs) { _, _ = connect(t, "tcp://"+a.MQTTS, nil) }},
+		{"WebSocket protocol violation", "transport_errors", 0, func(a broker.Addrs) { say(a.WebSocket, "GET / HTTP/1.0\r\n\r\n") }},
+		{"WebSocket handshake took too long", "transport_errors", time.Millisecond, func(a broker.Addrs) { say(a.WebSocket, "") }},
+		{"the handshake took too long", "amqp_connect_timeouts", time.Millisecond, func(a broker.Addrs) { say(a.AMQP, "") }},
+		{"not the header of AMQP", "amqp_connection_errors", 0, func(a broker.Addrs) { say(a.AMQP, "GET /") }},
+		{"wrong user name or password", "amqp_logins_refused", 0, func(a broker.Addrs) { _, _ = amqp091.Dial("amqp://ann:wrong@" + a.AMQP) }},
+		{"vhost other not found", "amqp_connection_errors", 0, func(a broker.Addrs) { _, _ = amqp091.Dial("amqp://" + a.AMQP + "/other") }},
+	} {
+		var log bytes.Buffer
+		addrs, stop := serve(t, broker.Config{
+			MQTTS: anyPort, WebSocket: anyPort, WebSocketTLS: anyPort, AMQP: anyPort, Metrics: anyPort, TLS: secure,
+			Limits: broker.Limits{ConnectTimeout: c.timeout}, Log: slog.New(slog.NewTextHandler(&log, nil)),
+		})
+		c.act(addrs)
+		testenv.Eventually(t, c.cause+" is counted", func() bool {
+			return strings.Contains(get(t, "http://"+addrs.Metrics+"/metrics"), "\nmqlab_"+c.counter+"_total 1\n")
+		})
+		if stop(); strings.Count(log.String(), "level=WARN") != 1 || !strings.Contains(log.String(), c.cause) {
+			t.Errorf("want one warning of %q in:\n%s", c.cause, &log)
+		}
+	}
+}
+
+func TestLargestLimitsServeAndLogNothing(t *testing.T) {
+	var limits broker.Limits
+	for _, field := range reflect.ValueOf(&limits).Elem().Fields() {
+		field.SetInt(math.MaxInt64 >> (64 - field.Type().Bits()))
+	}
+	limits.MaxKeepAlive = limits.MaxKeepAlive.Truncate(time.Second)
+	var log bytes.Buffer
+	secure := mutualTLS(t)
+	addrs, stop := serve(t, broker.Config{
+		MQTT: anyPort, MQTTS: anyPort, WebSocketTLS: anyPort, AMQP: anyPort, TLS: secure, Limits: limits, Log: slog.New(slog.NewTextHandler(&log, nil)),
+	})
+	for _, url := range []string{"tcp://" + addrs.MQTT, "tls://" + addrs.MQTTS, "wss://" + addrs.WebSocketTLS} {
+		client, err := connect(t, url, secure)
+		check(t, err)
+		if token := client.Publish("a", 1, false, "x"); !token.WaitTimeout(30*time.Second) || token.Error() != nil {
+			t.Fatalf("%s: no acknowledgement: %v", url, token.Error())
+		}
+		client.Disconnect(30_000)
+	}
+	conn, err := amqp091.Dial("amqp://" + addrs.AMQP)
+	check(t, err)
+	check(t, conn.CloseDeadline(time.Now().Add(30*time.Second)))
+	if stop(); strings.Contains(log.String(), "level=WARN") {
+		t.Errorf("the log is:\n%s", &log)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"time"
 
 	wire "mqlab/internal/wire/mqtt"
@@ -33,10 +34,10 @@ type Config struct {
 
 // Limits bound what clients can cost. A field left at zero takes its value from DefaultLimits.
 type Limits struct {
-	MaxPacketBytes     int           // of one MQTT packet, or the body of one AMQP message
+	MaxPacketBytes     int           // of one MQTT packet, or the body of one AMQP message; more than MQTT's own 256 MiB counts as that
 	MaxConnections     int           // over all listeners; by default only the file limit applies
 	ConnectTimeout     time.Duration // from accepting a connection to the end of its handshake
-	MaxKeepAlive       time.Duration // that an MQTT 5 client may have, in whole seconds; by default any
+	MaxKeepAlive       time.Duration // that an MQTT 5 client may have, in whole seconds, capped at 65,535; by default any
 	MaxSubscriptions   int           // of one session, or consumers of one AMQP connection
 	MaxTopicLevels     int           // of a topic or a filter
 	MaxRetainedBytes   int           // of all retained messages
@@ -87,6 +88,10 @@ func (l *Limits) resolve() error {
 		err = errors.Join(err, fmt.Errorf("the longest keep-alive is a whole number of seconds, not %v", l.MaxKeepAlive))
 	}
 	l.MaxPacketBytes = min(l.MaxPacketBytes, wire.MaxPacketSize)
+	// These are added to and multiplied, which must not overflow. No machine can tell the caps from what was asked.
+	const century = 100 * 365 * 24 * time.Hour
+	l.MaxPendingBytes = min(l.MaxPendingBytes, math.MaxInt/8)
+	l.ConnectTimeout, l.SlowReaderTimeout = min(l.ConnectTimeout, century), min(l.SlowReaderTimeout, century)
 	return err
 }
 

@@ -74,6 +74,9 @@ func parseQueueOptions(arguments wire.Table) (queueOptions, *wire.Error) {
 			return o, err
 		}
 	}
+	if !o.quorum && arguments.Get("x-dead-letter-strategy").Present() {
+		return o, invalidArgument("x-dead-letter-strategy", "a quorum queue with it")
+	}
 	o.deadLetterExchange = o.arguments.Get("x-dead-letter-exchange")
 	o.deadLetterKey = o.arguments.Get("x-dead-letter-routing-key")
 	if o.deadLetterKey.Present() && !o.deadLetterExchange.Present() {

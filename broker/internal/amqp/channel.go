@@ -18,6 +18,7 @@ type channel struct {
 
 	transactional   bool
 	uncommitted     ring[publication]
+	destinations    ring[string] // the names of their queues, in the same order
 	uncommittedAcks int
 
 	consumers                map[string]*consumer

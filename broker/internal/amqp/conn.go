@@ -3,6 +3,7 @@ package amqp
 import (
 	"time"
 
+	"mqlab/broker/internal/counter"
 	wire "mqlab/internal/wire/amqp"
 )
 
@@ -193,11 +194,17 @@ func (c *Conn) fail(err *wire.Error, cause wire.MethodID) {
 	if c.state >= wantCloseOk {
 		return
 	}
-	c.server.counters.connectionErrors.Add(1)
+	c.report(c.server.counters.connectionErrors, err.Code.String(), err.Text)
 	loggedIn := c.state > checkingPassword
 	if c.sendClose(err, cause); !loggedIn {
 		c.hangUp()
 	}
+}
+
+// report counts and logs an abnormal close. The log is throttled by kind, so that holds nothing of the client's.
+func (c *Conn) report(count *counter.Counter, kind, cause string) {
+	count.Add(1)
+	c.server.config.Log.Warn("closing an AMQP connection: "+kind, "cause", cause, "user", c.user, "from", c.link.RemoteAddr())
 }
 
 func (c *Conn) sendClose(err *wire.Error, cause wire.MethodID) {

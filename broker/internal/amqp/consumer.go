@@ -145,6 +145,7 @@ func (ch *channel) basicGet(m *wire.Method) *wire.Error {
 }
 
 // basicQos follows RabbitMQ: a prefetch is for each consumer started later, or with global for the channel as a whole.
+// The first kind lifts the second.
 func (ch *channel) basicQos(m *wire.Method) *wire.Error {
 	if m.PrefetchSize != 0 {
 		return wire.Errorf(wire.NotImplemented, "prefetch_size!=0 (%d)", m.PrefetchSize)
@@ -152,7 +153,7 @@ func (ch *channel) basicQos(m *wire.Method) *wire.Error {
 	if m.Global {
 		ch.sharedPrefetch = int(m.PrefetchCount)
 	} else {
-		ch.prefetch = int(m.PrefetchCount)
+		ch.prefetch, ch.sharedPrefetch = int(m.PrefetchCount), 0
 	}
 	ch.send(&wire.Method{ID: wire.BasicQosOk})
 	serve(&ch.waiting, ch.full)

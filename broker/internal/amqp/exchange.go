@@ -100,7 +100,7 @@ func (r *router) route(m *message) []*queue {
 				r.follow(x, m, key)
 			}
 		}
-		if !r.matched && x.alternate.Present() {
+		if !r.matched && len(x.alternate.Data) > 0 { // the default exchange is no alternate
 			r.visitExchange(x.alternate.Data)
 		}
 	}

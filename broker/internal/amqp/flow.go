@@ -148,12 +148,12 @@ func (c *Conn) Timeout() {
 	}
 	switch {
 	case c.state < running:
-		s.counters.connectTimeouts.Add(1)
+		c.report(s.counters.connectTimeouts, "connect timeout", "the handshake took too long")
 	case c.state > running:
 	case c.silentTicks >= silentLimit:
-		s.counters.heartbeatTimeouts.Add(1)
+		c.report(s.counters.heartbeatTimeouts, "heartbeat timeout", "it was silent for two heartbeat periods")
 	case c.clogged != 0 && s.now()-c.clogged >= s.config.SlowReaderTimeout:
-		s.counters.slowReaders.Add(1)
+		c.report(s.counters.slowReaders, "slow reader", "it stopped reading its replies")
 	default:
 		if !c.spoke && c.tickPeriod() != 0 && c.link.Pending() == 0 {
 			c.link.Write(heartbeatFrame)

@@ -42,7 +42,7 @@ func (c *Conn) protocolHeader(in []byte) int {
 	n := min(len(in), len(wire.ProtocolHeader))
 	switch {
 	case string(in[:n]) != wire.ProtocolHeader[:n]:
-		c.server.counters.connectionErrors.Add(1)
+		c.report(c.server.counters.connectionErrors, "wrong protocol", "the first bytes are not the header of AMQP 0-9-1")
 		c.out = append(c.output(), wire.ProtocolHeader...)
 		c.hangUp()
 	case n < len(wire.ProtocolHeader):
@@ -105,7 +105,7 @@ func (c *Conn) checked(ok bool) {
 
 // refuseLogin tells only a client that asked to be told: the standard has the server close without a word.
 func (c *Conn) refuseLogin(why string) {
-	c.server.counters.refusedLogins.Add(1)
+	c.report(c.server.counters.refusedLogins, wire.AccessRefused.String(), why)
 	if c.wantsLoginError {
 		c.sendClose(wire.Errorf(wire.AccessRefused, "%s", why), 0)
 	}

@@ -3,6 +3,7 @@ package amqp
 import (
 	"crypto/rand"
 	"fmt"
+	"log/slog"
 	"net"
 	"reflect"
 	"strings"
@@ -24,7 +25,8 @@ const patience = 30 * time.Second
 
 func testConfig() Config {
 	return Config{
-		Counters: new(counter.Set), MaxMessageBytes: 1 << 20, MaxQueuedBytes: 1 << 30, MaxTopologyBytes: 1 << 28,
+		Counters: new(counter.Set), Log: slog.New(slog.DiscardHandler),
+		MaxMessageBytes: 1 << 20, MaxQueuedBytes: 1 << 30, MaxTopologyBytes: 1 << 28,
 		MaxConsumers: 1000, MaxPendingBytes: 1 << 20, ConnectTimeout: patience, SlowReaderTimeout: patience,
 	}
 }

@@ -23,6 +23,7 @@ const eagerBody = 256
 type publication struct {
 	message   *message
 	mandatory bool
+	queues    int   // how many of channel.destinations are its own
 	cost      int64 // its share of Conn.unfinishedBytes
 }
 
@@ -128,11 +129,11 @@ func (ch *channel) arrived(cost int64) *wire.Error {
 	p := ch.incoming
 	ch.incoming, ch.stage = publication{}, wantMethod
 	if ch.transactional {
-		ch.uncommitted.push(p)
+		ch.postpone(p)
 		return nil
 	}
 	c.unfinishedBytes -= p.cost
-	if ok := ch.route(p.message, p.mandatory); ch.confirming {
+	if ok := ch.enqueue(p.message, c.server.router.route(p.message), p.mandatory); ch.confirming {
 		ch.confirm(ok)
 	}
 	return nil
@@ -143,12 +144,11 @@ func (ch *channel) abandon(p publication) {
 	ch.conn.server.store.put(p.message)
 }
 
-// route hands a message to its queues, and reports false if any of them refused it.
-func (ch *channel) route(m *message, mandatory bool) bool {
+// enqueue hands a message to its queues, and reports false if any of them refused it.
+func (ch *channel) enqueue(m *message, queues []*queue, mandatory bool) bool {
 	s := ch.conn.server
 	s.published++
 	s.store.retain(m)
-	queues := s.router.route(m)
 	if len(queues) == 0 {
 		s.counters.unroutable.Add(1)
 		if mandatory {

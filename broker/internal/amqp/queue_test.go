@@ -249,6 +249,14 @@ var deliveryTests = map[string]func(*client){
 		c.receives(b, "5")
 		c.holds(two, "6")
 	},
+	"prefetch for consumers lifts the channel's": func(c *client) {
+		q := c.queue(nil)
+		c.fill(q, "1 2 3 4")
+		c.must(c.Qos(1, 0, true))
+		c.must(c.Qos(3, 0, false))
+		c.receives(c.consume(q, ""), "1 2 3")
+		c.holds(q, "4")
+	},
 	"prefetch does not hold up auto-ack": func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "a b c")
@@ -278,6 +286,36 @@ var deliveryTests = map[string]func(*client){
 		c.must(c.Publish("", q, false, false, text("abandoned")))
 		c.must(c.Close())
 		c.channel().holds(q, "done")
+	},
+	"a transaction routes at the publish": func(c *client) {
+		x := c.exchange("fanout", nil)
+		unbound, kept, deleted, remade := c.bound(x, "", nil), c.bound(x, "", nil), c.bound(x, "", nil), c.bound(x, "", nil)
+		c.must(c.Tx())
+		c.must(c.Publish("", deleted, false, false, text("undone")))
+		c.must(c.TxRollback())
+		c.must(c.Publish(x, "", false, false, text("a")))
+		c.must(c.QueueUnbind(unbound, "", x, nil))
+		late := c.bound(x, "", nil)
+		c.must(c.Publish(x, "", false, false, text("b")))
+		c.must(c.ExchangeDelete(x, false, false))
+		for _, q := range []string{deleted, remade} {
+			_, err := c.QueueDelete(q, false, false, false)
+			c.must(err)
+		}
+		c.must(c.declare(remade, nil))
+		c.must(c.TxCommit())
+		for q, words := range map[string]string{unbound: "a", kept: "a b", remade: "a b", late: "b"} {
+			c.holds(q, words)
+		}
+	},
+	"a mandatory message whose queue goes before the commit is returned": func(c *client) {
+		q, returns := c.queue(nil), c.NotifyReturn(make(chan amqp091.Return, 1))
+		c.must(c.Tx())
+		c.must(c.Publish("", q, true, false, text("a")))
+		_, err := c.QueueDelete(q, false, false, false)
+		c.must(err)
+		c.must(c.TxCommit())
+		same(c.t, "returned", string(next(c.t, returns).Body), "a")
 	},
 	"a transaction acknowledges at the commit": func(c *client) {
 		q := c.queue(nil)

@@ -114,6 +114,14 @@ var routingTests = map[string]func(*client){
 		c.must(err)
 		testenv.Eventually(c.t, "both are gone", func() bool { return !c.hasExchange(a) && !c.hasExchange(b) })
 	},
+	"the default exchange is no alternate": func(c *client) {
+		q := c.queue(nil)
+		c.publish(c.exchange("direct", table{"alternate-exchange": ""}), q, text("a"))
+		c.holds(q, "")
+	},
+	"the trace exchange is an internal topic exchange": func(c *client) {
+		c.must(c.ExchangeDeclare("amq.rabbitmq.trace", "topic", true, false, true, false, nil))
+	},
 	"an alternate exchange gets what matches nothing": func(c *client) {
 		alternate := c.exchange("fanout", nil)
 		x := c.exchange("direct", table{"alternate-exchange": alternate})

@@ -7,6 +7,7 @@
 package amqp
 
 import (
+	"log/slog"
 	"net/netip"
 	"sync"
 	"time"
@@ -20,6 +21,7 @@ import (
 type Config struct {
 	Passwords *auth.Passwords // nil admits guest alone
 	Counters  *counter.Set
+	Log       *slog.Logger
 
 	MaxMessageBytes   int           // of a body
 	MaxQueuedBytes    int64         // in all queues, unacknowledged messages included; then publishers are blocked
@@ -96,6 +98,7 @@ func NewServer(config Config) *Server {
 	s.router.server = s
 	s.addExchange("", direct)
 	s.addExchange("amq.match", headers)
+	s.addExchange("amq.rabbitmq.trace", topic).internal = true // silent, as RabbitMQ's is until tracing is turned on
 	for kind, name := range exchangeKinds {
 		s.addExchange(reservedPrefix+name, exchangeKind(kind))
 	}

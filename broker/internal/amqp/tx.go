@@ -10,6 +10,33 @@ func (ch *channel) txSelect(m *wire.Method) *wire.Error {
 	return ch.reply(m, &wire.Method{ID: wire.TxSelectOk})
 }
 
+// destinationCost is what a place in channel.destinations is charged.
+const destinationCost = 16
+
+// postpone keeps a publication for the commit. As in RabbitMQ it is routed now, whatever becomes of the bindings.
+func (ch *channel) postpone(p publication) {
+	queues := ch.conn.server.router.route(p.message)
+	for _, q := range queues {
+		ch.destinations.push(q.name)
+	}
+	cost := destinationCost * int64(len(queues))
+	p.queues, p.cost = len(queues), p.cost+cost
+	ch.conn.unfinishedBytes += cost
+	ch.uncommitted.push(p)
+}
+
+// takeDestinations returns those queues of the oldest publication that exist now. It borrows the router's working space.
+func (ch *channel) takeDestinations(p publication) []*queue {
+	s := ch.conn.server
+	queues := s.router.queues[:0]
+	for range p.queues {
+		if q := s.queues[ch.destinations.pop()]; q != nil {
+			queues = append(queues, q)
+		}
+	}
+	return queues
+}
+
 // txEnd handles tx.commit and tx.rollback.
 func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 	if !ch.transactional {
@@ -23,7 +50,7 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 	for ch.uncommitted.n > 0 {
 		p := ch.uncommitted.pop()
 		ch.conn.unfinishedBytes -= p.cost
-		complete = ch.route(p.message, p.mandatory) && complete
+		complete = ch.enqueue(p.message, ch.takeDestinations(p), p.mandatory) && complete
 	}
 	for i := 0; ch.uncommittedAcks > 0; i++ {
 		if d := ch.unacked.at(i); d.outcome != undecided {
@@ -42,6 +69,9 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 func (ch *channel) rollback() {
 	for ch.uncommitted.n > 0 {
 		ch.abandon(ch.uncommitted.pop())
+	}
+	for ch.destinations.n > 0 {
+		ch.destinations.pop()
 	}
 	for i := 0; ch.uncommittedAcks > 0; i++ {
 		if d := ch.unacked.at(i); d.outcome != undecided {
