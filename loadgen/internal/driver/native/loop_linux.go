@@ -159,6 +159,15 @@ func (l *loop) enqueue(s *socket) {
 	}
 }
 
+// rouse makes sure that a turn begins after the call, which one under way does not.
+func (l *loop) rouse() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.stopping {
+		l.signal()
+	}
+}
+
 // signal asks for a turn, under mu. The counter is watched by its edges, so it need never be read.
 func (l *loop) signal() {
 	l.awake = true

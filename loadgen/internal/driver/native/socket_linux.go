@@ -50,6 +50,8 @@ func (s *socket) flush() {
 	if !s.write() {
 		s.conn.driver.dialer.CountBlocked()
 		s.rewatch(input | unix.EPOLLOUT)
+		// Room may have come since the write. epoll wakes nobody for that if it still lists the socket from an earlier event.
+		s.loop.rouse()
 	}
 	s.finishWrite()
 }
