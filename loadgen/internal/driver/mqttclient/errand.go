@@ -42,7 +42,7 @@ func Forget(ctx context.Context, config driver.Config, clients []*driver.Client)
 	cleared := map[string]bool{}
 	for _, c := range clients {
 		var retained []string
-		if c.Group.Retain && c.Outbox != nil {
+		if c.Group.Retain {
 			for _, topic := range c.Topics {
 				if !cleared[topic] {
 					cleared[topic], retained = true, append(retained, topic)
