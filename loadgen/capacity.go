@@ -97,7 +97,7 @@ func (t *trials) try(ctx context.Context, load float64, confirm bool) (search.Ve
 
 // run fills in the trial's part and reason.
 func (t *trials) run(ctx context.Context, trial *record.Trial, confirm bool) (search.Verdict, error) {
-	c, err := t.prepare(ctx, trial.Load)
+	c, planned, err := t.prepare(ctx, trial.Load)
 	if err != nil {
 		trial.Reason = "the generator cannot make this load: " + err.Error()
 		return search.Inconclusive, ctx.Err()
@@ -109,45 +109,51 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, confirm bool) (se
 	c.Name, c.Parameters = name, []record.Parameter{{Key: t.key, Value: plainNumber(trial.Load), Number: new(trial.Load)}}
 	p := t.addPart(name, c, t.arms[0])
 	p.record.Scenario.Repeat = rounds
+	slow := planned.Overwhelmed()
 	var reps []record.Repetition
 	for round := 1; round <= rounds; round++ {
 		rep, err := t.repeat(ctx, p, round)
 		if err != nil {
 			trial.Reason, _, _ = strings.Cut(strings.TrimPrefix(err.Error(), p.subject+", "), "\n")
-			return t.broke(ctx, trial.Load, err, metric.GeneratorSaturated(p.record, rep))
+			return t.broke(ctx, trial.Load, err, slow != nil || metric.GeneratorSaturated(p.record, rep))
 		}
 		reps, trial.Part, t.borne = append(reps, rep), name, max(t.borne, trial.Load)
 	}
-	if err := t.checkMeasured(reps); err != nil {
+	if err := t.checkMeasured(p.record.Scenario, reps); err != nil {
 		return search.Inconclusive, err
 	}
 	var verdict search.Verdict
 	verdict, trial.Reason = search.Judge(p.record, reps, t.thresholds)
+	if verdict < search.Passed && slow != nil {
+		trial.Reason = fmt.Sprintf("the group %q cannot take the messages as fast as they come, with its consume-delay of %v. Shorten that, or share them among more consumers.", slow.Name, slow.ConsumeDelay)
+		return search.Inconclusive, nil
+	}
 	return verdict, nil
 }
 
-// prepare returns the scenario at a load, with a broker that may hold its clients.
-func (t *trials) prepare(ctx context.Context, load float64) (workload.Case, error) {
+// prepare returns the scenario at a load and its plan, with a broker that may hold its clients.
+func (t *trials) prepare(ctx context.Context, load float64) (workload.Case, *plan.Plan, error) {
 	study, err := t.study.With(t.key, plainNumber(load))
 	if err != nil {
-		return workload.Case{}, err
+		return workload.Case{}, nil, err
 	}
 	c := study.Cases()[0]
 	if err := t.engine.Check(&c.Load); err != nil {
-		return c, err
+		return c, nil, err
 	}
-	if _, err := plan.New(&c.Load, ""); err != nil {
-		return c, err
+	planned, err := plan.New(&c.Load, "")
+	if err != nil {
+		return c, nil, err
 	}
 	if options := t.arms[0].options; t.key == "clients" && int(load) > options.Clients {
 		options.Clients, options.Notice = int(load), func(string) {} // it has all been said
 		larger, err := target.Open(ctx, options)
 		if err != nil {
-			return c, err
+			return c, nil, err
 		}
 		t.arms[0], t.undo = &arm{options, larger}, append(t.undo, larger.Close)
 	}
-	return c, nil
+	return c, planned, nil
 }
 
 // broke judges a repetition that did not finish. A broker may die of too much load,
@@ -172,8 +178,11 @@ func (t *trials) broke(ctx context.Context, load float64, err error, generatorFu
 	return search.Failed, nil
 }
 
-// checkMeasured ends a search that no load could pass.
-func (t *trials) checkMeasured(reps []record.Repetition) error {
+// checkMeasured ends a search that no load could pass, or that would pass without a delivery.
+func (t *trials) checkMeasured(s record.Scenario, reps []record.Repetition) error {
+	if len(t.capacity.Trials) == 0 && metric.Unmatched(s, reps[0].Counts) {
+		return errors.New("no subscription matches any topic that is published to, so no load would deliver anything; compare the groups' topics")
+	}
 	for _, threshold := range t.thresholds {
 		if len(t.capacity.Trials) == 0 && reps[0].Counts.Lost == 0 && len(metric.Named(threshold.Metric).Values(reps)) == 0 {
 			return fmt.Errorf("%s cannot be measured with this scenario and broker, so no load can meet %s", threshold.Metric, threshold)

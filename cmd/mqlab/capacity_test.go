@@ -65,3 +65,13 @@ func TestCapacityGivesNoAnswerWithoutABrokerOrAMetric(t *testing.T) {
 	}
 	start(t, nil, "capacity", "gate", "--broker", "exec:"+testenv.Program(t, "false")+" {port}").exits(3, "the broker")
 }
+
+func TestCapacityDoesNotBlameTheBrokerForTheScenario(t *testing.T) {
+	t.Parallel()
+	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "consume-delay: 50ms": "consume-delay of 50ms"} {
+		file := scenarioFile(t, "rate: 30\nduration: 200ms\nsample-interval: 100ms\nrepeat: 1\n"+
+			"groups: [{role: publisher, count: 1}, {role: subscriber, count: 1, "+subscriber+"}]")
+		in := start(t, nil, "capacity", file, "--broker", "process", "--threshold", "lost==0", "--threshold", "send_lag_p50_ms<0")
+		testenv.Eventually(t, want, func() bool { return strings.Contains(in.stderr.String(), want) })
+	}
+}

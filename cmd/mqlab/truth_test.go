@@ -160,4 +160,7 @@ func TestChurnDoesNotHideLoss(t *testing.T) {
 	if lost, truth := s.mean("lost"), float64(dropped.Load()); lost > truth || lost < truth/2 {
 		t.Errorf("%v are called lost of %v that were dropped", lost, truth)
 	}
+	if sum := s.mean("delivered") + s.mean("lost") + s.mean("excused"); sum != 200 {
+		t.Errorf("%v of 200 messages are delivered, lost or excused", sum)
+	}
 }

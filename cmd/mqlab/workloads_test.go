@@ -3,6 +3,7 @@ package main
 import (
 	"testing"
 
+	"mqlab/broker"
 	"mqlab/internal/testenv"
 )
 
@@ -40,6 +41,9 @@ func TestHardWorkloadsAreExact(t *testing.T) {
 				if delivered == 0 {
 					if delivered = s.mean("delivered"); delivered == 0 || delivered >= 3*c.published {
 						t.Errorf("subscribers that came and went got %v", delivered)
+					}
+					if s.mean("excused") > 0 {
+						s.warns("lower bound")
 					}
 				}
 				s.exact(c.published, delivered)
@@ -83,4 +87,23 @@ func TestAPlannedPauseDoesNotEndACountAtRateMax(t *testing.T) {
 			mqlab(t, 0, "run", file, "--repeat", "1", "--broker", "process", "--out", "out").summary("out").exact(c.messages, c.messages)
 		})
 	}
+}
+
+// A message larger than the socket's buffer is written in pieces, each when room comes.
+func TestMessagesLargerThanTheSocketArriveWhole(t *testing.T) {
+	t.Parallel()
+	runBrief(t, "bench-100", "--broker", "process", "--driver", "native", "--clients", "2", "--size", "8MiB", "--rate", "5", "--duration", "200ms", "--repeat", "6").exact(1, 1)
+}
+
+func TestSubscribersThatMatchNothingAreAWarning(t *testing.T) {
+	t.Parallel()
+	runBrief(t, scenarioFile(t, "groups: [{role: publisher, count: 1, topics: a}, {role: subscriber, count: 1, topics: b}]"), "--broker", "process").warns("no_match")
+}
+
+func TestRetainedMessagesAreClearedFromABrokerThatIsNotOurs(t *testing.T) {
+	t.Parallel()
+	url := "mqtt://" + embedded(t, broker.Limits{})
+	file := scenarioFile(t, "clients: 2\nretain: true\nrandom-prefix: false\n")
+	// What the first repetition left would reach the second as foreign.
+	runBrief(t, file, "--broker", url, "--repeat", "2").has(map[string]float64{"delivered": 5, "foreign": 0})
 }

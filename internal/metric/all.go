@@ -12,6 +12,7 @@ var All = []Metric{
 	{"lost", "Lost", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Lost })},
 	{"duplicated", "Duplicated", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Duplicated })},
 	{"out_of_order", "Out of order", Count, Lower, Fault, 0, outOfOrder},
+	{"excused", "Excused", Count, Neutral, Level, 0, count(func(c counts) int64 { return c.Excused })},
 	{"unsent", "Due but not sent", Count, Lower, Fault, 0, count(func(c counts) int64 { return max(c.Due-c.Published, 0) })},
 	{"foreign", "Foreign messages", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Foreign })},
 	{"misrouted", "Misrouted", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Misrouted })},

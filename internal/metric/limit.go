@@ -54,6 +54,11 @@ func RateReached(rep record.Repetition) bool {
 	return float64(c.DueInTime-c.PublishedInTime) <= max(1, rateTolerance*float64(c.DueInTime))
 }
 
+// Unmatched reports whether messages were published beside subscribers, and none of them was for any.
+func Unmatched(s record.Scenario, c record.Counts) bool {
+	return s.Subscribers > 0 && c.Published > 0 && c.Expected+c.Excused+c.ConnectFailures == 0
+}
+
 // Shortfall explains a rate that was not reached: the rates asked for and sent, which side held it back, and the remedy.
 func Shortfall(exp record.Experiment, rep record.Repetition) string {
 	c := rep.Counts

@@ -61,9 +61,15 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 				r.Repetitions[i].Latency.Add(late)
 			}
 		},
-		"weak_worker":      workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
-		"unsent":           counts(func(c *record.Counts) { c.Due += 3 }),
-		"loss":             counts(func(c *record.Counts) { c.Lost++ }),
+		"weak_worker": workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
+		"unsent":      counts(func(c *record.Counts) { c.Due += 3 }),
+		"loss":        counts(func(c *record.Counts) { c.Lost++ }),
+		"no_match": func(r *record.Result) {
+			for i := range r.Repetitions {
+				r.Repetitions[i].Counts.Expected = 0
+			}
+		},
+		"excused":          counts(func(c *record.Counts) { c.Excused++ }),
 		"duplicates":       counts(func(c *record.Counts) { c.Duplicated++ }),
 		"out_of_order":     counts(func(c *record.Counts) { c.OutOfOrder++ }),
 		"misrouted":        counts(func(c *record.Counts) { c.Misrouted++ }),

@@ -28,6 +28,10 @@ var checks = []struct {
 	{"weak_worker", weakWorker},
 	{"unsent", unsent},
 	{"loss", tallied("lost", "%s never arrived. Under load a broker may drop QoS 0 messages, or those beyond a queue limit: lower --rate, or raise --qos or the limit.")},
+	{"no_match", noMatch},
+	{"excused", tallied("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
+		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
+		"To hold the broker to every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
 	{"duplicates", tallied("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it is a fault to look for in the broker.")},
 	{"out_of_order", tallied("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
 	{"misrouted", tallied("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
@@ -116,6 +120,13 @@ func unsent(s *Summary) string {
 		return ""
 	}
 	return tallied("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
+}
+
+func noMatch(s *Summary) string {
+	if metric.Unmatched(s.Scenario, s.Total.Counts) {
+		return "No subscription matches any topic that was published to, so nothing was delivered and nothing could be lost. Compare the groups' topics."
+	}
+	return ""
 }
 
 func unclassified(s *Summary) string {

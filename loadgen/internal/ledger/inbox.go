@@ -98,6 +98,9 @@ func (in *Inbox) check(now int64, m *driver.Delivery) (from *stream, arrived int
 		return &l.streams[s.stream], in.enter(at, s, now, m.Flags)
 	default:
 		in.sink.links[at].next++
+		if l.inTime(now) {
+			in.sink.shard.unstampedInTime++
+		}
 		in.deliver(now)
 		return &l.streams[s.stream], 1
 	}

@@ -56,7 +56,31 @@ func (v Leave) Awaited() int64 {
 }
 
 // End ends the absence, once the subscription is accepted again.
-func (v Leave) End() { v.excuse(v.inbox.published()) }
+// A closed loop gets back the room that the excused messages took up.
+func (v Leave) End() {
+	in := v.inbox
+	published := in.published()
+	before := in.missing(published)
+	v.excuse(published)
+	for at, after := range in.missing(published) {
+		if s := &in.ledger.streams[in.sink.Streams[at]]; after < before[at] && !in.keeps(in.sink.Streams[at]) {
+			for range s.sources {
+				s.repay((before[at] - after + int64(len(s.sources)) - 1) / int64(len(s.sources)))
+			}
+		}
+	}
+}
+
+// missing returns, for each link, how many of so many messages must still come.
+func (in *Inbox) missing(published []int64) []int64 {
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	missing := make([]int64, len(published))
+	for at, n := range published {
+		missing[at] = in.ledger.balance(in.sink, at, Sent{Published: n, Owed: n}).missing
+	}
+	return missing
+}
 
 // Forever ends the absence of a subscriber that could not return.
 // Where it has the sink to itself, what the broker still keeps for it can never arrive, and is not lost.

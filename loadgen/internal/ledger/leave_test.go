@@ -48,3 +48,16 @@ func TestWhatIsKeptForASubscriberThatCannotReturnIsNotLost(t *testing.T) {
 		b.settles(t, want)
 	}
 }
+
+func TestAClosedLoopGoesOnWhenItsSubscriberReturns(t *testing.T) {
+	for _, size := range []string{"64", "4"} {
+		b := newBench(t, "clients: 2\nrate: max\nduration: 1s\nwindow: 6\nsize: "+size)
+		leave := b.inboxes[0].Leave()
+		b.give(0, 0, b.take(0)[:2]...) // and the rest find nobody there
+		away := len(b.take(0))
+		leave.End()
+		if back := len(b.take(0)); away != 2 || back != 6 {
+			t.Errorf("size %s: it sends %d more during the absence and %d after, want 2 and the window of 6", size, away, back)
+		}
+	}
+}

@@ -68,6 +68,8 @@ type shard struct {
 	lag            Durations
 	acked, unacked int64
 	gaps           int
+	// unstampedInTime counts the receipts without a stamp in the publishing phase, copies too.
+	unstampedInTime int64
 	// last is the time of the latest send, receipt or final acknowledgement.
 	last int64
 }

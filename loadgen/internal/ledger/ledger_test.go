@@ -179,6 +179,18 @@ func TestOverlappingFiltersMayRepeat(t *testing.T) {
 	b.settles(t, record.Counts{Published: 10, Expected: 10, Delivered: 10, Repeated: 5, Duplicated: 5})
 }
 
+func TestCopiesInTheWarmUpLeaveTheRateOfUnstampedMessagesAlone(t *testing.T) {
+	b := newBench(t, "warmup: 1s\n"+groups("topics: [a/b], text: hi", `count: 1, topics: [a/+, "#"]`))
+	for _, at := range []time.Duration{999 * time.Millisecond, 1999 * time.Millisecond} {
+		m := b.take(at)
+		b.give(0, at, slices.Concat(m, m)...)
+	}
+	tally := b.settles(t, record.Counts{Published: 20, Expected: 20, Delivered: 20, Repeated: 20, Untimed: 20})
+	if got := tally.Counts.DeliveredInTime; got != 10 {
+		t.Errorf("%d were delivered in the publishing phase, want 10", got)
+	}
+}
+
 func TestSharedSubscriptionGetsEachOnce(t *testing.T) {
 	b := newBench(t, groups("topics: [a]", "count: 2, topics: [$share/g/a]"))
 	m := b.take(time.Second)

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -103,10 +104,12 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	l.Interval()
 	tally := record.Tally{Latency: l.latency}
 	var last int64
+	var unstamped struct{ receipts, copies, inTime int64 }
 	for _, s := range l.shards {
 		s.mu.Lock()
 		tally.Add(record.Tally{Counts: s.counts, SendLag: s.lag.Histogram()})
 		last = max(last, s.last)
+		unstamped.inTime += s.unstampedInTime
 		s.mu.Unlock()
 	}
 	c := &tally.Counts
@@ -119,12 +122,17 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 		c.Excused += b.excused
 		c.Repeated += b.allowed
 		c.Duplicated += b.extra - b.allowed
-		if !stamped { // every receipt was counted as it came, copies too
-			c.Delivered -= b.extra
-			c.DeliveredInTime = max(0, c.DeliveredInTime-b.extra)
+		if !stamped {
+			unstamped.receipts += link.next
+			unstamped.copies += b.extra
 			c.Untimed += link.next - b.extra + b.missing
 		}
 	})
+	// Without a stamp, each copy was counted as a delivery when it came. Which they were is unknown, so the publishing phase has its share of them.
+	if unstamped.copies > 0 {
+		c.Delivered -= unstamped.copies
+		c.DeliveredInTime -= int64(math.Round(float64(unstamped.copies) * float64(unstamped.inTime) / float64(unstamped.receipts)))
+	}
 	c.Expected = c.Delivered + c.Lost
 	tally.Shares = l.shares()
 	return tally, time.Duration(last)

@@ -32,6 +32,7 @@ func (p *plan) checkGroup(keys settings, g *Group) error {
 		{g.Transient && g.Messages == 0, []string{"transient", "messages"}, "transient publishers need a message count; set messages"},
 		{g.Transient && g.Stay > 0, []string{"stay", "transient"}, "transient publishers leave for good, so they cannot have a stay"},
 		{g.Away > 0 && g.Stay == 0, []string{"away", "stay"}, "clients are only away if they leave; set stay too"},
+		{g.Away > 0 && g.Messages > 0 && !g.Rate.Max, []string{"messages", "away"}, "nothing is due while a publisher is away, so it would send fewer than its messages; give a duration in place of the count"},
 		{g.Stay > 0 && g.Stay < time.Millisecond, []string{"stay"}, "a client stays for at least 1ms"},
 		{g.KeepAlive%time.Second != 0, []string{"keep-alive"}, "the protocols count this in whole seconds"},
 		{g.Prefetch > 0 && g.AckEvery == 0, []string{"prefetch", "ack-every"}, "brokers ignore prefetch when acknowledgement is automatic; set ack-every to 1 or more, or prefetch to 0"},

@@ -92,6 +92,8 @@ func TestAFaultInAFileNamesItsLineAndARemedy(t *testing.T) {
 		{"rate: 1\ngroups: [{role: subscriber}]", 1, "no publishers"},
 		{"cases:\n  - name: a\n  - {name: b, rate: 1, groups: [{role: subscriber}]}", 3, "no publishers"},
 		{"sweep:\n  protocol: [mqtt-5, amqp]", 2, "one experiment"},
+		{"groups:\n  - {role: publisher, messages: 20, stay: 1s, away: 1s}", 2, "fewer than its messages"},
+		{"groups:\n  - {name: a, role: publisher, messages: 1}\n  - {name: b, role: publisher, messages: 9, rate: max}", 3, "set a duration"},
 		{"confirm: true", 1, "set protocol to amqp"},
 		{"exchange: topic", 1, "set protocol to amqp"},
 		{"protocol: amqp\nqos: 1", 2, "confirm"},

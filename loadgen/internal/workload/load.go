@@ -126,6 +126,14 @@ type Rate struct {
 	Segments []Segment
 }
 
+// Peak returns the highest rate that is set, in messages a second.
+func (r Rate) Peak() (peak float64) {
+	for _, s := range r.Segments {
+		peak = max(peak, s.From, s.To)
+	}
+	return peak
+}
+
 // Segment is a stretch of time over which a rate, in messages a second, moves in a straight line.
 type Segment struct {
 	Length   time.Duration

@@ -167,13 +167,16 @@ func (p *plan) fillLoad(setup Setup) {
 // timeGroups settles the publishing phase's length, and cuts it into each group's segments.
 func (p *plan) timeGroups() error {
 	var needed float64
-	var slowest settings
+	var slowest, atMax settings
 	timed, allMax := p.load.Clients(Publisher) == 0, true
 	for i, g := range p.load.Groups {
 		if g.Role != Publisher || g.Count == 0 {
 			continue
 		}
 		timed, allMax = timed || g.Messages == 0, allMax && g.Rate.Max
+		if g.Rate.Max {
+			atMax = p.groups[i]
+		}
 		var seconds float64
 		if g.Messages > 0 && !g.Rate.Max {
 			seconds = float64(g.Messages) / p.groups[i].number("rate")
@@ -199,6 +202,9 @@ func (p *plan) timeGroups() error {
 	case timed:
 		p.load.Duration = max(need, defaultDuration)
 		p.keys.put("duration", p.load.Duration.String())
+	case !allMax && atMax != nil:
+		return atMax.blame("messages", "rate").errorf("the group %q sends its count at rate max, and would be cut off when %q has sent its own; set a duration that is long enough for both",
+			atMax.text("name"), slowest.text("name"))
 	case !allMax:
 		p.load.Duration = max(need, time.Millisecond)
 	}
@@ -234,11 +240,7 @@ func defaultDriver(l *Load) string {
 	}
 	perSecond := 0.0
 	for _, g := range l.Groups {
-		peak := 0.0
-		for _, s := range g.Rate.Segments {
-			peak = max(peak, s.From, s.To)
-		}
-		if perSecond += peak * float64(g.Count); g.Rate.Max && g.Count > 0 && !g.Transient {
+		if perSecond += g.Rate.Peak() * float64(g.Count); g.Rate.Max && g.Count > 0 && !g.Transient {
 			return "native"
 		}
 	}
