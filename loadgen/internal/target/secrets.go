@@ -64,16 +64,7 @@ func (s secrets) withEnv(env []string) secrets {
 	return s
 }
 
-func (s secrets) hide(text string) string {
-	var pairs []string
-	// The longest go first, since one may begin another.
-	for _, value := range slices.SortedFunc(slices.Values(s), func(a, b string) int { return len(b) - len(a) }) {
-		if value != "" {
-			pairs = append(pairs, value, secret.Hidden)
-		}
-	}
-	return strings.NewReplacer(pairs...).Replace(text)
-}
+func (s secrets) hide(text string) string { return secret.Values(s).Hide(text) }
 
 // error returns an error that says the same, less the secrets.
 func (s secrets) error(err error) error {

@@ -63,8 +63,19 @@ func readEnv(s setting) ([]string, error) {
 	return env, nil
 }
 
+// Secrets returns the password, and the values of the variables whose names say that they are secret.
+func (s Setup) Secrets() secret.Values {
+	values := secret.Values{s.Password}
+	for _, entry := range s.Env {
+		if _, value, _ := strings.Cut(entry, "="); secret.InVariable(entry) {
+			values = append(append(values, value), secret.Find(value)...)
+		}
+	}
+	return values
+}
+
 // public returns the setup keys as they may be written down.
-func public(keys settings) settings {
+func public(keys settings, known secret.Values) settings {
 	shown := settings{}
 	for name, s := range keys {
 		// Where one run's results go is no part of the plan.
@@ -78,11 +89,13 @@ func public(keys settings) settings {
 		s.values = make([]key.Value, len(texts))
 		for i, text := range texts {
 			switch {
-			case name == "env" && secret.InVariable(text):
+			case name == "arg":
+				text = known.Hide(text)
+			case name == "env" && (secret.InVariable(text) || known.Hide(text) != text):
 				text, _, _ = strings.Cut(text, "=") // to be taken from the environment
 			case name == "broker":
 				b, _ := cutLabel(text)
-				text = strings.TrimSuffix(text, b.Target) + b.public()
+				text = strings.TrimSuffix(text, b.Target) + known.HideInTarget(b.public())
 			}
 			s.values[i].Text = text
 		}

@@ -70,7 +70,7 @@ func newStudy(written file, overrides []Override) (*Study, error) {
 	if err != nil {
 		return nil, err
 	}
-	setupKeys := public(f.keys)
+	setupKeys := public(f.keys, s.setup.Secrets())
 	if len(plans) == 1 {
 		p := plans[0]
 		if flags.has("case") && !flags.has("name") {
