@@ -50,12 +50,23 @@ func newOverview(name string, all []*summary.Summary, index *record.Index) *over
 	}
 	if index != nil {
 		o.Capacity = index.Capacity
+		o.Warnings = append(o.Warnings, missingParts(index)...)
 	}
 	o.tellApart()
 	slices.SortStableFunc(o.Parts, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
 	o.gatherWarnings()
 	o.compareBrokers()
 	return o
+}
+
+// missingParts warns of the loads and brokers that an experiment did not get to.
+func missingParts(index *record.Index) []record.Warning {
+	if len(index.Missing) == 0 {
+		return nil
+	}
+	cause := cmp.Or(strings.TrimRight(index.Failure, ". \n"), "it was stopped, or is still running")
+	return []record.Warning{{Code: "incomplete", Message: fmt.Sprintf(
+		"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", some(index.Missing), cause)}}
 }
 
 func appendNew(list []string, s string) []string {

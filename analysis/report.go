@@ -85,7 +85,13 @@ func saveReports(folders []folder, out string) (page.Page, error) {
 		}
 		parts = append(parts, f.parts...)
 	}
-	return newOverview("", parts, nil).save(out)
+	o := newOverview("", parts, nil)
+	for _, f := range folders {
+		if f.index != nil {
+			o.Warnings = append(missingParts(f.index), o.Warnings...)
+		}
+	}
+	return o.save(out)
 }
 
 func (f folder) save(out string) (page.Page, error) {

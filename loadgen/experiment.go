@@ -36,8 +36,9 @@ type experiment struct {
 	folder   *folder
 	parts    []*part
 	progress *tracker
-	// capacity goes into the index.
+	// capacity and failure go into the index.
 	capacity *record.Capacity
+	failure  string
 	// undo releases what opening took, last first.
 	undo []func() error
 }
@@ -143,7 +144,7 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	return nil
 }
 
-// close ends the experiment. It notes the failure, if any, in the unfinished parts, and returns the folder if that holds anything.
+// close ends the experiment. It notes the failure, if any, and returns the folder if that holds anything.
 func (e *experiment) close(failure error) (dir string, err error) {
 	errs := []error{failure}
 	for _, undo := range slices.Backward(e.undo) {
@@ -152,22 +153,31 @@ func (e *experiment) close(failure error) (dir string, err error) {
 	if e.folder == nil {
 		return "", errors.Join(errs...)
 	}
-	for _, p := range e.parts {
-		if failure != nil && p.finished > 0 && p.finished < p.record.Scenario.Repeat {
-			p.record.Failure = failure.Error()
-			if errors.Is(failure, context.Canceled) {
-				p.record.Failure = "interrupted"
-			}
-			// The failure may be a full disk. The number of repetitions shows the gap even so.
-			_ = p.record.Write(p.dir, p.load.YAML)
-		}
-	}
 	if !slices.ContainsFunc(e.parts, func(p *part) bool { return p.finished > 0 }) {
 		e.folder.abandon()
 		return "", errors.Join(errs...)
 	}
+	if failure != nil {
+		e.noteFailure(failure)
+	}
 	e.folder.release()
 	return e.folder.dir, errors.Join(errs...)
+}
+
+// noteFailure saves the cause where it can. It may be a full disk; the repetitions and parts that are missing show the gap even so.
+func (e *experiment) noteFailure(failure error) {
+	if e.failure = failure.Error(); errors.Is(failure, context.Canceled) {
+		e.failure = "interrupted"
+	}
+	for _, p := range e.parts {
+		if p.finished > 0 && p.finished < p.record.Scenario.Repeat {
+			p.record.Failure = e.failure
+			_ = p.record.Write(p.dir, p.load.YAML)
+		}
+	}
+	if e.parts[0].name != "" {
+		_ = e.writeIndex()
+	}
 }
 
 // repeat runs one repetition of a part and saves it. One that breaks is not saved.

@@ -30,7 +30,8 @@ func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
 	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, arm: a}
 	p.subject = strings.TrimSpace(e.setup.Name + " " + name)
 	p.record = record.Experiment{
-		ID: e.id, Started: e.started, Command: secret.RedactWords(e.options.Command), Machine: e.machine, Versions: versions(),
+		ID: e.id, Started: e.started, Machine: e.machine, Versions: versions(),
+		Command: e.setup.Secrets().HideInCommand(secret.RedactWords(e.options.Command)),
 		Scenario: record.Scenario{
 			Name: e.setup.Name, Description: e.setup.Description, Case: c.Name, Parameters: c.Parameters,
 			Load: c.Settings, Protocol: string(c.Load.Protocol), Driver: c.Load.Driver, Engine: cmp.Or(e.setup.Engine, "local"),
@@ -62,15 +63,31 @@ func (e *experiment) save(p *part, rep record.Repetition, broker record.Broker) 
 	return e.writeIndex()
 }
 
-// writeIndex lists the parts that hold a repetition.
+// writeIndex lists the parts. Where each broker has several, its folder gets an index of them too.
 func (e *experiment) writeIndex() error {
-	index := record.Index{Name: e.setup.Name, Capacity: e.capacity}
-	for _, p := range e.parts {
-		if p.finished > 0 {
-			index.Parts = append(index.Parts, p.name)
+	for _, a := range e.arms {
+		folder := a.options.Broker.Label
+		if index := e.indexOf(folder + "/"); len(e.arms) > 1 && len(index.Parts) > 0 {
+			if err := index.Write(filepath.Join(e.folder.dir, folder)); err != nil {
+				return err
+			}
 		}
 	}
-	return index.Write(e.folder.dir)
+	return e.indexOf("").Write(e.folder.dir)
+}
+
+func (e *experiment) indexOf(prefix string) record.Index {
+	index := record.Index{Name: e.setup.Name, Failure: e.failure, Capacity: e.capacity}
+	for _, p := range e.parts {
+		switch name, within := strings.CutPrefix(p.name, prefix); {
+		case !within:
+		case p.finished > 0:
+			index.Parts = append(index.Parts, name)
+		case e.capacity == nil: // a search lists the trials that broke
+			index.Missing = append(index.Missing, name)
+		}
+	}
+	return index
 }
 
 // versions names what can change a measurement: this program, its compiler and the libraries in the path of a number.

@@ -123,6 +123,9 @@ type Index struct {
 	Name   string `json:"name"`
 	// Parts are folders below the index, with forward slashes, in the order to show them.
 	Parts []string `json:"parts"`
+	// Missing are the parts that were planned and hold no repetition. Failure is why the experiment ended early, where that is known.
+	Missing []string `json:"missing,omitempty"`
+	Failure string   `json:"failure,omitempty"`
 	// Capacity is set where the parts are the trials of a capacity search.
 	Capacity *Capacity `json:"capacity,omitempty"`
 }

@@ -87,6 +87,8 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 		{"--broker", url, "--username", "ann", "--password", "hunter2"},
 		{"--broker", url, "--username", "ann", "--password=hunter2 hunter2"},
 		{"--broker", "process", "--env", "ADMIN_PASSWORD=hunter2"},
+		{"--password", "hunter2", "--username", "ann", "--env=USERS=ann:hunter2", "--broker", "exec:: -P hunter2; '" + program + "' broker --mqtt 127.0.0.1:{port}"},
+		{"--env", "BROKER_PASSWORD=hunter2", "--arg", "hunter2", "--broker", "exec:'" + program + "' broker --mqtt 127.0.0.1:{port}; :"},
 	} {
 		run := startBrief(t, "bench-100", append(flags, "--clients", "2")...).exits(0)
 		text := map[string]string{"the output": run.stdout.String() + run.stderr.String()}
@@ -103,5 +105,19 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 				t.Errorf("%v: the password is in %s", flags, where)
 			}
 		}
+	}
+}
+
+func TestAnExperimentThatEndsEarlyNamesWhatItDidNotRun(t *testing.T) {
+	t.Parallel()
+	// This broker starts twice, and then no more.
+	twice := "exec:echo >>starts; [ $(wc -l <starts) -le 2 ] && exec '" + program + "' broker --mqtt 127.0.0.1:{port}"
+	file := scenarioFile(t, "clients: 2\nsweep: {qos: [0, 1, 2]}")
+	run := startBrief(t, file, "--broker", "sound=process", "--broker", "frail="+twice, "--duration", "100ms").exits(exitFailed)
+	for _, folder := range []string{"out", "out/frail"} {
+		mqlab(t, 0, "report", filepath.Join(run.dir, folder))
+		s := run.summary(folder)
+		s.warns("No repetition finished for")
+		s.warns("exited with status 1")
 	}
 }
