@@ -38,7 +38,7 @@ type conn struct {
 
 func newConn(d *amqpDriver, client *driver.Client, s *session) *conn {
 	c := &conn{session: s, driver: d, client: client, wake: make(chan struct{}, 1), done: make(chan struct{})}
-	c.staying, c.leave = context.WithCancel(d.ctx)
+	c.staying, c.leave = context.WithCancel(d.Open)
 	return c
 }
 
@@ -63,7 +63,7 @@ func (c *conn) start() {
 	if c.client.Outbox != nil {
 		c.startPublishing()
 	}
-	c.driver.conns.Go(c.watch)
+	c.driver.Running.Go(c.watch)
 }
 
 // watch waits for the connection's end, and reports it.
@@ -96,7 +96,7 @@ func (c *conn) ended(cause error) {
 	c.fail(cause)
 	c.mu.Lock()
 	c.over = true
-	report := (!c.quiet || errors.Is(c.cause, driver.ErrRefused)) && c.driver.ctx.Err() == nil
+	report := (!c.quiet || errors.Is(c.cause, driver.ErrRefused)) && c.driver.Open.Err() == nil
 	c.mu.Unlock()
 	c.working.Wait()
 	close(c.done)

@@ -3,30 +3,21 @@ package amqp
 
 import (
 	"context"
-	"net"
-	"sync"
 	"sync/atomic"
 
 	"mqlab/loadgen/internal/driver"
 )
 
 type amqpDriver struct {
+	*driver.Base
 	endpoint driver.Endpoint
-	dialer   *driver.Dialer
 	topology *topology
 	notices  atomic.Int64 // of connection.blocked
-
-	ctx    context.Context // ends with Close
-	cancel context.CancelFunc
-	mu     sync.Mutex // orders the start of a connection before conns.Wait
-	conns  sync.WaitGroup
 }
 
 // Open returns a driver with nothing connected.
 func Open(config driver.Config) (driver.Driver, error) {
-	d := &amqpDriver{endpoint: config.Endpoint, dialer: driver.NewDialer(config.Endpoint), topology: newTopology(config)}
-	d.ctx, d.cancel = context.WithCancel(context.Background())
-	return d, nil
+	return &amqpDriver{Base: driver.NewBase(config.Endpoint), endpoint: config.Endpoint, topology: newTopology(config)}, nil
 }
 
 // Probe logs in and leaves.
@@ -42,29 +33,23 @@ func Probe(ctx context.Context, config driver.Config) error {
 }
 
 func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
-	s, err := dial(ctx, d.dialer, d.endpoint, client.ID, client.Group.KeepAlive)
+	s, err := dial(ctx, d.Dialer, d.endpoint, client.ID, client.Group.KeepAlive)
 	if err != nil {
 		return nil, err
 	}
 	c := newConn(d, client, s)
-	err = s.call(ctx, "the opening of a channel", c.open)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err == nil && d.ctx.Err() != nil {
-		err = net.ErrClosed
+	if err = s.call(ctx, "the opening of a channel", c.open); err == nil {
+		err = d.WhileOpen(func() error { c.start(); return nil })
 	}
 	if err != nil {
 		c.cut()
 		return nil, err
 	}
-	c.start()
 	return c, nil
 }
 
-func (d *amqpDriver) Traffic() (written, read uint64) { return d.dialer.Traffic() }
-
 // Blocked includes the broker's notices, which come while the socket still has room.
-func (d *amqpDriver) Blocked() int64 { return d.dialer.Blocked() + d.notices.Load() }
+func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.notices.Load() }
 
 func (d *amqpDriver) Forget(ctx context.Context, clients []*driver.Client) error {
 	dialer := driver.NewDialer(d.endpoint) // so that this is no part of Traffic
@@ -80,12 +65,4 @@ func (d *amqpDriver) Forget(ctx context.Context, clients []*driver.Client) error
 		}
 		return s.connection.Close()
 	})
-}
-
-func (d *amqpDriver) Close() {
-	d.mu.Lock()
-	d.cancel()
-	d.mu.Unlock()
-	d.dialer.Close()
-	d.conns.Wait()
 }

@@ -221,7 +221,7 @@ func (c *conn) end(err error) {
 	report, cause := c.established && !c.leaving, c.cause
 	c.mu.Unlock()
 	c.taking.Unlock()
-	if report && c.driver.ctx.Err() == nil {
+	if report && c.driver.Open.Err() == nil {
 		c.client.Observer.Lost(driver.ExplainLoss(cause))
 	}
 }

@@ -7,8 +7,6 @@ package native
 
 import (
 	"context"
-	"net"
-	"sync"
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
@@ -16,28 +14,23 @@ import (
 )
 
 type nativeDriver struct {
+	*driver.Base
 	config   driver.Config
 	version  mqtt.Version
-	dialer   *driver.Dialer
 	sessions mqttclient.Sessions
 	loops    *loops // nil where there are none
-
-	ctx     context.Context // ends with Close
-	cancel  context.CancelFunc
-	mu      sync.RWMutex // keeps Close from coming in the middle of a connection's start
-	running sync.WaitGroup
 }
 
 // Open returns a driver for the load's MQTT version.
 func Open(config driver.Config) (driver.Driver, error) {
-	d := &nativeDriver{config: config, version: mqttclient.Version(config.Load), dialer: driver.NewDialer(config.Endpoint)}
-	if d.dialer.Plain() {
+	d := &nativeDriver{Base: driver.NewBase(config.Endpoint), config: config, version: mqttclient.Version(config.Load)}
+	if d.Dialer.Plain() {
 		var err error
-		if d.loops, err = startLoops(&d.running); err != nil {
+		if d.loops, err = startLoops(&d.Running); err != nil {
 			return nil, driver.Exhausted(err)
 		}
+		context.AfterFunc(d.Open, d.loops.stop)
 	}
-	d.ctx, d.cancel = context.WithCancel(context.Background())
 	return d, nil
 }
 
@@ -61,7 +54,7 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 		err = c.establish()
 	}
 	if err != nil {
-		return nil, d.dialer.ExplainHandshake(ctx, err)
+		return nil, d.Dialer.ExplainHandshake(ctx, err)
 	}
 	return c, nil
 }
@@ -69,49 +62,25 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 // carry dials, and gives the connection its carrier. A slow consumer sleeps, so it cannot share a loop.
 func (d *nativeDriver) carry(ctx context.Context, c *conn) error {
 	if d.loops != nil && c.client.Group.ConsumeDelay == 0 {
-		tcp, err := d.dialer.DialTCP(ctx)
+		tcp, err := d.Dialer.DialTCP(ctx)
 		if err != nil {
 			return err
 		}
 		defer tcp.Close()
-		return d.whileOpen(func() error { return driver.Exhausted(d.loops.adopt(c, tcp)) })
+		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.adopt(c, tcp)) })
 	}
-	stream, err := d.dialer.Dial(ctx)
+	stream, err := d.Dialer.Dial(ctx)
 	if err != nil {
 		return err
 	}
 	// If the driver has closed, its dialer closes the stream.
-	return d.whileOpen(func() error {
+	return d.WhileOpen(func() error {
 		startStream(c, stream)
 		return nil
 	})
 }
 
-func (d *nativeDriver) whileOpen(start func() error) error {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	if d.ctx.Err() != nil {
-		return net.ErrClosed
-	}
-	return start()
-}
-
-func (d *nativeDriver) Traffic() (written, read uint64) { return d.dialer.Traffic() }
-
-func (d *nativeDriver) Blocked() int64 { return d.dialer.Blocked() }
-
 func (d *nativeDriver) Forget(ctx context.Context, clients []*driver.Client) error {
 	d.sessions.Drop(clients)
 	return mqttclient.Forget(ctx, d.config, clients)
-}
-
-func (d *nativeDriver) Close() {
-	d.mu.Lock()
-	d.cancel()
-	d.mu.Unlock()
-	d.dialer.Close()
-	if d.loops != nil {
-		d.loops.stop()
-	}
-	d.running.Wait()
 }

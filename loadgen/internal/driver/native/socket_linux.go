@@ -48,7 +48,7 @@ func (s *socket) flush() {
 	s.mu.Lock()
 	s.unsent, s.offset, s.sequel = out, 0, next
 	if !s.write() {
-		s.conn.driver.dialer.CountBlocked()
+		s.conn.driver.Dialer.CountBlocked()
 		s.rewatch(input | unix.EPOLLOUT)
 		// Room may have come since the write. epoll wakes nobody for that if it still lists the socket from an earlier event.
 		s.loop.rouse()
@@ -74,7 +74,7 @@ func (s *socket) resume() {
 func (s *socket) write() bool {
 	if s.unsent != nil && !s.mute {
 		n, errno := rawSend(s.fd, s.unsent.bytes[s.offset:])
-		s.conn.driver.dialer.Count(n, 0)
+		s.conn.driver.Dialer.Count(n, 0)
 		if s.offset += n; errno != 0 && errno != unix.EAGAIN {
 			s.mute = true
 		} else if s.offset < len(s.unsent.bytes) {
@@ -134,7 +134,7 @@ func (s *socket) read() (n int, drained bool) {
 		return 0, true
 	}
 	now, in := driver.Now(), space[:n]
-	s.conn.driver.dialer.Count(0, n)
+	s.conn.driver.Dialer.Count(0, n)
 	if s.partial != nil {
 		s.partial.extend(n)
 		in = s.partial.bytes

@@ -28,11 +28,11 @@ type stream struct {
 
 func startStream(c *conn, socket driver.Stream) {
 	s := &stream{conn: c, socket: socket, signal: make(chan struct{}, 1), delay: driver.Delay{Each: c.client.Group.ConsumeDelay}}
-	s.open, s.close = context.WithCancel(c.driver.ctx)
+	s.open, s.close = context.WithCancel(c.driver.Open)
 	s.consuming, s.enough = context.WithCancel(s.open)
 	c.carrier = s
-	c.driver.running.Go(s.write)
-	c.driver.running.Go(func() {
+	c.driver.Running.Go(s.write)
+	c.driver.Running.Go(func() {
 		err := s.read()
 		s.close()
 		socket.Close()

@@ -62,7 +62,7 @@ func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 		driver: d, client: client, session: d.sessions.Of(client), refused: 3, delay: driver.Delay{Each: client.Group.ConsumeDelay},
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
 	}
-	c.staying, c.leave = context.WithCancel(d.ctx)
+	c.staying, c.leave = context.WithCancel(d.Open)
 	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet}
 	if d.version == mqtt.V5 {
 		c.library = &v5{conn: c}
@@ -305,10 +305,10 @@ func (c *conn) ended(err error) {
 		c.session.Abandon()
 	}
 	close(c.done)
-	if report && c.driver.ctx.Err() == nil {
+	if report && c.driver.Open.Err() == nil {
 		c.client.Observer.Lost(c.cause)
 	}
-	c.driver.conns.Done()
+	c.driver.Running.Done()
 }
 
 // explain words a library's error, which comes from the socket or else from what the library read there.

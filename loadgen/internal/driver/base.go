@@ -1,0 +1,50 @@
+package driver
+
+import (
+	"context"
+	"net"
+	"sync"
+)
+
+// Base is what every driver is built on: a dialer, and the goroutines that must end when the driver closes.
+type Base struct {
+	Dialer *Dialer
+	// Open ends with Close, which then waits for Running.
+	Open    context.Context
+	Running sync.WaitGroup
+
+	cancel context.CancelFunc
+	mu     sync.RWMutex
+}
+
+// NewBase returns a base with nothing connected.
+func NewBase(endpoint Endpoint) *Base {
+	b := &Base{Dialer: NewDialer(endpoint)}
+	b.Open, b.cancel = context.WithCancel(context.Background())
+	return b
+}
+
+// WhileOpen calls start unless the driver has closed. Close cannot come in the middle of it.
+func (b *Base) WhileOpen(start func() error) error {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	if b.Open.Err() != nil {
+		return net.ErrClosed
+	}
+	return start()
+}
+
+// Traffic implements Driver.
+func (b *Base) Traffic() (written, read uint64) { return b.Dialer.Traffic() }
+
+// Blocked implements Driver.
+func (b *Base) Blocked() int64 { return b.Dialer.Blocked() }
+
+// Close implements Driver.
+func (b *Base) Close() {
+	b.mu.Lock()
+	b.cancel()
+	b.mu.Unlock()
+	b.Dialer.Close()
+	b.Running.Wait()
+}
