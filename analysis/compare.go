@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -47,7 +48,7 @@ var formats = []struct {
 
 // Compare judges the result folder head against base, metric by metric, and writes the verdicts to w.
 // The error is an ErrFinding where a gated metric is worse. Where no verdict can be reached, the output and the error say why.
-func Compare(w io.Writer, base, head string, options CompareOptions) error {
+func Compare(ctx context.Context, w io.Writer, base, head string, options CompareOptions) error {
 	var show func(comparison) ([]byte, error)
 	var known []string
 	for _, f := range formats {
@@ -59,7 +60,7 @@ func Compare(w io.Writer, base, head string, options CompareOptions) error {
 		return badInput(fmt.Errorf("--format %q is not one of %s", options.Format, strings.Join(known, ", ")))
 	}
 	c, err := compare(base, head, options)
-	if err != nil {
+	if err = cmp.Or(ctx.Err(), err); err != nil {
 		return err
 	}
 	data, err := show(c)
@@ -77,7 +78,7 @@ func Compare(w io.Writer, base, head string, options CompareOptions) error {
 	if _, err := w.Write(data); err != nil {
 		return err
 	}
-	return c.outcome()
+	return cmp.Or(ctx.Err(), c.outcome())
 }
 
 func compare(base, head string, options CompareOptions) (c comparison, err error) {

@@ -51,7 +51,7 @@ func TestOutcomes(t *testing.T) {
 		{noisy, CompareOptions{Out: base}, "bad input: " + base + " is a result folder"},
 		{study, CompareOptions{}, "bad input: " + study + " holds 6 results"},
 	} {
-		if got := kind(Compare(io.Discard, base, c.head, c.options)); !strings.HasPrefix(got, c.want) {
+		if got := kind(Compare(t.Context(), io.Discard, base, c.head, c.options)); !strings.HasPrefix(got, c.want) {
 			t.Errorf("got %q, want %q", got, c.want)
 		}
 	}
@@ -63,7 +63,7 @@ func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 	head.Experiment.Machine.Hostname, head.Experiment.Scenario.Name = markup, markup
 	out := filepath.Join(t.TempDir(), "comparison")
 	var text bytes.Buffer
-	if err := Compare(&text, saved(t, simulated("base", 100, 1, 8)), saved(t, head), CompareOptions{Out: out}); !errors.Is(err, ErrFinding) {
+	if err := Compare(t.Context(), &text, saved(t, simulated("base", 100, 1, 8)), saved(t, head), CompareOptions{Out: out}); !errors.Is(err, ErrFinding) {
 		t.Fatal(err)
 	}
 	for _, data := range [][]byte{text.Bytes(), read(t, out, "comparison.md"), read(t, out, "comparison.json"), read(t, out, "junit.xml"), read(t, out, "benchmarks.txt"), read(t, out, "report.html")} {
@@ -104,7 +104,7 @@ func TestEveryFormatSaysWhyThereIsNoVerdict(t *testing.T) {
 	base, head := saved(t, simulated("base", 100, 1, 3)), saved(t, simulated("head", 10, 1, 3))
 	for _, f := range formats {
 		var out bytes.Buffer
-		if err := Compare(&out, base, head, CompareOptions{Format: f.name}); err == nil || !strings.Contains(out.String(), "The scenarios are different") {
+		if err := Compare(t.Context(), &out, base, head, CompareOptions{Format: f.name}); err == nil || !strings.Contains(out.String(), "The scenarios are different") {
 			t.Errorf("%s: got %v, %.300s", f.name, err, &out)
 		}
 	}

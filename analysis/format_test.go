@@ -21,7 +21,7 @@ func near(got, want float64) bool { return math.Abs(got-want) <= 1e-6*math.Abs(w
 func TestFormatOneIsReported(t *testing.T) {
 	withoutDrawing(t)
 	out := t.TempDir()
-	must(0, Report(io.Discard, out, formatOne))(t)
+	must(0, Report(t.Context(), io.Discard, out, formatOne))(t)
 	var got struct {
 		Runs       int
 		Thresholds []struct{ Passed bool }
@@ -50,7 +50,7 @@ func TestFormatOneIsReported(t *testing.T) {
 
 func TestFormatOneIsCompared(t *testing.T) {
 	var out bytes.Buffer
-	must(0, Compare(&out, formatOne+"/base", formatOne+"/head", CompareOptions{Format: "json"}))(t)
+	must(0, Compare(t.Context(), &out, formatOne+"/base", formatOne+"/head", CompareOptions{Format: "json"}))(t)
 	var got struct {
 		Verdict string
 		Paired  bool
@@ -74,7 +74,7 @@ func TestANewerFormatIsRefusedByName(t *testing.T) {
 		dir := t.TempDir()
 		must(0, os.CopyFS(dir, os.DirFS(formatOne)))(t)
 		write(t, `{"format": 99}`, dir, file)
-		if err := Report(io.Discard, "", dir); !errors.Is(err, ErrBadInput) || !strings.Contains(err.Error(), filepath.Base(file)+" is in format 99") {
+		if err := Report(t.Context(), io.Discard, "", dir); !errors.Is(err, ErrBadInput) || !strings.Contains(err.Error(), filepath.Base(file)+" is in format 99") {
 			t.Errorf("%s: got %v", file, err)
 		}
 	}

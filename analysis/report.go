@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -19,8 +20,8 @@ const overviewFolder = "overview"
 //
 // One folder gets its report in out, or in itself where out is empty. Several each get theirs in place,
 // and an overview in out, or in a folder named overview beside them.
-// The error is an ErrFinding where a recorded threshold failed.
-func Report(w io.Writer, out string, dirs ...string) error {
+// The error is an ErrFinding where a recorded threshold failed. If ctx ends, it stops between two folders.
+func Report(ctx context.Context, w io.Writer, out string, dirs ...string) error {
 	if len(dirs) == 0 {
 		return badInput(errors.New("name a result folder to report on"))
 	}
@@ -34,7 +35,7 @@ func Report(w io.Writer, out string, dirs ...string) error {
 			continue
 		}
 		f, err := readFolder(dir)
-		if err != nil {
+		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
 		folders = append(folders, f)
@@ -54,8 +55,8 @@ func Report(w io.Writer, out string, dirs ...string) error {
 			}
 		}
 	}
-	p, err := saveReports(folders, out)
-	if err != nil {
+	p, err := saveReports(ctx, folders, out)
+	if err = cmp.Or(ctx.Err(), err); err != nil {
 		return err
 	}
 	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.Text(), page.Line(out), page.Line(filepath.Join(out, reportFile))); err != nil {
@@ -74,13 +75,13 @@ func isOverview(dir string) bool {
 }
 
 // saveReports returns the page that it saved in out.
-func saveReports(folders []folder, out string) (page.Page, error) {
+func saveReports(ctx context.Context, folders []folder, out string) (page.Page, error) {
 	if len(folders) == 1 {
-		return folders[0].save(out)
+		return folders[0].save(ctx, out)
 	}
 	var parts []*summary.Summary
 	for _, f := range folders {
-		if _, err := f.save(f.dir); err != nil {
+		if _, err := f.save(ctx, f.dir); err != nil {
 			return page.Page{}, err
 		}
 		parts = append(parts, f.parts...)
@@ -94,13 +95,16 @@ func saveReports(folders []folder, out string) (page.Page, error) {
 	return o.save(out)
 }
 
-func (f folder) save(out string) (page.Page, error) {
+func (f folder) save(ctx context.Context, out string) (page.Page, error) {
+	if err := ctx.Err(); err != nil {
+		return page.Page{}, err
+	}
 	if f.index == nil {
 		return saveResult(f.parts[0], out)
 	}
 	for i, part := range f.parts {
-		if _, err := saveResult(part, filepath.Join(out, f.index.Parts[i])); err != nil {
-			return page.Page{}, err
+		if _, err := saveResult(part, filepath.Join(out, f.index.Parts[i])); err != nil || ctx.Err() != nil {
+			return page.Page{}, cmp.Or(err, ctx.Err())
 		}
 	}
 	return newOverview(f.index.Name, f.parts, f.index).save(out)

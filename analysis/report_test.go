@@ -62,7 +62,7 @@ func TestOneIdleRepetitionGivesEveryFile(t *testing.T) {
 		result.Repetitions[0].Samples[i].Broker.Network = nil
 	}
 	dir := saved(t, result)
-	if err := Report(io.Discard, "", dir); err != nil {
+	if err := Report(t.Context(), io.Discard, "", dir); err != nil {
 		t.Fatal(err)
 	}
 	for _, name := range []string{"cpu", "memory", "network", "latency", "throughput"} {
@@ -93,12 +93,12 @@ func TestThresholdsAndWarningsReachEveryOutput(t *testing.T) {
 	result := simulated("b", 100, 1, 3)
 	result.Experiment.Scenario.Thresholds = []string{"lost<1"}
 	dir := saved(t, result)
-	if err := Report(io.Discard, "", dir); err != nil || !bytes.Contains(read(t, dir, "summary.json"), []byte(`"warnings": []`)) {
+	if err := Report(t.Context(), io.Discard, "", dir); err != nil || !bytes.Contains(read(t, dir, "summary.json"), []byte(`"warnings": []`)) {
 		t.Fatalf("a healthy run: %v, %s", err, read(t, dir, "summary.json"))
 	}
 	result.Repetitions[1].Counts.Lost, result.Repetitions[1].Counts.Delivered = 7, result.Repetitions[1].Counts.Delivered-7
 	var text bytes.Buffer
-	if err := Report(&text, "", saved(t, result, dir)); !errors.Is(err, ErrFinding) {
+	if err := Report(t.Context(), &text, "", saved(t, result, dir)); !errors.Is(err, ErrFinding) {
 		t.Errorf("got %v", err)
 	}
 	for _, out := range [][]byte{text.Bytes(), read(t, dir, "summary.md"), read(t, dir, "summary.json"), read(t, dir, "report.html")} {
@@ -115,7 +115,7 @@ func TestNoRepetitionIsNoSuccess(t *testing.T) {
 	result := simulated("b", 100, 1, 0)
 	result.Experiment.Failure = "the broker died"
 	var text bytes.Buffer
-	err := Report(&text, "", saved(t, result))
+	err := Report(t.Context(), &text, "", saved(t, result))
 	if err == nil || errors.Is(err, ErrFinding) || errors.Is(err, ErrBadInput) || !strings.Contains(strings.Join(strings.Fields(text.String()), " "), "the broker died") {
 		t.Errorf("got %v, %s", err, &text)
 	}
@@ -125,22 +125,22 @@ func TestWhereReportsGo(t *testing.T) {
 	withoutDrawing(t)
 	root := t.TempDir()
 	a, b := saved(t, simulated("b", 10, 1, 2), root, "small", "1"), saved(t, simulated("b", 100, 1, 2), root, "large", "1")
-	must(0, Report(io.Discard, filepath.Join(root, "elsewhere"), a))(t)
+	must(0, Report(t.Context(), io.Discard, filepath.Join(root, "elsewhere"), a))(t)
 	if _, err := os.Stat(filepath.Join(a, "summary.json")); err == nil {
 		t.Error("--out wrote into the result folder")
 	}
 	for _, dirs := range [][]string{{b}, {a, b}, {b, root}} {
-		if err := Report(io.Discard, a, dirs...); !errors.Is(err, ErrBadInput) {
+		if err := Report(t.Context(), io.Discard, a, dirs...); !errors.Is(err, ErrBadInput) {
 			t.Errorf("a report on %v over another result: got %v", dirs, err)
 		}
 	}
-	must(0, Report(io.Discard, "", a, b))(t)
+	must(0, Report(t.Context(), io.Discard, "", a, b))(t)
 	read(t, b, "summary.json")
 	read(t, root, "overview", "cpu-by-publishers.png")
 	if md := read(t, root, "overview", "summary.md"); !bytes.Contains(md, []byte("| pairs, clients=100 |")) {
 		t.Errorf("loads of one name are not told apart: %s", md)
 	}
-	must(0, Report(io.Discard, "", a, saved(t, simulated("b", 10, 1, 2), root, "again", "1")))(t)
+	must(0, Report(t.Context(), io.Discard, "", a, saved(t, simulated("b", 10, 1, 2), root, "again", "1")))(t)
 	if _, err := os.Stat(filepath.Join(root, "overview", "cpu-by-publishers.png")); err == nil {
 		t.Error("a chart of the earlier overview is still there")
 	}
@@ -231,11 +231,11 @@ func TestCapacity(t *testing.T) {
 			t.Errorf("got %q, %+v", p.Finding, latency)
 		}
 	}
-	if err := Report(io.Discard, "", dir); err != nil {
+	if err := Report(t.Context(), io.Discard, "", dir); err != nil {
 		t.Errorf("a trial beyond the limit failed the search: %v", err)
 	}
 	index.Capacity.Load = nil
-	if err := Report(io.Discard, "", must(dir, index.Write(dir))(t)); !errors.Is(err, ErrFinding) {
+	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); !errors.Is(err, ErrFinding) {
 		t.Errorf("no load passed: got %v", err)
 	}
 }

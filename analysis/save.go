@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -49,30 +48,11 @@ func checkOutput(dir string) error {
 	return nil
 }
 
-// saving is held for reading while a folder's report is written.
-var saving struct {
-	sync.RWMutex
-	halted bool
-}
-
-// Halt is for a program that is about to exit while Report or Compare runs.
-// It waits for any folder that is being written, and makes all later saving fail, so that no report is left half done.
-func Halt() {
-	saving.Lock()
-	defer saving.Unlock()
-	saving.halted = true
-}
-
 // files is the contents of a report, by file name.
 type files map[string][]byte
 
 // save puts a report in dir, in place of an earlier one of its kind. Outside a result folder, it replaces nothing else.
 func (f files) save(dir string) error {
-	saving.RLock()
-	defer saving.RUnlock()
-	if saving.halted {
-		return fmt.Errorf("the program is ending, so no report was saved in %s", dir)
-	}
 	charts, replaces := earlierReport(dir)
 	for _, kind := range []string{"summary.json", "comparison.json"} {
 		replaces = replaces && (f[kind] != nil || !holds(dir, kind))

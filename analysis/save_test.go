@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"context"
 	"errors"
 	"io"
 	"os"
@@ -16,8 +17,8 @@ func write(t *testing.T, text, dir, name string) {
 func TestAReportReplacesOnlyAnEarlierOneOfItsKind(t *testing.T) {
 	withoutDrawing(t)
 	a, b := saved(t, simulated("a", 10, 1, 3)), saved(t, simulated("b", 10, 1, 3))
-	report := func(out string) error { return Report(io.Discard, out, a, b) }
-	compare := func(out string) error { return Compare(io.Discard, a, b, CompareOptions{Out: out}) }
+	report := func(out string) error { return Report(t.Context(), io.Discard, out, a, b) }
+	compare := func(out string) error { return Compare(t.Context(), io.Discard, a, b, CompareOptions{Out: out}) }
 	for _, c := range []struct {
 		file        string
 		save, other func(string) error
@@ -41,7 +42,7 @@ func TestAStudysReportSparesAResultBelowOut(t *testing.T) {
 	study, index := sweep(t, "second")
 	out := t.TempDir()
 	other := saved(t, simulated("other", 10, 1, 2), out, index.Parts[3])
-	if err := Report(io.Discard, out, study); !errors.Is(err, ErrBadInput) || holds(other, "summary.json") {
+	if err := Report(t.Context(), io.Discard, out, study); !errors.Is(err, ErrBadInput) || holds(other, "summary.json") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -49,15 +50,15 @@ func TestAStudysReportSparesAResultBelowOut(t *testing.T) {
 func TestOnlyAnEarlierReportsOwnChartsAreRemoved(t *testing.T) {
 	withoutDrawing(t)
 	a, out := saved(t, simulated("a", 10, 1, 3)), t.TempDir()
-	must(0, Report(io.Discard, "", a))(t)
+	must(0, Report(t.Context(), io.Discard, "", a))(t)
 	write(t, string(read(t, a, "summary.md"))+"\n![Our set-up](rack.png)\n", a, "summary.md")
 	write(t, "mine", a, "rack.png")
-	must(0, Report(io.Discard, "", a))(t)
+	must(0, Report(t.Context(), io.Discard, "", a))(t)
 	read(t, a, "rack.png")
 
-	must(0, Compare(io.Discard, a, saved(t, simulated("b", 10, 1, 3)), CompareOptions{Out: out}))(t)
+	must(0, Compare(t.Context(), io.Discard, a, saved(t, simulated("b", 10, 1, 3)), CompareOptions{Out: out}))(t)
 	read(t, out, "cpu.png")
-	if Compare(io.Discard, a, saved(t, simulated("c", 100, 1, 3)), CompareOptions{Out: out}) == nil || holds(out, "cpu.png") {
+	if Compare(t.Context(), io.Discard, a, saved(t, simulated("c", 100, 1, 3)), CompareOptions{Out: out}) == nil || holds(out, "cpu.png") {
 		t.Error("a chart of the earlier comparison is still there")
 	}
 }
@@ -68,19 +69,20 @@ func TestAPatternMayFindTheLastOverview(t *testing.T) {
 	saved(t, simulated("a", 10, 1, 2), root, "1")
 	saved(t, simulated("b", 10, 1, 2), root, "2")
 	for range 2 {
-		must(0, Report(io.Discard, "", must(filepath.Glob(filepath.Join(root, "*")))(t)...))(t)
+		must(0, Report(t.Context(), io.Discard, "", must(filepath.Glob(filepath.Join(root, "*")))(t)...))(t)
 	}
-	if err := Report(io.Discard, "", filepath.Join(root, "overview")); !errors.Is(err, ErrBadInput) {
+	if err := Report(t.Context(), io.Discard, "", filepath.Join(root, "overview")); !errors.Is(err, ErrBadInput) {
 		t.Errorf("an overview has no records, but got %v", err)
 	}
 }
 
-func TestNothingIsSavedAfterAHalt(t *testing.T) {
-	withoutDrawing(t)
+func TestNothingIsSavedOnceTheContextHasEnded(t *testing.T) {
 	a, out := saved(t, simulated("a", 10, 1, 3)), t.TempDir()
-	Halt()
-	t.Cleanup(func() { saving.halted = false })
-	if err := Report(io.Discard, out, a); err == nil || len(must(os.ReadDir(out))(t)) > 0 {
-		t.Errorf("got %v", err)
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, err := range []error{Report(ended, io.Discard, out, a), Compare(ended, io.Discard, a, a, CompareOptions{Out: out})} {
+		if !errors.Is(err, context.Canceled) || len(must(os.ReadDir(out))(t)) > 0 {
+			t.Errorf("got %v", err)
+		}
 	}
 }

@@ -35,7 +35,7 @@ They are broker CPU, peak memory, delivery rate, median and p99 latency, and any
 			if options.MinEffect, err = parseEffects(effects); err != nil {
 				return err
 			}
-			return analysisExit(analysis.Compare(cmd.OutOrStdout(), dirs[0], dirs[1], options))
+			return analysisExit(analysis.Compare(cmd.Context(), cmd.OutOrStdout(), dirs[0], dirs[1], options))
 		},
 	}
 	flags := cmd.Flags()

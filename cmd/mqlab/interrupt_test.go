@@ -2,25 +2,18 @@ package main
 
 import (
 	"context"
-	"io"
 	"testing"
 )
 
-func TestAnInterruptEndsAComparison(t *testing.T) {
+func TestAnInterruptEndsAReportOrAComparison(t *testing.T) {
 	ctx, interrupt := context.WithCancel(t.Context())
-	defer interrupt()
-	// A reader that takes one byte holds the command in the middle of its output.
-	output, w := io.Pipe()
-	t.Cleanup(func() { _ = output.Close() })
-	go func() {
-		_, _ = output.Read(make([]byte, 1))
-		interrupt()
-	}()
+	interrupt()
 	const records = "../../analysis/testdata/format-1/"
-	root := rootCommand()
-	root.SetOut(w)
-	root.SetArgs([]string{"compare", records + "base", records + "head"})
-	if err := root.ExecuteContext(ctx); exitCode(ctx, err) != exitInterrupted {
-		t.Errorf("got %v", err)
+	for _, args := range [][]string{{"compare", records + "base", records + "head"}, {"report", records + "base", "--out", t.TempDir()}} {
+		root := rootCommand()
+		root.SetArgs(args)
+		if err := root.ExecuteContext(ctx); exitCode(ctx, err) != exitInterrupted {
+			t.Errorf("%s: got %v", args[0], err)
+		}
 	}
 }

@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mqlab/analysis"
 	"mqlab/internal/version"
 )
 
@@ -41,37 +39,6 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(
-
-		brokerCommand(),
-
-		interruptible(reportCommand()),
-
-		interruptible(compareCommand()),
-
-		runCommand(),
-
-		capacityCommand(),
-		scenariosCommand(),
-		workerCommand(),
-	)
+	root.AddCommand(brokerCommand(), reportCommand(), compareCommand(), runCommand(), capacityCommand(), scenariosCommand(), workerCommand())
 	return root
-}
-
-// interruptible lets a signal end a command that only analyses, and so has nothing to clean up.
-// A run is not one: it reports on what it finished even after a signal.
-func interruptible(cmd *cobra.Command) *cobra.Command {
-	run := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		done := make(chan error, 1)
-		go func() { done <- run(cmd, args) }()
-		select {
-		case err := <-done:
-			return err
-		case <-cmd.Context().Done():
-			analysis.Halt()
-			return errors.New("interrupted")
-		}
-	}
-	return cmd
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 
 	"github.com/spf13/cobra"
@@ -23,21 +24,23 @@ Several folders also get an overview, by default in a folder named overview besi
 			}
 			return nil
 		},
-		RunE: func(cmd *cobra.Command, dirs []string) error { return report(cmd, out, dirs) },
+		RunE: func(cmd *cobra.Command, dirs []string) error { return report(cmd.Context(), cmd, out, dirs) },
 	}
 	cmd.Flags().StringVar(&out, "out", "", "write the report, or the overview of several, to `DIR`")
 	return cmd
 }
 
 // report rebuilds the reports on dirs and prints the short form. An empty out means the usual place.
-func report(cmd *cobra.Command, out string, dirs []string) error {
-	return analysisExit(analysis.Report(cmd.OutOrStdout(), out, dirs...))
+func report(ctx context.Context, cmd *cobra.Command, out string, dirs []string) error {
+	return analysisExit(analysis.Report(ctx, cmd.OutOrStdout(), out, dirs...))
 }
 
 func analysisExit(err error) error {
 	switch {
 	case err == nil:
 		return nil
+	case errors.Is(err, context.Canceled):
+		return errors.New("interrupted")
 	case errors.Is(err, analysis.ErrFinding):
 		return exitError{exitFinding, err}
 	case errors.Is(err, analysis.ErrBadInput):

@@ -73,7 +73,7 @@ func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (
 
 	var reportErr error
 	if dir != "" {
-		reportErr = report(cmd, "", []string{dir})
+		reportErr = report(context.WithoutCancel(cmd.Context()), cmd, "", []string{dir}) // an interrupted run has one too
 	}
 	var finding exitError
 	switch {

@@ -42,7 +42,7 @@ func TestCountCutsAnExperimentIntoComparisons(t *testing.T) {
 		}
 	}
 	var out strings.Builder
-	if err := errors.Join(index.Write(dir), count(&out, dir, 3)); err != nil || !strings.Contains(out.String(), "| 1 of 3 | 1 of 3 | 2 of 3 | 2 of 3 | 2 of 3 |") {
+	if err := errors.Join(index.Write(dir), count(t.Context(), &out, dir, 3)); err != nil || !strings.Contains(out.String(), "| 1 of 3 | 1 of 3 | 2 of 3 | 2 of 3 | 2 of 3 |") {
 		t.Errorf("got %v, %s", err, &out)
 	}
 }

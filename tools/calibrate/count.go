@@ -4,6 +4,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -38,7 +39,7 @@ type score struct {
 }
 
 // count cuts the experiment in dir into comparisons of so many rounds, and writes a table of their verdicts.
-func count(w io.Writer, dir string, rounds int) error {
+func count(ctx context.Context, w io.Writer, dir string, rounds int) error {
 	arms, _, err := record.Read(dir)
 	if err != nil {
 		return err
@@ -66,9 +67,9 @@ func count(w io.Writer, dir string, rounds int) error {
 		if err != nil {
 			return err
 		}
-		usual, errUsual := judge(bases, heads, nil)
-		lower, errLower := judge(bases, heads, map[string]float64{"broker_cpu_s": lowerEffect, "broker_cpu_per_delivery_ns": lowerEffect})
-		whole, err := compare(arms[0].Dir, arm.Dir, nil)
+		usual, errUsual := judge(ctx, bases, heads, nil)
+		lower, errLower := judge(ctx, bases, heads, map[string]float64{"broker_cpu_s": lowerEffect, "broker_cpu_per_delivery_ns": lowerEffect})
+		whole, err := compare(ctx, arms[0].Dir, arm.Dir, nil)
 		if err := errors.Join(errUsual, errLower, err); err != nil {
 			return err
 		}
@@ -104,10 +105,10 @@ func cut(arm record.Result, rounds int, dir string) (folders []string, err error
 	return folders, nil
 }
 
-func judge(bases, heads []string, effects map[string]float64) (score, error) {
+func judge(ctx context.Context, bases, heads []string, effects map[string]float64) (score, error) {
 	s := score{comparisons: min(len(bases), len(heads))}
 	for i := range s.comparisons {
-		o, err := compare(bases[i], heads[i], effects)
+		o, err := compare(ctx, bases[i], heads[i], effects)
 		if err != nil {
 			return s, err
 		}
@@ -124,9 +125,9 @@ func judge(bases, heads []string, effects map[string]float64) (score, error) {
 	return s, nil
 }
 
-func compare(base, head string, effects map[string]float64) (o outcome, err error) {
+func compare(ctx context.Context, base, head string, effects map[string]float64) (o outcome, err error) {
 	var out bytes.Buffer
-	if err := analysis.Compare(&out, base, head, analysis.CompareOptions{Format: "json", MinEffect: effects}); err != nil && !errors.Is(err, analysis.ErrFinding) {
+	if err := analysis.Compare(ctx, &out, base, head, analysis.CompareOptions{Format: "json", MinEffect: effects}); err != nil && !errors.Is(err, analysis.ErrFinding) {
 		return o, err
 	}
 	if err = json.Unmarshal(out.Bytes(), &o); err == nil && o.cpu() < 0 {

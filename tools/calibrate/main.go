@@ -44,7 +44,7 @@ func main() {
 }
 
 func run(ctx context.Context) error {
-	arms := flag.String("arms", "6,10", "the regressions to try, in `percent` of the broker's CPU time")
+	arms := flag.String("arms", "5,6,10", "the regressions to try, in `percent` of the broker's CPU time")
 	rounds := flag.Int("rounds", 0, "rounds in one comparison (default: as many as the scenario repeats)")
 	comparisons := flag.Int("comparisons", 20, "comparisons for each arm")
 	scenario := flag.String("scenario", "gate", "the built-in `name` or file to run")
@@ -59,7 +59,7 @@ func run(ctx context.Context) error {
 	case *serve != "":
 		return serveArm(ctx, *serve, *burn/100)
 	case *from != "":
-		return count(os.Stdout, *from, *rounds)
+		return count(ctx, os.Stdout, *from, *rounds)
 	}
 
 	self, err := os.Executable()
@@ -111,7 +111,7 @@ func run(ctx context.Context) error {
 	if err := command(ctx, mqlab, slices.Concat(load, []string{"--out", *out, "--repeat", strconv.Itoa(*rounds * *comparisons)}, brokers)...); err != nil {
 		return err
 	}
-	if err := count(os.Stdout, *out, *rounds); err != nil {
+	if err := count(ctx, os.Stdout, *out, *rounds); err != nil {
 		return err
 	}
 	fmt.Printf("One comparison of two arms took %s, run and verdict together.\nThe records are in %s.\n", took.Round(time.Second), *out)
