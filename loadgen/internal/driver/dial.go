@@ -87,7 +87,7 @@ func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
 			s.Close()
 			return nil, d.explainTLS(err)
 		}
-		stream = &secured{secure, s}
+		stream = &secured{Conn: secure, socket: s}
 	}
 	if schemes[d.url.Scheme].websocket {
 		if stream, err = d.upgrade(ctx, stream); err != nil {
@@ -235,23 +235,4 @@ func (s *socket) Close() error {
 	delete(s.dialer.open, s)
 	s.dialer.mu.Unlock()
 	return s.tcp.Close()
-}
-
-// secured is TLS that sends its closing alert only if the socket has room, as waiting for that can take seconds.
-// Without the alert a broker sees an error, and on a wss listener that makes Mosquitto 2.0.11 drop other TLS clients.
-type secured struct {
-	*tls.Conn
-	socket *socket
-}
-
-func (s *secured) CloseWrite() error {
-	s.socket.closing.Store(true)
-	_ = s.Conn.CloseWrite() // the alert may not fit
-	return s.socket.CloseWrite()
-}
-
-func (s *secured) Close() error {
-	s.socket.closing.Store(true)
-	defer s.socket.Close() // also if another goroutine is closing
-	return s.Conn.Close()  // cuts short a write that is under way
 }
