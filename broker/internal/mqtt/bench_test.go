@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime"
-	"sync"
 	"testing"
 	"time"
 
@@ -183,31 +182,4 @@ func BenchmarkSubscriptions(b *testing.B) {
 	b.ReportMetric(float64(spent[0])/deliveries, "ns/delivery-10k")
 	b.ReportMetric(float64(spent[1])/deliveries, "ns/delivery-100k")
 	b.ReportMetric(float64(spent[1])/float64(spent[0]), "100k/10k")
-}
-
-// BenchmarkCores runs eight independent pairs. With -cpu 1,2 it shows what a second core adds, to clients and server together.
-func BenchmarkCores(b *testing.B) {
-	server := start(b)
-	server.crowd()
-	var pairs sync.WaitGroup
-	var relays []*relay
-	for i := range 8 {
-		topic := fmt.Sprint("pair/", i)
-		r := &relay{pub: server.client(wire.V311), subs: []*peer{server.client(wire.V311).subscribe(topic, 1)}, qos: 1}
-		r.addBurst(wire.Publish{QoS: 1, Payload: make([]byte, 64)}, func() string { return topic })
-		relays = append(relays, r)
-	}
-	b.ResetTimer()
-	for _, r := range relays {
-		pairs.Go(func() {
-			for range b.N {
-				if err := r.pass(); err != nil {
-					b.Error(err)
-					return
-				}
-			}
-		})
-	}
-	pairs.Wait()
-	b.ReportMetric(float64(b.N*len(relays)*burstMessages)/b.Elapsed().Seconds(), "deliveries/s")
 }

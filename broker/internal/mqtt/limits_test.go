@@ -347,10 +347,11 @@ func TestEndingSessionRefusesNothing(t *testing.T) {
 	pub.publish(m)
 	id := pub.post(m)
 	r.reaches(r.count.pushedBack, 1)
-	r.router.mu.RLock() // keeps the session from ending at once
+	lock := r.router.mu.reader(nil)
+	lock.RLock() // keeps the session from ending at once
 	sub.conn.Close()
 	time.Sleep(50 * time.Millisecond)
-	r.router.mu.RUnlock()
+	lock.RUnlock()
 	equal(t, "refused", pub.acked(wire.PUBACK, id).Failed(), false)
 	r.reaches(r.count.offlineBytes, 0)
 }

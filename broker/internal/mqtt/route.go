@@ -43,7 +43,8 @@ func (r *route) find(router *router, from *session, topic []byte) {
 	clear(r.members)
 	r.targets, r.groups, r.members = r.targets[:0], r.groups[:0], r.members[:0]
 
-	router.mu.RLock()
+	lock := router.mu.reader(from)
+	lock.RLock()
 	r.generation = router.generation.Load()
 	r.lists = router.match(r.lists[:0], topic)
 	for _, l := range r.lists {
@@ -56,7 +57,7 @@ func (r *route) find(router *router, from *session, topic []byte) {
 			r.groups = append(r.groups, group{l, first, len(r.members)})
 		}
 	}
-	router.mu.RUnlock()
+	lock.RUnlock()
 
 	if len(r.lists) > 1 {
 		r.mergeOverlaps()

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 
 	"mqlab/broker/internal/counter"
@@ -14,7 +13,7 @@ import (
 // A router holds the subscriptions. A filter without wildcards is found by one lookup of the whole topic, and the
 // others by walking a tree of levels. Adding or removing a subscription takes the same time however many there are.
 type router struct {
-	mu     sync.RWMutex
+	mu     stripes
 	lists  map[string]*list // by the filter as subscribed
 	places map[membership]int32
 	root   node
