@@ -27,6 +27,9 @@ type ratio struct {
 
 var ratioMetrics = []string{"broker_cpu_s", "broker_cpu_per_delivery_ns", "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "net_tx_bytes"}
 
+// idleMetrics join them where nothing is published, as the cost of the clients is then all that there is to compare.
+var idleMetrics = []string{"broker_cpu_per_connect_ns", "broker_memory_per_client_bytes"}
+
 func (o *overview) compareBrokers() {
 	if o.Capacity != nil {
 		return
@@ -36,7 +39,11 @@ func (o *overview) compareBrokers() {
 		base := parts[0]
 		for _, p := range parts[1:] {
 			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}}
-			for _, metricName := range ratioMetrics {
+			names := ratioMetrics
+			if base.Total.Counts.Published == 0 {
+				names = slices.Concat(names, idleMetrics)
+			}
+			for _, metricName := range names {
 				m := metric.Named(metricName)
 				change, ok := verdict.Measure(m, base.Summary, p.Summary, summary.Confidence)
 				if !ok || change.Absolute || !verdict.Comparable(m, base.Summary, p.Summary) {
@@ -87,7 +94,7 @@ func (o *overview) ratioTables() (tables []page.Table) {
 		for _, r := range columns {
 			t.Head = append(t.Head, r.Broker)
 		}
-		for _, metricName := range ratioMetrics {
+		for _, metricName := range slices.Concat(ratioMetrics, idleMetrics) {
 			row, measured := []page.Cell{{Text: metric.Named(metricName).Title}}, false
 			for _, r := range columns {
 				cell := page.Cell{Text: "–"}

@@ -199,6 +199,25 @@ func TestASweepOfTwoBrokers(t *testing.T) {
 	}
 }
 
+func TestIdleClientsAreComparedByWhatEachCosts(t *testing.T) {
+	for _, idle := range []bool{true, false} {
+		var parts []*summary.Summary
+		for i, label := range []string{"a", "bb"} {
+			result := simulated(label, 100, float64(1+i), 3)
+			for r := range result.Repetitions {
+				if idle {
+					result.Repetitions[r].Counts = record.Counts{}
+				}
+			}
+			parts = append(parts, must(summary.New(result))(t))
+		}
+		ratios := newOverview("", parts, nil).Ratios[0].Metrics
+		if _, given := ratios["broker_memory_per_client_bytes"]; given != idle {
+			t.Errorf("idle is %v, and the ratios are %v", idle, ratios)
+		}
+	}
+}
+
 func TestAnOverviewKeepsEachPartsBlame(t *testing.T) {
 	var parts []*summary.Summary
 	for i, label := range []string{"a", "b", "c"} {
