@@ -10,7 +10,7 @@ import (
 	wire "mqlab/internal/wire/mqtt"
 )
 
-// A joiner is what a CONNECT asked for, kept until the client has its session.
+// A joiner is what a CONNECT asked for, kept until the client has its session. It is passed by value, so only one that waits is allocated.
 type joiner struct {
 	client     *client
 	id         string
@@ -64,15 +64,15 @@ func (c *client) connect(packet wire.Packet) error {
 	return nil
 }
 
-func (c *client) newJoiner(request *wire.Connect) (*joiner, error) {
+func (c *client) newJoiner(request *wire.Connect) (joiner, error) {
 	config, properties := &c.server.config, request.Properties
-	j := &joiner{client: c, id: request.ClientID, cleanStart: request.CleanStart, link: newLink(c, properties)}
+	j := joiner{client: c, id: request.ClientID, cleanStart: request.CleanStart, link: newLink(c, properties)}
 	if _, ok := properties.Bytes(wire.AuthenticationMethod); ok {
-		return nil, &refusal{wire.BadAuthenticationMethod, "enhanced authentication is not supported", c.server.count.loginsRefused}
+		return joiner{}, &refusal{wire.BadAuthenticationMethod, "enhanced authentication is not supported", c.server.count.loginsRefused}
 	}
 	if j.id == "" {
 		if c.version == wire.V31 || c.version == wire.V311 && !j.cleanStart {
-			return nil, &refusal{wire.ClientIDNotValid, "the client identifier is empty", nil} // [MQTT-3.1.3-8]
+			return joiner{}, &refusal{wire.ClientIDNotValid, "the client identifier is empty", nil} // [MQTT-3.1.3-8]
 		}
 		j.id, j.assigned = rand.Text()[:23], true // [MQTT-3.1.3-6]
 	}
@@ -85,15 +85,15 @@ func (c *client) newJoiner(request *wire.Connect) (*joiner, error) {
 		c.keepAlive, j.capped = most, true
 	}
 	if j.link.maxPacket < wire.MaxPacketSize && len(j.connack(false)) > int(j.link.maxPacket) {
-		return nil, errConnackTooLarge // [MQTT5-3.1.2-24]
+		return joiner{}, errConnackTooLarge // [MQTT5-3.1.2-24]
 	}
 	j.access = config.ACL.For(string(request.Username), j.id)
 	if request.Will != nil {
 		if c.server.tooDeep(request.Will.Topic) {
-			return nil, &refusal{wire.TopicNameInvalid, "the will's topic has too many levels", c.server.count.topicsTooDeep}
+			return joiner{}, &refusal{wire.TopicNameInvalid, "the will's topic has too many levels", c.server.count.topicsTooDeep}
 		}
 		if !j.access.MayWrite(request.Will.Topic) {
-			return nil, &refusal{wire.NotAuthorized, "the ACL denies the will's topic", c.server.count.denied}
+			return joiner{}, &refusal{wire.NotAuthorized, "the ACL denies the will's topic", c.server.count.denied}
 		}
 		c.will = newWill(request.Will)
 	}
@@ -102,7 +102,7 @@ func (c *client) newJoiner(request *wire.Connect) (*joiner, error) {
 
 // join gives the client its session. If another connection has it, that one is closed first, on its own loop,
 // and join runs again: so a session's input is never handled by two loops at once.
-func (j *joiner) join() {
+func (j joiner) join() {
 	c := j.client
 	if c.phase != joining {
 		return
@@ -120,7 +120,7 @@ func (j *joiner) join() {
 	}
 }
 
-func (j *joiner) connack(sessionPresent bool) []byte {
+func (j joiner) connack(sessionPresent bool) []byte {
 	c, connack := j.client, wire.Connack{SessionPresent: sessionPresent}
 	if c.version == wire.V5 {
 		p := make(wire.Properties, 0, 64).

@@ -14,8 +14,8 @@ import (
 // others by walking a tree of levels. Adding or removing a subscription takes the same time however many there are.
 type router struct {
 	mu     stripes
-	lists  map[string]*list // by the filter as subscribed
-	places map[membership]int32
+	lists  map[string]*list     // by the filter as subscribed
+	places map[membership]int32 // of every entry but a list's first, so that a lone subscriber needs none
 	root   node
 	groups uint32 // how many have been made
 	count  *counter.Counter
@@ -64,7 +64,7 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	l, s := r.lists[filter], e.session
-	if at, found := r.places[membership{l, s}]; found {
+	if at, found := r.find(l, s); found {
 		e.place, e.group = l.entries[at].place, l.group
 		l.entries[at] = e
 		r.generation.Add(1)
@@ -77,7 +77,9 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 		l = r.newList(filter)
 	}
 	e.place, e.group = int32(len(s.lists)), l.group
-	r.places[membership{l, s}] = int32(len(l.entries))
+	if len(l.entries) > 0 {
+		r.places[membership{l, s}] = int32(len(l.entries))
+	}
 	l.entries, s.lists = append(l.entries, e), append(s.lists, l)
 	if len(l.entries) > len(l.first) {
 		clear(l.first[:])
@@ -85,6 +87,15 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	r.count.Add(1)
 	r.generation.Add(1)
 	return true, true
+}
+
+// find returns the place of a session's entry in a list, which may be nil.
+func (r *router) find(l *list, s *session) (at int32, found bool) {
+	if l == nil || l.entries[0].session == s {
+		return 0, l != nil
+	}
+	at, found = r.places[membership{l, s}]
+	return at, found
 }
 
 func (r *router) newList(subscribed string) *list {
@@ -123,18 +134,23 @@ func (r *router) unsubscribeAll(s *session) {
 
 // remove fills the gaps in the list and in the session with the last element of each.
 func (r *router) remove(l *list, s *session) bool {
-	at, found := r.places[membership{l, s}]
+	at, found := r.find(l, s)
 	if !found {
 		return false
 	}
 	place, lastList := l.entries[at].place, s.lists[len(s.lists)-1]
 	s.lists[place] = lastList
-	lastList.entries[r.places[membership{lastList, s}]].place = place
+	inLast, _ := r.find(lastList, s)
+	lastList.entries[inLast].place = place
 	s.lists = slices.Delete(s.lists, len(s.lists)-1, len(s.lists))
 
 	lastEntry := l.entries[len(l.entries)-1]
 	l.entries[at] = lastEntry
-	r.places[membership{l, lastEntry.session}] = at
+	if at == 0 {
+		delete(r.places, membership{l, lastEntry.session})
+	} else {
+		r.places[membership{l, lastEntry.session}] = at
+	}
 	l.entries = slices.Delete(l.entries, len(l.entries)-1, len(l.entries))
 	delete(r.places, membership{l, s})
 

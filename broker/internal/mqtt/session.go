@@ -40,7 +40,7 @@ type session struct {
 
 	// Guarded by Server.mu.
 	absence    *absence
-	successors []*joiner // wait for its connection to close
+	successors []joiner // wait for its connection to close
 
 	// unreleased holds the QoS 2 identifiers that have been routed and await PUBREL. It belongs to the connected client.
 	unreleased map[uint16]struct{}
@@ -64,7 +64,7 @@ func (a *absence) cancel() {
 }
 
 // attach finds or makes the joiner's session and sends the CONNACK. It returns nil if the joiner must wait.
-func (s *Server) attach(j *joiner) (*session, error) {
+func (s *Server) attach(j joiner) (*session, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	found := s.sessions[j.id]
