@@ -94,16 +94,27 @@ func (c *Container) wait(ctx context.Context) error {
 
 func (c *Container) ending(ctx context.Context, status int) error {
 	const sigkill = 128 + 9
-	// The engine may hear of the memory a moment after it hears of the end.
-	for try := 0; ; try++ {
-		now, err := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{})
-		if err == nil && now.Container.State.OOMKilled {
-			return child.ErrKilledForMemory
-		}
-		if err != nil || status != sigkill || c.state.HostConfig.Memory == 0 || try == 10 {
-			return child.Ending(status)
-		}
-		time.Sleep(50 * time.Millisecond)
+	now, err := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{})
+	if err == nil && now.Container.State.OOMKilled || status == sigkill && c.state.HostConfig.Memory > 0 && c.ranOutOfMemory(ctx) {
+		return child.ErrKilledForMemory
+	}
+	return child.Ending(status)
+}
+
+// ranOutOfMemory searches the engine's events, and waits briefly for more. An engine that hears of the end
+// before it hears of the memory leaves OOMKilled unset, but still sends the event.
+func (c *Container) ranOutOfMemory(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, 700*time.Millisecond)
+	defer cancel()
+	found := c.engine.Events(ctx, client.EventsListOptions{
+		Since:   c.state.State.StartedAt,
+		Filters: make(client.Filters).Add("container", c.state.ID).Add("event", "oom"),
+	})
+	select {
+	case <-found.Messages:
+		return true
+	case <-ctx.Done():
+		return false
 	}
 }
 
