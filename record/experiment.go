@@ -4,9 +4,11 @@
 // A record holds raw counters and never a derived figure, so that a report can always be rebuilt.
 // A value that could not be measured is absent (a nil pointer), never zero.
 //
-//	experiment.json         what ran, and where: an Experiment
-//	scenario.yaml           the resolved scenario
-//	repetitions/0001.json   one finished Repetition each
+//	experiment.json                     what ran, and where: an Experiment
+//	scenario.yaml                       the resolved scenario
+//	repetitions/0001.json               one finished Repetition each
+//	repetitions/0002.unfinished.jsonl   the Journal of one that is running, or that is Unfinished
+//	logs/broker-0001.log                what a broker that mqlab started wrote in that repetition
 //
 // An experiment with several brokers or loads has a folder like that for each, and an Index above them.
 package record
@@ -115,6 +117,8 @@ type Machine struct {
 type Warning struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
+	// Cause is set where the warning says which party or setting is to blame.
+	Cause Cause `json:"cause,omitempty"`
 }
 
 // Index lists the result folders of an experiment that has several: its brokers times its loads.
@@ -123,9 +127,12 @@ type Index struct {
 	Name   string `json:"name"`
 	// Parts are folders below the index, with forward slashes, in the order to show them.
 	Parts []string `json:"parts"`
-	// Missing are the parts that were planned and hold no repetition. Failure is why the experiment ended early, where that is known.
+	// Missing are the parts that were planned and hold no finished repetition.
 	Missing []string `json:"missing,omitempty"`
-	Failure string   `json:"failure,omitempty"`
+	// Unfinished are the folders that hold an Unfinished repetition and no finished one. They are not among Parts; Read takes each by itself.
+	Unfinished []string `json:"unfinished,omitempty"`
+	// Failure is why the experiment ended early or why some of its parts failed, where that is known.
+	Failure string `json:"failure,omitempty"`
 	// Capacity is set where the parts are the trials of a capacity search.
 	Capacity *Capacity `json:"capacity,omitempty"`
 }
@@ -152,4 +159,8 @@ type Trial struct {
 	// GeneratorLimited means that the trial failed because of the generator, and says nothing of the broker.
 	GeneratorLimited bool   `json:"generator_limited,omitempty"`
 	Reason           string `json:"reason,omitempty"`
+	// Cause is the code for Reason.
+	Cause Cause `json:"cause,omitempty"`
+	// DurationS is the length of its publishing phase, which is longer in the trials that confirm an answer.
+	DurationS float64 `json:"duration_s,omitempty"`
 }

@@ -22,6 +22,8 @@ type Result struct {
 	Experiment Experiment
 	// Repetitions are the finished ones, by round. There may be none.
 	Repetitions []Repetition
+	// Unfinished are those that failed or were cut off, by round.
+	Unfinished []Unfinished
 }
 
 // Read loads the result folder dir. Where dir holds an Index it returns that too, and a Result for each part.
@@ -54,7 +56,10 @@ func Read(dir string) ([]Result, *Index, error) {
 	return results, &index, nil
 }
 
-var repetitionName = regexp.MustCompile(`^[0-9]{4,}\.json$`)
+var (
+	repetitionName = regexp.MustCompile(`^[0-9]{4,}\.json$`)
+	journalName    = regexp.MustCompile(`^([0-9]{4,})` + regexp.QuoteMeta(journalSuffix) + `$`)
+)
 
 func readResult(dir string) (Result, error) {
 	path := filepath.Join(dir, experimentFile)
@@ -73,16 +78,28 @@ func readResult(dir string) (Result, error) {
 	}
 	result := Result{Dir: dir, Experiment: experiment}
 	for _, entry := range entries {
-		if !repetitionName.MatchString(entry.Name()) {
-			continue // a write that was cut short, or a file manager's litter
+		path := filepath.Join(dir, repetitionsDir, entry.Name())
+		// Any other file is a write that was cut short, or was left by a file manager.
+		switch journal := journalName.FindStringSubmatch(entry.Name()); {
+		case repetitionName.MatchString(entry.Name()):
+			rep, err := readRepetition(path)
+			if err != nil {
+				return Result{}, err
+			}
+			result.Repetitions = append(result.Repetitions, rep)
+		// A journal beside its finished repetition was about to be removed.
+		case journal != nil && !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == journal[1]+".json" }):
+			u, err := readJournal(path)
+			if errors.Is(err, fs.ErrNotExist) {
+				continue // a running experiment has just finished this repetition
+			} else if err != nil {
+				return Result{}, err
+			}
+			result.Unfinished = append(result.Unfinished, u)
 		}
-		rep, err := readRepetition(filepath.Join(dir, repetitionsDir, entry.Name()))
-		if err != nil {
-			return Result{}, err
-		}
-		result.Repetitions = append(result.Repetitions, rep)
 	}
 	slices.SortFunc(result.Repetitions, func(a, b Repetition) int { return a.Round - b.Round })
+	slices.SortFunc(result.Unfinished, func(a, b Unfinished) int { return a.Round - b.Round })
 	return result, nil
 }
 
@@ -160,6 +177,27 @@ func readJSON[D document](path string) (D, error) {
 
 // readInto decodes a file into doc, and returns its text.
 func readInto[D document](path string, doc *D) ([]byte, error) {
+	data, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	var head struct {
+		Format int `json:"format"`
+	}
+	if err = json.Unmarshal(data, &head); err == nil {
+		if err := checkFormat(path, head.Format); err != nil {
+			return nil, err
+		}
+		err = json.Unmarshal(data, doc)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s %w: %w", path, errTruncated, err)
+	}
+	return data, nil
+}
+
+// readFile returns a record's text without a byte-order mark.
+func readFile(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
@@ -168,24 +206,15 @@ func readInto[D document](path string, doc *D) ([]byte, error) {
 		return nil, fmt.Errorf("%s is not a record: those are plain files of at most %d MiB", path, maxFileBytes>>20)
 	}
 	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
+	return bytes.TrimPrefix(data, []byte("\ufeff")), err
+}
+
+func checkFormat(path string, format int) error {
+	switch {
+	case format > Format:
+		return fmt.Errorf("%s is in format %d, and this mqlab reads up to format %d; use a newer mqlab", path, format, Format)
+	case format < 1:
+		return fmt.Errorf("%s %w", path, errNoFormat)
 	}
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
-	var head struct {
-		Format int `json:"format"`
-	}
-	if err = json.Unmarshal(data, &head); err == nil {
-		if head.Format > Format {
-			return nil, fmt.Errorf("%s is in format %d, and this mqlab reads up to format %d; use a newer mqlab", path, head.Format, Format)
-		}
-		if head.Format < 1 {
-			return nil, fmt.Errorf("%s %w", path, errNoFormat)
-		}
-		err = json.Unmarshal(data, doc)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s %w: %w", path, errTruncated, err)
-	}
-	return data, nil
+	return nil
 }
