@@ -1,10 +1,8 @@
 package summary
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"mqlab/internal/metric"
 	"mqlab/record"
@@ -16,19 +14,22 @@ const (
 	WideInterval   = "wide_interval"
 )
 
-// checks are the reasons to doubt a result, gravest first. Each returns what happened and what to do, or "".
-var checks = []struct {
+// check is one reason to doubt a result. Its function returns what happened and what to do, or "".
+type check struct {
 	code  string
 	check func(*Summary) string
-}{
-	{"incomplete", incomplete},
+}
+
+// checks are all of them, gravest first.
+var checks = slices.Concat([]check{{"incomplete", incomplete}}, scenarioChecks, measurementChecks)
+
+var measurementChecks = []check{
 	{"generator_saturated", generatorSaturated},
 	{RateNotReached, rateNotReached},
 	{"generator_late", generatorLate},
 	{"weak_worker", weakWorker},
 	{"unsent", unsent},
 	{"loss", tallied("lost", "%s never arrived. Under load a broker may drop QoS 0 messages, or those beyond a queue limit: lower --rate, or raise --qos or the limit.")},
-	{"no_match", noMatch},
 	{"excused", tallied("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
 		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
 		"To hold the broker to every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
@@ -91,14 +92,6 @@ func (s *Summary) those(test func(record.Repetition) bool) (reps []record.Repeti
 	return reps, fmt.Sprintf("In %d of %d repetitions", len(reps), s.Runs)
 }
 
-func incomplete(s *Summary) string {
-	if s.Runs >= s.Scenario.Repeat && s.Experiment.Failure == "" {
-		return ""
-	}
-	cause := cmp.Or(strings.TrimRight(s.Experiment.Failure, ". \n"), "it was stopped, or is still running")
-	return fmt.Sprintf("The experiment finished %d of %s, and only those count. Run it again for the rest. The cause: %s.", s.Runs, Counted(s.Scenario.Repeat, "repetition"), cause)
-}
-
 // tallied warns of a count of messages that should be zero.
 func tallied(name, format string) func(*Summary) string {
 	return func(s *Summary) string {
@@ -120,13 +113,6 @@ func unsent(s *Summary) string {
 		return ""
 	}
 	return tallied("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
-}
-
-func noMatch(s *Summary) string {
-	if metric.Unmatched(s.Scenario, s.Total.Counts) {
-		return "No subscription matches any topic that was published to, so nothing was delivered and nothing could be lost. Compare the groups' topics."
-	}
-	return ""
 }
 
 func unclassified(s *Summary) string {
@@ -172,24 +158,4 @@ func oneRepetition(s *Summary) string {
 		return "One repetition gives no interval, so nothing says how far these figures would repeat. Use --repeat 5 or more."
 	}
 	return ""
-}
-
-func wideInterval(s *Summary) string {
-	var wide []string
-	// A margin counts when it is large both beside the mean and in itself. Tails are noisy on the best machine.
-	for _, limit := range []struct {
-		name         string
-		share, floor float64
-	}{
-		{"broker_cpu_s", 0.2, 0.005}, {"broker_memory_peak_bytes", 0.2, 0}, {"delivered_per_s", 0.1, 0},
-		{"latency_p50_ms", 0.25, 0.02}, {"latency_p99_ms", 0.5, 1},
-	} {
-		if stat := s.Metrics[limit.name]; stat.Mean > 0 && stat.Margin() > max(limit.share*stat.Mean, limit.floor) {
-			wide = append(wide, fmt.Sprintf("%s (±%.0f%%)", limit.name, 100*stat.Margin()/stat.Mean))
-		}
-	}
-	if len(wide) == 0 {
-		return ""
-	}
-	return "The 95% interval is wide for " + strings.Join(wide, ", ") + ". Raise --repeat (four times as many halve it) or --duration, or use a quieter machine."
 }
