@@ -20,7 +20,17 @@ type Case struct {
 	// YAML is a scenario file that runs this case alone.
 	YAML []byte
 	Load Load
+	// Warnings say where the load runs as written, but probably not as meant.
+	Warnings []record.Warning
 }
+
+// The codes of a Case's warnings.
+const (
+	// ProbableMistake is a value that is legal, and looks like an attempt at something else.
+	ProbableMistake = "probable_mistake"
+	// NoEffect is a key that changes nothing in the load.
+	NoEffect = "no_effect"
+)
 
 // Protocol is what the clients speak.
 type Protocol string
