@@ -142,6 +142,12 @@ type Counts struct {
 	ConnectFailures int64 `json:"connect_failures"`
 	// Disconnects counts connections that ended unasked.
 	Disconnects int64 `json:"disconnects"`
+	// RetainedExpected counts the retained messages that new subscriptions were owed: one for each matching topic that
+	// surely had one. RetainedMissing of them never came. Neither is part of Expected or Lost.
+	RetainedExpected int64 `json:"retained_expected,omitempty"`
+	RetainedMissing  int64 `json:"retained_missing,omitempty"`
+	// RetainedPublished is how many of Published had the retain flag. Where it is zero, the two above were not measured.
+	RetainedPublished int64 `json:"retained_published,omitempty"`
 }
 
 // Share says how evenly a shared subscription or queue spread its messages.
@@ -204,4 +210,7 @@ func (c *Counts) add(o Counts) {
 	c.Connects += o.Connects
 	c.ConnectFailures += o.ConnectFailures
 	c.Disconnects += o.Disconnects
+	c.RetainedExpected += o.RetainedExpected
+	c.RetainedMissing += o.RetainedMissing
+	c.RetainedPublished += o.RetainedPublished
 }

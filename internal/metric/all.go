@@ -16,6 +16,8 @@ var All = []Metric{
 	{"unsent", "Due but not sent", Count, Lower, Fault, 0, count(func(c counts) int64 { return max(c.Due-c.Published, 0) })},
 	{"foreign", "Foreign messages", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Foreign })},
 	{"misrouted", "Misrouted", Count, Lower, Fault, 0, count(func(c counts) int64 { return c.Misrouted })},
+	{"retained_expected", "Retained messages expected", Count, Neutral, Level, 0, retained(func(c counts) int64 { return c.RetainedExpected })},
+	{"retained_missing", "Retained messages missing", Count, Lower, Fault, 0, retained(func(c counts) int64 { return c.RetainedMissing })},
 	{"published_per_s", "Publish rate", PerSecond, Higher, Level, 0, rate(func(c counts) int64 { return c.PublishedInTime })},
 	{"delivered_per_s", "Delivery rate", PerSecond, Higher, Level, 0, rate(func(c counts) int64 { return c.DeliveredInTime })},
 	{"consumer_evenness", "Consumer evenness", Ratio, Higher, Level, 0, evenness},

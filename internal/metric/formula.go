@@ -23,6 +23,13 @@ func outOfOrder(r record.Repetition) (float64, bool) {
 	return float64(r.Counts.OutOfOrder), r.Counts.Untimed == 0 || r.Counts.Untimed < r.Counts.Expected
 }
 
+// retained is unknown, not zero, where no retained message was published, and in records that are older than these counts.
+func retained(field func(counts) int64) formula {
+	return func(r record.Repetition) (float64, bool) {
+		return float64(field(r.Counts)), r.Counts.RetainedPublished > 0
+	}
+}
+
 func latency(r record.Repetition) record.Histogram { return r.Latency }
 func sendLag(r record.Repetition) record.Histogram { return r.SendLag }
 func connect(r record.Repetition) record.Histogram { return r.Connect }
