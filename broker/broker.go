@@ -50,6 +50,11 @@ func New(config Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{log: throttled(config.Log)}
+	for _, warning := range acl.Warnings(passwords) {
+		if config.Log != nil { // not b.log, which would leave some out
+			config.Log.Warn("check the ACL file", "detail", warning)
+		}
+	}
 	b.transport = transport.NewServer(transport.Config{
 		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
 	})

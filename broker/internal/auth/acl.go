@@ -1,7 +1,6 @@
 package auth
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -12,7 +11,13 @@ import (
 type ACL struct {
 	users    map[string][]rule // "" has those of clients with no user name
 	patterns []rule
+
+	doubts []string
+	// denials has the place of each user's first deny line, in the file's order.
+	denials []denial
 }
+
+type denial struct{ user, place string }
 
 type right byte
 
@@ -29,61 +34,6 @@ type rule struct {
 	right  right
 }
 
-// LoadACL reads Mosquitto's format: "user NAME", "topic [ACCESS] FILTER" and "pattern [ACCESS] FILTER" lines.
-func LoadACL(path string) (*ACL, error) {
-	acl, user := &ACL{users: map[string][]rule{}}, ""
-	err := eachLine(path, func(line string) error {
-		keyword, rest := cutWord(line)
-		if keyword != "user" && keyword != "topic" && keyword != "pattern" {
-			return fmt.Errorf(`a line begins with "user", "topic" or "pattern", not %q`, keyword)
-		}
-		if rest == "" {
-			return fmt.Errorf("nothing follows %q", keyword)
-		}
-		if keyword == "user" {
-			if strings.Contains(rest, " #") || strings.Contains(rest, "\t#") {
-				return fmt.Errorf("the user's name would be %q; put a comment on a line of its own", rest)
-			}
-			user = rest
-			return nil
-		}
-		r, err := parseRule(rest)
-		if keyword == "topic" {
-			acl.users[user] = append(acl.users[user], r)
-		} else {
-			acl.patterns = append(acl.patterns, r)
-		}
-		return err
-	})
-	if err != nil {
-		return nil, fmt.Errorf("ACL file: %w", err)
-	}
-	return acl, nil
-}
-
-func cutWord(line string) (word, rest string) {
-	if i := strings.IndexAny(line, " \t"); i >= 0 {
-		return line[:i], strings.TrimSpace(line[i:])
-	}
-	return line, ""
-}
-
-func parseRule(text string) (rule, error) {
-	r := rule{text, read | write}
-	if rights[text] != 0 {
-		return r, fmt.Errorf(`no filter follows %q; for a topic of that name, write "readwrite %s"`, text, text)
-	}
-	if access, filter := cutWord(text); filter != "" {
-		if r = (rule{filter, rights[access]}); r.right == 0 {
-			return r, fmt.Errorf("the access is read, write, readwrite or deny, not %q", access)
-		}
-	}
-	if !mqtt.ValidFilter(r.filter) {
-		return r, fmt.Errorf("%q is not a valid topic filter", r.filter)
-	}
-	return r, nil
-}
-
 // Access is what one client may do. A deny rule beats any other. A nil Access allows everything.
 type Access struct {
 	user  string
@@ -97,15 +47,28 @@ func (a *ACL) For(user, clientID string) *Access {
 	}
 	access := &Access{user, slices.Clip(a.users[user])}
 	for _, r := range a.patterns {
-		// A name must not widen a grant with wildcards or levels of its own.
-		unfit := func(mark, name string) bool {
-			return strings.Contains(r.filter, mark) && (name == "" || strings.ContainsAny(name, "+#") || r.right != deny && strings.Contains(name, "/"))
-		}
-		if !unfit("%u", user) && !unfit("%c", clientID) {
-			access.rules = append(access.rules, rule{strings.NewReplacer("%u", user, "%c", clientID).Replace(r.filter), r.right})
+		if filter, applies := r.filterFor(user, clientID); applies {
+			access.rules = append(access.rules, rule{filter, r.right})
 		}
 	}
 	return access
+}
+
+// filterFor fills in a pattern. A name must neither widen a grant nor escape a deny with wildcards or levels of its own.
+func (r rule) filterFor(user, clientID string) (filter string, applies bool) {
+	for _, field := range [][2]string{{"%u", user}, {"%c", clientID}} {
+		if mark, name := field[0], field[1]; strings.Contains(r.filter, mark) && (name == "" || r.right != deny && strings.ContainsAny(name, "+#/")) {
+			return "", false
+		}
+	}
+	plain := func(name string) string { return strings.ReplaceAll(name, "#", "+") }
+	levels := strings.Split(strings.NewReplacer("%u", plain(user), "%c", plain(clientID)).Replace(r.filter), "/")
+	for i, level := range levels {
+		if strings.Contains(level, "+") { // no topic can hold such a name, so the deny covers the whole level
+			levels[i] = "+"
+		}
+	}
+	return strings.Join(levels, "/"), true
 }
 
 // User returns whose access this is.

@@ -2,6 +2,7 @@ package auth
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -13,9 +14,9 @@ import (
 
 const maxLine = 128 << 10
 
-// eachLine parses the lines that are neither blank nor comments, and gives an error its file and line.
+// eachLine parses the lines that are neither blank nor comments, and gives an error its place, which is FILE:LINE.
 // The file is UTF-8, or UTF-16 with a byte order mark.
-func eachLine(path string, parse func(line string) error) error {
+func eachLine(path string, parse func(line, place string) error) error {
 	file, err := os.Open(path)
 	if err != nil {
 		return err
@@ -23,11 +24,14 @@ func eachLine(path string, parse func(line string) error) error {
 	defer file.Close()
 	lines := bufio.NewScanner(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, maxLine)
+	lines.Split(scanLine)
 	number := 1
 	for ; lines.Scan(); number++ {
-		if line := strings.TrimSpace(lines.Text()); line != "" && line[0] != '#' {
-			if err := parse(line); err != nil {
-				return fmt.Errorf("%s:%d: %w", path, number, err)
+		// Files that were joined have a byte order mark at the start of each part.
+		if line := strings.TrimSpace(strings.TrimPrefix(lines.Text(), "\ufeff")); line != "" && line[0] != '#' {
+			place := fmt.Sprintf("%s:%d", path, number)
+			if err := parse(line, place); err != nil {
+				return fmt.Errorf("%s: %w", place, err)
 			}
 		}
 	}
@@ -35,4 +39,12 @@ func eachLine(path string, parse func(line string) error) error {
 		return fmt.Errorf("%s:%d: the line is longer than %d KiB", path, number, maxLine>>10)
 	}
 	return lines.Err()
+}
+
+// scanLine also ends a line at a lone CR, where a comment would otherwise take the next rule with it.
+func scanLine(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && i+1 < len(data) && data[i] == '\r' && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }

@@ -39,10 +39,16 @@ type hash struct {
 // LoadPasswords reads a file as mosquitto_passwd writes it: "user:$7$iterations$salt$hash" or "user:$6$salt$hash" on each line.
 func LoadPasswords(path string) (*Passwords, error) {
 	p := &Passwords{users: map[string]hash{}}
-	err := eachLine(path, func(line string) error {
+	err := eachLine(path, func(line, _ string) error {
 		user, encoded, ok := strings.Cut(line, ":")
-		if !ok || user == "" {
+		if user, encoded = strings.TrimSpace(user), strings.TrimSpace(encoded); !ok || user == "" {
 			return errors.New(`want "user:hash", as mosquitto_passwd writes`)
+		}
+		if strings.HasPrefix(user, ";") || strings.HasPrefix(user, "//") {
+			return fmt.Errorf("this would let %.200q log in; a comment begins with #", user)
+		}
+		if err := characterMistake(user); err != nil {
+			return fmt.Errorf("the user's name would be %.200q: %w", user, err)
 		}
 		if _, seen := p.users[user]; seen {
 			return fmt.Errorf("user %q is listed twice", user)
@@ -63,6 +69,8 @@ func LoadPasswords(path string) (*Passwords, error) {
 func parseHash(encoded string) (h hash, err error) {
 	fields := strings.Split(encoded, "$")
 	switch {
+	case strings.HasPrefix(encoded, "$") && strings.ContainsAny(encoded, " \t;#"):
+		return h, errors.New("something follows the hash; put a comment on a line of its own, beginning with #")
 	case len(fields) == 5 && fields[0] == "" && fields[1] == "7":
 		if h.iterations, err = strconv.Atoi(fields[2]); err != nil || h.iterations < 1 {
 			return h, fmt.Errorf("the iteration count %q is not a positive number", fields[2])

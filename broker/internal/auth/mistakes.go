@@ -1,0 +1,103 @@
+package auth
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Mosquitto's formats have no trailing comments, quotes or escapes: the rest of a line is the filter or the name.
+// This file finds the lines whose writer evidently thought otherwise.
+
+var (
+	trailingComment = regexp.MustCompile(`^# |\s(#|;|//|/\*|--|<!--)|;(\s|$)|\s\s|\t`)
+	// variable matches a field in any syntax, and a URL escape, which is none.
+	variable  = regexp.MustCompile(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
+	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
+	// denyWord matches the start of a filter that was meant as the access.
+	denyWord = regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`)
+)
+
+const quotes = "\"'`‘’“”"
+
+// textMistake says why a filter or a name is not what it looks like. It returns nil for a sound one.
+func textMistake(text string) error {
+	if trailingComment.MatchString(text) {
+		return errors.New("the rest of the line is part of it; put a comment on a line of its own, beginning with #")
+	}
+	return characterMistake(text)
+}
+
+func characterMistake(text string) error {
+	if !utf8.ValidString(text) {
+		return errors.New("it is not UTF-8; save the file as UTF-8")
+	}
+	if r, found := invisible(text); found {
+		return fmt.Errorf("it holds the invisible character %U; type it again", r)
+	}
+	if first, _ := utf8.DecodeRuneInString(text); strings.ContainsRune(quotes, first) {
+		return errors.New("the quotes are part of it; leave them out, even around spaces")
+	}
+	return nil
+}
+
+// invisible finds a character that shows as nothing or as a plain space. Some scripts use those between their own letters.
+func invisible(text string) (rune, bool) {
+	runes := []rune(text)
+	for i, r := range runes {
+		inScript := i > 0 && i+1 < len(runes) && runes[i-1] > unicode.MaxASCII && runes[i+1] > unicode.MaxASCII
+		if r != ' ' && r != '\t' && (unicode.IsControl(r) || unicode.In(r, unicode.Z, unicode.Cf) && !inScript) {
+			return r, true
+		}
+	}
+	return 0, false
+}
+
+// filterMistake says why a rule's filter would not match the topics that its writer meant.
+func filterMistake(filter string, pattern bool) error {
+	if err := textMistake(filter); err != nil {
+		return err
+	}
+	if word, rest := cutWord(filter); rest != "" && rights[strings.ToLower(word)] != 0 {
+		return fmt.Errorf("%q is part of it; a line has one access word, and deny covers reading and writing alike", word)
+	}
+	if strings.HasPrefix(filter, "$share/") || strings.HasPrefix(filter, "$queue/") {
+		return errors.New("access goes by a message's topic, also in a shared subscription; write the filter without that prefix")
+	}
+	if strings.Contains(filter, "*") || filter == ">" || strings.HasSuffix(filter, "/>") || strings.HasSuffix(filter, ".>") {
+		return errors.New("the only wildcards are + for one level and # for all the rest; write one of those")
+	}
+	for _, found := range variable.FindAllString(filter, -1) {
+		switch known := found == "%u" || found == "%c"; {
+		case urlEscape.MatchString(found), known && pattern:
+		case known:
+			return fmt.Errorf(`%s is replaced only in a "pattern" line; begin the line with that`, found)
+		default:
+			return fmt.Errorf(`%s is not replaced; a "pattern" line has %%u for the user name and %%c for the client identifier`, found)
+		}
+	}
+	return nil
+}
+
+// denyDoubt says how a deny rule's filter, which may well be right, covers less than it could be taken to.
+func denyDoubt(filter string) string {
+	switch {
+	case strings.ContainsAny(filter, " ,;"):
+		return fmt.Sprintf("this denies the single filter %q; give each filter, and a comment, a line of its own", filter)
+	case strings.HasSuffix(filter, "/"):
+		return fmt.Sprintf("this denies only the topic %q; for those below it, write %s#", filter, filter)
+	}
+	return ""
+}
+
+// userMistake says why a "user" line would apply to nobody.
+func userMistake(name string) error {
+	if slices.Contains([]string{"*", "+", "#", "%u", "%c"}, name) {
+		return errors.New(`a name has no wildcards; for a rule that holds for everyone, write a "pattern" line`)
+	}
+	return textMistake(name)
+}
