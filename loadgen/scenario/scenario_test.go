@@ -146,3 +146,17 @@ func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
 		}
 	}
 }
+
+func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
+	for _, name := range Builtins() {
+		for _, c := range (*workload.Study)(load(t, name)).Cases() {
+			saved, err := workload.Parse("scenario.yaml", c.YAML)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if warnings := append(saved.Cases()[0].Warnings, c.Warnings...); len(warnings) > 0 {
+				t.Errorf("%s %s: %v", name, c.Name, warnings)
+			}
+		}
+	}
+}

@@ -86,20 +86,21 @@ func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
 	if err != nil {
 		return tls.Certificate{}, err
 	}
-	key := cert
+	key, keyFlag, flags := cert, "--cert-file", "--cert-file"
 	if keyFile != "" {
-		if key, err = readPEM("--key-file", keyFile); err != nil {
+		keyFlag, flags = "--key-file", "--cert-file and --key-file"
+		if key, err = readPEM(keyFlag, keyFile); err != nil {
 			return tls.Certificate{}, err
 		}
 	} else if !bytes.Contains(cert, []byte("PRIVATE KEY-----")) {
 		return tls.Certificate{}, fmt.Errorf("--cert-file needs --key-file, as %s holds no key", certFile)
 	}
 	if bytes.Contains(key, []byte("BEGIN ENCRYPTED")) || bytes.Contains(key, []byte("Proc-Type: 4,ENCRYPTED")) {
-		return tls.Certificate{}, errors.New(`--key-file: the key has a passphrase; remove it with "openssl pkey -in OLD -out NEW"`)
+		return tls.Certificate{}, fmt.Errorf(`%s: the key has a passphrase; remove it with "openssl pkey -in OLD -out NEW", and give that as --key-file`, keyFlag)
 	}
 	pair, err := tls.X509KeyPair(cert, key)
 	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("--cert-file and --key-file: %w", err)
+		return tls.Certificate{}, fmt.Errorf("%s: %w", flags, err)
 	}
 	return pair, nil
 }

@@ -42,6 +42,11 @@ func (b Broker) remote() bool {
 	return strings.HasSuffix(form, "//")
 }
 
+func (b Broker) bundled() bool {
+	form, _ := b.form()
+	return form == "" || form == "container" || form == "process" || form == "git:"
+}
+
 // cutLabel splits [LABEL=]TARGET. An = that follows a colon is the target's own.
 func cutLabel(text string) (b Broker, labelled bool) {
 	if label, target, ok := strings.Cut(text, "="); ok && !strings.Contains(label, ":") {

@@ -16,16 +16,35 @@ const (
 	randomLevel = 32
 )
 
+// rule is a condition on a group, with the keys to blame where it is broken.
+type rule struct {
+	broken bool
+	keys   []string
+	why    string
+}
+
+func firstBroken(keys settings, rules []rule) error {
+	for _, rule := range rules {
+		if rule.broken {
+			return keys.blame(rule.keys...).errorf("%s", rule.why)
+		}
+	}
+	return nil
+}
+
 // checkGroup refuses what the protocol forbids, and what the ledger could not account for.
 func (p *plan) checkGroup(keys settings, g *Group) error {
-	steady := !keys.has("rate") || g.Rate.Max || len(keys["rate"].values[0].Spans) == 1 && keys.span("rate").From == keys.span("rate").To
-	rules := []struct {
-		broken bool
-		keys   []string
-		why    string
-	}{
+	err := firstBroken(keys, []rule{
 		{g.MinSize > g.MaxSize, []string{"size"}, "the range runs backwards; put the smaller size first"},
 		{g.MinSize < StampSize && g.MaxSize >= StampSize, []string{"size"}, "payloads of 16 bytes or more are timed and shorter ones only counted, so a range cannot have both; begin it at 16"},
+		{g.Stay > 0 && g.Stay < time.Millisecond, []string{"stay"}, "a client stays for at least 1ms"},
+		{g.KeepAlive%time.Second != 0, []string{"keep-alive"}, "the protocols count this in whole seconds"},
+	})
+	if err != nil || g.Count == 0 { // the rest is about what the group's clients do
+		return err
+	}
+	steady := !keys.has("rate") || g.Rate.Max || len(keys["rate"].values[0].Spans) == 1 && keys.span("rate").From == keys.span("rate").To
+	err = firstBroken(keys, []rule{
 		{g.Role == Publisher && keys.text("rate") == "0", []string{"rate"}, `a rate of 0 sends nothing; write max for as fast as possible, or use subscribers for idle clients`},
 		{g.Rate.Max && g.Rate.Poisson, []string{"arrivals", "rate"}, "poisson arrivals need a rate in numbers, not max"},
 		{g.Messages > 0 && !steady, []string{"messages", "rate"}, "a message count needs one rate, not a ramp or steps"},
@@ -33,19 +52,14 @@ func (p *plan) checkGroup(keys settings, g *Group) error {
 		{g.Transient && g.Stay > 0, []string{"stay", "transient"}, "transient publishers leave for good, so they cannot have a stay"},
 		{g.Away > 0 && g.Stay == 0, []string{"away", "stay"}, "clients are only away if they leave; set stay too"},
 		{g.Away > 0 && g.Messages > 0 && !g.Rate.Max, []string{"messages", "away"}, "nothing is due while a publisher is away, so it would send fewer than its messages; give a duration in place of the count"},
-		{g.Stay > 0 && g.Stay < time.Millisecond, []string{"stay"}, "a client stays for at least 1ms"},
-		{g.KeepAlive%time.Second != 0, []string{"keep-alive"}, "the protocols count this in whole seconds"},
 		{g.Prefetch > 0 && g.AckEvery == 0, []string{"prefetch", "ack-every"}, "brokers ignore prefetch when acknowledgement is automatic; set ack-every to 1 or more, or prefetch to 0"},
 		{g.Prefetch > 0 && g.AckEvery > g.Prefetch, []string{"ack-every", "prefetch"}, "the broker would stop at prefetch before an acknowledgement is due; keep ack-every at or below prefetch"},
 		{g.Queue != "" && topic.Count(g.Queue) > 1, []string{"queue"}, "a subscriber has one queue, so this cannot hold a range; use {i%10} to spread subscribers over ten"},
 		{g.Choose > topic.Count(g.Topics...), []string{"choose", "topics"}, "there are fewer topics than each client is to choose"},
-	}
-	for _, rule := range rules {
-		if rule.broken {
-			return keys.blame(rule.keys...).errorf("%s", rule.why)
-		}
-	}
+	})
 	switch {
+	case err != nil:
+		return err
 	case g.Messages > 0 && p.load.Warmup > 0:
 		return p.keys["warmup"].errorf("the group %q sends a fixed number of messages, which leaves none for a warm-up; remove one of the two", g.Name)
 	case p.load.QueueType == "quorum" && g.Role == Subscriber && g.Queue == "":
@@ -150,7 +164,7 @@ func checkUsed(f file, plans []plan) error {
 		if err != nil || s.key.Scope&(key.Load|key.Client) == 0 {
 			return
 		}
-		why := "the scenario has no clients"
+		why := noClients
 		for i := range plans {
 			p := &plans[i]
 			if inCase != "" && p.of.name != inCase {

@@ -131,7 +131,7 @@ func TestAFaultInAFlagNamesIt(t *testing.T) {
 		{"qos: 0", "pid=3", "pid", "URL"},
 		{"qos: 0", "broker=mqtt://localhost cpus=1", "cpus", "not for a URL"},
 		{"qos: 0", "broker=mqtt://localhost ca-file=ca.pem", "ca-file", "mqtts://"},
-		{"qos: 0", "broker=mqtts://localhost cert-file=c.pem", "cert-file", "key-file"},
+		{"qos: 0", "broker=mqtts://localhost key-file=k.pem", "key-file", "cert-file"},
 		{"qos: 0", "password=x", "password", "username"},
 		{"qos: 0", "source-address=here", "source-address", "IP address"},
 		{"qos: 0", "broker=mosquito", "broker", `did you mean "mosquitto"`},

@@ -9,6 +9,7 @@ import (
 
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/workload/key"
+	"mqlab/record"
 )
 
 const (
@@ -25,6 +26,8 @@ type plan struct {
 	keys   settings
 	groups []settings
 	load   Load
+
+	warnings []record.Warning
 }
 
 func resolve(d draft, setup Setup) (plan, error) {
@@ -45,7 +48,7 @@ func resolve(d draft, setup Setup) (plan, error) {
 		return p, err
 	}
 	for i, own := range d.groups {
-		g, err := p.fill(own)
+		g, err := p.fill(own, counts[i])
 		if err != nil {
 			return p, err
 		}
@@ -110,7 +113,7 @@ func (p *plan) whyNot(k *key.Key, group settings) string {
 }
 
 // fill completes a group from the top level and the defaults.
-func (p *plan) fill(own settings) (settings, error) {
+func (p *plan) fill(own settings, count int) (settings, error) {
 	g := maps.Clone(own)
 	for i := range key.All {
 		k := &key.All[i]
@@ -124,7 +127,7 @@ func (p *plan) fill(own settings) (settings, error) {
 		}
 	}
 	if !g.has("topics") && !g.has("queue") { // a subscriber on the default exchange
-		if own["role"].at.file != "" || p.draft.keys.has("topics") {
+		if count > 0 && (own["role"].at.file != "" || p.draft.keys.has("topics")) {
 			return nil, p.keys["exchange"].errorf("with the default exchange a publisher's topics name queues, so the group %q needs a queue", g.text("name"))
 		}
 		g.put("queue", defaults.text("topics"))

@@ -41,6 +41,17 @@ func (s setting) errorf(format string, args ...any) error {
 	return s.at.errorf("%s: %w", name, fmt.Errorf(format, args...))
 }
 
+// subject names the setting at the start of a sentence.
+func (s setting) subject() string {
+	if s.at.flag {
+		return "The flag --" + s.key.Name
+	}
+	return fmt.Sprintf("The key %s (%s:%d)", s.key.Name, s.at.file, s.at.line)
+}
+
+// written reports whether a file or a flag gave the setting a value.
+func (s setting) written() bool { return s.at != origin{} && len(s.values) > 0 }
+
 func (s *setting) add(text string) error {
 	v, err := s.key.Syntax.Read(text)
 	if err != nil {

@@ -82,15 +82,12 @@ func newSetup(keys settings) (Setup, error) {
 
 // check refuses the keys that would have no effect.
 func (s Setup) check(keys settings) error {
-	var remote, secure, user int
+	var remote, secure int
 	for _, b := range s.Brokers {
-		if form, rest := b.form(); b.remote() {
+		if form, _ := b.form(); b.remote() {
 			remote++
 			if form == "mqtts://" || form == "wss://" || form == "amqps://" {
 				secure++
-			}
-			if strings.Contains(rest, "@") {
-				user++
 			}
 		}
 	}
@@ -102,9 +99,7 @@ func (s Setup) check(keys settings) error {
 		{remote == 1, []string{"pid", "container"}, "this says what to sample of one broker that already runs; give exactly one broker as a URL"},
 		{remote < len(s.Brokers), []string{"port", "env", "arg", "config", "cpus", "memory"}, "this is for a broker that mqlab starts, not for a URL"},
 		{secure > 0, []string{"ca-file", "cert-file", "key-file"}, "this is for TLS; give the broker as an mqtts://, wss:// or amqps:// URL"},
-		{s.KeyFile != "", []string{"cert-file"}, "a certificate needs its key; set key-file too"},
 		{s.CertFile != "", []string{"key-file"}, "a key needs its certificate; set cert-file too"},
-		{s.Username != "" || user > 0, []string{"password", "password-env", "password-file"}, "a password needs a user; set username too"},
 		{s.Engine == "swarm", []string{"workers", "image"}, "this is for the swarm; set engine to swarm (a broker's image is --broker image:NAME)"},
 	} {
 		for _, name := range rule.keys {

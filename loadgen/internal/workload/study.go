@@ -32,7 +32,7 @@ func Parse(filename string, data []byte, overrides ...Override) (*Study, error) 
 		base := filepath.Base(filename)
 		f.keys.put("name", key.SafeName(strings.TrimSuffix(base, filepath.Ext(base))))
 	}
-	return newStudy(f, slices.Clone(overrides))
+	return newStudy(f, slices.Clone(overrides), true)
 }
 
 // Setup returns what all the cases share.
@@ -44,9 +44,10 @@ func (s *Study) Cases() []Case { return s.cases }
 // YAML returns a scenario file that says the same, with the overrides worked in and without any password.
 func (s *Study) YAML() []byte { return slices.Clone(s.yaml) }
 
-// With returns the study with one more override.
+// With returns the study with one more override. A flag that this leaves without effect is a warning, not an error,
+// so that a search can pass through such a load.
 func (s *Study) With(key, value string) (*Study, error) {
-	return newStudy(s.written, append(slices.Clone(s.overrides), Override{key, value}))
+	return newStudy(s.written, append(slices.Clone(s.overrides), Override{key, value}), false)
 }
 
 // Sets reports whether the file or an override gave the key, anywhere.
@@ -54,7 +55,7 @@ func (s *Study) Sets(key string) bool {
 	return s.written.sets(key) || slices.ContainsFunc(s.overrides, func(o Override) bool { return o.Key == key })
 }
 
-func newStudy(written file, overrides []Override) (*Study, error) {
+func newStudy(written file, overrides []Override, refuseUnused bool) (*Study, error) {
 	flags, err := readOverrides(overrides)
 	if err != nil {
 		return nil, err
@@ -70,6 +71,18 @@ func newStudy(written file, overrides []Override) (*Study, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := s.setup.checkPassword(f.keys, plans); err != nil {
+		return nil, err
+	}
+	warnOfMistakes(plans)
+	if err := checkEffects(f, flags, plans, s.setup); err != nil && refuseUnused {
+		return nil, err
+	}
+	setupWarnings := s.setup.warnings(f.keys, plans[0].load.Protocol)
+	for i := range plans {
+		plans[i].warnOfMemoryOnly(s.setup)
+		plans[i].warn(setupWarnings...)
+	}
 	setupKeys := public(f.keys, s.setup.Secrets())
 	if len(plans) == 1 {
 		p := plans[0]
@@ -78,7 +91,7 @@ func newStudy(written file, overrides []Override) (*Study, error) {
 			setupKeys.put("name", s.setup.Name)
 		}
 		s.yaml = p.alone(setupKeys).write(p.summary())
-		s.cases = []Case{{Settings: p.settings(), YAML: s.yaml, Load: p.load}}
+		s.cases = []Case{{Settings: p.settings(), YAML: s.yaml, Load: p.load, Warnings: p.warnings}}
 		return s, nil
 	}
 	s.yaml = f.explicit(setupKeys, plans).write(fmt.Sprintf("%d loads", len(plans)))
@@ -87,7 +100,7 @@ func newStudy(written file, overrides []Override) (*Study, error) {
 		setupKeys.put("name", key.SafeName(s.setup.Name+"-"+p.name))
 		s.cases = append(s.cases, Case{
 			Name: p.name, Parameters: p.parameters(), Settings: p.settings(),
-			YAML: p.alone(setupKeys).write(p.summary()), Load: p.load,
+			YAML: p.alone(setupKeys).write(p.summary()), Load: p.load, Warnings: p.warnings,
 		})
 	}
 	return s, nil

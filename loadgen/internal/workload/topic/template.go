@@ -71,6 +71,9 @@ func Check(template string) error {
 		}
 		_, count := field(name, Client{})
 		if count == 0 {
+			if start, end := findPlaceholder(template); end > 0 && strings.Contains(template[start:end], "{"+name+"}") {
+				return fmt.Errorf("%.40s is not a field; for each client's own number, write %.80q", template[start:end], withOwnFields(template))
+			}
 			return fmt.Errorf("{%.40s} is not a field; use {i}, {i%%10}, {i/10}, {pair} or a range such as {0..9}", name)
 		}
 		if n *= count; n > MaxRange {
@@ -79,6 +82,9 @@ func Check(template string) error {
 		rest = after
 	}
 }
+
+// HasField reports whether a template is more than plain text.
+func HasField(template string) bool { return strings.Contains(template, "{") }
 
 // Count returns how many topics the templates stand for, counting one that two of them give twice.
 func Count(templates ...string) int {
@@ -100,7 +106,7 @@ func Count(templates ...string) int {
 
 // Nth returns one of the topics that a template stands for. Its last range runs fastest.
 func Nth(template string, c Client, n int) string {
-	if !strings.Contains(template, "{") {
+	if !HasField(template) {
 		return template
 	}
 	var space [64]byte
