@@ -151,7 +151,7 @@ func (t *trials) prepare(ctx context.Context, load float64) (workload.Case, *pla
 		if err != nil {
 			return c, nil, err
 		}
-		t.arms[0], t.undo = &arm{options, larger}, append(t.undo, larger.Close)
+		t.arms[0], t.undo = &arm{options: options, target: larger}, append(t.undo, larger.Close)
 	}
 	return c, planned, nil
 }

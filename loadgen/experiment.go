@@ -47,7 +47,14 @@ type experiment struct {
 type arm struct {
 	options target.Options
 	target  target.Target
+	// startFailures counts its latest repetitions in a row that never got the broker ready.
+	startFailures int
+	// givenUp, if set, is why the broker is not started again.
+	givenUp error
 }
+
+// started reports whether mqlab starts the broker.
+func (a *arm) started() bool { return target.Describe(a.options).Kind != record.Remote }
 
 func check(study *workload.Study) error {
 	setup := study.Setup()
@@ -101,6 +108,12 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	if e.folder, err = claimFolder(e.setup.Out, e.setup.Name, e.started); err != nil {
 		return inputError{err}
 	}
+	if e.folder.earlier != "" {
+		e.options.Notice(fmt.Sprintf("%s held an unfinished run, which is now in %s", e.folder.dir, e.folder.earlier))
+	}
+	for _, line := range scenarioWarnings(cases) {
+		e.options.Notice(line)
+	}
 	if e.setup.Metrics != "" {
 		if e.live, err = live.Listen(e.setup.Metrics); err != nil {
 			return inputError{err}
@@ -122,16 +135,28 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	if err != nil {
 		return inputError{err}
 	}
+	var failures []error
 	for _, options := range all {
 		options.Executable, options.Notice, options.Swarm = e.options.Executable, e.options.Notice, e.swarm
 		if target.Local(options) {
 			options.Cores = brokerCores
 		}
 		t, err := target.Open(ctx, options)
-		if err != nil {
+		if ctx.Err() != nil && err != nil {
 			return err
 		}
-		e.arms, e.undo = append(e.arms, &arm{options, t}), append(e.undo, t.Close)
+		if e.arms = append(e.arms, &arm{options: options, target: t, givenUp: withCause(record.BrokerNotStarted, err)}); err == nil {
+			e.undo = append(e.undo, t.Close)
+		}
+		failures = append(failures, err)
+	}
+	if !slices.Contains(failures, nil) {
+		return errors.Join(failures...)
+	}
+	for i, err := range failures {
+		if err != nil {
+			e.options.Notice(fmt.Sprintf("%s cannot be started, so only the other brokers will run: %s", all[i].Broker.Label, firstLine(err)))
+		}
 	}
 	if len(generatorCores) > 0 && slices.ContainsFunc(all, target.Local) {
 		restore, err := target.PinSelf(generatorCores)
@@ -153,58 +178,48 @@ func (e *experiment) close(failure error) (dir string, err error) {
 	if e.folder == nil {
 		return "", errors.Join(errs...)
 	}
-	if !slices.ContainsFunc(e.parts, func(p *part) bool { return p.finished > 0 }) {
+	if !e.saveFailures(failure) {
 		e.folder.abandon()
 		return "", errors.Join(errs...)
-	}
-	if failure != nil {
-		e.noteFailure(failure)
 	}
 	e.folder.release()
 	return e.folder.dir, errors.Join(errs...)
 }
 
-// noteFailure saves the cause where it can. It may be a full disk; the repetitions and parts that are missing show the gap even so.
-func (e *experiment) noteFailure(failure error) {
-	if e.failure = failure.Error(); errors.Is(failure, context.Canceled) {
-		e.failure = "interrupted"
-	}
-	for _, p := range e.parts {
-		if p.finished > 0 && p.finished < p.record.Scenario.Repeat {
-			p.record.Failure = e.failure
-			_ = p.record.Write(p.dir, p.load.YAML)
+// repeat runs one repetition of a part and saves it, whole or unfinished.
+func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
+	recorder := &recorder{experiment: e, part: p, round: round}
+	o, err := outcome{broker: target.Describe(p.arm.options), ended: time.Now()}, p.arm.givenUp
+	if err == nil {
+		e.progress.begin(p)
+		e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
+		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder}
+		if o, err = r.run(ctx); err != nil && len(r.jobs) == 0 {
+			err = unloadedError{err}
 		}
 	}
-	if e.parts[0].name != "" {
-		_ = e.writeIndex()
+	if err == nil {
+		o.repetition.Round = round
+		err = recorder.finish(o)
 	}
+	if err == nil {
+		e.progress.finish()
+		e.live.Finish()
+		return o.repetition, o.stopErr
+	}
+	failure := fmt.Errorf("%s, repetition %d: %w", p.subject, round, err)
+	if p.finished < round {
+		p.record.Failure = failureText(failure)
+	}
+	switch {
+	case recorder.journal == nil && endsExperiment(err): // it had not begun, or is saved whole
+	case p.written || p.arm.started():
+		recorder.fail(o, err)
+	default:
+		p.unsaved = func() { recorder.fail(o, err) }
+	}
+	return o.repetition, errors.Join(failure, o.stopErr)
 }
-
-// repeat runs one repetition of a part and saves it. One that breaks is not saved.
-func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
-	e.progress.begin(p)
-	e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
-	r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load}
-	rep, broker, err := r.run(ctx)
-	if err != nil && len(r.jobs) == 0 {
-		err = unloadedError{err}
-	}
-	if err != nil {
-		return rep, fmt.Errorf("%s, repetition %d: %w", p.subject, round, err)
-	}
-	rep.Round = round
-	if err := e.save(p, rep, broker); err != nil {
-		return rep, err
-	}
-	e.progress.finish()
-	e.live.Finish()
-	return rep, nil
-}
-
-// unloadedError is a repetition's failure from before its first client.
-type unloadedError struct{ error }
-
-func (e unloadedError) Unwrap() error { return e.error }
 
 // newToken returns random letters and digits.
 func newToken(length int) string { return strings.ToLower(rand.Text()[:length]) }

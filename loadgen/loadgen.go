@@ -8,12 +8,15 @@ package loadgen
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"path"
+	"slices"
 	"time"
 
 	"mqlab/loadgen/internal/workload"
 	"mqlab/loadgen/scenario"
+	"mqlab/record"
 )
 
 // ErrInput marks an error that the scenario or the options caused, before anything ran.
@@ -52,8 +55,25 @@ func Check(s *scenario.Scenario) error {
 	return check((*workload.Study)(s))
 }
 
-// Run runs the scenario and returns its result folder. Where it fails or ctx ends, it returns the folder too
-// if that holds any finished repetition. Nothing that it started outlives it.
+// Warnings returns, in a line each, what in the scenario is probably not meant as it will run.
+func Warnings(s *scenario.Scenario) []string {
+	return scenarioWarnings((*workload.Study)(s).Cases())
+}
+
+func scenarioWarnings(cases []workload.Case) (lines []string) {
+	for _, c := range cases {
+		for _, w := range c.Warnings {
+			if !slices.Contains(lines, w.Message) {
+				lines = append(lines, w.Message)
+			}
+		}
+	}
+	return lines
+}
+
+// Run runs the scenario and returns its result folder. A broker or a load that fails is left out of the later rounds,
+// and the others run to their end. Where anything fails or ctx ends, Run returns the folder with the error,
+// if that holds a sample or the failure of a broker that it started. Nothing that it started outlives it.
 func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string, err error) {
 	study := (*workload.Study)(s)
 	e, err := openExperiment(ctx, study, study.Cases(), options)
@@ -73,14 +93,46 @@ func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string
 			parts[i] = append(parts[i], e.addPart(name, c, a))
 		}
 	}
-	turns := interleave(parts, e.setup.Repeat, cases[0].Load.Seed)
+	return "", e.runTurns(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed))
+}
+
+// maxStartFailures is how often in a row a broker may fail to start before its other loads are given up too.
+const maxStartFailures = 2
+
+// runTurns runs the repetitions in order, less those of the parts that have failed.
+func (e *experiment) runTurns(ctx context.Context, turns []turn) error {
 	e.progress.plan(turns)
-	for _, t := range turns {
-		if _, err := e.repeat(ctx, t.part, t.round); err != nil {
-			return "", err
+	var failures []error
+	// reported holds the brokers whose reason to be given up is among the failures.
+	reported := map[*arm]bool{}
+	for len(turns) > 0 {
+		p, a := turns[0].part, turns[0].part.arm
+		_, err := e.repeat(ctx, p, turns[0].round)
+		if turns = turns[1:]; err == nil {
+			a.startFailures = 0
+			continue
+		}
+		if endsExperiment(err) {
+			return errors.Join(append(failures, err)...)
+		}
+		turns = slices.DeleteFunc(turns, func(t turn) bool { return t.part == p })
+		e.progress.plan(turns)
+		if a.givenUp != nil {
+			if !reported[a] {
+				failures, reported[a] = append(failures, err), true
+			}
+			continue
+		}
+		if failures = append(failures, err); len(turns) > 0 {
+			e.options.Notice(firstLine(err) + "; it is left out of the later rounds")
+		}
+		if cause := causeOf(err); cause != record.BrokerNotStarted {
+			a.startFailures = 0
+		} else if a.startFailures++; a.startFailures == maxStartFailures {
+			a.givenUp, reported[a] = withCause(cause, fmt.Errorf("the broker was not started again after it had failed to start %d times in a row (%s)", maxStartFailures, firstLine(err))), true
 		}
 	}
-	return "", nil
+	return errors.Join(failures...)
 }
 
 // turn is one repetition's place in the experiment.

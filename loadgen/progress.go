@@ -17,8 +17,9 @@ type tracker struct {
 	overrun          time.Duration
 }
 
+// plan sets the repetitions that are still to run.
 func (t *tracker) plan(turns []turn) {
-	t.current.Total = len(turns)
+	t.current.Total, t.waiting = t.current.Done+len(turns), 0
 	for _, turn := range turns {
 		t.waiting += plannedTime(&turn.part.load.Load)
 	}

@@ -21,6 +21,8 @@ const (
 	// tokenLength gives a thousand million tokens.
 	tokenLength   = 6
 	forgetTimeout = 30 * time.Second
+	// hurriedForgetTimeout applies after an interrupt, and after a failure, of which the broker may be the cause.
+	hurriedForgetTimeout = 1500 * time.Millisecond
 )
 
 // repetition is one run of a load against a fresh broker.
@@ -28,9 +30,12 @@ type repetition struct {
 	experiment *experiment
 	arm        *arm
 	load       *workload.Load
+	recorder   *recorder
 
 	broker   target.Broker
 	endpoint driver.Endpoint
+	// ready says that the broker has completed a handshake.
+	ready    bool
 	timeline *timeline
 	watchdog *watchdog
 	// jobs are the waves that have begun.
@@ -38,13 +43,33 @@ type repetition struct {
 	result record.Repetition
 }
 
+// outcome is what a repetition leaves, whether or not it finished.
+type outcome struct {
+	// repetition has only its start and its samples unless it finished.
+	repetition record.Repetition
+	broker     record.Broker
+	// ended is when it finished, or when its failure was noticed.
+	ended time.Time
+	// log is what a broker that mqlab started wrote.
+	log string
+	// warnings hold for all the repetitions of its part.
+	warnings []record.Warning
+	// stopErr is set where the broker could not be stopped. The repetition's figures still hold.
+	stopErr error
+}
+
 // run starts the broker, takes it through the phases, and stops it.
-func (r *repetition) run(ctx context.Context) (_ record.Repetition, _ record.Broker, err error) {
+func (r *repetition) run(ctx context.Context) (o outcome, err error) {
+	defer func() {
+		if err != nil && ctx.Err() != nil {
+			err = withCause(record.Interrupted, ctx.Err())
+		}
+	}()
 	generator.Tidy()
 	if r.broker, err = r.arm.target.Start(ctx); err != nil {
-		return r.result, record.Broker{}, cmp.Or(ctx.Err(), r.experiment.engine.Verify(ctx, r.probeJob()), err)
+		o = outcome{broker: target.Describe(r.arm.options), ended: time.Now()}
+		return o, cmp.Or(ctx.Err(), r.verifyEngine(ctx), withCause(record.BrokerNotStarted, err))
 	}
-	defer func() { err = errors.Join(err, r.broker.Stop()) }()
 
 	watched, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -57,29 +82,37 @@ func (r *repetition) run(ctx context.Context) (_ record.Repetition, _ record.Bro
 		case <-watched.Done():
 		}
 	}()
-	description, err := r.measure(watched, fail)
+	err = r.measure(watched, fail)
+	o = outcome{repetition: r.result, broker: r.broker.Describe(), ended: time.Now()}
 	if err != nil && ctx.Err() == nil {
 		err = r.explain(ctx, cmp.Or(context.Cause(watched), err))
 	}
-	if description.Kind == record.Remote {
+	if !r.arm.started() {
 		r.forget(ctx, err != nil)
 	}
-	return r.result, description, cmp.Or(ctx.Err(), err)
+	if stopErr := r.broker.Stop(); stopErr != nil {
+		o.stopErr = stopError{stopErr}
+	}
+	if r.arm.started() {
+		o.log = r.broker.FullLog()
+	}
+	return o, err
 }
 
-func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) (description record.Broker, err error) {
+func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) (err error) {
 	if r.endpoint, err = driver.NewEndpoint(r.broker.URL(), ownSetup(r.experiment.setup)); err != nil {
-		return description, err
+		return err
 	}
 	if err := r.awaitReady(ctx); err != nil {
-		return description, err
+		return withCause(record.BrokerNotStarted, err)
 	}
+	r.ready = true
 	meter, err := r.broker.Meter(ctx)
 	if err != nil {
-		return description, err
+		return err
 	}
 	defer meter.Close()
-	description = r.broker.Describe()
+	description := r.broker.Describe()
 	description.Sources = meter.Sources()
 	if description.Sources.Network == "" {
 		description.Sources.Network = "the clients' sockets"
@@ -89,9 +122,12 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		r.result.Warnings = s.BrokerWarnings()
 	}
 
+	if err := r.recorder.begin(description, time.Now()); err != nil {
+		return err
+	}
 	r.result.Started = time.Now()
-	if r.timeline, err = newTimeline(r.experiment, meter, r.load.SampleInterval); err != nil {
-		return description, err
+	if r.timeline, err = newTimeline(r.experiment, meter, r.load.SampleInterval, r.recorder.sample); err != nil {
+		return err
 	}
 	r.watchdog = &watchdog{probe: r.probe, timeline: r.timeline, unmetered: description.Sources.CPU == ""}
 	r.watchdog.slowConsumers = slices.ContainsFunc(r.load.Groups, func(g workload.Group) bool { return g.ConsumeDelay > 0 })
@@ -100,15 +136,15 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 	defer func() { r.result.Samples = r.timeline.samples }() // those of a failure may show its cause
 
 	if err := r.timeline.pass(ctx, record.Baseline, r.load.Baseline); err != nil {
-		return description, err
+		return err
 	}
 	for range r.load.Waves {
 		if err := r.runWave(ctx, fail); err != nil {
-			return description, err
+			return err
 		}
 	}
-	// Figures from a broker that hung when nobody was asking anything of it would look like thrift.
-	return description, r.watchdog.check(ctx)
+	// A hung idle broker uses no CPU, which would read as a good result. Check that it still answers.
+	return r.watchdog.check(ctx)
 }
 
 func (r *repetition) probe(ctx context.Context) error {
@@ -140,28 +176,40 @@ func (r *repetition) awaitReady(ctx context.Context) error {
 
 // forget clears the sessions, retained messages and queues that the waves left on a broker that is not ours.
 func (r *repetition) forget(ctx context.Context, failed bool) {
-	limit := forgetTimeout
-	if failed {
-		limit = 2 * time.Second // the broker may be the reason
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
+	clearing, cancel := context.WithTimeout(context.WithoutCancel(ctx), forgetTimeout)
 	defer cancel()
+	hurry := func() { time.AfterFunc(hurriedForgetTimeout, cancel) }
+	defer context.AfterFunc(ctx, hurry)()
+	if failed {
+		hurry()
+	}
 	for _, job := range r.jobs {
-		if err := r.experiment.engine.Forget(ctx, job); err != nil {
+		if err := r.experiment.engine.Forget(clearing, job); err != nil {
 			r.experiment.options.Notice(fmt.Sprintf("sessions, retained messages or queues named with %q may be left on the broker: %v", job.Token, err))
 		}
 	}
 }
 
-// explain finds the first cause of a failure, and adds the broker's last words.
+// verifyEngine returns an error if a worker is lost, or alone cannot reach the broker.
+func (r *repetition) verifyEngine(ctx context.Context) error {
+	return withCause(record.WorkerLost, r.experiment.engine.Verify(ctx, r.probeJob()))
+}
+
+// explain finds the first cause of a failure, and adds the end of the broker's log.
 func (r *repetition) explain(ctx context.Context, err error) error {
-	if fault := r.experiment.engine.Verify(ctx, r.probeJob()); fault != nil {
-		return fault
+	if causeOf(err) == record.SaveFailed {
+		return err
 	}
-	// Clients notice a death before its exit status is in.
+	if lost := r.verifyEngine(ctx); lost != nil {
+		return lost
+	}
+	// Clients notice the broker's end before its exit status is known.
 	select {
 	case <-r.broker.Exited():
-		err = r.broker.Err()
+		if err = withCause(record.BrokerExited, r.broker.Err()); !r.ready {
+			err = withCause(record.BrokerNotStarted, r.broker.Err())
+		}
+	case <-ctx.Done():
 	case <-time.After(time.Second):
 	}
 	if log := strings.TrimSpace(r.broker.Log()); log != "" {

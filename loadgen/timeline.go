@@ -22,6 +22,8 @@ type timeline struct {
 	// taken is when the latest sample was.
 	taken   time.Time
 	samples []record.Sample
+	// save is given each sample as it is taken.
+	save func(record.Sample) error
 
 	// mu guards the rest, which the watchdog reads too.
 	mu    sync.Mutex
@@ -33,9 +35,9 @@ type timeline struct {
 }
 
 // newTimeline takes the first sample.
-func newTimeline(e *experiment, meter sample.Meter, interval time.Duration) (*timeline, error) {
+func newTimeline(e *experiment, meter sample.Meter, interval time.Duration, save func(record.Sample) error) (*timeline, error) {
 	now := time.Now()
-	t := &timeline{experiment: e, meter: meter, interval: interval, origin: now, phaseStart: now}
+	t := &timeline{experiment: e, meter: meter, interval: interval, origin: now, phaseStart: now, save: save}
 	return t, t.take("")
 }
 
@@ -170,7 +172,7 @@ func (t *timeline) take(phase record.Phase) error {
 	}
 	t.samples = append(t.samples, s)
 	t.experiment.live.Observe(s)
-	return nil
+	return t.save(s)
 }
 
 func percentiles(h record.Histogram) *record.Percentiles {

@@ -9,6 +9,7 @@ import (
 
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/record"
 )
 
 // A hung broker ends the run after patience and probeTimeout together. A shorter freeze is measured, as latency.
@@ -94,9 +95,9 @@ func (w *watchdog) check(ctx context.Context) error {
 		after.Delivered != before.Delivered, after.Acked != before.Acked:
 		return nil
 	case probing.Err() != nil:
-		return fmt.Errorf("the broker has hung: it serves no client, and did not answer a new one within %v", probeTimeout)
+		return withCause(record.BrokerHung, fmt.Errorf("the broker has hung: it serves no client, and did not answer a new one within %v", probeTimeout))
 	case after.Connected > 0:
 		return nil
 	}
-	return fmt.Errorf("the broker is gone: %w", err)
+	return withCause(record.BrokerExited, fmt.Errorf("the broker is gone: %w", err))
 }

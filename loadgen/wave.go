@@ -78,7 +78,8 @@ func (w *phases) begin(ctx context.Context, step func(context.Context) error) <-
 
 func (w *phases) run(ctx context.Context) error {
 	t := w.timeline
-	if err := t.await(ctx, record.Connect, w.begin(ctx, w.wave.Connect)); err != nil {
+	connect := func(ctx context.Context) error { return withCause(record.ConnectionsFailed, w.wave.Connect(ctx)) }
+	if err := t.await(ctx, record.Connect, w.begin(ctx, connect)); err != nil {
 		return err
 	}
 	start := t.boundaryAfter(time.Now().Add(w.experiment.engine.Lead()))
@@ -146,6 +147,6 @@ func (w *phases) drain(ctx context.Context) error {
 }
 
 func errAcksStopped(unacked int64, silence time.Duration) error {
-	return fmt.Errorf("the broker accepts new clients, but has acknowledged none of %d messages for %v; "+
-		"look for a full queue, a memory alarm or an in-flight limit below the scenario's window", unacked, silence.Round(time.Second))
+	return withCause(record.BrokerHung, fmt.Errorf("the broker accepts new clients, but has acknowledged none of %d messages for %v; "+
+		"look for a full queue, a memory alarm or an in-flight limit below the scenario's window", unacked, silence.Round(time.Second)))
 }

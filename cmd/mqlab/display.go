@@ -65,6 +65,7 @@ func (d *display) close() {
 	if d.bars != nil {
 		d.bar.Abort(true)
 		d.bars.Wait()
+		d.bars = nil
 	}
 }
 

@@ -13,6 +13,8 @@ const (
 	exitInterrupted = 130
 )
 
+var errInterrupted = errors.New("interrupted")
+
 // exitError gives an error its exit code. An error without one, such as cobra's own, is bad input.
 type exitError struct {
 	code int

@@ -16,6 +16,7 @@ import (
 	"mqlab/broker"
 	"mqlab/internal/testenv"
 	"mqlab/internal/wire/mqtt"
+	"mqlab/record"
 )
 
 // secondRepetition starts a long run on brokers that note their process ids, and returns when the second is up.
@@ -74,6 +75,10 @@ func TestABrokerThatDiesOrHangsEndsTheRun(t *testing.T) {
 				t.Fatal(err)
 			}
 			keptOnlyWholeRepetitions(t, run.exits(exitFailed, cause, "last words"), pid)
+			want := map[syscall.Signal]record.Cause{syscall.SIGKILL: record.BrokerExited, syscall.SIGSTOP: record.BrokerHung}[signal]
+			if f := run.failure("out"); f.Cause != want {
+				t.Errorf("got %+v, want %s", f, want)
+			}
 		})
 	}
 }
@@ -85,6 +90,9 @@ func TestInterruptKeepsFinishedRepetitions(t *testing.T) {
 		t.Fatal(err)
 	}
 	keptOnlyWholeRepetitions(t, run.exits(exitInterrupted), pid)
+	if f := run.failure("out"); f.Cause != record.Interrupted {
+		t.Errorf("%+v", f)
+	}
 }
 
 func TestAFullDiskKeepsFinishedRepetitions(t *testing.T) {

@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"strings"
 	"testing"
 )
 
@@ -12,8 +14,10 @@ func TestAnInterruptEndsAReportOrAComparison(t *testing.T) {
 	for _, args := range [][]string{{"compare", records + "base", records + "head"}, {"report", records + "base", "--out", t.TempDir()}} {
 		root := rootCommand()
 		root.SetArgs(args)
-		if err := root.ExecuteContext(ctx); exitCode(ctx, err) != exitInterrupted {
-			t.Errorf("%s: got %v", args[0], err)
+		var out strings.Builder
+		root.SetOut(&out)
+		if err := root.ExecuteContext(ctx); !errors.Is(err, errInterrupted) || exitCode(ctx, err) != exitInterrupted || out.Len() > 0 {
+			t.Errorf("%s: got %v after %q", args[0], err, &out)
 		}
 	}
 }

@@ -40,7 +40,7 @@ func analysisExit(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, context.Canceled):
-		return errors.New("interrupted")
+		return errInterrupted
 	case errors.Is(err, analysis.ErrFinding):
 		return exitError{exitFinding, err}
 	case errors.Is(err, analysis.ErrBadInput):

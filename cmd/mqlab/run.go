@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
+	"os/signal"
 
 	"github.com/spf13/cobra"
 
@@ -36,6 +38,9 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 		if *dryRun {
 			if err := loadgen.Check(s); err != nil {
 				return err
+			}
+			for _, line := range loadgen.Warnings(s) {
+				newDisplay(cmd.ErrOrStderr()).notice(line)
 			}
 			_, err := cmd.OutOrStdout().Write(s.YAML())
 			return err
@@ -73,14 +78,22 @@ func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (
 
 	var reportErr error
 	if dir != "" {
-		reportErr = report(context.WithoutCancel(cmd.Context()), cmd, "", []string{dir}) // an interrupted run has one too
+		// An interrupted run gets its report too. A large one takes a while, so a further interrupt ends that.
+		if cmd.Context().Err() != nil {
+			display.notice("interrupted; writing the report of what was measured")
+		}
+		reporting, stop := signal.NotifyContext(context.WithoutCancel(cmd.Context()), os.Interrupt)
+		defer stop()
+		if reportErr = report(reporting, cmd, "", []string{dir}); reporting.Err() != nil && reportErr != nil {
+			return fmt.Errorf(`%w; the records are saved, and "mqlab report %s" finishes their report`, errInterrupted, dir)
+		}
 	}
 	var finding exitError
 	switch {
 	case errors.Is(err, loadgen.ErrInput):
 		return err
 	case cmd.Context().Err() != nil && err != nil:
-		return errors.New("interrupted")
+		return errInterrupted
 	case err == nil && (reportErr == nil || errors.As(reportErr, &finding) && finding.code == exitFinding):
 		return reportErr
 	}

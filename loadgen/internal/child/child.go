@@ -177,7 +177,7 @@ func (c *Child) Exited() <-chan struct{} { return c.exited }
 // Err says how it ended. It is only to be called after Exited is closed.
 func (c *Child) Err() error { return c.err }
 
-// Output returns the end of what it has written.
+// Output returns what it has written, or the start and the end of that where it is long.
 func (c *Child) Output() string { return c.output.String() }
 
 // Stop kills the whole tree, and removes its cgroup and its folder.

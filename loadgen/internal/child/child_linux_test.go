@@ -339,12 +339,25 @@ func TestSweepSparesAProcessWithAReusedPid(t *testing.T) {
 	}
 }
 
-func TestTheTailKeepsWholeLastLines(t *testing.T) {
-	var out tail
-	for i := range 10_000 {
-		fmt.Fprintf(&out, "line %d of the log\n", i)
-	}
-	if text := out.String(); !strings.HasPrefix(text, "line ") || !strings.HasSuffix(text, "line 9999 of the log\n") || len(text) > 2*tailBytes {
-		t.Errorf("it kept %d bytes, from %.30q", len(text), text)
+func TestALongLogKeepsWholeLinesOfItsStartAndEnd(t *testing.T) {
+	for _, lines := range []int{10_000, 100_000} {
+		var out tail
+		var written, kept, omitted int
+		for i := range lines {
+			n, _ := fmt.Fprintf(&out, "line %d of the log\n", i)
+			written += n
+		}
+		text := out.String()
+		for line := range strings.Lines(text) {
+			if n, _ := fmt.Sscanf(line, "line %d of the log\n", new(int)); n == 1 && strings.HasSuffix(line, " of the log\n") {
+				kept += len(line)
+			} else if n, _ := fmt.Sscanf(line, "[mqlab left out %d bytes here]\n", &omitted); n != 1 {
+				t.Fatalf("it kept a part of a line: %q", line)
+			}
+		}
+		ends := strings.HasPrefix(text, "line 0 ") && strings.HasSuffix(text, fmt.Sprintf("line %d of the log\n", lines-1))
+		if !ends || kept+omitted != written || kept > headBytes+2*tailBytes || (omitted > 0) != (lines > 10_000) {
+			t.Errorf("of %d bytes it kept %d and left out %d, from %.30q", written, kept, omitted, text)
+		}
 	}
 }

@@ -157,7 +157,7 @@ func (s statsSource) Paused(ctx context.Context) bool {
 func (c *Container) Log() string {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	logs, err := c.engine.ContainerLogs(ctx, c.state.ID, client.ContainerLogsOptions{ShowStdout: true, ShowStderr: true, Tail: "500"})
+	logs, err := c.engine.ContainerLogs(ctx, c.state.ID, client.ContainerLogsOptions{ShowStdout: true, ShowStderr: true, Tail: "5000"})
 	if err != nil {
 		return ""
 	}

@@ -150,7 +150,7 @@ func (b *Broker) Exited() <-chan struct{} { return b.exited }
 func (b *Broker) Err() error { return b.err }
 
 // Log returns the last lines that it wrote.
-func (b *Broker) Log() string { return b.job.log(context.Background(), b.task, 500) }
+func (b *Broker) Log() string { return b.job.log(context.Background(), b.task, 5000) }
 
 // Remove returns once it has ended, so that the next one has the node and the port to itself.
 func (b *Broker) Remove() error {

@@ -56,19 +56,30 @@ func (t *opened) Start(ctx context.Context) (Broker, error) {
 		return nil, t.secrets.error(err)
 	}
 	in.secrets = append(in.secrets, t.secrets...)
-	d := &in.description
-	d.Label = t.options.Broker.Label
-	d.Target = cmp.Or(secret.Redact(t.options.Broker.Target), string(d.Kind))
-	d.Config = secret.Redact(d.Config)
+	in.description = t.options.describe(in.description, in.secrets)
+	return &running{instance: in}, nil
+}
+
+// Describe returns what the options alone say of a broker, for the record of one that did not start.
+func Describe(o Options) record.Broker {
+	k, _, _ := kindOf(o.Broker.Target)
+	kind := map[place]record.Kind{inProcess: record.Process, inContainer: record.Container, elsewhere: record.Remote}[k.place]
+	return o.describe(record.Broker{Kind: kind}, secretsOf(o))
+}
+
+// describe completes a launcher's description from the options, and hides the secrets in it.
+func (o Options) describe(d record.Broker, known secrets) record.Broker {
+	d.Label = o.Broker.Label
+	d.Target = cmp.Or(secret.Redact(o.Broker.Target), string(d.Kind))
+	d.Config = known.hide(secret.Redact(d.Config))
 	if d.Kind != record.Remote {
-		d.CPULimit, d.MemoryLimitBytes = t.options.Setup.CPUs, t.options.Setup.MemoryBytes
+		d.CPULimit, d.MemoryLimitBytes = o.Setup.CPUs, o.Setup.MemoryBytes
 	}
 	// A password such as "mqtt" is not looked for in a URL or a name, where blotting it out would give it away.
 	if strings.HasPrefix(d.Target, "exec:") {
-		d.Target = in.secrets.hide(d.Target)
+		d.Target = known.hide(d.Target)
 	}
-	d.Config = in.secrets.hide(d.Config)
-	return &running{instance: in}, nil
+	return d
 }
 
 type running struct {
@@ -141,13 +152,15 @@ func (b *running) Err() error {
 	return b.secrets.error(fmt.Errorf("the broker %w", err))
 }
 
-func (b *running) Log() string {
+func (b *running) Log() string { return lastLines(b.FullLog()) }
+
+func (b *running) FullLog() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.stopped {
 		b.lastLog = b.log()
 	}
-	return lastLines(b.secrets.hide(b.lastLog))
+	return plainText(b.secrets.hide(b.lastLog))
 }
 
 func (b *running) Stop() error {

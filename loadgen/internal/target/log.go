@@ -10,6 +10,8 @@ import (
 const (
 	maxLogLines     = 20
 	maxLogLineBytes = 400
+	// recentLogLines is how far from a log's end a complaint may still be about the broker's end.
+	recentLogLines = 500
 )
 
 var (
@@ -21,14 +23,15 @@ var (
 // A stack dump can push the cause out of those lines, so the first complaint before them is kept too.
 func lastLines(log string) string {
 	var lines []string
-	for line := range strings.Lines(colours.ReplaceAllString(log, "")) {
+	for line := range strings.SplitSeq(plainText(log), "\n") {
 		if len(line) > maxLogLineBytes {
 			line = line[:maxLogLineBytes] + "…"
 		}
-		if line = strings.Map(printable, line); strings.TrimSpace(line) != "" {
-			lines = append(lines, line)
+		if strings.TrimSpace(line) != "" {
+			lines = append(lines, strings.ToValidUTF8(line, ""))
 		}
 	}
+	lines = lines[max(len(lines)-recentLogLines, 0):]
 	cut := max(len(lines)-maxLogLines, 0)
 	if i := slices.IndexFunc(lines[:cut], complaint.MatchString); i >= 0 && i+3 < cut {
 		return strings.Join(slices.Concat(lines[i:i+3], []string{"…"}, lines[cut+4:]), "\n")
@@ -38,8 +41,11 @@ func lastLines(log string) string {
 	return strings.Join(lines[cut:], "\n")
 }
 
+// plainText removes colours and control characters from a log.
+func plainText(log string) string { return strings.Map(printable, colours.ReplaceAllString(log, "")) }
+
 func printable(r rune) rune {
-	if unicode.IsControl(r) && r != '\t' {
+	if unicode.IsControl(r) && r != '\t' && r != '\n' {
 		return -1
 	}
 	return r

@@ -51,6 +51,8 @@ type Broker interface {
 	Err() error
 	// Log returns the last lines that it wrote.
 	Log() string
+	// FullLog returns what it wrote, or the start and the end of a long log, without secrets or control characters.
+	FullLog() string
 	// Stop ends it and removes all trace of it, within a few seconds even if it hangs.
 	// A broker that mqlab did not start is left running.
 	Stop() error
