@@ -15,11 +15,12 @@ type Base struct {
 
 	cancel context.CancelFunc
 	mu     sync.RWMutex
+	turn   chan struct{} // see AwaitTurn
 }
 
 // NewBase returns a base with nothing connected.
 func NewBase(endpoint Endpoint) *Base {
-	b := &Base{Dialer: NewDialer(endpoint)}
+	b := &Base{Dialer: NewDialer(endpoint), turn: make(chan struct{}, 1)}
 	b.Open, b.cancel = context.WithCancel(context.Background())
 	return b
 }

@@ -69,8 +69,10 @@ func newBodies(g *workload.Group, seed int64) *bodies {
 	b := &bodies{longest: make([]byte, g.MaxSize-head), shortest: g.MinSize - head, seed: uint64(seed)}
 	// Random bytes flatter no broker that compresses. These are not ASCII, so that no stranger's text passes for them.
 	random := rand.NewPCG(b.seed, 0)
-	for i := range b.longest {
-		b.longest[i] = byte(random.Uint64()) | 0x80
+	var word [8]byte
+	for i := 0; i < len(b.longest); i += len(word) {
+		binary.LittleEndian.PutUint64(word[:], random.Uint64()|0x8080808080808080)
+		copy(b.longest[i:], word[:])
 	}
 	return b
 }

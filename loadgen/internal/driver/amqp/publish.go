@@ -38,13 +38,14 @@ func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	if group.Persistent {
 		publishing.DeliveryMode = amqp091.Persistent
 	}
+	large := group.MaxSize >= driver.LargeMessage
 	for {
 		select {
 		case <-c.wake:
 		case <-c.staying.Done():
 			return
 		}
-		for c.staying.Err() == nil && !c.socket.broken.Load() && c.client.Outbox.Take(driver.Now(), &m) {
+		for c.staying.Err() == nil && !c.socket.broken.Load() && (!large || c.driver.AwaitTurn(c.staying)) && c.client.Outbox.Take(driver.Now(), &m) {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
 			if group.Stamped() {

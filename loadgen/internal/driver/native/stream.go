@@ -63,6 +63,7 @@ func (s *stream) cut() {
 
 // write gives up on a failure without a word. The reader will fail too, after what the broker had to say.
 func (s *stream) write() {
+	large := s.conn.client.Group.MaxSize >= driver.LargeMessage
 	for {
 		select {
 		case <-s.signal:
@@ -70,6 +71,9 @@ func (s *stream) write() {
 			return
 		}
 		for next := more; next == more; {
+			if large && !s.conn.driver.AwaitTurn(s.open) {
+				return
+			}
 			var out *buffer
 			if out, next = s.conn.produce(); out == nil {
 				break

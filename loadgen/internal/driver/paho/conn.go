@@ -63,7 +63,10 @@ func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
 	}
 	c.staying, c.leave = context.WithCancel(d.Open)
-	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet}
+	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet, awaitTurn: func() bool { return d.AwaitTurn(d.Open) }}
+	if client.Group.MaxSize >= driver.LargeMessage {
+		c.socket.published = make(chan struct{}, 1)
+	}
 	if d.version == mqtt.V5 {
 		c.library = &v5{conn: c}
 	} else {
@@ -139,14 +142,14 @@ func (c *conn) Wake() {
 // pump moves messages from the Outbox to the library.
 func (c *conn) pump() {
 	var m driver.Message
-	stamped := c.client.Group.Stamped()
+	stamped, large := c.client.Group.Stamped(), c.socket.published != nil
 	for {
 		select {
 		case <-c.wake:
 		case <-c.staying.Done():
 			return
 		}
-		for c.hasRoom() && c.client.Outbox.Take(driver.Now(), &m) {
+		for c.hasRoom() && (!large || c.driver.AwaitTurn(c.staying)) && c.client.Outbox.Take(driver.Now(), &m) {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
@@ -164,6 +167,12 @@ func (c *conn) pump() {
 					c.Fail(fmt.Errorf("publish: %w", err))
 				}
 				return
+			}
+			if large { // or the library would queue the next ones, and copy them without waiting for a turn
+				select {
+				case <-c.socket.published:
+				case <-c.staying.Done():
+				}
 			}
 		}
 	}

@@ -26,6 +26,12 @@ type socket struct {
 	greet   func(*bufio.Reader) error
 	greeted bool
 	readErr atomic.Pointer[error]
+	// large says that a large packet is being read, which the library copies once it is whole.
+	large     bool
+	awaitTurn func() bool
+
+	// published, for a publisher of large messages, is signalled when a PUBLISH has been written.
+	published chan struct{}
 
 	mu sync.Mutex // one write at a time
 	// left is set once DISCONNECT is on its way, and broken once a write has failed. Nothing is written after either.
@@ -40,6 +46,11 @@ func (s *socket) Read(p []byte) (n int, err error) {
 		fresh := s.in.Buffered() == 0
 		if n, err = s.in.Read(p); fresh && n > 0 {
 			s.keepAlive.Heard(driver.Now())
+		}
+		if s.large = s.large || len(p) >= driver.LargeMessage; s.large && n == len(p) {
+			if s.large = false; !s.awaitTurn() {
+				n, err = 0, net.ErrClosed
+			}
 		}
 	}
 	if err == nil {
@@ -68,6 +79,12 @@ func (s *socket) Write(p []byte) (int, error) {
 		s.broken.Store(true)
 	}
 	s.keepAlive.Wrote(driver.Now())
+	if s.published != nil && mqtt.Type(p[0]>>4) == mqtt.PUBLISH {
+		select {
+		case s.published <- struct{}{}:
+		default:
+		}
+	}
 	return len(p), nil
 }
 
