@@ -106,6 +106,8 @@ type Tally struct {
 	Connect Histogram `json:"connect"`
 	// Shares has an entry for each shared subscription or queue with several consumers.
 	Shares []Share `json:"shares,omitempty"`
+	// Deviations has an entry for each way in which a group's clients did not do what the scenario asked.
+	Deviations []Deviation `json:"deviations,omitempty"`
 }
 
 // Counts accounts for every message. Expected is Delivered plus Lost.
@@ -148,6 +150,8 @@ type Counts struct {
 	RetainedMissing  int64 `json:"retained_missing,omitempty"`
 	// RetainedPublished is how many of Published had the retain flag. Where it is zero, the two above were not measured.
 	RetainedPublished int64 `json:"retained_published,omitempty"`
+	// Unrouted is how many of Published, in AMQP, reached no queue, or only a consumer's own queue as that was deleted.
+	Unrouted int64 `json:"unrouted,omitempty"`
 }
 
 // Share says how evenly a shared subscription or queue spread its messages.
@@ -187,6 +191,9 @@ func (t *Tally) Add(o Tally) {
 	t.SendLag.Add(o.SendLag)
 	t.Connect.Add(o.Connect)
 	t.Shares = append(t.Shares, o.Shares...)
+	for _, d := range o.Deviations {
+		t.addDeviation(d)
+	}
 }
 
 func (c *Counts) add(o Counts) {
@@ -213,4 +220,5 @@ func (c *Counts) add(o Counts) {
 	c.RetainedExpected += o.RetainedExpected
 	c.RetainedMissing += o.RetainedMissing
 	c.RetainedPublished += o.RetainedPublished
+	c.Unrouted += o.Unrouted
 }

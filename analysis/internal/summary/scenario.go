@@ -1,15 +1,69 @@
 package summary
 
-import "mqlab/internal/metric"
+import (
+	"fmt"
+
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
 
 // scenarioChecks find a run that did something else than its scenario asked for.
-var scenarioChecks = []check{
-	{"no_match", noMatch},
-}
+var scenarioChecks = append([]check{
+	{code: "no_match", check: noMatch},
+	{code: "no_queue", check: noQueue},
+	{code: "retained_missing", check: retainedMissing},
+}, deviationChecks()...)
 
 func noMatch(s *Summary) string {
 	if metric.Unmatched(s.Scenario, s.Total.Counts) {
 		return "No subscription matches any topic that was published to, so nothing was delivered and nothing could be lost. Compare the groups' topics."
 	}
 	return ""
+}
+
+func noQueue(s *Summary) string {
+	if s.Scenario.Protocol != "amqp" {
+		return ""
+	}
+	unrouted := func(c record.Counts) int64 {
+		if s.Scenario.Subscribers == 0 || metric.Unmatched(s.Scenario, c) { // this holds for records from before the count too
+			return c.Published
+		}
+		return c.Unrouted
+	}
+	reps, when := s.those(func(r record.Repetition) bool { return unrouted(r.Counts) > 0 })
+	if len(reps) == 0 {
+		return ""
+	}
+	var total, published int64
+	for _, r := range reps {
+		total, published = total+unrouted(r.Counts), published+r.Counts.Published
+	}
+	outcome := "reached no queue. The broker discarded them"
+	if load := s.Scenario.Load; s.Broker.Kind == record.Remote && load["exchange"] == "default" && load["random-prefix"] == "false" {
+		outcome = "reached no queue that mqlab declared. Unless the broker already had queues with those names, it discarded them"
+	}
+	remedy := "Check that every routing key is bound to a queue whose consumer got in. " +
+		"A consumer's own queue is deleted while it is away: to keep the messages, name a queue with --queue."
+	if s.Scenario.Subscribers == 0 {
+		remedy = "Only subscribers declare queues, and the scenario has none: add some."
+	}
+	return fmt.Sprintf("%s, %s of %s %s, so for those the rate and the broker's cost are those of discarding, not of queueing. %s",
+		when, metric.Number(float64(total)), Counted(published, "published message"), outcome, remedy)
+}
+
+func retainedMissing(s *Summary) string {
+	reps, when := s.those(func(r record.Repetition) bool { return r.Counts.RetainedMissing > 0 })
+	if len(reps) == 0 {
+		return ""
+	}
+	var total record.Counts
+	for _, r := range reps {
+		total.RetainedExpected += r.Counts.RetainedExpected
+		total.RetainedMissing += r.Counts.RetainedMissing
+	}
+	return fmt.Sprintf("%s, new subscriptions were owed %s, and %s of them never came or came only in an older version. They are not counted in lost. "+
+		"Look at the broker's limit on messages queued for one client (max_queued_messages in Mosquitto), and at its limits on retained messages. "+
+		"MQTT lets a broker discard those that were published at QoS 0.",
+		when, Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)))
 }

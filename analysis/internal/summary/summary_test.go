@@ -69,6 +69,11 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 				r.Repetitions[i].Counts.Expected = 0
 			}
 		},
+		"no_queue":         func(r *record.Result) { r.Experiment.Scenario.Protocol, r.Repetitions[1].Counts.Unrouted = "amqp", 1 },
+		"retained_missing": counts(func(c *record.Counts) { c.RetainedPublished, c.RetainedExpected, c.RetainedMissing = 2, 2, 1 }),
+		"not_as_asked": func(r *record.Result) {
+			r.Repetitions[1].Deviations = []record.Deviation{{Kind: "never_left", Count: 1}}
+		},
 		"excused":          counts(func(c *record.Counts) { c.Excused++ }),
 		"duplicates":       counts(func(c *record.Counts) { c.Duplicated++ }),
 		"out_of_order":     counts(func(c *record.Counts) { c.OutOfOrder++ }),

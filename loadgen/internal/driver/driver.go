@@ -92,7 +92,19 @@ type Conn interface {
 	Wake()
 	// Close writes out what was taken, says goodbye, and waits for the broker to close, so that no reset discards
 	// the last messages. When ctx ends it cuts the connection. After it returns the Outbox is left alone.
+	// If an ErrRefused or ErrBusy ended the connection, before the call or during it, Close returns that.
 	Close(ctx context.Context) error
+	// Terms returns what the handshake settled.
+	Terms() Terms
+}
+
+// Terms are what a broker holds a connection to, which need not be what the client asked for.
+type Terms struct {
+	// ReceiveMaximum is the most messages that may be unacknowledged, or zero where the protocol has no such limit.
+	ReceiveMaximum int
+	KeepAlive      time.Duration
+	// Resumed says that the broker has kept the client's MQTT session.
+	Resumed bool
 }
 
 // Outbox hands a connection its messages when they are due. Once empty, it calls Conn.Wake when there is more.

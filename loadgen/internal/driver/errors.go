@@ -24,6 +24,14 @@ var (
 	ErrExhausted = errors.New("the generator ran out")
 )
 
+// Refusal returns err if it is an ErrRefused or an ErrBusy, and otherwise nil.
+func Refusal(err error) error {
+	if errors.Is(err, ErrRefused) || errors.Is(err, ErrBusy) {
+		return err
+	}
+	return nil
+}
+
 // Mismatch makes an ErrRefused of an error without changing its text, for where the broker did not do the refusing.
 func Mismatch(err error) error { return mismatch{err} }
 

@@ -22,15 +22,23 @@ const (
 type client struct {
 	driver.Client
 	generator *Generator
-	plan      *plan.Client
-	outbox    *ledger.Outbox
-	inbox     *ledger.Inbox
+	// id is its place in the plan.
+	id     int
+	plan   *plan.Client
+	outbox *ledger.Outbox
+	inbox  *ledger.Inbox
 	// conn is nil while it is away, or if it never got in.
 	conn driver.Conn
 	// dropped says that a connection ended unasked. The client is then gone for good.
 	dropped atomic.Bool
 	// gone says that the latest connection has been taken off the generator's count.
 	gone atomic.Bool
+	// admitted says that it has got in at least once, and failed that an attempt to has failed.
+	admitted, failed bool
+	// These are of its latest connection. acceptedAt is on the driver's clock.
+	acceptedAt int64
+	receiveMaximum int
+	absences       absences
 }
 
 func (c *client) String() string {
@@ -54,6 +62,7 @@ func (c *client) connect(ctx context.Context) error {
 		return fmt.Errorf("%v could not connect, with %d connected: %w; to count such failures and go on, "+
 			"use --tolerate-connect-failures", c, g.connected.Load(), err)
 	}
+	c.failed = true
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.connectFailures++
@@ -71,22 +80,39 @@ func (c *client) handshake(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	took := driver.Now() - began
+	c.acceptedAt = driver.Now()
 	c.conn = conn
 	g.connected.Add(1)
+	terms := conn.Terms()
+	c.checkTerms(terms)
 	if c.inbox != nil {
-		if err := conn.Subscribe(ctx); err != nil {
+		if err := c.subscribe(ctx, terms.Resumed); err != nil {
 			cancel() // a client that failed need not say goodbye
 			c.leave(ctx)
 			return err
 		}
-		c.inbox.Join()
 	}
+	c.admitted = true
 	g.connects.Add(1)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.connectTimes.Record(took)
+	g.connectTimes.Record(c.acceptedAt - began)
 	return nil
+}
+
+// subscribe has a subscriber join. Its first subscription comes before any message, and is owed no retained one.
+func (c *client) subscribe(ctx context.Context, resumed bool) error {
+	again := c.admitted && !resumed
+	if again {
+		c.inbox.Resubscribe()
+	}
+	err := c.conn.Subscribe(ctx)
+	if err == nil {
+		c.inbox.Join()
+	} else if again {
+		c.inbox.CancelResubscribe()
+	}
+	return err
 }
 
 // leave closes the connection, if there is one.
@@ -100,7 +126,7 @@ func (c *client) leave(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, closeTimeout)
 	defer cancel()
 	// A broker that is slow to close has been cut off, and whatever that cost is in the ledger.
-	_ = c.conn.Close(ctx)
+	c.failIfRefused(c.conn.Close(ctx))
 	c.conn = nil
 	c.uncount()
 }
@@ -118,15 +144,21 @@ func (c *client) Lost(err error) {
 	if c.dropped.Swap(true) {
 		return
 	}
+	c.failIfRefused(err)
 	c.uncount()
 	g.disconnects.Add(1)
 	if c.outbox != nil {
 		c.outbox.Abandon()
 	}
-	if errors.Is(err, driver.ErrRefused) {
-		g.fail(fmt.Errorf("%v: %w", c, err))
-	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.firstLoss = cmp.Or(g.firstLoss, err)
+}
+
+// failIfRefused fails the wave if a refusal has ended the client's connection. A quota or a rate limit refuses messages
+// only if the client has published any; otherwise the broker has dropped the client, which is a finding.
+func (c *client) failIfRefused(err error) {
+	if errors.Is(err, driver.ErrRefused) || errors.Is(err, driver.ErrBusy) && c.outbox != nil && c.outbox.Totals().Published > 0 {
+		c.generator.fail(fmt.Errorf("%v: %w", c, err))
+	}
 }

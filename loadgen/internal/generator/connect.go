@@ -36,7 +36,11 @@ func (g *Generator) ConnectGroup(ctx context.Context, index int) error {
 	groups := g.plan.Load.Groups
 	if index == len(groups)-1 {
 		// The handshakes' garbage is collected now rather than while messages are being timed.
-		defer Tidy()
+		defer func() {
+			if ctx.Err() == nil {
+				Tidy()
+			}
+		}()
 	}
 	if groups[index].Transient {
 		return nil
@@ -63,6 +67,8 @@ func (g *Generator) arrive(ctx context.Context, group *workload.Group, start tim
 	if group.ConnectRate > 0 {
 		slots = make(chan struct{}, pacedHandshakes)
 	}
+	var admitted admissions
+	defer func() { g.checkConnectRate(group, admitted) }()
 	tasks.Go(func() error {
 		for _, c := range g.clients {
 			if c.Group != group {
@@ -83,6 +89,9 @@ func (g *Generator) arrive(ctx context.Context, group *workload.Group, start tim
 				err := c.connect(ctx)
 				<-slots
 				if c.conn != nil {
+					g.mu.Lock()
+					admitted.add(c.plan.Index, c.acceptedAt)
+					g.mu.Unlock()
 					then(ctx, c)
 				}
 				return err

@@ -38,6 +38,10 @@ type Generator struct {
 	connectFailures int64
 	// The first of each kind stands for the rest in a warning.
 	firstFailure, firstLoss error
+	// refusal is the first that ended a connection. It fails the wave.
+	refusal error
+	// deviations holds nothing else.
+	deviations record.Tally
 }
 
 // New prepares those of the plan's clients that are mine. It connects none.
@@ -56,7 +60,7 @@ func New(p *plan.Plan, endpoint driver.Endpoint, mine func(client int) bool) (*G
 		if !mine(id) {
 			continue
 		}
-		c := &client{Client: describe(p, id), generator: g, plan: &p.Clients[id]}
+		c := &client{Client: describe(p, id), generator: g, id: id, plan: &p.Clients[id]}
 		c.Observer = c
 		if c.Group.Role == workload.Publisher {
 			c.outbox = g.ledger.Outbox(id)
@@ -103,12 +107,18 @@ func (g *Generator) Sent() []ledger.Sent { return g.ledger.Sent() }
 // Expect says, between Publish and Missing, what other generators sent to this one's subscribers.
 func (g *Generator) Expect(elsewhere []ledger.Sent) { g.elsewhere = elsewhere }
 
+// Unjoined returns this generator's sinks that no subscriber has joined.
+func (g *Generator) Unjoined() []int { return g.ledger.Unjoined() }
+
+// SetUnjoined says, before Settle, which sinks of other generators no subscriber has joined.
+func (g *Generator) SetUnjoined(sinks []int) { g.ledger.SetUnjoined(sinks) }
+
 // Missing implements Wave.
 func (g *Generator) Missing(context.Context) (int64, error) {
 	return g.ledger.Missing(g.elsewhere), nil
 }
 
-// Settle implements Wave.
+// Settle implements Wave. It returns a refusal too, which may have come too late for anyone to take it from Failed.
 func (g *Generator) Settle(context.Context) (Result, error) {
 	r := Result{Warnings: g.warnings}
 	r.Tally, r.LastReceipt = g.ledger.Settle(g.elsewhere)
@@ -116,6 +126,7 @@ func (g *Generator) Settle(context.Context) (Result, error) {
 	r.Counts.WindowWaits += g.driver.Blocked()
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	r.Add(g.deviations)
 	r.Connect, r.Counts.ConnectFailures = g.connectTimes.Histogram(), g.connectFailures
 	if g.firstFailure != nil {
 		r.Warnings = append(r.Warnings, record.Warning{Code: "connect_failure_cause",
@@ -126,7 +137,7 @@ func (g *Generator) Settle(context.Context) (Result, error) {
 			Message: fmt.Sprintf("The first connection that ended unasked said: %v. Clients do not reconnect, "+
 				"so what a dropped subscriber missed counts as lost; the broker's log should say why it was dropped.", g.firstLoss)})
 	}
-	return r, nil
+	return r, g.refusal
 }
 
 // Progress implements Wave.
@@ -146,10 +157,12 @@ func (g *Generator) Interval() record.Histogram { return g.ledger.Interval() }
 // Failed implements Wave.
 func (g *Generator) Failed() <-chan error { return g.failed }
 
-func (g *Generator) fail(err error) {
-	select {
-	case g.failed <- err:
-	default:
+func (g *Generator) fail(refusal error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.refusal == nil {
+		g.refusal = refusal
+		g.failed <- refusal // there is room for one
 	}
 }
 

@@ -37,6 +37,7 @@ func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 	defer stopSending(nil)
 	scheduled, endSchedule := context.WithCancel(sending)
 	defer endSchedule()
+	g.ledger.StopWith(sending)
 
 	for _, c := range g.clients {
 		if c.conn == nil {
@@ -84,7 +85,11 @@ func (g *Generator) Publish(ctx context.Context, start time.Time) error {
 		}
 		return g.awaitSent(ctx, func() bool { return arriving.Load() > 0 })
 	})
-	return tasks.Wait()
+	if err := tasks.Wait(); err != nil {
+		return err
+	}
+	g.checkClients()
+	return nil
 }
 
 // awaitSent gives publishers that are behind the drain time to catch up.

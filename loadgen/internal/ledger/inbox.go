@@ -28,9 +28,11 @@ type Inbox struct {
 	ledger *Ledger
 	sink   *sink
 	group  *workload.Group
-	// highest is, for each link, the highest number that this subscriber has had. Order is promised to each alone.
-	highest  []int64
+	// reached is, for each link, one past the highest number that this subscriber has had. Order is promised to each alone.
+	reached  []int64
 	received int64
+	// retained is nil until the subscriber subscribes again to topics with retained messages.
+	retained *retained
 }
 
 // Inbox opens the inbox of a subscriber in the plan. All members of a sink must be in one ledger.
@@ -42,7 +44,7 @@ func (l *Ledger) Inbox(client int) *Inbox {
 		s.links = make([]link, len(s.Streams))
 		l.sinks[c.Sink] = s
 	}
-	in := &Inbox{ledger: l, sink: s, group: c.Group, highest: make([]int64, len(s.links))}
+	in := &Inbox{ledger: l, sink: s, group: c.Group, reached: make([]int64, len(s.links))}
 	s.inboxes = append(s.inboxes, in)
 	return in
 }
@@ -94,6 +96,7 @@ func (in *Inbox) check(now int64, m *driver.Delivery) (from *stream, arrived int
 		counts.Misrouted++
 	case m.Flags&driver.Retained != 0 && in.sink.churned:
 		counts.Repeated++
+		in.enterRetained(at, s.seq)
 	case stamped:
 		return &l.streams[s.stream], in.enter(at, s, now, m.Flags)
 	default:
@@ -154,8 +157,8 @@ func (in *Inbox) enter(at int, s stamp, now int64, flags driver.Flags) int64 {
 		return 0
 	case fresh:
 	}
-	if s.seq >= in.highest[at] {
-		in.highest[at] = s.seq
+	if s.seq >= in.reached[at] {
+		in.reached[at] = s.seq + 1
 	} else if len(in.sink.inboxes) == 1 || !in.sink.churned { // what a leaving member hands back comes late by right
 		shard.counts.OutOfOrder++
 	}

@@ -47,7 +47,7 @@ func (v Leave) Awaited() int64 {
 		case stamped && len(in.sink.inboxes) == 1:
 			v.cut[at] = max(v.cut[at], next)
 			awaited += v.cut[at] - next
-		case stamped && in.highest[at] >= v.cut[at]: // what is missing can only be on its way to another member
+		case stamped && in.reached[at] > v.cut[at]: // what is missing can only be on its way to another member
 		default:
 			awaited += in.ledger.balance(in.sink, at, Sent{Published: v.cut[at], Owed: v.cut[at]}).missing
 		}

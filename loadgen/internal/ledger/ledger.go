@@ -7,6 +7,7 @@
 package ledger
 
 import (
+	"context"
 	"hash/fnv"
 	"math"
 	"runtime"
@@ -30,10 +31,14 @@ type Ledger struct {
 	origin atomic.Int64
 	// The publishing phase proper, in nanoseconds from the origin.
 	from, to int64
+	// sending ends all sending; see StopWith.
+	sending context.Context
 
 	streams  []stream
 	outboxes []*Outbox
 	sinks    map[int]*sink
+	// unjoinedElsewhere lists, in order, other ledgers' sinks that never joined.
+	unjoinedElsewhere []int
 
 	// mu guards latency and each shard's spare.
 	mu      sync.Mutex
@@ -79,7 +84,7 @@ func New(p *plan.Plan, pacer *pace.Pacer) *Ledger {
 	key := fnv.New64a()
 	_, _ = key.Write([]byte(p.Token))
 	l := &Ledger{
-		plan: p, pacer: pacer, key: key.Sum64(),
+		plan: p, pacer: pacer, key: key.Sum64(), sending: context.Background(),
 		bodies:  map[*workload.Group]*bodies{},
 		from:    int64(p.Load.Warmup),
 		to:      int64(p.Load.Warmup + p.Load.Duration),
@@ -124,6 +129,10 @@ func (l *Ledger) Begin(origin int64) {
 	}
 	l.origin.Store(origin)
 }
+
+// StopWith has the outboxes hand out nothing once ctx has ended. Call it before any starts.
+// They look for themselves, since a goroutine that stopped them would first wait its turn behind every busy client.
+func (l *Ledger) StopWith(ctx context.Context) { l.sending = ctx }
 
 func (l *Ledger) inTime(t int64) bool { return t >= l.from && t < l.to }
 

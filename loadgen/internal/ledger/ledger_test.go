@@ -30,6 +30,7 @@ type message struct {
 type idleConn struct{}
 
 func (idleConn) Subscribe(context.Context) error { return nil }
+func (idleConn) Terms() driver.Terms             { return driver.Terms{} }
 func (idleConn) Wake()                           {}
 func (idleConn) Close(context.Context) error     { return nil }
 
@@ -304,4 +305,15 @@ func TestACountAtRateMaxLastsUntilItsLastEvent(t *testing.T) {
 	b.origin.Store(driver.Now() - int64(time.Hour))
 	b.outboxes[0].Acked(3)
 	lasts(time.Hour, "acknowledgement")
+}
+
+func TestNothingIsHandedOutOnceTheContextHasEnded(t *testing.T) {
+	b := newBench(t, pair)
+	ctx, cancel := context.WithCancel(t.Context())
+	b.StopWith(ctx)
+	before := len(b.take(250 * time.Millisecond))
+	cancel()
+	if after := len(b.take(time.Second)); before != 3 || after != 0 {
+		t.Errorf("%d messages before the end and %d after, want 3 and 0", before, after)
+	}
 }

@@ -36,6 +36,7 @@ type Outbox struct {
 	// due is the next message's time, and hold the time from which messages wait for the next connection.
 	due, hold    int64
 	taken, acked int64
+	mostUnacked  int64
 	// topic and seq are the next message's: topics are taken in turn.
 	topic int
 	seq   int64
@@ -158,6 +159,9 @@ func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
 	now -= l.origin.Load()
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
+	if !o.started || l.sending.Err() != nil {
+		return 0
+	}
 	var n, borrowed int64
 	for ; n < int64(len(batch)); n++ {
 		if !o.ready(now, borrowed) {
@@ -197,6 +201,7 @@ func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
 	}
 	if group.Acknowledged() {
 		shard.unacked += n
+		o.mostUnacked = max(o.mostUnacked, o.taken-o.acked)
 	}
 	return int(n)
 }
@@ -206,7 +211,7 @@ func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
 func (o *Outbox) ready(now, borrowed int64) bool {
 	group := o.client.Group
 	switch {
-	case !o.started || o.stopped || o.exhausted(now, o.hold):
+	case o.stopped || o.exhausted(now, o.hold):
 		return false
 	case o.due > now:
 		o.wakeAt(o.due)
@@ -304,10 +309,36 @@ func (o *Outbox) wake() {
 func (o *Outbox) sentOn(topic int) (published, owed int64) {
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
-	topics := int64(len(o.client.Streams))
-	share := func(n int64) int64 { return (n + topics - 1 - int64(topic)) / topics }
 	if o.conn == nil {
-		return share(o.taken), share(o.taken - o.unacked())
+		return o.share(o.taken, topic), o.share(o.taken-o.unacked(), topic)
 	}
-	return share(o.taken), share(o.taken)
+	return o.share(o.taken, topic), o.share(o.taken, topic)
+}
+
+// ackedOn returns how many messages to one of the publisher's topics the broker has acknowledged.
+func (o *Outbox) ackedOn(topic int) int64 {
+	o.shard.mu.Lock()
+	defer o.shard.mu.Unlock()
+	return o.share(o.acked, topic)
+}
+
+// share returns how many of the publisher's first n messages are for one of its topics.
+func (o *Outbox) share(n int64, topic int) int64 {
+	topics := int64(len(o.client.Streams))
+	return (n + topics - 1 - int64(topic)) / topics
+}
+
+// Totals is what one publisher has done so far.
+type Totals struct {
+	// Due is what the scenario asks of it. In a closed loop without a count, that is what it has sent.
+	Due, Published int64
+	// MostUnacked is the most messages that have awaited acknowledgement at one time.
+	MostUnacked int64
+}
+
+// Totals returns the publisher's totals.
+func (o *Outbox) Totals() Totals {
+	o.shard.mu.Lock()
+	defer o.shard.mu.Unlock()
+	return Totals{Due: max(o.times.due, o.taken), Published: o.taken, MostUnacked: o.mostUnacked}
 }

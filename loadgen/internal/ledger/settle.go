@@ -114,9 +114,14 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	}
 	c := &tally.Counts
 	for _, o := range l.outboxes {
-		c.Due += max(o.times.due, o.taken) // in a closed loop without a count, what was sent is what was due
+		totals := o.Totals()
+		c.Due += totals.Due
 		c.DueInTime += o.times.dueInTime
+		if o.client.Group.Retain {
+			c.RetainedPublished += totals.Published
+		}
 	}
+	c.Unrouted = l.unrouted()
 	l.eachLink(elsewhere, func(b balance, link *link, stamped bool) {
 		c.Lost += b.missing
 		c.Excused += b.excused

@@ -21,7 +21,8 @@ type timetable struct {
 
 func newTimetable(load *workload.Load, c *plan.Client, id int) timetable {
 	g := c.Group
-	t := timetable{closed: g.Rate.Max, left: g.Messages, due: g.Messages, lead: int64(load.Warmup), absence: pace.NewAbsence(g.Stay, g.Away, c.Phase)}
+	t := timetable{closed: g.Rate.Max, left: g.Messages, due: g.Messages, lead: int64(load.Warmup)}
+	t.absence = pace.NewAbsence(g.Stay, g.Away, load.Warmup+load.Duration, c.Phase)
 	if t.closed {
 		if g.Messages == 0 {
 			t.left = never

@@ -8,11 +8,17 @@ type Absence struct {
 }
 
 // NewAbsence staggers a group's clients evenly over the cycle by their phase, from 0 up to 1.
-func NewAbsence(stay, away time.Duration, phase float64) Absence {
+// A client that would thereby outstay its stay and never leave is staggered over the stay instead.
+// end is when publishing ends, or zero where that is not known.
+func NewAbsence(stay, away, end time.Duration, phase float64) Absence {
 	if stay <= 0 {
 		return Absence{}
 	}
-	return Absence{First: time.Duration((1 - phase) * float64(stay+away)), Length: away, Period: stay + away}
+	a := Absence{First: time.Duration((1 - phase) * float64(stay+away)), Length: away, Period: stay + away}
+	if stay < end && a.First >= end {
+		a.First = time.Duration((1 - phase) * float64(stay))
+	}
+	return a
 }
 
 // Covers reports whether the client is away at t nanoseconds from the start.

@@ -109,7 +109,7 @@ func TestPoissonGapsAreExponential(t *testing.T) {
 }
 
 func TestAbsence(t *testing.T) {
-	a := NewAbsence(3, 1, 0.5)
+	a := NewAbsence(3, 1, 12, 0.5)
 	var away []int64
 	for at := range int64(12) {
 		if a.Covers(at) {
@@ -118,5 +118,21 @@ func TestAbsence(t *testing.T) {
 	}
 	if want := []int64{2, 6, 10}; !slices.Equal(away, want) {
 		t.Errorf("away at %v, want %v", away, want)
+	}
+}
+
+func TestAClientThatWouldOutstayItsStayForGoodLeavesWithinIt(t *testing.T) {
+	for _, c := range []struct {
+		stay, away, end time.Duration
+		phase           float64
+		first           time.Duration
+	}{
+		{2, 100, 30, 0, 2}, {2, 100, 30, 0.5, 1}, {20, 10, 30, 0, 20},
+		// These leave in time, may stay to the end, or have no known end.
+		{20, 80, 30, 0.75, 25}, {40, 10, 30, 0, 50}, {2, 100, 0, 0, 102},
+	} {
+		if got := NewAbsence(c.stay, c.away, c.end, c.phase).First; got != c.first {
+			t.Errorf("%+v: it first leaves at %v", c, got)
+		}
 	}
 }

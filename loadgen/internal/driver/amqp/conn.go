@@ -96,7 +96,7 @@ func (c *conn) ended(cause error) {
 	c.fail(cause)
 	c.mu.Lock()
 	c.over = true
-	report := (!c.quiet || errors.Is(c.cause, driver.ErrRefused)) && c.driver.Open.Err() == nil
+	report := !c.quiet && c.driver.Open.Err() == nil
 	c.mu.Unlock()
 	c.working.Wait()
 	close(c.done)
@@ -131,8 +131,10 @@ func (c *conn) Close(ctx context.Context) error {
 		c.cut()
 	}
 	<-c.done
-	return err
+	return cmp.Or(driver.Refusal(c.cause), err)
 }
+
+func (c *conn) Terms() driver.Terms { return driver.Terms{KeepAlive: c.connection.Config.Heartbeat} }
 
 // sayGoodbye leaves nothing half done: what was taken is confirmed, and what was delivered is acknowledged.
 func (c *conn) sayGoodbye() error {

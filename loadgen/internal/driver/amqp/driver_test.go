@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -27,7 +28,7 @@ func TestOnTheBundledBroker(t *testing.T) {
 func onAnyBroker(t *testing.T, addr string) {
 	for name, test := range map[string]func(*testing.T, string){
 		"exchanges": testExchanges, "acknowledgements": testAcknowledgements, "leaving": testLeaving, "slow consumer": testSlowConsumer,
-		"forget": testForget, "refusals": testRefusals, "losses": testLosses,
+		"forget": testForget, "refusals": testRefusals, "losses": testLosses, "last refusal": testLastRefusal,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, addr) })
 	}
@@ -176,6 +177,31 @@ func testLosses(t *testing.T, addr string) {
 	must(t, r.admin(func(channel *amqp091.Channel) error { return channel.ExchangeDelete(exchange, false, false) }))
 	orphan.publish(1)
 	wantError(t, orphan.awaitLoss(), driver.ErrRefused, "404 NOT_FOUND")
+}
+
+// A publisher without confirms can say goodbye before the broker has looked at its last message.
+func testLastRefusal(t *testing.T, addr string) {
+	r := openOn(t, addr, workload.Load{Exchange: "fanout"})
+	var publishers []*client
+	for i := range 20 {
+		publishers = append(publishers, r.publisher(workload.Group{Confirm: i%2 == 0}, "k"))
+	}
+	must(t, r.admin(func(channel *amqp091.Channel) error {
+		return channel.ExchangeDelete("mqlab."+r.config.Name, false, false)
+	}))
+	for _, publisher := range publishers {
+		publisher.publish(1)
+		for publisher.now().taken == 0 {
+			runtime.Gosched()
+		}
+		wantError(t, publisher.Close(patient(t)), driver.ErrRefused, "404 NOT_FOUND")
+	}
+}
+
+func TestOnlyARefusalIsClassedAsOne(t *testing.T) {
+	wantError(t, classify(&amqp091.Error{Code: 406, Reason: "PRECONDITION_FAILED - delivery acknowledgement on channel 1 timed out"}), nil, "slow consumer")
+	wantError(t, classify(&amqp091.Error{Code: 406, Reason: "PRECONDITION_FAILED - message size 9 is larger than configured max size 8"}), driver.ErrRefused, "size")
+	wantError(t, classify(&amqp091.Error{Code: 506, Reason: "RESOURCE_ERROR"}), driver.ErrBusy, "506")
 }
 
 func TestABlockedPublisherIsCountedAndCanBeCut(t *testing.T) {

@@ -253,9 +253,9 @@ func (c *client) awaitReceipts(n int) {
 func (c *client) awaitLoss() error {
 	c.t.Helper()
 	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
-	must(c.t, c.Close(patient(c.t)))
-	if losses := c.now().losses; len(losses) != 1 {
-		c.t.Fatalf("losses: %v, want one", losses)
+	closed := c.Close(patient(c.t))
+	if losses := c.now().losses; len(losses) != 1 || !errors.Is(closed, driver.Refusal(losses[0])) {
+		c.t.Fatalf("losses: %v, want one; Close returned %v", losses, closed)
 	}
 	return c.now().losses[0]
 }

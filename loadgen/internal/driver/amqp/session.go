@@ -139,6 +139,8 @@ func classify(reply *amqp091.Error) error {
 	// RabbitMQ reports its limits on connections and queues under the codes for what is forbidden.
 	quota := strings.Contains(reply.Reason, " limit ") && strings.Contains(reply.Reason, "reached")
 	switch {
+	case strings.Contains(reply.Reason, "delivery acknowledgement on channel"): // RabbitMQ's consumer_timeout refuses nothing
+		return fmt.Errorf("the broker dropped a slow consumer: %s", words)
 	case reply.Code == amqp091.ResourceError || quota:
 		return fmt.Errorf("%w: %s", driver.ErrBusy, words)
 	case reply.Code == amqp091.ConnectionForced || reply.Code == amqp091.InternalError:

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/workload"
@@ -125,6 +126,51 @@ func TestMQTT5Refusals(t *testing.T) {
 		pub.publish(1)
 		p.send(wire.Ack{Type: wire.PUBACK, ID: p.expectPublish().ID, Reason: wire.NoMatchingSubscribers}.Append(nil, wire.V5))
 		pub.awaitAcked(1)
+	})
+}
+
+func TestARefusalThatCrossesTheGoodbyeIsReturned(t *testing.T) {
+	t.Parallel()
+	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		for _, c := range []struct {
+			qos    byte
+			answer []byte
+			kind   error
+		}{
+			{0, (&wire.Disconnect{Reason: wire.NotAuthorized}).Append(nil, wire.V5), driver.ErrRefused},
+			{0, (&wire.Disconnect{Reason: wire.QuotaExceeded}).Append(nil, wire.V5), driver.ErrBusy},
+			{0, (&wire.Disconnect{Reason: wire.MalformedPacket}).Append(nil, wire.V5), driver.ErrRefused},
+			{1, (&wire.Disconnect{Reason: wire.ReceiveMaximumExceeded}).Append(nil, wire.V5), driver.ErrRefused},
+			{1, wire.Ack{Type: wire.PUBACK, ID: 1, Reason: wire.UnspecifiedError}.Append(nil, wire.V5), driver.ErrRefused},
+			{2, wire.Ack{Type: wire.PUBREC, ID: 1, Reason: wire.QuotaExceeded}.Append(nil, wire.V5), driver.ErrBusy},
+		} {
+			pub, ctx := r.publisher(workload.Group{QoS: c.qos}, "a"), patient(t)
+			p := broker.connected(pub, wire.Connack{})
+			pub.publish(1)
+			p.expectPublish()
+			outcome := inBackground(func() error { return pub.Close(ctx) })
+			p.expect(wire.DISCONNECT)
+			p.send(c.answer)
+			p.Close()
+			wantError(t, <-outcome, c.kind, "refused a message")
+		}
+	})
+}
+
+// Each message that a library has queued is copied before its connection can end, which delays an interrupt.
+func TestOneLargeMessageIsTakenAtATime(t *testing.T) {
+	t.Parallel()
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		pub := r.publisher(workload.Group{MaxSize: 16 << 20}, "a")
+		broker.connected(pub, wire.Connack{}) // and reads no more
+		pub.publish(5)
+		testenv.Eventually(t, "the socket is full", func() bool { return r.Blocked() > 0 })
+		_ = pub.Close(within(t, 100*time.Millisecond))
+		if taken := pub.state().taken; taken != 1 {
+			t.Errorf("%d messages are taken while the first is being written", taken)
+		}
 	})
 }
 

@@ -311,10 +311,10 @@ func (c *client) awaitLoss() error {
 	c.rig.t.Helper()
 	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
 	c.Wake()
-	check(c.rig.t, c.Close(patient(c.rig.t)))
+	closed := c.Close(patient(c.rig.t))
 	losses := c.state().losses
-	if len(losses) != 1 {
-		c.rig.t.Fatalf("losses: %v, want one", losses)
+	if len(losses) != 1 || !errors.Is(closed, driver.Refusal(losses[0])) {
+		c.rig.t.Fatalf("losses: %v, want one; Close returned %v", losses, closed)
 	}
 	return losses[0]
 }

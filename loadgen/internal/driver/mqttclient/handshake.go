@@ -86,23 +86,16 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 	}
 }
 
-// Terms are what a broker holds a connection to.
-type Terms struct {
-	// ReceiveMaximum is the most messages that may be unacknowledged.
-	ReceiveMaximum int
-	KeepAlive      time.Duration
-}
-
 // Accept reads a CONNACK. It is a refusal too if the broker's limits rule out what the client is there to do.
-func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (Terms, error) {
+func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (driver.Terms, error) {
 	if ack.Reason.Failed() {
-		return Terms{}, refusal("the connection", ack.Reason, ack.Properties)
+		return driver.Terms{}, refusal("the connection", ack.Reason, ack.Properties)
 	}
 	if err := checkLimits(c, v, ack.Properties); err != nil {
-		return Terms{}, err
+		return driver.Terms{}, err
 	}
 	s.begin(ack.SessionPresent)
-	terms := Terms{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group)}
+	terms := driver.Terms{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group), Resumed: ack.SessionPresent}
 	if n, ok := ack.Properties.Uint(mqtt.ReceiveMaximum); ok {
 		terms.ReceiveMaximum = int(n)
 	}

@@ -10,6 +10,7 @@ import (
 
 // The reason codes that only a client acts on.
 const (
+	implementationSpecific mqtt.Reason = 0x83
 	serverBusy             mqtt.Reason = 0x89
 	messageRateTooHigh     mqtt.Reason = 0x96
 	payloadFormatInvalid   mqtt.Reason = 0x99
@@ -22,18 +23,19 @@ const (
 
 // remedies has the reasons that are down to what the client asked for.
 var remedies = map[mqtt.Reason]string{
-	mqtt.UnsupportedVersion:    "try the other MQTT version with --protocol",
-	mqtt.ClientIDNotValid:      "it may limit the length or the characters of client identifiers",
-	mqtt.BadUserNameOrPassword: "check --username and the password",
-	mqtt.NotAuthorized:         "check --username, the password and the broker's access rules",
-	mqtt.TopicFilterInvalid:    "check the scenario's topics",
-	mqtt.TopicNameInvalid:      "check the scenario's topics",
-	mqtt.PacketTooLarge:        "lower --size, or raise the broker's limit",
-	payloadFormatInvalid:       "check the scenario's payload",
-	retainNotSupported:         "turn retain off",
-	qosNotSupported:            "lower --qos",
-	sharedNotSupported:         "use filters without $share",
-	wildcardsNotSupported:      "use filters without wildcards",
+	mqtt.UnsupportedVersion:     "try the other MQTT version with --protocol",
+	mqtt.ClientIDNotValid:       "it may limit the length or the characters of client identifiers",
+	mqtt.BadUserNameOrPassword:  "check --username and the password",
+	mqtt.NotAuthorized:          "check --username, the password and the broker's access rules",
+	mqtt.TopicFilterInvalid:     "check the scenario's topics",
+	mqtt.TopicNameInvalid:       "check the scenario's topics",
+	mqtt.PacketTooLarge:         "lower --size, or raise the broker's limit",
+	mqtt.ReceiveMaximumExceeded: "lower --window",
+	payloadFormatInvalid:        "check the scenario's payload",
+	retainNotSupported:          "turn retain off",
+	qosNotSupported:             "lower --qos",
+	sharedNotSupported:          "use filters without $share",
+	wildcardsNotSupported:       "use filters without wildcards",
 }
 
 func busy(r mqtt.Reason) bool {
@@ -83,11 +85,25 @@ func CheckSuback(c *driver.Client, s *Session, ack *mqtt.Suback) error {
 }
 
 // RefusedMessage returns the error for a failure code in an acknowledgement.
-func RefusedMessage(r mqtt.Reason) error { return refusal("a message", r, nil) }
+func RefusedMessage(r mqtt.Reason) error { return refusedMessage(r, nil) }
+
+func refusedMessage(r mqtt.Reason, properties mqtt.Properties) error {
+	err := refusal("a message", r, properties)
+	if busy(r) {
+		return fmt.Errorf("%w; lower --rate or --window, or raise the broker's limits on messages in flight, queued or retained", err)
+	}
+	return err
+}
 
 // Disconnected returns the error for a DISCONNECT from the broker.
-func Disconnected(d *mqtt.Disconnect) error {
-	if busy(d.Reason) || remedies[d.Reason] != "" {
+// It is the only way to refuse a message at QoS 0, and a publisher sends little else that could be at fault.
+func Disconnected(c *driver.Client, d *mqtt.Disconnect) error {
+	known := busy(d.Reason) || remedies[d.Reason] != ""
+	invalid := d.Reason == mqtt.MalformedPacket || d.Reason == mqtt.ProtocolError || d.Reason == implementationSpecific
+	switch {
+	case c.Outbox != nil && (known || invalid):
+		return fmt.Errorf("%w (it disconnected the publisher)", refusedMessage(d.Reason, d.Properties))
+	case known:
 		return refusal("to go on", d.Reason, d.Properties)
 	}
 	return fmt.Errorf("the broker disconnected the client: %s", describe(d.Reason, d.Properties))

@@ -1,6 +1,7 @@
 package native
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -40,14 +41,14 @@ type conn struct {
 	// taking is held while messages are taken from the Outbox.
 	taking sync.Mutex
 
-	mu             sync.Mutex
-	control        *buffer // packets other than PUBLISH that wait to be written
-	flight         mqttclient.Flight
-	receiveMaximum int
-	awaited        mqtt.Type // what answer is for
-	answer         chan error
-	over           chan struct{} // made by whoever waits for the end
-	cause          error
+	mu      sync.Mutex
+	control *buffer // packets other than PUBLISH that wait to be written
+	flight  mqttclient.Flight
+	terms   driver.Terms
+	awaited mqtt.Type // what answer is for
+	answer  chan error
+	over    chan struct{} // made by whoever waits for the end
+	cause   error
 
 	established bool // Connect has returned it
 	woken       bool // the Outbox may have messages
@@ -163,20 +164,26 @@ func (c *conn) Close(ctx context.Context) error {
 	for {
 		select {
 		case <-over:
-			return nil
+			return driver.Refusal(c.cause)
 		case <-grace.C:
 			c.carrier.closeWrite()
 		case <-ctx.Done():
 			select {
 			case <-over:
-				return nil
+				return driver.Refusal(c.cause)
 			default:
 			}
 			c.Fail(ctx.Err())
 			<-over
-			return mqttclient.Unclosed(ctx)
+			return cmp.Or(driver.Refusal(c.cause), mqttclient.Unclosed(ctx))
 		}
 	}
+}
+
+func (c *conn) Terms() driver.Terms {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.terms
 }
 
 var alreadyOver = func() chan struct{} {

@@ -34,7 +34,7 @@ func (c *conn) produce() (out *buffer, next sequel) {
 	case c.woken && c.client.Group.QoS == 0:
 		room, c.woken = math.MaxInt, false
 	case c.woken:
-		room, id = c.flight.Room(c.receiveMaximum), c.flight.NextID()
+		room, id = c.flight.Room(c.terms.ReceiveMaximum), c.flight.NextID()
 		c.woken = room == 0
 	}
 	c.mu.Unlock()

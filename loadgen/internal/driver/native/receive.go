@@ -163,7 +163,7 @@ func (c *conn) handle(b *batch, packet mqtt.Packet) error {
 		if err := goodbye.Parse(packet, version); err != nil {
 			return mqttclient.Breach(err)
 		}
-		return mqttclient.Disconnected(&goodbye)
+		return mqttclient.Disconnected(c.client, &goodbye)
 	}
 	return unexpected(packet.Type().String())
 }
@@ -179,7 +179,7 @@ func (c *conn) greet(packet mqtt.Packet) error {
 	}
 	c.greeted = true
 	c.mu.Lock()
-	c.receiveMaximum = terms.ReceiveMaximum
+	c.terms = terms
 	c.mu.Unlock()
 	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
 	c.settle(mqtt.CONNACK, nil)

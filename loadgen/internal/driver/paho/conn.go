@@ -34,7 +34,7 @@ type conn struct {
 	session *mqttclient.Session
 	socket  *socket
 	library library
-	terms   mqttclient.Terms
+	terms   driver.Terms
 
 	// staying ends when the client leaves or the connection ends.
 	staying context.Context
@@ -256,10 +256,17 @@ func (c *conn) Close(ctx context.Context) error {
 		c.library.disconnect()
 	}
 	<-c.done
-	if !disarm() && !again {
+	refusal := driver.Refusal(c.cause)
+	if !disarm() && !again && refusal == nil {
 		return mqttclient.Unclosed(ctx)
 	}
-	return nil
+	return refusal
+}
+
+func (c *conn) Terms() driver.Terms {
+	terms := c.terms
+	terms.ReceiveMaximum = c.limit()
+	return terms
 }
 
 // closeWrite closes our half once DISCONNECT has been written.

@@ -53,7 +53,7 @@ func (l *v5) disconnected(d *paho.Disconnect) {
 	if d.Properties != nil {
 		packet.Properties = reasonString(d.Properties.ReasonString)
 	}
-	l.conn.ended(mqttclient.Disconnected(&packet))
+	l.conn.ended(mqttclient.Disconnected(l.conn.client, &packet))
 }
 
 func reasonString(words string) (properties mqtt.Properties) {

@@ -19,6 +19,9 @@ func (w *wave) Settle(ctx context.Context) (total generator.Result, err error) {
 	if err := w.exchange(ctx); err != nil {
 		return total, err
 	}
+	if err := w.exchangeUnjoined(ctx); err != nil {
+		return total, err
+	}
 	results, err := all(ctx, w.crew, settle)
 	if err != nil {
 		return total, err

@@ -1,0 +1,97 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/internal/deviation"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// maxGroupsNamed bounds a warning that many groups share.
+const maxGroupsNamed = 5
+
+// deviationWording words one kind of record.Deviation.
+type deviationWording struct {
+	kind string
+	// noun is what the kind counts, and what says what became of those in one group.
+	noun   string
+	what   func(record.Deviation) string
+	remedy string
+}
+
+var deviationWordings = []deviationWording{
+	{deviation.NeverLeft, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("never left, with a stay of %s in %s of publishing", inSeconds(d.Asked), inSeconds(d.Got))
+	}, "Clients first leave at times spread over stay plus away: publish for longer than that, or shorten the two."},
+	{deviation.ReturnedEarly, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("came back early, after as little as %s away instead of %s", inSeconds(d.Got), inSeconds(d.Asked))
+	}, "All clients return when publishing ends: publish for longer, or shorten away."},
+	{deviation.AbsencesMissed, "absence", func(d record.Deviation) string {
+		return fmt.Sprintf("did not happen or lasted less than half of away, as its clients could not leave and return every %s", inSeconds(d.Asked))
+	}, "A client leaves only once it has reconnected and has had the messages or acknowledgements that it is owed, or has waited for drain: " +
+		"lengthen stay, lower the rate, or shorten drain."},
+	{deviation.NoMessage, "publisher", func(d record.Deviation) string {
+		if d.Asked == 0 {
+			return "had no message to send"
+		}
+		return fmt.Sprintf("had no message to send at a rate of %s", metric.PerSecond.Format(d.Asked))
+	}, "Publishers are spread over the time between two messages, and nothing is due while one is away: raise --rate or --duration."},
+	{deviation.UnusedTopics, "topic", func(d record.Deviation) string {
+		return fmt.Sprintf("got no message, as a publisher has %s and had as few as %s to send", Counted(int64(d.Asked), "topic"), Counted(int64(d.Got), "message"))
+	}, "A publisher takes its topics in turn: raise --rate, --duration or --messages, or give each publisher fewer topics with choose."},
+	{deviation.NeverArrived, "transient publisher", func(record.Deviation) string { return "had not yet connected when publishing ended" },
+		"Raise --duration or --drain, or use fewer publishers."},
+	{deviation.UnmatchedFilters, "subscriber", func(record.Deviation) string { return "matched no topic that is published to, and so got nothing" },
+		"Unless they are meant to be idle, compare their topics with the publishers'."},
+	{deviation.UnmatchedTopics, "publisher", func(record.Deviation) string {
+		return "published only to topics that no subscription matches, so none of that could be delivered or lost"
+	}, "Unless that is meant, compare their topics with the subscribers'."},
+	{deviation.ConnectRate, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("connected at as little as %s instead of the connect-rate of %s", metric.PerSecond.Format(d.Got), metric.PerSecond.Format(d.Asked))
+	}, "Look at the connect times and at both sides' CPU to see which held them back, or lower --connect-rate."},
+	{deviation.KeepAlive, "connection", func(d record.Deviation) string {
+		return fmt.Sprintf("had a keep-alive of %s, set by the broker, instead of %s", inSeconds(d.Got), inSeconds(d.Asked))
+	}, "Set --keep-alive to the broker's value, or change the broker's limit."},
+	{deviation.ReceiveMaximum, "publisher", func(d record.Deviation) string {
+		return fmt.Sprintf("reached a limit of %s instead of the window of %s", Counted(int64(d.Got), "unacknowledged message"), metric.Number(d.Asked))
+	}, "The limit is the broker's receive maximum, or 32,768 with paho: raise it, or set --window to it so that brokers are compared alike."},
+	{deviation.SessionNotResumed, "reconnection", func(record.Deviation) string { return "found that the broker had not kept the persistent session" },
+		"What such a session should have kept counts as lost. Check that the broker allows persistent sessions, and for how long it keeps them."},
+}
+
+func inSeconds(s float64) string { return metric.Seconds.Format(s) }
+
+// deviationChecks has a warning for each kind of deviation. They share their code.
+func deviationChecks() []check {
+	var all []check
+	for _, wording := range deviationWordings {
+		all = append(all, check{code: "not_as_asked", check: wording.warn})
+	}
+	return all
+}
+
+func (w deviationWording) warn(s *Summary) string {
+	ofKind := func(d record.Deviation) bool { return d.Kind == w.kind }
+	reps, when := s.those(func(r record.Repetition) bool { return slices.ContainsFunc(r.Deviations, ofKind) })
+	if len(reps) == 0 {
+		return ""
+	}
+	inAll := ""
+	if len(reps) > 1 || cmp.Or(s.Scenario.Load["waves"], "1") != "1" {
+		inAll = " in all"
+	}
+	var groups []string
+	for _, d := range s.Total.Deviations {
+		if ofKind(d) {
+			groups = append(groups, fmt.Sprintf("%s%s of the group %q %s", Counted(d.Count, w.noun), inAll, d.Group, w.what(d)))
+		}
+	}
+	if more := len(groups) - maxGroupsNamed; more > 0 {
+		groups = append(groups[:maxGroupsNamed], "and likewise in "+Counted(more, "more group"))
+	}
+	return fmt.Sprintf("%s, %s. %s", when, strings.Join(groups, "; "), w.remedy)
+}
