@@ -50,11 +50,7 @@ func New(config Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{log: throttled(config.Log)}
-	for _, warning := range acl.Warnings(passwords) {
-		if config.Log != nil { // not b.log, which would leave some out
-			config.Log.Warn("check the ACL file", "detail", warning)
-		}
-	}
+	warnOfACL(&config, acl, passwords)
 	b.transport = transport.NewServer(transport.Config{
 		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
 	})
@@ -86,6 +82,19 @@ func loadFiles(config *Config) (passwords *auth.Passwords, acl *auth.ACL, err er
 		acl, err = auth.LoadACL(config.ACLFile)
 	}
 	return passwords, acl, err
+}
+
+// warnOfACL writes to config.Log itself, since the broker's throttled log would leave some warnings out.
+func warnOfACL(config *Config, acl *auth.ACL, passwords *auth.Passwords) {
+	if config.Log == nil || acl == nil {
+		return
+	}
+	for _, warning := range acl.Warnings(passwords) {
+		config.Log.Warn("check the ACL file", "detail", warning)
+	}
+	if config.AMQP != "" || config.AMQPS != "" {
+		config.Log.Warn("the ACL file is for MQTT only; every AMQP user may use every queue and exchange")
+	}
 }
 
 func (b *Broker) listen(config *Config) error {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -154,7 +155,7 @@ func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if warnings := append(saved.Cases()[0].Warnings, c.Warnings...); len(warnings) > 0 {
+			if warnings := slices.Concat(saved.Cases()[0].Warnings, c.Warnings); len(warnings) > 0 {
 				t.Errorf("%s %s: %v", name, c.Name, warnings)
 			}
 		}

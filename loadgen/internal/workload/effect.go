@@ -25,10 +25,12 @@ func (u unused) rank() int {
 		return 0
 	case u.why == noClients:
 		return 1
-	case u.bySize:
+	case u.bySize && u.misleading:
 		return 2
+	case u.bySize:
+		return 3
 	}
-	return 3
+	return 4
 }
 
 const noClients = "the scenario has no clients"

@@ -72,6 +72,7 @@ func TestAKeyWithoutEffectIsRunWithAWarning(t *testing.T) {
 		{plainPairs, "publishers=0 consume-delay=1s", "--consume-delay", "no message arrives"},
 		{plainPairs, "publishers=0 seed=2", "--seed", "no random choice"},
 		{plainPairs, "clients=2 connect-rate=5", "--connect-rate", "one client"},
+		{plainPairs, "publishers=1 subscribers=0 connect-rate=5", "--connect-rate", "one client"},
 		{plainPairs, "topics=a/{0..2} choose=3", "--choose", "gets them all"},
 		{amqpPairs, "exchange=fanout topics=k.{i}", "--topics", "ignores keys"},
 		{amqpPairs, "keep-alive=0s", "--keep-alive", "heartbeats"},
@@ -83,6 +84,7 @@ func TestAKeyWithoutEffectIsRunWithAWarning(t *testing.T) {
 		{plainPairs, "username=ann broker=mosquitto broker=process", "--username", "checks no login"},
 		{plainPairs, "username=ann broker=mqtt://bob@localhost", "--username", "URL has its own"},
 		{plainPairs, "password=x broker=mqtt://bob:y@localhost", "--password", "URL has its own"},
+		{plainPairs, "broker=mqtt://:x@localhost", "password in the URL", "without a user"},
 		{plainPairs, "broker=mqtt://localhost/plant", "path", "topic-prefix"},
 		{plainPairs, "broker=amqp://localhost/vhost?heartbeat=5", "query", "keys of the scenario"},
 	} {

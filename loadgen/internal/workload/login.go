@@ -14,18 +14,20 @@ import (
 
 var passwordKeys = []string{"password", "password-env", "password-file"}
 
+const needsUser = "MQTT 3.1.1 cannot send a password without a user; set username too, or protocol to mqtt-5"
+
 // checkPassword refuses a password that MQTT 3.1.1 could not send. One that is merely in MQLAB_PASSWORD was not asked for.
 func (s Setup) checkPassword(keys settings, plans []plan) error {
 	// A broker that is told the password has its clients log in, under a user name of mqlab's if need be.
 	told := func(text string) bool { return strings.Contains(text, "{password}") }
 	hasUser := s.Username != "" || slices.ContainsFunc(s.Args, told) || slices.ContainsFunc(s.Env, told) ||
-		slices.ContainsFunc(s.Brokers, func(b Broker) bool { return b.url().User != nil || told(b.Target) })
+		slices.ContainsFunc(s.Brokers, func(b Broker) bool { return b.url().User.Username() != "" || told(b.Target) })
 	if hasUser || !slices.ContainsFunc(plans, func(p plan) bool { return p.load.Protocol == MQTT311 }) {
 		return nil
 	}
 	for _, name := range passwordKeys {
 		if keys.has(name) && !told(s.configText()) {
-			return keys[name].errorf("MQTT 3.1.1 cannot send a password without a user; set username too, or protocol to mqtt-5")
+			return keys[name].errorf("%s", needsUser)
 		}
 	}
 	return nil
@@ -72,6 +74,9 @@ func (s Setup) warnings(keys settings, protocol Protocol) []record.Warning {
 	}
 	for _, b := range s.Brokers {
 		u := b.url()
+		if _, has := u.User.Password(); has && u.User.Username() == "" && s.Username == "" && protocol == MQTT311 {
+			warnings = append(warnings, warningf(NoEffect, "The password in the URL of %s has no effect: %s.", b.Label, needsUser))
+		}
 		// Neither part is shown, as it may hold a secret.
 		if strings.HasPrefix(u.Scheme, "mqtt") && strings.Trim(u.Path, "/") != "" {
 			warnings = append(warnings, warningf(NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Label))

@@ -78,10 +78,9 @@ func newStudy(written file, overrides []Override, refuseUnused bool) (*Study, er
 	if err := checkEffects(f, flags, plans, s.setup); err != nil && refuseUnused {
 		return nil, err
 	}
-	setupWarnings := s.setup.warnings(f.keys, plans[0].load.Protocol)
 	for i := range plans {
 		plans[i].warnOfMemoryOnly(s.setup)
-		plans[i].warn(setupWarnings...)
+		plans[i].warn(s.setup.warnings(f.keys, plans[i].load.Protocol)...)
 	}
 	setupKeys := public(f.keys, s.setup.Secrets())
 	if len(plans) == 1 {
