@@ -5,6 +5,9 @@ package analysis
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
 
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
@@ -32,7 +35,9 @@ func badInput(err error) error { return kindError{ErrBadInput, err} }
 type folder struct {
 	dir   string
 	index *record.Index
+	// parts include those in which no repetition finished. Below an index, names has the folder of each.
 	parts []*summary.Summary
+	names []string
 }
 
 func readFolder(dir string) (folder, error) {
@@ -41,6 +46,19 @@ func readFolder(dir string) (folder, error) {
 		return folder{}, badInput(err)
 	}
 	f := folder{dir: dir, index: index}
+	if index != nil {
+		f.names = slices.Clone(index.Parts)
+		for _, name := range index.Unfinished {
+			if slices.Contains(f.names, name) {
+				continue
+			}
+			result, err := readUnfinished(dir, name)
+			if err != nil {
+				return folder{}, badInput(err)
+			}
+			results, f.names = append(results, result), append(f.names, name)
+		}
+	}
 	for _, result := range results {
 		s, err := summary.New(result)
 		if err != nil {
@@ -51,6 +69,21 @@ func readFolder(dir string) (folder, error) {
 	return f, nil
 }
 
+// readUnfinished reads a folder that the index in dir lists as unfinished.
+func readUnfinished(dir, name string) (record.Result, error) {
+	if !filepath.IsLocal(name) {
+		return record.Result{}, fmt.Errorf("%s names %q, which is outside its folder", filepath.Join(dir, "index.json"), name)
+	}
+	results, index, err := record.Read(filepath.Join(dir, name))
+	if err != nil {
+		return record.Result{}, err
+	}
+	if index != nil {
+		return record.Result{}, fmt.Errorf("%s names %q, which is not the folder of one result", filepath.Join(dir, "index.json"), name)
+	}
+	return results[0], nil
+}
+
 type document interface {
 	*summary.Summary | *overview | *verdict.Comparison
 }
@@ -58,12 +91,4 @@ type document interface {
 func encode[D document](doc D) ([]byte, error) {
 	data, err := json.MarshalIndent(doc, "", "  ")
 	return append(data, '\n'), err
-}
-
-func messages(warnings []record.Warning) []string {
-	texts := make([]string, len(warnings))
-	for i, w := range warnings {
-		texts[i] = w.Message
-	}
-	return texts
 }

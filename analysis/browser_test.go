@@ -28,7 +28,7 @@ const phone = `<!doctype html><link rel="icon" href="data:,"><pre id="seen"></pr
 	Images: d.images.length, Drawn: [...d.images].filter(i => i.naturalWidth > 1000 && i.clientWidth > 280).length,
 	Active: d.querySelectorAll("script, a, iframe, [onerror]").length,
 	FontSize: parseFloat(getComputedStyle(d.querySelector("td")).fontSize),
-	Order: ["#finding", "#warnings", "img", "table", "pre"].map(s => d.querySelector(s).getBoundingClientRect().top),
+	Order: ["#finding", "#warnings", "img", "table", "h2 + pre"].map(s => d.querySelector(s).getBoundingClientRect().top),
 })))</script>`
 
 func TestReportsInABrowserOnAPhone(t *testing.T) {
@@ -43,7 +43,7 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 	pages := map[string][]byte{"/": []byte(phone)}
 	for path, p := range map[string]page.Page{
 		"/run":        resultPage(run),
-		"/overview":   newOverview("", []*summary.Summary{base, run}, nil).page(),
+		"/overview":   newOverview(folder{parts: []*summary.Summary{base, run}}).page(),
 		"/comparison": must(compare(baseDir, headDir, CompareOptions{}))(t).page(),
 	} {
 		dir := t.TempDir()

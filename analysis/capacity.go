@@ -41,6 +41,18 @@ func (o *overview) loadUnit() string {
 	return o.Capacity.Key
 }
 
+// searchProblems returns the problems of the trial that gave the answer, and the failures of any trial.
+func (o *overview) searchProblems() []summary.Problem {
+	problems := slices.DeleteFunc(o.problems(o.all), func(p summary.Problem) bool { return !p.EndedEarly() })
+	if o.Capacity.Load == nil {
+		return problems
+	}
+	if best, ok := o.trialAt(*o.Capacity.Load); ok {
+		problems = append(problems, slices.DeleteFunc(best.Problems("At the capacity"), summary.Problem.EndedEarly)...)
+	}
+	return problems
+}
+
 func (o *overview) describeCapacity(p *page.Page) {
 	c := o.Capacity
 	limits := strings.Join(c.Thresholds, ", ")
@@ -63,23 +75,32 @@ func (o *overview) describeCapacity(p *page.Page) {
 			p.Finding += " The broker's own limit was not found."
 		}
 	}
-	if c.Limit != "" {
-		p.Details = []string{"What ended the search: " + strings.TrimSuffix(c.Limit, ".") + "."}
+	problems := o.searchProblems()
+	p.Finding = strings.Join(append(summary.Headline(problems), p.Finding), " ")
+	if tone := toneOf(problems, nil); tone != "" && p.Tone != page.Bad {
+		p.Tone = tone
+	}
+	if limit, _ := summary.SplitMessage(c.Limit); limit != "" {
+		p.Details = []string{"What ended the search: " + limit + "."}
 	}
 
-	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried. " + meansTitle + "."}
+	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Length", "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried. Length is that of the publishing phase. " + meansTitle + "."}
 	for _, t := range c.Trials {
-		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "0"}}
+		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "–"}, {Text: "0"}}
+		if t.DurationS > 0 {
+			row[1].Text = metric.Seconds.Format(t.DurationS)
+		}
 		result, ok := o.partOf(t)
 		if ok {
-			row[1].Text = metric.Number(float64(result.Runs))
+			row[2].Text = metric.Number(float64(result.Runs))
 		} else {
 			result.Summary = &summary.Summary{}
 		}
 		for _, name := range []string{"delivered_per_s", "latency_p50_ms", "latency_p99_ms", "broker_cpu_percent"} {
 			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
 		}
-		outcome := page.Cell{Text: "failed", Small: t.Reason, Tone: page.Bad, Prose: true}
+		reason, _ := summary.SplitMessage(t.Reason)
+		outcome := page.Cell{Text: "failed", Small: reason, Tone: page.Bad, Prose: true}
 		if t.Passed {
 			outcome.Text, outcome.Tone = "passed", page.Good
 		} else if t.GeneratorLimited {
@@ -94,6 +115,9 @@ func (o *overview) describeCapacity(p *page.Page) {
 		brief.Rows = append(brief.Rows, row)
 	}
 	p.Brief, p.Tables = []page.Table{brief}, append([]page.Table{trials}, p.Tables...)
+	if len(o.Parts) == 0 {
+		return
+	}
 	latency := o.againstLoad("Latency against load", latencyAxis, "latency_p50_ms", "latency_p99_ms")
 	latency.Y.LogAbove = 10
 	p.Figures = []page.Figure{
@@ -108,7 +132,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
 	c := o.Capacity
 	l := chart.Lines{
-		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: "Means over repetitions, with 95% intervals where there are several. A cross is a trial that failed."},
+		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), names...) + " A cross is a trial that failed."},
 		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
 	}
 	if len(c.Thresholds) > 0 {
@@ -133,7 +157,7 @@ func (o *overview) againstLoad(title string, y chart.Axis, names ...string) char
 		series := chart.Series{Name: m.Title}
 		for _, t := range trials {
 			if p, ok := o.partOf(t); ok && p.Metrics[name].Values != nil {
-				point := summary.Point(t.Load, m.Values(p.Repetitions))
+				point := summary.Point(t.Load, m, m.Values(p.Repetitions))
 				point.Crossed = !t.Passed
 				series.Points = append(series.Points, point)
 			}

@@ -98,6 +98,7 @@ func compare(base, head string, options CompareOptions) (c comparison, err error
 		return c, err
 	}
 	c.Comparison, c.options = verdict.Compare(c.base, c.head, rules), options
+	c.Finding = c.finding()
 	return c, nil
 }
 
@@ -107,7 +108,7 @@ func readSide(dir string) (*summary.Summary, error) {
 		return nil, err
 	}
 	if len(f.parts) != 1 {
-		return nil, badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", dir, summary.Counted(len(f.parts), "result"), some(f.index.Parts)))
+		return nil, badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", dir, summary.Counted(len(f.parts), "result"), summary.Some(f.names)))
 	}
 	return f.parts[0], nil
 }
@@ -132,7 +133,11 @@ func (c comparison) outcome() error {
 	case c.Verdict == verdict.None:
 		return errors.New("no verdict: " + page.Line(strings.Join(c.Reasons, " ")))
 	case c.Verdict == verdict.Worse:
-		return kindError{ErrFinding, errors.New("regression in " + names(c.Gated(verdict.Worse)))}
+		message := "regression in " + names(c.Gated(verdict.Worse))
+		if c.head.Failed() {
+			message = "the head failed (" + c.head.Ending.Reason + "), and the repetitions before that show a " + message
+		}
+		return kindError{ErrFinding, errors.New(message)}
 	case c.Verdict == verdict.Inconclusive && c.options.Strict:
 		return errors.New("no verdict on " + names(c.Gated(verdict.Inconclusive)) + ", which --strict requires")
 	}

@@ -23,14 +23,21 @@ func (c comparison) markdown() ([]byte, error) {
 }
 
 type junitSuite struct {
-	XMLName  xml.Name    `xml:"testsuite"`
-	Name     string      `xml:"name,attr"`
-	Tests    int         `xml:"tests,attr"`
-	Failures int         `xml:"failures,attr"`
-	Errors   int         `xml:"errors,attr"`
-	Skipped  int         `xml:"skipped,attr"`
-	Cases    []junitCase `xml:"testcase"`
-	Warnings string      `xml:"system-err,omitempty"`
+	XMLName  xml.Name      `xml:"testsuite"`
+	Name     string        `xml:"name,attr"`
+	Tests    int           `xml:"tests,attr"`
+	Failures int           `xml:"failures,attr"`
+	Errors   int           `xml:"errors,attr"`
+	Skipped  int           `xml:"skipped,attr"`
+	Finding  junitProperty `xml:"properties>property"`
+	Cases    []junitCase   `xml:"testcase"`
+	Output   string        `xml:"system-out"`
+	Warnings string        `xml:"system-err,omitempty"`
+}
+
+type junitProperty struct {
+	Name  string `xml:"name,attr"`
+	Value string `xml:"value,attr"`
 }
 
 type junitCase struct {
@@ -48,10 +55,10 @@ type junitMessage struct {
 
 // junit has a test for each gated metric, and an error for each reason that there is no verdict.
 func (c comparison) junit() ([]byte, error) {
-	suite := junitSuite{Name: page.Line(c.page().Title)}
+	suite := junitSuite{Name: page.Line(c.title()), Finding: junitProperty{"finding", page.Line(c.Finding)}, Output: page.Line(c.Finding)}
 	class := "mqlab." + page.Line(c.base.Scenario.Name)
-	for _, w := range c.Warnings {
-		suite.Warnings += "warning: " + page.Line(w.Message) + "\n"
+	for _, w := range messages(c.Warnings) {
+		suite.Warnings += "warning: " + page.Line(w) + "\n"
 	}
 	for i, reason := range c.Reasons {
 		suite.Errors++
@@ -86,11 +93,12 @@ var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)
 // benchmarks writes a line for each repetition in Go's benchmark format, for benchstat -col /side.
 func (c comparison) benchmarks() ([]byte, error) {
 	var b bytes.Buffer
+	fmt.Fprintf(&b, "# finding: %s\n", page.Line(c.Finding))
 	for _, reason := range c.Reasons {
 		fmt.Fprintf(&b, "# no verdict: %s\n", page.Line(reason))
 	}
-	for _, w := range c.Warnings {
-		fmt.Fprintf(&b, "# warning: %s\n", page.Line(w.Message)) // readers skip a line that is neither a result nor a setting
+	for _, w := range messages(c.Warnings) {
+		fmt.Fprintf(&b, "# warning: %s\n", page.Line(w)) // readers skip a line that is neither a result nor a setting
 	}
 	var records []benchfmt.Record
 	for _, m := range metric.All {

@@ -24,10 +24,20 @@ func (c comparison) sides() (base, head string) {
 	return c.Base.Label, c.Head.Label
 }
 
+func (c comparison) title() string {
+	base, head := c.sides()
+	return fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base)
+}
+
 func (c comparison) page() page.Page {
 	base, head := c.sides()
-	p := page.Page{Title: fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
-	p.Finding, p.Details = c.finding()+c.unsettledFaults(), slices.Clone(c.Reasons)
+	p := page.Page{Title: c.title(), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
+	p.Finding, p.Details = c.Finding, slices.Clone(c.Reasons)
+	if tone := toneOf(c.problems(), nil); tone != "" && p.Tone != page.Bad {
+		p.Tone = tone
+	}
+	addLogs(&p, head, c.Head.Dir, c.head)
+	addLogs(&p, base, c.Base.Dir, c.base)
 	for _, row := range c.Gated(verdict.Inconclusive) {
 		p.Details = append(p.Details, row.Name+" is inconclusive: "+remark(row)+".")
 	}
@@ -59,20 +69,23 @@ func (c comparison) page() page.Page {
 		}
 		gated.Rows = append(gated.Rows, cells)
 		if !row.Absolute {
+			ends := row.Possible(m)
 			colour := map[verdict.Verdict]int{verdict.Same: 0, verdict.Worse: 1, verdict.Better: 2, verdict.Inconclusive: 4}[row.Verdict]
 			changes.Changes = append(changes.Changes, chart.Change{
 				Row: chart.Row{Name: m.Title, Colour: colour}, Label: cells[2].Text + " " + string(row.Verdict),
-				Value: 100 * row.Value, Lo: 100 * row.Interval[0], Hi: 100 * row.Interval[1], Least: 100 * row.MinEffect,
+				Value: 100 * row.Value, Lo: 100 * ends[0], Hi: 100 * ends[1], Least: 100 * row.MinEffect,
 			})
 		}
 	}
 	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
 	p.Brief[0].Title = design + " Geometric means over them; plain ones where a value is zero."
 
-	o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: []part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}}}
-	p.Figures = append([]page.Figure{figure("changes", changes), figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, "")...)
-	if len(verdict.LoadDifferences(c.base, c.head)) > 0 {
-		p.Figures = p.Figures[:1] // side by side, different loads would look alike
+	p.Figures = []page.Figure{figure("changes", changes)}
+	// Side by side, different loads would look alike.
+	parts := withFigures([]part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}})
+	if len(parts) == 2 && len(verdict.LoadDifferences(c.base, c.head)) == 0 {
+		o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: parts}
+		p.Figures = slices.Concat(p.Figures, []page.Figure{figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, ""))
 	}
 	reproduce(&p, c.base, c.head)
 	p.Commands = append(p.Commands, c.command())
@@ -94,7 +107,24 @@ func (c comparison) command() []string {
 	return args
 }
 
+// problems returns those of both sides, the head's first.
+func (c comparison) problems() []summary.Problem {
+	base, head := c.sides()
+	return slices.Concat(c.head.Problems(head), c.base.Problems(base))
+}
+
+// finding gives the verdict after any worse news. A regression ranks with a failed threshold, and any other verdict comes last.
 func (c comparison) finding() string {
+	before := c.problems()
+	var after []summary.Problem
+	if len(c.Gated(verdict.Worse)) > 0 {
+		before = slices.DeleteFunc(before, func(p summary.Problem) bool { return !p.EndedEarly() })
+		after = slices.DeleteFunc(c.problems(), summary.Problem.EndedEarly)
+	}
+	return strings.Join(slices.Concat(summary.Headline(before), []string{c.verdictInWords() + c.unsettledFaults()}, summary.Headline(after)), " ")
+}
+
+func (c comparison) verdictInWords() string {
 	list := func(v verdict.Verdict) string {
 		var clauses []string
 		for _, row := range c.Gated(v) {
@@ -162,8 +192,8 @@ func changeCell(row verdict.Row) page.Cell {
 		return fmt.Sprintf("%+.1f%%", 100*v)
 	}
 	cell := page.Cell{Text: signed(row.Value)}
-	if row.Interval[0] != row.Interval[1] {
-		cell.Small = "(" + signed(row.Interval[0]) + " to " + signed(row.Interval[1]) + ")"
+	if ends := row.Possible(metric.Named(row.Name)); ends[0] != ends[1] {
+		cell.Small = "(" + signed(ends[0]) + " to " + signed(ends[1]) + ")"
 	}
 	return cell
 }

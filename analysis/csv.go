@@ -3,6 +3,7 @@ package analysis
 import (
 	"bytes"
 	"encoding/csv"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -58,45 +59,61 @@ var sampleColumns = []column{
 	latencyColumn("latency_max_ms", func(p *record.Percentiles) int64 { return p.MaxNs }),
 }
 
-// samplesCSV has a row for each interval of each repetition. What was not measured is empty.
+// samplesCSV has a row for each interval of each repetition, the unfinished ones last. What was not measured is empty.
 func samplesCSV(s *summary.Summary) []byte {
-	rows := [][]string{{"repetition", "wave", "phase"}}
+	head := []string{"repetition", "wave", "phase"}
 	for _, c := range sampleColumns {
-		rows[0] = append(rows[0], c.name)
+		head = append(head, c.name)
 	}
-	for _, rep := range s.Repetitions {
-		for i, to := range rep.Samples[1:] {
-			row := []string{strconv.Itoa(rep.Round), strconv.Itoa(to.Wave), textField(string(to.Phase))}
+	rows := [][]string{append(head, "unfinished")}
+	add := func(round int, samples []record.Sample, unfinished string) {
+		for i := 1; i < len(samples); i++ {
+			from, to := samples[i-1], samples[i]
+			row := append(make([]string, 0, len(head)+1), strconv.Itoa(round), strconv.Itoa(to.Wave), textField(string(to.Phase)))
 			for _, c := range sampleColumns {
 				field := ""
-				if v, ok := c.of(rep.Samples[i], to); ok {
+				if v, ok := c.of(from, to); ok {
 					field = numberField(v)
 				}
 				row = append(row, field)
 			}
-			rows = append(rows, row)
+			rows = append(rows, append(row, unfinished))
 		}
+	}
+	for _, rep := range s.Repetitions {
+		add(rep.Round, rep.Samples, "0")
+	}
+	for _, u := range s.Unfinished {
+		add(u.Round, u.Samples, "1")
 	}
 	return encodeCSV(rows)
 }
 
 // metricsCSV has a row for each metric of each part.
 func (o *overview) metricsCSV() []byte {
-	rows := [][]string{{"case", "broker", "metric", "unit", "runs", "mean", "median", "ci95_low", "ci95_high"}}
+	rows := [][]string{{"case", "broker", "metric", "unit", "runs", "mean", "median", "ci95_low", "ci95_high", "geomean", "geomean_ci95_low", "geomean_ci95_high"}}
 	for _, p := range o.Parts {
 		for _, m := range metric.All {
 			stat, ok := p.Metrics[m.Name]
 			if !ok {
 				continue
 			}
-			lo, hi := "", ""
-			if stat.CI95 != nil {
-				lo, hi = numberField(stat.CI95[0]), numberField(stat.CI95[1])
+			row := []string{textField(p.Case), textField(p.Label), m.Name, string(m.Unit), strconv.Itoa(p.Runs), numberField(stat.Mean), numberField(stat.Median)}
+			geometric := []string{"", "", ""}
+			if stat.Geometric != nil {
+				geometric = append([]string{numberField(stat.Geomean)}, intervalFields(stat.GeomeanCI95)...)
 			}
-			rows = append(rows, []string{textField(p.Case), textField(p.Label), m.Name, string(m.Unit), strconv.Itoa(p.Runs), numberField(stat.Mean), numberField(stat.Median), lo, hi})
+			rows = append(rows, slices.Concat(row, intervalFields(stat.CI95), geometric))
 		}
 	}
 	return encodeCSV(rows)
+}
+
+func intervalFields(interval *[2]float64) []string {
+	if interval == nil {
+		return []string{"", ""}
+	}
+	return []string{numberField(interval[0]), numberField(interval[1])}
 }
 
 func numberField(v float64) string {

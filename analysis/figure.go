@@ -18,6 +18,8 @@ var (
 	latencyAxis = chart.Axis{Label: "Latency", Unit: metric.Milliseconds, LogAbove: 30}
 )
 
+const peakMemory = "broker_memory_peak_bytes"
+
 func figure(name string, c chart.Chart) page.Figure {
 	return page.Figure{File: name + ".png", Chart: c}
 }
@@ -31,61 +33,55 @@ func subtitle(s *summary.Summary) string {
 	return text
 }
 
-// meanNote says what a chart's lines and intervals are; mark is "band" or "bar".
-func meanNote(mark string, all ...*summary.Summary) string {
-	fewest, most := math.MaxInt, 0
-	for _, s := range all {
-		fewest, most = min(fewest, s.Runs), max(most, s.Runs)
+const oneRepetitionNote = "One repetition, so there is no interval."
+
+// meanNote says what a chart's lines are, given which of their means are geometric and how many repetitions each has.
+func meanNote(geometric []bool, runs []int, spread string) string {
+	if len(runs) == 0 || slices.Max(runs) <= 1 {
+		return oneRepetitionNote
 	}
-	runs := summary.Counted(most, "repetition")
-	if most <= 1 {
-		return "One repetition, so there is no interval."
-	} else if fewest < most {
-		runs = strconv.Itoa(fewest) + " to " + runs
+	count := summary.Counted(slices.Max(runs), "repetition")
+	if slices.Min(runs) < slices.Max(runs) {
+		count = strconv.Itoa(slices.Min(runs)) + " to " + count
 	}
-	return "Mean of " + runs + ", with the 95% interval as a " + mark + "."
+	mean := "Mean"
+	if slices.Contains(geometric, true) {
+		mean = "Geometric mean"
+		if slices.Contains(geometric, false) {
+			mean += " (arithmetic where a value is zero or less)"
+		}
+	}
+	return mean + " of " + count + ", with " + spread + "."
 }
 
-// overTime returns a chart of series that came from the timeline.
-func overTime(t summary.Timeline, h chart.Heading, y chart.Axis, series ...chart.Series) chart.Lines {
-	x := chart.Axis{Label: "Time into the repetition (s)"}
-	l := chart.Lines{Heading: h, X: x, Y: y, Series: series, Spans: t.Spans, Empty: "Not measured for this broker"}
-	if len(t.Spans) == 0 {
-		l.Empty = "No repetition finished"
+// barNote is the note of a chart that has a point with an error bar for the named metrics of each result.
+func barNote(all []*summary.Summary, names ...string) string {
+	var geometric []bool
+	var runs []int
+	for _, s := range all {
+		for _, name := range names {
+			if stat, ok := s.Metrics[name]; ok {
+				geometric, runs = append(geometric, stat.Shown.Geometric), append(runs, len(metric.Named(name).Values(s.Repetitions)))
+			}
+		}
 	}
-	return l
+	return meanNote(geometric, runs, "the 95% interval as a bar")
 }
 
 func resultFigures(s *summary.Summary) []page.Figure {
-	t := summary.NewTimeline(s)
-	heading := func(title string) chart.Heading {
-		return chart.Heading{Title: title, Subtitle: subtitle(s), Note: meanNote("band", s)}
+	figures := unfinishedFigures(s)
+	if s.Runs == 0 {
+		return figures
 	}
-	rate := func(name string, c metric.Counter, scale float64) chart.Series {
-		return chart.Series{Name: name, Points: t.Rate(s, c, scale)}
-	}
-	latency := overTime(t, heading("Latency from the due time"), latencyAxis,
-		chart.Series{Name: "Median", Points: t.Latency(s, func(p record.Percentiles) int64 { return p.P50Ns })},
-		chart.Series{Name: "p99", Points: t.Latency(s, func(p record.Percentiles) int64 { return p.P99Ns })})
-	latency.Empty = "No message was timed"
-	if t.Step > s.Scenario.SampleIntervalS && s.Scenario.SampleIntervalS > 0 {
-		latency.Note += " Each step is the highest sample in " + metric.Seconds.Format(t.Step) + "."
-	}
-	network := overTime(t, heading("Broker network traffic"), chart.Axis{Label: "Traffic per second", Unit: metric.Bytes},
-		rate("Out of the broker", metric.TxBytes, 1), rate("Into the broker", metric.RxBytes, 1))
-	throughput := overTime(t, heading("Throughput"), chart.Axis{Label: "Messages per second"}, rate("Delivered", metric.Delivered, 1), rate("Published", metric.Published, 1))
-	network.Twins, throughput.Twins = true, true
-	figures := []page.Figure{
-		figure("cpu", overTime(t, heading("CPU"), cpuAxis, rate("Broker", metric.BrokerCPU, 100), rate("Load generator", metric.GeneratorCPU, 100))),
-		figure("memory", overTime(t, heading("Broker memory"), memoryAxis, chart.Series{Points: t.Level(s, metric.BrokerMemory)})),
-		figure("network", network), figure("throughput", throughput), figure("latency", latency),
+	for _, f := range timeFigures(s) {
+		figures = append(figures, figure(f.name, f.Lines))
 	}
 	if len(s.Total.Latency.Buckets) > 0 {
 		figures = append(figures, percentileFigure("latency-percentiles", subtitle(s),
 			percentiles("Latency", s.Total.Latency), percentiles("Generator's send lag, which is part of it", s.Total.SendLag)))
 	}
 	if waves := waveSeries("", s); len(waves.Points) > 0 {
-		figures = append(figures, waveFigure(subtitle(s), meanNote("bar", s), waves))
+		figures = append(figures, waveFigure(subtitle(s), barNote([]*summary.Summary{s}, peakMemory), waves))
 	}
 	return figures
 }
@@ -123,7 +119,7 @@ func waveSeries(name string, s *summary.Summary) chart.Series {
 	series := chart.Series{Name: name}
 	if len(byWave) > 1 {
 		for i, values := range byWave {
-			series.Points = append(series.Points, summary.Point(float64(i+1), values))
+			series.Points = append(series.Points, summary.Point(float64(i+1), metric.Named(peakMemory), values))
 		}
 	}
 	return series

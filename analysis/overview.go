@@ -16,11 +16,18 @@ import (
 type overview struct {
 	Format   int              `json:"format"`
 	Name     string           `json:"name"`
+	Finding  string           `json:"finding"`
 	Warnings []record.Warning `json:"warnings"`
 	Capacity *record.Capacity `json:"capacity,omitempty"`
 	Ratios   []ratios         `json:"ratios,omitempty"`
-	Parts    []part           `json:"parts"`
+	// Parts are those with a finished repetition.
+	Parts  []part       `json:"parts"`
+	Failed []failedPart `json:"failed"`
 
+	// all has the other parts too.
+	all []part
+	// endings say why experiments ended early, where none of their parts does.
+	endings []summary.Ending
 	// brokers and cases are in the order of their first parts.
 	brokers, cases []string
 }
@@ -33,40 +40,41 @@ type part struct {
 	*summary.Summary
 }
 
-// newOverview sets results side by side; index is nil where they come from several folders.
-func newOverview(name string, all []*summary.Summary, index *record.Index) *overview {
-	o := &overview{Format: record.Format, Name: name, Warnings: []record.Warning{}, Parts: []part{}}
+// newOverview sets side by side the parts of one index, or the results of several folders.
+func newOverview(folders ...folder) *overview {
+	o := &overview{Format: record.Format, Warnings: []record.Warning{}, Failed: []failedPart{}}
+	var all []*summary.Summary
+	for _, f := range folders {
+		all = append(all, f.parts...)
+		if f.index != nil {
+			o.noteIndex(f)
+		}
+	}
 	var scenarios []string
 	for _, s := range all {
 		scenarios = appendNew(scenarios, s.Scenario.Name)
 	}
-	o.Name = cmp.Or(name, strings.Join(scenarios, ", "))
-	for i, s := range all {
-		p := part{Folder: s.Dir, Label: s.Broker.Label, Case: caseName(s, all, len(scenarios) > 1), Summary: s}
-		if index != nil {
-			p.Folder = index.Parts[i]
-		}
-		o.Parts = append(o.Parts, p)
+	o.Name = strings.Join(scenarios, ", ")
+	for _, s := range all {
+		o.all = append(o.all, part{Folder: s.Dir, Label: s.Broker.Label, Case: caseName(s, all, len(scenarios) > 1), Summary: s})
 	}
-	if index != nil {
-		o.Capacity = index.Capacity
-		o.Warnings = append(o.Warnings, missingParts(index)...)
+	if f := folders[0]; len(folders) == 1 && f.index != nil {
+		o.Name, o.Capacity = cmp.Or(f.index.Name, o.Name), f.index.Capacity
+		for i, name := range f.names {
+			o.all[i].Folder = name
+		}
 	}
 	o.tellApart()
-	slices.SortStableFunc(o.Parts, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
+	slices.SortStableFunc(o.all, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
+	o.Parts = withFigures(o.all)
+	o.listFailures()
 	o.gatherWarnings()
 	o.compareBrokers()
 	return o
 }
 
-// missingParts warns of the loads and brokers that an experiment did not get to.
-func missingParts(index *record.Index) []record.Warning {
-	if len(index.Missing) == 0 {
-		return nil
-	}
-	cause := cmp.Or(strings.TrimRight(index.Failure, ". \n"), "it was stopped, or is still running")
-	return []record.Warning{{Code: "incomplete", Message: fmt.Sprintf(
-		"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", some(index.Missing), cause)}}
+func withFigures(parts []part) []part {
+	return slices.DeleteFunc(append([]part{}, parts...), func(p part) bool { return p.Runs == 0 })
 }
 
 func appendNew(list []string, s string) []string {
@@ -96,16 +104,16 @@ func (o *overview) tellApart() {
 		func(i int, p part) string { return fmt.Sprintf("%s #%d", p.Broker.Label, i+1) },
 	} {
 		count := map[[2]string]int{}
-		for _, p := range o.Parts {
+		for _, p := range o.all {
 			count[[2]string{p.Case, p.Label}]++
 		}
-		for i, p := range o.Parts {
+		for i, p := range o.all {
 			if count[[2]string{p.Case, p.Label}] > 1 && o.Capacity == nil {
-				o.Parts[i].Label = rename(i, p)
+				o.all[i].Label = rename(i, p)
 			}
 		}
 	}
-	for _, p := range o.Parts {
+	for _, p := range o.all {
 		o.brokers, o.cases = appendNew(o.brokers, p.Label), appendNew(o.cases, p.Case)
 	}
 }
@@ -121,22 +129,26 @@ func (o *overview) name(p part) string {
 	return p.Case + " · " + p.Label
 }
 
-func (o *overview) summaries() (all []*summary.Summary) {
-	for _, p := range o.Parts {
+func summaries(parts []part) (all []*summary.Summary) {
+	for _, p := range parts {
 		all = append(all, p.Summary)
 	}
 	return all
 }
 
-// gatherWarnings gives each kind of warning once, with the parts that it is about. Each part's own report has its figures.
-func (o *overview) gatherWarnings() {
-	parts := o.Parts
+// judged returns the parts whose warnings and problems the overview gives.
+// A search's trials beyond the limit are meant to go wrong, and the table of trials says how.
+func (o *overview) judged() []part {
 	if o.Capacity != nil && o.Capacity.Load != nil {
-		// The trials beyond the limit are meant to go wrong, and the table of trials says how.
 		if p, ok := o.trialAt(*o.Capacity.Load); ok {
-			parts = []part{p}
+			return []part{p}
 		}
 	}
+	return o.all
+}
+
+// gatherWarnings gives each kind of warning once, with the parts that it is about. Each part's own report has its figures.
+func (o *overview) gatherWarnings() {
 	type group struct {
 		record.Warning
 		names []string
@@ -144,11 +156,11 @@ func (o *overview) gatherWarnings() {
 		varies bool
 	}
 	var groups []*group
-	for _, p := range parts {
+	for _, p := range o.judged() {
 		for _, w := range p.Warnings {
-			// A missed rate may be the generator's fault in one part and the broker's in another.
+			// One kind of warning may have different causes: a missed rate is the generator's fault in one part and the broker's in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
-				return g.Code == w.Code && !slices.Contains(g.names, o.name(p)) && (g.Message == w.Message || w.Code != summary.RateNotReached)
+				return g.Code == w.Code && g.Cause == w.Cause && !slices.Contains(g.names, o.name(p))
 			})
 			if i < 0 {
 				i, groups = len(groups), append(groups, &group{Warning: w})
@@ -158,19 +170,10 @@ func (o *overview) gatherWarnings() {
 	}
 	for _, g := range groups {
 		if g.varies {
-			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + some(g.names[1:]) + "."
-		} else if len(g.names) < len(o.Parts) {
-			g.Message = some(g.names) + ": " + g.Message
+			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + summary.Some(g.names[1:]) + "."
+		} else if len(g.names) < len(o.all) {
+			g.Message = summary.Some(g.names) + ": " + g.Message
 		}
 		o.Warnings = append(o.Warnings, g.Warning)
 	}
-}
-
-// some lists the first few names.
-func some(names []string) string {
-	const most = 6
-	if len(names) > most {
-		return fmt.Sprintf("%s; and %d more", strings.Join(names[:most-1], "; "), len(names)-most+1)
-	}
-	return strings.Join(names, "; ")
 }

@@ -22,6 +22,9 @@ const (
 )
 
 func (o *overview) figures() []page.Figure {
+	if len(o.Parts) == 0 {
+		return nil
+	}
 	figures := o.sweepFigures()
 	if len(o.Parts) <= mostBoxes {
 		for _, box := range [][2]string{
@@ -43,7 +46,7 @@ func (o *overview) figures() []page.Figure {
 		}
 	}
 	if len(waves) > 0 {
-		figures = append(figures, waveFigure(o.subtitle(), meanNote("bar", o.summaries()...), waves...))
+		figures = append(figures, waveFigure(o.subtitle(), barNote(summaries(o.Parts), peakMemory), waves...))
 	}
 	return append(figures, o.publisherFigure()...)
 }
@@ -62,8 +65,9 @@ func metricAxis(m metric.Metric) chart.Axis {
 
 func (o *overview) boxes(m metric.Metric) chart.Boxes {
 	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
+	brokers := o.withFiguresBy(func(p part) string { return p.Label })
 	for _, p := range o.Parts {
-		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(o.brokers, p.Label)}, Values: m.Values(p.Repetitions)})
+		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}, Values: m.Values(p.Repetitions)})
 	}
 	return b
 }
@@ -74,15 +78,13 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 	if len(parts) < 2 {
 		return nil
 	}
-	var all []*summary.Summary
-	for _, p := range parts {
-		all = append(all, p.Summary)
-	}
+	all := summaries(parts)
 	t := summary.NewTimeline(all...)
-	var cpu, memory, latency []chart.Series
+	var cpu, memory []namedCurve
+	var latency []chart.Series
 	for _, p := range parts {
-		cpu = append(cpu, chart.Series{Name: p.Label, Points: t.Rate(p.Summary, metric.BrokerCPU, 100)})
-		memory = append(memory, chart.Series{Name: p.Label, Points: t.Level(p.Summary, metric.BrokerMemory)})
+		cpu = append(cpu, namedCurve{p.Label, t.Rate(p.Summary, metric.BrokerCPU, 100)})
+		memory = append(memory, namedCurve{p.Label, t.Memory(p.Summary)})
 		latency = append(latency, percentiles(p.Label, p.Total.Latency))
 	}
 	suffix := ""
@@ -90,12 +92,9 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 		suffix = fmt.Sprintf("-%d", index+1)
 	}
 	what := loadName(all[0]) + " · " + clients(all[0].Scenario)
-	heading := func(title string) chart.Heading {
-		return chart.Heading{Title: title, Subtitle: what, Note: meanNote("band", all...)}
-	}
 	return []page.Figure{
-		figure("cpu-over-time"+suffix, overTime(t, heading("Broker CPU"), cpuAxis, cpu...)),
-		figure("memory-over-time"+suffix, overTime(t, heading("Broker memory"), memoryAxis, memory...)),
+		figure("cpu-over-time"+suffix, overTime(t, "Broker CPU", what, cpuAxis, cpu...)),
+		figure("memory-over-time"+suffix, memoryOverTime(t, what, memory...)),
 		percentileFigure("latency-percentiles"+suffix, what, latency...),
 	}
 }
@@ -115,7 +114,7 @@ func (o *overview) against(m metric.Metric, place func(part) (line string, x flo
 		}
 		if values := m.Values(p.Repetitions); len(values) > 0 {
 			joined = joined && !slices.ContainsFunc(series[i].Points, func(q chart.Point) bool { return q.X == x })
-			series[i].Points = append(series[i].Points, summary.Point(x, values))
+			series[i].Points = append(series[i].Points, summary.Point(x, m, values))
 		}
 	}
 	for _, s := range series {
@@ -124,8 +123,8 @@ func (o *overview) against(m metric.Metric, place func(part) (line string, x flo
 	return series, joined
 }
 
-func (o *overview) lines(title string, x, y chart.Axis, series []chart.Series, joined bool) chart.Lines {
-	l := chart.Lines{Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: meanNote("bar", o.summaries()...)}, X: x, Y: y, Shape: chart.Dots, Series: series}
+func (o *overview) lines(title string, x, y chart.Axis, series []chart.Series, joined bool, metrics ...string) chart.Lines {
+	l := chart.Lines{Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), metrics...)}, X: x, Y: y, Shape: chart.Dots, Series: series}
 	if joined {
 		l.Shape = chart.Markers
 	}
@@ -142,6 +141,7 @@ func (o *overview) publisherFigure() []page.Figure {
 		lines = lines[:1]
 	}
 	var all []chart.Series
+	var names []string
 	joined := true
 	for _, line := range lines {
 		series, ok := o.against(metric.Named(line[0]), func(p part) (string, float64, bool) {
@@ -150,17 +150,18 @@ func (o *overview) publisherFigure() []page.Figure {
 			}
 			return line[1], float64(p.Scenario.Publishers), true
 		})
-		all, joined = append(all, series...), joined && ok
+		all, names, joined = append(all, series...), append(names, line[0]), joined && ok
 	}
 	if !joined && len(o.Parts) <= mostNamed {
 		// Loads that differ in more than their publishers lie on no line, and each needs its name.
+		names = names[:1]
 		all, _ = o.against(metric.Named("broker_cpu_s"), func(p part) (string, float64, bool) { return o.name(p), float64(p.Scenario.Publishers), true })
 	} else if !joined {
 		return nil
 	}
 	y := metricAxis(metric.Named("broker_cpu_s"))
 	y.LogAbove = 0
-	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined))}
+	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined, names...))}
 }
 
 // caseKey is the parameter that names the case, where each of several is swept. It gives lines, never an axis.
@@ -196,7 +197,7 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 		} {
 			if m := metric.Named(sweep[1]); o.measured(m.Name) {
 				series, joined := o.against(m, place)
-				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined)))
+				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined, m.Name)))
 			}
 		}
 	}

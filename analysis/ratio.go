@@ -11,7 +11,7 @@ import (
 	"mqlab/internal/metric"
 )
 
-// ratios sets one broker against the first that ran the same case.
+// ratios sets one broker against the first that has figures for the same case.
 type ratios struct {
 	Case    string           `json:"case"`
 	Broker  string           `json:"broker"`
@@ -36,6 +36,9 @@ func (o *overview) compareBrokers() {
 	}
 	for _, name := range o.cases {
 		parts := o.partsOf(name)
+		if len(parts) == 0 {
+			continue
+		}
 		base := parts[0]
 		for _, p := range parts[1:] {
 			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}}
@@ -72,7 +75,7 @@ func (o *overview) partsOf(caseName string) []part {
 func (r ratio) cell() page.Cell {
 	cell := page.Cell{Text: metric.Number(r.Ratio) + "×"}
 	if r.CI95 != nil && r.CI95[0] != r.CI95[1] {
-		cell.Small = "(" + metric.Number(r.CI95[0]) + " to " + metric.Number(r.CI95[1]) + ")"
+		cell.Small = "(" + metric.Number(max(r.CI95[0], 0)) + " to " + metric.Number(r.CI95[1]) + ")"
 	}
 	return cell
 }
@@ -86,7 +89,7 @@ func (o *overview) ratioTables() (tables []page.Table) {
 		}
 		t := page.Table{
 			Title: "Ratios to " + columns[0].Base, Head: []string{""},
-			Note: "Ratios of geometric means with 95% intervals, paired by round where the brokers were interleaved. For a verdict, use mqlab compare.",
+			Note: "Ratios of geometric means (arithmetic ones where a value is zero) with 95% intervals, paired by round where the brokers were interleaved. For a verdict, use mqlab compare.",
 		}
 		if len(o.cases) > 1 {
 			t.Title += ": " + name

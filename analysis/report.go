@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"mqlab/analysis/internal/page"
-	"mqlab/analysis/internal/summary"
 )
 
 const overviewFolder = "overview"
@@ -46,8 +45,8 @@ func Report(ctx context.Context, w io.Writer, out string, dirs ...string) error 
 	out = cmp.Or(out, dirs[0])
 	if len(folders) > 1 || !sameFile(out, dirs[0]) {
 		places := []string{""}
-		if len(folders) == 1 && folders[0].index != nil {
-			places = append(places, folders[0].index.Parts...)
+		if len(folders) == 1 {
+			places = append(places, folders[0].names...)
 		}
 		for _, place := range places {
 			if err := checkOutput(filepath.Join(out, place)); err != nil {
@@ -79,20 +78,12 @@ func saveReports(ctx context.Context, folders []folder, out string) (page.Page, 
 	if len(folders) == 1 {
 		return folders[0].save(ctx, out)
 	}
-	var parts []*summary.Summary
 	for _, f := range folders {
 		if _, err := f.save(ctx, f.dir); err != nil {
 			return page.Page{}, err
 		}
-		parts = append(parts, f.parts...)
 	}
-	o := newOverview("", parts, nil)
-	for _, f := range folders {
-		if f.index != nil {
-			o.Warnings = append(missingParts(f.index), o.Warnings...)
-		}
-	}
-	return o.save(out)
+	return newOverview(folders...).save(out)
 }
 
 func (f folder) save(ctx context.Context, out string) (page.Page, error) {
@@ -103,11 +94,11 @@ func (f folder) save(ctx context.Context, out string) (page.Page, error) {
 		return saveResult(f.parts[0], out)
 	}
 	for i, part := range f.parts {
-		if _, err := saveResult(part, filepath.Join(out, f.index.Parts[i])); err != nil || ctx.Err() != nil {
+		if _, err := saveResult(part, filepath.Join(out, f.names[i])); err != nil || ctx.Err() != nil {
 			return page.Page{}, cmp.Or(err, ctx.Err())
 		}
 	}
-	return newOverview(f.index.Name, f.parts, f.index).save(out)
+	return newOverview(f).save(out)
 }
 
 func outcome(folders []folder) error {

@@ -18,6 +18,7 @@ import (
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/simulate"
 	"mqlab/analysis/internal/summary"
+	"mqlab/analysis/internal/verdict"
 	"mqlab/internal/metric"
 	"mqlab/record"
 )
@@ -165,8 +166,7 @@ func sweep(t *testing.T, second string) (string, record.Index) {
 }
 
 func overviewOf(t *testing.T, dir string) *overview {
-	f := must(readFolder(dir))(t)
-	return newOverview(f.index.Name, f.parts, f.index)
+	return newOverview(must(readFolder(dir))(t))
 }
 
 func linesIn(t *testing.T, p page.Page, file string) chart.Lines {
@@ -194,7 +194,7 @@ func TestASweepOfTwoBrokers(t *testing.T) {
 	if len(series) != 2 || series[0].Name != "first" || !slices.Equal(series[1].Points, want) {
 		t.Errorf("got %+v", series)
 	}
-	if !bytes.Contains(o.metricsCSV(), []byte("clients=10,'=1+1;'@x,delivered_per_s,1/s,4,50,50,50,50\n")) {
+	if !bytes.Contains(o.metricsCSV(), []byte("clients=10,'=1+1;'@x,delivered_per_s,1/s,4,50,50,50,50,,,\n")) {
 		t.Errorf("got %s", o.metricsCSV())
 	}
 }
@@ -211,24 +211,29 @@ func TestIdleClientsAreComparedByWhatEachCosts(t *testing.T) {
 			}
 			parts = append(parts, must(summary.New(result))(t))
 		}
-		ratios := newOverview("", parts, nil).Ratios[0].Metrics
+		ratios := newOverview(folder{parts: parts}).Ratios[0].Metrics
 		if _, given := ratios["broker_memory_per_client_bytes"]; given != idle {
 			t.Errorf("idle is %v, and the ratios are %v", idle, ratios)
 		}
 	}
 }
 
-func TestAnOverviewKeepsEachPartsBlame(t *testing.T) {
+func TestAnOverviewMergesWarningsByCodeAndCause(t *testing.T) {
 	var parts []*summary.Summary
-	for i, label := range []string{"a", "b", "c"} {
-		result := simulated(label, 100, 1, 3)
-		c := &result.Repetitions[0].Counts
-		c.Foreign, c.WindowWaits, c.DueInTime = int64(1+i), int64(i), c.DueInTime*int64(2-i/2)
+	for i, cause := range []record.Cause{record.GeneratorCPU, record.BrokerCPU, record.GeneratorCPU} {
+		result := simulated(string(rune('a'+i)), 100, 1, 3)
+		result.Experiment.Warnings = []record.Warning{{Code: "slow", Cause: cause, Message: fmt.Sprintf("Figure %d.", i)}}
 		parts = append(parts, must(summary.New(result))(t))
 	}
-	got := messages(newOverview("", parts, nil).Warnings)
-	if len(got) != 3 || !strings.Contains(got[0], "kept from running") || !strings.HasSuffix(got[1], "reports: b; c.") || !strings.Contains(got[2], "because the broker pushed back") {
+	want := []record.Warning{
+		{Code: "slow", Cause: record.GeneratorCPU, Message: "a: Figure 0. Likewise, with figures in their own reports: c."},
+		{Code: "slow", Cause: record.BrokerCPU, Message: "b: Figure 1."},
+	}
+	if got := newOverview(folder{parts: parts}).Warnings; !slices.Equal(got, want) {
 		t.Errorf("got %q", got)
+	}
+	if got := verdict.Compare(parts[0], parts[1], verdict.Rules{}).Warnings; len(got) != 2 || got[0].Cause != record.GeneratorCPU || got[1].Cause != record.BrokerCPU {
+		t.Errorf("a comparison has %q", got)
 	}
 }
 

@@ -3,7 +3,6 @@ package analysis
 import (
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,28 +25,35 @@ func saveResult(s *summary.Summary, dir string) (page.Page, error) {
 }
 
 // meansTitle heads a table in the terminal, which shows no notes. A mean of percentiles is no percentile of all the messages.
-const meansTitle = "Means over the repetitions, percentiles included"
+const meansTitle = "Means over the repetitions, percentiles included; geometric for times that are all above zero"
 
-// briefMetrics are those that the terminal shows.
+// briefMetrics are those that the terminal shows, beside any fault count above zero.
 var briefMetrics = []string{
-	"delivered", "lost", "delivered_per_s", "consumer_evenness", "latency_p50_ms", "latency_p99_ms", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
+	"delivered", "lost", "retained_expected", "retained_missing", "delivered_per_s", "consumer_evenness",
+	"latency_p50_ms", "latency_p99_ms", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
 	"broker_memory_peak_bytes", "broker_memory_growth_per_wave_bytes", "net_rx_bytes", "net_tx_bytes", "generator_cpu_percent",
 }
 
 func resultPage(s *summary.Summary) page.Page {
-	p := page.Page{Title: loadName(s) + " on " + brokerName(s), Warnings: messages(s.Warnings), Figures: resultFigures(s)}
-	p.Finding, p.Tone = resultFinding(s)
+	p := page.Page{Title: loadName(s) + " on " + brokerName(s), Finding: s.Finding, Warnings: messages(s.Warnings), Figures: resultFigures(s)}
+	if p.Tone = toneOf(s.Problems(""), s.Warnings); s.Runs == 0 {
+		p.Tone = page.Bad
+	}
+	addLogs(&p, "the broker", "", s)
 	if s.Growth != nil {
 		p.Details = append(p.Details, s.Growth.Finding)
 	}
 	for _, t := range s.Thresholds {
-		p.Details = append(p.Details, "Threshold "+t.Outcome+".")
+		if s.Runs > 0 {
+			p.Details = append(p.Details, "Threshold "+t.Outcome+".")
+		}
 	}
 
 	brief := page.Table{Title: meansTitle, Head: []string{"", "mean", "95% interval"}}
 	all := page.Table{
-		Title: "Metrics", Head: []string{"Metric", "Mean ± 95%", "Median", "Std. dev."},
-		Note: "Each repetition is one sample, and intervals are Student's t. Totals span a whole repetition; rates and percentages span its publishing phase. " +
+		Title: "Metrics", Head: []string{"Metric", "Mean and 95% interval", "Median", "Std. dev."},
+		Note: "Each repetition is one sample, and intervals are Student's t. A time that is above zero in all of them has its geometric mean, with the interval taken on the logarithms. " +
+			"Other means are arithmetic, and their intervals stop at zero. Totals span a whole repetition; rates and percentages span its publishing phase. " +
 			"A percentile here is taken in each repetition, and then averaged.",
 	}
 	pooled := page.Table{Title: "Percentiles of all repetitions together", Head: []string{"Metric", "Pooled"}, Note: "These come from the merged histograms."}
@@ -56,13 +62,13 @@ func resultPage(s *summary.Summary) page.Page {
 		if !ok {
 			continue
 		}
-		mean, scale, deviation := meanCell(s, m), m.Unit.ScaleFor(stat.Mean), "–"
+		mean, scale, deviation := meanCell(s, m), m.Unit.ScaleFor(stat.Shown.Value), "–"
 		if stat.StdDev != nil {
-			deviation = spread(*stat.StdDev, stat.Mean, scale)
+			deviation = summary.Spread(*stat.StdDev, stat.Mean, scale)
 		}
-		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title, Small: "(" + m.Name + ")"}, mean, {Text: scale.Format(stat.Median)}, {Text: deviation}})
-		if slices.Contains(briefMetrics, m.Name) {
-			brief.Rows = append(brief.Rows, []page.Cell{{Text: m.Title}, {Text: mean.Text}, {Text: mean.Small}})
+		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title, Small: "(" + m.Name + ")"}, mean, {Text: m.Unit.Format(stat.Median)}, {Text: deviation}})
+		if slices.Contains(briefMetrics, m.Name) || m.Kind == metric.Fault && stat.Mean > 0 {
+			brief.Rows = append(brief.Rows, []page.Cell{{Text: m.Title}, {Text: mean.Text}, {Text: stat.Interval()}})
 		}
 		if v, ok := s.Pooled[m.Name]; ok {
 			pooled.Rows = append(pooled.Rows, []page.Cell{{Text: m.Title}, {Text: m.Unit.Format(v)}})
@@ -76,90 +82,20 @@ func resultPage(s *summary.Summary) page.Page {
 	return p
 }
 
-func resultFinding(s *summary.Summary) (string, page.Tone) {
-	if s.Runs == 0 {
-		return "No repetition finished, so there are no figures.", page.Bad
-	}
-	var sentences []string
-	var tone page.Tone
-	if len(s.Warnings) > 0 {
-		tone = page.Unsure
-	}
-	if failed := failedThresholds(s); failed > 0 {
-		sentences, tone = append(sentences, fmt.Sprintf("%d of %s failed.", failed, summary.Counted(len(s.Thresholds), "threshold"))), page.Bad
-	}
-	mean := func(name string) (string, bool) {
-		stat, ok := s.Metrics[name]
-		return stat.Unit.Format(stat.Mean), ok
-	}
-	c, runs := s.Total.Counts, summary.Counted(s.Runs, "repetition")
-	switch {
-	case c.Lost > 0:
-		sentences = append(sentences, fmt.Sprintf("%s of %s expected messages were lost in %s.", metric.Number(float64(c.Lost)), metric.Number(float64(c.Expected)), runs))
-	case c.Expected > 0:
-		sentences = append(sentences, fmt.Sprintf("Delivered %s in %s, with none lost.", summary.Counted(c.Delivered, "message"), runs))
-	case c.Published > 0:
-		sentences = append(sentences, fmt.Sprintf("Published %s in %s, with nobody due to get them.", summary.Counted(c.Published, "message"), runs))
-	case c.Connects == 0:
-		sentences = append(sentences, fmt.Sprintf("No client connected in %s.", runs))
-	default:
-		sentences = append(sentences, fmt.Sprintf("Made %s and published nothing in %s.", summary.Counted(c.Connects, "connection"), runs))
-	}
-	if median, ok := s.Pooled["latency_p50_ms"]; ok {
-		sentences = append(sentences, fmt.Sprintf("Over all timed messages, latency was %s at the median and %s at p99.",
-			metric.Milliseconds.Format(median), metric.Milliseconds.Format(s.Pooled["latency_p99_ms"])))
-	}
-	var used []string
-	if cpu, ok := mean("broker_cpu_percent"); ok && c.Published > 0 {
-		used = append(used, cpu+" of a core while publishing")
-	} else if cpu, ok := mean("broker_cpu_s"); ok {
-		used = append(used, cpu+" of CPU a repetition")
-	}
-	if memory, ok := mean("broker_memory_peak_bytes"); ok {
-		used = append(used, memory+" at its peak")
-	}
-	if len(used) > 0 {
-		sentences = append(sentences, "The broker used "+strings.Join(used, ", and ")+".")
-	}
-	return strings.Join(sentences, " "), tone
-}
-
-func failedThresholds(s *summary.Summary) (n int) {
-	for _, t := range s.Thresholds {
-		if !t.Passed {
-			n++
-		}
-	}
-	return n
-}
-
-// meanCell shows a metric's mean and margin in one unit.
+// meanCell shows a metric's average with its interval.
 func meanCell(s *summary.Summary, m metric.Metric) page.Cell {
 	stat, ok := s.Metrics[m.Name]
 	if !ok {
 		return page.Cell{Text: "–"}
 	}
-	scale := m.Unit.ScaleFor(stat.Mean)
-	cell := page.Cell{Text: scale.Format(stat.Mean)}
-	if stat.CI95 != nil {
-		cell.Small = "± " + spread(stat.Margin(), stat.Mean, scale)
+	cell := page.Cell{Text: m.Unit.Format(stat.Shown.Value), Small: stat.Interval()}
+	if cell.Small != "" && !strings.HasPrefix(cell.Small, "±") {
+		cell.Small = "(" + cell.Small + ")"
 	}
 	if m.Kind == metric.Fault && stat.Mean > 0 {
 		cell.Tone = page.Bad
 	}
 	return cell
-}
-
-// spread writes a margin or a deviation to two digits, which are all that mean anything.
-func spread(v, mean float64, scale metric.Scale) string {
-	if v < 1e-6*math.Abs(mean) && v < scale.Size {
-		v = 0 // only rounding
-	}
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v/scale.Size, 'g', 2, 64), 64)
-	if rounded >= 10 {
-		return metric.Scale{Name: scale.Name, Size: 1}.Format(rounded)
-	}
-	return strconv.FormatFloat(rounded, 'f', -1, 64) + strings.TrimPrefix(scale.Format(0), "0")
 }
 
 func workerTable(s *summary.Summary) page.Table {
@@ -222,6 +158,9 @@ func reproduce(p *page.Page, all ...*summary.Summary) {
 			labelled("CPU cap", strconv.FormatFloat(b.CPULimit, 'g', -1, 64)), labelled("memory cap", metric.Bytes.Format(float64(b.MemoryLimitBytes))))
 		fact("Readings", labelled("CPU from", b.Sources.CPU), labelled("memory from", b.Sources.Memory), labelled("traffic from", b.Sources.Network))
 		fact("Machine", s.DescribeMachine(), labelled("generator on cores", fmt.Sprint(s.Machine.GeneratorCores)))
+		if len(s.Logs) > 0 {
+			fact("Broker logs", "in the folder logs of each result")
+		}
 		var versions []string
 		for _, name := range slices.Sorted(maps.Keys(exp.Versions)) {
 			versions = append(versions, name+" "+exp.Versions[name])

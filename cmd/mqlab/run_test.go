@@ -117,7 +117,7 @@ func TestAnExperimentThatEndsEarlyNamesWhatItDidNotRun(t *testing.T) {
 	for _, folder := range []string{"out", "out/frail"} {
 		mqlab(t, 0, "report", filepath.Join(run.dir, folder))
 		s := run.summary(folder)
-		s.warns("No repetition finished for")
+		s.warns("The experiment finished 0 of 1 repetition")
 		s.warns("exited with status 1")
 	}
 }

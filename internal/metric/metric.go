@@ -4,6 +4,7 @@ package metric
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -27,7 +28,7 @@ type Kind int
 
 // The kinds of metric.
 const (
-	Level Kind = iota // judged on the mean
+	Level Kind = iota // judged on the arithmetic mean
 	Peak              // a maximum: a threshold applies to the worst repetition
 	Fault             // a count that should be zero: likewise
 )
@@ -68,6 +69,23 @@ func (m Metric) Values(reps []record.Repetition) []float64 {
 		}
 	}
 	return values
+}
+
+// Geometric reports whether values of the metric are shown by their geometric mean. That holds for times that are
+// all above zero: those are skewed upward, and an interval on their logarithms cannot reach below zero.
+func (m Metric) Geometric(values []float64) bool {
+	return (m.Unit == Seconds || m.Unit == Milliseconds || m.Unit == Nanoseconds) && len(values) > 0 && slices.Min(values) > 0
+}
+
+// Bounds returns the least and the most that the metric can truly be.
+func (m Metric) Bounds() (least, most float64) {
+	switch m.Name {
+	case "broker_memory_growth_per_wave_bytes":
+		return math.Inf(-1), math.Inf(1)
+	case "consumer_evenness":
+		return 0, 1
+	}
+	return 0, math.Inf(1)
 }
 
 // Find returns the metric of that name, or an error that suggests the nearest.

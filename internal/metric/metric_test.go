@@ -164,6 +164,7 @@ func TestAMissedRateIsBlamedOnTheRightSide(t *testing.T) {
 func TestFormat(t *testing.T) {
 	for want, got := range map[string]string{
 		"125 µs": Milliseconds.Format(0.125), "1.50 s": Milliseconds.Format(1500), "0 ms": Milliseconds.Format(0), "-1.50 KiB": Bytes.Format(-1536),
+		"90 s": Seconds.Format(90), "2.50 min": Milliseconds.Format(150e3), "90 min": Seconds.Format(5400), "24 h": Seconds.Format(86400),
 		"1,234,568": Count.Format(1234567.8), "0.100": Count.Format(0.1), "12.3%": Percent.Format(12.34), "5,000/s": PerSecond.Format(5000),
 	} {
 		if got != want {

@@ -84,7 +84,7 @@ func (o Outcome) String() string {
 	return fmt.Sprintf("%s failed: %s", o.Threshold, o.Detail)
 }
 
-// Check judges the mean of the repetitions; for a fault count, a maximum or an equality, it judges the worst one.
+// Check judges the arithmetic mean of the repetitions; for a fault count, a maximum or an equality, it judges the worst one.
 // A metric that any repetition did not measure fails.
 func (t Threshold) Check(reps []record.Repetition) Outcome {
 	m := Named(t.Metric)
@@ -95,7 +95,7 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 	case len(values) < len(reps):
 		return Outcome{Threshold: t, Detail: fmt.Sprintf("it was measured in only %d of %d repetitions", len(values), len(reps))}
 	}
-	value, basis := 0.0, "the worst repetition had "
+	value, basis, remark := 0.0, "the worst repetition had ", ""
 	switch {
 	case t.Op == "==":
 		value = slices.MaxFunc(values, func(a, b float64) int { return cmp.Compare(math.Abs(a-t.Limit), math.Abs(b-t.Limit)) })
@@ -105,6 +105,9 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 			value += v - values[0]
 		}
 		value, basis = values[0]+value/float64(len(values)), "the mean was "
+		if m.Geometric(values) && slices.Min(values) < slices.Max(values) {
+			basis, remark = "the arithmetic mean was ", " (tables show the geometric mean, which is lower)"
+		}
 	case t.Op[0] == '<':
 		value = slices.Max(values)
 	default:
@@ -115,5 +118,5 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 	if value != t.Limit && math.Abs(value-t.Limit) < 0.005*math.Abs(t.Limit) {
 		shown += " (" + strconv.FormatFloat(value, 'f', -1, 32) + ")" // rounding would make it look like the limit
 	}
-	return Outcome{Threshold: t, Passed: passed, Detail: basis + shown}
+	return Outcome{Threshold: t, Passed: passed, Detail: basis + shown + remark}
 }

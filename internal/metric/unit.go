@@ -30,9 +30,9 @@ type Scale struct {
 var scales = map[Unit][]Scale{
 	PerSecond:    {{"/s", 1}},
 	Percent:      {{"%", 1}},
-	Seconds:      {{"µs", 1e-6}, {"ms", 1e-3}, {"s", 1}},
-	Milliseconds: {{"µs", 1e-3}, {"ms", 1}, {"s", 1e3}},
-	Nanoseconds:  {{"ns", 1}, {"µs", 1e3}, {"ms", 1e6}, {"s", 1e9}},
+	Seconds:      {{"µs", 1e-6}, {"ms", 1e-3}, {"s", 1}, {"min", 60}, {"h", 3600}},
+	Milliseconds: {{"µs", 1e-3}, {"ms", 1}, {"s", 1e3}, {"min", 60e3}, {"h", 3600e3}},
+	Nanoseconds:  {{"ns", 1}, {"µs", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"min", 60e9}, {"h", 3600e9}},
 	Bytes:        {{"B", 1}, {"KiB", 1 << 10}, {"MiB", 1 << 20}, {"GiB", 1 << 30}},
 }
 
@@ -43,7 +43,11 @@ func (u Unit) ScaleFor(v float64) Scale {
 		if v == 0 && s.Size == 1 {
 			return s
 		}
-		if i == 0 || math.Abs(v) >= s.Size {
+		least := s.Size
+		if s.Name == "min" || s.Name == "h" {
+			least *= 2 // "90 s" reads better than "1.50 min"
+		}
+		if i == 0 || math.Abs(v) >= least {
 			best = s
 		}
 	}

@@ -70,7 +70,7 @@ func (a Axis) fit(values, intervals []float64) scale {
 	}
 	if a.LogAbove > 0 && lo > 0 && hi/lo > a.LogAbove {
 		if len(intervals) > 0 {
-			lo, hi = min(lo, max(slices.Min(intervals), lo/1.5)), max(hi, min(slices.Max(intervals), 1.5*hi))
+			lo, hi = min(lo, max(slices.Min(intervals), lo/2.5)), max(hi, min(slices.Max(intervals), 2.5*hi))
 		}
 		return a.logarithmic(lo, hi)
 	}
@@ -129,7 +129,9 @@ func (a Axis) logarithmic(lo, hi float64) scale {
 			if round >= 100 {
 				number = metric.Number(math.Round(round))
 			}
-			if at := math.Log10(round * unit.Size); at >= s.min && at <= s.max {
+			at := math.Log10(round * unit.Size)
+			crowded := len(s.ticks) > 0 && at-s.ticks[len(s.ticks)-1].Value < 0.25 // as 2 min is after 100 s
+			if at >= s.min && at <= s.max && !crowded {
 				s.ticks = append(s.ticks, plot.Tick{Value: at, Label: strings.Replace(unit.Format(unit.Size), "1", number, 1)})
 			}
 		}

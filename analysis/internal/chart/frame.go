@@ -39,6 +39,7 @@ const (
 	dpi        = 176
 	textSize   = 11
 	lineHeight = 15
+	noteHeight = 11
 )
 
 var (
@@ -85,6 +86,22 @@ func fit(sty text.Style, s string, room vg.Length) string {
 	return s
 }
 
+// wrap breaks s into one to three lines that fit.
+func wrap(sty text.Style, s string, room vg.Length) []string {
+	lines := []string{""}
+	for _, word := range strings.Fields(s) {
+		if last := len(lines) - 1; last == 2 || lines[last] == "" || sty.Width(lines[last]+" "+word) <= room {
+			lines[last] = strings.TrimSpace(lines[last] + " " + word)
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	for i, line := range lines {
+		lines[i] = fit(sty, line, room)
+	}
+	return lines
+}
+
 // layer lets a function be a plot.Plotter. It gets the data area, and the place of a data point in it.
 type layer func(c draw.Canvas, at func(x, y float64) vg.Point)
 
@@ -128,16 +145,20 @@ func (f frame) png() ([]byte, error) {
 	const room = width - 2*margin
 	keys, keyRows := f.layOutLegend(room)
 	header := vg.Length(margin + 42 + keyRows*lineHeight)
-	image := vgimg.NewWith(vgimg.UseWH(width, header+f.above+f.height+margin+lineHeight), vgimg.UseDPI(dpi))
+	title, subtitle, note := style(15, ink), style(textSize, muted), style(textSize-2, muted)
+	notes := wrap(note, f.Note, room)
+	footer := vg.Length(margin + lineHeight + (len(notes)-1)*noteHeight)
+	image := vgimg.NewWith(vgimg.UseWH(width, header+f.above+f.height+footer), vgimg.UseDPI(dpi))
 	c := draw.New(image)
 
-	title, subtitle, note := style(15, ink), style(textSize, muted), style(textSize-2, muted)
 	title.Font.Weight = xfont.WeightBold
 	top := c.Max.Y - margin
 	c.FillText(title, vg.Point{X: margin, Y: top - 14}, fit(title, f.Title, room))
 	c.FillText(subtitle, vg.Point{X: margin, Y: top - 30}, fit(subtitle, f.Subtitle, room))
 	if f.empty == "" {
-		c.FillText(note, vg.Point{X: margin, Y: margin - 5}, fit(note, f.Note, room))
+		for i, line := range notes {
+			c.FillText(note, vg.Point{X: margin, Y: vg.Length(margin - 5 + (len(notes)-1-i)*noteHeight)}, line)
+		}
 	}
 	for i, key := range keys {
 		at := key.at.Add(vg.Point{X: margin, Y: top - 47})
@@ -152,7 +173,7 @@ func (f frame) png() ([]byte, error) {
 	f.x.apply(&p.X)
 	f.y.apply(&p.Y)
 	p.Add(f)
-	p.Draw(draw.Crop(c, margin, -margin-4, margin+lineHeight-4, -header-f.above))
+	p.Draw(draw.Crop(c, margin, -margin-4, footer-4, -header-f.above))
 
 	var out bytes.Buffer
 	err := png.Encode(&out, image.Image())

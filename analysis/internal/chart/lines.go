@@ -48,7 +48,7 @@ type Lines struct {
 	Series []Series
 	// Twins are two series that often coincide. The second is drawn wider, to show from under the first.
 	Twins bool
-	// Spans, where set, cover the X axis from end to end.
+	// Spans, where set, cover the X axis from its start to its end or the Mark.
 	Spans []Span
 	// Mark is a labelled vertical line at its From.
 	Mark *Span
@@ -76,15 +76,27 @@ func (l Lines) PNG() ([]byte, error) {
 	}
 	f.x, f.y = l.X.fit(xs, nil), l.Y.fit(ys, bounds)
 	if len(l.Spans) > 0 {
-		f.x, f.above = l.X.linear(0, l.Spans[len(l.Spans)-1].To), 2*spanLabelHeight
-	} else if l.Mark != nil {
-		f.above = lineHeight
+		end := l.Spans[len(l.Spans)-1].To
+		if l.Mark != nil {
+			end = 1.02 * max(end, l.Mark.From)
+		}
+		f.x = l.X.linear(0, end)
+	}
+	if f.above = l.spanLabelRoom(); l.Mark != nil {
+		f.above += lineHeight
 	}
 	f.x.gridded = false
 	return f.png()
 }
 
 const spanLabelHeight = 11
+
+func (l Lines) spanLabelRoom() vg.Length {
+	if len(l.Spans) == 0 {
+		return 0
+	}
+	return 2 * spanLabelHeight
+}
 
 // drawSpans marks the spans, and names each above the data, on the lower of two rows that has room.
 func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
@@ -118,9 +130,9 @@ func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
 func (l Lines) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 	if l.Mark != nil {
 		x, sty := at(l.Mark.From, 1).X, centred(style(textSize, ink))
-		c.StrokeLine2(draw.LineStyle{Color: ink, Width: 1, Dashes: []vg.Length{4, 3}}, x, c.Min.Y, x, c.Max.Y)
+		c.StrokeLine2(draw.LineStyle{Color: ink, Width: 1, Dashes: []vg.Length{4, 3}}, x, c.Min.Y, x, c.Max.Y+l.spanLabelRoom())
 		half := sty.Width(l.Mark.Name) / 2
-		c.FillText(sty, vg.Point{X: min(max(x, c.Min.X+half), c.Max.X-half), Y: c.Max.Y + 9}, l.Mark.Name)
+		c.FillText(sty, vg.Point{X: min(max(x, c.Min.X+half), c.Max.X-half), Y: c.Max.Y + l.spanLabelRoom() + 9}, l.Mark.Name)
 	}
 	inside := func(x, y float64) vg.Point {
 		p := at(x, y)

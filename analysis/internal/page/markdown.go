@@ -15,6 +15,10 @@ func (p Page) Markdown() string {
 		b.WriteString("\n## Warnings\n")
 		list(&b, p.Warnings)
 	}
+	if len(p.Logs) > 0 {
+		b.WriteString("\n## Last log lines\n")
+		listings(&b, p.Logs)
+	}
 	if len(p.Figures) > 0 {
 		b.WriteString("\n## Charts\n")
 	}
@@ -35,11 +39,15 @@ func (p Page) Markdown() string {
 		facts = append(facts, f.Name+": "+f.Text)
 	}
 	list(&b, facts)
-	for _, l := range p.Listings {
-		fmt.Fprintf(&b, "\n%s:\n", escape(l.Name))
-		fenced(&b, l.Text)
-	}
+	listings(&b, p.Listings)
 	return b.String()
+}
+
+func listings(b *strings.Builder, all []Fact) {
+	for _, l := range all {
+		fmt.Fprintf(b, "\n%s:\n", escape(l.Name))
+		fenced(b, l.Text)
+	}
 }
 
 func (t Table) markdown(b *strings.Builder) {

@@ -27,6 +27,8 @@ type Page struct {
 	// Details are further findings, such as each threshold's outcome.
 	Details  []string
 	Warnings []string
+	// Logs are what brokers wrote before they failed. The terminal leaves them out.
+	Logs []Fact
 	// Brief is what the terminal shows in place of Tables.
 	Brief   []Table
 	Figures []Figure

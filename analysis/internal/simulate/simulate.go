@@ -107,5 +107,27 @@ func Save(result record.Result, dir string) error {
 			return err
 		}
 	}
+	for _, u := range result.Unfinished {
+		if err := saveJournal(u, dir); err != nil {
+			return err
+		}
+	}
 	return result.Experiment.Write(dir, nil)
+}
+
+// saveJournal leaves one with no failure open, as a killed mqlab does.
+func saveJournal(u record.Unfinished, dir string) error {
+	journal, err := record.NewJournal(dir, u.Round, u.Started)
+	if err != nil {
+		return err
+	}
+	for _, s := range u.Samples {
+		if err := journal.Add(s); err != nil {
+			return err
+		}
+	}
+	if u.Failure == nil {
+		return nil
+	}
+	return journal.Fail(*u.Failure)
 }

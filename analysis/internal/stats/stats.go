@@ -28,6 +28,21 @@ func Mean(values []float64) Estimate {
 	return Estimate{Value: mean, StdErr: deviation / math.Sqrt(n), Freedom: n - 1}
 }
 
+// GeometricMean returns that of values which are all above zero.
+func GeometricMean(values []float64) float64 {
+	// The bounds keep the mean of equal values exact.
+	return min(max(math.Exp(Mean(Logarithms(values)).Value), slices.Min(values)), slices.Max(values))
+}
+
+// Logarithms returns the natural logarithm of each value.
+func Logarithms(values []float64) []float64 {
+	logs := make([]float64, len(values))
+	for i, v := range values {
+		logs[i] = math.Log(v)
+	}
+	return logs
+}
+
 // Difference estimates b's mean less a's. Paired values are matched by index; others get Welch's interval.
 func Difference(a, b []float64, paired bool) Estimate {
 	if paired {

@@ -2,12 +2,53 @@ package summary
 
 import (
 	"fmt"
+	"math"
+	"strconv"
 	"strings"
+
+	"mqlab/internal/metric"
 )
+
+// widestShown is the factor on a geometric mean beyond which the ends of its interval tell a reader nothing.
+const widestShown = 1e4
+
+// Interval writes the shown interval: as a margin where it is symmetric, and otherwise by its ends. It is empty for one value.
+func (s Stat) Interval() string {
+	a := s.Shown
+	lo, hi := s.Unit.Format(a.Lo), s.Unit.Format(a.Hi)
+	switch {
+	case s.CI95 == nil:
+		return ""
+	case a.Geometric && a.Hi > widestShown*a.Value:
+		return "too wide to show"
+	case lo == hi, !a.Geometric && !a.Clipped:
+		scale := s.Unit.ScaleFor(a.Value)
+		// A margin that was rounded up could seem to reach below zero.
+		if a.Lo < 0 || a.Lo >= 0.1*a.Value {
+			return "± " + Spread(a.Hi-a.Value, a.Value, scale)
+		}
+	}
+	if scale := s.Unit.ScaleFor(a.Hi); a.Lo == 0 || s.Unit.ScaleFor(a.Lo) == scale {
+		lo = metric.Number(a.Lo / scale.Size)
+	}
+	return lo + " to " + hi
+}
+
+// Spread writes a margin or a deviation to two digits, which are all that mean anything.
+func Spread(v, mean float64, scale metric.Scale) string {
+	if v < 1e-6*math.Abs(mean) && v < scale.Size {
+		v = 0 // only rounding
+	}
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v/scale.Size, 'g', 2, 64), 64)
+	if rounded >= 10 {
+		return metric.Scale{Name: scale.Name, Size: 1}.Format(rounded)
+	}
+	return strconv.FormatFloat(rounded, 'f', -1, 64) + strings.TrimPrefix(scale.Format(0), "0")
+}
 
 func wideInterval(s *Summary) string {
 	var wide []string
-	// A margin counts when it is large both beside the mean and in itself. Tails are noisy on the best machine.
+	// An interval counts when half its width is large both beside the mean and in itself. Tails are noisy on the best machine.
 	for _, limit := range []struct {
 		name         string
 		share, floor float64
@@ -15,8 +56,9 @@ func wideInterval(s *Summary) string {
 		{"broker_cpu_s", 0.2, 0.005}, {"broker_memory_peak_bytes", 0.2, 0}, {"delivered_per_s", 0.1, 0},
 		{"latency_p50_ms", 0.25, 0.02}, {"latency_p99_ms", 0.5, 1},
 	} {
-		if stat := s.Metrics[limit.name]; stat.Mean > 0 && stat.Margin() > max(limit.share*stat.Mean, limit.floor) {
-			wide = append(wide, fmt.Sprintf("%s (±%.0f%%)", limit.name, 100*stat.Margin()/stat.Mean))
+		stat := s.Metrics[limit.name]
+		if a := stat.Shown; a.Value > 0 && (a.Hi-a.Lo)/2 > max(limit.share*a.Value, limit.floor) {
+			wide = append(wide, fmt.Sprintf("%s (%s)", limit.name, stat.Interval()))
 		}
 	}
 	if len(wide) == 0 {

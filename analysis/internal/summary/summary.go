@@ -3,11 +3,9 @@ package summary
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
-	"mqlab/analysis/internal/stats"
 	"mqlab/internal/metric"
 	"mqlab/record"
 )
@@ -18,6 +16,7 @@ const Confidence = 0.95
 // Summary is summary.json. Scripts depend on its field names.
 type Summary struct {
 	Format     int              `json:"format"`
+	Finding    string           `json:"finding"`
 	Runs       int              `json:"runs"`
 	Scenario   record.Scenario  `json:"scenario"`
 	Broker     record.Broker    `json:"broker"`
@@ -26,12 +25,17 @@ type Summary struct {
 	Thresholds []Threshold      `json:"thresholds"`
 	Metrics    map[string]Stat  `json:"metrics"`
 	// Pooled holds the latency metrics of all repetitions' messages together, by metric name.
-	Pooled map[string]float64 `json:"pooled,omitempty"`
-	Growth *Growth            `json:"memory_growth,omitempty"`
+	Pooled     map[string]float64 `json:"pooled,omitempty"`
+	Growth     *Growth            `json:"memory_growth,omitempty"`
+	Unfinished []Unfinished       `json:"unfinished"`
 
 	record.Result `json:"-"`
 	// Total is all repetitions' tallies merged.
 	Total record.Tally `json:"-"`
+	// Ending is nil where every repetition finished.
+	Ending *Ending `json:"-"`
+	// Logs are the broker's logs, as paths from the result folder.
+	Logs []string `json:"-"`
 }
 
 // Threshold is the outcome of one recorded threshold.
@@ -41,31 +45,12 @@ type Threshold struct {
 	Outcome   string `json:"outcome"`
 }
 
-// Stat describes one metric over the repetitions.
-type Stat struct {
-	Unit metric.Unit `json:"unit"`
-	// Values has an entry for each repetition; it is null where that one did not measure the metric.
-	Values []*float64  `json:"values"`
-	Mean   float64     `json:"mean"`
-	Median float64     `json:"median"`
-	StdDev *float64    `json:"stddev"`
-	CI95   *[2]float64 `json:"ci95"`
-}
-
-// Margin returns half the width of the interval, or 0 where there is none.
-func (s Stat) Margin() float64 {
-	if s.CI95 == nil {
-		return 0
-	}
-	return s.CI95[1] - s.Mean
-}
-
 // New sums up a result folder. It fails only on a recorded threshold that it cannot read.
 func New(result record.Result) (*Summary, error) {
 	exp := result.Experiment
 	s := &Summary{
 		Format: record.Format, Runs: len(result.Repetitions), Scenario: exp.Scenario, Broker: exp.Broker, Machine: exp.Machine,
-		Thresholds: []Threshold{}, Metrics: map[string]Stat{}, Pooled: map[string]float64{}, Result: result,
+		Thresholds: []Threshold{}, Metrics: map[string]Stat{}, Pooled: map[string]float64{}, Result: result, Logs: brokerLogs(result.Dir),
 	}
 	for _, rep := range result.Repetitions {
 		s.Total.Add(rep.Tally)
@@ -87,30 +72,17 @@ func New(result record.Result) (*Summary, error) {
 		outcome := threshold.Check(result.Repetitions)
 		s.Thresholds = append(s.Thresholds, Threshold{threshold.String(), outcome.Passed, outcome.String()})
 	}
-	s.Growth = s.growth()
+	s.Unfinished = s.unfinished()
+	s.Ending = s.ending()
 	s.Warnings = s.warnings()
-	return s, nil
-}
-
-func describe(m metric.Metric, reps []record.Repetition) (Stat, bool) {
-	stat := Stat{Unit: m.Unit, Values: make([]*float64, len(reps))}
-	var values []float64
-	for i, rep := range reps {
-		if v, ok := m.Of(rep); ok {
-			stat.Values[i], values = &v, append(values, v)
+	for i, w := range s.Warnings {
+		if w.Code == incompleteCode && s.Ending != nil {
+			s.Warnings[i].Cause = s.Ending.Cause
 		}
 	}
-	if len(values) == 0 {
-		return Stat{}, false
-	}
-	mean := stats.Mean(values)
-	stat.Mean, stat.Median = mean.Value, stats.Quantile(values, 0.5)
-	if len(values) > 1 {
-		margin := mean.Margin(Confidence)
-		stat.StdDev = new(mean.StdErr * math.Sqrt(float64(len(values))))
-		stat.CI95 = &[2]float64{mean.Value - margin, mean.Value + margin}
-	}
-	return stat, true
+	s.Growth = s.growth()
+	s.Finding = s.finding()
+	return s, nil
 }
 
 // Counted writes a number with its noun: "1 repetition", "5,000 messages".

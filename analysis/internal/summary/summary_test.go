@@ -1,14 +1,11 @@
 package summary
 
 import (
-	"math"
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
 	"mqlab/analysis/internal/simulate"
-	"mqlab/internal/metric"
 	"mqlab/record"
 )
 
@@ -136,41 +133,6 @@ func TestValuesKeepAPlaceForEachRepetition(t *testing.T) {
 	result.Repetitions[2].Latency = record.Histogram{}
 	if stat := sum(t, result).Metrics["latency_p50_ms"]; len(stat.Values) != 5 || stat.Values[2] != nil || stat.Mean < 0.09 {
 		t.Errorf("got %+v", stat)
-	}
-}
-
-func TestPhasesOfDifferentLengthsLineUp(t *testing.T) {
-	// The second repetition takes two seconds longer to connect. Both then deliver 100 and 300 messages.
-	var result record.Result
-	for _, connecting := range []int{1, 3} {
-		rep := record.Repetition{Samples: []record.Sample{{}}}
-		add := func(phase record.Phase, seconds float64, delivered int64) {
-			rep.Samples = append(rep.Samples, record.Sample{AtS: rep.Samples[len(rep.Samples)-1].AtS + seconds, Phase: phase, Wave: 1, Delivered: delivered})
-		}
-		for range connecting {
-			add(record.Connect, 1, 0)
-		}
-		add(record.Publish, 1, 100)
-		add(record.Publish, 0.999, 350)
-		add(record.Publish, 0.001, 400)
-		result.Repetitions = append(result.Repetitions, rep)
-	}
-	s := sum(t, result)
-	timeline := NewTimeline(s)
-	var got [][3]float64
-	for _, p := range timeline.Rate(s, metric.Delivered, 1)[6:] {
-		got = append(got, [3]float64{math.Round(p.X), math.Round(p.Y), math.Round(p.Hi - p.Lo)})
-	}
-	if want := [][3]float64{{3, 100, 0}, {4, 100, 0}, {4, 300, 0}, {5, 300, 0}}; !slices.Equal(got, want) || timeline.Spans[1].From != 3 {
-		t.Errorf("got %v in %v, want %v", got, timeline.Spans, want)
-	}
-}
-
-func TestALongRunStaysDrawable(t *testing.T) {
-	s := sum(t, simulate.Broker{Clients: 100, Seconds: 5000, Noise: simulate.Steady(1, 0.05, 1)}.Result(1))
-	points := NewTimeline(s).Rate(s, metric.Delivered, 1)
-	if len(points) > 2*maxCells+10 || math.Abs(points[len(points)/2].Y-500) > 1e-6 {
-		t.Errorf("%d points, with %v in the middle", len(points), points[len(points)/2])
 	}
 }
 

@@ -8,18 +8,25 @@ import (
 	"strconv"
 
 	"mqlab/analysis/internal/chart"
-	"mqlab/analysis/internal/stats"
-	"mqlab/internal/metric"
 	"mqlab/record"
 )
 
-// Timeline is a time axis that repetitions share. A phase may last longer in one than in another,
-// so they are aligned by wave, phase and offset in the phase, and each stretch gets its mean length.
+// Timeline is a time axis that repetitions share. A phase may last longer in one than in another, so they are aligned
+// by wave, phase and offset in the phase. Each phase goes only as far as all repetitions of a result do:
+// a mean of those that remain would show a step where nothing changed.
 type Timeline struct {
-	// Step is the length of a whole cell in seconds: the sample interval, or a multiple of it in a long run.
-	Step  float64
-	Spans []chart.Span
+	// Step is the length of a whole cell in seconds. It is the sample interval, or a multiple of it where Coarse is set.
+	Step   float64
+	Coarse bool
+	// Ranges means that points span their lowest to their highest value, as there are too few for a useful interval.
+	Ranges bool
+	// Shortened means that a repetition went on for some time beyond what is shown of a phase.
+	Shortened bool
+	Spans     []chart.Span
+
 	cells []cell
+	// repetitions holds the samples of each result's repetitions, by slot.
+	repetitions map[*Summary][]map[slot][]record.Sample
 }
 
 type slot struct {
@@ -38,27 +45,42 @@ const (
 	maxCells = 600
 	// sliver is the share of a step below which an interval's rate says more about the sampler than the broker.
 	sliver = 0.1
+	// fewestForBand is the least repetitions whose interval is drawn over time. With fewer, t is from 3.2 to 12.7, and the band would fill the chart.
+	fewestForBand = 5
 )
 
 var phases = []record.Phase{record.Baseline, record.Connect, record.Warmup, record.Publish, record.Drain, record.Disconnect, record.Cooldown}
 
 // NewTimeline lays out the repetitions of one or more results.
 func NewTimeline(summaries ...*Summary) Timeline {
-	var t Timeline
-	var reps []record.Repetition
+	t := Timeline{repetitions: map[*Summary][]map[slot][]record.Sample{}}
 	var longest float64
 	for _, s := range summaries {
 		t.Step = max(t.Step, s.Scenario.SampleIntervalS)
-		longest = max(longest, s.Metrics["repetition_s"].Mean)
-		reps = append(reps, s.Repetitions...)
+		t.Ranges = t.Ranges || s.Runs > 1 && s.Runs < fewestForBand
+		for _, rep := range s.Repetitions {
+			longest = max(longest, seconds(rep.Samples))
+		}
 	}
 	t.Step = cmp.Or(t.Step, 1)
-	t.Step *= max(1, math.Ceil(longest/t.Step/maxCells))
+	if samples := math.Ceil(longest / t.Step / maxCells); samples > 1 {
+		t.Step, t.Coarse = t.Step*samples, true
+	}
 
-	lengths := map[slot][]float64{}
-	for _, rep := range reps {
-		for at, samples := range t.cut(rep) {
-			lengths[at] = append(lengths[at], samples[len(samples)-1].AtS-samples[0].AtS)
+	lengths := map[slot]float64{}
+	for _, s := range summaries {
+		t.repetitions[s] = nil // a result may be given twice
+		for _, rep := range s.Repetitions {
+			t.repetitions[s] = append(t.repetitions[s], t.cut(rep))
+		}
+		for _, slots := range t.repetitions[s] {
+			for at, samples := range slots {
+				if length := t.shortest(s, at); length > 0 {
+					lengths[at] = max(lengths[at], length)
+				} else if seconds(samples) > t.Step/2 {
+					t.Shortened = true
+				}
+			}
 		}
 	}
 	order := slices.SortedFunc(maps.Keys(lengths), func(a, b slot) int {
@@ -66,7 +88,7 @@ func NewTimeline(summaries ...*Summary) Timeline {
 	})
 	var now float64
 	for _, at := range order {
-		c := cell{at, now, now + stats.Mean(lengths[at]).Value}
+		c := cell{at, now, now + lengths[at]}
 		t.cells, now = append(t.cells, c), c.to
 		name, shaded := string(at.phase), at.phase != record.Publish
 		if order[len(order)-1].wave > 1 && at.phase != record.Baseline {
@@ -79,6 +101,26 @@ func NewTimeline(summaries ...*Summary) Timeline {
 		}
 	}
 	return t
+}
+
+// End returns the length of the axis in seconds.
+func (t Timeline) End() float64 {
+	if len(t.cells) == 0 {
+		return 0
+	}
+	return t.cells[len(t.cells)-1].to
+}
+
+// shortest returns the least time that a repetition of s spent in a slot. It is 0 where one never got there.
+func (t Timeline) shortest(s *Summary, at slot) float64 {
+	least := math.Inf(1)
+	for _, slots := range t.repetitions[s] {
+		if slots[at] == nil {
+			return 0
+		}
+		least = min(least, seconds(slots[at]))
+	}
+	return least
 }
 
 // cut returns the samples of each slot, with the one that opens its first interval.
@@ -101,82 +143,4 @@ func (t Timeline) cut(rep record.Repetition) map[slot][]record.Sample {
 		slots[at] = rep.Samples[first : i+1]
 	}
 	return slots
-}
-
-// Rate returns how fast a counter rose in each cell, times scale, as steps.
-func (t Timeline) Rate(s *Summary, c metric.Counter, scale float64) []chart.Point {
-	return t.series(s, true, func(samples []record.Sample) (float64, bool) {
-		from, to := samples[0], samples[len(samples)-1]
-		rise, ok := c.Between(from, to)
-		return scale * rise / (to.AtS - from.AtS), ok
-	})
-}
-
-// Level returns a reading at the end of each cell.
-func (t Timeline) Level(s *Summary, c metric.Counter) []chart.Point {
-	points := t.series(s, false, func(samples []record.Sample) (float64, bool) { return c(samples[len(samples)-1]) })
-	var first []float64
-	for _, rep := range s.Repetitions {
-		if v, ok := c(rep.Samples[0]); ok {
-			first = append(first, v)
-		}
-	}
-	if len(first) == 0 {
-		return points
-	}
-	return append([]chart.Point{Point(0, first)}, points...)
-}
-
-// Latency returns a percentile of each cell in milliseconds, as steps. A cell of several samples has their highest.
-func (t Timeline) Latency(s *Summary, percentile func(record.Percentiles) int64) []chart.Point {
-	return t.series(s, true, func(samples []record.Sample) (highest float64, ok bool) {
-		for _, sample := range samples[1:] {
-			if sample.Latency == nil {
-				continue
-			}
-			if ms := float64(percentile(*sample.Latency)) / 1e6; !ok || ms > highest {
-				highest, ok = ms, true
-			}
-		}
-		return highest, ok
-	})
-}
-
-func (t Timeline) series(s *Summary, steps bool, read func([]record.Sample) (float64, bool)) []chart.Point {
-	values := map[slot][]float64{}
-	for _, rep := range s.Repetitions {
-		for at, samples := range t.cut(rep) {
-			if v, ok := read(samples); ok {
-				values[at] = append(values[at], v)
-			}
-		}
-	}
-	var points []chart.Point
-	gap := false
-	for _, c := range t.cells {
-		if steps && c.to-c.from < sliver*min(t.Step, t.cells[len(t.cells)-1].to/20) {
-			continue
-		}
-		if len(values[c.slot]) == 0 {
-			gap = true
-			continue
-		}
-		p := Point(c.to, values[c.slot])
-		if steps {
-			start := p
-			start.X, start.Gap = c.from, gap
-			points = append(points, start)
-		} else {
-			p.Gap = gap
-		}
-		points, gap = append(points, p), false
-	}
-	return points
-}
-
-// Point returns the mean of values with its interval, at x.
-func Point(x float64, values []float64) chart.Point {
-	mean := stats.Mean(values)
-	margin := mean.Margin(Confidence)
-	return chart.Point{X: x, Y: mean.Value, Lo: mean.Value - margin, Hi: mean.Value + margin}
 }

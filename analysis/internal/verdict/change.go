@@ -66,8 +66,8 @@ func change(a, b []float64, paired bool, confidence float64, least blur) Change 
 	c := Change{Repetitions: min(len(a), len(b))}
 	var toShare func(float64) float64
 	if min(slices.Min(a), slices.Min(b)) > 0 {
-		c.base, c.head, c.blur = geometricMean(a), geometricMean(b), math.Log1p(least.share)
-		a, b = logarithms(a), logarithms(b)
+		c.base, c.head, c.blur = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(least.share)
+		a, b = stats.Logarithms(a), stats.Logarithms(b)
 		toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {
 		c.base, c.head, c.blur = stats.Mean(a).Value, stats.Mean(b).Value, least.absolute
@@ -84,17 +84,16 @@ func change(a, b []float64, paired bool, confidence float64, least blur) Change 
 	return c
 }
 
-func geometricMean(values []float64) float64 {
-	// The bounds keep the mean of equal values exact.
-	return min(max(math.Exp(stats.Mean(logarithms(values)).Value), slices.Min(values)), slices.Max(values))
-}
-
-func logarithms(values []float64) []float64 {
-	logs := make([]float64, len(values))
-	for i, v := range values {
-		logs[i] = math.Log(v)
+// Possible returns the interval, cut off where it would take m below zero.
+func (c Change) Possible(m metric.Metric) [2]float64 {
+	if least, _ := m.Bounds(); least < 0 || min(c.base, c.head) < 0 {
+		return c.Interval
 	}
-	return logs
+	toZero := -1.0
+	if c.Absolute {
+		toZero = 0 - c.base
+	}
+	return [2]float64{max(c.Interval[0], toZero), c.Interval[1]}
 }
 
 // Verdict is the answer for one metric.

@@ -36,6 +36,8 @@ const None Verdict = "none"
 // Comparison is comparison.json. Scripts depend on its field names.
 type Comparison struct {
 	Format int `json:"format"`
+	// Finding is the outcome in words, with the worst news first. Whoever shows the comparison sets it.
+	Finding string `json:"finding"`
 	// Verdict is the gravest among the gated metrics, or None for the Reasons given.
 	Verdict    Verdict          `json:"verdict"`
 	Reasons    []string         `json:"reasons,omitempty"`
@@ -145,9 +147,12 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	gated := c.gate(rules, base, head)
 	c.Confidence = confidenceFor(len(gated))
 	c.checkAim(rules, gated, base)
-	c.Warnings = append(c.Warnings, Caveats(base, head)...)
+	if min(base.Runs, head.Runs) > 0 { // little is known of a broker that never ran
+		c.Warnings = append(c.Warnings, Caveats(base, head)...)
+	}
 	c.inherit(base.Warnings, head.Warnings)
-	if c.Reasons = obstacles(base, head); len(c.Reasons) > 0 {
+	if obstacles := obstacles(base, head); len(obstacles) > 0 {
+		c.Reasons = slices.Concat(failure("head", head), failure("base", base), obstacles)
 		return c
 	}
 	var undelivered []string
@@ -169,8 +174,9 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 		c.blameSilence(undelivered, base, head)
 	}
 	// The repetitions that a broker survived can show that it is worse, but not that it is sound.
-	if failure := head.Experiment.Failure; failure != "" && failure != "interrupted" && len(c.Gated(Worse)) == 0 {
-		c.Reasons = append(c.Reasons, fmt.Sprintf("The head's experiment failed after %s, and the one that failed is in no figure. Mend the cause, and run it again.", summary.Counted(head.Runs, "repetition")))
+	// A base that failed is no obstacle: the head may be what mends it.
+	if len(c.Reasons) > 0 || len(c.Gated(Worse)) == 0 {
+		c.Reasons = append(failure("head", head), c.Reasons...)
 	}
 	if len(c.Reasons) == 0 {
 		c.Verdict = Same
@@ -219,23 +225,31 @@ func (c *Comparison) Gated(v Verdict) []Row {
 	return slices.DeleteFunc(slices.Clone(c.Metrics), func(r Row) bool { return !r.Gated || r.Verdict != v })
 }
 
-// inherit takes over the sides' warnings, but for wide intervals: a comparison has intervals of its own.
+// inherit takes over the sides' warnings, but for those on intervals: a comparison has intervals of its own.
 func (c *Comparison) inherit(base, head []record.Warning) {
 	for i, w := range slices.Concat(base, head) {
 		switch shared := slices.Contains(base, w) && slices.Contains(head, w); {
-		case w.Code == summary.WideInterval, shared && i >= len(base):
-		case shared:
-			c.warn(w.Code, w.Message)
-		case i < len(base):
-			c.warn(w.Code, "Base: "+w.Message)
-		default:
-			c.warn(w.Code, "Head: "+w.Message)
+		case w.Code == summary.WideInterval, w.Code == "one_repetition", shared && i >= len(base):
+			continue
+		case !shared && i < len(base):
+			w.Message = "Base: " + w.Message
+		case !shared:
+			w.Message = "Head: " + w.Message
 		}
+		c.Warnings = append(c.Warnings, w)
 	}
 }
 
 func (c *Comparison) warn(code, message string) {
 	c.Warnings = append(c.Warnings, record.Warning{Code: code, Message: message})
+}
+
+// failure gives the reason for no verdict where a side failed.
+func failure(side string, s *summary.Summary) []string {
+	if !s.Failed() {
+		return nil
+	}
+	return []string{fmt.Sprintf("The %s failed after %s: %s. Mend the cause, and run it again.", side, summary.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
 }
 
 // obstacles are the reasons that two results cannot be compared at all.
@@ -255,8 +269,15 @@ func obstacles(base, head *summary.Summary) (reasons []string) {
 		if len(a) < min(base.Runs, head.Runs) {
 			shared = fmt.Sprintf(" (%d in the same rounds)", len(a))
 		}
-		reasons = append(reasons, fmt.Sprintf("Too few repetitions: the base has %d and the head %d%s, and a verdict needs %d of each. Use --repeat 10.",
-			base.Runs, head.Runs, shared, fewestRepetitions))
+		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, fewestRepetitions)
+		switch {
+		case base.Failed() || head.Failed(): // asking for more would not help
+		case min(base.Scenario.Repeat, head.Scenario.Repeat) < fewestRepetitions:
+			reason += " Use --repeat 10."
+		default:
+			reason += " Let the experiment run to its end."
+		}
+		reasons = append(reasons, reason)
 	}
 	return reasons
 }

@@ -1,0 +1,44 @@
+package analysis
+
+import (
+	"path"
+	"path/filepath"
+	"slices"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/record"
+)
+
+// toneOf returns the colour of a finding with these problems and warnings.
+func toneOf(problems []summary.Problem, warnings []record.Warning) page.Tone {
+	switch {
+	case slices.ContainsFunc(problems, summary.Problem.Severe):
+		return page.Bad
+	case len(problems)+len(warnings) > 0:
+		return page.Unsure
+	}
+	return ""
+}
+
+// messages returns the warnings' texts, worst first.
+func messages(warnings []record.Warning) (texts []string) {
+	byRank := func(a, b record.Warning) int { return summary.Rank(a.Code) - summary.Rank(b.Code) }
+	for _, w := range slices.SortedStableFunc(slices.Values(warnings), byRank) {
+		texts = append(texts, w.Message)
+	}
+	return texts
+}
+
+// addLogs gives a page the last log lines of a broker that failed, and says where its whole log is.
+// The folder is as the page names it, so that a result's report is the same wherever the result lies.
+func addLogs(p *page.Page, name, folder string, s *summary.Summary) {
+	if s.Ending != nil && s.Ending.LogLines != "" {
+		p.Logs = append(p.Logs, page.Fact{Name: name, Text: s.Ending.LogLines})
+	}
+	for _, u := range s.Unfinished {
+		if u.Log != "" && u.Ending().Failed {
+			p.Details = append(p.Details, "The log of "+name+" is "+path.Join(filepath.ToSlash(folder), u.Log))
+		}
+	}
+}

@@ -1,0 +1,248 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Problem is bad news about a result, in a sentence that can head a page.
+type Problem struct {
+	// Code is the kind of problem, and gives its rank. Most are also the code of a warning.
+	Code string
+	Text string
+	// Part names the result, on a page about several.
+	Part string
+	// size orders the problems of one kind.
+	size float64
+}
+
+// The kinds of problem that are not warnings.
+const (
+	failedCode    = "failed"
+	ThresholdCode = "threshold"
+)
+
+// describer returns a problem's sentence and size, or "" where the result does not have it.
+type describer func(s *Summary, code string) (text string, size float64)
+
+type problemKind struct {
+	code string
+	// severe means that the broker or the load went wrong, and not only that the figures need care.
+	severe   bool
+	describe describer
+}
+
+// ranking is every kind of problem, worst first. All pages order their findings and warnings by it.
+var ranking = []problemKind{
+	{failedCode, true, endedEarly},
+	{incompleteCode, false, endedEarly},
+	{ThresholdCode, true, thresholdsFailed},
+	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
+	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
+	{"unsent", true, neverSent},
+	{RateNotReached, true, rateMissed},
+	{"disconnects", true, totalOf("disconnects", "connection", "%s ended unasked.")},
+	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
+	{"loss_cause", true, asWarned},
+	{backlogCode, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
+	{"not_as_asked", true, asWarned},
+	{"no_queue", true, asWarned},
+	{"no_match", true, whenWarned("No subscription matched any topic that was published to.")},
+	{"misrouted", false, totalOf("misrouted", "message", "%s reached a client with no matching subscription.")},
+	{"duplicates", false, totalOf("duplicated", "message", "%s arrived a second time.")},
+	{"out_of_order", false, totalOf("out_of_order", "message", "%s arrived out of order.")},
+	{"foreign_messages", false, totalOf("foreign", "message", "%s came from outside the experiment or arrived damaged.")},
+	{"memory_growth", false, memoryGrowing},
+	{"generator_saturated", false, whenWarned("The generator was saturated, so rates and latencies may show its limit and not the broker's.")},
+}
+
+// Rank returns the place of a problem's or a warning's code in the ranking. Other codes share the last place.
+func Rank(code string) int {
+	if i := slices.IndexFunc(ranking, func(k problemKind) bool { return k.code == code }); i >= 0 {
+		return i
+	}
+	return len(ranking)
+}
+
+// Severe reports whether the broker or the load went wrong.
+func (p Problem) Severe() bool { return ranking[Rank(p.Code)].severe }
+
+// EndedEarly reports whether the problem is a failure, or another end before the last repetition.
+func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == incompleteCode }
+
+// Problems returns the result's problems, worst first, under the name that a page gives the result.
+func (s *Summary) Problems(part string) (problems []Problem) {
+	for _, kind := range ranking {
+		if text, size := kind.describe(s, kind.code); text != "" {
+			problems = append(problems, Problem{kind.code, text, part, size})
+		}
+	}
+	return problems
+}
+
+// Problem returns the ending as a problem.
+func (e Ending) Problem() Problem {
+	if e.Failed {
+		return Problem{Code: failedCode, Text: e.Sentence}
+	}
+	return Problem{Code: incompleteCode, Text: e.Sentence}
+}
+
+// mostInHeadline keeps a finding short. The warnings have the rest.
+const mostInHeadline = 3
+
+// Headline puts the worst few problems into sentences. Of several parts with one kind of problem it describes
+// the worst and names the others, but each failure gets its own sentence.
+func Headline(problems []Problem) (sentences []string) {
+	problems = slices.SortedStableFunc(slices.Values(problems), func(a, b Problem) int {
+		return cmp.Or(Rank(a.Code)-Rank(b.Code), cmp.Compare(b.size, a.size))
+	})
+	var subject string // the parts that the last sentence ended on
+	for len(problems) > 0 && len(sentences) < mostInHeadline {
+		worst := problems[0]
+		var same, alike []string
+		problems = slices.DeleteFunc(problems, func(p Problem) bool {
+			// The last sentence has to name all the failures that are left.
+			if p.Code != worst.Code || p.Code == failedCode && p.Text != worst.Text && len(sentences) < mostInHeadline-1 {
+				return false
+			}
+			if p.Part != "" && p.Text == worst.Text {
+				same = append(same, p.Part)
+			} else if p.Part != "" {
+				alike = append(alike, p.Part)
+			}
+			return true
+		})
+		sentence := worst.Text
+		if len(same) > 0 && listed(same) != subject {
+			sentence = listed(same) + ": " + sentence
+		}
+		if subject = listed(same); len(alike) > 0 {
+			sentence, subject = sentence+" Likewise for "+listed(alike)+".", ""
+		}
+		sentences = append(sentences, sentence)
+	}
+	return sentences
+}
+
+// Some lists the first few names.
+func Some(names []string) string {
+	const most = 6
+	if len(names) > most {
+		return fmt.Sprintf("%s; and %d more", strings.Join(names[:most-1], "; "), len(names)-most+1)
+	}
+	return strings.Join(names, "; ")
+}
+
+func listed(names []string) string {
+	if len(names) == 2 {
+		return names[0] + " and " + names[1]
+	}
+	return Some(names)
+}
+
+func endedEarly(s *Summary, code string) (string, float64) {
+	if s.Ending == nil || s.Ending.Problem().Code != code {
+		return "", 0
+	}
+	return s.Ending.Sentence, float64(len(s.Unfinished))
+}
+
+func thresholdsFailed(s *Summary, _ string) (string, float64) {
+	var failed []string
+	for _, t := range s.Thresholds {
+		if !t.Passed {
+			failed = append(failed, t.Threshold)
+		}
+	}
+	if len(failed) == 0 || s.Runs == 0 {
+		return "", 0
+	}
+	return fmt.Sprintf("%d of %s failed (%s).", len(failed), Counted(len(s.Thresholds), "threshold"), Some(failed)), float64(len(failed))
+}
+
+// sum adds a metric up over the repetitions. It is zero for one that was not measured.
+func (s *Summary) sum(name string) (total float64) {
+	for _, v := range s.Metrics[name].Values {
+		if v != nil {
+			total += *v
+		}
+	}
+	return total
+}
+
+func fraction(format string, part, whole float64) (string, float64) {
+	if part == 0 {
+		return "", 0
+	}
+	return fmt.Sprintf(format, metric.Number(part), metric.Number(whole)), part / whole
+}
+
+func shareOf(part, whole, format string) describer {
+	return func(s *Summary, _ string) (string, float64) { return fraction(format, s.sum(part), s.sum(whole)) }
+}
+
+func neverSent(s *Summary, _ string) (string, float64) {
+	return fraction("%s of %s messages that were due were never sent.", s.sum("unsent"), float64(s.Total.Counts.Due))
+}
+
+func totalOf(name, noun, format string) describer {
+	return func(s *Summary, _ string) (string, float64) {
+		if n := s.sum(name); n > 0 {
+			return fmt.Sprintf(format, Counted(int64(n), noun)), n
+		}
+		return "", 0
+	}
+}
+
+func rateMissed(s *Summary, _ string) (string, float64) {
+	least := 1.0
+	for _, rep := range s.Repetitions {
+		if !metric.RateReached(rep) {
+			least = min(least, float64(rep.Counts.PublishedInTime)/float64(rep.Counts.DueInTime))
+		}
+	}
+	if least == 1 {
+		return "", 0
+	}
+	return "The rate was not reached: at worst, " + metric.Percent.Format(100*least) + " of the messages went out in time.", 1 - least
+}
+
+func memoryGrowing(s *Summary, _ string) (string, float64) {
+	if s.Growth == nil || s.Growth.Verdict != growing {
+		return "", 0
+	}
+	return "The broker's memory keeps growing.", s.Growth.BytesPerHour
+}
+
+func (s *Summary) warningFor(code string) (record.Warning, bool) {
+	if i := slices.IndexFunc(s.Warnings, func(w record.Warning) bool { return w.Code == code }); i >= 0 {
+		return s.Warnings[i], true
+	}
+	return record.Warning{}, false
+}
+
+func whenWarned(sentence string) describer {
+	return func(s *Summary, code string) (string, float64) {
+		if _, ok := s.warningFor(code); ok {
+			return sentence, 0
+		}
+		return "", 0
+	}
+}
+
+// asWarned takes the first sentence of the warning, which says what happened.
+func asWarned(s *Summary, code string) (string, float64) {
+	w, ok := s.warningFor(code)
+	if !ok {
+		return "", 0
+	}
+	line, _ := SplitMessage(w.Message)
+	sentence, _, _ := strings.Cut(line, ". ")
+	return sentence + ".", 0
+}

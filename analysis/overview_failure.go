@@ -1,0 +1,88 @@
+package analysis
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// failedPart is a part that ended in a failure. It is also among the parts if a repetition finished before that.
+type failedPart struct {
+	Folder  string       `json:"folder"`
+	Label   string       `json:"label"`
+	Case    string       `json:"case"`
+	Cause   record.Cause `json:"cause"`
+	Message string       `json:"message"`
+}
+
+func (o *overview) listFailures() {
+	for _, p := range o.all {
+		if p.Failed() {
+			o.Failed = append(o.Failed, failedPart{p.Folder, p.Label, p.Case, p.Ending.Cause, p.Ending.Message})
+		}
+	}
+}
+
+// noteIndex takes in what only an index knows: the parts that have no folder, and a failure that no part records.
+func (o *overview) noteIndex(f folder) {
+	index := f.index
+	absent := slices.DeleteFunc(slices.Clone(index.Missing), func(name string) bool { return slices.Contains(f.names, name) })
+	failed := slices.ContainsFunc(f.parts, (*summary.Summary).Failed)
+	ending := summary.EndingOf("The experiment", index.Failure)
+	// An index repeats the failures of its parts, which are better told by those.
+	unexplained := ending.Failed && !failed || !slices.ContainsFunc(f.parts, func(s *summary.Summary) bool { return s.Ending != nil })
+	if unexplained && (index.Failure != "" || len(absent) > 0) {
+		o.endings = append(o.endings, ending)
+	}
+	if len(absent) > 0 {
+		o.Warnings = append(o.Warnings, record.Warning{Code: "incomplete", Cause: ending.Cause, Message: fmt.Sprintf(
+			"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", summary.Some(absent), ending.Reason)})
+	}
+}
+
+// problems returns those of the experiment as a whole, and of the given parts.
+func (o *overview) problems(parts []part) (problems []summary.Problem) {
+	for _, e := range o.endings {
+		problems = append(problems, e.Problem())
+	}
+	for _, p := range parts {
+		problems = append(problems, p.Problems(o.name(p))...)
+	}
+	return problems
+}
+
+// addFailures gives a page a first table of the parts that failed, and their logs.
+func (o *overview) addFailures(p *page.Page) {
+	t := page.Table{Title: "Failures", Head: []string{"", "Finished repetitions", "Cause"}}
+	for _, part := range o.all {
+		if part.Failed() {
+			cause := page.Cell{Text: part.Ending.Sentence, Small: "(" + string(part.Ending.Cause) + ")", Tone: page.Bad, Prose: true}
+			t.Rows = append(t.Rows, []page.Cell{{Text: o.name(part)}, {Text: metric.Number(float64(part.Runs))}, cause})
+			addLogs(p, o.name(part), part.Folder, part.Summary)
+		}
+	}
+	for _, e := range o.endings {
+		if e.LogLines != "" {
+			p.Logs = append(p.Logs, page.Fact{Name: o.Name, Text: e.LogLines})
+		}
+	}
+	p.Tables = append([]page.Table{t}, p.Tables...)
+}
+
+// nameCell names a part in a table, and marks one that failed or has no figures.
+func (o *overview) nameCell(p part) page.Cell {
+	switch {
+	case p.Failed() && p.Ending.Cause != record.Unknown:
+		return page.Cell{Text: o.name(p) + " (failed: " + strings.ReplaceAll(string(p.Ending.Cause), "_", " ") + ")", Tone: page.Bad}
+	case p.Failed():
+		return page.Cell{Text: o.name(p) + " (failed)", Tone: page.Bad}
+	case p.Runs == 0:
+		return page.Cell{Text: o.name(p) + " (unfinished)", Tone: page.Unsure}
+	}
+	return page.Cell{Text: o.name(p)}
+}
