@@ -3,6 +3,7 @@ package summary
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
 	"mqlab/analysis/internal/stats"
@@ -42,7 +43,9 @@ type trend struct {
 
 func memoryOf(s record.Sample) float64 { return float64(*s.Broker.MemoryBytes) }
 
-func byMemory(a, b record.Sample) int { return cmp.Compare(memoryOf(a), memoryOf(b)) }
+func byMemory(a, b record.Sample) int {
+	return cmp.Compare(*a.Broker.MemoryBytes, *b.Broker.MemoryBytes)
+}
 
 func lowest(samples []record.Sample) float64 { return memoryOf(slices.MinFunc(samples, byMemory)) }
 
@@ -55,19 +58,20 @@ func piece(samples []record.Sample, i, n int) []record.Sample {
 	return samples[i*len(samples)/n : (i+1)*len(samples)/n]
 }
 
-// longestPublishing returns the samples of the longest publishing phase that have a memory reading.
-func longestPublishing(samples []record.Sample) (longest []record.Sample) {
+// longestPublishing returns the samples of the longest publishing phase that have a memory reading, and its length in whole seconds.
+func longestPublishing(samples []record.Sample) (longest []record.Sample, length float64) {
 	var phase []record.Sample
+	var start float64
 	for _, s := range samples {
 		if s.Phase != record.Publish {
-			phase = nil
+			phase, start = nil, s.AtS
 		} else if s.Broker.MemoryBytes != nil {
 			if phase = append(phase, s); len(phase) > len(longest) {
-				longest = phase
+				longest, length = phase, math.Round(s.AtS-start)
 			}
 		}
 	}
-	return longest
+	return longest, length
 }
 
 // steadyClimb returns the slope of the low points in bytes a second, and whether they rise at about that slope to the end.
@@ -93,12 +97,12 @@ func steadyClimb(samples []record.Sample) (slope float64, steady bool) {
 
 // judgeTrend reports false for a repetition with no publishing phase that is long enough.
 func judgeTrend(samples []record.Sample) (trend, bool) {
-	phase := longestPublishing(samples)
-	if len(phase) < fewestReadings || seconds(phase) < shortestTrendS {
+	phase, length := longestPublishing(samples)
+	if len(phase) < fewestReadings || length < shortestTrendS {
 		return trend{}, false
 	}
 	first, later, last := piece(phase, 0, 3), phase[len(phase)/3:], piece(phase, 2, 3)
-	t := trend{verdict: unclear, judged: later, phaseS: seconds(phase), fanOut: 1}
+	t := trend{verdict: unclear, judged: later, phaseS: length, fanOut: 1}
 	long := t.phaseS >= longTrendS
 	leastGrowth := max(0.2*lowest(later), 4<<20)
 	if long {

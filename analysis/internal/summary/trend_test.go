@@ -102,9 +102,9 @@ func TestTheFindingOnALongPhase(t *testing.T) {
 		verdict string
 		cause   record.Cause
 	}{
-		"MiB an hour over the last 7.98 h of 12.0 h": {publishing(12*3600, leak), growing, ""},
+		"MiB an hour over the last 7.98 h of 12 h": {publishing(12*3600, leak), growing, ""},
 		"may be a leak":          {publishing(12*3600, func(x float64) float64 { return 50 + 3*x }), growing, ""},
-		"240 MiB a minute":       {publishing(30, leak), growing, ""},
+		"360 MiB a minute":       {publishing(20, leak), growing, ""},
 		"the last 3.98 h":        {publishing(12*3600, func(x float64) float64 { return 50 + 100*max(x-0.6, 0) }), growing, ""},
 		"levels off":             {publishing(12*3600, func(x float64) float64 { return 50 + min(400*x, 200) }), level, ""},
 		"no steep growth":        {publishing(30, func(x float64) float64 { return 50 + 3*x }), level, ""},
