@@ -33,12 +33,18 @@ func messages(warnings []record.Warning) (texts []string) {
 // addLogs gives a page the last log lines of a broker that failed, and says where its whole log is.
 // The folder is as the page names it, so that a result's report is the same wherever the result lies.
 func addLogs(p *page.Page, name, folder string, s *summary.Summary) {
-	if s.Ending != nil && s.Ending.LogLines != "" {
-		p.Logs = append(p.Logs, page.Fact{Name: name, Text: s.Ending.LogLines})
+	if s.Ending != nil {
+		addLogLines(p, name, s.Ending.LogLines)
 	}
 	for _, u := range s.Unfinished {
 		if u.Log != "" && u.Ending().Failed {
 			p.Details = append(p.Details, "The log of "+name+" is "+path.Join(filepath.ToSlash(folder), u.Log))
 		}
+	}
+}
+
+func addLogLines(p *page.Page, name, lines string) {
+	if lines != "" && !slices.ContainsFunc(p.Logs, func(l page.Fact) bool { return l.Text == lines }) {
+		p.Logs = append(p.Logs, page.Fact{Name: name, Text: lines})
 	}
 }

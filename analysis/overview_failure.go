@@ -20,9 +20,12 @@ type failedPart struct {
 	Message string       `json:"message"`
 }
 
+// failedItself reports whether a repetition of this part failed. A part can also record a failure that ended the whole experiment.
+func (p part) failedItself() bool { return p.Failed() && len(p.Unfinished) > 0 }
+
 func (o *overview) listFailures() {
 	for _, p := range o.all {
-		if p.Failed() {
+		if p.failedItself() {
 			o.Failed = append(o.Failed, failedPart{p.Folder, p.Label, p.Case, p.Ending.Cause, p.Ending.Message})
 		}
 	}
@@ -32,7 +35,7 @@ func (o *overview) listFailures() {
 func (o *overview) noteIndex(f folder) {
 	index := f.index
 	absent := slices.DeleteFunc(slices.Clone(index.Missing), func(name string) bool { return slices.Contains(f.names, name) })
-	failed := slices.ContainsFunc(f.parts, (*summary.Summary).Failed)
+	failed := slices.ContainsFunc(f.parts, func(s *summary.Summary) bool { return part{Summary: s}.failedItself() })
 	ending := summary.EndingOf("The experiment", index.Failure)
 	// An index repeats the failures of its parts, which are better told by those.
 	unexplained := ending.Failed && !failed || !slices.ContainsFunc(f.parts, func(s *summary.Summary) bool { return s.Ending != nil })
@@ -51,7 +54,9 @@ func (o *overview) problems(parts []part) (problems []summary.Problem) {
 		problems = append(problems, e.Problem())
 	}
 	for _, p := range parts {
-		problems = append(problems, p.Problems(o.name(p))...)
+		problems = append(problems, slices.DeleteFunc(p.Problems(o.name(p)), func(problem summary.Problem) bool {
+			return slices.ContainsFunc(o.endings, func(e summary.Ending) bool { return e.Sentence == problem.Text })
+		})...)
 	}
 	return problems
 }
@@ -60,16 +65,14 @@ func (o *overview) problems(parts []part) (problems []summary.Problem) {
 func (o *overview) addFailures(p *page.Page) {
 	t := page.Table{Title: "Failures", Head: []string{"", "Finished repetitions", "Cause"}}
 	for _, part := range o.all {
-		if part.Failed() {
+		if part.failedItself() {
 			cause := page.Cell{Text: part.Ending.Sentence, Small: "(" + string(part.Ending.Cause) + ")", Tone: page.Bad, Prose: true}
 			t.Rows = append(t.Rows, []page.Cell{{Text: o.name(part)}, {Text: metric.Number(float64(part.Runs))}, cause})
-			addLogs(p, o.name(part), part.Folder, part.Summary)
 		}
+		addLogs(p, o.name(part), part.Folder, part.Summary)
 	}
 	for _, e := range o.endings {
-		if e.LogLines != "" {
-			p.Logs = append(p.Logs, page.Fact{Name: o.Name, Text: e.LogLines})
-		}
+		addLogLines(p, o.Name, e.LogLines)
 	}
 	p.Tables = append([]page.Table{t}, p.Tables...)
 }
@@ -77,9 +80,9 @@ func (o *overview) addFailures(p *page.Page) {
 // nameCell names a part in a table, and marks one that failed or has no figures.
 func (o *overview) nameCell(p part) page.Cell {
 	switch {
-	case p.Failed() && p.Ending.Cause != record.Unknown:
+	case p.failedItself() && p.Ending.Cause != record.Unknown:
 		return page.Cell{Text: o.name(p) + " (failed: " + strings.ReplaceAll(string(p.Ending.Cause), "_", " ") + ")", Tone: page.Bad}
-	case p.Failed():
+	case p.failedItself():
 		return page.Cell{Text: o.name(p) + " (failed)", Tone: page.Bad}
 	case p.Runs == 0:
 		return page.Cell{Text: o.name(p) + " (unfinished)", Tone: page.Unsure}

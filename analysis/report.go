@@ -110,7 +110,9 @@ func outcome(folders []folder) error {
 			failed = append(failed, strings.Join(f.index.Capacity.Thresholds, ", ")+" at every load")
 		}
 		for _, part := range f.parts {
-			runs += part.Runs
+			if runs += part.Runs; part.Runs == 0 && f.index != nil {
+				continue // its thresholds had nothing to judge
+			}
 			for _, t := range part.Thresholds {
 				// A search is meant to go beyond its thresholds.
 				if !t.Passed && !search && !slices.Contains(failed, t.Threshold) {

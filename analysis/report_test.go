@@ -264,11 +264,22 @@ func TestCapacity(t *testing.T) {
 	}
 }
 
-func TestTheManualNamesEveryMetric(t *testing.T) {
-	manual := string(read(t, "..", "docs", "results.md"))
+func TestTheManualDescribesEveryMetricAsItIs(t *testing.T) {
+	_, table, _ := strings.Cut(string(read(t, "..", "docs", "results.md")), "\n## Metrics\n")
+	rows := strings.Split(table, "\n")
 	for _, m := range metric.All {
-		if !strings.Contains(manual, "`"+m.Name+"`") {
+		name := "`" + m.Name + "`"
+		i := slices.IndexFunc(rows, func(row string) bool {
+			return strings.HasPrefix(row, "|") && strings.Contains(strings.Split(row, "|")[1], name)
+		})
+		if i < 0 {
 			t.Errorf("docs/results.md lacks %s", m.Name)
+			continue
+		}
+		cells := strings.Split(rows[i], "|")
+		better := map[metric.Direction]string{metric.Lower: "lower", metric.Higher: "higher"}[m.Better]
+		if strings.TrimSpace(cells[2]) != string(m.Unit) || strings.TrimSpace(cells[3]) != better || strings.Contains(cells[1], name+" †") != (m.Kind != metric.Level) {
+			t.Errorf("docs/results.md is wrong about the unit, direction or threshold of %s: %s", m.Name, rows[i])
 		}
 	}
 }

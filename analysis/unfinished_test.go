@@ -98,7 +98,9 @@ func TestNothingFinished(t *testing.T) {
 func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 	withoutDrawing(t)
 	dir := t.TempDir()
-	saved(t, cutOff(simulated("dead", 100, 1, 1), 0, notStarted), dir, "dead")
+	dead := cutOff(simulated("dead", 100, 1, 1), 0, notStarted)
+	dead.Experiment.Scenario.Thresholds = []string{"lost==0"}
+	saved(t, dead, dir, "dead")
 	saved(t, simulated("a", 100, 1, 3), dir, "a")
 	saved(t, cutOff(simulated("b", 100, 1, 3), 4, crash), dir, "b")
 	index := record.Index{Name: "pairs", Parts: []string{"a", "b"}, Missing: []string{"dead"}, Unfinished: []string{"dead"}, Failure: "dead: no such program"}
@@ -106,7 +108,10 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 	for _, dirs := range [][]string{{dir}, {filepath.Join(dir, "dead"), filepath.Join(dir, "a"), filepath.Join(dir, "b")}} {
 		var text bytes.Buffer
 		out := t.TempDir()
-		must(0, Report(t.Context(), &text, out, dirs...))(t)
+		// A threshold that measured nothing fails only in a folder that was named.
+		if err := Report(t.Context(), &text, out, dirs...); (err != nil) != (len(dirs) > 1) || errors.Is(err, ErrBadInput) {
+			t.Fatalf("%v: got %v", dirs, err)
+		}
 		got := decoded[struct {
 			Finding string
 			Failed  []failedPart
@@ -139,6 +144,20 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 	}
 }
 
+// The first release wrote one broker's failure into the records of all.
+func TestAFailureOfTheWholeExperimentIsBlamedOnNoBroker(t *testing.T) {
+	f := folder{index: &record.Index{Failure: "c, repetition 2: it died", Missing: []string{"c"}}, names: []string{"a", "b"}}
+	for _, label := range f.names {
+		result := simulated(label, 100, 1, 2)
+		result.Experiment.Failure = f.index.Failure
+		f.parts = append(f.parts, must(summary.New(result))(t))
+	}
+	o := newOverview(f)
+	if p := o.page(); len(o.Failed) > 0 || strings.Contains(p.Text(), "(failed") || !strings.HasPrefix(p.Finding, "The experiment failed: c, repetition 2: it died. Measured") {
+		t.Errorf("got %+v in %s", o.Failed, p.Text())
+	}
+}
+
 func TestAComparisonNamesAFailureFirst(t *testing.T) {
 	withoutDrawing(t)
 	sound := func(label string) record.Result { return simulated(label, 100, 1, 8) }
@@ -150,6 +169,7 @@ func TestAComparisonNamesAFailureFirst(t *testing.T) {
 		{sound("base"), cutOff(sound("head"), 4, crash), "head: Repetition 8 failed", "no verdict: The head failed after 7 finished repetitions: the broker exited with status 2."},
 		{sound("base"), cutOff(simulated("head", 100, 2, 8), 4, crash), "head: Repetition 8 failed", "the head failed (the broker exited with status 2), and the repetitions before that show a regression"},
 		{cutOff(simulated("base", 100, 1, 2), 4, crash), sound("head"), "base: Repetition 2 failed", "no verdict: The base failed after 1 finished repetition"},
+		{cutOff(simulated("base", 100, 1, 1), 4, crash), cutOff(simulated("head", 100, 1, 1), 0, notStarted), "head: The broker failed to start", "no verdict: The head failed"},
 		{cutOff(sound("base"), 4, crash), sound("head"), "base: Repetition 8 failed", ""},
 	} {
 		var text bytes.Buffer

@@ -136,7 +136,7 @@ func (c *Comparison) checkAim(rules Rules, gated []string, base *summary.Summary
 	}
 }
 
-func confidenceFor(gated int) float64 { return 1 - falseAlarms/float64(gated) }
+func confidenceFor(gated int) float64 { return 1 - falseAlarms/float64(max(gated, 1)) }
 
 // Compare judges head against base, by rules that have passed their Check.
 func Compare(base, head *summary.Summary, rules Rules) *Comparison {
@@ -248,6 +248,9 @@ func (c *Comparison) warn(code, message string) {
 func failure(side string, s *summary.Summary) []string {
 	if !s.Failed() {
 		return nil
+	}
+	if len(s.Unfinished) == 0 {
+		side += "'s experiment" // the failure may have been another broker's
 	}
 	return []string{fmt.Sprintf("The %s failed after %s: %s. Mend the cause, and run it again.", side, summary.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
 }
