@@ -158,6 +158,9 @@ func (o *overview) gatherWarnings() {
 	var groups []*group
 	for _, p := range o.judged() {
 		for _, w := range p.Warnings {
+			if o.Capacity != nil && w.Code == "one_repetition" {
+				continue // the search decides how often a trial is repeated
+			}
 			// One kind of warning may have different causes: a missed rate is the generator's fault in one part and the broker's in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
 				return g.Code == w.Code && g.Cause == w.Cause && !slices.Contains(g.names, o.name(p))

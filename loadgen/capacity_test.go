@@ -2,7 +2,6 @@ package loadgen
 
 import (
 	"errors"
-	"io/fs"
 	"testing"
 
 	"mqlab/loadgen/internal/driver"
@@ -29,7 +28,7 @@ func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T
 		"never started":            {record.Container, "local", 200, unloadedError{died}, search.Inconclusive, false},
 		"out of ports":             {record.Process, "local", 200, driver.ErrExhausted, search.Inconclusive, false},
 		"refused a login":          {record.Process, "local", 200, driver.ErrRefused, search.Inconclusive, true},
-		"could not be saved":       {record.Process, "local", 200, &fs.PathError{Err: died}, search.Inconclusive, true},
+		"could not be saved":       {record.Process, "local", 200, withCause(record.SaveFailed, died), search.Inconclusive, true},
 		"lost a worker":            {record.Container, "swarm", 200, control.Loss{}, search.Inconclusive, true},
 		"may have been a worker's": {record.Container, "swarm", 200, died, search.Inconclusive, false},
 	} {

@@ -49,6 +49,7 @@ func worstOf(earlier, workers []record.Worker) []record.Worker {
 	for i, before := range earlier {
 		w := &workers[i]
 		w.CPUPercent, w.NodeBusy, w.SendLagP99Ns = max(w.CPUPercent, before.CPUPercent), max(w.NodeBusy, before.NodeBusy), max(w.SendLagP99Ns, before.SendLagP99Ns)
+		w.WaitPercent = max(w.WaitPercent, before.WaitPercent)
 		if doubt(before.Clock) > doubt(w.Clock) {
 			w.Clock = before.Clock
 		}

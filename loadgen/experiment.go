@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"mqlab/loadgen/internal/diagnose"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/generator"
 	"mqlab/loadgen/internal/live"
@@ -193,13 +194,13 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 	if err == nil {
 		e.progress.begin(p)
 		e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
-		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder}
+		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder, diagnose: !p.diagnosed}
 		if o, err = r.run(ctx); err != nil && len(r.jobs) == 0 {
 			err = unloadedError{err}
 		}
 	}
 	if err == nil {
-		o.repetition.Round = round
+		o.repetition.Round, p.diagnosed = round, p.diagnosed || diagnose.Needed(&p.load.Load, o.repetition.Counts)
 		err = recorder.finish(o)
 	}
 	if err == nil {

@@ -2,6 +2,7 @@ package loadgen
 
 import (
 	"cmp"
+	"fmt"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	"mqlab/internal/version"
+	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
@@ -25,6 +27,8 @@ type part struct {
 	// written says that its folder exists, and finished counts its whole repetitions.
 	written  bool
 	finished int
+	// diagnosed says that heavy loss needs no further search for its cause.
+	diagnosed bool
 	// unsaved, if set, saves the failure of a broker at a URL that was never reached.
 	unsaved func()
 }
@@ -34,7 +38,7 @@ func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
 	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, arm: a}
 	p.subject = strings.TrimSpace(e.setup.Name + " " + name)
 	p.record = record.Experiment{
-		ID: e.id, Started: e.started, Machine: e.machine, Versions: versions(), Warnings: slices.Clone(c.Warnings),
+		ID: e.id, Started: e.started, Machine: e.machine, Versions: versions(), Warnings: slices.Concat(c.Warnings, slowConsumers(&c.Load)),
 		Command: e.setup.Secrets().HideInCommand(secret.RedactWords(e.options.Command)),
 		Scenario: record.Scenario{
 			Name: e.setup.Name, Description: e.setup.Description, Case: c.Name, Parameters: c.Parameters,
@@ -48,6 +52,24 @@ func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
 	}
 	e.parts = append(e.parts, p)
 	return p
+}
+
+// slowConsumers warns of subscribers whose consume-delay leaves them no time for the messages that they are sent.
+func slowConsumers(load *workload.Load) []record.Warning {
+	if !slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.ConsumeDelay > 0 }) {
+		return nil
+	}
+	p, err := plan.New(load, "")
+	if err != nil {
+		return nil // its first repetition reports this
+	}
+	slow := p.Overwhelmed()
+	if slow == nil {
+		return nil
+	}
+	return []record.Warning{{Code: "slow_consumers", Cause: record.SlowConsumers, Message: fmt.Sprintf(
+		"The group %q needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
+			"Its backlog and latency are the scenario's doing and not the broker's.", slow.Name, slow.ConsumeDelay)}}
 }
 
 // versions names what can change a measurement: this program, its compiler and the libraries in the path of a number.

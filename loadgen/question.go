@@ -8,8 +8,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/search"
 	"mqlab/loadgen/internal/workload"
 )
@@ -20,6 +22,15 @@ const (
 	startClients, mostClients      = 100, 1e7
 )
 
+const (
+	// A trial has at least trialSamples samples, unless they would be closer than shortestInterval.
+	trialSamples     = 10
+	shortestInterval = 100 * time.Millisecond
+	// By default the confirming trial is longFactor times as long as the others, up to longEnough.
+	longFactor = 15
+	longEnough = 30 * time.Second
+)
+
 // question is what a capacity search asks: which key to vary over which loads, and what must hold.
 type question struct {
 	// study is the scenario at the first load.
@@ -27,6 +38,8 @@ type question struct {
 	key        string
 	loads      search.Range
 	thresholds []metric.Threshold
+	// long is the length of the trial that confirms the answer, where loads.Long is set.
+	long time.Duration
 }
 
 func newQuestion(study *workload.Study, what Search) (*question, error) {
@@ -55,7 +68,50 @@ func newQuestion(study *workload.Study, what Search) (*question, error) {
 			}
 		}
 	}
+	if err := q.chooseLengths(what); err != nil {
+		return nil, err
+	}
 	return q, q.chooseThresholds()
+}
+
+// chooseLengths gives a trial enough samples to show a growing backlog, and sets the length of the confirming one.
+func (q *question) chooseLengths(what Search) error {
+	load := &q.study.Cases()[0].Load
+	if interval := max(load.Duration/trialSamples, shortestInterval).Round(time.Millisecond); load.Duration > 0 && interval < load.SampleInterval {
+		if err := q.set("sample-interval", quantity.FormatSeconds(interval.Seconds())); err != nil {
+			return err
+		}
+	}
+	if what.LongTrial < 0 {
+		return errors.New("--long-trial: write a duration, such as 30s")
+	}
+	q.long = cmp.Or(what.LongTrial, max(min(longFactor*load.Duration, longEnough), 2*load.Duration))
+	// Publishers that all send a fixed count would be idle for the rest of a longer trial.
+	counted := load.Clients(workload.Publisher) > 0 && !slices.ContainsFunc(load.Groups, func(g workload.Group) bool {
+		return g.Role == workload.Publisher && g.Messages == 0
+	})
+	if q.loads.Long = q.long > load.Duration && !counted; !q.loads.Long {
+		return nil
+	}
+	if _, err := q.study.With("duration", quantity.FormatSeconds(q.long.Seconds())); err != nil {
+		return fmt.Errorf("--long-trial: the scenario cannot run for %v: %w", q.long, err)
+	}
+	return nil
+}
+
+// longThresholds returns the thresholds of the long trial. A limit on a total, such as broker_cpu_s, grows with the trial's length.
+func (q *question) longThresholds() []metric.Threshold {
+	factor := q.long.Seconds() / q.study.Cases()[0].Load.Duration.Seconds()
+	thresholds := slices.Clone(q.thresholds)
+	for i, t := range thresholds {
+		m := metric.Named(t.Metric)
+		total := m.Unit == metric.Seconds || m.Unit == metric.Count || m.Reading == metric.NetworkReading
+		// lost<1 means none at any length, and clients connect once however long they stay.
+		if none := m.Unit == metric.Count && t.Op == "<" && t.Limit <= 1; total && !none && t.Metric != "connect_failures" {
+			thresholds[i].Limit *= factor
+		}
+	}
+	return thresholds
 }
 
 func (q *question) set(key, value string) error {
@@ -112,7 +168,11 @@ func (q *question) chooseThresholds() error {
 	if len(texts) == 0 && timed && load.Clients(workload.Subscriber) > 0 {
 		texts = append(texts, "latency_p99_ms<100")
 	}
-	for _, fault := range []string{"lost", "disconnects", "connect_failures"} {
+	faults := []string{"lost", "disconnects", "connect_failures"}
+	if slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.Role == workload.Publisher && g.Count > 0 && g.Retain }) {
+		faults = append(faults, "retained_missing")
+	}
+	for _, fault := range faults {
 		if !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, fault) }) {
 			texts = append(texts, fault+"==0")
 		}
@@ -138,9 +198,8 @@ func (q *question) chooseThresholds() error {
 	return nil
 }
 
-func (q *question) texts() []string {
-	var texts []string
-	for _, t := range q.thresholds {
+func thresholdTexts(thresholds []metric.Threshold) (texts []string) {
+	for _, t := range thresholds {
 		texts = append(texts, t.String())
 	}
 	return texts

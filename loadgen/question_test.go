@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"mqlab/loadgen/internal/workload"
 )
@@ -29,6 +30,7 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 		{"rate: max\ndriver: paho\nbaseline: 1s\nrepeat: 5", Search{}, "10 paho 1s 5 [latency_p99_ms<100 " + faults + "]"},
 		{"protocol: amqp\nsweep: {rate: [30, 40]}", Search{Max: 20}, "20 amqp091 0s 3 [latency_p99_ms<100 " + faults + "]"},
 		{"threshold: [latency_p50_ms<2, lost<9]", Search{}, "10 native 0s 3 [latency_p50_ms<2 lost<9 disconnects==0 connect_failures==0]"},
+		{"retain: true", Search{}, "10 native 0s 3 [latency_p99_ms<100 " + faults + " retained_missing==0]"},
 		{"size: 8\nclients: 30", Search{Vary: "clients"}, "30 native 0s 3 [" + faults + "]"},
 	} {
 		q, err := ask(t, c.text, c.what)
@@ -36,11 +38,11 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 			t.Fatal(err)
 		}
 		load, setup := q.study.Cases()[0].Load, q.study.Setup()
-		if got := fmt.Sprint(q.loads.Start, " ", load.Driver, " ", load.Baseline, " ", setup.Repeat, " ", q.texts()); got != c.want {
+		if got := fmt.Sprint(q.loads.Start, " ", load.Driver, " ", load.Baseline, " ", setup.Repeat, " ", thresholdTexts(q.thresholds)); got != c.want {
 			t.Errorf("%q: got %s, want %s", c.text, got, c.want)
 		}
-		if !slices.Equal(slices.Sorted(slices.Values(setup.Thresholds)), slices.Sorted(slices.Values(q.texts()))) {
-			t.Errorf("%q: trials record %v, but are judged on %v", c.text, setup.Thresholds, q.texts())
+		if !slices.Equal(slices.Sorted(slices.Values(setup.Thresholds)), slices.Sorted(slices.Values(thresholdTexts(q.thresholds)))) {
+			t.Errorf("%q: trials record %v, but are judged on %v", c.text, setup.Thresholds, thresholdTexts(q.thresholds))
 		}
 	}
 }
@@ -64,5 +66,38 @@ func TestASearchThatMakesNoSenseIsRefused(t *testing.T) {
 		if _, err := ask(t, c.text, c.what); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%q, %+v: got %v, want %q", c.text, c.what, err, c.want)
 		}
+	}
+}
+
+func TestTheLongTrialsLengthAndThresholds(t *testing.T) {
+	const limits = "threshold: [latency_p99_ms<5, broker_cpu_s<2, lost<10, duplicated<1, connect_failures<3]\n"
+	for _, c := range []struct {
+		text string
+		what Search
+		want string
+	}{
+		{"duration: 1s", Search{}, "true 15s 100ms"},
+		{"duration: 2s", Search{}, "true 30s 200ms"},
+		{"duration: 10s", Search{}, "true 30s 1s"},
+		{"duration: 1m\nsample-interval: 1m", Search{}, "true 2m0s 6s"},
+		{"duration: 10s", Search{LongTrial: time.Hour}, "true 1h0m0s 1s"},
+		{"duration: 10s", Search{LongTrial: time.Second}, "false 1s 1s"},
+		{"messages: 100", Search{Vary: "clients"}, "false 30s 1s"},
+	} {
+		q, err := ask(t, c.text, c.what)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprint(q.loads.Long, " ", q.long, " ", q.study.Cases()[0].Load.SampleInterval); got != c.want {
+			t.Errorf("%q: got %s, want %s", c.text, got, c.want)
+		}
+	}
+	q, err := ask(t, limits+"duration: 10s", Search{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	const want = "[latency_p99_ms<5 broker_cpu_s<6 lost<30 duplicated<1 connect_failures<3 disconnects==0]"
+	if got := fmt.Sprint(thresholdTexts(q.longThresholds())); got != want {
+		t.Errorf("got %s, want %s", got, want)
 	}
 }

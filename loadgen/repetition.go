@@ -31,6 +31,8 @@ type repetition struct {
 	arm        *arm
 	load       *workload.Load
 	recorder   *recorder
+	// diagnose asks for the cause of heavy loss, should there be any.
+	diagnose bool
 
 	broker   target.Broker
 	endpoint driver.Endpoint
@@ -86,6 +88,9 @@ func (r *repetition) run(ctx context.Context) (o outcome, err error) {
 	o = outcome{repetition: r.result, broker: r.broker.Describe(), ended: time.Now()}
 	if err != nil && ctx.Err() == nil {
 		err = r.explain(ctx, cmp.Or(context.Cause(watched), err))
+	}
+	if err == nil && r.diagnose {
+		o.warnings = r.findLossCause(watched)
 	}
 	if !r.arm.started() {
 		r.forget(ctx, err != nil)

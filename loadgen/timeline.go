@@ -163,7 +163,8 @@ func (t *timeline) take(phase record.Phase) error {
 	if s.Broker.Network == nil {
 		s.Broker.Network = &record.Network{RxBytes: p.Written, TxBytes: p.Read}
 	}
-	s.GeneratorCPUS, s.GeneratorMemoryBytes = t.experiment.engine.Usage()
+	used := t.experiment.engine.Usage()
+	s.GeneratorCPUS, s.GeneratorWaitS, s.GeneratorMemoryBytes = used.CPUS, used.WaitS, used.MemoryBytes
 	if swarm := t.experiment.swarm; swarm == nil || swarm.Alone() { // else this machine says nothing of the run
 		s.Host = sample.Self().Host()
 	}

@@ -40,6 +40,8 @@ const (
 	GeneratorLate Cause = "generator_late"
 	// SlowConsumers means that the scenario's consume-delay leaves subscribers too little time for their messages.
 	SlowConsumers Cause = "slow_consumers"
+	// GeneratorThread means that the generator had cores to spare, but that one of its threads may have been full.
+	GeneratorThread Cause = "generator_thread"
 	// BusyMachine means that other programs took much of the machine.
 	BusyMachine Cause = "busy_machine"
 	// BrokerCPU means that the broker used all of a core, or of its CPU cap.

@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"mqlab/internal/quantity"
 	"mqlab/loadgen"
 )
 
@@ -18,9 +22,10 @@ func capacityCommand() *cobra.Command {
 		Long: `Find the highest rate, or number of clients, at which a scenario meets its thresholds.
 
 The search starts from the scenario's own load, raises it until a trial fails, narrows in,
-and repeats the loads on both sides of the answer. Where the generator gives out first, the
-answer is "at least". The default threshold is latency_p99_ms<100. No message may be lost
-and no connection fail, unless a threshold allows it.
+repeats the loads on both sides of the answer, and confirms it with a longer trial. Where the
+generator gives out first, the answer is "at least". The default threshold is latency_p99_ms<100.
+No message may be lost and no connection fail, unless a threshold allows it. Whatever the
+thresholds, a load passes only if the deliveries keep up with it.
 
 Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search failed, 130 interrupted.`,
 		Example: `  mqlab capacity bench-100 --driver native --threshold 'latency_p99_ms<20'
@@ -30,6 +35,7 @@ Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search fail
 	cmd.Flags().StringVar(&search.Vary, "vary", "rate", "what to vary: `rate|clients`")
 	cmd.Flags().Float64Var(&search.Max, "max", 0, "try no load above `N`")
 	precision := cmd.Flags().String("precision", "5%", "stop when a load that fails is within this `PERCENT` of one that passes")
+	longTrial := cmd.Flags().String("long-trial", "", "confirm the answer with one trial of this `DURATION`; 0 for none (default: 15 times --duration up to 30s, and at least twice it)")
 	load := scenarioArgument(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		percent, err := strconv.ParseFloat(strings.TrimSuffix(*precision, "%"), 64)
@@ -37,6 +43,13 @@ Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search fail
 			return errors.New("--precision: write a percentage, such as 5%")
 		}
 		search.Precision = percent / 100
+		if cmd.Flags().Changed("long-trial") {
+			seconds, err := quantity.Seconds(*longTrial)
+			if err != nil {
+				return fmt.Errorf("--long-trial: %w", err)
+			}
+			search.LongTrial = cmp.Or(quantity.Duration(seconds), time.Nanosecond) // zero would be the default
+		}
 		s, err := load(args[0])
 		if err != nil {
 			return err

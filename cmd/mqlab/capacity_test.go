@@ -16,7 +16,7 @@ import (
 func searchClients(t *testing.T, code int, flags ...string) (*invocation, *record.Capacity) {
 	t.Helper()
 	idle := scenarioFile(t, "clients: 8\nduration: 100ms\nsample-interval: 100ms\nrepeat: 2\ngroups: [{role: subscriber}]")
-	in := mqlab(t, code, append([]string{"capacity", idle, "--vary", "clients", "--out", "out"}, flags...)...)
+	in := mqlab(t, code, append([]string{"capacity", idle, "--vary", "clients", "--long-trial", "300ms", "--out", "out"}, flags...)...)
 	_, index, err := record.Read(filepath.Join(in.dir, "out"))
 	if err != nil {
 		t.Fatal(err)
@@ -27,11 +27,14 @@ func searchClients(t *testing.T, code int, flags ...string) (*invocation, *recor
 func TestCapacityFindsAKnownLimit(t *testing.T) {
 	t.Parallel()
 	in, found := searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "25%", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
-	last := found.Trials[len(found.Trials)-1]
+	last, long := found.Trials[len(found.Trials)-2], found.Trials[len(found.Trials)-1]
 	if found.Load == nil || *found.Load > 21 || *found.Load < 21/1.25 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
 		t.Fatalf("a broker that takes 21 clients: %+v\n%s", found, &in.stdout)
 	}
-	for _, trial := range found.Trials[len(found.Trials)-2:] {
+	if long.Load != *found.Load || !long.Passed || long.DurationS != 0.3 {
+		t.Errorf("the last trial was %+v", long)
+	}
+	for _, trial := range found.Trials[len(found.Trials)-3 : len(found.Trials)-1] {
 		if runs := in.summary("out/" + trial.Part).Runs; runs != 2 {
 			t.Errorf("%+v was confirmed with %d repetitions", trial, runs)
 		}
@@ -68,7 +71,7 @@ func TestCapacityGivesNoAnswerWithoutABrokerOrAMetric(t *testing.T) {
 
 func TestCapacityDoesNotBlameTheBrokerForTheScenario(t *testing.T) {
 	t.Parallel()
-	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "consume-delay: 50ms": "consume-delay of 50ms"} {
+	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "consume-delay: 50ms": "consume-delay leaves"} {
 		file := scenarioFile(t, "rate: 30\nduration: 200ms\nsample-interval: 100ms\nrepeat: 1\n"+
 			"groups: [{role: publisher, count: 1}, {role: subscriber, count: 1, "+subscriber+"}]")
 		in := start(t, nil, "capacity", file, "--broker", "process", "--threshold", "lost==0", "--threshold", "send_lag_p50_ms<0")

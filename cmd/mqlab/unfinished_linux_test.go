@@ -87,6 +87,9 @@ func TestASoakThatEndsEarlyKeepsItsSamples(t *testing.T) {
 			if s := run.summary("out"); s.Runs != 0 || len(s.Metrics) != 0 || last.Delivered == 0 {
 				t.Errorf("%d runs and %d metrics, from samples up to %+v", s.Runs, len(s.Metrics), last)
 			}
+			if rows := strings.Count(run.file("out/samples.csv"), "\n"); rows != len(unfinished.Samples) || run.file("out/unfinished-memory.png") == "" {
+				t.Errorf("samples.csv has %d lines for %d samples", rows, len(unfinished.Samples))
+			}
 			if cause == "" {
 				if unfinished.Failure != nil {
 					t.Errorf("a killed mqlab recorded %+v", unfinished.Failure)

@@ -11,10 +11,11 @@ type Counter func(record.Sample) (float64, bool)
 
 // The cumulative counters.
 var (
-	Elapsed      Counter = func(s record.Sample) (float64, bool) { return s.AtS, true }
-	Published    Counter = func(s record.Sample) (float64, bool) { return float64(s.Published), true }
-	Delivered    Counter = func(s record.Sample) (float64, bool) { return float64(s.Delivered), true }
-	GeneratorCPU Counter = func(s record.Sample) (float64, bool) { return s.GeneratorCPUS, true }
+	Elapsed       Counter = func(s record.Sample) (float64, bool) { return s.AtS, true }
+	Published     Counter = func(s record.Sample) (float64, bool) { return float64(s.Published), true }
+	Delivered     Counter = func(s record.Sample) (float64, bool) { return float64(s.Delivered), true }
+	GeneratorCPU  Counter = func(s record.Sample) (float64, bool) { return s.GeneratorCPUS, true }
+	GeneratorWait Counter = func(s record.Sample) (float64, bool) { return s.GeneratorWaitS, true }
 
 	BrokerCPU       = cpu(func(c record.CPU) float64 { return c.TotalS })
 	BrokerUserCPU   = cpu(func(c record.CPU) float64 { return c.UserS })
@@ -24,6 +25,8 @@ var (
 	TxBytes         = network(func(n record.Network) *uint64 { return &n.TxBytes })
 	RxPackets       = network(func(n record.Network) *uint64 { return n.RxPackets })
 	TxPackets       = network(func(n record.Network) *uint64 { return n.TxPackets })
+	HostBusy        = host(func(h record.Host) float64 { return h.BusyS })
+	HostSteal       = host(func(h record.Host) float64 { return h.StealS })
 )
 
 // The counters that rise and fall.
@@ -50,6 +53,15 @@ func network(part func(record.Network) *uint64) Counter {
 			return 0, false
 		}
 		return optional(part(*s.Broker.Network))
+	}
+}
+
+func host(part func(record.Host) float64) Counter {
+	return func(s record.Sample) (float64, bool) {
+		if s.Host == nil {
+			return 0, false
+		}
+		return part(*s.Host), true
 	}
 }
 

@@ -138,29 +138,6 @@ func TestCheck(t *testing.T) {
 	}
 }
 
-func TestAMissedRateIsBlamedOnTheRightSide(t *testing.T) {
-	exp := record.Experiment{Machine: record.Machine{Cores: 2, GeneratorCores: []int{0}}}
-	if !RateReached(worked()) || GeneratorSaturated(exp, worked()) {
-		t.Error("a healthy repetition was faulted")
-	}
-	for want, change := range map[string]func(*record.Repetition){
-		"the generator ran out of CPU": func(r *record.Repetition) { r.Samples[5].GeneratorCPUS, r.Counts.WindowWaits = 6.79, 9 },
-		"give the generator more":      func(r *record.Repetition) { r.Workers = []record.Worker{{Cores: 2, CPUPercent: 60, NodeBusy: 0.95}} },
-		"not the broker's limit":       func(r *record.Repetition) { r.Workers = []record.Worker{{Cores: 2, CPUPercent: 195}} },
-		"because the broker pushed":    func(r *record.Repetition) { r.Counts.WindowWaits = 9 },
-		"because of the broker":        func(r *record.Repetition) { r.Samples[5].Broker.CPU.TotalS = 11.8 },
-		"kept from running":            func(*record.Repetition) {},
-	} {
-		rep := worked()
-		rep.Counts.DueInTime, rep.Counts.PublishedInTime = 28000, 7200
-		change(&rep)
-		got := Shortfall(exp, rep)
-		if RateReached(rep) || !strings.Contains(got, want) || !strings.HasPrefix(got, "14,000 messages a second were asked for and 3,600 were sent") {
-			t.Errorf("got %q, want %q", got, want)
-		}
-	}
-}
-
 func TestFormat(t *testing.T) {
 	for want, got := range map[string]string{
 		"125 µs": Milliseconds.Format(0.125), "1.50 s": Milliseconds.Format(1500), "0 ms": Milliseconds.Format(0), "-1.50 KiB": Bytes.Format(-1536),

@@ -28,7 +28,11 @@ func tidy(text string) string { return strings.Join(strings.Fields(text), " ") }
 func split(text, want string) (float64, string, error) {
 	text = tidy(text)
 	if comma.MatchString(text) {
-		return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s or %.40s", text, strings.ReplaceAll(text, ",", ""), strings.Replace(text, ",", ".", 1))
+		whole, decimal := strings.ReplaceAll(text, ",", ""), strings.ReplaceAll(text, ",", ".")
+		if dotted.MatchString(decimal) { // that would be as ambiguous
+			return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s if the comma marks thousands", text, whole)
+		}
+		return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s or %.40s", text, whole, decimal)
 	}
 	if strings.HasPrefix(text, "-") {
 		return 0, "", fmt.Errorf("%.40q is negative; write %s", text, want)

@@ -31,7 +31,7 @@ func TestRefusesWithARemedy(t *testing.T) {
 		read reader
 		want map[string]string
 	}{
-		{Count, map[string]string{"1,000": "write 1000 or 1.000", "1.000": "write 1000", "1.5": "whole number", "-1": "negative", "": "whole number", "0x10": "whole number", "1e999": "whole number", ".inf": "whole number"}},
+		{Count, map[string]string{"1,000": "write 1000 if the comma marks thousands", "1,5": "write 15 or 1.5", "1.000": "write 1000", "1.5": "whole number", "-1": "negative", "": "whole number", "0x10": "whole number", "1e999": "whole number", ".inf": "whole number"}},
 		{Size, map[string]string{"1K": "1KB for powers of 1000, or 1KiB", "512m": "512MiB", "0.5": "whole number of bytes", "1,5 kB": "ambiguous", "1.024": "ambiguous", "big": "a size"}},
 		{Seconds, map[string]string{"10": "write 10s", "1m30": "write 1m30s", "1:30": "a duration", "1,5s": "ambiguous", "s": "a duration", "-1s": "negative"}},
 		{Rate, map[string]string{"1,000/s": "ambiguous", "10/0s": "a rate", "5ms": "1/5ms", "10/": "a rate", "NaN": "a rate", "n/a": `"n/a" is not`}},

@@ -1,7 +1,6 @@
 package summary
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -15,33 +14,21 @@ import (
 
 // The checks in this file are on the instrument itself: the generator, the machine, the clocks and the sampler.
 
-func generatorSaturated(s *Summary) string {
-	reps, when := s.those(func(r record.Repetition) bool { return metric.GeneratorSaturated(s.Experiment, r) })
-	if len(reps) == 0 {
-		return ""
-	}
-	return when + ", the generator was saturated: it ran out of CPU, so rates and latencies show its limit and not the broker's. " + metric.GeneratorRemedy(s.Experiment)
-}
-
-func rateNotReached(s *Summary) string {
-	reps, when := s.those(func(r record.Repetition) bool { return !metric.RateReached(r) })
-	if len(reps) == 0 {
-		return ""
-	}
-	worst := slices.MinFunc(reps, func(a, b record.Repetition) int {
-		return cmp.Compare(a.Counts.PublishedInTime, b.Counts.PublishedInTime)
-	})
-	return when + ", the rate was not reached. At worst, " + metric.Shortfall(s.Experiment, worst)
-}
-
 // generatorLate finds a latency that is mostly the generator's own, where no other warning explains it.
 func generatorLate(s *Summary) string {
 	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled["latency_p99_ms"]
-	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.Total.Counts.WindowWaits > 0 || generatorSaturated(s)+rateNotReached(s) != "" {
+	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.shows(generatorSaturated) || s.shows(rateNotReached) {
 		return ""
 	}
-	return fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s, and nothing shows that the broker caused it. Stop other work on this machine, or lower --rate.",
-		metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
+	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s", metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
+	// A generator that was kept from running sends in bursts afterwards, so back-pressure does not clear it.
+	if waited := s.perSecond(metric.GeneratorWait, record.Publish); waited > max(0.05, s.perSecond(metric.GeneratorCPU, record.Publish)) {
+		return fmt.Sprintf("%s, and its threads waited for a core %.0f%% of the time. Stop other work on this machine.", late, 100*waited)
+	}
+	if s.Total.Counts.WindowWaits > 0 {
+		return ""
+	}
+	return late + ", and nothing shows that the broker caused it. Stop other work on this machine, or lower --rate."
 }
 
 // Worker is one worker's means over the repetitions.
@@ -68,7 +55,7 @@ func (s *Summary) Workers() []Worker {
 			sum.Clients += float64(w.Clients)
 			sum.CPUPercent += w.CPUPercent / n
 			sum.SendLagNs += float64(w.SendLagP99Ns) / n
-			sum.Saturated = sum.Saturated || metric.WorkerSaturated(w)
+			sum.Saturated = sum.Saturated || metric.WorkerShortage(w) != ""
 			if c := w.Clock; c != nil {
 				sum.ClockErrorNs = max(sum.ClockErrorNs, float64(c.UncertaintyNs)+math.Abs(float64(c.OffsetAfterNs-c.OffsetBeforeNs)))
 			}
@@ -139,20 +126,11 @@ func throttled(s *Summary) string {
 		metric.Seconds.Format(share))
 }
 
-func host(part func(record.Host) float64) metric.Counter {
-	return func(s record.Sample) (float64, bool) {
-		if s.Host == nil {
-			return 0, false
-		}
-		return part(*s.Host), true
-	}
-}
-
 func busyMachine(s *Summary) string {
 	if _, measured := s.Metrics["broker_cpu_s"]; !measured {
 		return "" // the other work may be the broker's
 	}
-	others := s.perSecond(host(func(h record.Host) float64 { return h.BusyS })) - s.perSecond(metric.BrokerCPU) - s.perSecond(metric.GeneratorCPU)
+	others := s.perSecond(metric.HostBusy) - s.perSecond(metric.BrokerCPU) - s.perSecond(metric.GeneratorCPU)
 	if others < max(0.25, 0.1*float64(s.Machine.Cores)) {
 		return ""
 	}
@@ -160,7 +138,7 @@ func busyMachine(s *Summary) string {
 }
 
 func steal(s *Summary) string {
-	share := s.perSecond(host(func(h record.Host) float64 { return h.StealS })) / float64(max(s.Machine.Cores, 1))
+	share := s.perSecond(metric.HostSteal) / float64(max(s.Machine.Cores, 1))
 	if share < 0.03 {
 		return ""
 	}
@@ -190,7 +168,7 @@ func coarseCPU(s *Summary) string {
 	stat, measured := s.Metrics["broker_cpu_s"]
 	if step := s.CPUStep(); measured && step > 0.05*stat.Mean {
 		return fmt.Sprintf("The broker's CPU time is counted in steps of %s, which is coarse beside the %s that it used. Raise --duration or the load, or run the broker in a container.",
-			metric.Seconds.Format(step), metric.Seconds.Format(stat.Mean))
+			metric.Seconds.Format(step), metric.Seconds.Format(stat.Shown.Value))
 	}
 	return ""
 }

@@ -43,12 +43,12 @@ var ranking = []problemKind{
 	{incompleteCode, false, endedEarly},
 	{ThresholdCode, true, thresholdsFailed},
 	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
+	{"loss_cause", true, lossCause},
 	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
 	{"unsent", true, neverSent},
 	{RateNotReached, true, rateMissed},
 	{"disconnects", true, totalOf("disconnects", "connection", "%s ended unasked.")},
 	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
-	{"loss_cause", true, asWarned},
 	{backlogCode, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
 	{"not_as_asked", true, asWarned},
 	{"no_queue", true, asWarned},
@@ -234,6 +234,14 @@ func whenWarned(sentence string) describer {
 		}
 		return "", 0
 	}
+}
+
+// lossCause leaves out a diagnosis that found nothing, which would take the place of worse news.
+func lossCause(s *Summary, code string) (string, float64) {
+	if w, _ := s.warningFor(code); w.Cause == record.FullLoadOnly {
+		return "", 0
+	}
+	return asWarned(s, code)
 }
 
 // asWarned takes the first sentence of the warning, which says what happened.

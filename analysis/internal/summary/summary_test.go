@@ -38,6 +38,12 @@ func samples(change func(*record.Sample)) edit {
 	}
 }
 
+func recorded(code string) edit {
+	return func(r *record.Result) {
+		r.Experiment.Warnings = []record.Warning{{Code: code, Message: "Something happened."}}
+	}
+}
+
 func workers(second record.Worker) edit {
 	return func(r *record.Result) {
 		second.Name = "second"
@@ -58,9 +64,16 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 				r.Repetitions[i].Latency.Add(late)
 			}
 		},
-		"weak_worker": workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
-		"unsent":      counts(func(c *record.Counts) { c.Due += 3 }),
-		"loss":        counts(func(c *record.Counts) { c.Lost++ }),
+		"backlog_growing": samples(func(s *record.Sample) {
+			if s.Latency != nil {
+				s.Latency.P50Ns = int64((s.AtS - 1) * 1e8)
+			}
+		}),
+		"slow_consumers": recorded("slow_consumers"),
+		"loss_cause":     recorded("loss_cause"),
+		"weak_worker":    workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
+		"unsent":         counts(func(c *record.Counts) { c.Due += 3 }),
+		"loss":           counts(func(c *record.Counts) { c.Lost++ }),
 		"no_match": func(r *record.Result) {
 			for i := range r.Repetitions {
 				r.Repetitions[i].Counts.Expected = 0

@@ -15,6 +15,7 @@ const (
 )
 
 // check is one reason to doubt a result. Its function returns what happened and what to do, or "".
+// One without a function only gives the place of a warning that was recorded, or that comes from blameWarnings.
 type check struct {
 	code  string
 	check func(*Summary) string
@@ -24,12 +25,15 @@ type check struct {
 var checks = slices.Concat([]check{{"incomplete", incomplete}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
-	{"generator_saturated", generatorSaturated},
-	{RateNotReached, rateNotReached},
+	{"slow_consumers", nil},
+	{"generator_saturated", nil},
+	{RateNotReached, nil},
+	{"backlog_growing", nil},
 	{"generator_late", generatorLate},
 	{"weak_worker", weakWorker},
 	{"unsent", unsent},
-	{"loss", tallied("lost", "%s never arrived. Under load a broker may drop QoS 0 messages, or those beyond a queue limit: lower --rate, or raise --qos or the limit.")},
+	{"loss", loss},
+	{"loss_cause", nil},
 	{"excused", tallied("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
 		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
 		"To hold the broker to every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
@@ -58,21 +62,39 @@ var measurementChecks = []check{
 func (s *Summary) warnings() []record.Warning {
 	warnings := []record.Warning{}
 	for _, c := range checks {
+		if c.check == nil {
+			continue
+		}
 		if message := c.check(s); message != "" {
 			warnings = append(warnings, record.Warning{Code: c.code, Message: message})
 		}
 	}
-	warnings = append(warnings, s.Experiment.Warnings...)
-	// Repetitions repeat their warnings with other figures; the first of a kind stands for all.
-	var seen []string
+	warnings = append(warnings, slices.Concat(s.blameWarnings(), s.Experiment.Warnings, s.repetitionWarnings())...)
+	place := func(w record.Warning) int {
+		if i := slices.IndexFunc(checks, func(c check) bool { return c.code == w.Code }); i >= 0 {
+			return i
+		}
+		return len(checks)
+	}
+	slices.SortStableFunc(warnings, func(a, b record.Warning) int { return place(a) - place(b) })
+	return warnings
+}
+
+// repetitionWarnings returns those that the repetitions recorded. Repetitions repeat them with other figures,
+// so the first repetition with a code stands for all.
+func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
+	first := map[string]int{}
 	for _, rep := range s.Repetitions {
 		for _, w := range rep.Warnings {
-			if !slices.Contains(seen, w.Code) && !slices.Contains(warnings, w) {
-				seen = append(seen, w.Code)
-				_, when := s.those(func(r record.Repetition) bool {
-					return slices.ContainsFunc(r.Warnings, func(o record.Warning) bool { return o.Code == w.Code })
-				})
-				warnings = append(warnings, record.Warning{Code: w.Code, Message: when + ": " + w.Message})
+			if round, seen := first[w.Code]; seen && round != rep.Round || slices.Contains(s.Experiment.Warnings, w) {
+				continue
+			}
+			first[w.Code] = rep.Round
+			_, when := s.those(func(r record.Repetition) bool {
+				return slices.ContainsFunc(r.Warnings, func(o record.Warning) bool { return o.Code == w.Code })
+			})
+			if w.Message = when + ": " + w.Message; !slices.Contains(warnings, w) {
+				warnings = append(warnings, w)
 			}
 		}
 	}
@@ -86,10 +108,15 @@ func (s *Summary) those(test func(record.Repetition) bool) (reps []record.Repeti
 			reps = append(reps, rep)
 		}
 	}
+	return reps, s.when(len(reps))
+}
+
+// when starts a sentence about so many of the repetitions.
+func (s *Summary) when(count int) string {
 	if s.Runs == 1 {
-		return reps, "In the one repetition"
+		return "In the one repetition"
 	}
-	return reps, fmt.Sprintf("In %d of %d repetitions", len(reps), s.Runs)
+	return fmt.Sprintf("In %d of %d repetitions", count, s.Runs)
 }
 
 // tallied warns of a count of messages that should be zero.
@@ -109,7 +136,7 @@ func tallied(name, format string) func(*Summary) string {
 }
 
 func unsent(s *Summary) string {
-	if rateNotReached(s) != "" {
+	if s.shows(rateNotReached) {
 		return ""
 	}
 	return tallied("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
@@ -131,10 +158,15 @@ func connectFailures(s *Summary) string {
 }
 
 func disconnects(s *Summary) string {
-	if n := s.Total.Counts.Disconnects; n > 0 {
-		return Counted(n, "connection") + " ended unasked, which changes the load and may explain any loss. See the broker's log, and its limits on slow clients and keep-alive."
+	n := s.Total.Counts.Disconnects
+	if n == 0 {
+		return ""
 	}
-	return ""
+	message := Counted(n, "connection") + " ended unasked, which changes the load and may explain any loss."
+	if !s.diagnosed() {
+		message += " See the broker's log, and its limits on slow clients and keep-alive."
+	}
+	return message
 }
 
 func untimed(s *Summary) string {
@@ -154,7 +186,7 @@ func closedLoop(s *Summary) string {
 }
 
 func oneRepetition(s *Summary) string {
-	if s.Runs == 1 {
+	if s.Runs == 1 && s.Ending == nil { // after an early end, more were asked for already
 		return "One repetition gives no interval, so nothing says how far these figures would repeat. Use --repeat 5 or more."
 	}
 	return ""

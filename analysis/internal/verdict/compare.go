@@ -115,6 +115,9 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 			gated = append(gated, name)
 		}
 	}
+	if name := "retained_missing"; base.Metrics[name].Values != nil && head.Metrics[name].Values != nil {
+		gated = append(gated, name)
+	}
 	if len(unmeasured) > 0 && base.Runs > 0 {
 		c.warn("not_gated", "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
 			"CPU and memory need a broker that mqlab starts, or --pid or --container; latency needs stamped messages.")

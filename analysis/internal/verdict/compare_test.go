@@ -99,6 +99,20 @@ func TestOneNewlyLostMessageIsWorse(t *testing.T) {
 	}
 }
 
+func TestANewlyMissingRetainedMessageIsWorse(t *testing.T) {
+	retained := func(missing int64) edit {
+		return func(r *record.Result) {
+			for i := range r.Repetitions {
+				c := &r.Repetitions[i].Counts
+				c.RetainedPublished, c.RetainedExpected, c.RetainedMissing = 100, 100, missing
+			}
+		}
+	}
+	if c := Compare(side(t, "a", 0.005, 1, retained(0)), side(t, "b", 0.005, 1, retained(1)), Rules{}); c.Verdict != Worse || !c.named(t, "retained_missing").Gated {
+		t.Errorf("got %s", c.Verdict)
+	}
+}
+
 func TestTheRepetitionsThatWouldSettleIt(t *testing.T) {
 	// Differences of ±0.1 in the logarithm: a margin under 5% needs t × 0.105 / √n < 0.049, with t near 3.3, so about 50.
 	base, head := slices.Repeat([]float64{1}, 10), slices.Repeat([]float64{math.Exp(0.1), math.Exp(-0.1)}, 5)

@@ -25,8 +25,8 @@ type Engine interface {
 	Probe(ctx context.Context, job Job) error
 	// Forget removes what a finished job left on a broker that goes on running.
 	Forget(ctx context.Context, job Job) error
-	// Usage returns the cumulative CPU time and the present memory of whatever runs the clients.
-	Usage() (cpuS float64, memoryBytes uint64)
+	// Usage reads whatever runs the clients.
+	Usage() Usage
 	// Lead is how far ahead a wave must be told when publishing starts.
 	Lead() time.Duration
 	// Lost is closed when a part of the engine has died or been cut off.
@@ -35,6 +35,14 @@ type Engine interface {
 	// No failure can be laid on the broker before it has returned nil.
 	Verify(ctx context.Context, job Job) error
 	Close() error
+}
+
+// Usage is what the generator has used since it started.
+type Usage struct {
+	// WaitS is the time that its threads waited for a core.
+	CPUS, WaitS float64
+	// MemoryBytes is in use at this moment.
+	MemoryBytes uint64
 }
 
 // Job is one wave's work.
@@ -126,9 +134,9 @@ func (Local) Probe(ctx context.Context, job Job) error {
 }
 
 // Usage implements Engine.
-func (Local) Usage() (cpuS float64, memoryBytes uint64) {
+func (Local) Usage() Usage {
 	self := sample.Self()
-	return self.CPUS(), self.MemoryBytes()
+	return Usage{CPUS: self.CPUS(), WaitS: self.WaitS(), MemoryBytes: self.MemoryBytes()}
 }
 
 // Lead implements Engine.

@@ -22,6 +22,9 @@ func Self() Generator { return Generator{int32(os.Getpid())} }
 // CPUS returns the processor time that it has used, in seconds. A broker that it started is no part of that.
 func (Generator) CPUS() float64 { return ownCPU().Seconds() }
 
+// WaitS returns the time that its threads were ready to run and waited for a core, in seconds, or zero where that is unknown.
+func (Generator) WaitS() float64 { return ownWait().Seconds() }
+
 // MemoryBytes returns its resident memory, or zero where that is unknown.
 func (g Generator) MemoryBytes() uint64 {
 	info, err := (&process.Process{Pid: g.pid}).MemoryInfo()

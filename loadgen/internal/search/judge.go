@@ -1,7 +1,6 @@
 package search
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,19 +12,26 @@ import (
 const (
 	// easyPercent is the CPU use, of one core, below which four times the load should still fit.
 	easyPercent = 15
-	// wholeCorePercent is the CPU use at which one thread has no room left.
-	wholeCorePercent = 90
 	// Other programs spoil a timing where they take this much of the machine.
 	crowdedShare = 0.25
 	// An unmeasured broker may be among them, so then the machine has to be this full as well.
 	fullShare = 0.9
+	// mostLoss is the share of the deliveries that a sustained load may lose, where a threshold allows any loss.
+	mostLoss = 0.02
 )
 
-// Judge says how a trial's repetitions ended and, unless they passed, why. A load passes if it was really sent
-// and meets every threshold. It fails only where neither the generator nor the machine can be the cause.
-func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.Threshold) (Verdict, string) {
+// Judgement is how a trial ended and, unless it passed, why.
+type Judgement struct {
+	Verdict Verdict
+	Cause   record.Cause
+	Reason  string
+}
+
+// Judge judges a trial's repetitions. A load passes if it was sustained and meets every threshold.
+// It fails only where neither the generator nor the machine can be the cause.
+func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.Threshold) Judgement {
 	var reasons []string
-	// Of the broken thresholds: whether any is on what the broker used, on a count, or beyond the generator's own doing.
+	// Of what went wrong: whether any of it is on what the broker used, on a count, or beyond the generator's own doing.
 	var usage, count, beyond bool
 	for _, t := range thresholds {
 		if outcome := t.Check(reps); !outcome.Passed {
@@ -35,32 +41,59 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 			count = count || m.Unit == metric.Count && !ownFault(t, reps)
 		}
 	}
-	short := slices.IndexFunc(reps, func(rep record.Repetition) bool { return !metric.RateReached(rep) })
-	if short >= 0 {
-		c := reps[short].Counts
-		reasons = append(reasons, fmt.Sprintf("only %s of %s messages could be sent in time", metric.Number(float64(c.PublishedInTime)), metric.Number(float64(c.DueInTime))))
-		beyond = beyond || heldBack(reps[short])
+	cause, witness := record.ThresholdFailed, reps[0]
+	for _, rep := range reps {
+		if why := unsustained(exp, rep); why != "" {
+			reasons, witness = append(reasons, why), rep
+			if blamed := metric.Blame(exp, rep); blamed != record.Unknown {
+				cause = blamed
+			}
+			beyond = beyond || cause != record.GeneratorLate
+			break
+		}
 	}
 	reason := strings.Join(reasons, "; ")
 	switch {
 	case reason == "" && easy(reps):
-		return Easy, ""
+		return Judgement{Verdict: Easy}
 	case reason == "":
-		return Passed, ""
+		return Judgement{Verdict: Passed}
 	case usage: // it would have used no less had it been sent more
-		return Failed, reason
-	case slices.ContainsFunc(reps, func(rep record.Repetition) bool { return metric.GeneratorSaturated(exp, rep) }):
-		return Inconclusive, reason + ", but the generator ran out of CPU. " + metric.GeneratorRemedy(exp)
-	case slices.ContainsFunc(reps, func(rep record.Repetition) bool { return threadBound(exp, rep) }):
-		return Inconclusive, reason + ", but one of the generator's threads may have been full. Spread the load over more clients."
-	case !count && slices.ContainsFunc(reps, func(rep record.Repetition) bool { return crowded(exp, rep) }):
-		return Inconclusive, reason + ", but other programs kept this machine busy. Stop them, or use a quieter machine."
-	case !beyond:
-		return Inconclusive, reason + ", but the generator itself fell behind, with nothing in its way. " + metric.GeneratorRemedy(exp)
-	case short >= 0:
-		return Failed, reason + ", as the broker pushed back"
+		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
-	return Failed, reason
+	explained := func(v Verdict, cause record.Cause, rep record.Repetition) Judgement {
+		return Judgement{v, cause, reason + ". " + metric.Explain(cause, exp, rep)}
+	}
+	for _, rep := range reps {
+		if blamed := metric.Blame(exp, rep); metric.OnGenerator(blamed) && blamed != record.GeneratorLate {
+			return explained(Inconclusive, blamed, rep)
+		}
+	}
+	switch {
+	// A broker that uses all the CPU that it may have is not held back by other programs.
+	case !count && cause != record.BrokerCPU && slices.ContainsFunc(reps, func(rep record.Repetition) bool { return crowded(exp, rep) }):
+		return Judgement{Inconclusive, record.BusyMachine, reason + ". Other programs kept this machine busy. Stop them, or use a quieter machine."}
+	case !beyond:
+		return explained(Inconclusive, record.GeneratorLate, witness)
+	case cause == record.ThresholdFailed || cause == record.GeneratorLate:
+		return Judgement{Failed, record.ThresholdFailed, reason}
+	}
+	return explained(Failed, cause, witness)
+}
+
+// unsustained says why a load could not go on as it did in a repetition, whatever the thresholds, or returns "".
+func unsustained(exp record.Experiment, rep record.Repetition) string {
+	c := rep.Counts
+	if !metric.RateReached(rep) {
+		return fmt.Sprintf("only %s of %s messages could be sent in time", metric.Number(float64(c.PublishedInTime)), metric.Number(float64(c.DueInTime)))
+	}
+	if delay, growing := metric.Backlog(exp, rep); growing {
+		return delay.String()
+	}
+	if float64(c.Lost) > mostLoss*float64(c.Expected) {
+		return fmt.Sprintf("only %s of %s deliveries were made", metric.Number(float64(c.Delivered)), metric.Number(float64(c.Expected)))
+	}
+	return ""
 }
 
 func easy(reps []record.Repetition) bool {
@@ -72,37 +105,19 @@ func easy(reps []record.Repetition) bool {
 	return true
 }
 
-// threadBound reports whether a generator with cores to spare may still have been the limit. One client is served by one thread,
-// so that is where it used a whole core, and the broker is known not to have or a side has fewer clients than there are cores.
-func threadBound(exp record.Experiment, rep record.Repetition) bool {
-	cores := cmp.Or(len(exp.Machine.GeneratorCores), exp.Machine.Cores)
-	if generator, _ := metric.Named("generator_cpu_percent").Of(rep); cores < 2 || generator < wholeCorePercent {
-		return false
-	}
-	if broker, measured := metric.Named("broker_cpu_percent").Of(rep); measured {
-		return broker < wholeCorePercent*min(cmp.Or(exp.Broker.CPULimit, 1), 1)
-	}
-	return min(exp.Scenario.Publishers, exp.Scenario.Subscribers) < cores
-}
-
 // heldBack reports whether there is any sign that the broker kept the publishers from sending.
 func heldBack(rep record.Repetition) bool {
 	return rep.Counts.WindowWaits+rep.Counts.Disconnects+rep.Counts.ConnectFailures > 0
 }
 
 func crowded(exp record.Experiment, rep record.Repetition) bool {
-	host := metric.Counter(func(s record.Sample) (float64, bool) {
-		if s.Host == nil {
-			return 0, false
-		}
-		return s.Host.BusyS + s.Host.StealS, true
-	})
-	busy, known := host.During(rep, record.Publish)
+	busy, known := metric.HostBusy.During(rep, record.Publish)
+	stolen, _ := metric.HostSteal.During(rep, record.Publish)
 	seconds, _ := metric.Elapsed.During(rep, record.Publish)
 	generator, _ := metric.GeneratorCPU.During(rep, record.Publish)
 	broker, measured := metric.BrokerCPU.During(rep, record.Publish)
 	whole := seconds * float64(exp.Machine.Cores)
-	return known && busy-generator-broker > crowdedShare*whole && (measured || busy > fullShare*whole)
+	return known && busy+stolen-generator-broker > crowdedShare*whole && (measured || busy+stolen > fullShare*whole)
 }
 
 // ownFault reports whether a broken threshold is the generator's doing. One on latency is where messages

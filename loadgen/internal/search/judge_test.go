@@ -1,7 +1,6 @@
 package search
 
 import (
-	"strings"
 	"testing"
 
 	"mqlab/internal/metric"
@@ -10,10 +9,10 @@ import (
 
 // second is a second of publishing on two cores, of which the generator has one.
 type second struct {
-	brokerCPU, generatorCPU, otherCPU float64
-	latencyMs, lagMs                  int64
-	unsent, waits, lost               int64
-	unmetered                         bool
+	brokerCPU, generatorCPU, generatorWait, otherCPU float64
+	latencyMs, lagMs                                 int64
+	unsent, waits, lost                              int64
+	unmetered                                        bool
 }
 
 func (s second) repetition() record.Repetition {
@@ -22,14 +21,14 @@ func (s second) repetition() record.Repetition {
 	}
 	rep := record.Repetition{PublishingS: 1, Samples: []record.Sample{
 		{Broker: record.Usage{CPU: &record.CPU{}}, Host: &record.Host{}},
-		{AtS: 1, Phase: record.Publish, Broker: record.Usage{CPU: &record.CPU{TotalS: s.brokerCPU}}, GeneratorCPUS: s.generatorCPU,
+		{AtS: 1, Phase: record.Publish, Broker: record.Usage{CPU: &record.CPU{TotalS: s.brokerCPU}}, GeneratorCPUS: s.generatorCPU, GeneratorWaitS: s.generatorWait,
 			Host: &record.Host{BusyS: s.brokerCPU + s.generatorCPU + s.otherCPU}},
 	}}
 	if s.unmetered {
 		rep.Samples[0].Broker.CPU, rep.Samples[1].Broker.CPU = nil, nil
 	}
 	rep.Latency, rep.SendLag = all(s.latencyMs), all(s.lagMs)
-	rep.Counts = record.Counts{DueInTime: 1000, PublishedInTime: 1000 - s.unsent, WindowWaits: s.waits, Lost: s.lost}
+	rep.Counts = record.Counts{DueInTime: 1000, PublishedInTime: 1000 - s.unsent, WindowWaits: s.waits, Lost: s.lost, Expected: 1000}
 	return rep
 }
 
@@ -45,34 +44,37 @@ func TestJudge(t *testing.T) {
 	}
 	for name, c := range map[string]struct {
 		second
-		want   Verdict
-		reason string
+		want  Verdict
+		cause record.Cause
 	}{
 		"idle":                           {second{brokerCPU: 0.05, generatorCPU: 0.1}, Easy, ""},
 		"working":                        {second{brokerCPU: 0.5, generatorCPU: 0.1, latencyMs: 49}, Passed, ""},
 		"a full generator that keeps up": {second{generatorCPU: 1}, Passed, ""},
-		"slow broker":                    {second{brokerCPU: 1, generatorCPU: 0.5, latencyMs: 80, lagMs: 1}, Failed, "latency_p99_ms<50 failed"},
-		"loss":                           {second{lost: 1}, Failed, "lost==0 failed"},
-		"push-back within the limits":    {second{unsent: 300, waits: 9}, Failed, "only 700 of 1,000"},
-		"lag from push-back":             {second{latencyMs: 80, lagMs: 70, waits: 9}, Failed, "latency"},
-		"greedy broker, full generator":  {second{brokerCPU: 1.3, generatorCPU: 1, unsent: 300}, Failed, "broker_cpu_percent"},
-		"loss on a busy machine":         {second{lost: 1, otherCPU: 1.5}, Failed, "lost"},
-		"an unmeasured broker at work":   {second{brokerCPU: 1, generatorCPU: 0.4, latencyMs: 80, unmetered: true}, Failed, "latency"},
-		"full generator, late":           {second{generatorCPU: 1, latencyMs: 80}, Inconclusive, "ran out of CPU"},
-		"full generator, unread":         {second{generatorCPU: 1, lost: 5, unsent: 300, waits: 9}, Inconclusive, "ran out of CPU"},
-		"unsent with nothing in the way": {second{unsent: 300}, Inconclusive, "fell behind"},
-		"lag makes up half":              {second{latencyMs: 300, lagMs: 160}, Inconclusive, "fell behind"},
-		"lag makes up the excess":        {second{latencyMs: 55, lagMs: 10}, Inconclusive, "fell behind"},
-		"late on a busy machine":         {second{latencyMs: 80, otherCPU: 1}, Inconclusive, "other programs"},
-		"no core to spare":               {second{brokerCPU: 1.4, generatorCPU: 0.5, latencyMs: 80, unmetered: true}, Inconclusive, "other programs"},
+		"slow broker":                    {second{brokerCPU: 1, generatorCPU: 0.5, latencyMs: 80, lagMs: 1}, Failed, record.ThresholdFailed},
+		"loss":                           {second{lost: 1}, Failed, record.ThresholdFailed},
+		"push-back within the limits":    {second{unsent: 300, waits: 9}, Failed, record.BrokerBackPressure},
+		"lag from push-back":             {second{latencyMs: 80, lagMs: 70, waits: 9}, Failed, record.ThresholdFailed},
+		"greedy broker, full generator":  {second{brokerCPU: 1.3, generatorCPU: 1, unsent: 300}, Failed, record.ThresholdFailed},
+		"loss on a busy machine":         {second{lost: 1, otherCPU: 1.5}, Failed, record.ThresholdFailed},
+		"an unmeasured broker at work":   {second{brokerCPU: 1, generatorCPU: 0.4, latencyMs: 80, unmetered: true}, Failed, record.ThresholdFailed},
+		"busy generator, on time":        {second{generatorCPU: 0.92, latencyMs: 5000, lagMs: 1}, Failed, record.ThresholdFailed},
+		"full generator, late":           {second{generatorCPU: 1, latencyMs: 80}, Inconclusive, record.GeneratorCPU},
+		"full generator, unread":         {second{generatorCPU: 1, lost: 5, unsent: 300, waits: 9}, Inconclusive, record.GeneratorCPU},
+		"both full":                      {second{brokerCPU: 1, generatorCPU: 1, unsent: 300, waits: 9}, Inconclusive, record.BothSaturated},
+		"starved generator":              {second{generatorCPU: 0.08, generatorWait: 0.9, unsent: 300, waits: 9}, Inconclusive, record.GeneratorStarved},
+		"unsent with nothing in the way": {second{unsent: 300}, Inconclusive, record.GeneratorLate},
+		"lag makes up half":              {second{latencyMs: 300, lagMs: 160}, Inconclusive, record.GeneratorLate},
+		"lag makes up the excess":        {second{latencyMs: 55, lagMs: 10}, Inconclusive, record.GeneratorLate},
+		"late on a busy machine":         {second{latencyMs: 80, otherCPU: 1}, Inconclusive, record.BusyMachine},
+		"no core to spare":               {second{brokerCPU: 1.4, generatorCPU: 0.5, latencyMs: 80, unmetered: true}, Inconclusive, record.BusyMachine},
 	} {
 		limits := thresholds
 		if c.unmetered {
 			limits = thresholds[:2]
 		}
-		got, reason := Judge(exp, []record.Repetition{c.repetition()}, limits)
-		if got != c.want || !strings.Contains(reason, c.reason) || (reason == "") != (got >= Passed) {
-			t.Errorf("%s: got %v, %q; want %v, %q", name, got, reason, c.want, c.reason)
+		got := Judge(exp, []record.Repetition{c.repetition()}, limits)
+		if got.Verdict != c.want || got.Cause != c.cause || (got.Reason == "") != (got.Verdict >= Passed) {
+			t.Errorf("%s: got %+v; want %v, %q", name, got, c.want, c.cause)
 		}
 	}
 }
@@ -95,8 +97,36 @@ func TestOneFullThreadOfALargeGeneratorIsNotTheBrokersLimit(t *testing.T) {
 	} {
 		exp := record.Experiment{Machine: record.Machine{Cores: 8, GeneratorCores: []int{0, 1, 2, 3}}}
 		exp.Scenario.Publishers, exp.Scenario.Subscribers, c.latencyMs = 100, c.subscribers, 80
-		if got, reason := Judge(exp, []record.Repetition{c.repetition()}, []metric.Threshold{threshold}); got != c.want {
-			t.Errorf("%s: got %v, %q", name, got, reason)
+		if got := Judge(exp, []record.Repetition{c.repetition()}, []metric.Threshold{threshold}); got.Verdict != c.want {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}
+
+func TestALoadThatIsNotSustainedFailsWhateverTheThresholds(t *testing.T) {
+	// For ten seconds, 24,000 messages a second are sent on time, and the broker delivers so many a second.
+	trial := func(delivered, lost int64) []record.Repetition {
+		rep := record.Repetition{PublishingS: 10, Samples: []record.Sample{{}}}
+		for s := int64(1); s <= 10; s++ {
+			rep.Samples = append(rep.Samples, record.Sample{AtS: float64(s), Phase: record.Publish, Wave: 1, Published: 24_000 * s, Delivered: delivered * s})
+		}
+		const all = 240_000
+		rep.Counts = record.Counts{DueInTime: all, PublishedInTime: all, Published: all, Expected: all, Delivered: all - lost, Lost: lost}
+		return []record.Repetition{rep}
+	}
+	exp := record.Experiment{Machine: record.Machine{Cores: 2}}
+	for name, c := range map[string]struct {
+		reps  []record.Repetition
+		want  Verdict
+		cause record.Cause
+	}{
+		"keeps up":        {trial(24_000, 0), Passed, ""},
+		"loses 1%":        {trial(23_760, 2400), Passed, ""},
+		"queues the rest": {trial(11_000, 0), Failed, record.BrokerBacklog},
+		"drops the rest":  {trial(11_000, 130_000), Failed, record.ThresholdFailed},
+	} {
+		if got := Judge(exp, c.reps, nil); got.Verdict != c.want || got.Cause != c.cause {
+			t.Errorf("%s: got %+v", name, got)
 		}
 	}
 }

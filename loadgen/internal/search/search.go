@@ -1,7 +1,8 @@
 // Package search finds the highest load that a broker bears. It only chooses loads; running them is the caller's work.
 //
 // A single trial can mislead either way, so the search believes neither end of its answer until it has been repeated:
-// the load that passed, and the one just above it that failed.
+// the load that passed, and the one just above it that failed. Queues can absorb a slight overload for the length of a trial,
+// so the load that passed must also pass a long one.
 package search
 
 import (
@@ -31,10 +32,25 @@ type Range struct {
 	Precision float64
 	// Whole keeps to whole numbers.
 	Whole bool
+	// Long asks for a Long trial of the answer.
+	Long bool
 }
 
-// Try runs a load: once, or where confirm is set with repetitions.
-type Try func(load float64, confirm bool) (Verdict, error)
+// Stage is how thoroughly a trial tests its load.
+type Stage int
+
+// The stages.
+const (
+	// Single is one repetition of the scenario's length.
+	Single Stage = iota
+	// Repeated is several of them.
+	Repeated
+	// Long is one repetition of a greater length.
+	Long
+)
+
+// Try runs a load.
+type Try func(load float64, stage Stage) (Verdict, error)
 
 // Result is the search's answer.
 type Result struct {
@@ -46,44 +62,64 @@ type Result struct {
 	AtLeast bool
 }
 
+// largestStep is the largest factor from one load to the next.
+const largestStep = 4.0
+
+// trial is what is known of one load: its latest verdict, and the stages that it has been through.
 type trial struct {
-	verdict   Verdict
-	confirmed bool
+	verdict        Verdict
+	repeated, long bool
 }
 
-// Find searches the range. It tries no load more than twice, and stops at Try's first error.
+// Find searches the range. It tries no load twice at one stage, and stops at Try's first error.
 func (r Range) Find(try Try) (Result, error) {
 	trials := map[float64]trial{}
-	for load, confirm := r.Start, false; ; {
-		verdict, err := try(load, confirm)
+	// first is the stage at which a new load is tried. Once a long trial has overturned short ones, their passes no longer count.
+	// down is the factor by which the load falls while none has passed.
+	first, down := Single, largestStep
+	for load, stage := r.Start, Single; ; {
+		verdict, err := try(load, stage)
 		if err != nil {
 			return Result{}, err
 		}
-		trials[load] = trial{verdict, confirm}
-		low, high := bracket(trials)
-		if load, confirm = r.between(low, high, trials[low].verdict == Easy), false; load > 0 {
+		known := trials[load]
+		trials[load] = trial{verdict, known.repeated || stage == Repeated, known.long || stage == Long}
+		switch {
+		case stage != Long || verdict >= Passed:
+		case first == Long:
+			down = min(down*down, largestStep)
+		default: // the limit is most likely just below
+			first, down = Long, 1+r.Precision
+		}
+		low, high := bracket(trials, first)
+		if load, stage = r.between(low, high, trials[low].verdict == Easy, down), first; load > 0 {
 			continue
 		}
-		switch confirm = true; {
-		case low > 0 && !trials[low].confirmed:
-			load = low
-		case high > 0 && !trials[high].confirmed:
-			load = high
+		switch below, above := trials[low], trials[high]; {
+		case low > 0 && !below.repeated && first == Single:
+			load, stage = low, Repeated
+		case high > 0 && !above.repeated && !above.long:
+			load, stage = high, Repeated
+		case low > 0 && r.Long && !below.long:
+			load, stage = low, Long
+		case low > 0 && !below.repeated:
+			load, stage = low, Repeated
 		default:
-			return Result{Load: low, Above: high, AtLeast: high == 0 || trials[high].verdict == Inconclusive}, nil
+			return Result{Load: low, Above: high, AtLeast: high == 0 || above.verdict == Inconclusive}, nil
 		}
 	}
 }
 
 // bracket returns the lowest load that did not pass and the highest below it, or zero where there is none.
-func bracket(trials map[float64]trial) (low, high float64) {
+// Where new loads get the Long stage, only those that have had it can be the lower one.
+func bracket(trials map[float64]trial, first Stage) (low, high float64) {
 	for load, t := range trials {
 		if t.verdict < Passed && (high == 0 || load < high) {
 			high = load
 		}
 	}
-	for load := range trials {
-		if high == 0 || load < high {
+	for load, t := range trials {
+		if (high == 0 || load < high) && (first != Long || t.long) {
 			low = max(low, load)
 		}
 	}
@@ -91,15 +127,15 @@ func bracket(trials map[float64]trial) (low, high float64) {
 }
 
 // between returns a new load within the bracket, or zero where that is narrow enough or at the range's end.
-func (r Range) between(low, high float64, easy bool) float64 {
+func (r Range) between(low, high float64, easy bool, down float64) float64 {
 	var load float64
 	switch {
 	case high == 0 && easy:
-		load = 4 * low
+		load = largestStep * low
 	case high == 0:
 		load = 2 * low
 	case low == 0:
-		load = high / 4
+		load = high / down
 	case high > low*(1+r.Precision):
 		load = math.Sqrt(low * high)
 	default:
@@ -110,6 +146,9 @@ func (r Range) between(low, high float64, easy bool) float64 {
 		round, _ := strconv.ParseFloat(strconv.FormatFloat(load, 'g', digits, 64), 64)
 		if r.Whole {
 			round = math.Round(round)
+			if high > 0 {
+				round = min(round, high-1) // a small step down must not round back up
+			}
 		}
 		if round = min(max(round, r.Least), r.Most); round > low && (round < high || high == 0) {
 			return round

@@ -8,22 +8,22 @@ import (
 	"testing"
 )
 
-var rates = Range{Least: 0.1, Start: 10, Most: 1e6, Precision: 0.05}
+var rates = Range{Least: 0.1, Start: 10, Most: 1e6, Precision: 0.05, Long: true}
 
 type step struct {
-	load    float64
-	confirm bool
+	load  float64
+	stage Stage
 }
 
-func run(t *testing.T, r Range, judge func(load float64, confirm bool) Verdict) (Result, []step) {
+func run(t *testing.T, r Range, judge func(load float64, stage Stage) Verdict) (Result, []step) {
 	t.Helper()
 	var steps []step
-	result, err := r.Find(func(load float64, confirm bool) (Verdict, error) {
-		if load < r.Least || load > r.Most || r.Whole && load != math.Trunc(load) || slices.Contains(steps, step{load, confirm}) {
-			t.Fatalf("%+v tried %v (confirm %v) after %v", r, load, confirm, steps)
+	result, err := r.Find(func(load float64, stage Stage) (Verdict, error) {
+		if load < r.Least || load > r.Most || r.Whole && load != math.Trunc(load) || slices.Contains(steps, step{load, stage}) {
+			t.Fatalf("%+v tried %v (stage %v) after %v", r, load, stage, steps)
 		}
-		steps = append(steps, step{load, confirm})
-		return judge(load, confirm), nil
+		steps = append(steps, step{load, stage})
+		return judge(load, stage), nil
 	})
 	if err != nil {
 		t.Fatal(err)
@@ -31,8 +31,8 @@ func run(t *testing.T, r Range, judge func(load float64, confirm bool) Verdict) 
 	return result, steps
 }
 
-func upTo(limit float64, beyond Verdict) func(float64, bool) Verdict {
-	return func(load float64, _ bool) Verdict {
+func upTo(limit float64, beyond Verdict) func(float64, Stage) Verdict {
+	return func(load float64, _ Stage) Verdict {
 		switch {
 		case load > limit:
 			return beyond
@@ -53,7 +53,7 @@ func TestFindsAnyLimitWithinThePrecision(t *testing.T) {
 		if got.AtLeast || got.Load > limit || got.Above <= limit || got.Above > got.Load*(1+r.Precision) {
 			t.Fatalf("limit %v, precision %v: %+v", limit, r.Precision, got)
 		}
-		if !slices.Contains(steps, step{got.Load, true}) || !slices.Contains(steps, step{got.Above, true}) || len(steps) > 25 {
+		if !slices.Contains(steps, step{got.Load, Repeated}) || !slices.Contains(steps, step{got.Above, Repeated}) || !slices.Contains(steps, step{got.Load, Long}) || len(steps) > 26 {
 			t.Fatalf("limit %v: %+v after %v", limit, got, steps)
 		}
 	}
@@ -65,6 +65,18 @@ func TestWholeNumbersEndAtNeighbours(t *testing.T) {
 		if want := (Result{Load: limit, Above: limit + 1}); got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
+	}
+}
+
+func TestALongTrialCanLowerAWholeNumberByOne(t *testing.T) {
+	got, _ := run(t, Range{Least: 2, Start: 4, Most: 1000, Precision: 0.05, Whole: true, Long: true}, func(load float64, stage Stage) Verdict {
+		if stage == Long {
+			load++
+		}
+		return upTo(6, Failed)(load, stage)
+	})
+	if want := (Result{Load: 5, Above: 6}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
 
@@ -82,11 +94,11 @@ func TestAGeneratorThatGivesOutFirstMakesALowerBound(t *testing.T) {
 		t.Errorf("generator first: %+v", got)
 	}
 	// The search overshoots into the generator's limit, and finds the broker's below it.
-	got, _ := run(t, rates, func(load float64, confirm bool) Verdict {
+	got, _ := run(t, rates, func(load float64, stage Stage) Verdict {
 		if load > 1000 {
 			return Inconclusive
 		}
-		return upTo(700, Failed)(load, confirm)
+		return upTo(700, Failed)(load, stage)
 	})
 	if got.AtLeast || got.Load > 700 || got.Load < 700/1.05 {
 		t.Errorf("broker first: %+v", got)
@@ -98,9 +110,9 @@ func TestOneMisleadingTrialAnywhereDoesNotMoveTheAnswer(t *testing.T) {
 	_, honest := run(t, rates, upTo(limit, Failed))
 	for fluke := range honest {
 		n := -1
-		got, steps := run(t, rates, func(load float64, confirm bool) Verdict {
-			if n++; (load <= limit) != (n == fluke && !confirm) {
-				return upTo(max(load, limit), Failed)(load, confirm)
+		got, steps := run(t, rates, func(load float64, stage Stage) Verdict {
+			if n++; (load <= limit) != (n == fluke && stage == Single) {
+				return upTo(max(load, limit), Failed)(load, stage)
 			}
 			return Failed
 		})
@@ -114,9 +126,9 @@ func TestRandomVerdictsStillEndWithAConfirmedAnswer(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	for range 500 {
 		confirmed := map[float64]Verdict{}
-		got, _ := run(t, rates, func(load float64, confirm bool) Verdict {
+		got, _ := run(t, rates, func(load float64, stage Stage) Verdict {
 			v := Verdict(random.IntN(4))
-			if confirm {
+			if stage != Single {
 				confirmed[load] = v
 			}
 			return v
@@ -129,7 +141,7 @@ func TestRandomVerdictsStillEndWithAConfirmedAnswer(t *testing.T) {
 
 func TestAnErrorEndsTheSearchWithoutAnAnswer(t *testing.T) {
 	broken := errors.New("broken")
-	got, err := rates.Find(func(load float64, _ bool) (Verdict, error) {
+	got, err := rates.Find(func(load float64, _ Stage) (Verdict, error) {
 		if load > 100 {
 			return Failed, broken
 		}
@@ -137,5 +149,23 @@ func TestAnErrorEndsTheSearchWithoutAnAnswer(t *testing.T) {
 	})
 	if !errors.Is(err, broken) || got != (Result{}) {
 		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestALoadThatOnlyShortTrialsPassIsNotTheAnswer(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 3))
+	for range 200 {
+		limit := math.Pow(10, 1+4*random.Float64())
+		absorbed := limit * (1 + random.Float64())
+		got, steps := run(t, rates, func(load float64, stage Stage) Verdict {
+			if stage == Long {
+				return upTo(limit, Failed)(load, stage)
+			}
+			return upTo(absorbed, Failed)(load, stage)
+		})
+		long := len(slices.DeleteFunc(slices.Clone(steps), func(s step) bool { return s.stage != Long }))
+		if got.Load > limit || got.Load < limit/1.05 || got.AtLeast || !slices.Contains(steps, step{got.Load, Repeated}) || long > 10 {
+			t.Fatalf("limit %v, and %v for a short time: %+v after %v", limit, absorbed, got, steps)
+		}
 	}
 }

@@ -33,7 +33,7 @@ type Crew struct {
 	roundTrip atomic.Int64
 
 	mu   sync.Mutex
-	used Usage
+	used generator.Usage
 }
 
 // New takes command of workers that were given this access.
@@ -117,18 +117,19 @@ func (c *Crew) errand(ctx context.Context, m control.Method[Order, none], job ge
 }
 
 // Usage implements generator.Engine. Once a worker is lost it repeats the last figures.
-func (c *Crew) Usage() (cpuS float64, memoryBytes uint64) {
+func (c *Crew) Usage() generator.Usage {
 	each, err := all(c.ctx, c, usage)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil {
-		c.used = Usage{}
+		c.used = generator.Usage{}
 		for _, u := range each {
 			c.used.CPUS += u.CPUS
+			c.used.WaitS += u.WaitS
 			c.used.MemoryBytes += u.MemoryBytes
 		}
 	}
-	return c.used.CPUS, c.used.MemoryBytes
+	return c.used
 }
 
 // Lead implements generator.Engine. It allows for two round trips, with room to spare, and for calling each worker twice.

@@ -27,12 +27,15 @@ type effort struct {
 }
 
 type reading struct {
-	at   time.Time
-	cpuS float64
-	node *record.Host
+	at          time.Time
+	cpuS, waitS float64
+	node        *record.Host
 }
 
-func read() reading { return reading{time.Now(), sample.Self().CPUS(), sample.Self().Host()} }
+func read() reading {
+	self := sample.Self()
+	return reading{time.Now(), self.CPUS(), self.WaitS(), self.Host()}
+}
 
 func watchEffort(ctx context.Context, from time.Time, length time.Duration) *effort {
 	e := &effort{done: make(chan struct{}), open: length == 0}
@@ -57,8 +60,8 @@ func (e *effort) stillBusy() {
 	}
 }
 
-// result returns the worker's CPU, and the share of its node's cores that was in use throughout the busiest quarter of the phase.
-func (e *effort) result() (cpuPercent, nodeBusy float64) {
+// describe fills in the worker's CPU and waiting time, and the share of its node's cores that was in use throughout the busiest quarter of the phase.
+func (e *effort) describe(w *record.Worker) {
 	e.cancel()
 	<-e.done
 	readings := e.readings
@@ -66,7 +69,7 @@ func (e *effort) result() (cpuPercent, nodeBusy float64) {
 		readings = append(slices.DeleteFunc(readings, func(r reading) bool { return !r.at.Before(e.last.at) }), e.last)
 	}
 	if len(readings) < 2 {
-		return 0, 0
+		return
 	}
 	var busy []float64
 	for i, to := range readings[1:] {
@@ -75,8 +78,9 @@ func (e *effort) result() (cpuPercent, nodeBusy float64) {
 		}
 	}
 	if slices.Sort(busy); len(busy) > 0 {
-		nodeBusy = busy[len(busy)*3/4]
+		w.NodeBusy = busy[len(busy)*3/4]
 	}
 	first, last := readings[0], readings[len(readings)-1]
-	return 100 * (last.cpuS - first.cpuS) / last.at.Sub(first.at).Seconds(), nodeBusy
+	seconds := last.at.Sub(first.at).Seconds()
+	w.CPUPercent, w.WaitPercent = 100*(last.cpuS-first.cpuS)/seconds, 100*(last.waitS-first.waitS)/seconds
 }

@@ -18,7 +18,7 @@ const (
 	check    control.Method[Demand, none]             = "Worker.Check"
 	probe    control.Method[Order, none]              = "Worker.Probe"
 	forget   control.Method[Order, none]              = "Worker.Forget"
-	usage    control.Method[none, Usage]              = "Worker.Usage"
+	usage    control.Method[none, generator.Usage]    = "Worker.Usage"
 	begin    control.Method[Order, Share]             = "Worker.Begin"
 	watch    control.Method[none, none]               = "Worker.Watch"
 	connect  control.Method[int, Admission]           = "Worker.Connect"
@@ -71,12 +71,6 @@ type Share struct {
 type Admission struct {
 	Connects     int64
 	FirstFailure string
-}
-
-// Usage is what a worker has used since it started.
-type Usage struct {
-	CPUS        float64
-	MemoryBytes uint64
 }
 
 // Access is how the workers get in to the brokers. It reaches them as a secret, and never over the control channel.

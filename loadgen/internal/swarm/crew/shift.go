@@ -131,7 +131,7 @@ func (w *Worker) Settle(_ none, r *generator.Result) error {
 		*r, err = s.generator.Settle(s.ctx)
 		self := record.Worker{Clients: s.clients, Cores: runtime.GOMAXPROCS(0)}
 		self.SendLagP99Ns, _ = r.SendLag.Quantile(0.99)
-		self.CPUPercent, self.NodeBusy = s.effort.result()
+		s.effort.describe(&self)
 		r.Workers = []record.Worker{self}
 		return err
 	})

@@ -88,7 +88,7 @@ func (w *Worker) Interval(_ none, h *record.Histogram) error { *h = w.histogram(
 func (w *Worker) Watch(none, *none) error                    { <-w.ended; return nil }
 func (w *Worker) End(none, *none) error                      { w.ended <- none{}; return nil }
 func (*Worker) Describe(none, *crew.Description) error       { return nil }
-func (*Worker) Usage(none, *crew.Usage) error                { return nil }
+func (*Worker) Usage(none, *generator.Usage) error           { return nil }
 func (*Worker) Connect(int, *crew.Admission) error           { return nil }
 func (*Worker) Schedule(int64, *none) error                  { return nil }
 func (*Worker) Publish(none, *none) error                    { return nil }

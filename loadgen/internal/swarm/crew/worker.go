@@ -91,8 +91,8 @@ func (w *Worker) errand(o *Order, run func(context.Context, generator.Job) error
 }
 
 // Usage reads its own counters.
-func (w *Worker) Usage(_ none, u *Usage) error {
-	u.CPUS, u.MemoryBytes = w.local.Usage()
+func (w *Worker) Usage(_ none, u *generator.Usage) error {
+	*u = w.local.Usage()
 	return nil
 }
 

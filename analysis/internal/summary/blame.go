@@ -1,0 +1,103 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// symptom is a sign in one repetition that the load was too much for one of the parties.
+type symptom struct {
+	code string
+	// find says what happened and how much, or "" if it did not. The repetition with the highest severity is the one that is quoted.
+	find func(record.Experiment, record.Repetition) (what string, severity float64)
+}
+
+var symptoms = []symptom{{"generator_saturated", generatorSaturated}, {RateNotReached, rateNotReached}, {"backlog_growing", backlogGrowing}}
+
+// blameWarnings has a warning for each symptom and each cause that it had.
+func (s *Summary) blameWarnings() (warnings []record.Warning) {
+	type finding struct {
+		rep      record.Repetition
+		cause    record.Cause
+		what     string
+		severity float64
+	}
+	for _, symptom := range symptoms {
+		var found []finding
+		for _, rep := range s.Repetitions {
+			if what, severity := symptom.find(s.Experiment, rep); what != "" {
+				found = append(found, finding{rep, metric.Blame(s.Experiment, rep), what, severity})
+			}
+		}
+		slices.SortStableFunc(found, func(a, b finding) int { return cmp.Compare(b.severity, a.severity) })
+		for len(found) > 0 {
+			worst, before := found[0], len(found)
+			found = slices.DeleteFunc(found, func(f finding) bool { return f.cause == worst.cause })
+			message := s.when(before-len(found)) + ", " + worst.what + ". " + metric.Explain(worst.cause, s.Experiment, worst.rep)
+			warnings = append(warnings, record.Warning{Code: symptom.code, Cause: worst.cause, Message: message})
+		}
+	}
+	return warnings
+}
+
+func generatorSaturated(exp record.Experiment, rep record.Repetition) (string, float64) {
+	if metric.GeneratorLimit(exp, rep) == "" {
+		return "", 0
+	}
+	return "the generator was saturated, so rates and latencies may show its limit", 0
+}
+
+func rateNotReached(_ record.Experiment, rep record.Repetition) (string, float64) {
+	if metric.RateReached(rep) {
+		return "", 0
+	}
+	due, sent := float64(rep.Counts.DueInTime), float64(rep.Counts.PublishedInTime)
+	if rep.PublishingS == 0 {
+		return fmt.Sprintf("the rate was not reached. At worst, %s messages were due and %s were sent", metric.Number(due), metric.Number(sent)), due - sent
+	}
+	return fmt.Sprintf("the rate was not reached. At worst, %s messages a second were asked for and %s were sent",
+		metric.Number(due/rep.PublishingS), metric.Number(sent/rep.PublishingS)), due - sent
+}
+
+func backlogGrowing(exp record.Experiment, rep record.Repetition) (string, float64) {
+	delay, growing := metric.Backlog(exp, rep)
+	if !growing || !metric.RateReached(rep) { // a missed rate says as much already
+		return "", 0
+	}
+	return "the load was not sustained, and latency depends on how long the run was. At worst, " + delay.String(), delay.Late - delay.Early
+}
+
+// shows reports whether any repetition has the symptom.
+func (s *Summary) shows(find func(record.Experiment, record.Repetition) (string, float64)) bool {
+	return slices.ContainsFunc(s.Repetitions, func(rep record.Repetition) bool {
+		what, _ := find(s.Experiment, rep)
+		return what != ""
+	})
+}
+
+// diagnosed reports whether probes looked into the loss or the dropped clients. Their warning then gives the advice.
+func (s *Summary) diagnosed() bool {
+	return slices.ContainsFunc(s.Experiment.Warnings, func(w record.Warning) bool { return w.Code == "loss_cause" })
+}
+
+// loss gives advice only where something supports it.
+func loss(s *Summary) string {
+	lossy, _ := s.those(func(r record.Repetition) bool { return r.Counts.Lost > 0 })
+	anyOf := func(test func(record.Repetition) bool) bool { return slices.ContainsFunc(lossy, test) }
+	advice := " Nothing shows that the broker was overloaded. Look at its log, its access rules and its limits on queued and in-flight messages."
+	switch {
+	case s.diagnosed():
+		advice = ""
+	case anyOf(func(r record.Repetition) bool { return r.Counts.Disconnects > 0 }):
+		advice = " Clients were dropped, and what a dropped subscriber misses is lost."
+	case s.Scenario.ClosedLoop:
+		advice = " At rate max each publisher has a whole window of messages on their way: lower --window, or raise the broker's limits on queued and in-flight messages."
+	case anyOf(func(r record.Repetition) bool { return metric.Overloaded(s.Experiment, r) }):
+		advice = " The load was more than could be delivered in time, and a broker drops what exceeds its queues: lower --rate, or raise its limits on queued and in-flight messages."
+	}
+	return tallied("lost", "%s never arrived."+advice)(s)
+}

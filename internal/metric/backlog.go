@@ -1,0 +1,113 @@
+package metric
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	"mqlab/internal/quantity"
+	"mqlab/record"
+)
+
+// Deliveries fall behind if their delay rises by more than riseShare of the time that passes, within these bounds in seconds.
+const (
+	riseShare           = 0.005
+	leastRise, mostRise = 0.01, 1
+)
+
+// Delay is how far the deliveries were behind the schedule early and late in a publishing phase, in seconds.
+type Delay struct{ Early, Late, Span float64 }
+
+func (d Delay) String() string {
+	return fmt.Sprintf("the deliveries' delay rose from %s to %s within %s", Seconds.Format(d.Early), Seconds.Format(d.Late), Seconds.Format(d.Span))
+}
+
+// Backlog reports whether the deliveries fell further and further behind while publishing, and by how much in the worst wave.
+//
+// It compares the least delay in the first third of the phase with the least in the last third. A pause raises the delay
+// only for a while, whereas a queue that keeps growing raises its minimum too. The delay is read in two ways: as the median latency,
+// and from the number of messages on their way, which also shows untimed messages and a few slow subscribers among many.
+func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing bool) {
+	c := rep.Counts
+	if exp.Scenario.ClosedLoop || c.Published == 0 || c.Delivered == 0 {
+		return Delay{}, false
+	}
+	// Messages that never arrive are loss, and no backlog.
+	fanOut := float64(c.Delivered) / float64(c.Published)
+	away := longestAbsence(exp.Scenario)
+	for _, samples := range publishingPhases(rep) {
+		first, last := samples[0], samples[len(samples)-1]
+		third := max(1, (len(samples)-1)/3)
+		early, late := samples[1:1+third], samples[len(samples)-third:]
+		span := late[0].AtS - early[0].AtS
+		rate := fanOut * float64(last.Published-first.Published) / (last.AtS - first.AtS)
+		if span <= 0 || rate <= 0 {
+			continue
+		}
+		consider := func(delay func(record.Sample) float64, noise float64) {
+			d := Delay{least(early, delay), least(late, delay), span}
+			rise := d.Late - d.Early
+			if rise > max(min(max(riseShare*span, leastRise), mostRise), d.Early/2, noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
+				worst, growing = d, true
+			}
+		}
+		consider(medianLatency, 0)
+		onTheirWay := func(s record.Sample) float64 { return max(0, fanOut*float64(s.Published)-float64(s.Delivered)) / rate }
+		// The number of messages on their way varies by chance, by about its square root.
+		message := max(fanOut, 1) / rate
+		consider(onTheirWay, 4*max(message, math.Sqrt(message*least(late, onTheirWay))))
+	}
+	return worst, growing
+}
+
+// medianLatency is infinite for an interval without a timed delivery, which so has no part in a minimum.
+func medianLatency(s record.Sample) float64 {
+	if s.Latency == nil {
+		return math.Inf(1)
+	}
+	return float64(s.Latency.P50Ns) / 1e9
+}
+
+func least(samples []record.Sample, value func(record.Sample) float64) float64 {
+	lowest := math.Inf(1)
+	for _, s := range samples {
+		lowest = min(lowest, value(s))
+	}
+	return lowest
+}
+
+// publishingPhases returns the samples of each wave's publishing phase, with the one that opens it.
+// Their counts of messages are from the start of the wave.
+func publishingPhases(rep record.Repetition) (phases [][]record.Sample) {
+	var waveStart record.Sample
+	for i := 1; i < len(rep.Samples); i++ {
+		from, to := rep.Samples[i-1], rep.Samples[i]
+		if to.Wave != from.Wave {
+			waveStart = from
+		}
+		if to.Phase != record.Publish {
+			continue
+		}
+		add := []record.Sample{to}
+		if from.Phase != record.Publish {
+			phases, add = append(phases, nil), []record.Sample{from, to}
+		}
+		for i := range add {
+			add[i].Published -= waveStart.Published
+			add[i].Delivered -= waveStart.Delivered
+		}
+		phases[len(phases)-1] = append(phases[len(phases)-1], add...)
+	}
+	return phases
+}
+
+// longestAbsence returns the longest time for which the scenario has a client away. Its messages may wait that long.
+func longestAbsence(s record.Scenario) (seconds float64) {
+	for key, value := range s.Load {
+		if key == "away" || strings.HasSuffix(key, ".away") {
+			away, _ := quantity.Seconds(value) // the scenario was checked before it ran
+			seconds = max(seconds, away)
+		}
+	}
+	return seconds
+}

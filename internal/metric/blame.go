@@ -1,0 +1,147 @@
+package metric
+
+import (
+	"fmt"
+	"slices"
+
+	"mqlab/record"
+)
+
+const (
+	// rateTolerance forgives the messages that fall due in a phase's last moments and go out just after it.
+	rateTolerance = 0.02
+	// onTimeShare is the most of the latency that the send lag may be, for the generator to have sent on time.
+	onTimeShare = 0.1
+)
+
+// RateReached reports whether the messages due in the publishing phase were sent in it.
+func RateReached(rep record.Repetition) bool {
+	c := rep.Counts
+	return float64(c.DueInTime-c.PublishedInTime) <= max(1, rateTolerance*float64(c.DueInTime))
+}
+
+// Unmatched reports whether messages were published beside subscribers, and none of them was for any.
+func Unmatched(s record.Scenario, c record.Counts) bool {
+	return s.Subscribers > 0 && c.Published > 0 && c.Expected+c.Excused+c.ConnectFailures == 0
+}
+
+// GeneratorLimit returns GeneratorCPU or GeneratorStarved if a shortage of CPU in the generator may have set the rates
+// and latencies, and otherwise "". A busy generator is cleared by any two of these: it sent on time, it paused,
+// which it does only with nothing left to read, and the broker was full.
+func GeneratorLimit(exp record.Experiment, rep record.Repetition) record.Cause {
+	cause, busy := generatorShortage(exp, rep)
+	if cause == "" {
+		return ""
+	}
+	onTime, full := sentOnTime(exp, rep), brokerFull(exp, rep)
+	_, behind := Backlog(exp, rep)
+	heldBack := exp.Scenario.ClosedLoop || rep.Counts.WindowWaits > 0 || behind
+	if onTime && (!busy || full) || !busy && full && heldBack {
+		return ""
+	}
+	return cause
+}
+
+func sentOnTime(exp record.Experiment, rep record.Repetition) bool {
+	lag, paced := rep.SendLag.Quantile(0.99)
+	latency, timed := rep.Latency.Quantile(0.99)
+	return !exp.Scenario.ClosedLoop && paced && timed && RateReached(rep) && float64(lag) <= onTimeShare*float64(latency)
+}
+
+// Blame returns which party kept a load from being sent or delivered in time, given that it was not.
+// The generator comes before back-pressure, since one that is short of CPU also reads its acknowledgements late.
+func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
+	c, generator, full := rep.Counts, GeneratorLimit(exp, rep), brokerFull(exp, rep)
+	switch {
+	case slices.ContainsFunc(exp.Warnings, func(w record.Warning) bool { return w.Cause == record.SlowConsumers }):
+		return record.SlowConsumers
+	case generator == record.GeneratorCPU && full:
+		return record.BothSaturated
+	case generator != "":
+		return generator
+	case c.Disconnects+c.ConnectFailures > 0:
+		return record.ConnectionsFailed
+	case full:
+		return record.BrokerCPU
+	case threadBound(exp, rep):
+		return record.GeneratorThread
+	case c.WindowWaits > 0:
+		return record.BrokerBackPressure
+	case !RateReached(rep):
+		return record.GeneratorLate
+	}
+	if _, behind := Backlog(exp, rep); !behind {
+		return record.Unknown
+	}
+	// Latency runs from the due time, so it also climbs where the generator sends ever later.
+	lag, _ := rep.SendLag.Quantile(0.99)
+	if latency, timed := rep.Latency.Quantile(0.99); timed && lag >= latency/2 {
+		return record.GeneratorLate
+	}
+	return record.BrokerBacklog
+}
+
+// OnGenerator reports whether a cause from Blame means that the figures may not be the broker's.
+func OnGenerator(cause record.Cause) bool {
+	return slices.Contains([]record.Cause{
+		record.SlowConsumers, record.BothSaturated, record.GeneratorCPU, record.GeneratorStarved, record.GeneratorThread, record.GeneratorLate,
+	}, cause)
+}
+
+// Explain gives a cause from Blame in whole sentences: the evidence for it, and the remedy.
+func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) string {
+	const lower = "Lower --rate, or find the broker's limit with mqlab capacity."
+	percent := func(c Counter) string {
+		used, _ := per(c, Elapsed, 100, record.Publish)(rep)
+		return Percent.Format(used)
+	}
+	switch cause {
+	case record.SlowConsumers:
+		return "The scenario's consume-delay leaves its subscribers too little time for their messages, so this is not the broker's limit. " +
+			"Shorten the delay, or share the messages among more consumers."
+	case record.BothSaturated:
+		return fmt.Sprintf("The generator and the broker both ran out of CPU (%s and %s of a core), so either may be the limit. %s", percent(GeneratorCPU), percent(BrokerCPU), generatorRemedy(exp))
+	case record.GeneratorCPU:
+		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this is not the broker's limit. %s", percent(GeneratorCPU), generatorRemedy(exp))
+	case record.GeneratorStarved:
+		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads waited for one %s of the time, so this is not the broker's limit. "+
+			"Stop other work on its cores, and run it without a low priority or a CPU quota.", percent(GeneratorCPU), percent(GeneratorWait))
+	case record.GeneratorThread:
+		return "One of the generator's threads may have been full, so this need not be the broker's limit. Spread the load over more clients."
+	case record.GeneratorLate:
+		return "The generator itself fell behind, and nothing shows that the broker pushed back. Stop other work on this machine, or lower --rate."
+	case record.ConnectionsFailed:
+		return "Clients lost their connections or could not make them. See the broker's log and its limits on clients."
+	case record.BrokerCPU:
+		if limit := exp.Broker.CPULimit; limit > 0 {
+			return fmt.Sprintf("The broker ran out of CPU: it used %s of a core under a cap of %s. Raise --cpus or lower --rate.", percent(BrokerCPU), Percent.Format(100*limit))
+		}
+		return fmt.Sprintf("The broker ran out of CPU: it used %s of a core. %s", percent(BrokerCPU), lower)
+	case record.BrokerBackPressure:
+		return fmt.Sprintf("The broker pushed back: publishers had to wait for it %s times, while the generator had CPU to spare. "+
+			"Lower --rate, or spread it over more publishers.", Number(float64(rep.Counts.WindowWaits)))
+	case record.BrokerBacklog:
+		return "The broker took the messages as they came and delivered them more slowly, while the generator kept up. " + lower
+	}
+	return "Nothing shows which side caused it."
+}
+
+// generatorRemedy says how to get more load out of the generator.
+func generatorRemedy(exp record.Experiment) string {
+	more := "give the generator more cores or more workers (--engine swarm)."
+	if exp.Scenario.Engine == "swarm" { // more workers on the same nodes would not help
+		more = "free the workers' nodes of other work, or add nodes and workers."
+	}
+	switch {
+	case exp.Scenario.Driver == "paho":
+		return "Use --driver native, or " + more
+	case exp.Scenario.ClosedLoop:
+		return "Set a fixed --rate, or " + more
+	}
+	return "Lower --rate, or " + more
+}
+
+// Overloaded reports whether anything shows that the load was more than one of the parties could take.
+func Overloaded(exp record.Experiment, rep record.Repetition) bool {
+	return Blame(exp, rep) != record.Unknown
+}

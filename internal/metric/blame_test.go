@@ -1,0 +1,135 @@
+package metric
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+
+	"mqlab/record"
+)
+
+// steady is ten seconds of publishing at 1,000 messages a second. CPU figures are in cores.
+type steady struct {
+	generator, waited, broker, throttled, brokerCap float64
+	lagMs, latencyMs, unsent, waits, disconnects    int64
+	// undelivered is how many messages each second adds to the backlog.
+	undelivered int64
+	closed      bool
+	workers     []record.Worker
+}
+
+func (s steady) result() (record.Experiment, record.Repetition) {
+	exp := record.Experiment{
+		Machine: record.Machine{Cores: 2, GeneratorCores: []int{0}}, Broker: record.Broker{Cores: []int{1}, CPULimit: s.brokerCap},
+		Scenario: record.Scenario{ClosedLoop: s.closed},
+	}
+	all := func(ms int64) record.Histogram {
+		return record.Histogram{Buckets: [][2]int64{{ms * 1e6, 1}}, MinNs: ms * 1e6, MaxNs: ms * 1e6}
+	}
+	rep := record.Repetition{PublishingS: 10, Workers: s.workers}
+	rep.Latency, rep.SendLag = all(s.latencyMs), all(s.lagMs)
+	sent := 10_000 - s.unsent
+	rep.Counts = record.Counts{DueInTime: 10_000, PublishedInTime: sent, Published: sent, Delivered: sent, WindowWaits: s.waits, Disconnects: s.disconnects}
+	for n := range int64(11) {
+		at := float64(n)
+		rep.Samples = append(rep.Samples, record.Sample{
+			AtS: at, Phase: record.Publish, Wave: 1, GeneratorCPUS: s.generator * at, GeneratorWaitS: s.waited * at,
+			Broker: record.Usage{CPU: &record.CPU{TotalS: s.broker * at, ThrottledS: s.throttled * at}}, Published: sent * n / 10, Delivered: (sent/10 - s.undelivered) * n,
+		})
+	}
+	rep.Samples[0].Phase, rep.Samples[0].Wave = "", 0
+	return exp, rep
+}
+
+func TestBlame(t *testing.T) {
+	for name, c := range map[string]struct {
+		steady
+		want      record.Cause
+		saturated bool
+	}{
+		"nothing wrong":                  {steady{generator: 0.3, waited: 0.05, broker: 0.3}, record.Unknown, false},
+		"full generator":                 {steady{generator: 0.99, waited: 0.3, broker: 0.5, unsent: 7000, waits: 9}, record.GeneratorCPU, true},
+		"niced beside a busy loop":       {steady{generator: 0.08, waited: 1.1, broker: 0.03, unsent: 7000, waits: 900}, record.GeneratorStarved, true},
+		"sharing a core evenly":          {steady{generator: 0.5, waited: 0.5, broker: 0.3, unsent: 3000, waits: 9}, record.GeneratorStarved, true},
+		"on time, throttled broker":      {steady{generator: 0.92, broker: 0.2, brokerCap: 0.2, throttled: 0.7, lagMs: 2, latencyMs: 5000, undelivered: 500}, record.BrokerCPU, false},
+		"full but on time, full broker":  {steady{generator: 0.99, broker: 0.2, brokerCap: 0.2, lagMs: 2, latencyMs: 5000, undelivered: 500}, record.BrokerCPU, false},
+		"on time and pausing":            {steady{generator: 0.92, lagMs: 2, latencyMs: 5000, undelivered: 500}, record.BrokerBacklog, false},
+		"on time but never done reading": {steady{generator: 0.99, broker: 0.3, lagMs: 2, latencyMs: 5000, undelivered: 500}, record.GeneratorCPU, true},
+		"pausing, held up by the broker": {steady{generator: 0.92, broker: 1, unsent: 3000, waits: 9}, record.BrokerCPU, false},
+		"closed loop, full broker":       {steady{generator: 0.92, broker: 1, closed: true}, record.BrokerCPU, false},
+		"both full":                      {steady{generator: 1, broker: 1, unsent: 3000, waits: 9}, record.BothSaturated, true},
+		"back-pressure":                  {steady{generator: 0.3, broker: 0.3, unsent: 3000, waits: 9}, record.BrokerBackPressure, false},
+		"dropped clients":                {steady{unsent: 3000, disconnects: 3}, record.ConnectionsFailed, false},
+		"late for no reason":             {steady{unsent: 3000}, record.GeneratorLate, false},
+		"a full worker":                  {steady{unsent: 3000, workers: []record.Worker{{Cores: 2}, {Cores: 2, CPUPercent: 195}}}, record.GeneratorCPU, true},
+		"a worker on a full node":        {steady{unsent: 3000, workers: []record.Worker{{Cores: 2, CPUPercent: 60, NodeBusy: 0.95}}}, record.GeneratorCPU, true},
+		"a starved worker":               {steady{unsent: 3000, waits: 9, workers: []record.Worker{{Cores: 8, CPUPercent: 8, WaitPercent: 90}}}, record.GeneratorStarved, true},
+	} {
+		exp, rep := c.result()
+		if got, saturated := Blame(exp, rep), GeneratorLimit(exp, rep) != ""; got != c.want || saturated != c.saturated {
+			t.Errorf("%s: got %s and a saturated generator: %v; want %s, %v", name, got, saturated, c.want, c.saturated)
+		}
+	}
+}
+
+// delayed simulates Poisson arrivals at a rate for so many seconds, sampled ten times, where a message sent at a time takes delay to arrive.
+func delayed(random *rand.Rand, rate, seconds float64, timed bool, delay func(sent float64) float64) record.Repetition {
+	rep := record.Repetition{Samples: make([]record.Sample, 11)}
+	for i := range 10 {
+		rep.Samples[i+1] = record.Sample{AtS: seconds * float64(i+1) / 10, Phase: record.Publish, Wave: 1}
+	}
+	for sent := random.ExpFloat64() / rate; sent < seconds; sent += random.ExpFloat64() / rate {
+		rep.Counts.Published++
+		rep.Counts.Delivered++
+		arrived := sent + delay(sent)
+		for i := range rep.Samples {
+			s := &rep.Samples[i]
+			if sent <= s.AtS {
+				s.Published++
+			}
+			if arrived <= s.AtS {
+				s.Delivered++
+			}
+			if timed && arrived <= s.AtS && arrived > s.AtS-seconds/10 && arrived < s.AtS-seconds/20 {
+				s.Latency = &record.Percentiles{P50Ns: int64(1e9 * (arrived - sent))}
+			}
+		}
+	}
+	return rep
+}
+
+func TestBacklog(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for name, c := range map[string]struct {
+		rate    float64
+		delay   func(float64) float64
+		growing bool
+	}{
+		"prompt":                    {1000, func(float64) float64 { return 0.0002 }, false},
+		"far away":                  {1000, func(float64) float64 { return 0.3 }, false},
+		"far away, few messages":    {3, func(float64) float64 { return 0.3 }, false},
+		"a pause at the very end":   {1000, func(sent float64) float64 { return max(0, 10.5-sent) * math.Floor(sent/9.2) }, false},
+		"throttled in short bursts": {1000, func(sent float64) float64 { return 0.09 - math.Mod(sent, 0.09) }, false},
+		"slow to warm up":           {1000, func(sent float64) float64 { return max(0, 1-sent/3) }, false},
+		"half the rate":             {1000, func(sent float64) float64 { return sent }, true},
+		"2% short":                  {5000, func(sent float64) float64 { return 0.02 * sent }, true},
+		"stalled halfway":           {1000, func(sent float64) float64 { return 20 * math.Floor(sent/5) }, true},
+	} {
+		for _, timed := range []bool{true, false} {
+			for range 20 {
+				if d, growing := Backlog(record.Experiment{}, delayed(random, c.rate, 10, timed, c.delay)); growing != c.growing {
+					t.Fatalf("%s, timed %v: growing is %v, with %+v", name, timed, growing, d)
+				}
+			}
+		}
+	}
+}
+
+func TestMessagesKeptForAnAbsentSubscriberAreNoBacklog(t *testing.T) {
+	rep := delayed(rand.New(rand.NewPCG(1, 1)), 1000, 10, false, func(sent float64) float64 { return max(0, 10.1-sent) * math.Floor(sent/5) })
+	for away, want := range map[string]bool{"0s": true, "5s": false} {
+		if _, growing := Backlog(record.Experiment{Scenario: record.Scenario{Load: map[string]string{"readers.away": away}}}, rep); growing != want {
+			t.Errorf("away for %s: growing is %v", away, growing)
+		}
+	}
+}

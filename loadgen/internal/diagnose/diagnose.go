@@ -1,0 +1,217 @@
+// Package diagnose finds out why a repetition lost many of its messages, or why its clients were dropped.
+//
+// It repeats the load on the smallest scale, with one publisher and one subscriber, and then changes one thing at a time.
+// It names a cause only where a probe fails outright and the same probe with that one change loses nothing.
+package diagnose
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/internal/metric"
+	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
+)
+
+// Code is that of the warning which holds a diagnosis.
+const Code = "loss_cause"
+
+// Needed reports whether a repetition of a load had heavy loss, or had clients dropped.
+func Needed(load *workload.Load, c record.Counts) bool {
+	return heavyLoss(load, c) || c.Disconnects > 0
+}
+
+// heavyLoss is that of half the deliveries, or of a tenth where the broker acknowledges messages.
+func heavyLoss(load *workload.Load, c record.Counts) bool {
+	share := 0.5
+	if slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.Role == workload.Publisher && g.Acknowledged() }) {
+		share = 0.1
+	}
+	return c.Lost > 0 && float64(c.Lost) >= share*float64(c.Expected)
+}
+
+// Outcome is what became of a probe's messages.
+type Outcome struct {
+	Counts record.Counts
+	// Refusal is set where the broker refused a message.
+	Refusal error
+}
+
+// clean reports whether every message arrived and no client was dropped.
+func (o Outcome) clean() bool {
+	return o.Refusal == nil && o.Counts.Disconnects == 0 && o.Counts.Delivered >= o.Counts.Due
+}
+
+// Diagnosis is the search for the cause of one repetition's loss.
+type Diagnosis struct {
+	Load *workload.Load
+	// Counts are the repetition's.
+	Counts record.Counts
+	// OwnBroker says that mqlab started the broker. Only then may a probe leave out the random prefix,
+	// since on any other broker the bare topics may have real subscribers.
+	OwnBroker bool
+	// Run runs a small load on the broker. It returns an error where the clients could not connect or subscribe.
+	Run func(context.Context, *workload.Load) (Outcome, error)
+}
+
+// Find returns the diagnosis. It reports false where the load has no pair to probe, or the broker took no probe.
+func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
+	probes := probesOf(d.Load)
+	for _, p := range probes {
+		o, err := d.Run(ctx, p.asLoad())
+		switch {
+		case err != nil:
+			return record.Warning{}, false
+		case !d.reproduces(o):
+		case o.Counts.Delivered > 0:
+			return finding(record.Unknown, fmt.Sprintf("A probe of %d messages on the topic %q, sent one at a time, had only %d arrive. "+
+				"See the broker's log, and anything that lies between the clients and the broker.", o.Counts.Due, p.topic(), o.Counts.Delivered)), true
+		default:
+			return d.explainSingle(ctx, p, o), true
+		}
+	}
+	if len(probes) == 0 {
+		return record.Warning{}, false
+	}
+	return d.explainLoad(ctx, probes[0]), true
+}
+
+// reproduces reports whether a probe shows what the repetition did: dropped clients, or loss if that was heavy.
+func (d Diagnosis) reproduces(o Outcome) bool {
+	return o.Refusal != nil || o.Counts.Disconnects > 0 || heavyLoss(d.Load, d.Counts) && !o.clean()
+}
+
+func (d Diagnosis) passes(ctx context.Context, p probe) bool {
+	o, err := d.Run(ctx, p.asLoad())
+	return err == nil && o.clean()
+}
+
+// change is one thing that a probe can vary.
+type change struct {
+	cause record.Cause
+	// apply changes the probe, and returns what that shows if the messages then arrive. It returns "" where there is nothing to change.
+	apply func(Diagnosis, *probe) string
+}
+
+var changes = []change{
+	{record.RandomPrefix, func(d Diagnosis, p *probe) string {
+		if !p.load.RandomPrefix || !d.OwnBroker {
+			return ""
+		}
+		p.load.RandomPrefix = false
+		return "It arrives without the random level that mqlab puts before every topic, so the broker's access rules most likely do not allow that level. " + prefixRemedy
+	}},
+	{record.PayloadSize, func(_ Diagnosis, p *probe) string {
+		size := p.size()
+		if size <= workload.StampSize {
+			return ""
+		}
+		p.publisher.Text, p.publisher.MinSize, p.publisher.MaxSize = "", workload.StampSize, workload.StampSize
+		return fmt.Sprintf("It arrives with a payload of %d bytes in place of %s. Lower --size, or raise the broker's limit on the size of a message or packet.",
+			workload.StampSize, metric.Bytes.Format(float64(size)))
+	}},
+	{record.RetainUnsupported, func(_ Diagnosis, p *probe) string {
+		if !p.publisher.Retain {
+			return ""
+		}
+		p.publisher.Retain = false
+		return "It arrives if it is not retained. Turn retain off, or allow retained messages in the broker."
+	}},
+	{record.QoSUnsupported, func(_ Diagnosis, p *probe) string {
+		if p.publisher.QoS == 0 {
+			return ""
+		}
+		p.publisher.QoS--
+		return fmt.Sprintf("It arrives if it is published at QoS %d in place of %d. Use --qos %[1]d, or raise the broker's maximum QoS.", p.publisher.QoS, p.publisher.QoS+1)
+	}},
+}
+
+const prefixRemedy = "Use --random-prefix=false, or put that level below an allowed one with --topic-prefix."
+
+// explainSingle explains a probe of which no message arrived.
+func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record.Warning {
+	failure := fmt.Sprintf("In a probe, a single message on the topic %q does not arrive.", p.topic())
+	if o.Counts.Disconnects > 0 {
+		failure = fmt.Sprintf("In a probe, a single message on the topic %q makes the broker drop a client.", p.topic())
+	}
+	for _, c := range changes {
+		changed := p
+		if shown := c.apply(d, &changed); shown != "" && d.passes(ctx, changed) {
+			return finding(c.cause, failure, shown)
+		}
+	}
+	remedy := "Check that the broker's access rules let this user publish and subscribe to it."
+	if p.load.RandomPrefix && !d.OwnBroker {
+		remedy += " mqlab puts a random level before every topic, which a rule for the topic itself does not match. " + prefixRemedy
+	} else if p.load.RandomPrefix {
+		remedy += " Leaving out mqlab's random prefix did not help by itself; --topic-prefix puts all topics below a level that the rules allow."
+	}
+	switch refusal := d.askReason(ctx, p, o); {
+	case refusal == nil:
+		return finding(record.NothingDelivered, failure, "No change of size, QoS or retain helped, and the broker gave no reason.", remedy)
+	case strings.Contains(refusal.Error(), mqtt.NotAuthorized.String()):
+		return finding(record.TopicDenied, failure, "Asked in MQTT 5, the broker answers that publishing it is not authorized.", remedy)
+	default:
+		return finding(record.BrokerRefused, failure, fmt.Sprintf("The probe ended with this error: %v.", refusal))
+	}
+}
+
+// askReason returns the broker's reason for not taking a message, if it gives one. In MQTT that needs version 5 and an acknowledgement.
+func (d Diagnosis) askReason(ctx context.Context, p probe, o Outcome) error {
+	if o.Refusal != nil || p.load.Protocol == workload.AMQP {
+		return o.Refusal
+	}
+	p.load.Protocol, p.publisher.QoS = workload.MQTT5, max(p.publisher.QoS, 1)
+	o, _ = d.Run(ctx, p.asLoad()) // a broker without MQTT 5 gives no reason
+	return o.Refusal
+}
+
+// explainLoad explains a loss that single messages do not show.
+func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
+	const single = "Messages that are sent one at a time arrive"
+	tried := single + ", on the scenario's topics and at its size and QoS."
+	window := min(p.fullWindow, burstMessages)
+	if burst := p.sending(window, burstRate, window); p.publisher.Acknowledged() && burst.publisher.Messages > 1 {
+		o, err := d.Run(ctx, burst.asLoad())
+		if err == nil && d.reproduces(o) {
+			// A broker that drops what exceeds its limit delivers about that many.
+			for smaller := min(max(int(o.Counts.Delivered), 1), window-1); smaller > 0; smaller /= 2 {
+				if d.passes(ctx, p.sending(window, burstRate, smaller)) {
+					return finding(record.InFlightLimit, fmt.Sprintf("%s, but of %d sent at once only %d did. With at most %d unacknowledged, none was lost. "+
+						"Use --window %[4]d, or raise that limit (max_inflight_messages in Mosquitto).", single, o.Counts.Due, o.Counts.Delivered, smaller))
+				}
+			}
+		}
+		if err == nil && o.clean() {
+			tried += fmt.Sprintf(" So does a burst of %d.", o.Counts.Due)
+		}
+	}
+	if heavyLoss(d.Load, d.Counts) {
+		return finding(record.FullLoadOnly, tried, "The loss comes only with the scenario's rate, number of clients or length. "+
+			"Lower those, or raise the broker's limits on queued messages; its log may say which it met.")
+	}
+	return finding(record.FullLoadOnly, tried, "No client was dropped in these probes, so the topics and payloads are not the cause. "+
+		"See the broker's log, and its limits on slow clients and keep-alive.")
+}
+
+// conclusions open the warning, and are the part of it that a report's finding quotes.
+var conclusions = map[record.Cause]string{
+	record.RandomPrefix:      "The broker takes the topics only without mqlab's random prefix.",
+	record.PayloadSize:       "The broker does not take payloads of this size.",
+	record.RetainUnsupported: "The broker does not take retained messages.",
+	record.QoSUnsupported:    "The broker does not take messages at this QoS.",
+	record.TopicDenied:       "The broker's access rules deny a topic.",
+	record.BrokerRefused:     "The broker refuses the messages.",
+	record.NothingDelivered:  "The broker does not deliver even single messages.",
+	record.Unknown:           "Messages go missing even without load.",
+	record.InFlightLimit:     "The scenario's window exceeds the broker's limit on messages in flight.",
+	record.FullLoadOnly:      "Small probes after the repetition had no such trouble.",
+}
+
+// finding returns the warning for a cause, with its evidence and remedy.
+func finding(cause record.Cause, sentences ...string) record.Warning {
+	return record.Warning{Code: Code, Cause: cause, Message: conclusions[cause] + " " + strings.Join(sentences, " ")}
+}

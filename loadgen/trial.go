@@ -1,0 +1,161 @@
+package loadgen
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/target"
+	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
+)
+
+// trials runs the loads that a search asks for.
+type trials struct {
+	*experiment
+	*question
+	// borne is the highest load at which a repetition has run to its end.
+	borne float64
+}
+
+// trialSuffixes end the names of the trials' folders.
+var trialSuffixes = map[search.Stage]string{search.Repeated: "-repeated", search.Long: "-long"}
+
+func (t *trials) try(ctx context.Context, load float64, stage search.Stage) (search.Verdict, error) {
+	trial := record.Trial{Load: load}
+	j, err := t.run(ctx, &trial, stage)
+	if err != nil {
+		return j.Verdict, err
+	}
+	trial.Passed, trial.GeneratorLimited, trial.Cause, trial.Reason = j.Verdict >= search.Passed, j.Verdict == search.Inconclusive, j.Cause, j.Reason
+	t.capacity.Trials = append(t.capacity.Trials, trial)
+	subject := t.key + " " + metric.Number(load)
+	switch stage {
+	case search.Repeated:
+		subject += ", repeated"
+	case search.Long:
+		subject += ", for " + t.long.String()
+	}
+	t.options.Notice(subject + ": " + cmp.Or(trial.Reason, "passed"))
+	if t.borne == 0 {
+		return j.Verdict, nil
+	}
+	return j.Verdict, t.writeIndex()
+}
+
+// run fills in the trial's part and length.
+func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stage) (search.Judgement, error) {
+	c, err := t.prepare(ctx, trial.Load, stage)
+	if err != nil {
+		return search.Judgement{Verdict: search.Inconclusive, Cause: record.GeneratorExhausted, Reason: "the generator cannot make this load: " + err.Error()}, ctx.Err()
+	}
+	c.Name, c.Parameters = t.key+"-"+plainNumber(trial.Load)+trialSuffixes[stage], []record.Parameter{{Key: t.key, Value: plainNumber(trial.Load), Number: new(trial.Load)}}
+	trial.DurationS = c.Load.Duration.Seconds()
+	p, thresholds := t.addPart(c.Name, c, t.arms[0]), t.thresholds
+	if stage != search.Repeated {
+		p.record.Scenario.Repeat = 1
+	}
+	if stage == search.Long {
+		thresholds = t.longThresholds()
+		p.record.Scenario.Thresholds = thresholdTexts(thresholds)
+	}
+	// Once a load has passed, loss at a higher one needs no further explanation.
+	p.diagnosed = slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed })
+	var reps []record.Repetition
+	for round := 1; round <= p.record.Scenario.Repeat; round++ {
+		rep, err := t.repeat(ctx, p, round)
+		if err != nil {
+			j := search.Judgement{Cause: causeOf(err), Reason: strings.TrimPrefix(firstLine(err), p.subject+", ")}
+			j.Verdict, err = t.broke(ctx, trial.Load, err, metric.OnGenerator(metric.Blame(p.record, rep)))
+			return j, err
+		}
+		reps, trial.Part, t.borne = append(reps, rep), c.Name, max(t.borne, trial.Load)
+	}
+	if err := t.checkMeasured(p.record, reps); err != nil {
+		return search.Judgement{Verdict: search.Inconclusive}, err
+	}
+	j := search.Judge(p.record, reps, thresholds)
+	if found := lossCause(p.record); j.Verdict == search.Failed && found.Cause == record.InFlightLimit {
+		j.Cause, j.Reason = found.Cause, strings.TrimSuffix(j.Reason, ".")+". "+found.Message
+	}
+	return j, nil
+}
+
+// prepare returns the scenario at a load, with a broker that may hold its clients.
+func (t *trials) prepare(ctx context.Context, load float64, stage search.Stage) (workload.Case, error) {
+	study, err := t.study.With(t.key, plainNumber(load))
+	if err == nil && stage == search.Long {
+		study, err = study.With("duration", quantity.FormatSeconds(t.long.Seconds()))
+	}
+	if err != nil {
+		return workload.Case{}, err
+	}
+	c := study.Cases()[0]
+	if err := t.engine.Check(&c.Load); err != nil {
+		return c, err
+	}
+	if _, err := plan.New(&c.Load, ""); err != nil {
+		return c, err
+	}
+	if options := t.arms[0].options; t.key == "clients" && int(load) > options.Clients {
+		options.Clients, options.Notice = int(load), func(string) {} // it has all been said
+		larger, err := target.Open(ctx, options)
+		if err != nil {
+			return c, err
+		}
+		t.arms[0], t.undo = &arm{options: options, target: larger}, append(t.undo, larger.Close)
+	}
+	return c, nil
+}
+
+// broke judges a repetition that did not finish. A broker may die of too much load,
+// but one that cannot even do what it did before says nothing about any load.
+func (t *trials) broke(ctx context.Context, load float64, err error, generatorFull bool) (search.Verdict, error) {
+	sure := 2 * load // near its limit, a fresh broker may live one time and die the next
+	if t.parts[0].record.Broker.Kind == record.Remote {
+		sure = load
+	}
+	switch {
+	case ctx.Err() != nil, t.borne == 0, errors.Is(err, driver.ErrRefused), endsExperiment(err):
+		return search.Inconclusive, err
+	// A broker that bears a load for a short time may still die of it in a long trial.
+	case slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool {
+		return trial.Passed && trial.Load >= sure && trial.DurationS >= t.parts[len(t.parts)-1].load.Load.Duration.Seconds()
+	}):
+		return search.Inconclusive, err
+	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // there it may have been a worker
+		return search.Inconclusive, nil
+	case generatorFull: // subscribers that cannot keep up fill a broker's queues
+		return search.Inconclusive, nil
+	case errors.As(err, new(unloadedError)): // the load was never tried
+		return search.Inconclusive, nil
+	}
+	return search.Failed, nil
+}
+
+// checkMeasured ends a search that no load could pass, or that would pass without a delivery.
+func (t *trials) checkMeasured(exp record.Experiment, reps []record.Repetition) error {
+	if found := lossCause(exp); found.Cause != "" && !loadDependent(found.Cause) {
+		return errors.New("no load can pass. " + found.Message)
+	}
+	if len(t.capacity.Trials) > 0 {
+		return nil
+	}
+	if metric.Unmatched(exp.Scenario, reps[0].Counts) {
+		return errors.New("no subscription matches any topic that is published to, so no load would deliver anything; compare the groups' topics")
+	}
+	for _, threshold := range t.thresholds {
+		if reps[0].Counts.Lost == 0 && len(metric.Named(threshold.Metric).Values(reps)) == 0 {
+			return fmt.Errorf("%s cannot be measured with this scenario and broker, so no load can meet %s", threshold.Metric, threshold)
+		}
+	}
+	return nil
+}
