@@ -35,10 +35,9 @@ type client struct {
 	gone atomic.Bool
 	// admitted says that it has got in at least once, and failed that an attempt to has failed.
 	admitted, failed bool
-	// These are of its latest connection. acceptedAt is on the driver's clock.
+	// acceptedAt is when the broker accepted its latest connection, on the driver's clock.
 	acceptedAt int64
-	receiveMaximum int
-	absences       absences
+	absences   absences
 }
 
 func (c *client) String() string {

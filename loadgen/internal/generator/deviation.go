@@ -32,7 +32,6 @@ func (c *client) checkTerms(terms driver.Terms) {
 	if c.admitted && group.Persistent && !terms.Resumed && g.plan.Load.Protocol != workload.AMQP {
 		g.deviate(deviation.SessionNotResumed, group, 1, 0, 0)
 	}
-	c.receiveMaximum = terms.ReceiveMaximum
 }
 
 // admissions follows when a group's clients get in. The generator's mu guards it.
@@ -95,8 +94,7 @@ func (c *client) checkPublisher() {
 	case totals.Due < topics:
 		g.deviate(deviation.UnusedTopics, group, topics-totals.Due, float64(topics), float64(totals.Due))
 	}
-	// A receive maximum that a publisher never reached has changed nothing.
-	if limit := c.receiveMaximum; limit > 0 && limit < group.Window && totals.MostUnacked >= int64(limit) {
-		g.deviate(deviation.ReceiveMaximum, group, 1, float64(group.Window), float64(limit))
+	if totals.ReceiveMaximum > 0 {
+		g.deviate(deviation.ReceiveMaximum, group, 1, float64(group.Window), float64(totals.ReceiveMaximum))
 	}
 }

@@ -317,3 +317,19 @@ func TestNothingIsHandedOutOnceTheContextHasEnded(t *testing.T) {
 		t.Errorf("%d messages before the end and %d after, want 3 and 0", before, after)
 	}
 }
+
+type limitedConn struct{ idleConn }
+
+func (limitedConn) Terms() driver.Terms { return driver.Terms{ReceiveMaximum: 3} }
+
+func TestAWaitForTheReceiveMaximumIsTheBrokers(t *testing.T) {
+	b := newBench(t, pair+"qos: 1")
+	o := b.outboxes[0]
+	o.Start(limitedConn{}, 0)
+	o.TakeBatch(origin+int64(time.Second), make([]driver.Message, 2))
+	before := o.Totals().ReceiveMaximum
+	o.TakeBatch(origin+int64(time.Second), make([]driver.Message, 1))
+	if tally, _ := b.Settle(nil); before != 0 || o.Totals().ReceiveMaximum != 3 || tally.Counts.WindowWaits != 1 {
+		t.Errorf("the limit is %d below it and %d at it, with %d waits", before, o.Totals().ReceiveMaximum, tally.Counts.WindowWaits)
+	}
+}

@@ -36,7 +36,9 @@ type Outbox struct {
 	// due is the next message's time, and hold the time from which messages wait for the next connection.
 	due, hold    int64
 	taken, acked int64
-	mostUnacked  int64
+	// receiveMaximum is the connection's limit on unacknowledged messages, where that is below the window.
+	// limited is the same, once the publisher has reached it.
+	receiveMaximum, limited int64
 	// topic and seq are the next message's: topics are taken in turn.
 	topic int
 	seq   int64
@@ -63,12 +65,16 @@ func (l *Ledger) Outbox(client int) *Outbox {
 
 // Start begins sending on conn, with due times counted from offset nanoseconds after the origin.
 func (o *Outbox) Start(conn driver.Conn, offset int64) {
+	receiveMaximum := conn.Terms().ReceiveMaximum
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
 	if o.stopped {
 		return
 	}
 	o.conn, o.started, o.times.offset = conn, true, offset
+	if receiveMaximum < o.client.Group.Window {
+		o.receiveMaximum = int64(receiveMaximum)
+	}
 	o.due = o.times.next()
 	o.wakeAt(o.due)
 	if o.client.Group.Rate.Max {
@@ -201,7 +207,12 @@ func (o *Outbox) TakeBatch(now int64, batch []driver.Message) int {
 	}
 	if group.Acknowledged() {
 		shard.unacked += n
-		o.mostUnacked = max(o.mostUnacked, o.taken-o.acked)
+		if o.receiveMaximum > 0 && n > 0 && o.taken-o.acked >= o.receiveMaximum {
+			// The driver now takes no more, so ready does not see the wait.
+			if o.limited = o.receiveMaximum; o.due <= now && !group.Rate.Max {
+				shard.counts.WindowWaits++
+			}
+		}
 	}
 	return int(n)
 }
@@ -332,13 +343,13 @@ func (o *Outbox) share(n int64, topic int) int64 {
 type Totals struct {
 	// Due is what the scenario asks of it. In a closed loop without a count, that is what it has sent.
 	Due, Published int64
-	// MostUnacked is the most messages that have awaited acknowledgement at one time.
-	MostUnacked int64
+	// ReceiveMaximum is its first connection's limit on unacknowledged messages, if that is below its window and it has reached it.
+	ReceiveMaximum int64
 }
 
 // Totals returns the publisher's totals.
 func (o *Outbox) Totals() Totals {
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
-	return Totals{Due: max(o.times.due, o.taken), Published: o.taken, MostUnacked: o.mostUnacked}
+	return Totals{Due: max(o.times.due, o.taken), Published: o.taken, ReceiveMaximum: o.limited}
 }
