@@ -3,12 +3,15 @@ package driver
 import (
 	"context"
 	"net"
+	"runtime"
 	"sync"
 )
 
 // Base is what every driver is built on: a dialer, and the goroutines that must end when the driver closes.
 type Base struct {
 	Dialer *Dialer
+	// Large is the size, in bytes, from which a goroutine calls AwaitTurn before it copies a message.
+	Large int
 	// Open ends with Close, which then waits for Running.
 	Open    context.Context
 	Running sync.WaitGroup
@@ -19,8 +22,8 @@ type Base struct {
 }
 
 // NewBase returns a base with nothing connected.
-func NewBase(endpoint Endpoint) *Base {
-	b := &Base{Dialer: NewDialer(endpoint), turn: make(chan struct{}, 1)}
+func NewBase(config Config) *Base {
+	b := &Base{Dialer: NewDialer(config.Endpoint), Large: largeFor(config.Load), turn: make(chan struct{}, runtime.GOMAXPROCS(0))}
 	b.Open, b.cancel = context.WithCancel(context.Background())
 	return b
 }

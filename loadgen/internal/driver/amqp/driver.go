@@ -17,7 +17,7 @@ type amqpDriver struct {
 
 // Open returns a driver with nothing connected.
 func Open(config driver.Config) (driver.Driver, error) {
-	return &amqpDriver{Base: driver.NewBase(config.Endpoint), endpoint: config.Endpoint, topology: newTopology(config)}, nil
+	return &amqpDriver{Base: driver.NewBase(config), endpoint: config.Endpoint, topology: newTopology(config)}, nil
 }
 
 // Probe logs in and leaves.

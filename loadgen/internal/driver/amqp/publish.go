@@ -38,7 +38,7 @@ func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	if group.Persistent {
 		publishing.DeliveryMode = amqp091.Persistent
 	}
-	large := group.MaxSize >= driver.LargeMessage
+	large := group.MaxSize >= c.driver.Large
 	for {
 		select {
 		case <-c.wake:

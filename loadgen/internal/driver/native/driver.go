@@ -23,7 +23,7 @@ type nativeDriver struct {
 
 // Open returns a driver for the load's MQTT version.
 func Open(config driver.Config) (driver.Driver, error) {
-	d := &nativeDriver{Base: driver.NewBase(config.Endpoint), config: config, version: mqttclient.Version(config.Load)}
+	d := &nativeDriver{Base: driver.NewBase(config), config: config, version: mqttclient.Version(config.Load)}
 	if d.Dialer.Plain() {
 		var err error
 		if d.loops, err = startLoops(&d.Running); err != nil {

@@ -63,7 +63,7 @@ func (s *stream) cut() {
 
 // write gives up on a failure without a word. The reader will fail too, after what the broker had to say.
 func (s *stream) write() {
-	large := s.conn.client.Group.MaxSize >= driver.LargeMessage
+	large := s.conn.client.Group.MaxSize >= s.conn.driver.Large
 	for {
 		select {
 		case <-s.signal:

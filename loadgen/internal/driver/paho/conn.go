@@ -63,8 +63,8 @@ func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
 	}
 	c.staying, c.leave = context.WithCancel(d.Open)
-	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet, awaitTurn: func() bool { return d.AwaitTurn(d.Open) }}
-	if client.Group.MaxSize >= driver.LargeMessage {
+	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet, base: d.Base}
+	if client.Group.MaxSize >= d.Large {
 		c.socket.published = make(chan struct{}, 1)
 	}
 	if d.version == mqtt.V5 {

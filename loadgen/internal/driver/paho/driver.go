@@ -21,7 +21,7 @@ type pahoDriver struct {
 
 // Open returns a driver for the load's MQTT version.
 func Open(config driver.Config) (driver.Driver, error) {
-	return &pahoDriver{Base: driver.NewBase(config.Endpoint), config: config, version: mqttclient.Version(config.Load)}, nil
+	return &pahoDriver{Base: driver.NewBase(config), config: config, version: mqttclient.Version(config.Load)}, nil
 }
 
 func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {

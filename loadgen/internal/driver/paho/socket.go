@@ -27,8 +27,8 @@ type socket struct {
 	greeted bool
 	readErr atomic.Pointer[error]
 	// large says that a large packet is being read, which the library copies once it is whole.
-	large     bool
-	awaitTurn func() bool
+	large bool
+	base  *driver.Base
 
 	// published, for a publisher of large messages, is signalled when a PUBLISH has been written.
 	published chan struct{}
@@ -47,8 +47,8 @@ func (s *socket) Read(p []byte) (n int, err error) {
 		if n, err = s.in.Read(p); fresh && n > 0 {
 			s.keepAlive.Heard(driver.Now())
 		}
-		if s.large = s.large || len(p) >= driver.LargeMessage; s.large && n == len(p) {
-			if s.large = false; !s.awaitTurn() {
+		if s.large = s.large || len(p) >= s.base.Large; s.large && n == len(p) {
+			if s.large = false; !s.base.AwaitTurn(s.base.Open) {
 				n, err = 0, net.ErrClosed
 			}
 		}
