@@ -3,7 +3,6 @@ package main
 import (
 	"encoding/json"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -178,16 +177,14 @@ func TestARefusedMessageEndsTheRun(t *testing.T) {
 
 func TestAnInterruptIsPromptWithLargeMessages(t *testing.T) {
 	in := startBrief(t, "bench-100", "--broker", "process", "--size", "10MiB", "--duration", "1m")
-	testenv.Eventually(t, "publishing is under way", func() bool {
-		journal, _ := os.ReadFile(filepath.Join(in.dir, "out", "repetitions", "0001.unfinished.jsonl"))
-		return strings.Count(string(journal), `"phase":"publish"`) > 2
-	})
+	testenv.Eventually(t, "the repetition begins", func() bool { return strings.Contains(in.stderr.String(), "repetition 1") })
+	time.Sleep(2500 * time.Millisecond) // for the publishers to fall behind
 	interrupted := time.Now()
 	if err := in.cmd.Process.Signal(os.Interrupt); err != nil {
 		t.Skip("this system cannot send an interrupt")
 	}
 	in.exits(exitInterrupted)
-	if took := time.Since(interrupted); took > 8*time.Second {
+	if took := time.Since(interrupted); took > 5*time.Second {
 		t.Errorf("it took %v", took)
 	}
 }
