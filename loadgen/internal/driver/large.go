@@ -32,3 +32,28 @@ func (b *Base) AwaitTurn(ctx context.Context) bool {
 	}
 	return ctx.Err() == nil
 }
+
+const (
+	// largePerBurst is how many large messages' worth of small ones go between two turns. Fewer would cost throughput.
+	largePerBurst = 16
+	// leastCost is the bytes that a message counts for at least, since a library has work to do for an empty one too.
+	leastCost = 2 << 10
+)
+
+// Burst is a run of messages that one goroutine sends without a pause.
+type Burst struct {
+	base         *Base
+	size, copied int
+}
+
+// NewBurst begins a run of messages of up to so many bytes each.
+func (b *Base) NewBurst(size int) Burst { return Burst{base: b, size: size} }
+
+// Next is called before each message. It awaits a turn if the message is large or the run long, and reports false if ctx ends first.
+func (r *Burst) Next(ctx context.Context) bool {
+	if r.copied += max(r.size, leastCost); r.size < r.base.Large && r.copied < largePerBurst*r.base.Large {
+		return true
+	}
+	r.copied = 0
+	return r.base.AwaitTurn(ctx)
+}

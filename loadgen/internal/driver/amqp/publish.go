@@ -38,14 +38,14 @@ func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	if group.Persistent {
 		publishing.DeliveryMode = amqp091.Persistent
 	}
-	large := group.MaxSize >= c.driver.Large
 	for {
 		select {
 		case <-c.wake:
 		case <-c.staying.Done():
 			return
 		}
-		for c.staying.Err() == nil && !c.socket.broken.Load() && (!large || c.driver.AwaitTurn(c.staying)) && c.client.Outbox.Take(driver.Now(), &m) {
+		burst := c.driver.NewBurst(group.MaxSize)
+		for c.staying.Err() == nil && !c.socket.broken.Load() && burst.Next(c.staying) && c.client.Outbox.Take(driver.Now(), &m) {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
 			if group.Stamped() {

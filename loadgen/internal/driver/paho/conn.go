@@ -149,7 +149,8 @@ func (c *conn) pump() {
 		case <-c.staying.Done():
 			return
 		}
-		for c.hasRoom() && (!large || c.driver.AwaitTurn(c.staying)) && c.client.Outbox.Take(driver.Now(), &m) {
+		burst := c.driver.NewBurst(c.client.Group.MaxSize)
+		for c.hasRoom() && burst.Next(c.staying) && c.client.Outbox.Take(driver.Now(), &m) {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
