@@ -12,7 +12,9 @@ import (
 // Deliveries fall behind if their delay rises by more than riseShare of the time that passes, within these bounds in seconds.
 const (
 	riseShare           = 0.005
-	leastRise, mostRise = 0.01, 1
+	leastRise, mostRise = 0.02, 1
+	// capPeriod is the kernel's period for CPU caps. A throttled broker pauses for up to that long, again and again.
+	capPeriod = 0.1
 )
 
 // Delay is how far the deliveries were behind the schedule early and late in a publishing phase, in seconds.
@@ -44,10 +46,14 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 		if span <= 0 || rate <= 0 {
 			continue
 		}
+		limit := min(max(riseShare*span, leastRise), mostRise)
+		if throttled, _ := Throttled.Between(first, last); throttled > 0 {
+			limit = max(limit, capPeriod)
+		}
 		consider := func(delay func(record.Sample) float64, noise float64) {
 			d := Delay{least(early, delay), least(late, delay), span}
 			rise := d.Late - d.Early
-			if rise > max(min(max(riseShare*span, leastRise), mostRise), d.Early/2, noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
+			if rise > max(limit, d.Early/2, noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
 				worst, growing = d, true
 			}
 		}

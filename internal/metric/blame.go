@@ -88,8 +88,8 @@ func OnGenerator(cause record.Cause) bool {
 	}, cause)
 }
 
-// Explain gives a cause from Blame in whole sentences: the evidence for it, and the remedy.
-func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) string {
+// Explain gives the evidence for a cause from Blame and its remedy, both in whole sentences.
+func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (evidence, remedy string) {
 	const lower = "Lower --rate, or find the broker's limit with mqlab capacity."
 	percent := func(c Counter) string {
 		used, _ := per(c, Elapsed, 100, record.Publish)(rep)
@@ -97,33 +97,40 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) s
 	}
 	switch cause {
 	case record.SlowConsumers:
-		return "The scenario's consume-delay leaves its subscribers too little time for their messages, so this is not the broker's limit. " +
+		return "The scenario's consume-delay leaves its subscribers too little time for their messages, so this is not the broker's limit.",
 			"Shorten the delay, or share the messages among more consumers."
 	case record.BothSaturated:
-		return fmt.Sprintf("The generator and the broker both ran out of CPU (%s and %s of a core), so either may be the limit. %s", percent(GeneratorCPU), percent(BrokerCPU), generatorRemedy(exp))
+		return fmt.Sprintf("The generator and the broker both ran out of CPU (%s and %s of a core), so either may be the limit.", percent(GeneratorCPU), percent(BrokerCPU)),
+			generatorRemedy(exp)
 	case record.GeneratorCPU:
-		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this is not the broker's limit. %s", percent(GeneratorCPU), generatorRemedy(exp))
+		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this is not the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)
 	case record.GeneratorStarved:
-		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads waited for one %s of the time, so this is not the broker's limit. "+
-			"Stop other work on its cores, and run it without a low priority or a CPU quota.", percent(GeneratorCPU), percent(GeneratorWait))
+		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so this is not the broker's limit.",
+				percent(GeneratorCPU), waitPerSecond(rep)),
+			"Stop other work on its cores, and run it without a low priority or a CPU quota."
 	case record.GeneratorThread:
-		return "One of the generator's threads may have been full, so this need not be the broker's limit. Spread the load over more clients."
+		return "One of the generator's threads may have been full, so this need not be the broker's limit.", "Spread the load over more clients."
 	case record.GeneratorLate:
-		return "The generator itself fell behind, and nothing shows that the broker pushed back. Stop other work on this machine, or lower --rate."
+		return "The generator itself fell behind, and nothing shows that the broker pushed back.", "Stop other work on this machine, or lower --rate."
 	case record.ConnectionsFailed:
-		return "Clients lost their connections or could not make them. See the broker's log and its limits on clients."
+		return "Clients lost their connections or could not make them.", "See the broker's log and its limits on clients."
 	case record.BrokerCPU:
 		if limit := exp.Broker.CPULimit; limit > 0 {
-			return fmt.Sprintf("The broker ran out of CPU: it used %s of a core under a cap of %s. Raise --cpus or lower --rate.", percent(BrokerCPU), Percent.Format(100*limit))
+			return fmt.Sprintf("The broker ran out of CPU: it used %s of a core under a cap of %s.", percent(BrokerCPU), Percent.Format(100*limit)), "Raise --cpus or lower --rate."
 		}
-		return fmt.Sprintf("The broker ran out of CPU: it used %s of a core. %s", percent(BrokerCPU), lower)
+		return fmt.Sprintf("The broker ran out of CPU: it used %s of a core.", percent(BrokerCPU)), lower
 	case record.BrokerBackPressure:
-		return fmt.Sprintf("The broker pushed back: publishers had to wait for it %s times, while the generator had CPU to spare. "+
-			"Lower --rate, or spread it over more publishers.", Number(float64(rep.Counts.WindowWaits)))
+		return fmt.Sprintf("The broker pushed back: publishers had to wait for it %s times, while the generator had CPU to spare.", Number(float64(rep.Counts.WindowWaits))),
+			"Lower --rate, or spread it over more publishers."
 	case record.BrokerBacklog:
-		return "The broker took the messages as they came and delivered them more slowly, while the generator kept up. " + lower
+		return "The broker took the messages as they came and delivered them more slowly, while the generator kept up.", lower
 	}
-	return "Nothing shows which side caused it."
+	return "Nothing shows which side caused it.", "See the broker's log."
+}
+
+func waitPerSecond(rep record.Repetition) string {
+	waited, _ := per(GeneratorWait, Elapsed, 1, record.Publish)(rep)
+	return Seconds.Format(waited)
 }
 
 // generatorRemedy says how to get more load out of the generator.

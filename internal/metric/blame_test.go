@@ -133,3 +133,15 @@ func TestMessagesKeptForAnAbsentSubscriberAreNoBacklog(t *testing.T) {
 		}
 	}
 }
+
+func TestTheUsualPausesOfAThrottledBrokerAreNoBacklog(t *testing.T) {
+	for late, want := range map[int64]bool{60e6: false, 200e6: true} {
+		exp, rep := steady{broker: 0.2, brokerCap: 0.2, throttled: 0.6}.result()
+		for i := range rep.Samples {
+			rep.Samples[i].Latency = &record.Percentiles{P50Ns: 1e5 + late*int64(i/6)}
+		}
+		if d, growing := Backlog(exp, rep); growing != want {
+			t.Errorf("growing is %v, with %+v", growing, d)
+		}
+	}
+}

@@ -37,7 +37,8 @@ func (s *Summary) blameWarnings() (warnings []record.Warning) {
 		for len(found) > 0 {
 			worst, before := found[0], len(found)
 			found = slices.DeleteFunc(found, func(f finding) bool { return f.cause == worst.cause })
-			message := s.when(before-len(found)) + ", " + worst.what + ". " + metric.Explain(worst.cause, s.Experiment, worst.rep)
+			evidence, remedy := metric.Explain(worst.cause, s.Experiment, worst.rep)
+			message := fmt.Sprintf("%s, %s. %s %s", s.when(before-len(found)), worst.what, evidence, remedy)
 			warnings = append(warnings, record.Warning{Code: symptom.code, Cause: worst.cause, Message: message})
 		}
 	}

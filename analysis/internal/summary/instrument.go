@@ -23,7 +23,7 @@ func generatorLate(s *Summary) string {
 	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s", metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
 	// A generator that was kept from running sends in bursts afterwards, so back-pressure does not clear it.
 	if waited := s.perSecond(metric.GeneratorWait, record.Publish); waited > max(0.05, s.perSecond(metric.GeneratorCPU, record.Publish)) {
-		return fmt.Sprintf("%s, and its threads waited for a core %.0f%% of the time. Stop other work on this machine.", late, 100*waited)
+		return fmt.Sprintf("%s, and its threads together waited %s in each second for a core. Stop other work on this machine.", late, metric.Seconds.Format(waited))
 	}
 	if s.Total.Counts.WindowWaits > 0 {
 		return ""

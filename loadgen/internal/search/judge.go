@@ -62,7 +62,11 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
 	explained := func(v Verdict, cause record.Cause, rep record.Repetition) Judgement {
-		return Judgement{v, cause, reason + ". " + metric.Explain(cause, exp, rep)}
+		evidence, remedy := metric.Explain(cause, exp, rep)
+		if v == Failed { // the search is meant to find such a load
+			return Judgement{v, cause, reason + ". " + evidence}
+		}
+		return Judgement{v, cause, reason + ". " + evidence + " " + remedy}
 	}
 	for _, rep := range reps {
 		if blamed := metric.Blame(exp, rep); metric.OnGenerator(blamed) && blamed != record.GeneratorLate {
