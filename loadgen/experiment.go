@@ -136,7 +136,6 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 	if err != nil {
 		return inputError{err}
 	}
-	var failures []error
 	for _, options := range all {
 		options.Executable, options.Notice, options.Swarm = e.options.Executable, e.options.Notice, e.swarm
 		if target.Local(options) {
@@ -149,14 +148,8 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 		if e.arms = append(e.arms, &arm{options: options, target: t, givenUp: withCause(record.BrokerNotStarted, err)}); err == nil {
 			e.undo = append(e.undo, t.Close)
 		}
-		failures = append(failures, err)
-	}
-	if !slices.Contains(failures, nil) {
-		return errors.Join(failures...)
-	}
-	for i, err := range failures {
-		if err != nil {
-			e.options.Notice(fmt.Sprintf("%s cannot be started, so only the other brokers will run: %s", all[i].Broker.Label, firstLine(err)))
+		if err != nil && len(all) > 1 {
+			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", options.Broker.Label, firstLine(err)))
 		}
 	}
 	if len(generatorCores) > 0 && slices.ContainsFunc(all, target.Local) {

@@ -87,8 +87,14 @@ func claim(dir string, reuse bool) (*folder, error) {
 	return f, nil
 }
 
-// finishedNothing reports whether dir is a result folder without a finished repetition.
+// finishedNothing reports whether dir holds a whole experiment without a finished repetition.
 func finishedNothing(dir string) bool {
+	// A part lies one or two levels below its experiment's index, and that experiment may still be running.
+	for _, above := range []string{"..", "../.."} {
+		if _, err := os.Stat(filepath.Join(dir, above, "index.json")); err == nil {
+			return false
+		}
+	}
 	results, _, err := record.Read(dir)
 	return err == nil && !slices.ContainsFunc(results, func(r record.Result) bool { return len(r.Repetitions) > 0 })
 }

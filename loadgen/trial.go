@@ -124,7 +124,7 @@ func (t *trials) broke(ctx context.Context, load float64, err error, generatorFu
 		sure = load
 	}
 	switch {
-	case ctx.Err() != nil, t.borne == 0, errors.Is(err, driver.ErrRefused), endsExperiment(err):
+	case ctx.Err() != nil, t.borne == 0, refusedClients(err), endsExperiment(err):
 		return search.Inconclusive, err
 	// A broker that bears a load for a short time may still die of it in a long trial.
 	case slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool {
@@ -139,6 +139,13 @@ func (t *trials) broke(ctx context.Context, load float64, err error, generatorFu
 		return search.Inconclusive, nil
 	}
 	return search.Failed, nil
+}
+
+// refusedClients reports whether a login or a subscription was refused, which no lower load mends.
+// A message that is refused only at a higher load shows the broker's limit.
+func refusedClients(err error) bool {
+	step, _ := errors.AsType[causedError](err)
+	return errors.Is(err, driver.ErrRefused) && (step.cause == record.ConnectionsFailed || errors.As(err, new(unloadedError)))
 }
 
 // checkMeasured ends a search that no load could pass, or that would pass without a delivery.

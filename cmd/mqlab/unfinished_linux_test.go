@@ -135,6 +135,7 @@ func TestOtherBrokersFinishWhenOneFails(t *testing.T) {
 		t.Errorf("%+v, %v", index, err)
 	}
 	mqlab(t, exitFailed, "compare", filepath.Join(run.dir, "out/process"), filepath.Join(run.dir, "out/broken"))
+	startBrief(t, "bench-100", "--broker", "process", "--out", filepath.Join(run.dir, "out/broken")).exits(exitBadInput, "never overwritten")
 }
 
 func TestOtherLoadsFinishWhenOneFails(t *testing.T) {
@@ -178,14 +179,24 @@ func TestAFailedCommandRunsAgainAndOverwritesNothing(t *testing.T) {
 
 func TestAStartedBrokersLogIsKeptWithoutItsPassword(t *testing.T) {
 	t.Parallel()
-	command := fmt.Sprintf("exec:echo login {password}; exec '%s' broker --mqtt 127.0.0.1:{port}", program)
+	command := fmt.Sprintf(`exec:echo login {password}; printf 'hunt\033[0mer2\n'; exec '%s' broker --mqtt 127.0.0.1:{port}`, program)
 	run := startBrief(t, "bench-100", "--broker", command, "--clients", "2", "--repeat", "2", "--username", "ann", "--password", "hunter2").exits(0)
 	for _, name := range []string{"broker-0001.log", "broker-0002.log"} {
-		if log := run.file("out/logs/" + name); !strings.HasPrefix(log, "login xxxxx\n") {
+		if log := run.file("out/logs/" + name); !strings.HasPrefix(log, "login xxxxx\nxxxxx\n") {
 			t.Errorf("%s holds %q", name, log)
 		}
 	}
 	if left := run.result("out").Unfinished; len(left) > 0 {
 		t.Errorf("finished repetitions left %+v", left)
 	}
+}
+
+func TestAHeadThatCannotBeLaunchedGivesNoVerdict(t *testing.T) {
+	t.Parallel()
+	run := start(t, []string{"DOCKER_HOST=tcp://" + testenv.FreeAddr(t)}, "run", "bench-100", "--broker", "container", "--out", "out").exits(exitFailed)
+	if f := run.failure("out"); f.Cause != record.BrokerNotStarted {
+		t.Errorf("%+v", f)
+	}
+	base, _ := filepath.Abs("../../analysis/testdata/format-1/base")
+	mqlab(t, exitFailed, "compare", base, filepath.Join(run.dir, "out"))
 }

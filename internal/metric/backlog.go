@@ -3,6 +3,8 @@ package metric
 import (
 	"fmt"
 	"math"
+	"slices"
+	"sort"
 	"strings"
 
 	"mqlab/internal/quantity"
@@ -13,6 +15,8 @@ import (
 const (
 	riseShare           = 0.005
 	leastRise, mostRise = 0.02, 1
+	// A delay that is long from the start varies more. It must rise by half, or by steepShare of the time that passes.
+	steepShare = 0.01
 	// capPeriod is the kernel's period for CPU caps. A throttled broker pauses for up to that long, again and again.
 	capPeriod = 0.1
 )
@@ -37,7 +41,9 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 	// Messages that never arrive are loss, and no backlog.
 	fanOut := float64(c.Delivered) / float64(c.Published)
 	away := longestAbsence(exp.Scenario)
-	for _, samples := range publishingPhases(rep) {
+	for _, wave := range untilPublished(rep) {
+		opening := slices.IndexFunc(wave, func(s record.Sample) bool { return s.Phase == record.Publish }) - 1
+		samples := wave[opening:]
 		first, last := samples[0], samples[len(samples)-1]
 		third := max(1, (len(samples)-1)/3)
 		early, late := samples[1:1+third], samples[len(samples)-third:]
@@ -53,12 +59,17 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 		consider := func(delay func(record.Sample) float64, noise float64) {
 			d := Delay{least(early, delay), least(late, delay), span}
 			rise := d.Late - d.Early
-			if rise > max(limit, d.Early/2, noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
+			if rise > max(limit, min(d.Early/2, steepShare*span), noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
 				worst, growing = d, true
 			}
 		}
 		consider(medianLatency, 0)
-		onTheirWay := func(s record.Sample) float64 { return max(0, fanOut*float64(s.Published)-float64(s.Delivered)) / rate }
+		onTheirWay := func(s record.Sample) float64 {
+			if float64(s.Delivered)/fanOut >= float64(s.Published) {
+				return 0
+			}
+			return s.AtS - publishedAt(wave, float64(s.Delivered)/fanOut)
+		}
 		// The number of messages on their way varies by chance, by about its square root.
 		message := max(fanOut, 1) / rate
 		consider(onTheirWay, 4*max(message, math.Sqrt(message*least(late, onTheirWay))))
@@ -82,35 +93,41 @@ func least(samples []record.Sample, value func(record.Sample) float64) float64 {
 	return lowest
 }
 
-// publishingPhases returns the samples of each wave's publishing phase, with the one that opens it.
-// Their counts of messages are from the start of the wave.
-func publishingPhases(rep record.Repetition) (phases [][]record.Sample) {
-	var waveStart record.Sample
-	for i := 1; i < len(rep.Samples); i++ {
-		from, to := rep.Samples[i-1], rep.Samples[i]
-		if to.Wave != from.Wave {
-			waveStart = from
-		}
-		if to.Phase != record.Publish {
-			continue
-		}
-		add := []record.Sample{to}
-		if from.Phase != record.Publish {
-			phases, add = append(phases, nil), []record.Sample{from, to}
-		}
-		for i := range add {
-			add[i].Published -= waveStart.Published
-			add[i].Delivered -= waveStart.Delivered
-		}
-		phases[len(phases)-1] = append(phases[len(phases)-1], add...)
-	}
-	return phases
+// publishedAt returns when the samples' count of published messages passed a number, which must be below their last count.
+func publishedAt(samples []record.Sample, number float64) float64 {
+	i := max(1, sort.Search(len(samples), func(i int) bool { return float64(samples[i].Published) > number }))
+	from, to := samples[i-1], samples[i]
+	return from.AtS + (to.AtS-from.AtS)*(number-float64(from.Published))/float64(to.Published-from.Published)
 }
 
-// longestAbsence returns the longest time for which the scenario has a client away. Its messages may wait that long.
+// untilPublished returns the samples of each wave that has a publishing phase, from the one that opens the wave to the end of that phase.
+// Their counts of messages are from the start of the wave.
+func untilPublished(rep record.Repetition) (waves [][]record.Sample) {
+	start := 0
+	for i := 1; i < len(rep.Samples); i++ {
+		s := rep.Samples[i]
+		if s.Wave != rep.Samples[i-1].Wave {
+			start = i - 1
+		}
+		if s.Phase != record.Publish || i+1 < len(rep.Samples) && rep.Samples[i+1].Phase == record.Publish {
+			continue
+		}
+		wave := slices.Clone(rep.Samples[start : i+1])
+		for j := range wave {
+			wave[j].Published -= rep.Samples[start].Published
+			wave[j].Delivered -= rep.Samples[start].Delivered
+		}
+		wave[0].Phase = ""
+		waves = append(waves, wave)
+	}
+	return waves
+}
+
+// longestAbsence returns the longest time for which the scenario has a subscriber away. Its messages may wait that long.
 func longestAbsence(s record.Scenario) (seconds float64) {
 	for key, value := range s.Load {
-		if key == "away" || strings.HasSuffix(key, ".away") {
+		group, ofGroup := strings.CutSuffix(key, ".away")
+		if key == "away" || ofGroup && s.Load[group+".role"] == "subscriber" {
 			away, _ := quantity.Seconds(value) // the scenario was checked before it ran
 			seconds = max(seconds, away)
 		}

@@ -52,6 +52,13 @@ func sentOnTime(exp record.Experiment, rep record.Repetition) bool {
 // The generator comes before back-pressure, since one that is short of CPU also reads its acknowledgements late.
 func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
 	c, generator, full := rep.Counts, GeneratorLimit(exp, rep), brokerFull(exp, rep)
+	_, behind := Backlog(exp, rep)
+	// Latency runs from the due time, so it also climbs where the generator sends ever later.
+	lag, _ := rep.SendLag.Quantile(0.99)
+	latency, timed := rep.Latency.Quantile(0.99)
+	// A broker can delay sending only by back-pressure. On Windows a full socket cannot be seen, so a full broker stands for it.
+	pushedBack := c.WindowWaits > 0 || full && exp.Machine.OS == "windows"
+	late := !pushedBack && (!RateReached(rep) || behind && timed && lag >= latency/2)
 	switch {
 	case slices.ContainsFunc(exp.Warnings, func(w record.Warning) bool { return w.Cause == record.SlowConsumers }):
 		return record.SlowConsumers
@@ -61,24 +68,18 @@ func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
 		return generator
 	case c.Disconnects+c.ConnectFailures > 0:
 		return record.ConnectionsFailed
-	case full:
+	case !late && full:
 		return record.BrokerCPU
 	case threadBound(exp, rep):
 		return record.GeneratorThread
+	case late:
+		return record.GeneratorLate
 	case c.WindowWaits > 0:
 		return record.BrokerBackPressure
-	case !RateReached(rep):
-		return record.GeneratorLate
+	case behind:
+		return record.BrokerBacklog
 	}
-	if _, behind := Backlog(exp, rep); !behind {
-		return record.Unknown
-	}
-	// Latency runs from the due time, so it also climbs where the generator sends ever later.
-	lag, _ := rep.SendLag.Quantile(0.99)
-	if latency, timed := rep.Latency.Quantile(0.99); timed && lag >= latency/2 {
-		return record.GeneratorLate
-	}
-	return record.BrokerBacklog
+	return record.Unknown
 }
 
 // OnGenerator reports whether a cause from Blame means that the figures may not be the broker's.

@@ -61,6 +61,7 @@ func TestBlame(t *testing.T) {
 		"back-pressure":                  {steady{generator: 0.3, broker: 0.3, unsent: 3000, waits: 9}, record.BrokerBackPressure, false},
 		"dropped clients":                {steady{unsent: 3000, disconnects: 3}, record.ConnectionsFailed, false},
 		"late for no reason":             {steady{unsent: 3000}, record.GeneratorLate, false},
+		"late beside a busy broker":      {steady{broker: 1, unsent: 3000}, record.GeneratorLate, false},
 		"a full worker":                  {steady{unsent: 3000, workers: []record.Worker{{Cores: 2}, {Cores: 2, CPUPercent: 195}}}, record.GeneratorCPU, true},
 		"a worker on a full node":        {steady{unsent: 3000, workers: []record.Worker{{Cores: 2, CPUPercent: 60, NodeBusy: 0.95}}}, record.GeneratorCPU, true},
 		"a starved worker":               {steady{unsent: 3000, waits: 9, workers: []record.Worker{{Cores: 8, CPUPercent: 8, WaitPercent: 90}}}, record.GeneratorStarved, true},
@@ -127,9 +128,9 @@ func TestBacklog(t *testing.T) {
 
 func TestMessagesKeptForAnAbsentSubscriberAreNoBacklog(t *testing.T) {
 	rep := delayed(rand.New(rand.NewPCG(1, 1)), 1000, 10, false, func(sent float64) float64 { return max(0, 10.1-sent) * math.Floor(sent/5) })
-	for away, want := range map[string]bool{"0s": true, "5s": false} {
-		if _, growing := Backlog(record.Experiment{Scenario: record.Scenario{Load: map[string]string{"readers.away": away}}}, rep); growing != want {
-			t.Errorf("away for %s: growing is %v", away, growing)
+	for role, want := range map[string]bool{"publisher": true, "subscriber": false} {
+		if _, growing := Backlog(record.Experiment{Scenario: record.Scenario{Load: map[string]string{"a.role": role, "a.away": "5s"}}}, rep); growing != want {
+			t.Errorf("with a %s away, growing is %v", role, growing)
 		}
 	}
 }
@@ -142,6 +143,40 @@ func TestTheUsualPausesOfAThrottledBrokerAreNoBacklog(t *testing.T) {
 		}
 		if d, growing := Backlog(exp, rep); growing != want {
 			t.Errorf("growing is %v, with %+v", growing, d)
+		}
+	}
+}
+
+// curves returns a repetition with a sample each second, from the counts of messages by time.
+func curves(warmup, seconds int, published, delivered func(at float64) float64) record.Repetition {
+	rep := record.Repetition{Samples: []record.Sample{{}}}
+	for second := 1; second <= warmup+seconds; second++ {
+		at, phase := float64(second), record.Publish
+		if second <= warmup {
+			phase = record.Warmup
+		}
+		rep.Samples = append(rep.Samples, record.Sample{AtS: at, Phase: phase, Wave: 1, Published: int64(published(at)), Delivered: int64(delivered(at))})
+	}
+	rep.Counts.Published = rep.Samples[warmup+seconds].Published
+	rep.Counts.Delivered = rep.Counts.Published
+	return rep
+}
+
+func TestAWarmUpDoesNotHideABacklog(t *testing.T) {
+	rep := curves(60, 10, func(at float64) float64 { return 15_000 * at }, func(at float64) float64 { return 9_500 * at })
+	if d, growing := Backlog(record.Experiment{}, rep); !growing {
+		t.Errorf("%+v", d)
+	}
+}
+
+func TestARampAtAConstantLatencyIsNoBacklog(t *testing.T) {
+	for name, published := range map[string]func(float64) float64{
+		"up":    func(at float64) float64 { return 5000 * at * at },
+		"down":  func(at float64) float64 { return 5000 * at * (12 - at) },
+		"steps": func(at float64) float64 { return 1000*at + 50_000*max(0, at-3) },
+	} {
+		if d, growing := Backlog(record.Experiment{}, curves(0, 6, published, func(at float64) float64 { return published(at - 0.08) })); growing {
+			t.Errorf("%s: %+v", name, d)
 		}
 	}
 }

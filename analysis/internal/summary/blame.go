@@ -16,7 +16,7 @@ type symptom struct {
 	find func(record.Experiment, record.Repetition) (what string, severity float64)
 }
 
-var symptoms = []symptom{{"generator_saturated", generatorSaturated}, {RateNotReached, rateNotReached}, {"backlog_growing", backlogGrowing}}
+var symptoms = []symptom{{"generator_saturated", generatorSaturated}, {RateNotReached, rateNotReached}, {backlogCode, backlogGrowing}}
 
 // blameWarnings has a warning for each symptom and each cause that it had.
 func (s *Summary) blameWarnings() (warnings []record.Warning) {
@@ -82,7 +82,7 @@ func (s *Summary) shows(find func(record.Experiment, record.Repetition) (string,
 
 // diagnosed reports whether probes looked into the loss or the dropped clients. Their warning then gives the advice.
 func (s *Summary) diagnosed() bool {
-	return slices.ContainsFunc(s.Experiment.Warnings, func(w record.Warning) bool { return w.Code == "loss_cause" })
+	return slices.ContainsFunc(s.Experiment.Warnings, func(w record.Warning) bool { return w.Code == lossCauseCode })
 }
 
 // loss gives advice only where something supports it.

@@ -43,7 +43,7 @@ var ranking = []problemKind{
 	{incompleteCode, false, endedEarly},
 	{ThresholdCode, true, thresholdsFailed},
 	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
-	{"loss_cause", true, lossCause},
+	{lossCauseCode, true, lossCause},
 	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
 	{"unsent", true, neverSent},
 	{RateNotReached, true, rateMissed},

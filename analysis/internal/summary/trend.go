@@ -24,8 +24,6 @@ const (
 	// From longTrendS, a slight growth counts. In a shorter phase a heap may still be filling, so only a steep one does.
 	longTrendS = 600
 	windows    = 4
-
-	backlogCode = "backlog_growing"
 )
 
 // trend is the verdict on one publishing phase.
@@ -102,7 +100,10 @@ func judgeTrend(samples []record.Sample) (trend, bool) {
 		return trend{}, false
 	}
 	first, later, last := piece(phase, 0, 3), phase[len(phase)/3:], piece(phase, 2, 3)
-	t := trend{verdict: unclear, judged: later, phaseS: length, fanOut: 1}
+	t := trend{verdict: unclear, judged: later, phaseS: length}
+	if from, to := first[0], first[len(first)-1]; to.Published > from.Published {
+		t.fanOut = float64(to.Delivered-from.Delivered) / float64(to.Published-from.Published)
+	}
 	long := t.phaseS >= longTrendS
 	leastGrowth := max(0.2*lowest(later), 4<<20)
 	if long {
@@ -167,7 +168,9 @@ func (s *Summary) trendGrowth() *Growth {
 	var trends []trend
 	for _, rep := range s.Repetitions {
 		if t, ok := judgeTrend(rep.Samples); ok {
-			t.fanOut = max(1, float64(rep.Counts.Expected)/float64(max(rep.Counts.Published, 1)))
+			if c := rep.Counts; c.Published > 0 { // the account is surer than the first third, which may be behind already
+				t.fanOut = float64(c.Delivered) / float64(c.Published)
+			}
 			trends = append(trends, t)
 		}
 	}

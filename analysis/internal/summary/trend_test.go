@@ -110,7 +110,8 @@ func TestTheFindingOnALongPhase(t *testing.T) {
 		"no steep growth":        {publishing(30, func(x float64) float64 { return 50 + 3*x }), level, ""},
 		"not steadily":           {publishing(12*3600, func(x float64) float64 { return 50 + 9000*max(x-0.97, 0) }), unclear, ""},
 		"median latency rose":    {with(func(s *record.Sample) { s.Latency.P50Ns = int64(s.AtS * 1e8) }), growing, record.BrokerBacklog},
-		"Deliveries fell behind": {with(func(s *record.Sample) { s.Delivered /= 2 }), growing, record.BrokerBacklog},
+		"Deliveries fell behind": {with(func(s *record.Sample) { s.Delivered = int64(float64(s.Delivered) * min(1, 20_000/max(s.AtS, 1))) }), growing, record.BrokerBacklog},
+		"leak":                   {with(func(s *record.Sample) { s.Delivered = 0 }), growing, ""},
 		"The load rose":          {with(func(s *record.Sample) { s.Connected = int64(s.AtS) }), growing, ""},
 	} {
 		for _, result := range []record.Result{

@@ -14,6 +14,12 @@ const (
 	WideInterval   = "wide_interval"
 )
 
+// The codes that several checks refer to.
+const (
+	backlogCode   = "backlog_growing"
+	lossCauseCode = "loss_cause"
+)
+
 // check is one reason to doubt a result. Its function returns what happened and what to do, or "".
 // One without a function only gives the place of a warning that was recorded, or that comes from blameWarnings.
 type check struct {
@@ -22,18 +28,18 @@ type check struct {
 }
 
 // checks are all of them, gravest first.
-var checks = slices.Concat([]check{{"incomplete", incomplete}}, scenarioChecks, measurementChecks)
+var checks = slices.Concat([]check{{incompleteCode, incomplete}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
 	{"slow_consumers", nil},
 	{"generator_saturated", nil},
 	{RateNotReached, nil},
-	{"backlog_growing", nil},
+	{backlogCode, nil},
 	{"generator_late", generatorLate},
 	{"weak_worker", weakWorker},
 	{"unsent", unsent},
 	{"loss", loss},
-	{"loss_cause", nil},
+	{lossCauseCode, nil},
 	{"excused", tallied("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
 		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
 		"To hold the broker to every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},

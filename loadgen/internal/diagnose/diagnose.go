@@ -1,7 +1,8 @@
 // Package diagnose finds out why a repetition lost many of its messages, or why its clients were dropped.
 //
 // It repeats the load on the smallest scale, with one publisher and one subscriber, and then changes one thing at a time.
-// It names a cause only where a probe fails outright and the same probe with that one change loses nothing.
+// It names a cause only where a probe fails, the same probe with that one change loses nothing, and it fails again without the change.
+// The last step keeps a broker that was still recovering from the load from being given a false cause.
 package diagnose
 
 import (
@@ -66,11 +67,13 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 		case err != nil:
 			return record.Warning{}, false
 		case !d.reproduces(o):
-		case o.Counts.Delivered > 0:
+		case o.Counts.Delivered > 0 && d.fails(ctx, p):
 			return finding(record.Unknown, fmt.Sprintf("A probe of %d messages on the topic %q, sent one at a time, had only %d arrive. "+
 				"See the broker's log, and anything that lies between the clients and the broker.", o.Counts.Due, p.topic(), o.Counts.Delivered)), true
-		default:
-			return d.explainSingle(ctx, p, o), true
+		case o.Counts.Delivered == 0:
+			if w := d.explainSingle(ctx, p, o); d.fails(ctx, p) {
+				return w, true
+			}
 		}
 	}
 	if len(probes) == 0 {
@@ -82,6 +85,11 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 // reproduces reports whether a probe shows what the repetition did: dropped clients, or loss if that was heavy.
 func (d Diagnosis) reproduces(o Outcome) bool {
 	return o.Refusal != nil || o.Counts.Disconnects > 0 || heavyLoss(d.Load, d.Counts) && !o.clean()
+}
+
+func (d Diagnosis) fails(ctx context.Context, p probe) bool {
+	o, err := d.Run(ctx, p.asLoad())
+	return err == nil && d.reproduces(o)
 }
 
 func (d Diagnosis) passes(ctx context.Context, p probe) bool {
@@ -173,16 +181,12 @@ func (d Diagnosis) askReason(ctx context.Context, p probe, o Outcome) error {
 func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 	const single = "Messages that are sent one at a time arrive"
 	tried := single + ", on the scenario's topics and at its size and QoS."
-	window := min(p.fullWindow, burstMessages)
-	if burst := p.sending(window, burstRate, window); p.publisher.Acknowledged() && burst.publisher.Messages > 1 {
+	if burst := p.burst(p.fullWindow); p.publisher.Acknowledged() && burst.publisher.Messages > 1 {
 		o, err := d.Run(ctx, burst.asLoad())
 		if err == nil && d.reproduces(o) {
-			// A broker that drops what exceeds its limit delivers about that many.
-			for smaller := min(max(int(o.Counts.Delivered), 1), window-1); smaller > 0; smaller /= 2 {
-				if d.passes(ctx, p.sending(window, burstRate, smaller)) {
-					return finding(record.InFlightLimit, fmt.Sprintf("%s, but of %d sent at once only %d did. With at most %d unacknowledged, none was lost. "+
-						"Use --window %[4]d, or raise that limit (max_inflight_messages in Mosquitto).", single, o.Counts.Due, o.Counts.Delivered, smaller))
-				}
+			if smaller := d.safeWindow(ctx, p, int(o.Counts.Delivered)); smaller > 0 && d.fails(ctx, burst) {
+				return finding(record.InFlightLimit, fmt.Sprintf("%s, but of %d sent at once only %d did. With at most %d unacknowledged, none was lost. "+
+					"Use --window %[4]d, or raise that limit (max_inflight_messages in Mosquitto).", single, o.Counts.Due, o.Counts.Delivered, smaller))
 			}
 		}
 		if err == nil && o.clean() {
@@ -195,6 +199,16 @@ func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 	}
 	return finding(record.FullLoadOnly, tried, "No client was dropped in these probes, so the topics and payloads are not the cause. "+
 		"See the broker's log, and its limits on slow clients and keep-alive.")
+}
+
+// safeWindow returns a window below the scenario's with which a burst loses nothing, or 0.
+// A broker that drops what exceeds its limit delivers about that many of a burst, so the search starts there.
+func (d Diagnosis) safeWindow(ctx context.Context, p probe, delivered int) int {
+	window := min(max(delivered, 1), p.fullWindow-1)
+	for window > 0 && !d.passes(ctx, p.burst(window)) {
+		window /= 2
+	}
+	return window
 }
 
 // conclusions open the warning, and are the part of it that a report's finding quotes.

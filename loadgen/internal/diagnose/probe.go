@@ -73,6 +73,11 @@ func (p probe) sending(messages int, rate float64, window int) probe {
 	return p
 }
 
+// burst returns the probe with as many messages at once as the scenario's window allows, under this window.
+func (p probe) burst(window int) probe {
+	return p.sending(min(p.fullWindow, burstMessages), burstRate, window)
+}
+
 func (p probe) size() int {
 	if p.publisher.Text != "" {
 		return len(p.publisher.Text)

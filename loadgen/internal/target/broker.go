@@ -160,7 +160,7 @@ func (b *running) FullLog() string {
 	if !b.stopped {
 		b.lastLog = b.log()
 	}
-	return plainText(b.secrets.hide(b.lastLog))
+	return b.secrets.hide(plainText(b.secrets.hide(b.lastLog))) // a colour code may split a secret, and a secret may hold a control character
 }
 
 func (b *running) Stop() error {

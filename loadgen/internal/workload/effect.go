@@ -74,6 +74,8 @@ func (p *plan) unusedInGroup(name string, g *Group) unused {
 	publishers, subscribers := l.Clients(Publisher), l.Clients(Subscriber)
 	amqp := l.Protocol == AMQP
 	switch {
+	case name == "persistent" && amqp && publishers > 0 && l.Exchange == "default" && !l.RandomPrefix:
+		return unused{} // the routing keys may name queues that the broker already has
 	case name == "persistent" && amqp && subscribers == 0:
 		return unused{why: noQueue, misleading: true}
 	case name == "persistent" && amqp && l.has(func(g *Group) bool { return g.Role == Subscriber && g.Queue == "" }):

@@ -100,6 +100,7 @@ func TestAKeyWithAnEffectSomewhereIsLeftAlone(t *testing.T) {
 		{queues, "publishers=0"},
 		{queues + "clients: 0", ""},
 		{queues + "sweep: {subscribers: [0, 10]}", "queue-type=quorum persistent=true broker=rabbitmq"},
+		{"protocol: amqp\nexchange: default\ngroups: [{role: publisher, topics: orders}]", "persistent=true random-prefix=false broker=amqp://127.0.0.1"},
 		{amqpPairs, "publishers=0 persistent=true broker=rabbitmq"},
 		{amqpPairs, "exchange=fanout topics=news"},
 		{amqpPairs, "exchange=fanout"},
