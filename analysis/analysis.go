@@ -38,6 +38,8 @@ type folder struct {
 	// parts include those in which no repetition finished. Below an index, names has the folder of each.
 	parts []*summary.Summary
 	names []string
+	// fewCharts leaves out the charts of its overview and of all parts but an interrupted one.
+	fewCharts bool
 }
 
 func readFolder(dir string) (folder, error) {

@@ -15,14 +15,24 @@ import (
 
 func brokerFailed(t record.Trial) bool { return !t.Passed && !t.GeneratorLimited }
 
-// trialAt returns the result of the last trial at a load: a confirmation outweighs the probe before it.
-func (o *overview) trialAt(load float64) (part, bool) {
-	for _, t := range slices.Backward(o.Capacity.Trials) {
-		if p, ok := o.partOf(t); ok && t.Load == load {
-			return p, true
+// trialAt returns the result of the trial that says most about a load: the longest, and of those the last.
+func (o *overview) trialAt(load float64) (best part, found bool) {
+	var length float64
+	for _, t := range o.Capacity.Trials {
+		if p, ok := o.partOf(t); ok && t.Load == load && t.DurationS >= length {
+			best, found, length = p, true, t.DurationS
 		}
 	}
-	return part{}, false
+	return best, found
+}
+
+// overturned reports whether the search's answer is a load that was not sustained. Earlier releases did not check that.
+func (o *overview) overturned() bool {
+	best, ok := o.trialAt(*o.Capacity.Load)
+	return ok && slices.ContainsFunc(best.Repetitions, func(rep record.Repetition) bool {
+		_, growing := metric.Backlog(best.Experiment, rep)
+		return growing
+	})
 }
 
 func (o *overview) partOf(t record.Trial) (part, bool) {
@@ -57,15 +67,18 @@ func (o *overview) describeCapacity(p *page.Page) {
 	c := o.Capacity
 	limits := strings.Join(c.Thresholds, ", ")
 	p.Title = "Capacity: " + p.Title
+	answered := c.Load != nil && !o.overturned()
 	switch {
 	case c.Load == nil:
 		p.Finding, p.Tone = "No load that was tried could be confirmed to meet "+limits+".", page.Bad
+	case !answered:
+		p.Finding, p.Tone = "The search passed "+metric.Number(*c.Load)+" "+o.loadUnit()+", but the broker did not sustain that, so it is not the capacity. Run the search again.", page.Bad
 	case c.AtLeast:
 		p.Finding, p.Tone = "The capacity is at least "+metric.Number(*c.Load)+" "+o.loadUnit(), page.Unsure
 	default:
 		p.Finding = "The capacity is " + metric.Number(*c.Load) + " " + o.loadUnit()
 	}
-	if c.Load != nil {
+	if answered {
 		best, ok := o.trialAt(*c.Load)
 		if rate := best.Summary; ok && rate.Metrics["delivered_per_s"].Mean > 0 {
 			p.Finding += " (" + metric.Number(rate.Metrics["delivered_per_s"].Mean) + " deliveries a second)"
@@ -104,7 +117,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 		if t.Passed {
 			outcome.Text, outcome.Tone = "passed", page.Good
 		} else if t.GeneratorLimited {
-			outcome.Text, outcome.Tone = "generator gave out", page.Unsure
+			outcome.Text, outcome.Tone = "inconclusive", page.Unsure
 		}
 		trials.Rows = append(trials.Rows, append(row, outcome))
 	}
@@ -141,7 +154,7 @@ func (o *overview) againstLoad(title string, y chart.Axis, names ...string) char
 	if len(c.Thresholds) > 1 {
 		l.Subtitle += " and " + strconv.Itoa(len(c.Thresholds)-1) + " more"
 	}
-	if c.Load != nil {
+	if c.Load != nil && !o.overturned() {
 		l.Mark = &chart.Span{Name: "knee: " + metric.Number(*c.Load), From: *c.Load}
 		if c.AtLeast {
 			l.Mark.Name = "at least " + metric.Number(*c.Load)

@@ -91,8 +91,12 @@ func samplesCSV(s *summary.Summary) []byte {
 
 // metricsCSV has a row for each metric of each part.
 func (o *overview) metricsCSV() []byte {
-	rows := [][]string{{"case", "broker", "metric", "unit", "runs", "mean", "median", "ci95_low", "ci95_high", "geomean", "geomean_ci95_low", "geomean_ci95_high"}}
+	rows := [][]string{{"case", "broker", "metric", "unit", "runs", "mean", "median", "ci95_low", "ci95_high", "geomean", "geomean_ci95_low", "geomean_ci95_high", "ended_early"}}
 	for _, p := range o.Parts {
+		ending := []string{""}
+		if p.Ending != nil {
+			ending[0] = textField(string(p.Ending.Cause))
+		}
 		for _, m := range metric.All {
 			stat, ok := p.Metrics[m.Name]
 			if !ok {
@@ -103,7 +107,7 @@ func (o *overview) metricsCSV() []byte {
 			if stat.Geometric != nil {
 				geometric = append([]string{numberField(stat.Geomean)}, intervalFields(stat.GeomeanCI95)...)
 			}
-			rows = append(rows, slices.Concat(row, intervalFields(stat.CI95), geometric))
+			rows = append(rows, slices.Concat(row, intervalFields(stat.CI95), geometric, ending))
 		}
 	}
 	return encodeCSV(rows)

@@ -38,7 +38,11 @@ func addLogs(p *page.Page, name, folder string, s *summary.Summary) {
 	}
 	for _, u := range s.Unfinished {
 		if u.Log != "" && u.Ending().Failed {
-			p.Details = append(p.Details, "The log of "+name+" is "+path.Join(filepath.ToSlash(folder), u.Log))
+			where := path.Join(filepath.ToSlash(folder), u.Log)
+			if folder != s.Dir {
+				where += " in the result folder."
+			}
+			p.Details = append(p.Details, "The log of "+name+" is "+where)
 		}
 	}
 }

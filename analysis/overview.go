@@ -163,7 +163,9 @@ func (o *overview) gatherWarnings() {
 			}
 			// One kind of warning may have different causes: a missed rate is the generator's fault in one part and the broker's in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
-				return g.Code == w.Code && g.Cause == w.Cause && !slices.Contains(g.names, o.name(p))
+				// Two failures with one cause, such as a closed port and a mistyped command, may need different remedies.
+				sameEvent := w.Code != "incomplete" || !p.Failed() || g.Message == w.Message
+				return g.Code == w.Code && g.Cause == w.Cause && sameEvent && !slices.Contains(g.names, o.name(p))
 			})
 			if i < 0 {
 				i, groups = len(groups), append(groups, &group{Warning: w})

@@ -12,8 +12,11 @@ import (
 	"mqlab/record"
 )
 
-func (o *overview) save(dir string) (page.Page, error) {
+func (o *overview) save(dir string, charts bool) (page.Page, error) {
 	p := o.page()
+	if !charts {
+		leaveOutCharts(&p)
+	}
 	o.Finding = p.Finding
 	data, err := encode(o)
 	if err != nil {

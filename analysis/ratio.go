@@ -74,7 +74,11 @@ func (o *overview) partsOf(caseName string) []part {
 
 func (r ratio) cell() page.Cell {
 	cell := page.Cell{Text: metric.Number(r.Ratio) + "×"}
-	if r.CI95 != nil && r.CI95[0] != r.CI95[1] {
+	switch {
+	case r.CI95 == nil || r.CI95[0] == r.CI95[1]:
+	case r.CI95[1] > summary.WidestShown*r.Ratio:
+		cell.Small = "(" + summary.TooWide + ")"
+	default:
 		cell.Small = "(" + metric.Number(max(r.CI95[0], 0)) + " to " + metric.Number(r.CI95[1]) + ")"
 	}
 	return cell

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
 )
 
 const overviewFolder = "overview"
@@ -21,6 +22,19 @@ const overviewFolder = "overview"
 // and an overview in out, or in a folder named overview beside them.
 // The error is an ErrFinding where a recorded threshold failed. If ctx ends, it stops between two folders.
 func Report(ctx context.Context, w io.Writer, out string, dirs ...string) error {
+	return report(ctx, w, out, dirs, false)
+}
+
+// mostPartsDrawnQuickly is how many parts' charts take about a second to draw.
+const mostPartsDrawnQuickly = 2
+
+// QuickReport is Report on one folder, in place, for a user who has interrupted its experiment and is waiting.
+// Of an experiment with many parts it draws only the charts of the part that was running; the pages say how to get the rest.
+func QuickReport(ctx context.Context, w io.Writer, dir string) error {
+	return report(ctx, w, "", []string{dir}, true)
+}
+
+func report(ctx context.Context, w io.Writer, out string, dirs []string, quick bool) error {
 	if len(dirs) == 0 {
 		return badInput(errors.New("name a result folder to report on"))
 	}
@@ -37,6 +51,7 @@ func Report(ctx context.Context, w io.Writer, out string, dirs ...string) error 
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
+		f.fewCharts = quick && len(f.parts) > mostPartsDrawnQuickly
 		folders = append(folders, f)
 	}
 	if len(folders) > 1 && out == "" {
@@ -83,7 +98,7 @@ func saveReports(ctx context.Context, folders []folder, out string) (page.Page, 
 			return page.Page{}, err
 		}
 	}
-	return newOverview(folders...).save(out)
+	return newOverview(folders...).save(out, true)
 }
 
 func (f folder) save(ctx context.Context, out string) (page.Page, error) {
@@ -91,23 +106,25 @@ func (f folder) save(ctx context.Context, out string) (page.Page, error) {
 		return page.Page{}, err
 	}
 	if f.index == nil {
-		return saveResult(f.parts[0], out)
+		return saveResult(f.parts[0], out, true)
 	}
 	for i, part := range f.parts {
-		if _, err := saveResult(part, filepath.Join(out, f.names[i])); err != nil || ctx.Err() != nil {
+		charts := !f.fewCharts || len(part.Unfinished) > 0 && !part.Failed()
+		if _, err := saveResult(part, filepath.Join(out, f.names[i]), charts); err != nil || ctx.Err() != nil {
 			return page.Page{}, cmp.Or(err, ctx.Err())
 		}
 	}
-	return newOverview(f).save(out)
+	return newOverview(f).save(out, !f.fewCharts)
 }
 
 func outcome(folders []folder) error {
-	var failed []string
+	var failed, findings []string
 	runs := 0
 	for _, f := range folders {
 		search := f.index != nil && f.index.Capacity != nil
 		if search && f.index.Capacity.Load == nil && slices.ContainsFunc(f.index.Capacity.Trials, brokerFailed) {
-			failed = append(failed, strings.Join(f.index.Capacity.Thresholds, ", ")+" at every load")
+			limit, _ := summary.SplitMessage(f.index.Capacity.Limit)
+			findings = append(findings, "no load passed: "+limit)
 		}
 		for _, part := range f.parts {
 			if runs += part.Runs; part.Runs == 0 && f.index != nil {
@@ -121,11 +138,14 @@ func outcome(folders []folder) error {
 			}
 		}
 	}
+	if len(failed) > 0 {
+		findings = append(findings, "threshold failed: "+strings.Join(failed, ", "))
+	}
 	switch {
 	case runs == 0:
 		return errors.New("no repetition finished, so there are no figures to report")
-	case len(failed) > 0:
-		return kindError{ErrFinding, errors.New("threshold failed: " + strings.Join(failed, ", "))}
+	case len(findings) > 0:
+		return kindError{ErrFinding, errors.New(strings.Join(findings, "; "))}
 	}
 	return nil
 }

@@ -194,7 +194,7 @@ func TestASweepOfTwoBrokers(t *testing.T) {
 	if len(series) != 2 || series[0].Name != "first" || !slices.Equal(series[1].Points, want) {
 		t.Errorf("got %+v", series)
 	}
-	if !bytes.Contains(o.metricsCSV(), []byte("clients=10,'=1+1;'@x,delivered_per_s,1/s,4,50,50,50,50,,,\n")) {
+	if !bytes.Contains(o.metricsCSV(), []byte("clients=10,'=1+1;'@x,delivered_per_s,1/s,4,50,50,50,50,,,,\n")) {
 		t.Errorf("got %s", o.metricsCSV())
 	}
 }
@@ -258,8 +258,19 @@ func TestCapacity(t *testing.T) {
 	if err := Report(t.Context(), io.Discard, "", dir); err != nil {
 		t.Errorf("a trial beyond the limit failed the search: %v", err)
 	}
-	index.Capacity.Load = nil
-	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); !errors.Is(err, ErrFinding) {
+	// An earlier release passed loads whose latency kept climbing.
+	for i, s := range beyond.Repetitions[0].Samples {
+		if s.Latency != nil {
+			s.Latency.P50Ns = int64(i) * 1e9
+		}
+	}
+	saved(t, beyond, dir, "beyond")
+	index.Capacity.Load = new(1000.0)
+	if p := overviewOf(t, must(dir, index.Write(dir))(t)).page(); !strings.Contains(p.Finding, "so it is not the capacity") || strings.Contains(p.Finding, "The capacity is") {
+		t.Errorf("got %q", p.Finding)
+	}
+	index.Capacity.Load, index.Capacity.Limit = nil, "at clients 10, the broker died"
+	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); !errors.Is(err, ErrFinding) || err.Error() != "no load passed: "+index.Capacity.Limit {
 		t.Errorf("no load passed: got %v", err)
 	}
 }

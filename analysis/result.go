@@ -15,8 +15,11 @@ import (
 )
 
 // saveResult writes the report on one load and one broker.
-func saveResult(s *summary.Summary, dir string) (page.Page, error) {
+func saveResult(s *summary.Summary, dir string, charts bool) (page.Page, error) {
 	p := resultPage(s)
+	if !charts {
+		leaveOutCharts(&p)
+	}
 	data, err := encode(s)
 	if err != nil {
 		return p, err

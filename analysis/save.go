@@ -75,6 +75,10 @@ func (f files) save(dir string) error {
 	return nil
 }
 
+func leaveOutCharts(p *page.Page) {
+	p.Figures, p.Details = nil, append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
+}
+
 // draw is a variable so that tests of other things can skip it.
 var draw = chart.Chart.PNG
 

@@ -132,6 +132,11 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 		if !strings.Contains(text.String(), "dead (failed: broker not started)") || !holds(filepath.Join(out, "dead"), reportFile) && !holds(dirs[0], reportFile) {
 			t.Errorf("the failed broker has no row or no report: %s", &text)
 		}
+		for _, row := range strings.Split(strings.TrimSpace(string(read(t, out, "metrics.csv"))), "\n")[1:] {
+			if strings.Contains(row, ",b,") != strings.HasSuffix(row, ",broker_exited") {
+				t.Errorf("the row %q does not say whether its part ended early", row)
+			}
+		}
 	}
 
 	index.Parts = nil

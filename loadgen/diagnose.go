@@ -3,6 +3,7 @@ package loadgen
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -17,20 +18,31 @@ import (
 // diagnosisTimeout bounds all the probes of one diagnosis together.
 const diagnosisTimeout = 30 * time.Second
 
-// findLossCause probes the broker after a repetition that lost many of its messages or whose clients were dropped.
+// findLossCause probes the broker after a repetition that lost messages or whose clients were dropped.
 // The last sample has been taken, so the probes are in no figure. It returns nothing where they could not finish.
-func (r *repetition) findLossCause(ctx context.Context) []record.Warning {
-	if !diagnose.Needed(r.load, r.result.Counts) {
-		return nil
-	}
+func (r *repetition) findLossCause(ctx context.Context, counts record.Counts) []record.Warning {
 	r.experiment.progress.phase("diagnosis")
 	ctx, cancel := context.WithTimeout(ctx, diagnosisTimeout)
 	defer cancel()
-	d := diagnose.Diagnosis{Load: r.load, Counts: r.result.Counts, OwnBroker: r.arm.started(), Run: r.runProbe}
+	d := diagnose.Diagnosis{Load: r.load, Counts: counts, OwnBroker: r.arm.started(), Run: r.runProbe}
 	if warning, ok := d.Find(ctx); ok && ctx.Err() == nil {
 		return []record.Warning{warning}
 	}
 	return nil
+}
+
+// explainRefusal adds to the refusal of a message or a subscription what the probes find to be the reason.
+func (r *repetition) explainRefusal(ctx context.Context, err error) error {
+	if len(r.jobs) == 0 || !errors.Is(err, driver.ErrRefused) {
+		return err
+	}
+	// A refusal ends the client's connection.
+	for _, found := range r.findLossCause(ctx, record.Counts{Disconnects: 1}) {
+		if !loadDependent(found.Cause) && found.Cause != record.BrokerRefused {
+			return fmt.Errorf("%w. %s", err, found.Message)
+		}
+	}
+	return err
 }
 
 // runProbe runs a small load on the repetition's broker, without samples.
@@ -60,7 +72,7 @@ func (r *repetition) runProbe(ctx context.Context, load *workload.Load) (diagnos
 		return diagnose.Outcome{}, err
 	}
 	result, err := wave.Settle(ctx)
-	if errors.Is(err, driver.ErrRefused) || errors.Is(err, driver.ErrBusy) {
+	if driver.Refusal(err) != nil {
 		return diagnose.Outcome{Counts: result.Counts, Refusal: err}, nil
 	}
 	return diagnose.Outcome{Counts: result.Counts}, err

@@ -182,18 +182,22 @@ func (e *experiment) close(failure error) (dir string, err error) {
 
 // repeat runs one repetition of a part and saves it, whole or unfinished.
 func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
+	// In a search, even one lost message decides a trial.
+	needsDiagnosis := func(c record.Counts) bool {
+		return !p.diagnosed && (diagnose.Needed(&p.load.Load, c) || e.capacity != nil && c.Lost > 0)
+	}
 	recorder := &recorder{experiment: e, part: p, round: round}
 	o, err := outcome{broker: target.Describe(p.arm.options), ended: time.Now()}, p.arm.givenUp
 	if err == nil {
 		e.progress.begin(p)
 		e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
-		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder, diagnose: !p.diagnosed}
+		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder, needsDiagnosis: needsDiagnosis}
 		if o, err = r.run(ctx); err != nil && len(r.jobs) == 0 {
 			err = unloadedError{err}
 		}
 	}
 	if err == nil {
-		o.repetition.Round, p.diagnosed = round, p.diagnosed || diagnose.Needed(&p.load.Load, o.repetition.Counts)
+		o.repetition.Round, p.diagnosed = round, p.diagnosed || needsDiagnosis(o.repetition.Counts)
 		err = recorder.finish(o)
 	}
 	if err == nil {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/generator"
@@ -31,8 +33,8 @@ type repetition struct {
 	arm        *arm
 	load       *workload.Load
 	recorder   *recorder
-	// diagnose asks for the cause of heavy loss, should there be any.
-	diagnose bool
+	// needsDiagnosis says whether the counts of a finished repetition call for probes.
+	needsDiagnosis func(record.Counts) bool
 
 	broker   target.Broker
 	endpoint driver.Endpoint
@@ -50,7 +52,7 @@ type outcome struct {
 	// repetition has only its start and its samples unless it finished.
 	repetition record.Repetition
 	broker     record.Broker
-	// ended is when it finished, or when its failure was noticed.
+	// ended is when it finished or failed.
 	ended time.Time
 	// log is what a broker that mqlab started wrote.
 	log string
@@ -87,10 +89,12 @@ func (r *repetition) run(ctx context.Context) (o outcome, err error) {
 	err = r.measure(watched, fail)
 	o = outcome{repetition: r.result, broker: r.broker.Describe(), ended: time.Now()}
 	if err != nil && ctx.Err() == nil {
-		err = r.explain(ctx, cmp.Or(context.Cause(watched), err))
+		err = cmp.Or(context.Cause(watched), err)
+		o.ended = r.failureTime(err, o.ended)
+		err = r.explain(ctx, r.explainRefusal(ctx, err))
 	}
-	if err == nil && r.diagnose {
-		o.warnings = r.findLossCause(watched)
+	if err == nil && r.needsDiagnosis(r.result.Counts) {
+		o.warnings = r.findLossCause(watched, r.result.Counts)
 	}
 	if !r.arm.started() {
 		r.forget(ctx, err != nil)
@@ -131,7 +135,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return err
 	}
 	r.result.Started = time.Now()
-	if r.timeline, err = newTimeline(r.experiment, meter, r.load.SampleInterval, r.recorder.sample); err != nil {
+	if r.timeline, err = newTimeline(r.experiment, meter, r.load.SampleInterval, r.result.Started, r.recorder.sample); err != nil {
 		return err
 	}
 	r.watchdog = &watchdog{probe: r.probe, timeline: r.timeline, unmetered: description.Sources.CPU == ""}
@@ -193,6 +197,23 @@ func (r *repetition) forget(ctx context.Context, failed bool) {
 			r.experiment.options.Notice(fmt.Sprintf("sessions, retained messages or queues named with %q may be left on the broker: %v", job.Token, err))
 		}
 	}
+}
+
+// failureTime returns when the broker failed. The watchdog notices a hung or vanished one only some seconds later.
+func (r *repetition) failureTime(err error, noticed time.Time) time.Time {
+	var atS float64
+	var known bool
+	switch causeOf(err) {
+	case record.BrokerExited:
+		atS, known = metric.AllDropped(r.result.Samples)
+	case record.BrokerHung:
+		atS, known = metric.DeliveriesStopped(r.result.Samples)
+	}
+	// With few messages, deliveries may have stopped long before the broker did.
+	if at := r.result.Started.Add(quantity.Duration(atS)); known && noticed.Sub(at) <= 2*(ackTimeout+probeTimeout) {
+		return at
+	}
+	return noticed
 }
 
 // verifyEngine returns an error if a worker is lost, or alone cannot reach the broker.

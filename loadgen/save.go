@@ -67,8 +67,8 @@ func (r *recorder) fail(o outcome, failure error) {
 		return
 	}
 	f := record.Failure{Cause: causeOf(failure), Message: failureText(failure), At: o.ended}
-	if samples := o.repetition.Samples; len(samples) > 0 {
-		f.AtS = max(o.ended.Sub(o.repetition.Started).Seconds(), samples[len(samples)-1].AtS)
+	if len(o.repetition.Samples) > 0 {
+		f.AtS = o.ended.Sub(o.repetition.Started).Seconds()
 	}
 	f.Log, _ = r.saveLog(o.log)
 	_ = r.journal.Fail(f)

@@ -24,6 +24,8 @@ type trials struct {
 	*question
 	// borne is the highest load at which a repetition has run to its end.
 	borne float64
+	// diagnosis is what the probes found after the first trial that lost messages. It does not depend on the load.
+	diagnosis record.Warning
 }
 
 // trialSuffixes end the names of the trials' folders.
@@ -67,8 +69,7 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 		thresholds = t.longThresholds()
 		p.record.Scenario.Thresholds = thresholdTexts(thresholds)
 	}
-	// Once a load has passed, loss at a higher one needs no further explanation.
-	p.diagnosed = slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed })
+	p.diagnosed = t.diagnosis.Cause != ""
 	var reps []record.Repetition
 	for round := 1; round <= p.record.Scenario.Repeat; round++ {
 		rep, err := t.repeat(ctx, p, round)
@@ -79,12 +80,14 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 		}
 		reps, trial.Part, t.borne = append(reps, rep), c.Name, max(t.borne, trial.Load)
 	}
+	t.diagnosis = cmp.Or(t.diagnosis, lossCause(p.record))
 	if err := t.checkMeasured(p.record, reps); err != nil {
 		return search.Judgement{Verdict: search.Inconclusive}, err
 	}
 	j := search.Judge(p.record, reps, thresholds)
-	if found := lossCause(p.record); j.Verdict == search.Failed && found.Cause == record.InFlightLimit {
-		j.Cause, j.Reason = found.Cause, strings.TrimSuffix(j.Reason, ".")+". "+found.Message
+	lossy := slices.ContainsFunc(reps, func(rep record.Repetition) bool { return rep.Counts.Lost > 0 })
+	if j.Verdict < search.Passed && lossy && t.diagnosis.Cause == record.InFlightLimit { // with a smaller window it might have passed
+		j = search.Judgement{Verdict: search.Inconclusive, Cause: t.diagnosis.Cause, Reason: strings.TrimSuffix(j.Reason, ".") + ". " + t.diagnosis.Message}
 	}
 	return j, nil
 }
@@ -150,7 +153,8 @@ func refusedClients(err error) bool {
 
 // checkMeasured ends a search that no load could pass, or that would pass without a delivery.
 func (t *trials) checkMeasured(exp record.Experiment, reps []record.Repetition) error {
-	if found := lossCause(exp); found.Cause != "" && !loadDependent(found.Cause) {
+	passed := slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed })
+	if found := t.diagnosis; !passed && found.Cause != "" && !loadDependent(found.Cause) {
 		return errors.New("no load can pass. " + found.Message)
 	}
 	if len(t.capacity.Trials) > 0 {
@@ -158,6 +162,10 @@ func (t *trials) checkMeasured(exp record.Experiment, reps []record.Repetition) 
 	}
 	if metric.Unmatched(exp.Scenario, reps[0].Counts) {
 		return errors.New("no subscription matches any topic that is published to, so no load would deliver anything; compare the groups' topics")
+	}
+	if c := reps[0].Counts; c.Excused > 10*c.Expected {
+		return fmt.Errorf("the subscribers are away for %s of %s messages, so a load would pass with next to no deliveries; lengthen stay, or shorten away",
+			metric.Number(float64(c.Excused)), metric.Number(float64(c.Excused+c.Expected)))
 	}
 	for _, threshold := range t.thresholds {
 		if reps[0].Counts.Lost == 0 && len(metric.Named(threshold.Metric).Values(reps)) == 0 {

@@ -103,3 +103,30 @@ func TestACapacitySearchEndsWhereNoLoadCanArrive(t *testing.T) {
 	flags := append(mosquittoWith(t, "topic readwrite pair/#"), "--duration", "200ms")
 	start(t, nil, append([]string{"capacity", "bench-100"}, flags...)...).exits(exitFailed, "no load can pass", "--random-prefix=false")
 }
+
+func TestARefusalGetsItsCauseToo(t *testing.T) {
+	t.Parallel()
+	flags := append(mosquittoWith(t, "topic readwrite pair/#"), "--protocol", "mqtt-5", "--qos", "1")
+	startBrief(t, "bench-100", flags...).exits(exitFailed, "not authorized", "only without mqlab's random prefix")
+
+	acl := scenarioFile(t, "topic readwrite pair/#")
+	startBrief(t, "bench-100", "--broker", "process", "--arg", "--acl-file="+acl).exits(exitFailed, "refused the filter", "only without mqlab's random prefix")
+}
+
+func TestOurOwnWindowIsNotTheBrokersCapacity(t *testing.T) {
+	t.Parallel()
+	flags := append(mosquittoWith(t, ""), strings.Fields("--driver native --qos 2 --clients 2 --rate 50000 --threshold lost==0 "+
+		"--duration 200ms --baseline 0s --cooldown 0s --out out")...)
+	in := start(t, nil, append([]string{"capacity", "bench-100"}, flags...)...)
+	var first record.Trial
+	testenv.Eventually(t, "the first trial is judged", func() bool {
+		_, index, err := record.Read(filepath.Join(in.dir, "out"))
+		if err == nil && index != nil && len(index.Capacity.Trials) > 0 {
+			first = index.Capacity.Trials[0]
+		}
+		return first.Load > 0
+	})
+	if !first.GeneratorLimited || first.Cause != record.InFlightLimit || !strings.Contains(first.Reason, "--window 20,") {
+		t.Errorf("got %+v", first)
+	}
+}

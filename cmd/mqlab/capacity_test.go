@@ -71,8 +71,8 @@ func TestCapacityGivesNoAnswerWithoutABrokerOrAMetric(t *testing.T) {
 
 func TestCapacityDoesNotBlameTheBrokerForTheScenario(t *testing.T) {
 	t.Parallel()
-	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "consume-delay: 50ms": "consume-delay leaves"} {
-		file := scenarioFile(t, "rate: 30\nduration: 200ms\nsample-interval: 100ms\nrepeat: 1\n"+
+	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "stay: 1ms, away: 10s": "next to no deliveries", "consume-delay: 50ms": "consume-delay leaves"} {
+		file := scenarioFile(t, "rate: 30\nduration: 1s\nsample-interval: 100ms\nrepeat: 1\n"+
 			"groups: [{role: publisher, count: 1}, {role: subscriber, count: 1, "+subscriber+"}]")
 		in := start(t, nil, "capacity", file, "--broker", "process", "--threshold", "lost==0", "--threshold", "send_lag_p50_ms<0")
 		testenv.Eventually(t, want, func() bool { return strings.Contains(in.stderr.String(), want) })

@@ -65,7 +65,6 @@ func (d *display) close() {
 	if d.bars != nil {
 		d.bar.Abort(true)
 		d.bars.Wait()
-		d.bars = nil
 	}
 }
 

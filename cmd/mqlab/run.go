@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mqlab/analysis"
 	"mqlab/loadgen"
 	"mqlab/loadgen/scenario"
 )
@@ -78,13 +79,15 @@ func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (
 
 	var reportErr error
 	if dir != "" {
-		// An interrupted run gets its report too. A large one takes a while, so a further interrupt ends that.
-		if cmd.Context().Err() != nil {
-			display.notice("interrupted; writing the report of what was measured")
-		}
+		// An interrupted run gets a report too. A further interrupt ends that.
 		reporting, stop := signal.NotifyContext(context.WithoutCancel(cmd.Context()), os.Interrupt)
 		defer stop()
-		if reportErr = report(reporting, cmd, "", []string{dir}); reporting.Err() != nil && reportErr != nil {
+		if cmd.Context().Err() != nil {
+			reportErr = analysisExit(analysis.QuickReport(reporting, cmd.OutOrStdout(), dir))
+		} else {
+			reportErr = report(reporting, cmd, "", []string{dir})
+		}
+		if reporting.Err() != nil && reportErr != nil {
 			return fmt.Errorf(`%w; the records are saved, and "mqlab report %s" finishes their report`, errInterrupted, dir)
 		}
 	}

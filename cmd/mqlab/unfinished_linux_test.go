@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -199,4 +200,47 @@ func TestAHeadThatCannotBeLaunchedGivesNoVerdict(t *testing.T) {
 	}
 	base, _ := filepath.Abs("../../analysis/testdata/format-1/base")
 	mqlab(t, exitFailed, "compare", base, filepath.Join(run.dir, "out"))
+}
+
+func TestABrokerAtAURLThatGoesAwayIsDatedByItsClients(t *testing.T) {
+	t.Parallel()
+	for _, restarts := range []bool{false, true} {
+		t.Run(fmt.Sprint("restarts ", restarts), func(t *testing.T) {
+			t.Parallel()
+			address := testenv.FreeAddr(t)
+			first := start(t, nil, "broker", "--mqtt", address)
+			run := startBrief(t, "bench-100", "--broker", "mqtt://"+address, "--clients", "4", "--duration", "4s", "--drain", "1s")
+			testenv.Eventually(t, "publishing has begun", func() bool {
+				journal, _ := os.ReadFile(filepath.Join(run.dir, "out/repetitions/0001.unfinished.jsonl"))
+				return strings.Contains(string(journal), `"phase":"publish"`)
+			})
+			_ = first.cmd.Process.Kill()
+			if first.exits(-1); restarts {
+				start(t, nil, "broker", "--mqtt", address)
+				if page := run.exits(0).file("out/summary.md"); !strings.Contains(page, "\n**Every client had lost its connection by") {
+					t.Errorf("the finding does not lead with the outage:\n%.500s", page)
+				}
+				return
+			}
+			f, samples := run.exits(exitFailed).failure("out"), run.result("out").Unfinished[0].Samples
+			empty := slices.IndexFunc(samples, func(s record.Sample) bool { return s.Phase == record.Publish && s.Connected == 0 })
+			if f.Cause != record.BrokerExited || empty < 0 || math.Abs(f.AtS-samples[empty].AtS) > 1e-3 {
+				t.Errorf("got %+v, and sample %d was the first without clients", f, empty)
+			}
+		})
+	}
+}
+
+func TestAnInterruptedStudyDoesNotWaitForItsCharts(t *testing.T) {
+	t.Parallel()
+	run := startBrief(t, scenarioFile(t, "sweep: {clients: [2, 4, 6]}"), "--broker", "process", "--repeat", "1000")
+	testenv.Eventually(t, "the second round has begun", func() bool { return strings.Contains(run.stderr.String(), "repetition 4 of") })
+	if err := run.cmd.Process.Signal(os.Interrupt); err != nil {
+		t.Fatal(err)
+	}
+	run.exits(exitInterrupted)
+	drawn, _ := filepath.Glob(filepath.Join(run.dir, "out/*/cpu.png"))
+	if runs := run.summary("out/clients-2").Runs; runs < 1 || len(drawn) > 1 || !strings.Contains(run.file("out/summary.md"), "charts were left out") {
+		t.Errorf("%d repetitions, and the charts %v", runs, drawn)
+	}
 }

@@ -47,9 +47,9 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 		first, last := samples[0], samples[len(samples)-1]
 		third := max(1, (len(samples)-1)/3)
 		early, late := samples[1:1+third], samples[len(samples)-third:]
-		span := late[0].AtS - early[0].AtS
-		rate := fanOut * float64(last.Published-first.Published) / (last.AtS - first.AtS)
-		if span <= 0 || rate <= 0 {
+		span, length := late[0].AtS-early[0].AtS, last.AtS-first.AtS
+		rate := fanOut * float64(last.Published-first.Published) / length
+		if rate <= 0 {
 			continue
 		}
 		limit := min(max(riseShare*span, leastRise), mostRise)
@@ -58,6 +58,9 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 		}
 		consider := func(delay func(record.Sample) float64, noise float64) {
 			d := Delay{least(early, delay), least(late, delay), span}
+			if span == 0 { // one sample cannot tell a pause from a backlog, so only a steep rise counts
+				d.Early, d.Span, noise = float64(max(rep.Latency.MinNs, 0))/1e9, length, max(noise, length/4)
+			}
 			rise := d.Late - d.Early
 			if rise > max(limit, min(d.Early/2, steepShare*span), noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
 				worst, growing = d, true

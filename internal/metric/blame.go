@@ -27,7 +27,7 @@ func Unmatched(s record.Scenario, c record.Counts) bool {
 
 // GeneratorLimit returns GeneratorCPU or GeneratorStarved if a shortage of CPU in the generator may have set the rates
 // and latencies, and otherwise "". A busy generator is cleared by any two of these: it sent on time, it paused,
-// which it does only with nothing left to read, and the broker was full.
+// which it does only with nothing left to read, and the broker was full. So is one whose broker drained slowly.
 func GeneratorLimit(exp record.Experiment, rep record.Repetition) record.Cause {
 	cause, busy := generatorShortage(exp, rep)
 	if cause == "" {
@@ -36,7 +36,7 @@ func GeneratorLimit(exp record.Experiment, rep record.Repetition) record.Cause {
 	onTime, full := sentOnTime(exp, rep), brokerFull(exp, rep)
 	_, behind := Backlog(exp, rep)
 	heldBack := exp.Scenario.ClosedLoop || rep.Counts.WindowWaits > 0 || behind
-	if onTime && (!busy || full) || !busy && full && heldBack {
+	if onTime && (!busy || full) || !busy && full && heldBack || drainedSlowly(exp, rep) {
 		return ""
 	}
 	return cause
@@ -57,12 +57,12 @@ func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
 	lag, _ := rep.SendLag.Quantile(0.99)
 	latency, timed := rep.Latency.Quantile(0.99)
 	// A broker can delay sending only by back-pressure. On Windows a full socket cannot be seen, so a full broker stands for it.
-	pushedBack := c.WindowWaits > 0 || full && exp.Machine.OS == "windows"
+	pushedBack := c.WindowWaits > 0 || full && (exp.Machine.OS == "windows" || drainedSlowly(exp, rep))
 	late := !pushedBack && (!RateReached(rep) || behind && timed && lag >= latency/2)
 	switch {
 	case slices.ContainsFunc(exp.Warnings, func(w record.Warning) bool { return w.Cause == record.SlowConsumers }):
 		return record.SlowConsumers
-	case generator == record.GeneratorCPU && full:
+	case generator != "" && full:
 		return record.BothSaturated
 	case generator != "":
 		return generator
@@ -101,7 +101,7 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 		return "The scenario's consume-delay leaves its subscribers too little time for their messages, so this is not the broker's limit.",
 			"Shorten the delay, or share the messages among more consumers."
 	case record.BothSaturated:
-		return fmt.Sprintf("The generator and the broker both ran out of CPU (%s and %s of a core), so either may be the limit.", percent(GeneratorCPU), percent(BrokerCPU)),
+		return fmt.Sprintf("The generator and the broker were both short of CPU (they got %s and %s of a core), so either may be the limit.", percent(GeneratorCPU), percent(BrokerCPU)),
 			generatorRemedy(exp)
 	case record.GeneratorCPU:
 		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this is not the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)

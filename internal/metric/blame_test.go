@@ -180,3 +180,27 @@ func TestARampAtAConstantLatencyIsNoBacklog(t *testing.T) {
 		}
 	}
 }
+
+func TestABrokerThatDrainsSlowlyIsTheLimitWhateverTheGeneratorDid(t *testing.T) {
+	for seconds, want := range map[int]record.Cause{1: record.BothSaturated, 18: record.BrokerCPU} {
+		exp, rep := steady{generator: 0.5, waited: 0.6, broker: 0.2, brokerCap: 0.2, unsent: 6000, waits: 9}.result()
+		for range seconds {
+			s := rep.Samples[len(rep.Samples)-1]
+			s.AtS, s.Phase, s.Delivered, s.GeneratorCPUS = s.AtS+1, record.Drain, s.Delivered+30, s.GeneratorCPUS+0.05
+			s.Broker.CPU = &record.CPU{TotalS: s.Broker.CPU.TotalS + 0.2}
+			rep.Samples = append(rep.Samples, s)
+		}
+		if got := Blame(exp, rep); got != want {
+			t.Errorf("after a drain of %d s: got %s, want %s", seconds, got, want)
+		}
+	}
+}
+
+func TestOneSampleShowsASteepBacklog(t *testing.T) {
+	for delivered, want := range map[float64]bool{10_685: true, 28_000: false} {
+		rep := curves(0, 1, func(float64) float64 { return 30_000 }, func(float64) float64 { return delivered })
+		if d, growing := Backlog(record.Experiment{}, rep); growing != want {
+			t.Errorf("%v of 30,000 delivered: growing is %v, with %+v", delivered, growing, d)
+		}
+	}
+}

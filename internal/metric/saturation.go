@@ -39,14 +39,19 @@ type speed = func(Counter) float64
 
 // often reports whether a test holds for enough of the publishing phase.
 func often(rep record.Repetition, test func(speed) bool) bool {
-	var publishing, held float64
+	return oftenIn(rep, record.Publish, test)
+}
+
+// oftenIn reports whether a test holds in a phase for as long as would be enough of the publishing phase.
+func oftenIn(rep record.Repetition, phase record.Phase, test func(speed) bool) bool {
+	publishing, _ := Elapsed.During(rep, record.Publish)
+	var held float64
 	for i := 1; i < len(rep.Samples); i++ {
 		from, to := rep.Samples[i-1], rep.Samples[i]
-		if to.Phase != record.Publish {
+		if to.Phase != phase {
 			continue
 		}
 		length := to.AtS - from.AtS
-		publishing += length
 		if test(func(c Counter) float64 { rise, _ := c.Between(from, to); return rise / length }) {
 			held += length
 		}
@@ -97,16 +102,27 @@ func WorkerShortage(w record.Worker) record.Cause {
 	return ""
 }
 
-// brokerFull reports whether the broker was at its CPU cap, used all of its cores, or used one whole core and no more,
+// brokerAtLimit reports whether the broker was at its CPU cap, used all of its cores, or used one whole core and no more,
 // as a broker with one thread does however many it was given.
-func brokerFull(exp record.Experiment, rep record.Repetition) bool {
+func brokerAtLimit(exp record.Experiment, of speed) bool {
 	cores := float64(cmp.Or(len(exp.Broker.Cores), exp.Machine.Cores))
 	if limit := exp.Broker.CPULimit; limit > 0 {
 		cores = min(cores, limit)
 	}
-	return often(rep, func(of speed) bool {
-		used := usage{ran: of(BrokerCPU)}
-		return used.full(cores) || used.full(1) && used.ran <= 2-saturation || of(Throttled) >= throttledTime
+	used := usage{ran: of(BrokerCPU)}
+	return used.full(cores) || used.full(1) && used.ran <= 2-saturation || of(Throttled) >= throttledTime
+}
+
+func brokerFull(exp record.Experiment, rep record.Repetition) bool {
+	return often(rep, func(of speed) bool { return brokerAtLimit(exp, of) })
+}
+
+// drainedSlowly reports whether the broker stayed at its limit long after publishing had ended, while the generator had CPU to spare.
+// It then could not even deliver what it was sent, however short of CPU the generator was before.
+func drainedSlowly(exp record.Experiment, rep record.Repetition) bool {
+	return oftenIn(rep, record.Drain, func(of speed) bool {
+		generator := usage{of(GeneratorCPU), of(GeneratorWait)}
+		return of(Delivered) > 0 && brokerAtLimit(exp, of) && generator.ran+generator.waited < saturation
 	})
 }
 

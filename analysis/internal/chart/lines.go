@@ -168,7 +168,10 @@ func drawMarker(c draw.Canvas, series int, crossed bool, at, lower, upper vg.Poi
 	bar := draw.LineStyle{Color: colour(series), Width: 1}
 	c.StrokeLines(bar, []vg.Point{lower, upper})
 	for _, end := range []vg.Point{lower, upper} {
-		if end.Y > c.Min.Y && end.Y < c.Max.Y { // an interval that runs off the chart gets no cap there
+		switch { // an interval that runs off the chart gets no cap there, and at the top an arrowhead
+		case end.Y >= c.Max.Y:
+			c.FillPolygon(bar.Color, []vg.Point{end, end.Add(vg.Point{X: -3, Y: -6}), end.Add(vg.Point{X: 3, Y: -6})})
+		case end.Y > c.Min.Y:
 			c.StrokeLine2(bar, end.X-3, end.Y, end.X+3, end.Y)
 		}
 	}

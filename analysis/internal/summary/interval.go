@@ -9,8 +9,11 @@ import (
 	"mqlab/internal/metric"
 )
 
-// widestShown is the factor on a geometric mean beyond which the ends of its interval tell a reader nothing.
-const widestShown = 1e4
+// WidestShown is the factor on a geometric mean beyond which the ends of its interval tell a reader nothing.
+const WidestShown = 1e4
+
+// TooWide stands in for such an interval.
+const TooWide = "too wide to show"
 
 // Interval writes the shown interval: as a margin where it is symmetric, and otherwise by its ends. It is empty for one value.
 func (s Stat) Interval() string {
@@ -19,8 +22,8 @@ func (s Stat) Interval() string {
 	switch {
 	case s.CI95 == nil:
 		return ""
-	case a.Geometric && a.Hi > widestShown*a.Value:
-		return "too wide to show"
+	case a.Geometric && a.Hi > WidestShown*a.Value:
+		return TooWide
 	case lo == hi, !a.Geometric && !a.Clipped:
 		scale := s.Unit.ScaleFor(a.Value)
 		// A margin that was rounded up could seem to reach below zero.

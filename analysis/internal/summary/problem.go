@@ -42,12 +42,13 @@ var ranking = []problemKind{
 	{failedCode, true, endedEarly},
 	{incompleteCode, false, endedEarly},
 	{ThresholdCode, true, thresholdsFailed},
+	{"all_dropped", true, allDropped},
 	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
 	{lossCauseCode, true, lossCause},
+	{"disconnects", true, someDropped},
 	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
 	{"unsent", true, neverSent},
 	{RateNotReached, true, rateMissed},
-	{"disconnects", true, totalOf("disconnects", "connection", "%s ended unasked.")},
 	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
 	{backlogCode, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
 	{"not_as_asked", true, asWarned},
@@ -93,6 +94,9 @@ func (e Ending) Problem() Problem {
 	return Problem{Code: incompleteCode, Text: e.Sentence}
 }
 
+// othersLead introduces the other parts with a kind of problem, where they did not have the same event.
+var othersLead = map[string]string{failedCode: " Also failed: ", incompleteCode: " Also cut short: "}
+
 // mostInHeadline keeps a finding short. The warnings have the rest.
 const mostInHeadline = 3
 
@@ -123,7 +127,7 @@ func Headline(problems []Problem) (sentences []string) {
 			sentence = listed(same) + ": " + sentence
 		}
 		if subject = listed(same); len(alike) > 0 {
-			sentence, subject = sentence+" Likewise for "+listed(alike)+".", ""
+			sentence, subject = sentence+cmp.Or(othersLead[worst.Code], " Likewise for ")+listed(alike)+".", ""
 		}
 		sentences = append(sentences, sentence)
 	}
@@ -140,10 +144,13 @@ func Some(names []string) string {
 }
 
 func listed(names []string) string {
-	if len(names) == 2 {
-		return names[0] + " and " + names[1]
+	switch len(names) {
+	case 0, 1, 2:
+		return strings.Join(names, " and ")
+	case 3:
+		return Some(names)
 	}
-	return Some(names)
+	return fmt.Sprintf("%d parts (%s)", len(names), Some(names))
 }
 
 func endedEarly(s *Summary, code string) (string, float64) {
@@ -200,6 +207,25 @@ func totalOf(name, noun, format string) describer {
 	}
 }
 
+// allDropped finds a repetition in which every client lost its connection while publishing.
+func allDropped(s *Summary, _ string) (string, float64) {
+	for _, rep := range s.Repetitions {
+		at, dropped := metric.AllDropped(rep.Samples)
+		if clients := s.Scenario.Publishers + s.Scenario.Subscribers; dropped && clients > 1 && rep.Counts.Disconnects >= int64(clients) {
+			return fmt.Sprintf("Every client had lost its connection by %s into repetition %d, as when a broker restarts or the network fails.",
+				metric.Seconds.Format(at), rep.Round), float64(clients)
+		}
+	}
+	return "", 0
+}
+
+func someDropped(s *Summary, code string) (string, float64) {
+	if text, _ := allDropped(s, code); text != "" {
+		return "", 0
+	}
+	return totalOf("disconnects", "connection", "%s ended unasked.")(s, code)
+}
+
 func rateMissed(s *Summary, _ string) (string, float64) {
 	least := 1.0
 	for _, rep := range s.Repetitions {
@@ -210,7 +236,7 @@ func rateMissed(s *Summary, _ string) (string, float64) {
 	if least == 1 {
 		return "", 0
 	}
-	return "The rate was not reached: at worst, " + metric.Percent.Format(100*least) + " of the messages went out in time.", 1 - least
+	return "The rate was not reached: as few as " + metric.Percent.Format(100*least) + " of the messages were sent in time.", 1 - least
 }
 
 func memoryGrowing(s *Summary, _ string) (string, float64) {

@@ -75,7 +75,7 @@ func (s *Summary) unfinished() []Unfinished {
 		}
 		log := fmt.Sprintf("logs/broker-%04d.log", raw.Round)
 		if f := raw.Failure; f != nil {
-			u.FailedAt, u.AtS, u.Cause, u.Message, log = &f.At, max(f.AtS, u.AtS), cmp.Or(f.Cause, record.Unknown), f.Message, cmp.Or(f.Log, log)
+			u.FailedAt, u.AtS, u.Cause, u.Message, log = &f.At, cmp.Or(f.AtS, u.AtS), cmp.Or(f.Cause, record.Unknown), f.Message, cmp.Or(f.Log, log)
 		}
 		if slices.Contains(s.Logs, log) {
 			u.Log = log

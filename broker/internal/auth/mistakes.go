@@ -14,10 +14,12 @@ import (
 // This file finds the lines whose writer evidently thought otherwise.
 
 var (
-	trailingComment = regexp.MustCompile(`^# |\s(#|;|//|/\*|--|<!--)|;(\s|$)|\s\s|\t`)
+	trailingComment = regexp.MustCompile(`^# |\s(#|;|//|/\*|--|<!--)|\s\([^)/]*\)$|;(\s|$)|\s\s|\t`)
 	// variable matches a field in any syntax, and a URL escape, which is none.
 	variable  = regexp.MustCompile(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
 	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
+	// list matches a comma between two filters of several levels.
+	list = regexp.MustCompile(`/.*,\s+\S+/`)
 	// denyWord matches the start of a filter that was meant as the access.
 	denyWord = regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`)
 )
@@ -64,6 +66,9 @@ func filterMistake(filter string, pattern bool) error {
 	}
 	if word, rest := cutWord(filter); rest != "" && rights[strings.ToLower(word)] != 0 {
 		return fmt.Errorf("%q is part of it; a line has one access word, and deny covers reading and writing alike", word)
+	}
+	if list.MatchString(filter) {
+		return errors.New("a line has one filter, and the comma is part of it; give each filter a line of its own")
 	}
 	if strings.HasPrefix(filter, "$share/") || strings.HasPrefix(filter, "$queue/") {
 		return errors.New("access goes by a message's topic, also in a shared subscription; write the filter without that prefix")

@@ -22,7 +22,7 @@ func TestALineThatWouldDenyLessThanWasMeantIsAnError(t *testing.T) {
 	for remedy, lines := range map[string][]string{
 		"line of its own": {
 			"topic deny billing/a  ; finance", "topic deny billing/a // finance", "topic deny billing/a # finance", "topic deny billing/# ;finance",
-			"topic deny billing/a;", "topic deny billing/a -- finance", "topic deny billing/a\tfinance", "pattern deny a/%u   (own)",
+			"topic deny billing/a;", "topic deny billing/a (finance)", "topic deny billing/a -- finance", "topic deny billing/a\tfinance", "pattern deny a/%u   (own)",
 			"user ann ; ops", "user ann // ops", "user ann\t# ops", "user # nobody",
 		},
 		"leave them out":     {`topic deny "billing/a"`, `topic deny 'billing/#'`, "topic deny “a b”", `user "ann b"`},
@@ -32,6 +32,7 @@ func TestALineThatWouldDenyLessThanWasMeantIsAnError(t *testing.T) {
 		"without that":       {"topic deny $share/g/billing/#", "topic deny $queue/billing"},
 		"invisible":          {"topic deny billing/\u200ba", "topic deny billing/a\u200e", "topic deny a\u00a0b", "user an\u00adn"},
 		"as UTF-8":           {"topic deny caf\xe9", "user ren\xe9"},
+		"comma is part":      {"topic deny billing/a, billing/b"},
 		"one access word":    {"topic deny write billing/#", "topic deny Read a"},
 		"would allow":        {"topic deny\u00a0billing/a", "topic DENY", "topic deny:billing/#", "topic read deny billing/a"},
 		"or deny, not":       {"topic Deny billing/a", "topic denny billing/a", "topic billing/a deny"},

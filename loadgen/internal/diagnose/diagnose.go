@@ -7,12 +7,13 @@ package diagnose
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"mqlab/internal/metric"
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
@@ -20,24 +21,26 @@ import (
 // Code is that of the warning which holds a diagnosis.
 const Code = "loss_cause"
 
-// Needed reports whether a repetition of a load had heavy loss, or had clients dropped.
+// Needed reports whether a repetition of a load had clients dropped, or had heavy loss:
+// of half the deliveries, of a tenth where the broker acknowledges messages, or of any at QoS 2.
 func Needed(load *workload.Load, c record.Counts) bool {
-	return heavyLoss(load, c) || c.Disconnects > 0
-}
-
-// heavyLoss is that of half the deliveries, or of a tenth where the broker acknowledges messages.
-func heavyLoss(load *workload.Load, c record.Counts) bool {
 	share := 0.5
-	if slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.Role == workload.Publisher && g.Acknowledged() }) {
-		share = 0.1
+	for _, g := range load.Groups {
+		switch {
+		case g.Role != workload.Publisher:
+		case g.QoS == 2:
+			share = 0
+		case g.Acknowledged():
+			share = min(share, 0.1)
+		}
 	}
-	return c.Lost > 0 && float64(c.Lost) >= share*float64(c.Expected)
+	return c.Disconnects > 0 || c.Lost > 0 && float64(c.Lost) >= share*float64(c.Expected)
 }
 
 // Outcome is what became of a probe's messages.
 type Outcome struct {
 	Counts record.Counts
-	// Refusal is set where the broker refused a message.
+	// Refusal is set where the broker refused a message or a subscription.
 	Refusal error
 }
 
@@ -62,7 +65,7 @@ type Diagnosis struct {
 func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 	probes := probesOf(d.Load)
 	for _, p := range probes {
-		o, err := d.Run(ctx, p.asLoad())
+		o, err := d.run(ctx, p)
 		switch {
 		case err != nil:
 			return record.Warning{}, false
@@ -82,13 +85,22 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 	return d.explainLoad(ctx, probes[0]), true
 }
 
-// reproduces reports whether a probe shows what the repetition did: dropped clients, or loss if that was heavy.
+// reproduces reports whether a probe shows what the repetition did: dropped clients, or loss.
 func (d Diagnosis) reproduces(o Outcome) bool {
-	return o.Refusal != nil || o.Counts.Disconnects > 0 || heavyLoss(d.Load, d.Counts) && !o.clean()
+	return o.Refusal != nil || o.Counts.Disconnects > 0 || d.Counts.Lost > 0 && !o.clean()
+}
+
+// run takes a refused subscription for an outcome, since a change to the probe may mend it.
+func (d Diagnosis) run(ctx context.Context, p probe) (Outcome, error) {
+	o, err := d.Run(ctx, p.asLoad())
+	if errors.Is(err, driver.ErrRefused) {
+		return Outcome{Refusal: err}, nil
+	}
+	return o, err
 }
 
 func (d Diagnosis) fails(ctx context.Context, p probe) bool {
-	o, err := d.Run(ctx, p.asLoad())
+	o, err := d.run(ctx, p)
 	return err == nil && d.reproduces(o)
 }
 
@@ -142,7 +154,9 @@ const prefixRemedy = "Use --random-prefix=false, or put that level below an allo
 // explainSingle explains a probe of which no message arrived.
 func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record.Warning {
 	failure := fmt.Sprintf("In a probe, a single message on the topic %q does not arrive.", p.topic())
-	if o.Counts.Disconnects > 0 {
+	if o.Refusal != nil {
+		failure = fmt.Sprintf("A probe with a single message on the topic %q is refused too.", p.topic())
+	} else if o.Counts.Disconnects > 0 {
 		failure = fmt.Sprintf("In a probe, a single message on the topic %q makes the broker drop a client.", p.topic())
 	}
 	for _, c := range changes {
@@ -161,7 +175,7 @@ func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record
 	case refusal == nil:
 		return finding(record.NothingDelivered, failure, "No change of size, QoS or retain helped, and the broker gave no reason.", remedy)
 	case strings.Contains(refusal.Error(), mqtt.NotAuthorized.String()):
-		return finding(record.TopicDenied, failure, "Asked in MQTT 5, the broker answers that publishing it is not authorized.", remedy)
+		return finding(record.TopicDenied, failure, `In MQTT 5 the broker's reason is "not authorized".`, remedy)
 	default:
 		return finding(record.BrokerRefused, failure, fmt.Sprintf("The probe ended with this error: %v.", refusal))
 	}
@@ -193,12 +207,12 @@ func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 			tried += fmt.Sprintf(" So does a burst of %d.", o.Counts.Due)
 		}
 	}
-	if heavyLoss(d.Load, d.Counts) {
+	if d.Counts.Disconnects == 0 {
 		return finding(record.FullLoadOnly, tried, "The loss comes only with the scenario's rate, number of clients or length. "+
 			"Lower those, or raise the broker's limits on queued messages; its log may say which it met.")
 	}
 	return finding(record.FullLoadOnly, tried, "No client was dropped in these probes, so the topics and payloads are not the cause. "+
-		"See the broker's log, and its limits on slow clients and keep-alive.")
+		"See the broker's log for a restart, and for its limits on slow clients and keep-alive.")
 }
 
 // safeWindow returns a window below the scenario's with which a burst loses nothing, or 0.

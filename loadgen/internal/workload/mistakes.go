@@ -98,7 +98,7 @@ func (p *plan) warnOfHiddenFilters() {
 	}
 	for i, g := range p.load.Groups {
 		if s := p.groups[i]["topics"]; g.Count > 0 && s.at.flag && strings.ContainsAny(s.text(), "+#") {
-			p.warn(s.mistake("it gets a random prefix, and there are no publishers, so no message will match; " +
+			p.warn(s.mistake("mqlab puts a random prefix before it and there are no publishers, so no message will match; " +
 				"to receive from publishers outside mqlab, give --random-prefix=false"))
 		}
 	}

@@ -1,0 +1,29 @@
+package metric
+
+import "mqlab/record"
+
+func publishing(s record.Sample) bool { return s.Phase == record.Warmup || s.Phase == record.Publish }
+
+// AllDropped returns the time of the first sample from which no client is connected any more, if that was while publishing.
+func AllDropped(samples []record.Sample) (atS float64, ok bool) {
+	i := len(samples) - 1
+	for i > 0 && samples[i].Connected == 0 {
+		i--
+	}
+	if i < 0 || i+1 == len(samples) || samples[i].Connected == 0 || !publishing(samples[i+1]) {
+		return 0, false
+	}
+	return samples[i+1].AtS, true
+}
+
+// DeliveriesStopped returns the time of the sample after which nothing was delivered any more, if publishing went on.
+func DeliveriesStopped(samples []record.Sample) (atS float64, ok bool) {
+	i := len(samples) - 1
+	for i > 0 && samples[i-1].Delivered == samples[i].Delivered {
+		i--
+	}
+	if i <= 0 || i+1 == len(samples) || !publishing(samples[i+1]) {
+		return 0, false
+	}
+	return samples[i].AtS, true
+}
