@@ -32,10 +32,17 @@ func slowBroker(t *testing.T) string {
 	}))
 }
 
+// Other tests can keep the generator from running, and it then gets the blame. So this test does not run in parallel,
+// and it repeats a run in which the tests of another package did so.
 func TestABacklogThatGrowsIsReportedThoughNothingIsLost(t *testing.T) {
-	t.Parallel()
-	s := runBrief(t, "bench-100", "--broker", slowBroker(t), "--clients", "2", "--rate", "200", "--duration", "2s")
-	s.exact(400, 400)
+	var s summary
+	for range 8 {
+		s = runBrief(t, "bench-100", "--broker", slowBroker(t), "--clients", "2", "--rate", "200", "--duration", "2s")
+		s.exact(400, 400)
+		if len(s.warningsOf("generator_saturated")) == 0 {
+			break
+		}
+	}
 	s.blames("backlog_growing", record.BrokerBacklog)
 }
 
