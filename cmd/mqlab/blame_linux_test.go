@@ -83,11 +83,13 @@ func TestHeavyLossGetsItsCauseAndAdviceThatWorks(t *testing.T) {
 			flags := append(mosquittoWith(t, c.acl, c.setting), strings.Fields(c.flags)...)
 			run := startBrief(t, "bench-100", flags...).exits(0)
 			s := run.summary("out")
+			if s.blames("loss_cause", c.want); t.Failed() {
+				return
+			}
 			conclusion, _, _ := strings.Cut(run.result("out").Experiment.Warnings[0].Message, ". ")
 			if finding := strings.Split(run.file("out/summary.md"), "\n")[2]; !strings.Contains(finding, conclusion) {
 				t.Errorf("the finding %s lacks %q", finding, conclusion)
 			}
-			s.blames("loss_cause", c.want)
 			if s.warns(c.advice); strings.Contains(strings.ToLower(string(s.Warnings)), "lower --rate, or raise") {
 				t.Errorf("advice that cannot work: %s", s.Warnings)
 			}
