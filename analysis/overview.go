@@ -164,7 +164,7 @@ func (o *overview) gatherWarnings() {
 			// One kind of warning may have different causes: a missed rate is the generator's fault in one part and the broker's in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
 				// Two failures with one cause, such as a closed port and a mistyped command, may need different remedies.
-				sameEvent := w.Code != "incomplete" || !p.Failed() || g.Message == w.Message
+				sameEvent := w.Code != summary.IncompleteCode || !p.Failed() || g.Message == w.Message
 				return g.Code == w.Code && g.Cause == w.Cause && sameEvent && !slices.Contains(g.names, o.name(p))
 			})
 			if i < 0 {

@@ -43,7 +43,7 @@ func (o *overview) noteIndex(f folder) {
 		o.endings = append(o.endings, ending)
 	}
 	if len(absent) > 0 {
-		o.Warnings = append(o.Warnings, record.Warning{Code: "incomplete", Cause: ending.Cause, Message: fmt.Sprintf(
+		o.Warnings = append(o.Warnings, record.Warning{Code: summary.IncompleteCode, Cause: ending.Cause, Message: fmt.Sprintf(
 			"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", summary.Some(absent), ending.Reason)})
 	}
 }

@@ -76,8 +76,8 @@ func (r ratio) cell() page.Cell {
 	cell := page.Cell{Text: metric.Number(r.Ratio) + "×"}
 	switch {
 	case r.CI95 == nil || r.CI95[0] == r.CI95[1]:
-	case r.CI95[1] > summary.WidestShown*r.Ratio:
-		cell.Small = "(" + summary.TooWide + ")"
+	case summary.TooWide(r.Ratio, r.CI95[1]):
+		cell.Small = "(" + summary.TooWideText + ")"
 	default:
 		cell.Small = "(" + metric.Number(max(r.CI95[0], 0)) + " to " + metric.Number(r.CI95[1]) + ")"
 	}

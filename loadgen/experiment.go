@@ -197,7 +197,7 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 		}
 	}
 	if err == nil {
-		o.repetition.Round, p.diagnosed = round, p.diagnosed || needsDiagnosis(o.repetition.Counts)
+		o.repetition.Round, p.diagnosed = round, p.diagnosed || o.diagnosed
 		err = recorder.finish(o)
 	}
 	if err == nil {

@@ -54,6 +54,8 @@ type outcome struct {
 	broker     record.Broker
 	// ended is when it finished or failed.
 	ended time.Time
+	// diagnosed is set where probes were run after it, whether or not they found a cause.
+	diagnosed bool
 	// log is what a broker that mqlab started wrote.
 	log string
 	// warnings hold for all the repetitions of its part.
@@ -94,7 +96,7 @@ func (r *repetition) run(ctx context.Context) (o outcome, err error) {
 		err = r.explain(ctx, r.explainRefusal(ctx, err))
 	}
 	if err == nil && r.needsDiagnosis(r.result.Counts) {
-		o.warnings = r.findLossCause(watched, r.result.Counts)
+		o.warnings, o.diagnosed = r.findLossCause(watched, r.result.Counts), true
 	}
 	if !r.arm.started() {
 		r.forget(ctx, err != nil)

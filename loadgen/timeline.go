@@ -34,9 +34,9 @@ type timeline struct {
 	earlier generator.Progress
 }
 
-// newTimeline takes the first sample. Its clock starts at now.
-func newTimeline(e *experiment, meter sample.Meter, interval time.Duration, now time.Time, save func(record.Sample) error) (*timeline, error) {
-	t := &timeline{experiment: e, meter: meter, interval: interval, origin: now, phaseStart: now, save: save}
+// newTimeline takes the first sample. Its clock starts at origin.
+func newTimeline(e *experiment, meter sample.Meter, interval time.Duration, origin time.Time, save func(record.Sample) error) (*timeline, error) {
+	t := &timeline{experiment: e, meter: meter, interval: interval, origin: origin, phaseStart: origin, save: save}
 	return t, t.take("")
 }
 

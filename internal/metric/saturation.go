@@ -44,7 +44,7 @@ func often(rep record.Repetition, test func(speed) bool) bool {
 
 // oftenIn reports whether a test holds in a phase for as long as would be enough of the publishing phase.
 func oftenIn(rep record.Repetition, phase record.Phase, test func(speed) bool) bool {
-	publishing, _ := Elapsed.During(rep, record.Publish)
+	publishingS, _ := Elapsed.During(rep, record.Publish)
 	var held float64
 	for i := 1; i < len(rep.Samples); i++ {
 		from, to := rep.Samples[i-1], rep.Samples[i]
@@ -56,7 +56,7 @@ func oftenIn(rep record.Repetition, phase record.Phase, test func(speed) bool) b
 			held += length
 		}
 	}
-	return held > 0 && held >= saturatedTime*publishing
+	return held > 0 && held >= saturatedTime*publishingS
 }
 
 func generatorCores(exp record.Experiment) float64 {

@@ -9,11 +9,11 @@ import (
 	"mqlab/internal/metric"
 )
 
-// WidestShown is the factor on a geometric mean beyond which the ends of its interval tell a reader nothing.
-const WidestShown = 1e4
+// TooWide reports whether an interval reaches so far above a geometric mean or a ratio that its ends tell a reader nothing.
+func TooWide(value, hi float64) bool { return hi > 1e4*value }
 
-// TooWide stands in for such an interval.
-const TooWide = "too wide to show"
+// TooWideText stands in for such an interval.
+const TooWideText = "too wide to show"
 
 // Interval writes the shown interval: as a margin where it is symmetric, and otherwise by its ends. It is empty for one value.
 func (s Stat) Interval() string {
@@ -22,8 +22,8 @@ func (s Stat) Interval() string {
 	switch {
 	case s.CI95 == nil:
 		return ""
-	case a.Geometric && a.Hi > WidestShown*a.Value:
-		return TooWide
+	case a.Geometric && TooWide(a.Value, a.Hi):
+		return TooWideText
 	case lo == hi, !a.Geometric && !a.Clipped:
 		scale := s.Unit.ScaleFor(a.Value)
 		// A margin that was rounded up could seem to reach below zero.

@@ -40,7 +40,7 @@ type problemKind struct {
 // ranking is every kind of problem, worst first. All pages order their findings and warnings by it.
 var ranking = []problemKind{
 	{failedCode, true, endedEarly},
-	{incompleteCode, false, endedEarly},
+	{IncompleteCode, false, endedEarly},
 	{ThresholdCode, true, thresholdsFailed},
 	{"all_dropped", true, allDropped},
 	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
@@ -74,7 +74,7 @@ func Rank(code string) int {
 func (p Problem) Severe() bool { return ranking[Rank(p.Code)].severe }
 
 // EndedEarly reports whether the problem is a failure, or another end before the last repetition.
-func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == incompleteCode }
+func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == IncompleteCode }
 
 // Problems returns the result's problems, worst first, under the name that a page gives the result.
 func (s *Summary) Problems(part string) (problems []Problem) {
@@ -91,11 +91,11 @@ func (e Ending) Problem() Problem {
 	if e.Failed {
 		return Problem{Code: failedCode, Text: e.Sentence}
 	}
-	return Problem{Code: incompleteCode, Text: e.Sentence}
+	return Problem{Code: IncompleteCode, Text: e.Sentence}
 }
 
 // othersLead introduces the other parts with a kind of problem, where they did not have the same event.
-var othersLead = map[string]string{failedCode: " Also failed: ", incompleteCode: " Also cut short: "}
+var othersLead = map[string]string{failedCode: " Also failed: ", IncompleteCode: " Also cut short: "}
 
 // mostInHeadline keeps a finding short. The warnings have the rest.
 const mostInHeadline = 3

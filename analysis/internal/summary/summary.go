@@ -76,7 +76,7 @@ func New(result record.Result) (*Summary, error) {
 	s.Ending = s.ending()
 	s.Warnings = s.warnings()
 	for i, w := range s.Warnings {
-		if w.Code == incompleteCode && s.Ending != nil {
+		if w.Code == IncompleteCode && s.Ending != nil {
 			s.Warnings[i].Cause = s.Ending.Cause
 		}
 	}

@@ -41,10 +41,10 @@ type Ending struct {
 	Sentence string
 }
 
-const (
-	incompleteCode = "incomplete"
-	unrecordedEnd  = "mqlab was killed, or is still running"
-)
+// IncompleteCode is that of the warning on a result that ended early.
+const IncompleteCode = "incomplete"
+
+const unrecordedEnd = "mqlab was killed, or is still running"
 
 // SplitMessage returns the first line of a failure's message, without its full stop, and the lines after it.
 func SplitMessage(message string) (reason, rest string) {

@@ -28,7 +28,7 @@ type check struct {
 }
 
 // checks are all of them, gravest first.
-var checks = slices.Concat([]check{{incompleteCode, incomplete}}, scenarioChecks, measurementChecks)
+var checks = slices.Concat([]check{{IncompleteCode, incomplete}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
 	{"slow_consumers", nil},
