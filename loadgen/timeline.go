@@ -153,6 +153,7 @@ func (t *timeline) take(phase record.Phase) error {
 	var err error
 	t.mu.Lock()
 	s.Broker, err = t.meter.Read()
+	uncountedS := t.meter.UncountedS()
 	t.mu.Unlock()
 	if err != nil {
 		return fmt.Errorf("sampling the broker: %w", err)
@@ -165,7 +166,7 @@ func (t *timeline) take(phase record.Phase) error {
 	used := t.experiment.engine.Usage()
 	s.GeneratorCPUS, s.GeneratorWaitS, s.GeneratorMemoryBytes = used.CPUS, used.WaitS, used.MemoryBytes
 	if swarm := t.experiment.swarm; swarm == nil || swarm.Alone() { // else this machine says nothing of the run
-		s.Host = sample.Self().Host()
+		s.Host = t.host(uncountedS)
 	}
 	if t.wave != nil {
 		s.Latency = percentiles(t.wave.Interval())
@@ -173,6 +174,19 @@ func (t *timeline) take(phase record.Phase) error {
 	t.samples = append(t.samples, s)
 	t.experiment.live.Observe(s)
 	return t.save(s)
+}
+
+// host reads the machine's processor time, with the broker's part of it corrected.
+func (t *timeline) host(uncountedS float64) *record.Host {
+	host := sample.Self().Host()
+	if host == nil {
+		return nil
+	}
+	host.BusyS += uncountedS
+	if n := len(t.samples); n > 0 && t.samples[n-1].Host != nil { // rounding must not make a counter fall
+		host.BusyS = max(host.BusyS, t.samples[n-1].Host.BusyS)
+	}
+	return host
 }
 
 func percentiles(h record.Histogram) *record.Percentiles {

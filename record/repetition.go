@@ -44,7 +44,7 @@ type Sample struct {
 	Broker Usage `json:"broker"`
 	// GeneratorCPUS is the CPU time of the generator, all workers together.
 	GeneratorCPUS float64 `json:"generator_cpu_s"`
-	// GeneratorWaitS is the time that the generator's threads were ready to run and waited for a core. Only Linux reports it.
+	// GeneratorWaitS is the time that other programs or a CPU quota kept the generator's threads from running. Only Linux reports it.
 	GeneratorWaitS       float64 `json:"generator_wait_s,omitempty"`
 	GeneratorMemoryBytes uint64  `json:"generator_memory_bytes,omitempty"`
 	Host                 *Host   `json:"host,omitempty"`
@@ -168,7 +168,7 @@ type Worker struct {
 	Cores   int    `json:"cores"`
 	// CPUPercent spans the publishing phase; 100 is one core.
 	CPUPercent float64 `json:"cpu_percent"`
-	// WaitPercent is the time in that phase that its threads were ready to run and waited for a core, on the same scale.
+	// WaitPercent is the time in that phase that its threads were kept from running, on the same scale.
 	WaitPercent  float64 `json:"wait_percent,omitempty"`
 	SendLagP99Ns int64   `json:"send_lag_p99_ns"`
 	// NodeBusy is the share of its machine's cores, from 0 to 1, that anything used throughout the busiest quarter of that phase.

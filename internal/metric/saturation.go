@@ -13,8 +13,7 @@ const (
 	neverIdle = 0.97
 	// saturatedTime is how much of the publishing phase must be spent so. A ramp saturates only at its top.
 	saturatedTime = 0.25
-	// A process is starved if its threads wait for a core for starvedTime of the time, and for starvedShare of the time that they run.
-	// Threads that share a core also wait for each other, but far less than that.
+	// A process is starved if its threads are kept from running for starvedTime of the time, and for starvedShare of the time that they run.
 	starvedTime, starvedShare = 0.25, 0.5
 	// throttledTime is the share of the time for which a CPU cap holds back a broker that is at the cap.
 	throttledTime = 0.1

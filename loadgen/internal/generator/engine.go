@@ -39,7 +39,7 @@ type Engine interface {
 
 // Usage is what the generator has used since it started.
 type Usage struct {
-	// WaitS is the time that its threads waited for a core.
+	// WaitS is the time that its threads were kept from running.
 	CPUS, WaitS float64
 	// MemoryBytes is in use at this moment.
 	MemoryBytes uint64

@@ -43,6 +43,9 @@ type Process struct {
 	Forked bool
 	// Own is what its threads have used, and Reaped what the children that it has waited for did.
 	Own, Reaped Times
+	// TickedS is Own.Total as the machine's busy time counts it. Linux charges a whole tick to whatever runs as the tick fires,
+	// so work with a period that divides the tick's is counted as much more or much less than it is.
+	TickedS float64
 }
 
 // Gone reports whether that very process is known to have ended.

@@ -23,6 +23,8 @@ const (
 	MemorySource = "anonymous and shared memory"
 
 	forkedWithoutExec = 0x40 // PF_FORKNOEXEC
+	tickClock         = 0    // CPUCLOCK_PROF
+	schedulerClock    = 2    // CPUCLOCK_SCHED
 )
 
 // Read returns the process with that pid, or ErrGone.
@@ -35,9 +37,9 @@ func Read(pid int) (Process, error) {
 	if err != nil {
 		return Process{}, unreadable(pid, err)
 	}
-	// As clock_getcpuclockid(3) names the scheduler's count for all threads, past ones included.
-	var clock unix.Timespec
-	if err := unix.ClockGettime(int32(^pid<<3|2), &clock); err != nil {
+	// The clocks are named as clock_getcpuclockid(3) does. They count all threads, past ones included.
+	var clock, ticked unix.Timespec
+	if errors.Join(unix.ClockGettime(int32(^pid<<3|schedulerClock), &clock), unix.ClockGettime(int32(^pid<<3|tickClock), &ticked)) != nil {
 		return Process{}, ErrGone // or it is a thread's id
 	}
 	ticks := func(user, system float64) Times { return Times{(user + system) * TickS, user * TickS, system * TickS} }
@@ -49,6 +51,7 @@ func Read(pid int) (Process, error) {
 		Forked:  stat.Flags&forkedWithoutExec != 0,
 		Own:     ticks(float64(stat.UTime), float64(stat.STime)),
 		Reaped:  ticks(float64(stat.CUTime), float64(stat.CSTime)),
+		TickedS: float64(ticked.Nano()) / 1e9,
 	}
 	p.Own.Total = float64(clock.Nano()) / 1e9
 	return p, nil

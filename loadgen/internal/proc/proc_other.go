@@ -42,6 +42,7 @@ func Read(pid int) (Process, error) {
 		Ended:   slices.Contains(status, process.Zombie),
 		Stopped: slices.Contains(status, process.Stop),
 		Own:     Times{times.User + times.System, times.User, times.System},
+		TickedS: times.User + times.System,
 	}, nil
 }
 

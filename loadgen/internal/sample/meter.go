@@ -8,6 +8,9 @@ type Meter interface {
 	// Read is quick, and gives the same parts of a Usage each time. The network is absent unless the broker
 	// has an interface of its own. A broker that is gone is an error, never a zero.
 	Read() (record.Usage, error)
+	// UncountedS is the broker's CPU time, up to the latest reading, that this machine's busy time lacks.
+	// It is negative where that has too much; see proc.Process.TickedS.
+	UncountedS() float64
 	// Sources names where the readings come from.
 	Sources() record.Sources
 	// Stopped reports whether the broker is known to be suspended or frozen.
@@ -20,6 +23,9 @@ type Nothing struct{}
 
 // Read returns an empty Usage.
 func (Nothing) Read() (record.Usage, error) { return record.Usage{}, nil }
+
+// UncountedS is zero.
+func (Nothing) UncountedS() float64 { return 0 }
 
 // Sources names none.
 func (Nothing) Sources() record.Sources { return record.Sources{} }

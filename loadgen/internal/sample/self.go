@@ -10,6 +10,7 @@ import (
 	"github.com/shirou/gopsutil/v3/mem"
 	"github.com/shirou/gopsutil/v3/process"
 
+	"mqlab/loadgen/internal/proc"
 	"mqlab/record"
 )
 
@@ -22,8 +23,8 @@ func Self() Generator { return Generator{int32(os.Getpid())} }
 // CPUS returns the processor time that it has used, in seconds. A broker that it started is no part of that.
 func (Generator) CPUS() float64 { return ownCPU().Seconds() }
 
-// WaitS returns the time that its threads were ready to run and waited for a core, in seconds, or zero where that is unknown.
-func (Generator) WaitS() float64 { return ownWait().Seconds() }
+// WaitS returns the time that other programs or a CPU quota kept its threads from running, in seconds, or zero where that is unknown.
+func (Generator) WaitS() float64 { return ownWait() }
 
 // MemoryBytes returns its resident memory, or zero where that is unknown.
 func (g Generator) MemoryBytes() uint64 {
@@ -34,15 +35,20 @@ func (g Generator) MemoryBytes() uint64 {
 	return info.RSS
 }
 
-// Host returns the processor time of the whole machine, or nil where that is unknown.
-func (Generator) Host() *record.Host {
+// Host returns the processor time of the whole machine, or nil where that is unknown. This process's part of it is exact.
+func (g Generator) Host() *record.Host {
 	times, err := cpu.Times(false)
 	if err != nil || len(times) == 0 {
 		return nil
 	}
-	t := times[0]
-	return &record.Host{BusyS: t.User + t.Nice + t.System + t.Irq + t.Softirq, StealS: t.Steal}
+	self, err := proc.Read(int(g.pid))
+	if err != nil {
+		return nil
+	}
+	return &record.Host{BusyS: busySeconds(times[0]) + self.Own.Total - self.TickedS, StealS: times[0].Steal}
 }
+
+func busySeconds(t cpu.TimesStat) float64 { return t.User + t.Nice + t.System + t.Irq + t.Softirq }
 
 // Machine describes this host, but for the generator's cores. Cores counts all that it has,
 // as Host does, and not only those that this process may use.

@@ -146,6 +146,8 @@ func (m *statsMeter) Read() (record.Usage, error) {
 	return m.latest, nil
 }
 
+func (m *statsMeter) UncountedS() float64 { return 0 }
+
 func (m *statsMeter) Sources() (sources record.Sources) {
 	sources.CPU = "engine stats"
 	if m.endStream != nil {

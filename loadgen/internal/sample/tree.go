@@ -58,6 +58,9 @@ type treeMeter struct {
 	list   func() map[proc.ID]proc.Process
 	clocks clocks
 	memory memory
+	// last holds the members at the latest reading.
+	last       map[proc.ID]proc.Process
+	uncountedS float64
 }
 
 func (m *treeMeter) Read() (record.Usage, error) {
@@ -76,6 +79,10 @@ func (m *treeMeter) Read() (record.Usage, error) {
 	}
 	living := maps.Clone(members)
 	maps.DeleteFunc(living, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
+	for id, p := range living {
+		m.uncountedS += p.Own.Total - p.TickedS - (m.last[id].Own.Total - m.last[id].TickedS)
+	}
+	m.last = living
 	memory, err := m.memory.read(living)
 	if err != nil {
 		return record.Usage{}, err
@@ -106,6 +113,8 @@ func (m *treeMeter) steady() map[proc.ID]proc.Process {
 	}
 	return members
 }
+
+func (m *treeMeter) UncountedS() float64 { return m.uncountedS }
 
 func (m *treeMeter) Sources() record.Sources {
 	sources := record.Sources{CPU: m.Group.Source(), Memory: proc.MemorySource}

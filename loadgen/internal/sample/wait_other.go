@@ -2,7 +2,5 @@
 
 package sample
 
-import "time"
-
 // ownWait is zero, as only Linux reports it.
-func ownWait() time.Duration { return 0 }
+func ownWait() float64 { return 0 }

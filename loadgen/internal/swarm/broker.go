@@ -187,6 +187,8 @@ func (m meter) Read() (record.Usage, error) {
 	return monitor.Read.Call(m.ctx, m.broker.job.swarm.monitor, m.broker.container)
 }
 
+func (meter) UncountedS() float64 { return 0 }
+
 func (m meter) Sources() record.Sources { return m.sources }
 
 func (m meter) Stopped() bool {

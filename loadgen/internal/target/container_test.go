@@ -226,6 +226,7 @@ func BenchmarkSample(b *testing.B) {
 				time.Sleep(time.Second)
 				stub.Read(b, m)
 				self.CPUS()
+				self.WaitS()
 				self.MemoryBytes()
 				self.Host()
 			}
