@@ -17,11 +17,11 @@ jobs:
     timeout-minutes: 15
     steps:
       # The checkout is the pull request merged into its target, so its first parent is the base.
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 2
           persist-credentials: false
-      - uses: actions/setup-go@v5
+      - uses: actions/setup-go@v7
         with:
           go-version-file: go.mod
       - name: Compare with the base
@@ -31,7 +31,7 @@ jobs:
         run: |
           verdict=results/compare/comparison/comparison.md
           if [ -f "$verdict" ]; then cat "$verdict"; else echo "No verdict: the run failed. See the log."; fi >> "$GITHUB_STEP_SUMMARY"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         if: ${{ !cancelled() }}
         with:
           name: comparison
