@@ -1,6 +1,6 @@
 # Variables: REPEAT, DURATION, BROKER (a target, as for --broker) and OUT (the result folder).
 GO ?= go
-MQLAB := bin/mqlab
+MQLAB := bin/mqlab$(shell $(GO) env GOEXE)
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LINTER := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NOW := $(shell date +%Y%m%d-%H%M%S)
@@ -19,8 +19,14 @@ RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 .PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test test-peers lint dist
 .NOTPARALLEL:
 
+BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
+# The broker's container needs a Linux program for the engine's architecture. An engine that is not running is taken to have this machine's.
+ENGINE_ARCH = $(or $(shell CGO_ENABLED=0 GOOS= GOARCH= $(GO) run -trimpath ./loadgen/internal/docker/enginearch),$(shell $(GO) env GOARCH))
+linux_build = $(if $(filter-out $(shell $(GO) env GOOS)/$(shell $(GO) env GOARCH),linux/$(1)),CGO_ENABLED=0 GOOS=linux GOARCH=$(1) $(BUILD) -o bin/mqlab-linux-$(1) ./cmd/mqlab)
+
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION)) -o $(MQLAB) ./cmd/mqlab
+	CGO_ENABLED=0 $(BUILD) -o $(MQLAB) ./cmd/mqlab
+	$(call linux_build,$(ENGINE_ARCH))
 
 bench-0 bench-100 bench-1000: build
 	$(RUN) $@ $(call flag,out,$(OUT))

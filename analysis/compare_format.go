@@ -29,6 +29,7 @@ type junitSuite struct {
 	Failures int           `xml:"failures,attr"`
 	Errors   int           `xml:"errors,attr"`
 	Skipped  int           `xml:"skipped,attr"`
+	Time     string        `xml:"time,attr"`
 	Finding  junitProperty `xml:"properties>property"`
 	Cases    []junitCase   `xml:"testcase"`
 	Output   string        `xml:"system-out"`
@@ -43,6 +44,7 @@ type junitProperty struct {
 type junitCase struct {
 	Class   string        `xml:"classname,attr"`
 	Name    string        `xml:"name,attr"`
+	Time    string        `xml:"time,attr"`
 	Failure *junitMessage `xml:"failure"`
 	Error   *junitMessage `xml:"error"`
 	Skipped *junitMessage `xml:"skipped"`
@@ -80,12 +82,29 @@ func (c comparison) junit() ([]byte, error) {
 		}
 		suite.Cases = append(suite.Cases, test)
 	}
-	suite.Tests = len(suite.Cases)
+	// All tests come from the same repetitions, so they share the time evenly. Consumers add it up.
+	seconds := sampledSeconds(c.base) + sampledSeconds(c.head)
+	suite.Tests, suite.Time = len(suite.Cases), fmt.Sprintf("%.3f", seconds)
+	for i := range suite.Cases {
+		suite.Cases[i].Time = fmt.Sprintf("%.3f", seconds/float64(suite.Tests))
+	}
 	data, err := xml.MarshalIndent(struct {
-		XMLName xml.Name `xml:"testsuites"`
-		Suite   junitSuite
-	}{Suite: suite}, "", "  ")
+		XMLName  xml.Name `xml:"testsuites"`
+		Tests    int      `xml:"tests,attr"`
+		Failures int      `xml:"failures,attr"`
+		Errors   int      `xml:"errors,attr"`
+		Time     string   `xml:"time,attr"`
+		Suite    junitSuite
+	}{Tests: suite.Tests, Failures: suite.Failures, Errors: suite.Errors, Time: suite.Time, Suite: suite}, "", "  ")
 	return fmt.Appendf(nil, "%s%s\n", xml.Header, data), err
+}
+
+func sampledSeconds(s *summary.Summary) (seconds float64) {
+	for _, rep := range s.Repetitions {
+		length, _ := metric.Elapsed.During(rep)
+		seconds += length
+	}
+	return seconds
 }
 
 var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)

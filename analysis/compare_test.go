@@ -6,7 +6,9 @@ import (
 	"encoding/xml"
 	"errors"
 	"io"
+	"math"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -80,7 +82,11 @@ func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 		Suite junitSuite `xml:"testsuite"`
 	}
 	if err := xml.Unmarshal(read(t, out, "junit.xml"), &junit); err != nil || junit.Suite.Tests != 6 || junit.Suite.Failures != 1 || junit.Suite.Cases[4].Failure == nil {
-		t.Errorf("JUnit: %+v, %v", junit, err)
+		t.Fatalf("JUnit: %+v, %v", junit, err)
+	}
+	whole, _ := strconv.ParseFloat(junit.Suite.Time, 64)
+	if each, _ := strconv.ParseFloat(junit.Suite.Cases[0].Time, 64); whole < 1 || math.Abs(6*each-whole) > 0.01 {
+		t.Errorf("the suite took %q, and each test %q", junit.Suite.Time, junit.Suite.Cases[0].Time)
 	}
 
 	reader := benchfmt.NewReader(bytes.NewReader(read(t, out, "benchmarks.txt")), "benchmarks.txt")

@@ -3,11 +3,12 @@
 #   CGO_ENABLED=0 GOOS=linux go build -trimpath -o bin/mqlab ./cmd/mqlab
 #   docker build -f docker/Dockerfile -t mqlab bin
 #
-# "mqlab run" makes the same image from its own program and the lines after COPY.
+# "mqlab run" makes the same image from its own program and the lines after COPY. Podman then takes one port for each EXPOSE.
 FROM scratch
 COPY mqlab /mqlab
 LABEL mqlab.image=bundled
 USER 65534:65534
-EXPOSE 1883 5672
+EXPOSE 1883
+EXPOSE 5672
 ENTRYPOINT ["/mqlab"]
 CMD ["broker", "--mqtt", "0.0.0.0:1883"]

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/diagnose"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/generator"
@@ -98,6 +99,7 @@ func openExperiment(ctx context.Context, study *workload.Study, cases []workload
 		setup: study.Setup(), options: options, id: newToken(16), started: time.Now(),
 		machine: sample.Machine(), progress: &tracker{report: options.Progress},
 	}
+	e.machine.ClockStepNs = clock.Step()
 	if err := e.open(ctx, cases); err != nil {
 		_, err = e.close(err)
 		return nil, err
@@ -152,7 +154,8 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", options.Broker.Label, firstLine(err)))
 		}
 	}
-	if len(generatorCores) > 0 && slices.ContainsFunc(all, target.Local) {
+	// Holding the generator to some cores is of use only where a broker is held to the others.
+	if slices.ContainsFunc(e.arms, func(a *arm) bool { return a.target != nil && len(a.target.Cores()) > 0 }) {
 		restore, err := target.PinSelf(generatorCores)
 		if err != nil {
 			return fmt.Errorf("holding the generator to its cores: %w", err)

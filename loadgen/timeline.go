@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/generator"
 	"mqlab/loadgen/internal/sample"
 	"mqlab/record"
@@ -17,7 +18,8 @@ import (
 type timeline struct {
 	experiment *experiment
 	interval   time.Duration
-	origin     time.Time
+	// origin is the reading of the clock at which the repetition began.
+	origin     int64
 	phaseStart time.Time
 	// taken is when the latest sample was.
 	taken   time.Time
@@ -36,7 +38,7 @@ type timeline struct {
 
 // newTimeline takes the first sample. Its clock starts at origin.
 func newTimeline(e *experiment, meter sample.Meter, interval time.Duration, origin time.Time, save func(record.Sample) error) (*timeline, error) {
-	t := &timeline{experiment: e, meter: meter, interval: interval, origin: origin, phaseStart: origin, save: save}
+	t := &timeline{experiment: e, meter: meter, interval: interval, origin: clock.At(origin), phaseStart: origin, save: save}
 	return t, t.take("")
 }
 
@@ -148,7 +150,7 @@ func (t *timeline) take(phase record.Phase) error {
 	t.taken = time.Now()
 	if n := len(t.samples); n > 0 {
 		// A coarse clock can give two samples one time.
-		s.AtS, s.Wave = max(t.taken.Sub(t.origin).Seconds(), t.samples[n-1].AtS+1e-6), max(t.waves, 1)
+		s.AtS, s.Wave = max(float64(clock.Now()-t.origin)/1e9, t.samples[n-1].AtS+1e-6), max(t.waves, 1)
 	}
 	var err error
 	t.mu.Lock()

@@ -111,6 +111,8 @@ type Machine struct {
 	Cores          int    `json:"cores"`
 	MemoryBytes    uint64 `json:"memory_bytes,omitempty"`
 	GeneratorCores []int  `json:"generator_cores,omitempty"`
+	// ClockStepNs is the least time that the generator's clock can tell.
+	ClockStepNs int64 `json:"clock_step_ns,omitempty"`
 }
 
 // Warning is a reason to doubt a number. Message says what happened and what to do about it.

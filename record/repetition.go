@@ -173,6 +173,8 @@ type Worker struct {
 	SendLagP99Ns int64   `json:"send_lag_p99_ns"`
 	// NodeBusy is the share of its machine's cores, from 0 to 1, that anything used throughout the busiest quarter of that phase.
 	NodeBusy float64 `json:"node_busy,omitempty"`
+	// ClockStepNs is the least time that its clock can tell.
+	ClockStepNs int64 `json:"clock_step_ns,omitempty"`
 	// Clock is set where messages were timed between this worker's clock and another's.
 	Clock *Clock `json:"clock,omitempty"`
 }

@@ -37,3 +37,16 @@ func TestPeersRabbitMQRunsUnprivileged(t *testing.T) {
 		t.Errorf("%g bytes cannot include the Erlang machine", memory)
 	}
 }
+
+// Current versions of Mosquitto and RabbitMQ have lower limits than Debian's, so the test first gives them those.
+func TestPeersTakeLargeMessages(t *testing.T) {
+	testenv.Program(t, "mosquitto")
+	testenv.Program(t, "nats-server")
+	testenv.Program(t, "rabbitmq-server")
+	one := []string{"--clients", "2", "--rate", "1", "--duration", "1s", "--drain", "20s"}
+	mosquitto := scenarioFile(t, "max_packet_size 2000000\n"+readFile(t, "../../docker/mosquitto.conf"))
+	runBrief(t, "bench-100", append(one, "--size", "3MiB", "--broker", "mosquitto", "--config", mosquitto)...).exact(1, 1)
+	runBrief(t, "bench-100", append(one, "--size", "128MiB", "--broker", "nats")...).exact(1, 1)
+	rabbitmq := []string{"--size", "17MiB", "--protocol", "amqp", "--broker", "rabbitmq", "--env", "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-rabbit max_message_size 16777216"}
+	runBrief(t, "bench-100", append(one, rabbitmq...)...).exact(1, 1)
+}

@@ -60,6 +60,12 @@ type Metric struct {
 	Of func(record.Repetition) (float64, bool)
 }
 
+// The endings of a source's name that call for a warning.
+const (
+	Stale     = "up to a second old"
+	WithCache = "with page cache"
+)
+
 // Values returns the metric for each repetition that measured it.
 func (m Metric) Values(reps []record.Repetition) []float64 {
 	values := make([]float64, 0, len(reps))

@@ -102,6 +102,25 @@ func clockUncertainty(s *Summary) string {
 		worst.Name, metric.Nanoseconds.Format(worst.ClockErrorNs), metric.Milliseconds.Format(median))
 }
 
+// coarseClock judges the clocks that timed the messages: the workers', if there are any.
+func coarseClock(s *Summary) string {
+	var stepNs int64
+	for _, rep := range s.Repetitions {
+		if len(rep.Workers) == 0 {
+			stepNs = s.Machine.ClockStepNs
+		}
+		for _, w := range rep.Workers {
+			stepNs = max(stepNs, w.ClockStepNs)
+		}
+	}
+	median, timed := s.Pooled["latency_p50_ms"]
+	if !timed || float64(stepNs) <= 0.1*math.Abs(median)*1e6 {
+		return ""
+	}
+	return fmt.Sprintf("The generator's clock moves in steps of %s, beside a median latency of %s, so each latency may be off by as much. "+
+		"Run the generator on a machine with a finer clock source.", metric.Nanoseconds.Format(float64(stepNs)), metric.Milliseconds.Format(median))
+}
+
 // perSecond returns how fast a counter rose in all repetitions together, or 0 where none has it.
 func (s *Summary) perSecond(c metric.Counter, phases ...record.Phase) float64 {
 	var rise, seconds float64
@@ -158,10 +177,21 @@ func (s *Summary) CPUStep() (seconds float64) {
 }
 
 func staleCPU(s *Summary) string {
-	if !strings.HasSuffix(s.Broker.Sources.CPU, "up to a second old") {
+	if !strings.HasSuffix(s.Broker.Sources.CPU, metric.Stale) {
 		return ""
 	}
 	return "The container engine's readings are up to a second old, so each phase's CPU is blurred by as much, and totals hold only with a cool-down of a second or more. Use a newer engine, or one on this machine."
+}
+
+func memorySource(s *Summary) string {
+	const remedy = " To measure it as usual, run mqlab on the engine's own machine, or use --broker process."
+	switch sources := s.Broker.Sources; {
+	case sources.CPU != "" && sources.Memory == "":
+		return "The broker's memory was not measured: the container engine does not report it." + remedy
+	case strings.HasSuffix(sources.Memory, metric.WithCache):
+		return "The container engine reports only the broker's total memory, which includes page cache and kernel memory, so it reads higher than under other engines." + remedy
+	}
+	return ""
 }
 
 func coarseCPU(s *Summary) string {

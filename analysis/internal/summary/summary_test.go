@@ -97,6 +97,8 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 			r.Repetitions[0].Latency.Add(record.Histogram{Buckets: [][2]int64{{-5, 1}}, MinNs: -5, MaxNs: -5})
 		},
 		"clock_uncertainty": workers(record.Worker{Cores: 1, Clock: &record.Clock{OffsetAfterNs: 2e5, UncertaintyNs: 1000}}),
+		"coarse_clock":      func(r *record.Result) { r.Experiment.Machine.ClockStepNs = 1e6 },
+		"memory_source":     func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "engine stats, with page cache" },
 		"broker_throttled":  samples(func(s *record.Sample) { s.Broker.CPU.ThrottledS = 0.1 * s.AtS }),
 		"busy_machine":      samples(func(s *record.Sample) { s.Host.BusyS += 0.8 * s.AtS }),
 		"cpu_steal":         samples(func(s *record.Sample) { s.Host.StealS = 0.2 * s.AtS }),
@@ -125,6 +127,35 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 		got := sum(t, result).Warnings
 		if code == "" && len(got) > 0 || code != "" && (len(got) != 1 || got[0].Code != code) {
 			t.Errorf("want only %q, got %v", code, got)
+		}
+	}
+}
+
+func TestTheClockThatTimedTheMessagesIsJudged(t *testing.T) {
+	for _, c := range []struct {
+		machineNs, workerNs int64
+		want                bool
+	}{{100, 0, false}, {15_625_000, 0, true}, {15_625_000, 30, false}, {30, 4e6, true}} {
+		result := healthy()
+		result.Experiment.Machine.ClockStepNs = c.machineNs
+		for i := range result.Repetitions {
+			if c.workerNs > 0 {
+				result.Repetitions[i].Workers = []record.Worker{{Cores: 1, ClockStepNs: c.workerNs}}
+			}
+			if c.want { // most messages arrive within the step in which they were due
+				result.Repetitions[i].Latency = record.Histogram{Buckets: [][2]int64{{0, 100}}}
+			}
+		}
+		if got := coarseClock(sum(t, result)); (got != "") != c.want {
+			t.Errorf("%+v: %q", c, got)
+		}
+	}
+}
+
+func TestMemoryThatWasNotMeasuredIsWarnedOf(t *testing.T) {
+	for sources, want := range map[record.Sources]bool{{CPU: "engine stats"}: true, {Network: "the clients' sockets"}: false} {
+		if got := memorySource(&Summary{Broker: record.Broker{Sources: sources}}); (got != "") != want {
+			t.Errorf("%+v: %q", sources, got)
 		}
 	}
 }

@@ -54,11 +54,13 @@ var measurementChecks = []check{
 	{"negative_latency", tallied("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
 		"See the clock errors in the table of workers, or use one worker.")},
 	{"clock_uncertainty", clockUncertainty},
+	{"coarse_clock", coarseClock},
 	{"broker_throttled", throttled},
 	{"busy_machine", busyMachine},
 	{"cpu_steal", steal},
 	{"coarse_cpu", coarseCPU},
 	{"stale_cpu", staleCPU},
+	{"memory_source", memorySource},
 	{"untimed", untimed},
 	{"closed_loop", closedLoop},
 	{"one_repetition", oneRepetition},

@@ -52,13 +52,13 @@ func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
 	return c, nil
 }
 
-// visible requires the container's id in its pid's cgroup. With an engine in a virtual machine
-// or on another host, the pid is that of some unrelated process here.
+// visible requires the container's id in its pid's cgroup or, as an engine without root may give it no cgroup, in the source of
+// its /etc/hostname. With an engine in a virtual machine or on another host, the pid is that of some unrelated process here.
 func (c *Container) visible() *sample.Tree {
 	pid := c.state.State.Pid
 	membership, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
 	root, err := proc.Read(pid)
-	if err != nil || !strings.Contains(string(membership), c.state.ID) {
+	if err != nil || !strings.Contains(string(membership), c.state.ID) && !strings.Contains(hostnameMount(pid), c.state.ID) {
 		return nil
 	}
 	mode := c.state.HostConfig.NetworkMode
@@ -67,6 +67,17 @@ func (c *Container) visible() *sample.Tree {
 		Group:   cgroup.Of(pid).Named(c.state.ID),
 		Network: !mode.IsHost() && !mode.IsContainer() && !mode.IsNone(),
 	}
+}
+
+// hostnameMount returns the line of a process's mountinfo for /etc/hostname, or "".
+func hostnameMount(pid int) string {
+	mounts, _ := os.ReadFile(fmt.Sprintf("/proc/%d/mountinfo", pid))
+	for line := range strings.Lines(string(mounts)) {
+		if fields := strings.Fields(line); len(fields) > 4 && fields[4] == "/etc/hostname" {
+			return line
+		}
+	}
+	return ""
 }
 
 func (c *Container) wait(ctx context.Context) error {
@@ -138,7 +149,7 @@ func (c *Container) Meter(ctx context.Context) (sample.Meter, error) {
 	if c.tree != nil {
 		return c.tree.Meter()
 	}
-	return sample.Stats(ctx, statsSource{c})
+	return sample.Stats(ctx, statsSource{c}, c.engine.statsQuirks())
 }
 
 type statsSource struct{ *Container }

@@ -1,12 +1,9 @@
 package docker
 
 import (
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -46,44 +43,10 @@ func TestAnImageIsMadeOnce(t *testing.T) {
 	}
 }
 
-func TestAnotherArchitectureNeedsABuildBesideTheProgram(t *testing.T) {
-	var e Engine
-	e.System.Architecture = "s390x"
-	dir := t.TempDir()
-	beside := filepath.Join(dir, "mqlab-linux-s390x")
-	if _, err := e.linuxProgram(filepath.Join(dir, "mqlab")); err == nil || !strings.Contains(err.Error(), beside) {
-		t.Errorf("without one: %v", err)
-	}
-	if err := os.WriteFile(beside, nil, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if got, err := e.linuxProgram(filepath.Join(dir, "mqlab")); got != beside {
-		t.Errorf("with one: %s, %v", got, err)
-	}
-}
-
 func TestAFailureInsideAProgressStreamIsAnError(t *testing.T) {
 	err := finish(io.NopCloser(strings.NewReader(`{"status":"Importing"} {"errorDetail":{"message":"no space left"}}`)))
 	if err == nil || err.Error() != "no space left" {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestTheCurrentContextNamesTheEngine(t *testing.T) {
-	dir := t.TempDir()
-	meta := filepath.Join(dir, "contexts", "meta", fmt.Sprintf("%x", sha256.Sum256([]byte("desktop"))))
-	if err := errors.Join(os.MkdirAll(meta, 0o700),
-		os.WriteFile(filepath.Join(dir, "config.json"), []byte(`{"currentContext": "desktop"}`), 0o600),
-		os.WriteFile(filepath.Join(meta, "meta.json"), []byte(`{"Endpoints": {"docker": {"Host": "unix:///desktop.sock"}}}`), 0o600)); err != nil {
-		t.Fatal(err)
-	}
-	t.Setenv("DOCKER_CONFIG", dir)
-	for _, c := range [][3]string{{"", "", "unix:///desktop.sock"}, {"", "default", client.DefaultDockerHost}, {"unix:///own.sock", "", "unix:///own.sock"}} {
-		t.Setenv("DOCKER_HOST", c[0])
-		t.Setenv("DOCKER_CONTEXT", c[1])
-		if got := host(); got != c[2] {
-			t.Errorf("with %q: %s", c[:2], got)
-		}
 	}
 }
 

@@ -2,18 +2,13 @@
 package docker
 
 import (
-	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
-	"net/url"
-	"os"
-	"path/filepath"
+	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,75 +27,73 @@ const OwnerLabel = "mqlab.owner"
 // patience is how long an engine may take over something small.
 const patience = 5 * time.Second
 
-// Engine is a Docker engine that answers and runs Linux containers.
+// Engine is a Docker engine, or Podman's service, that answers and runs Linux containers.
 type Engine struct {
 	*client.Client
 	System system.Info
+
+	endpoint endpoint
+	// podman is nil for any other engine.
+	podman *podman
 }
 
 // Connect finds the engine as the docker command does: by DOCKER_HOST, or else by the current context.
 func Connect(ctx context.Context) (*Engine, error) {
-	if strings.HasPrefix(host(), "ssh:") {
-		return nil, fmt.Errorf("the Docker engine at %s is behind ssh, which mqlab does not speak; forward its socket with ssh -L", host())
-	}
-	c, err := client.New(client.FromEnv, client.WithHost(host()))
+	at, err := findEndpoint()
 	if err != nil {
-		return nil, fmt.Errorf("no usable Docker engine at %s: %w", host(), err)
+		return nil, err
+	}
+	if strings.HasPrefix(at.host, "ssh:") {
+		return nil, fmt.Errorf("the Docker engine at %s is behind ssh, which mqlab does not speak; forward its socket with ssh -L", at.host)
+	}
+	c, err := at.client()
+	if err != nil {
+		return nil, fmt.Errorf("no usable Docker engine at %s: %w", at.host, err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	info, err := c.Info(ctx, client.InfoOptions{})
 	switch {
 	case err != nil && ctx.Err() != nil:
-		err = fmt.Errorf("the Docker engine at %s does not answer: %w", host(), ctx.Err())
-	case err != nil && strings.Contains(err.Error(), "permission denied"):
-		err = fmt.Errorf("this user may not use the Docker engine at %s", host())
-	case client.IsErrConnectionFailed(err) || errors.Is(err, fs.ErrNotExist):
-		err = fmt.Errorf("no Docker engine is running at %s", host())
+		err = fmt.Errorf("the Docker engine at %s does not answer: %w", at.host, ctx.Err())
 	case err != nil:
-		err = fmt.Errorf("no usable Docker engine at %s: %w", host(), err)
+		err = at.explain(err)
 	case info.Info.OSType != "linux":
-		err = fmt.Errorf("the Docker engine at %s does not run Linux containers", host())
+		err = fmt.Errorf("the Docker engine at %s does not run Linux containers", at.host)
 	default:
-		return &Engine{c, info.Info}, nil
+		e := &Engine{Client: c, System: info.Info, endpoint: at}
+		e.adaptToPodman(ctx)
+		return e, nil
 	}
 	c.Close()
 	return nil, err
 }
 
-func host() string {
-	if host := os.Getenv(client.EnvOverrideHost); host != "" {
-		return host
+// explain words the failure of the first request. The client counts a failed TLS handshake as a failed connection too,
+// and keeps some causes only as text.
+func (e endpoint) explain(err error) error {
+	says := func(words ...string) bool {
+		return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(err.Error(), w) })
 	}
-	home, _ := os.UserHomeDir()
-	dir := cmp.Or(os.Getenv("DOCKER_CONFIG"), filepath.Join(home, ".docker"))
-	var config struct{ CurrentContext string }
-	text, _ := os.ReadFile(filepath.Join(dir, "config.json"))
-	_ = json.Unmarshal(text, &config) // with none, or a broken one, the default holds
-	name := sha256.Sum256([]byte(cmp.Or(os.Getenv("DOCKER_CONTEXT"), config.CurrentContext)))
-	var meta struct {
-		Endpoints struct{ Docker struct{ Host string } }
+	switch {
+	case says("permission denied"):
+		return fmt.Errorf("this user may not use the Docker engine at %s", e.host)
+	case says("HTTP request to an HTTPS server", "malformed HTTP response"):
+		return fmt.Errorf("the Docker engine at %s expects TLS; give the Docker context its certificates, or set DOCKER_TLS_VERIFY and DOCKER_CERT_PATH", e.host)
+	case says("tls: ", "x509: ", "HTTP response to HTTPS client"):
+		return fmt.Errorf("TLS to the Docker engine at %s failed, with the certificates in %s: %w", e.host, e.certificates, err)
+	case !errors.Is(err, fs.ErrNotExist) && !says("Cannot connect to the Docker daemon", "actively refused"):
+		return fmt.Errorf("no usable Docker engine at %s: %w", e.host, err)
 	}
-	text, _ = os.ReadFile(filepath.Join(dir, "contexts", "meta", fmt.Sprintf("%x", name), "meta.json"))
-	_ = json.Unmarshal(text, &meta)
-	return cmp.Or(meta.Endpoints.Docker.Host, client.DefaultDockerHost)
+	if _, err := exec.LookPath("podman"); err == nil && e.host == client.DefaultDockerHost {
+		return fmt.Errorf(`no Docker engine is running at %s; for Podman, run "systemctl --user start podman.socket" or "podman machine start"`, e.host)
+	}
+	return fmt.Errorf("no Docker engine is running at %s", e.host)
 }
-
-// remoteHost names the engine's machine, and is empty where that is reached by a socket or on loopback.
-func remoteHost() string {
-	u, err := url.Parse(host())
-	if err != nil || u.Scheme == "unix" || u.Scheme == "npipe" || u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback() {
-		return ""
-	}
-	return u.Hostname()
-}
-
-// MayBeLocal reports, without asking the engine, whether its containers may share this machine's cores.
-func MayBeLocal() bool { return runtime.GOOS == "linux" && remoteHost() == "" }
 
 // Local reports whether containers run on this kernel, and not in a virtual machine or on another host.
 func (e *Engine) Local() bool {
-	return MayBeLocal() && e.System.KernelVersion == sample.Machine().Kernel
+	return runtime.GOOS == "linux" && e.endpoint.remoteHost() == "" && e.System.KernelVersion == sample.Machine().Kernel
 }
 
 // Sweep removes the containers of runs that were killed. What it cannot remove is left for the next one.

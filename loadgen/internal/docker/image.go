@@ -14,9 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path"
-	"path/filepath"
 	"regexp"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -89,36 +87,37 @@ func finish(progress io.ReadCloser) error {
 	}
 }
 
+// PortableName returns a name for the image with that id, or that name from Image, which it keeps through "docker save"
+// and "docker load" on any engine. Its registry is the engine's own machine, so a pull fails at once and cannot fetch another's image.
+func PortableName(source string) string {
+	_, digest, _ := strings.Cut(source, ":")
+	return fmt.Sprintf("localhost/mqlab:%.16s", digest)
+}
+
+// Tag gives an image one more name.
+func (e *Engine) Tag(ctx context.Context, source, name string) error {
+	if _, err := e.ImageTag(ctx, client.ImageTagOptions{Source: source, Target: name}); err != nil {
+		return fmt.Errorf("name the image %s: %w", name, err)
+	}
+	return nil
+}
+
 // prune removes the images that Image made over a week ago, or every build of mqlab would leave one for good.
 func (e *Engine) prune(ctx context.Context) {
 	list, _ := e.ImageList(ctx, client.ImageListOptions{Filters: client.Filters{}.Add("label", "mqlab.image=bundled")})
+	usersName := func(name string) bool { return !imageName.MatchString(name) }
 	for _, image := range list.Items {
-		if len(image.RepoTags) == 1 && imageName.MatchString(image.RepoTags[0]) && time.Since(time.Unix(image.Created, 0)) > 7*24*time.Hour {
-			_, _ = e.ImageRemove(ctx, image.RepoTags[0], client.ImageRemoveOptions{}) // refused while in use
+		if time.Since(time.Unix(image.Created, 0)) <= 7*24*time.Hour || slices.ContainsFunc(image.RepoTags, usersName) {
+			continue
+		}
+		for _, name := range image.RepoTags {
+			_, _ = e.ImageRemove(ctx, name, client.ImageRemoveOptions{}) // refused while in use
 		}
 	}
 }
 
-var imageName = regexp.MustCompile(`^mqlab:[0-9a-f]{16}$`)
-
-// linuxProgram is the executable itself where the engine can run it, or else a build for the engine that lies beside it.
-func (e *Engine) linuxProgram(executable string) (string, error) {
-	arch := e.System.Architecture
-	if goName, ok := map[string]string{"x86_64": "amd64", "aarch64": "arm64", "armv7l": "arm", "i686": "386"}[arch]; ok {
-		arch = goName
-	}
-	if runtime.GOOS == "linux" && runtime.GOARCH == arch {
-		return executable, nil
-	}
-	if resolved, err := filepath.EvalSymlinks(executable); err == nil {
-		executable = resolved
-	}
-	beside := filepath.Join(filepath.Dir(executable), "mqlab-linux-"+arch)
-	if _, err := os.Stat(beside); err != nil {
-		return "", fmt.Errorf("a container needs a linux/%s build of mqlab at %s", arch, beside)
-	}
-	return beside, nil
-}
+// imageName matches the names from Image and PortableName. Podman lists the former with a registry.
+var imageName = regexp.MustCompile(`^(.+/library/|localhost/)?mqlab:[0-9a-f]{16}$`)
 
 // contents returns the image's files by path, and the Dockerfile's lines that describe it.
 func contents(ctx context.Context, program string) (files map[string][]byte, changes []string, err error) {

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -41,10 +42,17 @@ type Spec struct {
 // ErrFileLimit says that the engine cannot give a container that many open files.
 var ErrFileLimit = errors.New("the Docker engine's own limit on open files is too low")
 
+// fileLimitRefused matches the words of runc, which numbers the limits, and of crun.
+var fileLimitRefused = regexp.MustCompile(`rlimit type 7\b|RLIMIT_NOFILE`)
+
 // Run starts a fresh container, which the caller must Remove.
 func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
-	if spec.Caps.CPUs > 0 && !e.System.CPUCfsQuota || spec.Caps.MemoryBytes > 0 && !e.System.MemoryLimit {
-		return nil, errors.New("this Docker engine would ignore --cpus or --memory: it lacks the cgroup controller")
+	const lacks = "this container engine would ignore %s: it lacks the cgroup controller %s, which an engine without root has only on cgroup v2 and where systemd delegates it"
+	if spec.Caps.CPUs > 0 && !e.System.CPUCfsQuota {
+		return nil, fmt.Errorf(lacks, "--cpus", "cpu")
+	}
+	if spec.Caps.MemoryBytes > 0 && !e.System.MemoryLimit {
+		return nil, fmt.Errorf(lacks, "--memory", "memory")
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -54,7 +62,8 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 	defer cancel()
 	port, _ := network.PortFrom(uint16(spec.Port), network.TCP)
 	direct := e.onBridge(ctx)
-	options := spec.options(port, direct)
+	options := spec.options(port, direct, e.endpoint.remoteHost() != "")
+	options.HostConfig.Ulimits = append(options.HostConfig.Ulimits, e.podmanLimits()...)
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, e.remove(options.Name))
@@ -74,7 +83,7 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 		}
 	}
 	if _, err := e.ContainerStart(ctx, created.ID, client.ContainerStartOptions{}); err != nil {
-		if strings.Contains(err.Error(), "rlimit") {
+		if fileLimitRefused.MatchString(err.Error()) {
 			return nil, ErrFileLimit
 		}
 		return nil, fmt.Errorf("start the container: %w", err)
@@ -97,7 +106,7 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 	return c, nil
 }
 
-func (s Spec) options(port network.Port, direct bool) client.ContainerCreateOptions {
+func (s Spec) options(port network.Port, direct, remote bool) client.ContainerCreateOptions {
 	cores := make([]string, len(s.Cores))
 	for i, core := range s.Cores {
 		cores[i] = strconv.Itoa(core)
@@ -119,7 +128,7 @@ func (s Spec) options(port network.Port, direct bool) client.ContainerCreateOpti
 	}
 	if !direct {
 		binding := network.PortBinding{}
-		if remoteHost() == "" {
+		if !remote {
 			binding.HostIP = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 		}
 		host.PortBindings = network.PortMap{port: {binding}}
@@ -146,7 +155,7 @@ func (c *Container) route(port network.Port, direct bool) (address, path string)
 		return netip.AddrPortFrom(own.IPAddress, port.Num()).String(), "container address"
 	}
 	if published := settings.Ports[port]; len(published) > 0 {
-		return net.JoinHostPort(cmp.Or(remoteHost(), "127.0.0.1"), published[0].HostPort), "published port"
+		return net.JoinHostPort(cmp.Or(c.engine.endpoint.remoteHost(), "127.0.0.1"), published[0].HostPort), "published port"
 	}
 	return "", ""
 }

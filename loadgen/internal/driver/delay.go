@@ -3,6 +3,8 @@ package driver
 import (
 	"context"
 	"time"
+
+	"mqlab/loadgen/internal/clock"
 )
 
 // maxOverslept bounds what a Delay makes up for: a timer's lateness, but not a stall.
@@ -22,12 +24,12 @@ func (d *Delay) Spend(ctx context.Context) bool {
 		d.overslept = -owed
 		return ctx.Err() == nil
 	}
-	start := time.Now()
+	start := clock.Now()
 	timer := time.NewTimer(owed)
 	defer timer.Stop()
 	select {
 	case <-timer.C:
-		d.overslept = min(time.Since(start)-owed, maxOverslept)
+		d.overslept = min(time.Duration(clock.Now()-start)-owed, maxOverslept)
 		return true
 	case <-ctx.Done():
 		return false

@@ -14,14 +14,6 @@ import (
 	"mqlab/loadgen/internal/workload"
 )
 
-var epoch = time.Now()
-
-// Now is the generator's clock: monotonic nanoseconds.
-func Now() int64 { return int64(time.Since(epoch)) }
-
-// Clock returns what Now shows at a time.
-func Clock(t time.Time) int64 { return int64(t.Sub(epoch)) }
-
 // Endpoint is where a broker listens, and how to get in.
 type Endpoint struct {
 	// URL has the scheme mqtt, mqtts, ws, wss, amqp or amqps, and no user or password.
@@ -109,7 +101,7 @@ type Terms struct {
 
 // Outbox hands a connection its messages when they are due. Once empty, it calls Conn.Wake when there is more.
 type Outbox interface {
-	// Take fills in the next message that is due at now, a recent reading of Now, or reports false.
+	// Take fills in the next message that is due at now, a recent reading of clock.Now, or reports false.
 	// The message counts as published from here on.
 	Take(now int64, m *Message) bool
 	// Acked says that the broker has acknowledged (PUBACK, PUBCOMP or a confirm) the n oldest unacknowledged messages.
@@ -127,7 +119,7 @@ type Message struct {
 // Inbox is told of each message that arrives, in order, by one goroutine at a time. It does not block:
 // the group's ConsumeDelay is the driver's to spend, before it calls Receive and before it acknowledges.
 type Inbox interface {
-	// Receive keeps neither slice. now is a reading of Now from after the bytes were read.
+	// Receive keeps neither slice. now is a reading of clock.Now from after the bytes were read.
 	Receive(now int64, topic, payload []byte, flags Flags)
 }
 

@@ -43,6 +43,9 @@ func (m mismatch) Unwrap() []error { return []error{m.error, ErrRefused} }
 const (
 	wsaTooManyFiles   syscall.Errno = 10024
 	wsaAddressInUse   syscall.Errno = 10048
+	wsaNoSuchAddress  syscall.Errno = 10049
+	wsaAborted        syscall.Errno = 10053
+	wsaReset          syscall.Errno = 10054
 	wsaNoBufferSpace  syscall.Errno = 10055
 	wsaConnectRefused syscall.Errno = 10061
 )
@@ -72,7 +75,7 @@ func Exhausted(err error) error {
 func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 	var call *os.SyscallError
 	switch {
-	case errors.As(err, &call) && call.Syscall == "bind" && errors.Is(err, syscall.EADDRNOTAVAIL):
+	case errors.As(err, &call) && call.Syscall == "bind" && (errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, wsaNoSuchAddress)):
 		return Mismatch(fmt.Errorf("--source-address is not an address of this machine: %w", err))
 	case errors.Is(err, syscall.EADDRNOTAVAIL) && !addressable(remote):
 		return Mismatch(fmt.Errorf("this machine has no address from which to reach %s; IPv6 may be switched off (%w)", d.address, err))
@@ -175,7 +178,7 @@ func alerted(err error) bool {
 
 func hungUp(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
-		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) || errors.Is(err, wsaReset) || errors.Is(err, wsaAborted)
 }
 
 func timedOut(err error) bool {

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/plan"
@@ -74,12 +75,12 @@ func (c *client) handshake(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	c.gone.Store(false)
-	began := driver.Now()
+	began := clock.Now()
 	conn, err := g.driver.Connect(ctx, &c.Client)
 	if err != nil {
 		return err
 	}
-	c.acceptedAt = driver.Now()
+	c.acceptedAt = clock.Now()
 	c.conn = conn
 	g.connected.Add(1)
 	terms := conn.Terms()

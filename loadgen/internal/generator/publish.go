@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"mqlab/internal/wait"
-	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/workload"
 )
 
@@ -19,7 +19,7 @@ var errTimeUp = errors.New("the time for publishing is over")
 // Schedule says when publishing starts, so that messages from other generators can be timed before Publish is called.
 func (g *Generator) Schedule(start time.Time) {
 	g.scheduled.Do(func() {
-		g.origin = driver.Clock(start)
+		g.origin = clock.At(start)
 		g.ledger.Begin(g.origin)
 	})
 }
@@ -136,7 +136,7 @@ func (c *client) caughtUp() bool {
 
 // visit has a transient publisher send its messages and leave. They are due from when it got in.
 func (c *client) visit(ctx context.Context, origin int64) {
-	c.outbox.Start(c.conn, driver.Now()-origin)
+	c.outbox.Start(c.conn, clock.Now()-origin)
 	if wait.For(ctx, c.outbox.Idle) == nil {
 		c.leave(ctx)
 	}

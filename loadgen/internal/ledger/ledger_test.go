@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
@@ -302,7 +303,7 @@ func TestACountAtRateMaxLastsUntilItsLastEvent(t *testing.T) {
 	lasts(time.Millisecond, "send")
 	b.give(0, 3*time.Millisecond, m...)
 	lasts(3*time.Millisecond, "receipt")
-	b.origin.Store(driver.Now() - int64(time.Hour))
+	b.origin.Store(clock.Now() - int64(time.Hour))
 	b.outboxes[0].Acked(3)
 	lasts(time.Hour, "acknowledgement")
 }

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
@@ -120,7 +121,7 @@ func (o *Outbox) Abandon() {
 
 // Idle reports whether all that is due before the hold has been sent and acknowledged.
 func (o *Outbox) Idle() bool {
-	now := driver.Now() - o.ledger.origin.Load()
+	now := clock.Now() - o.ledger.origin.Load()
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
 	return o.conn == nil || (o.stopped || o.exhausted(now, o.hold)) && o.unacked() == 0
@@ -128,7 +129,7 @@ func (o *Outbox) Idle() bool {
 
 // Finished reports whether it has nothing more to send.
 func (o *Outbox) Finished() bool {
-	now := driver.Now() - o.ledger.origin.Load()
+	now := clock.Now() - o.ledger.origin.Load()
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
 	return o.stopped || o.started && o.exhausted(now, never)
@@ -268,7 +269,7 @@ func (o *Outbox) repay(amount int64) {
 
 // checkStall writes off the debt of a closed loop that has not moved since the last check.
 func (o *Outbox) checkStall(watch *pace.Alarm) {
-	now := driver.Now()
+	now := clock.Now()
 	o.shard.mu.Lock()
 	debt := o.debt.Load()
 	stalled := o.indebted.Load() && debt == o.seen.debt && o.taken == o.seen.taken
@@ -291,7 +292,7 @@ func (o *Outbox) Acked(n int) {
 		o.shard.unacked -= int64(n)
 	}
 	if o.due == never && o.acked == o.taken {
-		o.shard.last = max(o.shard.last, driver.Now()-o.ledger.origin.Load())
+		o.shard.last = max(o.shard.last, clock.Now()-o.ledger.origin.Load())
 	}
 	wake := o.awaitingAcks
 	o.awaitingAcks = false

@@ -5,7 +5,7 @@ import (
 	"math"
 	"sync"
 
-	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/clock"
 )
 
 // Alarm is one publisher's place in a Pacer.
@@ -48,7 +48,7 @@ func Start() (*Pacer, error) {
 	return p, nil
 }
 
-// Set makes a ring once, at a time on driver.Now's clock, in place of any time that it had.
+// Set makes a ring once, when clock.Now shows at, in place of any time that it had.
 func (p *Pacer) Set(a *Alarm, at int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -60,7 +60,7 @@ func (p *Pacer) Set(a *Alarm, at int64) {
 	}
 	if p.wakeAt != 0 && at < p.wakeAt {
 		p.wakeAt = max(at, 1)
-		p.timer.set(at - driver.Now())
+		p.timer.set(at - clock.Now())
 	}
 }
 
@@ -84,7 +84,7 @@ func (p *Pacer) run() {
 			p.mu.Unlock()
 			return
 		}
-		now := driver.Now()
+		now := clock.Now()
 		due, p.wakeAt = due[:0], 0
 		for len(p.queue) > 0 && p.queue[0].at <= now {
 			due = append(due, p.queue[0])

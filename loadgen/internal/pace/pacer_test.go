@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/clock"
 )
 
 func started(tb testing.TB) *Pacer {
@@ -23,9 +23,9 @@ func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 	const n = 200
 	rung := make(chan int, 2*n)
 	for i := range n {
-		at := driver.Now() + int64(i%17)*300_000
+		at := clock.Now() + int64(i%17)*300_000
 		a := &Alarm{Ring: func() {
-			if early := at - driver.Now(); early > 0 {
+			if early := at - clock.Now(); early > 0 {
 				t.Errorf("alarm %d rang %d ns early", i, early)
 			}
 			rung <- i
@@ -58,9 +58,9 @@ func BenchmarkLateness(b *testing.B) {
 	}
 	b.Run("pacer", func(b *testing.B) {
 		p, late, done := started(b), make([]int64, 0, b.N), make(chan struct{})
-		a, due := &Alarm{}, driver.Now()+period
+		a, due := &Alarm{}, clock.Now()+period
 		a.Ring = func() {
-			if late = append(late, driver.Now()-due); len(late) == b.N {
+			if late = append(late, clock.Now()-due); len(late) == b.N {
 				close(done)
 				return
 			}
@@ -72,11 +72,11 @@ func BenchmarkLateness(b *testing.B) {
 		report(b, late)
 	})
 	b.Run("time.Sleep", func(b *testing.B) {
-		late, due := make([]int64, b.N), driver.Now()
+		late, due := make([]int64, b.N), clock.Now()
 		for i := range late {
 			due += period
-			time.Sleep(time.Duration(due - driver.Now()))
-			late[i] = driver.Now() - due
+			time.Sleep(time.Duration(due - clock.Now()))
+			late[i] = clock.Now() - due
 		}
 		report(b, late)
 	})

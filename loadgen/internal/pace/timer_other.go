@@ -1,10 +1,10 @@
-//go:build !linux
+//go:build !linux && !windows
 
 package pace
 
 import "time"
 
-// goTimer is Go's own timer. Its millisecond rounding comes from epoll; kqueue and Windows wait more finely.
+// goTimer is Go's own timer. Its millisecond rounding comes from epoll; kqueue waits more finely.
 type goTimer struct{ *time.Timer }
 
 func newTimer() (timer, error) { return goTimer{time.NewTimer(0)}, nil }

@@ -1,6 +1,7 @@
 package proc
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -139,6 +140,13 @@ func SameNetwork(a, b int) bool {
 	var statA, statB unix.Stat_t
 	return unix.Stat(fmt.Sprintf("/proc/%d/net/dev", a), &statA) == nil &&
 		unix.Stat(fmt.Sprintf("/proc/%d/net/dev", b), &statB) == nil && statA.Ino == statB.Ino
+}
+
+// InUserNamespace reports whether a process is known to have its user ids mapped otherwise than ours.
+func InUserNamespace(pid int) bool {
+	theirs, err := os.ReadFile(fmt.Sprintf("/proc/%d/uid_map", pid))
+	ours, _ := os.ReadFile("/proc/self/uid_map")
+	return err == nil && !bytes.Equal(theirs, ours)
 }
 
 // pidSpace names the boot and the namespace within which our pids and start times have their meaning.

@@ -69,5 +69,8 @@ func Proportional(int) (m Memory, ok bool) { return m, false }
 // SameNetwork reports whether two processes are in one network namespace, as all are here.
 func SameNetwork(_, _ int) bool { return true }
 
+// InUserNamespace is false, as there are none here.
+func InUserNamespace(int) bool { return false }
+
 // pidSpace is empty: start times are by the calendar here, and there is one set of pids.
 func pidSpace() (boot, namespace string) { return "", "" }

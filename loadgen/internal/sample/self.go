@@ -41,11 +41,15 @@ func (g Generator) Host() *record.Host {
 	if err != nil || len(times) == 0 {
 		return nil
 	}
-	self, err := proc.Read(int(g.pid))
-	if err != nil {
-		return nil
+	host := &record.Host{BusyS: busySeconds(times[0]), StealS: times[0].Steal}
+	if runtime.GOOS == "linux" {
+		self, err := proc.Read(int(g.pid))
+		if err != nil {
+			return nil
+		}
+		host.BusyS += self.Own.Total - self.TickedS
 	}
-	return &record.Host{BusyS: busySeconds(times[0]) + self.Own.Total - self.TickedS, StealS: times[0].Steal}
+	return host
 }
 
 func busySeconds(t cpu.TimesStat) float64 { return t.User + t.Nice + t.System + t.Irq + t.Softirq }

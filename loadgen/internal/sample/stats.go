@@ -11,6 +11,7 @@ import (
 
 	"github.com/moby/moby/api/types/container"
 
+	"mqlab/internal/metric"
 	"mqlab/record"
 )
 
@@ -19,6 +20,14 @@ type Engine interface {
 	// Stats returns one record, or a stream of one a second.
 	Stats(ctx context.Context, stream bool) (io.ReadCloser, error)
 	Paused(ctx context.Context) bool
+}
+
+// Quirks are the ways in which an engine's stats differ from Docker's.
+type Quirks struct {
+	// AlwaysFresh means that each record is taken on request, however long that takes.
+	AlwaysFresh bool
+	// WrongTraffic means that its network counters are to be left out.
+	WrongTraffic bool
 }
 
 const (
@@ -30,8 +39,8 @@ const (
 
 // Stats measures a container by its engine's statistics. A recent engine gives them on request. An older one
 // collects them once a second, whoever asks, so its readings are up to a second old, and the source says so.
-func Stats(ctx context.Context, engine Engine) (Meter, error) {
-	m := &statsMeter{engine: engine}
+func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
+	m := &statsMeter{engine: engine, quirks: quirks}
 	var took time.Duration
 	for range 2 { // an older engine may answer the first at once
 		start := time.Now()
@@ -44,7 +53,7 @@ func Stats(ctx context.Context, engine Engine) (Meter, error) {
 		}
 	}
 	m.network = m.latest.Network != nil
-	if took <= prompt {
+	if took <= prompt || quirks.AlwaysFresh {
 		return m, nil
 	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -65,25 +74,26 @@ func Stats(ctx context.Context, engine Engine) (Meter, error) {
 
 type statsMeter struct {
 	engine  Engine
+	quirks  Quirks
 	network bool
 	// endStream is nil where each reading asks the engine.
 	endStream func()
 
 	mu     sync.Mutex
-	latest record.Usage
+	latest reading
 	at     time.Time
 	err    error
 }
 
-func (m *statsMeter) ask(ctx context.Context) (record.Usage, error) {
+func (m *statsMeter) ask(ctx context.Context) (reading, error) {
 	ctx, cancel := context.WithTimeout(ctx, statsPatience)
 	defer cancel()
 	body, err := m.engine.Stats(ctx, false)
 	if err != nil {
-		return record.Usage{}, fmt.Errorf("read the engine's stats: %w", err)
+		return reading{}, fmt.Errorf("read the engine's stats: %w", err)
 	}
 	defer body.Close()
-	return nextUsage(json.NewDecoder(body))
+	return m.next(json.NewDecoder(body))
 }
 
 func (m *statsMeter) follow(ctx context.Context) error {
@@ -93,7 +103,7 @@ func (m *statsMeter) follow(ctx context.Context) error {
 	}
 	defer body.Close()
 	for decoder := json.NewDecoder(body); ; {
-		usage, err := nextUsage(decoder)
+		usage, err := m.next(decoder)
 		if err != nil {
 			return err
 		}
@@ -103,27 +113,40 @@ func (m *statsMeter) follow(ctx context.Context) error {
 	}
 }
 
-func nextUsage(decoder *json.Decoder) (record.Usage, error) {
+// reading is one record of the engine's.
+type reading struct {
+	record.Usage
+	// withCache means that its memory includes the page cache.
+	withCache bool
+}
+
+func (m *statsMeter) next(decoder *json.Decoder) (reading, error) {
 	var stats container.StatsResponse
 	if err := decoder.Decode(&stats); err != nil {
-		return record.Usage{}, fmt.Errorf("read the engine's stats: %w", err)
+		return reading{}, fmt.Errorf("read the engine's stats: %w", err)
 	}
 	cpu := stats.CPUStats.CPUUsage
 	if cpu.TotalUsage == 0 { // a container that has stopped gives empty records
-		return record.Usage{}, errGone
+		return reading{}, errGone
 	}
-	usage := record.Usage{CPU: &record.CPU{
+	var usage reading
+	usage.CPU = &record.CPU{
 		TotalS:     float64(cpu.TotalUsage) / 1e9,
 		UserS:      float64(cpu.UsageInUsermode) / 1e9,
 		SystemS:    float64(cpu.UsageInKernelmode) / 1e9,
 		ThrottledS: float64(stats.CPUStats.ThrottlingData.ThrottledTime) / 1e9,
-	}}
-	// The record's own "usage" includes the page cache.
+	}
+	// The record's own "usage" includes the page cache, but is all that Podman gives.
 	memory := stats.MemoryStats.Stats
 	if anonymous, v2 := memory["anon"]; v2 {
 		usage.MemoryBytes = new(anonymous + memory["shmem"])
 	} else if anonymous, v1 := memory["total_rss"]; v1 {
 		usage.MemoryBytes = new(anonymous + memory["total_shmem"])
+	} else if total := stats.MemoryStats.Usage; total > 0 {
+		usage.MemoryBytes, usage.withCache = new(total), true
+	}
+	if m.quirks.WrongTraffic {
+		return usage, nil
 	}
 	for _, n := range stats.Networks {
 		usage.Network = addTraffic(usage.Network, n.RxBytes, n.TxBytes, n.RxPackets, n.TxPackets)
@@ -133,7 +156,8 @@ func nextUsage(decoder *json.Decoder) (record.Usage, error) {
 
 func (m *statsMeter) Read() (record.Usage, error) {
 	if m.endStream == nil {
-		return m.ask(context.Background())
+		latest, err := m.ask(context.Background())
+		return latest.Usage, err
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -143,7 +167,7 @@ func (m *statsMeter) Read() (record.Usage, error) {
 	case time.Since(m.at) > statsPatience:
 		return record.Usage{}, errors.New("the engine has stopped giving stats")
 	}
-	return m.latest, nil
+	return m.latest.Usage, nil
 }
 
 func (m *statsMeter) UncountedS() float64 { return 0 }
@@ -151,12 +175,15 @@ func (m *statsMeter) UncountedS() float64 { return 0 }
 func (m *statsMeter) Sources() (sources record.Sources) {
 	sources.CPU = "engine stats"
 	if m.endStream != nil {
-		sources.CPU = "engine stats, up to a second old"
+		sources.CPU = "engine stats, " + metric.Stale
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.latest.MemoryBytes != nil {
 		sources.Memory = sources.CPU
+	}
+	if m.latest.withCache {
+		sources.Memory += ", " + metric.WithCache
 	}
 	if m.network {
 		sources.Network = sources.CPU

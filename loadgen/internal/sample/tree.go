@@ -43,6 +43,8 @@ func Find(root proc.ID) Tree {
 
 // Meter begins to measure the tree.
 func (t Tree) Meter() (Meter, error) {
+	// An engine without root may forward a port through the container's loopback interface, past the one that is counted.
+	t.Network = t.Network && !proc.InUserNamespace(t.Root.PID)
 	m := &treeMeter{Tree: t, list: proc.Follow(t.Root)}
 	if t.Group.Source() != "" {
 		m.list = func() map[proc.ID]proc.Process { return proc.ReadAll(t.Group.Members()) }

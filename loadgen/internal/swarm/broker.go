@@ -42,7 +42,19 @@ func (s *Swarm) Prepare(ctx context.Context, port int) (monitor.Room, error) {
 }
 
 // Place starts a fresh broker on the monitor's node. Its files travel as secrets. The caller must Remove it.
-func (s *Swarm) Place(ctx context.Context, image Image, spec docker.Spec) (*Broker, error) {
+func (s *Swarm) Place(ctx context.Context, image *Image, spec docker.Spec) (*Broker, error) {
+	for {
+		b, err := s.place(ctx, image, spec)
+		if _, missing := errors.AsType[missingImage](err); !missing || !image.tryNext() {
+			return b, err
+		}
+	}
+}
+
+// missingImage is the error of a node that lacks the image under the reference that it was given.
+type missingImage struct{ error }
+
+func (s *Swarm) place(ctx context.Context, image *Image, spec docker.Spec) (*Broker, error) {
 	c := swarm.ContainerSpec{Args: spec.Args, Ulimits: []*container.Ulimit{{Name: "nofile", Soft: int64(spec.OpenFiles), Hard: int64(spec.OpenFiles)}}}
 	for _, entry := range spec.Env {
 		c.Env = append(c.Env, literal(entry))
@@ -85,7 +97,11 @@ func (b *Broker) awaitRunning(ctx context.Context) error {
 				return nil
 			}
 			if ended(t) || late {
-				return fmt.Errorf("the broker did not start: %s", b.job.trouble(ctx, t))
+				err := fmt.Errorf("the broker did not start: %s", b.job.trouble(ctx, t))
+				if lacksImage(t) {
+					return missingImage{err}
+				}
+				return err
 			}
 		}
 		if late {

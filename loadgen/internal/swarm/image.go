@@ -3,32 +3,91 @@ package swarm
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"strings"
+
+	"github.com/moby/moby/api/types/image"
+	"github.com/moby/moby/api/types/swarm"
+
+	"mqlab/loadgen/internal/docker"
 )
 
 // Image is an image that nodes run.
+//
+// Its id alone does not name it on every node: that is the digest of its configuration in Docker's classic image store,
+// and of its manifest in the containerd store. Its user's name for it may be another image on another node.
 type Image struct {
-	// Name is what its user knows it by. Reference is what the nodes are given: for an image of no registry its id,
-	// so that they ask no registry for a stranger's of the same name.
-	Name, Reference string
+	// Name is what its user knows it by.
+	Name string
+	// references each name this very image. They are tried in order, and those that the node lacks are dropped.
+	references []string
+	// id is set where the manager has it, and portable is then its name from docker.PortableName.
+	id, portable string
+	// registry is what "docker pull" takes, if it is known to be in one.
+	registry string
 }
 
-func (s *Swarm) ownImage(ctx context.Context, o Options) (Image, error) {
+func (s *Swarm) ownImage(ctx context.Context, o Options) (*Image, error) {
 	if name := o.Setup.Image; name != "" {
-		return Image{name, name}, nil
+		return &Image{Name: name, references: []string{name}, registry: name}, nil
 	}
 	name, err := s.Engine.Image(ctx, o.Executable)
 	if err != nil {
-		return Image{}, err
+		return nil, err
 	}
-	found, err := s.Engine.ImageInspect(ctx, name)
-	return Image{name, found.ID}, err
+	// One job spans nodes with either store, so only the portable name will do.
+	portable := docker.PortableName(name)
+	return &Image{Name: name, references: []string{portable}, id: name, portable: portable}, nil
+}
+
+// BrokerImage describes an image of the manager's, which its user calls name.
+func BrokerImage(name string, found image.InspectResponse) *Image {
+	i := &Image{Name: name, id: found.ID, portable: docker.PortableName(found.ID)}
+	i.references = []string{i.id, i.portable}
+	if len(found.RepoDigests) == 0 {
+		return i
+	}
+	// The containerd store, which alone gives a descriptor, has RepoDigests for a local build too.
+	// Only its recent versions say where an image came from.
+	switch digest, origin := found.RepoDigests[0], found.Identity; {
+	case found.Descriptor == nil || origin != nil && len(origin.Pull) > 0:
+		i.registry, i.references = digest, append([]string{digest}, i.references...)
+	case origin == nil:
+		i.references = append(i.references, digest)
+	}
+	return i
+}
+
+// reference returns the one to give to the nodes. The manager gets the portable name only once that is needed.
+func (i *Image) reference(ctx context.Context, engine *docker.Engine) (string, error) {
+	reference := i.references[0]
+	if reference != i.portable {
+		return reference, nil
+	}
+	return reference, engine.Tag(ctx, i.id, i.portable)
+}
+
+// tryNext drops the reference that a node lacked, and reports whether there is another.
+func (i *Image) tryNext() bool {
+	if len(i.references) == 1 {
+		return false
+	}
+	i.references = i.references[1:]
+	return true
 }
 
 // remedy says how a node gets the image.
-func (i Image) remedy(node string) string {
-	if strings.HasPrefix(i.Reference, "sha256:") {
-		return fmt.Sprintf(`copy it there with "docker save %s | ssh %s docker load", or use an image from a registry (--image names the workers')`, i.Name, node)
+func (i *Image) remedy(node string) string {
+	if i.registry != "" {
+		return fmt.Sprintf(`run "docker pull %s" on %s`, i.registry, node)
 	}
-	return fmt.Sprintf(`run "docker pull %s" on %s`, i.Reference, node)
+	return fmt.Sprintf(`copy it there with "docker save %s | ssh %s docker load", or use an image from a registry (--image names the workers')`, i.portable, node)
+}
+
+// pullFailure matches what an engine says of an image that it does not have. From version 29.7 that is the error of its pull.
+var pullFailure = regexp.MustCompile(`(?i)no such image|pull access denied|failed to resolve reference|manifest|/v2/|unauthorized|toomanyrequests`)
+
+// lacksImage reports whether a task was given up because its node could not get the image.
+func lacksImage(t swarm.Task) bool {
+	return ended(t) && !strings.Contains(t.Status.Message, "start") && pullFailure.MatchString(t.Status.Err)
 }

@@ -24,7 +24,7 @@ const patience = 5 * time.Second
 
 // jobSpec describes a job.
 type jobSpec struct {
-	image     Image
+	image     *Image
 	container swarm.ContainerSpec
 	replicas  int
 	// endless makes it a plain service. A job puts a new task in the place of one that failed, whatever its restart policy.
@@ -39,7 +39,7 @@ type jobSpec struct {
 type job struct {
 	swarm      *Swarm
 	role, name string
-	image      Image
+	image      *Image
 	secrets    []string
 }
 
@@ -54,7 +54,11 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 	defer cancel()
 	labels := map[string]string{docker.OwnerLabel: string(proc.Self())}
 	c := spec.container
-	c.Image, c.StopSignal = spec.image.Reference, "SIGKILL"
+	reference, err := spec.image.reference(ctx, s.Engine)
+	if err != nil {
+		return j, err
+	}
+	c.Image, c.StopSignal = reference, "SIGKILL"
 	c.Healthcheck = &container.HealthConfig{Test: []string{"NONE"}} // it would be measured as the broker's work
 	for i, path := range slices.Sorted(maps.Keys(spec.files)) {
 		name := j.name + "-" + strconv.Itoa(i)
@@ -74,7 +78,7 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 	if spec.endless {
 		mode = swarm.ServiceMode{Replicated: &swarm.ReplicatedService{Replicas: replicas}}
 	}
-	_, err := s.Engine.ServiceCreate(ctx, client.ServiceCreateOptions{Spec: swarm.ServiceSpec{
+	_, err = s.Engine.ServiceCreate(ctx, client.ServiceCreateOptions{Spec: swarm.ServiceSpec{
 		Annotations: swarm.Annotations{Name: j.name, Labels: labels},
 		Mode:        mode,
 		TaskTemplate: swarm.TaskSpec{
@@ -112,8 +116,12 @@ func ended(t swarm.Task) bool {
 func (j *job) trouble(ctx context.Context, t swarm.Task) string {
 	node, _ := j.swarm.node(t.NodeID)
 	switch status := t.Status; {
-	case strings.Contains(status.Err, "No such image"):
-		return fmt.Sprintf("the node %s lacks the image %s; %s", node, j.image.Name, j.image.remedy(node))
+	case lacksImage(t):
+		text := fmt.Sprintf("the node %s lacks the image %s; %s", node, j.image.Name, j.image.remedy(node))
+		if j.image.registry != "" { // why the pull failed is then of use
+			text += " (" + status.Err + ")"
+		}
+		return text
 	case status.State == swarm.TaskStatePreparing:
 		return fmt.Sprintf("the node %s is still fetching the image or making the container; first %s", node, j.image.remedy(node))
 	case status.State == swarm.TaskStateAssigned:

@@ -49,7 +49,7 @@ type Swarm struct {
 	*crew.Crew
 	Engine *docker.Engine
 	// Image holds mqlab.
-	Image Image
+	Image *Image
 	// Password is the one that a placed broker is to ask for.
 	Password string
 

@@ -20,8 +20,12 @@ import (
 // launcher is what each kind of target implements. What they have in common, above all the hiding of secrets, is here.
 type launcher interface {
 	launch(ctx context.Context) (*instance, error)
+	// cores returns Options.Cores, unless it has found that they cannot be applied.
+	cores() []int
 	Close() error
 }
+
+func (o Options) cores() []int { return o.Cores }
 
 // instance is a broker as its launcher gives it.
 type instance struct {
@@ -46,6 +50,8 @@ type opened struct {
 	options Options
 	secrets secrets
 }
+
+func (t *opened) Cores() []int { return t.cores() }
 
 func (t *opened) Start(ctx context.Context) (Broker, error) {
 	if err := ctx.Err(); err != nil {

@@ -79,6 +79,17 @@ func (b blanks) fill(text string, quote func(string) string) string {
 	).Replace(text)
 }
 
+// fillConfig fills the placeholders in a configuration. Paths get forward slashes, which Windows takes too,
+// since many formats read a backslash as an escape. escapePath, if set, deals with whatever else is special in the format.
+func (b blanks) fillConfig(text string, escapePath *strings.Replacer) string {
+	for _, path := range []*string{&b.folder, &b.config} {
+		if *path = filepath.ToSlash(*path); escapePath != nil {
+			*path = escapePath.Replace(*path)
+		}
+	}
+	return b.fill(text, verbatim)
+}
+
 func (b blanks) fillAll(texts []string) (filled []string) {
 	for _, text := range texts {
 		filled = append(filled, b.fill(text, verbatim))

@@ -42,7 +42,7 @@ func newImage(ctx context.Context, o Options) (*image, error) {
 
 func (i *image) ready() (launcher, error) {
 	if len(i.Cores) > 0 && (!i.engine.Local() || !i.engine.System.CPUSet) {
-		i.Notice("The broker gets no cores of its own: this Docker engine cannot hold a container to this machine's.")
+		i.Notice("The broker gets no cores of its own: this container engine cannot hold a container to this machine's.")
 		i.Cores = nil
 	}
 	return i, nil

@@ -51,7 +51,7 @@ var kinds = []kind{
 	{name: "git:", check: checkGit, open: openGit},
 	{name: "mosquitto", only: mqtt, config: true, check: checkPeer, open: mosquitto.open},
 	{name: "nats", only: mqtt, config: true, check: checkPeer, open: nats.open},
-	{name: "rabbitmq", only: amqp, slow: true, config: true, check: checkPeer, open: rabbitmq.open},
+	{name: "rabbitmq", only: amqp, slow: true, config: true, check: checkRabbitMQ, open: rabbitmq.open},
 	{name: "mqtt:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
 	{name: "mqtts:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
 	{name: "ws:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os/exec"
+	"strings"
 
 	recipe "mqlab/docker"
 )
@@ -16,13 +17,14 @@ type peer struct {
 	// debian and brew name its package.
 	debian, brew string
 	forks        bool
+	escapePath   *strings.Replacer
 	version      func(ctx context.Context, path string) string
 	command      func(path string, b blanks) (argv, env []string, err error)
 }
 
 var mosquitto = peer{
 	name: "mosquitto", debian: "mosquitto", brew: "mosquitto",
-	paths:   []string{"mosquitto", "/usr/sbin/mosquitto", "/usr/local/sbin/mosquitto", "/opt/homebrew/sbin/mosquitto"},
+	paths:   []string{"mosquitto", "/usr/sbin/mosquitto", "/usr/local/sbin/mosquitto", "/opt/homebrew/sbin/mosquitto", `C:\Program Files\mosquitto\mosquitto.exe`},
 	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-h") },
 	command: withConfigFlag,
 }
@@ -31,7 +33,9 @@ var nats = peer{
 	name: "nats", debian: "nats-server", brew: "nats-server",
 	paths:   []string{"nats-server", "/usr/sbin/nats-server"},
 	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-v") },
-	command: withConfigFlag,
+	// Its configuration has the path in double quotes.
+	escapePath: strings.NewReplacer(`\`, `\\`, `"`, `\"`),
+	command:    withConfigFlag,
 }
 
 func withConfigFlag(path string, b blanks) (argv, env []string, err error) {
@@ -54,7 +58,7 @@ func (p peer) open(ctx context.Context, o Options, _ string) (launcher, error) {
 	// A user's own arguments may turn it into a daemon.
 	forks := p.forks || len(o.Setup.Args) > 0
 	logsIn := mentions("{password}", []string{c.text}, o.Setup.Args, o.Setup.Env)
-	return (&program{Options: o, version: p.version(ctx, path), config: c, forks: forks, logsIn: logsIn, command: command}).ready()
+	return (&program{Options: o, version: p.version(ctx, path), config: c, escapePath: p.escapePath, forks: forks, logsIn: logsIn, command: command}).ready()
 }
 
 func (p peer) find() (string, error) {

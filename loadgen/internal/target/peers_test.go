@@ -17,7 +17,6 @@ import (
 	psnet "github.com/shirou/gopsutil/v3/net"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/child"
 	"mqlab/loadgen/internal/proc"
 	"mqlab/loadgen/internal/stub"
 	"mqlab/loadgen/internal/workload"
@@ -46,7 +45,7 @@ func checkPeerRuns(t *testing.T, b Broker) {
 	if usage := stub.Read(t, meterOf(t, b)); usage.CPU.TotalS == 0 || *usage.MemoryBytes == 0 || usage.Network != nil {
 		t.Errorf("it reads %+v", usage)
 	}
-	tree := b.(*running).life.(*child.Child).Tree()
+	tree := b.(*running).life.(confinable).Tree()
 	members := proc.Tree(tree.Root)
 	maps.Copy(members, proc.ReadAll(tree.Group.Members()))
 	listeners := 0

@@ -47,7 +47,7 @@ func ForSwarm(all []Options) (b swarm.Brokers) {
 // placed is a broker whose container Swarm runs.
 type placed struct {
 	*image
-	source swarm.Image
+	source *swarm.Image
 }
 
 // openPlaced opens an image, or with no name the bundled broker.
@@ -61,11 +61,8 @@ func openPlaced(ctx context.Context, o Options, name string) (launcher, error) {
 	}
 	defer l.Close()
 	p := &placed{image: l.(*image)}
-	p.source = swarm.Image{Name: name, Reference: p.name}
 	found, err := p.engine.ImageInspect(ctx, p.name)
-	if len(found.RepoDigests) > 0 { // any node can fetch the very same one
-		p.source.Reference = found.RepoDigests[0]
-	}
+	p.source = swarm.BrokerImage(name, found.InspectResponse)
 	return p, err
 }
 

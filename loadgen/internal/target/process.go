@@ -24,6 +24,8 @@ type program struct {
 	Options
 	version string
 	config  config
+	// escapePath, if set, is applied to the paths that are filled into the configuration.
+	escapePath *strings.Replacer
 	// forks means that it may start other processes.
 	forks bool
 	// logsIn means that it is told which user to admit.
@@ -61,7 +63,7 @@ func (p *program) launch(context.Context) (*instance, error) {
 	}
 	if p.config.path != "" {
 		b.config = filepath.Join(b.folder, "config"+filepath.Ext(p.config.path))
-		err = os.WriteFile(b.config, []byte(b.fill(p.config.text, verbatim)), 0o600)
+		err = os.WriteFile(b.config, []byte(b.fillConfig(p.config.text, p.escapePath)), 0o600)
 	}
 	argv, env, commandErr := p.command(b)
 	if err = errors.Join(err, commandErr); err != nil {
@@ -79,7 +81,7 @@ func (p *program) launch(context.Context) (*instance, error) {
 		url:         p.address(net.JoinHostPort(loopback, strconv.Itoa(b.port)), b.login, p.logsIn),
 		description: record.Broker{Kind: record.Process, Version: p.version, Config: p.config.text, Path: "loopback", Cores: p.Cores},
 		secrets:     secrets{b.login.password},
-		life:        c,
+		life:        confinable{c, b.folder},
 		meter:       func(context.Context) (sample.Meter, error) { return c.Tree().Meter() },
 		log:         c.Output,
 		stop:        c.Stop,

@@ -2,9 +2,11 @@ package target
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 )
 
@@ -15,6 +17,13 @@ var rabbitmq = peer{
 	forks:   true,
 	version: rabbitmqVersion,
 	command: rabbitmqCommand,
+}
+
+func checkRabbitMQ(o Options, rest string) error {
+	if runtime.GOOS == "windows" {
+		return errors.New("--broker: mqlab cannot start rabbitmq on Windows; use image:NAME, or start it yourself and give its amqp:// URL")
+	}
+	return checkPeer(o, rest)
 }
 
 // rabbitmqVersion reads it from the name of the folder that the program is in, which saves starting Erlang.

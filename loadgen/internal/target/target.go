@@ -33,6 +33,8 @@ type Options struct {
 type Target interface {
 	// Start launches a fresh broker and returns without waiting for it to listen.
 	Start(ctx context.Context) (Broker, error)
+	// Cores returns the CPU set that its brokers are held to, which is empty where they cannot be.
+	Cores() []int
 	// Close removes whatever opening the target made.
 	Close() error
 }

@@ -5,6 +5,7 @@ import (
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 )
 
@@ -80,7 +81,7 @@ func (c *consumer) receive(d *amqp091.Delivery) {
 		flags = driver.Redelivered
 	}
 	c.key = append(c.key[:0], d.RoutingKey...)
-	c.client.Inbox.Receive(driver.Now(), c.key, d.Body, flags)
+	c.client.Inbox.Receive(clock.Now(), c.key, d.Body, flags)
 	if every := c.client.Group.AckEvery; every > 0 {
 		c.lastTag = d.DeliveryTag
 		if c.unacked++; c.unacked == every {

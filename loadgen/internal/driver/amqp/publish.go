@@ -5,6 +5,7 @@ import (
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 )
 
@@ -45,7 +46,7 @@ func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 			return
 		}
 		burst := c.driver.NewBurst(group.MaxSize)
-		for c.staying.Err() == nil && !c.socket.broken.Load() && burst.Next(c.staying) && c.client.Outbox.Take(driver.Now(), &m) {
+		for c.staying.Err() == nil && !c.socket.broken.Load() && burst.Next(c.staying) && c.client.Outbox.Take(clock.Now(), &m) {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
 			if group.Stamped() {

@@ -3,7 +3,9 @@ package drivers
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -229,4 +231,42 @@ func TestUnknownDriver(t *testing.T) {
 	config := kind{driver: "native", protocol: workload.AMQP}.config(t, "amqp://127.0.0.1", workload.Setup{})
 	_, err := Open(config)
 	wantError(t, err, driver.ErrRefused, "--driver", "native", "amqp")
+}
+
+func TestASubscribeHasAtMostEightFilters(t *testing.T) {
+	t.Parallel()
+	var filters []string
+	for i := range 17 {
+		filters = append(filters, fmt.Sprintf("f/%02d", i))
+	}
+	eachKind(t, func(t *testing.T, k kind) {
+		r, broker := k.onFake(t)
+		for _, refused := range []string{"", "f/16"} {
+			sub := r.subscriber(workload.Group{}, filters...)
+			p, ctx := broker.connected(sub, wire.Connack{}), patient(t)
+			outcome := inBackground(func() error { return sub.Subscribe(ctx) })
+			var asked []string
+			for _, want := range []int{8, 8, 1} {
+				var request wire.Subscribe
+				if check(t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version)); len(request.Subscriptions) != want {
+					t.Fatalf("got %v, want %d filters", request.Subscriptions, want)
+				}
+				ack := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, want)}
+				for i, s := range request.Subscriptions {
+					if asked = append(asked, s.Filter); refused != "" && strings.HasSuffix(s.Filter, refused) {
+						ack.Reasons[i] = wire.UnspecifiedError
+					}
+				}
+				p.send(ack.Append(nil, p.hello.Version))
+			}
+			if slices.Sort(asked); !slices.Equal(asked, sub.Topics) {
+				t.Errorf("it asked for %v", asked)
+			}
+			if refused == "" {
+				check(t, <-outcome)
+			} else {
+				wantError(t, <-outcome, driver.ErrRefused, refused)
+			}
+		}
+	})
 }

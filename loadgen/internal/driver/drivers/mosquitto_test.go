@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/workload"
 )
@@ -276,7 +277,7 @@ func TestSlowConsumer(t *testing.T) {
 		stuck := r.subscriber(workload.Group{ConsumeDelay: time.Hour}, "a").subscribe()
 		quick := r.subscriber(workload.Group{}, "a").subscribe()
 		pub := r.publisher(workload.Group{}, "a").connect()
-		start := driver.Now()
+		start := clock.Now()
 		pub.publish(n)
 		quick.awaitReceipts(n)
 		for i, got := range slow.awaitReceipts(n) {

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/clock"
 )
 
 // Patience returns how long a ping may go unanswered. A short keep-alive does not make a short stall a lost connection.
@@ -40,7 +40,7 @@ func (k *KeepAlive) Start(conn Pinger, keepAlive, delay time.Duration) {
 	if keepAlive > 0 && !k.stopped {
 		// A little early, as the keep-alive is the longest that the gap may be [MQTT-3.1.2-23].
 		k.conn, k.interval, k.patience = conn, keepAlive-keepAlive/20, Patience(keepAlive)+delay
-		k.timer = time.AfterFunc(k.interval-time.Duration(driver.Now()-k.wrote.Load()), k.check)
+		k.timer = time.AfterFunc(k.interval-time.Duration(clock.Now()-k.wrote.Load()), k.check)
 	}
 }
 
@@ -53,7 +53,7 @@ func (k *KeepAlive) Stop() {
 	}
 }
 
-// Wrote notes that a packet was sent at now, a reading of driver.Now.
+// Wrote notes that a packet was sent at now, a reading of clock.Now.
 func (k *KeepAlive) Wrote(now int64) { k.wrote.Store(now) }
 
 // Heard notes that something arrived.
@@ -61,7 +61,7 @@ func (k *KeepAlive) Heard(now int64) { k.heard.Store(now) }
 
 func (k *KeepAlive) check() {
 	k.mu.Lock()
-	conn, now := k.conn, driver.Now()
+	conn, now := k.conn, clock.Now()
 	if conn == nil {
 		k.mu.Unlock()
 		return

@@ -60,30 +60,6 @@ func refusal(what string, r mqtt.Reason, properties mqtt.Properties) error {
 	return fmt.Errorf("%w %s: %s", driver.ErrRefused, what, describe(r, properties))
 }
 
-// CheckSuback returns an error unless each of the client's filters was granted at the QoS that it asked for.
-// The session is then Subscribed.
-func CheckSuback(c *driver.Client, s *Session, ack *mqtt.Suback) error {
-	if len(ack.Reasons) != len(c.Topics) {
-		detail := fmt.Sprintf("SUBACK has %d answers for %d filters", len(ack.Reasons), len(c.Topics))
-		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: detail})
-	}
-	for i, r := range ack.Reasons {
-		switch {
-		case r == mqtt.UnspecifiedError && len(ack.Properties) == 0: // all that MQTT 3.1.1 can say
-			return fmt.Errorf("%w the filter %q; check the broker's access rules", driver.ErrRefused, c.Topics[i])
-		case r.Failed():
-			return refusal(fmt.Sprintf("the filter %q", c.Topics[i]), r, ack.Properties)
-		case byte(r) < c.Group.QoS:
-			return fmt.Errorf("%w QoS %d for the filter %q and granted %d; run with --qos %d, or raise the broker's limit",
-				driver.ErrRefused, c.Group.QoS, c.Topics[i], byte(r), byte(r))
-		}
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.subscribed = true
-	return nil
-}
-
 // RefusedMessage returns the error for a failure code in an acknowledgement.
 func RefusedMessage(r mqtt.Reason) error { return refusedMessage(r, nil) }
 

@@ -14,12 +14,18 @@ type Session struct {
 	subscribed, unfinished bool
 }
 
-// Subscribed reports whether the broker has kept the client's subscriptions. Asking for them again would bring the
+// hasSubscriptions reports whether the broker has kept the client's subscriptions. Asking for them again would bring the
 // retained messages again, and an answer that waits behind the session's whole backlog.
-func (s *Session) Subscribed() bool {
+func (s *Session) hasSubscriptions() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.subscribed
+}
+
+func (s *Session) markSubscribed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.subscribed = true
 }
 
 // Hold notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].

@@ -26,7 +26,7 @@ type carrier interface {
 	cut()
 }
 
-// subscribeID is the packet identifier of SUBSCRIBE. Subscribers send nothing else that has one.
+// subscribeID is the packet identifier of SUBSCRIBE. Subscribers send one at a time, and nothing else that has one.
 const subscribeID = 1
 
 // conn is the state of one MQTT connection. Lock order: taking, then mu. The Outbox and Inbox are never called under mu.
@@ -46,7 +46,7 @@ type conn struct {
 	flight  mqttclient.Flight
 	terms   driver.Terms
 	awaited mqtt.Type // what answer is for
-	answer  chan error
+	answer  chan reply
 	over    chan struct{} // made by whoever waits for the end
 	cause   error
 
@@ -75,13 +75,19 @@ func (c *conn) send(appendPacket func([]byte) []byte) {
 	c.carrier.flush()
 }
 
+// reply is the outcome of CONNECT or SUBSCRIBE.
+type reply struct {
+	suback *mqtt.Suback
+	err    error
+}
+
 // expect returns a channel for the outcome of a request, or for the reason that the connection ended before it.
-func (c *conn) expect(t mqtt.Type) <-chan error {
-	answer := make(chan error, 1)
+func (c *conn) expect(t mqtt.Type) <-chan reply {
+	answer := make(chan reply, 1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ended {
-		answer <- c.cause
+		answer <- reply{err: c.cause}
 	} else {
 		c.awaited, c.answer = t, answer
 	}
@@ -89,7 +95,7 @@ func (c *conn) expect(t mqtt.Type) <-chan error {
 }
 
 // settle gives the outcome to whoever expects a packet of this type, and reports whether anyone does.
-func (c *conn) settle(t mqtt.Type, outcome error) bool {
+func (c *conn) settle(t mqtt.Type, outcome reply) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.answer == nil || c.awaited != t {
@@ -109,20 +115,21 @@ func (c *conn) establish() error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
-	if c.session.Subscribed() {
-		return nil
-	}
+	return mqttclient.Subscribe(c.client, c.session, func(filters []string) (*mqtt.Suback, error) { return c.subscribe(ctx, filters) })
+}
+
+func (c *conn) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
 	request := mqtt.Subscribe{ID: subscribeID}
-	for _, filter := range c.client.Topics {
+	for _, filter := range filters {
 		request.Subscriptions = append(request.Subscriptions, mqtt.Subscription{Filter: filter, QoS: c.client.Group.QoS})
 	}
 	answer := c.expect(mqtt.SUBACK)
 	c.send(func(to []byte) []byte { return request.Append(to, c.driver.version) })
 	select {
-	case err := <-answer:
-		return driver.ExplainLoss(err)
+	case got := <-answer:
+		return got.suback, driver.ExplainLoss(got.err)
 	case <-ctx.Done():
-		return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
+		return nil, fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
 	}
 }
 
@@ -219,7 +226,7 @@ func (c *conn) end(err error) {
 	c.control.release()
 	c.control = nil
 	if c.answer != nil {
-		c.answer <- c.cause
+		c.answer <- reply{err: c.cause}
 		c.answer = nil
 	}
 	if c.over != nil {

@@ -44,7 +44,8 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 	c.send(hello.Append)
 	var err error
 	select {
-	case err = <-answer:
+	case got := <-answer:
+		err = got.err
 	case <-ctx.Done():
 		c.Fail(ctx.Err())
 		<-c.whenOver()

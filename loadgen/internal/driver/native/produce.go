@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 	"mqlab/loadgen/internal/workload"
@@ -45,7 +46,7 @@ func (c *conn) produce() (out *buffer, next sequel) {
 	if out == nil {
 		out = getBuffer()
 	}
-	now := driver.Now()
+	now := clock.Now()
 	if next == last {
 		out.bytes = (&mqtt.Disconnect{}).Append(out.bytes, c.driver.version)
 	} else if room > 0 {

@@ -2,6 +2,7 @@ package native
 
 import (
 	"bytes"
+	"slices"
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
@@ -153,7 +154,8 @@ func (c *conn) handle(b *batch, packet mqtt.Packet) error {
 		if err := ack.Parse(packet, version); err != nil {
 			return mqttclient.Breach(err)
 		}
-		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, mqttclient.CheckSuback(c.client, c.session, &ack)) {
+		ack.Reasons, ack.Properties = slices.Clone(ack.Reasons), slices.Clone(ack.Properties) // they outlive the read buffer
+		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, reply{suback: &ack}) {
 			return nil
 		}
 	case t == mqtt.PINGRESP:
@@ -182,7 +184,7 @@ func (c *conn) greet(packet mqtt.Packet) error {
 	c.terms = terms
 	c.mu.Unlock()
 	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
-	c.settle(mqtt.CONNACK, nil)
+	c.settle(mqtt.CONNACK, reply{})
 	return nil
 }
 

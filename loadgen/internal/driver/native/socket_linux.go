@@ -6,9 +6,9 @@ import (
 	"sync"
 	"unsafe"
 
-	"golang.org/x/sys/unix"
+	"mqlab/loadgen/internal/clock"
 
-	"mqlab/loadgen/internal/driver"
+	"golang.org/x/sys/unix"
 )
 
 // socket carries a connection on a loop. Only the loop reads and closes it. Whoever has output writes it.
@@ -133,7 +133,7 @@ func (s *socket) read() (n int, drained bool) {
 		s.end(io.EOF)
 		return 0, true
 	}
-	now, in := driver.Now(), space[:n]
+	now, in := clock.Now(), space[:n]
 	s.conn.driver.Dialer.Count(0, n)
 	if s.partial != nil {
 		s.partial.extend(n)

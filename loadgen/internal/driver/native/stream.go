@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
@@ -113,7 +114,7 @@ func (s *stream) read() error {
 
 func (s *stream) consume(in []byte) (used int, err error) {
 	if s.delay.Each == 0 || !s.conn.greeted && mqtt.Type(in[0]>>4) != mqtt.CONNACK {
-		return s.conn.receive(driver.Now(), in)
+		return s.conn.receive(clock.Now(), in)
 	}
 	for {
 		packet, size, err := mqtt.Next(in[used:], mqtt.MaxPacketSize)
@@ -121,7 +122,7 @@ func (s *stream) consume(in []byte) (used int, err error) {
 			return used, mqttclient.Breach(err)
 		}
 		if packet.Type() != mqtt.PUBLISH || s.delay.Spend(s.consuming) {
-			if _, err := s.conn.receive(driver.Now(), in[used:used+size]); err != nil {
+			if _, err := s.conn.receive(clock.Now(), in[used:used+size]); err != nil {
 				return used, err
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
@@ -18,7 +19,7 @@ import (
 // Cutting the socket makes every method return.
 type library interface {
 	connect(hello *mqtt.Connect) error
-	subscribe(ctx context.Context) (*mqtt.Suback, error)
+	subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error)
 	// publish hands a message over, in order. It may keep the payload.
 	publish(topic string, payload []byte) error
 	// disconnect sends DISCONNECT after all that was handed over.
@@ -113,22 +114,23 @@ func (c *conn) greet(in *bufio.Reader) error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
-	if c.session.Subscribed() {
-		return nil
-	}
-	ack, err := c.library.subscribe(ctx)
+	return mqttclient.Subscribe(c.client, c.session, func(filters []string) (*mqtt.Suback, error) { return c.subscribe(ctx, filters) })
+}
+
+func (c *conn) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
+	ack, err := c.library.subscribe(ctx, filters)
 	switch {
 	case ack != nil:
-		return mqttclient.CheckSuback(c.client, c.session, ack)
+		return ack, nil
 	case ctx.Err() != nil:
-		return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
+		return nil, fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
 	}
 	// The library knows only that the connection is going. Why is known once it has gone.
 	select {
 	case <-c.stopped:
-		return c.cause
+		return nil, c.cause
 	case <-time.After(time.Second):
-		return fmt.Errorf("subscribe: %w", err)
+		return nil, fmt.Errorf("subscribe: %w", err)
 	}
 }
 
@@ -150,7 +152,7 @@ func (c *conn) pump() {
 			return
 		}
 		burst := c.driver.NewBurst(c.client.Group.MaxSize)
-		for c.hasRoom() && burst.Next(c.staying) && c.client.Outbox.Take(driver.Now(), &m) {
+		for c.hasRoom() && burst.Next(c.staying) && c.client.Outbox.Take(clock.Now(), &m) {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
@@ -224,7 +226,7 @@ func (c *conn) receive(m delivery, ack func()) {
 	if m.qos >= c.refused {
 		return
 	}
-	now := driver.Now()
+	now := clock.Now()
 	c.socket.keepAlive.Heard(now)
 	if c.client.Inbox != nil && (m.qos < 2 || c.session.Hold(m.id)) {
 		c.topic = append(c.topic[:0], m.topic...)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
@@ -45,7 +46,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	if err == nil {
 		fresh := s.in.Buffered() == 0
 		if n, err = s.in.Read(p); fresh && n > 0 {
-			s.keepAlive.Heard(driver.Now())
+			s.keepAlive.Heard(clock.Now())
 		}
 		if s.large = s.large || len(p) >= s.base.Large; s.large && n == len(p) {
 			if s.large = false; !s.base.AwaitTurn(s.base.Open) {
@@ -78,7 +79,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	if _, err := s.Stream.Write(p); err != nil {
 		s.broken.Store(true)
 	}
-	s.keepAlive.Wrote(driver.Now())
+	s.keepAlive.Wrote(clock.Now())
 	if s.published != nil && mqtt.Type(p[0]>>4) == mqtt.PUBLISH {
 		select {
 		case s.published <- struct{}{}:

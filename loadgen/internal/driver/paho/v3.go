@@ -92,13 +92,13 @@ func (l *v3) handOver(ctx context.Context, call func() paho.Token) (paho.Token, 
 	}
 }
 
-func (l *v3) subscribe(ctx context.Context) (*mqtt.Suback, error) {
+func (l *v3) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
 	c := l.conn
-	filters := map[string]byte{}
-	for _, filter := range c.client.Topics {
-		filters[filter] = c.client.Group.QoS
+	request := map[string]byte{}
+	for _, filter := range filters {
+		request[filter] = c.client.Group.QoS
 	}
-	token, err := l.handOver(ctx, func() paho.Token { return l.client.SubscribeMultiple(filters, nil) })
+	token, err := l.handOver(ctx, func() paho.Token { return l.client.SubscribeMultiple(request, nil) })
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +114,7 @@ func (l *v3) subscribe(ctx context.Context) (*mqtt.Suback, error) {
 	}
 	// A refusal is no error to the library.
 	granted, ack := token.(*paho.SubscribeToken).Result(), &mqtt.Suback{}
-	for _, filter := range c.client.Topics {
+	for _, filter := range filters {
 		if code, answered := granted[filter]; answered {
 			ack.Reasons = append(ack.Reasons, mqtt.Reason(code))
 		}

@@ -73,9 +73,9 @@ func (l *v5) receive(received paho.PublishReceived) (bool, error) {
 	return true, nil
 }
 
-func (l *v5) subscribe(ctx context.Context) (*mqtt.Suback, error) {
+func (l *v5) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
 	request := &paho.Subscribe{}
-	for _, filter := range l.conn.client.Topics {
+	for _, filter := range filters {
 		request.Subscriptions = append(request.Subscriptions, paho.SubscribeOptions{Topic: filter, QoS: l.conn.client.Group.QoS})
 	}
 	answer, err := l.client.Subscribe(ctx, request)

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/rpc"
 	"time"
+
+	"mqlab/loadgen/internal/clock"
 )
 
 // Every agent serves these. Clock reads its clock.
@@ -15,11 +17,8 @@ const (
 	Clock    Method[None, int64]    = "Agent.Clock"
 )
 
-var started = time.Now()
-
-// Steady returns what this process's clock shows at a time, in Unix nanoseconds: the time of day at its start,
-// run on by the monotonic clock. Setting the time of day therefore does not move it.
-func Steady(t time.Time) int64 { return started.UnixNano() + int64(t.Sub(started)) }
+// Steady returns what this process's clock shows at a time, in Unix nanoseconds. Setting the time of day does not move it.
+func Steady(t time.Time) int64 { return clock.Unix(clock.At(t)) }
 
 // Agent is one program's side of the channel.
 type Agent struct {

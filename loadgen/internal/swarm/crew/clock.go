@@ -3,10 +3,10 @@ package crew
 import (
 	"context"
 	"math"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/swarm/control"
 )
 
@@ -31,12 +31,12 @@ func estimateOffsets(ctx context.Context, peers []*control.Peer) ([]offset, erro
 		tasks.Go(func() error {
 			best := offset{uncertaintyNs: math.MaxInt64}
 			for range roundTrips {
-				asked := control.Steady(time.Now())
+				asked := clock.Unix(clock.Now())
 				theirs, err := control.Clock.Call(ctx, p, none{})
 				if err != nil {
 					return err
 				}
-				if half := (control.Steady(time.Now()) - asked + 1) / 2; half < best.uncertaintyNs {
+				if half := (clock.Unix(clock.Now()) - asked + 1) / 2; half < best.uncertaintyNs {
 					best = offset{theirs - asked - half, half}
 				}
 			}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/generator"
 	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/workload"
@@ -129,7 +130,7 @@ func (w *Worker) Disconnect(none, *none) error {
 func (w *Worker) Settle(_ none, r *generator.Result) error {
 	return w.step(func(s *shift) (err error) {
 		*r, err = s.generator.Settle(s.ctx)
-		self := record.Worker{Clients: s.clients, Cores: runtime.GOMAXPROCS(0)}
+		self := record.Worker{Clients: s.clients, Cores: runtime.GOMAXPROCS(0), ClockStepNs: clock.Step()}
 		self.SendLagP99Ns, _ = r.SendLag.Quantile(0.99)
 		s.effort.describe(&self)
 		r.Workers = []record.Worker{self}

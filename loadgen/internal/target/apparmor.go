@@ -1,0 +1,51 @@
+package target
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+
+	"mqlab/loadgen/internal/child"
+)
+
+// confinable is a child whose end is explained where a security profile kept it from its configuration.
+type confinable struct {
+	*child.Child
+	folder string
+}
+
+// unopenedConfig matches Mosquitto's complaint, which has the path in quotes from version 2.1.
+var unopenedConfig = regexp.MustCompile(`(?m)Unable to open config file '?(.+?)'?\.?\r?$`)
+
+// Err adds the cause and the remedy where Mosquitto says that it cannot open a file which its user can.
+func (c confinable) Err() error {
+	err := c.Child.Err()
+	match := unopenedConfig.FindStringSubmatch(c.Output())
+	if match == nil {
+		return err
+	}
+	file, openErr := os.Open(match[1])
+	if openErr != nil {
+		return err
+	}
+	file.Close()
+	rule := `"` + realPath(match[1]) + `" r,`
+	if filepath.Dir(match[1]) == c.folder { // each start has a new one
+		rule = `"` + filepath.Join(realPath(filepath.Dir(c.folder)), "mqlab-*", "**") + `" rwk,`
+	}
+	return fmt.Errorf("%w: it was not allowed to read its configuration, though this user is. "+
+		"Ubuntu's AppArmor profile lets Mosquitto read only /etc/mosquitto, and a snap has a /tmp of its own. Use --broker image:NAME, or extend the profile:\n"+
+		"  echo %s | sudo tee -a /etc/apparmor.d/local/mosquitto && sudo apparmor_parser -r /etc/apparmor.d/mosquitto", err, child.Quote(rule))
+}
+
+// realPath returns the path by which AppArmor knows a file.
+func realPath(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	return path
+}
