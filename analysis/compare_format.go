@@ -126,7 +126,11 @@ func (c comparison) benchmarks() ([]byte, error) {
 		}
 	}
 	for i, s := range []*summary.Summary{c.base, c.head} {
-		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(loadName(c.base), "_") + "/side=" + []string{"base", "head"}[i]
+		side, load := []string{"base", "head"}[i], loadName(c.base)
+		if len(verdict.LoadDifferences(c.base, c.head)) > 0 { // benchstat compares the results that share a name
+			load = loadName(s) + " of the " + side
+		}
+		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(load, "_") + "/side=" + side
 		for _, rep := range s.Repetitions {
 			result := &benchfmt.Result{Name: benchfmt.Name(name), Iters: 1}
 			for _, m := range metric.All {

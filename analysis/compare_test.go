@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -133,5 +134,20 @@ func TestTheFindingNamesWhatTheVerdictLeavesOpen(t *testing.T) {
 		if got := must(compare(sides[0], sides[1], CompareOptions{}))(t).page().Finding; !strings.Contains(got, want) {
 			t.Errorf("got %q, want %q", got, want)
 		}
+	}
+}
+
+func TestBenchstatIsNotHandedDifferentLoadsUnderOneName(t *testing.T) {
+	out := t.TempDir()
+	base, head := saved(t, simulated("base", 100, 1, 5)), saved(t, simulated("head", 200, 1, 5))
+	if err := Compare(t.Context(), io.Discard, base, head, CompareOptions{Out: out}); err == nil {
+		t.Fatal("different loads got a verdict")
+	}
+	names := map[string]bool{}
+	for _, match := range regexp.MustCompile(`/name=(\S+)/side=`).FindAllSubmatch(read(t, out, "benchmarks.txt"), -1) {
+		names[string(match[1])] = true
+	}
+	if len(names) != 2 {
+		t.Errorf("the names are %v", names)
 	}
 }

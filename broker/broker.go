@@ -131,9 +131,6 @@ func (b *Broker) listen(config *Config) error {
 	}
 	if config.AMQP != "" || config.AMQPS != "" {
 		b.log.Info("AMQP accepts durable and quorum queues and persistent messages, but nothing outlives the process")
-		if config.ACLFile != "" {
-			b.log.Warn("the ACL file applies to MQTT only; every AMQP user may use every queue and exchange")
-		}
 	}
 	return b.listenMetrics(config.Metrics)
 }

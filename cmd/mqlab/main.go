@@ -40,5 +40,16 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(brokerCommand(), reportCommand(), compareCommand(), runCommand(), capacityCommand(), scenariosCommand(), workerCommand())
+	root.InitDefaultCompletionCmd()
+	// Left to itself, it prints its help for an unknown shell and succeeds.
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.Args = cobra.ArbitraryArgs
+		completion.RunE = func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return cmd.Help()
+			}
+			return fmt.Errorf("there is no completion for %q; name bash, zsh, fish or powershell", args[0])
+		}
+	}
 	return root
 }

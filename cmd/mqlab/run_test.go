@@ -121,3 +121,9 @@ func TestAnExperimentThatEndsEarlyNamesWhatItDidNotRun(t *testing.T) {
 		s.warns("exited with status 1")
 	}
 }
+
+func TestAnUnknownShellGetsNoCompletion(t *testing.T) {
+	t.Parallel()
+	start(t, nil, "completion", "tcsh").exits(exitBadInput, `"tcsh"`)
+	start(t, nil, "completion", "bash").exits(0)
+}

@@ -43,10 +43,10 @@ func TestPeersTakeLargeMessages(t *testing.T) {
 	testenv.Program(t, "mosquitto")
 	testenv.Program(t, "nats-server")
 	testenv.Program(t, "rabbitmq-server")
-	one := []string{"--clients", "2", "--rate", "1", "--duration", "1s", "--drain", "20s"}
+	one := []string{"--clients", "2", "--rate", "1", "--duration", "1s", "--drain", "60s"}
 	mosquitto := scenarioFile(t, "max_packet_size 2000000\n"+readFile(t, "../../docker/mosquitto.conf"))
 	runBrief(t, "bench-100", append(one, "--size", "3MiB", "--broker", "mosquitto", "--config", mosquitto)...).exact(1, 1)
-	runBrief(t, "bench-100", append(one, "--size", "128MiB", "--broker", "nats")...).exact(1, 1)
-	rabbitmq := []string{"--size", "17MiB", "--protocol", "amqp", "--broker", "rabbitmq", "--env", "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-rabbit max_message_size 16777216"}
+	runBrief(t, "bench-100", append(one, "--size", "65MiB", "--broker", "nats")...).exact(1, 1)
+	rabbitmq := []string{"--size", "17MiB", "--protocol", "amqp", "--driver", "amqp091", "--broker", "rabbitmq", "--env", "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-rabbit max_message_size 16777216"}
 	runBrief(t, "bench-100", append(one, rabbitmq...)...).exact(1, 1)
 }

@@ -104,6 +104,10 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 		return fmt.Sprintf("The generator and the broker were both short of CPU (they got %s and %s of a core), so either may be the limit.", percent(GeneratorCPU), percent(BrokerCPU)),
 			generatorRemedy(exp)
 	case record.GeneratorCPU:
+		if nodeFull(rep) {
+			return fmt.Sprintf("A worker's node ran out of CPU, while all workers together used %s of a core, so this need not be the broker's limit.", percent(GeneratorCPU)),
+				"Free the workers' nodes of other work, or add nodes and workers."
+		}
 		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this need not be the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)
 	case record.GeneratorStarved:
 		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so this need not be the broker's limit.",

@@ -3,6 +3,7 @@ package metric
 import (
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"mqlab/record"
@@ -69,6 +70,18 @@ func TestBlame(t *testing.T) {
 		exp, rep := c.result()
 		if got, saturated := Blame(exp, rep), GeneratorLimit(exp, rep) != ""; got != c.want || saturated != c.saturated {
 			t.Errorf("%s: got %s and a saturated generator: %v; want %s, %v", name, got, saturated, c.want, c.saturated)
+		}
+	}
+}
+
+func TestAFullNodeIsNotCalledAFullGenerator(t *testing.T) {
+	for want, w := range map[string]record.Worker{
+		"A worker's node ran out": {Cores: 2, CPUPercent: 3, NodeBusy: 1},
+		"The generator ran out":   {Cores: 2, CPUPercent: 195, NodeBusy: 1},
+	} {
+		exp, rep := steady{generator: w.CPUPercent / 100, unsent: 3000, workers: []record.Worker{w}}.result()
+		if got, _ := Explain(Blame(exp, rep), exp, rep); !strings.HasPrefix(got, want) {
+			t.Errorf("%+v: %s", w, got)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package metric
 
 import (
 	"cmp"
+	"slices"
 
 	"mqlab/record"
 )
@@ -99,6 +100,11 @@ func WorkerShortage(w record.Worker) record.Cause {
 		return record.GeneratorCPU
 	}
 	return ""
+}
+
+// nodeFull reports whether there are workers, and none used all of its own cores. What ran out of CPU is then a node.
+func nodeFull(rep record.Repetition) bool {
+	return len(rep.Workers) > 0 && !slices.ContainsFunc(rep.Workers, func(w record.Worker) bool { return workerUsage(w).full(float64(w.Cores)) })
 }
 
 // brokerAtLimit reports whether the broker was at its CPU cap, used all of its cores, or used one whole core and no more,

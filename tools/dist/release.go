@@ -28,7 +28,10 @@ type release struct {
 func newRelease(version string) (*release, error) {
 	r := &release{version: version, date: commitDate(), manual: files{}, completions: files{}, programs: map[string][]byte{}}
 	pages, _ := filepath.Glob("docs/*.md")
-	for _, path := range append(pages, "README.md", "LICENSE") {
+	// The pages link to these. Their links into the source hold only in a clone.
+	linked, _ := filepath.Glob("docker/*.conf")
+	linked = append(linked, "docs/scenario.schema.json", "docker/compose.yaml", "docker/Dockerfile", "results/reference/bench-100/cpu.png")
+	for _, path := range slices.Concat(pages, linked, []string{"README.md", "LICENSE"}) {
 		text, err := os.ReadFile(path)
 		if err != nil {
 			return nil, err

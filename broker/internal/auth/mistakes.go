@@ -18,8 +18,8 @@ var (
 	// variable matches a field in any syntax, and a URL escape, which is none.
 	variable  = regexp.MustCompile(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
 	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
-	// list matches a comma between two filters of several levels.
-	list = regexp.MustCompile(`/.*,\s+\S+/`)
+	// list matches a comma, unless it is between digits as in coordinates.
+	list = regexp.MustCompile(`\D,|,\D`)
 	// denyWord matches the start of a filter that was meant as the access.
 	denyWord = regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`)
 )
@@ -99,10 +99,13 @@ func denyDoubt(filter string) string {
 	return ""
 }
 
-// userMistake says why a "user" line would apply to nobody.
+// userMistake says why a "user" line would apply to nobody. A name such as *.example.com may be a certificate's.
 func userMistake(name string) error {
-	if slices.Contains([]string{"*", "+", "#", "%u", "%c"}, name) {
+	if slices.Contains([]string{"+", "#", "%u", "%c"}, name) || strings.HasSuffix(name, "*") || strings.HasPrefix(name, "*") && !strings.HasPrefix(name, "*.") {
 		return errors.New(`a name has no wildcards; for a rule that holds for everyone, write a "pattern" line`)
+	}
+	if strings.Contains(name, ",") && !strings.Contains(name, "=") { // a certificate's subject has both
+		return errors.New("a line has one name, and the comma is part of it; repeat the rules for each user")
 	}
 	return textMistake(name)
 }

@@ -32,12 +32,12 @@ func TestALineThatWouldDenyLessThanWasMeantIsAnError(t *testing.T) {
 		"without that":       {"topic deny $share/g/billing/#", "topic deny $queue/billing"},
 		"invisible":          {"topic deny billing/\u200ba", "topic deny billing/a\u200e", "topic deny a\u00a0b", "user an\u00adn"},
 		"as UTF-8":           {"topic deny caf\xe9", "user ren\xe9"},
-		"comma is part":      {"topic deny billing/a, billing/b"},
+		"comma is part":      {"topic deny billing/a, billing/b", "topic deny billing/eu,billing/us", "topic deny billing, admin", "user ann, bob"},
 		"one access word":    {"topic deny write billing/#", "topic deny Read a"},
 		"would allow":        {"topic deny\u00a0billing/a", "topic DENY", "topic deny:billing/#", "topic read deny billing/a"},
 		"or deny, not":       {"topic Deny billing/a", "topic denny billing/a", "topic billing/a deny"},
 		"one filter":         {"topic deny a/# b/#"},
-		"no wildcards":       {"user *", "user %u"},
+		"no wildcards":       {"user *", "user %u", "user ann*", "user *-ops"},
 		"# for a comment":    {"; finance", "Topic deny a", "topic\u00a0deny a"},
 	} {
 		for _, line := range lines {
@@ -49,7 +49,7 @@ func TestALineThatWouldDenyLessThanWasMeantIsAnError(t *testing.T) {
 }
 
 func TestUnusualTopicsCanBeDenied(t *testing.T) {
-	for _, topic := range []string{"living room/a b", "a;b", "a//b", "caf%c3%a9/50%", "it's", "a - b", "東京\u3000本社", "می\u200cشود", "deny", "read/a", "$SYS/a"} {
+	for _, topic := range []string{"living room/a b", "a;b", "geo/52.1,13.4", "a//b", "caf%c3%a9/50%", "it's", "a - b", "東京\u3000本社", "می\u200cشود", "deny", "read/a", "$SYS/a"} {
 		access := loadACL(t, "topic #\ntopic $SYS/#\ntopic deny "+topic).For("", "c")
 		if access.MayWrite([]byte(topic)) || !access.MayWrite([]byte(topic+"x")) {
 			t.Errorf("%q is not the one topic that is denied", topic)

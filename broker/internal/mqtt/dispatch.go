@@ -12,7 +12,7 @@ const (
 
 func (o outcome) String() string {
 	if o == queueFull {
-		return "an offline subscriber's queue is full"
+		return "an offline subscriber's queue is full, or all offline queues together are"
 	}
 	return "the store of retained messages is full"
 }

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"mqlab/internal/metric"
 	"mqlab/internal/wire/mqtt"
@@ -206,6 +207,10 @@ func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 		if err == nil && o.clean() {
 			tried += fmt.Sprintf(" So does a burst of %d.", o.Counts.Due)
 		}
+	}
+	if waited := p.asLoad().Drain; d.Counts.Disconnects == 0 && waited > 2*d.Load.Drain {
+		return finding(record.FullLoadOnly, tried, fmt.Sprintf("The probes waited up to %v for a message and the scenario only %v, so its messages may merely be slow. "+
+			"Raise --drain. If that does not help, lower the rate, or raise the broker's limits on queued messages.", waited.Round(time.Second), d.Load.Drain))
 	}
 	if d.Counts.Disconnects == 0 {
 		return finding(record.FullLoadOnly, tried, "The loss comes only with the scenario's rate, number of clients or length. "+

@@ -8,8 +8,8 @@ import (
 	"mqlab/loadgen/internal/workload"
 )
 
-// maxSecret is the most that Swarm keeps in one.
-const maxSecret = 500<<10 - 1
+// MaxSecret is the most that Swarm keeps in one.
+const MaxSecret = 500<<10 - 1
 
 // systemAuthorities are where systems keep the certificates that they trust.
 var systemAuthorities = []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem"}
@@ -34,11 +34,11 @@ func (s *Swarm) access(o Options) (crew.Access, map[string][]byte, error) {
 		if f.here == "" {
 			continue
 		}
-		data, err := workload.ReadAtMost(f.here, maxSecret)
+		data, err := workload.ReadAtMost(f.here, MaxSecret)
 		if err != nil {
 			return a, nil, fmt.Errorf("--%s: %w", f.flag, err)
 		}
-		if len(data) > maxSecret {
+		if len(data) > MaxSecret {
 			return a, nil, fmt.Errorf("--%s: %s is larger than the 500 KiB that a Swarm secret holds; give a file with only what this broker needs", f.flag, f.here)
 		}
 		*f.there = "/run/secrets/" + f.flag

@@ -168,3 +168,12 @@ func TestPinSelfHoldsEveryThreadButNotTheBroker(t *testing.T) {
 		t.Errorf("the broker is not on %v", o.Cores)
 	}
 }
+
+func TestAConfigurationThatNoSwarmSecretHoldsIsRefusedAtOnce(t *testing.T) {
+	for size, refused := range map[int]bool{0: true, 1: false, 500<<10 - 1: false, 500 << 10: true} {
+		err := Check(options("image:a", workload.Setup{Engine: "swarm", Config: write(t, "a.conf", strings.Repeat("#", size)) + ":/a.conf"}))
+		if (err != nil) != refused || refused && !strings.Contains(err.Error(), "Swarm secret") {
+			t.Errorf("%d bytes: %v", size, err)
+		}
+	}
+}

@@ -14,8 +14,11 @@ import (
 
 // checkSwarm refuses what cannot be done where the clients run on other machines.
 func checkSwarm(o Options, k kind) error {
+	config, unreadable := readConfig(o.Setup.Config)
 	switch s := o.Setup; {
 	case s.Engine != "swarm":
+	case config.inside != "" && unreadable == nil && (config.text == "" || len(config.text) > swarm.MaxSecret):
+		return fmt.Errorf("--config: %s has %d bytes, but travels as a Swarm secret, which holds from 1 byte to 500 KiB", config.path, len(config.text))
 	case k.place == inProcess:
 		return fmt.Errorf("--broker: %s runs on this machine, out of the workers' reach; with --engine swarm give a URL, container or image:NAME", k.name)
 	case s.BrokerCores != 0:
