@@ -188,22 +188,33 @@ func swarmKilledCoordinator(t *testing.T, n *node) {
 	failsAfter(n.run("pairs", "--image", registry+"absent:1", "--broker", "mqtt://127.0.0.1:1"), func() {}, "@node1 never started", "docker pull "+registry+"absent:1")
 }
 
+// copyImage requires that a run fails because node2 lacks an image, and does as it advises.
+func copyImage(in *invocation, from *node, to ...*node) {
+	in.t.Helper()
+	in.exits(exitFailed, "the node node2 lacks the image")
+	command := regexp.MustCompile(`"docker save (\S+) \| ssh node2 docker load"`).FindStringSubmatch(in.stderr.String())
+	if command == nil {
+		in.t.Fatalf("it names no command:\n%s", &in.stderr)
+	}
+	saved := filepath.Join(in.t.TempDir(), "image.tar")
+	from.docker("save", "--output", saved, command[1])
+	for _, n := range to {
+		n.docker("load", "--input", saved)
+	}
+}
+
 func TestPeersSwarmOfThreeEngines(t *testing.T) {
 	nodes := startNodes(t, 3)
 	formSwarm(nodes...)
 	manager, victim := nodes[0], nodes[2]
 	manager.docker("node", "update", "--label-add", "mqlab.role=broker", "node2")
 
-	lacking := manager.run("pairs", thirtyPairs...).exits(exitFailed, "the node node2 lacks the image")
-	command := regexp.MustCompile(`"docker save (\S+) \| ssh node2 docker load"`).FindStringSubmatch(lacking.stderr.String())
-	if command == nil {
-		t.Fatalf("it names no command:\n%s", &lacking.stderr)
-	}
-	saved := filepath.Join(t.TempDir(), "image.tar")
-	manager.docker("save", "--output", saved, command[1])
-	for _, n := range nodes[1:] {
-		n.docker("load", "--input", saved)
-	}
+	copyImage(manager.run("pairs", thirtyPairs...), manager, nodes[1:]...)
+	manager.image("broker:1", program, `CMD ["broker", "--mqtt", "0.0.0.0:1883"]`)
+	nodes[1].image("broker:1", program, `CMD ["another image of the same name"]`)
+	ownImage := append([]string{"--broker", "image:broker:1"}, thirtyPairs...)
+	copyImage(manager.run("pairs", ownImage...), manager, nodes[1])
+	manager.run("pairs", ownImage...).exits(0).summary("out").exact(600, 600)
 	manager.run("pairs", "--broker", "mqtt://localhost").exits(exitFailed, "loopback")
 
 	in := manager.run("pairs", thirtyPairs...).exits(0, "node2 to itself")

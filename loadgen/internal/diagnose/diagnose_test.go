@@ -53,3 +53,19 @@ func TestFind(t *testing.T) {
 		}
 	}
 }
+
+func TestAProbeThatWaitedLongerThanTheScenarioSaysSo(t *testing.T) {
+	for scenario, want := range map[string]bool{"size: 100MiB\nrate: 1": true, "size: 100": false} {
+		study, err := workload.Parse("s.yaml", []byte("clients: 2\n"+scenario))
+		if err != nil {
+			t.Fatal(err)
+		}
+		d := Diagnosis{Load: &study.Cases()[0].Load, Counts: record.Counts{Expected: 1, Lost: 1}}
+		d.Run = func(context.Context, *workload.Load) (Outcome, error) {
+			return Outcome{Counts: record.Counts{Due: 1, Delivered: 1}}, nil
+		}
+		if got, _ := d.Find(t.Context()); strings.Contains(got.Message, "Raise --drain") != want {
+			t.Errorf("%q: %s", scenario, got.Message)
+		}
+	}
+}

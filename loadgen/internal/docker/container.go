@@ -81,7 +81,12 @@ func hostnameMount(pid int) string {
 }
 
 func (c *Container) wait(ctx context.Context) error {
-	ended := c.engine.ContainerWait(ctx, c.state.ID, client.ContainerWaitOptions{})
+	var ended client.ContainerWaitResult
+	if c.engine.podman != nil {
+		ended = c.engine.pollForEnd(ctx, c.state.ID)
+	} else {
+		ended = c.engine.ContainerWait(ctx, c.state.ID, client.ContainerWaitOptions{})
+	}
 	poll := time.NewTicker(250 * time.Millisecond)
 	defer poll.Stop()
 	if c.state.HostConfig.Memory == 0 {

@@ -78,7 +78,8 @@ func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
 	broker.Ask("hold 32")
 	burnt := broker.Number("burn 400")
 	broker.Ask("give 1000000")
-	testenv.Eventually(t, "the engine has seen the bytes", func() bool { return stub.Read(t, m).Network.TxBytes >= before.Network.TxBytes+1e6 })
+	counted := !e.statsQuirks().WrongTraffic
+	testenv.Eventually(t, "the engine has seen the bytes", func() bool { return !counted || stub.Read(t, m).Network.TxBytes >= before.Network.TxBytes+1e6 })
 	seen := stub.Read(t, m)
 	testenv.Eventually(t, "the engine has seen the work", func() bool { return stub.Read(t, m).CPU.TotalS >= before.CPU.TotalS+burnt })
 	kernel, err := c.Meter(t.Context())
@@ -88,7 +89,9 @@ func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
 	after, truth := stub.Read(t, m), stub.Read(t, kernel)
 	stub.Within(t, "CPU", after.CPU.TotalS, truth.CPU.TotalS, 0.05, 0)
 	stub.Within(t, "memory", float64(*after.MemoryBytes), float64(*truth.MemoryBytes), 0.1, 0)
-	stub.Within(t, "bytes out", float64(seen.Network.TxBytes), float64(truth.Network.TxBytes), 0.02, 0)
+	if counted {
+		stub.Within(t, "bytes out", float64(seen.Network.TxBytes), float64(truth.Network.TxBytes), 0.02, 0)
+	}
 	if source := m.Sources().CPU; !strings.HasPrefix(source, "engine stats") || m.Stopped() {
 		t.Errorf("CPU comes from %s; suspended: %v", source, m.Stopped())
 	}

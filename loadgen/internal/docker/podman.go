@@ -9,7 +9,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/sample"
 
 	"github.com/moby/moby/api/types/container"
@@ -89,4 +91,24 @@ func (e *Engine) statsQuirks() sample.Quirks {
 	major, _, _ := strings.Cut(e.System.ServerVersion, ".")
 	version, _ := strconv.Atoi(major)
 	return sample.Quirks{AlwaysFresh: true, WrongTraffic: version < 5 || e.podman.Security.Rootless}
+}
+
+// pollForEnd takes the place of ContainerWait, during which Podman 4.3 keeps a whole core busy.
+func (e *Engine) pollForEnd(ctx context.Context, id string) client.ContainerWaitResult {
+	result, failure := make(chan container.WaitResponse, 1), make(chan error, 1)
+	go func() {
+		for {
+			found, err := e.ContainerInspect(ctx, id, client.ContainerInspectOptions{})
+			if err != nil {
+				failure <- err
+				return
+			}
+			if state := found.Container.State; !state.Running && !state.Paused && state.Status != "stopping" {
+				result <- container.WaitResponse{StatusCode: int64(state.ExitCode)}
+				return
+			}
+			_ = wait.Until(ctx, time.Now().Add(500*time.Millisecond)) // the next request fails if ctx has ended
+		}
+	}()
+	return client.ContainerWaitResult{Result: result, Error: failure}
 }

@@ -91,3 +91,18 @@ func TestOnlyTheLimitOnFilesIsTakenForIt(t *testing.T) {
 		}
 	}
 }
+
+// The mock has no reply for a request to wait, which would keep Podman busy.
+func TestTheEndOfAContainerIsSeenWithoutAskingPodmanToWait(t *testing.T) {
+	e := replies{
+		"version": podmanVersion, "info": `{"OSType": "linux"}`,
+		"containers/b/json": `{"Id": "b", "State": {"Status": "exited", "ExitCode": 7}, "HostConfig": {}}`,
+	}.connect(t)
+	c, err := e.Watch(t.Context(), "b")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if <-c.Exited(); c.Err().Error() != "exited with status 7" {
+		t.Errorf("it %v", c.Err())
+	}
+}
