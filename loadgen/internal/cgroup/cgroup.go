@@ -1,5 +1,5 @@
 // Package cgroup reads and makes Linux control groups, of version 1, version 2 or a mix.
-// It only handles files, so on other systems it finds no group.
+// On other systems it finds no group.
 package cgroup
 
 import (
@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,6 +28,9 @@ func (g *Group) hierarchies() map[string]*string {
 
 // Of returns the groups that a process is in.
 func Of(pid int) Group {
+	if runtime.GOOS != "linux" { // an emulator may show its host's files
+		return Group{}
+	}
 	membership, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
 	mounts, _ := os.ReadFile("/proc/self/mountinfo")
 	return locate(string(membership), string(mounts))

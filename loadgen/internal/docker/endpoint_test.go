@@ -68,8 +68,8 @@ func TestTheCurrentContextNamesTheEngine(t *testing.T) {
 		}
 	}
 	t.Setenv("DOCKER_HOST", "")
-	t.Setenv("DOCKER_CONTEXT", "wrok")
-	if got, err := findEndpoint(); err == nil || !strings.Contains(err.Error(), `context "wrok"`) {
+	t.Setenv("DOCKER_CONTEXT", "absent")
+	if got, err := findEndpoint(); err == nil || !strings.Contains(err.Error(), `context "absent"`) {
 		t.Errorf("a missing context gives %+v, %v", got, err)
 	}
 }

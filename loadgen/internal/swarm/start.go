@@ -68,7 +68,7 @@ func (j *job) checkStart(ctx context.Context, peers []*control.Peer, timeUp bool
 			who.Node, _ = j.swarm.node(t.NodeID)
 		}
 		trouble := j.trouble(ctx, t)
-		if status := t.Status.ContainerStatus; status != nil && status.ContainerID != "" && t.Status.State != swarm.TaskStateRejected {
+		if status := t.Status.ContainerStatus; status != nil && status.ContainerID != "" && t.Status.State != swarm.TaskStateRejected && t.Status.Message != "starting" {
 			trouble += fmt.Sprintf("\nevery node must be able to reach this machine at %s; %s sets that address", j.swarm.hub.Ticket().Address, addressVariable)
 		}
 		return fmt.Errorf("%v never started: %s", who, trouble)
