@@ -1,6 +1,8 @@
 # Variables: REPEAT, DURATION, BROKER (a target, as for --broker) and OUT (the result folder).
 GO ?= go
-MQLAB := bin/mqlab$(shell $(GO) env GOEXE)
+# Before version 4.4, make does not pass the variables of its command line to $(shell).
+goenv = $(shell GOOS=$(GOOS) GOARCH=$(GOARCH) $(GO) env $(1))
+MQLAB := bin/mqlab$(call goenv,GOEXE)
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LINTER := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NOW := $(shell date +%Y%m%d-%H%M%S)
@@ -21,8 +23,8 @@ RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
 BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
 # The broker's container needs a Linux program for the engine's architecture. An engine that is not running is taken to have this machine's.
-ENGINE_ARCH = $(or $(shell CGO_ENABLED=0 GOOS= GOARCH= $(GO) run -trimpath ./loadgen/internal/docker/enginearch),$(shell $(GO) env GOARCH))
-linux_build = $(if $(filter-out $(shell $(GO) env GOOS)/$(shell $(GO) env GOARCH),linux/$(1)),CGO_ENABLED=0 GOOS=linux GOARCH=$(1) $(BUILD) -o bin/mqlab-linux-$(1) ./cmd/mqlab)
+ENGINE_ARCH = $(or $(shell CGO_ENABLED=0 GOOS= GOARCH= $(GO) run -trimpath ./loadgen/internal/docker/enginearch),$(call goenv,GOARCH))
+linux_build = $(if $(filter-out $(call goenv,GOOS)/$(call goenv,GOARCH),linux/$(1)),CGO_ENABLED=0 GOOS=linux GOARCH=$(1) $(BUILD) -o bin/mqlab-linux-$(1) ./cmd/mqlab)
 
 build:
 	CGO_ENABLED=0 $(BUILD) -o $(MQLAB) ./cmd/mqlab

@@ -154,15 +154,28 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", options.Broker.Label, firstLine(err)))
 		}
 	}
-	// Holding the generator to some cores is of use only where a broker is held to the others.
-	if slices.ContainsFunc(e.arms, func(a *arm) bool { return a.target != nil && len(a.target.Cores()) > 0 }) {
-		restore, err := target.PinSelf(generatorCores)
-		if err != nil {
-			return fmt.Errorf("holding the generator to its cores: %w", err)
-		}
-		e.machine.GeneratorCores = generatorCores
-		e.undo = append(e.undo, func() error { restore(); return nil })
+	return e.holdGenerator(generatorCores)
+}
+
+// holdGenerator holds this process to its cores, if every broker on this machine is held to the others.
+// Where one cannot be, all share all cores, so that they are measured alike.
+func (e *experiment) holdGenerator(cores []int) error {
+	local := slices.DeleteFunc(slices.Clone(e.arms), func(a *arm) bool { return a.target == nil || len(a.options.Cores) == 0 })
+	if len(local) == 0 {
+		return nil
 	}
+	if slices.ContainsFunc(local, func(a *arm) bool { return len(a.target.Cores()) == 0 }) {
+		for _, a := range local {
+			a.target.ShareCores()
+		}
+		return nil
+	}
+	restore, err := target.PinSelf(cores)
+	if err != nil {
+		return fmt.Errorf("holding the generator to its cores: %w", err)
+	}
+	e.machine.GeneratorCores = cores
+	e.undo = append(e.undo, func() error { restore(); return nil })
 	return nil
 }
 

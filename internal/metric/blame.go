@@ -112,7 +112,7 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 	case record.GeneratorStarved:
 		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so this need not be the broker's limit.",
 				percent(GeneratorCPU), waitPerSecond(rep)),
-			"Stop other work on its cores, and run it without a low priority or a CPU quota."
+			starvationRemedy(exp)
 	case record.GeneratorThread:
 		return "One of the generator's threads may have been full, so this need not be the broker's limit.", "Spread the load over more clients."
 	case record.GeneratorLate:
@@ -131,6 +131,16 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 		return "The broker took the messages as they came and delivered them more slowly, while the generator kept up.", lower
 	}
 	return "Nothing shows which side caused it.", "See the broker's log."
+}
+
+func starvationRemedy(exp record.Experiment) string {
+	const usual = "Stop other work on its cores, and run it without a low priority or a CPU quota."
+	b := exp.Broker
+	shared := func(core int) bool { return slices.Contains(exp.Machine.GeneratorCores, core) }
+	if exp.Scenario.Engine == "swarm" || b.Kind == record.Remote || len(b.Cores) > 0 && !slices.ContainsFunc(b.Cores, shared) {
+		return usual
+	}
+	return "The broker had no cores of its own, so it may be what took them: give it some, lower --rate, or use a machine with more cores. " + usual
 }
 
 func waitPerSecond(rep record.Repetition) string {

@@ -86,6 +86,19 @@ func TestAFullNodeIsNotCalledAFullGenerator(t *testing.T) {
 	}
 }
 
+func TestAStarvedGeneratorIsToldOfABrokerOnItsCores(t *testing.T) {
+	for _, c := range []struct {
+		cores []int
+		want  bool
+	}{{[]int{1}, false}, {[]int{0, 1}, true}, {nil, true}} {
+		exp, rep := steady{generator: 0.5, waited: 0.5}.result()
+		exp.Broker.Cores = c.cores
+		if _, remedy := Explain(record.GeneratorStarved, exp, rep); strings.Contains(remedy, "no cores of its own") != c.want {
+			t.Errorf("with the broker on %v: %s", c.cores, remedy)
+		}
+	}
+}
+
 // delayed simulates Poisson arrivals at a rate for so many seconds, sampled ten times, where a message sent at a time takes delay to arrive.
 func delayed(random *rand.Rand, rate, seconds float64, timed bool, delay func(sent float64) float64) record.Repetition {
 	rep := record.Repetition{Samples: make([]record.Sample, 11)}

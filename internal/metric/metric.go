@@ -60,6 +60,9 @@ type Metric struct {
 	Of func(record.Repetition) (float64, bool)
 }
 
+// PublishedPort is the path to a container on which the engine may have a proxy.
+const PublishedPort = "published port"
+
 // The endings of a source's name that call for a warning.
 const (
 	Stale     = "up to a second old"

@@ -44,3 +44,26 @@ func (s *Stall) Reached(counter int64) bool {
 	}
 	return time.Since(s.since) >= s.limit
 }
+
+// WithStallTimeout returns a context that ends, with context.DeadlineExceeded as its cause, after a whole period
+// in which the counter did not move. The counter is read from other goroutines, once in each period.
+func WithStallTimeout(ctx context.Context, period time.Duration, counter func() int64) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	last, ticker := counter(), time.NewTicker(period)
+	go func() {
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			now := counter()
+			if now == last {
+				cancel(context.DeadlineExceeded)
+			}
+			last = now
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}

@@ -2,6 +2,7 @@ package child
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,7 +20,7 @@ const (
 func NewFolder() (string, error) {
 	dir, err := os.MkdirTemp("", prefix+string(proc.Self())+"-")
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("make a temporary folder (TMPDIR, or on Windows TMP, says where): %w", err)
 	}
 	return filepath.Abs(dir)
 }

@@ -2,6 +2,7 @@ package docker
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -101,6 +102,9 @@ func (c *Container) wait(ctx context.Context) error {
 				return child.ErrKilledForMemory
 			}
 		case err := <-ended.Error:
+			if errdefs.IsNotFound(err) {
+				return errors.New("was removed from the container engine")
+			}
 			return fmt.Errorf("can no longer be watched through the Docker engine: %w", err)
 		case result := <-ended.Result:
 			return c.ending(ctx, int(result.StatusCode))

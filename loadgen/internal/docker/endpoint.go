@@ -29,7 +29,8 @@ type endpoint struct {
 }
 
 // findEndpoint looks as the docker command does: at DOCKER_HOST, and then at the current context.
-// Where neither is set and Docker's socket is absent, it takes Podman's.
+// Where neither is set and Docker's socket is absent, it takes Podman's. Unlike that command, and like Docker's library,
+// it takes DOCKER_CERT_PATH alone to mean TLS.
 func findEndpoint() (endpoint, error) {
 	home, _ := os.UserHomeDir()
 	dir := cmp.Or(os.Getenv("DOCKER_CONFIG"), filepath.Join(home, ".docker"))
@@ -39,6 +40,9 @@ func findEndpoint() (endpoint, error) {
 	host, name := os.Getenv(client.EnvOverrideHost), cmp.Or(os.Getenv("DOCKER_CONTEXT"), config.CurrentContext, "default")
 	if host == "" && name != "default" {
 		return contextEndpoint(filepath.Join(dir, "contexts"), name)
+	}
+	if host != "" && !strings.Contains(host, "://") {
+		host = "tcp://" + host
 	}
 	certificates, verify := os.Getenv(client.EnvOverrideCertPath), os.Getenv(client.EnvTLSVerify) != ""
 	return endpoint{
@@ -110,6 +114,9 @@ func (e endpoint) client() (*client.Client, error) {
 
 func (e endpoint) tlsConfig() (*tls.Config, error) {
 	config := &tls.Config{InsecureSkipVerify: e.skipVerify}
+	if _, err := os.Stat(e.certificates); err != nil && e.certificates == os.Getenv(client.EnvOverrideCertPath) {
+		return nil, fmt.Errorf("%s: %w", client.EnvOverrideCertPath, err)
+	}
 	in := func(name string) string { return filepath.Join(e.certificates, name) }
 	switch authority, err := os.ReadFile(in("ca.pem")); {
 	case errors.Is(err, fs.ErrNotExist): // the system's authorities apply

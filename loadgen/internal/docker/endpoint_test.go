@@ -60,7 +60,7 @@ func useContext(t *testing.T, dir, host string, skipVerify bool) (certificates s
 func TestTheCurrentContextNamesTheEngine(t *testing.T) {
 	useContext(t, ownConfig(t), "unix:///desktop.sock", false)
 	usual := defaultHost(client.DefaultDockerHost, podmanSockets())
-	for _, c := range [][3]string{{"", "", "unix:///desktop.sock"}, {"", "default", usual}, {"unix:///own.sock", "", "unix:///own.sock"}} {
+	for _, c := range [][3]string{{"", "", "unix:///desktop.sock"}, {"", "default", usual}, {"unix:///own.sock", "", "unix:///own.sock"}, {"127.0.0.1:1", "", "tcp://127.0.0.1:1"}} {
 		t.Setenv("DOCKER_HOST", c[0])
 		t.Setenv("DOCKER_CONTEXT", c[1])
 		if got, err := findEndpoint(); got.host != c[2] || got.tls {

@@ -82,6 +82,8 @@ func (e endpoint) explain(err error) error {
 		return fmt.Errorf("the Docker engine at %s expects TLS; give the Docker context its certificates, or set DOCKER_TLS_VERIFY and DOCKER_CERT_PATH", e.host)
 	case says("tls: ", "x509: ", "HTTP response to HTTPS client"):
 		return fmt.Errorf("TLS to the Docker engine at %s failed, with the certificates in %s: %w", e.host, e.certificates, err)
+	case strings.HasPrefix(e.host, "tcp:") && says("EOF", "connection reset"):
+		return fmt.Errorf("the Docker engine at %s closed the connection; it may expect TLS, or a client certificate (%w)", e.host, err)
 	case !errors.Is(err, fs.ErrNotExist) && !says("Cannot connect to the Docker daemon", "actively refused"):
 		return fmt.Errorf("no usable Docker engine at %s: %w", e.host, err)
 	}

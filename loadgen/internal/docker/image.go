@@ -157,7 +157,7 @@ var libraryPath = regexp.MustCompile(`(?m)=> (/.*) \(0x[0-9a-f]+\)$`)
 func libraries(ctx context.Context, program string) ([]string, error) {
 	file, err := elf.Open(program)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("it is not a Linux program; build or copy it again (%w)", err)
 	}
 	defer file.Close()
 	i := slices.IndexFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP })

@@ -53,8 +53,8 @@ func TestMakeBuildsWhatTheEngineNeeds(t *testing.T) {
 		{"windows", "amd64", "x86_64", "-o bin/mqlab-linux-amd64 ./cmd/mqlab\nbin/mqlab.exe run ", "-o bin/mqlab "},
 	} {
 		replies{"info": `{"OSType": "linux", "Architecture": "` + c.engine + `"}`}.connect(t)
-		dryRun := exec.CommandContext(t.Context(), "make", "--dry-run", "-C", "../../..", "bench-100", "GO=go")
-		dryRun.Env = append(os.Environ(), "GOOS="+c.system, "GOARCH="+c.arch, "MAKEFLAGS=")
+		dryRun := exec.CommandContext(t.Context(), "make", "--dry-run", "-C", "../../..", "bench-100", "GO=go", "GOOS="+c.system)
+		dryRun.Env = append(os.Environ(), "GOARCH="+c.arch, "MAKEFLAGS=")
 		if out, err := dryRun.CombinedOutput(); err != nil || !strings.Contains(string(out), c.want) || strings.Contains(string(out), c.unwanted) {
 			t.Errorf("%+v: %v\n%s", c, err, out)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/moby/moby/api/types/network"
 	"github.com/moby/moby/client"
 
+	"mqlab/internal/metric"
 	"mqlab/loadgen/internal/cgroup"
 	"mqlab/loadgen/internal/proc"
 )
@@ -155,7 +156,7 @@ func (c *Container) route(port network.Port, direct bool) (address, path string)
 		return netip.AddrPortFrom(own.IPAddress, port.Num()).String(), "container address"
 	}
 	if published := settings.Ports[port]; len(published) > 0 {
-		return net.JoinHostPort(cmp.Or(c.engine.endpoint.remoteHost(), "127.0.0.1"), published[0].HostPort), "published port"
+		return net.JoinHostPort(cmp.Or(c.engine.endpoint.remoteHost(), "127.0.0.1"), published[0].HostPort), metric.PublishedPort
 	}
 	return "", ""
 }

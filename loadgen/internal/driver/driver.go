@@ -62,6 +62,8 @@ type Client struct {
 	Inbox  Inbox
 	// Observer hears of a connection that fails after Connect has returned it.
 	Observer Observer
+	// OnSuback, if set, is called from any goroutine as each SUBSCRIBE of an MQTT client is answered.
+	OnSuback func()
 }
 
 // Observer is told of trouble. It does not block.

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/ledger"
@@ -36,7 +37,7 @@ type client struct {
 	gone atomic.Bool
 	// admitted says that it has got in at least once, and failed that an attempt to has failed.
 	admitted, failed bool
-	// acceptedAt is when the broker accepted its latest connection, on the driver's clock.
+	// acceptedAt is when the broker accepted its latest connection, as clock.Now showed it.
 	acceptedAt int64
 	absences   absences
 }
@@ -70,9 +71,9 @@ func (c *client) connect(ctx context.Context) error {
 	return nil
 }
 
-func (c *client) handshake(ctx context.Context) error {
+func (c *client) handshake(untimed context.Context) error {
 	g := c.generator
-	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	ctx, cancel := context.WithTimeout(untimed, connectTimeout)
 	defer cancel()
 	c.gone.Store(false)
 	began := clock.Now()
@@ -86,7 +87,7 @@ func (c *client) handshake(ctx context.Context) error {
 	terms := conn.Terms()
 	c.checkTerms(terms)
 	if c.inbox != nil {
-		if err := c.subscribe(ctx, terms.Resumed); err != nil {
+		if err := c.subscribe(untimed, terms.Resumed); err != nil {
 			cancel() // a client that failed need not say goodbye
 			c.leave(ctx)
 			return err
@@ -106,7 +107,13 @@ func (c *client) subscribe(ctx context.Context, resumed bool) error {
 	if again {
 		c.inbox.Resubscribe()
 	}
+	// A later SUBACK can wait behind the retained messages of an earlier one, so messages count as progress too.
+	var answers atomic.Int64
+	c.OnSuback = func() { answers.Add(1) }
+	ctx, cancel := wait.WithStallTimeout(ctx, connectTimeout, func() int64 { return answers.Load() + c.inbox.Activity() })
 	err := c.conn.Subscribe(ctx)
+	cancel()
+	c.OnSuback = nil
 	if err == nil {
 		c.inbox.Join()
 	} else if again {

@@ -31,6 +31,8 @@ type Inbox struct {
 	// reached is, for each link, one past the highest number that this subscriber has had. Order is promised to each alone.
 	reached  []int64
 	received int64
+	// batches counts the calls that brought it messages of any kind.
+	batches int64
 	// retained is nil until the subscriber subscribes again to topics with retained messages.
 	retained *retained
 }
@@ -52,6 +54,13 @@ func (l *Ledger) Inbox(client int) *Inbox {
 // Join says that the broker has accepted the subscription.
 func (in *Inbox) Join() { in.sink.joined.Store(true) }
 
+// Activity returns a number that rises whenever messages arrive.
+func (in *Inbox) Activity() int64 {
+	in.sink.shard.mu.Lock()
+	defer in.sink.shard.mu.Unlock()
+	return in.batches
+}
+
 // Receive implements driver.Inbox.
 func (in *Inbox) Receive(now int64, topic, payload []byte, flags driver.Flags) {
 	in.ReceiveBatch(now, []driver.Delivery{{Topic: topic, Payload: payload, Flags: flags}})
@@ -65,6 +74,7 @@ func (in *Inbox) ReceiveBatch(now int64, batch []driver.Delivery) {
 	var creditor *stream
 	var arrived int64
 	shard.mu.Lock()
+	in.batches++
 	for i := range batch {
 		from, n := in.check(now, &batch[i])
 		if n == 0 || from.weight.Load() == 0 {

@@ -44,7 +44,10 @@ func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
 	var took time.Duration
 	for range 2 { // an older engine may answer the first at once
 		start := time.Now()
-		if m.latest, m.err = m.ask(ctx); m.err != nil {
+		if m.latest, m.err = m.ask(ctx); errors.Is(m.err, errGone) {
+			return nil, errors.New("the container engine reports no CPU time for the container, as one without root does on cgroup v1; " +
+				"run mqlab where it can see the container's processes")
+		} else if m.err != nil {
 			return nil, m.err
 		}
 		m.at = time.Now()

@@ -22,10 +22,14 @@ type launcher interface {
 	launch(ctx context.Context) (*instance, error)
 	// cores returns Options.Cores, unless it has found that they cannot be applied.
 	cores() []int
+	ShareCores()
 	Close() error
 }
 
 func (o Options) cores() []int { return o.Cores }
+
+// ShareCores implements Target for a launcher.
+func (o *Options) ShareCores() { o.Cores = nil }
 
 // instance is a broker as its launcher gives it.
 type instance struct {

@@ -35,6 +35,8 @@ type Target interface {
 	Start(ctx context.Context) (Broker, error)
 	// Cores returns the CPU set that its brokers are held to, which is empty where they cannot be.
 	Cores() []int
+	// ShareCores lets the brokers that it starts from now on use any core.
+	ShareCores()
 	// Close removes whatever opening the target made.
 	Close() error
 }

@@ -110,7 +110,7 @@ func (s *session) call(ctx context.Context, what string, requests func() error) 
 	disarm := context.AfterFunc(ctx, s.cut)
 	err := requests()
 	if !disarm() {
-		return fmt.Errorf("the broker did not answer %s in time (%w)", what, ctx.Err())
+		return fmt.Errorf("the broker did not answer %s in time (%w)", what, context.Cause(ctx))
 	}
 	if err != nil {
 		return driver.ExplainLoss(s.explain(err))

@@ -246,19 +246,21 @@ func TestASubscribeHasAtMostEightFilters(t *testing.T) {
 			p, ctx := broker.connected(sub, wire.Connack{}), patient(t)
 			outcome := inBackground(func() error { return sub.Subscribe(ctx) })
 			var asked []string
-			for _, want := range []int{8, 8, 1} {
+			var answers []byte
+			for range 3 { // it must send all without waiting for an answer
 				var request wire.Subscribe
-				if check(t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version)); len(request.Subscriptions) != want {
-					t.Fatalf("got %v, want %d filters", request.Subscriptions, want)
+				if check(t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version)); len(request.Subscriptions) > 8 {
+					t.Fatalf("got %v", request.Subscriptions)
 				}
-				ack := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, want)}
+				ack := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
 				for i, s := range request.Subscriptions {
 					if asked = append(asked, s.Filter); refused != "" && strings.HasSuffix(s.Filter, refused) {
 						ack.Reasons[i] = wire.UnspecifiedError
 					}
 				}
-				p.send(ack.Append(nil, p.hello.Version))
+				answers = append(ack.Append(nil, p.hello.Version), answers...) // in reverse order
 			}
+			p.send(answers)
 			if slices.Sort(asked); !slices.Equal(asked, sub.Topics) {
 				t.Errorf("it asked for %v", asked)
 			}

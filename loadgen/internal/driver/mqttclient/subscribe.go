@@ -1,33 +1,62 @@
 package mqttclient
 
 import (
+	"context"
 	"fmt"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 )
 
-// maxFilters is the most that go in one SUBSCRIBE. Hosted brokers such as AWS IoT take no more.
-const maxFilters = 8
+const (
+	// maxFilters is the most that go in one SUBSCRIBE. Hosted brokers such as AWS IoT take no more.
+	maxFilters = 8
+	// maxUnanswered is the most SUBSCRIBE packets that a client has on their way, so that many filters take few round trips.
+	maxUnanswered = 128
+)
 
-// Subscribe subscribes to a client's filters, unless its session has them. It calls request for each SUBSCRIBE,
-// one after the other, and returns an error unless each filter was granted at the QoS that the client asked for.
-func Subscribe(c *driver.Client, s *Session, request func(filters []string) (*mqtt.Suback, error)) error {
+// A Request sends one SUBSCRIBE and waits for its answer. It is called from several goroutines, each time with another packet identifier.
+type Request func(ctx context.Context, id uint16, filters []string) (*mqtt.Suback, error)
+
+// Subscribe subscribes to a client's filters, unless its session has them.
+// It returns an error unless each filter was granted at the QoS that the client asked for.
+func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Request) error {
 	if s.hasSubscriptions() {
 		return nil
 	}
+	requests, ctx := errgroup.WithContext(ctx)
+	requests.SetLimit(maxUnanswered)
+	var id uint16
 	for filters := range slices.Chunk(c.Topics, maxFilters) {
-		ack, err := request(filters)
-		if err == nil {
-			err = checkSuback(filters, c.Group.QoS, ack)
-		}
-		if err != nil {
-			return err
-		}
+		id++
+		own := id
+		requests.Go(func() error {
+			if ctx.Err() != nil {
+				return NoSuback(ctx)
+			}
+			ack, err := request(ctx, own, filters)
+			if err != nil {
+				return err
+			}
+			if c.OnSuback != nil {
+				c.OnSuback()
+			}
+			return checkSuback(filters, c.Group.QoS, ack)
+		})
+	}
+	if err := requests.Wait(); err != nil {
+		return err
 	}
 	s.markSubscribed()
 	return nil
+}
+
+// NoSuback returns the error for a SUBSCRIBE that ctx cut short.
+func NoSuback(ctx context.Context) error {
+	return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", context.Cause(ctx))
 }
 
 func checkSuback(filters []string, qos byte, ack *mqtt.Suback) error {

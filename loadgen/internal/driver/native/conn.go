@@ -3,7 +3,7 @@ package native
 import (
 	"cmp"
 	"context"
-	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,8 +26,8 @@ type carrier interface {
 	cut()
 }
 
-// subscribeID is the packet identifier of SUBSCRIBE. Subscribers send one at a time, and nothing else that has one.
-const subscribeID = 1
+// connectID stands for CONNECT among the requests. No SUBSCRIBE has it as its packet identifier.
+const connectID = 0
 
 // conn is the state of one MQTT connection. Lock order: taking, then mu. The Outbox and Inbox are never called under mu.
 type conn struct {
@@ -45,8 +45,7 @@ type conn struct {
 	control *buffer // packets other than PUBLISH that wait to be written
 	flight  mqttclient.Flight
 	terms   driver.Terms
-	awaited mqtt.Type // what answer is for
-	answer  chan reply
+	pending []request
 	over    chan struct{} // made by whoever waits for the end
 	cause   error
 
@@ -75,6 +74,12 @@ func (c *conn) send(appendPacket func([]byte) []byte) {
 	c.carrier.flush()
 }
 
+// request is a CONNECT or SUBSCRIBE that has no answer yet.
+type request struct {
+	id     uint16
+	answer chan reply
+}
+
 // reply is the outcome of CONNECT or SUBSCRIBE.
 type reply struct {
 	suback *mqtt.Suback
@@ -82,27 +87,30 @@ type reply struct {
 }
 
 // expect returns a channel for the outcome of a request, or for the reason that the connection ended before it.
-func (c *conn) expect(t mqtt.Type) <-chan reply {
+func (c *conn) expect(id uint16) <-chan reply {
 	answer := make(chan reply, 1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ended {
 		answer <- reply{err: c.cause}
 	} else {
-		c.awaited, c.answer = t, answer
+		c.pending = append(c.pending, request{id, answer})
 	}
 	return answer
 }
 
-// settle gives the outcome to whoever expects a packet of this type, and reports whether anyone does.
-func (c *conn) settle(t mqtt.Type, outcome reply) bool {
+// settle gives the outcome to whoever expects the answer to that request, and reports whether anyone does.
+func (c *conn) settle(id uint16, outcome reply) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.answer == nil || c.awaited != t {
+	i := slices.IndexFunc(c.pending, func(r request) bool { return r.id == id })
+	if i < 0 {
 		return false
 	}
-	c.answer <- outcome
-	c.answer = nil
+	c.pending[i].answer <- outcome
+	if c.pending = slices.Delete(c.pending, i, i+1); len(c.pending) == 0 {
+		c.pending = nil // an idle connection keeps nothing
+	}
 	return true
 }
 
@@ -115,21 +123,21 @@ func (c *conn) establish() error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
-	return mqttclient.Subscribe(c.client, c.session, func(filters []string) (*mqtt.Suback, error) { return c.subscribe(ctx, filters) })
+	return mqttclient.Subscribe(ctx, c.client, c.session, c.subscribe)
 }
 
-func (c *conn) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
-	request := mqtt.Subscribe{ID: subscribeID}
+func (c *conn) subscribe(ctx context.Context, id uint16, filters []string) (*mqtt.Suback, error) {
+	packet := mqtt.Subscribe{ID: id}
 	for _, filter := range filters {
-		request.Subscriptions = append(request.Subscriptions, mqtt.Subscription{Filter: filter, QoS: c.client.Group.QoS})
+		packet.Subscriptions = append(packet.Subscriptions, mqtt.Subscription{Filter: filter, QoS: c.client.Group.QoS})
 	}
-	answer := c.expect(mqtt.SUBACK)
-	c.send(func(to []byte) []byte { return request.Append(to, c.driver.version) })
+	answer := c.expect(id)
+	c.send(func(to []byte) []byte { return packet.Append(to, c.driver.version) })
 	select {
 	case got := <-answer:
 		return got.suback, driver.ExplainLoss(got.err)
 	case <-ctx.Done():
-		return nil, fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
+		return nil, mqttclient.NoSuback(ctx)
 	}
 }
 
@@ -225,10 +233,10 @@ func (c *conn) end(err error) {
 	}
 	c.control.release()
 	c.control = nil
-	if c.answer != nil {
-		c.answer <- reply{err: c.cause}
-		c.answer = nil
+	for _, r := range c.pending {
+		r.answer <- reply{err: c.cause}
 	}
+	c.pending = nil
 	if c.over != nil {
 		close(c.over)
 	}

@@ -36,7 +36,7 @@ func Open(config driver.Config) (driver.Driver, error) {
 
 func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
 	c := newConn(d, client)
-	answer := c.expect(mqtt.CONNACK)
+	answer := c.expect(connectID)
 	if err := d.carry(ctx, c); err != nil {
 		return nil, err
 	}

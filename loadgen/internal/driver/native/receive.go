@@ -155,7 +155,7 @@ func (c *conn) handle(b *batch, packet mqtt.Packet) error {
 			return mqttclient.Breach(err)
 		}
 		ack.Reasons, ack.Properties = slices.Clone(ack.Reasons), slices.Clone(ack.Properties) // they outlive the read buffer
-		if ack.ID == subscribeID && c.settle(mqtt.SUBACK, reply{suback: &ack}) {
+		if ack.ID != connectID && c.settle(ack.ID, reply{suback: &ack}) {
 			return nil
 		}
 	case t == mqtt.PINGRESP:
@@ -184,7 +184,7 @@ func (c *conn) greet(packet mqtt.Packet) error {
 	c.terms = terms
 	c.mu.Unlock()
 	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
-	c.settle(mqtt.CONNACK, reply{})
+	c.settle(connectID, reply{})
 	return nil
 }
 

@@ -114,16 +114,17 @@ func (c *conn) greet(in *bufio.Reader) error {
 }
 
 func (c *conn) Subscribe(ctx context.Context) error {
-	return mqttclient.Subscribe(c.client, c.session, func(filters []string) (*mqtt.Suback, error) { return c.subscribe(ctx, filters) })
+	return mqttclient.Subscribe(ctx, c.client, c.session, c.subscribe)
 }
 
-func (c *conn) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error) {
+// subscribe leaves the packet identifier to the library.
+func (c *conn) subscribe(ctx context.Context, _ uint16, filters []string) (*mqtt.Suback, error) {
 	ack, err := c.library.subscribe(ctx, filters)
 	switch {
 	case ack != nil:
 		return ack, nil
 	case ctx.Err() != nil:
-		return nil, fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", ctx.Err())
+		return nil, mqttclient.NoSuback(ctx)
 	}
 	// The library knows only that the connection is going. Why is known once it has gone.
 	select {
