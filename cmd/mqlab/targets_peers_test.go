@@ -38,7 +38,7 @@ func TestPeersRabbitMQRunsUnprivileged(t *testing.T) {
 	}
 }
 
-// Current versions of Mosquitto and RabbitMQ have lower limits than Debian's, so the test first gives them those.
+// Current versions of Mosquitto and RabbitMQ have lower limits than Debian's, so the test puts those first in the configuration.
 func TestPeersTakeLargeMessages(t *testing.T) {
 	testenv.Program(t, "mosquitto")
 	testenv.Program(t, "nats-server")
@@ -47,6 +47,6 @@ func TestPeersTakeLargeMessages(t *testing.T) {
 	mosquitto := scenarioFile(t, "max_packet_size 2000000\n"+readFile(t, "../../docker/mosquitto.conf"))
 	runBrief(t, "bench-100", append(one, "--size", "3MiB", "--broker", "mosquitto", "--config", mosquitto)...).exact(1, 1)
 	runBrief(t, "bench-100", append(one, "--size", "65MiB", "--broker", "nats")...).exact(1, 1)
-	rabbitmq := []string{"--size", "17MiB", "--protocol", "amqp", "--driver", "amqp091", "--broker", "rabbitmq", "--env", "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-rabbit max_message_size 16777216"}
-	runBrief(t, "bench-100", append(one, rabbitmq...)...).exact(1, 1)
+	rabbitmq := scenarioFile(t, "max_message_size = 16777216\n"+readFile(t, "../../docker/rabbitmq.conf"))
+	runBrief(t, "bench-100", append(one, "--size", "17MiB", "--protocol", "amqp", "--driver", "amqp091", "--broker", "rabbitmq", "--config", rabbitmq)...).exact(1, 1)
 }
