@@ -49,21 +49,23 @@ func (s *Stall) Reached(counter int64) bool {
 // in which the counter did not move. The counter is read from other goroutines, once in each period.
 func WithStallTimeout(ctx context.Context, period time.Duration, counter func() int64) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	last, ticker := counter(), time.NewTicker(period)
-	go func() {
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-ticker.C:
-			}
-			now := counter()
-			if now == last {
-				cancel(context.DeadlineExceeded)
-			}
-			last = now
+	last := counter()
+	var check func()
+	check = func() {
+		if ctx.Err() != nil {
+			return
 		}
-	}()
-	return ctx, func() { cancel(nil) }
+		now := counter()
+		if now == last {
+			cancel(context.DeadlineExceeded)
+			return
+		}
+		last = now
+		time.AfterFunc(period, check)
+	}
+	first := time.AfterFunc(period, check)
+	return ctx, func() {
+		cancel(nil)
+		first.Stop()
+	}
 }

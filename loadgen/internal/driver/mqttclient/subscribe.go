@@ -27,31 +27,39 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 	if s.hasSubscriptions() {
 		return nil
 	}
+	var err error
+	if n := len(c.Topics); n > 0 && n <= maxFilters { // most clients need no goroutine, which would add to the memory of each
+		err = subscribeTo(ctx, c, request, 1, c.Topics)
+	} else {
+		err = subscribeInParts(ctx, c, request)
+	}
+	if err == nil {
+		s.markSubscribed()
+	}
+	return err
+}
+
+func subscribeInParts(ctx context.Context, c *driver.Client, request Request) error {
 	requests, ctx := errgroup.WithContext(ctx)
 	requests.SetLimit(maxUnanswered)
-	var id uint16
-	for filters := range slices.Chunk(c.Topics, maxFilters) {
-		id++
-		own := id
-		requests.Go(func() error {
-			if ctx.Err() != nil {
-				return NoSuback(ctx)
-			}
-			ack, err := request(ctx, own, filters)
-			if err != nil {
-				return err
-			}
-			if c.OnSuback != nil {
-				c.OnSuback()
-			}
-			return checkSuback(filters, c.Group.QoS, ack)
-		})
+	for i, filters := range slices.Collect(slices.Chunk(c.Topics, maxFilters)) {
+		requests.Go(func() error { return subscribeTo(ctx, c, request, uint16(i+1), filters) })
 	}
-	if err := requests.Wait(); err != nil {
+	return requests.Wait()
+}
+
+func subscribeTo(ctx context.Context, c *driver.Client, request Request, id uint16, filters []string) error {
+	if ctx.Err() != nil {
+		return NoSuback(ctx)
+	}
+	ack, err := request(ctx, id, filters)
+	if err != nil {
 		return err
 	}
-	s.markSubscribed()
-	return nil
+	if c.OnSuback != nil {
+		c.OnSuback()
+	}
+	return checkSuback(filters, c.Group.QoS, ack)
 }
 
 // NoSuback returns the error for a SUBSCRIBE that ctx cut short.
