@@ -125,9 +125,10 @@ func (c comparison) benchmarks() ([]byte, error) {
 			records = append(records, &benchfmt.UnitMetadata{UnitMetadataKey: benchfmt.UnitMetadataKey{Unit: m.Name, Key: "better"}, OrigUnit: m.Name, Value: better})
 		}
 	}
+	differentLoads := len(verdict.LoadDifferences(c.base, c.head)) > 0
 	for i, s := range []*summary.Summary{c.base, c.head} {
 		side, load := []string{"base", "head"}[i], loadName(c.base)
-		if len(verdict.LoadDifferences(c.base, c.head)) > 0 { // benchstat compares the results that share a name
+		if differentLoads { // benchstat compares the results that share a name
 			load = loadName(s) + " of the " + side
 		}
 		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(load, "_") + "/side=" + side

@@ -208,16 +208,16 @@ func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 			tried += fmt.Sprintf(" So does a burst of %d.", o.Counts.Due)
 		}
 	}
-	if waited := p.asLoad().Drain; d.Counts.Disconnects == 0 && waited > 2*d.Load.Drain {
+	if d.Counts.Disconnects > 0 {
+		return finding(record.FullLoadOnly, tried, "No client was dropped in these probes, so the topics and payloads are not the cause. "+
+			"See the broker's log for a restart, and for its limits on slow clients and keep-alive.")
+	}
+	if waited := p.asLoad().Drain; waited > 2*d.Load.Drain {
 		return finding(record.FullLoadOnly, tried, fmt.Sprintf("The probes waited up to %v for a message and the scenario only %v, so its messages may merely be slow. "+
 			"Raise --drain. If that does not help, lower the rate, or raise the broker's limits on queued messages.", waited.Round(time.Second), d.Load.Drain))
 	}
-	if d.Counts.Disconnects == 0 {
-		return finding(record.FullLoadOnly, tried, "The loss comes only with the scenario's rate, number of clients or length. "+
-			"Lower those, or raise the broker's limits on queued messages; its log may say which it met.")
-	}
-	return finding(record.FullLoadOnly, tried, "No client was dropped in these probes, so the topics and payloads are not the cause. "+
-		"See the broker's log for a restart, and for its limits on slow clients and keep-alive.")
+	return finding(record.FullLoadOnly, tried, "The loss comes only with the scenario's rate, number of clients or length. "+
+		"Lower those, or raise the broker's limits on queued messages; its log may say which it met.")
 }
 
 // safeWindow returns a window below the scenario's with which a burst loses nothing, or 0.

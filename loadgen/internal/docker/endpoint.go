@@ -147,5 +147,7 @@ func (e endpoint) remoteHost() string {
 // MayBeLocal reports, without asking the engine, whether its containers may share this machine's cores.
 func MayBeLocal() bool {
 	e, _ := findEndpoint() // without an engine, the default broker is a process here
-	return runtime.GOOS == "linux" && e.remoteHost() == ""
+	return e.mayBeLocal()
 }
+
+func (e endpoint) mayBeLocal() bool { return runtime.GOOS == "linux" && e.remoteHost() == "" }

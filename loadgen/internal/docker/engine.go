@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os/exec"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -95,7 +94,7 @@ func (e endpoint) explain(err error) error {
 
 // Local reports whether containers run on this kernel, and not in a virtual machine or on another host.
 func (e *Engine) Local() bool {
-	return runtime.GOOS == "linux" && e.endpoint.remoteHost() == "" && e.System.KernelVersion == sample.Machine().Kernel
+	return e.endpoint.mayBeLocal() && e.System.KernelVersion == sample.Machine().Kernel
 }
 
 // Sweep removes the containers of runs that were killed. What it cannot remove is left for the next one.

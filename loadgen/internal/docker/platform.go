@@ -30,7 +30,7 @@ func (e *Engine) linuxProgram(executable string) (string, error) {
 	beside := filepath.Join(filepath.Dir(executable), "mqlab-linux-"+arch)
 	if problem := checkBuild(beside, arch, executable); problem != "" {
 		return "", fmt.Errorf("a container needs a linux/%s build of mqlab at %s, %s; copy it from the release archive for linux/%[1]s, or in a clone run: %[4]s",
-			arch, beside, problem, buildCommand(runtime.GOOS, arch, beside))
+			arch, beside, problem, buildCommand(arch, beside))
 	}
 	return beside, nil
 }
@@ -62,8 +62,8 @@ func buildSettings(path string) map[string]string {
 }
 
 // buildCommand is for a POSIX shell, or on Windows for PowerShell.
-func buildCommand(system, arch, output string) string {
-	if system == "windows" {
+func buildCommand(arch, output string) string {
+	if runtime.GOOS == "windows" {
 		return fmt.Sprintf(`powershell { $env:CGO_ENABLED=0; $env:GOOS='linux'; $env:GOARCH='%s'; go build -o '%s' ./cmd/mqlab }`, arch, strings.ReplaceAll(output, "'", "''"))
 	}
 	return fmt.Sprintf(`CGO_ENABLED=0 GOOS=linux GOARCH=%s go build -o '%s' ./cmd/mqlab`, arch, strings.ReplaceAll(output, "'", `'\''`))

@@ -11,13 +11,13 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/internal/wait"
-	"mqlab/loadgen/internal/sample"
-
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/api/types/system"
 	"github.com/moby/moby/client"
 	"github.com/prometheus/procfs"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/sample"
 )
 
 // podman is what Podman's own API says of its host. Its Docker API leaves that out or has it wrong.

@@ -48,6 +48,9 @@ type Process struct {
 	TickedS float64
 }
 
+// UncountedS returns the process's CPU time that the machine's busy time lacks. It is negative where that has too much.
+func (p Process) UncountedS() float64 { return p.Own.Total - p.TickedS }
+
 // Gone reports whether that very process is known to have ended.
 func (id ID) Gone() bool {
 	p, err := Read(id.PID)

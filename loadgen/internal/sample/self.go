@@ -47,7 +47,7 @@ func (g Generator) Host() *record.Host {
 		if err != nil {
 			return nil
 		}
-		host.BusyS += self.Own.Total - self.TickedS
+		host.BusyS += self.UncountedS()
 	}
 	return host
 }

@@ -82,7 +82,7 @@ func (m *treeMeter) Read() (record.Usage, error) {
 	living := maps.Clone(members)
 	maps.DeleteFunc(living, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
 	for id, p := range living {
-		m.uncountedS += p.Own.Total - p.TickedS - (m.last[id].Own.Total - m.last[id].TickedS)
+		m.uncountedS += p.UncountedS() - m.last[id].UncountedS()
 	}
 	m.last = living
 	memory, err := m.memory.read(living)

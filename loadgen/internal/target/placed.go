@@ -14,9 +14,11 @@ import (
 
 // checkSwarm refuses what cannot be done where the clients run on other machines.
 func checkSwarm(o Options, k kind) error {
-	config, unreadable := readConfig(o.Setup.Config)
-	switch s := o.Setup; {
-	case s.Engine != "swarm":
+	s := o.Setup
+	if s.Engine != "swarm" {
+		return nil
+	}
+	switch config, unreadable := readConfig(s.Config); {
 	case config.inside != "" && unreadable == nil && (config.text == "" || len(config.text) > swarm.MaxSecret):
 		return fmt.Errorf("--config: %s has %d bytes, but travels as a Swarm secret, which holds from 1 byte to 500 KiB", config.path, len(config.text))
 	case k.place == inProcess:

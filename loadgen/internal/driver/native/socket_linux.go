@@ -6,9 +6,9 @@ import (
 	"sync"
 	"unsafe"
 
-	"mqlab/loadgen/internal/clock"
-
 	"golang.org/x/sys/unix"
+
+	"mqlab/loadgen/internal/clock"
 )
 
 // socket carries a connection on a loop. Only the loop reads and closes it. Whoever has output writes it.
