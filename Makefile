@@ -23,7 +23,7 @@ RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
 BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
 # The broker's container needs a Linux program for the engine's architecture. An engine that is not running is taken to have this machine's.
-ENGINE_ARCH = $(or $(shell CGO_ENABLED=0 GOOS= GOARCH= $(GO) run -trimpath ./loadgen/internal/docker/enginearch),$(call goenv,GOARCH))
+ENGINE_ARCH = $(or $(shell CGO_ENABLED=0 GOOS= GOARCH= $(GO) run -trimpath ./loadgen/internal/host/docker/enginearch),$(call goenv,GOARCH))
 linux_build = $(if $(filter-out $(call goenv,GOOS)/$(call goenv,GOARCH),linux/$(1)),CGO_ENABLED=0 GOOS=linux GOARCH=$(1) $(BUILD) -o bin/mqlab-linux-$(1) ./cmd/mqlab)
 
 build:

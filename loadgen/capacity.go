@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"mqlab/internal/metric"
+	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/search"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/loadgen/scenario"
 	"mqlab/record"
 )
@@ -30,23 +30,23 @@ type Search struct {
 // Capacity finds the highest load that the broker sustains within the scenario's thresholds, and returns a result folder
 // that holds the answer and every trial. Like Run, it may return a folder with an error.
 func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Options) (dir string, err error) {
-	q, err := newQuestion((*workload.Study)(s), what)
+	settings, err := newSearchSettings((*config.Study)(s), what)
 	if err != nil {
 		return "", inputError{err}
 	}
-	e, err := openExperiment(ctx, q.study, q.study.Cases(), options)
+	e, err := openExperiment(ctx, settings.study, settings.study.Cases(), options)
 	if err != nil {
 		return "", err
 	}
 	defer func() { dir, err = e.close(err) }()
-	e.options.Notice(fmt.Sprintf("searching from %s %s for the highest that meets %s", q.key, metric.Number(q.loads.Start), strings.Join(thresholdTexts(q.thresholds), ", ")))
-	if q.study.Cases()[0].Load.Driver == "paho" {
-		e.options.Notice("the scenario asks for the paho driver, which gives out long before a fast broker; --driver native goes further")
+	e.options.Notice(fmt.Sprintf("searching from %s %s for the highest that meets %s", settings.key, metric.Number(settings.loads.Start), strings.Join(thresholdTexts(settings.thresholds), ", ")))
+	if settings.study.Cases()[0].Load.Driver == "paho" {
+		e.options.Notice("the scenario asks for the paho driver, which reaches its limit long before a fast broker does; --driver native goes further")
 	}
 
-	e.capacity = &record.Capacity{Key: q.key, Thresholds: thresholdTexts(q.thresholds), Limit: "it did not finish"}
-	t := &trials{experiment: e, question: q}
-	result, err := q.loads.Find(func(load float64, stage search.Stage) (search.Verdict, error) { return t.try(ctx, load, stage) })
+	e.capacity = &record.Capacity{Key: settings.key, Thresholds: thresholdTexts(settings.thresholds), Limit: "it did not finish"}
+	t := &trials{experiment: e, searchSettings: settings}
+	result, err := settings.loads.Find(func(load float64, stage search.Stage) (search.Verdict, error) { return t.try(ctx, load, stage) })
 	if err != nil {
 		return "", err
 	}
@@ -56,7 +56,7 @@ func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Op
 	e.capacity.Limit = "the highest load that it was allowed to try passed"
 	for _, trial := range e.capacity.Trials {
 		if trial.Load == result.Above && !trial.Passed {
-			e.capacity.Limit = fmt.Sprintf("at %s %s, %s", q.key, metric.Number(trial.Load), trial.Reason)
+			e.capacity.Limit = fmt.Sprintf("at %s %s, %s", settings.key, metric.Number(trial.Load), trial.Reason)
 		}
 	}
 	if err := e.writeIndex(); err != nil || result.Load > 0 || !result.AtLeast {

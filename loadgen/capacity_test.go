@@ -5,13 +5,14 @@ import (
 	"testing"
 
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/engine/remote/control"
+	"mqlab/loadgen/internal/run"
 	"mqlab/loadgen/internal/search"
-	"mqlab/loadgen/internal/swarm/control"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
-func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T) {
+func TestARepetitionThatFailsIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T) {
 	died := errors.New("the broker exited")
 	for name, c := range map[string]struct {
 		kind   record.Kind
@@ -25,23 +26,23 @@ func TestARepetitionThatBreaksOffIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T
 		"died near its limit":      {record.Process, "local", 100, died, search.Failed, false},
 		"died of far less":         {record.Process, "local", 50, died, search.Inconclusive, true},
 		"stayed down":              {record.Remote, "local", 100, died, search.Inconclusive, true},
-		"never started":            {record.Container, "local", 200, unloadedError{died}, search.Inconclusive, false},
+		"never started":            {record.Container, "local", 200, run.BeforeLoadError{Err: died}, search.Inconclusive, false},
 		"out of ports":             {record.Process, "local", 200, driver.ErrExhausted, search.Inconclusive, false},
-		"refused a login":          {record.Process, "local", 200, withCause(record.ConnectionsFailed, driver.ErrRefused), search.Inconclusive, true},
+		"refused a login":          {record.Process, "local", 200, run.WithCause(record.ConnectionsFailed, driver.ErrRefused), search.Inconclusive, true},
 		"refused a message":        {record.Process, "local", 200, driver.ErrRefused, search.Failed, false},
-		"could not be saved":       {record.Process, "local", 200, withCause(record.SaveFailed, died), search.Inconclusive, true},
-		"lost a worker":            {record.Container, "swarm", 200, control.Loss{}, search.Inconclusive, true},
+		"could not be saved":       {record.Process, "local", 200, saveFailed(died), search.Inconclusive, true},
+		"lost a worker":            {record.Container, "swarm", 200, control.LostError{}, search.Inconclusive, true},
 		"may have been a worker's": {record.Container, "swarm", 200, died, search.Inconclusive, false},
 	} {
-		s := trials{borne: 100, experiment: &experiment{
-			setup:    workload.Setup{Engine: c.engine},
+		s := trials{highestCompleted: 100, experiment: &experiment{
+			setup:    spec.Setup{Engine: c.engine},
 			parts:    []*part{{record: record.Experiment{Broker: record.Broker{Kind: c.kind}}}},
 			capacity: &record.Capacity{Trials: []record.Trial{{Load: 100, Passed: true}}},
 		}}
-		if got, err := s.broke(t.Context(), c.load, c.err, false); got != c.want || (err != nil) != c.ends {
+		if got, err := s.judgeFailure(t.Context(), c.load, c.err, false); got != c.want || (err != nil) != c.ends {
 			t.Errorf("%s: got %v, %v", name, got, err)
 		}
-		if got, _ := s.broke(t.Context(), c.load, c.err, true); got != search.Inconclusive {
+		if got, _ := s.judgeFailure(t.Context(), c.load, c.err, true); got != search.Inconclusive {
 			t.Errorf("%s, behind a full generator: got %v", name, got)
 		}
 	}

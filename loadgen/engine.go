@@ -2,57 +2,36 @@ package loadgen
 
 import (
 	"context"
+	"crypto/rand"
 
-	"mqlab/loadgen/internal/generator"
+	"mqlab/loadgen/internal/engine/local"
+	"mqlab/loadgen/internal/engine/remote"
+	"mqlab/loadgen/internal/engine/remote/control"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/swarm"
-	"mqlab/loadgen/internal/swarm/control"
-	"mqlab/loadgen/internal/target"
-	"mqlab/loadgen/internal/workload"
-	"mqlab/record"
 )
 
 // Work serves an experiment on a Docker Swarm as one of its workers, until that experiment is over or out of reach.
 // It is what the command "worker" of Options.Executable must call.
-func Work(ctx context.Context) error { return swarm.Serve(ctx, control.Steady) }
+func Work(ctx context.Context) error { return swarm.Serve(ctx, control.UnixNanos) }
 
-// openEngine readies whatever runs the clients.
-func (e *experiment) openEngine(ctx context.Context, brokers []target.Options) (err error) {
-	e.engine = generator.Local{Sources: len(e.setup.SourceAddresses)}
-	if e.setup.Engine == "swarm" {
-		options := swarm.Options{Setup: e.setup, Executable: e.options.Executable, Notice: e.options.Notice, Brokers: target.ForSwarm(brokers)}
-		if e.swarm, err = swarm.Open(ctx, options); err != nil {
-			return err
-		}
-		e.engine = e.swarm
+// openEngine decides where the clients and the brokers run. It is the only place that chooses an orchestrator.
+func (e *experiment) openEngine(ctx context.Context) (err error) {
+	e.readHost = sample.Self().Host
+	if e.setup.Engine != "swarm" {
+		e.engine = &local.Engine{Sources: len(e.setup.SourceAddresses)}
+		return nil
 	}
-	e.undo = append(e.undo, e.engine.Close)
-	return nil
-}
-
-// ownSetup leaves out what is not of this machine: on a swarm, source addresses are the nodes'.
-func ownSetup(setup workload.Setup) workload.Setup {
-	if setup.Engine == "swarm" {
-		setup.SourceAddresses = nil
+	s, err := swarm.Open(ctx, swarm.Options{Setup: e.setup, Executable: e.options.Executable, Notice: e.options.Notice})
+	if err != nil {
+		return err
 	}
-	return setup
-}
-
-// worstOf joins the workers' reports of two waves, so that a bad wave is not hidden by a later one.
-func worstOf(earlier, workers []record.Worker) []record.Worker {
-	doubt := func(c *record.Clock) int64 {
-		if c == nil {
-			return -1
-		}
-		drift := c.OffsetAfterNs - c.OffsetBeforeNs
-		return c.UncertaintyNs + max(drift, -drift)
+	if e.undo = append(e.undo, s.Close); !s.Alone() {
+		e.readHost = nil // this machine's figures say nothing of the run
 	}
-	for i, before := range earlier {
-		w := &workers[i]
-		w.CPUPercent, w.NodeBusy, w.SendLagP99Ns = max(w.CPUPercent, before.CPUPercent), max(w.NodeBusy, before.NodeBusy), max(w.SendLagP99Ns, before.SendLagP99Ns)
-		w.WaitPercent = max(w.WaitPercent, before.WaitPercent)
-		if doubt(before.Clock) > doubt(w.Clock) {
-			w.Clock = before.Clock
-		}
-	}
-	return workers
+	// The workers get their secrets once, so the brokers' password is chosen before any of them starts.
+	e.targetOptions.Orchestrator, e.targetOptions.Password = s, rand.Text()
+	e.engine, err = remote.Open(ctx, s, e.setup, e.targetOptions.Password)
+	e.setup.SourceAddresses = nil // they belong to the workers' machines
+	return err
 }

@@ -12,80 +12,71 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/clock"
-	"mqlab/loadgen/internal/diagnose"
+	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/generator"
+	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/live"
-	"mqlab/loadgen/internal/sample"
-	"mqlab/loadgen/internal/swarm"
+	"mqlab/loadgen/internal/run"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
 
 // experiment is what all the repetitions of one command share.
 type experiment struct {
-	setup   workload.Setup
+	setup   spec.Setup
 	options Options
 	id      string
 	started time.Time
 	machine record.Machine
-	engine  generator.Engine
-	// swarm is the engine where that is one, and live is nil unless metrics are served.
-	swarm    *swarm.Swarm
+	engine  engine.Engine
+	// readHost is nil where the run is on several machines.
+	readHost func() *record.Host
+	// targetOptions holds the options that all brokers have in common.
+	targetOptions target.Options
+	// live is nil unless metrics are served.
 	live     *live.Server
-	arms     []*arm
+	brokers  []*brokerUnderTest
 	folder   *folder
 	parts    []*part
-	progress *tracker
+	progress *progressTracker
 	// capacity and failure go into the index.
 	capacity *record.Capacity
 	failure  string
-	// undo releases what opening took, last first.
+	// undo holds the functions that release what open acquired. They are called in reverse order.
 	undo []func() error
 }
 
-// arm is one of the brokers.
-type arm struct {
+// brokerUnderTest is one of the brokers that an experiment measures.
+type brokerUnderTest struct {
 	options target.Options
 	target  target.Target
 	// startFailures counts its latest repetitions in a row that never got the broker ready.
 	startFailures int
-	// givenUp, if set, is why the broker is not started again.
-	givenUp error
+	// abandoned, if set, is why the broker is not started again.
+	abandoned error
 }
 
-// started reports whether mqlab starts the broker.
-func (a *arm) started() bool { return target.Describe(a.options).Kind != record.Remote }
-
-func check(study *workload.Study) error {
+func check(study *config.Study) error {
 	setup := study.Setup()
-	for _, options := range targetOptions(setup, study.Cases()) {
-		if err := target.Check(options); err != nil {
+	for _, broker := range setup.Brokers {
+		if err := target.Check(target.Options{Broker: broker, Setup: setup, AMQP: study.Cases()[0].Load.Protocol == spec.AMQP}); err != nil {
 			return inputError{err}
 		}
 	}
+	if setup.Engine == "swarm" {
+		setup.SourceAddresses = nil
+	}
 	// Any URL will do for reading the certificates and source addresses.
-	if _, err := driver.NewEndpoint(&url.URL{Scheme: "mqtts", Host: "localhost"}, ownSetup(setup)); err != nil {
+	if _, err := driver.NewEndpoint(&url.URL{Scheme: "mqtts", Host: "localhost"}, setup); err != nil {
 		return inputError{err}
 	}
 	return nil
 }
 
-func targetOptions(setup workload.Setup, cases []workload.Case) []target.Options {
-	var clients int
-	for _, c := range cases {
-		clients = max(clients, c.Load.Clients(workload.Publisher)+c.Load.Clients(workload.Subscriber))
-	}
-	options := make([]target.Options, len(setup.Brokers))
-	for i, broker := range setup.Brokers {
-		options[i] = target.Options{Broker: broker, Setup: setup, AMQP: cases[0].Load.Protocol == workload.AMQP, Clients: clients}
-	}
-	return options
-}
-
 // openExperiment claims the result folder and readies the brokers for the largest of the cases.
-func openExperiment(ctx context.Context, study *workload.Study, cases []workload.Case, options Options) (*experiment, error) {
+func openExperiment(ctx context.Context, study *config.Study, cases []spec.Case, options Options) (*experiment, error) {
 	if err := check(study); err != nil {
 		return nil, err
 	}
@@ -93,11 +84,11 @@ func openExperiment(ctx context.Context, study *workload.Study, cases []workload
 		options.Notice = func(string) {}
 	}
 	if options.Executable == "" {
-		options.Executable, _ = exec.LookPath("mqlab") // only the bundled broker needs it, and says so
+		options.Executable, _ = exec.LookPath("mqlab") // only the bundled broker needs it, and reports its absence
 	}
 	e := &experiment{
-		setup: study.Setup(), options: options, id: newToken(16), started: time.Now(),
-		machine: sample.Machine(), progress: &tracker{report: options.Progress},
+		setup: study.Setup(), options: options, id: strings.ToLower(rand.Text()[:16]), started: time.Now(),
+		machine: sample.Machine(), progress: &progressTracker{report: options.Progress},
 	}
 	e.machine.ClockStepNs = clock.Step()
 	if err := e.open(ctx, cases); err != nil {
@@ -107,7 +98,7 @@ func openExperiment(ctx context.Context, study *workload.Study, cases []workload
 	return e, nil
 }
 
-func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error) {
+func (e *experiment) open(ctx context.Context, cases []spec.Case) (err error) {
 	if e.folder, err = claimFolder(e.setup.Out, e.setup.Name, e.started); err != nil {
 		return inputError{err}
 	}
@@ -124,49 +115,54 @@ func (e *experiment) open(ctx context.Context, cases []workload.Case) (err error
 		e.undo = append(e.undo, e.live.Close)
 		e.options.Notice("Live metrics are at " + e.live.URL())
 	}
-	all := targetOptions(e.setup, cases)
-	if err := e.openEngine(ctx, all); err != nil {
+	e.targetOptions = target.Options{Setup: e.setup, AMQP: cases[0].Load.Protocol == spec.AMQP, Executable: e.options.Executable, Notice: e.options.Notice}
+	if err := e.openEngine(ctx); err != nil {
 		return err
 	}
 	for _, c := range cases {
 		if err := e.engine.Check(&c.Load); err != nil {
 			return err
 		}
+		e.targetOptions.Clients = max(e.targetOptions.Clients, c.Load.Clients(spec.Publisher)+c.Load.Clients(spec.Subscriber))
 	}
+	return e.openBrokers(ctx)
+}
 
+// openBrokers opens each target. One that cannot be opened is abandoned, and the others still run.
+func (e *experiment) openBrokers(ctx context.Context) error {
 	brokerCores, generatorCores, err := target.SplitCores(e.setup.BrokerCores)
 	if err != nil {
 		return inputError{err}
 	}
-	for _, options := range all {
-		options.Executable, options.Notice, options.Swarm = e.options.Executable, e.options.Notice, e.swarm
-		if target.Local(options) {
+	for _, broker := range e.setup.Brokers {
+		options := e.targetOptions
+		if options.Broker = broker; target.Local(options) {
 			options.Cores = brokerCores
 		}
 		t, err := target.Open(ctx, options)
 		if ctx.Err() != nil && err != nil {
 			return err
 		}
-		if e.arms = append(e.arms, &arm{options: options, target: t, givenUp: withCause(record.BrokerNotStarted, err)}); err == nil {
+		if e.brokers = append(e.brokers, &brokerUnderTest{options: options, target: t, abandoned: run.WithCause(record.BrokerNotStarted, err)}); err == nil {
 			e.undo = append(e.undo, t.Close)
 		}
-		if err != nil && len(all) > 1 {
-			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", options.Broker.Label, firstLine(err)))
+		if err != nil && len(e.setup.Brokers) > 1 {
+			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", broker.Label, firstLine(err)))
 		}
 	}
-	return e.holdGenerator(generatorCores)
+	return e.pinGenerator(generatorCores)
 }
 
-// holdGenerator holds this process to its cores, if every broker on this machine is held to the others.
+// pinGenerator pins this process to its cores, if every broker on this machine is pinned to the others.
 // Where one cannot be, all share all cores, so that they are measured alike.
-func (e *experiment) holdGenerator(cores []int) error {
-	local := slices.DeleteFunc(slices.Clone(e.arms), func(a *arm) bool { return a.target == nil || len(a.options.Cores) == 0 })
+func (e *experiment) pinGenerator(cores []int) error {
+	local := slices.DeleteFunc(slices.Clone(e.brokers), func(b *brokerUnderTest) bool { return b.target == nil || len(b.options.Cores) == 0 })
 	if len(local) == 0 {
 		return nil
 	}
-	if slices.ContainsFunc(local, func(a *arm) bool { return len(a.target.Cores()) == 0 }) {
-		for _, a := range local {
-			a.target.ShareCores()
+	if slices.ContainsFunc(local, func(b *brokerUnderTest) bool { return len(b.target.Cores()) == 0 }) {
+		for _, b := range local {
+			b.target.ShareCores()
 		}
 		return nil
 	}
@@ -195,45 +191,3 @@ func (e *experiment) close(failure error) (dir string, err error) {
 	e.folder.release()
 	return e.folder.dir, errors.Join(errs...)
 }
-
-// repeat runs one repetition of a part and saves it, whole or unfinished.
-func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
-	// In a search, even one lost message decides a trial.
-	needsDiagnosis := func(c record.Counts) bool {
-		return !p.diagnosed && (diagnose.Needed(&p.load.Load, c) || e.capacity != nil && c.Lost > 0)
-	}
-	recorder := &recorder{experiment: e, part: p, round: round}
-	o, err := outcome{broker: target.Describe(p.arm.options), ended: time.Now()}, p.arm.givenUp
-	if err == nil {
-		e.progress.begin(p)
-		e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.arm.options.Broker.Label, Round: round})
-		r := &repetition{experiment: e, arm: p.arm, load: &p.load.Load, recorder: recorder, needsDiagnosis: needsDiagnosis}
-		if o, err = r.run(ctx); err != nil && len(r.jobs) == 0 {
-			err = unloadedError{err}
-		}
-	}
-	if err == nil {
-		o.repetition.Round, p.diagnosed = round, p.diagnosed || o.diagnosed
-		err = recorder.finish(o)
-	}
-	if err == nil {
-		e.progress.finish()
-		e.live.Finish()
-		return o.repetition, o.stopErr
-	}
-	failure := fmt.Errorf("%s, repetition %d: %w", p.subject, round, err)
-	if p.finished < round {
-		p.record.Failure = failureText(failure)
-	}
-	switch {
-	case recorder.journal == nil && endsExperiment(err): // it had not begun, or is saved whole
-	case p.written || p.arm.started():
-		recorder.fail(o, err)
-	default:
-		p.unsaved = func() { recorder.fail(o, err) }
-	}
-	return o.repetition, errors.Join(failure, o.stopErr)
-}
-
-// newToken returns random letters and digits.
-func newToken(length int) string { return strings.ToLower(rand.Text()[:length]) }

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/host/proc"
 	"mqlab/record"
 )
 
@@ -59,7 +59,7 @@ func claim(dir string, reuse bool) (*folder, error) {
 	}
 	path := filepath.Join(dir, claimFile)
 	if owner, err := os.ReadFile(path); err == nil && proc.Owner(owner).Fate() == proc.Dead {
-		_ = os.Remove(path) // a run that was killed; if it saved anything, that still keeps the folder
+		_ = os.Remove(path) // its run was killed; anything that it saved still protects the folder
 	}
 	entries, err := os.ReadDir(dir)
 	entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return e.IsDir() && strings.HasPrefix(e.Name(), earlierPrefix) })
@@ -116,10 +116,10 @@ func (f *folder) moveAside(entries []fs.DirEntry) error {
 
 func (f *folder) release() { _ = os.Remove(filepath.Join(f.dir, claimFile)) }
 
-// abandon takes back a claim that came to nothing, so that the same command can be run again.
+// abandon undoes a claim under which nothing was saved, so that the same command can be run again.
 func (f *folder) abandon() {
 	f.release()
 	for _, dir := range f.made {
-		_ = os.Remove(dir) // it fails, rightly, on one that holds anything
+		_ = os.Remove(dir) // this fails on a folder that holds anything, which is to be kept
 	}
 }

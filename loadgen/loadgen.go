@@ -2,7 +2,7 @@
 // and saves what it saw in a result folder, from which package analysis makes the report.
 //
 // The broker under test is always another process. While an experiment runs, the calling process
-// is held to the cores that the broker does not have, and its CPU time counts as the generator's.
+// is pinned to the cores that the broker does not have, and its CPU time counts as the generator's.
 package loadgen
 
 import (
@@ -14,7 +14,9 @@ import (
 	"slices"
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/run"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/scenario"
 	"mqlab/record"
 )
@@ -22,7 +24,7 @@ import (
 // ErrInput marks an error that the scenario or the options caused, before anything ran.
 var ErrInput = errors.New("bad input")
 
-// inputError is an ErrInput that keeps its own words.
+// inputError is an ErrInput that keeps its own message.
 type inputError struct{ error }
 
 func (e inputError) Is(target error) bool { return target == ErrInput }
@@ -52,15 +54,15 @@ type Progress struct {
 
 // Check reports, without starting anything, whether the scenario's brokers, files and options make sense.
 func Check(s *scenario.Scenario) error {
-	return check((*workload.Study)(s))
+	return check((*config.Study)(s))
 }
 
 // Warnings returns, in a line each, what in the scenario is probably not meant as it will run.
 func Warnings(s *scenario.Scenario) []string {
-	return scenarioWarnings((*workload.Study)(s).Cases())
+	return scenarioWarnings((*config.Study)(s).Cases())
 }
 
-func scenarioWarnings(cases []workload.Case) (lines []string) {
+func scenarioWarnings(cases []spec.Case) (lines []string) {
 	for _, c := range cases {
 		for _, w := range c.Warnings {
 			if !slices.Contains(lines, w.Message) {
@@ -75,7 +77,7 @@ func scenarioWarnings(cases []workload.Case) (lines []string) {
 // and the others run to their end. Where anything fails or ctx ends, Run returns the folder with the error,
 // if that holds a sample or the failure of a broker that it started. Nothing that it started outlives it.
 func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string, err error) {
-	study := (*workload.Study)(s)
+	study := (*config.Study)(s)
 	e, err := openExperiment(ctx, study, study.Cases(), options)
 	if err != nil {
 		return "", err
@@ -85,73 +87,73 @@ func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string
 	cases := study.Cases()
 	parts := make([][]*part, len(cases))
 	for i, c := range cases {
-		for _, a := range e.arms {
+		for _, b := range e.brokers {
 			name := c.Name
-			if len(e.arms) > 1 {
-				name = path.Join(a.options.Broker.Label, c.Name)
+			if len(e.brokers) > 1 {
+				name = path.Join(b.options.Broker.Label, c.Name)
 			}
-			parts[i] = append(parts[i], e.addPart(name, c, a))
+			parts[i] = append(parts[i], e.addPart(name, c, b))
 		}
 	}
-	return "", e.runTurns(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed))
+	return "", e.runAll(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed))
 }
 
-// maxStartFailures is how often in a row a broker may fail to start before its other loads are given up too.
+// maxStartFailures is how often in a row a broker may fail to start before its other loads are abandoned too.
 const maxStartFailures = 2
 
-// runTurns runs the repetitions in order, less those of the parts that have failed.
-func (e *experiment) runTurns(ctx context.Context, turns []turn) error {
-	e.progress.plan(turns)
+// runAll runs the repetitions in order, less those of the parts that have failed.
+func (e *experiment) runAll(ctx context.Context, queue []queued) error {
+	e.progress.plan(queue)
 	var failures []error
-	// reported holds the brokers whose reason to be given up is among the failures.
-	reported := map[*arm]bool{}
-	for len(turns) > 0 {
-		p, a := turns[0].part, turns[0].part.arm
-		_, err := e.repeat(ctx, p, turns[0].round)
-		if turns = turns[1:]; err == nil {
-			a.startFailures = 0
+	// reported holds the brokers whose reason for being abandoned is among the failures.
+	reported := map[*brokerUnderTest]bool{}
+	for len(queue) > 0 {
+		p, b := queue[0].part, queue[0].part.broker
+		_, err := e.repeat(ctx, p, queue[0].round)
+		if queue = queue[1:]; err == nil {
+			b.startFailures = 0
 			continue
 		}
 		if endsExperiment(err) {
 			return errors.Join(append(failures, err)...)
 		}
-		turns = slices.DeleteFunc(turns, func(t turn) bool { return t.part == p })
-		e.progress.plan(turns)
-		if a.givenUp != nil {
-			if !reported[a] {
-				failures, reported[a] = append(failures, err), true
+		queue = slices.DeleteFunc(queue, func(t queued) bool { return t.part == p })
+		e.progress.plan(queue)
+		if b.abandoned != nil {
+			if !reported[b] {
+				failures, reported[b] = append(failures, err), true
 			}
 			continue
 		}
-		if failures = append(failures, err); len(turns) > 0 {
+		if failures = append(failures, err); len(queue) > 0 {
 			e.options.Notice(firstLine(err) + "; it is left out of the later rounds")
 		}
-		if cause := causeOf(err); cause != record.BrokerNotStarted {
-			a.startFailures = 0
-		} else if a.startFailures++; a.startFailures == maxStartFailures {
-			a.givenUp, reported[a] = withCause(cause, fmt.Errorf("the broker was not started again after it had failed to start %d times in a row (%s)", maxStartFailures, firstLine(err))), true
+		if cause := run.CauseOf(err); cause != record.BrokerNotStarted {
+			b.startFailures = 0
+		} else if b.startFailures++; b.startFailures == maxStartFailures {
+			b.abandoned, reported[b] = run.WithCause(cause, fmt.Errorf("the broker was not started again after it had failed to start %d times in a row (%s)", maxStartFailures, firstLine(err))), true
 		}
 	}
 	return errors.Join(failures...)
 }
 
-// turn is one repetition's place in the experiment.
-type turn struct {
+// queued is a repetition that is waiting to run.
+type queued struct {
 	part  *part
 	round int
 }
 
-// interleave orders the repetitions so that a machine's drift falls on all alike. Each round runs every load,
+// interleave orders the repetitions so that a machine's drift affects all alike. Each round runs every load,
 // and each load on every broker back to back, both in seeded random order.
-func interleave(parts [][]*part, rounds int, seed int64) []turn {
+func interleave(parts [][]*part, rounds int, seed int64) []queued {
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
-	var turns []turn
+	var queue []queued
 	for round := 1; round <= rounds; round++ {
 		for _, load := range random.Perm(len(parts)) {
 			for _, broker := range random.Perm(len(parts[load])) {
-				turns = append(turns, turn{parts[load][broker], round})
+				queue = append(queue, queued{parts[load][broker], round})
 			}
 		}
 	}
-	return turns
+	return queue
 }

@@ -11,16 +11,16 @@ import (
 func TestInterleaving(t *testing.T) {
 	parts := [][]*part{{{name: "a"}, {name: "b"}}, {{name: "c"}, {name: "d"}}}
 	const rounds = 200
-	turns := interleave(parts, rounds, 1)
-	if !slices.Equal(turns, interleave(parts, rounds, 1)) || slices.Equal(turns, interleave(parts, rounds, 2)) {
+	queue := interleave(parts, rounds, 1)
+	if !slices.Equal(queue, interleave(parts, rounds, 1)) || slices.Equal(queue, interleave(parts, rounds, 2)) {
 		t.Error("the order does not follow the seed")
 	}
 	orders := map[string]int{}
-	for round := range slices.Chunk(turns, 4) {
+	for round := range slices.Chunk(queue, 4) {
 		order := ""
-		for _, turn := range round {
-			if order += turn.part.name; turn.round != round[0].round {
-				t.Fatalf("rounds %d and %d are mixed", turn.round, round[0].round)
+		for _, next := range round {
+			if order += next.part.name; next.round != round[0].round {
+				t.Fatalf("rounds %d and %d are mixed", next.round, round[0].round)
 			}
 		}
 		orders[order]++

@@ -12,7 +12,7 @@ import (
 	"mqlab/internal/version"
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/secret"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -21,31 +21,31 @@ type part struct {
 	// name is its path below the experiment's folder; it is empty where it is the only part.
 	name, dir string
 	subject   string
-	load      workload.Case
-	arm       *arm
+	load      spec.Case
+	broker    *brokerUnderTest
 	record    record.Experiment
 	// written says that its folder exists, and finished counts its whole repetitions.
 	written  bool
 	finished int
 	// diagnosed says that heavy loss needs no further search for its cause.
 	diagnosed bool
-	// unsaved, if set, saves the failure of a broker at a URL that was never reached.
-	unsaved func()
+	// saveFailure, if set, saves the failure of a broker at a URL that was never reached.
+	saveFailure func()
 }
 
 // addPart plans a result folder. It is written with its first sample.
-func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
-	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, arm: a}
+func (e *experiment) addPart(name string, c spec.Case, b *brokerUnderTest) *part {
+	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, broker: b}
 	p.subject = strings.TrimSpace(e.setup.Name + " " + name)
 	p.record = record.Experiment{
 		ID: e.id, Started: e.started, Machine: e.machine, Versions: versions(), Warnings: slices.Concat(c.Warnings, slowConsumers(&c.Load)),
-		Command: e.setup.Secrets().HideInCommand(secret.RedactWords(e.options.Command)),
+		Command: secret.Values(e.setup.Secrets).HideInCommand(secret.RedactWords(e.options.Command)),
 		Scenario: record.Scenario{
 			Name: e.setup.Name, Description: e.setup.Description, Case: c.Name, Parameters: c.Parameters,
 			Load: c.Settings, Protocol: string(c.Load.Protocol), Driver: c.Load.Driver, Engine: cmp.Or(e.setup.Engine, "local"),
-			Publishers: c.Load.Clients(workload.Publisher), Subscribers: c.Load.Clients(workload.Subscriber),
-			ClosedLoop: slices.ContainsFunc(c.Load.Groups, func(g workload.Group) bool {
-				return g.Role == workload.Publisher && g.Count > 0 && g.Rate.Max
+			Publishers: c.Load.Clients(spec.Publisher), Subscribers: c.Load.Clients(spec.Subscriber),
+			ClosedLoop: slices.ContainsFunc(c.Load.Groups, func(g spec.Group) bool {
+				return g.Role == spec.Publisher && g.Count > 0 && g.Rate.Max
 			}),
 			Repeat: e.setup.Repeat, Seed: c.Load.Seed, SampleIntervalS: c.Load.SampleInterval.Seconds(), Thresholds: e.setup.Thresholds,
 		},
@@ -55,8 +55,8 @@ func (e *experiment) addPart(name string, c workload.Case, a *arm) *part {
 }
 
 // slowConsumers warns of subscribers whose consume-delay leaves them no time for the messages that they are sent.
-func slowConsumers(load *workload.Load) []record.Warning {
-	if !slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.ConsumeDelay > 0 }) {
+func slowConsumers(load *spec.Load) []record.Warning {
+	if !slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.ConsumeDelay > 0 }) {
 		return nil
 	}
 	p, err := plan.New(load, "")
@@ -68,7 +68,7 @@ func slowConsumers(load *workload.Load) []record.Warning {
 		return nil
 	}
 	return []record.Warning{{Code: "slow_consumers", Cause: record.SlowConsumers, Message: fmt.Sprintf(
-		"The group %q needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
+		"The group %settings needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
 			"Its backlog and latency are the scenario's doing and not the broker's.", slow.Name, slow.ConsumeDelay)}}
 }
 

@@ -3,12 +3,12 @@ package loadgen
 import (
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
-// tracker reports progress, and estimates the time left from the plan and from how far finished repetitions overran it.
-type tracker struct {
+// progressTracker reports progress, and estimates the time left from the plan and from how far finished repetitions overran it.
+type progressTracker struct {
 	report  func(Progress)
 	current Progress
 	// waiting is the planned time of the repetitions not yet begun, and planned that of the running one.
@@ -18,30 +18,35 @@ type tracker struct {
 }
 
 // plan sets the repetitions that are still to run.
-func (t *tracker) plan(turns []turn) {
-	t.current.Total, t.waiting = t.current.Done+len(turns), 0
-	for _, turn := range turns {
-		t.waiting += plannedTime(&turn.part.load.Load)
+func (t *progressTracker) plan(queue []queued) {
+	t.current.Total, t.waiting = t.current.Done+len(queue), 0
+	for _, next := range queue {
+		t.waiting += plannedTime(&next.part.load.Load)
 	}
 }
 
-func (t *tracker) begin(p *part) {
+func (t *progressTracker) begin(p *part) {
 	t.planned, t.began, t.current.Subject = plannedTime(&p.load.Load), time.Now(), p.subject
 	t.waiting -= t.planned
-	t.phase("start")
+	t.enter("start")
 }
 
-func (t *tracker) finish() {
+func (t *progressTracker) finish() {
 	t.overrun += time.Since(t.began) - t.planned
 	t.current.Done++
 }
 
-func (t *tracker) phase(phase record.Phase) {
+func (t *progressTracker) enter(phase record.Phase) {
+	t.current.Phase = string(phase)
+	t.update()
+}
+
+// update reports the progress as it is now.
+func (t *progressTracker) update() {
 	if t.report == nil {
 		return
 	}
 	p := t.current
-	p.Phase = string(phase)
 	if p.Total > 0 {
 		each := t.overrun / time.Duration(max(p.Done, 1))
 		p.Left = max(0, t.planned+each-time.Since(t.began)) + max(0, t.waiting+each*time.Duration(p.Total-p.Done-1))
@@ -50,7 +55,7 @@ func (t *tracker) phase(phase record.Phase) {
 }
 
 // plannedTime is the least that a repetition takes. Connecting, draining and disconnecting take a sample each.
-func plannedTime(load *workload.Load) time.Duration {
+func plannedTime(load *spec.Load) time.Duration {
 	wave := load.Warmup + load.Duration + load.Cooldown + 3*load.SampleInterval
 	for _, g := range load.Groups {
 		if g.ConnectRate > 0 && !g.Transient {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"mqlab/internal/atomicfile"
+	"mqlab/loadgen/internal/run"
 	"mqlab/record"
 )
 
@@ -33,47 +34,43 @@ func (r *recorder) begin(broker record.Broker, started time.Time) (err error) {
 		p.written = true
 	}
 	if r.journal, err = record.NewJournal(p.dir, r.round, started); err != nil || !first {
-		return withCause(record.SaveFailed, err)
+		return saveFailed(err)
 	}
 	return r.experiment.writeIndex()
 }
 
-func (r *recorder) sample(s record.Sample) error {
-	return withCause(record.SaveFailed, r.journal.Add(s))
-}
-
 // finish replaces the journal with the whole repetition.
-func (r *recorder) finish(o outcome) error {
+func (r *recorder) finish(o run.Outcome) error {
 	p := r.part
-	if err := o.repetition.Write(p.dir); err != nil {
-		return withCause(record.SaveFailed, err)
+	if err := o.Repetition.Write(p.dir); err != nil {
+		return saveFailed(err)
 	}
 	p.finished++
-	_, err := r.saveLog(o.log)
+	_, err := r.saveLog(o.Log)
 	err, r.journal = errors.Join(err, r.journal.Discard()), nil
-	if len(o.warnings) > 0 {
-		p.record.Warnings = append(p.record.Warnings, o.warnings...)
+	if len(o.Findings) > 0 {
+		p.record.Warnings = append(p.record.Warnings, o.Findings...)
 		err = errors.Join(err, p.write())
 	}
 	if p.finished == 1 {
 		err = errors.Join(err, r.experiment.writeIndex())
 	}
-	return withCause(record.SaveFailed, err)
+	return saveFailed(err)
 }
 
 // fail ends the journal with the failure. A full disk may prevent that; the journal then reads as cut off.
-func (r *recorder) fail(o outcome, failure error) {
-	if r.journal == nil && r.begin(o.broker, o.ended) != nil && r.journal == nil {
+func (r *recorder) fail(o run.Outcome, failure error) {
+	if r.journal == nil && r.begin(o.Broker, o.Ended) != nil && r.journal == nil {
 		return
 	}
-	f := record.Failure{Cause: causeOf(failure), Message: failureText(failure), At: o.ended}
-	if len(o.repetition.Samples) > 0 {
-		f.AtS = o.ended.Sub(o.repetition.Started).Seconds()
+	f := record.Failure{Cause: run.CauseOf(failure), Message: failureText(failure), At: o.Ended}
+	if len(o.Repetition.Samples) > 0 {
+		f.AtS = o.Ended.Sub(o.Repetition.Started).Seconds()
 	}
-	f.Log, _ = r.saveLog(o.log)
+	f.Log, _ = r.saveLog(o.Log)
 	_ = r.journal.Fail(f)
 	r.journal = nil
-	_ = r.part.write() // for its Failure
+	_ = r.part.write() // this saves the part's Failure
 }
 
 // saveLog returns the log's path from the part's folder, or "" where it saved none.
@@ -88,12 +85,12 @@ func (r *recorder) saveLog(log string) (string, error) {
 	return name, nil
 }
 
-func (p *part) write() error { return withCause(record.SaveFailed, p.record.Write(p.dir, p.load.YAML)) }
+func (p *part) write() error { return saveFailed(p.record.Write(p.dir, p.load.YAML)) }
 
 // saveFailures completes the records of an experiment that has ended, and reports whether its folder holds anything.
 // failure is the reason why it ended early or why parts of it failed, if any.
 func (e *experiment) saveFailures(failure error) (kept bool) {
-	// A URL at which nothing answered is most likely mistyped, and leaves no folder by itself.
+	// A URL at which nothing answered is most likely mistyped, so that failure alone leaves no folder.
 	if !slices.ContainsFunc(e.parts, func(p *part) bool { return p.written }) {
 		return false
 	}
@@ -101,8 +98,8 @@ func (e *experiment) saveFailures(failure error) (kept bool) {
 		e.failure = failureText(failure)
 	}
 	for _, p := range e.parts {
-		if p.unsaved != nil {
-			p.unsaved()
+		if p.saveFailure != nil {
+			p.saveFailure()
 		} else if p.written && p.finished < p.record.Scenario.Repeat {
 			p.record.Failure = cmp.Or(p.record.Failure, e.failure)
 			_ = p.write() // the disk may be full; the missing repetitions show the gap even so
@@ -118,15 +115,15 @@ func (e *experiment) writeIndex() error {
 	if e.parts[0].name == "" {
 		return nil
 	}
-	for _, a := range e.arms {
-		folder := a.options.Broker.Label
-		if index := e.indexOf(folder + "/"); len(e.arms) > 1 && len(index.Parts)+len(index.Unfinished) > 0 {
+	for _, b := range e.brokers {
+		folder := b.options.Broker.Label
+		if index := e.indexOf(folder + "/"); len(e.brokers) > 1 && len(index.Parts)+len(index.Unfinished) > 0 {
 			if err := index.Write(filepath.Join(e.folder.dir, folder)); err != nil {
-				return withCause(record.SaveFailed, err)
+				return saveFailed(err)
 			}
 		}
 	}
-	return withCause(record.SaveFailed, e.indexOf("").Write(e.folder.dir))
+	return saveFailed(e.indexOf("").Write(e.folder.dir))
 }
 
 func (e *experiment) indexOf(prefix string) record.Index {
@@ -146,7 +143,7 @@ func (e *experiment) indexOf(prefix string) record.Index {
 		if p.written {
 			index.Unfinished = append(index.Unfinished, name)
 		}
-		if e.capacity == nil { // a search lists the trials that broke
+		if e.capacity == nil { // a search lists its failed trials itself
 			index.Missing = append(index.Missing, name)
 		}
 	}

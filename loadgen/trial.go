@@ -10,20 +10,22 @@ import (
 
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/diagnose"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/run"
 	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
 
 // trials runs the loads that a search asks for.
 type trials struct {
 	*experiment
-	*question
-	// borne is the highest load at which a repetition has run to its end.
-	borne float64
+	*searchSettings
+	// highestCompleted is the highest load at which a repetition has run to its end.
+	highestCompleted float64
 	// diagnosis is what the probes found after the first trial that lost messages. It does not depend on the load.
 	diagnosis record.Warning
 }
@@ -47,7 +49,7 @@ func (t *trials) try(ctx context.Context, load float64, stage search.Stage) (sea
 		subject += ", for " + t.long.String()
 	}
 	t.options.Notice(subject + ": " + cmp.Or(trial.Reason, "passed"))
-	if t.borne == 0 {
+	if t.highestCompleted == 0 {
 		return j.Verdict, nil
 	}
 	return j.Verdict, t.writeIndex()
@@ -61,7 +63,7 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 	}
 	c.Name, c.Parameters = t.key+"-"+plainNumber(trial.Load)+trialSuffixes[stage], []record.Parameter{{Key: t.key, Value: plainNumber(trial.Load), Number: new(trial.Load)}}
 	trial.DurationS = c.Load.Duration.Seconds()
-	p, thresholds := t.addPart(c.Name, c, t.arms[0]), t.thresholds
+	p, thresholds := t.addPart(c.Name, c, t.brokers[0]), t.thresholds
 	if stage != search.Repeated {
 		p.record.Scenario.Repeat = 1
 	}
@@ -74,11 +76,11 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 	for round := 1; round <= p.record.Scenario.Repeat; round++ {
 		rep, err := t.repeat(ctx, p, round)
 		if err != nil {
-			j := search.Judgement{Cause: causeOf(err), Reason: strings.TrimPrefix(firstLine(err), p.subject+", ")}
-			j.Verdict, err = t.broke(ctx, trial.Load, err, metric.OnGenerator(metric.Blame(p.record, rep)))
+			j := search.Judgement{Cause: run.CauseOf(err), Reason: strings.TrimPrefix(firstLine(err), p.subject+", ")}
+			j.Verdict, err = t.judgeFailure(ctx, trial.Load, err, metric.OnGenerator(metric.Blame(p.record, rep)))
 			return j, err
 		}
-		reps, trial.Part, t.borne = append(reps, rep), c.Name, max(t.borne, trial.Load)
+		reps, trial.Part, t.highestCompleted = append(reps, rep), c.Name, max(t.highestCompleted, trial.Load)
 	}
 	t.diagnosis = cmp.Or(t.diagnosis, lossCause(p.record))
 	if err := t.checkMeasured(p.record, reps); err != nil {
@@ -92,14 +94,14 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 	return j, nil
 }
 
-// prepare returns the scenario at a load, with a broker that may hold its clients.
-func (t *trials) prepare(ctx context.Context, load float64, stage search.Stage) (workload.Case, error) {
+// prepare returns the scenario at a load, and opens the broker again if its file limit is too low for the clients.
+func (t *trials) prepare(ctx context.Context, load float64, stage search.Stage) (spec.Case, error) {
 	study, err := t.study.With(t.key, plainNumber(load))
 	if err == nil && stage == search.Long {
 		study, err = study.With("duration", quantity.FormatSeconds(t.long.Seconds()))
 	}
 	if err != nil {
-		return workload.Case{}, err
+		return spec.Case{}, err
 	}
 	c := study.Cases()[0]
 	if err := t.engine.Check(&c.Load); err != nil {
@@ -108,53 +110,55 @@ func (t *trials) prepare(ctx context.Context, load float64, stage search.Stage) 
 	if _, err := plan.New(&c.Load, ""); err != nil {
 		return c, err
 	}
-	if options := t.arms[0].options; t.key == "clients" && int(load) > options.Clients {
-		options.Clients, options.Notice = int(load), func(string) {} // it has all been said
+	if options := t.brokers[0].options; t.key == "clients" && int(load) > options.Clients {
+		options.Clients, options.Notice = int(load), func(string) {} // the user has had these notices already
 		larger, err := target.Open(ctx, options)
 		if err != nil {
 			return c, err
 		}
-		t.arms[0], t.undo = &arm{options: options, target: larger}, append(t.undo, larger.Close)
+		t.brokers[0], t.undo = &brokerUnderTest{options: options, target: larger}, append(t.undo, larger.Close)
 	}
 	return c, nil
 }
 
-// broke judges a repetition that did not finish. A broker may die of too much load,
-// but one that cannot even do what it did before says nothing about any load.
-func (t *trials) broke(ctx context.Context, load float64, err error, generatorFull bool) (search.Verdict, error) {
-	sure := 2 * load // near its limit, a fresh broker may live one time and die the next
+// judgeFailure judges a repetition that did not finish. A broker may crash under too much load,
+// but a failure at a load that it has already passed with room to spare says nothing about any load.
+func (t *trials) judgeFailure(ctx context.Context, load float64, err error, generatorFull bool) (search.Verdict, error) {
+	safe := 2 * load // near its limit, a fresh broker may survive one time and crash the next
 	if t.parts[0].record.Broker.Kind == record.Remote {
-		sure = load
+		safe = load
 	}
 	switch {
-	case ctx.Err() != nil, t.borne == 0, refusedClients(err), endsExperiment(err):
+	// No lower load mends a refused login or subscription. A message that is refused only at a higher load shows the broker's limit.
+	case ctx.Err() != nil, t.highestCompleted == 0, run.RefusedClients(err), endsExperiment(err):
 		return search.Inconclusive, err
-	// A broker that bears a load for a short time may still die of it in a long trial.
+	// A broker that sustains a load for a short time may still crash under it in a long trial.
 	case slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool {
-		return trial.Passed && trial.Load >= sure && trial.DurationS >= t.parts[len(t.parts)-1].load.Load.Duration.Seconds()
+		return trial.Passed && trial.Load >= safe && trial.DurationS >= t.parts[len(t.parts)-1].load.Load.Duration.Seconds()
 	}):
 		return search.Inconclusive, err
-	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // there it may have been a worker
+	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // on workers, one of them may have been the cause
 		return search.Inconclusive, nil
 	case generatorFull: // subscribers that cannot keep up fill a broker's queues
 		return search.Inconclusive, nil
-	case errors.As(err, new(unloadedError)): // the load was never tried
+	case errors.As(err, new(run.BeforeLoadError)):
 		return search.Inconclusive, nil
 	}
 	return search.Failed, nil
 }
 
-// refusedClients reports whether a login or a subscription was refused, which no lower load mends.
-// A message that is refused only at a higher load shows the broker's limit.
-func refusedClients(err error) bool {
-	step, _ := errors.AsType[causedError](err)
-	return errors.Is(err, driver.ErrRefused) && (step.cause == record.ConnectionsFailed || errors.As(err, new(unloadedError)))
+// lossCause returns a part's diagnosis, or the zero Warning.
+func lossCause(exp record.Experiment) record.Warning {
+	if i := slices.IndexFunc(exp.Warnings, func(w record.Warning) bool { return w.Code == diagnose.Code }); i >= 0 {
+		return exp.Warnings[i]
+	}
+	return record.Warning{}
 }
 
 // checkMeasured ends a search that no load could pass, or that would pass without a delivery.
 func (t *trials) checkMeasured(exp record.Experiment, reps []record.Repetition) error {
 	passed := slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Passed })
-	if found := t.diagnosis; !passed && found.Cause != "" && !loadDependent(found.Cause) {
+	if found := t.diagnosis; !passed && found.Cause != "" && !run.LoadDependent(found.Cause) {
 		return errors.New("no load can pass. " + found.Message)
 	}
 	if len(t.capacity.Trials) > 0 {

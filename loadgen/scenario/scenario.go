@@ -11,16 +11,16 @@ import (
 	"os"
 	"strings"
 
-	"mqlab/loadgen/internal/workload"
-	"mqlab/loadgen/internal/workload/document"
-	"mqlab/loadgen/internal/workload/key"
+	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/config/document"
+	"mqlab/loadgen/internal/config/key"
 )
 
 //go:embed builtin/*.yaml
 var builtins embed.FS
 
 // Scenario is a checked and resolved scenario, ready to run.
-type Scenario workload.Study
+type Scenario config.Study
 
 // Override sets a key as the flag of that name would: over all that the scenario says of it, in its groups, cases and sweep too.
 // Several overrides of a list, such as threshold, make up the list; of any other key the last one holds.
@@ -34,11 +34,11 @@ func Load(nameOrPath string, overrides ...Override) (*Scenario, error) {
 			return nil, err
 		}
 	}
-	var converted []workload.Override
+	var converted []config.Override
 	for _, o := range overrides {
-		converted = append(converted, workload.Override(o))
+		converted = append(converted, config.Override(o))
 	}
-	study, err := workload.Parse(nameOrPath, data, converted...)
+	study, err := config.Parse(nameOrPath, data, converted...)
 	return (*Scenario)(study), err
 }
 
@@ -46,7 +46,7 @@ func readFile(path string) ([]byte, error) {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return nil, fmt.Errorf("%s is a folder; name a scenario file, such as the scenario.yaml in a result folder", path)
 	}
-	data, err := workload.ReadAtMost(path, document.MaxBytes)
+	data, err := config.ReadAtMost(path, document.MaxBytes)
 	if errors.Is(err, fs.ErrNotExist) {
 		advice := key.Suggest(path, Builtins())
 		if advice == "" {
@@ -58,10 +58,10 @@ func readFile(path string) ([]byte, error) {
 }
 
 // YAML returns the scenario as a file that says the same, overrides included and passwords left out.
-func (s *Scenario) YAML() []byte { return (*workload.Study)(s).YAML() }
+func (s *Scenario) YAML() []byte { return (*config.Study)(s).YAML() }
 
 // Description returns the scenario's description, which may be empty.
-func (s *Scenario) Description() string { return (*workload.Study)(s).Setup().Description }
+func (s *Scenario) Description() string { return (*config.Study)(s).Setup().Description }
 
 // Builtins returns the names of the built-in scenarios.
 func Builtins() []string {

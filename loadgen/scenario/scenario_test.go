@@ -13,8 +13,9 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
-	"mqlab/loadgen/internal/workload"
-	"mqlab/loadgen/internal/workload/key"
+	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/spec"
 )
 
 const (
@@ -57,10 +58,10 @@ func TestBuiltinsAreWhatTheyClaim(t *testing.T) {
 		"amqp-study":   "0/0 7/3 70/30 700/300 amqp091 10s 10",
 	}
 	for name, want := range want {
-		study := (*workload.Study)(load(t, name))
+		study := (*config.Study)(load(t, name))
 		var got string
 		for _, c := range study.Cases() {
-			got += fmt.Sprintf("%d/%d ", c.Load.Clients(workload.Publisher), c.Load.Clients(workload.Subscriber))
+			got += fmt.Sprintf("%d/%d ", c.Load.Clients(spec.Publisher), c.Load.Clients(spec.Subscriber))
 		}
 		first := study.Cases()[0].Load
 		if got += fmt.Sprint(first.Driver, " ", first.Duration, " ", study.Setup().Repeat); got != want {
@@ -111,7 +112,7 @@ func TestTheSchemaAgreesWithTheReader(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		_, byReader := workload.Parse("s.yaml", text)
+		_, byReader := config.Parse("s.yaml", text)
 		if bySchema := schema.Validate(value); (bySchema == nil) != valid || (byReader == nil) != valid {
 			t.Errorf("%s\nschema: %v\nreader: %v", text, bySchema, byReader)
 		}
@@ -150,8 +151,8 @@ func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
 
 func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
 	for _, name := range Builtins() {
-		for _, c := range (*workload.Study)(load(t, name)).Cases() {
-			saved, err := workload.Parse("scenario.yaml", c.YAML)
+		for _, c := range (*config.Study)(load(t, name)).Cases() {
+			saved, err := config.Parse("scenario.yaml", c.YAML)
 			if err != nil {
 				t.Fatal(err)
 			}

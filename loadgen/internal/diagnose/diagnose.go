@@ -15,7 +15,7 @@ import (
 	"mqlab/internal/metric"
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -24,11 +24,11 @@ const Code = "loss_cause"
 
 // Needed reports whether a repetition of a load had clients dropped, or had heavy loss:
 // of half the deliveries, of a tenth where the broker acknowledges messages, or of any at QoS 2.
-func Needed(load *workload.Load, c record.Counts) bool {
+func Needed(load *spec.Load, c record.Counts) bool {
 	share := 0.5
 	for _, g := range load.Groups {
 		switch {
-		case g.Role != workload.Publisher:
+		case g.Role != spec.Publisher:
 		case g.QoS == 2:
 			share = 0
 		case g.Acknowledged():
@@ -52,14 +52,14 @@ func (o Outcome) clean() bool {
 
 // Diagnosis is the search for the cause of one repetition's loss.
 type Diagnosis struct {
-	Load *workload.Load
+	Load *spec.Load
 	// Counts are the repetition's.
 	Counts record.Counts
 	// OwnBroker says that mqlab started the broker. Only then may a probe leave out the random prefix,
 	// since on any other broker the bare topics may have real subscribers.
 	OwnBroker bool
 	// Run runs a small load on the broker. It returns an error where the clients could not connect or subscribe.
-	Run func(context.Context, *workload.Load) (Outcome, error)
+	Run func(context.Context, *spec.Load) (Outcome, error)
 }
 
 // Find returns the diagnosis. It reports false where the load has no pair to probe, or the broker took no probe.
@@ -127,12 +127,12 @@ var changes = []change{
 	}},
 	{record.PayloadSize, func(_ Diagnosis, p *probe) string {
 		size := p.size()
-		if size <= workload.StampSize {
+		if size <= spec.StampSize {
 			return ""
 		}
-		p.publisher.Text, p.publisher.MinSize, p.publisher.MaxSize = "", workload.StampSize, workload.StampSize
+		p.publisher.Text, p.publisher.MinSize, p.publisher.MaxSize = "", spec.StampSize, spec.StampSize
 		return fmt.Sprintf("It arrives with a payload of %d bytes in place of %s. Lower --size, or raise the broker's limit on the size of a message or packet.",
-			workload.StampSize, metric.Bytes.Format(float64(size)))
+			spec.StampSize, metric.Bytes.Format(float64(size)))
 	}},
 	{record.RetainUnsupported, func(_ Diagnosis, p *probe) string {
 		if !p.publisher.Retain {
@@ -184,10 +184,10 @@ func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record
 
 // askReason returns the broker's reason for not taking a message, if it gives one. In MQTT that needs version 5 and an acknowledgement.
 func (d Diagnosis) askReason(ctx context.Context, p probe, o Outcome) error {
-	if o.Refusal != nil || p.load.Protocol == workload.AMQP {
+	if o.Refusal != nil || p.load.Protocol == spec.AMQP {
 		return o.Refusal
 	}
-	p.load.Protocol, p.publisher.QoS = workload.MQTT5, max(p.publisher.QoS, 1)
+	p.load.Protocol, p.publisher.QoS = spec.MQTT5, max(p.publisher.QoS, 1)
 	o, _ = d.Run(ctx, p.asLoad()) // a broker without MQTT 5 gives no reason
 	return o.Refusal
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/plan"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 const (
@@ -22,14 +22,14 @@ const (
 
 // probe is a load of one publisher on one topic and one subscriber to it. It is a value, so that a copy can be changed.
 type probe struct {
-	load                  workload.Load
-	publisher, subscriber workload.Group
+	load                  spec.Load
+	publisher, subscriber spec.Group
 	// fullWindow is the publisher's window in the scenario.
 	fullWindow int
 }
 
 // probesOf returns probes for pairs from all over a load. Each sends a few messages like the load's own, one at a time.
-func probesOf(load *workload.Load) (probes []probe) {
+func probesOf(load *spec.Load) (probes []probe) {
 	bare := *load
 	bare.TopicPrefix, bare.RandomPrefix = "", false
 	p, err := plan.New(&bare, "")
@@ -50,13 +50,13 @@ func probesOf(load *workload.Load) (probes []probe) {
 	return probes
 }
 
-func newProbe(load *workload.Load, stream plan.Stream, subscriber plan.Client) probe {
+func newProbe(load *spec.Load, stream plan.Stream, subscriber plan.Client) probe {
 	p := probe{load: *load, publisher: *stream.Groups[0], subscriber: *subscriber.Group, fullWindow: stream.Groups[0].Window}
 	p.load.Warmup, p.load.Waves, p.load.TolerateConnectFailures = 0, 1, false
-	if load.Protocol != workload.AMQP {
+	if load.Protocol != spec.AMQP {
 		p.load.Driver = "native" // it sends a burst in one write
 	}
-	for _, g := range []*workload.Group{&p.publisher, &p.subscriber} {
+	for _, g := range []*spec.Group{&p.publisher, &p.subscriber} {
 		g.Count, g.Choose, g.ConnectRate, g.Stay, g.Away, g.Transient, g.ConsumeDelay = 1, 0, 0, 0, 0, false, 0
 	}
 	p.publisher.Topics, p.publisher.MinSize = []string{stream.Topic}, p.publisher.MaxSize
@@ -68,7 +68,7 @@ func newProbe(load *workload.Load, stream plan.Stream, subscriber plan.Client) p
 func (p probe) sending(messages int, rate float64, window int) probe {
 	messages = max(1, min(messages, probeBytes/max(p.size(), 1)))
 	p.load.Duration = max(time.Duration(float64(messages)/rate*float64(time.Second)), time.Millisecond)
-	p.publisher.Rate = workload.Rate{Segments: []workload.Segment{{Length: p.load.Duration, From: rate, To: rate}}}
+	p.publisher.Rate = spec.Rate{Segments: []spec.Segment{{Length: p.load.Duration, From: rate, To: rate}}}
 	p.publisher.Messages, p.publisher.Window = int64(messages), window
 	return p
 }
@@ -88,8 +88,8 @@ func (p probe) size() int {
 func (p probe) topic() string { return p.publisher.Topics[0] }
 
 // asLoad returns the probe in the form that an engine runs.
-func (p probe) asLoad() *workload.Load {
+func (p probe) asLoad() *spec.Load {
 	p.load.Drain = time.Second + time.Duration(p.size())*time.Second/slowestTransfer
-	p.load.Groups = []workload.Group{p.subscriber, p.publisher}
+	p.load.Groups = []spec.Group{p.subscriber, p.publisher}
 	return &p.load
 }

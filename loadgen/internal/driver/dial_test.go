@@ -8,12 +8,12 @@ import (
 	"strings"
 	"testing"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func dialer(t *testing.T, address string, sources ...string) *Dialer {
 	t.Helper()
-	e, err := endpoint(t, address, workload.Setup{SourceAddresses: sources})
+	e, err := endpoint(t, address, spec.Setup{SourceAddresses: sources})
 	check(t, err)
 	d := NewDialer(e)
 	t.Cleanup(d.Close)

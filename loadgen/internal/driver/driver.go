@@ -11,7 +11,7 @@ import (
 	"net/url"
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Endpoint is where a broker listens, and how to get in.
@@ -28,7 +28,7 @@ type Endpoint struct {
 // Config is what a driver is opened with.
 type Config struct {
 	Endpoint Endpoint
-	Load     *workload.Load
+	Load     *spec.Load
 	// Name is unique to the repetition, for naming what the clients share, such as an AMQP exchange.
 	Name string
 }
@@ -42,9 +42,9 @@ type Driver interface {
 	// Blocked returns how many writes so far have had to wait for room in a socket, which is how a broker
 	// pushes back on messages that it does not acknowledge.
 	Blocked() int64
-	// Forget removes what these clients, all gone by now, left on a broker that goes on running:
+	// CleanUp removes what these clients, all gone by now, left on a broker that goes on running:
 	// persistent sessions, retained messages, queues and exchanges.
-	Forget(ctx context.Context, clients []*Client) error
+	CleanUp(ctx context.Context, clients []*Client) error
 	// Close cuts any connection still open, at once, and ends the driver's goroutines.
 	Close()
 }
@@ -52,7 +52,7 @@ type Driver interface {
 // Client is one publisher or subscriber. It has one connection at a time.
 type Client struct {
 	ID    string
-	Group *workload.Group
+	Group *spec.Group
 	// Topics are a publisher's topics or routing keys, or a subscriber's filters or binding keys, prefix included.
 	Topics []string
 	// Queue is the AMQP queue that a subscriber shares; empty is an exclusive one of its own.
@@ -114,7 +114,7 @@ type Outbox interface {
 type Message struct {
 	// Topic indexes Client.Topics.
 	Topic int
-	Stamp [workload.StampSize]byte
+	Stamp [spec.StampSize]byte
 	Body  []byte
 }
 

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // maxPEM is the size limit of a certificate or key file. A bundle of every public authority is a twentieth of it.
@@ -26,7 +26,7 @@ const maxPEM = 4 << 20
 
 // NewEndpoint joins a broker's URL with the set-up's credentials, TLS files and source addresses.
 // A user or password in the URL wins.
-func NewEndpoint(u *url.URL, setup workload.Setup) (Endpoint, error) {
+func NewEndpoint(u *url.URL, setup spec.Setup) (Endpoint, error) {
 	bare := *u
 	bare.User = nil
 	e := Endpoint{URL: &bare, Username: setup.Username, Password: setup.Password}
@@ -52,7 +52,7 @@ func NewEndpoint(u *url.URL, setup workload.Setup) (Endpoint, error) {
 	return e, nil
 }
 
-func readTLS(setup workload.Setup) (*tls.Config, error) {
+func readTLS(setup spec.Setup) (*tls.Config, error) {
 	if setup.CAFile == "" && setup.CertFile == "" && setup.KeyFile == "" {
 		return nil, nil
 	}

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func check(t *testing.T, err error) {
@@ -20,7 +20,7 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func endpoint(t *testing.T, address string, setup workload.Setup) (Endpoint, error) {
+func endpoint(t *testing.T, address string, setup spec.Setup) (Endpoint, error) {
 	t.Helper()
 	u, err := url.Parse(address)
 	check(t, err)
@@ -49,7 +49,7 @@ func TestCredentialsInTheURLWin(t *testing.T) {
 		"mqtt://ann:@host":       "ann ",
 		"mqtt://:token@host":     "flag token",
 	} {
-		e, err := endpoint(t, address, workload.Setup{Username: "flag", Password: "secret"})
+		e, err := endpoint(t, address, spec.Setup{Username: "flag", Password: "secret"})
 		if check(t, err); e.Username+" "+e.Password != want || e.URL.String() != "mqtt://host" {
 			t.Errorf("%s gives %q and %q at %s, want %q", address, e.Username, e.Password, e.URL, want)
 		}
@@ -61,7 +61,7 @@ func TestDefaultPorts(t *testing.T) {
 		"mqtt://h": "h:1883", "mqtts://h": "h:8883", "ws://h": "h:80", "wss://h/x": "h:443",
 		"amqp://h": "h:5672", "amqps://h": "h:5671", "mqtt://[::1]": "[::1]:1883", "MQTTS://h:1": "h:1",
 	} {
-		e, err := endpoint(t, address, workload.Setup{})
+		e, err := endpoint(t, address, spec.Setup{})
 		if check(t, err); NewDialer(e).address != want {
 			t.Errorf("%s is at %s, want %s", address, NewDialer(e).address, want)
 		}
@@ -80,7 +80,7 @@ func TestTLSFilesAsPeopleSaveThem(t *testing.T) {
 		},
 	} {
 		both := load(t, certs.ClientKey) + load(t, certs.ClientCert)
-		e, err := endpoint(t, "mqtts://host", workload.Setup{CAFile: save(t, encode(load(t, certs.CA))), CertFile: save(t, encode(both))})
+		e, err := endpoint(t, "mqtts://host", spec.Setup{CAFile: save(t, encode(load(t, certs.CA))), CertFile: save(t, encode(both))})
 		if err != nil || e.TLS.RootCAs == nil || len(e.TLS.Certificates) != 1 {
 			t.Errorf("%s: %v", name, err)
 		}
@@ -91,23 +91,23 @@ func TestBadEndpointsNameTheFlag(t *testing.T) {
 	certs := testenv.NewCertificates(t)
 	for _, c := range []struct {
 		address string
-		setup   workload.Setup
+		setup   spec.Setup
 		want    string
 	}{
-		{"http://ann:hunter2@host", workload.Setup{}, "--broker: http://host needs"},
-		{"mqtt://", workload.Setup{}, "needs a host"},
-		{"mqtt://ann:hunter2@host:65536", workload.Setup{}, "--broker: the port"},
-		{"mqtts://host", workload.Setup{CAFile: filepath.Join(t.TempDir(), "missing")}, "--ca-file: open"},
-		{"mqtts://host", workload.Setup{CAFile: t.TempDir()}, "--ca-file: read"},
-		{"mqtts://host", workload.Setup{CAFile: certs.ClientKey}, "holds no certificate"},
-		{"mqtts://host", workload.Setup{CAFile: save(t, "\x30\x82\x01")}, "not a PEM file"},
-		{"mqtts://host", workload.Setup{CAFile: save(t, strings.Repeat("x", maxPEM+1))}, "limit of 4 MiB"},
-		{"mqtts://host", workload.Setup{KeyFile: certs.ClientKey}, "--key-file needs --cert-file"},
-		{"mqtts://host", workload.Setup{CertFile: certs.ClientCert}, "--cert-file needs --key-file"},
-		{"mqtts://host", workload.Setup{CertFile: certs.ClientCert, KeyFile: certs.ServerKey}, "does not match"},
-		{"mqtts://host", workload.Setup{CertFile: certs.ClientCert, KeyFile: save(t, "-----BEGIN ENCRYPTED PRIVATE KEY-----")}, "passphrase"},
-		{"mqtt://host", workload.Setup{SourceAddresses: []string{"eth0"}}, `--source-address: "eth0" is not an IP address`},
-		{"mqtt://host", workload.Setup{SourceAddresses: []string{"192.0.2.1"}}, "not an address of this machine"},
+		{"http://ann:hunter2@host", spec.Setup{}, "--broker: http://host needs"},
+		{"mqtt://", spec.Setup{}, "needs a host"},
+		{"mqtt://ann:hunter2@host:65536", spec.Setup{}, "--broker: the port"},
+		{"mqtts://host", spec.Setup{CAFile: filepath.Join(t.TempDir(), "missing")}, "--ca-file: open"},
+		{"mqtts://host", spec.Setup{CAFile: t.TempDir()}, "--ca-file: read"},
+		{"mqtts://host", spec.Setup{CAFile: certs.ClientKey}, "holds no certificate"},
+		{"mqtts://host", spec.Setup{CAFile: save(t, "\x30\x82\x01")}, "not a PEM file"},
+		{"mqtts://host", spec.Setup{CAFile: save(t, strings.Repeat("x", maxPEM+1))}, "limit of 4 MiB"},
+		{"mqtts://host", spec.Setup{KeyFile: certs.ClientKey}, "--key-file needs --cert-file"},
+		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert}, "--cert-file needs --key-file"},
+		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert, KeyFile: certs.ServerKey}, "does not match"},
+		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert, KeyFile: save(t, "-----BEGIN ENCRYPTED PRIVATE KEY-----")}, "passphrase"},
+		{"mqtt://host", spec.Setup{SourceAddresses: []string{"eth0"}}, `--source-address: "eth0" is not an IP address`},
+		{"mqtt://host", spec.Setup{SourceAddresses: []string{"192.0.2.1"}}, "not an address of this machine"},
 	} {
 		if _, err := endpoint(t, c.address, c.setup); err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("error %v, want %q and no password", err, c.want)

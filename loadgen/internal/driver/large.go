@@ -4,7 +4,7 @@ import (
 	"context"
 	"runtime"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // A message is large if one for each client would add up to largeInAll bytes. One below smallestLarge never is.
@@ -13,8 +13,8 @@ const (
 	smallestLarge = 4 << 10
 )
 
-func largeFor(load *workload.Load) int {
-	clients := load.Clients(workload.Publisher) + load.Clients(workload.Subscriber)
+func largeFor(load *spec.Load) int {
+	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
 	return max(largeInAll/max(clients, 1), smallestLarge)
 }
 

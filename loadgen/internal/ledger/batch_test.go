@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -61,7 +61,7 @@ func BenchmarkBatch(b *testing.B) {
 		l.inboxes[0].ReceiveBatch(origin+1000, batch)
 		batch = batch[:l.outboxes[0].TakeBatch(origin, messages[:])]
 		for i := range batch {
-			*(*[workload.StampSize]byte)(batch[i].Payload) = messages[i].Stamp
+			*(*[spec.StampSize]byte)(batch[i].Payload) = messages[i].Stamp
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/plan"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // sink is the account of a plan.Sink. Its shard guards the links and the inboxes.
@@ -27,7 +27,7 @@ type sink struct {
 type Inbox struct {
 	ledger *Ledger
 	sink   *sink
-	group  *workload.Group
+	group  *spec.Group
 	// reached is, for each link, one past the highest number that this subscriber has had. Order is promised to each alone.
 	reached  []int64
 	received int64
@@ -125,7 +125,7 @@ func (l *Ledger) identify(topic, payload []byte) (s stamp, stamped, ours bool) {
 	if s, ok := readStamp(payload, l.key); ok && int(s.stream) < len(l.streams) {
 		stream := &l.streams[s.stream]
 		if stream.bodies != nil && stream.topic == string(topic) &&
-			bytes.Equal(payload[workload.StampSize:], stream.bodies.of(s.stream, s.seq)) {
+			bytes.Equal(payload[spec.StampSize:], stream.bodies.of(s.stream, s.seq)) {
 			return s, true, true
 		}
 	}

@@ -3,7 +3,7 @@ package ledger
 import (
 	"slices"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Leave is a subscriber's planned absence. Its publishers must be in the same ledger.
@@ -120,7 +120,7 @@ func (in *Inbox) excuse(at int, from, to int64) {
 // keeps reports whether the broker must keep a stream's messages for the subscriber while it is away.
 func (in *Inbox) keeps(stream uint32) bool {
 	p := in.ledger.plan
-	if p.Load.Protocol == workload.AMQP {
+	if p.Load.Protocol == spec.AMQP {
 		return in.group.Queue != "" && in.group.AckEvery > 0
 	}
 	for _, publisher := range p.Streams[stream].Groups {

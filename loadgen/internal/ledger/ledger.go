@@ -16,7 +16,7 @@ import (
 
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -25,7 +25,7 @@ type Ledger struct {
 	plan   *plan.Plan
 	pacer  *pace.Pacer
 	key    uint64
-	bodies map[*workload.Group]*bodies
+	bodies map[*spec.Group]*bodies
 	shards []*shard
 	// origin is when publishing begins, warm-up and all, on the driver's clock.
 	origin atomic.Int64
@@ -85,7 +85,7 @@ func New(p *plan.Plan, pacer *pace.Pacer) *Ledger {
 	_, _ = key.Write([]byte(p.Token))
 	l := &Ledger{
 		plan: p, pacer: pacer, key: key.Sum64(), sending: context.Background(),
-		bodies:  map[*workload.Group]*bodies{},
+		bodies:  map[*spec.Group]*bodies{},
 		from:    int64(p.Load.Warmup),
 		to:      int64(p.Load.Warmup + p.Load.Duration),
 		streams: make([]stream, len(p.Streams)),
@@ -96,7 +96,7 @@ func New(p *plan.Plan, pacer *pace.Pacer) *Ledger {
 		l.to = math.MaxInt64
 	}
 	for i := range p.Load.Groups {
-		if g := &p.Load.Groups[i]; g.Role == workload.Publisher {
+		if g := &p.Load.Groups[i]; g.Role == spec.Publisher {
 			l.bodies[g] = newBodies(g, p.Load.Seed)
 		}
 	}

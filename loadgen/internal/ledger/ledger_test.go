@@ -7,10 +7,11 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/clock"
+	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -37,7 +38,7 @@ func (idleConn) Close(context.Context) error     { return nil }
 
 func newBench(tb testing.TB, scenario string) *bench {
 	tb.Helper()
-	study, err := workload.Parse("test.yaml", []byte(scenario))
+	study, err := config.Parse("test.yaml", []byte(scenario))
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -52,7 +53,7 @@ func newBench(tb testing.TB, scenario string) *bench {
 	tb.Cleanup(pacer.Stop)
 	b := &bench{Ledger: New(p, pacer)}
 	for id, c := range p.Clients {
-		if c.Group.Role == workload.Publisher {
+		if c.Group.Role == spec.Publisher {
 			b.outboxes = append(b.outboxes, b.Outbox(id))
 		} else {
 			b.inboxes = append(b.inboxes, b.Inbox(id))

@@ -3,7 +3,7 @@ package ledger
 import (
 	"slices"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // retained is one subscriber's account of retained messages. Its sink's shard guards it.
@@ -37,10 +37,10 @@ const (
 	received
 )
 
-func retains(g *workload.Group) bool { return g.Retain }
+func retains(g *spec.Group) bool { return g.Retain }
 
 // clears reports whether a group may publish an empty retained message, which removes the topic's [MQTT-3.3.1-10].
-func clears(g *workload.Group) bool { return g.Retain && g.Text == "" && g.MinSize == 0 }
+func clears(g *spec.Group) bool { return g.Retain && g.Text == "" && g.MinSize == 0 }
 
 // newRetained returns nil for a sink that no retained message is for.
 func (l *Ledger) newRetained(s *sink) *retained {

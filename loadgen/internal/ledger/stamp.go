@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // stamp opens a payload, in 16 bytes: 24 bits of stream, 40 of sequence number,
@@ -22,14 +22,14 @@ const (
 	checkBits = 16
 )
 
-func (s stamp) put(b *[workload.StampSize]byte, key uint64) {
+func (s stamp) put(b *[spec.StampSize]byte, key uint64) {
 	id, due := uint64(s.stream)<<seqBits|uint64(s.seq), uint64(s.due)<<checkBits
 	binary.BigEndian.PutUint64(b[:8], id)
 	binary.BigEndian.PutUint64(b[8:], due|check(id, due, key))
 }
 
 func readStamp(payload []byte, key uint64) (stamp, bool) {
-	if len(payload) < workload.StampSize {
+	if len(payload) < spec.StampSize {
 		return stamp{}, false
 	}
 	id, tail := binary.BigEndian.Uint64(payload), binary.BigEndian.Uint64(payload[8:])
@@ -58,13 +58,13 @@ type bodies struct {
 	seed     uint64
 }
 
-func newBodies(g *workload.Group, seed int64) *bodies {
+func newBodies(g *spec.Group, seed int64) *bodies {
 	if g.Text != "" {
 		return &bodies{longest: []byte(g.Text), shortest: len(g.Text)}
 	}
 	head := 0
 	if g.Stamped() {
-		head = workload.StampSize
+		head = spec.StampSize
 	}
 	b := &bodies{longest: make([]byte, g.MaxSize-head), shortest: g.MinSize - head, seed: uint64(seed)}
 	// Random bytes flatter no broker that compresses. These are not ASCII, so that no stranger's text passes for them.

@@ -3,7 +3,7 @@ package ledger
 import (
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // timetable is a publisher's due times: its warm-up and then its schedule, less the times when it is away.
@@ -19,7 +19,7 @@ type timetable struct {
 	due, dueInTime int64
 }
 
-func newTimetable(load *workload.Load, c *plan.Client, id int) timetable {
+func newTimetable(load *spec.Load, c *plan.Client, id int) timetable {
 	g := c.Group
 	t := timetable{closed: g.Rate.Max, left: g.Messages, due: g.Messages, lead: int64(load.Warmup)}
 	t.absence = pace.NewAbsence(g.Stay, g.Away, load.Warmup+load.Duration, c.Phase)
@@ -35,8 +35,8 @@ func newTimetable(load *workload.Load, c *plan.Client, id int) timetable {
 	}
 	t.main = pace.NewSchedule(g.Rate, g.Messages, phase, seed)
 	if load.Warmup > 0 {
-		steady := workload.Segment{Length: load.Warmup, From: g.Rate.Segments[0].From, To: g.Rate.Segments[0].From}
-		t.warmup = pace.NewSchedule(workload.Rate{Poisson: g.Rate.Poisson, Segments: []workload.Segment{steady}}, 0, phase, ^seed)
+		steady := spec.Segment{Length: load.Warmup, From: g.Rate.Segments[0].From, To: g.Rate.Segments[0].From}
+		t.warmup = pace.NewSchedule(spec.Rate{Poisson: g.Rate.Poisson, Segments: []spec.Segment{steady}}, 0, phase, ^seed)
 	}
 	t.dueInTime = t.count(t.main, t.lead)
 	t.due = t.dueInTime + t.count(t.warmup, 0)

@@ -3,7 +3,7 @@ package ledger
 import (
 	"slices"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Unjoined returns the ledger's sinks that no member has joined, by their place in the plan.
@@ -23,7 +23,7 @@ func (l *Ledger) SetUnjoined(sinks []int) { l.unjoinedElsewhere = slices.Sorted(
 // unrouted counts the local publishers' AMQP messages that reached no queue.
 // A shared queue lasts from when it is joined. A consumer's own queue is deleted each time that the consumer leaves.
 func (l *Ledger) unrouted() int64 {
-	if l.plan.Load.Protocol != workload.AMQP {
+	if l.plan.Load.Protocol != spec.AMQP {
 		return 0
 	}
 	// unqueued has, for each stream, the messages that none of the queues so far has had.

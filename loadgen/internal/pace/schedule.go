@@ -9,12 +9,12 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Schedule yields one publisher's due times, in order, as nanoseconds from its start. A copy runs on independently.
 type Schedule struct {
-	segments []workload.Segment
+	segments []spec.Segment
 	poisson  bool
 	random   rand.PCG
 	phase    float64
@@ -29,7 +29,7 @@ type Schedule struct {
 // NewSchedule spreads messages over the rate's segments. phase, from 0 up to 1, is how far into each
 // period this publisher sends: publishers with evenly spread phases are together due rate × duration each.
 // A positive count fixes the number of messages instead, at the first segment's rate.
-func NewSchedule(rate workload.Rate, count int64, phase float64, seed uint64) Schedule {
+func NewSchedule(rate spec.Rate, count int64, phase float64, seed uint64) Schedule {
 	s := Schedule{segments: rate.Segments, poisson: rate.Poisson, phase: phase, count: count}
 	s.random.Seed(seed, math.Float64bits(phase))
 	if count > 0 {
@@ -44,7 +44,7 @@ func NewSchedule(rate workload.Rate, count int64, phase float64, seed uint64) Sc
 	return s
 }
 
-func area(s workload.Segment) float64 { return (s.From + s.To) / 2 * s.Length.Seconds() }
+func area(s spec.Segment) float64 { return (s.From + s.To) / 2 * s.Length.Seconds() }
 
 // Left returns how many messages are still to come.
 func (s *Schedule) Left() int64 { return s.count - s.next }
@@ -71,7 +71,7 @@ func (s *Schedule) Next() (int64, bool) {
 }
 
 // timeOf returns the seconds that a segment takes to cover x messages.
-func timeOf(s workload.Segment, x float64) float64 {
+func timeOf(s spec.Segment, x float64) float64 {
 	switch {
 	case x <= 0:
 		return 0

@@ -6,15 +6,15 @@ import (
 	"testing"
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
-func steady(rate float64, length time.Duration) workload.Rate {
-	return workload.Rate{Segments: []workload.Segment{{Length: length, From: rate, To: rate}}}
+func steady(rate float64, length time.Duration) spec.Rate {
+	return spec.Rate{Segments: []spec.Segment{{Length: length, From: rate, To: rate}}}
 }
 
 // dueTimes merges the schedules of evenly spread publishers.
-func dueTimes(t *testing.T, rate workload.Rate, count int64, publishers int) []int64 {
+func dueTimes(t *testing.T, rate spec.Rate, count int64, publishers int) []int64 {
 	t.Helper()
 	var all []int64
 	for i := range publishers {
@@ -68,7 +68,7 @@ func TestPublishersAreSpreadEvenly(t *testing.T) {
 }
 
 func TestRampsAndSteps(t *testing.T) {
-	times := dueTimes(t, workload.Rate{Segments: []workload.Segment{
+	times := dueTimes(t, spec.Rate{Segments: []spec.Segment{
 		{Length: 2 * time.Second, From: 0, To: 100},
 		{Length: time.Second},
 		{Length: time.Second, From: 30, To: 30},

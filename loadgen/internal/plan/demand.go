@@ -1,12 +1,12 @@
 package plan
 
-import "mqlab/loadgen/internal/workload"
+import "mqlab/loadgen/internal/spec"
 
 // busyShare is how much of its time a slow consumer can spend on messages before they queue up for it.
 const busyShare = 0.9
 
 // Overwhelmed returns a group whose consume-delay leaves it no time for the messages that it is sent, or nil.
-func (p *Plan) Overwhelmed() *workload.Group {
+func (p *Plan) Overwhelmed() *spec.Group {
 	perSecond := make([]float64, len(p.Streams))
 	for i := range p.Clients {
 		c := &p.Clients[i]

@@ -3,7 +3,7 @@ package plan
 import (
 	"testing"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/config"
 )
 
 func TestOverwhelmed(t *testing.T) {
@@ -16,7 +16,7 @@ func TestOverwhelmed(t *testing.T) {
 		"count: 3, topics: $share/g/+, consume-delay: 20ms": true,
 		"count: 1, topics: c, consume-delay: 20ms":          false,
 	} {
-		study, err := workload.Parse("s.yaml", []byte("protocol: mqtt-5\ngroups:\n"+
+		study, err := config.Parse("s.yaml", []byte("protocol: mqtt-5\ngroups:\n"+
 			"- {role: publisher, count: 4, rate: 50, topics: [a, b]}\n- {role: subscriber, "+subscribers+"}"))
 		if err != nil {
 			t.Fatal(err)

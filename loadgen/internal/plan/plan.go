@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Limits on a plan. A stamp has 24 bits for its stream, and a link takes about 50 bytes in the ledger.
@@ -18,7 +18,7 @@ const (
 
 // Plan is the same for the same load and token, on any machine.
 type Plan struct {
-	Load    *workload.Load
+	Load    *spec.Load
 	Token   string
 	Clients []Client
 	Streams []Stream
@@ -29,7 +29,7 @@ type Plan struct {
 
 // Client is one publisher or subscriber.
 type Client struct {
-	Group *workload.Group
+	Group *spec.Group
 	// Index counts within the group. Phase, from 0 up to 1, spreads clients evenly over a period.
 	Index int
 	Phase float64
@@ -46,7 +46,7 @@ type Client struct {
 type Stream struct {
 	Topic string
 	// Groups are those that publish to it; a stamped stream has one.
-	Groups []*workload.Group
+	Groups []*spec.Group
 }
 
 // Sink must get one copy of each message of its streams. It is a subscriber,
@@ -62,16 +62,16 @@ type Sink struct {
 }
 
 // New expands the load. The token keeps its topics and client ids apart from any other's.
-func New(load *workload.Load, token string) (*Plan, error) {
+func New(load *spec.Load, token string) (*Plan, error) {
 	p := &Plan{Load: load, Token: token, Unstamped: map[string]uint32{}}
-	p.Clients = make([]Client, 0, load.Clients(workload.Publisher)+load.Clients(workload.Subscriber))
+	p.Clients = make([]Client, 0, load.Clients(spec.Publisher)+load.Clients(spec.Subscriber))
 	prefix, publishing := p.prefix(), 0
 	for g := range load.Groups {
 		group := &load.Groups[g]
-		groups := []*workload.Group{group}
+		groups := []*spec.Group{group}
 		// Like groups of publishers would otherwise send at the same instants.
 		stagger := float64(publishing) / float64(len(load.Groups))
-		if group.Role == workload.Publisher {
+		if group.Role == spec.Publisher {
 			publishing++
 		}
 		for i := range group.Count {
@@ -81,7 +81,7 @@ func New(load *workload.Load, token string) (*Plan, error) {
 				share, filter := p.splitShare(topic)
 				c.Topics[t] = share + prefix + filter
 			}
-			if group.Role == workload.Publisher {
+			if group.Role == spec.Publisher {
 				c.Streams = p.addStreams(c.Topics, groups)
 			} else if group.Queue != "" {
 				c.Queue = prefix + load.QueueOf(g, i)
@@ -100,7 +100,7 @@ func (p *Plan) ClientID(client int) string { return "mq" + p.Token + "c" + strco
 
 func (p *Plan) prefix() string {
 	separator := "/"
-	if p.Load.Protocol == workload.AMQP {
+	if p.Load.Protocol == spec.AMQP {
 		separator = "."
 	}
 	prefix := p.Load.TopicPrefix
@@ -115,7 +115,7 @@ func (p *Plan) prefix() string {
 
 // splitShare parts "$share/NAME/" from the filter after it.
 func (p *Plan) splitShare(topic string) (share, filter string) {
-	if rest, ok := strings.CutPrefix(topic, "$share/"); ok && p.Load.Protocol != workload.AMQP {
+	if rest, ok := strings.CutPrefix(topic, "$share/"); ok && p.Load.Protocol != spec.AMQP {
 		if _, filter, ok := strings.Cut(rest, "/"); ok {
 			return topic[:len(topic)-len(filter)], filter
 		}
@@ -124,7 +124,7 @@ func (p *Plan) splitShare(topic string) (share, filter string) {
 }
 
 // addStreams gives a publisher its streams. groups holds just its own group.
-func (p *Plan) addStreams(topics []string, groups []*workload.Group) []uint32 {
+func (p *Plan) addStreams(topics []string, groups []*spec.Group) []uint32 {
 	group := groups[0]
 	streams := make([]uint32, len(topics))
 	for t, topic := range topics {
@@ -148,7 +148,7 @@ func (p *Plan) addSinks(prefix string) error {
 	shared := map[string]int{}
 	for i := range p.Clients {
 		c := &p.Clients[i]
-		if c.Group.Role != workload.Subscriber {
+		if c.Group.Role != spec.Subscriber {
 			continue
 		}
 		name := c.Queue
@@ -172,7 +172,7 @@ func (p *Plan) addSinks(prefix string) error {
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
 		sink.Streams, sink.Copies = routes.streamsOf(p.filtersOf(sink))
-		if p.Load.Protocol == workload.AMQP {
+		if p.Load.Protocol == spec.AMQP {
 			sink.Copies = nil // a queue gets one copy however many bindings match
 		}
 		if links += len(sink.Streams) * len(sink.Members); links > maxLinks {
@@ -188,7 +188,7 @@ func (p *Plan) filtersOf(sink *Sink) []string {
 	var filters []string
 	for _, member := range sink.Members {
 		c := &p.Clients[member]
-		if p.Load.Protocol == workload.AMQP && p.Load.Exchange == "default" {
+		if p.Load.Protocol == spec.AMQP && p.Load.Exchange == "default" {
 			return []string{c.Queue}
 		}
 		for _, topic := range c.Topics {

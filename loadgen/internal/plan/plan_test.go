@@ -5,18 +5,18 @@ import (
 	"slices"
 	"testing"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
-func publishers(count, size int, topics ...string) workload.Group {
-	return workload.Group{Role: workload.Publisher, Count: count, Topics: topics, MinSize: size, MaxSize: size}
+func publishers(count, size int, topics ...string) spec.Group {
+	return spec.Group{Role: spec.Publisher, Count: count, Topics: topics, MinSize: size, MaxSize: size}
 }
 
-func subscribers(count int, filters ...string) workload.Group {
-	return workload.Group{Role: workload.Subscriber, Count: count, Topics: filters}
+func subscribers(count int, filters ...string) spec.Group {
+	return spec.Group{Role: spec.Subscriber, Count: count, Topics: filters}
 }
 
-func expand(t *testing.T, load workload.Load) *Plan {
+func expand(t *testing.T, load spec.Load) *Plan {
 	t.Helper()
 	p, err := New(&load, "token")
 	if err != nil {
@@ -49,9 +49,9 @@ func TestFilters(t *testing.T) {
 		{"direct", "a.b", []string{"a.b"}},
 		{"fanout", "z", amqp},
 	} {
-		load := workload.Load{Protocol: workload.MQTT5, Groups: []workload.Group{publishers(1, 16, mqtt...), subscribers(1, c.filter)}}
+		load := spec.Load{Protocol: spec.MQTT5, Groups: []spec.Group{publishers(1, 16, mqtt...), subscribers(1, c.filter)}}
 		if c.exchange != "" {
-			load.Protocol, load.Exchange, load.Groups[0].Topics = workload.AMQP, c.exchange, amqp
+			load.Protocol, load.Exchange, load.Groups[0].Topics = spec.AMQP, c.exchange, amqp
 		}
 		p := expand(t, load)
 		var got []string
@@ -65,7 +65,7 @@ func TestFilters(t *testing.T) {
 }
 
 func TestSinks(t *testing.T) {
-	p := expand(t, workload.Load{Protocol: workload.MQTT5, TopicPrefix: "lab", RandomPrefix: true, Groups: []workload.Group{
+	p := expand(t, spec.Load{Protocol: spec.MQTT5, TopicPrefix: "lab", RandomPrefix: true, Groups: []spec.Group{
 		publishers(2, 16, "t/{i}"), publishers(3, 1, "short"),
 		subscribers(2, "$share/g/t/+"), subscribers(1, "t/1", "#"),
 	}})

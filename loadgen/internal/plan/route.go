@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // router finds the streams that a filter matches. It shares no code with the bundled broker,
@@ -29,7 +29,7 @@ type level struct {
 
 func newRouter(p *Plan) *router {
 	r := &router{plan: p, byFilter: make(map[string][]uint32, len(p.Streams))}
-	amqp := p.Load.Protocol == workload.AMQP
+	amqp := p.Load.Protocol == spec.AMQP
 	for id, stream := range p.Streams {
 		r.byFilter[stream.Topic] = append(r.byFilter[stream.Topic], uint32(id))
 		if amqp && p.Load.Exchange == "fanout" {

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // How far above an even share a worker may go to keep a publisher with its subscribers,
@@ -69,7 +69,7 @@ func (p *Plan) Split(workers int) *Split {
 func (p *Plan) bind(joined sets) {
 	closed, watched := make([]bool, len(p.Streams)), make([]bool, len(p.Streams))
 	for id, stream := range p.Streams {
-		closed[id] = slices.ContainsFunc(stream.Groups, func(g *workload.Group) bool { return g.Rate.Max })
+		closed[id] = slices.ContainsFunc(stream.Groups, func(g *spec.Group) bool { return g.Rate.Max })
 	}
 	churns := map[*Sink]bool{}
 	for i := range p.Sinks {

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func TestSplitShapes(t *testing.T) {
@@ -16,21 +16,21 @@ func TestSplitShapes(t *testing.T) {
 	closed.Rate.Max, churning.Stay = true, time.Second
 	for _, c := range []struct {
 		name    string
-		groups  []workload.Group
+		groups  []spec.Group
 		clients []int
 		crosses bool
 		uneven  string
 	}{
-		{"pairs", []workload.Group{subscribers(10, "t/{i}"), publishers(10, 16, "t/{i}")}, []int{8, 6, 6}, false, ""},
-		{"one pair", []workload.Group{subscribers(1, "t"), publishers(1, 16, "t")}, []int{2, 0, 0}, false, "2 of 3 workers idle"},
-		{"rooms", []workload.Group{subscribers(3, "t/{i}"), subscribers(3, "t/{i}"), publishers(3, 16, "t/{i}")}, []int{3, 3, 3}, false, ""},
-		{"fan-out", []workload.Group{subscribers(8, "t"), publishers(1, 16, "t")}, []int{3, 3, 3}, true, ""},
-		{"fan-in", []workload.Group{subscribers(3, "$share/g/t/+"), publishers(9, 16, "t/{i}")}, []int{4, 4, 4}, true, ""},
-		{"closed loop", []workload.Group{subscribers(8, "t"), closed}, []int{9, 0, 0}, false, "9 of the 9 clients"},
-		{"churn", []workload.Group{churning, publishers(1, 16, "t")}, []int{9, 0, 0}, false, "9 of the 9 clients"},
+		{"pairs", []spec.Group{subscribers(10, "t/{i}"), publishers(10, 16, "t/{i}")}, []int{8, 6, 6}, false, ""},
+		{"one pair", []spec.Group{subscribers(1, "t"), publishers(1, 16, "t")}, []int{2, 0, 0}, false, "2 of 3 workers idle"},
+		{"rooms", []spec.Group{subscribers(3, "t/{i}"), subscribers(3, "t/{i}"), publishers(3, 16, "t/{i}")}, []int{3, 3, 3}, false, ""},
+		{"fan-out", []spec.Group{subscribers(8, "t"), publishers(1, 16, "t")}, []int{3, 3, 3}, true, ""},
+		{"fan-in", []spec.Group{subscribers(3, "$share/g/t/+"), publishers(9, 16, "t/{i}")}, []int{4, 4, 4}, true, ""},
+		{"closed loop", []spec.Group{subscribers(8, "t"), closed}, []int{9, 0, 0}, false, "9 of the 9 clients"},
+		{"churn", []spec.Group{churning, publishers(1, 16, "t")}, []int{9, 0, 0}, false, "9 of the 9 clients"},
 		{"nobody", nil, []int{0, 0, 0}, false, ""},
 	} {
-		s := expand(t, workload.Load{Protocol: workload.MQTT5, Groups: c.groups}).Split(3)
+		s := expand(t, spec.Load{Protocol: spec.MQTT5, Groups: c.groups}).Split(3)
 		crosses := false
 		for w := range 3 {
 			out, in := s.Crossing(w)
@@ -46,7 +46,7 @@ func TestSplitKeepsTheLedgersRules(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	pick := func(from ...string) string { return from[random.IntN(len(from))] }
 	for round := range 300 {
-		load := workload.Load{Protocol: workload.MQTT5, RandomPrefix: true}
+		load := spec.Load{Protocol: spec.MQTT5, RandomPrefix: true}
 		for range 1 + random.IntN(3) {
 			p := publishers(random.IntN(12), 1+15*random.IntN(2), pick("a/{i}", "b/{i}", "a/0"))
 			s := subscribers(random.IntN(12), pick("a/{i}", "b/{i}", "a/+", "$share/g/b/+", "$share/h/a/1"))

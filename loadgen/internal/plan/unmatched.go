@@ -1,6 +1,6 @@
 package plan
 
-import "mqlab/loadgen/internal/workload"
+import "mqlab/loadgen/internal/spec"
 
 // Unmatched reports, for each client, whether it exchanges no message with any other while some clients do.
 //
@@ -14,10 +14,10 @@ func (p *Plan) Unmatched() []bool {
 			heard[id] = true
 		}
 	}
-	matched, publishersChoose := map[*workload.Group]bool{}, false
+	matched, publishersChoose := map[*spec.Group]bool{}, false
 	for i := range p.Clients {
 		c := &p.Clients[i]
-		if c.Group.Role == workload.Subscriber && len(p.Sinks[c.Sink].Streams) > 0 {
+		if c.Group.Role == spec.Subscriber && len(p.Sinks[c.Sink].Streams) > 0 {
 			matched[c.Group] = true
 		}
 		for _, id := range c.Streams {
@@ -30,8 +30,8 @@ func (p *Plan) Unmatched() []bool {
 	for i := range p.Clients {
 		switch c := &p.Clients[i]; {
 		case len(matched) == 0:
-		case c.Group.Role == workload.Publisher:
-			unmatched[i] = !matched[c.Group] && p.Load.Protocol != workload.AMQP // the ledger counts unrouted messages
+		case c.Group.Role == spec.Publisher:
+			unmatched[i] = !matched[c.Group] && p.Load.Protocol != spec.AMQP // the ledger counts unrouted messages
 		case publishersChoose || c.Group.Choose > 0:
 			unmatched[i] = !matched[c.Group]
 		default:

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/record"
 )
 

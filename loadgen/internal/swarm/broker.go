@@ -10,24 +10,23 @@ import (
 	"time"
 
 	"github.com/moby/moby/api/types/container"
+	"github.com/moby/moby/api/types/image"
 	"github.com/moby/moby/api/types/swarm"
 
 	"mqlab/internal/wait"
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/swarm/monitor"
+	"mqlab/loadgen/internal/target"
 	"mqlab/record"
 )
 
-// placePatience is how long a broker's container may take to start, which may include fetching its image.
-const placePatience = 2 * time.Minute
+// placeTimeout is how long a broker's container may take to start, which may include fetching its image.
+const placeTimeout = 2 * time.Minute
 
-// Broker is a broker that runs on the swarm.
-type Broker struct {
-	// Address is where the workers reach it, and Path says by what way.
-	Address, Path string
-
+// placedBroker implements target.Container for a broker that runs on the swarm.
+type placedBroker struct {
 	job             *job
 	task, container string
 	capped          bool
@@ -36,17 +35,22 @@ type Broker struct {
 	err             error
 }
 
-// Prepare returns what the broker's node has for it. A port of zero asks for any.
-func (s *Swarm) Prepare(ctx context.Context, port int) (monitor.Room, error) {
-	return monitor.Prepare.Call(ctx, s.monitor, port)
+// Prepare implements target.Orchestrator.
+func (s *Swarm) Prepare(ctx context.Context, port int) (freePort int, maxFiles uint64, err error) {
+	capacity, err := monitor.Prepare.Call(ctx, s.monitor, port)
+	return capacity.Port, capacity.Files, err
 }
 
-// Place starts a fresh broker on the monitor's node. Its files travel as secrets. The caller must Remove it.
-func (s *Swarm) Place(ctx context.Context, image *Image, spec docker.Spec) (*Broker, error) {
+// Place implements target.Orchestrator. The broker runs on the monitor's node, and its files travel as secrets.
+func (s *Swarm) Place(ctx context.Context, name string, found image.InspectResponse, spec docker.Spec) (target.Placement, error) {
+	if s.images[name] == nil {
+		s.images[name] = brokerImage(name, found)
+	}
+	node, address := s.node(s.monitor.NodeID)
 	for {
-		b, err := s.place(ctx, image, spec)
-		if _, missing := errors.AsType[missingImage](err); !missing || !image.tryNext() {
-			return b, err
+		b, err := s.place(ctx, s.images[name], spec)
+		if _, missing := errors.AsType[missingImage](err); !missing || !s.images[name].tryNext() {
+			return target.Placement{Container: b, Address: net.JoinHostPort(address, strconv.Itoa(spec.Port)), Path: "network of the swarm node " + node}, err
 		}
 	}
 }
@@ -54,7 +58,7 @@ func (s *Swarm) Place(ctx context.Context, image *Image, spec docker.Spec) (*Bro
 // missingImage is the error of a node that lacks the image under the reference that it was given.
 type missingImage struct{ error }
 
-func (s *Swarm) place(ctx context.Context, image *Image, spec docker.Spec) (*Broker, error) {
+func (s *Swarm) place(ctx context.Context, image *nodeImage, spec docker.Spec) (*placedBroker, error) {
 	c := swarm.ContainerSpec{Args: spec.Args, Ulimits: []*container.Ulimit{{Name: "nofile", Soft: int64(spec.OpenFiles), Hard: int64(spec.OpenFiles)}}}
 	for _, entry := range spec.Env {
 		c.Env = append(c.Env, literal(entry))
@@ -62,20 +66,18 @@ func (s *Swarm) place(ctx context.Context, image *Image, spec docker.Spec) (*Bro
 	if spec.Bare {
 		c.CapabilityDrop = []string{"ALL"}
 	}
-	s.brokers++
-	j, err := s.create(ctx, "broker"+strconv.Itoa(s.brokers), jobSpec{
-		image: image, container: c, replicas: 1, endless: true, files: spec.Files, constraints: []string{"node.id==" + s.monitor.NodeID},
+	s.placed++
+	j, err := s.create(ctx, "broker"+strconv.Itoa(s.placed), jobSpec{
+		image: image, container: c, replicas: 1, service: true, files: spec.Files, constraints: []string{"node.id==" + s.monitor.NodeID},
 		limits: &swarm.Limit{NanoCPUs: int64(spec.Caps.CPUs * 1e9), MemoryBytes: spec.Caps.MemoryBytes},
 	})
-	b := &Broker{job: j, capped: spec.Caps.MemoryBytes > 0, exited: make(chan struct{})}
+	b := &placedBroker{job: j, capped: spec.Caps.MemoryBytes > 0, exited: make(chan struct{})}
 	if err == nil {
 		err = b.awaitRunning(ctx)
 	}
 	if err != nil {
 		return nil, errors.Join(err, j.remove())
 	}
-	node, address := s.node(s.monitor.NodeID)
-	b.Address, b.Path = net.JoinHostPort(address, strconv.Itoa(spec.Port)), "network of the swarm node "+node
 	ctx, b.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go func() {
 		b.err = b.watch(ctx)
@@ -87,17 +89,17 @@ func (s *Swarm) place(ctx context.Context, image *Image, spec docker.Spec) (*Bro
 // literal keeps Swarm from reading a variable's value as a template.
 func literal(entry string) string { return strings.ReplaceAll(entry, "{{", `{{"{{"}}`) }
 
-func (b *Broker) awaitRunning(ctx context.Context) error {
+func (b *placedBroker) awaitRunning(ctx context.Context) error {
 	s := b.job.swarm
-	for deadline := time.Now().Add(placePatience); ; {
+	for deadline := time.Now().Add(placeTimeout); ; {
 		late := time.Now().After(deadline)
 		for _, t := range b.job.tasks(ctx) {
 			if status := t.Status.ContainerStatus; status != nil && status.ContainerID != "" && (t.Status.State == swarm.TaskStateRunning || status.ExitCode != 0) {
-				b.task, b.container = t.ID, status.ContainerID // if it has ended already, watching it will tell
+				b.task, b.container = t.ID, status.ContainerID // if it has ended already, watch reports that
 				return nil
 			}
 			if ended(t) || late {
-				err := fmt.Errorf("the broker did not start: %s", b.job.trouble(ctx, t))
+				err := fmt.Errorf("the broker did not start: %s", b.job.problem(ctx, t))
 				if lacksImage(t) {
 					return missingImage{err}
 				}
@@ -105,26 +107,26 @@ func (b *Broker) awaitRunning(ctx context.Context) error {
 			}
 		}
 		if late {
-			return fmt.Errorf("the broker did not start: Swarm made no task for it within %v", placePatience)
+			return fmt.Errorf("the broker did not start: Swarm made no task for it within %v", placeTimeout)
 		}
 		select {
 		case <-ctx.Done():
 			return context.Cause(ctx)
-		case <-s.Lost():
+		case <-s.hub.Lost():
 			return s.hub.Verify(ctx)
 		case <-time.After(pollInterval / 2):
 		}
 	}
 }
 
-func (b *Broker) look(ctx context.Context) (monitor.State, error) {
-	return monitor.Look.Call(ctx, b.job.swarm.monitor, b.container)
+func (b *placedBroker) inspect(ctx context.Context) (monitor.State, error) {
+	return monitor.Inspect.Call(ctx, b.job.swarm.monitor, b.container)
 }
 
-// watch asks the monitor, which knows at once and costs the manager nothing, and then Swarm for the cause.
-func (b *Broker) watch(ctx context.Context) error {
+// watch returns when the broker has ended. It polls the monitor, which knows at once and puts no load on the manager, and then asks Swarm for the cause.
+func (b *placedBroker) watch(ctx context.Context) error {
 	for {
-		state, err := b.look(ctx)
+		state, err := b.inspect(ctx)
 		switch {
 		case err != nil: // the loss of an agent is not the broker's end
 			<-ctx.Done()
@@ -132,7 +134,7 @@ func (b *Broker) watch(ctx context.Context) error {
 		case state.KilledForMemory:
 			return child.ErrKilledForMemory
 		case !state.Running:
-			if err := b.ending(ctx); err != nil {
+			if err := b.exitError(ctx); err != nil {
 				return err
 			}
 		}
@@ -142,8 +144,8 @@ func (b *Broker) watch(ctx context.Context) error {
 	}
 }
 
-// ending is nil until Swarm knows of the end.
-func (b *Broker) ending(ctx context.Context) error {
+// exitError says how the broker ended. It is nil until Swarm knows.
+func (b *placedBroker) exitError(ctx context.Context) error {
 	const sigkill = 128 + 9
 	for _, t := range b.job.tasks(ctx) {
 		switch status := t.Status.ContainerStatus; {
@@ -159,43 +161,40 @@ func (b *Broker) ending(ctx context.Context) error {
 	return nil
 }
 
-// Exited is closed when it has ended.
-func (b *Broker) Exited() <-chan struct{} { return b.exited }
+func (b *placedBroker) Exited() <-chan struct{} { return b.exited }
 
-// Err says how it ended. It is only to be called after Exited is closed.
-func (b *Broker) Err() error { return b.err }
+func (b *placedBroker) Err() error { return b.err }
 
-// Log returns the last lines that it wrote.
-func (b *Broker) Log() string { return b.job.log(context.Background(), b.task, 5000) }
+func (b *placedBroker) Log() string { return b.job.log(context.Background(), b.task, 5000) }
 
-// Remove returns once it has ended, so that the next one has the node and the port to itself.
-func (b *Broker) Remove() error {
+// Remove returns once the broker has ended, so that the next one has the node and the port to itself.
+func (b *placedBroker) Remove() error {
 	b.cancel()
 	<-b.exited
 	if err := b.job.remove(); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 2*managerTimeout)
 	defer cancel()
 	err := wait.For(ctx, func() bool {
-		state, _ := b.look(ctx) // a monitor that is lost ends the experiment anyway
+		state, _ := b.inspect(ctx) // a monitor that is lost ends the experiment anyway
 		return !state.Running && ctx.Err() == nil
 	})
 	if err != nil {
-		return fmt.Errorf("the broker's container %.12s still runs %v after its service was removed", b.container, 2*patience)
+		return fmt.Errorf("the broker's container %.12s still runs %v after its service was removed", b.container, 2*managerTimeout)
 	}
 	return nil
 }
 
-// Meter has the monitor read its control group. It shares its node's interfaces, so its traffic is not among the readings.
-func (b *Broker) Meter(ctx context.Context) (sample.Meter, error) {
+// Meter has the monitor read the broker's control group. The broker shares its node's interfaces, so its traffic is not among the readings.
+func (b *placedBroker) Meter(ctx context.Context) (sample.Meter, error) {
 	sources, err := monitor.Sources.Call(ctx, b.job.swarm.monitor, b.container)
 	return meter{ctx, b, sources}, err
 }
 
 type meter struct {
 	ctx     context.Context
-	broker  *Broker
+	broker  *placedBroker
 	sources record.Sources
 }
 
@@ -208,7 +207,7 @@ func (meter) UncountedS() float64 { return 0 }
 func (m meter) Sources() record.Sources { return m.sources }
 
 func (m meter) Stopped() bool {
-	state, _ := m.broker.look(m.ctx)
+	state, _ := m.broker.inspect(m.ctx)
 	return state.Frozen
 }
 

@@ -9,16 +9,16 @@ import (
 	"github.com/moby/moby/api/types/image"
 	"github.com/moby/moby/api/types/swarm"
 
-	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/host/docker"
 )
 
-// Image is an image that nodes run.
+// nodeImage is an image that nodes run.
 //
 // Its id alone does not name it on every node: that is the digest of its configuration in Docker's classic image store,
 // and of its manifest in the containerd store. Its user's name for it may be another image on another node.
-type Image struct {
-	// Name is what its user knows it by.
-	Name string
+type nodeImage struct {
+	// name is what its user knows it by.
+	name string
 	// references each name this very image. They are tried in order, and those that the node lacks are dropped.
 	references []string
 	// id is set where the manager has it, and portable is then its name from docker.PortableName.
@@ -27,22 +27,22 @@ type Image struct {
 	registry string
 }
 
-func (s *Swarm) ownImage(ctx context.Context, o Options) (*Image, error) {
+func (s *Swarm) ownImage(ctx context.Context, o Options) (*nodeImage, error) {
 	if name := o.Setup.Image; name != "" {
-		return &Image{Name: name, references: []string{name}, registry: name}, nil
+		return &nodeImage{name: name, references: []string{name}, registry: name}, nil
 	}
-	name, err := s.Engine.Image(ctx, o.Executable)
+	name, err := s.engine.Image(ctx, o.Executable)
 	if err != nil {
 		return nil, err
 	}
-	// One job spans nodes with either store, so only the portable name will do.
+	// One job spans nodes with either store, so it needs the portable name.
 	portable := docker.PortableName(name)
-	return &Image{Name: name, references: []string{portable}, id: name, portable: portable}, nil
+	return &nodeImage{name: name, references: []string{portable}, id: name, portable: portable}, nil
 }
 
-// BrokerImage describes an image of the manager's, which its user calls name.
-func BrokerImage(name string, found image.InspectResponse) *Image {
-	i := &Image{Name: name, id: found.ID, portable: docker.PortableName(found.ID)}
+// brokerImage describes an image of the manager's, which its user calls name.
+func brokerImage(name string, found image.InspectResponse) *nodeImage {
+	i := &nodeImage{name: name, id: found.ID, portable: docker.PortableName(found.ID)}
 	i.references = []string{i.id, i.portable}
 	if len(found.RepoDigests) == 0 {
 		return i
@@ -59,7 +59,7 @@ func BrokerImage(name string, found image.InspectResponse) *Image {
 }
 
 // reference returns the one to give to the nodes. The manager gets the portable name only once that is needed.
-func (i *Image) reference(ctx context.Context, engine *docker.Engine) (string, error) {
+func (i *nodeImage) reference(ctx context.Context, engine *docker.Engine) (string, error) {
 	reference := i.references[0]
 	if reference != i.portable {
 		return reference, nil
@@ -68,7 +68,7 @@ func (i *Image) reference(ctx context.Context, engine *docker.Engine) (string, e
 }
 
 // tryNext drops the reference that a node lacked, and reports whether there is another.
-func (i *Image) tryNext() bool {
+func (i *nodeImage) tryNext() bool {
 	if len(i.references) == 1 {
 		return false
 	}
@@ -76,8 +76,8 @@ func (i *Image) tryNext() bool {
 	return true
 }
 
-// remedy says how a node gets the image.
-func (i *Image) remedy(node string) string {
+// advice says how a node gets the image.
+func (i *nodeImage) advice(node string) string {
 	if i.registry != "" {
 		return fmt.Sprintf(`run "docker pull %s" on %s`, i.registry, node)
 	}

@@ -18,7 +18,7 @@ func TestABrokersImageIsNamedSoThatEitherStoreFindsIt(t *testing.T) {
 		copyIt, pullIt       = "docker save " + portable + " | ssh node2 docker load", "docker pull " + digest
 	)
 	for name, c := range map[string]struct {
-		inspected, remedy string
+		inspected, advice string
 		want              []string
 	}{
 		"classic store, built here":        {`"RepoDigests": []`, copyIt, []string{id, portable}},
@@ -31,13 +31,13 @@ func TestABrokersImageIsNamedSoThatEitherStoreFindsIt(t *testing.T) {
 		if err := json.Unmarshal([]byte(`{"Id": "`+id+`", `+c.inspected+`}`), &found); err != nil {
 			t.Fatal(err)
 		}
-		i := BrokerImage("broker:1", found)
+		i := brokerImage("broker:1", found)
 		tried := []string{i.references[0]}
 		for i.tryNext() {
 			tried = append(tried, i.references[0])
 		}
-		if !slices.Equal(tried, c.want) || !strings.Contains(i.remedy("node2"), c.remedy) {
-			t.Errorf("%s: it tries %q, and advises: %s", name, tried, i.remedy("node2"))
+		if !slices.Equal(tried, c.want) || !strings.Contains(i.advice("node2"), c.advice) {
+			t.Errorf("%s: it tries %q, and advises: %s", name, tried, i.advice("node2"))
 		}
 	}
 }

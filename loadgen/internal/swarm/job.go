@@ -15,20 +15,20 @@ import (
 	"github.com/moby/moby/client"
 
 	"mqlab/internal/wait"
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/host/proc"
 )
 
-// patience is how long a manager may take over something small.
-const patience = 5 * time.Second
+// managerTimeout is how long a swarm manager may take to answer a simple request.
+const managerTimeout = 5 * time.Second
 
 // jobSpec describes a job.
 type jobSpec struct {
-	image     *Image
+	image     *nodeImage
 	container swarm.ContainerSpec
 	replicas  int
-	// endless makes it a plain service. A job puts a new task in the place of one that failed, whatever its restart policy.
-	endless bool
+	// service makes it a plain service, since a job replaces a task that failed, whatever its restart policy.
+	service bool
 	// files become secrets, by their path in the containers.
 	files       map[string][]byte
 	constraints []string
@@ -39,7 +39,7 @@ type jobSpec struct {
 type job struct {
 	swarm      *Swarm
 	role, name string
-	image      *Image
+	image      *nodeImage
 	secrets    []string
 }
 
@@ -50,11 +50,11 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 		return j, err
 	}
 	// A manager goes on with a request that is cancelled, and could finish it after the clean-up.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*managerTimeout)
 	defer cancel()
 	labels := map[string]string{docker.OwnerLabel: string(proc.Self())}
 	c := spec.container
-	reference, err := spec.image.reference(ctx, s.Engine)
+	reference, err := spec.image.reference(ctx, s.engine)
 	if err != nil {
 		return j, err
 	}
@@ -63,7 +63,7 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 	for i, path := range slices.Sorted(maps.Keys(spec.files)) {
 		name := j.name + "-" + strconv.Itoa(i)
 		j.secrets = append(j.secrets, name)
-		secret, err := s.Engine.SecretCreate(ctx, client.SecretCreateOptions{Spec: swarm.SecretSpec{
+		secret, err := s.engine.SecretCreate(ctx, client.SecretCreateOptions{Spec: swarm.SecretSpec{
 			Annotations: swarm.Annotations{Name: name, Labels: labels}, Data: spec.files[path],
 		}})
 		if err != nil {
@@ -75,10 +75,10 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 	}
 	replicas := new(uint64(spec.replicas))
 	mode := swarm.ServiceMode{ReplicatedJob: &swarm.ReplicatedJob{MaxConcurrent: replicas, TotalCompletions: replicas}}
-	if spec.endless {
+	if spec.service {
 		mode = swarm.ServiceMode{Replicated: &swarm.ReplicatedService{Replicas: replicas}}
 	}
-	_, err = s.Engine.ServiceCreate(ctx, client.ServiceCreateOptions{Spec: swarm.ServiceSpec{
+	_, err = s.engine.ServiceCreate(ctx, client.ServiceCreateOptions{Spec: swarm.ServiceSpec{
 		Annotations: swarm.Annotations{Name: j.name, Labels: labels},
 		Mode:        mode,
 		TaskTemplate: swarm.TaskSpec{
@@ -99,9 +99,9 @@ func (s *Swarm) create(ctx context.Context, role string, spec jobSpec) (*job, er
 
 // tasks returns the job's tasks by slot, or none where the manager does not answer.
 func (j *job) tasks(ctx context.Context) []swarm.Task {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, managerTimeout)
 	defer cancel()
-	list, _ := j.swarm.Engine.TaskList(ctx, client.TaskListOptions{Filters: client.Filters{}.Add("service", j.name)})
+	list, _ := j.swarm.engine.TaskList(ctx, client.TaskListOptions{Filters: client.Filters{}.Add("service", j.name)})
 	slices.SortFunc(list.Items, func(a, b swarm.Task) int { return a.Slot - b.Slot })
 	return list.Items
 }
@@ -112,34 +112,34 @@ func ended(t swarm.Task) bool {
 	}, t.Status.State)
 }
 
-// trouble says why a task is not running, and what to do where that is known.
-func (j *job) trouble(ctx context.Context, t swarm.Task) string {
+// problem says why a task is not running, and what to do where that is known.
+func (j *job) problem(ctx context.Context, t swarm.Task) string {
 	node, _ := j.swarm.node(t.NodeID)
 	switch status := t.Status; {
 	case lacksImage(t):
-		text := fmt.Sprintf("the node %s lacks the image %s; %s", node, j.image.Name, j.image.remedy(node))
-		if j.image.registry != "" { // why the pull failed is then of use
+		text := fmt.Sprintf("the node %s lacks the image %s; %s", node, j.image.name, j.image.advice(node))
+		if j.image.registry != "" { // the reason why the pull failed is then useful
 			text += " (" + status.Err + ")"
 		}
 		return text
 	case status.State == swarm.TaskStatePreparing:
-		return fmt.Sprintf("the node %s is still fetching the image or making the container; first %s", node, j.image.remedy(node))
+		return fmt.Sprintf("the node %s is still fetching the image or making the container; first %s", node, j.image.advice(node))
 	case status.State == swarm.TaskStateAssigned:
-		return fmt.Sprintf(`the node %s has not taken it up, and may be cut off; see "docker node ls"`, node)
+		return fmt.Sprintf(`the node %s has not accepted the task, and may be cut off; see "docker node ls"`, node)
 	}
 	text := fmt.Sprintf("Swarm has it as %s (%s)", t.Status.State, strings.TrimSuffix(t.Status.Message+": "+t.Status.Err, ": "))
 	if log := strings.TrimSpace(j.log(ctx, t.ID, 5)); log != "" {
-		text += "; its last words:\n  " + strings.ReplaceAll(log, "\n", "\n  ")
+		text += "; its last log lines:\n  " + strings.ReplaceAll(log, "\n", "\n  ")
 	}
 	return text
 }
 
-// obituary says how a task ended, where Swarm learns of that within moments.
-func (j *job) obituary(ctx context.Context, slot int) string {
+// describeEnd says how a task ended, if Swarm learns of that within two seconds.
+func (j *job) describeEnd(ctx context.Context, slot int) string {
 	for deadline := time.Now().Add(2 * time.Second); time.Now().Before(deadline); {
 		for _, t := range j.tasks(ctx) {
 			if t.Slot == slot && ended(t) {
-				return ", and " + j.trouble(ctx, t)
+				return ", and " + j.problem(ctx, t)
 			}
 		}
 		if wait.Until(ctx, time.Now().Add(pollInterval)) != nil {
@@ -153,12 +153,12 @@ func (j *job) obituary(ctx context.Context, slot int) string {
 func (j *job) log(ctx context.Context, task string, lines int) string {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	logs, err := j.swarm.Engine.TaskLogs(ctx, task, client.TaskLogsOptions{ShowStdout: true, ShowStderr: true, Tail: strconv.Itoa(lines)})
+	logs, err := j.swarm.engine.TaskLogs(ctx, task, client.TaskLogsOptions{ShowStdout: true, ShowStderr: true, Tail: strconv.Itoa(lines)})
 	if err != nil {
 		return ""
 	}
 	defer logs.Close()
 	var text strings.Builder
-	_, _ = stdcopy.StdCopy(&text, &text, logs) // what came before an error is still of use
+	_, _ = stdcopy.StdCopy(&text, &text, logs) // the lines before an error are still useful
 	return text.String()
 }

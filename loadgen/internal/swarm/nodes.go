@@ -12,13 +12,13 @@ import (
 	"github.com/moby/moby/api/types/swarm"
 	"github.com/moby/moby/client"
 
-	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/host/docker"
 )
 
 // addressVariable fixes where the coordinator listens, as a firewall may need.
 const addressVariable = "MQLAB_CONTROL_ADDRESS"
 
-// usableNodes returns the nodes that Swarm may give work to, or the command that would bring some about.
+// usableNodes returns the nodes that Swarm may give work to, or an error that names the command which provides some.
 func usableNodes(ctx context.Context, engine *docker.Engine) ([]swarm.Node, error) {
 	switch info := engine.System.Swarm; {
 	case info.LocalNodeState == swarm.LocalNodeStateLocked:
@@ -30,7 +30,7 @@ func usableNodes(ctx context.Context, engine *docker.Engine) ([]swarm.Node, erro
 	case !info.ControlAvailable:
 		return nil, fmt.Errorf(`this node does not manage its swarm; run mqlab on a manager, or run "docker node promote %s" there`, engine.System.Name)
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, managerTimeout)
 	defer cancel()
 	list, err := engine.NodeList(ctx, client.NodeListOptions{})
 	if err != nil {

@@ -11,14 +11,14 @@ import (
 	"github.com/moby/moby/client"
 
 	"mqlab/internal/wait"
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/host/proc"
 )
 
 // remove takes no context, since it is most needed once the run's has been cancelled.
 func (j *job) remove() error {
-	j.retire()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	j.stopTasks()
+	ctx, cancel := context.WithTimeout(context.Background(), managerTimeout)
 	defer cancel()
 	var errs []error
 	note := func(kind, name string, err error) {
@@ -26,22 +26,22 @@ func (j *job) remove() error {
 			errs = append(errs, fmt.Errorf(`%s is left on the swarm; run "docker %s rm %[1]s" (%[3]w)`, name, kind, err))
 		}
 	}
-	_, err := j.swarm.Engine.ServiceRemove(ctx, j.name, client.ServiceRemoveOptions{})
+	_, err := j.swarm.engine.ServiceRemove(ctx, j.name, client.ServiceRemoveOptions{})
 	note("service", j.name, err)
 	for _, name := range j.secrets {
-		_, err := j.swarm.Engine.SecretRemove(ctx, name, client.SecretRemoveOptions{})
+		_, err := j.swarm.engine.SecretRemove(ctx, name, client.SecretRemoveOptions{})
 		note("secret", name, err)
 	}
-	j.clearNode()
+	j.removeLocalContainers()
 	return errors.Join(errs...)
 }
 
-// retire has Swarm stop a job's tasks and remove their containers, by asking for a new run of the job with none.
+// stopTasks has Swarm stop a job's tasks and remove their containers, by asking for a new run of the job with none.
 // Merely removing a job leaves them running, at least on Engine 20.10.
-func (j *job) retire() {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+func (j *job) stopTasks() {
+	ctx, cancel := context.WithTimeout(context.Background(), managerTimeout)
 	defer cancel()
-	engine := j.swarm.Engine
+	engine := j.swarm.engine
 	found, err := engine.ServiceInspect(ctx, j.name, client.ServiceInspectOptions{})
 	spec := found.Service.Spec
 	if err != nil || spec.Mode.ReplicatedJob == nil {
@@ -56,37 +56,37 @@ func (j *job) retire() {
 	})
 }
 
-// clearNode waits a moment for this node's containers of the job to go, and removes those of tasks that had ended,
-// which Swarm may keep. Other nodes are out of sight.
-func (j *job) clearNode() {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+// removeLocalContainers waits a moment for this node's containers of the job to go, and removes those of tasks that had ended,
+// which Swarm may keep. Other nodes' containers cannot be reached from here.
+func (j *job) removeLocalContainers() {
+	ctx, cancel := context.WithTimeout(context.Background(), managerTimeout)
 	defer cancel()
 	filters := client.Filters{}.Add("label", "com.docker.swarm.service.name="+j.name)
 	_ = wait.For(ctx, func() bool {
-		list, _ := j.swarm.Engine.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: filters})
+		list, _ := j.swarm.engine.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: filters})
 		for _, c := range list.Items {
-			_, _ = j.swarm.Engine.ContainerRemove(ctx, c.ID, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true}) // Swarm may be at it too
+			_, _ = j.swarm.engine.ContainerRemove(ctx, c.ID, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true}) // Swarm may be removing it too
 		}
 		return len(list.Items) == 0
 	})
 }
 
-// sweep removes the services and secrets of runs that were killed. What it cannot remove is left for the next one.
-func (s *Swarm) sweep(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, 3*patience)
+// removeOrphans removes the services and secrets of runs that were killed. What it cannot remove is left for the next run.
+func (s *Swarm) removeOrphans(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 3*managerTimeout)
 	defer cancel()
 	filters := client.Filters{}.Add("label", docker.OwnerLabel)
 	orphan := func(a swarm.Annotations) bool { return proc.Owner(a.Labels[docker.OwnerLabel]).Fate() == proc.Dead }
-	services, _ := s.Engine.ServiceList(ctx, client.ServiceListOptions{Filters: filters})
+	services, _ := s.engine.ServiceList(ctx, client.ServiceListOptions{Filters: filters})
 	for _, service := range services.Items {
 		if orphan(service.Spec.Annotations) && ctx.Err() == nil {
 			_ = (&job{swarm: s, name: service.Spec.Name}).remove()
 		}
 	}
-	secrets, _ := s.Engine.SecretList(ctx, client.SecretListOptions{Filters: filters})
+	secrets, _ := s.engine.SecretList(ctx, client.SecretListOptions{Filters: filters})
 	for _, secret := range secrets.Items {
 		if orphan(secret.Spec.Annotations) {
-			_, _ = s.Engine.SecretRemove(ctx, secret.ID, client.SecretRemoveOptions{})
+			_, _ = s.engine.SecretRemove(ctx, secret.ID, client.SecretRemoveOptions{})
 		}
 	}
 }

@@ -10,20 +10,20 @@ import (
 	"github.com/moby/moby/api/types/swarm"
 
 	"mqlab/internal/version"
-	"mqlab/loadgen/internal/swarm/control"
+	"mqlab/loadgen/internal/engine/remote/control"
 )
 
 const (
-	// startPatience is how long the agents may go without one more of them calling in.
-	startPatience = 20 * time.Second
-	pollInterval  = 250 * time.Millisecond
+	// startTimeout is how long the agents may take to make the next connection to the hub.
+	startTimeout = 20 * time.Second
+	pollInterval = 250 * time.Millisecond
 )
 
-// startAgents runs "mqlab worker" as a job, and returns when each of its tasks has called in.
+// startAgents runs "mqlab worker" as a job, and returns when each of its tasks has connected to the hub.
 func (s *Swarm) startAgents(ctx context.Context, role string, spec jobSpec) ([]*control.Peer, error) {
-	files := map[string][]byte{ticketFile: encodeSecret(s.hub.Ticket())}
+	files := map[string][]byte{credentialsFile: encodeSecret(s.hub.Credentials())}
 	maps.Copy(files, spec.files)
-	spec.image, spec.files = s.Image, files
+	spec.image, spec.files = s.images[""], files
 	c := &spec.container
 	c.Args, c.Env, c.CapabilityDrop = []string{"worker"}, agentEnv(role), []string{"ALL"}
 	j, err := s.create(ctx, role, spec)
@@ -34,20 +34,20 @@ func (s *Swarm) startAgents(ctx context.Context, role string, spec jobSpec) ([]*
 	peers := make([]*control.Peer, spec.replicas)
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
-	for deadline := time.Now().Add(startPatience); slices.Contains(peers, nil); {
+	for deadline := time.Now().Add(startTimeout); slices.Contains(peers, nil); {
 		select {
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		case <-s.hub.Lost():
-			return nil, s.explain(ctx, s.hub.Verify(ctx))
-		case p := <-s.hub.Arrivals():
+			return nil, s.Explain(ctx, s.hub.Verify(ctx))
+		case p := <-s.hub.Connected():
 			if p.Version != version.String() {
-				return nil, fmt.Errorf("--image: %v runs mqlab %s, but this is %s; make %s from this build", p, p.Version, version.String(), s.Image.Name)
+				return nil, fmt.Errorf("--image: %v runs mqlab %s, but this is %s; make %s from this build", p, p.Version, version.String(), s.images[""].name)
 			}
 			if p.Role != role || p.Slot >= len(peers) || peers[p.Slot] != nil {
-				return nil, fmt.Errorf("%v called in unasked; has the service %s been changed?", p, j.name)
+				return nil, fmt.Errorf("%v connected, but was not expected; has the service %s been changed?", p, j.name)
 			}
-			peers[p.Slot], deadline = p, time.Now().Add(startPatience)
+			peers[p.Slot], deadline = p, time.Now().Add(startTimeout)
 		case <-poll.C:
 			if err := j.checkStart(ctx, peers, time.Now().After(deadline)); err != nil {
 				return nil, err
@@ -57,7 +57,7 @@ func (s *Swarm) startAgents(ctx context.Context, role string, spec jobSpec) ([]*
 	return peers, nil
 }
 
-// checkStart names an agent that has failed without calling in or, when the time is up, any that has not called in.
+// checkStart names an agent that has failed without connecting or, when the time is up, any that has not connected.
 func (j *job) checkStart(ctx context.Context, peers []*control.Peer, timeUp bool) error {
 	for _, t := range j.tasks(ctx) {
 		if t.Slot >= len(peers) || peers[t.Slot] != nil || !timeUp && !ended(t) {
@@ -67,14 +67,14 @@ func (j *job) checkStart(ctx context.Context, peers []*control.Peer, timeUp bool
 		if t.NodeID != "" {
 			who.Node, _ = j.swarm.node(t.NodeID)
 		}
-		trouble := j.trouble(ctx, t)
+		problem := j.problem(ctx, t)
 		if status := t.Status.ContainerStatus; status != nil && status.ContainerID != "" && t.Status.State != swarm.TaskStateRejected && t.Status.Message != "starting" {
-			trouble += fmt.Sprintf("\nevery node must be able to reach this machine at %s; %s sets that address", j.swarm.hub.Ticket().Address, addressVariable)
+			problem += fmt.Sprintf("\nevery node must be able to reach this machine at %s; %s sets that address", j.swarm.hub.Credentials().Address, addressVariable)
 		}
-		return fmt.Errorf("%v never started: %s", who, trouble)
+		return fmt.Errorf("%v never started: %s", who, problem)
 	}
 	if timeUp {
-		return fmt.Errorf(`%s-%d never started: Swarm made no task for it within %v; see "docker node ls"`, j.role, slices.Index(peers, nil), startPatience)
+		return fmt.Errorf(`%s-%d never started: Swarm made no task for it within %v; see "docker node ls"`, j.role, slices.Index(peers, nil), startTimeout)
 	}
 	return nil
 }

@@ -6,11 +6,12 @@
 package swarm
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"maps"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -18,58 +19,47 @@ import (
 	"github.com/moby/moby/api/types/mount"
 	"github.com/moby/moby/api/types/swarm"
 
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/generator"
-	"mqlab/loadgen/internal/swarm/control"
-	"mqlab/loadgen/internal/swarm/crew"
+	"mqlab/loadgen/internal/engine/remote"
+	"mqlab/loadgen/internal/engine/remote/control"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/swarm/monitor"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
 
 // Options is what a swarm is opened with.
 type Options struct {
-	Setup workload.Setup
+	Setup spec.Setup
 	// Executable is the mqlab program, of which the workers' image is made unless the set-up names one.
 	Executable string
 	Notice     func(string)
-	Brokers    Brokers
 }
 
-// Brokers is what the swarm needs to know of the experiment's brokers beforehand.
-type Brokers struct {
-	// Placed says that some are to run on the swarm. Of those at a URL, some are Secure, and some on Loopback.
-	Placed, Secure, Loopback bool
-	// Passwords are those in their URLs.
-	Passwords []string
-}
-
-// Swarm is one experiment's use of a swarm. It is a generator.Engine.
+// Swarm is one experiment's use of a swarm. It implements remote.Orchestrator and target.Orchestrator.
 type Swarm struct {
-	*crew.Crew
-	Engine *docker.Engine
-	// Image holds mqlab.
-	Image *Image
-	// Password is the one that a placed broker is to ask for.
-	Password string
-
-	name    string
-	nodes   []swarm.Node
-	hub     *control.Hub
-	agents  []*job
+	engine *docker.Engine
+	name   string
+	nodes  []swarm.Node
+	hub    *control.Hub
+	agents []*job
+	// images are by their user's names. The empty name is that of mqlab's own.
+	images map[string]*nodeImage
+	// tlsFiles and constraints are for the workers.
+	tlsFiles    map[string][]byte
+	constraints []string
+	// monitor is on the brokers' node. It is nil where all brokers are at URLs.
 	monitor *control.Peer
-	alone   bool
-	// brokers counts those that have been placed.
-	brokers int
+	// placed counts the brokers that have been placed.
+	placed int
 }
 
-// Open starts the workers and returns when all have called in.
-func Open(ctx context.Context, o Options) (_ *Swarm, err error) {
+// Open checks the swarm, and chooses the brokers' node if mqlab is to start any.
+func Open(ctx context.Context, o Options) (*Swarm, error) {
 	engine, err := docker.Connect(ctx)
 	if err != nil {
 		return nil, fmt.Errorf(`--engine swarm: %w; start Docker and run "docker swarm init", or set DOCKER_HOST to a swarm's manager`, err)
 	}
-	s := &Swarm{Engine: engine, name: "mqlab-" + strings.ToLower(rand.Text()[:8]), Password: cmp.Or(o.Setup.Password, rand.Text())}
+	s := &Swarm{engine: engine, name: "mqlab-" + strings.ToLower(rand.Text()[:8]), images: map[string]*nodeImage{}}
 	if err := s.open(ctx, o); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -77,55 +67,65 @@ func Open(ctx context.Context, o Options) (_ *Swarm, err error) {
 }
 
 func (s *Swarm) open(ctx context.Context, o Options) (err error) {
-	if s.nodes, err = usableNodes(ctx, s.Engine); err != nil {
+	if s.nodes, err = usableNodes(ctx, s.engine); err != nil {
 		return fmt.Errorf("--engine swarm: %w", err)
 	}
-	if o.Brokers.Loopback && len(s.nodes) > 1 {
+	if slices.ContainsFunc(o.Setup.Brokers, onLoopback) && len(s.nodes) > 1 {
 		return fmt.Errorf("--broker: on each of the swarm's %d nodes a loopback address is another machine; give an address that all of them reach", len(s.nodes))
 	}
-	s.alone = len(s.nodes) == 1 && s.nodes[0].ID == s.Engine.System.Swarm.NodeID && s.Engine.Local()
-	s.sweep(ctx)
-	access, files, err := s.access(o)
+	s.removeOrphans(ctx)
+	if s.tlsFiles, err = readTLSFiles(o.Setup); err != nil {
+		return err
+	}
+	if s.images[""], err = s.ownImage(ctx, o); err != nil {
+		return err
+	}
+	address, err := controlAddress(s.engine.System.Swarm.NodeAddr)
 	if err != nil {
 		return err
 	}
-	if s.Image, err = s.ownImage(ctx, o); err != nil {
+	if s.hub, err = control.Listen(address, control.Timeout); err != nil {
 		return err
 	}
-	address, err := controlAddress(s.Engine.System.Swarm.NodeAddr)
-	if err != nil {
-		return err
+	if !slices.ContainsFunc(o.Setup.Brokers, func(b spec.Broker) bool { return b.URL == nil }) {
+		return nil
 	}
-	if s.hub, err = control.Listen(address, control.Patience); err != nil {
-		return err
+	if err = s.startMonitor(ctx); err == nil && len(s.nodes) > 1 {
+		s.constraints = []string{"node.id!=" + s.monitor.NodeID}
+		o.Notice(fmt.Sprintf("The broker gets the node %s to itself.", s.monitor.Node))
 	}
-
-	var constraints []string
-	if o.Brokers.Placed {
-		if err := s.startMonitor(ctx); err != nil {
-			return err
-		}
-		if len(s.nodes) > 1 {
-			constraints = []string{"node.id!=" + s.monitor.NodeID}
-			o.Notice(fmt.Sprintf("The broker gets the node %s to itself.", s.monitor.Node))
-		}
-	}
-	workers, err := s.startAgents(ctx, roleWorker, jobSpec{replicas: o.Setup.Workers, files: files, constraints: constraints})
-	if err != nil {
-		return err
-	}
-	s.Crew, err = crew.New(ctx, s.hub, workers, access)
 	return err
+}
+
+func onLoopback(b spec.Broker) bool {
+	if b.URL == nil {
+		return false
+	}
+	ip := net.ParseIP(b.URL.Hostname())
+	return ip.IsLoopback() || ip.IsUnspecified() || strings.EqualFold(b.URL.Hostname(), "localhost")
+}
+
+// StartWorkers implements remote.Orchestrator.
+func (s *Swarm) StartWorkers(ctx context.Context, count int, access remote.Access) (*control.Hub, []*control.Peer, error) {
+	for flag, path := range map[string]*string{"ca-file": &access.CAFile, "cert-file": &access.CertFile, "key-file": &access.KeyFile} {
+		if _, copied := s.tlsFiles[secretsFolder+flag]; copied {
+			*path = secretsFolder + flag
+		}
+	}
+	files := maps.Clone(s.tlsFiles)
+	files[accessFile] = encodeSecret(access)
+	workers, err := s.startAgents(ctx, roleWorker, jobSpec{replicas: count, files: files, constraints: s.constraints})
+	return s.hub, workers, err
 }
 
 // startMonitor has Swarm choose the broker's node, which is then the same for all repetitions.
 func (s *Swarm) startMonitor(ctx context.Context) error {
-	spec := jobSpec{replicas: 1}
-	spec.container.Mounts = []mount.Mount{{Type: mount.TypeBind, Source: "/sys/fs/cgroup", Target: monitor.Mount, ReadOnly: true}}
+	j := jobSpec{replicas: 1}
+	j.container.Mounts = []mount.Mount{{Type: mount.TypeBind, Source: "/sys/fs/cgroup", Target: monitor.Mount, ReadOnly: true}}
 	if slices.ContainsFunc(s.nodes, func(n swarm.Node) bool { return n.Spec.Labels["mqlab.role"] == "broker" }) {
-		spec.constraints = []string{"node.labels.mqlab.role==broker"}
+		j.constraints = []string{"node.labels.mqlab.role==broker"}
 	}
-	monitors, err := s.startAgents(ctx, roleMonitor, spec)
+	monitors, err := s.startAgents(ctx, roleMonitor, j)
 	if err == nil {
 		s.monitor = monitors[0]
 	}
@@ -133,10 +133,12 @@ func (s *Swarm) startMonitor(ctx context.Context) error {
 }
 
 // Alone reports whether the swarm is this machine and no other.
-func (s *Swarm) Alone() bool { return s.alone }
+func (s *Swarm) Alone() bool {
+	return len(s.nodes) == 1 && s.nodes[0].ID == s.engine.System.Swarm.NodeID && s.engine.Local()
+}
 
-// BrokerWarnings returns the reasons to doubt the figures of a placed broker that come of the swarm's shape.
-func (s *Swarm) BrokerWarnings() []record.Warning {
+// Warnings implements target.Orchestrator.
+func (s *Swarm) Warnings() []record.Warning {
 	if len(s.nodes) > 1 {
 		return nil
 	}
@@ -144,26 +146,21 @@ func (s *Swarm) BrokerWarnings() []record.Warning {
 		"Add a node, which the broker then gets to itself, or use --engine local."}}
 }
 
-// Verify implements generator.Engine.
-func (s *Swarm) Verify(ctx context.Context, job generator.Job) error {
-	return s.explain(ctx, s.Crew.Verify(ctx, job))
-}
-
-// explain adds to the loss of an agent what Swarm knows of it.
-func (s *Swarm) explain(ctx context.Context, err error) error {
-	var loss control.Loss
+// Explain implements remote.Orchestrator.
+func (s *Swarm) Explain(ctx context.Context, err error) error {
+	var loss control.LostError
 	if !errors.As(err, &loss) {
 		return err
 	}
 	for _, j := range s.agents {
 		if j.role == loss.Role {
-			return fmt.Errorf("%w; it is Swarm's task %s%s", err, loss.Task, j.obituary(ctx, loss.Slot))
+			return fmt.Errorf("%w; it is Swarm's task %s%s", err, loss.Task, j.describeEnd(ctx, loss.Slot))
 		}
 	}
 	return err
 }
 
-// Close implements generator.Engine. It removes all that the experiment made on the swarm but mqlab's image.
+// Close removes all that the experiment made on the swarm, except mqlab's image.
 func (s *Swarm) Close() error {
 	errs := make([]error, len(s.agents))
 	var removals sync.WaitGroup
@@ -171,10 +168,8 @@ func (s *Swarm) Close() error {
 		removals.Go(func() { errs[i] = j.remove() })
 	}
 	removals.Wait()
-	if s.hub != nil { // only now: Swarm clears up after a task that it stops, but not after one that ends
+	if s.hub != nil { // it is closed last, since Swarm removes the container of a task that it stops, but not of one that exits
 		s.hub.Close()
 	}
-	return errors.Join(append(errs, s.Engine.Close())...)
+	return errors.Join(append(errs, s.engine.Close())...)
 }
-
-var _ generator.Engine = (*Swarm)(nil)

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"regexp"
 
-	"mqlab/loadgen/internal/child"
+	"mqlab/loadgen/internal/host/child"
 )
 
 // confinable is a child whose end is explained where a security profile kept it from its configuration.

@@ -3,23 +3,18 @@ package target
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"net/url"
+	"slices"
 	"strings"
-	"sync"
-	"time"
 
-	"mqlab/loadgen/internal/cgroup"
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/record"
 )
 
 // launcher is what each kind of target implements. What they have in common, above all the hiding of secrets, is here.
 type launcher interface {
-	launch(ctx context.Context) (*instance, error)
+	launch(ctx context.Context) (record.Broker, []*node, error)
 	// cores returns Options.Cores, unless it has found that they cannot be applied.
 	cores() []int
 	ShareCores()
@@ -31,24 +26,6 @@ func (o Options) cores() []int { return o.Cores }
 // ShareCores implements Target for a launcher.
 func (o *Options) ShareCores() { o.Cores = nil }
 
-// instance is a broker as its launcher gives it.
-type instance struct {
-	url         *url.URL
-	description record.Broker
-	// secrets are those that the options do not show.
-	secrets secrets
-	life    life
-	meter   func(context.Context) (sample.Meter, error)
-	log     func() string
-	stop    func() error
-}
-
-// life tells of a broker's end. It is nil where that cannot be seen.
-type life interface {
-	Exited() <-chan struct{}
-	Err() error
-}
-
 type opened struct {
 	launcher
 	options Options
@@ -59,15 +36,24 @@ func (t *opened) Cores() []int { return t.cores() }
 
 func (t *opened) Start(ctx context.Context) (Broker, error) {
 	if err := ctx.Err(); err != nil {
-		return nil, err
+		return Broker{}, err
 	}
-	in, err := t.launch(ctx)
+	description, nodes, err := t.launch(ctx)
 	if err != nil {
-		return nil, t.secrets.error(err)
+		return Broker{}, t.secrets.error(err)
 	}
-	in.secrets = append(in.secrets, t.secrets...)
-	in.description = t.options.describe(in.description, in.secrets)
-	return &running{instance: in}, nil
+	var b Broker
+	known := slices.Clone(t.secrets)
+	for _, n := range nodes {
+		known = append(known, n.secrets...)
+		n.secrets = append(n.secrets, t.secrets...)
+		b.Nodes = append(b.Nodes, n)
+	}
+	b.Description = t.options.describe(description, known)
+	if o := t.options.Orchestrator; o != nil && description.Kind == record.Container {
+		b.Warnings = o.Warnings()
+	}
+	return b, nil
 }
 
 // Describe returns what the options alone say of a broker, for the record of one that did not start.
@@ -90,97 +76,6 @@ func (o Options) describe(d record.Broker, known secrets) record.Broker {
 		d.Target = known.hide(d.Target)
 	}
 	return d
-}
-
-type running struct {
-	*instance
-
-	mu      sync.Mutex // guards the description, and what follows
-	stopped bool
-	lastLog string
-}
-
-func (b *running) URL() *url.URL { return new(*b.url) }
-
-func (b *running) Describe() record.Broker {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.description
-}
-
-func (b *running) Meter(ctx context.Context) (sample.Meter, error) {
-	m, err := b.meter(ctx)
-	if err != nil {
-		return nil, b.explain(err)
-	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.description.Sources = m.Sources()
-	return explainingMeter{m, b}, nil
-}
-
-type explainingMeter struct {
-	sample.Meter
-	broker *running
-}
-
-func (m explainingMeter) Read() (record.Usage, error) {
-	usage, err := m.Meter.Read()
-	if err != nil {
-		err = m.broker.explain(err)
-	}
-	return usage, err
-}
-
-// explain gives the broker's end as the cause of a failed reading. A meter sees that end before the cause is known.
-func (b *running) explain(err error) error {
-	select {
-	case <-b.Exited():
-		return b.Err()
-	case <-time.After(2 * time.Second):
-		return b.secrets.error(err)
-	}
-}
-
-func (b *running) Exited() <-chan struct{} {
-	if b.life == nil {
-		return nil
-	}
-	return b.life.Exited()
-}
-
-func (b *running) Err() error {
-	select {
-	case <-b.Exited():
-	default:
-		return nil
-	}
-	err := b.life.Err()
-	if limit := b.Describe().MemoryLimitBytes; limit > 0 && errors.Is(err, child.ErrKilledForMemory) {
-		err = fmt.Errorf("%w (its cap is %.4g MiB; raise --memory)", err, float64(limit)/(1<<20))
-	}
-	return b.secrets.error(fmt.Errorf("the broker %w", err))
-}
-
-func (b *running) Log() string { return lastLines(b.FullLog()) }
-
-func (b *running) FullLog() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if !b.stopped {
-		b.lastLog = b.log()
-	}
-	return b.secrets.hide(plainText(b.secrets.hide(b.lastLog))) // a colour code may split a secret, and a secret may hold a control character
-}
-
-func (b *running) Stop() error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.stopped {
-		return nil
-	}
-	b.stopped, b.lastLog = true, b.log()
-	return b.secrets.error(b.stop())
 }
 
 // address returns the URL of a broker that mqlab started.

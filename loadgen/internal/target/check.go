@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // The least caps that Docker and the kernel accept.
@@ -56,7 +56,7 @@ func checkUse(o Options) error {
 	s := o.Setup
 	brokers := s.Brokers
 	if !slices.Contains(brokers, o.Broker) {
-		brokers = append([]workload.Broker{o.Broker}, brokers...)
+		brokers = append([]spec.Broker{o.Broker}, brokers...)
 	}
 	var urls int
 	var started, configurable, commands, images, secure bool
@@ -108,7 +108,7 @@ func checkUse(o Options) error {
 	return nil
 }
 
-func checkValues(s workload.Setup) error {
+func checkValues(s spec.Setup) error {
 	switch {
 	case s.Port < 0 || s.Port > math.MaxUint16:
 		return fmt.Errorf("--port: %d is not between 1 and 65535", s.Port)
@@ -125,4 +125,24 @@ func checkValues(s workload.Setup) error {
 	}
 	_, err := readConfig(s.Config)
 	return err
+}
+
+// checkSwarm refuses what cannot be done where the clients run on other machines.
+func checkSwarm(o Options, k kind) error {
+	s := o.Setup
+	if s.Engine != "swarm" {
+		return nil
+	}
+	switch config, unreadable := readConfig(s.Config); {
+	case config.inside != "" && unreadable == nil && (config.text == "" || len(config.text) > spec.MaxSecret):
+		return fmt.Errorf("--config: %s has %d bytes, but travels as a Swarm secret, which holds from 1 byte to 500 KiB", config.path, len(config.text))
+	case k.place == inProcess:
+		return fmt.Errorf("--broker: %s runs on this machine, out of the workers' reach; with --engine swarm give a URL, container or image:NAME", k.name)
+	case s.BrokerCores != 0:
+		return errors.New("--broker-cores: Swarm cannot hold a container to cores; the broker gets a node of its own, and --cpus caps it")
+	case k.place == inContainer && s.Password != "" && mentions("{password}", s.Args, s.Env):
+		return errors.New("{password} in --arg or --env would show your password in the service's description; " +
+			"put it in --config, which travels as a secret, or give none, so that mqlab makes one up")
+	}
+	return nil
 }

@@ -12,15 +12,15 @@ import (
 	"strings"
 	"testing"
 
-	"mqlab/loadgen/internal/proc"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/spec"
 )
 
 func TestCheck(t *testing.T) {
-	type setup = workload.Setup
+	type setup = spec.Setup
 	const url = "mqtt://127.0.0.1:1883"
 	withPort, without := write(t, "a.conf", "listener {port}"), write(t, "b.conf", "listener 1883")
-	also := func(target string) []workload.Broker { return []workload.Broker{{Label: "other", Target: target}} }
+	also := func(target string) []spec.Broker { return []spec.Broker{{Label: "other", Target: target}} }
 	for _, c := range []struct {
 		target string
 		setup  setup
@@ -99,7 +99,7 @@ func TestLocal(t *testing.T) {
 		t.Setenv("DOCKER_HOST", host)
 		var got []bool
 		for _, target := range []string{"nats", "image:a", "mqtt://localhost"} {
-			got = append(got, Local(options(target, workload.Setup{})))
+			got = append(got, Local(options(target, spec.Setup{})))
 		}
 		if !slices.Equal(got, want) {
 			t.Errorf("with %s: %v, want %v", host, got, want)
@@ -108,7 +108,7 @@ func TestLocal(t *testing.T) {
 }
 
 func TestLastLinesKeepTheCauseOfALongDump(t *testing.T) {
-	got := lastLines("started\n\x1b[31mpanic: oh\x1b[0m\a\n" + strings.Repeat("frame\n", 100) + "end\n")
+	got := LastLines("started\n\x1b[31mpanic: oh\x1b[0m\a\n" + strings.Repeat("frame\n", 100) + "end\n")
 	if !strings.HasPrefix(got, "panic: oh\n") || !strings.HasSuffix(got, "\nend") || strings.Count(got, "\n") != maxLogLines-1 {
 		t.Errorf("kept %q", got)
 	}
@@ -153,7 +153,7 @@ func TestPinSelfHoldsEveryThreadButNotTheBroker(t *testing.T) {
 			}
 		}
 	}
-	o := options("process", workload.Setup{})
+	o := options("process", spec.Setup{})
 	o.Cores = lastCore()
 	restore, err := PinSelf(all[:1])
 	if err != nil {
@@ -171,7 +171,7 @@ func TestPinSelfHoldsEveryThreadButNotTheBroker(t *testing.T) {
 
 func TestAConfigurationThatNoSwarmSecretHoldsIsRefusedAtOnce(t *testing.T) {
 	for size, refused := range map[int]bool{0: true, 1: false, 500<<10 - 1: false, 500 << 10: true} {
-		err := Check(options("image:a", workload.Setup{Engine: "swarm", Config: write(t, "a.conf", strings.Repeat("#", size)) + ":/a.conf"}))
+		err := Check(options("image:a", spec.Setup{Engine: "swarm", Config: write(t, "a.conf", strings.Repeat("#", size)) + ":/a.conf"}))
 		if (err != nil) != refused || refused && !strings.Contains(err.Error(), "Swarm secret") {
 			t.Errorf("%d bytes: %v", size, err)
 		}

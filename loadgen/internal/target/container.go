@@ -10,9 +10,10 @@ import (
 
 	"github.com/containerd/errdefs"
 	"github.com/distribution/reference"
+	imagetypes "github.com/moby/moby/api/types/image"
 
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/docker"
 	"mqlab/record"
 )
 
@@ -21,8 +22,10 @@ type image struct {
 	Options
 	engine        *docker.Engine
 	name, version string
-	config        config
-	bundled       bool
+	// found is the engine's description of a user's image.
+	found   imagetypes.InspectResponse
+	config  config
+	bundled bool
 	// limits are the file limits left to try, the highest first: an engine does not tell its own.
 	limits []uint64
 }
@@ -90,7 +93,7 @@ func openImage(ctx context.Context, o Options, name string) (launcher, error) {
 		return nil, errors.Join(fmt.Errorf(`get the image %s: %w; if it needs a login, run "docker pull" first`, name, err), i.Close())
 	}
 	// By its id, since a tag may move during the experiment.
-	i.name, i.version, i.config = found.ID, found.ID, c
+	i.name, i.version, i.found, i.config = found.ID, found.ID, found.InspectResponse, c
 	return i.ready()
 }
 
@@ -118,7 +121,7 @@ func (i *image) spec(port int, user login) (spec docker.Spec, logsIn bool) {
 	return spec, logsIn
 }
 
-func (i *image) launch(ctx context.Context) (*instance, error) {
+func (i *image) launch(ctx context.Context) (record.Broker, []*node, error) {
 	user := newLogin(i.Options)
 	spec, logsIn := i.spec(i.port(), user)
 	c, err := i.run(ctx, spec)
@@ -131,17 +134,17 @@ func (i *image) launch(ctx context.Context) (*instance, error) {
 		err = fmt.Errorf("%w\nto do without Docker, use --broker process", err)
 	}
 	if err != nil {
-		return nil, secrets{user.password}.error(err)
+		return record.Broker{}, nil, secrets{user.password}.error(err)
 	}
-	return &instance{
-		url:         i.address(c.Address, user, logsIn),
-		description: record.Broker{Kind: record.Container, Version: i.version, Config: i.config.text, Path: c.Path, Cores: slices.Clone(i.Cores)},
-		secrets:     secrets{user.password},
-		life:        c,
-		meter:       c.Meter,
-		log:         c.Log,
-		stop:        c.Remove,
-	}, nil
+	return i.launched(Placement{c, c.Address, c.Path}, user, logsIn)
+}
+
+// launched returns what launch does for a container that has started.
+func (i *image) launched(c Placement, user login, logsIn bool) (record.Broker, []*node, error) {
+	return record.Broker{Kind: record.Container, Version: i.version, Config: i.config.text, Path: c.Path, Cores: slices.Clone(i.Cores)}, []*node{{
+		url: i.address(c.Address, user, logsIn), secrets: secrets{user.password}, memoryCap: i.Setup.MemoryBytes,
+		exit: c, meter: c.Meter, log: c.Log, stop: c.Remove,
+	}}, nil
 }
 
 func (i *image) run(ctx context.Context, spec docker.Spec) (*docker.Container, error) {

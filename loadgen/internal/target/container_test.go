@@ -18,11 +18,11 @@ import (
 	"github.com/moby/moby/client"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/proc"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/stub"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
 
@@ -58,14 +58,14 @@ func checkTraffic(t *testing.T, c *stub.Client, m sample.Meter) {
 func TestAContainerIsConfinedAndMeasured(t *testing.T) {
 	t.Parallel()
 	e := engine(t)
-	o := options("", workload.Setup{})
+	o := options("", spec.Setup{})
 	o.Cores, o.Notice = lastCore(), func(line string) { t.Errorf("notice: %s", line) }
 	b, c := serve(t, o)
 	m, id := meterOf(t, b), containerOf(c)
 
-	d := b.Describe()
+	d := b.description
 	if d.Kind != record.Container || d.Path != "container address" || d.Version != "1.2.3" || !slices.Equal(d.Cores, o.Cores) ||
-		!strings.HasPrefix(d.Sources.CPU, "cgroup") || d.Sources.Memory != proc.MemorySource || d.Sources.Network == "" {
+		!strings.HasPrefix(m.Sources().CPU, "cgroup") || m.Sources().Memory != proc.MemorySource || m.Sources().Network == "" {
 		t.Errorf("described as %+v", d)
 	}
 	if uid, cores := c.Ask("uid"), c.Ask("cores"); uid != "65534" || cores != "1" {
@@ -98,7 +98,7 @@ func TestAnImageGetsItsOptionsAndIsKilledForMemory(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	b, c := serve(t, options("image:"+name, workload.Setup{
+	b, c := serve(t, options("image:"+name, spec.Setup{
 		Port: 7000, Args: []string{"serve", ":{port}"}, Env: []string{"GREETING=open sesame"}, CPUs: 0.5, MemoryBytes: 32 << 20,
 		Config: write(t, "a b.conf", "port {port}\npassword hunter2\n") + ":/etc/new folder/broker.conf",
 	}))
@@ -115,35 +115,35 @@ func TestAnImageGetsItsOptionsAndIsKilledForMemory(t *testing.T) {
 	if cause := ended(t, b); cause != "the broker was killed for running out of memory (its cap is 32 MiB; raise --memory)" {
 		t.Error(cause)
 	}
-	d := b.Describe()
-	if b.Log() != "xxxxx and xxxxx" || d.Config != "port {port}\npassword xxxxx\n" || d.CPULimit != 0.5 || !strings.HasPrefix(d.Version, "sha256:") {
-		t.Errorf("its log is %q and its description %+v", b.Log(), d)
+	d := b.description
+	if LastLines(b.Log()) != "xxxxx and xxxxx" || d.Config != "port {port}\npassword xxxxx\n" || d.CPULimit != 0.5 || !strings.HasPrefix(d.Version, "sha256:") {
+		t.Errorf("its log is %q and its description %+v", LastLines(b.Log()), d)
 	}
 }
 
 func TestARunningContainerIsSampledAndLeftRunning(t *testing.T) {
 	t.Parallel()
 	engine(t)
-	own, c := serve(t, options("container", workload.Setup{}))
-	b := start(t, open(t, options(own.URL().String(), workload.Setup{Container: containerOf(c)})))
+	own, c := serve(t, options("container", spec.Setup{}))
+	b := start(t, open(t, options(own.URL().String(), spec.Setup{Container: containerOf(c)})))
 	checkTraffic(t, c, meterOf(t, b))
-	if err := b.Stop(); err != nil || b.Describe().Kind != record.Remote || c.Ask("ping") != "done" {
-		t.Errorf("stopping %+v: %v", b.Describe(), err)
+	if err := b.Stop(); err != nil || b.description.Kind != record.Remote || c.Ask("ping") != "done" {
+		t.Errorf("stopping %+v: %v", b.description, err)
 	}
 
-	watcher := open(t, options(own.URL().String(), workload.Setup{Container: containerOf(c)}))
+	watcher := open(t, options(own.URL().String(), spec.Setup{Container: containerOf(c)}))
 	b = start(t, watcher)
 	m := meterOf(t, b)
 	c.Ask("say last words")
 	c.Tell("exit 7")
-	if cause := ended(t, b); cause != "the broker exited with status 7" || b.Log() != "last words" {
-		t.Errorf("%s, saying %q", cause, b.Log())
+	if cause := ended(t, b); cause != "the broker exited with status 7" || LastLines(b.Log()) != "last words" {
+		t.Errorf("%s, saying %q", cause, LastLines(b.Log()))
 	}
 	_, err := m.Read()
 	mustSay(t, err, "exited with status 7")
 	_, err = watcher.Start(t.Context())
 	mustSay(t, err, "is not running")
-	_, err = open(t, options("mqtt://127.0.0.1", workload.Setup{Container: "mqlab-none-such"})).Start(t.Context())
+	_, err = open(t, options("mqtt://127.0.0.1", spec.Setup{Container: "mqlab-none-such"})).Start(t.Context())
 	mustSay(t, err, `--container: there is no container named "mqlab-none-such"`)
 }
 
@@ -151,7 +151,7 @@ func TestADynamicallyLinkedProgramRunsInItsImage(t *testing.T) {
 	t.Parallel()
 	engine(t)
 	testenv.Program(t, "gcc")
-	o := options("container", workload.Setup{})
+	o := options("container", spec.Setup{})
 	o.Executable = filepath.Join(t.TempDir(), "dynamic")
 	build := exec.Command("go", "build", "-o", o.Executable, stub.Package)
 	build.Env = append(os.Environ(), "CGO_ENABLED=1")
@@ -185,8 +185,8 @@ func TestAnEngineBehindARelayIsReachedByAPublishedPort(t *testing.T) {
 		}
 	}()
 	t.Setenv("DOCKER_HOST", "tcp://"+relay.Addr().String())
-	if b, _ := serve(t, options("container", workload.Setup{})); b.Describe().Path != "published port" || b.URL().Hostname() != loopback {
-		t.Errorf("it is at %v, by %s", b.URL(), b.Describe().Path)
+	if b, _ := serve(t, options("container", spec.Setup{})); b.description.Path != "published port" || b.URL().Hostname() != loopback {
+		t.Errorf("it is at %v, by %s", b.URL(), b.description.Path)
 	}
 }
 
@@ -194,14 +194,14 @@ func TestWithoutDockerOnlyTheDefaultFallsBack(t *testing.T) {
 	socket := "unix://" + t.TempDir() + "/none.sock"
 	t.Setenv("DOCKER_HOST", socket)
 	var notices []string
-	o := options("", workload.Setup{})
+	o := options("", spec.Setup{})
 	o.Notice = func(line string) { notices = append(notices, line) }
 	b, _ := serve(t, o)
 	want := "The broker runs as a child process, not in a container: no Docker engine is running at " + socket + "."
-	if d := b.Describe(); d.Kind != record.Process || d.Target != "process" || !slices.Equal(notices, []string{want}) {
+	if d := b.description; d.Kind != record.Process || d.Target != "process" || !slices.Equal(notices, []string{want}) {
 		t.Errorf("described as %+v, with notices %q", d, notices)
 	}
-	_, err := Open(t.Context(), options("container", workload.Setup{}))
+	_, err := Open(t.Context(), options("container", spec.Setup{}))
 	mustSay(t, err, "no Docker engine is running")
 }
 
@@ -210,7 +210,7 @@ func TestWithoutDockerOnlyTheDefaultFallsBack(t *testing.T) {
 func BenchmarkSample(b *testing.B) {
 	for _, target := range []string{"container", "process", "rabbitmq"} {
 		b.Run(target, func(b *testing.B) {
-			o := options(target, workload.Setup{})
+			o := options(target, spec.Setup{})
 			switch target {
 			case "container":
 				engine(b)

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"slices"
 
-	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/host/proc"
 )
 
 // SplitCores shares out the cores that this process may use: brokerCores of them for the broker (zero is half),

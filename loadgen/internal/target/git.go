@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/loadgen/internal/child"
+	"mqlab/loadgen/internal/host/child"
 )
 
 func checkGit(_ Options, revision string) error {
@@ -111,7 +111,7 @@ func output(cmd *exec.Cmd) ([]byte, error) {
 	cmd.WaitDelay = time.Second
 	out, err := cmd.Output()
 	if failed, ok := errors.AsType[*exec.ExitError](err); ok && len(failed.Stderr) > 0 {
-		err = errors.New(lastLines(string(failed.Stderr)))
+		err = errors.New(LastLines(string(failed.Stderr)))
 	}
 	return out, err
 }

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/docker"
+	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/secret"
 )
 
@@ -88,7 +88,7 @@ func Open(ctx context.Context, o Options) (Target, error) {
 	if k.place != inContainer { // those sweep as they connect
 		sweepEngine(ctx)
 	}
-	if k.place == inContainer && o.Swarm != nil {
+	if k.place == inContainer && o.Orchestrator != nil {
 		k.open = openPlaced
 	}
 	hide := secretsOf(o)

@@ -19,9 +19,9 @@ var (
 	complaint = regexp.MustCompile(`(?i)\b(?:error|panic|fatal)\b`)
 )
 
-// lastLines returns the end of a log without control characters, so that it cannot drive the terminal that shows it.
+// LastLines returns the end of a log without control characters, so that it cannot drive the terminal that shows it.
 // A stack dump can push the cause out of those lines, so the first complaint before them is kept too.
-func lastLines(log string) string {
+func LastLines(log string) string {
 	var lines []string
 	for line := range strings.SplitSeq(plainText(log), "\n") {
 		if len(line) > maxLogLineBytes {

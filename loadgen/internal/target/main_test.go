@@ -8,10 +8,11 @@ import (
 	"testing"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/proc"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/stub"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/record"
 )
 
 // standIn takes the place of mqlab, and of a user's own broker.
@@ -19,8 +20,8 @@ var standIn string
 
 func TestMain(m *testing.M) { stub.Main(m, &standIn) }
 
-func options(target string, setup workload.Setup) Options {
-	broker := workload.Broker{Label: "label", Target: strings.ReplaceAll(target, "STAND-IN", standIn)}
+func options(target string, setup spec.Setup) Options {
+	broker := spec.Broker{Label: "label", Target: strings.ReplaceAll(target, "STAND-IN", standIn)}
 	setup.Brokers = append(setup.Brokers, broker)
 	return Options{Broker: broker, Setup: setup, Executable: standIn, Clients: 100}
 }
@@ -39,7 +40,13 @@ func open(t testing.TB, o Options) Target {
 	return target
 }
 
-func start(t testing.TB, target Target) Broker {
+// single is a broker of one node.
+type single struct {
+	Node
+	description record.Broker
+}
+
+func start(t testing.TB, target Target) single {
 	t.Helper()
 	b, err := target.Start(t.Context())
 	if err != nil {
@@ -50,17 +57,20 @@ func start(t testing.TB, target Target) Broker {
 			t.Error(err)
 		}
 	})
-	return b
+	if len(b.Nodes) != 1 {
+		t.Fatalf("the broker has %d nodes", len(b.Nodes))
+	}
+	return single{b.Nodes[0], b.Description}
 }
 
 // serve starts a target that is the stand-in, and connects to it.
-func serve(t testing.TB, o Options) (Broker, *stub.Client) {
+func serve(t testing.TB, o Options) (single, *stub.Client) {
 	t.Helper()
 	b := start(t, open(t, o))
 	return b, stub.Dial(t, b.URL().Host)
 }
 
-func meterOf(t testing.TB, b Broker) sample.Meter {
+func meterOf(t testing.TB, b single) sample.Meter {
 	t.Helper()
 	m, err := b.Meter(t.Context())
 	if err != nil {
@@ -70,7 +80,7 @@ func meterOf(t testing.TB, b Broker) sample.Meter {
 	return m
 }
 
-func ended(t *testing.T, b Broker) string {
+func ended(t *testing.T, b single) string {
 	t.Helper()
 	testenv.Eventually(t, "the broker has ended", func() bool { return b.Err() != nil })
 	<-b.Exited()

@@ -17,12 +17,12 @@ import (
 	psnet "github.com/shirou/gopsutil/v3/net"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/proc"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/stub"
-	"mqlab/loadgen/internal/workload"
 )
 
-func listening(t testing.TB, b Broker) {
+func listening(t testing.TB, b single) {
 	t.Helper()
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
 		conn, err := net.Dial("tcp", b.URL().Host)
@@ -31,21 +31,21 @@ func listening(t testing.TB, b Broker) {
 			return
 		}
 		if b.Err() != nil || time.Now().After(deadline) {
-			t.Fatalf("it does not listen: %v\n%s", b.Err(), b.Log())
+			t.Fatalf("it does not listen: %v\n%s", b.Err(), LastLines(b.Log()))
 		}
 	}
 }
 
 // checkPeerRuns requires a peer to be recorded, to listen on loopback only, and to leave no process when stopped.
-func checkPeerRuns(t *testing.T, b Broker) {
+func checkPeerRuns(t *testing.T, b single) {
 	t.Helper()
-	if d := b.Describe(); !regexp.MustCompile(`\d\.\d+\.\d`).MatchString(d.Version) || !strings.Contains(d.Config, "{port}") {
+	if d := b.description; !regexp.MustCompile(`\d\.\d+\.\d`).MatchString(d.Version) || !strings.Contains(d.Config, "{port}") {
 		t.Errorf("described as %+v", d)
 	}
 	if usage := stub.Read(t, meterOf(t, b)); usage.CPU.TotalS == 0 || *usage.MemoryBytes == 0 || usage.Network != nil {
 		t.Errorf("it reads %+v", usage)
 	}
-	tree := b.(*running).life.(confinable).Tree()
+	tree := b.Node.(*node).exit.(confinable).Tree()
 	members := proc.Tree(tree.Root)
 	maps.Copy(members, proc.ReadAll(tree.Group.Members()))
 	listeners := 0
@@ -70,7 +70,7 @@ func checkPeerRuns(t *testing.T, b Broker) {
 	}
 }
 
-func publish(t *testing.T, b Broker, args ...string) error {
+func publish(t *testing.T, b single, args ...string) error {
 	t.Helper()
 	args = append(args, "-h", b.URL().Hostname(), "-p", b.URL().Port(), "-t", "a", "-m", "b", "-q", "1")
 	if out, err := exec.CommandContext(t.Context(), testenv.Program(t, "mosquitto_pub"), args...).CombinedOutput(); err != nil {
@@ -84,7 +84,7 @@ func TestMQTTPeers(t *testing.T) {
 	for name, program := range map[string]string{"mosquitto": "mosquitto", "nats": "nats-server"} {
 		t.Run(name, func(t *testing.T) {
 			testenv.Program(t, program)
-			b := start(t, open(t, options(name, workload.Setup{})))
+			b := start(t, open(t, options(name, spec.Setup{})))
 			listening(t, b)
 			if err := publish(t, b); err != nil {
 				t.Error(err)
@@ -99,7 +99,7 @@ func TestMosquittoReadsOurPasswordFileAndAUsersConfiguration(t *testing.T) {
 	testenv.Program(t, "mosquitto")
 	passwords := write(t, "passwords", string(login{"ann", "sesame"}.passwordFile()))
 	config := write(t, "own.conf", "\ufeffuser root\r\nlistener {port} 127.0.0.1\r\npassword_file "+passwords+"\r\n")
-	b := start(t, open(t, options("mosquitto", workload.Setup{Config: config})))
+	b := start(t, open(t, options("mosquitto", spec.Setup{Config: config})))
 	listening(t, b)
 	if right, wrong := publish(t, b, "-u", "ann", "-P", "sesame"), publish(t, b, "-u", "ann", "-P", "other"); right != nil || wrong == nil {
 		t.Errorf("the right password gave %v, and a wrong one %v", right, wrong)
@@ -109,6 +109,6 @@ func TestMosquittoReadsOurPasswordFileAndAUsersConfiguration(t *testing.T) {
 func TestAMissingPeerSaysHowToInstallIt(t *testing.T) {
 	missing := nats
 	missing.paths = []string{filepath.Join(os.TempDir(), "no such program")}
-	_, err := missing.open(t.Context(), options("nats", workload.Setup{}), "")
+	_, err := missing.open(t.Context(), options("nats", spec.Setup{}), "")
 	mustSay(t, err, `nats is not installed; install it with "sudo apt install nats-server"`)
 }

@@ -11,9 +11,9 @@ import (
 	"strconv"
 	"strings"
 
-	"mqlab/loadgen/internal/cgroup"
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/cgroup"
+	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/record"
 )
 
@@ -51,15 +51,15 @@ func (p *program) ready() (launcher, error) {
 	return p, nil
 }
 
-func (p *program) launch(context.Context) (*instance, error) {
+func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error) {
 	b := blanks{login: newLogin(p.Options)}
 	ports, err := freePorts(p.Setup.Port)
 	if err != nil {
-		return nil, err
+		return d, nil, err
 	}
 	b.port = ports[0]
 	if b.folder, err = child.NewFolder(); err != nil {
-		return nil, err
+		return d, nil, err
 	}
 	if p.config.path != "" {
 		b.config = filepath.Join(b.folder, "config"+filepath.Ext(p.config.path))
@@ -67,7 +67,7 @@ func (p *program) launch(context.Context) (*instance, error) {
 	}
 	argv, env, commandErr := p.command(b)
 	if err = errors.Join(err, commandErr); err != nil {
-		return nil, errors.Join(err, os.RemoveAll(b.folder))
+		return d, nil, errors.Join(err, os.RemoveAll(b.folder))
 	}
 	_, ample := p.files()
 	c, err := child.Start(child.Spec{
@@ -75,17 +75,13 @@ func (p *program) launch(context.Context) (*instance, error) {
 		Cores: p.Cores, Files: min(ample, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
 	})
 	if err != nil {
-		return nil, err
+		return d, nil, err
 	}
-	return &instance{
-		url:         p.address(net.JoinHostPort(loopback, strconv.Itoa(b.port)), b.login, p.logsIn),
-		description: record.Broker{Kind: record.Process, Version: p.version, Config: p.config.text, Path: "loopback", Cores: p.Cores},
-		secrets:     secrets{b.login.password},
-		life:        confinable{c, b.folder},
-		meter:       func(context.Context) (sample.Meter, error) { return c.Tree().Meter() },
-		log:         c.Output,
-		stop:        c.Stop,
-	}, nil
+	return record.Broker{Kind: record.Process, Version: p.version, Config: p.config.text, Path: "loopback", Cores: p.Cores}, []*node{{
+		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(b.port)), b.login, p.logsIn),
+		secrets: secrets{b.login.password}, memoryCap: p.Setup.MemoryBytes, exit: confinable{c, b.folder}, log: c.Output, stop: c.Stop,
+		meter: func(context.Context) (sample.Meter, error) { return c.Tree().Meter() },
+	}}, nil
 }
 
 func (p *program) Close() error { return os.RemoveAll(p.built) }

@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/stub"
-	"mqlab/loadgen/internal/workload"
 	"mqlab/record"
 )
 
@@ -25,7 +25,7 @@ func TestEachStartIsFreshAndLeavesNothing(t *testing.T) {
 	}
 	config := write(t, "b.conf", "port {port}")
 	t.Setenv("TMPDIR", temp)
-	target := open(t, options("exec:STAND-IN serve {config}", workload.Setup{Config: config, Args: []string{"$(false); *", "127.0.0.1:{port}"}}))
+	target := open(t, options("exec:STAND-IN serve {config}", spec.Setup{Config: config, Args: []string{"$(false); *", "127.0.0.1:{port}"}}))
 	pids := map[string]bool{}
 	for range 2 {
 		b := start(t, target)
@@ -50,23 +50,23 @@ func TestEachStartIsFreshAndLeavesNothing(t *testing.T) {
 
 func TestPasswordsAreNeverGivenOut(t *testing.T) {
 	t.Parallel()
-	b, c := serve(t, options("exec:STAND-IN serve --token=first-secret {config} 127.0.0.1:{port}", workload.Setup{
+	b, c := serve(t, options("exec:STAND-IN serve --token=first-secret {config} 127.0.0.1:{port}", spec.Setup{
 		Password: "second-secret", Env: []string{"X=third-secret", "DB_PASS=4th", "THREADS=1"},
 		Config: write(t, "c", "# The password is below.\nbridge_password fifth-secret\n"),
 	}))
 	c.Ask("say this is 1: first-secret second-secret third-secret 4th fifth-secret")
 	c.Tell("exit 1")
 	ended(t, b)
-	if log, d := b.Log(), fmt.Sprint(b.Describe()); log != "this is 1:"+strings.Repeat(" xxxxx", 5) || strings.Contains(d, "-secret") {
+	if log, d := LastLines(b.Log()), fmt.Sprint(b.description); log != "this is 1:"+strings.Repeat(" xxxxx", 5) || strings.Contains(d, "-secret") {
 		t.Errorf("its log is %q and its description %s", log, d)
 	}
 }
 
 func TestAMissingCommandIsReported(t *testing.T) {
 	t.Parallel()
-	b := start(t, open(t, options("exec:mqlab-no-such-program {port}", workload.Setup{})))
-	if cause := ended(t, b); cause != "the broker exited with status 127" || !strings.Contains(b.Log(), "not found") {
-		t.Errorf("%s, saying %q", cause, b.Log())
+	b := start(t, open(t, options("exec:mqlab-no-such-program {port}", spec.Setup{})))
+	if cause := ended(t, b); cause != "the broker exited with status 127" || !strings.Contains(LastLines(b.Log()), "not found") {
+		t.Errorf("%s, saying %q", cause, LastLines(b.Log()))
 	}
 }
 
@@ -77,13 +77,13 @@ func TestAPortInUseIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer other.Close()
-	_, err = open(t, options("process", workload.Setup{Port: other.Addr().(*net.TCPAddr).Port})).Start(t.Context())
+	_, err = open(t, options("process", spec.Setup{Port: other.Addr().(*net.TCPAddr).Port})).Start(t.Context())
 	mustSay(t, err, "--port: the broker could not listen")
 }
 
 func TestTooManyClientsForTheFileLimitAreRefused(t *testing.T) {
 	t.Parallel()
-	o := options("process", workload.Setup{})
+	o := options("process", spec.Setup{})
 	o.Clients = 2_000_000_000
 	_, err := Open(t.Context(), o)
 	mustSay(t, err, "ulimit -n")
@@ -91,7 +91,7 @@ func TestTooManyClientsForTheFileLimitAreRefused(t *testing.T) {
 
 func TestARebuiltProgramDoesNotJoinAnExperiment(t *testing.T) {
 	t.Parallel()
-	o := options("process", workload.Setup{})
+	o := options("process", spec.Setup{})
 	o.Executable = write(t, "mqlab", "one build")
 	target := open(t, o)
 	if err := os.Rename(write(t, "new", "another"), o.Executable); err != nil {
@@ -103,10 +103,11 @@ func TestARebuiltProgramDoesNotJoinAnExperiment(t *testing.T) {
 
 func TestAURLAloneHasNoReadings(t *testing.T) {
 	t.Parallel()
-	b := start(t, open(t, options("mqtt://ann:sesame@127.0.0.1:1", workload.Setup{})))
-	usage, d := stub.Read(t, meterOf(t, b)), b.Describe()
+	b := start(t, open(t, options("mqtt://ann:sesame@127.0.0.1:1", spec.Setup{})))
+	m := meterOf(t, b)
+	usage, d := stub.Read(t, m), b.description
 	if password, _ := b.URL().User.Password(); password != "sesame" || usage != (record.Usage{}) ||
-		d.Kind != record.Remote || d.Target != "mqtt://ann:xxxxx@127.0.0.1:1" || d.Sources != (record.Sources{}) {
+		d.Kind != record.Remote || d.Target != "mqtt://ann:xxxxx@127.0.0.1:1" || m.Sources() != (record.Sources{}) {
 		t.Errorf("%v reads %+v, and is described as %+v", b.URL(), usage, d)
 	}
 }
@@ -120,11 +121,11 @@ func TestAPidIsSampledAndLeftRunning(t *testing.T) {
 	}
 	t.Cleanup(func() { _ = theirs.Wait() })
 	c := stub.Dial(t, address)
-	target := open(t, options("mqtt://"+address, workload.Setup{PID: theirs.Process.Pid}))
+	target := open(t, options("mqtt://"+address, spec.Setup{PID: theirs.Process.Pid}))
 	b := start(t, target)
 	m := meterOf(t, b)
 	// It shares our cgroup and our network, so neither says anything of it.
-	if sources := b.Describe().Sources; strings.Contains(sources.CPU, "cgroup") || sources.Network != "" {
+	if sources := m.Sources(); strings.Contains(sources.CPU, "cgroup") || sources.Network != "" {
 		t.Errorf("its sources are %+v", sources)
 	}
 	stub.CheckCPU(t, c, m, "burn", "child")
@@ -162,12 +163,12 @@ func TestGitBuildsTheRevisionAndTouchesNothing(t *testing.T) {
 	t.Setenv("TMPDIR", t.TempDir())
 	t.Chdir("cmd")
 
-	target := open(t, options("git:HEAD~1", workload.Setup{}))
+	target := open(t, options("git:HEAD~1", spec.Setup{}))
 	b := start(t, target)
-	if ended(t, b); b.Log() != "first" || b.Describe().Version != run("git rev-parse HEAD~1") {
-		t.Errorf("it said %q, and is described as %+v", b.Log(), b.Describe())
+	if ended(t, b); LastLines(b.Log()) != "first" || b.description.Version != run("git rev-parse HEAD~1") {
+		t.Errorf("it said %q, and is described as %+v", LastLines(b.Log()), b.description)
 	}
-	_, err := Open(t.Context(), options("git:HEAD", workload.Setup{}))
+	_, err := Open(t.Context(), options("git:HEAD", spec.Setup{}))
 	mustSay(t, err, "main.go:1")
 	if err := errors.Join(b.Stop(), target.Close()); err != nil {
 		t.Error(err)

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/loadgen/internal/docker"
-	"mqlab/loadgen/internal/proc"
-	"mqlab/loadgen/internal/sample"
+	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/host/sample"
 	"mqlab/record"
 )
 
@@ -73,36 +73,35 @@ func openURL(ctx context.Context, o Options, _ string) (_ launcher, err error) {
 	return r, nil
 }
 
-func (r *remote) launch(ctx context.Context) (*instance, error) {
-	in := &instance{
-		url:         r.url,
-		description: record.Broker{Kind: record.Remote, Path: "URL"},
-		meter:       func(context.Context) (sample.Meter, error) { return sample.Nothing{}, nil },
-		log:         func() string { return "" },
-		stop:        func() error { return nil },
+func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
+	d, n := record.Broker{Kind: record.Remote, Path: "URL"}, &node{
+		url:   r.url,
+		meter: func(context.Context) (sample.Meter, error) { return sample.Nothing{}, nil },
+		log:   func() string { return "" },
+		stop:  func() error { return nil },
 	}
 	switch {
 	case r.engine != nil:
 		c, err := r.engine.Watch(ctx, r.Setup.Container)
 		if err != nil {
-			return nil, fmt.Errorf("--container: %w", err)
+			return d, nil, fmt.Errorf("--container: %w", err)
 		}
 		if !c.Running() {
 			c.Close()
-			return nil, fmt.Errorf("--container: %s is not running", r.Setup.Container)
+			return d, nil, fmt.Errorf("--container: %s is not running", r.Setup.Container)
 		}
-		in.description.Version, in.secrets = c.Image(), secrets{}.withEnv(c.Env())
-		in.life, in.meter, in.log = c, c.Meter, c.Log
-		in.stop = func() error {
+		d.Version, n.secrets = c.Image(), secrets{}.withEnv(c.Env())
+		n.exit, n.meter, n.log = c, c.Meter, c.Log
+		n.stop = func() error {
 			c.Close()
 			return nil
 		}
 	case r.root.PID != 0:
 		w := watchProcess(r.root)
-		in.life, in.stop = w, w.stop
-		in.meter = func(context.Context) (sample.Meter, error) { return sample.Find(r.root).Meter() }
+		n.exit, n.stop = w, w.stop
+		n.meter = func(context.Context) (sample.Meter, error) { return sample.Find(r.root).Meter() }
 	}
-	return in, nil
+	return d, []*node{n}, nil
 }
 
 func (r *remote) Close() error {

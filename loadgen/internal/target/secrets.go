@@ -21,7 +21,7 @@ type login struct{ username, password string }
 
 // newLogin is the scenario's user, so that clients get in with either, or else a random one.
 func newLogin(o Options) login {
-	return login{cmp.Or(o.Setup.Username, "mqlab"), cmp.Or(o.Setup.Password, rand.Text())}
+	return login{cmp.Or(o.Setup.Username, "mqlab"), cmp.Or(o.Setup.Password, o.Password, rand.Text())}
 }
 
 // passwordFile is in the format of mosquitto_passwd, with its count of iterations.

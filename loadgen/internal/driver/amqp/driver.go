@@ -51,7 +51,7 @@ func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver
 // Blocked includes the broker's notices, which come while the socket still has room.
 func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.notices.Load() }
 
-func (d *amqpDriver) Forget(ctx context.Context, clients []*driver.Client) error {
+func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
 	dialer := driver.NewDialer(d.endpoint) // so that this is no part of Traffic
 	defer dialer.Close()
 	s, err := dial(ctx, dialer, d.endpoint, "mqlab clean-up", 0)

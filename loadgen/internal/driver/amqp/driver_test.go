@@ -14,10 +14,10 @@ import (
 
 	"mqlab/internal/testenv"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
-var plain = workload.Load{Exchange: "default"}
+var plain = spec.Load{Exchange: "default"}
 
 func TestOnTheBundledBroker(t *testing.T) {
 	addr, _ := bundled(t)
@@ -39,9 +39,9 @@ func testExchanges(t *testing.T, addr string) {
 		exchange, queue, binding string
 		step                     int // 1 where the other key matches too
 	}{{"default", "a.b", "a.b", 2}, {"direct", "", "a.b", 2}, {"fanout", "", "x", 1}, {"topic", "", "*.b.#", 2}, {"headers", "", "a.b", 2}} {
-		r := openOn(t, addr, workload.Load{Exchange: c.exchange})
-		subscriber := r.subscriber(workload.Group{}, c.queue, c.binding)
-		publisher := r.publisher(workload.Group{MinSize: 5000}, "a.b", "a.c")
+		r := openOn(t, addr, spec.Load{Exchange: c.exchange})
+		subscriber := r.subscriber(spec.Group{}, c.queue, c.binding)
+		publisher := r.publisher(spec.Group{MinSize: 5000}, "a.b", "a.c")
 		publisher.finish(39)
 		var want []receipt
 		for i := 0; i < 39; i += c.step {
@@ -60,18 +60,18 @@ func testExchanges(t *testing.T, addr string) {
 func testAcknowledgements(t *testing.T, addr string) {
 	const n = 303
 	for _, queueType := range []string{"classic", "quorum"} {
-		for _, g := range []workload.Group{{}, {AckEvery: 1, Prefetch: 1}, {AckEvery: 10, Prefetch: 10}, {AckEvery: 1000}} {
+		for _, g := range []spec.Group{{}, {AckEvery: 1, Prefetch: 1}, {AckEvery: 10, Prefetch: 10}, {AckEvery: 1000}} {
 			t.Run(fmt.Sprint(queueType, ",", g.AckEvery), func(t *testing.T) {
-				r := openOn(t, addr, workload.Load{Exchange: "direct", QueueType: queueType})
+				r := openOn(t, addr, spec.Load{Exchange: "direct", QueueType: queueType})
 				a, b := r.subscriber(g, "q", "k"), r.subscriber(g, "q", "k")
-				if s := r.publisher(workload.Group{Confirm: true}, "k").finish(n); s.acked != n {
+				if s := r.publisher(spec.Group{Confirm: true}, "k").finish(n); s.acked != n {
 					t.Errorf("%d of %d are confirmed when Close returns", s.acked, n)
 				}
 				a.await("all have come", func(s state) bool { return len(s.receipts)+len(b.now().receipts) >= n })
 				wantEachOnce(t, slices.Concat(a.leave().receipts, b.leave().receipts), n)
 				// Anything left unacknowledged would come before this.
 				late := r.subscriber(g, "q", "k")
-				r.publisher(workload.Group{Confirm: true}, "k").finish(1)
+				r.publisher(spec.Group{Confirm: true}, "k").finish(1)
 				late.awaitReceipts(1)
 				if got := late.leave().receipts; len(got) != 1 || got[0].flags != 0 {
 					t.Errorf("a later consumer got %v", got)
@@ -83,15 +83,15 @@ func testAcknowledgements(t *testing.T, addr string) {
 
 func testLeaving(t *testing.T, addr string) {
 	const n = 2000
-	for _, g := range []workload.Group{{}, {AckEvery: 7, Prefetch: 50}, {AckEvery: 1, Prefetch: 50, ConsumeDelay: 5 * time.Millisecond}} {
+	for _, g := range []spec.Group{{}, {AckEvery: 7, Prefetch: 50}, {AckEvery: 1, Prefetch: 50, ConsumeDelay: 5 * time.Millisecond}} {
 		r := openOn(t, addr, plain)
 		r.subscriber(g, "q").leave()
-		r.publisher(workload.Group{Confirm: true}, "q").finish(n)
+		r.publisher(spec.Group{Confirm: true}, "q").finish(n)
 		var receipts []receipt
 		for range 3 {
 			receipts = append(receipts, r.subscriber(g, "q").leave().receipts...)
 		}
-		last := r.subscriber(workload.Group{}, "q")
+		last := r.subscriber(spec.Group{}, "q")
 		last.awaitReceipts(n - len(receipts))
 		wantEachOnce(t, append(receipts, last.leave().receipts...), n)
 	}
@@ -100,8 +100,8 @@ func testLeaving(t *testing.T, addr string) {
 func testSlowConsumer(t *testing.T, addr string) {
 	const n, size = 400, 100_000 // more than the sockets hold
 	r := openOn(t, addr, plain)
-	slow := r.subscriber(workload.Group{ConsumeDelay: time.Hour}, "q")
-	r.publisher(workload.Group{Confirm: true, MinSize: size}, "q").finish(n)
+	slow := r.subscriber(spec.Group{ConsumeDelay: time.Hour}, "q")
+	r.publisher(spec.Group{Confirm: true, MinSize: size}, "q").finish(n)
 	if _, read := r.Traffic(); read > n*size/4 {
 		t.Errorf("a consumer that has taken nothing has read %d bytes", read)
 	}
@@ -111,18 +111,18 @@ func testSlowConsumer(t *testing.T, addr string) {
 }
 
 func testForget(t *testing.T, addr string) {
-	r := openOn(t, addr, workload.Load{Exchange: "fanout", Groups: []workload.Group{{Persistent: true}}})
+	r := openOn(t, addr, spec.Load{Exchange: "fanout", Groups: []spec.Group{{Persistent: true}}})
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		_, err := channel.QueueDeclare(r.name("theirs"), true, false, false, false, nil)
 		return err
 	}))
-	wantError(t, r.unsubscribed(workload.Group{}, "theirs", "k").Subscribe(patient(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
+	wantError(t, r.unsubscribed(spec.Group{}, "theirs", "k").Subscribe(patient(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
 	exchange := "mqlab." + r.config.Name
-	left := r.subscriber(workload.Group{}, "", "k")
+	left := r.subscriber(spec.Group{}, "", "k")
 	left.leave()
-	cut := r.subscriber(workload.Group{}, "", "k")
-	r.subscriber(workload.Group{}, "shared", "k").leave()
-	r.publisher(workload.Group{Confirm: true, Persistent: true}, "k").finish(1)
+	cut := r.subscriber(spec.Group{}, "", "k")
+	r.subscriber(spec.Group{}, "shared", "k").leave()
+	r.publisher(spec.Group{Confirm: true, Persistent: true}, "k").finish(1)
 	cut.awaitReceipts(1)
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		d, _, err := channel.Get(r.name("shared"), true)
@@ -139,7 +139,7 @@ func testForget(t *testing.T, addr string) {
 		}
 	}
 	want("before", -1, 0, 0, 0)
-	must(t, open(t, r.config).Forget(patient(t), r.clients))
+	must(t, open(t, r.config).CleanUp(patient(t), r.clients))
 	want("after", -1, -1, -1, 0)
 	wantError(t, r.admin(func(channel *amqp091.Channel) error {
 		return channel.ExchangeDeclarePassive(exchange, "fanout", false, false, false, false, nil)
@@ -150,7 +150,7 @@ func testForget(t *testing.T, addr string) {
 }
 
 func testRefusals(t *testing.T, addr string) {
-	probe := func(address string) error { return Probe(patient(t), configFor(t, address, plain, workload.Setup{})) }
+	probe := func(address string) error { return Probe(patient(t), configFor(t, address, plain, spec.Setup{})) }
 	must(t, probe("amqp://"+addr+"/"))
 	must(t, probe("amqp://guest:guest@"+addr+"/%2F"))
 	wantError(t, probe("amqp://guest:wrong@"+addr), driver.ErrRefused, `the login of "guest"`)
@@ -158,8 +158,8 @@ func testRefusals(t *testing.T, addr string) {
 }
 
 func testLosses(t *testing.T, addr string) {
-	r := openOn(t, addr, workload.Load{Exchange: "fanout"})
-	subscriber, nacked, orphan := r.subscriber(workload.Group{}, "q", "k"), r.publisher(workload.Group{Confirm: true}, "k"), r.publisher(workload.Group{}, "k")
+	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
+	subscriber, nacked, orphan := r.subscriber(spec.Group{}, "q", "k"), r.publisher(spec.Group{Confirm: true}, "k"), r.publisher(spec.Group{}, "k")
 	exchange := "mqlab." + r.config.Name
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		_, _ = channel.QueueDelete(r.name("q"), false, false, false)
@@ -181,10 +181,10 @@ func testLosses(t *testing.T, addr string) {
 
 // A publisher without confirms can say goodbye before the broker has looked at its last message.
 func testLastRefusal(t *testing.T, addr string) {
-	r := openOn(t, addr, workload.Load{Exchange: "fanout"})
+	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
 	var publishers []*client
 	for i := range 20 {
-		publishers = append(publishers, r.publisher(workload.Group{Confirm: i%2 == 0}, "k"))
+		publishers = append(publishers, r.publisher(spec.Group{Confirm: i%2 == 0}, "k"))
 	}
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		return channel.ExchangeDelete("mqlab."+r.config.Name, false, false)
@@ -207,8 +207,8 @@ func TestOnlyARefusalIsClassedAsOne(t *testing.T) {
 func TestABlockedPublisherIsCountedAndCanBeCut(t *testing.T) {
 	addr, _ := bundled(t, "--max-queued-bytes", "10000")
 	r := openOn(t, addr, plain)
-	r.subscriber(workload.Group{}, "q").leave()
-	publisher := r.publisher(workload.Group{Confirm: true}, "q")
+	r.subscriber(spec.Group{}, "q").leave()
+	publisher := r.publisher(spec.Group{Confirm: true}, "q")
 	publisher.publish(100)
 	testenv.Eventually(t, "the publisher is blocked", func() bool { return r.Blocked() > 0 })
 	wantError(t, publisher.Close(within(t, 50*time.Millisecond)), nil, "did not answer the goodbye")
@@ -219,7 +219,7 @@ func TestABlockedPublisherIsCountedAndCanBeCut(t *testing.T) {
 
 func TestABrokerThatDiesIsALoss(t *testing.T) {
 	addr, pid := bundled(t)
-	subscriber := openOn(t, addr, plain).subscriber(workload.Group{}, "q")
+	subscriber := openOn(t, addr, plain).subscriber(spec.Group{}, "q")
 	process, err := os.FindProcess(pid)
 	must(t, err)
 	must(t, process.Kill())
@@ -228,29 +228,29 @@ func TestABrokerThatDiesIsALoss(t *testing.T) {
 
 func TestALimitIsBusy(t *testing.T) {
 	addr, _ := bundled(t, "--max-topology-bytes", "1")
-	wantError(t, openOn(t, addr, plain).unsubscribed(workload.Group{}, "q").Subscribe(patient(t)), driver.ErrBusy, "limit of 1 bytes")
+	wantError(t, openOn(t, addr, plain).unsubscribed(spec.Group{}, "q").Subscribe(patient(t)), driver.ErrBusy, "limit of 1 bytes")
 }
 
 func TestTLS(t *testing.T) {
 	certificates, secure := testenv.NewCertificates(t), testenv.FreeAddr(t)
 	bundled(t, "--amqps", secure, "--tls-cert", certificates.ServerCert, "--tls-key", certificates.ServerKey)
-	trusting := configFor(t, "amqps://"+secure, plain, workload.Setup{CAFile: certificates.CA})
+	trusting := configFor(t, "amqps://"+secure, plain, spec.Setup{CAFile: certificates.CA})
 	testenv.Eventually(t, "the TLS port answers", func() bool { return Probe(patient(t), trusting) == nil })
 	r := open(t, trusting)
-	subscriber := r.subscriber(workload.Group{AckEvery: 1}, "q")
-	r.publisher(workload.Group{Confirm: true, MinSize: 200_000}, "q").finish(10)
+	subscriber := r.subscriber(spec.Group{AckEvery: 1}, "q")
+	r.publisher(spec.Group{Confirm: true, MinSize: 200_000}, "q").finish(10)
 	subscriber.awaitReceipts(10)
 	wantEachOnce(t, subscriber.leave().receipts, 10)
-	wantError(t, Probe(patient(t), configFor(t, "amqps://"+secure, plain, workload.Setup{})), driver.ErrRefused, "--ca-file")
-	wantError(t, Probe(patient(t), configFor(t, "amqp://"+secure, plain, workload.Setup{})), driver.ErrRefused, "use amqps://")
+	wantError(t, Probe(patient(t), configFor(t, "amqps://"+secure, plain, spec.Setup{})), driver.ErrRefused, "--ca-file")
+	wantError(t, Probe(patient(t), configFor(t, "amqp://"+secure, plain, spec.Setup{})), driver.ErrRefused, "use amqps://")
 }
 
 func TestPortsThatDoNotAnswer(t *testing.T) {
-	wantError(t, Probe(patient(t), configFor(t, "amqp://"+testenv.FreeAddr(t), plain, workload.Setup{})), nil, "nothing listens")
+	wantError(t, Probe(patient(t), configFor(t, "amqp://"+testenv.FreeAddr(t), plain, spec.Setup{})), nil, "nothing listens")
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	defer silent.Close()
-	wantError(t, Probe(within(t, 300*time.Millisecond), configFor(t, "amqp://"+silent.Addr().String(), plain, workload.Setup{})), nil, "did not")
+	wantError(t, Probe(within(t, 300*time.Millisecond), configFor(t, "amqp://"+silent.Addr().String(), plain, spec.Setup{})), nil, "did not")
 }
 
 func TestASilentBrokerIsALoss(t *testing.T) {
@@ -268,7 +268,7 @@ func TestASilentBrokerIsALoss(t *testing.T) {
 			<-t.Context().Done()
 		}
 	}()
-	subscriber := openOn(t, relay.Addr().String(), plain).subscriber(workload.Group{KeepAlive: time.Second}, "q")
+	subscriber := openOn(t, relay.Addr().String(), plain).subscriber(spec.Group{KeepAlive: time.Second}, "q")
 	upstream.Close()
 	wantError(t, subscriber.awaitLoss(), nil, "nothing for 2s")
 }

@@ -20,7 +20,7 @@ import (
 
 	"mqlab/internal/testenv"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 var mqlab string
@@ -71,7 +71,7 @@ func within(t testing.TB, d time.Duration) context.Context {
 // patient only ends a test that has hung.
 func patient(t testing.TB) context.Context { return within(t, 30*time.Second) }
 
-func configFor(t testing.TB, address string, load workload.Load, setup workload.Setup) driver.Config {
+func configFor(t testing.TB, address string, load spec.Load, setup spec.Setup) driver.Config {
 	t.Helper()
 	u, err := url.Parse(address)
 	must(t, err)
@@ -96,8 +96,8 @@ func open(t testing.TB, config driver.Config) *rig {
 	return &rig{Driver: d, t: t, config: config}
 }
 
-func openOn(t testing.TB, addr string, load workload.Load) *rig {
-	return open(t, configFor(t, "amqp://"+addr, load, workload.Setup{}))
+func openOn(t testing.TB, addr string, load spec.Load) *rig {
+	return open(t, configFor(t, "amqp://"+addr, load, spec.Setup{}))
 }
 
 // name keeps a queue or key from those of other tests.
@@ -148,7 +148,7 @@ type state struct {
 	losses            []error
 }
 
-func (r *rig) newClient(g workload.Group, queue string, keys []string) *client {
+func (r *rig) newClient(g spec.Group, queue string, keys []string) *client {
 	c := &client{t: r.t}
 	c.Client = driver.Client{ID: fmt.Sprint("c", len(r.clients)), Group: &g, Observer: c}
 	if queue != "" {
@@ -169,23 +169,23 @@ func (r *rig) connect(c *client) *client {
 	return c
 }
 
-func (r *rig) publisher(g workload.Group, keys ...string) *client {
+func (r *rig) publisher(g spec.Group, keys ...string) *client {
 	r.t.Helper()
-	g.Role, g.MinSize, g.Window = workload.Publisher, max(g.MinSize, 64), 256
+	g.Role, g.MinSize, g.Window = spec.Publisher, max(g.MinSize, 64), 256
 	c := r.newClient(g, "", keys)
-	c.Outbox, c.body = c, make([]byte, g.MinSize-workload.StampSize)
+	c.Outbox, c.body = c, make([]byte, g.MinSize-spec.StampSize)
 	return r.connect(c)
 }
 
-func (r *rig) unsubscribed(g workload.Group, queue string, keys ...string) *client {
+func (r *rig) unsubscribed(g spec.Group, queue string, keys ...string) *client {
 	r.t.Helper()
-	g.Role = workload.Subscriber
+	g.Role = spec.Subscriber
 	c := r.newClient(g, queue, keys)
 	c.Inbox = c
 	return r.connect(c)
 }
 
-func (r *rig) subscriber(g workload.Group, queue string, keys ...string) *client {
+func (r *rig) subscriber(g spec.Group, queue string, keys ...string) *client {
 	r.t.Helper()
 	c := r.unsubscribed(g, queue, keys...)
 	must(r.t, c.Subscribe(patient(r.t)))

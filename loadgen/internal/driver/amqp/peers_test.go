@@ -8,7 +8,7 @@ import (
 	"github.com/shirou/gopsutil/v3/process"
 
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func TestOnPeers(t *testing.T) {
@@ -54,11 +54,11 @@ func (m *measured) cpu(b *testing.B) float64 {
 
 func (m *measured) round(b *testing.B) {
 	const each = 50_000
-	r := openOn(b, m.addr, workload.Load{Exchange: "direct"})
+	r := openOn(b, m.addr, spec.Load{Exchange: "direct"})
 	var publishers, subscribers []*client
 	for _, key := range []string{"a", "b", "c", "d"} {
-		subscribers = append(subscribers, r.subscriber(workload.Group{}, "", key))
-		publishers = append(publishers, r.publisher(workload.Group{}, key))
+		subscribers = append(subscribers, r.subscriber(spec.Group{}, "", key))
+		publishers = append(publishers, r.publisher(spec.Group{}, key))
 	}
 	before := m.cpu(b)
 	for _, p := range publishers {

@@ -9,7 +9,7 @@ import (
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 const (
@@ -36,7 +36,7 @@ func newTopology(config driver.Config) *topology {
 	if t.kind != "default" {
 		t.exchange = t.name
 	}
-	t.persistent = slices.ContainsFunc(load.Groups, func(g workload.Group) bool { return g.Persistent })
+	t.persistent = slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Persistent })
 	return t
 }
 
@@ -103,7 +103,7 @@ func (t *topology) remove(connection *amqp091.Connection, clients []*driver.Clie
 	done := map[string]bool{"": true}
 	for _, client := range clients {
 		name := t.queueOf(client)
-		if err != nil || done[name] || client.Group.Role != workload.Subscriber {
+		if err != nil || done[name] || client.Group.Role != spec.Subscriber {
 			continue
 		}
 		done[name] = true

@@ -11,25 +11,25 @@ import (
 	"mqlab/loadgen/internal/driver/mqttclient"
 	"mqlab/loadgen/internal/driver/native"
 	"mqlab/loadgen/internal/driver/paho"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 type entry struct {
 	name      string
-	protocols []workload.Protocol
+	protocols []spec.Protocol
 	open      func(driver.Config) (driver.Driver, error)
 	probe     func(context.Context, driver.Config) error
 }
 
-var mqtt = []workload.Protocol{workload.MQTT311, workload.MQTT5}
+var mqtt = []spec.Protocol{spec.MQTT311, spec.MQTT5}
 
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
 	{"native", mqtt, native.Open, mqttclient.Probe},
-	{"amqp091", []workload.Protocol{workload.AMQP}, amqp.Open, amqp.Probe},
+	{"amqp091", []spec.Protocol{spec.AMQP}, amqp.Open, amqp.Probe},
 }
 
-func find(load *workload.Load) (entry, error) {
+func find(load *spec.Load) (entry, error) {
 	for _, e := range all {
 		if e.name == load.Driver && slices.Contains(e.protocols, load.Protocol) {
 			return e, nil

@@ -8,7 +8,7 @@ import (
 
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // A fake is a listener whose connections the test plays the broker on, packet by packet.
@@ -23,13 +23,13 @@ func (k kind) onFake(t testing.TB) (*rig, *fake) {
 	check(t, err)
 	t.Cleanup(func() { listener.Close() })
 	if !k.secure {
-		return k.open(t, "mqtt://"+listener.Addr().String(), workload.Setup{}), &fake{t, listener}
+		return k.open(t, "mqtt://"+listener.Addr().String(), spec.Setup{}), &fake{t, listener}
 	}
 	certs := testenv.NewCertificates(t)
 	pair, err := tls.LoadX509KeyPair(certs.ServerCert, certs.ServerKey)
 	check(t, err)
 	secure := tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{pair}})
-	return k.open(t, "mqtts://"+listener.Addr().String(), workload.Setup{CAFile: certs.CA}), &fake{t, secure}
+	return k.open(t, "mqtts://"+listener.Addr().String(), spec.Setup{CAFile: certs.CA}), &fake{t, secure}
 }
 
 // A peer is the broker's end of one connection.

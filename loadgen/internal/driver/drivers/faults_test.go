@@ -12,7 +12,7 @@ import (
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func TestFailedHandshakes(t *testing.T) {
@@ -36,7 +36,7 @@ func TestFailedHandshakes(t *testing.T) {
 			{[]byte("HTTP/1.1 400 Bad Request\r\n\r\n"), driver.ErrRefused, `not MQTT but "HTTP/1.1 400`},
 			{[]byte{0x20, 1, 0}, nil, "broke the protocol"},
 		} {
-			client := r.publisher(workload.Group{}, "a")
+			client := r.publisher(spec.Group{}, "a")
 			p, outcome := broker.dialled(client)
 			p.send(c.answer)
 			p.Close()
@@ -44,7 +44,7 @@ func TestFailedHandshakes(t *testing.T) {
 				t.Errorf("a connection that never was is reported lost: %v", client.state().losses)
 			}
 		}
-		p, outcome := broker.dialled(r.publisher(workload.Group{}, "a"))
+		p, outcome := broker.dialled(r.publisher(spec.Group{}, "a"))
 		if p.send([]byte{0x20, 2, 0, 0x87}); <-outcome == nil {
 			t.Error("an unknown return code is taken for success")
 		}
@@ -55,7 +55,7 @@ func TestSilentBroker(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{}, "a")
+		sub := r.subscriber(spec.Group{}, "a")
 		broker.connected(sub, wire.Connack{})
 		wantError(t, sub.Subscribe(within(t, 50*time.Millisecond)), nil, "did not answer SUBSCRIBE")
 		wantError(t, sub.Close(within(t, 50*time.Millisecond)), nil, "did not close")
@@ -73,7 +73,7 @@ func TestRefusedSubscriptions(t *testing.T) {
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		connect := func(filters ...string) *peer {
-			return broker.connected(r.subscriber(workload.Group{QoS: 1}, filters...), wire.Connack{})
+			return broker.connected(r.subscriber(spec.Group{QoS: 1}, filters...), wire.Connack{})
 		}
 		wantError(t, connect("secret").answer(wire.UnspecifiedError), driver.ErrRefused, "secret", "access rules")
 		wantError(t, connect("a").answer(0), driver.ErrRefused, "granted 0")
@@ -99,7 +99,7 @@ func TestMQTT5Refusals(t *testing.T) {
 			"more than 5 s": property(wire.SessionExpiry, 5),
 			`"not today"`:   {Reason: wire.NotAuthorized, Properties: wire.Properties(nil).AppendString(wire.ReasonString, "not today")},
 		} {
-			p, outcome := broker.dialled(r.subscriber(workload.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"))
+			p, outcome := broker.dialled(r.subscriber(spec.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"))
 			p.send(ack.Append(nil, wire.V5))
 			wantError(t, <-outcome, driver.ErrRefused, phrase)
 		}
@@ -114,7 +114,7 @@ func TestMQTT5Refusals(t *testing.T) {
 			{0, (&wire.Disconnect{Reason: wire.PacketTooLarge}).Append(nil, wire.V5), driver.ErrRefused, "--size"},
 			{0, (&wire.Disconnect{Reason: wire.SessionTakenOver}).Append(nil, wire.V5), nil, "session taken over"},
 		} {
-			pub := r.publisher(workload.Group{QoS: c.qos}, "a")
+			pub := r.publisher(spec.Group{QoS: c.qos}, "a")
 			p := broker.connected(pub, wire.Connack{})
 			pub.publish(2)
 			p.expectPublish()
@@ -123,7 +123,7 @@ func TestMQTT5Refusals(t *testing.T) {
 			pub.awaitAcked(0)
 		}
 
-		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		pub := r.publisher(spec.Group{QoS: 1}, "a")
 		p := broker.connected(pub, wire.Connack{})
 		pub.publish(1)
 		p.send(wire.Ack{Type: wire.PUBACK, ID: p.expectPublish().ID, Reason: wire.NoMatchingSubscribers}.Append(nil, wire.V5))
@@ -147,7 +147,7 @@ func TestARefusalThatCrossesTheGoodbyeIsReturned(t *testing.T) {
 			{1, wire.Ack{Type: wire.PUBACK, ID: 1, Reason: wire.UnspecifiedError}.Append(nil, wire.V5), driver.ErrRefused},
 			{2, wire.Ack{Type: wire.PUBREC, ID: 1, Reason: wire.QuotaExceeded}.Append(nil, wire.V5), driver.ErrBusy},
 		} {
-			pub, ctx := r.publisher(workload.Group{QoS: c.qos}, "a"), patient(t)
+			pub, ctx := r.publisher(spec.Group{QoS: c.qos}, "a"), patient(t)
 			p := broker.connected(pub, wire.Connack{})
 			pub.publish(1)
 			p.expectPublish()
@@ -165,7 +165,7 @@ func TestOneLargeMessageIsTakenAtATime(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		pub := r.publisher(workload.Group{MaxSize: 16 << 20}, "a")
+		pub := r.publisher(spec.Group{MaxSize: 16 << 20}, "a")
 		broker.connected(pub, wire.Connack{}) // and reads no more
 		pub.publish(5)
 		testenv.Eventually(t, "the socket is full", func() bool { return r.Blocked() > 0 })
@@ -189,7 +189,7 @@ func TestGarbageEndsTheConnection(t *testing.T) {
 			"truncated identifier": {0x32, 4, 0, 1, 'a', 0},
 		} {
 			t.Log(name)
-			sub := r.subscriber(workload.Group{QoS: 1}, "a")
+			sub := r.subscriber(spec.Group{QoS: 1}, "a")
 			p := broker.subscribed(sub)
 			p.send(append(p.message(wire.Publish{}, "good"), garbage...))
 			wantError(t, sub.awaitLoss(), nil, "broke the protocol")
@@ -202,11 +202,11 @@ func TestKeepAlive(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		g, ack := workload.Group{KeepAlive: time.Second}, wire.Connack{}
+		g, ack := spec.Group{KeepAlive: time.Second}, wire.Connack{}
 		if k.v5() {
 			g.KeepAlive, ack = time.Hour, property(wire.ServerKeepAlive, 1)
 		}
-		ignored, answered, without := r.subscriber(g, "a"), r.subscriber(g, "a"), r.subscriber(workload.Group{}, "a")
+		ignored, answered, without := r.subscriber(g, "a"), r.subscriber(g, "a"), r.subscriber(spec.Group{}, "a")
 		broker.connected(ignored, ack)
 		quiet, p := broker.connected(without, wire.Connack{}), broker.connected(answered, ack)
 		// A slow consumer must go on pinging, though the answers are stuck behind its backlog.
@@ -228,7 +228,7 @@ func TestKeepAlive(t *testing.T) {
 }
 
 func TestUnknownDriver(t *testing.T) {
-	config := kind{driver: "native", protocol: workload.AMQP}.config(t, "amqp://127.0.0.1", workload.Setup{})
+	config := kind{driver: "native", protocol: spec.AMQP}.config(t, "amqp://127.0.0.1", spec.Setup{})
 	_, err := Open(config)
 	wantError(t, err, driver.ErrRefused, "--driver", "native", "amqp")
 }
@@ -242,7 +242,7 @@ func TestASubscribeHasAtMostEightFilters(t *testing.T) {
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		for _, refused := range []string{"", "f/16"} {
-			sub := r.subscriber(workload.Group{}, filters...)
+			sub := r.subscriber(spec.Group{}, filters...)
 			p, ctx := broker.connected(sub, wire.Connack{}), patient(t)
 			outcome := inBackground(func() error { return sub.Subscribe(ctx) })
 			var asked []string

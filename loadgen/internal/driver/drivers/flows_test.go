@@ -12,7 +12,7 @@ import (
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func (c *client) wantTexts(want ...string) {
@@ -30,7 +30,7 @@ func TestHelloAndTraffic(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		pub := r.publisher(workload.Group{Persistent: true, KeepAlive: 89500 * time.Millisecond, Away: 2 * time.Hour}, "a")
+		pub := r.publisher(spec.Group{Persistent: true, KeepAlive: 89500 * time.Millisecond, Away: 2 * time.Hour}, "a")
 		p := broker.connected(pub, wire.Connack{})
 		if h := p.hello; h.ClientID != pub.ID || h.CleanStart || h.KeepAlive != 90 || (h.Version == wire.V5) != k.v5() || h.Username != nil {
 			t.Errorf("CONNECT is %+v", h)
@@ -52,7 +52,7 @@ func TestTLSEndsWithItsClosingAlert(t *testing.T) {
 	eachKindThat(t, func(k kind) bool { return k.secure }, func(t *testing.T, k kind) {
 		const record = 24 // DISCONNECT and the alert are two bytes each, and TLS 1.3 adds 22
 		r, broker := k.onFake(t)
-		p := broker.connected(r.publisher(workload.Group{}, "a"), wire.Connack{})
+		p := broker.connected(r.publisher(spec.Group{}, "a"), wire.Connack{})
 		before, _ := r.Traffic()
 		p.seeOff()
 		r.Close()
@@ -66,7 +66,7 @@ func TestFlagsAndSplitPackets(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{QoS: 1}, "a")
+		sub := r.subscriber(spec.Group{QoS: 1}, "a")
 		p := broker.subscribed(sub)
 		long := string(make([]byte, 200))
 		for _, b := range slices.Concat(
@@ -91,7 +91,7 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{QoS: 2, Persistent: true}, "a")
+		sub := r.subscriber(spec.Group{QoS: 2, Persistent: true}, "a")
 		p := broker.subscribed(sub)
 		p.deliver(2, 7, "first")
 		p.expectAck(wire.PUBREC, 7)
@@ -122,7 +122,7 @@ func TestPublisherCutOffMidwayStartsANewSession(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		pub := r.publisher(workload.Group{QoS: 2, Persistent: true}, "a")
+		pub := r.publisher(spec.Group{QoS: 2, Persistent: true}, "a")
 		p := broker.connected(pub, wire.Connack{})
 		pub.publish(1)
 		id := p.expectPublish().ID
@@ -144,7 +144,7 @@ func TestOnlyTheOldestCountAsAcknowledged(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		pub := r.publisher(spec.Group{QoS: 1}, "a")
 		p := broker.connected(pub, wire.Connack{})
 		pub.publish(4)
 		ids := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
@@ -163,7 +163,7 @@ func TestReceiveMaximumHoldsMessagesInTheOutbox(t *testing.T) {
 	t.Parallel()
 	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		pub := r.publisher(workload.Group{QoS: 1}, "a")
+		pub := r.publisher(spec.Group{QoS: 1}, "a")
 		p := broker.connected(pub, property(wire.ReceiveMaximum, 3))
 		pub.publish(10)
 		unacked := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
@@ -183,7 +183,7 @@ func TestLeavingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{QoS: 1, Persistent: true}, "a")
+		sub := r.subscriber(spec.Group{QoS: 1, Persistent: true}, "a")
 		p := broker.subscribed(sub)
 		flood := inBackground(func() error {
 			for id := uint16(1); id < 3000; id++ {
@@ -220,7 +220,7 @@ func TestMessagesBeforeALossAreDelivered(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{}, "a")
+		sub := r.subscriber(spec.Group{}, "a")
 		p := broker.subscribed(sub)
 		p.send(slices.Repeat(p.message(wire.Publish{}, "x"), 500))
 		p.Close()
@@ -251,7 +251,7 @@ func TestBrokerThatStopsReading(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		g := workload.Group{MaxSize: 100_000}
+		g := spec.Group{MaxSize: 100_000}
 		resumed, closed, abandoned := r.publisher(g, "a"), r.publisher(g, "a"), r.publisher(g, "a")
 
 		p := broker.connected(resumed, wire.Connack{})
@@ -297,7 +297,7 @@ func TestOverlappingFiltersAreNotMultipliedByTheClient(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{}, "#", "+", "a")
+		sub := r.subscriber(spec.Group{}, "#", "+", "a")
 		p := broker.subscribed(sub)
 		p.deliver(0, 0, "first")
 		p.deliver(0, 0, "second")
@@ -311,7 +311,7 @@ func TestLikeMessagesInOneReadAreToldApart(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
-		sub := r.subscriber(workload.Group{}, "#")
+		sub := r.subscriber(spec.Group{}, "#")
 		p := broker.subscribed(sub)
 		messages := []wire.Publish{
 			{Topic: []byte("a"), Payload: []byte("b")},

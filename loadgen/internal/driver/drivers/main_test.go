@@ -19,7 +19,7 @@ import (
 
 	"mqlab/internal/testenv"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // These tests hold every MQTT driver to the contract in package driver.
@@ -31,14 +31,14 @@ func TestMain(m *testing.M) {
 // A kind is a driver, a protocol version and, as the native driver carries it differently, whether to use TLS.
 type kind struct {
 	driver   string
-	protocol workload.Protocol
+	protocol spec.Protocol
 	secure   bool
 }
 
 var kinds = []kind{
-	{"paho", workload.MQTT311, false}, {"paho", workload.MQTT5, false},
-	{"native", workload.MQTT311, false}, {"native", workload.MQTT5, false},
-	{"native", workload.MQTT311, true}, {"native", workload.MQTT5, true},
+	{"paho", spec.MQTT311, false}, {"paho", spec.MQTT5, false},
+	{"native", spec.MQTT311, false}, {"native", spec.MQTT5, false},
+	{"native", spec.MQTT311, true}, {"native", spec.MQTT5, true},
 }
 
 func (k kind) String() string {
@@ -48,7 +48,7 @@ func (k kind) String() string {
 	return fmt.Sprintf("%s,%s", k.driver, k.protocol)
 }
 
-func (k kind) v5() bool { return k.protocol == workload.MQTT5 }
+func (k kind) v5() bool { return k.protocol == spec.MQTT5 }
 
 func eachKind(t *testing.T, test func(*testing.T, kind)) {
 	eachKindThat(t, func(kind) bool { return true }, test)
@@ -77,16 +77,16 @@ type rig struct {
 
 var rigs atomic.Int32
 
-func (k kind) config(t testing.TB, address string, setup workload.Setup) driver.Config {
+func (k kind) config(t testing.TB, address string, setup spec.Setup) driver.Config {
 	t.Helper()
 	u, err := url.Parse(address)
 	check(t, err)
 	endpoint, err := driver.NewEndpoint(u, setup)
 	check(t, err)
-	return driver.Config{Endpoint: endpoint, Load: &workload.Load{Driver: k.driver, Protocol: k.protocol}}
+	return driver.Config{Endpoint: endpoint, Load: &spec.Load{Driver: k.driver, Protocol: k.protocol}}
 }
 
-func (k kind) open(t testing.TB, address string, setup workload.Setup) *rig {
+func (k kind) open(t testing.TB, address string, setup spec.Setup) *rig {
 	t.Helper()
 	r := &rig{t: t, config: k.config(t, address, setup), prefix: fmt.Sprintf("rig%d/", rigs.Add(1))}
 	var err error
@@ -99,9 +99,9 @@ func (k kind) open(t testing.TB, address string, setup workload.Setup) *rig {
 func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *rig {
 	t.Helper()
 	if k.secure {
-		return k.open(t, m.TLS, workload.Setup{CAFile: m.CA})
+		return k.open(t, m.TLS, spec.Setup{CAFile: m.CA})
 	}
-	return k.open(t, m.Plain, workload.Setup{})
+	return k.open(t, m.Plain, spec.Setup{})
 }
 
 // patient is a context that only ends a test that has hung.
@@ -160,7 +160,7 @@ type client struct {
 	losses            []error
 }
 
-func (r *rig) client(g workload.Group, topics []string) *client {
+func (r *rig) client(g spec.Group, topics []string) *client {
 	r.clients++
 	c := &client{rig: r}
 	c.Client = driver.Client{ID: fmt.Sprintf("%sc%d", strings.TrimSuffix(r.prefix, "/"), r.clients), Group: &g, Observer: c}
@@ -174,21 +174,21 @@ func (r *rig) client(g workload.Group, topics []string) *client {
 	return c
 }
 
-func (r *rig) publisher(g workload.Group, topics ...string) *client {
-	g.Role = workload.Publisher
+func (r *rig) publisher(g spec.Group, topics ...string) *client {
+	g.Role = spec.Publisher
 	if g.MaxSize == 0 && g.Text == "" {
 		g.MaxSize = 64
 	}
 	g.MinSize = g.MaxSize
 	c := r.client(g, topics)
 	if c.Outbox, c.body = c, []byte(g.Text); g.Stamped() {
-		c.body = bytes.Repeat([]byte("payload"), g.MaxSize/7+1)[:g.MaxSize-workload.StampSize]
+		c.body = bytes.Repeat([]byte("payload"), g.MaxSize/7+1)[:g.MaxSize-spec.StampSize]
 	}
 	return c
 }
 
-func (r *rig) subscriber(g workload.Group, filters ...string) *client {
-	g.Role = workload.Subscriber
+func (r *rig) subscriber(g spec.Group, filters ...string) *client {
+	g.Role = spec.Subscriber
 	c := r.client(g, filters)
 	c.Inbox = c
 	return c
@@ -328,7 +328,7 @@ func (c *client) wantAll(from *client, n int) {
 	}
 	for i, r := range receipts {
 		number := binary.BigEndian.Uint64(r.payload)
-		if number != uint64(i) || r.topic != from.Topics[i%len(from.Topics)] || !bytes.Equal(r.payload[workload.StampSize:], from.body) {
+		if number != uint64(i) || r.topic != from.Topics[i%len(from.Topics)] || !bytes.Equal(r.payload[spec.StampSize:], from.body) {
 			c.rig.t.Fatalf("receipt %d is message %d on %s with %d bytes", i, number, r.topic, len(r.payload))
 		}
 	}

@@ -8,7 +8,7 @@ import (
 	"mqlab/internal/testenv"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func mosquitto(t *testing.T) testenv.Mosquitto {
@@ -17,9 +17,9 @@ func mosquitto(t *testing.T) testenv.Mosquitto {
 }
 
 // exchange sends n messages from one client to another, and wants each to arrive once.
-func (r *rig) exchange(g workload.Group, n int) {
+func (r *rig) exchange(g spec.Group, n int) {
 	r.t.Helper()
-	sub := r.subscriber(workload.Group{QoS: g.QoS}, "a", "b/+").subscribe()
+	sub := r.subscriber(spec.Group{QoS: g.QoS}, "a", "b/+").subscribe()
 	pub := r.publisher(g, "a", "b/1", "b/2").connect()
 	defer func() {
 		if r.t.Failed() {
@@ -43,9 +43,9 @@ func TestEachMessageArrivesOnceWholeAndInOrder(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		for qos := range byte(3) {
-			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos}, 150)
-			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos, MaxSize: workload.StampSize}, 3)
-			k.onMosquitto(t, m).exchange(workload.Group{QoS: qos, MaxSize: 300_000}, 4)
+			k.onMosquitto(t, m).exchange(spec.Group{QoS: qos}, 150)
+			k.onMosquitto(t, m).exchange(spec.Group{QoS: qos, MaxSize: spec.StampSize}, 3)
+			k.onMosquitto(t, m).exchange(spec.Group{QoS: qos, MaxSize: 300_000}, 4)
 		}
 	})
 }
@@ -53,7 +53,7 @@ func TestEachMessageArrivesOnceWholeAndInOrder(t *testing.T) {
 func TestTransports(t *testing.T) {
 	t.Parallel()
 	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{WebSocket: true, Username: "ann", Password: "p@ss:/ word"})
-	setup := workload.Setup{Username: "ann", Password: "p@ss:/ word", CAFile: m.CA, CertFile: m.ClientCert, KeyFile: m.ClientKey}
+	setup := spec.Setup{Username: "ann", Password: "p@ss:/ word", CAFile: m.CA, CertFile: m.ClientCert, KeyFile: m.ClientKey}
 	for name, address := range map[string]string{
 		"IPv6": m.IPv6, "host name": strings.Replace(m.Plain, "127.0.0.1", "localhost", 1),
 		"TLS": m.TLS, "client certificate": m.MutualTLS, "WebSocket": m.WebSocket, "secure WebSocket": m.SecureWebSocket + "/path",
@@ -69,7 +69,7 @@ func TestTransports(t *testing.T) {
 				if written, read := r.Traffic(); written+read != 0 {
 					t.Errorf("the probe counted as traffic: %d and %d bytes", written, read)
 				}
-				r.exchange(workload.Group{QoS: 1, MaxSize: 5000}, 20)
+				r.exchange(spec.Group{QoS: 1, MaxSize: 5000}, 20)
 				if written, read := r.Traffic(); written < 100_000 || read < 100_000 || written+read > 220_000 {
 					t.Errorf("traffic: %d and %d bytes, want a little over 100,000 each", written, read)
 				}
@@ -85,27 +85,27 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 	as := func(scheme, address string) string { return scheme + strings.TrimLeft(address, "mqtws") }
 	for name, c := range map[string]struct {
 		address string
-		setup   workload.Setup
+		setup   spec.Setup
 		kind    error
 		phrase  string
 	}{
-		"wrong password":        {m.Plain, workload.Setup{Username: "ann", Password: "wrong"}, driver.ErrRefused, "password"},
-		"no password":           {m.Plain, workload.Setup{}, driver.ErrRefused, "--username"},
-		"untrusted certificate": {m.TLS, workload.Setup{CAFile: stranger.CA}, driver.ErrRefused, "--ca-file"},
-		"other name":            {strings.Replace(m.TLS, "127.0.0.1", "localhost", 1), workload.Setup{CAFile: m.CA}, driver.ErrRefused, "another name"},
-		"TLS to a plain port":   {as("mqtts", m.Plain), workload.Setup{CAFile: m.CA}, nil, "use mqtt://"},
-		"plain to a TLS port":   {as("mqtt", m.TLS), workload.Setup{}, driver.ErrRefused, "use mqtts://"},
-		"ws to a wss port":      {as("ws", m.SecureWebSocket), workload.Setup{}, driver.ErrRefused, "wss://"},
-		"ws to a plain port":    {as("ws", m.Plain), workload.Setup{}, nil, "WebSocket port"},
-		"closed port":           {"mqtt://" + testenv.FreeAddr(t), workload.Setup{}, nil, "nothing listens"},
-		"source of wrong kind":  {"mqtt://[::1]:1", workload.Setup{SourceAddresses: []string{"127.0.0.1"}}, driver.ErrRefused, "--source-address"},
+		"wrong password":        {m.Plain, spec.Setup{Username: "ann", Password: "wrong"}, driver.ErrRefused, "password"},
+		"no password":           {m.Plain, spec.Setup{}, driver.ErrRefused, "--username"},
+		"untrusted certificate": {m.TLS, spec.Setup{CAFile: stranger.CA}, driver.ErrRefused, "--ca-file"},
+		"other name":            {strings.Replace(m.TLS, "127.0.0.1", "localhost", 1), spec.Setup{CAFile: m.CA}, driver.ErrRefused, "another name"},
+		"TLS to a plain port":   {as("mqtts", m.Plain), spec.Setup{CAFile: m.CA}, nil, "use mqtt://"},
+		"plain to a TLS port":   {as("mqtt", m.TLS), spec.Setup{}, driver.ErrRefused, "use mqtts://"},
+		"ws to a wss port":      {as("ws", m.SecureWebSocket), spec.Setup{}, driver.ErrRefused, "wss://"},
+		"ws to a plain port":    {as("ws", m.Plain), spec.Setup{}, nil, "WebSocket port"},
+		"closed port":           {"mqtt://" + testenv.FreeAddr(t), spec.Setup{}, nil, "nothing listens"},
+		"source of wrong kind":  {"mqtt://[::1]:1", spec.Setup{SourceAddresses: []string{"127.0.0.1"}}, driver.ErrRefused, "--source-address"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 				r := k.open(t, c.address, c.setup)
 				wantError(t, Probe(patient(t), r.config), c.kind, c.phrase)
-				err := r.publisher(workload.Group{}, "a").tryConnect(patient(t))
+				err := r.publisher(spec.Group{}, "a").tryConnect(patient(t))
 				if strings.Contains(name, " port") { // only the probe looks into which protocol a port speaks
 					if err == nil {
 						t.Error("connected")
@@ -120,7 +120,7 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 		t.Parallel()
 		eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 			// Whether the alert or a reset comes first is a race in the broker.
-			err := k.open(t, m.MutualTLS, workload.Setup{CAFile: m.CA}).publisher(workload.Group{}, "a").tryConnect(patient(t))
+			err := k.open(t, m.MutualTLS, spec.Setup{CAFile: m.CA}).publisher(spec.Group{}, "a").tryConnect(patient(t))
 			if err == nil || !strings.Contains(err.Error(), "--cert-file") {
 				t.Errorf("error %v does not name --cert-file", err)
 			}
@@ -132,8 +132,8 @@ func TestCloseWritesOutWhatWasTaken(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
-		sub := r.subscriber(workload.Group{}, "a").subscribe()
-		pub := r.publisher(workload.Group{MaxSize: 500}, "a")
+		sub := r.subscriber(spec.Group{}, "a").subscribe()
+		pub := r.publisher(spec.Group{MaxSize: 500}, "a")
 		for range 10 {
 			taken := pub.state().taken
 			pub.connect().publish(200)
@@ -157,7 +157,7 @@ func TestWakeFromCallbacks(t *testing.T) {
 		for _, closedLoop := range []bool{false, true} {
 			const n = 100
 			r := k.onMosquitto(t, m)
-			g := workload.Group{QoS: 1, Rate: workload.Rate{Max: closedLoop}}
+			g := spec.Group{QoS: 1, Rate: spec.Rate{Max: closedLoop}}
 			sub, byReceipt, byAck := r.subscriber(g, "a"), r.publisher(g, "a"), r.publisher(g, "b")
 			again := func(c *client) func() {
 				return func() {
@@ -183,8 +183,8 @@ func TestPersistentSubscriberThatComesAndGoesGetsEachMessageOnce(t *testing.T) {
 		for _, qos := range []byte{1, 2} {
 			const rounds, each = 8, 60
 			r := k.onMosquitto(t, m)
-			sub := r.subscriber(workload.Group{QoS: qos, Persistent: true}, "a").subscribe()
-			pub := r.publisher(workload.Group{QoS: qos}, "a").connect()
+			sub := r.subscriber(spec.Group{QoS: qos, Persistent: true}, "a").subscribe()
+			pub := r.publisher(spec.Group{QoS: qos}, "a").connect()
 			for round := range rounds {
 				pub.publish(each)
 				if round%2 == 0 {
@@ -204,26 +204,26 @@ func TestForgetRemovesSessionsAndRetainedMessages(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
-		away := r.subscriber(workload.Group{QoS: 1, Persistent: true}, "kept").subscribe()
+		away := r.subscriber(spec.Group{QoS: 1, Persistent: true}, "kept").subscribe()
 		away.leave()
-		keeper := r.publisher(workload.Group{QoS: 1, Retain: true, Text: "21.5"}, "kept").connect()
+		keeper := r.publisher(spec.Group{QoS: 1, Retain: true, Text: "21.5"}, "kept").connect()
 		keeper.publish(1)
 		keeper.awaitAcked(1)
 		keeper.leave()
-		before := r.subscriber(workload.Group{}, "kept").subscribe()
+		before := r.subscriber(spec.Group{}, "kept").subscribe()
 		if got := before.awaitReceipts(1)[0]; got.flags != driver.Retained || string(got.payload) != "21.5" {
 			t.Errorf("received %q with flags %b, want the retained text", got.payload, got.flags)
 		}
 		before.leave()
 
 		written, _ := r.Traffic()
-		check(t, r.Forget(patient(t), []*driver.Client{&away.Client, &keeper.Client, &before.Client}))
+		check(t, r.CleanUp(patient(t), []*driver.Client{&away.Client, &keeper.Client, &before.Client}))
 		if after, _ := r.Traffic(); after != written {
-			t.Errorf("Forget counted as %d bytes of traffic", after-written)
+			t.Errorf("CleanUp counted as %d bytes of traffic", after-written)
 		}
 
 		// Whatever was left would come before this.
-		pub := r.publisher(workload.Group{QoS: 1}, "kept").connect()
+		pub := r.publisher(spec.Group{QoS: 1}, "kept").connect()
 		away.subscribe()
 		pub.publish(1)
 		away.awaitReceipts(1)
@@ -236,7 +236,7 @@ func TestSharedSubscription(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
-		g := workload.Group{QoS: 1}
+		g := spec.Group{QoS: 1}
 		one, other := r.subscriber(g, "$share/g/a").subscribe(), r.subscriber(g, "$share/g/a").subscribe()
 		r.publisher(g, "a").connect().publish(100)
 		// Mosquitto deals them out in turn.
@@ -253,15 +253,15 @@ func TestBrokerLimitsAreRefusals(t *testing.T) {
 	})
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
-		wantError(t, r.subscriber(workload.Group{QoS: 2}, "a").connect().Subscribe(patient(t)), driver.ErrRefused, "granted 1", "--qos 1")
+		wantError(t, r.subscriber(spec.Group{QoS: 2}, "a").connect().Subscribe(patient(t)), driver.ErrRefused, "granted 1", "--qos 1")
 		if !k.v5() {
 			return // it has no way to tell of the rest
 		}
-		wantError(t, r.publisher(workload.Group{QoS: 2}, "a").tryConnect(patient(t)), driver.ErrRefused, "--qos 1")
-		wantError(t, r.publisher(workload.Group{Retain: true}, "a").tryConnect(patient(t)), driver.ErrRefused, "retain")
+		wantError(t, r.publisher(spec.Group{QoS: 2}, "a").tryConnect(patient(t)), driver.ErrRefused, "--qos 1")
+		wantError(t, r.publisher(spec.Group{Retain: true}, "a").tryConnect(patient(t)), driver.ErrRefused, "retain")
 		overhead := len(r.prefix+"a") + 8
-		wantError(t, r.publisher(workload.Group{QoS: 1, MaxSize: 1001 - overhead}, "a").tryConnect(patient(t)), driver.ErrRefused, "1001 bytes", "--size")
-		denied := r.publisher(workload.Group{QoS: 1, MaxSize: 1000 - overhead}, "a").connect()
+		wantError(t, r.publisher(spec.Group{QoS: 1, MaxSize: 1001 - overhead}, "a").tryConnect(patient(t)), driver.ErrRefused, "1001 bytes", "--size")
+		denied := r.publisher(spec.Group{QoS: 1, MaxSize: 1000 - overhead}, "a").connect()
 		denied.publish(1)
 		wantError(t, denied.awaitLoss(), driver.ErrRefused, "a message: not authorized")
 		denied.awaitAcked(0)
@@ -273,10 +273,10 @@ func TestSlowConsumer(t *testing.T) {
 	eachKind(t, func(t *testing.T, k kind) {
 		const n, delay = 20, 20 * time.Millisecond
 		r := k.onMosquitto(t, m)
-		slow := r.subscriber(workload.Group{ConsumeDelay: delay}, "a").subscribe()
-		stuck := r.subscriber(workload.Group{ConsumeDelay: time.Hour}, "a").subscribe()
-		quick := r.subscriber(workload.Group{}, "a").subscribe()
-		pub := r.publisher(workload.Group{}, "a").connect()
+		slow := r.subscriber(spec.Group{ConsumeDelay: delay}, "a").subscribe()
+		stuck := r.subscriber(spec.Group{ConsumeDelay: time.Hour}, "a").subscribe()
+		quick := r.subscriber(spec.Group{}, "a").subscribe()
+		pub := r.publisher(spec.Group{}, "a").connect()
 		start := clock.Now()
 		pub.publish(n)
 		quick.awaitReceipts(n)

@@ -10,7 +10,7 @@ import (
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // A circuit is a closed loop of one publisher and one subscriber. Their sockets are joined end to end, which makes
@@ -26,7 +26,7 @@ type circuit struct {
 
 func newCircuit(t testing.TB, k kind, qos byte, total int) *circuit {
 	r, broker := k.onFake(t)
-	g := workload.Group{QoS: qos, Rate: workload.Rate{Max: true}}
+	g := spec.Group{QoS: qos, Rate: spec.Rate{Max: true}}
 	pub, sub := r.publisher(g, "a"), r.subscriber(g, "a")
 	c := &circuit{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
 	pub.Outbox, sub.Inbox = c, c
@@ -114,7 +114,7 @@ func BenchmarkIdleClient(b *testing.B) {
 			r := k.onMosquitto(b, testenv.StartMosquitto(b, testenv.MosquittoOptions{}))
 			var all []*client
 			for range clients {
-				all = append(all, r.subscriber(workload.Group{KeepAlive: time.Minute}, "a"))
+				all = append(all, r.subscriber(spec.Group{KeepAlive: time.Minute}, "a"))
 			}
 			ctx, before := patient(b), inUse()
 			for _, c := range all {

@@ -34,8 +34,8 @@ func Probe(ctx context.Context, config driver.Config) error {
 	return nil
 }
 
-// Forget ends the clients' persistent sessions and clears their retained messages. None of it counts as traffic.
-func Forget(ctx context.Context, config driver.Config, clients []*driver.Client) error {
+// CleanUp ends the clients' persistent sessions and clears their retained messages. None of it counts as traffic.
+func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(errandsAtOnce)

@@ -11,12 +11,12 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // Version returns the protocol level of a load.
-func Version(load *workload.Load) mqtt.Version {
-	if load.Protocol == workload.MQTT5 {
+func Version(load *spec.Load) mqtt.Version {
+	if load.Protocol == spec.MQTT5 {
 		return mqtt.V5
 	}
 	return mqtt.V311
@@ -48,7 +48,7 @@ func login(config *driver.Config, id string) mqtt.Connect {
 }
 
 // keepAlive rounds up to whole seconds, so that a fraction does not turn it off.
-func keepAlive(g *workload.Group) time.Duration {
+func keepAlive(g *spec.Group) time.Duration {
 	return min((g.KeepAlive+time.Second-1)/time.Second, math.MaxUint16) * time.Second
 }
 

@@ -5,12 +5,12 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // AppendPublishHeader encodes a PUBLISH packet up to its payload, which a stamp and a body can then be appended to
 // without being joined first.
-func AppendPublishHeader(to []byte, v mqtt.Version, g *workload.Group, topic string, id uint16, payload int) []byte {
+func AppendPublishHeader(to []byte, v mqtt.Version, g *spec.Group, topic string, id uint16, payload int) []byte {
 	first, length := byte(mqtt.PUBLISH)<<4|g.QoS<<1, 2+len(topic)+payload
 	if g.Retain {
 		first |= 1

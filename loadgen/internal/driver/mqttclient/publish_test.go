@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"mqlab/internal/wire/mqtt"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 func TestPublishHeaderAgreesWithTheCodec(t *testing.T) {
@@ -15,7 +15,7 @@ func TestPublishHeaderAgreesWithTheCodec(t *testing.T) {
 		for qos := range byte(3) {
 			for _, size := range []int{0, 119, 120, 121, 122, 123, 16_380, 1 << 21} {
 				p := mqtt.Publish{Topic: []byte("a/b"), Payload: make([]byte, size), ID: 0x1234, QoS: qos, Retain: size%2 == 1}
-				got := append(AppendPublishHeader(nil, v, &workload.Group{QoS: qos, Retain: p.Retain}, "a/b", p.ID, size), p.Payload...)
+				got := append(AppendPublishHeader(nil, v, &spec.Group{QoS: qos, Retain: p.Retain}, "a/b", p.ID, size), p.Payload...)
 				if !bytes.Equal(got, p.Append(nil, v)) {
 					t.Errorf("version %d, QoS %d, %d bytes: the encodings differ", v, qos, size)
 				}

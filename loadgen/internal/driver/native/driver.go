@@ -81,7 +81,7 @@ func (d *nativeDriver) carry(ctx context.Context, c *conn) error {
 	})
 }
 
-func (d *nativeDriver) Forget(ctx context.Context, clients []*driver.Client) error {
+func (d *nativeDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
 	d.sessions.Drop(clients)
-	return mqttclient.Forget(ctx, d.config, clients)
+	return mqttclient.CleanUp(ctx, d.config, clients)
 }

@@ -7,7 +7,7 @@ import (
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
-	"mqlab/loadgen/internal/workload"
+	"mqlab/loadgen/internal/spec"
 )
 
 // What follows a batch.
@@ -76,7 +76,7 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) sequel {
 			m := &messages[i]
 			size := len(m.Body)
 			if stamped {
-				size += workload.StampSize
+				size += spec.StampSize
 			}
 			to = mqttclient.AppendPublishHeader(to, version, client.Group, client.Topics[m.Topic], id, size)
 			if stamped {

@@ -40,7 +40,7 @@ func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver
 	return c, nil
 }
 
-func (d *pahoDriver) Forget(ctx context.Context, clients []*driver.Client) error {
+func (d *pahoDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
 	d.sessions.Drop(clients)
-	return mqttclient.Forget(ctx, d.config, clients)
+	return mqttclient.CleanUp(ctx, d.config, clients)
 }

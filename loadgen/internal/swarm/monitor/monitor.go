@@ -1,6 +1,6 @@
 // Package monitor measures a broker on whichever node of a swarm it runs, from a container beside it.
 //
-// It reads the node's control groups through a read-only mount, as nobody. It is given neither
+// It reads the node's control groups through a read-only mount, as the user nobody. It is given neither
 // the engine's socket nor any privilege, and its readings are as fine and as fresh as a local run's.
 package monitor
 
@@ -12,31 +12,31 @@ import (
 	"strconv"
 	"sync"
 
-	"mqlab/loadgen/internal/cgroup"
-	"mqlab/loadgen/internal/child"
-	"mqlab/loadgen/internal/swarm/control"
+	"mqlab/loadgen/internal/engine/remote/control"
+	"mqlab/loadgen/internal/host/cgroup"
+	"mqlab/loadgen/internal/host/child"
 	"mqlab/record"
 )
 
 // Mount is where the monitor's container has its node's /sys/fs/cgroup.
 const Mount = "/node/cgroup"
 
-// What a coordinator asks of a Monitor, whose methods say what each means. A string is a container's id.
+// The calls that a coordinator makes. The methods of Monitor say what each does. A string is a container's id.
 const (
-	Prepare control.Method[int, Room]              = "Monitor.Prepare"
+	Prepare control.Method[int, Capacity]          = "Monitor.Prepare"
 	Sources control.Method[string, record.Sources] = "Monitor.Sources"
 	Read    control.Method[string, record.Usage]   = "Monitor.Read"
-	Look    control.Method[string, State]          = "Monitor.Look"
+	Inspect control.Method[string, State]          = "Monitor.Inspect"
 )
 
-// Room is what the node has for a broker.
-type Room struct {
+// Capacity is what the node has for a broker.
+type Capacity struct {
 	Port int
 	// Files is the most that the node's engine lets a container open.
 	Files uint64
 }
 
-// State is how a container is.
+// State is a container's state.
 type State struct{ Running, Frozen, KilledForMemory bool }
 
 // Monitor is the agent on the broker's node.
@@ -48,18 +48,18 @@ type Monitor struct {
 	group     cgroup.Group
 }
 
-// Serve answers a coordinator until that is gone. The node's control groups are below root.
+// Serve answers a coordinator until the coordinator is gone. The node's control groups are below root.
 func Serve(ctx context.Context, agent control.Agent, root string) error {
 	return control.Serve(ctx, agent, func(context.Context) *Monitor { return &Monitor{root: root} })
 }
 
-// Prepare makes sure that nothing on the node listens on a port, or the clients would load a stranger. Zero asks for any port.
-func (*Monitor) Prepare(port int, room *Room) error {
+// Prepare makes sure that nothing on the node listens on a port, or the clients would load some other program. Zero asks for any port.
+func (*Monitor) Prepare(port int, capacity *Capacity) error {
 	l, err := net.Listen("tcp", ":"+strconv.Itoa(port))
 	if err != nil {
 		return fmt.Errorf("the broker cannot have port %d on its node; give a free one from 1024 up with --port (%w)", port, err)
 	}
-	*room = Room{Port: l.Addr().(*net.TCPAddr).Port, Files: child.MaxFiles()}
+	*capacity = Capacity{Port: l.Addr().(*net.TCPAddr).Port, Files: child.MaxFiles()}
 	return l.Close()
 }
 
@@ -97,8 +97,8 @@ func (m *Monitor) Read(container string, usage *record.Usage) error {
 	return err
 }
 
-// Look returns how a container is.
-func (m *Monitor) Look(container string, state *State) error {
+// Inspect returns a container's state.
+func (m *Monitor) Inspect(container string, state *State) error {
 	group := m.find(container)
 	*state = State{Running: group.Populated(), Frozen: group.Frozen(), KilledForMemory: group.KilledForMemory()}
 	return nil

@@ -7,13 +7,13 @@ import (
 	"log"
 	"time"
 
+	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/loadgen/internal/swarm"
-	"mqlab/loadgen/internal/swarm/control"
 )
 
 func main() {
 	skew := time.Duration(3*swarm.Slot()-2) * time.Hour
-	if err := swarm.Serve(context.Background(), func(t time.Time) int64 { return control.Steady(t.Add(skew)) }); err != nil {
+	if err := swarm.Serve(context.Background(), func(t time.Time) int64 { return control.UnixNanos(t.Add(skew)) }); err != nil {
 		log.Fatal(err)
 	}
 }

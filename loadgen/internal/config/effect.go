@@ -1,0 +1,264 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+
+	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/topic"
+	"mqlab/record"
+)
+
+// unused says why a setting has no effect in a load. The zero value means that it has one.
+type unused struct {
+	why string
+	// misleading means that the result would be taken for a measurement with the setting.
+	misleading bool
+	// bySize means that it comes of how many clients or cases there are, and not of another key.
+	bySize bool
+}
+
+// rank orders the reasons of several groups or loads, so that the most specific one is given.
+func (u unused) rank() int {
+	switch {
+	case u.why == "":
+		return 0
+	case u.why == noClients:
+		return 1
+	case u.bySize && u.misleading:
+		return 2
+	case u.bySize:
+		return 3
+	}
+	return 4
+}
+
+const noClients = "the scenario has no clients"
+
+const noQueue = "queues are declared by subscribers, and there are none, so the broker would discard every message; " +
+	"give the scenario a subscriber"
+
+// unusedInLoad judges a key of the load.
+func (p *plan) unusedInLoad(name string, interleaved bool) unused {
+	l := &p.load
+	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
+	switch name {
+	case "queue-type":
+		if subscribers == 0 {
+			return unused{why: noQueue, misleading: true}
+		}
+	case "exchange", "topic-prefix", "random-prefix", "tolerate-connect-failures":
+		if publishers+subscribers == 0 {
+			return unused{why: noClients}
+		}
+	case "warmup":
+		if publishers == 0 && !l.Has(func(g *spec.Group) bool { return g.Stay > 0 }) {
+			return unused{why: "there are no publishers, so the warm-up is only a wait", bySize: true}
+		}
+	case "drain":
+		if publishers == 0 {
+			return unused{why: "there are no publishers, so no message is waited for", bySize: true}
+		}
+	case "seed":
+		random := func(g *spec.Group) bool {
+			return g.Choose > 0 || g.Role == spec.Publisher && (g.Text == "" || g.Rate.Poisson)
+		}
+		if !interleaved && !l.Has(random) {
+			return unused{why: "the load makes no random choice", bySize: true}
+		}
+	}
+	return unused{}
+}
+
+// unusedInGroup judges a key of one group.
+func (p *plan) unusedInGroup(name string, g *spec.Group) unused {
+	l := &p.load
+	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
+	amqp := l.Protocol == spec.AMQP
+	switch {
+	case name == "persistent" && amqp && publishers > 0 && l.Exchange == "default" && !l.RandomPrefix:
+		return unused{} // the routing keys may name queues that the broker already has
+	case name == "persistent" && amqp && subscribers == 0:
+		return unused{why: noQueue, misleading: true}
+	case name == "persistent" && amqp && l.Has(func(g *spec.Group) bool { return g.Role == spec.Subscriber && g.Queue == "" }):
+		return unused{} // it makes those subscribers' queues durable, with or without publishers
+	case l.Clients(g.Role) == 0:
+		return unused{why: fmt.Sprintf("the scenario has no %ss", g.Role), misleading: true, bySize: true}
+	case g.Count == 0:
+		return unused{why: fmt.Sprintf("the group %q has no clients", g.Name), misleading: true, bySize: true}
+	}
+	switch name {
+	case "consume-delay", "ack-every", "prefetch":
+		if publishers == 0 && l.RandomPrefix { // without that prefix, messages may come from outside
+			return unused{why: "there are no publishers, so no message arrives", bySize: true}
+		}
+	case "connect-rate":
+		if g.Count == 1 {
+			return unused{why: "it spaces the connections within a group, and the group has one client", bySize: true}
+		}
+	case "window":
+		if !g.Acknowledged() && (!g.Rate.Max || subscribers == 0) {
+			remedy := "set qos to 1 or 2"
+			if amqp {
+				remedy = "set confirm"
+			}
+			return unused{why: "it limits unacknowledged messages, and the broker acknowledges none; " + remedy}
+		}
+	case "qos":
+		if g.Role == spec.Subscriber && publishers > 0 && !l.Has(func(other *spec.Group) bool { return other.Role == spec.Publisher && other.QoS >= g.QoS }) {
+			return unused{why: "a message is delivered at no higher a QoS than it was published at; raise the publishers' qos too"}
+		}
+	case "keep-alive":
+		if amqp && g.KeepAlive == 0 {
+			return unused{why: "the AMQP client cannot turn heartbeats off, and takes the interval that the broker proposes"}
+		}
+	case "choose":
+		if g.Choose == topic.Count(g.Topics...) {
+			return unused{why: "each client has only that many topics to choose from, so it gets them all"}
+		}
+	}
+	// One fixed key for all clients routes the same on any exchange.
+	if (name == "topics" || name == "choose") && l.Exchange == "fanout" && !hasOneTopic(l) {
+		return unused{why: "a fanout exchange ignores keys, and gives every message to every queue; to route by key, set exchange to direct or topic"}
+	}
+	return unused{}
+}
+
+func hasOneTopic(l *spec.Load) bool {
+	var first string
+	return !l.Has(func(g *spec.Group) bool {
+		if first == "" {
+			first = g.Topics[0]
+		}
+		return len(g.Topics) > 1 || g.Topics[0] != first || topic.HasField(first)
+	})
+}
+
+// use is what became of one written value in all the loads.
+type use struct {
+	effective bool
+	// unused is the most specific reason, and plans are those that the value reached.
+	unused unused
+	plans  []*plan
+}
+
+// uses follows each written value to the loads and groups that it reached. A copy of a setting shares its values,
+// so the address of the first identifies it.
+func uses(plans []plan, interleaved bool) map[*key.Value]*use {
+	all := map[*key.Value]*use{}
+	for i := range plans {
+		p := &plans[i]
+		idle := p.load.Clients(spec.Publisher)+p.load.Clients(spec.Subscriber) == 0
+		note := func(s setting, verdict unused) {
+			u := all[&s.values[0]]
+			if u == nil {
+				u = &use{}
+				all[&s.values[0]] = u
+			}
+			if idle && verdict.why != "" { // nobody mistakes an idle broker for a loaded one
+				verdict = unused{why: noClients, bySize: true}
+			}
+			u.effective = u.effective || verdict.why == ""
+			if verdict.rank() > u.unused.rank() {
+				u.unused = verdict
+			}
+			if len(u.plans) == 0 || u.plans[len(u.plans)-1] != p {
+				u.plans = append(u.plans, p)
+			}
+		}
+		for name, s := range p.keys {
+			if s.written() {
+				note(s, p.unusedInLoad(name, interleaved))
+			}
+		}
+		for g, keys := range p.groups {
+			for name, s := range keys {
+				if s.written() {
+					note(s, p.unusedInGroup(name, &p.load.Groups[g]))
+				}
+			}
+		}
+	}
+	return all
+}
+
+// checkEffects finds the keys that have an effect in none of the loads, and warns of them in those that they reached.
+// It returns an error for a flag that would make the result misleading. A file is never refused for this:
+// a saved scenario has to run again, whatever flags were worked into it.
+func checkEffects(f file, flags settings, plans []plan, setup spec.Setup) error {
+	all := uses(plans, len(plans)*len(setup.Brokers) > 1)
+	// Whoever resizes a scenario, or picks one of its cases, expects some of its keys to go unused.
+	narrowed := flags.has("case") || slices.ContainsFunc(sizeKeys, flags.has)
+	var refusal error
+	check := func(values ...setting) {
+		s := values[0]
+		if !s.written() || s.key.Scope&(key.Load|key.Client) == 0 || s.key.Name == "protocol" || slices.Contains(sizeKeys, s.key.Name) ||
+			len(values) == 1 && s.asksNothing() {
+			return
+		}
+		verdict, reached := unused{why: "a group, a case or the sweep replaces it in every load", bySize: true}, []*plan(nil)
+		for _, value := range values {
+			if u := all[&value.values[0]]; u != nil && u.effective {
+				return
+			} else if u != nil {
+				verdict, reached = u.unused, append(reached, u.plans...)
+			}
+		}
+		if !s.at.flag && len(values) == 1 && verdict.bySize && (narrowed || verdict.why == noClients) {
+			return
+		}
+		if s.at.flag && verdict.misleading && refusal == nil {
+			refusal = s.errorf("this cannot take effect: %s", verdict.why)
+		}
+		if reached == nil {
+			reached = []*plan{&plans[0]}
+		}
+		for _, p := range reached {
+			p.warn(s.noEffect(verdict.why))
+		}
+	}
+	for _, a := range f.sweep {
+		check(a.points...)
+	}
+	f.sweep = nil
+	f.each(func(s setting, _ string) { check(s) })
+	return refusal
+}
+
+// asksNothing reports whether a setting only repeats its default in a file, or as a flag leaves something off.
+func (s setting) asksNothing() bool {
+	return s.text() == s.key.Default && (!s.at.flag || slices.Contains([]string{"false", "0", "0s", "steady"}, s.key.Default))
+}
+
+// warnOfMemoryOnly says which durable settings the bundled broker accepts and then ignores.
+func (p *plan) warnOfMemoryOnly(setup spec.Setup) {
+	if p.load.Protocol != spec.AMQP || p.load.Clients(spec.Subscriber) == 0 || !slices.ContainsFunc(setup.Brokers, isBundled) {
+		return
+	}
+	const onBundled = "%s has no effect on the bundled broker, which %s. To measure its cost, use --broker rabbitmq."
+	if p.load.QueueType == "quorum" {
+		p.warn(warningf(spec.NoEffect, onBundled, p.keys["queue-type"].subject(), "keeps a quorum queue in memory like a classic one"))
+	}
+	for i, g := range p.load.Groups {
+		if g.Persistent && g.Count > 0 {
+			p.warn(warningf(spec.NoEffect, onBundled, p.groups[i]["persistent"].subject(), "writes no message to disk"))
+		}
+	}
+}
+
+func (s setting) noEffect(why string) record.Warning {
+	return warningf(spec.NoEffect, "%s has no effect: %s.", s.subject(), why)
+}
+
+func warningf(code, format string, args ...any) record.Warning {
+	return record.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+func (p *plan) warn(warnings ...record.Warning) {
+	for _, w := range warnings {
+		if !slices.Contains(p.warnings, w) {
+			p.warnings = append(p.warnings, w)
+		}
+	}
+}

@@ -1,0 +1,219 @@
+package key
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/spec/topic"
+)
+
+// Value is what a key was set to.
+type Value struct {
+	// Text is the one way to write it: values that mean the same have the same text.
+	Text string
+	// Spans are its numbers, in the syntax's Unit: one for a number or a range, several for steps.
+	Spans []Span
+}
+
+// Span is a range. A plain number is both its ends.
+type Span struct{ From, To float64 }
+
+// Syntax is a way of writing values.
+type Syntax struct {
+	// Placeholder stands for a value in help. It is empty for true or false.
+	Placeholder string
+	Unit        string
+	Read        func(text string) (Value, error)
+
+	jsonTypes, choices []string
+	pattern            string
+	least, most        *float64
+}
+
+type reader = func(string) (float64, error)
+
+func numeric(placeholder, unit string, read reader, format func(float64) string, least, most float64) Syntax {
+	return Syntax{Placeholder: placeholder, Unit: unit, jsonTypes: []string{"number", "string"}, pattern: `^\s*\+?[0-9.]`, least: &least, most: &most,
+		Read: func(text string) (Value, error) {
+			n, err := read(text)
+			switch {
+			case err != nil:
+				return Value{}, err
+			case n < least:
+				return Value{}, fmt.Errorf("%.40s is too small; the least is %s", text, format(least))
+			case n > most:
+				return Value{}, fmt.Errorf("%.40s is over the limit of %s", text, format(most))
+			}
+			return Value{Text: format(n), Spans: []Span{{n, n}}}, nil
+		}}
+}
+
+func count(least, most float64) Syntax {
+	return numeric("N", "", quantity.Count, quantity.FormatNumber, least, most)
+}
+
+func duration(least, most float64) Syntax {
+	s := numeric("DURATION", "s", quantity.Seconds, quantity.FormatSeconds, least, most)
+	s.most = new(0.0) // no other number can do without a unit
+	s.pattern = `^\s*(0|[0-9.].*[a-zA-Z])\s*$`
+	return s
+}
+
+func size(least, most float64) Syntax {
+	return numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, least, most)
+}
+
+// ranged also reads A..B.
+func ranged(s Syntax) Syntax {
+	one := s.Read
+	s.Read = func(text string) (Value, error) {
+		from, to, isRange := strings.Cut(text, "..")
+		a, err := one(from)
+		if err != nil || !isRange {
+			return a, err
+		}
+		b, err := one(to)
+		if err != nil || a.Text == b.Text {
+			return b, err
+		}
+		return Value{Text: a.Text + ".." + b.Text, Spans: []Span{{a.Spans[0].From, b.Spans[0].From}}}, nil
+	}
+	return s
+}
+
+var (
+	perSecond = numeric("RATE", "/s", quantity.Rate, quantity.FormatRate, 0, 1e8)
+	percent   = numeric("PERCENT", "%", quantity.Percent, func(n float64) string { return quantity.FormatNumber(n) + "%" }, 0, 100)
+	cores     = numeric("N", "", quantity.Number, quantity.FormatNumber, 0.01, 4096)
+	boolean   = Syntax{jsonTypes: []string{"boolean"}, Read: readBoolean}
+	seed      = Syntax{Placeholder: "N", jsonTypes: []string{"integer"}, Read: readSeed}
+	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, least: new(0.0), Read: readRate}
+)
+
+func readBoolean(text string) (Value, error) {
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "true", "yes", "on":
+		return Value{Text: "true"}, nil
+	case "false", "no", "off":
+		return Value{Text: "false"}, nil
+	}
+	return Value{}, fmt.Errorf("%.40q is not true or false", text)
+}
+
+func readSeed(text string) (Value, error) {
+	n, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64)
+	if err != nil {
+		return Value{}, fmt.Errorf("%.40q is not a whole number of up to 18 digits, such as 42", text)
+	}
+	return Value{Text: strconv.FormatInt(n, 10)}, nil
+}
+
+func readRate(text string) (Value, error) {
+	if strings.EqualFold(strings.TrimSpace(text), "max") {
+		return Value{Text: "max"}, nil
+	}
+	steps := strings.SplitN(text, " then ", maxSteps+1)
+	if len(steps) > maxSteps {
+		return Value{}, fmt.Errorf("the steps are over the limit of %d", maxSteps)
+	}
+	var spans []Span
+	for i, step := range steps {
+		v, err := ranged(perSecond).Read(step)
+		if err != nil {
+			return Value{}, err
+		}
+		steps[i], spans = v.Text, append(spans, v.Spans...)
+	}
+	return Value{Text: strings.Join(steps, " then "), Spans: spans}, nil
+}
+
+// choice reads one of a few words. Each is given as the word and then its other spellings, between spaces.
+func choice(words ...string) Syntax {
+	var names []string
+	for _, w := range words {
+		names = append(names, strings.Fields(w)[0])
+	}
+	return Syntax{Placeholder: strings.Join(names, "|"), choices: names, Read: func(text string) (Value, error) {
+		for i, w := range words {
+			if slices.Contains(strings.Fields(w), strings.ToLower(strings.TrimSpace(text))) {
+				return Value{Text: names[i]}, nil
+			}
+		}
+		return Value{}, fmt.Errorf("%.40q is not one of %s", text, strings.Join(names, ", "))
+	}}
+}
+
+// text reads any text that passes the checks.
+func text(placeholder string, checks ...func(string) error) Syntax {
+	return Syntax{Placeholder: placeholder, jsonTypes: []string{"string", "number", "boolean"}, Read: func(text string) (Value, error) {
+		if strings.ContainsRune(text, utf8.RuneError) {
+			return Value{}, errors.New("the value is not UTF-8, so its characters are uncertain; save or type it as UTF-8")
+		}
+		if strings.ContainsRune(text, 0) {
+			return Value{}, errors.New("the value holds a NUL character")
+		}
+		for _, check := range checks {
+			if err := check(text); err != nil {
+				return Value{}, err
+			}
+		}
+		return Value{Text: text}, nil
+	}}
+}
+
+// line reads text as one line, however it was folded.
+var line = Syntax{Placeholder: "TEXT", jsonTypes: []string{"string", "number", "boolean"}, Read: func(s string) (Value, error) {
+	return text("", plainText).Read(strings.Join(strings.Fields(s), " "))
+}}
+
+func filled(text string) error {
+	if text == "" {
+		return errors.New("the value is empty")
+	}
+	return nil
+}
+
+func plainText(text string) error {
+	if err := topic.CheckText(text); err != nil {
+		return fmt.Errorf("%.60q %w", text, err)
+	}
+	return nil
+}
+
+func threshold(text string) error {
+	_, err := metric.ParseThreshold(text)
+	return err
+}
+
+func ipAddress(text string) error {
+	if _, err := netip.ParseAddr(text); err != nil {
+		return fmt.Errorf("%.60q is not an IP address, such as 127.0.0.2", text)
+	}
+	return nil
+}
+
+func listenAddress(text string) error {
+	_, port, err := net.SplitHostPort(text)
+	if _, bad := strconv.ParseUint(port, 10, 16); err != nil || bad != nil {
+		return fmt.Errorf("%.60q is not an address, such as 127.0.0.1:9090", text)
+	}
+	return nil
+}
+
+var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]*(=|$)`)
+
+func variable(text string) error {
+	if !variableName.MatchString(text) {
+		return errors.New("write NAME=VALUE, or NAME to pass on a variable of your own")
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/topic"
+	"mqlab/record"
+)
+
+// warnOfMistakes points out text that is legal, but reads like another tool's or protocol's syntax.
+func warnOfMistakes(plans []plan) {
+	// Many groups and loads share one setting, which may be a long list.
+	type judged struct {
+		value  *key.Value
+		syntax topic.Syntax
+	}
+	hints := map[judged]string{}
+	for i := range plans {
+		p := &plans[i]
+		check := func(s setting, syntax topic.Syntax) {
+			if !s.written() {
+				return
+			}
+			id := judged{&s.values[0], syntax}
+			hint, known := hints[id]
+			for i := 0; !known && hint == "" && i < len(s.values); i++ {
+				hint = topic.Mistake(s.values[i].Text, syntax)
+			}
+			if hints[id] = hint; hint != "" {
+				p.warn(s.mistake(hint))
+			}
+		}
+		check(p.keys["topic-prefix"], topic.Prefix)
+		for g, keys := range p.groups {
+			if p.load.Groups[g].Count > 0 {
+				check(keys["topics"], p.topicSyntax())
+				check(keys["queue"], topic.QueueName)
+				check(keys["text"], topic.Literal)
+			}
+		}
+		p.warnOfSeparators()
+		p.warnOfHiddenFilters()
+	}
+}
+
+func (s setting) mistake(hint string) record.Warning {
+	return warningf(spec.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
+}
+
+func (p *plan) topicSyntax() topic.Syntax {
+	switch {
+	case p.load.Protocol != spec.AMQP:
+		return topic.MQTTTopic
+	case p.load.Exchange == "topic":
+		return topic.AMQPPattern
+	}
+	return topic.AMQPKey
+}
+
+// warnOfSeparators finds publishers that write a/b where all subscribers write a.b, and the reverse.
+func (p *plan) warnOfSeparators() {
+	l := &p.load
+	if l.Clients(spec.Publisher) == 0 || l.Clients(spec.Subscriber) == 0 || l.Exchange == "fanout" {
+		return
+	}
+	own, foreign := "/", "."
+	if l.Protocol == spec.AMQP {
+		own, foreign = foreign, own
+	}
+	usesOnly := func(role spec.Role, separator, other string) bool {
+		return !l.Has(func(g *spec.Group) bool {
+			for i := 0; g.Role == role && i < len(g.Topics); i++ {
+				if name := topic.Nth(g.Topics[i], topic.Client{}, 0); !strings.Contains(name, separator) || strings.Contains(name, other) {
+					return true
+				}
+			}
+			return false
+		})
+	}
+	for _, roles := range [][2]spec.Role{{spec.Publisher, spec.Subscriber}, {spec.Subscriber, spec.Publisher}} {
+		if !usesOnly(roles[0], foreign, own) || !usesOnly(roles[1], own, foreign) {
+			continue
+		}
+		for i, g := range l.Groups {
+			if s := p.groups[i]["topics"]; g.Role == roles[0] && g.Count > 0 && s.written() {
+				p.warn(s.mistake(fmt.Sprintf("it separates levels with %q, and the %ss' topics do with %q; write %[3]q in both", foreign, roles[1], own)))
+			}
+		}
+	}
+}
+
+// warnOfHiddenFilters finds a wildcard on the command line that can only be meant for somebody else's messages.
+func (p *plan) warnOfHiddenFilters() {
+	if p.load.Protocol == spec.AMQP || p.load.Clients(spec.Publisher) > 0 || !p.load.RandomPrefix {
+		return
+	}
+	for i, g := range p.load.Groups {
+		if s := p.groups[i]["topics"]; g.Count > 0 && s.at.flag && strings.ContainsAny(s.text(), "+#") {
+			p.warn(s.mistake("mqlab puts a random prefix before it and there are no publishers, so no message will match; " +
+				"to receive from publishers outside mqlab, give --random-prefix=false"))
+		}
+	}
+}

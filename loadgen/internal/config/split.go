@@ -1,0 +1,160 @@
+package config
+
+import (
+	"math"
+	"slices"
+
+	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/spec"
+)
+
+// defaultClients is how many the groups without a count share, where nothing says.
+const defaultClients = 100
+
+var sizeKeys = []string{"clients", "publishers", "subscribers"}
+
+// portion is a group, as far as its size goes.
+type portion struct {
+	role  spec.Role
+	count int
+	// A fixed group keeps its count while there are others to take up a change. Weight is its part of one.
+	fixed  bool
+	weight float64
+}
+
+// split returns each group's number of clients. The layers set clients, publishers or subscribers, each over the one before.
+func split(groups []settings, layers ...settings) ([]int, error) {
+	all, err := portions(groups)
+	if err != nil {
+		return nil, err
+	}
+	spread(slices.DeleteFunc(slices.Clone(all), func(p *portion) bool { return p.fixed }), defaultClients)
+	var last settings
+	for _, layer := range layers {
+		if len(groups) > 0 && slices.ContainsFunc(sizeKeys, layer.has) {
+			if err := resize(all, layer); err != nil {
+				return nil, err
+			}
+			last = layer
+		}
+	}
+	if total(all) > key.MaxClients {
+		return nil, last.blame(sizeKeys...).errorf("%d clients are over the limit of %d", total(all), key.MaxClients)
+	}
+	counts := make([]int, len(all))
+	for i, p := range all {
+		counts[i] = p.count
+	}
+	return counts, nil
+}
+
+func portions(groups []settings) ([]*portion, error) {
+	var all, open []*portion
+	var shared settings
+	left := 100.0
+	for _, g := range groups {
+		p := &portion{role: spec.Role(g.text("role")), count: g.count("count"), fixed: g.has("count"), weight: g.number("count") + g.number("share")}
+		if g.has("share") {
+			left, shared = left-p.weight, g
+		} else if !p.fixed {
+			open = append(open, p)
+		}
+		all = append(all, p)
+	}
+	// Three times 33% is near enough.
+	if shared != nil && (left < -1e-6 || left > 1+1e-6 && len(open) == 0) {
+		return nil, shared["share"].errorf("the shares add up to %.4g%%; make them 100%%, or let a group with no share or count take the rest", 100-left)
+	}
+	for _, p := range open {
+		p.weight = max(left, 0) / float64(len(open))
+	}
+	return all, nil
+}
+
+func resize(all []*portion, layer settings) error {
+	clients := layer.count("clients")
+	if !layer.has("publishers") && !layer.has("subscribers") {
+		spread(all, clients)
+		return nil
+	}
+	given := layer.count("publishers") + layer.count("subscribers")
+	if both := layer.has("publishers") && layer.has("subscribers"); layer.has("clients") && (given > clients || both && given != clients) {
+		return layer.blame(sizeKeys...).errorf("there are %d clients, but publishers and subscribers come to %d; leave one of them out", clients, given)
+	}
+	for _, role := range []spec.Role{spec.Publisher, spec.Subscriber} {
+		name := string(role) + "s"
+		n := layer.count(name)
+		if !layer.has(name) {
+			if n = clients - given; !layer.has("clients") {
+				continue
+			}
+		}
+		members := slices.DeleteFunc(slices.Clone(all), func(p *portion) bool { return p.role != role })
+		if len(members) == 0 && n > 0 {
+			return layer.blame(name, "clients").errorf("the scenario has no group of %s to make %d of", name, n)
+		}
+		spread(members, n)
+	}
+	if total(all) > 0 { // a later change of clients keeps this proportion
+		for _, p := range all {
+			p.weight = float64(p.count)
+		}
+	}
+	return nil
+}
+
+// spread makes the groups' counts add up to n.
+func spread(groups []*portion, n int) {
+	flexible := slices.DeleteFunc(slices.Clone(groups), func(p *portion) bool { return p.fixed || p.weight == 0 })
+	for _, p := range groups {
+		if p.count = 0; p.fixed {
+			p.count = int(p.weight)
+		}
+	}
+	if rest := n - total(groups); len(flexible) > 0 && (rest >= len(flexible) || rest == n) {
+		apportion(flexible, rest, func(p *portion) float64 { return p.weight })
+		return
+	}
+	// The fixed counts have to give.
+	apportion(groups, n, func(p *portion) float64 {
+		if p.fixed {
+			return p.weight
+		}
+		return math.Ceil(min(p.weight, 1))
+	})
+}
+
+// apportion goes by largest remainder, and leaves no group with a weight empty while another has two.
+func apportion(groups []*portion, n int, weight func(*portion) float64) {
+	sum := 0.0
+	for _, p := range groups {
+		sum += weight(p)
+	}
+	if len(groups) == 0 {
+		return
+	}
+	if sum == 0 {
+		weight, sum = func(*portion) float64 { return 1 }, float64(len(groups))
+	}
+	owed := func(p *portion) float64 { return float64(n)*weight(p)/sum - float64(p.count) }
+	for _, p := range groups {
+		p.count = int(float64(n) * weight(p) / sum)
+	}
+	for total(groups) < n {
+		slices.MaxFunc(groups, func(a, b *portion) int { return int(math.Round((owed(a) - owed(b)) * 1e6)) }).count++
+	}
+	for _, p := range groups {
+		if largest := slices.MaxFunc(groups, func(a, b *portion) int { return a.count - b.count }); p.count == 0 && weight(p) > 0 && largest.count > 1 {
+			largest.count--
+			p.count++
+		}
+	}
+}
+
+func total(groups []*portion) int {
+	n := 0
+	for _, p := range groups {
+		n += p.count
+	}
+	return n
+}

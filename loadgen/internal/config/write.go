@@ -1,0 +1,219 @@
+package config
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mqlab/loadgen/internal/config/document"
+	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/spec"
+)
+
+// hoisted returns the plan's settings with each said once: at the top level where all the groups that it applies to agree.
+func (p *plan) hoisted() section {
+	s := section{keys: maps.Clone(p.keys), groups: make([]settings, len(p.groups))}
+	for i, g := range p.groups {
+		s.groups[i] = maps.Clone(g)
+	}
+	for i := range key.All {
+		k := &key.All[i]
+		if k.Scope != key.Client || k.Name == "topics" || k.Name == "choose" || k.Name == "queue" { // these read best in their groups
+			continue
+		}
+		concerned := slices.DeleteFunc(slices.Clone(s.groups), func(g settings) bool { return p.whyNot(k, g) != "" })
+		if len(concerned) == 0 || slices.ContainsFunc(concerned, func(g settings) bool { return !g.has(k.Name) || !g[k.Name].same(concerned[0][k.Name]) }) {
+			continue
+		}
+		s.keys[k.Name] = concerned[0][k.Name]
+		for _, g := range concerned {
+			delete(g, k.Name)
+		}
+	}
+	return s
+}
+
+// settings returns what shapes the load, by key or GROUP.KEY.
+func (p *plan) settings() map[string]string {
+	s := p.hoisted()
+	all := map[string]string{}
+	for name, value := range s.keys {
+		if name != "seed" && name != "tolerate-connect-failures" && !value.needless() {
+			all[name] = value.text()
+		}
+	}
+	all["duration"] = p.load.Duration.String()
+	for i, g := range s.groups {
+		all[g.text("name")+".count"] = strconv.Itoa(p.load.Groups[i].Count)
+		for name, value := range g {
+			if (value.key.Scope == key.Client || name == "role") && !value.needless() {
+				all[g.text("name")+"."+name] = value.text()
+			}
+		}
+	}
+	return all
+}
+
+// needless reports whether a setting only repeats a default that few people change.
+func (s setting) needless() bool {
+	return !s.key.Common && s.text() == s.key.Default && s.key.Name != "arg"
+}
+
+// alone returns a file that runs only this plan.
+func (p *plan) alone(setup settings) file {
+	s := p.hoisted()
+	maps.Copy(s.keys, setup)
+	for _, m := range append([]settings{s.keys}, s.groups...) {
+		maps.DeleteFunc(m, func(_ string, value setting) bool { return value.needless() })
+	}
+	maps.Copy(s.keys, p.size(s.groups))
+	return file{section: s}
+}
+
+// size returns the plainest keys that give the groups their numbers of clients, and failing that gives each a count.
+func (p *plan) size(groups []settings) settings {
+	var counts []int
+	byRole := settings{}
+	for i, g := range p.load.Groups {
+		if counts = append(counts, g.Count); groups[i].has("count") {
+			groups[i].put("count", strconv.Itoa(g.Count))
+		} else {
+			byRole.put(string(g.Role)+"s", strconv.Itoa(p.load.Clients(g.Role)))
+		}
+	}
+	if len(byRole) == 0 {
+		return nil
+	}
+	inAll := settings{}
+	inAll.put("clients", strconv.Itoa(p.load.Clients(spec.Publisher)+p.load.Clients(spec.Subscriber)))
+	for _, keys := range []settings{inAll, byRole} {
+		if got, err := split(groups, keys); err == nil && slices.Equal(got, counts) {
+			return keys
+		}
+	}
+	for i, g := range groups {
+		delete(g, "share")
+		g.put("count", strconv.Itoa(counts[i]))
+	}
+	return nil
+}
+
+func (p *plan) summary() string {
+	some := func(role spec.Role) string {
+		if n := p.load.Clients(role); n != 1 {
+			return fmt.Sprintf("%d %ss", n, role)
+		}
+		return "1 " + string(role)
+	}
+	return some(spec.Publisher) + " and " + some(spec.Subscriber)
+}
+
+// explicit returns a file of several loads with the common defaults that they share written out,
+// and without the top-level values that the sweep hides.
+func (f file) explicit(setup settings, plans []plan) file {
+	swept := settings{}
+	for _, a := range f.sweep {
+		swept[a.path] = a.points[0]
+	}
+	keys := maps.Clone(setup)
+	for name, s := range f.keys {
+		if s.key.Scope&(key.Load|key.Client) != 0 && (!swept.has(name) || name != "clients" && slices.Contains(sizeKeys, name) ||
+			name == "clients" && (f.sets("publishers") || f.sets("subscribers"))) {
+			keys[name] = s
+		}
+	}
+	for _, k := range key.All {
+		if !k.Common || k.Name == "topics" || keys.has(k.Name) || f.sets(k.Name) || slices.ContainsFunc(k.Displaces, f.sets) {
+			continue
+		}
+		if s, ok := shared(k.Name, plans); ok {
+			keys[k.Name] = s
+		}
+	}
+	maps.DeleteFunc(keys, func(_ string, s setting) bool { return s.needless() })
+	f.keys = keys
+	return f
+}
+
+// shared returns the one value that a key has wherever it applies.
+func shared(name string, plans []plan) (value setting, ok bool) {
+	for _, p := range plans {
+		if key.Named(name).Scope == key.Load && !p.keys.has(name) {
+			return value, false
+		}
+		for _, m := range append([]settings{p.keys}, p.groups...) {
+			if s, has := m[name]; has && ok && !s.same(value) {
+				return value, false
+			} else if has {
+				value, ok = s, true
+			}
+		}
+	}
+	return value, ok
+}
+
+func (f file) write(summary string) []byte {
+	var out bytes.Buffer
+	fmt.Fprintf(&out, "# An mqlab scenario: %s. Every flag of \"mqlab run\" is also a key.\n", summary)
+	f.section.write(&out, "", "")
+	if len(f.cases) > 0 {
+		out.WriteString("cases:\n")
+	}
+	for _, c := range f.cases {
+		fmt.Fprintf(&out, "  - name: %s\n", document.Quote(c.name))
+		c.write(&out, "    ", "    ")
+	}
+	if len(f.sweep) > 0 {
+		out.WriteString("sweep:\n")
+	}
+	for _, a := range f.sweep {
+		var points []string
+		for _, point := range a.points {
+			points = append(points, point.inline())
+		}
+		fmt.Fprintf(&out, "  %s: [%s]\n", document.Quote(a.path), strings.Join(points, ", "))
+	}
+	return out.Bytes()
+}
+
+// write begins its first line with first, and the others with indent.
+func (s section) write(out *bytes.Buffer, first, indent string) {
+	for _, name := range s.keys.names() {
+		fmt.Fprintf(out, "%s%s:", first, document.Quote(name))
+		if texts := s.keys[name].texts(); len(texts) == 1 {
+			fmt.Fprintf(out, " %s\n", document.Quote(texts[0]))
+		} else {
+			out.WriteString("\n")
+			for _, text := range texts {
+				fmt.Fprintf(out, "%s  - %s\n", indent, document.Quote(text))
+			}
+		}
+		first = indent
+	}
+	switch {
+	case len(s.groups) > 0:
+		fmt.Fprintf(out, "%sgroups:\n", indent)
+	case s.groups != nil:
+		fmt.Fprintf(out, "%sgroups: []\n", indent)
+	}
+	for _, g := range s.groups {
+		section{keys: g}.write(out, indent+"  - ", indent+"    ")
+	}
+}
+
+// inline returns the setting as an item of a list in brackets.
+func (s setting) inline() string {
+	texts := s.texts()
+	for i, text := range texts {
+		if texts[i] = document.Quote(text); texts[i] == text && strings.ContainsAny(text, "{},'") {
+			texts[i] = strconv.Quote(text)
+		}
+	}
+	if len(texts) == 1 {
+		return texts[0]
+	}
+	return "[" + strings.Join(texts, ", ") + "]"
+}

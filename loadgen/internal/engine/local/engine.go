@@ -1,0 +1,73 @@
+// Package local is the engine that runs the clients in this process. A worker of the remote engine uses it for its part of a wave.
+package local
+
+import (
+	"cmp"
+	"context"
+	"sync/atomic"
+	"time"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/drivers"
+	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/spec"
+)
+
+// Engine implements engine.Engine.
+type Engine struct {
+	// Sources is how many source addresses the clients dial from.
+	Sources int
+
+	// wave is nil between waves.
+	wave atomic.Pointer[Wave]
+}
+
+// Check implements engine.Engine.
+func (e *Engine) Check(load *spec.Load) error {
+	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
+	return cmp.Or(CheckFiles(clients), CheckPorts(clients, e.Sources))
+}
+
+// Begin implements engine.Engine.
+func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
+	p, err := plan.New(job.Load, job.Token)
+	if err != nil {
+		return nil, err
+	}
+	return e.BeginPart(p, job.Endpoints, func(int) bool { return true })
+}
+
+// Probe implements engine.Engine.
+func (*Engine) Probe(ctx context.Context, job engine.Job) error {
+	for _, endpoint := range job.Endpoints {
+		if err := drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Snapshot implements engine.Engine.
+func (e *Engine) Snapshot() (s engine.Snapshot) {
+	w := e.wave.Load()
+	if w != nil {
+		s.Progress = w.Progress()
+	}
+	self := sample.Self()
+	s.CPUS, s.WaitS, s.MemoryBytes = self.CPUS(), self.WaitS(), self.MemoryBytes()
+	if w != nil {
+		s.Latency = w.ledger.Interval()
+	}
+	return s
+}
+
+// StartDelay implements engine.Engine.
+func (*Engine) StartDelay() time.Duration { return 20 * time.Millisecond }
+
+// Lost implements engine.Engine.
+func (*Engine) Lost() <-chan struct{} { return nil }
+
+// Verify implements engine.Engine.
+func (*Engine) Verify(context.Context, engine.Job) error { return nil }

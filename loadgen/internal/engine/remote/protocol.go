@@ -1,0 +1,80 @@
+package remote
+
+import (
+	"time"
+
+	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/engine/remote/control"
+	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/spec"
+)
+
+type none = control.None
+
+// The calls that a coordinator makes. The methods of Worker say what each does.
+const (
+	sourceAddresses control.Method[none, []string]        = "Worker.SourceAddresses"
+	check           control.Method[ClientCounts, none]    = "Worker.Check"
+	probe           control.Method[Request, none]         = "Worker.Probe"
+	cleanUp         control.Method[Request, none]         = "Worker.CleanUp"
+	snapshot        control.Method[none, engine.Snapshot] = "Worker.Snapshot"
+	begin           control.Method[Request, BeginReply]   = "Worker.Begin"
+	watch           control.Method[none, none]            = "Worker.Watch"
+	connect         control.Method[int, ConnectReply]     = "Worker.Connect"
+	schedule        control.Method[int64, none]           = "Worker.Schedule"
+	publish         control.Method[none, none]            = "Worker.Publish"
+	sent            control.Method[none, []ledger.Sent]   = "Worker.Sent"
+	expect          control.Method[[]ledger.Sent, none]   = "Worker.Expect"
+	missing         control.Method[none, int64]           = "Worker.Missing"
+	disconnect      control.Method[none, none]            = "Worker.Disconnect"
+	settle          control.Method[none, engine.Result]   = "Worker.Settle"
+	progress        control.Method[none, engine.Progress] = "Worker.Progress"
+	end             control.Method[none, none]            = "Worker.End"
+)
+
+// ClientCounts is how many clients a worker is to run, and how many all the workers on its node are.
+type ClientCounts struct{ Clients, NodeClients int }
+
+// Request is an engine.Job for one worker.
+type Request struct {
+	Load      spec.Load
+	Token     string
+	Endpoints []Endpoint
+	// Worker counts from 0 up to Workers.
+	Worker, Workers int
+	// Timeout bounds a probe or a clean-up.
+	Timeout time.Duration
+}
+
+// Endpoint is a driver.Endpoint without its secrets. Password is an index into Access.Passwords.
+type Endpoint struct {
+	URL, Username string
+	Password      int
+}
+
+// BeginReply describes a worker's part of a wave.
+type BeginReply struct {
+	// Fingerprint is the same on workers that have made the same plan and split.
+	Fingerprint uint64
+	// Inbound lists the streams that its subscribers get from other workers, whose counts it therefore needs.
+	Inbound []uint32
+	// Crosses says that some of its messages go to another worker, or come from one.
+	Crosses bool
+	// Uneven is the warning, if any, that the clients could not be split evenly.
+	Uneven string
+}
+
+// ConnectReply says how many of a worker's clients have connected so far, and why the first that could not failed.
+type ConnectReply struct {
+	Connects     int64
+	FirstFailure string
+}
+
+// Access is what the workers need to connect to the brokers. It reaches them as a secret, and never over the control channel.
+type Access struct {
+	// Passwords are all that the experiment's brokers have.
+	Passwords                 []string
+	CAFile, CertFile, KeyFile string
+	// SourceAddresses are those of all nodes.
+	SourceAddresses []string
+}

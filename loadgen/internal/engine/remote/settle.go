@@ -1,0 +1,66 @@
+package remote
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"mqlab/loadgen/internal/engine"
+	"mqlab/record"
+)
+
+// longSilence is several missed heartbeats.
+const longSilence = 2 * time.Second
+
+// Settle implements engine.Wave.
+func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
+	// The counts have changed if a publisher lost its connection during the drain, since its unacknowledged messages need not arrive.
+	if err := w.exchange(ctx); err != nil {
+		return total, err
+	}
+	if err := w.exchangeUnjoined(ctx); err != nil {
+		return total, err
+	}
+	results, err := callAll(ctx, w.coordinator, settle)
+	if err != nil {
+		return total, err
+	}
+	warn := func(code, message string) {
+		if !slices.ContainsFunc(total.Warnings, func(w record.Warning) bool { return w.Code == code }) {
+			total.Warnings = append(total.Warnings, record.Warning{Code: code, Message: message})
+		}
+	}
+	if uneven := w.replies[0].Uneven; uneven != "" {
+		warn("uneven_split", uneven)
+	}
+	for i, r := range results {
+		peer, worker := w.coordinator.workers[i], r.Workers[0]
+		worker.Name = peer.String()
+		if before, after := w.before[i], w.after[i]; w.replies[i].Crosses {
+			worker.Clock = &record.Clock{OffsetBeforeNs: before.ns, OffsetAfterNs: after.ns, UncertaintyNs: max(before.uncertaintyNs, after.uncertaintyNs)}
+		}
+		total.Add(r.Tally)
+		total.LastReceipt = max(total.LastReceipt, r.LastReceipt)
+		total.Workers = append(total.Workers, worker)
+		for _, warning := range r.Warnings {
+			warn(warning.Code, fmt.Sprintf("%s (Seen by %v.)", warning.Message, peer))
+		}
+	}
+	failures := total.Counts.Lost + total.Counts.Disconnects + total.Counts.ConnectFailures
+	for _, peer := range w.coordinator.workers {
+		switch silence := peer.LongestSilence().Round(100 * time.Millisecond); {
+		case silence < longSilence:
+		case failures > 0:
+			return total, fmt.Errorf("%v was out of touch for %v, so the messages or connections that were lost say nothing of the broker; "+
+				"check its node and network", peer, silence)
+		default:
+			warn("silent_worker", fmt.Sprintf("Nothing was heard of %v for %v, so late messages may be due to it and not to the broker. "+
+				"Check its node and network.", peer, silence))
+		}
+	}
+	if failures > 0 {
+		err = w.coordinator.Verify(ctx, w.job)
+	}
+	return total, err
+}

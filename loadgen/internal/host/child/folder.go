@@ -1,0 +1,81 @@
+package child
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"mqlab/loadgen/internal/host/cgroup"
+	"mqlab/loadgen/internal/host/proc"
+)
+
+const (
+	prefix    = "mqlab-"
+	traceFile = "child.json"
+)
+
+// NewFolder makes a private temporary folder, which Sweep removes if this process ends without doing so.
+func NewFolder() (string, error) {
+	dir, err := os.MkdirTemp("", prefix+string(proc.Self())+"-")
+	if err != nil {
+		return "", fmt.Errorf("make a temporary folder (TMPDIR, or on Windows TMP, says where): %w", err)
+	}
+	return filepath.Abs(dir)
+}
+
+// trace is what a later run needs to end a child.
+type trace struct {
+	Root   proc.ID
+	Groups []string
+}
+
+func (t trace) write(folder string) error {
+	text, err := json.Marshal(t)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(folder, traceFile), text, 0o600)
+}
+
+// Sweep clears away the children, cgroups and folders of this user's runs that were killed.
+// What it cannot clear is left for the next one.
+func Sweep() {
+	for dir, fate := range abandoned(os.TempDir()) {
+		var t trace
+		if text, err := os.ReadFile(filepath.Join(dir, traceFile)); err == nil && fate == proc.Dead && json.Unmarshal(text, &t) == nil {
+			proc.Kill(proc.Follow(t.Root))
+			for _, group := range t.Groups {
+				if filepath.Base(group) == filepath.Base(dir) {
+					_ = cgroup.Remove(group)
+				}
+			}
+		}
+		_ = os.RemoveAll(dir)
+	}
+	// A run with another temporary folder may still have had the same cgroup.
+	for _, own := range cgroup.Of(os.Getpid()).Dirs() {
+		for group := range abandoned(own) {
+			_ = cgroup.Remove(group)
+		}
+	}
+}
+
+// abandoned finds the folders in a folder whose makers are gone. Another user's are not to be believed.
+func abandoned(parent string) map[string]proc.Fate {
+	found := map[string]proc.Fate{}
+	entries, _ := os.ReadDir(parent)
+	for _, entry := range entries {
+		mark, marked := strings.CutPrefix(entry.Name(), prefix)
+		if !marked || !entry.IsDir() {
+			continue
+		}
+		if info, err := entry.Info(); err == nil && ours(info) {
+			if fate := proc.Owner(mark).Fate(); fate != proc.MayLive {
+				found[filepath.Join(parent, entry.Name())] = fate
+			}
+		}
+	}
+	return found
+}

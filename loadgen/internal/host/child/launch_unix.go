@@ -1,0 +1,80 @@
+//go:build unix
+
+package child
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"unicode"
+
+	"mqlab/loadgen/internal/host/proc"
+)
+
+// launch starts a shell that waits while confine runs, and then becomes the program.
+// The shell also raises the file limit, which Go puts back to its first value in a child.
+func launch(cmd *exec.Cmd, argv []string, files uint64, keeper bool, confine func(pid int) error) error {
+	gate, release, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer gate.Close()
+	cmd.Path = "/bin/sh"
+	cmd.Args = append([]string{"sh", "-c", fmt.Sprintf(`read -r _ <&3 && ulimit -S -n %d && exec "$@" 3<&-`, files), "sh"}, argv...)
+	cmd.ExtraFiles = []*os.File{gate}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // so that Ctrl-C reaches mqlab alone
+	dieWithParent(cmd.SysProcAttr, keeper)
+	if err := cmd.Start(); err != nil {
+		release.Close()
+		return err
+	}
+	if err = confine(cmd.Process.Pid); err == nil {
+		_, err = release.WriteString("\n")
+	}
+	release.Close()
+	if err != nil {
+		_ = cmd.Wait()
+	}
+	return err
+}
+
+// killStrays ends what is left of the root's process group. Its number is not reused while it has members.
+func killStrays(root proc.ID) {
+	if p, err := proc.Read(root.PID); errors.Is(err, proc.ErrGone) || err == nil && p.ID == root {
+		_ = syscall.Kill(-root.PID, syscall.SIGKILL)
+	}
+}
+
+// Shell returns the arguments that run a command line, followed by more arguments that it does not interpret.
+func Shell(command string, more []string) []string {
+	if len(more) > 0 {
+		command += ` "$@"`
+	}
+	return append([]string{"/bin/sh", "-c", command, "sh"}, more...)
+}
+
+// MaxFiles returns the highest file limit that a child can be given: Go has raised ours to it.
+func MaxFiles() uint64 {
+	var limit syscall.Rlimit
+	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // cannot fail for this resource
+	return limit.Cur
+}
+
+func ours(info fs.FileInfo) bool {
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	return ok && int(stat.Uid) == os.Geteuid()
+}
+
+// Quote makes text one word of a command line for Shell.
+func Quote(text string) string {
+	if text != "" && !strings.ContainsFunc(text, func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-", r)
+	}) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

@@ -1,0 +1,138 @@
+package sample
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+
+	"mqlab/loadgen/internal/host/cgroup"
+	"mqlab/loadgen/internal/host/proc"
+	"mqlab/record"
+)
+
+var errGone = errors.New("the broker's processes have ended")
+
+// Tree says which processes of this machine make up a broker.
+type Tree struct {
+	Root proc.ID
+	// Keeper means that Root only holds the tree together: what it reaps counts, and what it uses does not.
+	Keeper bool
+	// Group holds the tree and nothing else. It is empty where there is none such.
+	Group cgroup.Group
+	// Network means that the tree has a network namespace to itself.
+	Network bool
+}
+
+// Find returns the tree under a process that already runs.
+func Find(root proc.ID) Tree {
+	pid := root.PID
+	inTree := map[int]bool{}
+	for id := range proc.Tree(root) {
+		inTree[id.PID] = true
+	}
+	group := cgroup.Of(pid).Where(func(dir string) bool {
+		members := cgroup.Members(dir)
+		return len(members) == len(inTree) && !slices.ContainsFunc(members, func(pid int) bool { return !inTree[pid] })
+	})
+	// A group and a namespace of its own make it a container in all but name.
+	network := group.Source() != "" && !proc.SameNetwork(pid, os.Getpid()) && !proc.SameNetwork(pid, 1)
+	return Tree{Root: root, Group: group, Network: network}
+}
+
+// Meter begins to measure the tree.
+func (t Tree) Meter() (Meter, error) {
+	// An engine without root may forward a port through the container's loopback interface, past the one that is counted.
+	t.Network = t.Network && !proc.InUserNamespace(t.Root.PID)
+	m := &treeMeter{Tree: t, list: proc.Follow(t.Root)}
+	if t.Group.Source() != "" {
+		m.list = func() map[proc.ID]proc.Process { return proc.ReadAll(t.Group.Members()) }
+	}
+	if _, err := m.Read(); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+type treeMeter struct {
+	Tree
+	list   func() map[proc.ID]proc.Process
+	clocks clocks
+	memory memory
+	// last holds the members at the latest reading.
+	last       map[proc.ID]proc.Process
+	uncountedS float64
+}
+
+func (m *treeMeter) Read() (record.Usage, error) {
+	var cpu record.CPU
+	var members map[proc.ID]proc.Process
+	var err error
+	if m.Group.Source() != "" {
+		members = m.list()
+		cpu, err = m.Group.Times()
+	} else {
+		members = m.steady()
+		cpu = m.clocks.advance(members)
+	}
+	if err != nil && len(members) > 0 {
+		return record.Usage{}, fmt.Errorf("read the broker's CPU time: %w", err)
+	}
+	living := maps.Clone(members)
+	maps.DeleteFunc(living, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
+	for id, p := range living {
+		m.uncountedS += p.UncountedS() - m.last[id].UncountedS()
+	}
+	m.last = living
+	memory, err := m.memory.read(living)
+	if err != nil {
+		return record.Usage{}, err
+	}
+	usage := record.Usage{CPU: &cpu, MemoryBytes: &memory}
+	if m.Network {
+		if usage.Network, err = interfaces(fmt.Sprintf("/proc/%d/net/dev", m.Root.PID)); err != nil {
+			return record.Usage{}, err
+		}
+	}
+	return usage, nil
+}
+
+// steady lists the tree at a moment when no member was reaped. The time of one that is reaped
+// midway would be seen both in it and in its parent, or in neither.
+func (m *treeMeter) steady() map[proc.ID]proc.Process {
+	members := m.list()
+	for try := 0; try < 5 && (len(members) > 1 || len(m.clocks.last) > 1); try++ {
+		before := members
+		members = m.list()
+		if maps.EqualFunc(before, members, func(a, b proc.Process) bool { return a.Reaped == b.Reaped }) {
+			break
+		}
+	}
+	if keeper, ok := members[m.Root]; ok && m.Keeper {
+		keeper.Own = proc.Times{}
+		members[m.Root] = keeper
+	}
+	return members
+}
+
+func (m *treeMeter) UncountedS() float64 { return m.uncountedS }
+
+func (m *treeMeter) Sources() record.Sources {
+	sources := record.Sources{CPU: m.Group.Source(), Memory: proc.MemorySource}
+	if sources.CPU == "" {
+		sources.CPU = proc.CPUSource
+	}
+	if m.Network {
+		sources.Network = interfaceSource
+	}
+	return sources
+}
+
+func (m *treeMeter) Stopped() bool {
+	members := slices.Collect(maps.Values(proc.Tree(m.Root)))
+	members = append(members, slices.Collect(maps.Values(proc.ReadAll(m.Group.Members())))...)
+	return m.Group.Frozen() || slices.ContainsFunc(members, func(p proc.Process) bool { return p.Stopped })
+}
+
+func (m *treeMeter) Close() {}

@@ -1,0 +1,170 @@
+package run
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/engine"
+	"mqlab/record"
+)
+
+// runWave takes one set of clients from connecting to the cool-down, and adds what they saw to the result.
+func (r *repetition) runWave(ctx context.Context, fail context.CancelCauseFunc) error {
+	wave, err := r.beginWave(ctx, r.Load)
+	if err != nil {
+		return err
+	}
+	r.sampler.attach(wave)
+
+	ctx, cancel := context.WithCancel(ctx)
+	w := &phases{repetition: r, wave: wave, fail: fail}
+	defer func() {
+		cancel()
+		w.tasks.Wait()
+		r.sampler.detach()
+		wave.Close()
+	}()
+	w.tasks.Go(func() {
+		select {
+		case err := <-wave.Failed():
+			fail(err)
+		case <-ctx.Done():
+		}
+	})
+	if err := w.run(ctx); err != nil {
+		return err
+	}
+
+	result, err := wave.Settle(ctx)
+	if err != nil {
+		return err
+	}
+	if r.Load.Duration > 0 {
+		r.result.PublishingS += r.Load.Duration.Seconds()
+	} else {
+		r.result.PublishingS += result.LastReceipt.Seconds()
+	}
+	r.result.Add(result.Tally)
+	r.result.Workers = worstOfWaves(r.result.Workers, result.Workers)
+	r.result.Warnings = append(r.result.Warnings, result.Warnings...)
+	return nil
+}
+
+// phases runs one wave's steps in the background while the sampler takes its samples.
+type phases struct {
+	*repetition
+	wave  engine.Wave
+	fail  context.CancelCauseFunc
+	tasks sync.WaitGroup
+}
+
+// begin starts a step, and returns a channel that is closed if it succeeds. If it fails, the repetition does.
+func (w *phases) begin(ctx context.Context, step func(context.Context) error) <-chan struct{} {
+	done := make(chan struct{})
+	w.tasks.Go(func() {
+		if err := step(ctx); err == nil {
+			close(done)
+		} else if ctx.Err() == nil { // the error of a step that was cancelled would hide the reason for cancelling it
+			w.fail(err)
+		}
+	})
+	return done
+}
+
+func (w *phases) run(ctx context.Context) error {
+	s := w.sampler
+	connect := func(ctx context.Context) error { return WithCause(record.ConnectionsFailed, w.wave.Connect(ctx)) }
+	if err := s.sampleUntilDone(ctx, record.Connect, w.begin(ctx, connect)); err != nil {
+		return err
+	}
+	start := s.boundaryAfter(time.Now().Add(w.Engine.StartDelay()))
+	delivered := w.begin(ctx, func(ctx context.Context) error {
+		if err := w.wave.Publish(ctx, start); err != nil {
+			return err
+		}
+		return w.drain(ctx)
+	})
+	publish := func() error { return s.sampleFor(ctx, record.Publish, w.Load.Duration) }
+	if w.Load.Duration == 0 {
+		publish = func() error { return s.endWhenDone(ctx, record.Publish, delivered) }
+	}
+	for _, phase := range []func() error{
+		func() error { return s.endAt(ctx, record.Connect, start) },
+		func() error { return s.sampleFor(ctx, record.Warmup, w.Load.Warmup) },
+		publish,
+		func() error { return s.endAtBoundary(ctx, record.Drain, delivered) },
+		func() error { return s.endAtBoundary(ctx, record.Disconnect, w.begin(ctx, w.wave.Disconnect)) },
+		func() error { return s.sampleFor(ctx, record.Cooldown, w.Load.Cooldown) },
+	} {
+		if err := phase(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// drain waits for the messages and acknowledgements on their way, for as long as they keep coming.
+// It gives up on the rest only once the broker has shown that it still answers.
+func (w *phases) drain(ctx context.Context) error {
+	for {
+		var progress engine.Progress
+		var missing int64
+		var failure error
+		stall, counted := wait.NewStall(w.Load.LossTimeout()), int64(-1)
+		if err := wait.For(ctx, func() bool {
+			// Counting what is missing visits every stream of every subscriber, so it is done again only when something has arrived.
+			if progress = w.wave.Progress(); progress.Delivered != counted {
+				missing, failure = w.wave.Missing(ctx)
+				counted = progress.Delivered
+			}
+			return failure != nil || missing+progress.Unacked == 0 || stall.Reached(progress.Delivered+progress.Acked)
+		}); err != nil {
+			return err
+		}
+		if failure != nil || missing+progress.Unacked == 0 {
+			return failure
+		}
+		if err := w.watchdog.check(ctx); err != nil {
+			return err
+		}
+		// A broker that has just resumed after a freeze may answer a new client before it serves the old ones.
+		if err := wait.Until(ctx, time.Now().Add(200*time.Millisecond)); err != nil {
+			return err
+		}
+		if now := w.wave.Progress(); now.Delivered+now.Acked != progress.Delivered+progress.Acked {
+			continue
+		}
+		if progress.Unacked > 0 {
+			return errAcksStopped(progress.Unacked, w.Load.LossTimeout())
+		}
+		return nil
+	}
+}
+
+func errAcksStopped(unacked int64, silence time.Duration) error {
+	return WithCause(record.BrokerHung, fmt.Errorf("the broker accepts new clients, but has acknowledged none of %d messages for %v; "+
+		"look for a full queue, a memory alarm or an in-flight limit below the scenario's window", unacked, silence.Round(time.Second)))
+}
+
+// worstOfWaves merges the workers' reports of two waves, so that a bad wave is not hidden by a later one.
+func worstOfWaves(earlier, workers []record.Worker) []record.Worker {
+	clockError := func(c *record.Clock) int64 {
+		if c == nil {
+			return -1
+		}
+		drift := c.OffsetAfterNs - c.OffsetBeforeNs
+		return c.UncertaintyNs + max(drift, -drift)
+	}
+	for i, before := range earlier {
+		w := &workers[i]
+		w.CPUPercent, w.NodeBusy, w.SendLagP99Ns = max(w.CPUPercent, before.CPUPercent), max(w.NodeBusy, before.NodeBusy), max(w.SendLagP99Ns, before.SendLagP99Ns)
+		w.WaitPercent = max(w.WaitPercent, before.WaitPercent)
+		if clockError(before.Clock) > clockError(w.Clock) {
+			w.Clock = before.Clock
+		}
+	}
+	return workers
+}

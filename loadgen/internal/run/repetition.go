@@ -1,0 +1,235 @@
+// Package run takes one repetition through its phases: it starts a broker, drives the clients, samples both, and stops the broker.
+// It reports what happens as events, and knows nothing of result folders, progress bars, or where the clients and the broker run.
+package run
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/target"
+	"mqlab/record"
+)
+
+const (
+	// tokenLength gives a thousand million tokens.
+	tokenLength    = 6
+	cleanUpTimeout = 30 * time.Second
+	// shortCleanUpTimeout applies after an interrupt, and after a failure, of which the broker may be the cause.
+	shortCleanUpTimeout = 1500 * time.Millisecond
+)
+
+// Options describes a repetition.
+type Options struct {
+	Load *spec.Load
+	// Setup gives the clients their login, certificates and source addresses.
+	Setup  spec.Setup
+	Engine engine.Engine
+	// Start launches the broker, which then has StartTimeout to complete a handshake.
+	Start        func(context.Context) (target.Broker, error)
+	StartTimeout time.Duration
+	// Host reads the processor time of the machine that the run is on. It is nil where the run is on several.
+	Host func() *record.Host
+	// NeedsDiagnosis says whether the counts of a finished repetition call for probes.
+	NeedsDiagnosis func(record.Counts) bool
+	// Emit is called with each event, on the goroutine that called Repetition, and must be quick.
+	// An error for a Ready or a Sampled fails the repetition.
+	Emit func(Event) error
+}
+
+// Outcome is what a repetition leaves, whether or not it finished.
+type Outcome struct {
+	// Repetition has only its start and its samples unless it finished.
+	Repetition record.Repetition
+	// Broker is zero where the broker could not be launched.
+	Broker record.Broker
+	// Ended is when it finished or failed.
+	Ended time.Time
+	// Diagnosed is set where probes were run after it. Findings holds the cause of loss that they found, if any.
+	Diagnosed bool
+	Findings  []record.Warning
+	// Log is what a broker that mqlab started wrote.
+	Log string
+	// StopErr is set where the broker could not be stopped. The repetition's figures still hold.
+	StopErr error
+}
+
+type repetition struct {
+	Options
+	broker    target.Broker
+	endpoints []driver.Endpoint
+	// ready says that the broker has completed a handshake.
+	ready    bool
+	sampler  *sampler
+	watchdog *watchdog
+	// jobs are those of the waves that have begun.
+	jobs   []engine.Job
+	result record.Repetition
+}
+
+// Repetition runs a load once against a fresh broker. CauseOf classifies its error.
+func Repetition(ctx context.Context, options Options) (Outcome, error) {
+	r := &repetition{Options: options}
+	o, err := r.run(ctx)
+	if err != nil && ctx.Err() != nil {
+		err = WithCause(record.Interrupted, ctx.Err())
+	}
+	if err != nil && len(r.jobs) == 0 {
+		err = BeforeLoadError{err}
+	}
+	return o, err
+}
+
+func (r *repetition) run(ctx context.Context) (o Outcome, err error) {
+	if r.broker, err = r.Start(ctx); err != nil {
+		o.Ended = time.Now()
+		return o, cmp.Or(ctx.Err(), r.verifyEngine(ctx), WithCause(record.BrokerNotStarted, err))
+	}
+	watched, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	for _, node := range r.broker.Nodes {
+		go func() {
+			select {
+			case <-node.Exited():
+				fail(node.Err())
+			case <-r.Engine.Lost():
+				fail(nil) // explain will name the worker
+			case <-watched.Done():
+			}
+		}()
+	}
+
+	err = r.measure(watched, fail)
+	o = Outcome{Repetition: r.result, Broker: r.broker.Description, Ended: time.Now()}
+	if err != nil && ctx.Err() == nil {
+		err = cmp.Or(context.Cause(watched), err)
+		o.Ended = r.failureTime(err, o.Ended)
+		err = r.explain(ctx, r.explainRefusal(ctx, err))
+	}
+	if err == nil && r.NeedsDiagnosis(r.result.Counts) {
+		o.Findings, o.Diagnosed = r.findLossCause(watched, r.result.Counts), true
+	}
+	if !r.ownBroker() {
+		r.cleanUp(ctx, err != nil)
+	}
+	if o.StopErr = r.broker.Stop(); r.ownBroker() {
+		o.Log = r.broker.Log()
+	}
+	return o, err
+}
+
+// ownBroker reports whether mqlab started the broker.
+func (r *repetition) ownBroker() bool { return r.broker.Description.Kind != record.Remote }
+
+func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) (err error) {
+	for _, node := range r.broker.Nodes {
+		endpoint, err := driver.NewEndpoint(node.URL(), r.Setup)
+		if err != nil {
+			return err
+		}
+		r.endpoints = append(r.endpoints, endpoint)
+	}
+	if err := r.awaitReady(ctx); err != nil {
+		return WithCause(record.BrokerNotStarted, err)
+	}
+	r.ready = true
+	meter, err := r.broker.Meter(ctx)
+	if err != nil {
+		return err
+	}
+	defer meter.Close()
+	sources := &r.broker.Description.Sources
+	*sources = meter.Sources()
+	sources.Network = cmp.Or(sources.Network, "the clients' sockets")
+	if err := r.Emit(Ready{r.broker.Description, time.Now()}); err != nil {
+		return err
+	}
+
+	r.result.Started, r.result.Warnings = time.Now(), r.broker.Warnings
+	r.sampler = newSampler(&r.Options, meter, r.result.Started)
+	if err := r.sampler.take(); err != nil {
+		return err
+	}
+	r.watchdog = &watchdog{
+		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended,
+		unmetered: sources.CPU == "", slowConsumers: slices.ContainsFunc(r.Load.Groups, func(g spec.Group) bool { return g.ConsumeDelay > 0 }),
+	}
+	stopWatching := r.watchdog.start(ctx, fail)
+	defer stopWatching()
+	defer func() { r.result.Samples = r.sampler.samples }() // the samples before a failure may show its cause
+
+	if err := r.sampler.sampleFor(ctx, record.Baseline, r.Load.Baseline); err != nil {
+		return err
+	}
+	for range r.Load.Waves {
+		if err := r.runWave(ctx, fail); err != nil {
+			return err
+		}
+	}
+	// A hung idle broker uses no CPU, which would read as a good result. Check that it still answers.
+	return r.watchdog.check(ctx)
+}
+
+// newJob returns a job for the broker, with a token of its own.
+func (r *repetition) newJob(load *spec.Load) engine.Job {
+	return engine.Job{Load: load, Endpoints: r.endpoints, Token: strings.ToLower(rand.Text()[:tokenLength])}
+}
+
+// beginWave prepares a wave of clients, and notes its job for the clean-up.
+func (r *repetition) beginWave(ctx context.Context, load *spec.Load) (engine.Wave, error) {
+	job := r.newJob(load)
+	wave, err := r.Engine.Begin(ctx, job)
+	if err == nil {
+		r.jobs = append(r.jobs, job)
+	}
+	return wave, err
+}
+
+func (r *repetition) probe(ctx context.Context) error { return r.Engine.Probe(ctx, r.newJob(r.Load)) }
+
+// awaitReady returns once the broker has completed a protocol handshake. An open port is not enough.
+func (r *repetition) awaitReady(ctx context.Context) error {
+	starting, cancel := context.WithTimeout(ctx, r.StartTimeout)
+	defer cancel()
+	var last error
+	_ = wait.For(starting, func() bool { // last holds the reason why the wait ended
+		err := r.probe(starting)
+		if err == nil || last == nil || starting.Err() == nil {
+			last = err
+		}
+		return err == nil || errors.Is(err, driver.ErrRefused)
+	})
+	if last == nil || errors.Is(last, driver.ErrRefused) {
+		return last
+	}
+	var addresses []string
+	for _, e := range r.endpoints {
+		addresses = append(addresses, e.URL.Host)
+	}
+	return fmt.Errorf("the broker at %s was not ready within %v: %w", strings.Join(addresses, ", "), r.StartTimeout, last)
+}
+
+// cleanUp removes the sessions, retained messages and queues that the waves left on a broker that goes on running.
+func (r *repetition) cleanUp(ctx context.Context, failed bool) {
+	cleaning, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanUpTimeout)
+	defer cancel()
+	shorten := func() { time.AfterFunc(shortCleanUpTimeout, cancel) }
+	defer context.AfterFunc(ctx, shorten)()
+	if failed {
+		shorten()
+	}
+	for _, job := range r.jobs {
+		if err := r.Engine.CleanUp(cleaning, job); err != nil {
+			_ = r.Emit(Notice{fmt.Sprintf("sessions, retained messages or queues named with %q may be left on the broker: %v", job.Token, err)})
+		}
+	}
+}

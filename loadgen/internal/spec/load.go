@@ -1,0 +1,188 @@
+// Package spec holds the plain types that say what to run, with every default filled in. Package config makes them.
+package spec
+
+import (
+	"time"
+
+	"mqlab/record"
+)
+
+// StampSize is the length of the stamp that opens a payload. Shorter payloads are counted, not timed.
+const StampSize = 16
+
+// Case is one load of a scenario. A scenario without cases or sweeps has exactly one.
+type Case struct {
+	// Name is safe as a folder name, and empty for a scenario's only case.
+	Name       string
+	Parameters []record.Parameter
+	// Settings is everything that shapes the load, by key, for telling whether two results are comparable.
+	Settings map[string]string
+	// YAML is a scenario file that runs this case alone.
+	YAML []byte
+	Load Load
+	// Warnings say where the load runs as written, but probably not as meant.
+	Warnings []record.Warning
+}
+
+// The codes of a Case's warnings.
+const (
+	// ProbableMistake is a value that is legal, and looks like an attempt at something else.
+	ProbableMistake = "probable_mistake"
+	// NoEffect is a key that changes nothing in the load.
+	NoEffect = "no_effect"
+)
+
+// Protocol is what the clients speak.
+type Protocol string
+
+// The protocols.
+const (
+	MQTT311 Protocol = "mqtt-3.1.1"
+	MQTT5   Protocol = "mqtt-5"
+	AMQP    Protocol = "amqp"
+)
+
+// Load is one repetition's work. It is plain data that survives JSON, so that workers can be sent it.
+type Load struct {
+	Protocol Protocol
+	// Driver is "paho", "native" or "amqp091".
+	Driver string
+	Seed   int64
+
+	Baseline, Warmup, Cooldown time.Duration
+	// Duration is the publishing phase. It is long enough for every fixed message count that has a rate,
+	// and for every transient client. It is zero where all publishers send a fixed count at rate max:
+	// the phase then lasts until they are done.
+	Duration time.Duration
+	// Drain is how long to wait without progress for messages still on their way.
+	Drain          time.Duration
+	SampleInterval time.Duration
+	// Waves is how often the phases from connect to cool-down run on one broker, each time with new clients.
+	Waves int
+
+	// TopicPrefix goes before every topic and queue. Where RandomPrefix is set, a random level follows it.
+	TopicPrefix  string
+	RandomPrefix bool
+	// TolerateConnectFailures makes a client that cannot connect a finding rather than the end of the run.
+	TolerateConnectFailures bool
+	// Exchange is the AMQP exchange type: "default", "direct", "fanout", "topic" or "headers".
+	Exchange string
+	// QueueType is "classic" or "quorum".
+	QueueType string
+
+	Groups []Group
+}
+
+// Role is what a client does.
+type Role string
+
+// The roles.
+const (
+	Publisher  Role = "publisher"
+	Subscriber Role = "subscriber"
+)
+
+// Group is a number of like clients.
+type Group struct {
+	Name  string
+	Role  Role
+	Count int
+	// Topics are templates; see Load.TopicsOf. A publisher takes its topics in turn. A subscriber's are filters,
+	// which may begin with $share/NAME/. In AMQP they are routing and binding keys;
+	// on the default exchange a subscriber's only one is its Queue.
+	Topics []string
+	// Choose, if positive, gives each client that many of its topics, at random.
+	Choose     int
+	QoS        byte
+	Persistent bool // an MQTT session that outlives its connection; persistent AMQP messages
+	KeepAlive  time.Duration
+	// ConnectRate is clients per second; zero is as fast as the broker takes them.
+	ConnectRate float64
+	// Stay and Away, where Stay is positive, make each client leave and return throughout publishing.
+	Stay, Away time.Duration
+
+	// For publishers.
+	Rate Rate
+	// Messages, if positive, is how many each publisher sends. The rate is then steady, Poisson or max.
+	Messages int64
+	// Window bounds a publisher's unacknowledged messages, and at rate max its undelivered ones.
+	Window           int
+	MinSize, MaxSize int
+	// Text, if set, is the whole payload.
+	Text   string
+	Retain bool
+	// Transient publishers connect during the publishing phase, send their Messages and leave.
+	Transient bool
+	Confirm   bool // AMQP publisher confirms
+
+	// For subscribers.
+	// ConsumeDelay is the time that each message takes.
+	ConsumeDelay time.Duration
+	// Queue is the template of an AMQP queue that consumers may share; empty gives each a queue of its own.
+	Queue string
+	// AckEvery is how many AMQP messages one acknowledgement covers; zero is automatic acknowledgement.
+	AckEvery int
+	Prefetch int
+}
+
+// Rate is how often one publisher sends.
+type Rate struct {
+	// Max is a closed loop, with no Segments.
+	Max bool
+	// Poisson spaces the same number of messages at random.
+	Poisson bool
+	// Segments follow each other and together last the load's Duration: one for a steady rate or a ramp, several for steps.
+	// The warm-up runs at the first one's From.
+	Segments []Segment
+}
+
+// Peak returns the highest rate that is set, in messages a second.
+func (r Rate) Peak() (peak float64) {
+	for _, s := range r.Segments {
+		peak = max(peak, s.From, s.To)
+	}
+	return peak
+}
+
+// Segment is a stretch of time over which a rate, in messages a second, moves in a straight line.
+type Segment struct {
+	Length   time.Duration
+	From, To float64
+}
+
+// Clients returns how many clients have the role.
+func (l *Load) Clients(role Role) int {
+	n := 0
+	for _, g := range l.Groups {
+		if g.Role == role {
+			n += g.Count
+		}
+	}
+	return n
+}
+
+// Has reports whether a group that has clients passes the test.
+func (l *Load) Has(test func(*Group) bool) bool {
+	for i := range l.Groups {
+		if g := &l.Groups[i]; g.Count > 0 && test(g) {
+			return true
+		}
+	}
+	return false
+}
+
+// LossTimeout is how long nothing may arrive before what is missing seems lost:
+// the drain time, a second at the least, and what the slowest subscriber takes over one message.
+func (l *Load) LossTimeout() time.Duration {
+	var slowest time.Duration
+	for _, g := range l.Groups {
+		slowest = max(slowest, g.ConsumeDelay)
+	}
+	return max(l.Drain, time.Second) + slowest
+}
+
+// Stamped reports whether the group's payloads carry a stamp. A size range never straddles StampSize.
+func (g *Group) Stamped() bool { return g.Text == "" && g.MinSize >= StampSize }
+
+// Acknowledged reports whether the broker acknowledges what the group publishes.
+func (g *Group) Acknowledged() bool { return g.QoS > 0 || g.Confirm }

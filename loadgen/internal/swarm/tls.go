@@ -1,0 +1,43 @@
+package swarm
+
+import (
+	"fmt"
+	"os"
+	"slices"
+
+	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/spec"
+)
+
+// systemAuthorities are where systems keep the certificates that they trust.
+var systemAuthorities = []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem"}
+
+// secretsFolder is where a container finds its secrets.
+const secretsFolder = "/run/secrets/"
+
+// readTLSFiles returns the TLS files that the workers need, by their paths in the containers. Each is named after its flag.
+func readTLSFiles(setup spec.Setup) (map[string][]byte, error) {
+	if slices.ContainsFunc(setup.Brokers, spec.Broker.Secure) && setup.CAFile == "" { // the workers' image has no trusted certificates
+		for _, path := range append([]string{os.Getenv("SSL_CERT_FILE")}, systemAuthorities...) {
+			if _, err := os.Stat(path); err == nil {
+				setup.CAFile = path
+				break
+			}
+		}
+	}
+	files := map[string][]byte{}
+	for _, f := range []struct{ flag, path string }{{"ca-file", setup.CAFile}, {"cert-file", setup.CertFile}, {"key-file", setup.KeyFile}} {
+		if f.path == "" {
+			continue
+		}
+		data, err := config.ReadAtMost(f.path, spec.MaxSecret)
+		if err != nil {
+			return nil, fmt.Errorf("--%s: %w", f.flag, err)
+		}
+		if len(data) > spec.MaxSecret {
+			return nil, fmt.Errorf("--%s: %s is larger than the 500 KiB that a Swarm secret holds; give a file with only what this broker needs", f.flag, f.path)
+		}
+		files[secretsFolder+f.flag] = data
+	}
+	return files, nil
+}

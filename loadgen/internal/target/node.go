@@ -1,0 +1,109 @@
+package target
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"sync"
+	"time"
+
+	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/sample"
+	"mqlab/record"
+)
+
+// node implements Node over the functions that a launcher gives it, and hides secrets in all that they return.
+type node struct {
+	url     *url.URL
+	secrets secrets
+	// memoryCap is in bytes, and zero for none.
+	memoryCap int64
+	// exit is nil where the node's end cannot be seen.
+	exit  exitWatcher
+	meter func(context.Context) (sample.Meter, error)
+	log   func() string
+	stop  func() error
+
+	mu      sync.Mutex // guards what follows
+	stopped bool
+	lastLog string
+}
+
+// exitWatcher reports the end of a process or container. Err may be called once Exited is closed.
+type exitWatcher interface {
+	Exited() <-chan struct{}
+	Err() error
+}
+
+func (n *node) URL() *url.URL { return new(*n.url) }
+
+func (n *node) Meter(ctx context.Context) (sample.Meter, error) {
+	m, err := n.meter(ctx)
+	if err != nil {
+		return nil, n.explain(err)
+	}
+	return explainingMeter{m, n}, nil
+}
+
+type explainingMeter struct {
+	sample.Meter
+	node *node
+}
+
+func (m explainingMeter) Read() (record.Usage, error) {
+	usage, err := m.Meter.Read()
+	if err != nil {
+		err = m.node.explain(err)
+	}
+	return usage, err
+}
+
+// explain gives the node's end as the cause of a failed reading. A meter sees that end before the cause is known.
+func (n *node) explain(err error) error {
+	select {
+	case <-n.Exited():
+		return n.Err()
+	case <-time.After(2 * time.Second):
+		return n.secrets.error(err)
+	}
+}
+
+func (n *node) Exited() <-chan struct{} {
+	if n.exit == nil {
+		return nil
+	}
+	return n.exit.Exited()
+}
+
+func (n *node) Err() error {
+	select {
+	case <-n.Exited():
+	default:
+		return nil
+	}
+	err := n.exit.Err()
+	if n.memoryCap > 0 && errors.Is(err, child.ErrKilledForMemory) {
+		err = fmt.Errorf("%w (its cap is %.4g MiB; raise --memory)", err, float64(n.memoryCap)/(1<<20))
+	}
+	return n.secrets.error(fmt.Errorf("the broker %w", err))
+}
+
+func (n *node) Log() string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !n.stopped {
+		n.lastLog = n.log()
+	}
+	return n.secrets.hide(plainText(n.secrets.hide(n.lastLog))) // a colour code may split a secret, and a secret may hold a control character
+}
+
+func (n *node) Stop() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.stopped {
+		return nil
+	}
+	n.stopped, n.lastLog = true, n.log()
+	return n.secrets.error(n.stop())
+}

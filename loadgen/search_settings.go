@@ -1,0 +1,209 @@
+package loadgen
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/search"
+	"mqlab/loadgen/internal/spec"
+)
+
+// The default bounds of a search.
+const (
+	leastRate, startRate, mostRate = 0.1, 10, 1e8
+	startClients, mostClients      = 100, 1e7
+)
+
+const (
+	// A trial has at least trialSamples samples, unless they would be closer than shortestInterval.
+	trialSamples     = 10
+	shortestInterval = 100 * time.Millisecond
+	// By default the confirming trial is longFactor times as long as the others, up to longEnough.
+	longFactor = 15
+	longEnough = 30 * time.Second
+)
+
+// searchSettings says what a capacity search does: which key to vary over which loads, and what must hold.
+type searchSettings struct {
+	// study is the scenario at the first load.
+	study      *config.Study
+	key        string
+	loads      search.Range
+	thresholds []metric.Threshold
+	// long is the length of the trial that confirms the answer, where loads.Long is set.
+	long time.Duration
+}
+
+func newSearchSettings(study *config.Study, what Search) (*searchSettings, error) {
+	s := &searchSettings{study: study, key: cmp.Or(what.Vary, "rate")}
+	if len(study.Setup().Brokers) > 1 {
+		return nil, errors.New("--broker: b capacity search takes one broker; run one for each")
+	}
+	if err := s.chooseLoads(what); err != nil {
+		return nil, err
+	}
+	if err := s.set(s.key, plainNumber(s.loads.Start)); err != nil {
+		return nil, err
+	}
+	if n := len(s.study.Cases()); n > 1 {
+		return nil, fmt.Errorf("a capacity search takes one load, and the scenario has %d; choose one with --case", n)
+	}
+	// There are many trials, and only their publishing counts.
+	defaults := [][2]string{{"baseline", "0s"}, {"cooldown", "0s"}, {"repeat", "3"}}
+	if s.study.Cases()[0].Load.Protocol != spec.AMQP {
+		defaults = append(defaults, [2]string{"driver", "native"})
+	}
+	for _, d := range defaults {
+		if !study.Sets(d[0]) {
+			if err := s.set(d[0], d[1]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if err := s.chooseLengths(what); err != nil {
+		return nil, err
+	}
+	return s, s.chooseThresholds()
+}
+
+// chooseLengths gives a trial enough samples to show a growing backlog, and sets the length of the confirming one.
+func (s *searchSettings) chooseLengths(what Search) error {
+	load := &s.study.Cases()[0].Load
+	if interval := max(load.Duration/trialSamples, shortestInterval).Round(time.Millisecond); load.Duration > 0 && interval < load.SampleInterval {
+		if err := s.set("sample-interval", quantity.FormatSeconds(interval.Seconds())); err != nil {
+			return err
+		}
+	}
+	if what.LongTrial < 0 {
+		return errors.New("--long-trial: write a duration, such as 30s")
+	}
+	s.long = cmp.Or(what.LongTrial, max(min(longFactor*load.Duration, longEnough), 2*load.Duration))
+	// Publishers that all send a fixed count would be idle for the rest of a longer trial.
+	counted := load.Clients(spec.Publisher) > 0 && !slices.ContainsFunc(load.Groups, func(g spec.Group) bool {
+		return g.Role == spec.Publisher && g.Messages == 0
+	})
+	if s.loads.Long = s.long > load.Duration && !counted; !s.loads.Long {
+		return nil
+	}
+	if _, err := s.study.With("duration", quantity.FormatSeconds(s.long.Seconds())); err != nil {
+		return fmt.Errorf("--long-trial: the scenario cannot run for %v: %w", s.long, err)
+	}
+	return nil
+}
+
+// longThresholds returns the thresholds of the long trial. A limit on a total, such as broker_cpu_s, grows with the trial's length.
+func (s *searchSettings) longThresholds() []metric.Threshold {
+	factor := s.long.Seconds() / s.study.Cases()[0].Load.Duration.Seconds()
+	thresholds := slices.Clone(s.thresholds)
+	for i, t := range thresholds {
+		m := metric.Named(t.Metric)
+		total := m.Unit == metric.Seconds || m.Unit == metric.Count || m.Reading == metric.NetworkReading
+		// lost<1 means none at any length, and clients connect once however long they stay.
+		if none := m.Unit == metric.Count && t.Op == "<" && t.Limit <= 1; total && !none && t.Metric != "connect_failures" {
+			thresholds[i].Limit *= factor
+		}
+	}
+	return thresholds
+}
+
+func (s *searchSettings) set(key, value string) error {
+	study, err := s.study.With(key, value)
+	if err == nil {
+		s.study = study
+	}
+	return err
+}
+
+func (s *searchSettings) chooseLoads(what Search) error {
+	load := &s.study.Cases()[0].Load
+	switch s.key {
+	case "rate":
+		s.loads.Most = mostRate
+		for _, g := range load.Groups {
+			if g.Messages > 0 {
+				return errors.New("--vary: publishers with a message count have no rate to sustain; use --vary clients")
+			}
+			for _, segment := range g.Rate.Segments {
+				s.loads.Start = max(s.loads.Start, segment.From, segment.To)
+			}
+		}
+		if load.Clients(spec.Publisher) == 0 {
+			return errors.New("--vary: the scenario has no publishers, and so no rate; use --vary clients")
+		}
+		// With less than a message from each publisher, a trial would measure nothing.
+		s.loads.Least = max(leastRate, math.Ceil(10/load.Duration.Seconds())/10)
+		s.loads.Start = cmp.Or(s.loads.Start, startRate)
+	case "clients":
+		clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
+		s.loads = search.Range{Least: float64(len(load.Groups)), Start: float64(cmp.Or(clients, startClients)), Most: mostClients, Whole: true}
+	default:
+		return fmt.Errorf("--vary: %s is not rate or clients", s.key)
+	}
+	if what.Max != 0 {
+		if !(what.Max > 0 && what.Max <= s.loads.Most) || s.loads.Whole && what.Max != float64(int(what.Max)) {
+			return fmt.Errorf("--max: %v is not a possible value of %s", what.Max, s.key)
+		}
+		s.loads.Most, s.loads.Start = what.Max, min(s.loads.Start, what.Max)
+	}
+	s.loads.Least = min(s.loads.Least, s.loads.Start)
+	if s.loads.Precision = cmp.Or(what.Precision, 0.05); !(s.loads.Precision >= 0.001 && s.loads.Precision <= 1) {
+		return errors.New("--precision: write a percentage from 0.1 to 100")
+	}
+	return nil
+}
+
+// chooseThresholds adds to the scenario's thresholds those that any capacity implies, for each metric that they do not name.
+func (s *searchSettings) chooseThresholds() error {
+	texts := slices.Clone(s.study.Setup().Thresholds)
+	load := &s.study.Cases()[0].Load
+	timed := slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Stamped() })
+	if len(texts) == 0 && timed && load.Clients(spec.Subscriber) > 0 {
+		texts = append(texts, "latency_p99_ms<100")
+	}
+	mustBeZero := []string{"lost", "disconnects", "connect_failures"}
+	if slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Retain }) {
+		mustBeZero = append(mustBeZero, "retained_missing")
+	}
+	for _, name := range mustBeZero {
+		if !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, name) }) {
+			texts = append(texts, name+"==0")
+		}
+	}
+	for _, text := range texts {
+		t, err := metric.ParseThreshold(text)
+		if err != nil {
+			return err
+		}
+		if t.Op[0] == '>' && metric.Named(t.Metric).Unit != metric.Ratio {
+			return fmt.Errorf("--threshold: %s fails at low loads rather than high ones, so it cannot bound a search; use an upper limit, such as latency_p99_ms<50", t)
+		}
+		s.thresholds = append(s.thresholds, t)
+	}
+	// The first override replaces the file's list, so the scenario's own come last, to be put back.
+	for _, text := range slices.Backward(texts) {
+		if !slices.Contains(s.study.Setup().Thresholds, text) {
+			if err := s.set("threshold", text); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func thresholdTexts(thresholds []metric.Threshold) (texts []string) {
+	for _, t := range thresholds {
+		texts = append(texts, t.String())
+	}
+	return texts
+}
+
+func plainNumber(n float64) string { return strconv.FormatFloat(n, 'f', -1, 64) }
