@@ -9,15 +9,15 @@ import (
 
 // An ACL is an access control file. A nil ACL allows everything.
 type ACL struct {
-	users    map[string][]rule // "" has those of clients with no user name
+	users    map[string][]rule // the key "" has the rules for clients with no user name
 	patterns []rule
 
-	doubts []string
-	// denials has the place of each user's first deny line, in the file's order.
+	warnings []string
+	// denials has the location of each user's first deny line, in the file's order.
 	denials []denial
 }
 
-type denial struct{ user, place string }
+type denial struct{ user, location string }
 
 type right byte
 
@@ -54,7 +54,7 @@ func (a *ACL) For(user, clientID string) *Access {
 	return access
 }
 
-// filterFor fills in a pattern. A name must neither widen a grant nor escape a deny with wildcards or levels of its own.
+// filterFor substitutes %u and %c in a pattern. Wildcards or slashes in a name must neither widen a grant nor evade a deny rule.
 func (r rule) filterFor(user, clientID string) (filter string, applies bool) {
 	for _, field := range [][2]string{{"%u", user}, {"%c", clientID}} {
 		if mark, name := field[0], field[1]; strings.Contains(r.filter, mark) && (name == "" || r.right != deny && strings.ContainsAny(name, "+#/")) {
@@ -71,7 +71,7 @@ func (r rule) filterFor(user, clientID string) (filter string, applies bool) {
 	return strings.Join(levels, "/"), true
 }
 
-// User returns whose access this is.
+// User returns the user name that the access was made for.
 func (a *Access) User() string {
 	if a == nil {
 		return ""
@@ -95,8 +95,8 @@ func (a *Access) allows(wanted right, topic []byte) bool {
 	return found&(wanted|deny) == wanted
 }
 
-// MaySubscribe refuses a filter that a deny rule covers, or that no read rule touches. Each message is still
-// checked with MayRead, since a filter may match both what is allowed and what is not.
+// MaySubscribe refuses a filter that a deny rule covers, or that overlaps no read rule. Each message is still checked with
+// MayRead, since a filter may match both allowed and denied topics.
 func (a *Access) MaySubscribe(filter string) bool {
 	if a == nil {
 		return true

@@ -9,10 +9,10 @@ import (
 )
 
 // LoadACL reads Mosquitto's format: "user NAME", "topic [ACCESS] FILTER" and "pattern [ACCESS] FILTER" lines.
-// A line that would allow more than its writer meant is an error. One that would allow less is among the Warnings.
+// A line that would allow more than its author meant is an error. A line that would allow less is reported by Warnings.
 func LoadACL(path string) (*ACL, error) {
 	acl, user := &ACL{users: map[string][]rule{}}, ""
-	err := eachLine(path, func(line, place string) error {
+	err := eachLine(path, func(line, location string) error {
 		keyword, rest := cutWord(line)
 		switch {
 		case keyword != "user" && keyword != "topic" && keyword != "pattern":
@@ -26,16 +26,16 @@ func LoadACL(path string) (*ACL, error) {
 			}
 			return nil
 		}
-		r, doubt, err := parseRule(rest, keyword == "pattern")
-		if doubt != "" {
-			acl.doubts = append(acl.doubts, place+": "+doubt)
+		r, warning, err := parseRule(rest, keyword == "pattern")
+		if warning != "" {
+			acl.warnings = append(acl.warnings, location+": "+warning)
 		}
 		if keyword == "pattern" {
 			acl.patterns = append(acl.patterns, r)
 			return err
 		}
 		if r.right == deny && !slices.ContainsFunc(acl.users[user], func(r rule) bool { return r.right == deny }) {
-			acl.denials = append(acl.denials, denial{user, place})
+			acl.denials = append(acl.denials, denial{user, location})
 		}
 		acl.users[user] = append(acl.users[user], r)
 		return err
@@ -53,8 +53,8 @@ func cutWord(line string) (word, rest string) {
 	return line, ""
 }
 
-// parseRule reads "[ACCESS] FILTER". doubt is set for a rule that loads, and may not be what was meant.
-func parseRule(text string, pattern bool) (r rule, doubt string, err error) {
+// parseRule reads "[ACCESS] FILTER". warning is set for a rule that is valid but may not be what its author meant.
+func parseRule(text string, pattern bool) (r rule, warning string, err error) {
 	r = rule{text, read | write}
 	if rights[text] != 0 {
 		return r, "", fmt.Errorf(`no filter follows %q; for a topic of that name, write "readwrite %s"`, text, text)
@@ -75,11 +75,11 @@ func parseRule(text string, pattern bool) (r rule, doubt string, err error) {
 	case !valid:
 		return r, "", fmt.Errorf("%.200q is not a valid topic filter: + and # each fill a whole level, # comes last, and a line has one filter", r.filter)
 	case mistake != nil:
-		doubt = fmt.Sprintf("the filter is %.200q: %v", r.filter, mistake)
+		warning = fmt.Sprintf("the filter is %.200q: %v", r.filter, mistake)
 	case r.right == deny:
-		doubt = denyDoubt(r.filter)
+		warning = denyWarning(r.filter)
 	}
-	return r, doubt, nil
+	return r, warning, nil
 }
 
 // Warnings returns the lines that loaded and may not do what was meant, each with its file and line.
@@ -88,13 +88,13 @@ func (a *ACL) Warnings(passwords *Passwords) []string {
 	if a == nil {
 		return nil
 	}
-	warnings := slices.Clone(a.doubts)
+	warnings := slices.Clone(a.warnings)
 	for _, d := range a.denials {
 		switch {
 		case d.user == "" && (passwords != nil || !slices.ContainsFunc(a.users[""], func(r rule) bool { return r.right != deny })):
-			warnings = append(warnings, d.place+`: before any "user" line, this holds only for clients with no user name; to deny everyone, write "pattern deny"`)
+			warnings = append(warnings, d.location+`: before any "user" line, this holds only for clients with no user name; to deny everyone, write "pattern deny"`)
 		case d.user != "" && passwords != nil && !passwords.Has(d.user):
-			warnings = append(warnings, fmt.Sprintf("%s: this denies nobody, as the password file has no user %q", d.place, d.user))
+			warnings = append(warnings, fmt.Sprintf("%s: this denies nobody, as the password file has no user %q", d.location, d.user))
 		}
 	}
 	return warnings

@@ -126,7 +126,7 @@ pattern deny status/%c/locked
 
 // Filters of up to three levels are compared by trying every topic of up to four.
 func TestComparingFilters(t *testing.T) {
-	spell := func(depth int, levels ...string) []string {
+	enumerate := func(depth int, levels ...string) []string {
 		all := levels
 		for i := 0; strings.Count(all[i], "/") < depth-1; i++ {
 			for _, level := range levels {
@@ -135,7 +135,7 @@ func TestComparingFilters(t *testing.T) {
 		}
 		return all
 	}
-	topics, filters := spell(4, "a", "$b", "c"), slices.DeleteFunc(spell(3, "a", "$b", "+", "#"), func(f string) bool { return !mqtt.ValidFilter(f) })
+	topics, filters := enumerate(4, "a", "$b", "c"), slices.DeleteFunc(enumerate(3, "a", "$b", "+", "#"), func(f string) bool { return !mqtt.ValidFilter(f) })
 	for _, outer := range filters {
 		for _, inner := range filters {
 			wantOverlap, wantCover := false, true

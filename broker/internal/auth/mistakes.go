@@ -11,22 +11,22 @@ import (
 )
 
 // Mosquitto's formats have no trailing comments, quotes or escapes: the rest of a line is the filter or the name.
-// This file finds the lines whose writer evidently thought otherwise.
+// This file finds the lines whose author evidently expected such syntax.
 
 var (
 	trailingComment = regexp.MustCompile(`^# |\s(#|;|//|/\*|--|<!--)|\s\([^)/]*\)$|;(\s|$)|\s\s|\t`)
-	// variable matches a field in any syntax, and a URL escape, which is none.
+	// variable matches a placeholder in any common syntax. It also matches a URL escape, so that filterMistake can skip those.
 	variable  = regexp.MustCompile(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
 	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
 	// list matches a comma, unless it is between digits as in coordinates.
 	list = regexp.MustCompile(`\D,|,\D`)
-	// denyWord matches the start of a filter that was meant as the access.
+	// denyWord matches a filter whose start was meant as the access word "deny".
 	denyWord = regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`)
 )
 
 const quotes = "\"'`‘’“”"
 
-// textMistake says why a filter or a name is not what it looks like. It returns nil for a sound one.
+// textMistake says why a filter or a name would not be read as its author meant. It returns nil if there is no mistake.
 func textMistake(text string) error {
 	if trailingComment.MatchString(text) {
 		return errors.New("the rest of the line is part of it; put a comment on a line of its own, beginning with #")
@@ -88,8 +88,8 @@ func filterMistake(filter string, pattern bool) error {
 	return nil
 }
 
-// denyDoubt says how a deny rule's filter, which may well be right, covers less than it could be taken to.
-func denyDoubt(filter string) string {
+// denyWarning returns a warning if a deny rule's filter, which may be correct, covers less than its author might expect.
+func denyWarning(filter string) string {
 	switch {
 	case strings.ContainsAny(filter, " ,;"):
 		return fmt.Sprintf("this denies the single filter %q; give each filter, and a comment, a line of its own", filter)

@@ -76,7 +76,7 @@ func TestANameWithAWildcardDoesNotEscapeAPatternDeny(t *testing.T) {
 	}
 }
 
-func TestDoubtfulLinesLoadWithAWarning(t *testing.T) {
+func TestSuspiciousLinesLoadWithAWarning(t *testing.T) {
 	passwords, err := LoadPasswords(file(t, "ann:"+someHash))
 	if err != nil {
 		t.Fatal(err)

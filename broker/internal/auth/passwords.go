@@ -19,7 +19,7 @@ import (
 // Passwords is a password file. It is safe for concurrent use.
 type Passwords struct {
 	users map[string]hash
-	decoy hash // checked for an unknown user, so that the time taken does not tell who exists
+	dummy hash // checked for an unknown user, so that timing does not reveal which users exist
 
 	mu      sync.Mutex
 	waiting []check
@@ -32,7 +32,7 @@ type check struct {
 }
 
 type hash struct {
-	iterations int // of PBKDF2; 0 for one round of SHA-512
+	iterations int // PBKDF2 iterations; 0 for one round of SHA-512
 	salt, sum  []byte
 }
 
@@ -57,7 +57,7 @@ func LoadPasswords(path string) (*Passwords, error) {
 		if err != nil {
 			return fmt.Errorf("user %q: %w", user, err)
 		}
-		p.users[user], p.decoy = h, h
+		p.users[user], p.dummy = h, h
 		return nil
 	})
 	if err != nil {
@@ -90,21 +90,21 @@ func parseHash(encoded string) (h hash, err error) {
 	return h, nil
 }
 
-// matches calls pace between rounds. The key is one block long, which makes PBKDF2 a plain chain of HMACs.
-func (h hash) matches(password string, pace func()) bool {
+// matches checks a password, and calls pause between rounds. The key is one block long, so PBKDF2 is a simple chain of HMACs.
+func (h hash) matches(password string, pause func()) bool {
 	if h.iterations == 0 {
 		sum := sha512.Sum512(append([]byte(password), h.salt...))
 		return subtle.ConstantTimeCompare(sum[:], h.sum) == 1
 	}
 	mac := hmac.New(sha512.New, []byte(password))
-	link, sum := append(slices.Clone(h.salt), 0, 0, 0, 1), make([]byte, sha512.Size)
+	block, sum := append(slices.Clone(h.salt), 0, 0, 0, 1), make([]byte, sha512.Size)
 	for round := range h.iterations {
 		mac.Reset()
-		mac.Write(link)
-		link = mac.Sum(link[:0])
-		subtle.XORBytes(sum, sum, link)
+		mac.Write(block)
+		block = mac.Sum(block[:0])
+		subtle.XORBytes(sum, sum, block)
 		if round%64 == 0 {
-			pace()
+			pause()
 		}
 	}
 	return subtle.ConstantTimeCompare(sum, h.sum) == 1
@@ -116,8 +116,8 @@ func (p *Passwords) Has(user string) bool {
 	return known
 }
 
-// Check returns at once, and later calls done on another goroutine. A handler pauses its connection, and in done
-// returns to its loop with Conn.Run. Checks wait their turn, and take half the cores at most.
+// Check returns at once, and later calls done on another goroutine. A handler pauses its connection, and in done returns
+// to its loop with Conn.Run. Checks are queued in order, and use at most half the cores.
 func (p *Passwords) Check(user, password string, done func(ok bool)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -129,25 +129,25 @@ func (p *Passwords) Check(user, password string, done func(ok bool)) {
 }
 
 func (p *Passwords) work() {
-	// On one core the loop runs only while this goroutine sleeps: a mere yield does not poll the network.
-	rested := time.Now()
-	pace := func() {
-		if time.Since(rested) > time.Millisecond {
+	// On one core the I/O loop runs only while this goroutine sleeps, because runtime.Gosched does not poll the network.
+	lastSleep := time.Now()
+	pause := func() {
+		if time.Since(lastSleep) > time.Millisecond {
 			time.Sleep(50 * time.Microsecond)
-			rested = time.Now()
+			lastSleep = time.Now()
 		}
 	}
 	for c, ok := p.next(); ok; c, ok = p.next() {
 		h, known := p.users[c.user]
 		if !known {
-			h = p.decoy
+			h = p.dummy
 		}
-		c.done(h.matches(c.password, pace) && known)
-		pace()
+		c.done(h.matches(c.password, pause) && known)
+		pause()
 	}
 }
 
-// next takes a check off the queue, or else retires the worker that asked.
+// next takes a check off the queue. If the queue is empty it reports false, and the calling worker must exit.
 func (p *Passwords) next() (c check, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

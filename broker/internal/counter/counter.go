@@ -1,4 +1,4 @@
-// Package counter holds the numbers that the broker keeps about itself.
+// Package counter holds the broker's own metrics.
 package counter
 
 import "sync/atomic"

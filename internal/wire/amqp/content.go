@@ -5,7 +5,7 @@ import (
 	"math/bits"
 )
 
-// headerPrefix is the class, the weight and the body size.
+// headerPrefix is the size of the class, weight and body size fields.
 const headerPrefix = 12
 
 // Header is the payload of a content header frame.
@@ -47,7 +47,7 @@ const (
 	ClusterID
 )
 
-// Properties are a message's properties. A field counts only if it is in Present.
+// Properties are a message's properties. A field is valid only if its bit is set in Present.
 type Properties struct {
 	Present                Property
 	DeliveryMode, Priority uint8

@@ -4,8 +4,8 @@ import "encoding/binary"
 
 const maxShortString = 255
 
-// cursor reads fields from buf, or appends them to it. A layout is written down once, as a series of calls, and so
-// the two directions cannot disagree.
+// cursor reads fields from buf, or appends them to it. Each layout is written once, as a series of calls, so the decoder
+// and the encoder cannot disagree.
 type cursor struct {
 	buf     []byte
 	writing bool
@@ -110,11 +110,11 @@ func (c *cursor) table(v *Table) {
 	}
 }
 
-// The standard keeps the places of fields that it has retired.
+// Fields that the standard has deprecated still take up space on the wire.
 func (c *cursor) reservedShort()  { c.short(new(uint16)) }
 func (c *cursor) reservedString() { c.shortstr(new([]byte)) }
 
-// appendShortString panics on a string that does not fit: cutting it would name something else.
+// appendShortString panics on a string that does not fit, because a truncated name would refer to something else.
 func appendShortString[S string | []byte](out []byte, s S) []byte {
 	if len(s) > maxShortString {
 		panic("amqp: short string of more than 255 bytes")

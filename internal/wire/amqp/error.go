@@ -61,7 +61,7 @@ func Errorf(code Code, format string, args ...any) *Error {
 	if len(text) > maxShortString {
 		text = text[:maxShortString-3] + "..."
 	}
-	// Clients decode the text as UTF-8, and both the cut and the names quoted in it can break that.
+	// Clients decode the text as UTF-8, and both the truncation and the names quoted in the text can make it invalid.
 	return &Error{code, strings.ToValidUTF8(text, "?")}
 }
 

@@ -25,7 +25,7 @@ type Method struct {
 
 	Code  Code
 	Text  []byte   // a reply text or a reason
-	Cause MethodID // the method that a close answers
+	Cause MethodID // the method that caused a close
 
 	Mechanism, Response, Locale, VirtualHost []byte
 	ChannelMax, Heartbeat                    uint16
@@ -56,7 +56,7 @@ func (m *Method) Append(out []byte, channel uint16) []byte {
 	return append(c.buf, frameEnd)
 }
 
-// AppendDeliver appends a basic.deliver frame. It is the short way for the method that a broker sends most.
+// AppendDeliver appends a basic.deliver frame. It is a fast path for the method that a broker sends most often.
 func AppendDeliver(out []byte, channel uint16, consumerTag string, tag uint64, redelivered bool, exchange, key []byte) []byte {
 	out = beginFrame(out, FrameMethod, channel, 16+len(consumerTag)+len(exchange)+len(key))
 	out = binary.BigEndian.AppendUint32(out, uint32(BasicDeliver))

@@ -30,8 +30,8 @@ type parsed struct {
 	Disconnect  Disconnect
 }
 
-// recode parses a packet, and encodes it again.
-func recode(packet Packet, v Version) (p parsed, encoded []byte, err error) {
+// reencode parses a packet, and encodes it again.
+func reencode(packet Packet, v Version) (p parsed, encoded []byte, err error) {
 	switch packet.Type() {
 	case CONNECT:
 		err = p.Connect.Parse(packet)
@@ -117,7 +117,7 @@ func TestWellFormedPackets(t *testing.T) {
 			if size != len(in) || err != nil {
 				t.Fatalf("framed %d of %d bytes: %v", size, len(in), err)
 			}
-			got, encoded, err := recode(packet, c.v)
+			got, encoded, err := reencode(packet, c.v)
 			if err != nil || !reflect.DeepEqual(got, c.want) {
 				t.Errorf("parsed %+v, %v\nwant %+v", got, err, c.want)
 			}
@@ -170,9 +170,9 @@ func TestIllFormedPackets(t *testing.T) {
 	for _, c := range illFormed {
 		packet, size, err := Next(unhex(t, c.hex), 1000)
 		if size > 0 {
-			_, _, err = recode(packet, c.v)
+			_, _, err = reencode(packet, c.v)
 		}
-		if fault := new(Error); !errors.As(err, &fault) || fault.Reason != c.want {
+		if parseErr := new(Error); !errors.As(err, &parseErr) || parseErr.Reason != c.want {
 			t.Errorf("%s: got %v, want %v", c.name, err, c.want)
 		}
 	}
@@ -211,8 +211,8 @@ func TestPublishAndAckAllocateNothing(t *testing.T) {
 	}
 }
 
-// FuzzPackets checks that no input panics, that every fault is an *Error, and that whatever parses
-// is encoded as a packet that parses to the same.
+// FuzzPackets checks that no input panics, that every error is an *Error, and that any packet that parses is unchanged by
+// encoding and parsing it again.
 func FuzzPackets(f *testing.F) {
 	for _, c := range wellFormed {
 		f.Add(unhex(f, c.hex), byte(c.v))
@@ -226,9 +226,9 @@ func FuzzPackets(f *testing.F) {
 		var first parsed
 		var encoded []byte
 		if size > 0 {
-			first, encoded, err = recode(packet, v)
+			first, encoded, err = reencode(packet, v)
 		}
-		if fault := new(Error); err != nil && (!errors.As(err, &fault) || !fault.Reason.Failed()) {
+		if parseErr := new(Error); err != nil && (!errors.As(err, &parseErr) || !parseErr.Reason.Failed()) {
 			t.Fatalf("the error %v gives no reason", err)
 		}
 		if err != nil || size == 0 {
@@ -241,7 +241,7 @@ func FuzzPackets(f *testing.F) {
 			t.Fatalf("% x does not frame: %v", encoded, err)
 		}
 		first.Connack.SessionPresent = first.Connack.SessionPresent && v > V31 // the flag is unused there
-		if second, _, err := recode(packet, v); err != nil || !reflect.DeepEqual(first, second) {
+		if second, _, err := reencode(packet, v); err != nil || !reflect.DeepEqual(first, second) {
 			t.Fatalf("%+v came back as %+v, %v", first, second, err)
 		}
 	})

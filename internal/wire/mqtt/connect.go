@@ -9,9 +9,9 @@ type Connect struct {
 	KeepAlive  uint16 // seconds
 	Properties Properties
 	ClientID   string
-	Will       *Publish // nil for none; its ID and Dup mean nothing
+	Will       *Publish // nil for none; its ID and Dup are unused
 	Username   []byte   // nil for none, which differs from empty
-	Password   []byte   // likewise
+	Password   []byte   // nil for none, which differs from empty
 }
 
 const (
@@ -32,7 +32,7 @@ func (v Version) protocolName() string {
 	return "MQTT"
 }
 
-// Parse replaces c with a packet's content. After an error, Version is set if it was read and is one that we know.
+// Parse replaces c with a packet's content. After an error, Version is set if it was read and is supported.
 func (c *Connect) Parse(packet Packet) error {
 	*c = Connect{}
 	r := open(packet, V311)
@@ -150,7 +150,7 @@ type Disconnect struct {
 // Parse replaces d with a packet's content.
 func (d *Disconnect) Parse(packet Packet, v Version) error {
 	r := open(packet, v)
-	d.Reason, d.Properties = r.outcome(DISCONNECT, v)
+	d.Reason, d.Properties = r.reasonAndProperties(DISCONNECT, v)
 	return r.end()
 }
 

@@ -2,8 +2,8 @@
 //
 // Next splits a packet off a byte stream. Each kind of packet has a struct, whose Parse checks everything that can be
 // checked without knowing the connection's state and whose Append encodes. Parsed slices point into the input.
-// PUBLISH and the acknowledgements allocate nothing either way. Append trusts its caller to keep within the
-// standard's sizes, and leaves out what the version lacks.
+// PUBLISH and the acknowledgements are parsed and encoded without allocating. Append does not check the standard's size
+// limits, which its caller must respect, and omits the fields that the version lacks.
 package mqtt
 
 import (

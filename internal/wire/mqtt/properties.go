@@ -51,13 +51,13 @@ const (
 	asPair
 )
 
-// inWill stands for a will's properties among the packet types.
+// inWill is a pseudo packet type for the properties of a will.
 const inWill Type = 0
 
 const (
-	inMessage = 1<<PUBLISH | 1<<inWill
-	inHello   = 1<<CONNECT | 1<<CONNACK
-	inReply   = 1<<CONNACK | 1<<PUBACK | 1<<PUBREC | 1<<PUBREL | 1<<PUBCOMP | 1<<SUBACK | 1<<UNSUBACK | 1<<DISCONNECT | 1<<AUTH
+	inMessage          = 1<<PUBLISH | 1<<inWill
+	inConnectOrConnack = 1<<CONNECT | 1<<CONNACK
+	inReply            = 1<<CONNACK | 1<<PUBACK | 1<<PUBREC | 1<<PUBREL | 1<<PUBCOMP | 1<<SUBACK | 1<<UNSUBACK | 1<<DISCONNECT | 1<<AUTH
 )
 
 var propertyRules = [256]struct {
@@ -71,24 +71,24 @@ var propertyRules = [256]struct {
 	ResponseTopic:           {asText, inMessage, false},
 	CorrelationData:         {asBinary, inMessage, false},
 	SubscriptionID:          {asVarint, 1<<PUBLISH | 1<<SUBSCRIBE, true},
-	SessionExpiry:           {asUint32, inHello | 1<<DISCONNECT, false},
+	SessionExpiry:           {asUint32, inConnectOrConnack | 1<<DISCONNECT, false},
 	AssignedClientID:        {asText, 1 << CONNACK, false},
 	ServerKeepAlive:         {asUint16, 1 << CONNACK, false},
-	AuthenticationMethod:    {asText, inHello | 1<<AUTH, false},
-	AuthenticationData:      {asBinary, inHello | 1<<AUTH, false},
+	AuthenticationMethod:    {asText, inConnectOrConnack | 1<<AUTH, false},
+	AuthenticationData:      {asBinary, inConnectOrConnack | 1<<AUTH, false},
 	RequestProblemInfo:      {asFlag, 1 << CONNECT, false},
 	WillDelay:               {asUint32, 1 << inWill, false},
 	RequestResponseInfo:     {asFlag, 1 << CONNECT, false},
 	ResponseInfo:            {asText, 1 << CONNACK, false},
 	ServerReference:         {asText, 1<<CONNACK | 1<<DISCONNECT, false},
 	ReasonString:            {asText, inReply, false},
-	ReceiveMaximum:          {asUint16, inHello, true},
-	TopicAliasMaximum:       {asUint16, inHello, false},
+	ReceiveMaximum:          {asUint16, inConnectOrConnack, true},
+	TopicAliasMaximum:       {asUint16, inConnectOrConnack, false},
 	TopicAlias:              {asUint16, 1 << PUBLISH, false},
 	MaximumQoS:              {asFlag, 1 << CONNACK, false},
 	RetainAvailable:         {asFlag, 1 << CONNACK, false},
 	UserProperty:            {asPair, 0xffff, false},
-	MaximumPacketSize:       {asUint32, inHello, true},
+	MaximumPacketSize:       {asUint32, inConnectOrConnack, true},
 	WildcardsAvailable:      {asFlag, 1 << CONNACK, false},
 	SubscriptionIDAvailable: {asFlag, 1 << CONNACK, false},
 	SharedAvailable:         {asFlag, 1 << CONNACK, false},
@@ -97,7 +97,7 @@ var propertyRules = [256]struct {
 // Properties is a list of MQTT 5 properties as they are encoded, without the length before them.
 type Properties []byte
 
-// A property is one of them, decoded. A user property has no value here.
+// A property is one decoded property. The value of a user property is not kept.
 type property struct {
 	id     Property
 	number uint32
@@ -203,7 +203,7 @@ func (p Properties) AppendString(id Property, value string) Properties {
 	return appendField(append(p, byte(id)), value)
 }
 
-// AppendExcept adds the properties of another list, in order, save those named. That list may share p's memory.
+// AppendExcept adds the properties of another list, in order, except those named. That list may share p's memory.
 func (p Properties) AppendExcept(from Properties, except ...Property) Properties {
 	for r := (reader{rest: from}); r.more(); {
 		start := r.rest

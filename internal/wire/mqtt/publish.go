@@ -2,10 +2,10 @@ package mqtt
 
 // Publish is a PUBLISH packet.
 type Publish struct {
-	Topic      []byte // empty only beside a topic alias
+	Topic      []byte // empty only if there is a topic alias
 	Payload    []byte
 	Properties Properties
-	ID         uint16 // above QoS 0
+	ID         uint16 // used only above QoS 0
 	QoS        byte
 	Retain     bool
 	Dup        bool
@@ -55,7 +55,7 @@ func (p *Publish) Size(v Version) int {
 	return 1 + varintSize(body) + body
 }
 
-// Append encodes p. The payload comes last, so a caller may stamp it afterwards.
+// Append encodes p. The payload comes last, so a caller may overwrite it afterwards, for example with a timestamp.
 func (p *Publish) Append(to []byte, v Version) []byte {
 	header := byte(PUBLISH)<<4 | bit(p.Dup, 3) | p.QoS<<1 | bit(p.Retain, 0)
 	to = appendField(appendVarint(append(to, header), p.bodySize(v)), p.Topic)
@@ -90,12 +90,12 @@ func (a *Ack) Parse(packet Packet, v Version) error {
 	}
 	r := open(packet, v)
 	*a = Ack{Type: packet.Type(), ID: r.packetID()}
-	a.Reason, _ = r.outcome(a.Type, v)
+	a.Reason, _ = r.reasonAndProperties(a.Type, v)
 	return r.end()
 }
 
-// outcome reads a reason code and properties, either of which may be left off the end of a packet.
-func (r *reader) outcome(in Type, v Version) (reason Reason, properties Properties) {
+// reasonAndProperties reads a reason code and properties, either of which may be left off the end of a packet.
+func (r *reader) reasonAndProperties(in Type, v Version) (reason Reason, properties Properties) {
 	if v >= V5 && r.more() {
 		if reason = Reason(r.uint8()); r.more() {
 			properties = r.properties(in, v)

@@ -2,7 +2,7 @@ package mqtt
 
 import "encoding/binary"
 
-// A reader takes fields off a packet's body. After the first fault it yields zeros, so a parser checks once, at the end.
+// A reader reads fields from a packet's body. After the first error it returns zeros, so a parser checks once, at the end.
 type reader struct {
 	rest []byte
 	err  error

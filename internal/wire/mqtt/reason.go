@@ -51,7 +51,7 @@ var failureNames = [...]string{
 func (r Reason) Failed() bool { return r >= UnspecifiedError }
 
 // DefinedFor reports whether the standard lists the code for an acknowledgement of a PUBLISH or for DISCONNECT.
-// Parse leaves this to its caller, since a client does better to report a server's odd code than to call it malformed.
+// Parse leaves this check to its caller, because a client should report a server's unexpected code and not call it malformed.
 func (r Reason) DefinedFor(t Type) bool {
 	switch t {
 	case PUBACK, PUBREC:
@@ -70,7 +70,7 @@ func (r Reason) String() string {
 	return fmt.Sprintf("reason code 0x%02x", byte(r))
 }
 
-// An Error is a breach of the protocol. Every error of this package is one.
+// An Error is a protocol violation. Every error that this package returns is an *Error.
 type Error struct {
 	Reason Reason // what to tell an MQTT 5 peer
 	Detail string

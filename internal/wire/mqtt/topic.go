@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// Text is a string, or one that still lies in a packet.
+// Text is a string, or a byte slice that points into a packet.
 type Text interface{ string | []byte }
 
 func validText(text []byte) bool {

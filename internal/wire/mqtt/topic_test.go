@@ -38,7 +38,7 @@ func checkAgainstModel(t *testing.T, filter, topic string) {
 	}
 }
 
-func spellings(alphabet string, longest int) []string {
+func allStrings(alphabet string, longest int) []string {
 	all := []string{""}
 	for i := 0; len(all[i]) < longest; i++ {
 		for _, letter := range alphabet {
@@ -49,8 +49,8 @@ func spellings(alphabet string, longest int) []string {
 }
 
 func TestEveryShortFilterAndTopic(t *testing.T) {
-	topics := spellings("ab/$", 3)
-	for _, filter := range spellings("a/+#$", 4) {
+	topics := allStrings("ab/$", 3)
+	for _, filter := range allStrings("a/+#$", 4) {
 		for _, topic := range topics {
 			checkAgainstModel(t, filter, topic)
 		}
