@@ -16,8 +16,8 @@ const (
 	requeued
 )
 
-// delivery is an entry that a channel holds until it is settled. A settled one has no queue, and stays as a hole
-// until those before it have gone.
+// delivery is an entry that a channel holds until it is settled. A settled delivery has a nil queue, and stays in
+// channel.unacked as a hole until the deliveries before it have been removed.
 type delivery struct {
 	entry
 	tag      uint64
@@ -26,8 +26,8 @@ type delivery struct {
 	outcome  outcome   // decided in a transaction that is not yet committed
 }
 
-// handedOver records that an entry went out under the channel's latest tag.
-func (ch *channel) handedOver(e entry, q *queue, c *consumer, noAck bool) {
+// recordDelivery records that an entry was sent with the channel's latest delivery tag.
+func (ch *channel) recordDelivery(e entry, q *queue, c *consumer, noAck bool) {
 	q.server.delivered++
 	if noAck {
 		q.server.store.release(e.message)
@@ -36,8 +36,8 @@ func (ch *channel) handedOver(e entry, q *queue, c *consumer, noAck bool) {
 	}
 }
 
-// decide applies basic.ack, nack or reject.
-func (ch *channel) decide(tag uint64, multiple bool, o outcome) *wire.Error {
+// acknowledge applies basic.ack, basic.nack or basic.reject.
+func (ch *channel) acknowledge(tag uint64, multiple bool, o outcome) *wire.Error {
 	u := &ch.unacked
 	last := u.n - 1
 	if tag != 0 || !multiple {
@@ -45,7 +45,7 @@ func (ch *channel) decide(tag uint64, multiple bool, o outcome) *wire.Error {
 		if u.n > 0 && u.at(0).tag != tag {
 			last = sort.Search(u.n, func(i int) bool { return u.at(i).tag >= tag })
 		}
-		if last == u.n || u.at(last).tag != tag || !u.at(last).open() {
+		if last == u.n || u.at(last).tag != tag || !u.at(last).awaitsOutcome() {
 			return wire.Errorf(wire.PreconditionFailed, "unknown delivery tag %d", tag)
 		}
 	}
@@ -55,7 +55,7 @@ func (ch *channel) decide(tag uint64, multiple bool, o outcome) *wire.Error {
 	}
 	for i := first; i <= last; i++ {
 		switch d := u.at(i); {
-		case !d.open():
+		case !d.awaitsOutcome():
 		case ch.transactional:
 			d.outcome = o
 			ch.uncommittedAcks++
@@ -67,9 +67,9 @@ func (ch *channel) decide(tag uint64, multiple bool, o outcome) *wire.Error {
 	return nil
 }
 
-func (d *delivery) open() bool { return d.queue != nil && d.outcome == undecided }
+func (d *delivery) awaitsOutcome() bool { return d.queue != nil && d.outcome == undecided }
 
-// settle carries out an outcome. The caller calls afterSettling when it has done with the indexes of ch.unacked.
+// settle applies an outcome. The caller must call afterSettling once it no longer needs the indexes of ch.unacked.
 func (ch *channel) settle(d *delivery, o outcome) {
 	switch o {
 	case requeued:
@@ -80,10 +80,10 @@ func (ch *channel) settle(d *delivery, o outcome) {
 		d.queue.server.store.release(d.message)
 	}
 	if c := d.consumer; c != nil {
-		ch.held--
-		c.held--
-		if c.line == nil && !c.cancelled {
-			c.moveTo(&c.queue.turns)
+		ch.inFlight--
+		c.inFlight--
+		if c.list == nil && !c.cancelled {
+			c.moveTo(&c.queue.roundRobin)
 			c.queue.schedule()
 		}
 	}
@@ -96,7 +96,7 @@ func (ch *channel) afterSettling() {
 	for ; u.n > 0 && u.at(0).queue == nil; ch.holes-- {
 		u.pop()
 	}
-	// One delivery that is never acknowledged must not pin the holes behind it.
+	// Compact the ring, so that one delivery that is never acknowledged does not keep all the later holes in memory.
 	if ch.holes > 32 && ch.holes > u.n/2 {
 		for range u.n {
 			if d := u.pop(); d.queue != nil {
@@ -106,14 +106,14 @@ func (ch *channel) afterSettling() {
 		ch.holes = 0
 	}
 	if ch.waiting.first != nil {
-		serve(&ch.waiting, ch.full)
+		resumeConsumers(&ch.waiting, ch.full)
 	}
 }
 
-// requeueAll gives back every delivery that has no outcome yet.
+// requeueAll requeues every delivery that has no outcome yet.
 func (ch *channel) requeueAll() {
 	for i := range ch.unacked.n {
-		if d := ch.unacked.at(i); d.open() {
+		if d := ch.unacked.at(i); d.awaitsOutcome() {
 			ch.settle(d, requeued)
 		}
 	}
@@ -131,7 +131,7 @@ func (ch *channel) basicRecover(m *wire.Method) *wire.Error {
 	return nil
 }
 
-func refusal(requeue bool) outcome {
+func rejectOutcome(requeue bool) outcome {
 	if requeue {
 		return requeued
 	}

@@ -39,9 +39,9 @@ var comparedArguments = []string{
 	"x-dead-letter-exchange", "x-dead-letter-routing-key",
 }
 
-// lacking names the RabbitMQ feature that a queue argument asks for. Arguments that RabbitMQ does not know either
-// are ignored, and so are those that only choose among a cluster's nodes.
-var lacking = map[string]string{
+// unsupportedArguments maps a queue argument to the RabbitMQ feature that it asks for. Arguments that RabbitMQ does not
+// know either are ignored, and so are those that only choose among a cluster's nodes.
+var unsupportedArguments = map[string]string{
 	"x-max-priority":                  "priority queues",
 	"x-delivery-limit":                "delivery limits",
 	"x-consumer-timeout":              "consumer timeouts",
@@ -119,7 +119,7 @@ func (o *queueOptions) set(name string, v wire.Value) (err *wire.Error) {
 			err = unsupported("single active consumers", name)
 		}
 	default:
-		if feature, ok := lacking[name]; ok {
+		if feature, ok := unsupportedArguments[name]; ok {
 			err = unsupported(feature, name)
 		}
 	}

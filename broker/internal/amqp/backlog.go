@@ -2,7 +2,7 @@ package amqp
 
 import "time"
 
-// entry is a message's place in one queue. It owns a reference to the message.
+// entry is a message's position in one queue. It owns a reference to the message.
 type entry struct {
 	message     *message
 	position    uint64
@@ -10,12 +10,12 @@ type entry struct {
 	redelivered bool
 }
 
-// keptRing is the size up to which a ring is not shrunk, so that a queue in steady use allocates nothing.
-const keptRing = 1024
+// shrinkThreshold is the size up to which a ring is not shrunk, so that a queue in steady use allocates nothing.
+const shrinkThreshold = 1024
 
 // ring is a first-in, first-out list.
 type ring[T any] struct {
-	items   []T // a power of two long
+	items   []T // the length is a power of two
 	head, n int
 }
 
@@ -35,7 +35,7 @@ func (r *ring[T]) pop() T {
 	item := *first
 	*first = zero
 	r.head = (r.head + 1) & (len(r.items) - 1)
-	if r.n--; len(r.items) > keptRing && r.n < len(r.items)/4 {
+	if r.n--; len(r.items) > shrinkThreshold && r.n < len(r.items)/4 {
 		r.resize(len(r.items) / 2)
 	}
 	return item
@@ -106,7 +106,7 @@ func (b *backlog) popReturned() entry {
 		}
 		h[i], h[child] = h[child], h[i]
 	}
-	if last == 0 && cap(h) > keptRing {
+	if last == 0 && cap(h) > shrinkThreshold {
 		h = nil
 	}
 	b.returned = h

@@ -6,7 +6,7 @@ import (
 	wire "mqlab/internal/wire/amqp"
 )
 
-// Roughly what each declared thing takes in memory, at most, for Config.MaxTopologyBytes.
+// Rough upper bounds on the memory of each declared object, which count against Config.MaxTopologyBytes.
 const (
 	queueCost     = 2048
 	exchangeCost  = 1024
@@ -19,7 +19,7 @@ type destination struct {
 	queue    *queue
 	exchange *exchange
 	bindings map[bindingID]*binding
-	visited  uint64 // the last routing pass that came here
+	visited  uint64 // the last routing pass that reached this destination
 }
 
 type bindingID struct {
@@ -31,7 +31,7 @@ type binding struct {
 	bindingID
 	to      *destination
 	headers headersPattern
-	slot    int // in its bindingSet
+	slot    int // its index in its bindingSet
 }
 
 func (b *binding) cost() int64 {
@@ -56,7 +56,7 @@ func (s bindingSet) without(b *binding) bindingSet {
 	return s[:last]
 }
 
-// reserve takes room for something that a client declares.
+// reserve charges a declared object's cost against MaxTopologyBytes, or returns an error if it does not fit.
 func (s *Server) reserve(cost int64) *wire.Error {
 	if s.topologyBytes+cost > s.config.MaxTopologyBytes {
 		s.counters.refusedDeclarations.Add(1)
@@ -99,7 +99,7 @@ func (ch *channel) exchangeBinding(m *wire.Method) *wire.Error {
 	return ch.unbind(m, to, err, wire.ExchangeUnbindOk)
 }
 
-// identify returns the binding that a method speaks of.
+// identify returns the ID of the binding that a bind or unbind method refers to.
 func (s *Server) identify(m *wire.Method) (bindingID, *wire.Error) {
 	source, err := s.findExchange([]byte(cleanName(m.Exchange)))
 	return bindingID{source, string(m.RoutingKey), string(sorted(m.Arguments))}, err

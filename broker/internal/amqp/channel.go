@@ -5,7 +5,7 @@ import wire "mqlab/internal/wire/amqp"
 type channel struct {
 	conn      *Conn
 	id        uint16
-	closing   bool   // we sent channel.close, and ignore all but its answer
+	closing   bool   // the server sent channel.close, and ignores everything but the reply
 	lastQueue string // what an empty queue name stands for
 
 	stage           stage
@@ -18,19 +18,19 @@ type channel struct {
 
 	transactional   bool
 	uncommitted     ring[publication]
-	destinations    ring[string] // the names of their queues, in the same order
+	destinations    ring[string] // the names of the uncommitted messages' queues, in the same order
 	uncommittedAcks int
 
 	consumers                map[string]*consumer
 	prefetch, sharedPrefetch int
-	held                     int             // unsettled deliveries to consumers
-	waiting                  line[*consumer] // for room under sharedPrefetch
+	inFlight                 int                 // unsettled deliveries to consumers
+	waiting                  waitList[*consumer] // consumers that wait for room under sharedPrefetch
 	lastTag                  uint64
 	unacked                  ring[delivery] // in the order of their tags
 	holes                    int
 }
 
-func (ch *channel) full() bool { return ch.sharedPrefetch != 0 && ch.held >= ch.sharedPrefetch }
+func (ch *channel) full() bool { return ch.sharedPrefetch != 0 && ch.inFlight >= ch.sharedPrefetch }
 
 func (ch *channel) send(m *wire.Method) { ch.conn.send(ch.id, m) }
 
@@ -39,7 +39,7 @@ func (ch *channel) sendContent(m *wire.Method, content *message) {
 	ch.conn.out = wire.AppendContent(ch.conn.out, ch.id, content.properties(), content.body(), ch.conn.frameMax)
 }
 
-// reply ends a handler that succeeded.
+// reply sends the answer to a request that succeeded, unless it has no-wait set. It always returns nil.
 func (ch *channel) reply(request, answer *wire.Method) *wire.Error {
 	if !request.NoWait {
 		ch.send(answer)
@@ -67,10 +67,10 @@ func (ch *channel) unexpected() *wire.Error {
 func (ch *channel) method(m *wire.Method) *wire.Error {
 	if ch.closing {
 		switch m.ID {
-		case wire.ChannelClose: // it crossed ours, whose answer is still to come
+		case wire.ChannelClose: // both sides closed at once, and the client's close-ok is still to come
 			ch.send(&wire.Method{ID: wire.ChannelCloseOk})
 		case wire.ChannelCloseOk:
-			ch.conn.forget(ch)
+			ch.conn.removeChannel(ch)
 		}
 		return nil
 	}
@@ -81,9 +81,9 @@ func (ch *channel) method(m *wire.Method) *wire.Error {
 	case wire.BasicPublish:
 		return ch.basicPublish(m)
 	case wire.BasicAck:
-		return ch.decide(m.DeliveryTag, m.Multiple, accepted)
+		return ch.acknowledge(m.DeliveryTag, m.Multiple, accepted)
 	case wire.BasicNack, wire.BasicReject:
-		return ch.decide(m.DeliveryTag, m.Multiple, refusal(m.Requeue))
+		return ch.acknowledge(m.DeliveryTag, m.Multiple, rejectOutcome(m.Requeue))
 	case wire.BasicRecover, wire.BasicRecoverAsync:
 		return ch.basicRecover(m)
 	case wire.BasicGet:
@@ -123,7 +123,7 @@ func (ch *channel) method(m *wire.Method) *wire.Error {
 		return ch.reply(m, &wire.Method{ID: wire.ChannelFlowOk, Active: true})
 	case wire.ChannelClose:
 		ch.release()
-		ch.conn.forget(ch)
+		ch.conn.removeChannel(ch)
 		return ch.reply(m, &wire.Method{ID: wire.ChannelCloseOk})
 	case wire.ChannelOpen:
 		return wire.Errorf(wire.ChannelError, "second 'channel.open' seen")
@@ -139,14 +139,14 @@ func (ch *channel) fail(err *wire.Error, cause wire.MethodID) {
 	ch.send(&wire.Method{ID: wire.ChannelClose, Code: err.Code, Text: []byte(err.Text), Cause: cause})
 }
 
-// release gives up all that the channel holds. It sends nothing on the channel after it returns.
+// release cancels the channel's consumers, drops its unfinished work and requeues its deliveries. Nothing is sent on it afterwards.
 func (ch *channel) release() {
 	ch.flushConfirms()
 	for _, c := range ch.consumers {
 		c.cancel()
 	}
 	if ch.incoming.message != nil {
-		ch.abandon(ch.incoming)
+		ch.dropPublication(ch.incoming)
 	}
 	ch.incoming, ch.stage = publication{}, wantMethod
 	ch.rollback()

@@ -10,7 +10,7 @@ import (
 
 func output(t *testing.T, program string, args ...string) string {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
 	out, err := exec.CommandContext(ctx, testenv.Program(t, program), args...).CombinedOutput()
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	wire "mqlab/internal/wire/amqp"
 )
 
-// state is how far a connection has come.
+// state is a connection's stage in the protocol.
 type state uint8
 
 const (
@@ -17,7 +17,7 @@ const (
 	wantTuneOk
 	wantOpen
 	running
-	wantCloseOk // we sent connection.close, and ignore all but its answer
+	wantCloseOk // the server sent connection.close, and ignores everything but the reply
 	closed
 )
 
@@ -26,9 +26,9 @@ const closeTimeout = 3 * time.Second
 
 // A Conn is the state of one client's connection. It is a transport.Handler.
 type Conn struct {
-	server *Server
-	link   Link
-	state  state
+	server    *Server
+	transport Transport
+	state     state
 
 	user                      string
 	wantsCancel, wantsBlocked bool // the client understands these notices
@@ -37,28 +37,28 @@ type Conn struct {
 	channelMax                uint16
 
 	channels        map[uint16]*channel
-	lastChannel     *channel // spares most frames the map
+	lastChannel     *channel // saves a map lookup for most frames
 	exclusive       map[*queue]struct{}
 	consumers       int
 	unfinishedBytes int64
 
-	out     []byte // produced in this batch; nil outside one
-	pending int    // in the link, when last seen
-	waiting line[*consumer]
-	blocked place[*Conn]
-	clogged time.Duration // when it last read any of a backlog that is over the limit; 0 if it has none
+	out          []byte // produced in this batch; nil outside one
+	pending      int    // the transport's Pending, when it was last read
+	waiting      waitList[*consumer]
+	blocked      waitNode[*Conn]
+	stalledSince time.Duration // while the output is over the limit, when the client last read any of it; otherwise 0
 
-	heartbeat    time.Duration
-	heard, spoke bool // since the last tick
-	silentTicks  int
-	probing      bool // the timer is set for a paused connection
+	heartbeat      time.Duration
+	received, sent bool // whether there was input, and output, since the last tick
+	silentTicks    int
+	probing        bool // the timer is set for a paused connection
 }
 
 // Accept starts the protocol on a new connection.
-func (s *Server) Accept(link Link) *Conn {
-	c := &Conn{server: s, link: link, frameMax: handshakeFrameMax}
+func (s *Server) Accept(transport Transport) *Conn {
+	c := &Conn{server: s, transport: transport, frameMax: handshakeFrameMax}
 	c.blocked.owner = c
-	link.SetTimer(s.config.ConnectTimeout)
+	transport.SetTimer(s.config.ConnectTimeout)
 	return c
 }
 
@@ -67,7 +67,7 @@ func (c *Conn) Data(in []byte) (consumed int) {
 	s := c.server
 	s.mu.Lock()
 	defer s.unlock()
-	c.heard = true
+	c.received = true
 	if c.state == wantProtocol {
 		if consumed = c.protocolHeader(in); consumed == 0 {
 			return 0
@@ -78,7 +78,7 @@ func (c *Conn) Data(in []byte) (consumed int) {
 		f, n, err := wire.ParseFrame(in[consumed:], c.frameMax)
 		if err != nil {
 			c.fail(err, 0)
-			c.hangUp() // there is no finding the next frame
+			c.closeAfterFlush() // the start of the next frame cannot be found
 			break
 		}
 		if n == 0 || !c.mayHandle(f) {
@@ -86,7 +86,7 @@ func (c *Conn) Data(in []byte) (consumed int) {
 		}
 		consumed += n
 		c.frame(f)
-		s.catchUp()
+		s.runDeferred()
 	}
 	return len(in)
 }
@@ -139,7 +139,7 @@ func (c *Conn) channel(id uint16) *channel {
 	return c.lastChannel
 }
 
-func (c *Conn) forget(ch *channel) {
+func (c *Conn) removeChannel(ch *channel) {
 	delete(c.channels, ch.id)
 	c.lastChannel = nil
 }
@@ -167,10 +167,10 @@ func (c *Conn) method(m *wire.Method) *wire.Error {
 	case m.ID == wire.ConnectionClose:
 		c.release()
 		c.send(0, &wire.Method{ID: wire.ConnectionCloseOk})
-		c.hangUp()
+		c.closeAfterFlush()
 	case c.state == wantCloseOk:
 		if m.ID == wire.ConnectionCloseOk {
-			c.hangUp()
+			c.closeAfterFlush()
 		}
 	case c.state == wantStartOk && m.ID == wire.ConnectionStartOk:
 		return c.startOk(m)
@@ -180,7 +180,7 @@ func (c *Conn) method(m *wire.Method) *wire.Error {
 		return c.open(m)
 	case m.ID == wire.ConnectionUpdateSecret:
 		return wire.Errorf(wire.NotImplemented, "mqlab does not support connection.update-secret")
-	case m.ID == wire.ConnectionBlocked || m.ID == wire.ConnectionUnblocked: // RabbitMQ's own links send these
+	case m.ID == wire.ConnectionBlocked || m.ID == wire.ConnectionUnblocked: // RabbitMQ sends these when it acts as a client
 	case m.ID.OfConnection():
 		return wire.Errorf(wire.CommandInvalid, "unexpected method %v", m.ID)
 	default:
@@ -197,31 +197,31 @@ func (c *Conn) fail(err *wire.Error, cause wire.MethodID) {
 	c.report(c.server.counters.connectionErrors, err.Code.String(), err.Text)
 	loggedIn := c.state > checkingPassword
 	if c.sendClose(err, cause); !loggedIn {
-		c.hangUp()
+		c.closeAfterFlush()
 	}
 }
 
-// report counts and logs an abnormal close. The log is throttled by kind, so that holds nothing of the client's.
+// report counts and logs an abnormal close. The log is throttled by kind, so kind must not contain text from the client.
 func (c *Conn) report(count *counter.Counter, kind, cause string) {
 	count.Add(1)
-	c.server.config.Log.Warn("closing an AMQP connection: "+kind, "cause", cause, "user", c.user, "from", c.link.RemoteAddr())
+	c.server.config.Log.Warn("closing an AMQP connection: "+kind, "cause", cause, "user", c.user, "from", c.transport.RemoteAddr())
 }
 
 func (c *Conn) sendClose(err *wire.Error, cause wire.MethodID) {
 	c.release()
 	c.send(0, &wire.Method{ID: wire.ConnectionClose, Code: err.Code, Text: []byte(err.Text), Cause: cause})
 	c.state = wantCloseOk
-	c.link.SetTimer(closeTimeout)
+	c.transport.SetTimer(closeTimeout)
 }
 
-// hangUp closes the link once this batch's output is in it.
-func (c *Conn) hangUp() {
+// closeAfterFlush releases the connection's resources, and makes flush close the transport after writing this batch's output.
+func (c *Conn) closeAfterFlush() {
 	c.release()
 	c.state = closed
 	c.output()
 }
 
-// release gives up all that the connection holds.
+// release frees the connection's channels and exclusive queues, and removes it from the list of blocked publishers.
 func (c *Conn) release() {
 	for _, ch := range c.channels {
 		ch.release()
@@ -246,5 +246,5 @@ func (c *Conn) Stopping() {
 func (c *Conn) Closed() {
 	c.server.mu.Lock()
 	defer c.server.unlock()
-	c.hangUp()
+	c.closeAfterFlush()
 }

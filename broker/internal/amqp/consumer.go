@@ -8,22 +8,22 @@ import (
 )
 
 type consumer struct {
-	channel          *channel
-	queue            *queue
-	tag              string
-	noAck, cancelled bool
-	prefetch, held   int
+	channel            *channel
+	queue              *queue
+	tag                string
+	noAck, cancelled   bool
+	prefetch, inFlight int
 
-	// A consumer stands in its queue's line, or in that of the channel or connection that holds it up.
-	// One that is held up by its own prefetch stands in none.
-	place[*consumer]
+	// A consumer is in its queue's roundRobin list, or in the wait list of the channel or connection that has no room for it.
+	// A consumer that has reached its own prefetch limit is in no list.
+	waitNode[*consumer]
 }
 
 // full reports whether the consumer can take no message now, and where it should wait.
-func (c *consumer) full() (waitIn *line[*consumer], full bool) {
+func (c *consumer) full() (waitIn *waitList[*consumer], full bool) {
 	ch := c.channel
 	switch {
-	case c.prefetch != 0 && c.held >= c.prefetch:
+	case c.prefetch != 0 && c.inFlight >= c.prefetch:
 		return nil, true
 	case !c.noAck && ch.full():
 		return &ch.waiting, true
@@ -33,12 +33,12 @@ func (c *consumer) full() (waitIn *line[*consumer], full bool) {
 	return nil, false
 }
 
-// serve lets waiting consumers back in while there is room. One that uses up the room waits again at the end, so
-// that a long queue cannot starve the others on its channel or connection.
-func serve(l *line[*consumer], full func() bool) {
+// resumeConsumers returns waiting consumers to their queues while there is room. A consumer that uses up the room goes to
+// the back of the wait list, so that a long queue cannot starve the other consumers on its channel or connection.
+func resumeConsumers(l *waitList[*consumer], full func() bool) {
 	for l.first != nil && !full() {
 		q := l.first.owner.queue
-		l.first.moveTo(&q.turns)
+		l.first.moveTo(&q.roundRobin)
 		q.dispatch()
 	}
 }
@@ -49,13 +49,13 @@ func (c *consumer) deliver(e entry) {
 	out := wire.AppendDeliver(ch.conn.output(), ch.id, c.tag, ch.lastTag, e.redelivered, m.exchange(), m.key())
 	ch.conn.out = wire.AppendContent(out, ch.id, m.properties(), m.body(), ch.conn.frameMax)
 	if !c.noAck {
-		c.held++
-		ch.held++
+		c.inFlight++
+		ch.inFlight++
 	}
-	ch.handedOver(e, c.queue, c, c.noAck)
+	ch.recordDelivery(e, c.queue, c, c.noAck)
 }
 
-// cancel ends the consumer. What it holds stays with its channel, to be acknowledged there.
+// cancel ends the consumer. Its unacknowledged deliveries stay with its channel, where they can still be acknowledged.
 func (c *consumer) cancel() {
 	q := c.queue
 	c.cancelled = true
@@ -63,7 +63,7 @@ func (c *consumer) cancel() {
 	delete(c.channel.consumers, c.tag)
 	c.channel.conn.consumers--
 	delete(q.consumers, c)
-	q.monopolised = false
+	q.hasExclusiveConsumer = false
 	switch {
 	case q.deleted || len(q.consumers) > 0:
 	case q.autoDelete:
@@ -95,7 +95,7 @@ func (ch *channel) basicConsume(m *wire.Method) *wire.Error {
 		return err
 	}
 	switch {
-	case q.monopolised || (m.Exclusive && len(q.consumers) > 0):
+	case q.hasExclusiveConsumer || (m.Exclusive && len(q.consumers) > 0):
 		return wire.Errorf(wire.AccessRefused, "queue '%s' in vhost '/' in exclusive use", q.name)
 	case q.quorum && ch.sharedPrefetch != 0:
 		return wire.Errorf(wire.NotImplemented, "queue '%s' in vhost '/' does not support global qos", q.name)
@@ -111,8 +111,8 @@ func (ch *channel) basicConsume(m *wire.Method) *wire.Error {
 	ch.consumers[tag] = c
 	ch.conn.consumers++
 	q.consumers[c] = struct{}{}
-	q.monopolised = m.Exclusive
-	c.moveTo(&q.turns)
+	q.hasExclusiveConsumer = m.Exclusive
+	c.moveTo(&q.roundRobin)
 	q.schedule()
 	return ch.reply(m, &wire.Method{ID: wire.BasicConsumeOk, ConsumerTag: []byte(tag)})
 }
@@ -140,12 +140,12 @@ func (ch *channel) basicGet(m *wire.Method) *wire.Error {
 		ID: wire.BasicGetOk, DeliveryTag: ch.lastTag, Redelivered: e.redelivered,
 		Exchange: e.message.exchange(), RoutingKey: e.message.key(), MessageCount: uint32(q.ready.len()),
 	}, e.message)
-	ch.handedOver(e, q, nil, m.NoAck)
+	ch.recordDelivery(e, q, nil, m.NoAck)
 	return nil
 }
 
-// basicQos follows RabbitMQ: a prefetch is for each consumer started later, or with global for the channel as a whole.
-// The first kind lifts the second.
+// basicQos follows RabbitMQ: a prefetch applies to each consumer started later or, with global, to the channel as a whole.
+// Setting a per-consumer prefetch removes the channel's.
 func (ch *channel) basicQos(m *wire.Method) *wire.Error {
 	if m.PrefetchSize != 0 {
 		return wire.Errorf(wire.NotImplemented, "prefetch_size!=0 (%d)", m.PrefetchSize)
@@ -156,6 +156,6 @@ func (ch *channel) basicQos(m *wire.Method) *wire.Error {
 		ch.prefetch, ch.sharedPrefetch = int(m.PrefetchCount), 0
 	}
 	ch.send(&wire.Method{ID: wire.BasicQosOk})
-	serve(&ch.waiting, ch.full)
+	resumeConsumers(&ch.waiting, ch.full)
 	return nil
 }

@@ -16,10 +16,10 @@ const (
 )
 
 // Dead letters have no publisher to block, and queues that dead-letter to each other can multiply one message into
-// billions. These keep the broker answering, and its memory bounded.
+// billions. These limits keep the broker responsive and its memory bounded.
 const (
 	deadLettersPerBatch = 1024
-	deadLetterHeadroom  = 4 // times MaxQueuedBytes, which leaves a full store room to gain its x-death headers
+	deadLetterHeadroom  = 4 // a multiple of MaxQueuedBytes, so that the messages of a full store have room for x-death headers
 )
 
 // deadLetter owns a reference to its message.
@@ -29,7 +29,7 @@ type deadLetter struct {
 	reason  reason
 }
 
-// discard gives up a reference to a message, by way of the queue's dead-letter exchange if it has one.
+// discard releases a reference to a message, or passes it to the queue's dead-letter exchange if there is one.
 // Republishing waits until the current method is done, since it may lead back to a queue that is being changed.
 func (q *queue) discard(m *message, why reason) {
 	if q.deadLetterExchange.Present() && !q.deleted {
@@ -39,7 +39,7 @@ func (q *queue) discard(m *message, why reason) {
 	}
 }
 
-// postponeDeadLetters ends a batch's allowance, and makes sure of another batch if there are more.
+// postponeDeadLetters resets the batch's count of dead letters, and schedules another batch if any remain.
 func (s *Server) postponeDeadLetters() {
 	s.republished = 0
 	if s.deadLetters.n > 0 && !s.postponed {
@@ -74,7 +74,7 @@ func (s *Server) republish(d deadLetter) {
 	s.counters.deadLettered.Add(1)
 	s.store.retain(m)
 	for _, q := range s.router.route(m) {
-		if !circles(deaths, q.name) {
+		if !isDeadLetterCycle(deaths, q.name) {
 			q.enqueue(m)
 		}
 	}
@@ -116,9 +116,9 @@ func (d deadLetter) recordDeath(p *wire.Properties) wire.Table {
 	return table
 }
 
-// circles reports whether a message would return to a queue that it died in with no client having rejected it since.
-// Nothing would ever end that loop, so the message is dropped, as in RabbitMQ.
-func circles(deaths wire.Value, queue string) bool {
+// isDeadLetterCycle reports whether a message would return to a queue that dead-lettered it, with no client having
+// rejected it since. Nothing would ever end that cycle, so the message is dropped, as in RabbitMQ.
+func isDeadLetterCycle(deaths wire.Value, queue string) bool {
 	for item := range deaths.Items() {
 		death := item.Table()
 		if reason(death.Get("reason").Data) == reasonRejected {

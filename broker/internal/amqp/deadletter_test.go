@@ -56,29 +56,29 @@ var deadLetterTests = map[string]func(*client){
 		want["original-expiration"] = "20"
 		same(c.t, "deaths", c.deaths(d), []table{want})
 		same(c.t, "expiration", d.Expiration, "")
-		c.holds(q, "b")
+		c.expectQueued(q, "b")
 
 		q, dead = c.deadLettering(table{"x-message-ttl": 20})
 		c.publish("", q, amqp091.Publishing{Body: []byte("a"), Expiration: "600000"})
 		c.fill(q, "b")
-		c.holds(dead, "a b")
+		c.expectQueued(dead, "a b")
 	},
 	"a message expires when it reaches the head": func(c *client) {
 		q, dead := c.deadLettering(table{})
 		c.fill(q, "a")
 		c.publish("", q, amqp091.Publishing{Body: []byte("b"), Expiration: "50"})
 		c.get(q, true)
-		c.holds(dead, "b")
+		c.expectQueued(dead, "b")
 	},
-	"no time to live reaches only a waiting consumer": func(c *client) {
+	"a time to live of zero reaches only a waiting consumer": func(c *client) {
 		q, dead := c.deadLettering(table{"x-message-ttl": 0})
 		c.fill(q, "a")
-		c.holds(dead, "a")
+		c.expectQueued(dead, "a")
 		deliveries := c.consume(q, "tag")
 		c.fill(q, "b")
-		c.receives(deliveries, "b")
+		c.expectDeliveries(deliveries, "b")
 		c.must(c.Close())
-		c.channel().holds(dead, "b")
+		c.channel().expectQueued(dead, "b")
 	},
 	"a length limit drops the head": func(c *client) {
 		q, dead := c.deadLettering(table{"x-max-length": 2})
@@ -87,27 +87,27 @@ var deadLetterTests = map[string]func(*client){
 		c.fill(q, "b c d")
 		same(c.t, "deaths", c.deaths(c.get(dead, true)), []table{death(q, "maxlen", 1)})
 		c.must(held.Reject(true))
-		c.holds(dead, "a")
-		c.holds(q, "c d")
+		c.expectQueued(dead, "a")
+		c.expectQueued(q, "c d")
 	},
 	"a byte limit counts bodies": func(c *client) {
 		q := c.queue(table{"x-max-length-bytes": 5})
 		c.fill(q, "aa bb ccc")
-		c.holds(q, "bb ccc")
+		c.expectQueued(q, "bb ccc")
 		c.fill(q, "a toolong")
-		c.holds(q, "")
+		c.expectQueued(q, "")
 	},
 	"a full queue refuses with a nack": func(c *client) {
 		for overflow, deadLetters := range map[string]string{"reject-publish": "", "reject-publish-dlx": "b"} {
 			q, dead := c.deadLettering(table{"x-max-length": 1, "x-overflow": overflow})
 			c.fill(q, "a")
 			same(c.t, "confirm", c.publish("", q, text("b")), false)
-			c.holds(q, "a")
+			c.expectQueued(q, "a")
 			c.fill(q, "c")
-			c.holds(dead, deadLetters)
+			c.expectQueued(dead, deadLetters)
 		}
 	},
-	"a retry loop counts its laps": func(c *client) {
+	"a retry loop counts its retries": func(c *client) {
 		work := unique()
 		wait := c.queue(table{"x-message-ttl": 1, "x-dead-letter-exchange": "", "x-dead-letter-routing-key": work})
 		c.must(c.declare(work, table{"x-dead-letter-exchange": "", "x-dead-letter-routing-key": wait}))
@@ -119,10 +119,10 @@ var deadLetterTests = map[string]func(*client){
 	},
 	"a loop that no client takes part in ends": func(c *client) {
 		x := c.exchange("fanout", nil)
-		q, witness := c.queue(table{"x-max-length": 0, "x-dead-letter-exchange": x}), c.bound(x, "", nil)
+		q, observer := c.queue(table{"x-max-length": 0, "x-dead-letter-exchange": x}), c.bound(x, "", nil)
 		c.must(c.QueueBind(q, "", x, false, nil))
 		c.fill(q, "a b")
-		c.holds(witness, "a b")
-		c.holds(q, "")
+		c.expectQueued(observer, "a b")
+		c.expectQueued(q, "")
 	},
 }

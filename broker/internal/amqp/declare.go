@@ -11,7 +11,7 @@ import (
 
 const reservedPrefix = "amq."
 
-// newlines are dropped from a name that is declared, bound or deleted, as RabbitMQ drops them.
+// newlines removes line breaks from a name that is declared, bound or deleted, as RabbitMQ does.
 var newlines = strings.NewReplacer("\n", "", "\r", "")
 
 func cleanName(name []byte) string { return newlines.Replace(string(name)) }

@@ -39,7 +39,7 @@ func (s *Server) addExchange(name string, kind exchangeKind) *exchange {
 }
 
 func (s *Server) deleteExchange(x *exchange) {
-	x.autoDelete = false // or losing its bindings would delete it again
+	x.autoDelete = false // otherwise removing its last binding would delete it again
 	delete(s.exchanges, x.name)
 	s.topologyBytes -= exchangeCost
 	for b := range x.outgoing {
@@ -76,7 +76,7 @@ func (x *exchange) remove(b *binding) {
 	}
 }
 
-// router finds a message's queues. It keeps its working space from one message to the next.
+// router finds a message's queues. It reuses its scratch space from one message to the next.
 type router struct {
 	server  *Server
 	pass    uint64
@@ -100,7 +100,7 @@ func (r *router) route(m *message) []*queue {
 				r.follow(x, m, key)
 			}
 		}
-		if !r.matched && len(x.alternate.Data) > 0 { // the default exchange is no alternate
+		if !r.matched && len(x.alternate.Data) > 0 { // the default exchange cannot be an alternate exchange
 			r.visitExchange(x.alternate.Data)
 		}
 	}
@@ -164,7 +164,7 @@ type headersPattern struct {
 
 type headerField struct {
 	name  string
-	value wire.Value // void asks only that the header be there
+	value wire.Value // a void value requires only that the header is present
 }
 
 func parseHeadersPattern(arguments wire.Table) (headersPattern, *wire.Error) {

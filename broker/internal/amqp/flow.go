@@ -6,12 +6,12 @@ import (
 	wire "mqlab/internal/wire/amqp"
 )
 
-// This file keeps a connection's memory bounded in both directions, and notices when the client has gone.
+// This file bounds a connection's memory in both directions, and detects clients that have disconnected.
 
 const (
-	// silentLimit is how many ticks, of half a heartbeat each, a client may send nothing.
-	silentLimit = 4
-	// probePeriod is the longest that a paused connection goes without a write, its only way to learn of a hang-up.
+	// maxSilentTicks is for how many ticks, of half a heartbeat period each, a client may send nothing.
+	maxSilentTicks = 4
+	// probePeriod is the longest time between writes to a paused connection, where only a failed write reveals a disconnect.
 	probePeriod = time.Second
 )
 
@@ -26,18 +26,18 @@ func (c *Conn) output() []byte {
 		} else {
 			c.out = make([]byte, 0, 512)
 		}
-		s.written.push(c)
+		s.pendingOutput.push(c)
 	}
 	return c.out
 }
 
 func (c *Conn) send(channel uint16, m *wire.Method) { c.out = m.Append(c.output(), channel) }
 
-// flush hands the batch's output to the link.
+// flush writes the batch's output to the transport.
 func (c *Conn) flush() {
 	s := c.server
 	if len(c.out) > 0 {
-		c.pending, c.spoke = c.link.Write(c.out), true
+		c.pending, c.sent = c.transport.Write(c.out), true
 	}
 	if s.spareBytes+cap(c.out) <= maxSpareOutput {
 		s.spareOutputs = append(s.spareOutputs, c.out[:0])
@@ -45,9 +45,9 @@ func (c *Conn) flush() {
 	}
 	c.out = nil
 	if c.state == closed {
-		c.link.Close()
-	} else if c.congested() || c.waiting.first != nil || c.clogged != 0 {
-		c.link.NotifyDrained(s.window / 2)
+		c.transport.Close()
+	} else if c.congested() || c.waiting.first != nil || c.stalledSince != 0 {
+		c.transport.NotifyDrained(s.window / 2)
 	}
 }
 
@@ -58,16 +58,16 @@ func (c *Conn) congested() bool { return c.pending+len(c.out) >= c.server.window
 func (c *Conn) Drained() {
 	c.server.mu.Lock()
 	defer c.server.unlock()
-	c.pending = c.link.Pending()
-	c.output() // so that flush asks again if anything is left waiting
-	if c.clogged != 0 {
-		c.clogged = 0
-		c.link.Resume()
+	c.pending = c.transport.Pending()
+	c.output() // makes flush call NotifyDrained again if anything still waits
+	if c.stalledSince != 0 {
+		c.stalledSince = 0
+		c.transport.Resume()
 	}
-	serve(&c.waiting, c.congested)
+	resumeConsumers(&c.waiting, c.congested)
 }
 
-func (c *Conn) paused() bool { return c.blocked.line != nil || c.clogged != 0 }
+func (c *Conn) paused() bool { return c.blocked.list != nil || c.stalledSince != 0 }
 
 // mayHandle reports whether the frame can be handled now. If not, it stops reading until it can.
 func (c *Conn) mayHandle(f wire.Frame) bool {
@@ -76,17 +76,17 @@ func (c *Conn) mayHandle(f wire.Frame) bool {
 	case c.paused() || c.state == checkingPassword:
 	case c.state != running:
 		return true
-	// Deliveries alone never get this far, so a consumer that is behind can still acknowledge.
+	// Deliveries alone never reach this limit, so a consumer that is behind can still acknowledge.
 	case c.pending+len(c.out) > s.config.MaxPendingBytes+2*s.config.MaxMessageBytes+frameMax:
-		c.clogged = s.now()
+		c.stalledSince = s.now()
 		c.output()
-		c.probe()
+		c.startProbing()
 	case s.mustBlock() && f.Is(wire.BasicPublish):
 		c.block()
 	default:
 		return true
 	}
-	c.link.Pause()
+	c.transport.Pause()
 	return false
 }
 
@@ -98,15 +98,15 @@ func (c *Conn) block() {
 	if c.wantsBlocked {
 		c.send(0, &wire.Method{ID: wire.ConnectionBlocked, Text: []byte("low on memory: the limit on queued bytes is reached")})
 	}
-	c.probe()
+	c.startProbing()
 }
 
-// probe hastens the next tick of a connection that has just been paused. It does so once between ticks, or one that
-// is paused again and again would put the tick off for ever, and with it the heartbeats.
-func (c *Conn) probe() {
+// startProbing brings forward the next tick of a connection that has just been paused. It acts at most once between ticks.
+// Otherwise repeated pauses would keep resetting the timer, and no heartbeat would be sent.
+func (c *Conn) startProbing() {
 	if !c.probing {
 		c.probing = true
-		c.link.SetTimer(c.tickPeriod())
+		c.transport.SetTimer(c.tickPeriod())
 	}
 }
 
@@ -118,10 +118,10 @@ func (c *Conn) unblock() {
 }
 
 func (c *Conn) leaveBlocked() {
-	if c.blocked.line != nil {
+	if c.blocked.list != nil {
 		c.blocked.moveTo(nil)
 		c.server.counters.blockedNow.Add(-1)
-		c.link.Resume()
+		c.transport.Resume()
 	}
 }
 
@@ -134,36 +134,36 @@ func (c *Conn) tickPeriod() time.Duration {
 	return period
 }
 
-// Timeout ends a handshake that takes too long. On a running connection it is the tick that minds heartbeats.
+// Timeout ends a handshake that takes too long. On a running connection it is the tick that sends and checks heartbeats.
 func (c *Conn) Timeout() {
 	s := c.server
 	s.mu.Lock()
 	defer s.unlock()
-	// A paused client cannot be heard, through no fault of its own.
-	if c.silentTicks++; c.heard || c.paused() || c.heartbeat == 0 {
+	// A paused connection is not read, so its silence does not count against the client.
+	if c.silentTicks++; c.received || c.paused() || c.heartbeat == 0 {
 		c.silentTicks = 0
 	}
-	if pending := c.link.Pending(); c.clogged != 0 && pending < c.pending {
-		c.pending, c.clogged = pending, s.now()
+	if pending := c.transport.Pending(); c.stalledSince != 0 && pending < c.pending {
+		c.pending, c.stalledSince = pending, s.now()
 	}
 	switch {
 	case c.state < running:
 		c.report(s.counters.connectTimeouts, "connect timeout", "the handshake took too long")
 	case c.state > running:
-	case c.silentTicks >= silentLimit:
+	case c.silentTicks >= maxSilentTicks:
 		c.report(s.counters.heartbeatTimeouts, "heartbeat timeout", "it was silent for two heartbeat periods")
-	case c.clogged != 0 && s.now()-c.clogged >= s.config.SlowReaderTimeout:
+	case c.stalledSince != 0 && s.now()-c.stalledSince >= s.config.SlowReaderTimeout:
 		c.report(s.counters.slowReaders, "slow reader", "it stopped reading its replies")
 	default:
-		if !c.spoke && c.tickPeriod() != 0 && c.link.Pending() == 0 {
-			c.link.Write(heartbeatFrame)
+		if !c.sent && c.tickPeriod() != 0 && c.transport.Pending() == 0 {
+			c.transport.Write(heartbeatFrame)
 		}
-		c.heard, c.spoke, c.probing = false, false, c.paused()
-		c.link.SetTimer(c.tickPeriod())
+		c.received, c.sent, c.probing = false, false, c.paused()
+		c.transport.SetTimer(c.tickPeriod())
 		return
 	}
-	c.hangUp()
-	c.link.Abort()
+	c.closeAfterFlush()
+	c.transport.Abort()
 }
 
 var heartbeatFrame = wire.AppendFrame(nil, wire.Frame{Type: wire.FrameHeartbeat})

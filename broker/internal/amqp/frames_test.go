@@ -12,20 +12,20 @@ import (
 	wire "mqlab/internal/wire/amqp"
 )
 
-// raw is a client that sends what no library would.
-type raw struct {
+// A rawClient sends frames that no client library would send.
+type rawClient struct {
 	t      *testing.T
 	socket net.Conn
 	in     []byte
 }
 
-func dialRaw(t *testing.T, addr string) *raw {
+func dialRaw(t *testing.T, addr string) *rawClient {
 	t.Helper()
 	socket, err := net.Dial("tcp", addr)
 	must(t, err)
 	t.Cleanup(func() { socket.Close() })
-	must(t, socket.SetDeadline(time.Now().Add(patience)))
-	return &raw{t: t, socket: socket}
+	must(t, socket.SetDeadline(time.Now().Add(testTimeout)))
+	return &rawClient{t: t, socket: socket}
 }
 
 func encode(channel uint16, m wire.Method) []byte { return m.Append(nil, channel) }
@@ -48,13 +48,13 @@ func tuneAndOpen(vhost string, heartbeat uint16) []byte {
 		encode(0, wire.Method{ID: wire.ConnectionOpen, VirtualHost: []byte(vhost)})...)
 }
 
-func (r *raw) write(parts ...[]byte) {
+func (r *rawClient) write(parts ...[]byte) {
 	r.t.Helper()
 	_, err := r.socket.Write(bytes.Join(parts, nil))
 	must(r.t, err)
 }
 
-func (r *raw) frame() wire.Frame {
+func (r *rawClient) frame() wire.Frame {
 	r.t.Helper()
 	for {
 		f, n, bad := wire.ParseFrame(r.in, wire.MinFrameMax-wire.FrameOverhead)
@@ -71,7 +71,7 @@ func (r *raw) frame() wire.Frame {
 	}
 }
 
-func (r *raw) expect(id wire.MethodID) (m wire.Method) {
+func (r *rawClient) expect(id wire.MethodID) (m wire.Method) {
 	r.t.Helper()
 	if err := m.Parse(r.frame().Payload); err != nil || m.ID != id {
 		r.t.Fatalf("got method %v %q (%v), want %v", m.ID, m.Text, err, id)
@@ -79,14 +79,14 @@ func (r *raw) expect(id wire.MethodID) (m wire.Method) {
 	return m
 }
 
-func (r *raw) expectClose(code wire.Code) {
+func (r *rawClient) expectClose(code wire.Code) {
 	r.t.Helper()
 	m := r.expect(wire.ConnectionClose)
 	same(r.t, string(m.Text), uint16(m.Code), uint16(code))
 }
 
 // expectEnd returns what comes before the server hangs up.
-func (r *raw) expectEnd() []byte {
+func (r *rawClient) expectEnd() []byte {
 	r.t.Helper()
 	rest, err := io.ReadAll(r.socket)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -95,27 +95,27 @@ func (r *raw) expectEnd() []byte {
 	return append(r.in, rest...)
 }
 
-func (r *raw) greet() {
+func (r *rawClient) sendProtocolHeader() {
 	r.write([]byte(wire.ProtocolHeader))
 	r.expect(wire.ConnectionStart)
 }
 
-func (r *raw) login() {
-	r.greet()
+func (r *rawClient) login() {
+	r.sendProtocolHeader()
 	r.write(startOk("guest", "guest"))
 	r.expect(wire.ConnectionTune)
 }
 
-// open gets as far as having channel 1.
-func (r *raw) open(heartbeat uint16) {
+// open completes the handshake and opens channel 1.
+func (r *rawClient) open(heartbeat uint16) {
 	r.login()
 	r.write(tuneAndOpen("/", heartbeat), encode(1, wire.Method{ID: wire.ChannelOpen}))
 	r.expect(wire.ConnectionOpenOk)
 	r.expect(wire.ChannelOpenOk)
 }
 
-func closedBy(code wire.Code, frames ...[]byte) func(*raw) {
-	return func(r *raw) {
+func closedBy(code wire.Code, frames ...[]byte) func(*rawClient) {
+	return func(r *rawClient) {
 		r.open(0)
 		r.write(frames...)
 		r.expectClose(code)
@@ -131,30 +131,30 @@ var (
 	twoByteHeader = frameOf(wire.FrameHeader, 1, "\x00\x3c\x00\x00\x00\x00\x00\x00\x00\x00\x00\x02\x00\x00")
 )
 
-var frameTests = map[string]func(*raw){
-	"another protocol is told ours": func(r *raw) {
+var frameTests = map[string]func(*rawClient){
+	"another protocol gets the AMQP header": func(r *rawClient) {
 		r.write([]byte("GET / HT"))
 		same(r.t, "answer", string(r.expectEnd()), wire.ProtocolHeader)
 	},
-	"a wrong password": func(r *raw) {
-		r.greet()
+	"a wrong password": func(r *rawClient) {
+		r.sendProtocolHeader()
 		r.write(startOk("guest", "wrong"))
 		r.expectClose(403)
 	},
-	"a wrong password from a client that did not ask to be told": func(r *raw) {
-		r.greet()
+	"a wrong password from a client that did not ask to be told": func(r *rawClient) {
+		r.sendProtocolHeader()
 		r.write(encode(0, wire.Method{ID: wire.ConnectionStartOk, Mechanism: []byte("PLAIN"), Response: []byte("\x00nobody\x00guest")}))
 		same(r.t, "answer", string(r.expectEnd()), "")
 	},
-	"AMQPLAIN": func(r *raw) {
-		r.greet()
+	"AMQPLAIN": func(r *rawClient) {
+		r.sendProtocolHeader()
 		response := wire.Table{}.Add("LOGIN", wire.String("guest")).Add("PASSWORD", wire.String("guest"))
 		r.write(encode(0, wire.Method{ID: wire.ConnectionStartOk, Mechanism: []byte("AMQPLAIN"), Response: response}))
 		tune := r.expect(wire.ConnectionTune)
 		same(r.t, "tuning", []int{int(tune.ChannelMax), int(tune.FrameMax), int(tune.Heartbeat)}, []int{2047, 131072, 60})
 	},
-	"skipping the login": func(r *raw) {
-		r.greet()
+	"skipping the login": func(r *rawClient) {
+		r.sendProtocolHeader()
 		r.write(tuneAndOpen("/", 0), encode(1, wire.Method{ID: wire.ChannelOpen}))
 		for in := r.expectEnd(); len(in) > 0; {
 			f, n, _ := wire.ParseFrame(in, frameMax)
@@ -162,12 +162,12 @@ var frameTests = map[string]func(*raw){
 			in = in[n:]
 		}
 	},
-	"an unknown virtual host": func(r *raw) {
+	"an unknown virtual host": func(r *rawClient) {
 		r.login()
 		r.write(tuneAndOpen("other", 0))
 		r.expectClose(530)
 	},
-	"more channels than agreed": func(r *raw) {
+	"more channels than agreed": func(r *rawClient) {
 		r.open(0)
 		r.write(encode(9, wire.Method{ID: wire.ChannelOpen}))
 		r.expect(wire.ChannelOpenOk)
@@ -188,7 +188,7 @@ var frameTests = map[string]func(*raw){
 	"a frame above the agreed size":   closedBy(501, frameOf(wire.FrameBody, 1, string(make([]byte, 5000)))),
 	"a wrong end marker":              closedBy(501, []byte("\x08\x00\x00\x00\x00\x00\x00\x00")),
 	"a method cut short":              closedBy(501, frameOf(wire.FrameMethod, 1, "\x00\x32\x00\x0a\x00")),
-	"bodies interleave, and leave in the receiver's frame size": func(r *raw) {
+	"bodies interleave, and leave in the receiver's frame size": func(r *rawClient) {
 		r.open(0)
 		r.write(encode(2, wire.Method{ID: wire.ChannelOpen}))
 		r.expect(wire.ChannelOpenOk)
@@ -207,7 +207,7 @@ var frameTests = map[string]func(*raw){
 		}
 		same(r.t, "body", got, body)
 	},
-	"a failed channel ignores all until it is closed, and can be opened again": func(r *raw) {
+	"a failed channel ignores all until it is closed, and can be opened again": func(r *rawClient) {
 		r.open(0)
 		r.write(encode(1, wire.Method{ID: wire.BasicGet, Queue: []byte(unique())}), encodePublish(1, "q", []byte("x")))
 		same(r.t, "cause", r.expect(wire.ChannelClose).Cause, wire.BasicGet)
@@ -216,7 +216,7 @@ var frameTests = map[string]func(*raw){
 		r.write(encode(1, wire.Method{ID: wire.ChannelCloseOk}), encode(1, wire.Method{ID: wire.ChannelOpen}))
 		r.expect(wire.ChannelOpenOk)
 	},
-	"a silent client gets heartbeats and is dropped": func(r *raw) {
+	"a silent client gets heartbeats and is dropped": func(r *rawClient) {
 		r.open(1)
 		same(r.t, "frame", r.frame().Type, wire.FrameHeartbeat)
 		r.expectEnd()

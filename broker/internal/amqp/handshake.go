@@ -28,7 +28,7 @@ var connectionStart = func() []byte {
 	}
 	start := wire.Method{
 		ID: wire.ConnectionStart, Mechanism: []byte("PLAIN AMQPLAIN"), Locale: []byte("en_US"),
-		// Clients choose a dialect by product and version, as web servers do by "Mozilla". The rest says who we are.
+		// Clients choose their behaviour by product and version, so those two are RabbitMQ's. The other fields identify mqlab.
 		Arguments: wire.Table{}.Add("capabilities", capabilities.Value()).
 			Add("product", wire.String("RabbitMQ")).Add("version", wire.String("3.10.0")).
 			Add("platform", wire.String("mqlab "+version.String())).Add("cluster_name", wire.String("mqlab")).
@@ -37,14 +37,14 @@ var connectionStart = func() []byte {
 	return start.Append(nil, 0)
 }()
 
-// protocolHeader returns how much of the input it used. Any other protocol is answered with ours, and closed.
+// protocolHeader returns how much of the input it used. For any other protocol it sends the AMQP 0-9-1 header and closes.
 func (c *Conn) protocolHeader(in []byte) int {
 	n := min(len(in), len(wire.ProtocolHeader))
 	switch {
 	case string(in[:n]) != wire.ProtocolHeader[:n]:
 		c.report(c.server.counters.connectionErrors, "wrong protocol", "the first bytes are not the header of AMQP 0-9-1")
 		c.out = append(c.output(), wire.ProtocolHeader...)
-		c.hangUp()
+		c.closeAfterFlush()
 	case n < len(wire.ProtocolHeader):
 		return 0
 	default:
@@ -73,14 +73,14 @@ func (c *Conn) startOk(m *wire.Method) *wire.Error {
 	}
 
 	switch passwords := c.server.config.Passwords; {
-	case c.user == guest && !c.link.RemoteAddr().Addr().Unmap().IsLoopback():
+	case c.user == guest && !c.transport.RemoteAddr().Addr().Unmap().IsLoopback():
 		c.refuseLogin("user 'guest' can only connect via localhost")
 	case passwords == nil || (c.user == guest && !passwords.Has(guest)):
-		c.checked(c.user == guest && password == guest)
+		c.finishLogin(c.user == guest && password == guest)
 	default:
 		c.state = checkingPassword
-		c.link.Pause()
-		passwords.Check(c.user, password, func(ok bool) { c.link.Run(func() { c.resumeLogin(ok) }) })
+		c.transport.Pause()
+		passwords.Check(c.user, password, func(ok bool) { c.transport.Run(func() { c.resumeLogin(ok) }) })
 	}
 	return nil
 }
@@ -89,12 +89,12 @@ func (c *Conn) resumeLogin(ok bool) {
 	c.server.mu.Lock()
 	defer c.server.unlock()
 	if c.state == checkingPassword {
-		c.checked(ok)
+		c.finishLogin(ok)
 	}
-	c.link.Resume()
+	c.transport.Resume()
 }
 
-func (c *Conn) checked(ok bool) {
+func (c *Conn) finishLogin(ok bool) {
 	if !ok {
 		c.refuseLogin("Login was refused: wrong user name or password")
 		return
@@ -103,13 +103,13 @@ func (c *Conn) checked(ok bool) {
 	c.send(0, &wire.Method{ID: wire.ConnectionTune, ChannelMax: channelMax, FrameMax: frameMax, Heartbeat: heartbeatSeconds})
 }
 
-// refuseLogin tells only a client that asked to be told: the standard has the server close without a word.
+// refuseLogin sends the reason only to a client that asked for it, because the standard has the server close without a reply.
 func (c *Conn) refuseLogin(why string) {
 	c.report(c.server.counters.refusedLogins, wire.AccessRefused.String(), why)
 	if c.wantsLoginError {
 		c.sendClose(wire.Errorf(wire.AccessRefused, "%s", why), 0)
 	}
-	c.hangUp()
+	c.closeAfterFlush()
 }
 
 func (c *Conn) tuneOk(m *wire.Method) *wire.Error {
@@ -129,7 +129,7 @@ func (c *Conn) open(m *wire.Method) *wire.Error {
 		return wire.Errorf(wire.NotAllowed, "vhost %s not found: mqlab has only the virtual host /", m.VirtualHost)
 	}
 	c.state, c.channels, c.exclusive = running, map[uint16]*channel{}, map[*queue]struct{}{}
-	c.link.SetTimer(c.tickPeriod())
+	c.transport.SetTimer(c.tickPeriod())
 	c.send(0, &wire.Method{ID: wire.ConnectionOpenOk})
 	return nil
 }

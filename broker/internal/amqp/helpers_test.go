@@ -20,35 +20,35 @@ import (
 
 type table = amqp091.Table
 
-// patience only ends a test that has hung.
-const patience = 30 * time.Second
+// testTimeout only ends a test that has hung.
+const testTimeout = 30 * time.Second
 
 func testConfig() Config {
 	return Config{
 		Counters: new(counter.Set), Log: slog.New(slog.DiscardHandler),
 		MaxMessageBytes: 1 << 20, MaxQueuedBytes: 1 << 30, MaxTopologyBytes: 1 << 28,
-		MaxConsumers: 1000, MaxPendingBytes: 1 << 20, ConnectTimeout: patience, SlowReaderTimeout: patience,
+		MaxConsumers: 1000, MaxPendingBytes: 1 << 20, ConnectTimeout: testTimeout, SlowReaderTimeout: testTimeout,
 	}
 }
 
 // start serves on a loopback port until the test ends, and then checks that nothing has leaked.
 func start(t *testing.T, s *Server) string {
 	t.Helper()
-	carrier := transport.NewServer(transport.Config{})
-	addr, err := carrier.Listen(transport.Endpoint{Addr: "127.0.0.1:0", Protocol: func(c *transport.Conn) transport.Handler { return s.Accept(c) }})
+	sockets := transport.NewServer(transport.Config{})
+	addr, err := sockets.Listen(transport.Endpoint{Addr: "127.0.0.1:0", Protocol: func(c *transport.Conn) transport.Handler { return s.Accept(c) }})
 	must(t, err)
-	carrier.Start()
+	sockets.Start()
 	t.Cleanup(func() {
-		carrier.Close()
-		closeAndAudit(t, s)
+		sockets.Close()
+		closeAndCheckLeaks(t, s)
 	})
 	return addr.String()
 }
 
-func closeAndAudit(t testing.TB, s *Server) {
+func closeAndCheckLeaks(t testing.TB, s *Server) {
 	t.Helper()
 	s.Close()
-	s.mu.Lock() // against a timer that has already fired
+	s.mu.Lock() // a timer that has already fired may still be running
 	defer s.mu.Unlock()
 	for name, x := range s.exchanges {
 		if name != "" && !strings.HasPrefix(name, reservedPrefix) {
@@ -86,7 +86,7 @@ func next[T any](t *testing.T, from <-chan T) T {
 			t.Fatal("the channel closed")
 		}
 		return v
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		t.Fatal("nothing came")
 		panic("unreachable")
 	}
@@ -199,8 +199,8 @@ func show(d amqp091.Delivery) string {
 	return string(d.Body)
 }
 
-// receives checks the next deliveries, and returns the last.
-func (c *client) receives(from <-chan amqp091.Delivery, words string) (last amqp091.Delivery) {
+// expectDeliveries checks the next deliveries, and returns the last.
+func (c *client) expectDeliveries(from <-chan amqp091.Delivery, words string) (last amqp091.Delivery) {
 	c.t.Helper()
 	for word := range strings.FieldsSeq(words) {
 		last = next(c.t, from)
@@ -233,8 +233,8 @@ func (c *client) get(queue string, autoAck bool) (d amqp091.Delivery) {
 	return d
 }
 
-// holds empties a queue and checks what was in it.
-func (c *client) holds(queue, words string) {
+// expectQueued empties a queue and checks what was in it.
+func (c *client) expectQueued(queue, words string) {
 	c.t.Helper()
 	want := strings.Fields(words)
 	c.waitForCount(queue, len(want))

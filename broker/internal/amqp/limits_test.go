@@ -35,26 +35,26 @@ func passwordFile(t *testing.T, users ...string) *auth.Passwords {
 }
 
 func TestWhoMayLogIn(t *testing.T) {
-	const near, far = "::1", "192.0.2.1" // only what the fake link claims; nothing is dialled
+	const local, remote = "::1", "192.0.2.1" // the fake transport only reports these addresses; nothing is dialled
 	ann, withGuest := passwordFile(t, "ann"), passwordFile(t, "guest")
 	for _, c := range []struct {
 		passwords            *auth.Passwords
 		from, user, password string
 		admitted             bool
 	}{
-		{nil, near, "guest", "guest", true},
+		{nil, local, "guest", "guest", true},
 		{nil, "::ffff:127.0.0.2", "guest", "guest", true},
-		{nil, far, "guest", "guest", false},
-		{nil, near, "ann", "secret", false},
-		{nil, near, "", "", false},
-		{ann, near, "guest", "guest", true},
-		{ann, far, "guest", "guest", false},
-		{ann, far, "ann", "secret", true},
-		{ann, near, "ann", "guest", false},
-		{ann, near, "bob", "secret", false},
-		{withGuest, near, "guest", "guest", false},
-		{withGuest, near, "guest", "secret", true},
-		{withGuest, far, "guest", "secret", false},
+		{nil, remote, "guest", "guest", false},
+		{nil, local, "ann", "secret", false},
+		{nil, local, "", "", false},
+		{ann, local, "guest", "guest", true},
+		{ann, remote, "guest", "guest", false},
+		{ann, remote, "ann", "secret", true},
+		{ann, local, "ann", "guest", false},
+		{ann, local, "bob", "secret", false},
+		{withGuest, local, "guest", "guest", false},
+		{withGuest, local, "guest", "secret", true},
+		{withGuest, remote, "guest", "secret", false},
 	} {
 		f := accept(t, serverWith(func(config *Config) { config.Passwords = c.passwords }), c.from)
 		f.send([]byte(wire.ProtocolHeader), startOk(c.user, c.password), tuneAndOpen("/", 0))
@@ -84,7 +84,7 @@ func TestTimeouts(t *testing.T) {
 	s := NewServer(testConfig())
 	f := accept(t, s, "::1")
 	f.send([]byte(wire.ProtocolHeader))
-	same(t, "time to connect", f.timer, patience)
+	same(t, "time to connect", f.timer, testTimeout)
 	f.conn.Timeout()
 	same(t, "closed and counted", f.closed && s.counters.connectTimeouts.Load() == 1, true)
 
@@ -115,8 +115,10 @@ func TestAFullStoreBlocksPublishersAndLosesNothing(t *testing.T) {
 	publisher.declare("q")
 	publisher.publish("q", count, 1000)
 	publisher.expect(wire.ConnectionBlocked)
-	same(t, "paused at the limit", publisher.paused && s.store.bytes >= limit && s.store.bytes < limit+2000, true)
-	for range 2 * silentLimit {
+	const cost = 1024 + messageOverhead + entryOverhead // of one message, whose size class is 1024 bytes
+	same(t, "paused", publisher.paused, true)
+	same(t, "queued bytes at the pause", s.store.bytes, (limit/cost+1)*cost)
+	for range 2 * maxSilentTicks {
 		publisher.conn.Timeout()
 	}
 	same(t, "a blocked client is probed, and not timed out", string(publisher.unread) == string(heartbeatFrame) && !publisher.closed, true)
@@ -128,7 +130,7 @@ func TestAFullStoreBlocksPublishersAndLosesNothing(t *testing.T) {
 		got := consumer.read()
 		received += len(got)
 		consumer.call(wire.Method{ID: wire.BasicAck, DeliveryTag: got[len(got)-1].DeliveryTag, Multiple: true})
-		if len(publisher.held) > 0 {
+		if len(publisher.unconsumed) > 0 {
 			publisher.send()
 			same(t, "notice", publisher.read()[0].ID, wire.ConnectionUnblocked)
 		}
@@ -151,7 +153,7 @@ func TestABlockedClientThatHangsUpFreesItsQueue(t *testing.T) {
 	same(t, "the queue is there", c.hasQueue("q"), false)
 }
 
-func TestAConsumerThatDoesNotReadIsPassedOver(t *testing.T) {
+func TestAConsumerThatDoesNotReadIsSkipped(t *testing.T) {
 	s := serverWith(func(c *Config) { c.MaxPendingBytes = 10_000 })
 	publisher, stuck, other := connect(t, s, 0), connect(t, s, 0), connect(t, s, 0)
 	publisher.declare("q")
@@ -168,7 +170,7 @@ func TestAConsumerThatDoesNotReadIsPassedOver(t *testing.T) {
 	stuck.expect(wire.BasicDeliver)
 }
 
-func TestALongQueueDoesNotStarveItsNeighbour(t *testing.T) {
+func TestALongQueueDoesNotStarveAnother(t *testing.T) {
 	f := connect(t, serverWith(func(c *Config) { c.MaxPendingBytes = 1000 }), 0)
 	for _, q := range []string{"a", "b"} {
 		f.declare(q)
@@ -187,18 +189,21 @@ func TestAClientThatIgnoresItsRepliesIsPausedThenDropped(t *testing.T) {
 		s := serverWith(func(c *Config) { c.MaxPendingBytes, c.MaxMessageBytes = 1000, 1000 })
 		f := connect(t, s, 0)
 		requests := []byte(strings.Repeat(string(encode(1, wire.Method{ID: wire.BasicQos})), 30_000))
+		stale := f.conn.pending // the handshake's output, which counts until the next flush
 		f.send(requests)
-		same(t, "paused", f.paused && len(f.unread) < 140_000, true)
+		const limit, replySize = 1000 + 2*1000 + frameMax, 12
+		same(t, "paused", f.paused, true)
+		same(t, "unread replies", len(f.unread), ((limit-stale)/replySize+1)*replySize)
 		f.read()
 		same(t, "paused after reading", f.paused, false)
 		f.send()
 		for range 3 { // a little progress is enough
-			time.Sleep(patience)
-			f.unread = f.unread[12:]
+			time.Sleep(testTimeout)
+			f.unread = f.unread[replySize:]
 			f.conn.Timeout()
 		}
 		same(t, "closed while reading", f.closed, false)
-		time.Sleep(patience)
+		time.Sleep(testTimeout)
 		f.conn.Timeout()
 		same(t, "closed and counted", f.closed && s.counters.slowReaders.Load() == 1, true)
 	})
@@ -207,20 +212,19 @@ func TestAClientThatIgnoresItsRepliesIsPausedThenDropped(t *testing.T) {
 func TestADeclaredSizeAllocatesNothing(t *testing.T) {
 	f := connect(t, NewServer(testConfig()), 0)
 	f.send(encodePublish(1, "q", make([]byte, 1<<20))[:100])
-	if room := cap(f.conn.channels[1].incoming.message.data); room > 2*eagerBody {
-		t.Errorf("%d bytes are set aside", room)
-	}
+	_, want := sizeClass(len("q") + 2 + initialBodyBytes) // the routing key, the property flags and the start of the body
+	same(t, "bytes allocated", cap(f.conn.channels[1].incoming.message.data), want)
 }
 
 func TestLimitsCloseTheChannel(t *testing.T) {
-	for phrase, action := range map[string]func(*fake){
-		"larger than configured max size 1048576": func(f *fake) { f.publish("q", 1, 1<<20+1) },
-		"uncommitted": func(f *fake) {
+	for phrase, action := range map[string]func(*fakeTransport){
+		"larger than configured max size 1048576": func(f *fakeTransport) { f.publish("q", 1, 1<<20+1) },
+		"uncommitted": func(f *fakeTransport) {
 			f.call(wire.Method{ID: wire.TxSelect})
 			f.publish("q", 100, 1000)
 		},
-		"limit of 1 consumers": func(f *fake) { f.declare("a"); f.declare("b"); f.consume("a", true); f.consume("b", true) },
-		"limit of 5000 bytes":  func(f *fake) { f.declare("a"); f.declare("b"); f.declare("c") },
+		"limit of 1 consumers": func(f *fakeTransport) { f.declare("a"); f.declare("b"); f.consume("a", true); f.consume("b", true) },
+		"limit of 5000 bytes":  func(f *fakeTransport) { f.declare("a"); f.declare("b"); f.declare("c") },
 	} {
 		s := serverWith(func(c *Config) { c.MaxConsumers, c.MaxTopologyBytes = 1, 5000 })
 		s.maxUnfinishedBytes = 100_000
@@ -235,7 +239,7 @@ func TestLimitsCloseTheChannel(t *testing.T) {
 	}
 }
 
-func TestOneUnacknowledgedMessagePinsNothing(t *testing.T) {
+func TestSettledDeliveriesBehindAnUnacknowledgedOneAreFreed(t *testing.T) {
 	f := connect(t, NewServer(testConfig()), 0)
 	f.declare("q")
 	f.consume("q", false)
@@ -244,14 +248,12 @@ func TestOneUnacknowledgedMessagePinsNothing(t *testing.T) {
 		f.publish("q", 1, 1)
 		f.call(wire.Method{ID: wire.BasicAck, DeliveryTag: tag + 2})
 	}
-	if n := f.conn.channels[1].unacked.n; n > 40 {
-		t.Errorf("%d deliveries are remembered", n)
-	}
+	same(t, "deliveries remembered", f.conn.channels[1].unacked.n, 1+1000%33) // every 33rd hole causes a compaction
 	f.call(wire.Method{ID: wire.BasicAck, DeliveryTag: 1})
 	same(t, "deliveries", len(f.read()), 1001)
 }
 
-func TestBlockingAgainAndAgainDoesNotPutOffHeartbeats(t *testing.T) {
+func TestRepeatedBlockingDoesNotDelayHeartbeats(t *testing.T) {
 	s := serverWith(func(c *Config) { c.MaxQueuedBytes = 1 })
 	publisher, other := connect(t, s, 2), connect(t, s, 0)
 	publisher.declare("q")

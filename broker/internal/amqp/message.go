@@ -3,10 +3,10 @@ package amqp
 import "math/bits"
 
 const (
-	// noTTL is the time to live of what never expires.
+	// noTTL is the time to live of a message or queue that never expires.
 	noTTL = -1
 
-	// What a message and each of its places in a queue cost beyond the message's own bytes.
+	// The memory charged for a message, and for each of its queue entries, in addition to the message's own bytes.
 	messageOverhead = 96
 	entryOverhead   = 64
 
@@ -68,7 +68,7 @@ func (s *store) get(n int) *message {
 	return m
 }
 
-// build starts a message, with room for that many bytes of body.
+// build starts a message, with capacity for room bytes of body.
 func (s *store) build(exchange, key, properties []byte, room int) *message {
 	m := s.get(len(exchange) + len(key) + len(properties) + room)
 	m.data = append(append(append(m.data, exchange...), key...), properties...)
@@ -78,7 +78,7 @@ func (s *store) build(exchange, key, properties []byte, room int) *message {
 	return m
 }
 
-// extend appends to a body of which left more bytes are still to come. Room grows only with what has arrived.
+// extend appends part to a body that has left more bytes to come. The capacity grows only in proportion to what has arrived.
 func (s *store) extend(m *message, part []byte, left int) {
 	if need := len(m.data) + len(part); need > cap(m.data) {
 		larger := s.get(need + min(need, left))
@@ -88,7 +88,7 @@ func (s *store) extend(m *message, part []byte, left int) {
 	m.data = append(m.data, part...)
 }
 
-// put takes back a message that no entry points to.
+// put recycles a message that no entry points to.
 func (s *store) put(m *message) {
 	class, size := sizeClass(cap(m.data))
 	if s.spareBytes+size > maxSpareBytes {

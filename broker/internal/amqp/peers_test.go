@@ -8,7 +8,7 @@ import (
 	"mqlab/internal/testenv"
 )
 
-// TestPeersBehaveTheSame keeps the expectations of TestBehavesLikeRabbitMQ honest.
+// TestPeersBehaveTheSame checks the expectations of TestBehavesLikeRabbitMQ against a real RabbitMQ.
 func TestPeersBehaveTheSame(t *testing.T) {
 	addr, _ := testenv.RabbitMQ(t)
 	sharedTests(t, addr)

@@ -16,14 +16,14 @@ const (
 	wantBody
 )
 
-// eagerBody is how much room a body gets on the word of its header alone.
-const eagerBody = 256
+// initialBodyBytes is the most that is allocated for a body before any of it arrives, whatever size the header declares.
+const initialBodyBytes = 256
 
 // publication is a message that has not reached a queue: it is still arriving, or waits for a commit.
 type publication struct {
 	message   *message
 	mandatory bool
-	queues    int   // how many of channel.destinations are its own
+	queues    int   // how many entries of channel.destinations belong to it
 	cost      int64 // its share of Conn.unfinishedBytes
 }
 
@@ -72,7 +72,7 @@ func (ch *channel) contentHeader(payload []byte) *wire.Error {
 			return wire.Errorf(wire.PreconditionFailed, "invalid expiration '%s': want milliseconds, from 0 to %d", p.Expiration, int64(maxTTL))
 		}
 	}
-	otherKeys, err := copyKeys(p.Headers)
+	otherKeys, err := ccRoutingKeys(p.Headers)
 	if err != nil {
 		return err
 	}
@@ -81,14 +81,14 @@ func (ch *channel) contentHeader(payload []byte) *wire.Error {
 		header.Properties = p.Append(nil)
 	}
 	ch.stage, ch.bodyLeft = wantBody, int(header.BodySize)
-	m := s.store.build(ch.address[:ch.keyAt], ch.address[ch.keyAt:], header.Properties, min(ch.bodyLeft, eagerBody))
+	m := s.store.build(ch.address[:ch.keyAt], ch.address[ch.keyAt:], header.Properties, min(ch.bodyLeft, initialBodyBytes))
 	m.ttl, m.otherKeys = ttl, otherKeys
 	ch.incoming.message = m
-	return ch.arrived(m.cost())
+	return ch.countReceived(m.cost())
 }
 
-// copyKeys returns the further routing keys that a sender put in the CC and BCC headers.
-func copyKeys(headers wire.Table) (keys [][]byte, err *wire.Error) {
+// ccRoutingKeys returns the additional routing keys that a sender put in the CC and BCC headers.
+func ccRoutingKeys(headers wire.Table) (keys [][]byte, err *wire.Error) {
 	for name, v := range headers.All() {
 		if string(name) != "CC" && string(name) != "BCC" {
 			continue
@@ -111,11 +111,11 @@ func (ch *channel) contentBody(part []byte) *wire.Error {
 	}
 	ch.bodyLeft -= len(part)
 	ch.conn.server.store.extend(ch.incoming.message, part, ch.bodyLeft)
-	return ch.arrived(int64(len(part)))
+	return ch.countReceived(int64(len(part)))
 }
 
-// arrived accounts for more of the incoming message, and passes it on if it is complete.
-func (ch *channel) arrived(cost int64) *wire.Error {
+// countReceived accounts for more bytes of the incoming message, and passes the message on if it is complete.
+func (ch *channel) countReceived(cost int64) *wire.Error {
 	c := ch.conn
 	ch.incoming.cost += cost
 	c.unfinishedBytes += cost
@@ -129,7 +129,7 @@ func (ch *channel) arrived(cost int64) *wire.Error {
 	p := ch.incoming
 	ch.incoming, ch.stage = publication{}, wantMethod
 	if ch.transactional {
-		ch.postpone(p)
+		ch.addToTransaction(p)
 		return nil
 	}
 	c.unfinishedBytes -= p.cost
@@ -139,7 +139,7 @@ func (ch *channel) arrived(cost int64) *wire.Error {
 	return nil
 }
 
-func (ch *channel) abandon(p publication) {
+func (ch *channel) dropPublication(p publication) {
 	ch.conn.unfinishedBytes -= p.cost
 	ch.conn.server.store.put(p.message)
 }
@@ -173,7 +173,7 @@ func (ch *channel) confirmSelect(m *wire.Method) *wire.Error {
 	return ch.reply(m, &wire.Method{ID: wire.ConfirmSelectOk})
 }
 
-// confirm answers the next publication. Those that arrived together share one basic.ack; see flushConfirms.
+// confirm acks or nacks the next publication. Publications in the same batch share one basic.ack; see flushConfirms.
 func (ch *channel) confirm(ok bool) {
 	if !ok {
 		ch.flushConfirms()
@@ -183,14 +183,14 @@ func (ch *channel) confirm(ok bool) {
 		return
 	}
 	if ch.published == ch.confirmed {
-		ch.conn.server.owingConfirms.push(ch)
+		ch.conn.server.pendingConfirms.push(ch)
 	}
 	ch.published++
 }
 
 func (ch *channel) flushConfirms() {
-	if owed := ch.published - ch.confirmed; owed > 0 {
+	if unconfirmed := ch.published - ch.confirmed; unconfirmed > 0 {
 		ch.confirmed = ch.published
-		ch.send(&wire.Method{ID: wire.BasicAck, DeliveryTag: ch.published, Multiple: owed > 1})
+		ch.send(&wire.Method{ID: wire.BasicAck, DeliveryTag: ch.published, Multiple: unconfirmed > 1})
 	}
 }

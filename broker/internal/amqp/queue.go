@@ -12,13 +12,13 @@ type queue struct {
 	server              *Server
 	name                string
 	durable, autoDelete bool
-	owner               *Conn // of an exclusive queue
+	owner               *Conn // set only for an exclusive queue
 
-	ready        backlog
-	nextPosition uint64
-	consumers    map[*consumer]struct{}
-	turns        line[*consumer] // the consumers not known to be full, in round-robin order
-	monopolised  bool            // by an exclusive consumer
+	ready                backlog
+	nextPosition         uint64
+	consumers            map[*consumer]struct{}
+	roundRobin           waitList[*consumer] // the consumers not known to be full, in round-robin order
+	hasExclusiveConsumer bool
 
 	scheduled, deleted bool
 	lastUsed           time.Duration
@@ -59,7 +59,7 @@ func (q *queue) enqueue(m *message) bool {
 	return true
 }
 
-// exceeds reports whether the ready messages, with some more, would be over a length limit.
+// exceeds reports whether adding that many messages and bytes to the ready messages would exceed a length limit.
 func (q *queue) exceeds(messages, bytes int) bool {
 	return int64(q.ready.len()+messages) > q.maxLength || q.ready.bodyBytes+int64(bytes) > q.maxBytes
 }
@@ -94,14 +94,14 @@ func (q *queue) hasReady() bool {
 	return false
 }
 
-// nextConsumer returns the consumer whose turn it is and sends it to the back. Full ones lose their place.
+// nextConsumer returns the next consumer that has room, and moves it to the back. It removes full consumers from roundRobin.
 func (q *queue) nextConsumer() *consumer {
-	for q.turns.first != nil {
-		c := q.turns.first.owner
+	for q.roundRobin.first != nil {
+		c := q.roundRobin.first.owner
 		waitIn, full := c.full()
 		if !full {
 			if c.next != nil {
-				c.moveTo(&q.turns)
+				c.moveTo(&q.roundRobin)
 			}
 			return c
 		}
@@ -110,7 +110,7 @@ func (q *queue) nextConsumer() *consumer {
 	return nil
 }
 
-// schedule has dispatch run once the current method is done.
+// schedule makes dispatch run after the current AMQP method.
 func (q *queue) schedule() {
 	if !q.scheduled && q.ready.len() > 0 {
 		q.scheduled = true

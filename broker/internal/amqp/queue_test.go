@@ -31,7 +31,7 @@ var queueTests = map[string]func(*client){
 				c.must(err)
 			}
 			c.fill(q, "a")
-			c.receives(c.consume(q, ""), "a")
+			c.expectDeliveries(c.consume(q, ""), "a")
 		}
 	},
 	"an empty name is generated, and then means the last queue": func(c *client) {
@@ -61,13 +61,13 @@ var queueTests = map[string]func(*client){
 		owner.socket.Close()
 		testenv.Eventually(c.t, "the queue is gone", func() bool { return !c.hasQueue(q) })
 		c.must(c.declare(q, nil))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 	},
-	"an auto-delete queue goes with its last consumer": func(c *client) {
+	"an auto-delete queue is deleted with its last consumer": func(c *client) {
 		q, err := c.QueueDeclare(unique(), false, true, false, false, nil)
 		c.must(err)
 		c.fill(q.Name, "a")
-		c.holds(q.Name, "a")
+		c.expectQueued(q.Name, "a")
 		other := c.other()
 		c.consume(q.Name, "a")
 		other.consume(q.Name, "b")
@@ -101,14 +101,14 @@ var queueTests = map[string]func(*client){
 		c.must(err)
 		same(c.t, "purged", n, 2)
 		c.must(d.Reject(true))
-		c.holds(q, "a!")
+		c.expectQueued(q, "a!")
 	},
 	"deleting a queue tells its consumers, who may still acknowledge": func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "a b c")
 		cancels := c.NotifyCancel(make(chan string, 1))
 		c.must(c.Qos(2, 0, false))
-		c.receives(c.consume(q, "tag"), "a b")
+		c.expectDeliveries(c.consume(q, "tag"), "a b")
 		n, err := c.other().QueueDelete(q, false, false, false)
 		c.must(err)
 		same(c.t, "deleted", n, 1)
@@ -116,7 +116,7 @@ var queueTests = map[string]func(*client){
 		c.must(c.declare(q, nil))
 		c.must(c.Ack(1, false))
 		c.must(c.Reject(2, true))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 	},
 	"removing what is not there succeeds": func(c *client) {
 		_, err := c.QueueDelete(unique(), false, false, false)
@@ -136,7 +136,7 @@ var queueTests = map[string]func(*client){
 		_, err = c.QueuePurge(q, true)
 		c.must(err)
 		c.must(c.Publish(x, "", false, false, text("a")))
-		c.holds(q, "a")
+		c.expectQueued(q, "a")
 	},
 	"every property and field type comes through": func(c *client) {
 		q := c.queue(nil)
@@ -167,9 +167,9 @@ var deliveryTests = map[string]func(*client){
 		c.publish(x, "", text("early"))
 		deliveries := c.consume(one, "")
 		c.publish(x, "", text("late"))
-		c.must(c.receives(deliveries, "early late").Nack(true, true))
-		c.receives(deliveries, "early! late!")
-		c.holds(two, "early late")
+		c.must(c.expectDeliveries(deliveries, "early late").Nack(true, true))
+		c.expectDeliveries(deliveries, "early! late!")
+		c.expectQueued(two, "early late")
 	},
 	"round robin, with a new consumer at the end": func(c *client) {
 		q := c.queue(nil)
@@ -177,22 +177,22 @@ var deliveryTests = map[string]func(*client){
 		c.fill(q, "1 2 3")
 		late := c.consume(q, "late")
 		c.fill(q, "4 5 6 7")
-		c.receives(a, "1 3 5")
-		c.receives(b, "2 4 7")
-		c.receives(late, "6")
+		c.expectDeliveries(a, "1 3 5")
+		c.expectDeliveries(b, "2 4 7")
+		c.expectDeliveries(late, "6")
 	},
 	"cancelling a consumer does not requeue what it holds": func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "a b")
-		c.receives(c.consume(q, "tag"), "a b")
+		c.expectDeliveries(c.consume(q, "tag"), "a b")
 		c.must(c.Cancel("tag", false))
 		c.fill(q, "c")
-		c.holds(q, "c")
+		c.expectQueued(q, "c")
 		c.must(c.Ack(1, false))
 		c.must(c.Close())
-		c.channel().holds(q, "b!")
+		c.channel().expectQueued(q, "b!")
 	},
-	"messages are requeued in order however their channel goes": func(c *client) {
+	"messages are requeued in order however their channel closes": func(c *client) {
 		for _, end := range []func(*client){
 			func(o *client) { o.must(o.Close()) },
 			func(o *client) { o.must(o.conn.Close()) },
@@ -206,7 +206,7 @@ var deliveryTests = map[string]func(*client){
 			other.get(q, true)
 			other.get(q, false)
 			end(other)
-			c.holds(q, "a! c! d")
+			c.expectQueued(q, "a! c! d")
 		}
 	},
 	"a requeued message returns to its place": func(c *client) {
@@ -220,42 +220,42 @@ var deliveryTests = map[string]func(*client){
 		}
 		c.must(c.Reject(2, false))
 		c.must(c.Nack(0, true, true))
-		c.holds(q, "a! c! d! e! f")
+		c.expectQueued(q, "a! c! d! e! f")
 	},
 	"prefetch is for each later consumer": func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "1 2 3 4 5 6 7 8")
 		c.must(c.Qos(2, 0, false))
 		a := c.consume(q, "a")
-		c.receives(a, "1 2")
+		c.expectDeliveries(a, "1 2")
 		c.must(c.Qos(1, 0, false))
-		c.receives(c.consume(q, "b"), "3")
+		c.expectDeliveries(c.consume(q, "b"), "3")
 		c.must(c.Ack(2, true))
-		c.receives(a, "4 5")
-		c.holds(q, "6 7 8")
+		c.expectDeliveries(a, "4 5")
+		c.expectQueued(q, "6 7 8")
 	},
 	"global prefetch is for the channel": func(c *client) {
 		one, two := c.queue(nil), c.queue(nil)
 		c.fill(one, "1 2")
 		c.fill(two, "3 4 5 6")
 		c.must(c.Qos(3, 0, true))
-		c.receives(c.consume(one, ""), "1 2")
+		c.expectDeliveries(c.consume(one, ""), "1 2")
 		b := c.consume(two, "")
-		c.receives(b, "3")
+		c.expectDeliveries(b, "3")
 		c.waitForCount(two, 3)
 		c.must(c.Ack(1, false))
-		c.receives(b, "4")
+		c.expectDeliveries(b, "4")
 		c.must(c.Qos(4, 0, true))
-		c.receives(b, "5")
-		c.holds(two, "6")
+		c.expectDeliveries(b, "5")
+		c.expectQueued(two, "6")
 	},
-	"prefetch for consumers lifts the channel's": func(c *client) {
+	"prefetch for consumers removes the channel's": func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "1 2 3 4")
 		c.must(c.Qos(1, 0, true))
 		c.must(c.Qos(3, 0, false))
-		c.receives(c.consume(q, ""), "1 2 3")
-		c.holds(q, "4")
+		c.expectDeliveries(c.consume(q, ""), "1 2 3")
+		c.expectQueued(q, "4")
 	},
 	"prefetch does not hold up auto-ack": func(c *client) {
 		q := c.queue(nil)
@@ -263,7 +263,7 @@ var deliveryTests = map[string]func(*client){
 		c.must(c.Qos(1, 0, false))
 		deliveries, err := c.Consume(q, "", true, false, false, false, nil)
 		c.must(err)
-		c.receives(deliveries, "a b c")
+		c.expectDeliveries(deliveries, "a b c")
 	},
 	"an unroutable message is returned, then confirmed": func(c *client) {
 		c.must(c.Confirm(false))
@@ -281,11 +281,11 @@ var deliveryTests = map[string]func(*client){
 		c.must(c.Publish("", q, false, false, text("undone")))
 		c.must(c.TxRollback())
 		c.must(c.Publish("", q, false, false, text("done")))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 		c.must(c.TxCommit())
 		c.must(c.Publish("", q, false, false, text("abandoned")))
 		c.must(c.Close())
-		c.channel().holds(q, "done")
+		c.channel().expectQueued(q, "done")
 	},
 	"a transaction routes at the publish": func(c *client) {
 		x := c.exchange("fanout", nil)
@@ -305,10 +305,10 @@ var deliveryTests = map[string]func(*client){
 		c.must(c.declare(remade, nil))
 		c.must(c.TxCommit())
 		for q, words := range map[string]string{unbound: "a", kept: "a b", remade: "a b", late: "b"} {
-			c.holds(q, words)
+			c.expectQueued(q, words)
 		}
 	},
-	"a mandatory message whose queue goes before the commit is returned": func(c *client) {
+	"a mandatory message whose queue is deleted before the commit is returned": func(c *client) {
 		q, returns := c.queue(nil), c.NotifyReturn(make(chan amqp091.Return, 1))
 		c.must(c.Tx())
 		c.must(c.Publish("", q, true, false, text("a")))
@@ -328,11 +328,11 @@ var deliveryTests = map[string]func(*client){
 		c.must(c.TxRollback())
 		c.must(c.Ack(1, false))
 		c.must(c.Reject(2, true))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 		c.must(c.TxCommit())
-		c.holds(q, "b!")
+		c.expectQueued(q, "b!")
 		c.must(c.Ack(3, false))
 		c.must(c.Close())
-		c.channel().holds(q, "c!")
+		c.channel().expectQueued(q, "c!")
 	},
 }

@@ -118,7 +118,7 @@ var refusals = map[string]struct {
 	"acknowledging twice": {406, func(c *client) {
 		q := c.queue(nil)
 		c.fill(q, "a b")
-		d := c.receives(c.consume(q, ""), "a b")
+		d := c.expectDeliveries(c.consume(q, ""), "a b")
 		_, _ = d.Ack(false), d.Ack(false)
 	}},
 	"a commit with no transaction":   {406, func(c *client) { _ = c.TxCommit() }},

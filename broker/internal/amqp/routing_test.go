@@ -38,7 +38,7 @@ var routingTests = map[string]func(*client){
 			c.publish(x, key, text("<"+key+">"))
 		}
 		for q, keys := range want {
-			c.holds(q, keys)
+			c.expectQueued(q, keys)
 		}
 	},
 	"headers patterns": func(c *client) {
@@ -59,7 +59,7 @@ var routingTests = map[string]func(*client){
 			c.publish(x, "", m)
 		}
 		for q, bodies := range want {
-			c.holds(q, bodies)
+			c.expectQueued(q, bodies)
 		}
 	},
 	"a binding is its key and its arguments, and counts once": func(c *client) {
@@ -73,11 +73,11 @@ var routingTests = map[string]func(*client){
 			c.publish(x, "k", text("one"))
 			c.must(c.QueueUnbind(q, "k", x, arguments))
 			c.publish(x, "k", text("none"))
-			c.holds(q, "two one")
-			c.holds(stays, "two one none")
+			c.expectQueued(q, "two one")
+			c.expectQueued(stays, "two one none")
 		}
 	},
-	"exchanges bound in a circle deliver one copy": func(c *client) {
+	"exchanges bound in a cycle deliver one copy": func(c *client) {
 		a, b := c.exchange("fanout", nil), c.exchange("direct", nil)
 		q := c.bound(b, "k", nil)
 		c.must(c.ExchangeBind(b, "", a, false, nil))
@@ -87,9 +87,9 @@ var routingTests = map[string]func(*client){
 		same(c.t, "exchange", c.get(q, true).Exchange, a)
 		c.must(c.ExchangeUnbind(b, "", a, false, nil))
 		c.publish(a, "k", text("no"))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 	},
-	"bindings go with either end": func(c *client) {
+	"bindings are deleted with either end": func(c *client) {
 		x := c.exchange("fanout", nil)
 		q, deleted := c.bound(x, "", nil), c.bound(x, "", nil)
 		_, err := c.QueueDelete(deleted, false, false, false)
@@ -99,10 +99,10 @@ var routingTests = map[string]func(*client){
 		c.must(c.ExchangeDelete(x, false, false))
 		c.must(c.ExchangeDeclare(x, "fanout", false, false, false, false, nil))
 		c.publish(x, "", text("b"))
-		c.holds(q, "a")
-		c.holds(deleted, "")
+		c.expectQueued(q, "a")
+		c.expectQueued(deleted, "")
 	},
-	"auto-delete exchanges go with their last binding": func(c *client) {
+	"auto-delete exchanges are deleted with their last binding": func(c *client) {
 		a, b := unique(), unique()
 		c.must(c.ExchangeDeclare(a, "fanout", false, true, false, false, nil))
 		c.must(c.ExchangeDeclare(b, "fanout", false, true, false, false, nil))
@@ -114,10 +114,10 @@ var routingTests = map[string]func(*client){
 		c.must(err)
 		testenv.Eventually(c.t, "both are gone", func() bool { return !c.hasExchange(a) && !c.hasExchange(b) })
 	},
-	"the default exchange is no alternate": func(c *client) {
+	"the default exchange cannot be an alternate": func(c *client) {
 		q := c.queue(nil)
 		c.publish(c.exchange("direct", table{"alternate-exchange": ""}), q, text("a"))
-		c.holds(q, "")
+		c.expectQueued(q, "")
 	},
 	"the trace exchange is an internal topic exchange": func(c *client) {
 		c.must(c.ExchangeDeclare("amq.rabbitmq.trace", "topic", true, false, true, false, nil))
@@ -128,14 +128,14 @@ var routingTests = map[string]func(*client){
 		q, rest := c.bound(x, "k", nil), c.bound(alternate, "", nil)
 		c.publish(x, "k", text("a"))
 		c.publish(x, "other", text("b"))
-		c.holds(q, "a")
-		c.holds(rest, "b")
+		c.expectQueued(q, "a")
+		c.expectQueued(rest, "b")
 	},
 	"CC and BCC add routing keys": func(c *client) {
 		to, cc, bcc := c.queue(nil), c.queue(nil), c.queue(nil)
 		c.publish("", to, with("a", table{"CC": []any{cc, to}, "BCC": []any{bcc}}))
-		c.holds(to, "a")
-		c.holds(cc, "a")
+		c.expectQueued(to, "a")
+		c.expectQueued(cc, "a")
 		same(c.t, "headers", c.get(bcc, true).Headers, table{"CC": []any{cc, to}})
 	},
 }

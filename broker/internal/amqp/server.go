@@ -1,9 +1,9 @@
 // Package amqp is the AMQP 0-9-1 side of the broker: exchanges, queues, and the state of each connection.
-// It takes bytes and gives bytes. Where the standard leaves a choice, it does what RabbitMQ does.
+// It handles no sockets itself. Where the standard leaves a choice, it does what RabbitMQ does.
 //
-// One lock guards all of it. A connection takes the lock once for a whole read, and what that read produces is
-// handed to each receiver in one piece as the lock is released. Reading and writing sockets, which is most of a
-// message's cost, happens outside it, on every core. Lock order: Server.mu, then a Link's own.
+// One lock guards all the state. A connection takes the lock once for a whole read, which is called a batch, and each
+// receiver gets its output from that batch in one write as the lock is released. Reading and writing sockets, which is
+// most of a message's cost, happens outside the lock, on every core. Lock order: Server.mu, then a Transport's own lock.
 package amqp
 
 import (
@@ -23,17 +23,17 @@ type Config struct {
 	Counters  *counter.Set
 	Log       *slog.Logger
 
-	MaxMessageBytes   int           // of a body
-	MaxQueuedBytes    int64         // in all queues, unacknowledged messages included; then publishers are blocked
-	MaxTopologyBytes  int64         // of queues, exchanges and bindings
+	MaxMessageBytes   int           // the size of one message's body
+	MaxQueuedBytes    int64         // in all queues, unacknowledged messages included; at the limit publishers are blocked
+	MaxTopologyBytes  int64         // the memory of all queues, exchanges and bindings
 	MaxConsumers      int           // on one connection
-	MaxPendingBytes   int           // waiting for one connection to read
+	MaxPendingBytes   int           // output that one client has not yet read
 	ConnectTimeout    time.Duration // from accepting to connection.open
-	SlowReaderTimeout time.Duration // that a connection may read nothing of too long a backlog
+	SlowReaderTimeout time.Duration // how long a client whose output is over the limit may read nothing
 }
 
-// A Link is a client's connection, as transport.Conn documents it.
-type Link interface {
+// A Transport is a client's connection. Its methods are documented on transport.Conn.
+type Transport interface {
 	RemoteAddr() netip.AddrPort
 	Write(b []byte) (pending int)
 	Pending() int
@@ -53,7 +53,7 @@ type Server struct {
 	started  time.Time
 	window   int // deliveries to a connection stop while this many bytes wait for it
 	// maxUnfinishedBytes bounds one connection's half-received and uncommitted messages. They are kept out of
-	// MaxQueuedBytes, because blocking their publisher would keep them there for good.
+	// MaxQueuedBytes, because a blocked publisher could never finish them, and their memory would never be freed.
 	maxUnfinishedBytes int64
 
 	mu            sync.Mutex
@@ -61,19 +61,19 @@ type Server struct {
 	queues        map[string]*queue
 	topologyBytes int64
 	store         store
-	blocked       line[*Conn] // publishers that wait for room in the store
+	blocked       waitList[*Conn] // publishers that wait for room in the store
 
-	// Work left for the end of a method.
+	// Work deferred to the end of the current AMQP method.
 	scheduled   ring[*queue]
 	deadLetters ring[deadLetter]
-	republished int  // dead letters in this batch
-	postponed   bool // a timer will go on with the rest
-	// Work left for unlock.
-	owingConfirms        ring[*channel]
-	written              ring[*Conn]
+	republished int  // dead letters republished in this batch
+	postponed   bool // a timer is set to republish the remaining dead letters
+	// Work deferred to unlock.
+	pendingConfirms      ring[*channel]
+	pendingOutput        ring[*Conn]
 	published, delivered int64
 
-	// Working space.
+	// Scratch space that is reused between messages.
 	router       router
 	method       wire.Method
 	properties   wire.Properties
@@ -82,7 +82,7 @@ type Server struct {
 }
 
 const (
-	// maxWindow keeps a consumer's socket busy. More would only take messages from consumers that are ready for them.
+	// maxWindow is enough to keep a consumer's socket busy. More would only take messages from consumers that are ready for them.
 	maxWindow = 256 << 10
 	// maxSpareOutput bounds the output buffers that are kept for reuse.
 	maxSpareOutput = 8 << 20
@@ -98,7 +98,7 @@ func NewServer(config Config) *Server {
 	s.router.server = s
 	s.addExchange("", direct)
 	s.addExchange("amq.match", headers)
-	s.addExchange("amq.rabbitmq.trace", topic).internal = true // silent, as RabbitMQ's is until tracing is turned on
+	s.addExchange("amq.rabbitmq.trace", topic).internal = true // unused, like RabbitMQ's until tracing is turned on
 	for kind, name := range exchangeKinds {
 		s.addExchange(reservedPrefix+name, exchangeKind(kind))
 	}
@@ -117,17 +117,17 @@ func (s *Server) Close() {
 	}
 }
 
-// now is never 0, which stands for "never".
+// now reads the server's clock. It never returns 0, because a time of 0 means "never".
 func (s *Server) now() time.Duration { return time.Since(s.started) + 1 }
 
-// propertiesOf decodes into the working space, so the result lasts until the next message is looked at.
+// propertiesOf decodes into scratch space, so the result is valid only until another message's properties are decoded.
 func (s *Server) propertiesOf(m *message) *wire.Properties {
 	_ = s.properties.Parse(m.properties()) // they were checked on arrival
 	return &s.properties
 }
 
-// catchUp does the work that methods put off, and any that this leads to.
-func (s *Server) catchUp() {
+// runDeferred republishes dead letters and dispatches scheduled queues, including any that this work adds.
+func (s *Server) runDeferred() {
 	for {
 		switch {
 		case s.deadLetters.n > 0 && s.republished < deadLettersPerBatch:
@@ -145,23 +145,23 @@ func (s *Server) catchUp() {
 
 // unlock finishes the batch: it sends what has been produced, and releases the lock.
 func (s *Server) unlock() {
-	s.catchUp()
+	s.runDeferred()
 	s.postponeDeadLetters()
-	for s.owingConfirms.n > 0 {
-		s.owingConfirms.pop().flushConfirms()
+	for s.pendingConfirms.n > 0 {
+		s.pendingConfirms.pop().flushConfirms()
 	}
 	// The margin keeps a full store from blocking and unblocking its publishers with every message.
 	for limit := s.config.MaxQueuedBytes; s.blocked.first != nil && s.store.bytes <= limit-limit/16; {
 		s.blocked.first.owner.unblock()
 	}
-	for s.written.n > 0 {
-		s.written.pop().flush()
+	for s.pendingOutput.n > 0 {
+		s.pendingOutput.pop().flush()
 	}
 	s.counters.update(s)
 	s.mu.Unlock()
 }
 
-// mustBlock reports whether a publisher has to wait. None gets ahead of those that already do.
+// mustBlock reports whether a publisher has to wait. No publisher may overtake those that are already blocked.
 func (s *Server) mustBlock() bool {
 	return s.store.bytes >= s.config.MaxQueuedBytes || s.blocked.first != nil
 }

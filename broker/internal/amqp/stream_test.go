@@ -55,8 +55,8 @@ func randomSession(seed uint64) (stream []byte) {
 	return stream
 }
 
-// play feeds a stream in pieces, checks that the server is left holding nothing, and returns what it answered.
-func play(t testing.TB, stream []byte, pieceSize func() int) (answers []wire.MethodID) {
+// replay feeds a stream in pieces, checks that the server leaks nothing, and returns the methods that it sent.
+func replay(t testing.TB, stream []byte, pieceSize func() int) (answers []wire.MethodID) {
 	s := NewServer(testConfig())
 	f := connect(t, s, 0)
 	for len(stream) > 0 {
@@ -65,7 +65,7 @@ func play(t testing.TB, stream []byte, pieceSize func() int) (answers []wire.Met
 		stream = stream[n:]
 	}
 	f.conn.Closed()
-	closeAndAudit(t, s)
+	closeAndCheckLeaks(t, s)
 	for _, m := range f.read() {
 		answers = append(answers, m.ID)
 	}
@@ -77,8 +77,8 @@ func TestAnswersDoNotDependOnHowTheStreamIsSplit(t *testing.T) {
 	deliveries := 0
 	for seed := range uint64(40) {
 		stream, random := randomSession(seed), rand.New(rand.NewPCG(seed, 1))
-		whole := play(t, stream, func() int { return len(stream) })
-		same(t, fmt.Sprint("answers for seed ", seed), play(t, stream, func() int { return 1 + random.IntN(100) }), whole)
+		whole := replay(t, stream, func() int { return len(stream) })
+		same(t, fmt.Sprint("answers for seed ", seed), replay(t, stream, func() int { return 1 + random.IntN(100) }), whole)
 		same(t, "the session lasted", slices.Contains(whole, wire.ConnectionClose), false)
 		deliveries += len(slices.DeleteFunc(whole, func(id wire.MethodID) bool { return id != wire.BasicDeliver }))
 	}
@@ -92,10 +92,10 @@ func FuzzConnection(f *testing.F) {
 	for seed := range uint64(8) {
 		f.Add(randomSession(seed)[:4000])
 	}
-	f.Fuzz(func(t *testing.T, stream []byte) { play(t, stream, func() int { return 1000 }) })
+	f.Fuzz(func(t *testing.T, stream []byte) { replay(t, stream, func() int { return 1000 }) })
 }
 
-func TestNothingIsLostWhileConsumersAreCut(t *testing.T) {
+func TestNothingIsLostWhileConsumersDisconnect(t *testing.T) {
 	const publishers, each = 3, 1000
 	s := NewServer(testConfig())
 	addr := start(t, s)
@@ -121,7 +121,7 @@ func TestNothingIsLostWhileConsumersAreCut(t *testing.T) {
 		if firsts[string(d.Body)] += 0; !d.Redelivered {
 			firsts[string(d.Body)]++
 		}
-		_ = d.Ack(false) // it fails once the consumer is cut
+		_ = d.Ack(false) // this fails once the consumer's socket is closed
 	}
 	steady := c.other()
 	defer steady.socket.Close()

@@ -10,11 +10,11 @@ func (ch *channel) txSelect(m *wire.Method) *wire.Error {
 	return ch.reply(m, &wire.Method{ID: wire.TxSelectOk})
 }
 
-// destinationCost is what a place in channel.destinations is charged.
+// destinationCost is the memory charged for one entry of channel.destinations.
 const destinationCost = 16
 
-// postpone keeps a publication for the commit. As in RabbitMQ it is routed now, whatever becomes of the bindings.
-func (ch *channel) postpone(p publication) {
+// addToTransaction keeps a publication for the commit. As in RabbitMQ it is routed now, so later changes to bindings do not affect it.
+func (ch *channel) addToTransaction(p publication) {
 	queues := ch.conn.server.router.route(p.message)
 	for _, q := range queues {
 		ch.destinations.push(q.name)
@@ -25,7 +25,7 @@ func (ch *channel) postpone(p publication) {
 	ch.uncommitted.push(p)
 }
 
-// takeDestinations returns those queues of the oldest publication that exist now. It borrows the router's working space.
+// takeDestinations returns those queues of the oldest publication that still exist. The result uses the router's scratch space.
 func (ch *channel) takeDestinations(p publication) []*queue {
 	s := ch.conn.server
 	queues := s.router.queues[:0]
@@ -65,10 +65,10 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 	return ch.reply(m, &wire.Method{ID: wire.TxCommitOk})
 }
 
-// rollback forgets the transaction. Deliveries acknowledged in it are unacknowledged again, not requeued.
+// rollback discards the transaction. Deliveries acknowledged in it become unacknowledged again, and are not requeued.
 func (ch *channel) rollback() {
 	for ch.uncommitted.n > 0 {
-		ch.abandon(ch.uncommitted.pop())
+		ch.dropPublication(ch.uncommitted.pop())
 	}
 	for ch.destinations.n > 0 {
 		ch.destinations.pop()
