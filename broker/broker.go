@@ -27,7 +27,7 @@ type Broker struct {
 	metrics   net.Listener
 }
 
-// Addrs holds the HOST:PORT that each listener of a Config is bound to. It is empty for one that is off.
+// Addrs holds the HOST:PORT that each listener of a Config is bound to. The field of a listener that is off is empty.
 type Addrs struct {
 	MQTT         string
 	MQTTS        string
@@ -50,7 +50,7 @@ func New(config Config) (*Broker, error) {
 		return nil, err
 	}
 	b := &Broker{log: throttled(config.Log)}
-	warnOfACL(&config, acl, passwords)
+	logACLWarnings(&config, acl, passwords)
 	b.transport = transport.NewServer(transport.Config{
 		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
 	})
@@ -84,8 +84,8 @@ func loadFiles(config *Config) (passwords *auth.Passwords, acl *auth.ACL, err er
 	return passwords, acl, err
 }
 
-// warnOfACL writes to config.Log itself, since the broker's throttled log would leave some warnings out.
-func warnOfACL(config *Config, acl *auth.ACL, passwords *auth.Passwords) {
+// logACLWarnings writes to config.Log itself, since the broker's throttled log would leave some warnings out.
+func logACLWarnings(config *Config, acl *auth.ACL, passwords *auth.Passwords) {
 	if config.Log == nil || acl == nil {
 		return
 	}

@@ -149,7 +149,7 @@ func TestWebSocketFraming(t *testing.T) {
 	}
 }
 
-func TestHandshakesAreTimedOnEveryListener(t *testing.T) {
+func TestHandshakesTimeOutOnEveryListener(t *testing.T) {
 	limits := broker.Limits{ConnectTimeout: 100 * time.Millisecond}
 	addrs, _ := serve(t, broker.Config{MQTT: anyPort, MQTTS: anyPort, WebSocket: anyPort, WebSocketTLS: anyPort, TLS: mutualTLS(t), Limits: limits})
 	for _, addr := range []string{addrs.MQTT, addrs.MQTTS, addrs.WebSocket, addrs.WebSocketTLS} {
@@ -188,9 +188,10 @@ func get(t *testing.T, url string) string {
 	return string(body)
 }
 
-func TestMetricsCountAllAndTheLogTellsOfSome(t *testing.T) {
+func TestMetricsCountEveryErrorWhileTheLogIsThrottled(t *testing.T) {
 	var log bytes.Buffer
 	addrs, stop := serve(t, broker.Config{MQTT: anyPort, Metrics: anyPort, Log: slog.New(slog.NewTextHandler(&log, nil))})
+	began := time.Now()
 	for range 20 {
 		conn := dial(t, addrs.MQTT)
 		_, err := conn.Write([]byte("GET / HTTP/1.0\r\n\r\n"))
@@ -204,7 +205,8 @@ func TestMetricsCountAllAndTheLogTellsOfSome(t *testing.T) {
 		}
 	}
 	stop()
-	if n := strings.Count(log.String(), "the first packet is not CONNECT"); n < 5 || n > 15 {
+	periods := 1 + int(time.Since(began)/(10*time.Second)) // 1, so that exactly five are expected, unless the machine stalled
+	if n := strings.Count(log.String(), "the first packet is not CONNECT"); n < 5 || n > 5*periods {
 		t.Errorf("%d warnings in:\n%s", n, &log)
 	}
 }
@@ -291,5 +293,5 @@ func TestBadConfigs(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	serve(t, broker.Config{MQTT: free}) // the failure let go of it
+	serve(t, broker.Config{MQTT: free}) // the failed New released the address
 }

@@ -25,28 +25,28 @@ type Config struct {
 
 	TLS *tls.Config // for the TLS listeners
 
-	PasswordFile string // as mosquitto_passwd writes it; with one, every client must log in
-	ACLFile      string // in Mosquitto's format; with one, what it does not allow an MQTT client is denied
+	PasswordFile string // in the format of mosquitto_passwd; if it is set, every client must log in
+	ACLFile      string // in Mosquitto's format; if it is set, MQTT clients are denied whatever it does not allow
 
 	Limits Limits
 	Log    *slog.Logger // nil for none
 }
 
-// Limits bound what clients can cost. A field left at zero takes its value from DefaultLimits.
+// Limits bound the resources that clients can use. A field left at zero takes its value from DefaultLimits.
 type Limits struct {
-	MaxPacketBytes     int           // of one MQTT packet, or the body of one AMQP message; more than MQTT's own 256 MiB counts as that
-	MaxConnections     int           // over all listeners; by default only the file limit applies
-	ConnectTimeout     time.Duration // from accepting a connection to the end of its handshake
-	MaxKeepAlive       time.Duration // that an MQTT 5 client may have, in whole seconds, capped at 65,535; by default any
-	MaxSubscriptions   int           // of one session, or consumers of one AMQP connection
-	MaxTopicLevels     int           // of a topic or a filter
-	MaxRetainedBytes   int           // of all retained messages
-	MaxOfflineSessions int           // at which new persistent sessions are refused
-	MaxOfflineBytes    int           // queued for one offline session
-	MaxQueuedBytes     int           // queued for all offline sessions, and as much again in all AMQP queues
-	MaxTopologyBytes   int           // of all AMQP queues, exchanges and bindings, without their messages
-	MaxPendingBytes    int           // waiting for one connected client, at which those who publish to it must wait
-	SlowReaderTimeout  time.Duration // that such a client may take nothing before it is disconnected
+	MaxPacketBytes     int           // size of one MQTT packet or AMQP message body; capped at MQTT's maximum of 256 MiB
+	MaxConnections     int           // connections over all listeners; by default only the open-file limit applies
+	ConnectTimeout     time.Duration // time from accepting a connection to the end of its handshake
+	MaxKeepAlive       time.Duration // longest keep-alive of an MQTT 5 client, in whole seconds, capped at 65,535; by default unlimited
+	MaxSubscriptions   int           // subscriptions of one MQTT session, or consumers of one AMQP connection
+	MaxTopicLevels     int           // levels in an MQTT topic or filter
+	MaxRetainedBytes   int           // memory of all retained messages
+	MaxOfflineSessions int           // number of offline sessions at which new persistent sessions are refused
+	MaxOfflineBytes    int           // bytes queued for one offline session
+	MaxQueuedBytes     int           // bytes queued for all offline sessions and, separately, bytes in all AMQP queues
+	MaxTopologyBytes   int           // memory of all AMQP queues, exchanges and bindings, without their messages
+	MaxPendingBytes    int           // backlog of one connected client at which its publishers must wait
+	SlowReaderTimeout  time.Duration // how long a client with a full backlog may make no progress before it is disconnected
 }
 
 // DefaultLimits returns the limits that apply where none is given.
@@ -88,7 +88,7 @@ func (l *Limits) resolve() error {
 		err = errors.Join(err, fmt.Errorf("the longest keep-alive is a whole number of seconds, not %v", l.MaxKeepAlive))
 	}
 	l.MaxPacketBytes = min(l.MaxPacketBytes, wire.MaxPacketSize)
-	// These are added to and multiplied, which must not overflow. No machine can tell the caps from what was asked.
+	// These limits are used in sums and products, which must not overflow. The caps are too large ever to be reached.
 	const century = 100 * 365 * 24 * time.Hour
 	l.MaxPendingBytes = min(l.MaxPendingBytes, math.MaxInt/8)
 	l.ConnectTimeout, l.SlowReaderTimeout = min(l.ConnectTimeout, century), min(l.SlowReaderTimeout, century)

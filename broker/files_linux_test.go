@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mqlab/broker"
+	"mqlab/internal/testenv"
 )
 
 // The file limit belongs to a whole process, so the broker runs in a copy of this test program.
@@ -29,35 +30,40 @@ func TestRunningOutOfFiles(t *testing.T) {
 	check(t, err)
 	check(t, child.Start())
 	var addrs broker.Addrs
-	said := bufio.NewReader(stdout)
-	_, err = fmt.Fscanln(said, &addrs.MQTT, &addrs.WebSocket, &addrs.Metrics)
+	output := bufio.NewReader(stdout)
+	_, err = fmt.Fscanln(output, &addrs.MQTT, &addrs.WebSocket, &addrs.Metrics)
 	check(t, err)
+
+	acceptErrors := func() (n int) {
+		_, line, _ := strings.Cut(get(t, "http://"+addrs.Metrics+"/metrics"), "\nmqlab_accept_errors_total ")
+		_, err := fmt.Sscan(line, &n)
+		check(t, err)
+		return n
+	}
+	acceptErrors() // opens the HTTP connection that later calls reuse, while the broker still has a descriptor for it
 
 	began := time.Now()
 	early, err := connect(t, "tcp://"+addrs.MQTT, nil)
 	check(t, err)
-	var crowd []net.Conn
+	var excess []net.Conn
 	for range 60 {
-		crowd = append(crowd, dial(t, addrs.MQTT), dial(t, addrs.WebSocket))
+		excess = append(excess, dial(t, addrs.MQTT), dial(t, addrs.WebSocket))
 	}
-	time.Sleep(300 * time.Millisecond) // in which a listener that spun would fail many thousand times
+	testenv.Eventually(t, "the listeners have retried several times", func() bool { return acceptErrors() >= 10 })
 	check(t, wait(early.Publish("a", 1, false, "still served")))
-	for _, conn := range crowd {
+	for _, conn := range excess {
 		conn.Close()
 	}
 	for _, url := range []string{"tcp://" + addrs.MQTT, "ws://" + addrs.WebSocket} {
 		_, err = connect(t, url, nil)
 		check(t, err)
 	}
-	var failures int
-	metrics := get(t, "http://"+addrs.Metrics+"/metrics")
-	_, line, _ := strings.Cut(metrics, "\nmqlab_accept_errors_total ")
-	_, err = fmt.Sscan(line, &failures)
-	if most := 2 + int(time.Since(began)/(20*time.Millisecond)); err != nil || failures == 0 || failures > most {
-		t.Errorf("accepting failed %d times, want 1 to %d: %v", failures, most, err)
+	// Each of the two listeners waits 50 ms after a failure. One that retried at once would fail thousands of times.
+	if failures, most := acceptErrors(), 2*(1+int(time.Since(began)/(50*time.Millisecond))); failures > most {
+		t.Errorf("accepting failed %d times, want at most %d", failures, most)
 	}
 	stdin.Close()
-	rest, _ := io.ReadAll(said)
+	rest, _ := io.ReadAll(output)
 	if err := child.Wait(); err != nil {
 		t.Errorf("%v: %s", err, rest)
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Clients cause warnings, so they could fill a disk with them. The counters stay exact.
+// Warnings are rate-limited, because clients can cause enough of them to fill a disk. The counters are not affected.
 const (
 	warningsPerPeriod = 5 // with the same message
 	warningPeriod     = 10 * time.Second

@@ -17,8 +17,8 @@ const burstMessages = 64
 
 // A relay passes bursts of messages through the server over real sockets. Its own part allocates nothing.
 type relay struct {
-	pub    *peer
-	subs   []*peer
+	pub    *testClient
+	subs   []*testClient
 	qos    byte
 	bursts [][]byte
 	next   int
@@ -34,7 +34,7 @@ func (r *relay) addBurst(m wire.Publish, topic func() string) {
 	r.bursts = append(r.bursts, burst)
 }
 
-// pass sends a burst and sees every exchange through.
+// pass sends a burst and completes every acknowledgement exchange.
 func (r *relay) pass() error {
 	r.next = (r.next + 1) % len(r.bursts)
 	if _, err := r.pub.conn.Write(r.bursts[r.next]); err != nil {
@@ -50,7 +50,7 @@ func (r *relay) pass() error {
 
 var answers = [16]wire.Type{wire.PUBREC: wire.PUBREL, wire.PUBREL: wire.PUBCOMP}
 
-func (r *relay) answer(p *peer, rounds int) error {
+func (r *relay) answer(p *testClient, rounds int) error {
 	for range rounds {
 		r.acks = r.acks[:0]
 		for range burstMessages {
@@ -102,9 +102,9 @@ func BenchmarkRelay(b *testing.B) {
 			server := start(b)
 			r := &relay{pub: server.client(shape.v), qos: shape.qos}
 			for i := range shape.subscribers {
-				hello := wire.Connect{Version: shape.v, ClientID: fmt.Sprint("sub", i), CleanStart: !shape.persistent,
+				request := wire.Connect{Version: shape.v, ClientID: fmt.Sprint("sub", i), CleanStart: !shape.persistent,
 					Properties: join(number(wire.SessionExpiry, 60), number(wire.TopicAliasMaximum, 8))}
-				r.subs = append(r.subs, server.connect(hello).subscribe("bench/+/t", shape.qos))
+				r.subs = append(r.subs, server.connect(request).subscribe("bench/+/t", shape.qos))
 			}
 			n := 0
 			r.addBurst(wire.Publish{QoS: shape.qos, Payload: make([]byte, shape.size), Properties: number(wire.MessageExpiry, 60)}, func() string {
@@ -127,11 +127,11 @@ func BenchmarkRelay(b *testing.B) {
 	}
 }
 
-// crowdedRelay has n subscriptions on distinct topics, a tenth with a wildcard, and publishes to them all in random order.
-// That is the worst case: no message finds its route cached.
-func crowdedRelay(b *testing.B, n int) *relay {
+// relayWithSubscriptions has n subscriptions on distinct topics, a tenth with a wildcard, and publishes to them all in
+// random order. That is the worst case: no message finds its route cached.
+func relayWithSubscriptions(b *testing.B, n int) *relay {
 	server := start(b)
-	r := &relay{pub: server.client(wire.V311), subs: []*peer{server.client(wire.V311)}}
+	r := &relay{pub: server.client(wire.V311), subs: []*testClient{server.client(wire.V311)}}
 	var batch []wire.Subscription
 	for i := range n {
 		filter := fmt.Sprint("site/", i, "/sensor/value")
@@ -139,11 +139,11 @@ func crowdedRelay(b *testing.B, n int) *relay {
 			filter = fmt.Sprint("site/", i, "/+/value")
 		}
 		if batch = append(batch, wire.Subscription{Filter: filter}); len(batch) == 1000 {
-			r.subs[0].request(nil, batch...)
+			r.subs[0].sendSubscribe(nil, batch...)
 			batch = nil
 		}
 	}
-	server.reaches(server.count.subscriptions, n)
+	server.waitForCounter(server.count.subscriptions, n)
 	order, next := rand.New(rand.NewPCG(5, 5)).Perm(n), 0
 	for range 100_000 / burstMessages {
 		r.addBurst(wire.Publish{Payload: make([]byte, 64)}, func() string {
@@ -165,7 +165,7 @@ func cpuTime(b *testing.B) time.Duration {
 // BenchmarkSubscriptions alternates between 10,000 and 100,000 subscriptions, and reports the ratio of their CPU times.
 func BenchmarkSubscriptions(b *testing.B) {
 	const passes = 10_000
-	relays := [2]*relay{crowdedRelay(b, 10_000), crowdedRelay(b, 100_000)}
+	relays := [2]*relay{relayWithSubscriptions(b, 10_000), relayWithSubscriptions(b, 100_000)}
 	var spent [2]time.Duration
 	for b.Loop() {
 		for i, r := range relays {

@@ -13,35 +13,35 @@ type phase byte
 
 const (
 	awaitingConnect phase = iota
-	joining               // its password is being checked, or its session's last connection is being closed
+	connecting            // the password is being checked, or the session's previous connection is being closed
 	connected
 	closed
 )
 
-// A client is one connection. Only its loop touches it, save that anyone may use conn.
+// A client is one connection. Only its loop may use it, except for the conn field, which any goroutine may use.
 type client struct {
-	server    *Server
-	conn      *transport.Conn
-	session   *session   // while connected
-	publisher *publisher // from its first PUBLISH
-	will      *will
-	heard     time.Duration // when its last packet came
-	stall     *stall        // while its session is congested
-	held      int           // bytes of input that wait behind a blocked packet
-	skimmed   int           // how many of them have been searched for acknowledgements
-	keepAlive uint16        // seconds
-	version   wire.Version
-	phase     phase
-	blocked   bool // its next packet waits for room in some session
-	leaving   bool // a DISCONNECT lies in the held input
-	unread    bool // it is not read, because it does not read
-	paused    bool
+	server         *Server
+	conn           *transport.Conn
+	session        *session   // set while connected
+	publisher      *publisher // set at the first PUBLISH
+	will           *will
+	lastPacketAt   time.Duration
+	stall          *stallState // set while the session is congested
+	heldBytes      int         // bytes of input that wait behind a blocked packet
+	scannedBytes   int         // how many of heldBytes have been searched for acknowledgements
+	keepAlive      uint16      // seconds
+	version        wire.Version
+	phase          phase
+	blocked        bool // the next packet waits for room in a subscriber's session
+	disconnectSeen bool // the held input contains a DISCONNECT
+	outputFull     bool // reading is paused because the client does not read its output
+	paused         bool
 }
 
 // errBlocked means that a packet was not consumed, and will be offered again.
 var errBlocked = errors.New("blocked")
 
-// A refusal ends a connection for a limit or a rule of this server, and not for a breach of the protocol.
+// A refusal ends a connection because of a limit or a rule of this server, and not because of a protocol violation.
 type refusal struct {
 	reason wire.Reason
 	detail string
@@ -59,7 +59,7 @@ func (c *client) Data(in []byte) (consumed int) {
 	}
 	for !c.blocked && (c.phase == connected || c.phase == awaitingConnect) {
 		packet, size, err := wire.Next(in[consumed:], c.server.config.MaxPacketBytes)
-		if size > 0 && (packet.Header != handled || consumed >= c.skimmed) {
+		if size > 0 && (packet.Header != handledMarker || consumed >= c.scannedBytes) {
 			if packet.Type() == wire.PUBLISH && c.phase == connected {
 				size, err = c.publish(packet, in[consumed:], size)
 			} else {
@@ -74,19 +74,19 @@ func (c *client) Data(in []byte) (consumed int) {
 		}
 		consumed += size
 	}
-	c.skimmed = max(c.skimmed-consumed, 0)
-	c.publisher.report(&c.server.count)
+	c.scannedBytes = max(c.scannedBytes-consumed, 0)
+	c.publisher.flushCounters(&c.server.count)
 	if consumed > 0 {
-		c.heard = transport.Now()
+		c.lastPacketAt = transport.Now()
 	}
 	if c.blocked && c.phase == connected {
-		c.hold(true)
-		c.skim(in[consumed:])
+		c.holdOpen(true)
+		c.scanAhead(in[consumed:])
 	} else if c.publisher != nil {
-		c.hold(false)
+		c.holdOpen(false)
 	}
 	if c.phase == connected {
-		c.settle()
+		c.updateFlowControl()
 	}
 	return consumed
 }
@@ -135,7 +135,7 @@ func (c *client) disconnect(packet wire.Packet) error {
 	if d.Reason == wire.Success {
 		c.will = nil // [MQTT-3.14.4-3]
 	}
-	c.leave()
+	c.detach()
 	c.conn.Close()
 	return nil
 }
@@ -167,25 +167,25 @@ func (c *client) Timeout() {
 		}
 		c.fail(&refusal{wire.QuotaExceeded, cause, c.server.count.slowReaders})
 		c.conn.Abort()
-	case c.blocked || c.unread: // its pings may be among what we have not read
-		c.heard = now
+	case c.blocked || c.outputFull: // the client's pings may be in the input that has not been read
+		c.lastPacketAt = now
 		c.setTimer()
-	case c.keepAlive > 0 && now >= c.silenceEnds():
+	case c.keepAlive > 0 && now >= c.keepAliveDeadline():
 		c.fail(&refusal{wire.KeepAliveTimeout, "it was silent for one and a half keep-alive periods", c.server.count.keepAliveTimeouts})
 	default:
 		c.setTimer()
 	}
 }
 
-// silenceEnds returns when the client counts as gone [MQTT-3.1.2-24].
-func (c *client) silenceEnds() time.Duration {
-	return c.heard + time.Duration(c.keepAlive)*1500*time.Millisecond
+// keepAliveDeadline returns when the client times out unless it sends another packet [MQTT-3.1.2-24].
+func (c *client) keepAliveDeadline() time.Duration {
+	return c.lastPacketAt + time.Duration(c.keepAlive)*1500*time.Millisecond
 }
 
 func (c *client) setTimer() {
 	var wait time.Duration
 	if c.keepAlive > 0 {
-		wait = max(c.silenceEnds()-transport.Now(), 1)
+		wait = max(c.keepAliveDeadline()-transport.Now(), 1)
 	}
 	if check := max(c.server.config.SlowReaderTimeout/4, 1); c.stall != nil && (wait == 0 || check < wait) {
 		wait = check
@@ -196,26 +196,26 @@ func (c *client) setTimer() {
 // fail counts and logs an error, and closes the connection.
 func (c *client) fail(err error) {
 	var (
-		breach  *wire.Error
-		refused *refusal
+		protocolErr *wire.Error
+		refused     *refusal
 	)
 	switch {
 	case errors.As(err, &refused):
-	case errors.As(err, &breach) && breach.Reason == wire.PacketTooLarge:
-		refused = &refusal{reason: breach.Reason, count: c.server.count.packetsTooLarge}
+	case errors.As(err, &protocolErr) && protocolErr.Reason == wire.PacketTooLarge:
+		refused = &refusal{reason: protocolErr.Reason, count: c.server.count.packetsTooLarge}
 	default:
-		refused = &refusal{reason: breach.Reason, count: c.server.count.protocolErrors}
+		refused = &refusal{reason: protocolErr.Reason, count: c.server.count.protocolErrors}
 	}
 	if refused.count != nil {
 		refused.count.Add(1)
 	}
 	c.warn("closing an MQTT connection: "+refused.reason.String(), err.Error())
 	// Before MQTT 5, a CONNECT that no return code fits gets no CONNACK [MQTT-3.1.4-1] [MQTT-3.2.2-6].
-	hasCode := c.phase == joining && refused.reason != wire.TopicNameInvalid || refused.reason == wire.UnsupportedVersion
+	hasCode := c.phase == connecting && refused.reason != wire.TopicNameInvalid || refused.reason == wire.UnsupportedVersion
 	if c.version == wire.V5 || hasCode {
-		c.sayWhy(refused.reason)
+		c.sendReason(refused.reason)
 	}
-	c.leave()
+	c.detach()
 	c.conn.Close()
 }
 
@@ -227,10 +227,10 @@ func (c *client) warn(message, cause string) {
 	c.server.config.Log.Warn(message, "cause", cause, "client", id, "from", c.conn.RemoteAddr())
 }
 
-// sayWhy sends the last packet, where the version has one. The session lets go first, so that no message follows it.
-func (c *client) sayWhy(reason wire.Reason) {
+// sendReason sends a final CONNACK or MQTT 5 DISCONNECT. It detaches the session first, so that no message follows that packet.
+func (c *client) sendReason(reason wire.Reason) {
 	accepted := c.phase == connected
-	c.leave()
+	c.detach()
 	if !accepted {
 		c.conn.Write((&wire.Connack{Reason: reason}).Append(nil, c.version))
 	} else if c.version == wire.V5 {
@@ -238,32 +238,32 @@ func (c *client) sayWhy(reason wire.Reason) {
 	}
 }
 
-// dismiss closes a connection that has done nothing wrong.
-func (c *client) dismiss(reason wire.Reason) {
+// closeWithReason closes a connection that has caused no error, as in a session takeover or a shutdown.
+func (c *client) closeWithReason(reason wire.Reason) {
 	if c.phase == connected {
-		c.sayWhy(reason)
+		c.sendReason(reason)
 	}
-	c.leave()
+	c.detach()
 	c.conn.Close()
 }
 
 // Stopping implements transport.Handler.
 func (c *client) Stopping() {
 	c.server.stopping.Store(true)
-	c.dismiss(wire.ServerShuttingDown)
+	c.closeWithReason(wire.ServerShuttingDown)
 }
 
 // Closed implements transport.Handler.
-func (c *client) Closed() { c.leave() }
+func (c *client) Closed() { c.detach() }
 
-// leave parts the client from its session at once, without waiting for the socket to close.
-func (c *client) leave() {
+// detach separates the client from its session at once, without waiting for the socket to close.
+func (c *client) detach() {
 	if c.phase == connected {
 		if c.blocked && !c.server.stopping.Load() {
 			c.server.count.inputDiscarded.Add(1)
 			c.warn("discarding what an MQTT client had sent", "its connection was closed while it waited for a slow subscriber")
 		}
-		c.publisher.report(&c.server.count)
+		c.publisher.flushCounters(&c.server.count)
 		c.server.detach(c.session, c.will)
 	}
 	c.phase, c.session, c.will, c.publisher = closed, nil, nil, nil

@@ -12,7 +12,7 @@ import (
 )
 
 // A connection that does not open with a well-formed CONNECT is closed with no CONNACK [MQTT-3.1.4-1].
-func TestBadOpenings(t *testing.T) {
+func TestBadFirstPackets(t *testing.T) {
 	const name = "0004 4d515454 04"
 	openings := map[string]string{
 		"[MQTT-3.1.0-1] another packet first":                "c0 00",
@@ -36,18 +36,18 @@ func TestBadOpenings(t *testing.T) {
 		"[MQTT-3.1.3-11] user name that is not UTF-8":        "10 10" + name + "82 0000 0001 61 0001 ff",
 		"[MQTT-4.7.1-1] wildcard in the will's topic":        "10 13" + name + "06 0000 0001 61 0001 23 0001 77",
 	}
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		for name, opening := range openings {
 			t.Log(name)
 			p := r.dial(wire.V311)
 			p.sendHex(opening)
-			p.ends()
+			p.expectClosed()
 		}
-		r.reaches(r.count.protocolErrors, len(openings))
+		r.waitForCounter(r.count.protocolErrors, len(openings))
 	})
 }
 
-// Each closes that connection alone, and its will is sent [MQTT-4.8.0-1] [MQTT-4.8.0-2] [MQTT-3.1.2-8].
+// Each violation closes only its own connection, and the will is sent [MQTT-4.8.0-1] [MQTT-4.8.0-2] [MQTT-3.1.2-8].
 func TestViolations(t *testing.T) {
 	violations := map[string]string{
 		"[MQTT-1.5.3-1] [MQTT-3.3.2-1] surrogate in a topic":   "30 05 0003 eda080",
@@ -87,18 +87,18 @@ func TestViolations(t *testing.T) {
 		"UNSUBACK":                                             "b0 02 0001",
 		"PINGRESP":                                             "d0 00",
 	}
-	onBothTransports(t, func(t *testing.T, r *rig) {
-		bystander := r.client(wire.V311).subscribe("#", 0)
+	onBothTransports(t, func(t *testing.T, r *testServer) {
+		observer := r.client(wire.V311).subscribe("#", 0)
 		for name, packet := range violations {
 			will := msg("will", name, 0)
 			p := r.connect(wire.Connect{Version: wire.V311, CleanStart: true, Will: &will})
-			p.sendHex(packet + "30 03 0001 7a") // nothing after it counts
+			p.sendHex(packet + "30 03 0001 7a") // the PUBLISH after the violation must be ignored
 			t.Log(name)
-			p.ends()
-			bystander.gets(will)
+			p.expectClosed()
+			observer.expectMessage(will)
 		}
-		bystander.quiet()
-		r.reaches(r.count.protocolErrors, len(violations))
+		observer.expectNothing()
+		r.waitForCounter(r.count.protocolErrors, len(violations))
 	})
 }
 
@@ -107,21 +107,21 @@ func TestUnknownProtocolLevel(t *testing.T) {
 	p := start(t).dial(wire.V311)
 	p.sendHex("10 0d 0004 4d515454 09 02 0000 0001 61")
 	equal(t, "the CONNACK", string(p.next(wire.CONNACK).Body), "\x00\x01")
-	p.ends()
+	p.expectClosed()
 }
 
 // [MQTT-3.1.3-5] [MQTT-3.1.3-6] [MQTT-3.1.3-7] [MQTT-3.1.3-8] [MQTT-3.1.3-9] [MQTT-3.1.4-4] [MQTT-3.2.0-1]
 func TestClientIdentifiers(t *testing.T) {
 	r := start(t)
-	var all []*peer
+	var all []*testClient
 	for _, id := range []string{"", "", "0", "0123456789abcdefghiJKLM", strings.Repeat("é/", 2000)} {
 		all = append(all, r.connect(wire.Connect{Version: wire.V311, CleanStart: true, ClientID: id}))
 	}
 	for _, p := range all {
-		p.quiet()
+		p.expectNothing()
 	}
-	r.refuses(wire.Connect{Version: wire.V311}, wire.ClientIDNotValid)
-	r.refuses(wire.Connect{Version: wire.V31, CleanStart: true}, wire.ClientIDNotValid)
+	r.expectRefused(wire.Connect{Version: wire.V311}, wire.ClientIDNotValid)
+	r.expectRefused(wire.Connect{Version: wire.V31, CleanStart: true}, wire.ClientIDNotValid)
 }
 
 func passwordLine(user, password string) string {
@@ -132,28 +132,28 @@ func passwordLine(user, password string) string {
 // The fields are read in order [MQTT-3.1.3-1], and nothing that follows a refused CONNECT is acted on [MQTT-3.1.4-5].
 func TestLogin(t *testing.T) {
 	passwords := load(t, auth.LoadPasswords, passwordLine("ann", "secret"))
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		login := func(v wire.Version, user, password string) wire.Connect {
 			return wire.Connect{Version: v, CleanStart: true, Username: []byte(user), Password: []byte(password)}
 		}
 		owner := login(wire.V311, "ann", "secret")
 		owner.ClientID = "owner"
 		watcher := r.connect(owner).subscribe("#", 0)
-		r.refuses(wire.Connect{Version: wire.V311, ClientID: "owner"}, wire.NotAuthorized)
-		r.refuses(login(wire.V5, "bob", "secret"), wire.BadUserNameOrPassword)
+		r.expectRefused(wire.Connect{Version: wire.V311, ClientID: "owner"}, wire.NotAuthorized)
+		r.expectRefused(login(wire.V5, "bob", "secret"), wire.BadUserNameOrPassword)
 		for password, want := range map[string]wire.Reason{"wrong": wire.BadUserNameOrPassword, "secret": wire.Success} {
-			request, will, eager := login(wire.V311, "ann", password), msg("will", password, 0), msg("eager", password, 0)
+			request, will, pipelined := login(wire.V311, "ann", password), msg("will", password, 0), msg("eager", password, 0)
 			request.Will = &will
 			p := r.dial(wire.V311)
-			p.send(eager.Append(request.Append(nil), p.v))
+			p.send(pipelined.Append(request.Append(nil), p.v))
 			p.check(p.connack.Parse(p.next(wire.CONNACK), p.v))
 			equal(t, "the CONNACK", p.connack.Reason, want)
 			p.conn.Close()
 		}
-		watcher.gets(msg("eager", "secret", 0))
-		watcher.gets(msg("will", "secret", 0))
-		watcher.quiet()
-		r.reaches(r.count.loginsRefused, 3)
+		watcher.expectMessage(msg("eager", "secret", 0))
+		watcher.expectMessage(msg("will", "secret", 0))
+		watcher.expectNothing()
+		r.waitForCounter(r.count.loginsRefused, 3)
 	}, func(c *Config) { c.Passwords = passwords })
 }
 
@@ -166,7 +166,7 @@ func TestSessionPresent(t *testing.T) {
 		t.Log("connection", i)
 		equal(t, "session present", p.connack.SessionPresent, step.present)
 		if pub.publish(msg("a", "", 0)); step.present {
-			p.gets(msg("a", "", 0))
+			p.expectMessage(msg("a", "", 0))
 		}
 		p.subscribe("a", 0).disconnect()
 	}
@@ -174,30 +174,30 @@ func TestSessionPresent(t *testing.T) {
 
 // [MQTT-3.1.4-2]
 func TestTakeover(t *testing.T) {
-	onBothTransports(t, func(t *testing.T, r *rig) {
-		r.crowd()
+	onBothTransports(t, func(t *testing.T, r *testServer) {
+		r.fillFirstLoop()
 		watcher, will := r.client(wire.V311).subscribe("will", 0), msg("will", "", 0)
 		old := r.connect(wire.Connect{Version: wire.V5, ClientID: "s", Will: &will, Properties: number(wire.SessionExpiry, 60)}).subscribe("a", 0)
 		next := r.resume(wire.V311, "s")
-		old.dismissed(wire.SessionTakenOver)
-		watcher.gets(will)
+		old.expectDisconnect(wire.SessionTakenOver)
+		watcher.expectMessage(will)
 		watcher.publish(msg("a", "", 0))
-		next.gets(msg("a", "", 0))
+		next.expectMessage(msg("a", "", 0))
 
-		// Of many who claim it at once, each is accepted and one remains.
-		var rivals []*peer
+		// When many clients claim the identifier at once, each is accepted and only one stays connected.
+		var claimants []*testClient
 		for range 20 {
-			rivals = append(rivals, r.dial(wire.V311))
+			claimants = append(claimants, r.dial(wire.V311))
 		}
-		for _, p := range rivals {
+		for _, p := range claimants {
 			p.send((&wire.Connect{Version: p.v, ClientID: "s"}).Append(nil))
 		}
-		for _, p := range rivals {
+		for _, p := range claimants {
 			p.next(wire.CONNACK)
 		}
 		watcher.publish(msg("a", "", 0))
 		remain := 0
-		for _, p := range rivals {
+		for _, p := range claimants {
 			if _, err := p.read(); err == nil {
 				remain++
 			}
@@ -210,39 +210,39 @@ func TestTakeover(t *testing.T) {
 func TestWills(t *testing.T) {
 	r := start(t)
 	watcher := r.client(wire.V311).subscribe("will/#", 2)
-	with := func(will wire.Publish) *peer {
+	with := func(will wire.Publish) *testClient {
 		return r.connect(wire.Connect{Version: wire.V311, ClientID: "w", Will: &will})
 	}
 	with(msg("will/polite", "", 0)).disconnect()
 	with(msg("will/plain", "gone", 1)).conn.Close()
-	watcher.gets(msg("will/plain", "gone", 1))
+	watcher.expectMessage(msg("will/plain", "gone", 1))
 	with(retain(msg("will/kept", "gone", 2))).conn.Close()
-	watcher.gets(msg("will/kept", "gone", 2))
+	watcher.expectMessage(msg("will/kept", "gone", 2))
 	r.resume(wire.V311, "w").conn.Close()
-	r.reaches(r.count.offlineSessions, 1)
-	watcher.quiet()
+	r.waitForCounter(r.count.offlineSessions, 1)
+	watcher.expectNothing()
 
 	late := r.client(wire.V311).subscribe("will/#", 2)
-	late.gets(retain(msg("will/kept", "gone", 2)))
-	late.quiet()
+	late.expectMessage(retain(msg("will/kept", "gone", 2)))
+	late.expectNothing()
 }
 
 // [MQTT-3.1.2-24] [MQTT-3.12.4-1]
 func TestKeepAlive(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		watcher, will := r.client(wire.V311).subscribe("#", 0), msg("will", "", 0)
 		p := r.connect(wire.Connect{Version: wire.V5, KeepAlive: 1, Will: &will})
-		time.Sleep(300 * time.Millisecond)
-		spoke := time.Now()
-		p.quiet()
+		time.Sleep(300 * time.Millisecond) // this silence is the input: the pings that follow must restart the keep-alive period
+		lastPacketAt := time.Now()
+		p.expectNothing()
 		p.sendHex("30") // part of a packet does not count
-		p.dismissed(wire.KeepAliveTimeout)
-		if silence := time.Since(spoke); silence < 1500*time.Millisecond {
+		p.expectDisconnect(wire.KeepAliveTimeout)
+		if silence := time.Since(lastPacketAt); silence < 1500*time.Millisecond {
 			t.Errorf("closed after only %v", silence)
 		}
-		watcher.gets(will) // which, with no keep-alive, was silent for longer
-		r.reaches(r.count.keepAliveTimeouts, 1)
+		watcher.expectMessage(will) // the watcher has no keep-alive, and is still connected after a longer silence
+		r.waitForCounter(r.count.keepAliveTimeouts, 1)
 	})
 }
 
@@ -252,11 +252,11 @@ func TestMQTT31(t *testing.T) {
 	r.client(wire.V5).publish(msg("a", "x", 1, number(wire.PayloadFormat, 1)))
 	p := r.resume(wire.V31, "old")
 	equal(t, "the flag that 3.1 lacks", p.connack.SessionPresent, false)
-	p.gets(msg("a", "x", 1))
+	p.expectMessage(msg("a", "x", 1))
 	p.sendHex("6a 02 0009") // a PUBREL with DUP
-	p.acked(wire.PUBCOMP, 9)
+	p.expectAck(wire.PUBCOMP, 9)
 	p.sendHex("82 06 0001 0001 62 00") // over the limit, which its SUBACK cannot say
-	p.ends()
+	p.expectClosed()
 }
 
 func TestWhatOnlyMQTT5Forbids(t *testing.T) {
@@ -266,7 +266,7 @@ func TestWhatOnlyMQTT5Forbids(t *testing.T) {
 		want   wire.Reason
 	}{
 		"[MQTT5-1.5.5-1] padded length":      {"30 8400 0001 61 00", wire.MalformedPacket},
-		"[MQTT5-1.5.5-1] padded, in a train": {"30 04 0001 61 00 30 8400 0001 61 00", wire.MalformedPacket},
+		"[MQTT5-1.5.5-1] padded, in a batch": {"30 04 0001 61 00 30 8400 0001 61 00", wire.MalformedPacket},
 		"[MQTT5-3.4.2-1] PUBACK reason":      {"40 03 0001 92", wire.ProtocolError},
 		"[MQTT5-3.5.2-1] PUBREC reason":      {"50 03 0001 01", wire.ProtocolError},
 		"[MQTT5-3.6.2-1] PUBREL reason":      {"62 03 0001 80", wire.ProtocolError},
@@ -276,9 +276,9 @@ func TestWhatOnlyMQTT5Forbids(t *testing.T) {
 		t.Log(name)
 		p := r.client(wire.V5)
 		p.sendHex(c.packet)
-		p.dismissed(c.want)
+		p.expectDisconnect(c.want)
 	}
 	older := r.client(wire.V311)
 	older.sendHex("30 8300 0001 61")
-	older.quiet()
+	older.expectNothing()
 }

@@ -1,59 +1,56 @@
 package mqtt
 
-import (
-	wire "mqlab/internal/wire/mqtt"
-)
+import wire "mqlab/internal/wire/mqtt"
 
-// pumpBytes is how much of a queue is encoded ahead of the socket.
-const pumpBytes = 256 << 10
+// sendAheadBytes is how much of a queue is encoded before the socket has accepted it.
+const sendAheadBytes = 256 << 10
 
-// deliver sends a message, or queues it behind those that wait. It reports false if the session has ended.
-// Any loop may call it.
+// deliver sends a message, or queues it behind earlier ones. It reports false if the session has ended. Any loop may call it.
 func (s *session) deliver(p *publication, t *target) bool {
 	d := delivery{ids: t.ids, group: t.group, qos: min(p.QoS, t.qos), retain: p.Retain && t.keepRetain} // [MQTT-3.8.4-6] [MQTT-3.3.1-9]
 	s.mu.Lock()
 	var pending int
-	l, box := &s.link, s.box
+	o, box := &s.outbound, s.outbox
 	switch {
-	case l.conn == nil:
-		lives := s.status.Load() == offline
-		if d.qos > 0 && lives { // [MQTT-3.1.2-5]
+	case o.conn == nil:
+		exists := s.status.Load() == offline
+		if d.qos > 0 && exists { // [MQTT-3.1.2-5]
 			s.enqueue(p, d)
 			s.server.count.offlineBytes.Add(int64(p.size()))
 		}
 		s.mu.Unlock()
-		return lives
-	case p.plain != nil && l.takesAsIs(p) && d.ids == "" && box.isClear(0, l.window):
-		pending = l.conn.Write(p.plain)
-	case p.followers > 0:
-		pending = s.sendSingly(p, d)
+		return exists
+	case p.raw != nil && o.acceptsRaw(p) && d.ids == "" && box.canSendNow(0, o.window):
+		pending = o.conn.Write(p.raw)
+	case p.coalesced > 0:
+		pending = s.sendUnbatched(p, d)
 	default:
 		pending = s.sendOrQueue(p, d)
 	}
-	if pending+s.box.size() > s.server.config.MaxPendingBytes && s.status.Load() == online {
+	if pending+s.outbox.size() > s.server.config.MaxPendingBytes && s.status.Load() == online {
 		s.status.Store(congested)
-		l.conn.Run(l.client.Drained)
+		o.conn.Run(o.client.Drained)
 	}
 	s.mu.Unlock()
 	return true
 }
 
-// The caller of the methods below holds s.mu, unless they say that they take it.
+// The caller of the methods below holds s.mu, unless a method's comment says that it takes the lock.
 
-func (s *session) outbox() *outbox {
-	if s.box == nil {
-		s.box = new(outbox)
+func (s *session) ensureOutbox() *outbox {
+	if s.outbox == nil {
+		s.outbox = new(outbox)
 	}
-	return s.box
+	return s.outbox
 }
 
 func (s *session) enqueue(p *publication, d delivery) {
-	s.outbox().remember(&d, p)
-	s.box.queue.push(d)
+	s.ensureOutbox().keepMessage(&d, p)
+	s.outbox.queue.push(d)
 }
 
 func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
-	if s.box.isClear(d.qos, s.link.window) {
+	if s.outbox.canSendNow(d.qos, s.outbound.window) {
 		return s.send(p, &d)
 	}
 	s.enqueue(p, d)
@@ -64,9 +61,9 @@ func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
 func (s *session) send(p *publication, d *delivery) (pending int) {
 	var id uint16
 	if d.qos > 0 {
-		id = s.outbox().packetID(s.box.flight.len)
+		id = s.ensureOutbox().packetID(s.outbox.inFlight.len)
 	}
-	pending, ok := s.link.write(p, d, id, false)
+	pending, ok := s.outbound.write(p, d, id, false)
 	if !ok {
 		s.server.count.tooLargeToSend.Add(1)
 	} else if d.qos > 0 {
@@ -74,30 +71,30 @@ func (s *session) send(p *publication, d *delivery) (pending int) {
 		if d.qos == 2 {
 			sent.awaits, sent.group = wire.PUBREC, 0 // no other member may have it now [MQTT5-4.8.2-5]
 		}
-		if s.expiry > 0 || sent.group != 0 { // or else it is never sent again
-			s.box.remember(&sent, p)
+		if s.expiry > 0 || sent.group != 0 { // otherwise the message is never sent again, and needs no copy
+			s.outbox.keepMessage(&sent, p)
 		}
-		s.box.flight.push(sent)
-		s.box.unacked++
+		s.outbox.inFlight.push(sent)
+		s.outbox.unacked++
 	}
 	return pending
 }
 
-// pump sends what the window and the socket have room for, oldest first [MQTT-4.6.0-1]. It returns the pending bytes.
-func (s *session) pump() (pending int) {
-	l, box := &s.link, s.box
-	pending = l.conn.Pending()
-	for box != nil && pending < pumpBytes {
+// sendQueued sends what the window and the socket have room for, oldest first [MQTT-4.6.0-1]. It returns the pending bytes.
+func (s *session) sendQueued() (pending int) {
+	o, box := &s.outbound, s.outbox
+	pending = o.conn.Pending()
+	for box != nil && pending < sendAheadBytes {
 		switch {
-		case box.mayResend(l.window):
+		case box.mayResend(o.window):
 			pending = max(pending, s.sendAgain())
-		case box.queue.len > 0 && box.hasRoom(box.queue.at(0).qos, l.window):
+		case box.queue.len > 0 && box.hasRoom(box.queue.at(0).qos, o.window):
 			if d := box.queue.at(0); d.message.expired() {
 				s.server.count.expired.Add(1) // [MQTT5-3.3.2-5]
 			} else {
 				pending = max(pending, s.send(&d.message.publication, d))
 			}
-			box.forget(box.queue.at(0))
+			box.releaseMessage(box.queue.at(0))
 			box.queue.pop()
 		default:
 			return pending
@@ -107,17 +104,17 @@ func (s *session) pump() (pending int) {
 }
 
 func (s *session) sendAgain() (pending int) {
-	l, box := &s.link, s.box
-	index := box.flight.len - box.resend
-	d, id, ok := box.flight.at(index), box.packetID(index), true
+	o, box := &s.outbound, s.outbox
+	index := box.inFlight.len - box.resend
+	d, id, ok := box.inFlight.at(index), box.packetID(index), true
 	box.resend--
 	switch d.awaits {
 	case 0:
 		return 0
 	case wire.PUBCOMP:
-		pending = l.conn.Commit(wire.Ack{Type: wire.PUBREL, ID: id}.Append(l.conn.Reserve(wire.MaxAckSize), l.version))
+		pending = o.conn.Commit(wire.Ack{Type: wire.PUBREL, ID: id}.Append(o.conn.Reserve(wire.MaxAckSize), o.version))
 	default:
-		pending, ok = l.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
+		pending, ok = o.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
 	}
 	d.counted = true
 	box.unacked++
@@ -129,7 +126,7 @@ func (s *session) sendAgain() (pending int) {
 }
 
 // acknowledge handles a subscriber's PUBACK, PUBREC or PUBCOMP, and takes the session's lock.
-// An unknown identifier is no error: it may answer what an earlier connection was sent.
+// An unknown packet identifier is not an error, because it may refer to a message sent on an earlier connection.
 func (c *client) acknowledge(packet wire.Packet) error {
 	var ack wire.Ack
 	if err := c.parseAck(&ack, packet); err != nil {
@@ -138,7 +135,7 @@ func (c *client) acknowledge(packet wire.Packet) error {
 	s := c.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	d := s.box.find(ack.ID)
+	d := s.outbox.find(ack.ID)
 	if d != nil && c.stall != nil {
 		c.stall.acked = c.stall.acked || ack.Type == d.awaits
 	}
@@ -148,12 +145,12 @@ func (c *client) acknowledge(packet wire.Packet) error {
 		c.reply(wire.Ack{Type: wire.PUBREL, ID: ack.ID, Reason: wire.PacketIDNotFound})
 	case d == nil:
 	case received && d.qos == 2:
-		s.box.forget(d)
-		if d.awaits = wire.PUBCOMP; d.counted { // or else sendAgain will come to it
+		s.outbox.releaseMessage(d)
+		if d.awaits = wire.PUBCOMP; d.counted { // otherwise sendAgain sends the PUBREL later
 			c.reply(wire.Ack{Type: wire.PUBREL, ID: ack.ID})
 		}
 	case ack.Type == d.awaits:
-		s.box.complete(d)
+		s.outbox.complete(d)
 	default:
 		return violation(ack.Type.String() + " answers a message that awaits " + d.awaits.String())
 	}
@@ -164,5 +161,5 @@ func (c *client) acknowledge(packet wire.Packet) error {
 func (s *session) keptBytes() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.box.size()
+	return s.outbox.size()
 }

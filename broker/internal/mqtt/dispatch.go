@@ -1,11 +1,11 @@
 package mqtt
 
-// An outcome is what became of a message. It goes to all of its subscribers or to none.
+// An outcome is the result of dispatching a message. A message goes to all of its subscribers or to none.
 type outcome byte
 
 const (
 	accepted outcome = iota
-	waiting          // for a congested session, which will unblock the publisher
+	waiting          // the publisher waits for a congested session, which will unblock it
 	queueFull
 	retainedFull
 )
@@ -45,11 +45,11 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 	for i := 0; i < len(targets) && from != nil; i++ {
 		switch t := &targets[i]; t.session.status.Load() {
 		case congested:
-			if t.session.await(from, m) {
+			if t.session.mustWait(from, m) {
 				return waiting
 			}
 		case offline:
-			if t.overflows(m) {
+			if t.refuseIfFull(m) {
 				return queueFull
 			}
 		}
@@ -62,14 +62,14 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
 	}
 	for i := range targets {
-		if t := &targets[i]; (from != nil || t.squeezesIn(m)) && !t.session.deliver(m, t) && t.group != 0 {
+		if t := &targets[i]; (from != nil || t.admitWithoutWaiting(m)) && !t.session.deliver(m, t) && t.group != 0 {
 			// The member has ended since it was chosen.
-			if !s.handOver(new(route), m, t.group, m.QoS) && min(m.QoS, t.qos) > 0 {
+			if !s.deliverToGroup(new(route), m, t.group, m.QoS) && min(m.QoS, t.qos) > 0 {
 				s.count.discarded.Add(1)
 			}
 		}
 	}
-	p.received += int64(1 + m.followers)
-	p.routed += int64((1 + m.followers) * len(targets))
+	p.received += int64(1 + m.coalesced)
+	p.routed += int64((1 + m.coalesced) * len(targets))
 	return accepted
 }

@@ -19,7 +19,7 @@ import (
 func liveHeap() int {
 	var stats runtime.MemStats
 	runtime.GC()
-	runtime.GC() // the second empties the pools
+	runtime.GC() // the second collection empties the pools
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)
 }
@@ -29,9 +29,9 @@ func TestPacketSizeLimit(t *testing.T) {
 	p := r.client(wire.V5)
 	equal(t, "the announced size", announced(p, wire.MaximumPacketSize), 100)
 	p.publish(msg("a", strings.Repeat("x", 94), 0))
-	p.sendHex("30 63") // 101 bytes, refused before they come
-	p.dismissed(wire.PacketTooLarge)
-	r.reaches(r.count.packetsTooLarge, 1)
+	p.sendHex("30 63") // declares 101 bytes, and is refused before they arrive
+	p.expectDisconnect(wire.PacketTooLarge)
+	r.waitForCounter(r.count.packetsTooLarge, 1)
 }
 
 func TestDeclaredLengthAllocatesNothing(t *testing.T) {
@@ -46,28 +46,28 @@ func TestDeclaredLengthAllocatesNothing(t *testing.T) {
 
 func TestConnectTimeout(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		prompt, silent, slow := r.client(wire.V311), r.dial(wire.V311), r.dial(wire.V311)
 		slow.sendHex("10 0d 0004")
-		silent.ends()
-		slow.ends()
-		prompt.quiet()
-		r.reaches(r.count.connectTimeouts, 2)
+		silent.expectClosed()
+		slow.expectClosed()
+		prompt.expectNothing()
+		r.waitForCounter(r.count.connectTimeouts, 2)
 	}, func(c *Config) { c.ConnectTimeout = time.Second })
 }
 
 func TestTopicDepthLimit(t *testing.T) {
 	r := start(t, func(c *Config) { c.MaxTopicLevels = 3 })
 	p, deep := r.client(wire.V5), msg("///", "", 0)
-	equal(t, "the SUBACK", p.request(nil, wire.Subscription{Filter: "$share/g/x/y/z"}, wire.Subscription{Filter: "a/b/c/#"}), "00 8f")
+	equal(t, "the SUBACK", p.sendSubscribe(nil, wire.Subscription{Filter: "$share/g/x/y/z"}, wire.Subscription{Filter: "a/b/c/#"}), "00 8f")
 	p.publish(msg("a/b/c", "", 0))
-	p.post(deep)
-	p.dismissed(wire.TopicNameInvalid)
-	r.refuses(wire.Connect{Version: wire.V5, Will: &deep}, wire.TopicNameInvalid)
-	older := r.dial(wire.V311) // which has no return code for it [MQTT-3.2.2-6]
+	p.sendPublish(deep)
+	p.expectDisconnect(wire.TopicNameInvalid)
+	r.expectRefused(wire.Connect{Version: wire.V5, Will: &deep}, wire.TopicNameInvalid)
+	older := r.dial(wire.V311) // MQTT 3.1.1 has no return code for this refusal [MQTT-3.2.2-6]
 	older.send((&wire.Connect{Version: older.v, CleanStart: true, Will: &deep}).Append(nil))
-	older.ends()
-	r.reaches(r.count.topicsTooDeep, 4)
+	older.expectClosed()
+	r.waitForCounter(r.count.topicsTooDeep, 4)
 }
 
 func TestRetainedLimit(t *testing.T) {
@@ -77,35 +77,35 @@ func TestRetainedLimit(t *testing.T) {
 		equal(t, "the PUBACK", pub.publish(retain(msg("a", big, 1))).Failed(), false)
 	}
 	pub.publish(retain(msg("b", "small", 1)))
-	live.gets(msg("b", "small", 0))
+	live.expectMessage(msg("b", "small", 0))
 	equal(t, "the PUBREC", pub.publish(retain(msg("b", big, 2))), wire.QuotaExceeded)
-	older.post(retain(msg("b", big, 1)))
-	older.ends()
-	live.subscribe("b", 0).gets(retain(msg("b", "small", 0)))
+	older.sendPublish(retain(msg("b", big, 1)))
+	older.expectClosed()
+	live.subscribe("b", 0).expectMessage(retain(msg("b", "small", 0)))
 
-	pub.publish(retain(msg("b", big, 0))) // is delivered, and leaves nothing stale behind
-	live.gets(msg("b", big, 0))
-	live.subscribe("b", 0).quiet()
-	r.reaches(r.count.retainedRefused, 3)
+	pub.publish(retain(msg("b", big, 0))) // the message is delivered, and the older retained message is removed
+	live.expectMessage(msg("b", big, 0))
+	live.subscribe("b", 0).expectNothing()
+	r.waitForCounter(r.count.retainedRefused, 3)
 }
 
-func TestAskingForRetainedMessagesWithoutEnd(t *testing.T) {
+func TestRepeatedRequestsForRetainedMessagesAreRefused(t *testing.T) {
 	r := start(t, func(c *Config) { c.MaxRetainedBytes, c.MaxOfflineBytes, c.MaxPendingBytes = 2000, 2000, 2000 })
 	p := r.client(wire.V5)
 	p.publish(retain(msg("a", strings.Repeat("x", 1000), 0)))
 	again := wire.Subscription{Filter: "a"}
-	equal(t, "the SUBACK", p.request(nil, again, again, again, again, again, again), "00 00 00 00 97 97")
+	equal(t, "the SUBACK", p.sendSubscribe(nil, again, again, again, again, again, again), "00 00 00 00 97 97")
 }
 
 func TestOfflineSessionLimit(t *testing.T) {
 	r := start(t, func(c *Config) { c.MaxOfflineSessions = 1 })
 	r.resume(wire.V311, "first").disconnect()
-	r.refuses(wire.Connect{Version: wire.V311, ClientID: "second"}, wire.ServerUnavailable)
-	r.refuses(wire.Connect{Version: wire.V5, ClientID: "second", Properties: number(wire.SessionExpiry, 1)}, wire.QuotaExceeded)
+	r.expectRefused(wire.Connect{Version: wire.V311, ClientID: "second"}, wire.ServerUnavailable)
+	r.expectRefused(wire.Connect{Version: wire.V5, ClientID: "second", Properties: number(wire.SessionExpiry, 1)}, wire.QuotaExceeded)
 	r.client(wire.V311)
 	r.resume(wire.V311, "first")
 	r.resume(wire.V311, "second")
-	r.reaches(r.count.sessionsRefused, 2)
+	r.waitForCounter(r.count.sessionsRefused, 2)
 }
 
 // Whatever was acknowledged is delivered, and whatever was refused goes to nobody.
@@ -123,16 +123,16 @@ func TestOfflineQueueLimits(t *testing.T) {
 				equal(t, "the PUBACK", pub.publish(m), want)
 			}
 			older := r.client(wire.V311)
-			older.post(m)
-			older.ends()
-			r.reaches(r.count.offlineRefused, 2)
-			for _, sub := range []*peer{present, r.resume(wire.V311, "away")} {
+			older.sendPublish(m)
+			older.expectClosed()
+			r.waitForCounter(r.count.offlineRefused, 2)
+			for _, sub := range []*testClient{present, r.resume(wire.V311, "away")} {
 				for range 3 {
-					sub.gets(m)
+					sub.expectMessage(m)
 				}
-				sub.quiet()
+				sub.expectNothing()
 			}
-			r.reaches(r.count.offlineBytes, 0)
+			r.waitForCounter(r.count.offlineBytes, 0)
 		})
 	}
 }
@@ -145,37 +145,37 @@ func TestExpiredMessagesOfOthersMakeRoom(t *testing.T) {
 	for _, m := range []wire.Publish{first, msg("a", strings.Repeat("x", 1000), 1, number(wire.MessageExpiry, 0)), last, msg("b", strings.Repeat("x", 1000), 1)} {
 		equal(t, "the PUBACK", pub.publish(m), wire.Success)
 	}
-	r.reaches(r.count.expired, 1)
+	r.waitForCounter(r.count.expired, 1)
 	back := r.resume(wire.V311, "abandoned")
-	back.gets(first)
-	back.gets(last)
-	back.quiet()
+	back.expectMessage(first)
+	back.expectMessage(last)
+	back.expectNothing()
 	r.resume(wire.V311, "away")
-	r.reaches(r.count.offlineBytes, 0)
+	r.waitForCounter(r.count.offlineBytes, 0)
 }
 
 // [MQTT5-3.1.2-24]
 func TestAnswerOverTheClientsPacketSize(t *testing.T) {
 	r := start(t)
-	request := func(most uint32) wire.Connect {
-		return wire.Connect{Version: wire.V5, ClientID: "a", Properties: number(wire.MaximumPacketSize, most)}
+	request := func(limit uint32) wire.Connect {
+		return wire.Connect{Version: wire.V5, ClientID: "a", Properties: number(wire.MaximumPacketSize, limit)}
 	}
 	p := r.connect(request(16))
-	r.refuses(request(15), wire.PacketTooLarge)
-	mute, tiny := r.dial(wire.V5), request(4)
-	mute.send(tiny.Append(nil))
-	mute.ends()
+	r.expectRefused(request(15), wire.PacketTooLarge)
+	unanswered, tiny := r.dial(wire.V5), request(4)
+	unanswered.send(tiny.Append(nil))
+	unanswered.expectClosed()
 	filters := slices.Repeat([]string{"a"}, 12)
 	p.unsubscribe(filters[1:]...)
 	p.send((&wire.Unsubscribe{ID: 1, Filters: filters}).Append(nil, p.v))
-	p.dismissed(wire.PacketTooLarge)
+	p.expectDisconnect(wire.PacketTooLarge)
 }
 
 // A flood is far more than the socket buffers between a publisher and a subscriber hold.
 const floodMessages, floodPayload = 2000, 16 << 10
 
 // flood publishes numbered messages in the background as fast as they are taken, and reads nothing.
-func (p *peer) flood(topic string, qos byte, last []byte) *sync.WaitGroup {
+func (p *testClient) flood(topic string, qos byte, last []byte) *sync.WaitGroup {
 	var done sync.WaitGroup
 	done.Go(func() {
 		m, out := wire.Publish{Topic: []byte(topic), QoS: qos, Payload: make([]byte, floodPayload)}, []byte(nil)
@@ -188,13 +188,13 @@ func (p *peer) flood(topic string, qos byte, last []byte) *sync.WaitGroup {
 				return
 			}
 		}
-		_, _ = p.conn.Write(last) // a test that depends on it sees it missing
+		_, _ = p.conn.Write(last) // if this fails, a test that needs the packet fails later
 	})
 	return &done
 }
 
 // drain reads a whole flood, in order, and passes each message's identifier on.
-func (p *peer) drain(each func(id uint16)) {
+func (p *testClient) drain(each func(id uint16)) {
 	p.t.Helper()
 	for i := uint16(0); i < floodMessages; {
 		packet, err := p.read()
@@ -208,23 +208,23 @@ func (p *peer) drain(each func(id uint16)) {
 	}
 }
 
-func (r *rig) connOf(id string) *transport.Conn {
+func (r *testServer) connOf(id string) *transport.Conn {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.sessions[id].link.conn
+	return r.sessions[id].outbound.conn
 }
 
 func smallBacklog(c *Config) { c.MaxPendingBytes = 256 << 10 }
 
 func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		slow, pub := r.client(wire.V311).subscribe("flood/#", 0), r.client(wire.V311)
 		other, otherPub := r.client(wire.V311).subscribe("flood/other", 0), r.client(wire.V311)
 		flooding := pub.flood("flood", 0, (&wire.Disconnect{}).Append(nil, pub.v))
 		testenv.Eventually(t, "the publisher waits", func() bool { return r.count.pushedBack.Load() > 0 })
-		for range 50 { // though the slow reader is sent these too
+		for range 50 { // light traffic continues, although the slow reader subscribes to it too
 			otherPub.publish(msg("flood/other", "", 0))
-			other.gets(msg("flood/other", "", 0))
+			other.expectMessage(msg("flood/other", "", 0))
 		}
 		if pending := r.connOf("c1").Pending(); pending > r.config.MaxPendingBytes*3/2+2*floodPayload {
 			t.Errorf("%d bytes wait for the slow reader", pending)
@@ -236,52 +236,54 @@ func TestSlowReaderPushesBackAndLosesNothing(t *testing.T) {
 
 func TestStalledReaderIsDisconnected(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		r.resume(wire.V311, "stalled").subscribe("flood", 1)
 		pub := r.client(wire.V311)
 		flooding := pub.flood("flood", 1, nil)
 		for id := range uint16(floodMessages) {
-			pub.acked(wire.PUBACK, id+1)
+			pub.expectAck(wire.PUBACK, id+1)
 		}
 		flooding.Wait()
-		r.reaches(r.count.slowReaders, 1)
+		r.waitForCounter(r.count.slowReaders, 1)
 		back := r.resume(wire.V311, "stalled")
 		back.drain(func(id uint16) { back.ack(wire.PUBACK, id) })
 	}, smallBacklog, func(c *Config) { c.SlowReaderTimeout = time.Second })
 }
 
-// A publisher waits for each. One subscriber acknowledges slowly, and stays. The other reads and pings but never acknowledges, and goes.
+// A publisher waits for each of two subscribers. One acknowledges slowly, and stays connected. The other reads and pings
+// but never acknowledges, and is disconnected.
 func TestOnlyProgressKeepsAFullSubscriber(t *testing.T) {
 	t.Parallel()
 	r := start(t, func(c *Config) { c.MaxPendingBytes, c.SlowReaderTimeout = 1000, time.Second })
 	pub := r.client(wire.V5)
 	for i := range 1000 {
-		pub.post(retain(msg(fmt.Sprint("kept/", i), "x", 1)))
+		pub.sendPublish(retain(msg(fmt.Sprint("kept/", i), "x", 1)))
 	}
-	r.reaches(r.count.received, 1000)
+	r.waitForCounter(r.count.received, 1000)
 	window := number(wire.ReceiveMaximum, 1)
 	slow, idle := r.client(wire.V5, window).subscribe("slow", 1), r.client(wire.V5, window).subscribe("idle", 1)
-	for topic, sub := range map[string]*peer{"slow": slow, "idle": idle} {
+	for topic, sub := range map[string]*testClient{"slow": slow, "idle": idle} {
 		sub.subscribe("kept/#", 1)
-		r.client(wire.V5).post(msg(topic, strings.Repeat("x", 1000), 1))
+		r.client(wire.V5).sendPublish(msg(topic, strings.Repeat("x", 1000), 1))
 	}
-	r.reaches(r.count.pushedBack, 2)
+	r.waitForCounter(r.count.pushedBack, 2)
 	for afterwards := 10; afterwards > 0; afterwards -= int(r.count.slowReaders.Load()) {
 		slow.ack(wire.PUBACK, slow.receive().ID)
-		_, _ = idle.conn.Write(wire.AppendEmpty(nil, wire.PINGREQ)) // until it is closed
+		_, _ = idle.conn.Write(wire.AppendEmpty(nil, wire.PINGREQ)) // this fails once the server has closed the connection
+		// This pause is the input: it makes the first subscriber slow.
 		time.Sleep(30 * time.Millisecond)
 	}
 	slow.receive()
-	r.reaches(r.count.slowReaders, 1)
+	r.waitForCounter(r.count.slowReaders, 1)
 }
 
-// Its acknowledgements lie behind its own blocked messages.
-func TestFloodingOneself(t *testing.T) {
-	onBothTransports(t, func(t *testing.T, r *rig) {
+// The client's acknowledgements arrive behind its own blocked messages.
+func TestClientFloodsItsOwnSubscription(t *testing.T) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		p, m := r.client(wire.V5, number(wire.ReceiveMaximum, 4)).subscribe("a", 1), msg("a", strings.Repeat("x", 1000), 1)
 		const messages = 600
 		for range messages {
-			p.post(m)
+			p.sendPublish(m)
 		}
 		for got := 0; got < messages; {
 			packet, err := p.read()
@@ -299,16 +301,16 @@ func TestFloodingOneself(t *testing.T) {
 
 func TestClientThatNeverReadsItsReplies(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		p, m := r.client(wire.V5), msg("a", strings.Repeat("x", floodPayload), 1)
-		r.connOf("c1").Write(make([]byte, 12<<20)) // stands for the replies so far
+		r.connOf("c1").Write(make([]byte, 12<<20)) // simulates replies that the client has not read
 		m.ID = 1
 		requests := m.Append(nil, p.v)
-		p.check(p.conn.SetWriteDeadline(time.Now().Add(patience)))
+		p.check(p.conn.SetWriteDeadline(time.Now().Add(testTimeout)))
 		for err := error(nil); err == nil; {
 			_, err = p.conn.Write(requests)
 		}
-		r.reaches(r.count.slowReaders, 1)
+		r.waitForCounter(r.count.slowReaders, 1)
 		if read := r.count.received.Load(); read > 20 {
 			t.Errorf("%d more messages were read", read)
 		}
@@ -329,44 +331,54 @@ func TestPacketIdentifiersRunOutAndWrap(t *testing.T) {
 			t.Fatalf("message %d: % x, %v", i, packet.Body, err)
 		}
 	}
-	r.reaches(r.count.received, packetIDs+2)
-	sub.quiet()
+	r.waitForCounter(r.count.received, packetIDs+2)
+	sub.expectNothing()
 	for id := range uint16(2) {
 		sub.ack(wire.PUBACK, id+1)
-		equal(t, "the identifier", sub.gets(msg("a", fmt.Sprint(packetIDs+int(id)), 1)), id+1)
+		equal(t, "the identifier", sub.expectMessage(msg("a", fmt.Sprint(packetIDs+int(id)), 1)), id+1)
 	}
 }
 
-// The publisher that waited for it must not find it offline with a full queue.
+// A publisher that waits for a session that is ending must not find it offline with a full queue.
 func TestEndingSessionRefusesNothing(t *testing.T) {
 	r := startOn(t, true, func(c *Config) { c.MaxPendingBytes, c.MaxOfflineBytes = 1000, 1000 })
 	sub, pub := r.client(wire.V5, number(wire.ReceiveMaximum, 1)).subscribe("a", 1), r.client(wire.V5)
 	m := msg("a", strings.Repeat("x", 800), 1)
 	pub.publish(m)
-	sub.gets(m)
+	sub.expectMessage(m)
 	pub.publish(m)
-	id := pub.post(m)
-	r.reaches(r.count.pushedBack, 1)
-	lock := r.router.mu.reader(nil)
+	id := pub.sendPublish(m)
+	r.waitForCounter(r.count.pushedBack, 1)
+	r.mu.Lock()
+	ending, lock := r.sessions["c1"], r.router.mu.shardFor(nil)
+	r.mu.Unlock()
 	lock.RLock() // keeps the session from ending at once
 	sub.conn.Close()
-	time.Sleep(50 * time.Millisecond)
+	testenv.Eventually(t, "the session waits for the router's lock", func() bool {
+		free := lock.TryRLock() // fails once a writer waits
+		if free {
+			lock.RUnlock()
+		}
+		return !free
+	})
+	status := ending.status.Load()
 	lock.RUnlock()
-	equal(t, "refused", pub.acked(wire.PUBACK, id).Failed(), false)
-	r.reaches(r.count.offlineBytes, 0)
+	equal(t, "the status while it still has subscriptions", status, congested)
+	equal(t, "refused", pub.expectAck(wire.PUBACK, id).Failed(), false)
+	r.waitForCounter(r.count.offlineBytes, 0)
 }
 
-func TestWillsCannotSwampASlowReader(t *testing.T) {
+func TestWillsQueuedForASlowReaderAreBounded(t *testing.T) {
 	r := start(t, func(c *Config) { c.MaxPendingBytes, c.MaxOfflineBytes = 1000, 2500 })
 	sub := r.client(wire.V5, number(wire.ReceiveMaximum, 1)).subscribe("a", 1)
 	will := msg("a", strings.Repeat("x", 800), 1)
 	for i := range 6 { // one is sent, one fills the backlog, and two more fit
 		r.connect(wire.Connect{Version: wire.V5, Will: &will}).conn.Close()
-		r.reaches(r.count.received, i+1)
+		r.waitForCounter(r.count.received, i+1)
 	}
-	r.reaches(r.count.offlineRefused, 2)
+	r.waitForCounter(r.count.offlineRefused, 2)
 	for range 4 {
-		sub.ack(wire.PUBACK, sub.gets(will))
+		sub.ack(wire.PUBACK, sub.expectMessage(will))
 	}
-	sub.quiet()
+	sub.expectNothing()
 }

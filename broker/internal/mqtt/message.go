@@ -14,24 +14,24 @@ import (
 type publication struct {
 	wire.Publish               // without the properties that differ by hop: the topic alias and the expiry
 	expires      time.Duration // on the transport's clock; 0 for never
-	// plain is the packet as it came, if a subscriber of plainVersion at QoS 0 may be sent those very bytes.
-	plain        []byte
-	plainVersion wire.Version
-	followers    int      // how many more packets plain holds, if it is a train
-	kept         *message // the copy that all who need one share
+	// raw is the packet as received. It is set if those same bytes may be sent to a QoS 0 subscriber that uses rawVersion.
+	raw        []byte
+	rawVersion wire.Version
+	coalesced  int      // how many packets raw holds after the first, if it is a batch
+	kept       *message // the copy shared by every queue that keeps the message
 }
 
 // takeExpiry turns the expiry interval into a time. It rewrites the properties in place.
 func (p *publication) takeExpiry() {
 	if seconds, ok := p.Properties.Uint(wire.MessageExpiry); ok {
-		p.expires, p.plain = transport.Now()+time.Duration(seconds)*time.Second, nil
+		p.expires, p.raw = transport.Now()+time.Duration(seconds)*time.Second, nil
 		p.Properties = p.Properties[:0].AppendExcept(p.Properties, wire.MessageExpiry)
 	}
 }
 
 func (p *publication) expired() bool { return p.expires != 0 && transport.Now() > p.expires }
 
-// messageOverhead is charged for each kept message besides its bytes: the struct, and its place in a queue.
+// messageOverhead is charged for each kept message in addition to its bytes. It covers the struct and its slot in a queue.
 const messageOverhead = 256
 
 // size is what keeping the message is charged against the limits.
@@ -39,14 +39,14 @@ func (p *publication) size() int {
 	return messageOverhead + len(p.Topic) + len(p.Properties) + len(p.Payload)
 }
 
-// A message is a publication that owns its bytes. It is immutable, counted by reference, and pooled.
+// A message is a publication that owns its bytes. It is immutable, reference-counted and pooled.
 type message struct {
 	publication
 	references atomic.Int32
 	space      []byte
 }
 
-// messagePools are by the power of two that space holds. Larger messages are left to the collector.
+// messagePools is indexed by the base-2 logarithm of len(space). Larger messages are left to the garbage collector.
 var messagePools [21]sync.Pool
 
 // keep returns a reference to a copy of p, which the caller must release.
@@ -58,7 +58,7 @@ func (p *publication) keep() *message {
 	return p.kept
 }
 
-// done releases the publication's own reference to its copy, and lets go of the input.
+// done releases the publication's own reference to its copy, and clears its slices of the input.
 func (p *publication) done() {
 	p.kept.release()
 	*p = publication{}

@@ -51,7 +51,7 @@ func TestRouterAgainstModel(t *testing.T) {
 		switch n := random.IntN(100); {
 		case n < 35:
 			model[k] = byte(random.IntN(3))
-			isNew, _ := r.subscribe(k.filter, entry{target: target{session: k.session, qos: model[k]}}, 1000)
+			isNew, _ := r.subscribe(k.filter, subscription{target: target{session: k.session, qos: model[k]}}, 1000)
 			equal(t, "new", isNew, !had)
 		case n < 70:
 			delete(model, k)
@@ -79,7 +79,7 @@ func TestRouterAgainstModel(t *testing.T) {
 	for _, s := range sessions {
 		r.unsubscribeAll(s)
 	}
-	if len(r.lists)+len(r.places)+len(r.root.named) > 0 || r.root.plus != nil || r.root.hash != nil || r.count.Load() != 0 {
+	if len(r.lists)+len(r.indexes)+len(r.root.named) > 0 || r.root.plus != nil || r.root.hash != nil || r.count.Load() != 0 {
 		t.Error("an empty router still holds something")
 	}
 }
@@ -114,13 +114,13 @@ func TestRetainedAgainstModel(t *testing.T) {
 	equal(t, "the bytes charged to an empty store", r.used.Load(), 0)
 }
 
-// A chopper writes in random pieces, and gives each a moment to be read on its own.
-type chopper struct {
+// A fragmentingConn writes in random pieces. The pause between them is part of the input: it lets the server read each piece separately.
+type fragmentingConn struct {
 	net.Conn
 	random *rand.Rand
 }
 
-func (c chopper) Write(b []byte) (int, error) {
+func (c fragmentingConn) Write(b []byte) (int, error) {
 	for rest := b; len(rest) > 0; {
 		n, err := c.Conn.Write(rest[:min(1+c.random.IntN(2*len(rest)), len(rest))])
 		if err != nil {
@@ -140,28 +140,28 @@ func TestQoSAgainstModel(t *testing.T) {
 		released bool
 	}
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, r *rig) {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
 		random := rand.New(rand.NewPCG(3, 3))
 		var (
 			model        []unfinished
-			sub          *peer
+			sub          *testClient
 			sent, window int
 		)
 		reconnect := func() {
 			sent, window = 0, 1+random.IntN(4)
 			sub = r.resume(wire.V5, "sub", number(wire.ReceiveMaximum, uint32(window)))
-			sub.conn = chopper{sub.conn, random}
+			sub.conn = fragmentingConn{sub.conn, random}
 		}
 		reconnect()
 		sub.subscribe("a", 2)
 		pub := r.client(wire.V311)
-		pub.conn = chopper{pub.conn, random}
+		pub.conn = fragmentingConn{pub.conn, random}
 		for step := range 400 {
 			switch n := random.IntN(10); {
 			case n < 4:
 				m := msg("a", fmt.Sprint(step, strings.Repeat(".", random.IntN(200))), byte(1+random.IntN(2)))
 				if m.QoS == 2 && n == 0 { // sent twice
-					pub.acked(wire.PUBREC, pub.post(m))
+					pub.expectAck(wire.PUBREC, pub.sendPublish(m))
 					pub.lastID--
 				}
 				pub.publish(m)
@@ -172,7 +172,7 @@ func TestQoSAgainstModel(t *testing.T) {
 				i := random.IntN(sent)
 				if m := &model[i]; m.QoS == 2 && !m.released {
 					sub.ack(wire.PUBREC, m.ID)
-					sub.acked(wire.PUBREL, m.ID)
+					sub.expectAck(wire.PUBREL, m.ID)
 					m.released = true
 				} else {
 					sub.ack([]wire.Type{1: wire.PUBACK, 2: wire.PUBCOMP}[m.QoS], m.ID)
@@ -182,15 +182,15 @@ func TestQoSAgainstModel(t *testing.T) {
 			for ; sent < len(model) && (sent < window || model[sent].released); sent++ {
 				switch m := &model[sent]; {
 				case m.released:
-					sub.acked(wire.PUBREL, m.ID)
+					sub.expectAck(wire.PUBREL, m.ID)
 				case m.Dup:
-					equal(t, "the identifier", sub.gets(m.Publish), m.ID)
+					equal(t, "the identifier", sub.expectMessage(m.Publish), m.ID)
 				default:
-					m.ID = sub.gets(m.Publish)
+					m.ID = sub.expectMessage(m.Publish)
 					m.Dup = true
 				}
 			}
-			sub.quiet()
+			sub.expectNothing()
 		}
 	})
 }

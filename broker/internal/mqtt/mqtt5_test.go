@@ -6,10 +6,12 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/broker/internal/transport"
+	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 )
 
-func announced(p *peer, id wire.Property) uint32 {
+func announced(p *testClient, id wire.Property) uint32 {
 	value, _ := p.connack.Properties.Uint(id)
 	return value
 }
@@ -20,7 +22,7 @@ func TestAssignedClientID(t *testing.T) {
 	first := r.connect(wire.Connect{Version: wire.V5, Properties: number(wire.SessionExpiry, 60)})
 	id, _ := first.connack.Properties.Bytes(wire.AssignedClientID)
 	r.connect(wire.Connect{Version: wire.V5})
-	first.quiet()
+	first.expectNothing()
 	equal(t, "session present", r.resume(wire.V5, string(id)).connack.SessionPresent, true)
 }
 
@@ -29,13 +31,13 @@ func TestServerKeepAlive(t *testing.T) {
 	t.Parallel()
 	r := start(t, func(c *Config) { c.MaxKeepAlive = time.Second })
 	older := r.client(wire.V311)
-	var p *peer
+	var p *testClient
 	for _, c := range []struct{ asked, told uint16 }{{1, 0}, {0, 1}, {600, 1}} {
 		p = r.connect(wire.Connect{Version: wire.V5, KeepAlive: c.asked})
 		equal(t, "the server keep-alive", announced(p, wire.ServerKeepAlive), uint32(c.told))
 	}
-	p.dismissed(wire.KeepAliveTimeout)
-	older.quiet()
+	p.expectDisconnect(wire.KeepAliveTimeout)
+	older.expectNothing()
 }
 
 // [MQTT5-3.4.2-1] [MQTT5-3.11.3-1] [MQTT5-4.12.0-1] [MQTT5-4.13.1-1]
@@ -44,9 +46,9 @@ func TestReasonCodes(t *testing.T) {
 	p := r.client(wire.V5).subscribe("a", 0)
 	equal(t, "the PUBACK", p.publish(msg("nobody", "", 1)), wire.NoMatchingSubscribers)
 	equal(t, "the UNSUBACK", p.unsubscribe("b", "a"), "11 00")
-	equal(t, "the SUBACK", p.request(nil, wire.Subscription{Filter: "$share/g"}), "8f")
-	r.refuses(wire.Connect{Version: wire.V5, Properties: wire.Properties{}.AppendString(wire.AuthenticationMethod, "SCRAM")}, wire.BadAuthenticationMethod)
-	r.refuses(wire.Connect{Version: wire.V5, Properties: number(wire.ReceiveMaximum, 0)}, wire.ProtocolError)
+	equal(t, "the SUBACK", p.sendSubscribe(nil, wire.Subscription{Filter: "$share/g"}), "8f")
+	r.expectRefused(wire.Connect{Version: wire.V5, Properties: wire.Properties{}.AppendString(wire.AuthenticationMethod, "SCRAM")}, wire.BadAuthenticationMethod)
+	r.expectRefused(wire.Connect{Version: wire.V5, Properties: number(wire.ReceiveMaximum, 0)}, wire.ProtocolError)
 	for packet, want := range map[string]wire.Reason{
 		"36 06 0001 61 0001 00":                      wire.MalformedPacket,
 		"30 04 0001 23 00":                           wire.TopicNameInvalid,
@@ -55,14 +57,14 @@ func TestReasonCodes(t *testing.T) {
 		"30 07 0001 61 03 23 0041":                   wire.TopicAliasInvalid, // [MQTT5-3.3.2-9]
 		"30 06 0000 03 23 0001":                      wire.ProtocolError,     // an alias never set
 		"82 10 0001 00 000a 2473686172652f672f61 04": wire.ProtocolError,     // shared and No Local [MQTT5-3.8.3-4]
-		"e0 07 00 05 11 00000001":                    wire.ProtocolError,     // an expiry, too late
+		"e0 07 00 05 11 00000001":                    wire.ProtocolError,     // an expiry for a session that had none
 		"f0 00":                                      wire.ProtocolError,
 		"30 ffff7f":                                  wire.PacketTooLarge,
 	} {
 		t.Log(packet)
 		p := r.client(wire.V5)
 		p.sendHex(packet)
-		p.dismissed(want)
+		p.expectDisconnect(want)
 	}
 }
 
@@ -72,8 +74,8 @@ func TestSubscriberRefusesQoS2(t *testing.T) {
 	sub := r.resume(wire.V5, "s").subscribe("a", 2)
 	r.client(wire.V5).publish(msg("a", "", 2))
 	sub.send(wire.Ack{Type: wire.PUBREC, ID: sub.receive().ID, Reason: wire.UnspecifiedError}.Append(nil, wire.V5))
-	sub.quiet()
-	r.resume(wire.V5, "s").quiet()
+	sub.expectNothing()
+	r.resume(wire.V5, "s").expectNothing()
 }
 
 // [MQTT5-3.3.2-4] [MQTT5-3.3.2-15] [MQTT5-3.3.2-16] [MQTT5-3.3.2-17] [MQTT5-3.3.2-18] [MQTT5-3.3.2-20] [MQTT5-3.1.3-10]
@@ -91,17 +93,17 @@ func TestPropertiesArePassedOn(t *testing.T) {
 	pub.publish(msg("a", "x", 1, number(wire.TopicAlias, 1), all))
 	pub.send((&wire.Disconnect{Reason: wire.DisconnectWithWill}).Append(nil, wire.V5))
 	for range 3 {
-		sub.gets(msg("a", "x", 0, all))
-		older.gets(msg("a", "x", 0))
+		sub.expectMessage(msg("a", "x", 0, all))
+		older.expectMessage(msg("a", "x", 0))
 	}
-	sub.subscribe("a", 0).gets(retain(msg("a", "x", 0, all)))
+	sub.subscribe("a", 0).expectMessage(retain(msg("a", "x", 0, all)))
 }
 
 // [MQTT5-3.1.2-23] [MQTT5-4.1.0-2]
 func TestSessionExpiry(t *testing.T) {
 	t.Parallel()
 	r := start(t)
-	with := func(id string, seconds uint32) *peer {
+	with := func(id string, seconds uint32) *testClient {
 		return r.connect(wire.Connect{Version: wire.V5, ClientID: id, Properties: number(wire.SessionExpiry, seconds)})
 	}
 	with("none", 0).disconnect()
@@ -112,11 +114,11 @@ func TestSessionExpiry(t *testing.T) {
 	brief := with("brief", 1).subscribe("a", 0)
 	left := time.Now()
 	brief.disconnect()
-	r.reaches(r.count.subscriptions, 1)
+	r.waitForCounter(r.count.subscriptions, 1)
 	if time.Since(left) < time.Second {
 		t.Error("the session ended early")
 	}
-	returned.quiet()
+	returned.expectNothing()
 	for id, want := range map[string]bool{"none": false, "cancelled": false, "extended": true, "returns": true, "brief": false} {
 		equal(t, id, with(id, 0).connack.SessionPresent, want)
 	}
@@ -127,18 +129,21 @@ func TestMessageExpiry(t *testing.T) {
 	t.Parallel()
 	r := start(t, func(c *Config) { c.MaxRetainedBytes = 1000 })
 	r.resume(wire.V5, "s").subscribe("#", 1).disconnect()
-	pub := r.client(wire.V5)
+	pub, began := r.client(wire.V5), transport.Now()
 	pub.publish(retain(msg("long", "x", 1, number(wire.MessageExpiry, 100))))
 	pub.publish(retain(msg("brief", "x", 1, number(wire.MessageExpiry, 1))))
-	time.Sleep(1100 * time.Millisecond)
-	for _, sub := range []*peer{r.resume(wire.V5, "s"), r.client(wire.V5).subscribe("#", 0)} {
+	published := transport.Now()
+	testenv.Eventually(t, "the brief message's second has passed", func() bool { return transport.Now() > published+time.Second })
+	for _, sub := range []*testClient{r.resume(wire.V5, "s"), r.client(wire.V5).subscribe("#", 0)} {
 		m := sub.receive()
-		if left, _ := m.Properties.Uint(wire.MessageExpiry); string(m.Topic) != "long" || left > 99 || left < 60 {
-			t.Errorf("got %s with %d s left", m.Topic, left)
+		// The message has waited at least one second, and at most since began. The bounds are equal unless the test ran slowly.
+		least := 100 - uint32((transport.Now()-began)/time.Second)
+		if left, _ := m.Properties.Uint(wire.MessageExpiry); string(m.Topic) != "long" || left > 99 || left < least {
+			t.Errorf("got %s with %d s left, want long with %d to 99", m.Topic, left, least)
 		}
-		sub.quiet()
+		sub.expectNothing()
 	}
-	r.reaches(r.count.expired, 1)
+	r.waitForCounter(r.count.expired, 1)
 	equal(t, "retaining in the expired message's room", pub.publish(retain(msg("third", "x", 1))), wire.Success)
 }
 
@@ -151,14 +156,14 @@ func TestWillDelay(t *testing.T) {
 		will := msg(id, "", 0, number(wire.WillDelay, delay))
 		p := r.connect(wire.Connect{Version: wire.V5, ClientID: id, Will: &will, Properties: number(wire.SessionExpiry, expiry)})
 		p.send((&wire.Disconnect{Reason: wire.DisconnectWithWill}).Append(nil, wire.V5))
-		p.ends()
+		p.expectClosed()
 	}
 	drop("no session", 600, 0)
-	watcher.gets(msg("no session", "", 0))
+	watcher.expectMessage(msg("no session", "", 0))
 	drop("starts afresh", 600, 600)
-	watcher.quiet()
+	watcher.expectNothing()
 	r.connect(wire.Connect{Version: wire.V5, ClientID: "starts afresh", CleanStart: true})
-	watcher.gets(msg("starts afresh", "", 0))
+	watcher.expectMessage(msg("starts afresh", "", 0))
 	drop("returns", 1, 600)
 	r.resume(wire.V5, "returns")
 
@@ -170,7 +175,7 @@ func TestWillDelay(t *testing.T) {
 	if time.Since(left) < time.Second {
 		t.Error("the wills came early")
 	}
-	watcher.quiet()
+	watcher.expectNothing()
 }
 
 // [MQTT5-3.3.2-7] [MQTT5-3.3.2-11] [MQTT5-3.3.2-12] [MQTT5-3.1.2-26] [MQTT5-3.1.2-27]
@@ -183,19 +188,19 @@ func TestTopicAliases(t *testing.T) {
 		pub.publish(msg(topic, "", 1, highest))
 	}
 	for _, topic := range []string{"first", "first", "second", "second"} {
-		plain.gets(msg(topic, "", 0))
+		plain.expectMessage(msg(topic, "", 0))
 	}
-	aliasing.ack(wire.PUBACK, aliasing.gets(msg("first", "", 1, one)))
-	aliasing.gets(msg("", "", 1, one))
-	aliasing.gets(msg("second", "", 1))
-	aliasing.gets(msg("second", "", 1))
-	aliasing.quiet()
+	aliasing.ack(wire.PUBACK, aliasing.expectMessage(msg("first", "", 1, one)))
+	aliasing.expectMessage(msg("", "", 1, one))
+	aliasing.expectMessage(msg("second", "", 1))
+	aliasing.expectMessage(msg("second", "", 1))
+	aliasing.expectNothing()
 
 	// No alias outlives its connection, in either direction.
-	r.resume(wire.V5, "s").gets(wire.Publish{Topic: []byte("first"), QoS: 1, Dup: true})
+	r.resume(wire.V5, "s").expectMessage(wire.Publish{Topic: []byte("first"), QoS: 1, Dup: true})
 	pub = r.resume(wire.V5, "pub")
-	pub.post(msg("", "", 0, highest))
-	pub.dismissed(wire.ProtocolError)
+	pub.sendPublish(msg("", "", 0, highest))
+	pub.expectDisconnect(wire.ProtocolError)
 }
 
 // [MQTT5-3.3.4-9] [MQTT5-4.9.0-2]
@@ -205,20 +210,20 @@ func TestClientsReceiveMaximum(t *testing.T) {
 	for i, qos := range []byte{2, 1, 1, 1} {
 		pub.publish(msg("a", fmt.Sprint(i), qos))
 	}
-	first, second := sub.gets(msg("a", "0", 2)), sub.gets(msg("a", "1", 1))
+	first, second := sub.expectMessage(msg("a", "0", 2)), sub.expectMessage(msg("a", "1", 1))
 	sub.ack(wire.PUBREC, first)
-	sub.acked(wire.PUBREL, first)
-	sub.quiet()
+	sub.expectAck(wire.PUBREL, first)
+	sub.expectNothing()
 	sub.ack(wire.PUBCOMP, first)
-	sub.gets(msg("a", "2", 1))
-	sub.quiet()
+	sub.expectMessage(msg("a", "2", 1))
+	sub.expectNothing()
 
 	// A smaller window holds for what is sent again, too.
 	sub = r.resume(wire.V5, "s", number(wire.ReceiveMaximum, 1))
 	for i := range uint16(3) {
 		m := sub.receive()
 		equal(t, "the message", fmt.Sprint(string(m.Payload), m.ID, m.Dup), fmt.Sprint(fmt.Sprint(i+1), second+i, i < 2))
-		sub.quiet()
+		sub.expectNothing()
 		sub.ack(wire.PUBACK, m.ID)
 	}
 }
@@ -227,10 +232,10 @@ func TestClientsReceiveMaximum(t *testing.T) {
 func TestServersReceiveMaximum(t *testing.T) {
 	p := start(t).client(wire.V5)
 	for range announced(p, wire.ReceiveMaximum) {
-		p.acked(wire.PUBREC, p.post(msg("a", "", 2)))
+		p.expectAck(wire.PUBREC, p.sendPublish(msg("a", "", 2)))
 	}
-	p.post(msg("a", "", 2))
-	p.dismissed(wire.ReceiveMaximumExceeded)
+	p.sendPublish(msg("a", "", 2))
+	p.expectDisconnect(wire.ReceiveMaximumExceeded)
 }
 
 // [MQTT5-3.1.2-24] [MQTT5-3.1.2-25]
@@ -238,34 +243,34 @@ func TestClientsMaximumPacketSize(t *testing.T) {
 	r := start(t)
 	sub := r.client(wire.V5, number(wire.MaximumPacketSize, 40), number(wire.ReceiveMaximum, 1), number(wire.TopicAliasMaximum, 1)).subscribe("topic", 1)
 	plain, pub := r.client(wire.V5, number(wire.MaximumPacketSize, 40)).subscribe("topic", 0), r.client(wire.V5)
-	fits := msg("topic", strings.Repeat("x", 28), 1) // exactly, and so with no room to set an alias
+	fits := msg("topic", strings.Repeat("x", 28), 1) // it fits exactly, which leaves no room to set an alias
 	pub.publish(msg("topic", strings.Repeat("x", 31), 0))
 	pub.publish(msg("topic", strings.Repeat("x", 29), 1))
 	pub.publish(fits)
-	sub.gets(fits)
+	sub.expectMessage(fits)
 	equal(t, "the payload", len(plain.receive().Payload), 29)
-	r.reaches(r.count.tooLargeToSend, 3)
+	r.waitForCounter(r.count.tooLargeToSend, 3)
 }
 
 // [MQTT5-3.8.3-3] [MQTT5-3.3.1-9] [MQTT5-3.3.1-10] [MQTT5-3.3.1-11] [MQTT5-3.3.1-12] [MQTT5-3.3.1-13]
 func TestSubscriptionOptions(t *testing.T) {
 	r := start(t)
 	p, other := r.client(wire.V5), r.client(wire.V5)
-	p.request(nil, wire.Subscription{Filter: "a", NoLocal: true, RetainAsPublished: true})
+	p.sendSubscribe(nil, wire.Subscription{Filter: "a", NoLocal: true, RetainAsPublished: true})
 	p.publish(msg("a", "own", 0))
 	for _, m := range []wire.Publish{msg("a", "x", 0), retain(msg("a", "x", 0))} {
 		other.publish(m)
-		p.gets(m)
+		p.expectMessage(m)
 	}
 	for handling, want := range map[wire.RetainHandling][]bool{
 		wire.SendRetained: {true, true}, wire.SendRetainedIfNew: {true, false}, wire.SendNoRetained: {false, false},
 	} {
 		p := r.client(wire.V5)
 		for _, sent := range want {
-			if p.request(nil, wire.Subscription{Filter: "a", RetainHandling: handling}); sent {
-				p.gets(retain(msg("a", "x", 0)))
+			if p.sendSubscribe(nil, wire.Subscription{Filter: "a", RetainHandling: handling}); sent {
+				p.expectMessage(retain(msg("a", "x", 0)))
 			}
-			p.quiet()
+			p.expectNothing()
 		}
 	}
 }
@@ -275,12 +280,12 @@ func TestSubscriptionIdentifiers(t *testing.T) {
 	r, id := start(t), func(n uint32) wire.Properties { return number(wire.SubscriptionID, n) }
 	sub, pub := r.client(wire.V5), r.client(wire.V5)
 	pub.publish(retain(msg("a/b", "x", 0)))
-	sub.request(id(268435455), wire.Subscription{Filter: "a/b"})
-	sub.gets(retain(msg("a/b", "x", 0, id(268435455))))
-	sub.request(id(2), wire.Subscription{Filter: "a/+", RetainHandling: wire.SendNoRetained})
+	sub.sendSubscribe(id(268435455), wire.Subscription{Filter: "a/b"})
+	sub.expectMessage(retain(msg("a/b", "x", 0, id(268435455))))
+	sub.sendSubscribe(id(2), wire.Subscription{Filter: "a/+", RetainHandling: wire.SendNoRetained})
 	pub.publish(msg("a/b", "", 0))
-	sub.gets(msg("a/b", "", 0, id(268435455), id(2)))
-	sub.request(nil, wire.Subscription{Filter: "a/b", RetainHandling: wire.SendNoRetained})
+	sub.expectMessage(msg("a/b", "", 0, id(268435455), id(2)))
+	sub.sendSubscribe(nil, wire.Subscription{Filter: "a/b", RetainHandling: wire.SendNoRetained})
 	pub.publish(msg("a/b", "", 0))
-	sub.gets(msg("a/b", "", 0, id(2)))
+	sub.expectMessage(msg("a/b", "", 0, id(2)))
 }

@@ -7,32 +7,32 @@ import (
 	"mqlab/broker/internal/transport"
 )
 
-// An offline session cannot be waited for, so when its queue is full the message is refused.
+// A publisher cannot wait for an offline session, so a message is refused when that session's queue is full.
 
-// sweepPause is the least time between two searches of all offline queues for expired messages.
-const sweepPause = time.Second
+// sweepInterval is the minimum time between two searches for expired messages, in the offline queues or among the retained ones.
+const sweepInterval = time.Second
 
-// absentees lists the offline sessions for publishers, who may not take Server.mu.
-type absentees struct {
+// An offlineSet lists the offline sessions for publishers, which must not take Server.mu.
+type offlineSet struct {
 	mu        sync.Mutex
 	sessions  map[*session]struct{}
 	nextSweep time.Duration
 }
 
-func (a *absentees) add(s *session) {
+func (a *offlineSet) add(s *session) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.sessions[s] = struct{}{}
 }
 
-func (a *absentees) remove(s *session) {
+func (a *offlineSet) remove(s *session) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.sessions, s)
 }
 
-// sweep drops the expired messages of every offline queue, unless that was done a moment ago. The caller holds no session's lock.
-func (a *absentees) sweep() {
+// sweep drops the expired messages of every offline queue, at most once per sweepInterval. The caller holds no session's lock.
+func (a *offlineSet) sweep() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	now := transport.Now()
@@ -41,22 +41,22 @@ func (a *absentees) sweep() {
 	}
 	for s := range a.sessions {
 		s.mu.Lock()
-		if s.status.Load() == offline && s.box != nil {
-			s.box.queue.deleteFunc(func(d *delivery) bool { return s.dropIfExpired(d, now) })
+		if s.status.Load() == offline && s.outbox != nil {
+			s.outbox.queue.deleteFunc(func(d *delivery) bool { return s.dropIfExpired(d, now) })
 		}
 		s.mu.Unlock()
 	}
-	a.nextSweep = transport.Now() + sweepPause
+	a.nextSweep = transport.Now() + sweepInterval
 }
 
-// dropIfExpired is for a delivery in an offline session's queue. The caller holds s.mu, and removes it if it was.
+// dropIfExpired releases an expired delivery of an offline queue, and reports whether the caller must remove it. The caller holds s.mu.
 func (s *session) dropIfExpired(d *delivery, now time.Duration) bool {
 	if expires := d.message.expires; expires == 0 || now <= expires {
 		return false
 	}
 	s.server.count.expired.Add(1)
 	s.server.count.offlineBytes.Add(-int64(d.message.size()))
-	s.box.forget(d)
+	s.outbox.releaseMessage(d)
 	return true
 }
 
@@ -70,21 +70,21 @@ func (t *target) full(p *publication) bool {
 		return server.count.offlineBytes.Load()+int64(p.size()) > int64(server.config.MaxQueuedBytes)
 	}
 	if allFull() {
-		server.absentees.sweep()
+		server.offline.sweep()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.status.Load() != offline {
 		return false
 	}
-	for now := transport.Now(); s.box != nil && s.box.queue.len > 0 && s.dropIfExpired(s.box.queue.at(0), now); {
-		s.box.queue.pop()
+	for now := transport.Now(); s.outbox != nil && s.outbox.queue.len > 0 && s.dropIfExpired(s.outbox.queue.at(0), now); {
+		s.outbox.queue.pop()
 	}
-	return s.box.size()+p.size() > server.config.MaxOfflineBytes || allFull()
+	return s.outbox.size()+p.size() > server.config.MaxOfflineBytes || allFull()
 }
 
-// overflows is full, and counts the refusal.
-func (t *target) overflows(p *publication) bool {
+// refuseIfFull reports whether the target is offline and full, and if so counts a refusal.
+func (t *target) refuseIfFull(p *publication) bool {
 	full := t.session.status.Load() == offline && t.full(p)
 	if full {
 		t.session.server.count.offlineRefused.Add(1)

@@ -7,22 +7,22 @@ import (
 	wire "mqlab/internal/wire/mqtt"
 )
 
-// A publisher is the part of a client that only those who publish need.
+// A publisher is the part of a client's state that is needed only for publishing.
 type publisher struct {
 	session    *session
 	message    publication
 	route      route
 	aliases    [][]byte        // topics by alias, from 1
-	properties wire.Properties // of message, where they differ from those that came
+	properties wire.Properties // backs message's properties when they differ from those received
 
-	excess           int           // bytes added to congested sessions since its allowance was renewed
-	renewed          time.Duration // when time last did that; waiting does it too
-	holding          bool          // the transport has been told that input waits
-	received, routed int64         // since the last report
+	excess           int           // bytes added to congested sessions since the allowance was reset
+	excessResetAt    time.Duration // when excess was last reset by time; unblock also resets excess
+	heldOpen         bool          // the last value passed to Conn.HoldOpen
+	received, routed int64         // messages since the last flushCounters
 }
 
-// report adds to the shared counters. p may be nil.
-func (p *publisher) report(to *counters) {
+// flushCounters adds the publisher's counts to the shared counters. p may be nil.
+func (p *publisher) flushCounters(to *counters) {
 	if p != nil && p.received > 0 {
 		to.received.Add(p.received)
 		to.routed.Add(p.routed)
@@ -30,7 +30,7 @@ func (p *publisher) report(to *counters) {
 	}
 }
 
-// publish handles the packet that takes the first size bytes of in, and returns how many it consumed: more if it leads a train.
+// publish handles the packet in the first size bytes of in. It returns the bytes consumed, which exceed size if it starts a batch.
 func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
 	if c.publisher == nil {
 		c.publisher = &publisher{session: c.session}
@@ -39,18 +39,18 @@ func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int,
 	if err := m.Parse(packet, c.version); err != nil {
 		return 0, err
 	}
-	m.plain, m.plainVersion, m.followers = nil, c.version, 0
-	if isPlain(packet) {
-		m.plain = in[:size]
+	m.raw, m.rawVersion, m.coalesced = nil, c.version, 0
+	if canForwardRaw(packet) {
+		m.raw = in[:size]
 	}
 	if len(m.Properties) > 0 {
 		if err := p.takeProperties(); err != nil {
 			return 0, err
 		}
 	}
-	if m.plain != nil && size < len(in) && len(p.route.groups) == 0 && p.route.current(&c.server.router, m.Topic) {
-		m.couple(packet, in, min(trainBytes, c.server.config.MaxPacketBytes))
-		size = len(m.plain)
+	if m.raw != nil && size < len(in) && len(p.route.groups) == 0 && p.route.current(&c.server.router, m.Topic) {
+		m.coalesce(packet, in, min(maxBatchBytes, c.server.config.MaxPacketBytes))
+		size = len(m.raw)
 	}
 	return size, c.accept()
 }
@@ -87,7 +87,7 @@ func (c *client) accept() error {
 }
 
 // takeProperties resolves the topic alias, and removes the properties that are not passed on as they are.
-// It leaves the input alone, which may yet be offered again.
+// It does not modify the input, which may be offered again.
 func (p *publisher) takeProperties() error {
 	m := &p.message
 	if _, ok := m.Properties.Uint(wire.SubscriptionID); ok {
@@ -98,7 +98,7 @@ func (p *publisher) takeProperties() error {
 		return nil
 	}
 	p.properties = p.properties[:0].AppendExcept(m.Properties, wire.TopicAlias)
-	m.Properties, m.plain = p.properties, nil
+	m.Properties, m.raw = p.properties, nil
 	m.takeExpiry()
 	switch {
 	case !aliased:
@@ -119,7 +119,7 @@ func (p *publisher) takeProperties() error {
 // route passes the client's message on, and returns the reason code for its acknowledgement.
 func (c *client) route() (wire.Reason, error) {
 	s, p, m := c.server, c.publisher, &c.publisher.message
-	if m.followers == 0 && !p.route.current(&s.router, m.Topic) { // a train's route has just been checked
+	if m.coalesced == 0 && !p.route.current(&s.router, m.Topic) { // publish has just checked a batch's route
 		if s.tooDeep(m.Topic) {
 			return 0, &refusal{wire.TopicNameInvalid, "a topic has too many levels", s.count.topicsTooDeep}
 		}
@@ -138,7 +138,7 @@ func (c *client) route() (wire.Reason, error) {
 		s.count.pushedBack.Add(1)
 		return 0, errBlocked
 	case outcome != accepted && c.version < wire.V5:
-		return 0, &refusal{wire.QuotaExceeded, outcome.String(), nil} // it must not be acknowledged, and there is no other way to refuse
+		return 0, &refusal{wire.QuotaExceeded, outcome.String(), nil} // before MQTT 5, closing is the only way to refuse
 	case outcome != accepted:
 		c.warn("refusing an MQTT message", outcome.String())
 		return wire.QuotaExceeded, nil

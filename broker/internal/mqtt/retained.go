@@ -10,22 +10,22 @@ import (
 	"mqlab/broker/internal/transport"
 )
 
-// shelfOverhead is charged for each level of the tree besides its name.
-const shelfOverhead = 128
+// retainedNodeOverhead is charged for each node of the tree, in addition to the length of its name.
+const retainedNodeOverhead = 128
 
 // retained holds the last retained message of each topic, in a tree of levels. Its callers hold mu.
 type retained struct {
 	mu        sync.RWMutex
-	root      shelf
+	root      retainedNode
 	limit     int
 	used      *counter.Counter
 	nextSweep time.Duration
 }
 
-type shelf struct {
-	parent   *shelf
+type retainedNode struct {
+	parent   *retainedNode
 	level    string
-	children map[string]*shelf
+	children map[string]*retainedNode
 	message  *message
 }
 
@@ -38,9 +38,9 @@ func (r *retained) store(p *publication) bool {
 		return true
 	}
 	if !r.fits(p) {
-		// Expired messages are cleared only when their room is wanted, and not so often that a flood could make it dear.
+		// Expired messages are removed only when space is needed, and the interval keeps a flood of messages from making that expensive.
 		if now := transport.Now(); now >= r.nextSweep {
-			r.nextSweep = now + time.Second
+			r.nextSweep = now + sweepInterval
 			r.sweep(&r.root)
 		}
 		if !r.fits(p) {
@@ -52,11 +52,11 @@ func (r *retained) store(p *publication) bool {
 		next := at.children[string(level)]
 		if next == nil {
 			if at.children == nil {
-				at.children = map[string]*shelf{}
+				at.children = map[string]*retainedNode{}
 			}
-			next = &shelf{parent: at, level: string(level)}
+			next = &retainedNode{parent: at, level: string(level)}
 			at.children[next.level] = next
-			r.used.Add(int64(shelfOverhead + len(level)))
+			r.used.Add(int64(retainedNodeOverhead + len(level)))
 		}
 		at = next
 	}
@@ -72,15 +72,15 @@ func (r *retained) fits(p *publication) bool {
 	return int(r.used.Load())+growth <= r.limit
 }
 
-// find returns a topic's shelf, or nil and what making it would be charged.
-func (r *retained) find(topic []byte) (at *shelf, missing int) {
+// find returns a topic's node. If there is none, it returns nil and the bytes that creating the missing nodes would be charged.
+func (r *retained) find(topic []byte) (at *retainedNode, missing int) {
 	at = &r.root
 	for level := range bytes.SplitSeq(topic, []byte("/")) {
 		if at != nil {
 			at = at.children[string(level)]
 		}
 		if at == nil {
-			missing += shelfOverhead + len(level)
+			missing += retainedNodeOverhead + len(level)
 		}
 	}
 	return at, missing
@@ -92,7 +92,7 @@ func (r *retained) remove(topic []byte) {
 	}
 }
 
-func (r *retained) replace(at *shelf, m *message) {
+func (r *retained) replace(at *retainedNode, m *message) {
 	if at.message != nil {
 		r.used.Add(-int64(at.message.size()))
 		at.message.release()
@@ -102,11 +102,11 @@ func (r *retained) replace(at *shelf, m *message) {
 	}
 	for ; at.parent != nil && at.message == nil && len(at.children) == 0; at = at.parent {
 		delete(at.parent.children, at.level)
-		r.used.Add(-int64(shelfOverhead + len(at.level)))
+		r.used.Add(-int64(retainedNodeOverhead + len(at.level)))
 	}
 }
 
-func (r *retained) sweep(at *shelf) {
+func (r *retained) sweep(at *retainedNode) {
 	for _, child := range at.children {
 		r.sweep(child)
 	}
@@ -116,16 +116,16 @@ func (r *retained) sweep(at *shelf) {
 }
 
 // each visits the unexpired messages whose topics match a filter.
-func (at *shelf) each(filter string, visit func(*message)) {
+func (at *retainedNode) each(filter string, visit func(*message)) {
 	level, rest, more := strings.Cut(filter, "/")
-	descend := func(child *shelf) {
+	descend := func(child *retainedNode) {
 		switch {
 		case level == "#":
 			child.each(level, visit)
 		case more:
 			child.each(rest, visit)
 		default:
-			child.offer(visit)
+			child.visitMessage(visit)
 		}
 	}
 	if level != "+" && level != "#" {
@@ -135,7 +135,7 @@ func (at *shelf) each(filter string, visit func(*message)) {
 		return
 	}
 	if level == "#" {
-		at.offer(visit)
+		at.visitMessage(visit)
 	}
 	for _, child := range at.children {
 		if at.parent != nil || !strings.HasPrefix(child.level, "$") { // [MQTT-4.7.2-1]
@@ -144,7 +144,7 @@ func (at *shelf) each(filter string, visit func(*message)) {
 	}
 }
 
-func (at *shelf) offer(visit func(*message)) {
+func (at *retainedNode) visitMessage(visit func(*message)) {
 	if at.message != nil && !at.message.expired() {
 		visit(at.message)
 	}

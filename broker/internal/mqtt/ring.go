@@ -2,12 +2,12 @@ package mqtt
 
 // A ring is a queue of deliveries that allocates only to grow.
 type ring struct {
-	items     []delivery // a power of two of them
+	items     []delivery // the length is a power of two
 	head, len int
 }
 
-// keptSlots is the largest ring that is not given back when it empties.
-const keptSlots = 4096
+// maxIdleSlots is the size of the largest ring that keeps its memory when it becomes empty.
+const maxIdleSlots = 4096
 
 func (r *ring) at(i int) *delivery { return &r.items[(r.head+i)&(len(r.items)-1)] }
 
@@ -24,14 +24,14 @@ func (r *ring) push(d delivery) {
 func (r *ring) pop() {
 	*r.at(0) = delivery{}
 	r.head = (r.head + 1) & (len(r.items) - 1)
-	if r.len--; r.len == 0 && len(r.items) > keptSlots {
+	if r.len--; r.len == 0 && len(r.items) > maxIdleSlots {
 		*r = ring{}
 	}
 }
 
 // deleteFunc removes the deliveries for which drop returns true, and keeps the order of the rest.
 func (r *ring) deleteFunc(drop func(*delivery) bool) {
-	end := r.len // the rest gather at the back, so that pop can take the gap
+	end := r.len // the remaining deliveries move to the back, so that pop can remove the gap at the front
 	for i := r.len - 1; i >= 0; i-- {
 		if !drop(r.at(i)) {
 			end--

@@ -6,30 +6,30 @@ import (
 	"slices"
 )
 
-// A target is a session that a message goes to, and how.
+// A target is a session that a message goes to, with the options of its subscription.
 type target struct {
 	session    *session
 	ids        string // subscription identifiers, encoded as properties
 	qos        byte
 	keepRetain bool
-	group      uint32 // the list's, if the subscription is shared
+	group      uint32 // subscriberList.group, if the subscription is shared
 }
 
 // A group is a shared subscription, whose members are route.members[from:to].
 type group struct {
-	list     *list
+	list     *subscriberList
 	from, to int
 }
 
 // A route caches the subscribers of the topic that a client last published to, until any subscription changes.
-// A publisher that keeps to one topic takes no shared lock; one that does not refills the same memory.
+// A publisher that stays on one topic takes no shared lock. A publisher that changes topics reuses the route's memory.
 type route struct {
 	topic      []byte
 	generation uint64
-	targets    []target // ends with a place for the chosen member of each group
+	targets    []target // ends with one slot for the chosen member of each group
 	groups     []group
 	members    []target
-	lists      []*list
+	lists      []*subscriberList
 }
 
 func (r *route) current(router *router, topic []byte) bool {
@@ -43,7 +43,7 @@ func (r *route) find(router *router, from *session, topic []byte) {
 	clear(r.members)
 	r.targets, r.groups, r.members = r.targets[:0], r.groups[:0], r.members[:0]
 
-	lock := router.mu.reader(from)
+	lock := router.mu.shardFor(from)
 	lock.RLock()
 	r.generation = router.generation.Load()
 	r.lists = router.match(r.lists[:0], topic)
@@ -67,7 +67,7 @@ func (r *route) find(router *router, from *session, topic []byte) {
 	}
 }
 
-func (l *list) appendTargets(to []target, from *session, topic []byte) []target {
+func (l *subscriberList) appendTargets(to []target, from *session, topic []byte) []target {
 	for i := range l.entries {
 		if e := &l.entries[i]; (!e.noLocal || e.session != from) && (!e.restricted || e.session.access.MayRead(topic)) {
 			to = append(to, e.target)

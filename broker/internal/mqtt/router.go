@@ -13,37 +13,37 @@ import (
 // A router holds the subscriptions. A filter without wildcards is found by one lookup of the whole topic, and the
 // others by walking a tree of levels. Adding or removing a subscription takes the same time however many there are.
 type router struct {
-	mu     stripes
-	lists  map[string]*list     // by the filter as subscribed
-	places map[membership]int32 // of every entry but a list's first, so that a lone subscriber needs none
-	root   node
-	groups uint32 // how many have been made
-	count  *counter.Counter
+	mu      shardedRWMutex
+	lists   map[string]*subscriberList // by the filter as subscribed
+	indexes map[membership]int32       // each entry's index in its list; first entries are left out, to keep lone subscribers cheap
+	root    node
+	groups  uint32 // how many shared groups have been created
+	count   *counter.Counter
 
-	_          [64]byte // every publish reads generation, so it stays off the cache line that locking writes
+	_          [64]byte // keeps generation, which every publish reads, off the cache lines that locking writes
 	generation atomic.Uint64
 }
 
-// A list is the subscribers of one filter. Among many filters a lookup costs mostly cache misses, so a lone
-// subscriber is stored within the list itself.
-type list struct {
-	entries []entry
-	node    *node  // nil for a plain filter
-	group   uint32 // tells a shared subscription from the others; 0 if it is not shared
-	turn    atomic.Uint32
-	first   [1]entry // backs entries until there are more
-	filter  string
+// A subscriberList holds the subscribers of one filter. With many filters a lookup's cost is mostly cache misses, so a
+// lone subscriber is stored inline.
+type subscriberList struct {
+	entries    []subscription
+	node       *node  // nil for a filter that has no wildcard and is not shared
+	group      uint32 // identifies a shared subscription; 0 if the filter is not shared
+	nextMember atomic.Uint32
+	first      [1]subscription // backs entries until there are more
+	filter     string
 }
 
-type entry struct {
+type subscription struct {
 	target
-	place      int32 // of the list in session.lists
-	noLocal    bool
-	restricted bool // the session has an ACL
+	sessionIndex int32 // the list's index in session.lists
+	noLocal      bool
+	restricted   bool // the session has an ACL
 }
 
 type membership struct {
-	list    *list
+	list    *subscriberList
 	session *session
 }
 
@@ -52,20 +52,20 @@ type node struct {
 	level      string
 	named      map[string]*node
 	plus, hash *node
-	lists      []*list // the filter that ends here, and the groups that share it
+	lists      []*subscriberList // the filter that ends here, and the groups that share it
 }
 
 func (r *router) init(count *counter.Counter) {
-	r.lists, r.places, r.count = map[string]*list{}, map[membership]int32{}, count
+	r.lists, r.indexes, r.count = map[string]*subscriberList{}, map[membership]int32{}, count
 }
 
-// subscribe adds or replaces a subscription [MQTT-3.8.4-3]. It refuses a new one to a session that has limit already.
-func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
+// subscribe adds or replaces a subscription [MQTT-3.8.4-3]. It refuses a new one if the session already has limit subscriptions.
+func (r *router) subscribe(filter string, e subscription, limit int) (isNew, ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	l, s := r.lists[filter], e.session
 	if at, found := r.find(l, s); found {
-		e.place, e.group = l.entries[at].place, l.group
+		e.sessionIndex, e.group = l.entries[at].sessionIndex, l.group
 		l.entries[at] = e
 		r.generation.Add(1)
 		return false, true
@@ -76,9 +76,9 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	if l == nil {
 		l = r.newList(filter)
 	}
-	e.place, e.group = int32(len(s.lists)), l.group
+	e.sessionIndex, e.group = int32(len(s.lists)), l.group
 	if len(l.entries) > 0 {
-		r.places[membership{l, s}] = int32(len(l.entries))
+		r.indexes[membership{l, s}] = int32(len(l.entries))
 	}
 	l.entries, s.lists = append(l.entries, e), append(s.lists, l)
 	if len(l.entries) > len(l.first) {
@@ -89,18 +89,18 @@ func (r *router) subscribe(filter string, e entry, limit int) (isNew, ok bool) {
 	return true, true
 }
 
-// find returns the place of a session's entry in a list, which may be nil.
-func (r *router) find(l *list, s *session) (at int32, found bool) {
+// find returns the index of a session's entry in a list. The list may be nil.
+func (r *router) find(l *subscriberList, s *session) (at int32, found bool) {
 	if l == nil || l.entries[0].session == s {
 		return 0, l != nil
 	}
-	at, found = r.places[membership{l, s}]
+	at, found = r.indexes[membership{l, s}]
 	return at, found
 }
 
-func (r *router) newList(subscribed string) *list {
+func (r *router) newList(subscribed string) *subscriberList {
 	group, filter, _ := wire.SplitShared(subscribed)
-	l := &list{filter: subscribed}
+	l := &subscriberList{filter: subscribed}
 	if group != "" {
 		r.groups = max(r.groups+1, 1)
 		l.group = r.groups
@@ -132,32 +132,32 @@ func (r *router) unsubscribeAll(s *session) {
 	s.lists = nil
 }
 
-// remove fills the gaps in the list and in the session with the last element of each.
-func (r *router) remove(l *list, s *session) bool {
+// remove deletes a subscription. It fills the gaps in l.entries and in s.lists with the last element of each.
+func (r *router) remove(l *subscriberList, s *session) bool {
 	at, found := r.find(l, s)
 	if !found {
 		return false
 	}
-	place, lastList := l.entries[at].place, s.lists[len(s.lists)-1]
-	s.lists[place] = lastList
+	sessionIndex, lastList := l.entries[at].sessionIndex, s.lists[len(s.lists)-1]
+	s.lists[sessionIndex] = lastList
 	inLast, _ := r.find(lastList, s)
-	lastList.entries[inLast].place = place
+	lastList.entries[inLast].sessionIndex = sessionIndex
 	s.lists = slices.Delete(s.lists, len(s.lists)-1, len(s.lists))
 
 	lastEntry := l.entries[len(l.entries)-1]
 	l.entries[at] = lastEntry
 	if at == 0 {
-		delete(r.places, membership{l, lastEntry.session})
+		delete(r.indexes, membership{l, lastEntry.session})
 	} else {
-		r.places[membership{l, lastEntry.session}] = at
+		r.indexes[membership{l, lastEntry.session}] = at
 	}
 	l.entries = slices.Delete(l.entries, len(l.entries)-1, len(l.entries))
-	delete(r.places, membership{l, s})
+	delete(r.indexes, membership{l, s})
 
 	if len(l.entries) == 0 {
 		delete(r.lists, l.filter)
 		if n := l.node; n != nil {
-			n.lists = slices.DeleteFunc(n.lists, func(other *list) bool { return other == l })
+			n.lists = slices.DeleteFunc(n.lists, func(other *subscriberList) bool { return other == l })
 			n.prune()
 		}
 	}
@@ -167,7 +167,7 @@ func (r *router) remove(l *list, s *session) bool {
 }
 
 // match appends the lists whose filter matches a topic. The caller holds r.mu.
-func (r *router) match(to []*list, topic []byte) []*list {
+func (r *router) match(to []*subscriberList, topic []byte) []*subscriberList {
 	if l := r.lists[string(topic)]; l != nil && l.node == nil {
 		to = append(to, l)
 	}
@@ -175,7 +175,7 @@ func (r *router) match(to []*list, topic []byte) []*list {
 }
 
 // match descends by the levels in rest, of which there is at least one.
-func (n *node) match(to []*list, rest []byte, wildcards bool) []*list {
+func (n *node) match(to []*subscriberList, rest []byte, wildcards bool) []*subscriberList {
 	level, rest, more := bytes.Cut(rest, []byte("/"))
 	children := [2]*node{n.named[string(level)]}
 	if wildcards {
@@ -194,7 +194,7 @@ func (n *node) match(to []*list, rest []byte, wildcards bool) []*list {
 	return to
 }
 
-func (n *node) appendLists(to []*list) []*list {
+func (n *node) appendLists(to []*subscriberList) []*subscriberList {
 	if n == nil {
 		return to
 	}

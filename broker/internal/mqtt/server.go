@@ -1,11 +1,11 @@
 // Package mqtt is the broker's MQTT 3.1, 3.1.1 and 5: sessions, routing and limits, as a handler for package transport.
 //
-// A client is one connection, and belongs to that connection's loop. A session may outlive it, and is written to by
-// the loops of all who publish to it: a publisher's loop appends straight to each subscriber's output. A message is
-// copied only if it must be kept, to wait its turn or to be sent again after a reconnection.
+// A client is one connection, and belongs to that connection's loop. A session may outlive its client, and the loops of
+// all its publishers write to it: a publisher's loop appends directly to each subscriber's output. A message is copied
+// only if it must be kept, either in a queue or to be sent again after a reconnection.
 //
-// Locks are taken in this order: Server.mu, retained.mu, router.mu, absentees.mu, session.mu, and last the transport's own.
-// A clause number in brackets is from MQTT 3.1.1, unless it says MQTT5.
+// Lock order: Server.mu, retained.mu, router.mu, offlineSet.mu, session.mu, and last the transport's locks. A clause
+// number in brackets is from MQTT 3.1.1, unless it says MQTT5.
 package mqtt
 
 import (
@@ -19,7 +19,7 @@ import (
 	"mqlab/broker/internal/transport"
 )
 
-// What MQTT 5 clients are told that they may use.
+// The limits that the CONNACK announces to MQTT 5 clients.
 const (
 	receiveMaximum    = 1024
 	topicAliasMaximum = 64
@@ -47,22 +47,22 @@ type Config struct {
 
 // A Server is the state that MQTT connections share.
 type Server struct {
-	config    Config
-	count     counters
-	router    router
-	retained  retained
-	absentees absentees
-	stopping  atomic.Bool
+	config   Config
+	count    counters
+	router   router
+	retained retained
+	offline  offlineSet
+	stopping atomic.Bool
 
 	mu       sync.Mutex
 	sessions map[string]*session
-	serial   uint64 // of the newest session
+	serial   uint64 // the serial number of the newest session
 }
 
 // NewServer returns a server with no sessions.
 func NewServer(config Config) *Server {
 	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}}
-	s.absentees.sessions = map[*session]struct{}{}
+	s.offline.sessions = map[*session]struct{}{}
 	s.router.init(s.count.subscriptions)
 	s.retained.init(config.MaxRetainedBytes, s.count.retainedBytes)
 	return s
@@ -80,6 +80,6 @@ func (s *Server) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, session := range s.sessions {
-		session.absence.cancel()
+		session.offlineState.cancel()
 	}
 }

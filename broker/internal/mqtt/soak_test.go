@@ -27,10 +27,10 @@ func scaled(small, full int) int {
 	return small
 }
 
-// A survivor is a client with a persistent session, whose connection is cut after a random number of packets,
-// often part of the way through one that it is writing.
-type survivor struct {
-	peer
+// A reconnectingClient has a persistent session. It drops its connection after a random number of packets, often in the
+// middle of writing one, and then reconnects.
+type reconnectingClient struct {
+	testClient
 	addr, id string
 	random   *rand.Rand
 	out      []byte
@@ -40,7 +40,7 @@ type survivor struct {
 var errCut = errors.New("cut")
 
 // run calls begin on each new connection and handle for each packet, until that reports that it is done.
-func (s *survivor) run(begin func(), handle func(wire.Packet) (done bool)) error {
+func (s *reconnectingClient) run(begin func(), handle func(wire.Packet) (done bool)) error {
 	for {
 		if err := s.runOnce(begin, handle); !errors.Is(err, errCut) {
 			return err
@@ -49,14 +49,14 @@ func (s *survivor) run(begin func(), handle func(wire.Packet) (done bool)) error
 	}
 }
 
-func (s *survivor) runOnce(begin func(), handle func(wire.Packet) bool) (err error) {
+func (s *reconnectingClient) runOnce(begin func(), handle func(wire.Packet) bool) (err error) {
 	if s.conn, err = net.Dial("tcp", s.addr); err != nil {
 		return err
 	}
 	defer s.conn.Close()
 	s.in = bufio.NewReaderSize(s.conn, 1<<14)
-	hello := wire.Connect{Version: s.v, ClientID: s.id, Properties: join(number(wire.SessionExpiry, never), number(wire.ReceiveMaximum, 50))}
-	if _, err := s.conn.Write(hello.Append(nil)); err != nil {
+	request := wire.Connect{Version: s.v, ClientID: s.id, Properties: join(number(wire.SessionExpiry, neverExpires), number(wire.ReceiveMaximum, 50))}
+	if _, err := s.conn.Write(request.Append(nil)); err != nil {
 		return err
 	}
 	if _, err := s.read(); err != nil {
@@ -79,28 +79,30 @@ func (s *survivor) runOnce(begin func(), handle func(wire.Packet) bool) (err err
 	return errCut
 }
 
-func (s *survivor) say(t wire.Type, id uint16) { s.out = wire.Ack{Type: t, ID: id}.Append(s.out, s.v) }
+func (s *reconnectingClient) queueAck(t wire.Type, id uint16) {
+	s.out = wire.Ack{Type: t, ID: id}.Append(s.out, s.v)
+}
 
 // publishAll sends messages 0 to total-1 of a stream, the even ones at QoS 1 and the odd ones at QoS 2.
-func (s *survivor) publishAll(stream, total int) error {
-	type flying struct {
+func (s *reconnectingClient) publishAll(stream, total int) error {
+	type outgoing struct {
 		wire.Publish
 		released bool
 	}
-	var flight []flying
+	var inFlight []outgoing
 	next := 0
 	fill := func() {
-		for ; len(flight) < 64 && next < total; next++ {
+		for ; len(inFlight) < 64 && next < total; next++ {
 			m := wire.Publish{Topic: fmt.Append(nil, "soak/", stream), QoS: byte(1 + next%2), ID: uint16(next%packetIDs + 1)}
 			m.Payload = binary.BigEndian.AppendUint32(nil, uint32(stream*total+next))
 			s.out, m.Dup = m.Append(s.out, s.v), true
-			flight = append(flight, flying{Publish: m})
+			inFlight = append(inFlight, outgoing{Publish: m})
 		}
 	}
 	return s.run(func() {
-		for _, m := range flight {
+		for _, m := range inFlight {
 			if m.released {
-				s.say(wire.PUBREL, m.ID)
+				s.queueAck(wire.PUBREL, m.ID)
 			} else {
 				s.out = m.Append(s.out, s.v)
 			}
@@ -108,25 +110,25 @@ func (s *survivor) publishAll(stream, total int) error {
 		fill()
 	}, func(packet wire.Packet) bool {
 		id := binary.BigEndian.Uint16(packet.Body)
-		if i := slices.IndexFunc(flight, func(m flying) bool { return m.ID == id }); packet.Type() == wire.PUBREC {
-			flight[i].released = true
-			s.say(wire.PUBREL, id)
+		if i := slices.IndexFunc(inFlight, func(m outgoing) bool { return m.ID == id }); packet.Type() == wire.PUBREC {
+			inFlight[i].released = true
+			s.queueAck(wire.PUBREL, id)
 		} else {
-			flight = slices.Delete(flight, i, i+1)
+			inFlight = slices.Delete(inFlight, i, i+1)
 		}
 		fill()
-		return len(flight) == 0
+		return len(inFlight) == 0
 	})
 }
 
 // receiveAll counts the copies of each message, until it has had them all and then one on the topic "end".
-func (s *survivor) receiveAll(copies []int) error {
+func (s *reconnectingClient) receiveAll(copies []int) error {
 	unreleased := map[uint16]bool{}
 	return s.run(func() {}, func(packet wire.Packet) bool {
 		if packet.Type() == wire.PUBREL {
 			id := binary.BigEndian.Uint16(packet.Body)
 			delete(unreleased, id)
-			s.say(wire.PUBCOMP, id)
+			s.queueAck(wire.PUBCOMP, id)
 			return false
 		}
 		var m wire.Publish
@@ -137,10 +139,10 @@ func (s *survivor) receiveAll(copies []int) error {
 			copies[binary.BigEndian.Uint32(m.Payload)]++
 		}
 		if m.QoS == 1 {
-			s.say(wire.PUBACK, m.ID)
+			s.queueAck(wire.PUBACK, m.ID)
 		} else {
 			unreleased[m.ID] = true
-			s.say(wire.PUBREC, m.ID)
+			s.queueAck(wire.PUBREC, m.ID)
 		}
 		return false
 	})
@@ -149,18 +151,18 @@ func (s *survivor) receiveAll(copies []int) error {
 func TestSoak(t *testing.T) {
 	const streams = 4
 	each := scaled(8000, 1_000_000) / streams
-	onBothTransports(t, func(t *testing.T, r *rig) {
-		r.crowd()
-		var all []*survivor
-		newSurvivor := func() *survivor {
+	onBothTransports(t, func(t *testing.T, r *testServer) {
+		r.fillFirstLoop()
+		var all []*reconnectingClient
+		newClient := func() *reconnectingClient {
 			n := len(all)
-			s := &survivor{peer: peer{v: wire.V311 + wire.Version(n%2)}, addr: r.addr, id: fmt.Sprint("soak", n), random: rand.New(rand.NewPCG(4, uint64(n)))}
+			s := &reconnectingClient{testClient: testClient{v: wire.V311 + wire.Version(n%2)}, addr: r.addr, id: fmt.Sprint("soak", n), random: rand.New(rand.NewPCG(4, uint64(n)))}
 			all = append(all, s)
 			return s
 		}
 		var publishers, subscribers sync.WaitGroup
 		for range 2 {
-			s := newSurvivor()
+			s := newClient()
 			r.resume(s.v, s.id).subscribe("soak/+", 2).disconnect()
 			subscribers.Go(func() {
 				copies := make([]int, streams*each)
@@ -174,7 +176,7 @@ func TestSoak(t *testing.T) {
 			})
 		}
 		for stream := range streams {
-			s := newSurvivor()
+			s := newClient()
 			publishers.Go(func() {
 				if err := s.publishAll(stream, each); err != nil {
 					t.Errorf("%s: %v", s.id, err)
@@ -192,18 +194,18 @@ func TestSoak(t *testing.T) {
 	}, smallBacklog)
 }
 
-// greet connects, subscribes and returns the connection. It may be called from any goroutine.
-func greet(addr string, n int) (net.Conn, error) {
+// connectAndSubscribe returns the connection of a new subscriber. It may be called from any goroutine.
+func connectAndSubscribe(addr string, n int) (net.Conn, error) {
 	conn, err := net.Dial("tcp", addr)
 	if err != nil {
 		return nil, err
 	}
 	will := msg("will", "gone", 0)
-	hello := (&wire.Connect{Version: wire.V311, CleanStart: true, KeepAlive: 600, ClientID: fmt.Sprint("n", n), Will: &will}).Append(nil)
-	hello = (&wire.Subscribe{ID: 1, Subscriptions: []wire.Subscription{{Filter: fmt.Sprint(n, "/+/x")}}}).Append(hello, wire.V311)
+	request := (&wire.Connect{Version: wire.V311, CleanStart: true, KeepAlive: 600, ClientID: fmt.Sprint("n", n), Will: &will}).Append(nil)
+	request = (&wire.Subscribe{ID: 1, Subscriptions: []wire.Subscription{{Filter: fmt.Sprint(n, "/+/x")}}}).Append(request, wire.V311)
 	var reply [9]byte
-	_, writeErr := conn.Write(hello)
-	deadlineErr := conn.SetDeadline(time.Now().Add(patience))
+	_, writeErr := conn.Write(request)
+	deadlineErr := conn.SetDeadline(time.Now().Add(testTimeout))
 	if _, err = io.ReadFull(conn, reply[:]); err != nil || string(reply[:]) != "\x20\x02\x00\x00\x90\x03\x00\x01\x00" {
 		conn.Close()
 		return nil, errors.Join(fmt.Errorf("client %d got % x", n, reply), writeErr, deadlineErr, err)
@@ -218,7 +220,7 @@ func TestThousandConnectsAtOnce(t *testing.T) {
 		all.Go(func() {
 			<-gate
 			var err error
-			if conns[i], err = greet(r.addr, i); err != nil {
+			if conns[i], err = connectAndSubscribe(r.addr, i); err != nil {
 				t.Error(err)
 			} else {
 				t.Cleanup(func() { conns[i].Close() })
@@ -227,10 +229,10 @@ func TestThousandConnectsAtOnce(t *testing.T) {
 	}
 	close(gate)
 	all.Wait()
-	r.reaches(r.count.subscriptions, len(conns))
+	r.waitForCounter(r.count.subscriptions, len(conns))
 }
 
-func TestComingAndGoingLeavesNothing(t *testing.T) {
+func TestConnectionChurnLeaksNothing(t *testing.T) {
 	descriptors := func() int {
 		open, _ := os.ReadDir("/dev/fd") // none where there is no such folder
 		return len(open)
@@ -239,17 +241,17 @@ func TestComingAndGoingLeavesNothing(t *testing.T) {
 		r := startOn(t, portable)
 		cycle := func(times int) {
 			for i := range times {
-				conn, err := greet(r.addr, i)
+				conn, err := connectAndSubscribe(r.addr, i)
 				if err != nil {
 					t.Fatal(err)
 				}
 				if i%2 == 0 {
-					_, _ = conn.Write([]byte{0xe0, 0}) // either way it leaves
+					_, _ = conn.Write([]byte{0xe0, 0}) // the client disconnects whether or not this write succeeds
 				}
-				_ = conn.(*net.TCPConn).SetLinger(0) // a reset leaves no port waiting
+				_ = conn.(*net.TCPConn).SetLinger(0) // a reset leaves no port in TIME_WAIT
 				conn.Close()
 			}
-			r.reaches(r.count.sessions, 0)
+			r.waitForCounter(r.count.sessions, 0)
 		}
 		goroutines, files := runtime.NumGoroutine(), descriptors()
 		settled := func() int {
@@ -263,7 +265,7 @@ func TestComingAndGoingLeavesNothing(t *testing.T) {
 		cycle(scaled(1000, 100_000))
 		grown := settled() - heap
 		if t.Logf("the heap grew by %d bytes", grown); grown > 128<<10 {
-			t.Error("that is too much")
+			t.Error("the heap grew by more than 128 KiB")
 		}
 	}
 }

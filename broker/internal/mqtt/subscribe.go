@@ -1,8 +1,6 @@
 package mqtt
 
-import (
-	wire "mqlab/internal/wire/mqtt"
-)
+import wire "mqlab/internal/wire/mqtt"
 
 func (c *client) subscribe(packet wire.Packet) error {
 	var request wire.Subscribe
@@ -26,7 +24,7 @@ func (c *client) subscribe(packet wire.Packet) error {
 			return &refusal{suback.Reasons[i], "MQTT 3.1 has no way to refuse the subscription to " + sub.Filter, nil}
 		}
 	}
-	c.sendSuback(&suback) // before the retained messages, which wait in the queue until the input has been handled
+	c.sendSuback(&suback) // this precedes the retained messages, which stay queued until the input has been handled
 	return nil
 }
 
@@ -43,11 +41,11 @@ func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason 
 		s.count.denied.Add(1)
 		return wire.NotAuthorized
 	case session.keptBytes()-s.config.MaxRetainedBytes > max(s.config.MaxOfflineBytes, s.config.MaxPendingBytes):
-		// It has asked for the retained messages over and over, and not read them.
+		// The client has requested the retained messages repeatedly without reading them.
 		s.count.subscriptionsRefused.Add(1)
 		return wire.QuotaExceeded
 	}
-	e := entry{target: target{session: session, ids: ids, qos: sub.QoS, keepRetain: sub.RetainAsPublished}, noLocal: sub.NoLocal, restricted: session.access != nil}
+	e := subscription{target: target{session: session, ids: ids, qos: sub.QoS, keepRetain: sub.RetainAsPublished}, noLocal: sub.NoLocal, restricted: session.access != nil}
 	s.retained.mu.RLock()
 	defer s.retained.mu.RUnlock()
 	isNew, ok := s.router.subscribe(sub.Filter, e, s.config.MaxSubscriptions)
@@ -85,9 +83,9 @@ func (c *client) unsubscribe(packet wire.Packet) error {
 	return nil
 }
 
-// checkFits refuses a request whose answer the client could not be sent [MQTT5-3.1.2-24].
+// checkFits refuses a request whose reply would exceed the client's maximum packet size [MQTT5-3.1.2-24].
 func (c *client) checkFits(suback *wire.Suback) error {
-	if most := c.session.link.maxPacket; most < wire.MaxPacketSize && len(suback.Append(nil, c.version)) > int(most) {
+	if limit := c.session.outbound.maxPacket; limit < wire.MaxPacketSize && len(suback.Append(nil, c.version)) > int(limit) {
 		return &refusal{wire.PacketTooLarge, "its maximum packet size is too small for the " + suback.Type.String(), nil}
 	}
 	return nil

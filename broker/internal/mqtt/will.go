@@ -20,10 +20,10 @@ func newWill(from *wire.Publish) *will {
 	return w
 }
 
-// sendWill publishes an absent session's will, once. The caller holds s.mu.
+// sendWill publishes an offline session's will, at most once. The caller holds s.mu.
 func (s *Server) sendWill(from *session) {
-	w := from.absence.will
-	from.absence.will = nil
+	w := from.offlineState.will
+	from.offlineState.will = nil
 	if w == nil || s.stopping.Load() {
 		return
 	}
@@ -31,5 +31,5 @@ func (s *Server) sendWill(from *session) {
 	p.message.takeExpiry()
 	p.route.find(&s.router, from, w.message.Topic)
 	s.dispatch(&p, nil)
-	p.report(&s.count)
+	p.flushCounters(&s.count)
 }

@@ -5,7 +5,7 @@ import (
 	"sync"
 )
 
-// Buffers come in powers of two, from pools, and a connection holds one only while it has bytes to keep.
+// Buffers are pooled in sizes that are powers of two. A connection holds one only while it has bytes to store.
 const (
 	minBufferBits = 8
 	minBuffer     = 1 << minBufferBits
@@ -54,7 +54,7 @@ func (b *buffer) grown(n int) *buffer {
 	return next
 }
 
-// with appends to b, or to its replacement.
+// with appends to b and returns it, or returns a larger replacement if b has no room.
 func (b *buffer) with(more []byte) *buffer {
 	if cap(b.bytes)-len(b.bytes) < len(more) {
 		b = b.grown(len(more))

@@ -1,7 +1,7 @@
 // Package transport moves bytes between sockets and protocol handlers, and knows no protocol.
 //
-// Plain TCP on Linux is served by one epoll loop per core, where an idle connection holds no goroutine and no
-// buffer. TLS, WebSocket and other systems get goroutines per connection. A handler cannot tell them apart.
+// Plain TCP on Linux is served by one epoll loop per core, where an idle connection holds no goroutine and no buffer. TLS,
+// WebSocket and other systems use goroutines for each connection. To a handler both kinds of I/O loop behave the same.
 package transport
 
 import (
@@ -16,50 +16,50 @@ type Protocol func(*Conn) Handler
 // A Handler is the protocol state of one connection. Its methods run on the connection's loop: one at a time,
 // and never from inside a method of Conn. Other connections share that loop, so they must not block.
 type Handler interface {
-	// Data offers all the input not yet consumed, and returns how much of it was. The rest is offered again when
-	// more arrives or after Resume. The handler may change the bytes, but not keep them. It bounds the rest
-	// by refusing oversized packets, or by Pause.
+	// Data receives all the input not yet consumed, and returns how many bytes it consumed. The rest is offered again when
+	// more arrives or after Resume. The handler may change the bytes, but must not keep them. The handler must also bound the
+	// unconsumed input, by refusing oversized packets or by calling Pause.
 	Data(in []byte) (consumed int)
-	// Drained answers NotifyDrained.
+	// Drained is called when the condition given to NotifyDrained is met.
 	Drained()
-	// Timeout answers SetTimer.
+	// Timeout is called when the timer set with SetTimer fires.
 	Timeout()
-	// Stopping says that the server is about to close the connection. What is written now is sent if it fits the socket.
+	// Stopping is called just before the server closes the connection. Output written now is sent if it fits the socket's buffer.
 	Stopping()
 	// Closed is the last call, and comes exactly once, whichever side closed.
 	Closed()
 }
 
-// linger is how long a closing connection may take to accept its last bytes and close its own end. Until then its input
-// is read and dropped: closing on a client that is still writing would reset it before it had read why.
-const linger = 2 * time.Second
+// lingerTimeout is how long a closing connection's client has to accept the last bytes and close its own end. Meanwhile input is
+// read and dropped, because closing on a client that is still writing would reset it before it had read the reason for the close.
+const lingerTimeout = 2 * time.Second
 
 var epoch = time.Now()
 
 // Now reads the monotonic clock that timers use.
 func Now() time.Duration { return time.Since(epoch) }
 
-// A carrier owns the socket of a connection and runs its loop.
-type carrier interface {
+// An ioLoop owns the socket of a connection and calls its handler. It is an eventLoop or a portableLoop.
+type ioLoop interface {
 	// schedule asks for c's requests to be served soon. It does not block.
 	schedule(c *Conn)
 }
 
-// requests is what a connection's users have asked of its carrier.
+// requests holds what callers of a Conn's methods have asked its I/O loop to do.
 type requests struct {
-	tasks    []func()
-	deadline time.Duration // of the timer, or of the linger once closing; 0 for none
-	paused   bool
-	resumed  bool // the held input is to be offered again
-	holding  bool
-	ended    bool // the input has
-	closing  bool
-	aborted  bool
+	tasks      []func()
+	deadline   time.Duration // when the timer fires or, once closing, when lingering ends; 0 for none
+	paused     bool
+	resumed    bool // the unconsumed input must be offered again
+	heldOpen   bool
+	inputEnded bool
+	closing    bool
+	aborted    bool
 }
 
 func (r *requests) close() {
 	if !r.closing {
-		r.closing, r.deadline = true, Now()+linger
+		r.closing, r.deadline = true, Now()+lingerTimeout
 	}
 }
 
@@ -67,29 +67,29 @@ func (r *requests) close() {
 // calls the handler. Once it is closed they do nothing.
 type Conn struct {
 	mu        sync.Mutex
-	out       *buffer // written, and not yet taken by the carrier
+	out       *buffer // written, and not yet taken by the I/O loop
 	pending   int     // written, and not yet accepted by the socket
-	accepted  int64   // by the socket, in all
+	accepted  int64   // total bytes that the socket has accepted
 	drainAt   int
 	wantDrain bool
 	scheduled bool
 	sizeHint  uint8 // the size class of the last batch, so that the next need not grow
-	carrier   carrier
-	asked     requests
+	loop      ioLoop
+	requested requests
 
 	remote netip.AddrPort
 
-	// The rest belongs to the loop.
-	handler Handler
-	held    *buffer // input that the handler has not consumed
-	socket  socket
+	// Only the I/O loop uses the fields below.
+	handler    Handler
+	unconsumed *buffer
+	socket     socket
 }
 
 // RemoteAddr returns the client's address.
 func (c *Conn) RemoteAddr() netip.AddrPort { return c.remote }
 
-// Write copies b to the output, which is sent at the end of the loop's turn, and returns Pending.
-// The output has no bound of its own: the handler watches that number.
+// Write copies b to the output, which is sent at the end of the loop's iteration, and returns Pending. The output is
+// unbounded, so the handler must limit it by watching the returned value.
 func (c *Conn) Write(b []byte) (pending int) {
 	return c.Commit(append(c.Reserve(len(b)), b...))
 }
@@ -106,9 +106,9 @@ func (c *Conn) Reserve(n int) []byte {
 	return c.out.bytes
 }
 
-// Commit ends Reserve, and returns Pending.
+// Commit stores and unlocks the output that Reserve returned, and returns Pending.
 func (c *Conn) Commit(out []byte) (pending int) {
-	if !c.asked.closing {
+	if !c.requested.closing {
 		c.pending += len(out) - len(c.out.bytes)
 		c.out.bytes = out
 	}
@@ -139,41 +139,41 @@ func (c *Conn) NotifyDrained(level int) {
 	c.unlockAndSchedule()
 }
 
-// Pause stops reading, so that TCP pushes back on the client. A paused connection notices that the client has gone
-// only when a write fails, and then closes unless it is held. A call of Data that another goroutine has begun may still arrive.
+// Pause stops reading, so that TCP applies backpressure to the client. A paused connection detects a disconnect only when a
+// write fails, and then closes unless it is held open. A call of Data that another goroutine has already begun may still arrive.
 func (c *Conn) Pause() {
 	c.mu.Lock()
-	c.asked.paused = true
+	c.requested.paused = true
 	c.unlockAndSchedule()
 }
 
 // Resume reads again, and offers the handler any input that it left, whether or not the connection was paused.
 func (c *Conn) Resume() {
 	c.mu.Lock()
-	c.asked.paused, c.asked.resumed = false, true
+	c.requested.paused, c.requested.resumed = false, true
 	c.unlockAndSchedule()
 }
 
-// Hold says whether the handler has left input that it will consume later. While it has, the connection outlives its
-// client: the end of the input closes it only when the hold ends, and a failed write does not.
-func (c *Conn) Hold(holding bool) {
+// HoldOpen tells the connection whether the handler has left input that it will consume later. While hold is true, a
+// failed write does not close the connection, and the end of the input closes it only once the hold is released.
+func (c *Conn) HoldOpen(hold bool) {
 	c.mu.Lock()
-	if c.asked.holding = holding; c.asked.ended && !holding {
-		c.asked.close()
+	if c.requested.heldOpen = hold; c.requested.inputEnded && !hold {
+		c.requested.close()
 	}
 	c.unlockAndSchedule()
 }
 
-// SetTimer asks for one call of Timeout after d, replacing an earlier request; d <= 0 only cancels.
-// It is too dear for every packet: note Now as packets come, and set the timer again when it fires.
+// SetTimer asks for one call of Timeout after d, replacing an earlier request; d <= 0 only cancels. It is too expensive to
+// call for every packet: record Now as packets arrive, and set the timer again when it fires.
 func (c *Conn) SetTimer(d time.Duration) {
 	var deadline time.Duration
 	if d > 0 {
 		deadline = Now() + d
 	}
 	c.mu.Lock()
-	if !c.asked.closing {
-		c.asked.deadline = deadline
+	if !c.requested.closing {
+		c.requested.deadline = deadline
 	}
 	c.unlockAndSchedule()
 }
@@ -181,8 +181,8 @@ func (c *Conn) SetTimer(d time.Duration) {
 // Run calls f on the connection's loop, in the order asked, unless Closed comes first.
 func (c *Conn) Run(f func()) {
 	c.mu.Lock()
-	if !c.asked.aborted {
-		c.asked.tasks = append(c.asked.tasks, f)
+	if !c.requested.aborted {
+		c.requested.tasks = append(c.requested.tasks, f)
 	}
 	c.unlockAndSchedule()
 }
@@ -190,14 +190,14 @@ func (c *Conn) Run(f func()) {
 // Close sends what has been written, waiting two seconds at most, and closes. Data, Drained and Timeout stop at once.
 func (c *Conn) Close() {
 	c.mu.Lock()
-	c.asked.close()
+	c.requested.close()
 	c.unlockAndSchedule()
 }
 
 // Abort closes without waiting for the output.
 func (c *Conn) Abort() {
 	c.mu.Lock()
-	c.asked.closing, c.asked.aborted = true, true
+	c.requested.closing, c.requested.aborted = true, true
 	c.unlockAndSchedule()
 }
 
@@ -206,6 +206,6 @@ func (c *Conn) unlockAndSchedule() {
 	c.scheduled = true
 	c.mu.Unlock()
 	if first {
-		c.carrier.schedule(c)
+		c.loop.schedule(c)
 	}
 }

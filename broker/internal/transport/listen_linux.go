@@ -10,9 +10,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// loops is a server's event loops. The first accepts for all, and deals connections out in turn.
-type loops struct {
-	all     []*loop
+// eventLoops holds a server's event loops. The first loop accepts all connections, and assigns them to the loops round-robin.
+type eventLoops struct {
+	all     []*eventLoop
 	next    int
 	running sync.WaitGroup
 }
@@ -20,13 +20,13 @@ type loops struct {
 type listener struct {
 	fd       int
 	protocol Protocol
-	restsTo  time.Duration // when to try again after a failure, or 0
+	retryAt  time.Duration // when to try again after a failure, or 0
 }
 
-func newLoops(server *Server, n int) (*loops, error) {
-	group := new(loops)
+func newEventLoops(server *Server, n int) (*eventLoops, error) {
+	group := new(eventLoops)
 	for range n {
-		l, err := newLoop(server)
+		l, err := newEventLoop(server)
 		if err != nil {
 			group.close()
 			return nil, err
@@ -36,7 +36,7 @@ func newLoops(server *Server, n int) (*loops, error) {
 	return group, nil
 }
 
-func (g *loops) listen(tcp *net.TCPListener, protocol Protocol) error {
+func (g *eventLoops) listen(tcp *net.TCPListener, protocol Protocol) error {
 	raw, err := tcp.SyscallConn()
 	if err != nil {
 		return err
@@ -56,13 +56,13 @@ func (g *loops) listen(tcp *net.TCPListener, protocol Protocol) error {
 		first.watch(fd, 0, unix.EPOLLIN))
 }
 
-func (g *loops) start() {
+func (g *eventLoops) start() {
 	for _, l := range g.all {
 		g.running.Go(l.run)
 	}
 }
 
-func (g *loops) close() {
+func (g *eventLoops) close() {
 	for _, l := range g.all {
 		l.stop()
 	}
@@ -75,14 +75,14 @@ func (g *loops) close() {
 }
 
 // accept takes a batch of connections if fd is a listener.
-func (l *loop) accept(fd int) {
+func (l *eventLoop) accept(fd int) {
 	for _, from := range l.listeners {
 		for n := 0; from.fd == fd && n < 64 && l.acceptOne(from); n++ {
 		}
 	}
 }
 
-func (l *loop) acceptOne(from *listener) (more bool) {
+func (l *eventLoop) acceptOne(from *listener) (more bool) {
 	fd, remote, errno := acceptSocket(from.fd)
 	switch {
 	case errno == unix.EAGAIN:
@@ -92,38 +92,38 @@ func (l *loop) acceptOne(from *listener) (more bool) {
 		// The listener stays readable, so it must leave epoll or the loop would spin.
 		l.server.acceptFailed(errno)
 		_ = l.watch(from.fd, unix.EPOLLIN, 0) // removal needs no resources
-		from.restsTo = Now() + acceptPause
+		from.retryAt = Now() + acceptRetryDelay
 		return false
 	case l.server.admit():
 		group := l.server.loops
 		to := l
-		if l.server.open.Load() > fewConnections {
+		if l.server.open.Load() > singleLoopConnections {
 			group.next = (group.next + 1) % len(group.all)
 			to = group.all[group.next]
 		}
-		to.schedule(&Conn{carrier: to, scheduled: true, remote: remote, socket: socket{fd: fd, origin: from}})
+		to.schedule(&Conn{loop: to, scheduled: true, remote: remote, socket: socket{fd: fd, listener: from}})
 	default:
 		closeSocket(fd)
 	}
 	return true
 }
 
-// wakeListeners ends the rests that are over, and returns when the next will be, or 0.
-func (l *loop) wakeListeners(now time.Duration) (next time.Duration) {
-	for _, resting := range l.listeners {
-		if resting.restsTo != 0 && resting.restsTo <= now {
-			resting.restsTo = 0
-			if l.watch(resting.fd, 0, unix.EPOLLIN) != nil {
-				resting.restsTo = now + acceptPause
+// retryListeners watches again the listeners whose retry time has come, and returns the next retry time, or 0.
+func (l *eventLoop) retryListeners(now time.Duration) (next time.Duration) {
+	for _, paused := range l.listeners {
+		if paused.retryAt != 0 && paused.retryAt <= now {
+			paused.retryAt = 0
+			if l.watch(paused.fd, 0, unix.EPOLLIN) != nil {
+				paused.retryAt = now + acceptRetryDelay
 			}
 		}
-		next = max(next, resting.restsTo)
+		next = max(next, paused.retryAt)
 	}
 	return next
 }
 
-// limitUnsent has the kernel take little more from the portable carrier than it can send. A blocked write would otherwise
-// wake only once a third of some megabytes had gone, and until then a slow reader would look like one that has stopped.
+// limitUnsent limits the unsent bytes that the kernel buffers for a portableLoop. Otherwise a blocked write would wake only after
+// a third of a buffer of several megabytes had been sent, and until then a slow reader would look like one that has stopped.
 func limitUnsent(conn net.Conn) {
 	if raw, err := conn.(*net.TCPConn).SyscallConn(); err == nil {
 		// Without the option the connection still works.

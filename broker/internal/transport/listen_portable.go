@@ -20,7 +20,7 @@ func (s *Server) listenPortable(tcp net.Listener, e Endpoint) {
 		<-s.stopping.Done()
 		tcp.Close()
 	})
-	var l net.Listener = admitting{tcp, s}
+	var l net.Listener = limitListener{tcp, s}
 	if e.TLS != nil {
 		l = tls.NewListener(l, e.TLS)
 	}
@@ -34,18 +34,18 @@ func (s *Server) listenPortable(tcp net.Listener, e Endpoint) {
 			if err != nil {
 				return
 			}
-			s.running.Go(func() { s.layerFailed(conn, serveStream(s.stopping, conn, conn, e.Protocol)) })
+			s.running.Go(func() { s.reportTransportError(conn, servePortable(s.stopping, conn, conn, e.Protocol)) })
 		}
 	})
 }
 
-// admitting applies the connection limit beneath TLS and HTTP. Its Accept fails only once it is closed.
-type admitting struct {
+// limitListener applies the connection limit beneath TLS and HTTP. Its Accept fails only after the listener is closed.
+type limitListener struct {
 	net.Listener
 	server *Server
 }
 
-func (l admitting) Accept() (net.Conn, error) {
+func (l limitListener) Accept() (net.Conn, error) {
 	for {
 		conn, err := l.Listener.Accept()
 		switch {
@@ -53,27 +53,27 @@ func (l admitting) Accept() (net.Conn, error) {
 			return nil, err
 		case err != nil:
 			l.server.acceptFailed(err)
-			time.Sleep(acceptPause)
+			time.Sleep(acceptRetryDelay)
 		case l.server.admit():
 			limitUnsent(conn)
-			return &admitted{Conn: conn, server: l.server, since: Now()}, nil
+			return &countedConn{Conn: conn, server: l.server, acceptedAt: Now()}, nil
 		default:
 			conn.Close()
 		}
 	}
 }
 
-type admitted struct {
+type countedConn struct {
 	net.Conn
-	server  *Server
-	closed  sync.Once
-	since   time.Duration
-	refusal error // of its WebSocket request
+	server     *Server
+	closed     sync.Once
+	acceptedAt time.Duration
+	upgradeErr error // why its WebSocket request was refused
 }
 
-func (c *admitted) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
+func (c *countedConn) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
 
-func (c *admitted) Close() error {
+func (c *countedConn) Close() error {
 	c.closed.Do(func() { c.server.open.Add(-1) })
 	return c.Conn.Close()
 }
@@ -96,22 +96,22 @@ func (s *Server) serveWebSocket(l net.Listener, e Endpoint) {
 			case http.StateHijacked:
 				s.running.Add(1) // until the handler below returns
 				requests.Done()
-			case http.StateClosed: // without having become a WebSocket
-				s.layerFailed(conn, s.whyNoWebSocket(conn))
+			case http.StateClosed: // the connection closed before it was upgraded to a WebSocket
+				s.reportTransportError(conn, s.handshakeError(conn))
 				requests.Done()
 			}
 		},
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			conn := r.Context().Value(socketKey{}).(net.Conn)
-			// Any page may connect: a client's rights come from its credentials, never from cookies.
+			// Any origin may connect, because a client's permissions come from its credentials and never from cookies.
 			ws, err := websocket.Accept(w, r, &websocket.AcceptOptions{Subprotocols: e.WebSocket, InsecureSkipVerify: true})
 			if err != nil {
-				beneathTLS(conn).refusal = err
+				underlyingConn(conn).upgradeErr = err
 				return
 			}
 			defer s.running.Done()
 			framed := websocket.NetConn(context.Background(), ws, websocket.MessageBinary)
-			s.layerFailed(conn, serveStream(s.stopping, framed, conn, e.Protocol))
+			s.reportTransportError(conn, servePortable(s.stopping, framed, conn, e.Protocol))
 		}),
 	}
 	web.SetKeepAlivesEnabled(false)
@@ -120,37 +120,37 @@ func (s *Server) serveWebSocket(l net.Listener, e Endpoint) {
 	requests.Wait()
 }
 
-func beneathTLS(conn net.Conn) *admitted {
+func underlyingConn(conn net.Conn) *countedConn {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
-	return conn.(*admitted)
+	return conn.(*countedConn)
 }
 
-// whyNoWebSocket works out what package http does not tell: why it has closed a connection.
-func (s *Server) whyNoWebSocket(conn net.Conn) error {
-	socket := beneathTLS(conn)
-	if socket.refusal != nil {
-		return socket.refusal
+// handshakeError works out why package http closed a connection before the WebSocket upgrade, which that package does not report.
+func (s *Server) handshakeError(conn net.Conn) error {
+	socket := underlyingConn(conn)
+	if socket.upgradeErr != nil {
+		return socket.upgradeErr
 	}
-	if limit := s.config.HandshakeTimeout; limit > 0 && Now()-socket.since >= limit {
+	if limit := s.config.HandshakeTimeout; limit > 0 && Now()-socket.acceptedAt >= limit {
 		return errors.New("the WebSocket handshake took too long")
 	}
 	if secure, ok := conn.(*tls.Conn); ok {
-		if err := secure.Handshake(); err != nil { // it repeats its first answer
+		if err := secure.Handshake(); err != nil { // a repeated Handshake returns the first call's result
 			return err
 		}
 	}
 	return errors.New("no valid HTTP request came")
 }
 
-// layerFailed counts and logs the error that ended a connection, unless it only says that one side hung up.
-func (s *Server) layerFailed(conn net.Conn, err error) {
+// reportTransportError counts and logs the error that ended a connection, unless the error only means that one side disconnected.
+func (s *Server) reportTransportError(conn net.Conn, err error) {
 	var system *os.SyscallError
 	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, net.ErrClosed) ||
 		errors.Is(err, context.Canceled) || errors.As(err, &system) || websocket.CloseStatus(err) != -1
 	if err != nil && !hungUp && s.stopping.Err() == nil {
-		s.layerErrors.Add(1)
+		s.transportErrors.Add(1)
 		s.config.Log.Warn("closing a connection: TLS or WebSocket failed", "cause", err.Error(), "from", conn.RemoteAddr().String())
 	}
 }

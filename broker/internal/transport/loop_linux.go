@@ -16,51 +16,50 @@ const hasEventLoop = true
 
 const (
 	readSize = 256 << 10
-	// turnBytes of input end a turn early, so that the output is sent while it is still in the processor's cache.
-	turnBytes = 256 << 10
-	// busyLimit is how long a loop runs before it lets the Go runtime look after other goroutines.
+	// flushAfterBytes is how much input is handled before the output is sent early, while it is still in the processor's cache.
+	flushAfterBytes = 256 << 10
+	// busyLimit is how long a loop runs before it lets the Go runtime schedule other goroutines.
 	busyLimit = 10 * time.Millisecond
 )
 
-// A loop serves many connections from one goroutine. In each turn it reads those that are ready, fires timers, and
-// then writes once to each connection that has output.
+// An eventLoop serves many connections from one goroutine. In each iteration it reads those that are ready, writes once to
+// each connection that has output, and fires timers.
 //
-// It never blocks in a system call: the runtime would take its processor away and hand it back, waking the monitor
-// thread each time, which costs more than a message does. It makes raw non-blocking calls, and with nothing to do
-// it parks in Go's own poller, on its epoll descriptor.
-type loop struct {
+// It never blocks in a system call: the runtime would reassign its processor and wake the monitor thread each time, which costs more
+// than handling a message. It makes raw non-blocking calls, and when idle it parks in Go's poller, waiting on its epoll descriptor.
+type eventLoop struct {
 	server *Server
 	epoll  int
-	file   *os.File // epoll, as Go's poller knows it
+	file   *os.File // the epoll descriptor, registered with Go's poller
 	wakeFD int
 
 	mu       sync.Mutex
-	queue    []*Conn // have requests to serve
+	queue    []*Conn // the connections that have requests to serve
 	asleep   bool
 	stopping bool
 
-	serving   []*Conn // the queue's other half
+	serving   []*Conn // swapped with queue while its connections are served
 	conns     []*Conn // by descriptor
 	listeners []*listener
 	timers    timers
-	alarm     time.Duration // the deadline set on file, or 0
-	awake     time.Duration // since when it has run without a break; 0 just after one
+	wakeAt    time.Duration // the read deadline set on file, or 0
+	busySince time.Duration // when the loop last woke or yielded; 0 just after it has slept
 	events    [256]unix.EpollEvent
 	ready     int
 	in        []byte
 }
 
-func newLoop(server *Server) (*loop, error) {
+func newEventLoop(server *Server) (*eventLoop, error) {
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, fmt.Errorf("create an event loop: %w", err)
 	}
-	l := &loop{server: server, epoll: epoll, in: make([]byte, readSize)}
+	l := &eventLoop{server: server, epoll: epoll, in: make([]byte, readSize)}
 	nonblocking := unix.SetNonblock(epoll, true) // os.NewFile polls only such descriptors
 	l.file = os.NewFile(uintptr(epoll), "epoll")
 	l.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err == nil {
-		// Edge-triggered, so that it need never be read.
+		// The eventfd is edge-triggered, so it never has to be read.
 		err = errors.Join(nonblocking, l.file.SetReadDeadline(time.Time{}), l.watch(l.wakeFD, 0, unix.EPOLLIN|unix.EPOLLET))
 	}
 	if err != nil {
@@ -70,19 +69,19 @@ func newLoop(server *Server) (*loop, error) {
 	return l, nil
 }
 
-func (l *loop) schedule(c *Conn) {
+func (l *eventLoop) schedule(c *Conn) {
 	l.mu.Lock()
 	l.queue = append(l.queue, c)
 	l.unlockAndWake()
 }
 
-func (l *loop) stop() {
+func (l *eventLoop) stop() {
 	l.mu.Lock()
 	l.stopping = true
 	l.unlockAndWake()
 }
 
-func (l *loop) unlockAndWake() {
+func (l *eventLoop) unlockAndWake() {
 	if l.asleep {
 		l.asleep = false
 		signalEvent(l.wakeFD)
@@ -90,15 +89,15 @@ func (l *loop) unlockAndWake() {
 	l.mu.Unlock()
 }
 
-func (l *loop) run() {
-	parker, _ := l.file.SyscallConn() // fails only for a nil file
+func (l *eventLoop) run() {
+	poller, _ := l.file.SyscallConn() // fails only for a nil file
 	poll := l.poll
 	for {
-		// Read calls poll, and parks between calls, until poll returns true or the alarm rings.
-		rang := parker.Read(poll) != nil
-		if rang {
-			l.alarm = 0
-			_ = l.file.SetReadDeadline(time.Time{}) // newLoop has shown that it works
+		// Read calls poll, and parks between calls, until poll returns true or the read deadline passes.
+		timedOut := poller.Read(poll) != nil
+		if timedOut {
+			l.wakeAt = 0
+			_ = l.file.SetReadDeadline(time.Time{}) // newEventLoop has checked that deadlines work
 		}
 		l.mu.Lock()
 		l.asleep = false
@@ -107,24 +106,24 @@ func (l *loop) run() {
 		if stopping {
 			return
 		}
-		l.turn()
+		l.iterate()
 	}
 }
 
 // poll gathers events, and reports whether there is work. If not, the loop counts as asleep.
-func (l *loop) poll(uintptr) bool {
+func (l *eventLoop) poll(uintptr) bool {
 	if l.ready = pollEvents(l.epoll, l.events[:]); l.ready > 0 {
 		return true
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.asleep = len(l.queue) == 0 && !l.stopping; l.asleep {
-		l.awake = 0
+		l.busySince = 0
 	}
 	return !l.asleep
 }
 
-func (l *loop) turn() {
+func (l *eventLoop) iterate() {
 	read := 0
 	for _, event := range l.events[:l.ready] {
 		if fd := int(event.Fd); fd < len(l.conns) && l.conns[fd] != nil {
@@ -132,7 +131,7 @@ func (l *loop) turn() {
 		} else {
 			l.accept(fd)
 		}
-		if read >= turnBytes {
+		if read >= flushAfterBytes {
 			read = 0
 			l.serveQueue()
 		}
@@ -143,36 +142,36 @@ func (l *loop) turn() {
 	now := Now()
 	for len(l.timers) > 0 && l.timers[0].socket.deadline <= now {
 		if c := l.timers[0]; c.handler == nil {
-			l.close(c) // it has lingered long enough
+			l.close(c) // lingerTimeout has passed
 		} else {
 			l.timers.set(c, 0)
 			c.expire(now)
 		}
 	}
-	l.setAlarm(now)
-	if l.awake == 0 {
-		l.awake = now
-	} else if now-l.awake > busyLimit {
-		l.awake = now
+	l.setWakeTime(now)
+	if l.busySince == 0 {
+		l.busySince = now
+	} else if now-l.busySince > busyLimit {
+		l.busySince = now
 		// An ordinary system call wakes the monitor thread, which polls the network for other goroutines.
 		_, _, _ = syscall.Syscall(unix.SYS_GETPID, 0, 0, 0)
 		runtime.Gosched()
 	}
 }
 
-// setAlarm makes sure that the loop wakes for its next timer. An alarm that is too early is left to ring.
-func (l *loop) setAlarm(now time.Duration) {
-	next := l.wakeListeners(now)
+// setWakeTime makes the loop wake for its next timer. An earlier wake time that is already set is left as it is.
+func (l *eventLoop) setWakeTime(now time.Duration) {
+	next := l.retryListeners(now)
 	if len(l.timers) > 0 && (next == 0 || l.timers[0].socket.deadline < next) {
 		next = l.timers[0].socket.deadline
 	}
-	if next != 0 && (l.alarm == 0 || next < l.alarm) {
-		l.alarm = next
-		_ = l.file.SetReadDeadline(epoch.Add(next)) // newLoop has shown that it works
+	if next != 0 && (l.wakeAt == 0 || next < l.wakeAt) {
+		l.wakeAt = next
+		_ = l.file.SetReadDeadline(epoch.Add(next)) // newEventLoop has checked that deadlines work
 	}
 }
 
-func (l *loop) serveQueue() {
+func (l *eventLoop) serveQueue() {
 	l.mu.Lock()
 	l.queue, l.serving = l.serving[:0], l.queue
 	l.mu.Unlock()
@@ -182,8 +181,8 @@ func (l *loop) serveQueue() {
 	clear(l.serving)
 }
 
-// closeAll ends the connections of a loop that has stopped, those still on their way to it included.
-func (l *loop) closeAll() {
+// closeAll closes the connections of a stopped loop, including those that were assigned to it but not yet registered.
+func (l *eventLoop) closeAll() {
 	l.serveQueue()
 	for _, c := range l.conns {
 		if c == nil {
@@ -197,7 +196,7 @@ func (l *loop) closeAll() {
 	}
 }
 
-func (l *loop) release() {
+func (l *eventLoop) release() {
 	for _, listener := range l.listeners {
 		unix.Close(listener.fd)
 	}

@@ -10,13 +10,13 @@ import (
 const hasEventLoop = false
 
 type (
-	socket struct{}
-	loops  struct{}
+	socket     struct{}
+	eventLoops struct{}
 )
 
-func newLoops(*Server, int) (*loops, error)            { return nil, errors.ErrUnsupported }
-func (*loops) listen(*net.TCPListener, Protocol) error { return errors.ErrUnsupported }
-func (*loops) start()                                  {}
-func (*loops) close()                                  {}
+func newEventLoops(*Server, int) (*eventLoops, error)       { return nil, errors.ErrUnsupported }
+func (*eventLoops) listen(*net.TCPListener, Protocol) error { return errors.ErrUnsupported }
+func (*eventLoops) start()                                  {}
+func (*eventLoops) close()                                  {}
 
 func limitUnsent(net.Conn) {}

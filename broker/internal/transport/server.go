@@ -12,16 +12,16 @@ import (
 	"mqlab/broker/internal/counter"
 )
 
-// acceptPause is how long a listener rests when accepting fails, as it does for want of file descriptors.
-const acceptPause = 50 * time.Millisecond
+// acceptRetryDelay is how long a listener waits after accepting fails, as it does when file descriptors run out.
+const acceptRetryDelay = 50 * time.Millisecond
 
-// fewConnections stay on one event loop. A message between them then wakes no second thread, and their packets are
-// handled in the order of arrival, which small tests tend to count on.
-const fewConnections = 8
+// singleLoopConnections is how many connections stay on the first event loop. A message between them then wakes no second
+// thread, and their packets are handled in the order of arrival, which small tests often rely on.
+const singleLoopConnections = 8
 
 // Config sets up a Server. The zero value works.
 type Config struct {
-	MaxConnections   int           // over all listeners; 0 leaves it to the file limit
+	MaxConnections   int           // over all listeners; with 0 only the open-file limit applies
 	HandshakeTimeout time.Duration // for a WebSocket's HTTP request; 0 for none
 	Portable         bool          // use goroutines even where there is an event loop
 	Counters         *counter.Set
@@ -39,13 +39,13 @@ type Endpoint struct {
 // A Server owns listeners, their connections, and the loops that serve them.
 type Server struct {
 	config   Config
-	loops    *loops          // made for the first listener that can use them
-	stopping context.Context // ends at Close
+	loops    *eventLoops     // made for the first listener that can use them
+	stopping context.Context // cancelled by Close
 	stop     context.CancelFunc
 	starts   []func() // one for each listener
 	running  sync.WaitGroup
 
-	open, accepted, refused, acceptErrors, layerErrors *counter.Counter
+	open, accepted, refused, acceptErrors, transportErrors *counter.Counter
 }
 
 // NewServer returns a server with no listeners. Call Listen, then Start, then Close, from one goroutine.
@@ -57,12 +57,12 @@ func NewServer(config Config) *Server {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
 	s := &Server{
-		config:       config,
-		open:         config.Counters.Gauge("connections", "Open connections."),
-		accepted:     config.Counters.Counter("connections_total", "Connections accepted."),
-		refused:      config.Counters.Counter("connections_refused_total", "Connections closed at once because of the connection limit."),
-		acceptErrors: config.Counters.Counter("accept_errors_total", "Failures to accept, as when file descriptors run out."),
-		layerErrors:  config.Counters.Counter("transport_errors_total", "Connections closed for a failed TLS or WebSocket handshake, or a bad record or frame."),
+		config:          config,
+		open:            config.Counters.Gauge("connections", "Open connections."),
+		accepted:        config.Counters.Counter("connections_total", "Connections accepted."),
+		refused:         config.Counters.Counter("connections_refused_total", "Connections closed at once because of the connection limit."),
+		acceptErrors:    config.Counters.Counter("accept_errors_total", "Failures to accept, as when file descriptors run out."),
+		transportErrors: config.Counters.Counter("transport_errors_total", "Connections closed for a failed TLS or WebSocket handshake, or a bad record or frame."),
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
@@ -71,15 +71,15 @@ func NewServer(config Config) *Server {
 // Listen binds an endpoint and returns its address. Clients wait in the backlog until Start.
 func (s *Server) Listen(e Endpoint) (net.Addr, error) {
 	var config net.ListenConfig
-	config.SetMultipathTCP(false) // Go's default costs every plain TCP client a fallback layer
+	config.SetMultipathTCP(false) // Go's default adds an MPTCP fallback layer to every plain TCP client
 	l, err := config.Listen(s.stopping, "tcp", e.Addr)
 	if err != nil {
 		return nil, err
 	}
 	if hasEventLoop && !s.config.Portable && e.TLS == nil && e.WebSocket == nil {
-		defer l.Close() // the loop takes a duplicate, out of sight of Go's own poller
+		defer l.Close() // the event loop uses a duplicate descriptor, which Go's poller does not watch
 		if s.loops == nil {
-			if s.loops, err = newLoops(s, runtime.GOMAXPROCS(0)); err != nil {
+			if s.loops, err = newEventLoops(s, runtime.GOMAXPROCS(0)); err != nil {
 				return nil, err
 			}
 		}
@@ -99,7 +99,7 @@ func (s *Server) Start() {
 	}
 }
 
-// Close closes every listener and connection, and returns when every handler has been told. Start need not have been called.
+// Close closes every listener and connection, and returns after every handler's Closed. Start need not have been called.
 func (s *Server) Close() {
 	s.stop()
 	if s.loops != nil {
@@ -108,7 +108,7 @@ func (s *Server) Close() {
 	s.running.Wait()
 }
 
-// admit counts a new connection, unless there are too many. Whoever closes it takes it off s.open.
+// admit counts a new connection, or reports false if the limit is reached. The code that closes the connection decrements s.open.
 func (s *Server) admit() bool {
 	if open, limit := s.open.Add(1), s.config.MaxConnections; limit > 0 && open > int64(limit) {
 		s.open.Add(-1)

@@ -8,19 +8,19 @@ import (
 
 // A socket is the event loop's part of a connection.
 type socket struct {
-	origin   *listener // until the handler is made
-	sending  *buffer   // taken from the output, and not all accepted yet
-	offset   int
-	deadline time.Duration // as the timers have it
-	timer    int32         // its place among them
-	fd       int32
-	interest uint32
-	broken   bool // a write has failed
+	listener    *listener // set only until the handler is made
+	sending     *buffer   // taken from the output, and not all accepted yet
+	offset      int
+	deadline    time.Duration // the key in the timer heap; 0 if it is not in the heap
+	timerIndex  int32
+	fd          int32
+	interest    uint32
+	writeFailed bool
 }
 
 // handle acts on an event, and returns the number of bytes read.
-func (l *loop) handle(c *Conn, events uint32) int {
-	if c.handler == nil { // it lingers
+func (l *eventLoop) handle(c *Conn, events uint32) int {
+	if c.handler == nil { // the connection is lingering, so its input is dropped
 		n, errno := receive(c.socket.fd, l.in)
 		if n == 0 || errno != 0 && errno != unix.EAGAIN {
 			l.close(c)
@@ -34,10 +34,10 @@ func (l *loop) handle(c *Conn, events uint32) int {
 	if events == unix.EPOLLOUT || !c.reading() {
 		return 0
 	}
-	// A short remainder moves to the front of the loop's buffer, so that what follows it is parsed in place.
+	// Short unconsumed input is copied to the front of the loop's buffer, so that the new input is parsed in place.
 	front := 0
-	if c.held != nil && len(c.held.bytes) <= readSize/8 {
-		front = len(c.held.bytes)
+	if c.unconsumed != nil && len(c.unconsumed.bytes) <= readSize/8 {
+		front = len(c.unconsumed.bytes)
 	}
 	n, errno := receive(c.socket.fd, l.in[front:])
 	switch {
@@ -47,30 +47,30 @@ func (l *loop) handle(c *Conn, events uint32) int {
 		c.endInput()
 		return 0
 	case front > 0:
-		copy(l.in, c.held.bytes)
-		c.held.free()
-		c.held = nil
+		copy(l.in, c.unconsumed.bytes)
+		c.unconsumed.free()
+		c.unconsumed = nil
 	}
 	c.received(l.in[:front+n])
 	return n
 }
 
-// serve does what has been asked of a connection.
-func (l *loop) serve(c *Conn) {
+// serve carries out a connection's requests, sends its output, and updates its timer and its epoll events.
+func (l *eventLoop) serve(c *Conn) {
 	s := &c.socket
-	if s.origin != nil {
-		l.adopt(c)
+	if s.listener != nil {
+		l.register(c)
 	}
 	if c.handler == nil {
 		return
 	}
-	asked := c.serveRequests()
-	if asked.aborted {
+	requested := c.serveRequests()
+	if requested.aborted {
 		l.close(c)
 		return
 	}
-	flushed := l.send(c) == 0 && asked.closing
-	if flushed && (asked.ended || s.broken) || asked.paused && s.broken && !asked.holding {
+	flushed := l.send(c) == 0 && requested.closing
+	if flushed && (requested.inputEnded || s.writeFailed) || requested.paused && s.writeFailed && !requested.heldOpen {
 		l.close(c)
 		return
 	}
@@ -78,11 +78,11 @@ func (l *loop) serve(c *Conn) {
 		c.finish()
 		_ = unix.Shutdown(int(s.fd), unix.SHUT_WR) // a failure shows in the next read
 	}
-	if asked.deadline != s.deadline {
-		l.timers.set(c, asked.deadline)
+	if requested.deadline != s.deadline {
+		l.timers.set(c, requested.deadline)
 	}
 	var interest uint32
-	if flushed || !asked.paused && !asked.closing && !asked.ended {
+	if flushed || !requested.paused && !requested.closing && !requested.inputEnded {
 		interest = unix.EPOLLIN
 	}
 	if s.sending != nil {
@@ -97,17 +97,17 @@ func (l *loop) serve(c *Conn) {
 	}
 }
 
-func (l *loop) adopt(c *Conn) {
+func (l *eventLoop) register(c *Conn) {
 	if missing := int(c.socket.fd) + 1 - len(l.conns); missing > 0 {
 		l.conns = append(l.conns, make([]*Conn, missing)...)
 	}
 	l.conns[c.socket.fd] = c
-	c.handler = c.socket.origin.protocol(c)
-	c.socket.origin = nil
+	c.handler = c.socket.listener.protocol(c)
+	c.socket.listener = nil
 }
 
 // send writes what the socket will take, and returns Pending.
-func (l *loop) send(c *Conn) (pending int) {
+func (l *eventLoop) send(c *Conn) (pending int) {
 	s, total := &c.socket, 0
 	if s.sending != nil {
 		total = s.write()
@@ -120,7 +120,7 @@ func (l *loop) send(c *Conn) (pending int) {
 	return c.sent(total)
 }
 
-// write counts a failed write as sent: the client is gone, but what it said before going is still to be read.
+// write counts a failed write as sent, because the client has disconnected but the input that it sent must still be read.
 func (s *socket) write() int {
 	rest := s.sending.bytes[s.offset:]
 	n, errno := transmit(s.fd, rest)
@@ -128,7 +128,7 @@ func (s *socket) write() int {
 		return 0
 	}
 	if errno != 0 {
-		n, s.broken = len(rest), true
+		n, s.writeFailed = len(rest), true
 	}
 	if s.offset += n; n == len(rest) {
 		s.sending.free()
@@ -137,7 +137,7 @@ func (s *socket) write() int {
 	return n
 }
 
-func (l *loop) close(c *Conn) {
+func (l *eventLoop) close(c *Conn) {
 	s := &c.socket
 	// A child of the embedding program may hold the descriptor between fork and exec, which would keep it in epoll.
 	_ = l.watch(int(s.fd), s.interest, 0)

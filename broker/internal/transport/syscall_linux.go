@@ -48,8 +48,8 @@ func acceptSocket(listener int) (int32, netip.AddrPort, unix.Errno) {
 	return int32(fd), netip.AddrPortFrom(ip, binary.BigEndian.Uint16(addr[2:])), errno
 }
 
-// watch changes the events wanted of fd. With none it leaves epoll, which would otherwise still report a hang-up.
-func (l *loop) watch(fd int, old, events uint32) error {
+// watch sets the epoll events of fd. With no events it removes fd from epoll, which would otherwise still report a hang-up.
+func (l *eventLoop) watch(fd int, old, events uint32) error {
 	op := unix.EPOLL_CTL_MOD
 	switch {
 	case old == events:

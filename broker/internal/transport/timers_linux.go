@@ -5,32 +5,32 @@ import "time"
 // timers is a binary heap of the connections that have a deadline, soonest first.
 type timers []*Conn
 
-// set gives c a deadline, or with 0 takes it away.
+// set gives c a deadline. A deadline of 0 removes c from the heap.
 func (t *timers) set(c *Conn, deadline time.Duration) {
 	had := c.socket.deadline != 0
 	c.socket.deadline = deadline
 	switch {
 	case had && deadline != 0:
-		t.settle(c, int(c.socket.timer))
+		t.sift(c, int(c.socket.timerIndex))
 	case had:
 		end := len(*t) - 1
 		last := (*t)[end]
 		(*t)[end] = nil
 		if *t = (*t)[:end]; last != c {
-			t.settle(last, int(c.socket.timer))
+			t.sift(last, int(c.socket.timerIndex))
 		}
 	case deadline != 0:
 		*t = append(*t, c)
-		t.settle(c, len(*t)-1)
+		t.sift(c, len(*t)-1)
 	}
 }
 
-// settle moves the hole at index i to where c belongs, and puts c there.
-func (t *timers) settle(c *Conn, i int) {
+// sift restores the heap order by moving the vacant slot at index i up or down to where c belongs, and stores c there.
+func (t *timers) sift(c *Conn, i int) {
 	heap := *t
 	fill := func(from int) {
 		heap[i] = heap[from]
-		heap[i].socket.timer = int32(i)
+		heap[i].socket.timerIndex = int32(i)
 		i = from
 	}
 	for i > 0 && heap[(i-1)/2].socket.deadline > c.socket.deadline {
@@ -45,5 +45,5 @@ func (t *timers) settle(c *Conn, i int) {
 		}
 		fill(child)
 	}
-	heap[i], c.socket.timer = c, int32(i)
+	heap[i], c.socket.timerIndex = c, int32(i)
 }

@@ -20,15 +20,15 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// A probe is a handler that reports its calls, and echoes whole lines.
-type probe struct {
+// An echoHandler reports the calls that it gets, and echoes whole lines.
+type echoHandler struct {
 	*Conn
 	calls   chan string
 	offered atomic.Int64 // the length of the last input
-	hold    atomic.Bool  // consume nothing, and pause
+	hold    atomic.Bool  // makes Data consume nothing and pause
 }
 
-func (p *probe) Data(in []byte) int {
+func (p *echoHandler) Data(in []byte) int {
 	defer p.offered.Store(int64(len(in)))
 	if p.hold.Load() {
 		p.Pause()
@@ -39,29 +39,29 @@ func (p *probe) Data(in []byte) int {
 	return whole
 }
 
-func (p *probe) Drained()  { p.calls <- "drained" }
-func (p *probe) Timeout()  { p.calls <- "timeout" }
-func (p *probe) Closed()   { p.calls <- "closed" }
-func (p *probe) Stopping() { p.Write([]byte("bye")) }
+func (p *echoHandler) Drained()  { p.calls <- "drained" }
+func (p *echoHandler) Timeout()  { p.calls <- "timeout" }
+func (p *echoHandler) Closed()   { p.calls <- "closed" }
+func (p *echoHandler) Stopping() { p.Write([]byte("bye")) }
 
-type bench struct {
+type fixture struct {
 	*testing.T
-	server *Server
-	addr   string
-	probes chan *probe
+	server   *Server
+	addr     string
+	handlers chan *echoHandler
 }
 
-func onBothCarriers(t *testing.T, config Config, test func(*bench)) {
+func onBothLoops(t *testing.T, config Config, test func(*fixture)) {
 	t.Parallel()
 	for name, portable := range map[string]bool{"loop": false, "portable": true} {
 		t.Run(name, func(t *testing.T) {
 			config := config
 			config.Portable = portable
 			t.Parallel()
-			b := &bench{T: t, server: NewServer(config), probes: make(chan *probe, 1)}
+			b := &fixture{T: t, server: NewServer(config), handlers: make(chan *echoHandler, 1)}
 			addr, err := b.server.Listen(Endpoint{Addr: "127.0.0.1:0", Protocol: func(c *Conn) Handler {
-				p := &probe{Conn: c, calls: make(chan string, 10)}
-				b.probes <- p
+				p := &echoHandler{Conn: c, calls: make(chan string, 10)}
+				b.handlers <- p
 				return p
 			}})
 			b.check(err)
@@ -73,14 +73,14 @@ func onBothCarriers(t *testing.T, config Config, test func(*bench)) {
 	}
 }
 
-func (b *bench) check(err error) {
+func (b *fixture) check(err error) {
 	b.Helper()
 	if err != nil {
 		b.Fatal(err)
 	}
 }
 
-func (b *bench) dial() net.Conn {
+func (b *fixture) dial() net.Conn {
 	conn, err := net.Dial("tcp", b.addr)
 	b.check(err)
 	b.Cleanup(func() { conn.Close() })
@@ -88,15 +88,15 @@ func (b *bench) dial() net.Conn {
 	return conn
 }
 
-func (b *bench) connect() (net.Conn, *probe) { return b.dial(), <-b.probes }
+func (b *fixture) connect() (net.Conn, *echoHandler) { return b.dial(), <-b.handlers }
 
-func (b *bench) write(conn net.Conn, text []byte) {
+func (b *fixture) write(conn net.Conn, text []byte) {
 	b.Helper()
 	_, err := conn.Write(text)
 	b.check(err)
 }
 
-func (b *bench) reads(conn net.Conn, want []byte) {
+func (b *fixture) expectBytes(conn net.Conn, want []byte) {
 	b.Helper()
 	got := make([]byte, len(want))
 	if _, err := io.ReadFull(conn, got); err != nil || !bytes.Equal(got, want) {
@@ -104,26 +104,26 @@ func (b *bench) reads(conn net.Conn, want []byte) {
 	}
 }
 
-func (b *bench) ends(conn net.Conn) {
+func (b *fixture) expectClosed(conn net.Conn) {
 	b.Helper()
 	if n, err := conn.Read(make([]byte, 1)); n > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
 		b.Fatalf("read %d bytes, %v; want the end", n, err)
 	}
 }
 
-func (b *bench) called(p *probe, want string) {
+func (b *fixture) expectCall(p *echoHandler, want string) {
 	b.Helper()
-	testenv.Eventually(b, "the handler hears "+want, func() bool { return len(p.calls) > 0 })
+	testenv.Eventually(b, "the handler gets the call "+want, func() bool { return len(p.calls) > 0 })
 	if got := <-p.calls; got != want {
-		b.Fatalf("the handler heard %s, want %s", got, want)
+		b.Fatalf("the handler got the call %s, want %s", got, want)
 	}
 }
 
-// plenty is more than a loopback socket buffers.
-var plenty = make([]byte, 12<<20)
+// largeOutput is more than a loopback socket buffers.
+var largeOutput = make([]byte, 12<<20)
 
 func TestInputIsOfferedUntilConsumed(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		if p.RemoteAddr().String() != conn.LocalAddr().String() {
 			b.Errorf("the remote address is %v, want %v", p.RemoteAddr(), conn.LocalAddr())
@@ -140,15 +140,15 @@ func TestInputIsOfferedUntilConsumed(t *testing.T) {
 				sent = next
 			}
 			b.write(conn, line[size:])
-			b.reads(conn, line)
+			b.expectBytes(conn, line)
 		}
 		conn.Close()
-		b.called(p, "closed")
+		b.expectCall(p, "closed")
 	})
 }
 
 func TestWritesFromManyGoroutinesStayWhole(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		var writers sync.WaitGroup
 		for range 4 {
@@ -158,90 +158,90 @@ func TestWritesFromManyGoroutinesStayWhole(t *testing.T) {
 				}
 			})
 		}
-		b.reads(conn, bytes.Repeat([]byte("0123456"), 4000))
+		b.expectBytes(conn, bytes.Repeat([]byte("0123456"), 4000))
 		writers.Wait()
 	})
 }
 
 func TestPauseKeepsInputThroughAHangUp(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.hold.Store(true)
 		b.write(conn, []byte("one\n"))
 		testenv.Eventually(b, "it has paused", func() bool { return p.offered.Load() == 4 })
 		b.write(conn, []byte("two\n"))
 		b.check(conn.(*net.TCPConn).CloseWrite())
-		p.SetTimer(50 * time.Millisecond)
-		b.called(p, "timeout")
+		p.SetTimer(50 * time.Millisecond) // this pause is the input: the connection stays paused while data and an EOF wait
+		b.expectCall(p, "timeout")
 		if p.offered.Load() != 4 {
 			b.Error("it was read while paused")
 		}
 		p.hold.Store(false)
 		p.Resume()
-		b.reads(conn, []byte("one\ntwo\n"))
-		b.called(p, "closed")
+		b.expectBytes(conn, []byte("one\ntwo\n"))
+		b.expectCall(p, "closed")
 	})
 }
 
 func TestDrainedAndCloseWaitForTheReader(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
-		p.Write(plenty)
+		p.Write(largeOutput)
 		p.NotifyDrained(0)
-		p.SetTimer(50 * time.Millisecond)
-		b.called(p, "timeout")
-		if pending := p.Pending(); pending == 0 || pending > len(plenty) {
-			b.Errorf("%d bytes are pending", pending)
+		testenv.Eventually(b, "the socket accepts some of the output", func() bool { return p.Accepted() > 0 })
+		total := make(chan int)
+		p.Run(func() { total <- p.Pending() + int(p.Accepted()) }) // on the loop, neither number can change between the calls
+		if got := <-total; got != len(largeOutput) || len(p.calls) != 0 {
+			b.Errorf("%d bytes are pending or accepted, after %d calls; want %d and no call", got, len(p.calls), len(largeOutput))
 		}
-		b.reads(conn, plenty)
-		b.called(p, "drained")
+		b.expectBytes(conn, largeOutput)
+		b.expectCall(p, "drained")
 		p.Write([]byte("last"))
 		p.Close()
 		p.Write([]byte("too late"))
-		b.reads(conn, []byte("last"))
-		b.ends(conn)
-		b.called(p, "closed")
+		b.expectBytes(conn, []byte("last"))
+		b.expectClosed(conn)
+		b.expectCall(p, "closed")
 	})
 }
 
-func TestClientThatIsStillWritingReadsTheLastWords(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+func TestClientThatIsStillWritingReadsTheFinalOutput(t *testing.T) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.Write([]byte("why"))
 		p.Close()
-		b.called(p, "closed")
-		for range 3 {
-			b.write(conn, []byte("more\n"))
-			time.Sleep(time.Millisecond) // for a reset to come, if one would
-		}
-		b.reads(conn, []byte("why"))
-		b.ends(conn)
+		b.expectCall(p, "closed")
+		// This is more than the socket buffers hold, so the write succeeds only if the server keeps reading.
+		b.check(conn.(*net.TCPConn).SetWriteBuffer(64 << 10))
+		b.write(conn, largeOutput[:1<<20])
+		b.expectBytes(conn, []byte("why"))
+		b.expectClosed(conn)
 		testenv.Eventually(b, "the server gives up on the client", func() bool { return b.server.open.Load() == 0 })
 	})
 }
 
 func TestClosingOnAClientThatDoesNotRead(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		for _, end := range []func(*Conn){(*Conn).Abort, (*Conn).Close} {
 			_, p := b.connect()
-			p.Write(plenty)
+			p.Write(largeOutput)
 			end(p.Conn)
-			b.called(p, "closed")
+			b.expectCall(p, "closed")
 			p.Run(func() { b.Error("a task ran after Closed") })
 		}
 	})
 }
 
 func TestTimersFireOnceAndNotEarly(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
-		var probes []*probe
+	onBothLoops(t, Config{}, func(b *fixture) {
+		var handlers []*echoHandler
 		for range 30 {
 			_, p := b.connect()
 			p.SetTimer(time.Hour)
-			probes = append(probes, p)
+			handlers = append(handlers, p)
 		}
 		wait, began := func(i int) time.Duration { return time.Duration(i*7%30*4+1) * time.Millisecond }, time.Now()
-		for i, p := range probes {
+		for i, p := range handlers {
 			switch i % 3 {
 			case 0:
 				p.SetTimer(0)
@@ -249,33 +249,33 @@ func TestTimersFireOnceAndNotEarly(t *testing.T) {
 				p.Run(func() { p.SetTimer(wait(i)) })
 			}
 		}
-		for i := 1; i < len(probes); i += 3 {
-			if b.called(probes[i], "timeout"); time.Since(began) < wait(i) {
+		for i := 1; i < len(handlers); i += 3 {
+			if b.expectCall(handlers[i], "timeout"); time.Since(began) < wait(i) {
 				b.Errorf("timer %d was early", i)
 			}
 		}
-		for _, p := range probes {
+		for _, p := range handlers {
 			p.Close()
-			b.called(p, "closed")
+			b.expectCall(p, "closed")
 		}
 	})
 }
 
 func TestEveryCoreServes(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		cores := int64(runtime.GOMAXPROCS(0))
 		var busy atomic.Int64
 		release := make(chan struct{})
 		defer close(release)
-		for range fewConnections {
+		for range singleLoopConnections {
 			b.connect()
 		}
-		var probes []*probe
+		var handlers []*echoHandler
 		for range cores {
 			_, p := b.connect()
-			probes = append(probes, p)
+			handlers = append(handlers, p)
 		}
-		for _, p := range probes {
+		for _, p := range handlers {
 			p.Run(func() {
 				busy.Add(1)
 				<-release
@@ -286,9 +286,9 @@ func TestEveryCoreServes(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	onBothCarriers(t, Config{MaxConnections: 1}, func(b *bench) {
+	onBothLoops(t, Config{MaxConnections: 1}, func(b *fixture) {
 		first, _ := b.connect()
-		b.ends(b.dial())
+		b.expectClosed(b.dial())
 		first.Close()
 		testenv.Eventually(b, "there is room", func() bool { return b.server.open.Load() == 0 })
 		b.connect()
@@ -298,31 +298,31 @@ func TestConnectionLimit(t *testing.T) {
 	})
 }
 
-func TestStopSaysGoodbye(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+func TestStopSendsTheFinalOutput(t *testing.T) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		_, stuck := b.connect()
-		stuck.Write(plenty)
+		stuck.Write(largeOutput)
 		b.server.Close()
 		if len(p.calls) != 1 || len(stuck.calls) != 1 {
 			b.Error("Close returned before the handlers were told")
 		}
-		b.reads(conn, []byte("bye"))
-		b.ends(conn)
+		b.expectBytes(conn, []byte("bye"))
+		b.expectClosed(conn)
 	})
 }
 
-// A reader's progress must show long before it has emptied the socket's buffer, or slow would pass for stopped.
+// A reader's progress must show long before it has emptied the socket's buffer, or a slow reader would look like one that has stopped.
 func TestSlowReaderShowsProgress(t *testing.T) {
-	onBothCarriers(t, Config{}, func(b *bench) {
+	onBothLoops(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		b.check(conn.(*net.TCPConn).SetReadBuffer(64 << 10))
-		p.Write(plenty)
+		p.Write(largeOutput)
 		for range 8 {
 			before := p.Accepted()
-			b.reads(conn, plenty[:512<<10])
+			b.expectBytes(conn, largeOutput[:512<<10])
 			testenv.Eventually(b, "the socket accepts more", func() bool {
-				p.SetTimer(0) // a handler looks from its timer, and any request has the loop try again
+				p.SetTimer(0) // handlers check progress from a timer, and any request makes the loop retry the write
 				return p.Accepted() > before
 			})
 		}

@@ -25,20 +25,20 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// patience only ends a test that has hung.
-const patience = 30 * time.Second
+// testTimeout only ends a test that has hung.
+const testTimeout = 30 * time.Second
 
-// A rig is a server on a loopback port.
-type rig struct {
+// A testServer is a server on a loopback port.
+type testServer struct {
 	*Server
 	t     testing.TB
 	addr  string
 	names atomic.Int64
 }
 
-func start(t testing.TB, options ...func(*Config)) *rig { return startOn(t, false, options...) }
+func start(t testing.TB, options ...func(*Config)) *testServer { return startOn(t, false, options...) }
 
-func startOn(t testing.TB, portable bool, options ...func(*Config)) *rig {
+func startOn(t testing.TB, portable bool, options ...func(*Config)) *testServer {
 	config := Config{
 		Counters: new(counter.Set), Log: slog.New(slog.DiscardHandler),
 		MaxPacketBytes: 1 << 20, MaxSubscriptions: 1 << 20, MaxTopicLevels: 128, MaxRetainedBytes: 1 << 30, MaxOfflineSessions: 1 << 20,
@@ -47,7 +47,7 @@ func startOn(t testing.TB, portable bool, options ...func(*Config)) *rig {
 	for _, option := range options {
 		option(&config)
 	}
-	r := &rig{Server: NewServer(config), t: t}
+	r := &testServer{Server: NewServer(config), t: t}
 	sockets := transport.NewServer(transport.Config{Portable: portable})
 	addr, err := sockets.Listen(transport.Endpoint{Addr: "127.0.0.1:0", Protocol: r.Accept})
 	if err != nil {
@@ -60,7 +60,7 @@ func startOn(t testing.TB, portable bool, options ...func(*Config)) *rig {
 }
 
 // onBothTransports runs a test on the event loop, where there is one, and on goroutines.
-func onBothTransports(t *testing.T, test func(*testing.T, *rig), options ...func(*Config)) {
+func onBothTransports(t *testing.T, test func(*testing.T, *testServer), options ...func(*Config)) {
 	for name, portable := range map[string]bool{"loop": false, "portable": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -81,14 +81,14 @@ func load[T *auth.ACL | *auth.Passwords](t *testing.T, read func(string) (T, err
 	return loaded
 }
 
-// reaches waits for a counter to have a value.
-func (r *rig) reaches(c *counter.Counter, want int) {
+// waitForCounter waits for a counter to have a value.
+func (r *testServer) waitForCounter(c *counter.Counter, want int) {
 	r.t.Helper()
 	testenv.Eventually(r.t, fmt.Sprintf("%s goes from %d to %d", c.Name, c.Load(), want), func() bool { return c.Load() == int64(want) })
 }
 
-// A peer is a client that says and expects exactly what a test tells it to.
-type peer struct {
+// A testClient sends and expects exactly the packets that a test specifies.
+type testClient struct {
 	t       testing.TB
 	conn    net.Conn
 	in      *bufio.Reader
@@ -97,18 +97,18 @@ type peer struct {
 	lastID  uint16
 }
 
-func (r *rig) dial(v wire.Version) *peer {
+func (r *testServer) dial(v wire.Version) *testClient {
 	r.t.Helper()
 	conn, err := net.Dial("tcp", r.addr)
 	if err != nil {
 		r.t.Fatal(err)
 	}
 	r.t.Cleanup(func() { conn.Close() })
-	return &peer{t: r.t, conn: conn, in: bufio.NewReaderSize(conn, 1<<16), v: v}
+	return &testClient{t: r.t, conn: conn, in: bufio.NewReaderSize(conn, 1<<16), v: v}
 }
 
-// try sends a CONNECT and reads the CONNACK.
-func (r *rig) try(request wire.Connect) *peer {
+// tryConnect sends a CONNECT and reads the CONNACK.
+func (r *testServer) tryConnect(request wire.Connect) *testClient {
 	r.t.Helper()
 	p := r.dial(request.Version)
 	p.send(request.Append(nil))
@@ -116,38 +116,38 @@ func (r *rig) try(request wire.Connect) *peer {
 	return p
 }
 
-func (r *rig) connect(request wire.Connect) *peer {
+func (r *testServer) connect(request wire.Connect) *testClient {
 	r.t.Helper()
-	p := r.try(request)
+	p := r.tryConnect(request)
 	equal(r.t, "the CONNACK", p.connack.Reason, wire.Success)
 	return p
 }
 
 // client connects with a new identifier and a clean session.
-func (r *rig) client(v wire.Version, properties ...wire.Properties) *peer {
+func (r *testServer) client(v wire.Version, properties ...wire.Properties) *testClient {
 	r.t.Helper()
 	return r.connect(wire.Connect{Version: v, CleanStart: true, ClientID: fmt.Sprint("c", r.names.Add(1)), Properties: join(properties...)})
 }
 
-// crowd adds idle clients, so that those who come next are spread over the loops.
-func (r *rig) crowd() {
+// fillFirstLoop adds idle clients, so that later clients are spread over the event loops.
+func (r *testServer) fillFirstLoop() {
 	for range 8 {
 		r.client(wire.V311)
 	}
 }
 
 // resume connects with a session that does not expire.
-func (r *rig) resume(v wire.Version, id string, properties ...wire.Properties) *peer {
+func (r *testServer) resume(v wire.Version, id string, properties ...wire.Properties) *testClient {
 	r.t.Helper()
-	return r.connect(wire.Connect{Version: v, ClientID: id, Properties: join(append(properties, number(wire.SessionExpiry, never))...)})
+	return r.connect(wire.Connect{Version: v, ClientID: id, Properties: join(append(properties, number(wire.SessionExpiry, neverExpires))...)})
 }
 
-func (r *rig) refuses(request wire.Connect, want wire.Reason) {
+func (r *testServer) expectRefused(request wire.Connect, want wire.Reason) {
 	r.t.Helper()
-	p := r.try(request)
+	p := r.tryConnect(request)
 	equal(r.t, "the CONNACK", p.connack.Reason, want)
 	equal(r.t, "session present", p.connack.SessionPresent, false)
-	p.ends()
+	p.expectClosed()
 }
 
 func number(id wire.Property, value uint32) wire.Properties {
@@ -177,22 +177,22 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 	}
 }
 
-func (p *peer) check(err error) {
+func (p *testClient) check(err error) {
 	p.t.Helper()
 	if err != nil {
 		p.t.Fatal(err)
 	}
 }
 
-func (p *peer) send(b []byte) {
+func (p *testClient) send(b []byte) {
 	p.t.Helper()
-	p.check(p.conn.SetWriteDeadline(time.Now().Add(patience)))
+	p.check(p.conn.SetWriteDeadline(time.Now().Add(testTimeout)))
 	_, err := p.conn.Write(b)
 	p.check(err)
-	_ = p.conn.SetWriteDeadline(time.Time{}) // for those who write to conn directly
+	_ = p.conn.SetWriteDeadline(time.Time{}) // some tests write to conn directly
 }
 
-func (p *peer) sendHex(text string) {
+func (p *testClient) sendHex(text string) {
 	p.t.Helper()
 	b, err := hex.DecodeString(strings.ReplaceAll(text, " ", ""))
 	p.check(err)
@@ -200,10 +200,10 @@ func (p *peer) sendHex(text string) {
 }
 
 // read returns a packet that is valid until the next call.
-func (p *peer) read() (wire.Packet, error) {
+func (p *testClient) read() (wire.Packet, error) {
 	for want := 2; ; want = p.in.Buffered() + 1 {
 		if want > p.in.Buffered() {
-			_ = p.conn.SetReadDeadline(time.Now().Add(patience)) // if it is closed, Peek says so
+			_ = p.conn.SetReadDeadline(time.Now().Add(testTimeout)) // if the connection is closed, Peek reports it
 		}
 		if _, err := p.in.Peek(want); err != nil {
 			return wire.Packet{}, err
@@ -216,7 +216,7 @@ func (p *peer) read() (wire.Packet, error) {
 	}
 }
 
-func (p *peer) next(want wire.Type) wire.Packet {
+func (p *testClient) next(want wire.Type) wire.Packet {
 	p.t.Helper()
 	packet, err := p.read()
 	if err != nil || packet.Type() != want {
@@ -226,8 +226,8 @@ func (p *peer) next(want wire.Type) wire.Packet {
 	return packet
 }
 
-// quiet proves that nothing is on its way. The second ping follows whatever the input before the first let out.
-func (p *peer) quiet() {
+// expectNothing checks that no packet is on its way. The second PINGRESP follows any output caused by input sent before the first ping.
+func (p *testClient) expectNothing() {
 	p.t.Helper()
 	for range 2 {
 		p.send(wire.AppendEmpty(nil, wire.PINGREQ))
@@ -235,38 +235,38 @@ func (p *peer) quiet() {
 	}
 }
 
-// ends expects the connection to close with nothing more said.
-func (p *peer) ends() {
+// expectClosed expects the connection to close without another packet.
+func (p *testClient) expectClosed() {
 	p.t.Helper()
 	if packet, err := p.read(); err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		p.t.Fatalf("got %v, %v; want the connection closed", packet.Type(), err)
 	}
 }
 
-// dismissed expects the connection to close, in MQTT 5 with a reason.
-func (p *peer) dismissed(want wire.Reason) {
+// expectDisconnect expects the connection to close, in MQTT 5 after a DISCONNECT with the given reason.
+func (p *testClient) expectDisconnect(want wire.Reason) {
 	p.t.Helper()
 	if p.v == wire.V5 {
 		var d wire.Disconnect
 		p.check(d.Parse(p.next(wire.DISCONNECT), p.v))
 		equal(p.t, "the DISCONNECT", d.Reason, want)
 	}
-	p.ends()
+	p.expectClosed()
 }
 
-// disconnect returns once the server has acted on it.
-func (p *peer) disconnect(properties ...wire.Properties) {
+// disconnect sends a DISCONNECT, and returns once the server has acted on it.
+func (p *testClient) disconnect(properties ...wire.Properties) {
 	p.t.Helper()
 	p.send((&wire.Disconnect{Properties: join(properties...)}).Append(nil, p.v))
-	p.ends()
+	p.expectClosed()
 }
 
-func (p *peer) ack(t wire.Type, id uint16) {
+func (p *testClient) ack(t wire.Type, id uint16) {
 	p.t.Helper()
 	p.send(wire.Ack{Type: t, ID: id}.Append(nil, p.v))
 }
 
-func (p *peer) acked(t wire.Type, id uint16) wire.Reason {
+func (p *testClient) expectAck(t wire.Type, id uint16) wire.Reason {
 	p.t.Helper()
 	var ack wire.Ack
 	p.check(ack.Parse(p.next(t), p.v))
@@ -274,8 +274,8 @@ func (p *peer) acked(t wire.Type, id uint16) wire.Reason {
 	return ack.Reason
 }
 
-// post sends a message and does not wait.
-func (p *peer) post(m wire.Publish) (id uint16) {
+// sendPublish sends a message and does not wait for its acknowledgement.
+func (p *testClient) sendPublish(m wire.Publish) (id uint16) {
 	p.t.Helper()
 	p.lastID++
 	m.ID = p.lastID
@@ -284,31 +284,31 @@ func (p *peer) post(m wire.Publish) (id uint16) {
 }
 
 // publish returns once the server has routed the message, which must not come back to p.
-func (p *peer) publish(m wire.Publish) (reason wire.Reason) {
+func (p *testClient) publish(m wire.Publish) (reason wire.Reason) {
 	p.t.Helper()
-	switch id := p.post(m); m.QoS {
+	switch id := p.sendPublish(m); m.QoS {
 	case 0:
-		p.quiet()
+		p.expectNothing()
 	case 1:
-		reason = p.acked(wire.PUBACK, id)
+		reason = p.expectAck(wire.PUBACK, id)
 	default:
-		if reason = p.acked(wire.PUBREC, id); !reason.Failed() {
+		if reason = p.expectAck(wire.PUBREC, id); !reason.Failed() {
 			p.ack(wire.PUBREL, id)
-			equal(p.t, "PUBCOMP", p.acked(wire.PUBCOMP, id), wire.Success)
+			equal(p.t, "PUBCOMP", p.expectAck(wire.PUBCOMP, id), wire.Success)
 		}
 	}
 	return reason
 }
 
 // receive reads a message and does not acknowledge it.
-func (p *peer) receive() (m wire.Publish) {
+func (p *testClient) receive() (m wire.Publish) {
 	p.t.Helper()
 	p.check(m.Parse(p.next(wire.PUBLISH), p.v))
 	return m
 }
 
-// gets expects a message, whatever its packet identifier, and does not acknowledge it.
-func (p *peer) gets(want wire.Publish) (id uint16) {
+// expectMessage expects a message, whatever its packet identifier, and does not acknowledge it.
+func (p *testClient) expectMessage(want wire.Publish) (id uint16) {
 	p.t.Helper()
 	got := p.receive()
 	show := func(m wire.Publish) string {
@@ -318,7 +318,7 @@ func (p *peer) gets(want wire.Publish) (id uint16) {
 	return got.ID
 }
 
-func (p *peer) suback(t wire.Type, request []byte) string {
+func (p *testClient) suback(t wire.Type, request []byte) string {
 	p.t.Helper()
 	p.send(request)
 	var reply wire.Suback
@@ -331,20 +331,20 @@ func (p *peer) suback(t wire.Type, request []byte) string {
 	return fmt.Sprintf("% x", codes)
 }
 
-// request subscribes, and returns the reason codes in hexadecimal.
-func (p *peer) request(properties wire.Properties, subscriptions ...wire.Subscription) string {
+// sendSubscribe subscribes, and returns the reason codes in hexadecimal.
+func (p *testClient) sendSubscribe(properties wire.Properties, subscriptions ...wire.Subscription) string {
 	p.t.Helper()
 	p.lastID++
 	return p.suback(wire.SUBACK, (&wire.Subscribe{ID: p.lastID, Properties: properties, Subscriptions: subscriptions}).Append(nil, p.v))
 }
 
-func (p *peer) subscribe(filter string, qos byte) *peer {
+func (p *testClient) subscribe(filter string, qos byte) *testClient {
 	p.t.Helper()
-	equal(p.t, "the SUBACK", p.request(nil, wire.Subscription{Filter: filter, QoS: qos}), fmt.Sprintf("%02x", qos))
+	equal(p.t, "the SUBACK", p.sendSubscribe(nil, wire.Subscription{Filter: filter, QoS: qos}), fmt.Sprintf("%02x", qos))
 	return p
 }
 
-func (p *peer) unsubscribe(filters ...string) string {
+func (p *testClient) unsubscribe(filters ...string) string {
 	p.t.Helper()
 	p.lastID++
 	return p.suback(wire.UNSUBACK, (&wire.Unsubscribe{ID: p.lastID, Filters: filters}).Append(nil, p.v))
