@@ -34,7 +34,7 @@ func TestFind(t *testing.T) {
 	}{
 		"takes everything":       {unless(func(int, *spec.Group) bool { return false }), record.FullLoadOnly, "a burst of 256"},
 		"still recovering":       {unless(func(probe int, _ *spec.Group) bool { return probe == 1 }), record.FullLoadOnly, ""},
-		"misses one burst":       {unless(func(probe int, _ *spec.Group) bool { return probe == mostPairs+1 }), record.FullLoadOnly, ""},
+		"misses one burst":       {unless(func(probe int, _ *spec.Group) bool { return probe == maxPairs+1 }), record.FullLoadOnly, ""},
 		"has no QoS 2":           {unless(func(_ int, g *spec.Group) bool { return g.QoS == 2 }), record.QoSUnsupported, "--qos 1"},
 		"allows only one topic":  {unless(func(_ int, g *spec.Group) bool { return g.Topics[0] != "pair/0" }), record.NothingDelivered, `"pair/1"`},
 		"drops every second one": {func(_ int, g *spec.Group) int64 { return g.Messages / 2 }, record.Unknown, "only 5 arrive"},

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// mostPairs is how many pairs of a publisher and a subscriber are probed, as access rules may differ from topic to topic.
-	mostPairs = 6
+	// maxPairs is how many pairs of a publisher and a subscriber are probed, as access rules may differ from topic to topic.
+	maxPairs = 6
 	// A plain probe sends up to plainMessages at plainRate a second, and a burst up to burstMessages at once.
 	plainMessages, plainRate = 10, 200
 	burstMessages, burstRate = 1000, 1e9
@@ -37,11 +37,11 @@ func probesOf(load *spec.Load) (probes []probe) {
 		return nil
 	}
 	sinks := slices.DeleteFunc(p.Sinks, func(s plan.Sink) bool { return len(s.Streams) == 0 })
-	links := 0
+	subscriptions := 0
 	for _, sink := range sinks {
-		links += len(sink.Streams)
+		subscriptions += len(sink.Streams)
 	}
-	pairs := min(links, mostPairs)
+	pairs := min(subscriptions, maxPairs)
 	for n := range pairs {
 		sink := sinks[n*(len(sinks)-1)/max(pairs-1, 1)]
 		stream := p.Streams[sink.Streams[n*(len(sink.Streams)-1)/max(pairs-1, 1)]]

@@ -10,8 +10,8 @@ import (
 // Base is what every driver is built on: a dialer, and the goroutines that must end when the driver closes.
 type Base struct {
 	Dialer *Dialer
-	// Large is the size, in bytes, from which a goroutine calls AwaitTurn before it copies a message.
-	Large int
+	// LargeSize is the size, in bytes, from which a goroutine calls AwaitTurn before it copies a message.
+	LargeSize int
 	// Open ends with Close, which then waits for Running.
 	Open    context.Context
 	Running sync.WaitGroup
@@ -23,7 +23,7 @@ type Base struct {
 
 // NewBase returns a base with nothing connected.
 func NewBase(config Config) *Base {
-	b := &Base{Dialer: NewDialer(config.Endpoint), Large: largeFor(config.Load), turn: make(chan struct{}, runtime.GOMAXPROCS(0))}
+	b := &Base{Dialer: NewDialer(config.Endpoint), LargeSize: largeSizeFor(config.Load), turn: make(chan struct{}, runtime.GOMAXPROCS(0))}
 	b.Open, b.cancel = context.WithCancel(context.Background())
 	return b
 }

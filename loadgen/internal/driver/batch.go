@@ -25,8 +25,8 @@ type Delivery struct {
 
 // TakeBatch takes a batch from any Outbox.
 func TakeBatch(o Outbox, now int64, batch []Message) int {
-	if whole, ok := o.(BatchOutbox); ok {
-		return whole.TakeBatch(now, batch)
+	if batched, ok := o.(BatchOutbox); ok {
+		return batched.TakeBatch(now, batch)
 	}
 	n := 0
 	for n < len(batch) && o.Take(now, &batch[n]) {
@@ -37,8 +37,8 @@ func TakeBatch(o Outbox, now int64, batch []Message) int {
 
 // ReceiveBatch gives a batch to any Inbox.
 func ReceiveBatch(in Inbox, now int64, batch []Delivery) {
-	if whole, ok := in.(BatchInbox); ok {
-		whole.ReceiveBatch(now, batch)
+	if batched, ok := in.(BatchInbox); ok {
+		batched.ReceiveBatch(now, batch)
 		return
 	}
 	for _, m := range batch {

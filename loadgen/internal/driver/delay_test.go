@@ -8,10 +8,10 @@ import (
 
 func TestDelayMakesUpForOversleeping(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d := Delay{Each: time.Millisecond, overslept: 2500 * time.Microsecond}
+		d := Delay{PerMessage: time.Millisecond, overslept: 2500 * time.Microsecond}
 		start := time.Now()
 		for range 4 {
-			d.Spend(t.Context())
+			d.Wait(t.Context())
 		}
 		if took := time.Since(start); took != 1500*time.Microsecond {
 			t.Errorf("four messages took %v more, want 1.5ms", took)
@@ -21,8 +21,8 @@ func TestDelayMakesUpForOversleeping(t *testing.T) {
 
 // BenchmarkDelay shows that a message takes 250 µs, though a timer that short takes a millisecond.
 func BenchmarkDelay(b *testing.B) {
-	d := Delay{Each: 250 * time.Microsecond}
+	d := Delay{PerMessage: 250 * time.Microsecond}
 	for b.Loop() {
-		d.Spend(b.Context())
+		d.Wait(b.Context())
 	}
 }

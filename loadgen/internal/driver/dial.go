@@ -16,7 +16,7 @@ import (
 var schemes = map[string]struct {
 	port           string
 	tls, websocket bool
-	twin           string // the same with TLS turned on or off
+	toggledTLS     string // the same with TLS turned on or off
 }{
 	"mqtt":  {"1883", false, false, "mqtts"},
 	"mqtts": {"8883", true, false, "mqtt"},
@@ -35,7 +35,7 @@ type Dialer struct {
 	tls     *tls.Config // nil without TLS
 	sources []netip.Addr
 
-	turn          atomic.Uint64
+	dials         atomic.Uint64
 	written, read atomic.Uint64
 	blocked       atomic.Int64
 	// remote holds the host's addresses, the one that works first. It keeps name lookups out of connect times.
@@ -87,7 +87,7 @@ func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
 			s.Close()
 			return nil, d.explainTLS(err)
 		}
-		stream = &secured{Conn: secure, socket: s}
+		stream = &tlsStream{Conn: secure, socket: s}
 	}
 	if schemes[d.url.Scheme].websocket {
 		if stream, err = d.upgrade(ctx, stream); err != nil {
@@ -105,8 +105,8 @@ func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
 		return nil, err
 	}
 	var source netip.Addr
-	if turn := d.turn.Add(1) - 1; len(d.sources) > 0 {
-		source = d.sources[turn%uint64(len(d.sources))]
+	if n := d.dials.Add(1) - 1; len(d.sources) > 0 {
+		source = d.sources[n%uint64(len(d.sources))]
 	}
 	// TCP's own keep-alive probes would count as the broker's packets.
 	dialer := net.Dialer{KeepAlive: -1, Control: d.tunePortChoice}

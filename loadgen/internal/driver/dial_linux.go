@@ -6,9 +6,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// crowd is how many connections a dialer makes before it uses odd ports too. Until then it leaves them, as the kernel
+// oddPortsAfter is how many connections a dialer makes before it uses odd ports too. Until then it leaves them, as the kernel
 // does, to programs that are looking for a port to listen on.
-const crowd = 4096
+const oddPortsAfter = 4096
 
 // tunePortChoice keeps the search for a local port short, as it would count in the broker's connect time.
 // A kernel without these options still connects.
@@ -18,7 +18,7 @@ func (d *Dialer) tunePortChoice(_, _ string, raw syscall.RawConn) error {
 			// Otherwise bind has to find a port that is free toward every destination, and runs out sooner.
 			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
 		}
-		if d.turn.Load() > crowd {
+		if d.dials.Load() > oddPortsAfter {
 			// Otherwise connect tries every even port before any odd one, for each client once half the range is
 			// in use. A range of the socket's own turns that off; this one is cut down to the system's.
 			const upTo65535 = -1 << 16

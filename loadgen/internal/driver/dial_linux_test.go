@@ -19,7 +19,7 @@ func listen(t *testing.T) string {
 	return "mqtt://" + l.Addr().String()
 }
 
-func TestSourceAddressesTakeTurns(t *testing.T) {
+func TestSourceAddressesAreUsedRoundRobin(t *testing.T) {
 	d := dialer(t, listen(t), "127.0.0.2", "127.0.0.3", "127.0.0.2")
 	var got []string
 	for range 4 {

@@ -77,7 +77,7 @@ func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 	switch {
 	case errors.As(err, &call) && call.Syscall == "bind" && (errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, wsaNoSuchAddress)):
 		return Mismatch(fmt.Errorf("--source-address is not an address of this machine: %w", err))
-	case errors.Is(err, syscall.EADDRNOTAVAIL) && !addressable(remote):
+	case errors.Is(err, syscall.EADDRNOTAVAIL) && !hasSourceAddress(remote):
 		return Mismatch(fmt.Errorf("this machine has no address from which to reach %s; IPv6 may be switched off (%w)", d.address, err))
 	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
 		return fmt.Errorf("nothing listens at %s; check that the broker runs, and its port (%w)", d.address, err)
@@ -87,11 +87,11 @@ func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 	return Exhausted(err)
 }
 
-// addressable tells a want of ports from a want of addresses, which have one error number. It sends nothing.
-func addressable(remote netip.AddrPort) bool {
-	trial, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
+// hasSourceAddress tells a want of ports from a want of addresses, which have one error number. It sends nothing.
+func hasSourceAddress(remote netip.AddrPort) bool {
+	udp, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
 	if err == nil {
-		trial.Close()
+		udp.Close()
 	}
 	return !errors.Is(err, syscall.EADDRNOTAVAIL)
 }
@@ -103,7 +103,7 @@ func (d *Dialer) explainTLS(err error) error {
 		untrusted *tls.CertificateVerificationError
 		header    tls.RecordHeaderError
 	)
-	plain := schemes[d.url.Scheme].twin
+	plain := schemes[d.url.Scheme].toggledTLS
 	switch {
 	case errors.As(err, &name):
 		return Mismatch(fmt.Errorf("the certificate of %s is for another name; use that name in the URL (%w)", d.address, err))
@@ -113,9 +113,9 @@ func (d *Dialer) explainTLS(err error) error {
 		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file (%w)", d.address, err))
 	case errors.As(err, &header):
 		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain))
-	case alerted(err):
+	case isTLSAlert(err):
 		return d.explainAlert(err)
-	case hungUp(err), timedOut(err):
+	case closedByPeer(err), timedOut(err):
 		return fmt.Errorf("%s did not finish the TLS handshake; if that is a plain port, use %s:// (%w)", d.address, plain, err)
 	}
 	return fmt.Errorf("TLS handshake with %s: %w", d.address, err)
@@ -139,12 +139,12 @@ func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 		return err
 	case ctx.Err() != nil:
 		return fmt.Errorf("%s accepted the connection but did not answer the handshake (%w)", d.address, ctx.Err())
-	case alerted(err):
+	case isTLSAlert(err):
 		return d.explainAlert(err)
-	case hungUp(err) && d.tls != nil:
+	case closedByPeer(err) && d.tls != nil:
 		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
 			"or want a client certificate (--cert-file, --key-file) (%w)", d.address, err)
-	case hungUp(err):
+	case closedByPeer(err):
 		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
 			"or expect another protocol on that port (%w)", d.address, err)
 	}
@@ -154,7 +154,7 @@ func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 // Diagnose looks into a hang-up during the handshake on a plain connection, by finding out whether the port speaks TLS.
 // It dials once more, sends no credentials, and returns err if it learns nothing.
 func (d *Dialer) Diagnose(ctx context.Context, err error) error {
-	if d.tls != nil || !hungUp(err) {
+	if d.tls != nil || !closedByPeer(err) {
 		return err
 	}
 	socket, failed := d.DialTCP(ctx)
@@ -164,19 +164,19 @@ func (d *Dialer) Diagnose(ctx context.Context, err error) error {
 	defer socket.Close()
 	var untrusted *tls.CertificateVerificationError
 	failed = tls.Client(socket, &tls.Config{ServerName: d.url.Hostname()}).HandshakeContext(ctx)
-	if failed == nil || errors.As(failed, &untrusted) || alerted(failed) {
-		return Mismatch(fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].twin))
+	if failed == nil || errors.As(failed, &untrusted) || isTLSAlert(failed) {
+		return Mismatch(fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].toggledTLS))
 	}
 	return err
 }
 
-// alerted reports whether the peer sent a TLS alert. crypto/tls has no type for that.
-func alerted(err error) bool {
+// isTLSAlert reports whether the peer sent a TLS alert. crypto/tls has no type for that.
+func isTLSAlert(err error) bool {
 	var op *net.OpError
 	return errors.As(err, &op) && op.Op == "remote error"
 }
 
-func hungUp(err error) bool {
+func closedByPeer(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
 		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) || errors.Is(err, wsaReset) || errors.Is(err, wsaAborted)
 }
@@ -188,7 +188,7 @@ func timedOut(err error) bool {
 
 // ExplainLoss words the error that ended an established connection.
 func ExplainLoss(err error) error {
-	if hungUp(err) {
+	if closedByPeer(err) {
 		return fmt.Errorf("the broker closed the connection (%w)", err)
 	}
 	return err

@@ -7,15 +7,15 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// A message is large if one for each client would add up to largeInAll bytes. One below smallestLarge never is.
+// A message is large if one for each client would add up to largeTotalBytes bytes. One below minLargeSize never is.
 const (
-	largeInAll    = 8 << 20
-	smallestLarge = 4 << 10
+	largeTotalBytes = 8 << 20
+	minLargeSize    = 4 << 10
 )
 
-func largeFor(load *spec.Load) int {
+func largeSizeFor(load *spec.Load) int {
 	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
-	return max(largeInAll/max(clients, 1), smallestLarge)
+	return max(largeTotalBytes/max(clients, 1), minLargeSize)
 }
 
 // AwaitTurn lets goroutines that are about to copy a large message go on one at a time for each core, and after the other
@@ -36,8 +36,8 @@ func (b *Base) AwaitTurn(ctx context.Context) bool {
 const (
 	// largePerBurst is how many large messages' worth of small ones go between two turns. Fewer would cost throughput.
 	largePerBurst = 16
-	// leastCost is the bytes that a message counts for at least, since a library has work to do for an empty one too.
-	leastCost = 2 << 10
+	// minMessageCost is the bytes that a message counts for at least, since a library has work to do for an empty one too.
+	minMessageCost = 2 << 10
 )
 
 // Burst is a run of messages that one goroutine sends without a pause.
@@ -51,7 +51,7 @@ func (b *Base) NewBurst(size int) Burst { return Burst{base: b, size: size} }
 
 // Next is called before each message. It awaits a turn if the message is large or the run long, and reports false if ctx ends first.
 func (r *Burst) Next(ctx context.Context) bool {
-	if r.copied += max(r.size, leastCost); r.size < r.base.Large && r.copied < largePerBurst*r.base.Large {
+	if r.copied += max(r.size, minMessageCost); r.size < r.base.LargeSize && r.copied < largePerBurst*r.base.LargeSize {
 		return true
 	}
 	r.copied = 0

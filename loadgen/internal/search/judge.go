@@ -13,11 +13,11 @@ const (
 	// easyPercent is the CPU use, of one core, below which four times the load should still fit.
 	easyPercent = 15
 	// Other programs spoil a timing where they take this much of the machine.
-	crowdedShare = 0.25
+	busyMachineShare = 0.25
 	// An unmeasured broker may be among them, so then the machine has to be this full as well.
-	fullShare = 0.9
-	// mostLoss is the share of the deliveries that a sustained load may lose, where a threshold allows any loss.
-	mostLoss = 0.02
+	saturatedShare = 0.9
+	// maxLossShare is the share of the deliveries that a sustained load may lose, where a threshold allows any loss.
+	maxLossShare = 0.02
 )
 
 // Judgement is how a trial ended and, unless it passed, why.
@@ -32,23 +32,23 @@ type Judgement struct {
 func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.Threshold) Judgement {
 	var reasons []string
 	// Of what went wrong: whether any of it is on what the broker used, on a count, or beyond the generator's own doing.
-	var usage, count, beyond bool
+	var usageFailed, countFailed, notGenerator bool
 	for _, t := range thresholds {
 		if outcome := t.Check(reps); !outcome.Passed {
 			m := metric.Named(t.Metric)
 			reasons = append(reasons, outcome.String())
-			usage, beyond = usage || m.Reading != 0, beyond || !ownFault(t, reps)
-			count = count || m.Unit == metric.Count && !ownFault(t, reps)
+			usageFailed, notGenerator = usageFailed || m.Reading != 0, notGenerator || !causedByGenerator(t, reps)
+			countFailed = countFailed || m.Unit == metric.Count && !causedByGenerator(t, reps)
 		}
 	}
-	cause, witness := record.ThresholdFailed, reps[0]
+	cause, example := record.ThresholdFailed, reps[0]
 	for _, rep := range reps {
-		if why := unsustained(exp, rep); why != "" {
-			reasons, witness = append(reasons, why), rep
-			if blamed := metric.Blame(exp, rep); blamed != record.Unknown {
-				cause = blamed
+		if why := whyNotSustained(exp, rep); why != "" {
+			reasons, example = append(reasons, why), rep
+			if bottleneck := metric.Blame(exp, rep); bottleneck != record.Unknown {
+				cause = bottleneck
 			}
-			beyond = beyond || cause != record.GeneratorLate
+			notGenerator = notGenerator || cause != record.GeneratorLate
 			break
 		}
 	}
@@ -58,7 +58,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{Verdict: Easy}
 	case reason == "":
 		return Judgement{Verdict: Passed}
-	case usage: // it would have used no less had it been sent more
+	case usageFailed: // it would have used no less had it been sent more
 		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
 	explained := func(v Verdict, cause record.Cause, rep record.Repetition) Judgement {
@@ -69,24 +69,24 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{v, cause, reason + ". " + evidence + " " + remedy}
 	}
 	for _, rep := range reps {
-		if blamed := metric.Blame(exp, rep); metric.OnGenerator(blamed) && blamed != record.GeneratorLate {
-			return explained(Inconclusive, blamed, rep)
+		if bottleneck := metric.Blame(exp, rep); metric.OnGenerator(bottleneck) && bottleneck != record.GeneratorLate {
+			return explained(Inconclusive, bottleneck, rep)
 		}
 	}
 	switch {
 	// A broker that uses all the CPU that it may have is not held back by other programs.
-	case !count && cause != record.BrokerCPU && slices.ContainsFunc(reps, func(rep record.Repetition) bool { return crowded(exp, rep) }):
+	case !countFailed && cause != record.BrokerCPU && slices.ContainsFunc(reps, func(rep record.Repetition) bool { return machineBusy(exp, rep) }):
 		return Judgement{Inconclusive, record.BusyMachine, reason + ". Other programs kept this machine busy. Stop them, or use a quieter machine."}
-	case !beyond:
-		return explained(Inconclusive, record.GeneratorLate, witness)
+	case !notGenerator:
+		return explained(Inconclusive, record.GeneratorLate, example)
 	case cause == record.ThresholdFailed || cause == record.GeneratorLate:
 		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
-	return explained(Failed, cause, witness)
+	return explained(Failed, cause, example)
 }
 
-// unsustained says why a load could not go on as it did in a repetition, whatever the thresholds, or returns "".
-func unsustained(exp record.Experiment, rep record.Repetition) string {
+// whyNotSustained says why a load could not go on as it did in a repetition, whatever the thresholds, or returns "".
+func whyNotSustained(exp record.Experiment, rep record.Repetition) string {
 	c := rep.Counts
 	if !metric.RateReached(rep) {
 		return fmt.Sprintf("only %s of %s messages could be sent in time", metric.Number(float64(c.PublishedInTime)), metric.Number(float64(c.DueInTime)))
@@ -94,7 +94,7 @@ func unsustained(exp record.Experiment, rep record.Repetition) string {
 	if delay, growing := metric.Backlog(exp, rep); growing {
 		return delay.String()
 	}
-	if float64(c.Lost) > mostLoss*float64(c.Expected) {
+	if float64(c.Lost) > maxLossShare*float64(c.Expected) {
 		return fmt.Sprintf("only %s of %s deliveries were made", metric.Number(float64(c.Delivered)), metric.Number(float64(c.Expected)))
 	}
 	return ""
@@ -109,35 +109,35 @@ func easy(reps []record.Repetition) bool {
 	return true
 }
 
-// heldBack reports whether there is any sign that the broker kept the publishers from sending.
-func heldBack(rep record.Repetition) bool {
+// sawBackpressure reports whether there is any sign that the broker kept the publishers from sending.
+func sawBackpressure(rep record.Repetition) bool {
 	return rep.Counts.WindowWaits+rep.Counts.Disconnects+rep.Counts.ConnectFailures > 0
 }
 
-func crowded(exp record.Experiment, rep record.Repetition) bool {
+func machineBusy(exp record.Experiment, rep record.Repetition) bool {
 	busy, known := metric.HostBusy.During(rep, record.Publish)
 	stolen, _ := metric.HostSteal.During(rep, record.Publish)
 	seconds, _ := metric.Elapsed.During(rep, record.Publish)
 	generator, _ := metric.GeneratorCPU.During(rep, record.Publish)
 	broker, measured := metric.BrokerCPU.During(rep, record.Publish)
-	whole := seconds * float64(exp.Machine.Cores)
-	return known && busy+stolen-generator-broker > crowdedShare*whole && (measured || busy+stolen > fullShare*whole)
+	capacityS := seconds * float64(exp.Machine.Cores)
+	return known && busy+stolen-generator-broker > busyMachineShare*capacityS && (measured || busy+stolen > saturatedShare*capacityS)
 }
 
-// ownFault reports whether a broken threshold is the generator's doing. One on latency is where messages
+// causedByGenerator reports whether a broken threshold is the generator's doing. One on latency is where messages
 // were sent so late, with nothing in their way, as to make up half of it or all of the excess.
-func ownFault(t metric.Threshold, reps []record.Repetition) bool {
+func causedByGenerator(t metric.Threshold, reps []record.Repetition) bool {
 	switch {
 	case strings.Contains(t.Metric, "generator"):
 		return true
 	case strings.HasPrefix(t.Metric, "send_lag"), t.Metric == "unsent":
-		return !slices.ContainsFunc(reps, heldBack)
+		return !slices.ContainsFunc(reps, sawBackpressure)
 	}
 	quantile, isLatency := latencyQuantiles[t.Metric]
 	var latency, lag float64
 	for _, rep := range reps {
 		if value, ok := metric.Named(t.Metric).Of(rep); isLatency && ok {
-			if latency += value; !heldBack(rep) {
+			if latency += value; !sawBackpressure(rep) {
 				ns, _ := rep.SendLag.Quantile(quantile)
 				lag += float64(ns) / 1e6
 			}

@@ -12,7 +12,7 @@ type second struct {
 	brokerCPU, generatorCPU, generatorWait, otherCPU float64
 	latencyMs, lagMs                                 int64
 	unsent, waits, lost                              int64
-	unmetered                                        bool
+	unmeasured                                       bool
 }
 
 func (s second) repetition() record.Repetition {
@@ -24,7 +24,7 @@ func (s second) repetition() record.Repetition {
 		{AtS: 1, Phase: record.Publish, Broker: record.Usage{CPU: &record.CPU{TotalS: s.brokerCPU}}, GeneratorCPUS: s.generatorCPU, GeneratorWaitS: s.generatorWait,
 			Host: &record.Host{BusyS: s.brokerCPU + s.generatorCPU + s.otherCPU}},
 	}}
-	if s.unmetered {
+	if s.unmeasured {
 		rep.Samples[0].Broker.CPU, rep.Samples[1].Broker.CPU = nil, nil
 	}
 	rep.Latency, rep.SendLag = all(s.latencyMs), all(s.lagMs)
@@ -47,29 +47,29 @@ func TestJudge(t *testing.T) {
 		want  Verdict
 		cause record.Cause
 	}{
-		"idle":                           {second{brokerCPU: 0.05, generatorCPU: 0.1}, Easy, ""},
-		"working":                        {second{brokerCPU: 0.5, generatorCPU: 0.1, latencyMs: 49}, Passed, ""},
-		"a full generator that keeps up": {second{generatorCPU: 1}, Passed, ""},
-		"slow broker":                    {second{brokerCPU: 1, generatorCPU: 0.5, latencyMs: 80, lagMs: 1}, Failed, record.ThresholdFailed},
-		"loss":                           {second{lost: 1}, Failed, record.ThresholdFailed},
-		"push-back within the limits":    {second{unsent: 300, waits: 9}, Failed, record.BrokerBackPressure},
-		"lag from push-back":             {second{latencyMs: 80, lagMs: 70, waits: 9}, Failed, record.ThresholdFailed},
-		"greedy broker, full generator":  {second{brokerCPU: 1.3, generatorCPU: 1, unsent: 300}, Failed, record.ThresholdFailed},
-		"loss on a busy machine":         {second{lost: 1, otherCPU: 1.5}, Failed, record.ThresholdFailed},
-		"an unmeasured broker at work":   {second{brokerCPU: 1, generatorCPU: 0.4, latencyMs: 80, unmetered: true}, Failed, record.ThresholdFailed},
-		"busy generator, on time":        {second{generatorCPU: 0.92, latencyMs: 5000, lagMs: 1}, Failed, record.ThresholdFailed},
-		"full generator, late":           {second{generatorCPU: 1, latencyMs: 80}, Inconclusive, record.GeneratorCPU},
-		"full generator, unread":         {second{generatorCPU: 1, lost: 5, unsent: 300, waits: 9}, Inconclusive, record.GeneratorCPU},
-		"both full":                      {second{brokerCPU: 1, generatorCPU: 1, unsent: 300, waits: 9}, Inconclusive, record.BothSaturated},
-		"starved generator":              {second{generatorCPU: 0.08, generatorWait: 0.9, unsent: 300, waits: 9}, Inconclusive, record.GeneratorStarved},
-		"unsent with nothing in the way": {second{unsent: 300}, Inconclusive, record.GeneratorLate},
-		"lag makes up half":              {second{latencyMs: 300, lagMs: 160}, Inconclusive, record.GeneratorLate},
-		"lag makes up the excess":        {second{latencyMs: 55, lagMs: 10}, Inconclusive, record.GeneratorLate},
-		"late on a busy machine":         {second{latencyMs: 80, otherCPU: 1}, Inconclusive, record.BusyMachine},
-		"no core to spare":               {second{brokerCPU: 1.4, generatorCPU: 0.5, latencyMs: 80, unmetered: true}, Inconclusive, record.BusyMachine},
+		"idle":                                {second{brokerCPU: 0.05, generatorCPU: 0.1}, Easy, ""},
+		"working":                             {second{brokerCPU: 0.5, generatorCPU: 0.1, latencyMs: 49}, Passed, ""},
+		"a saturated generator that keeps up": {second{generatorCPU: 1}, Passed, ""},
+		"slow broker":                         {second{brokerCPU: 1, generatorCPU: 0.5, latencyMs: 80, lagMs: 1}, Failed, record.ThresholdFailed},
+		"loss":                                {second{lost: 1}, Failed, record.ThresholdFailed},
+		"backpressure within the limits":      {second{unsent: 300, waits: 9}, Failed, record.BrokerBackPressure},
+		"lag from backpressure":               {second{latencyMs: 80, lagMs: 70, waits: 9}, Failed, record.ThresholdFailed},
+		"broker over its CPU threshold, saturated generator": {second{brokerCPU: 1.3, generatorCPU: 1, unsent: 300}, Failed, record.ThresholdFailed},
+		"loss on a busy machine":                             {second{lost: 1, otherCPU: 1.5}, Failed, record.ThresholdFailed},
+		"an unmeasured broker at work":                       {second{brokerCPU: 1, generatorCPU: 0.4, latencyMs: 80, unmeasured: true}, Failed, record.ThresholdFailed},
+		"busy generator, on time":                            {second{generatorCPU: 0.92, latencyMs: 5000, lagMs: 1}, Failed, record.ThresholdFailed},
+		"saturated generator, late":                          {second{generatorCPU: 1, latencyMs: 80}, Inconclusive, record.GeneratorCPU},
+		"saturated generator, unread":                        {second{generatorCPU: 1, lost: 5, unsent: 300, waits: 9}, Inconclusive, record.GeneratorCPU},
+		"both saturated":                                     {second{brokerCPU: 1, generatorCPU: 1, unsent: 300, waits: 9}, Inconclusive, record.BothSaturated},
+		"starved generator":                                  {second{generatorCPU: 0.08, generatorWait: 0.9, unsent: 300, waits: 9}, Inconclusive, record.GeneratorStarved},
+		"unsent without backpressure":                        {second{unsent: 300}, Inconclusive, record.GeneratorLate},
+		"lag makes up half":                                  {second{latencyMs: 300, lagMs: 160}, Inconclusive, record.GeneratorLate},
+		"lag makes up the excess":                            {second{latencyMs: 55, lagMs: 10}, Inconclusive, record.GeneratorLate},
+		"late on a busy machine":                             {second{latencyMs: 80, otherCPU: 1}, Inconclusive, record.BusyMachine},
+		"no core to spare":                                   {second{brokerCPU: 1.4, generatorCPU: 0.5, latencyMs: 80, unmeasured: true}, Inconclusive, record.BusyMachine},
 	} {
 		limits := thresholds
-		if c.unmetered {
+		if c.unmeasured {
 			limits = thresholds[:2]
 		}
 		got := Judge(exp, []record.Repetition{c.repetition()}, limits)
@@ -79,7 +79,7 @@ func TestJudge(t *testing.T) {
 	}
 }
 
-func TestOneFullThreadOfALargeGeneratorIsNotTheBrokersLimit(t *testing.T) {
+func TestOneSaturatedGeneratorThreadIsNotTheBrokersLimit(t *testing.T) {
 	threshold, err := metric.ParseThreshold("latency_p99_ms<50")
 	if err != nil {
 		t.Fatal(err)
@@ -89,11 +89,11 @@ func TestOneFullThreadOfALargeGeneratorIsNotTheBrokersLimit(t *testing.T) {
 		subscribers int
 		want        Verdict
 	}{
-		"the broker has room":        {second{brokerCPU: 0.4, generatorCPU: 1.2}, 100, Inconclusive},
-		"the broker is full":         {second{brokerCPU: 1, generatorCPU: 1.2}, 1, Failed},
-		"no thread can be full":      {second{brokerCPU: 0.4, generatorCPU: 0.6}, 1, Failed},
-		"unmeasured, one subscriber": {second{generatorCPU: 1.2, unmetered: true}, 1, Inconclusive},
-		"unmeasured, many":           {second{generatorCPU: 1.2, unmetered: true}, 100, Failed},
+		"the broker has spare CPU":   {second{brokerCPU: 0.4, generatorCPU: 1.2}, 100, Inconclusive},
+		"the broker is saturated":    {second{brokerCPU: 1, generatorCPU: 1.2}, 1, Failed},
+		"no thread can be saturated": {second{brokerCPU: 0.4, generatorCPU: 0.6}, 1, Failed},
+		"unmeasured, one subscriber": {second{generatorCPU: 1.2, unmeasured: true}, 1, Inconclusive},
+		"unmeasured, many":           {second{generatorCPU: 1.2, unmeasured: true}, 100, Failed},
 	} {
 		exp := record.Experiment{Machine: record.Machine{Cores: 8, GeneratorCores: []int{0, 1, 2, 3}}}
 		exp.Scenario.Publishers, exp.Scenario.Subscribers, c.latencyMs = 100, c.subscribers, 80

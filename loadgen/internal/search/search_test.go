@@ -31,11 +31,11 @@ func run(t *testing.T, r Range, judge func(load float64, stage Stage) Verdict) (
 	return result, steps
 }
 
-func upTo(limit float64, beyond Verdict) func(float64, Stage) Verdict {
+func upTo(limit float64, above Verdict) func(float64, Stage) Verdict {
 	return func(load float64, _ Stage) Verdict {
 		switch {
 		case load > limit:
-			return beyond
+			return above
 		case load < limit/10:
 			return Easy
 		}
@@ -89,7 +89,7 @@ func TestEndsOfTheRange(t *testing.T) {
 	}
 }
 
-func TestAGeneratorThatGivesOutFirstMakesALowerBound(t *testing.T) {
+func TestGeneratorLimitMakesTheResultALowerBound(t *testing.T) {
 	if got, _ := run(t, rates, upTo(700, Inconclusive)); !got.AtLeast || got.Load > 700 || got.Load < 700/1.05 {
 		t.Errorf("generator first: %+v", got)
 	}
@@ -107,17 +107,17 @@ func TestAGeneratorThatGivesOutFirstMakesALowerBound(t *testing.T) {
 
 func TestOneMisleadingTrialAnywhereDoesNotMoveTheAnswer(t *testing.T) {
 	const limit = 700
-	_, honest := run(t, rates, upTo(limit, Failed))
-	for fluke := range honest {
+	_, baseline := run(t, rates, upTo(limit, Failed))
+	for wrongTrial := range baseline {
 		n := -1
 		got, steps := run(t, rates, func(load float64, stage Stage) Verdict {
-			if n++; (load <= limit) != (n == fluke && stage == Single) {
+			if n++; (load <= limit) != (n == wrongTrial && stage == Single) {
 				return upTo(max(load, limit), Failed)(load, stage)
 			}
 			return Failed
 		})
 		if got.Load > limit || got.Above <= limit || got.Above > got.Load*1.05 {
-			t.Errorf("fluke at trial %d: %+v after %v", fluke, got, steps)
+			t.Errorf("wrong verdict at trial %d: %+v after %v", wrongTrial, got, steps)
 		}
 	}
 }

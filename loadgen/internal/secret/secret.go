@@ -16,7 +16,7 @@ var (
 	secretName   = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
 	secretOption = regexp.MustCompile(`(?i)^-[\w.-]*` + secretWord + `$`)
 	plainName    = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
-	noSecret     = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
+	notSecret    = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
 	// What these capture is a secret.
 	secretPatterns = []*regexp.Regexp{
 		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
@@ -53,7 +53,7 @@ func RedactWords(words []string) []string {
 			}
 		}
 		switch name, _, isSet := strings.Cut(value, "="); {
-		case option == "--password" || flag == "--password=" || secretOption.MatchString(option) && !noSecret.MatchString(value):
+		case option == "--password" || flag == "--password=" || secretOption.MatchString(option) && !notSecret.MatchString(value):
 			redacted[i] = flag + Hidden
 		case (option == "--env" || flag == "--env=") && isSet && InVariable(value):
 			redacted[i] = flag + name + "=" + Hidden
@@ -68,7 +68,7 @@ func RedactWords(words []string) []string {
 // InVariable reports whether NAME=VALUE may hold a secret, by its name or its value.
 func InVariable(entry string) bool {
 	name, value, _ := strings.Cut(entry, "=")
-	return secretName.MatchString(name) && !noSecret.MatchString(value) || Redact(value) != value
+	return secretName.MatchString(name) && !notSecret.MatchString(value) || Redact(value) != value
 }
 
 // Find returns what Redact would hide.
@@ -89,7 +89,7 @@ func spans(text string) [][2]int {
 	for _, pattern := range secretPatterns {
 		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
 			for group := range slices.Chunk(match[2:], 2) {
-				if group[0] >= 0 && !noSecret.MatchString(text[group[0]:group[1]]) {
+				if group[0] >= 0 && !notSecret.MatchString(text[group[0]:group[1]]) {
 					found = append(found, [2]int(group))
 				}
 			}

@@ -43,7 +43,7 @@ type Client struct {
 func Dial(t testing.TB, address string) *Client {
 	t.Helper()
 	c := &Client{t: t}
-	testenv.Eventually(t, "the stand-in answers", func() bool {
+	testenv.Eventually(t, "the stub answers", func() bool {
 		conn, err := net.Dial("tcp", address)
 		if err != nil {
 			return false
@@ -92,10 +92,10 @@ func Read(t testing.TB, m sample.Meter) record.Usage {
 }
 
 // Within requires a reading to be within a share of the truth, or else within slack of it.
-func Within(t testing.TB, what string, got, truth, share, slack float64) {
+func Within(t testing.TB, what string, got, actual, tolerance, minTolerance float64) {
 	t.Helper()
-	if math.Abs(got-truth) > max(share*truth, slack) {
-		t.Errorf("%s reads %g, but is %g", what, got, truth)
+	if math.Abs(got-actual) > max(tolerance*actual, minTolerance) {
+		t.Errorf("%s reads %g, but is %g", what, got, actual)
 	}
 }
 
@@ -104,11 +104,11 @@ func CheckCPU(t testing.TB, c *Client, m sample.Meter, ways ...string) {
 	t.Helper()
 	for _, way := range ways {
 		before := Read(t, m).CPU
-		truth := c.Number(way + " 400")
+		actual := c.Number(way + " 400")
 		after := Read(t, m).CPU
-		Within(t, way, after.TotalS-before.TotalS, truth, 0.02, 2*after.ResolutionS)
+		Within(t, way, after.TotalS-before.TotalS, actual, 0.02, 2*after.ResolutionS)
 		// Its two parts may be sampled at the kernel's tick.
-		Within(t, way+", user and system,", after.UserS+after.SystemS-before.UserS-before.SystemS, truth, 0.5, 0)
+		Within(t, way+", user and system,", after.UserS+after.SystemS-before.UserS-before.SystemS, actual, 0.5, 0)
 	}
 }
 

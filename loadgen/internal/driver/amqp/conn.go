@@ -24,21 +24,21 @@ type conn struct {
 	blocked   chan amqp091.Blocking
 	cancelled chan string
 
-	// staying ends when the client leaves or the connection ends.
-	staying context.Context
-	leave   context.CancelFunc
-	wake    chan struct{}
-	working sync.WaitGroup // the goroutines that use the Outbox or the Inbox
-	done    chan struct{}  // closed when the connection has ended, and they have
+	// active ends when the client leaves or the connection ends.
+	active     context.Context
+	deactivate context.CancelFunc
+	wake       chan struct{}
+	workers    sync.WaitGroup // the goroutines that use the Outbox or the Inbox
+	done       chan struct{}  // closed when the connection has ended, and they have
 
-	mu          sync.Mutex
-	cause       error
-	quiet, over bool // Close came before any failure; the library has stopped
+	mu                sync.Mutex
+	cause             error
+	closing, hasEnded bool // Close came before any failure; the library has stopped
 }
 
 func newConn(d *amqpDriver, client *driver.Client, s *session) *conn {
 	c := &conn{session: s, driver: d, client: client, wake: make(chan struct{}, 1), done: make(chan struct{})}
-	c.staying, c.leave = context.WithCancel(d.Open)
+	c.active, c.deactivate = context.WithCancel(d.Open)
 	return c
 }
 
@@ -71,11 +71,11 @@ func (c *conn) watch() {
 	var state amqp091.Blocking
 	for {
 		select {
-		case notice, ok := <-c.blocked:
+		case notification, ok := <-c.blocked:
 			if !ok {
 				c.blocked = nil
-			} else if state = notice; state.Active {
-				c.driver.notices.Add(1)
+			} else if state = notification; state.Active {
+				c.driver.blockedNotifications.Add(1)
 			}
 		case _, ok := <-c.cancelled:
 			if c.cancelled = nil; ok {
@@ -95,10 +95,10 @@ func (c *conn) watch() {
 func (c *conn) ended(cause error) {
 	c.fail(cause)
 	c.mu.Lock()
-	c.over = true
-	report := !c.quiet && c.driver.Open.Err() == nil
+	c.hasEnded = true
+	report := !c.closing && c.driver.Open.Err() == nil
 	c.mu.Unlock()
-	c.working.Wait()
+	c.workers.Wait()
 	close(c.done)
 	if report {
 		c.client.Observer.Lost(c.cause)
@@ -112,23 +112,23 @@ func (c *conn) fail(cause error) {
 		c.cause = cause
 	}
 	c.mu.Unlock()
-	c.cut()
+	c.abort()
 }
 
-func (c *conn) cut() {
-	c.leave()
-	c.session.cut()
+func (c *conn) abort() {
+	c.deactivate()
+	c.session.abort()
 }
 
 func (c *conn) Close(ctx context.Context) error {
 	c.mu.Lock()
-	again := c.quiet || c.cause != nil
-	c.quiet = c.quiet || !again
+	alreadyClosing := c.closing || c.cause != nil
+	c.closing = c.closing || !alreadyClosing
 	c.mu.Unlock()
 	var err error
-	if !again {
-		err = c.call(ctx, "the goodbye", c.sayGoodbye)
-		c.cut()
+	if !alreadyClosing {
+		err = c.call(ctx, "the request to close", c.closeGracefully)
+		c.abort()
 	}
 	<-c.done
 	return cmp.Or(driver.Refusal(c.cause), err)
@@ -136,15 +136,15 @@ func (c *conn) Close(ctx context.Context) error {
 
 func (c *conn) Terms() driver.Terms { return driver.Terms{KeepAlive: c.connection.Config.Heartbeat} }
 
-// sayGoodbye leaves nothing half done: what was taken is confirmed, and what was delivered is acknowledged.
-func (c *conn) sayGoodbye() error {
-	c.leave()
+// closeGracefully leaves nothing half done: what was taken is confirmed, and what was delivered is acknowledged.
+func (c *conn) closeGracefully() error {
+	c.deactivate()
 	if c.queue != "" {
 		if err := c.channel.Cancel(consumerTag, false); err != nil {
 			return err
 		}
 	}
-	c.working.Wait()
+	c.workers.Wait()
 	// A queue of the client's own ends with its connection, even where it cannot be an exclusive one.
 	if c.queue != "" && c.client.Queue == "" && c.driver.topology.persistent {
 		if _, err := c.channel.QueueDelete(c.queue, false, false, false); err != nil {

@@ -30,11 +30,11 @@ func (c *conn) Subscribe(ctx context.Context) error {
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.over {
+		if c.hasEnded {
 			return c.cause
 		}
 		c.queue = queue
-		c.working.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{Each: group.ConsumeDelay}}).run)
+		c.workers.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}}).run)
 		return nil
 	})
 }
@@ -52,20 +52,20 @@ type consumer struct {
 // the cancellation, so a client that leaves loses nothing to automatic acknowledgement, and requeues nothing.
 func (c *consumer) run() {
 	for d := range c.deliveries {
-		if c.delay.Each == 0 {
+		if c.delay.PerMessage == 0 {
 			c.receive(&d)
-		} else if c.staying.Err() == nil {
-			c.workThrough(d)
+		} else if c.active.Err() == nil {
+			c.consumeSlowly(d)
 		}
 	}
 	c.acknowledge()
 }
 
-// workThrough spends the delay on each message in hand, with the socket unread. It drops them if the client leaves.
-func (c *consumer) workThrough(d amqp091.Delivery) {
-	c.socket.busy.Lock()
-	defer c.socket.busy.Unlock()
-	for more := true; more && c.delay.Spend(c.staying); {
+// consumeSlowly spends the delay on each message in hand, with the socket unread. It drops them if the client leaves.
+func (c *consumer) consumeSlowly(d amqp091.Delivery) {
+	c.socket.readPause.Lock()
+	defer c.socket.readPause.Unlock()
+	for more := true; more && c.delay.Wait(c.active); {
 		c.receive(&d)
 		select {
 		case d, more = <-c.deliveries:

@@ -10,9 +10,9 @@ import (
 
 type amqpDriver struct {
 	*driver.Base
-	endpoint driver.Endpoint
-	topology *topology
-	notices  atomic.Int64 // of connection.blocked
+	endpoint             driver.Endpoint
+	topology             *topology
+	blockedNotifications atomic.Int64 // of connection.blocked
 }
 
 // Open returns a driver with nothing connected.
@@ -28,7 +28,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 	if err != nil {
 		return dialer.Diagnose(ctx, err)
 	}
-	defer s.cut()
+	defer s.abort()
 	return s.call(ctx, "connection.close", s.connection.Close)
 }
 
@@ -42,14 +42,14 @@ func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver
 		err = d.WhileOpen(func() error { c.start(); return nil })
 	}
 	if err != nil {
-		c.cut()
+		c.abort()
 		return nil, err
 	}
 	return c, nil
 }
 
 // Blocked includes the broker's notices, which come while the socket still has room.
-func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.notices.Load() }
+func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.blockedNotifications.Load() }
 
 func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
 	dialer := driver.NewDialer(d.endpoint) // so that this is no part of Traffic
@@ -58,7 +58,7 @@ func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) erro
 	if err != nil {
 		return err
 	}
-	defer s.cut()
+	defer s.abort()
 	return s.call(ctx, "the deletion of the queues", func() error {
 		if err := d.topology.remove(s.connection, clients); err != nil {
 			return err

@@ -27,8 +27,8 @@ func TestOnTheBundledBroker(t *testing.T) {
 // onAnyBroker also runs against RabbitMQ, with the build tag "peers".
 func onAnyBroker(t *testing.T, addr string) {
 	for name, test := range map[string]func(*testing.T, string){
-		"exchanges": testExchanges, "acknowledgements": testAcknowledgements, "leaving": testLeaving, "slow consumer": testSlowConsumer,
-		"forget": testForget, "refusals": testRefusals, "losses": testLosses, "last refusal": testLastRefusal,
+		"exchanges": testExchanges, "acknowledgements": testAcknowledgements, "disconnecting": testDisconnecting, "slow consumer": testSlowConsumer,
+		"clean-up": testCleanUp, "refusals": testRefusals, "lost connections": testLostConnections, "last refusal": testLastRefusal,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, addr) })
 	}
@@ -42,13 +42,13 @@ func testExchanges(t *testing.T, addr string) {
 		r := openOn(t, addr, spec.Load{Exchange: c.exchange})
 		subscriber := r.subscriber(spec.Group{}, c.queue, c.binding)
 		publisher := r.publisher(spec.Group{MinSize: 5000}, "a.b", "a.c")
-		publisher.finish(39)
+		publisher.publishAndDisconnect(39)
 		var want []receipt
 		for i := 0; i < 39; i += c.step {
 			want = append(want, receipt{key: publisher.Topics[i%2], number: i, size: 5000})
 		}
 		subscriber.awaitReceipts(len(want))
-		if got := subscriber.leave().receipts; !slices.Equal(got, want) {
+		if got := subscriber.disconnect().receipts; !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", c.exchange, got, want)
 		}
 		if written, read := r.Traffic(); written < 39*5000 || read < uint64(len(want))*5000 {
@@ -64,16 +64,16 @@ func testAcknowledgements(t *testing.T, addr string) {
 			t.Run(fmt.Sprint(queueType, ",", g.AckEvery), func(t *testing.T) {
 				r := openOn(t, addr, spec.Load{Exchange: "direct", QueueType: queueType})
 				a, b := r.subscriber(g, "q", "k"), r.subscriber(g, "q", "k")
-				if s := r.publisher(spec.Group{Confirm: true}, "k").finish(n); s.acked != n {
+				if s := r.publisher(spec.Group{Confirm: true}, "k").publishAndDisconnect(n); s.acked != n {
 					t.Errorf("%d of %d are confirmed when Close returns", s.acked, n)
 				}
-				a.await("all have come", func(s state) bool { return len(s.receipts)+len(b.now().receipts) >= n })
-				wantEachOnce(t, slices.Concat(a.leave().receipts, b.leave().receipts), n)
+				a.await("all have come", func(s state) bool { return len(s.receipts)+len(b.snapshot().receipts) >= n })
+				wantEachOnce(t, slices.Concat(a.disconnect().receipts, b.disconnect().receipts), n)
 				// Anything left unacknowledged would come before this.
 				late := r.subscriber(g, "q", "k")
-				r.publisher(spec.Group{Confirm: true}, "k").finish(1)
+				r.publisher(spec.Group{Confirm: true}, "k").publishAndDisconnect(1)
 				late.awaitReceipts(1)
-				if got := late.leave().receipts; len(got) != 1 || got[0].flags != 0 {
+				if got := late.disconnect().receipts; len(got) != 1 || got[0].flags != 0 {
 					t.Errorf("a later consumer got %v", got)
 				}
 			})
@@ -81,19 +81,19 @@ func testAcknowledgements(t *testing.T, addr string) {
 	}
 }
 
-func testLeaving(t *testing.T, addr string) {
+func testDisconnecting(t *testing.T, addr string) {
 	const n = 2000
 	for _, g := range []spec.Group{{}, {AckEvery: 7, Prefetch: 50}, {AckEvery: 1, Prefetch: 50, ConsumeDelay: 5 * time.Millisecond}} {
 		r := openOn(t, addr, plain)
-		r.subscriber(g, "q").leave()
-		r.publisher(spec.Group{Confirm: true}, "q").finish(n)
+		r.subscriber(g, "q").disconnect()
+		r.publisher(spec.Group{Confirm: true}, "q").publishAndDisconnect(n)
 		var receipts []receipt
 		for range 3 {
-			receipts = append(receipts, r.subscriber(g, "q").leave().receipts...)
+			receipts = append(receipts, r.subscriber(g, "q").disconnect().receipts...)
 		}
 		last := r.subscriber(spec.Group{}, "q")
 		last.awaitReceipts(n - len(receipts))
-		wantEachOnce(t, append(receipts, last.leave().receipts...), n)
+		wantEachOnce(t, append(receipts, last.disconnect().receipts...), n)
 	}
 }
 
@@ -101,29 +101,29 @@ func testSlowConsumer(t *testing.T, addr string) {
 	const n, size = 400, 100_000 // more than the sockets hold
 	r := openOn(t, addr, plain)
 	slow := r.subscriber(spec.Group{ConsumeDelay: time.Hour}, "q")
-	r.publisher(spec.Group{Confirm: true, MinSize: size}, "q").finish(n)
+	r.publisher(spec.Group{Confirm: true, MinSize: size}, "q").publishAndDisconnect(n)
 	if _, read := r.Traffic(); read > n*size/4 {
 		t.Errorf("a consumer that has taken nothing has read %d bytes", read)
 	}
-	if got := slow.leave().receipts; len(got) != 0 {
-		t.Errorf("%d messages were received before their delay was spent", len(got))
+	if got := slow.disconnect().receipts; len(got) != 0 {
+		t.Errorf("%d messages were received before their delay had passed", len(got))
 	}
 }
 
-func testForget(t *testing.T, addr string) {
+func testCleanUp(t *testing.T, addr string) {
 	r := openOn(t, addr, spec.Load{Exchange: "fanout", Groups: []spec.Group{{Persistent: true}}})
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		_, err := channel.QueueDeclare(r.name("theirs"), true, false, false, false, nil)
 		return err
 	}))
-	wantError(t, r.unsubscribed(spec.Group{}, "theirs", "k").Subscribe(patient(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
+	wantError(t, r.unsubscribed(spec.Group{}, "theirs", "k").Subscribe(testContext(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
 	exchange := "mqlab." + r.config.Name
-	left := r.subscriber(spec.Group{}, "", "k")
-	left.leave()
-	cut := r.subscriber(spec.Group{}, "", "k")
-	r.subscriber(spec.Group{}, "shared", "k").leave()
-	r.publisher(spec.Group{Confirm: true, Persistent: true}, "k").finish(1)
-	cut.awaitReceipts(1)
+	disconnected := r.subscriber(spec.Group{}, "", "k")
+	disconnected.disconnect()
+	aborted := r.subscriber(spec.Group{}, "", "k")
+	r.subscriber(spec.Group{}, "shared", "k").disconnect()
+	r.publisher(spec.Group{Confirm: true, Persistent: true}, "k").publishAndDisconnect(1)
+	aborted.awaitReceipts(1)
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		d, _, err := channel.Get(r.name("shared"), true)
 		if d.DeliveryMode != amqp091.Persistent {
@@ -133,33 +133,33 @@ func testForget(t *testing.T, addr string) {
 	}))
 	r.Close()
 	want := func(when string, counts ...int) {
-		got := []int{r.ready(exchange + "." + left.ID), r.ready(exchange + "." + cut.ID), r.ready(r.name("shared")), r.ready(r.name("theirs"))}
+		got := []int{r.ready(exchange + "." + disconnected.ID), r.ready(exchange + "." + aborted.ID), r.ready(r.name("shared")), r.ready(r.name("theirs"))}
 		if !slices.Equal(got, counts) {
 			t.Errorf("%s: the queues hold %v, want %v", when, got, counts)
 		}
 	}
 	want("before", -1, 0, 0, 0)
-	must(t, open(t, r.config).CleanUp(patient(t), r.clients))
+	must(t, open(t, r.config).CleanUp(testContext(t), r.clients))
 	want("after", -1, -1, -1, 0)
 	wantError(t, r.admin(func(channel *amqp091.Channel) error {
 		return channel.ExchangeDeclarePassive(exchange, "fanout", false, false, false, false, nil)
 	}), nil, "NOT_FOUND")
-	if losses := cut.now().losses; len(losses) > 0 {
-		t.Errorf("a connection that the driver cut was reported: %v", losses)
+	if losses := aborted.snapshot().losses; len(losses) > 0 {
+		t.Errorf("a connection that the driver aborted was reported: %v", losses)
 	}
 }
 
 func testRefusals(t *testing.T, addr string) {
-	probe := func(address string) error { return Probe(patient(t), configFor(t, address, plain, spec.Setup{})) }
+	probe := func(address string) error { return Probe(testContext(t), configFor(t, address, plain, spec.Setup{})) }
 	must(t, probe("amqp://"+addr+"/"))
 	must(t, probe("amqp://guest:guest@"+addr+"/%2F"))
 	wantError(t, probe("amqp://guest:wrong@"+addr), driver.ErrRefused, `the login of "guest"`)
 	wantError(t, probe("amqp://"+addr+"/other"), driver.ErrRefused, "vhost other not found")
 }
 
-func testLosses(t *testing.T, addr string) {
+func testLostConnections(t *testing.T, addr string) {
 	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
-	subscriber, nacked, orphan := r.subscriber(spec.Group{}, "q", "k"), r.publisher(spec.Group{Confirm: true}, "k"), r.publisher(spec.Group{}, "k")
+	subscriber, nacked, unconfirmed := r.subscriber(spec.Group{}, "q", "k"), r.publisher(spec.Group{Confirm: true}, "k"), r.publisher(spec.Group{}, "k")
 	exchange := "mqlab." + r.config.Name
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		_, _ = channel.QueueDelete(r.name("q"), false, false, false)
@@ -171,12 +171,12 @@ func testLosses(t *testing.T, addr string) {
 	nacked.await("two are confirmed", func(s state) bool { return s.acked == 2 })
 	nacked.publish(1)
 	wantError(t, nacked.awaitLoss(), driver.ErrRefused, "basic.nack")
-	if acked := nacked.now().acked; acked != 2 {
+	if acked := nacked.snapshot().acked; acked != 2 {
 		t.Errorf("%d are confirmed, want 2", acked)
 	}
 	must(t, r.admin(func(channel *amqp091.Channel) error { return channel.ExchangeDelete(exchange, false, false) }))
-	orphan.publish(1)
-	wantError(t, orphan.awaitLoss(), driver.ErrRefused, "404 NOT_FOUND")
+	unconfirmed.publish(1)
+	wantError(t, unconfirmed.awaitLoss(), driver.ErrRefused, "404 NOT_FOUND")
 }
 
 // A publisher without confirms can say goodbye before the broker has looked at its last message.
@@ -191,10 +191,10 @@ func testLastRefusal(t *testing.T, addr string) {
 	}))
 	for _, publisher := range publishers {
 		publisher.publish(1)
-		for publisher.now().taken == 0 {
+		for publisher.snapshot().taken == 0 {
 			runtime.Gosched()
 		}
-		wantError(t, publisher.Close(patient(t)), driver.ErrRefused, "404 NOT_FOUND")
+		wantError(t, publisher.Close(testContext(t)), driver.ErrRefused, "404 NOT_FOUND")
 	}
 }
 
@@ -204,20 +204,20 @@ func TestOnlyARefusalIsClassedAsOne(t *testing.T) {
 	wantError(t, classify(&amqp091.Error{Code: 506, Reason: "RESOURCE_ERROR"}), driver.ErrBusy, "506")
 }
 
-func TestABlockedPublisherIsCountedAndCanBeCut(t *testing.T) {
+func TestBlockedPublisherIsCountedAndCanBeAborted(t *testing.T) {
 	addr, _ := bundled(t, "--max-queued-bytes", "10000")
 	r := openOn(t, addr, plain)
-	r.subscriber(spec.Group{}, "q").leave()
+	r.subscriber(spec.Group{}, "q").disconnect()
 	publisher := r.publisher(spec.Group{Confirm: true}, "q")
 	publisher.publish(100)
 	testenv.Eventually(t, "the publisher is blocked", func() bool { return r.Blocked() > 0 })
-	wantError(t, publisher.Close(within(t, 50*time.Millisecond)), nil, "did not answer the goodbye")
-	if s := publisher.now(); s.acked >= 100 || len(s.losses) > 0 {
+	wantError(t, publisher.Close(timeoutContext(t, 50*time.Millisecond)), nil, "did not answer the request to close")
+	if s := publisher.snapshot(); s.acked >= 100 || len(s.losses) > 0 {
 		t.Errorf("%d confirmed, losses %v", s.acked, s.losses)
 	}
 }
 
-func TestABrokerThatDiesIsALoss(t *testing.T) {
+func TestBrokerExitIsALostConnection(t *testing.T) {
 	addr, pid := bundled(t)
 	subscriber := openOn(t, addr, plain).subscriber(spec.Group{}, "q")
 	process, err := os.FindProcess(pid)
@@ -226,34 +226,34 @@ func TestABrokerThatDiesIsALoss(t *testing.T) {
 	wantError(t, subscriber.awaitLoss(), nil, "the broker closed the connection")
 }
 
-func TestALimitIsBusy(t *testing.T) {
+func TestBrokerLimitIsErrBusy(t *testing.T) {
 	addr, _ := bundled(t, "--max-topology-bytes", "1")
-	wantError(t, openOn(t, addr, plain).unsubscribed(spec.Group{}, "q").Subscribe(patient(t)), driver.ErrBusy, "limit of 1 bytes")
+	wantError(t, openOn(t, addr, plain).unsubscribed(spec.Group{}, "q").Subscribe(testContext(t)), driver.ErrBusy, "limit of 1 bytes")
 }
 
 func TestTLS(t *testing.T) {
 	certificates, secure := testenv.NewCertificates(t), testenv.FreeAddr(t)
 	bundled(t, "--amqps", secure, "--tls-cert", certificates.ServerCert, "--tls-key", certificates.ServerKey)
 	trusting := configFor(t, "amqps://"+secure, plain, spec.Setup{CAFile: certificates.CA})
-	testenv.Eventually(t, "the TLS port answers", func() bool { return Probe(patient(t), trusting) == nil })
+	testenv.Eventually(t, "the TLS port answers", func() bool { return Probe(testContext(t), trusting) == nil })
 	r := open(t, trusting)
 	subscriber := r.subscriber(spec.Group{AckEvery: 1}, "q")
-	r.publisher(spec.Group{Confirm: true, MinSize: 200_000}, "q").finish(10)
+	r.publisher(spec.Group{Confirm: true, MinSize: 200_000}, "q").publishAndDisconnect(10)
 	subscriber.awaitReceipts(10)
-	wantEachOnce(t, subscriber.leave().receipts, 10)
-	wantError(t, Probe(patient(t), configFor(t, "amqps://"+secure, plain, spec.Setup{})), driver.ErrRefused, "--ca-file")
-	wantError(t, Probe(patient(t), configFor(t, "amqp://"+secure, plain, spec.Setup{})), driver.ErrRefused, "use amqps://")
+	wantEachOnce(t, subscriber.disconnect().receipts, 10)
+	wantError(t, Probe(testContext(t), configFor(t, "amqps://"+secure, plain, spec.Setup{})), driver.ErrRefused, "--ca-file")
+	wantError(t, Probe(testContext(t), configFor(t, "amqp://"+secure, plain, spec.Setup{})), driver.ErrRefused, "use amqps://")
 }
 
 func TestPortsThatDoNotAnswer(t *testing.T) {
-	wantError(t, Probe(patient(t), configFor(t, "amqp://"+testenv.FreeAddr(t), plain, spec.Setup{})), nil, "nothing listens")
+	wantError(t, Probe(testContext(t), configFor(t, "amqp://"+testenv.FreeAddr(t), plain, spec.Setup{})), nil, "nothing listens")
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	defer silent.Close()
-	wantError(t, Probe(within(t, 300*time.Millisecond), configFor(t, "amqp://"+silent.Addr().String(), plain, spec.Setup{})), nil, "did not")
+	wantError(t, Probe(timeoutContext(t, 300*time.Millisecond), configFor(t, "amqp://"+silent.Addr().String(), plain, spec.Setup{})), nil, "did not")
 }
 
-func TestASilentBrokerIsALoss(t *testing.T) {
+func TestMissedHeartbeatsAreALostConnection(t *testing.T) {
 	addr, _ := bundled(t)
 	relay, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)

@@ -62,14 +62,14 @@ func wantError(t *testing.T, err, kind error, phrase string) {
 	}
 }
 
-func within(t testing.TB, d time.Duration) context.Context {
+func timeoutContext(t testing.TB, d time.Duration) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), d)
 	t.Cleanup(cancel)
 	return ctx
 }
 
-// patient only ends a test that has hung.
-func patient(t testing.TB) context.Context { return within(t, 30*time.Second) }
+// testContext only ends a test that has hung.
+func testContext(t testing.TB) context.Context { return timeoutContext(t, 30*time.Second) }
 
 func configFor(t testing.TB, address string, load spec.Load, setup spec.Setup) driver.Config {
 	t.Helper()
@@ -81,30 +81,30 @@ func configFor(t testing.TB, address string, load spec.Load, setup spec.Setup) d
 }
 
 // A rig is an open driver.
-type rig struct {
+type fixture struct {
 	driver.Driver
 	t       testing.TB
 	config  driver.Config
 	clients []*driver.Client
 }
 
-func open(t testing.TB, config driver.Config) *rig {
+func open(t testing.TB, config driver.Config) *fixture {
 	t.Helper()
 	d, err := Open(config)
 	must(t, err)
 	t.Cleanup(d.Close)
-	return &rig{Driver: d, t: t, config: config}
+	return &fixture{Driver: d, t: t, config: config}
 }
 
-func openOn(t testing.TB, addr string, load spec.Load) *rig {
+func openOn(t testing.TB, addr string, load spec.Load) *fixture {
 	return open(t, configFor(t, "amqp://"+addr, load, spec.Setup{}))
 }
 
 // name keeps a queue or key from those of other tests.
-func (r *rig) name(s string) string { return r.config.Name + "." + s }
+func (r *fixture) name(s string) string { return r.config.Name + "." + s }
 
 // admin runs requests on a connection that is not the driver's.
-func (r *rig) admin(requests func(*amqp091.Channel) error) error {
+func (r *fixture) admin(requests func(*amqp091.Channel) error) error {
 	connection, err := amqp091.Dial("amqp://guest:guest@" + r.config.Endpoint.URL.Host)
 	must(r.t, err)
 	defer connection.Close()
@@ -114,7 +114,7 @@ func (r *rig) admin(requests func(*amqp091.Channel) error) error {
 }
 
 // ready returns how many messages wait in a queue, or -1 if there is no such queue.
-func (r *rig) ready(queue string) (n int) {
+func (r *fixture) ready(queue string) (n int) {
 	if r.admin(func(channel *amqp091.Channel) error {
 		q, err := channel.QueueDeclarePassive(queue, false, false, false, false, nil)
 		n = q.Messages
@@ -148,7 +148,7 @@ type state struct {
 	losses            []error
 }
 
-func (r *rig) newClient(g spec.Group, queue string, keys []string) *client {
+func (r *fixture) newClient(g spec.Group, queue string, keys []string) *client {
 	c := &client{t: r.t}
 	c.Client = driver.Client{ID: fmt.Sprint("c", len(r.clients)), Group: &g, Observer: c}
 	if queue != "" {
@@ -161,15 +161,15 @@ func (r *rig) newClient(g spec.Group, queue string, keys []string) *client {
 	return c
 }
 
-func (r *rig) connect(c *client) *client {
+func (r *fixture) connect(c *client) *client {
 	r.t.Helper()
 	var err error
-	c.Conn, err = r.Connect(patient(r.t), &c.Client)
+	c.Conn, err = r.Connect(testContext(r.t), &c.Client)
 	must(r.t, err)
 	return c
 }
 
-func (r *rig) publisher(g spec.Group, keys ...string) *client {
+func (r *fixture) publisher(g spec.Group, keys ...string) *client {
 	r.t.Helper()
 	g.Role, g.MinSize, g.Window = spec.Publisher, max(g.MinSize, 64), 256
 	c := r.newClient(g, "", keys)
@@ -177,7 +177,7 @@ func (r *rig) publisher(g spec.Group, keys ...string) *client {
 	return r.connect(c)
 }
 
-func (r *rig) unsubscribed(g spec.Group, queue string, keys ...string) *client {
+func (r *fixture) unsubscribed(g spec.Group, queue string, keys ...string) *client {
 	r.t.Helper()
 	g.Role = spec.Subscriber
 	c := r.newClient(g, queue, keys)
@@ -185,10 +185,10 @@ func (r *rig) unsubscribed(g spec.Group, queue string, keys ...string) *client {
 	return r.connect(c)
 }
 
-func (r *rig) subscriber(g spec.Group, queue string, keys ...string) *client {
+func (r *fixture) subscriber(g spec.Group, queue string, keys ...string) *client {
 	r.t.Helper()
 	c := r.unsubscribed(g, queue, keys...)
-	must(r.t, c.Subscribe(patient(r.t)))
+	must(r.t, c.Subscribe(testContext(r.t)))
 	return c
 }
 
@@ -229,7 +229,7 @@ func (c *client) Lost(err error) {
 	c.losses = append(c.losses, err)
 }
 
-func (c *client) now() state {
+func (c *client) snapshot() state {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.state
@@ -239,7 +239,7 @@ func (c *client) now() state {
 func (c *client) await(what string, holds func(state) bool) {
 	c.t.Helper()
 	var s state
-	testenv.Eventually(c.t, what, func() bool { s = c.now(); return holds(s) || len(s.losses) > 0 })
+	testenv.Eventually(c.t, what, func() bool { s = c.snapshot(); return holds(s) || len(s.losses) > 0 })
 	if !holds(s) {
 		c.t.Fatalf("lost before %s: %v", what, s.losses)
 	}
@@ -253,27 +253,27 @@ func (c *client) awaitReceipts(n int) {
 func (c *client) awaitLoss() error {
 	c.t.Helper()
 	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
-	closed := c.Close(patient(c.t))
-	if losses := c.now().losses; len(losses) != 1 || !errors.Is(closed, driver.Refusal(losses[0])) {
+	closed := c.Close(testContext(c.t))
+	if losses := c.snapshot().losses; len(losses) != 1 || !errors.Is(closed, driver.Refusal(losses[0])) {
 		c.t.Fatalf("losses: %v, want one; Close returned %v", losses, closed)
 	}
-	return c.now().losses[0]
+	return c.snapshot().losses[0]
 }
 
-// leave closes, wants the connection not to have been lost, and returns the final state.
-func (c *client) leave() state {
+// disconnect closes, wants the connection not to have been lost, and returns the final state.
+func (c *client) disconnect() state {
 	c.t.Helper()
-	must(c.t, c.Close(patient(c.t)))
-	must(c.t, errors.Join(c.now().losses...))
-	return c.now()
+	must(c.t, c.Close(testContext(c.t)))
+	must(c.t, errors.Join(c.snapshot().losses...))
+	return c.snapshot()
 }
 
-// finish publishes n messages and leaves as soon as the last is taken.
-func (c *client) finish(n int) state {
+// publishAndDisconnect publishes n messages and leaves as soon as the last is taken.
+func (c *client) publishAndDisconnect(n int) state {
 	c.t.Helper()
 	c.publish(n)
 	c.await("all are taken", func(s state) bool { return s.taken == s.due })
-	return c.leave()
+	return c.disconnect()
 }
 
 // wantEachOnce wants the receipts to be the numbers below n, in any order.
@@ -282,7 +282,7 @@ func wantEachOnce(t testing.TB, receipts []receipt, n int) {
 	receipts = slices.SortedFunc(slices.Values(receipts), func(a, b receipt) int { return a.number - b.number })
 	for i, r := range receipts {
 		if r.number != i {
-			t.Fatalf("message %d stands in place %d", r.number, i)
+			t.Fatalf("message %d is at position %d", r.number, i)
 		}
 	}
 	if len(receipts) != n {

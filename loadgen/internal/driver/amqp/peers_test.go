@@ -19,10 +19,10 @@ func TestOnPeers(t *testing.T) {
 // BenchmarkCPUAgainstPeers compares our CPU with RabbitMQ's, per delivered transient message: four pairs of clients,
 // 64-byte payloads, automatic acknowledgement, as fast as they go. The brokers take turns within each iteration.
 func BenchmarkCPUAgainstPeers(b *testing.B) {
-	ours, theirs := &measured{}, &measured{}
+	ours, theirs := &measuredBroker{}, &measuredBroker{}
 	ours.addr, ours.pid = bundled(b)
 	theirs.addr, theirs.pid = testenv.RabbitMQ(b)
-	for _, m := range []*measured{ours, theirs} {
+	for _, m := range []*measuredBroker{ours, theirs} {
 		m.round(b) // warms it up
 		m.seconds, m.delivered = 0, 0
 	}
@@ -36,15 +36,15 @@ func BenchmarkCPUAgainstPeers(b *testing.B) {
 	b.ReportMetric(ours.perDelivery()/theirs.perDelivery(), "mqlab/rabbitmq")
 }
 
-type measured struct {
+type measuredBroker struct {
 	addr           string
 	pid, delivered int
 	seconds        float64
 }
 
-func (m *measured) perDelivery() float64 { return m.seconds * 1e9 / float64(m.delivered) }
+func (m *measuredBroker) perDelivery() float64 { return m.seconds * 1e9 / float64(m.delivered) }
 
-func (m *measured) cpu(b *testing.B) float64 {
+func (m *measuredBroker) cpu(b *testing.B) float64 {
 	p, err := process.NewProcess(int32(m.pid))
 	must(b, err)
 	times, err := p.Times()
@@ -52,7 +52,7 @@ func (m *measured) cpu(b *testing.B) float64 {
 	return times.User + times.System
 }
 
-func (m *measured) round(b *testing.B) {
+func (m *measuredBroker) round(b *testing.B) {
 	const each = 50_000
 	r := openOn(b, m.addr, spec.Load{Exchange: "direct"})
 	var publishers, subscribers []*client
@@ -69,8 +69,8 @@ func (m *measured) round(b *testing.B) {
 	}
 	m.seconds += m.cpu(b) - before
 	for i, s := range subscribers {
-		publishers[i].leave()
-		wantEachOnce(b, s.leave().receipts, each)
+		publishers[i].disconnect()
+		wantEachOnce(b, s.disconnect().receipts, each)
 		m.delivered += each
 	}
 }

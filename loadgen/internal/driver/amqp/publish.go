@@ -20,18 +20,18 @@ func (c *conn) startPublishing() {
 	var unconfirmed chan *amqp091.DeferredConfirmation
 	if c.client.Group.Confirm {
 		unconfirmed = make(chan *amqp091.DeferredConfirmation, c.client.Group.Window)
-		c.working.Go(func() { c.awaitConfirms(unconfirmed) })
+		c.workers.Go(func() { c.awaitConfirms(unconfirmed) })
 	}
-	c.working.Go(func() {
-		if c.pump(unconfirmed); unconfirmed != nil {
+	c.workers.Go(func() {
+		if c.publishLoop(unconfirmed); unconfirmed != nil {
 			close(unconfirmed)
 		}
 	})
 }
 
-// pump moves messages from the Outbox to the library. They are not mandatory: a topic with no subscriber is a valid
+// publishLoop moves messages from the Outbox to the library. They are not mandatory: a topic with no subscriber is a valid
 // load, and the ledger knows of any message that should have been routed and was not.
-func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
+func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	var m driver.Message
 	var stamped []byte // the library has written a body by the time it returns
 	topology, group := c.driver.topology, c.client.Group
@@ -42,11 +42,11 @@ func (c *conn) pump(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	for {
 		select {
 		case <-c.wake:
-		case <-c.staying.Done():
+		case <-c.active.Done():
 			return
 		}
 		burst := c.driver.NewBurst(group.MaxSize)
-		for c.staying.Err() == nil && !c.socket.broken.Load() && burst.Next(c.staying) && c.client.Outbox.Take(clock.Now(), &m) {
+		for c.active.Err() == nil && !c.socket.writeFailed.Load() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), &m) {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
 			if group.Stamped() {

@@ -20,21 +20,21 @@ import (
 // do so for every frame, and would take a slow consumer's pause for the broker's silence.
 type socket struct {
 	stream driver.Stream
-	// busy is held by a slow consumer while it has messages in hand. The library buffers deliveries without bound,
+	// readPause is held by a slow consumer while it has messages in hand. The library buffers deliveries without bound,
 	// so reading on would hide the consumer's slowness from the broker.
-	busy    sync.Mutex
-	silence atomic.Int64 // how long a read may wait, in nanoseconds; 0 is for ever
+	readPause   sync.Mutex
+	readTimeout atomic.Int64 // how long a read may wait, in nanoseconds; 0 is for ever
 	// readErr is kept because the library passes on only its text.
-	readErr atomic.Pointer[error]
-	broken  atomic.Bool // a write has failed
+	readErr     atomic.Pointer[error]
+	writeFailed atomic.Bool // a write has failed
 }
 
 func (s *socket) Read(p []byte) (int, error) {
-	s.busy.Lock()
-	silence := time.Duration(s.silence.Load())
-	s.busy.Unlock()
-	if silence > 0 {
-		s.expectWithin(silence)
+	s.readPause.Lock()
+	readTimeout := time.Duration(s.readTimeout.Load())
+	s.readPause.Unlock()
+	if readTimeout > 0 {
+		s.setReadTimeout(readTimeout)
 	}
 	n, err := s.stream.Read(p)
 	if err != nil {
@@ -44,14 +44,14 @@ func (s *socket) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *socket) expectWithin(d time.Duration) {
+func (s *socket) setReadTimeout(d time.Duration) {
 	_ = s.stream.SetReadDeadline(time.Now().Add(d)) // it fails only if reading will too
 }
 
 // Write hides failure. The library would close at once, and discard the broker's reason, which is still to be read.
 func (s *socket) Write(p []byte) (int, error) {
 	if _, err := s.stream.Write(p); err != nil {
-		s.broken.Store(true)
+		s.writeFailed.Store(true)
 	}
 	return len(p), nil
 }
@@ -75,15 +75,15 @@ func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name st
 	}
 	user, vhost := login.Username, cmp.Or(strings.TrimPrefix(e.URL.Path, "/"), "/")
 	s := &session{socket: &socket{stream: stream}}
-	disarm := context.AfterFunc(ctx, s.cut)
+	stopAbort := context.AfterFunc(ctx, s.abort)
 	s.connection, err = amqp091.Open(s.socket, amqp091.Config{
 		SASL: []amqp091.Authentication{login}, Vhost: vhost, Heartbeat: heartbeat, Locale: "en_US",
 		Properties: amqp091.Table{"product": "mqlab", "connection_name": name},
 	})
-	if disarm() && err == nil {
-		if silence := 2 * s.connection.Config.Heartbeat; silence > 0 {
-			s.socket.silence.Store(int64(silence))
-			s.socket.expectWithin(silence)
+	if stopAbort() && err == nil {
+		if readTimeout := 2 * s.connection.Config.Heartbeat; readTimeout > 0 {
+			s.socket.readTimeout.Store(int64(readTimeout))
+			s.socket.setReadTimeout(readTimeout)
 		}
 		return s, nil
 	}
@@ -97,19 +97,19 @@ func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name st
 	default:
 		err = s.explain(err)
 	}
-	s.cut()
+	s.abort()
 	_ = s.connection.Close() // ends the library's goroutines
 	return nil, dialer.ExplainHandshake(ctx, err)
 }
 
-// cut makes every call of the library return.
-func (s *session) cut() { s.socket.Close() }
+// abort makes every call of the library return.
+func (s *session) abort() { s.socket.Close() }
 
 // call runs requests, which the library cannot cancel, and cuts the connection if ctx ends first.
 func (s *session) call(ctx context.Context, what string, requests func() error) error {
-	disarm := context.AfterFunc(ctx, s.cut)
+	stopAbort := context.AfterFunc(ctx, s.abort)
 	err := requests()
-	if !disarm() {
+	if !stopAbort() {
 		return fmt.Errorf("the broker did not answer %s in time (%w)", what, context.Cause(ctx))
 	}
 	if err != nil {
@@ -128,23 +128,23 @@ func (s *session) explain(err error) error {
 	case failure == nil:
 		return err
 	case errors.Is(*failure, os.ErrDeadlineExceeded):
-		return fmt.Errorf("the broker sent nothing for %v, which is two heartbeats", time.Duration(s.socket.silence.Load()))
+		return fmt.Errorf("the broker sent nothing for %v, which is two heartbeats", time.Duration(s.socket.readTimeout.Load()))
 	default:
 		return *failure
 	}
 }
 
 func classify(reply *amqp091.Error) error {
-	words := fmt.Sprintf("%d %s", reply.Code, reply.Reason)
+	text := fmt.Sprintf("%d %s", reply.Code, reply.Reason)
 	// RabbitMQ reports its limits on connections and queues under the codes for what is forbidden.
 	quota := strings.Contains(reply.Reason, " limit ") && strings.Contains(reply.Reason, "reached")
 	switch {
 	case strings.Contains(reply.Reason, "delivery acknowledgement on channel"): // RabbitMQ's consumer_timeout refuses nothing
-		return fmt.Errorf("the broker dropped a slow consumer: %s", words)
+		return fmt.Errorf("the broker dropped a slow consumer: %s", text)
 	case reply.Code == amqp091.ResourceError || quota:
-		return fmt.Errorf("%w: %s", driver.ErrBusy, words)
+		return fmt.Errorf("%w: %s", driver.ErrBusy, text)
 	case reply.Code == amqp091.ConnectionForced || reply.Code == amqp091.InternalError:
-		return fmt.Errorf("the broker closed the connection: %s", words)
+		return fmt.Errorf("the broker closed the connection: %s", text)
 	}
-	return fmt.Errorf("%w: %s", driver.ErrRefused, words)
+	return fmt.Errorf("%w: %s", driver.ErrRefused, text)
 }

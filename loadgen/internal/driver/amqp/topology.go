@@ -15,9 +15,9 @@ import (
 const (
 	// keyHeader carries the routing key for a headers exchange, which then routes as a direct one would.
 	keyHeader = "key"
-	// abandonedAfter has the broker delete the queues of a run that was killed. It also makes our declaration differ
+	// queueExpiry has the broker delete the queues of a run that was killed. It also makes our declaration differ
 	// from that of someone's own queue of the same name, which is then refused rather than emptied or deleted.
-	abandonedAfter = 24 * time.Hour
+	queueExpiry = 24 * time.Hour
 )
 
 // topology names and declares a load's exchange and queues.
@@ -64,7 +64,7 @@ func (t *topology) declareQueue(channel *amqp091.Channel, name string) (amqp091.
 	if name == "" {
 		return channel.QueueDeclare("", false, false, true, false, nil)
 	}
-	arguments := amqp091.Table{"x-expires": abandonedAfter.Milliseconds()}
+	arguments := amqp091.Table{"x-expires": queueExpiry.Milliseconds()}
 	if t.quorum {
 		arguments["x-queue-type"] = "quorum"
 	}

@@ -12,24 +12,24 @@ import (
 )
 
 // A fake is a listener whose connections the test plays the broker on, packet by packet.
-type fake struct {
+type fakeBroker struct {
 	t        testing.TB
 	listener net.Listener
 }
 
-func (k kind) onFake(t testing.TB) (*rig, *fake) {
+func (k kind) onFake(t testing.TB) (*fixture, *fakeBroker) {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	t.Cleanup(func() { listener.Close() })
 	if !k.secure {
-		return k.open(t, "mqtt://"+listener.Addr().String(), spec.Setup{}), &fake{t, listener}
+		return k.open(t, "mqtt://"+listener.Addr().String(), spec.Setup{}), &fakeBroker{t, listener}
 	}
 	certs := testenv.NewCertificates(t)
 	pair, err := tls.LoadX509KeyPair(certs.ServerCert, certs.ServerKey)
 	check(t, err)
 	secure := tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{pair}})
-	return k.open(t, "mqtts://"+listener.Addr().String(), spec.Setup{CAFile: certs.CA}), &fake{t, secure}
+	return k.open(t, "mqtts://"+listener.Addr().String(), spec.Setup{CAFile: certs.CA}), &fakeBroker{t, secure}
 }
 
 // A peer is the broker's end of one connection.
@@ -37,7 +37,7 @@ type peer struct {
 	net.Conn
 	t             testing.TB
 	client        *client
-	hello         wire.Connect
+	connect       wire.Connect
 	in            []byte
 	read, written uint64
 }
@@ -48,47 +48,47 @@ func inBackground(call func() error) <-chan error {
 	return outcome
 }
 
-// dialled has the client connect, and reads its CONNECT.
-func (f *fake) dialled(c *client) (*peer, <-chan error) {
+// acceptConnect has the client connect, and reads its CONNECT.
+func (f *fakeBroker) acceptConnect(c *client) (*peer, <-chan error) {
 	f.t.Helper()
-	ctx := patient(f.t)
+	ctx := testContext(f.t)
 	outcome := inBackground(func() error { return c.tryConnect(ctx) })
 	conn, err := f.listener.Accept()
 	check(f.t, err)
 	f.t.Cleanup(func() { conn.Close() })
 	check(f.t, conn.SetDeadline(time.Now().Add(30*time.Second)))
 	p := &peer{Conn: conn, t: f.t, client: c}
-	check(f.t, p.hello.Parse(p.expect(wire.CONNECT)))
+	check(f.t, p.connect.Parse(p.expect(wire.CONNECT)))
 	return p, outcome
 }
 
-func (f *fake) connected(c *client, ack wire.Connack) *peer {
+func (f *fakeBroker) connected(c *client, ack wire.Connack) *peer {
 	f.t.Helper()
-	p, outcome := f.dialled(c)
-	p.send(ack.Append(nil, p.hello.Version))
+	p, outcome := f.acceptConnect(c)
+	p.send(ack.Append(nil, p.connect.Version))
 	check(f.t, <-outcome)
 	return p
 }
 
-// answer has the client subscribe, and returns what it makes of the reasons.
-func (p *peer) answer(reasons ...wire.Reason) error {
+// answerSubscribe has the client subscribe, and returns what it makes of the reasons.
+func (p *peer) answerSubscribe(reasons ...wire.Reason) error {
 	p.t.Helper()
-	ctx := patient(p.t)
+	ctx := testContext(p.t)
 	outcome := inBackground(func() error { return p.client.Subscribe(ctx) })
 	var request wire.Subscribe
-	check(p.t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version))
-	p.send((&wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: reasons}).Append(nil, p.hello.Version))
+	check(p.t, request.Parse(p.expect(wire.SUBSCRIBE), p.connect.Version))
+	p.send((&wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: reasons}).Append(nil, p.connect.Version))
 	return <-outcome
 }
 
-func (f *fake) subscribed(c *client) *peer {
+func (f *fakeBroker) subscribed(c *client) *peer {
 	f.t.Helper()
 	p := f.connected(c, wire.Connack{})
 	var granted []wire.Reason
 	for range c.Topics {
 		granted = append(granted, wire.Reason(c.Group.QoS))
 	}
-	check(f.t, p.answer(granted...))
+	check(f.t, p.answerSubscribe(granted...))
 	return p
 }
 
@@ -117,14 +117,14 @@ func (p *peer) expect(t wire.Type) wire.Packet {
 
 func (p *peer) expectPublish() (m wire.Publish) {
 	p.t.Helper()
-	check(p.t, m.Parse(p.expect(wire.PUBLISH), p.hello.Version))
+	check(p.t, m.Parse(p.expect(wire.PUBLISH), p.connect.Version))
 	return m
 }
 
 func (p *peer) expectAck(t wire.Type, id uint16) {
 	p.t.Helper()
 	var ack wire.Ack
-	if check(p.t, ack.Parse(p.expect(t), p.hello.Version)); ack.ID != id || ack.Reason.Failed() {
+	if check(p.t, ack.Parse(p.expect(t), p.connect.Version)); ack.ID != id || ack.Reason.Failed() {
 		p.t.Fatalf("the client sent %+v, want success for %d", ack, id)
 	}
 }
@@ -138,12 +138,12 @@ func (p *peer) send(bytes []byte) {
 
 func (p *peer) ack(t wire.Type, id uint16) {
 	p.t.Helper()
-	p.send(wire.Ack{Type: t, ID: id}.Append(nil, p.hello.Version))
+	p.send(wire.Ack{Type: t, ID: id}.Append(nil, p.connect.Version))
 }
 
 func (p *peer) message(m wire.Publish, text string) []byte {
-	m.Topic, m.Payload = []byte(p.client.rig.prefix+"a"), []byte(text)
-	return m.Append(nil, p.hello.Version)
+	m.Topic, m.Payload = []byte(p.client.fixture.prefix+"a"), []byte(text)
+	return m.Append(nil, p.connect.Version)
 }
 
 func (p *peer) deliver(qos byte, id uint16, text string) {
@@ -151,16 +151,16 @@ func (p *peer) deliver(qos byte, id uint16, text string) {
 	p.send(p.message(wire.Publish{QoS: qos, ID: id}, text))
 }
 
-// seeOff has the client leave, and wants DISCONNECT to be the next that it sends.
-func (p *peer) seeOff() {
+// disconnectClient has the client leave, and wants DISCONNECT to be the next that it sends.
+func (p *peer) disconnectClient() {
 	p.t.Helper()
-	ctx := patient(p.t)
+	ctx := testContext(p.t)
 	outcome := inBackground(func() error { return p.client.Close(ctx) })
 	p.expect(wire.DISCONNECT)
 	p.Close()
 	check(p.t, <-outcome)
 }
 
-func property(id wire.Property, value uint32) wire.Connack {
+func connackWith(id wire.Property, value uint32) wire.Connack {
 	return wire.Connack{Properties: wire.Properties(nil).AppendUint(id, value)}
 }

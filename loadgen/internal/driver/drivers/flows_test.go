@@ -16,31 +16,31 @@ import (
 )
 
 func (c *client) wantTexts(want ...string) {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	var got []string
 	for _, r := range c.awaitReceipts(len(want)) {
 		got = append(got, string(r.payload))
 	}
 	if !slices.Equal(got, want) {
-		c.rig.t.Errorf("received %q, want %q", got, want)
+		c.fixture.t.Errorf("received %q, want %q", got, want)
 	}
 }
 
-func TestHelloAndTraffic(t *testing.T) {
+func TestConnectPacketAndTraffic(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		pub := r.publisher(spec.Group{Persistent: true, KeepAlive: 89500 * time.Millisecond, Away: 2 * time.Hour}, "a")
 		p := broker.connected(pub, wire.Connack{})
-		if h := p.hello; h.ClientID != pub.ID || h.CleanStart || h.KeepAlive != 90 || (h.Version == wire.V5) != k.v5() || h.Username != nil {
+		if h := p.connect; h.ClientID != pub.ID || h.CleanStart || h.KeepAlive != 90 || (h.Version == wire.V5) != k.v5() || h.Username != nil {
 			t.Errorf("CONNECT is %+v", h)
 		}
-		if expiry, _ := p.hello.Properties.Uint(wire.SessionExpiry); k.v5() && expiry <= 7200 {
+		if expiry, _ := p.connect.Properties.Uint(wire.SessionExpiry); k.v5() && expiry <= 7200 {
 			t.Errorf("the session expires after %d s, while the client is away", expiry)
 		}
 		pub.publish(1)
 		p.expectPublish()
-		p.seeOff()
+		p.disconnectClient()
 		if written, read := r.Traffic(); !k.secure && (written != p.read || read != p.written) {
 			t.Errorf("traffic is %d and %d bytes, want %d and %d", written, read, p.read, p.written)
 		}
@@ -54,10 +54,10 @@ func TestTLSEndsWithItsClosingAlert(t *testing.T) {
 		r, broker := k.onFake(t)
 		p := broker.connected(r.publisher(spec.Group{}, "a"), wire.Connack{})
 		before, _ := r.Traffic()
-		p.seeOff()
+		p.disconnectClient()
 		r.Close()
 		if after, _ := r.Traffic(); after-before < 2*record {
-			t.Errorf("leaving took %d bytes, want %d", after-before, 2*record)
+			t.Errorf("disconnecting took %d bytes, want %d", after-before, 2*record)
 		}
 	})
 }
@@ -100,16 +100,16 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 		sub.losses = nil
 
 		// The repeat follows the CONNACK at once, as it does from a broker that never saw the PUBREC.
-		p, outcome := broker.dialled(sub)
-		p.send(append((&wire.Connack{SessionPresent: true}).Append(nil, p.hello.Version), p.message(wire.Publish{QoS: 2, ID: 7, Dup: true}, "first")...))
+		p, outcome := broker.acceptConnect(sub)
+		p.send(append((&wire.Connack{SessionPresent: true}).Append(nil, p.connect.Version), p.message(wire.Publish{QoS: 2, ID: 7, Dup: true}, "first")...))
 		check(t, <-outcome)
-		check(t, sub.Subscribe(patient(t))) // sends nothing
+		check(t, sub.Subscribe(testContext(t))) // sends nothing
 		p.expectAck(wire.PUBREC, 7)
 		p.ack(wire.PUBREL, 7)
 		p.expectAck(wire.PUBCOMP, 7)
 		p.deliver(2, 7, "identifier reused")
 		p.expectAck(wire.PUBREC, 7)
-		p.seeOff()
+		p.disconnectClient()
 
 		p = broker.subscribed(sub) // the session is not present
 		p.deliver(2, 7, "new session")
@@ -118,7 +118,7 @@ func TestQoS2IsDeliveredOnceAcrossConnections(t *testing.T) {
 	})
 }
 
-func TestPublisherCutOffMidwayStartsANewSession(t *testing.T) {
+func TestPublisherLostWithMessagesInFlightStartsANewSession(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
@@ -132,10 +132,10 @@ func TestPublisherCutOffMidwayStartsANewSession(t *testing.T) {
 		wantError(t, pub.awaitLoss(), nil, "closed")
 		pub.awaitAcked(0)
 		for _, clean := range []bool{true, false} {
-			if p = broker.connected(pub, wire.Connack{}); p.hello.CleanStart != clean {
-				t.Errorf("clean start is %v, want %v", p.hello.CleanStart, clean)
+			if p = broker.connected(pub, wire.Connack{}); p.connect.CleanStart != clean {
+				t.Errorf("clean start is %v, want %v", p.connect.CleanStart, clean)
 			}
-			p.seeOff()
+			p.disconnectClient()
 		}
 	})
 }
@@ -154,7 +154,7 @@ func TestOnlyTheOldestCountAsAcknowledged(t *testing.T) {
 		pub.awaitAcked(2)
 		p.ack(wire.PUBACK, ids[2])
 		pub.awaitAcked(4)
-		p.seeOff()
+		p.disconnectClient()
 		pub.awaitAcked(4)
 	})
 }
@@ -164,7 +164,7 @@ func TestReceiveMaximumHoldsMessagesInTheOutbox(t *testing.T) {
 	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		pub := r.publisher(spec.Group{QoS: 1}, "a")
-		p := broker.connected(pub, property(wire.ReceiveMaximum, 3))
+		p := broker.connected(pub, connackWith(wire.ReceiveMaximum, 3))
 		pub.publish(10)
 		unacked := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
 		for sent := 3; sent < 10; sent++ {
@@ -179,7 +179,7 @@ func TestReceiveMaximumHoldsMessagesInTheOutbox(t *testing.T) {
 	})
 }
 
-func TestLeavingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
+func TestClosingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
@@ -194,7 +194,7 @@ func TestLeavingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
 			return nil
 		})
 		p.expectAck(wire.PUBACK, 1)
-		ctx := patient(t)
+		ctx := testContext(t)
 		closed := inBackground(func() error { return sub.Close(ctx) })
 		acks := 1
 		for ; ; acks++ {
@@ -216,7 +216,7 @@ func TestLeavingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
 	})
 }
 
-func TestMessagesBeforeALossAreDelivered(t *testing.T) {
+func TestMessagesBeforeALostConnectionAreDelivered(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
@@ -231,8 +231,8 @@ func TestMessagesBeforeALossAreDelivered(t *testing.T) {
 	})
 }
 
-// stall publishes until the socket is full.
-func (c *client) stall() {
+// fillSocket publishes until the socket is full.
+func (c *client) fillSocket() {
 	const endless = 1 << 30
 	c.publish(endless)
 	c.awaitTaken(1)
@@ -242,7 +242,7 @@ func (c *client) stall() {
 		if taken := c.state().taken; taken == before {
 			return
 		} else if before = taken; taken*c.Group.MaxSize > 200<<20 {
-			c.rig.t.Fatalf("%d messages were taken with nowhere to go", taken)
+			c.fixture.t.Fatalf("%d messages were taken although the broker reads nothing", taken)
 		}
 	}
 }
@@ -258,9 +258,9 @@ func TestBrokerThatStopsReading(t *testing.T) {
 		if r.Blocked() != 0 {
 			t.Error("the handshake counts as blocked")
 		}
-		resumed.stall()
+		resumed.fillSocket()
 		testenv.Eventually(t, "a write counts as blocked", func() bool { return r.Blocked() > 0 || runtime.GOOS == "windows" })
-		ctx := patient(t)
+		ctx := testContext(t)
 		left := inBackground(func() error { return resumed.Close(ctx) })
 		arrived := 0
 		for ; ; arrived++ {
@@ -269,7 +269,7 @@ func TestBrokerThatStopsReading(t *testing.T) {
 				break
 			}
 			var m wire.Publish
-			if check(t, m.Parse(packet, p.hello.Version)); binary.BigEndian.Uint64(m.Payload) != uint64(arrived) || len(m.Payload) != g.MaxSize {
+			if check(t, m.Parse(packet, p.connect.Version)); binary.BigEndian.Uint64(m.Payload) != uint64(arrived) || len(m.Payload) != g.MaxSize {
 				t.Fatalf("message %d is out of place or damaged", arrived)
 			}
 		}
@@ -279,15 +279,15 @@ func TestBrokerThatStopsReading(t *testing.T) {
 		}
 
 		broker.connected(closed, wire.Connack{})
-		closed.stall()
-		wantError(t, closed.Close(within(t, 50*time.Millisecond)), nil, "did not close")
+		closed.fillSocket()
+		wantError(t, closed.Close(timeoutContext(t, 50*time.Millisecond)), nil, "did not close")
 
 		broker.connected(abandoned, wire.Connack{})
-		abandoned.stall()
+		abandoned.fillSocket()
 		r.Close()
 		abandoned.Wake()
-		abandoned.leave()
-		if err := r.publisher(g, "a").tryConnect(within(t, time.Second)); err == nil {
+		abandoned.disconnect()
+		if err := r.publisher(g, "a").tryConnect(timeoutContext(t, time.Second)); err == nil {
 			t.Error("a closed driver connected")
 		}
 	})
@@ -307,7 +307,7 @@ func TestOverlappingFiltersAreNotMultipliedByTheClient(t *testing.T) {
 	})
 }
 
-func TestLikeMessagesInOneReadAreToldApart(t *testing.T) {
+func TestSimilarMessagesInOneReadAreParsedSeparately(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
@@ -325,7 +325,7 @@ func TestLikeMessagesInOneReadAreToldApart(t *testing.T) {
 		}
 		var all []byte
 		for _, m := range messages {
-			all = m.Append(all, p.hello.Version)
+			all = m.Append(all, p.connect.Version)
 		}
 		p.send(all)
 		for i, got := range sub.awaitReceipts(len(messages)) {

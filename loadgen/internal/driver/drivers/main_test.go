@@ -66,7 +66,7 @@ func eachKindThat(t *testing.T, chosen func(kind) bool, test func(*testing.T, ki
 }
 
 // A rig is an open driver.
-type rig struct {
+type fixture struct {
 	driver.Driver
 	t      testing.TB
 	config driver.Config
@@ -75,7 +75,7 @@ type rig struct {
 	clients int
 }
 
-var rigs atomic.Int32
+var fixtures atomic.Int32
 
 func (k kind) config(t testing.TB, address string, setup spec.Setup) driver.Config {
 	t.Helper()
@@ -86,9 +86,9 @@ func (k kind) config(t testing.TB, address string, setup spec.Setup) driver.Conf
 	return driver.Config{Endpoint: endpoint, Load: &spec.Load{Driver: k.driver, Protocol: k.protocol}}
 }
 
-func (k kind) open(t testing.TB, address string, setup spec.Setup) *rig {
+func (k kind) open(t testing.TB, address string, setup spec.Setup) *fixture {
 	t.Helper()
-	r := &rig{t: t, config: k.config(t, address, setup), prefix: fmt.Sprintf("rig%d/", rigs.Add(1))}
+	r := &fixture{t: t, config: k.config(t, address, setup), prefix: fmt.Sprintf("test%d/", fixtures.Add(1))}
 	var err error
 	r.Driver, err = Open(r.config)
 	check(t, err)
@@ -96,7 +96,7 @@ func (k kind) open(t testing.TB, address string, setup spec.Setup) *rig {
 	return r
 }
 
-func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *rig {
+func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *fixture {
 	t.Helper()
 	if k.secure {
 		return k.open(t, m.TLS, spec.Setup{CAFile: m.CA})
@@ -104,10 +104,10 @@ func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *rig {
 	return k.open(t, m.Plain, spec.Setup{})
 }
 
-// patient is a context that only ends a test that has hung.
-func patient(t testing.TB) context.Context { return within(t, 30*time.Second) }
+// testContext is a context that only ends a test that has hung.
+func testContext(t testing.TB) context.Context { return timeoutContext(t, 30*time.Second) }
 
-func within(t testing.TB, d time.Duration) context.Context {
+func timeoutContext(t testing.TB, d time.Duration) context.Context {
 	ctx, cancel := context.WithTimeout(context.Background(), d)
 	t.Cleanup(cancel)
 	return ctx
@@ -149,8 +149,8 @@ type receipt struct {
 type client struct {
 	driver.Client
 	driver.Conn
-	rig  *rig
-	body []byte
+	fixture *fixture
+	body    []byte
 	// onReceive and onAcked are called outside the lock.
 	onReceive, onAcked func()
 
@@ -160,9 +160,9 @@ type client struct {
 	losses            []error
 }
 
-func (r *rig) client(g spec.Group, topics []string) *client {
+func (r *fixture) client(g spec.Group, topics []string) *client {
 	r.clients++
-	c := &client{rig: r}
+	c := &client{fixture: r}
 	c.Client = driver.Client{ID: fmt.Sprintf("%sc%d", strings.TrimSuffix(r.prefix, "/"), r.clients), Group: &g, Observer: c}
 	for _, topic := range topics {
 		if shared, ok := strings.CutPrefix(topic, "$share/g/"); ok {
@@ -174,7 +174,7 @@ func (r *rig) client(g spec.Group, topics []string) *client {
 	return c
 }
 
-func (r *rig) publisher(g spec.Group, topics ...string) *client {
+func (r *fixture) publisher(g spec.Group, topics ...string) *client {
 	g.Role = spec.Publisher
 	if g.MaxSize == 0 && g.Text == "" {
 		g.MaxSize = 64
@@ -187,7 +187,7 @@ func (r *rig) publisher(g spec.Group, topics ...string) *client {
 	return c
 }
 
-func (r *rig) subscriber(g spec.Group, filters ...string) *client {
+func (r *fixture) subscriber(g spec.Group, filters ...string) *client {
 	g.Role = spec.Subscriber
 	c := r.client(g, filters)
 	c.Inbox = c
@@ -195,28 +195,28 @@ func (r *rig) subscriber(g spec.Group, filters ...string) *client {
 }
 
 func (c *client) tryConnect(ctx context.Context) (err error) {
-	c.Conn, err = c.rig.Connect(ctx, &c.Client)
+	c.Conn, err = c.fixture.Connect(ctx, &c.Client)
 	return err
 }
 
 func (c *client) connect() *client {
-	c.rig.t.Helper()
-	check(c.rig.t, c.tryConnect(patient(c.rig.t)))
+	c.fixture.t.Helper()
+	check(c.fixture.t, c.tryConnect(testContext(c.fixture.t)))
 	return c
 }
 
 func (c *client) subscribe() *client {
-	c.rig.t.Helper()
-	check(c.rig.t, c.connect().Subscribe(patient(c.rig.t)))
+	c.fixture.t.Helper()
+	check(c.fixture.t, c.connect().Subscribe(testContext(c.fixture.t)))
 	return c
 }
 
-// leave closes, and wants the connection not to have been lost.
-func (c *client) leave() {
-	c.rig.t.Helper()
-	check(c.rig.t, c.Close(patient(c.rig.t)))
+// disconnect closes, and wants the connection not to have been lost.
+func (c *client) disconnect() {
+	c.fixture.t.Helper()
+	check(c.fixture.t, c.Close(testContext(c.fixture.t)))
 	if losses := c.state().losses; len(losses) > 0 {
-		c.rig.t.Fatalf("%s was lost: %v", c.ID, losses)
+		c.fixture.t.Fatalf("%s was lost: %v", c.ID, losses)
 	}
 }
 
@@ -277,59 +277,59 @@ func (c *client) state() state {
 
 // await polls until a condition holds, which a lost connection ends the hope of.
 func (c *client) await(what string, holds func(state) bool) state {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	var s state
-	testenv.Eventually(c.rig.t, what, func() bool {
+	testenv.Eventually(c.fixture.t, what, func() bool {
 		s = c.state()
 		return holds(s) || len(s.losses) > 0
 	})
 	if !holds(s) {
-		c.rig.t.Fatalf("%s was lost before %s: %v", c.ID, what, s.losses)
+		c.fixture.t.Fatalf("%s was lost before %s: %v", c.ID, what, s.losses)
 	}
 	return s
 }
 
 func (c *client) awaitTaken(n int) {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	c.await(fmt.Sprint(n, " are taken"), func(s state) bool { return s.taken >= n })
 }
 
 func (c *client) awaitAcked(n int) {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	if s := c.await(fmt.Sprint(n, " are acknowledged"), func(s state) bool { return s.acked >= n }); s.acked != n {
-		c.rig.t.Fatalf("%d are acknowledged, want %d", s.acked, n)
+		c.fixture.t.Fatalf("%d are acknowledged, want %d", s.acked, n)
 	}
 }
 
 func (c *client) awaitReceipts(n int) []receipt {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	return c.await(fmt.Sprint(n, " are received"), func(s state) bool { return len(s.receipts) >= n }).receipts
 }
 
 // awaitLoss also wants the loss to be reported once, and Close to be harmless after it.
 func (c *client) awaitLoss() error {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	c.await("the connection is lost", func(s state) bool { return len(s.losses) > 0 })
 	c.Wake()
-	closed := c.Close(patient(c.rig.t))
+	closed := c.Close(testContext(c.fixture.t))
 	losses := c.state().losses
 	if len(losses) != 1 || !errors.Is(closed, driver.Refusal(losses[0])) {
-		c.rig.t.Fatalf("losses: %v, want one; Close returned %v", losses, closed)
+		c.fixture.t.Fatalf("losses: %v, want one; Close returned %v", losses, closed)
 	}
 	return losses[0]
 }
 
 // wantAll wants a subscriber to have exactly the first n messages of a publisher, whole and in order.
 func (c *client) wantAll(from *client, n int) {
-	c.rig.t.Helper()
+	c.fixture.t.Helper()
 	receipts := c.state().receipts
 	if len(receipts) != n {
-		c.rig.t.Fatalf("%d receipts, want %d", len(receipts), n)
+		c.fixture.t.Fatalf("%d receipts, want %d", len(receipts), n)
 	}
 	for i, r := range receipts {
 		number := binary.BigEndian.Uint64(r.payload)
 		if number != uint64(i) || r.topic != from.Topics[i%len(from.Topics)] || !bytes.Equal(r.payload[spec.StampSize:], from.body) {
-			c.rig.t.Fatalf("receipt %d is message %d on %s with %d bytes", i, number, r.topic, len(r.payload))
+			c.fixture.t.Fatalf("receipt %d is message %d on %s with %d bytes", i, number, r.topic, len(r.payload))
 		}
 	}
 }

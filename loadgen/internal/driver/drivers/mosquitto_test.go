@@ -17,7 +17,7 @@ func mosquitto(t *testing.T) testenv.Mosquitto {
 }
 
 // exchange sends n messages from one client to another, and wants each to arrive once.
-func (r *rig) exchange(g spec.Group, n int) {
+func (r *fixture) exchange(g spec.Group, n int) {
 	r.t.Helper()
 	sub := r.subscriber(spec.Group{QoS: g.QoS}, "a", "b/+").subscribe()
 	pub := r.publisher(g, "a", "b/1", "b/2").connect()
@@ -31,8 +31,8 @@ func (r *rig) exchange(g spec.Group, n int) {
 	if g.QoS > 0 {
 		pub.awaitAcked(n)
 	}
-	pub.leave()
-	sub.leave()
+	pub.disconnect()
+	sub.disconnect()
 	sub.wantAll(pub, n)
 	if g.QoS == 0 && pub.state().acked != 0 {
 		r.t.Error("QoS 0 was acknowledged")
@@ -65,7 +65,7 @@ func TestTransports(t *testing.T) {
 			}
 			eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 				r := k.open(t, address, setup)
-				check(t, Probe(patient(t), r.config))
+				check(t, Probe(testContext(t), r.config))
 				if written, read := r.Traffic(); written+read != 0 {
 					t.Errorf("the probe counted as traffic: %d and %d bytes", written, read)
 				}
@@ -78,10 +78,10 @@ func TestTransports(t *testing.T) {
 	}
 }
 
-func TestWrongWaysInAreNamed(t *testing.T) {
+func TestConnectionErrorsNameTheirCause(t *testing.T) {
 	t.Parallel()
 	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{WebSocket: true, Username: "ann", Password: "right"})
-	stranger := testenv.NewCertificates(t)
+	otherCertificates := testenv.NewCertificates(t)
 	as := func(scheme, address string) string { return scheme + strings.TrimLeft(address, "mqtws") }
 	for name, c := range map[string]struct {
 		address string
@@ -91,7 +91,7 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 	}{
 		"wrong password":        {m.Plain, spec.Setup{Username: "ann", Password: "wrong"}, driver.ErrRefused, "password"},
 		"no password":           {m.Plain, spec.Setup{}, driver.ErrRefused, "--username"},
-		"untrusted certificate": {m.TLS, spec.Setup{CAFile: stranger.CA}, driver.ErrRefused, "--ca-file"},
+		"untrusted certificate": {m.TLS, spec.Setup{CAFile: otherCertificates.CA}, driver.ErrRefused, "--ca-file"},
 		"other name":            {strings.Replace(m.TLS, "127.0.0.1", "localhost", 1), spec.Setup{CAFile: m.CA}, driver.ErrRefused, "another name"},
 		"TLS to a plain port":   {as("mqtts", m.Plain), spec.Setup{CAFile: m.CA}, nil, "use mqtt://"},
 		"plain to a TLS port":   {as("mqtt", m.TLS), spec.Setup{}, driver.ErrRefused, "use mqtts://"},
@@ -104,8 +104,8 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 			t.Parallel()
 			eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 				r := k.open(t, c.address, c.setup)
-				wantError(t, Probe(patient(t), r.config), c.kind, c.phrase)
-				err := r.publisher(spec.Group{}, "a").tryConnect(patient(t))
+				wantError(t, Probe(testContext(t), r.config), c.kind, c.phrase)
+				err := r.publisher(spec.Group{}, "a").tryConnect(testContext(t))
 				if strings.Contains(name, " port") { // only the probe looks into which protocol a port speaks
 					if err == nil {
 						t.Error("connected")
@@ -120,7 +120,7 @@ func TestWrongWaysInAreNamed(t *testing.T) {
 		t.Parallel()
 		eachKindThat(t, func(k kind) bool { return !k.secure }, func(t *testing.T, k kind) {
 			// Whether the alert or a reset comes first is a race in the broker.
-			err := k.open(t, m.MutualTLS, spec.Setup{CAFile: m.CA}).publisher(spec.Group{}, "a").tryConnect(patient(t))
+			err := k.open(t, m.MutualTLS, spec.Setup{CAFile: m.CA}).publisher(spec.Group{}, "a").tryConnect(testContext(t))
 			if err == nil || !strings.Contains(err.Error(), "--cert-file") {
 				t.Errorf("error %v does not name --cert-file", err)
 			}
@@ -138,12 +138,12 @@ func TestCloseWritesOutWhatWasTaken(t *testing.T) {
 			taken := pub.state().taken
 			pub.connect().publish(200)
 			pub.awaitTaken(taken + 1)
-			pub.leave()
+			pub.disconnect()
 		}
 		taken := pub.state().taken
 		pub.publish(1)
 		sub.awaitReceipts(taken)
-		sub.leave()
+		sub.disconnect()
 		sub.wantAll(pub, taken)
 		if now := pub.state().taken; now != taken {
 			t.Errorf("%d were taken after Close", now-taken)
@@ -177,7 +177,7 @@ func TestWakeFromCallbacks(t *testing.T) {
 	})
 }
 
-func TestPersistentSubscriberThatComesAndGoesGetsEachMessageOnce(t *testing.T) {
+func TestReconnectingPersistentSubscriberGetsEachMessageOnce(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		for _, qos := range []byte{1, 2} {
@@ -190,34 +190,34 @@ func TestPersistentSubscriberThatComesAndGoesGetsEachMessageOnce(t *testing.T) {
 				if round%2 == 0 {
 					sub.awaitReceipts(round*each + 1)
 				}
-				sub.leave()
+				sub.disconnect()
 				sub.connect()
 			}
 			sub.awaitReceipts(rounds * each)
-			sub.leave()
+			sub.disconnect()
 			sub.wantAll(pub, rounds*each)
 		}
 	})
 }
 
-func TestForgetRemovesSessionsAndRetainedMessages(t *testing.T) {
+func TestCleanUpRemovesSessionsAndRetainedMessages(t *testing.T) {
 	m := mosquitto(t)
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
 		away := r.subscriber(spec.Group{QoS: 1, Persistent: true}, "kept").subscribe()
-		away.leave()
-		keeper := r.publisher(spec.Group{QoS: 1, Retain: true, Text: "21.5"}, "kept").connect()
-		keeper.publish(1)
-		keeper.awaitAcked(1)
-		keeper.leave()
+		away.disconnect()
+		retainer := r.publisher(spec.Group{QoS: 1, Retain: true, Text: "21.5"}, "kept").connect()
+		retainer.publish(1)
+		retainer.awaitAcked(1)
+		retainer.disconnect()
 		before := r.subscriber(spec.Group{}, "kept").subscribe()
 		if got := before.awaitReceipts(1)[0]; got.flags != driver.Retained || string(got.payload) != "21.5" {
 			t.Errorf("received %q with flags %b, want the retained text", got.payload, got.flags)
 		}
-		before.leave()
+		before.disconnect()
 
 		written, _ := r.Traffic()
-		check(t, r.CleanUp(patient(t), []*driver.Client{&away.Client, &keeper.Client, &before.Client}))
+		check(t, r.CleanUp(testContext(t), []*driver.Client{&away.Client, &retainer.Client, &before.Client}))
 		if after, _ := r.Traffic(); after != written {
 			t.Errorf("CleanUp counted as %d bytes of traffic", after-written)
 		}
@@ -227,7 +227,7 @@ func TestForgetRemovesSessionsAndRetainedMessages(t *testing.T) {
 		away.subscribe()
 		pub.publish(1)
 		away.awaitReceipts(1)
-		away.leave()
+		away.disconnect()
 		away.wantAll(pub, 1)
 	})
 }
@@ -253,14 +253,14 @@ func TestBrokerLimitsAreRefusals(t *testing.T) {
 	})
 	eachKind(t, func(t *testing.T, k kind) {
 		r := k.onMosquitto(t, m)
-		wantError(t, r.subscriber(spec.Group{QoS: 2}, "a").connect().Subscribe(patient(t)), driver.ErrRefused, "granted 1", "--qos 1")
+		wantError(t, r.subscriber(spec.Group{QoS: 2}, "a").connect().Subscribe(testContext(t)), driver.ErrRefused, "granted 1", "--qos 1")
 		if !k.v5() {
 			return // it has no way to tell of the rest
 		}
-		wantError(t, r.publisher(spec.Group{QoS: 2}, "a").tryConnect(patient(t)), driver.ErrRefused, "--qos 1")
-		wantError(t, r.publisher(spec.Group{Retain: true}, "a").tryConnect(patient(t)), driver.ErrRefused, "retain")
+		wantError(t, r.publisher(spec.Group{QoS: 2}, "a").tryConnect(testContext(t)), driver.ErrRefused, "--qos 1")
+		wantError(t, r.publisher(spec.Group{Retain: true}, "a").tryConnect(testContext(t)), driver.ErrRefused, "retain")
 		overhead := len(r.prefix+"a") + 8
-		wantError(t, r.publisher(spec.Group{QoS: 1, MaxSize: 1001 - overhead}, "a").tryConnect(patient(t)), driver.ErrRefused, "1001 bytes", "--size")
+		wantError(t, r.publisher(spec.Group{QoS: 1, MaxSize: 1001 - overhead}, "a").tryConnect(testContext(t)), driver.ErrRefused, "1001 bytes", "--size")
 		denied := r.publisher(spec.Group{QoS: 1, MaxSize: 1000 - overhead}, "a").connect()
 		denied.publish(1)
 		wantError(t, denied.awaitLoss(), driver.ErrRefused, "a message: not authorized")
@@ -287,9 +287,9 @@ func TestSlowConsumer(t *testing.T) {
 		}
 		pub.publish(1)
 		slow.awaitReceipts(n + 1)
-		slow.leave()
+		slow.disconnect()
 		slow.wantAll(pub, n+1)
-		stuck.leave()
+		stuck.disconnect()
 		stuck.wantAll(pub, 0)
 	})
 }

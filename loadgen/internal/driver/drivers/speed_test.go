@@ -15,7 +15,7 @@ import (
 
 // A circuit is a closed loop of one publisher and one subscriber. Their sockets are joined end to end, which makes
 // a broker that allocates nothing: a PUBLISH and its acknowledgements look the same on both sides.
-type circuit struct {
+type closedLoopPair struct {
 	conn                   driver.Conn
 	body                   []byte
 	total, window          int64
@@ -24,11 +24,11 @@ type circuit struct {
 	allReceived, allAcked  chan struct{}
 }
 
-func newCircuit(t testing.TB, k kind, qos byte, total int) *circuit {
+func newClosedLoopPair(t testing.TB, k kind, qos byte, total int) *closedLoopPair {
 	r, broker := k.onFake(t)
 	g := spec.Group{QoS: qos, Rate: spec.Rate{Max: true}}
 	pub, sub := r.publisher(g, "a"), r.subscriber(g, "a")
-	c := &circuit{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
+	c := &closedLoopPair{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
 	pub.Outbox, sub.Inbox = c, c
 	from, to := broker.connected(pub, wire.Connack{}), broker.subscribed(sub)
 	c.conn = pub.Conn
@@ -40,18 +40,18 @@ func newCircuit(t testing.TB, k kind, qos byte, total int) *circuit {
 	return c
 }
 
-func (c *circuit) run(t testing.TB) {
+func (c *closedLoopPair) run(t testing.TB) {
 	c.conn.Wake()
 	for _, done := range []chan struct{}{c.allReceived, c.allAcked} {
 		select {
 		case <-done:
-		case <-patient(t).Done():
+		case <-testContext(t).Done():
 			t.Fatalf("stuck with %d taken, %d received and %d acknowledged", c.taken.Load(), c.received.Load(), c.acked.Load())
 		}
 	}
 }
 
-func (c *circuit) Take(_ int64, m *driver.Message) bool {
+func (c *closedLoopPair) Take(_ int64, m *driver.Message) bool {
 	due := func() bool { return c.taken.Load() < min(c.total, c.received.Load()+c.window) }
 	if !due() {
 		if c.asleep.Store(true); !due() {
@@ -63,13 +63,13 @@ func (c *circuit) Take(_ int64, m *driver.Message) bool {
 	return true
 }
 
-func (c *circuit) Acked(n int) {
+func (c *closedLoopPair) Acked(n int) {
 	if c.acked.Add(int64(n)) == c.total {
 		close(c.allAcked)
 	}
 }
 
-func (c *circuit) Receive(int64, []byte, []byte, driver.Flags) {
+func (c *closedLoopPair) Receive(int64, []byte, []byte, driver.Flags) {
 	if c.received.Add(1) == c.total {
 		close(c.allReceived)
 	}
@@ -81,7 +81,7 @@ func (c *circuit) Receive(int64, []byte, []byte, driver.Flags) {
 func TestPacketIdentifiersWrap(t *testing.T) {
 	t.Parallel()
 	eachKindThat(t, func(k kind) bool { return k.driver == "native" && k.v5() && !k.secure }, func(t *testing.T, k kind) {
-		newCircuit(t, k, 1, 66_000).run(t)
+		newClosedLoopPair(t, k, 1, 66_000).run(t)
 	})
 }
 
@@ -90,7 +90,7 @@ func BenchmarkMessage(b *testing.B) {
 	for _, k := range kinds {
 		for qos, name := range []string{",qos0", ",qos1", ",qos2"} {
 			b.Run(k.String()+name, func(b *testing.B) {
-				c := newCircuit(b, k, byte(qos), b.N)
+				c := newClosedLoopPair(b, k, byte(qos), b.N)
 				b.ReportAllocs()
 				b.ResetTimer()
 				c.run(b)
@@ -101,7 +101,7 @@ func BenchmarkMessage(b *testing.B) {
 
 // BenchmarkIdleClient is the heap and stack that a driver keeps for a subscribed client. Run it with -benchtime 1x.
 func BenchmarkIdleClient(b *testing.B) {
-	const clients = 900 // within the usual limit of open files
+	const clients = 900 // timeoutContext the usual limit of open files
 	inUse := func() float64 {
 		runtime.GC()
 		runtime.GC() // the second empties the pools
@@ -116,7 +116,7 @@ func BenchmarkIdleClient(b *testing.B) {
 			for range clients {
 				all = append(all, r.subscriber(spec.Group{KeepAlive: time.Minute}, "a"))
 			}
-			ctx, before := patient(b), inUse()
+			ctx, before := testContext(b), inUse()
 			for _, c := range all {
 				check(b, c.tryConnect(ctx))
 				check(b, c.Subscribe(ctx))

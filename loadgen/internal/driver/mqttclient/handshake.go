@@ -22,29 +22,29 @@ func Version(load *spec.Load) mqtt.Version {
 	return mqtt.V311
 }
 
-// Hello returns a client's CONNECT packet.
-func Hello(config *driver.Config, c *driver.Client, s *Session) mqtt.Connect {
-	hello := login(config, c.ID)
-	hello.CleanStart = !c.Group.Persistent || s.abandoned()
-	hello.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
+// ConnectPacket returns a client's CONNECT packet.
+func ConnectPacket(config *driver.Config, c *driver.Client, s *Session) mqtt.Connect {
+	connect := baseConnect(config, c.ID)
+	connect.CleanStart = !c.Group.Persistent || s.abandoned()
+	connect.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
 	if c.Group.Persistent {
 		// The hour covers connecting and draining. A run that is killed still leaves nothing for good.
 		expiry := config.Load.Warmup + config.Load.Duration + c.Group.Away + time.Hour
-		hello.Properties = hello.Properties.AppendUint(mqtt.SessionExpiry, uint32(min(expiry/time.Second, math.MaxInt32)))
+		connect.Properties = connect.Properties.AppendUint(mqtt.SessionExpiry, uint32(min(expiry/time.Second, math.MaxInt32)))
 	}
-	return hello
+	return connect
 }
 
-func login(config *driver.Config, id string) mqtt.Connect {
-	hello := mqtt.Connect{Version: Version(config.Load), ClientID: id, CleanStart: true}
+func baseConnect(config *driver.Config, id string) mqtt.Connect {
+	connect := mqtt.Connect{Version: Version(config.Load), ClientID: id, CleanStart: true}
 	if name := config.Endpoint.Username; name != "" {
-		hello.Username = []byte(name)
+		connect.Username = []byte(name)
 	}
 	// Before MQTT 5 a password needs a user name [MQTT-3.1.2-22].
-	if password := config.Endpoint.Password; password != "" && (hello.Username != nil || hello.Version == mqtt.V5) {
-		hello.Password = []byte(password)
+	if password := config.Endpoint.Password; password != "" && (connect.Username != nil || connect.Version == mqtt.V5) {
+		connect.Password = []byte(password)
 	}
-	return hello
+	return connect
 }
 
 // keepAlive rounds up to whole seconds, so that a fraction does not turn it off.
@@ -52,8 +52,8 @@ func keepAlive(g *spec.Group) time.Duration {
 	return min((g.KeepAlive+time.Second-1)/time.Second, math.MaxUint16) * time.Second
 }
 
-// CheckGreeting looks at the first byte that a broker sends, which must begin a CONNACK [MQTT-3.2.0-1].
-func CheckGreeting(in []byte) error {
+// CheckFirstByte looks at the first byte that a broker sends, which must begin a CONNACK [MQTT-3.2.0-1].
+func CheckFirstByte(in []byte) error {
 	const tlsAlert = 0x15
 	switch {
 	case mqtt.Type(in[0]>>4) == mqtt.CONNACK:
@@ -71,7 +71,7 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 			return ack, err
 		}
 		in, _ := r.Peek(r.Buffered())
-		if err := CheckGreeting(in); err != nil {
+		if err := CheckFirstByte(in); err != nil {
 			return ack, err
 		}
 		packet, size, err := mqtt.Next(in, r.Size())
@@ -82,7 +82,7 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 		if err == nil {
 			err = ack.Parse(packet, v)
 		}
-		return ack, Breach(err)
+		return ack, ProtocolViolation(err)
 	}
 }
 
@@ -112,7 +112,7 @@ func checkLimits(c *driver.Client, v mqtt.Version, limits mqtt.Properties) error
 		return stated && available == 0
 	}
 	if _, ok := limits.Bytes(mqtt.AuthenticationMethod); ok {
-		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "CONNACK names an authentication method that was not asked for"})
+		return ProtocolViolation(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "CONNACK names an authentication method that was not asked for"})
 	}
 	if seconds, ok := limits.Uint(mqtt.SessionExpiry); ok && g.Persistent && time.Duration(seconds)*time.Second <= g.Away {
 		return fmt.Errorf("%w to keep a session for more than %d s; raise its session expiry limit, or use clean sessions", driver.ErrRefused, seconds)

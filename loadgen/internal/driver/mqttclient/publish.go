@@ -43,55 +43,55 @@ func Flags(retained, dup bool) (flags driver.Flags) {
 	return flags
 }
 
-// ids is how many packet identifiers there are: 0 is not one.
-const ids = 1<<16 - 1
+// packetIDs is how many packet identifiers there are: 0 is not one.
+const packetIDs = 1<<16 - 1
 
 // NextID returns the packet identifier that follows id. The first is NextID(0).
 func NextID(id uint16) uint16 { return max(id+1, 1) }
 
-// Flight follows a connection's unacknowledged messages, whose identifiers count up from 1 and wrap.
+// InFlight follows a connection's unacknowledged messages, whose identifiers count up from 1 and wrap.
 // It needs no memory for them while the broker acknowledges in order. It is not safe for concurrent use.
-type Flight struct {
-	retired uint16 // the identifier before the oldest
-	span    int    // from the oldest to the newest
-	early   map[uint16]struct{}
+type InFlight struct {
+	lastDone   uint16 // the identifier before the oldest
+	span       int    // from the oldest to the newest
+	ackedEarly map[uint16]struct{}
 }
 
 // Empty reports whether all is acknowledged.
-func (f *Flight) Empty() bool { return f.span == 0 }
+func (f *InFlight) Empty() bool { return f.span == 0 }
 
 // Room returns how many more messages may be sent.
-func (f *Flight) Room(receiveMaximum int) int {
-	return min(receiveMaximum-f.span+len(f.early), ids-f.span)
+func (f *InFlight) Room(receiveMaximum int) int {
+	return min(receiveMaximum-f.span+len(f.ackedEarly), packetIDs-f.span)
 }
 
 // NextID returns the identifier of the next message.
-func (f *Flight) NextID() uint16 { return uint16((int(f.retired)+f.span)%ids + 1) }
+func (f *InFlight) NextID() uint16 { return uint16((int(f.lastDone)+f.span)%packetIDs + 1) }
 
 // Add notes that n more messages are on their way.
-func (f *Flight) Add(n int) { f.span += n }
+func (f *InFlight) Add(n int) { f.span += n }
 
 // Ack notes an acknowledgement, and returns how many of the oldest messages are now done with.
 // An identifier that is not in flight counts for nothing.
-func (f *Flight) Ack(id uint16) (done int) {
-	if position := (int(id) - int(f.retired) - 1 + ids) % ids; id == 0 || position >= f.span {
+func (f *InFlight) Ack(id uint16) (done int) {
+	if position := (int(id) - int(f.lastDone) - 1 + packetIDs) % packetIDs; id == 0 || position >= f.span {
 		return 0
 	} else if position > 0 {
-		if f.early == nil {
-			f.early = map[uint16]struct{}{}
+		if f.ackedEarly == nil {
+			f.ackedEarly = map[uint16]struct{}{}
 		}
-		f.early[id] = struct{}{}
+		f.ackedEarly[id] = struct{}{}
 		return 0
 	}
 	for {
-		f.retired, f.span, done = id, f.span-1, done+1
-		if len(f.early) == 0 {
+		f.lastDone, f.span, done = id, f.span-1, done+1
+		if len(f.ackedEarly) == 0 {
 			return done
 		}
 		id = NextID(id)
-		if _, ok := f.early[id]; !ok {
+		if _, ok := f.ackedEarly[id]; !ok {
 			return done
 		}
-		delete(f.early, id)
+		delete(f.ackedEarly, id)
 	}
 }

@@ -25,13 +25,13 @@ func TestPublishHeaderAgreesWithTheCodec(t *testing.T) {
 }
 
 // The model is a list of every message from the oldest unacknowledged one on.
-func TestFlightAgainstAModel(t *testing.T) {
+func TestInFlightAgainstAModel(t *testing.T) {
 	const receiveMaximum = 8
 	random := rand.New(rand.NewPCG(1, 2))
-	var f Flight
+	var f InFlight
 	var model []uint16 // 0 once acknowledged
 	var id uint16
-	for open, sent := 0, 0; sent < 2*ids; {
+	for open, sent := 0, 0; sent < 2*packetIDs; {
 		if room := f.Room(receiveMaximum); room != receiveMaximum-open || f.Empty() != (open == 0) {
 			t.Fatalf("room for %d with %d open", room, open)
 		} else if room > 0 && random.IntN(2) == 0 {
@@ -55,13 +55,13 @@ func TestFlightAgainstAModel(t *testing.T) {
 	}
 }
 
-func TestFlightNeverReusesAnIdentifierInFlight(t *testing.T) {
-	var f Flight
-	f.Add(ids)
-	if f.Ack(2); f.Room(ids) != 0 {
-		t.Errorf("room for %d while the next identifier is taken", f.Room(ids))
+func TestInFlightNeverReusesAnIdentifier(t *testing.T) {
+	var f InFlight
+	f.Add(packetIDs)
+	if f.Ack(2); f.Room(packetIDs) != 0 {
+		t.Errorf("room for %d while the next identifier is taken", f.Room(packetIDs))
 	}
-	if done := f.Ack(1); done != 2 || f.Room(ids) != 2 || f.NextID() != 1 {
-		t.Errorf("%d done, room for %d, next is %d", done, f.Room(ids), f.NextID())
+	if done := f.Ack(1); done != 2 || f.Room(packetIDs) != 2 || f.NextID() != 1 {
+		t.Errorf("%d done, room for %d, next is %d", done, f.Room(packetIDs), f.NextID())
 	}
 }

@@ -44,8 +44,8 @@ func busy(r mqtt.Reason) bool {
 
 func describe(r mqtt.Reason, properties mqtt.Properties) string {
 	text := r.String()
-	if words, ok := properties.Bytes(mqtt.ReasonString); ok && len(words) > 0 {
-		text += fmt.Sprintf(" (%.200q)", words)
+	if reasonString, ok := properties.Bytes(mqtt.ReasonString); ok && len(reasonString) > 0 {
+		text += fmt.Sprintf(" (%.200q)", reasonString)
 	}
 	if remedy := remedies[r]; remedy != "" {
 		text += "; " + remedy
@@ -85,15 +85,15 @@ func Disconnected(c *driver.Client, d *mqtt.Disconnect) error {
 	return fmt.Errorf("the broker disconnected the client: %s", describe(d.Reason, d.Properties))
 }
 
-// Breach words an error from parsing what the broker sent. It returns nil for nil.
-func Breach(err error) error {
+// ProtocolViolation words an error from parsing what the broker sent. It returns nil for nil.
+func ProtocolViolation(err error) error {
 	if err == nil {
 		return nil
 	}
 	return fmt.Errorf("the broker broke the protocol: %w", err)
 }
 
-// Unclosed returns the error for a goodbye that ctx cut short.
-func Unclosed(ctx context.Context) error {
+// CloseTimeoutError returns the error for a goodbye that ctx cut short.
+func CloseTimeoutError(ctx context.Context) error {
 	return fmt.Errorf("the broker did not close the connection after DISCONNECT (%w)", ctx.Err())
 }

@@ -9,8 +9,8 @@ import (
 // Session is the client's half of an MQTT session. It is safe for concurrent use.
 type Session struct {
 	mu sync.Mutex
-	// held has the QoS 2 messages that were delivered and that the broker has not yet released.
-	held                   map[uint16]struct{}
+	// unreleased has the QoS 2 messages that were delivered and that the broker has not yet released.
+	unreleased             map[uint16]struct{}
 	subscribed, unfinished bool
 }
 
@@ -28,23 +28,23 @@ func (s *Session) markSubscribed() {
 	s.subscribed = true
 }
 
-// Hold notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].
-func (s *Session) Hold(id uint16) bool {
+// MarkReceived notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].
+func (s *Session) MarkReceived(id uint16) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.held == nil {
-		s.held = map[uint16]struct{}{}
+	if s.unreleased == nil {
+		s.unreleased = map[uint16]struct{}{}
 	}
-	before := len(s.held)
-	s.held[id] = struct{}{}
-	return len(s.held) > before
+	before := len(s.unreleased)
+	s.unreleased[id] = struct{}{}
+	return len(s.unreleased) > before
 }
 
 // Release notes a PUBREL.
 func (s *Session) Release(id uint16) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.held, id)
+	delete(s.unreleased, id)
 }
 
 // Abandon notes that a publisher's connection ended with messages unacknowledged. They are never sent again, so the
@@ -65,7 +65,7 @@ func (s *Session) begin(resumed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !resumed {
-		s.held, s.subscribed, s.unfinished = nil, false, false
+		s.unreleased, s.subscribed, s.unfinished = nil, false, false
 	}
 }
 

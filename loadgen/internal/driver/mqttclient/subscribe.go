@@ -14,8 +14,8 @@ import (
 const (
 	// maxFilters is the most that go in one SUBSCRIBE. Hosted brokers such as AWS IoT take no more.
 	maxFilters = 8
-	// maxUnanswered is the most SUBSCRIBE packets that a client has on their way, so that many filters take few round trips.
-	maxUnanswered = 128
+	// maxPendingSubscribes is the most SUBSCRIBE packets that a client has on their way, so that many filters take few round trips.
+	maxPendingSubscribes = 128
 )
 
 // A Request sends one SUBSCRIBE and waits for its answer. It is called from several goroutines, each time with another packet identifier.
@@ -31,7 +31,7 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 	if n := len(c.Topics); n > 0 && n <= maxFilters { // most clients need no goroutine, which would add to the memory of each
 		err = subscribeTo(ctx, c, request, 1, c.Topics)
 	} else {
-		err = subscribeInParts(ctx, c, request)
+		err = subscribeInChunks(ctx, c, request)
 	}
 	if err == nil {
 		s.markSubscribed()
@@ -39,9 +39,9 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 	return err
 }
 
-func subscribeInParts(ctx context.Context, c *driver.Client, request Request) error {
+func subscribeInChunks(ctx context.Context, c *driver.Client, request Request) error {
 	requests, ctx := errgroup.WithContext(ctx)
-	requests.SetLimit(maxUnanswered)
+	requests.SetLimit(maxPendingSubscribes)
 	for i, filters := range slices.Collect(slices.Chunk(c.Topics, maxFilters)) {
 		requests.Go(func() error { return subscribeTo(ctx, c, request, uint16(i+1), filters) })
 	}
@@ -50,7 +50,7 @@ func subscribeInParts(ctx context.Context, c *driver.Client, request Request) er
 
 func subscribeTo(ctx context.Context, c *driver.Client, request Request, id uint16, filters []string) error {
 	if ctx.Err() != nil {
-		return NoSuback(ctx)
+		return SubackTimeoutError(ctx)
 	}
 	ack, err := request(ctx, id, filters)
 	if err != nil {
@@ -62,15 +62,15 @@ func subscribeTo(ctx context.Context, c *driver.Client, request Request, id uint
 	return checkSuback(filters, c.Group.QoS, ack)
 }
 
-// NoSuback returns the error for a SUBSCRIBE that ctx cut short.
-func NoSuback(ctx context.Context) error {
+// SubackTimeoutError returns the error for a SUBSCRIBE that ctx cut short.
+func SubackTimeoutError(ctx context.Context) error {
 	return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", context.Cause(ctx))
 }
 
 func checkSuback(filters []string, qos byte, ack *mqtt.Suback) error {
 	if len(ack.Reasons) != len(filters) {
 		detail := fmt.Sprintf("SUBACK has %d answers for %d filters", len(ack.Reasons), len(filters))
-		return Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: detail})
+		return ProtocolViolation(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: detail})
 	}
 	for i, r := range ack.Reasons {
 		switch {

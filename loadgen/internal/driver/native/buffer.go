@@ -19,19 +19,19 @@ type scratch struct {
 	deliveries [64]driver.Delivery
 }
 
-var scratches = sync.Pool{New: func() any { return new(scratch) }}
+var scratchPool = sync.Pool{New: func() any { return new(scratch) }}
 
 // A buffer belongs to a connection only while it holds bytes.
 type buffer struct{ bytes []byte }
 
-var buffers = sync.Pool{New: func() any { return new(buffer) }}
+var bufferPool = sync.Pool{New: func() any { return new(buffer) }}
 
-func getBuffer() *buffer { return buffers.Get().(*buffer) }
+func getBuffer() *buffer { return bufferPool.Get().(*buffer) }
 
 func (b *buffer) release() {
 	if b != nil {
 		b.bytes = b.bytes[:0]
-		buffers.Put(b)
+		bufferPool.Put(b)
 	}
 }
 

@@ -14,16 +14,16 @@ import (
 
 // A carrier moves a connection's bytes. It gives input to conn.receive and then calls conn.end, from one goroutine,
 // and writes what conn.produce gives it, from one goroutine at a time. Its methods never block.
-type carrier interface {
+type transport interface {
 	// flush has the output written, at once where that is possible.
 	flush()
 	// flushSoon has the output written when the input at hand has been dealt with, as that may add to it.
 	flushSoon()
-	// leave says that a slow consumer need consume no more.
-	leave()
+	// stopConsuming says that a slow consumer need consume no more.
+	stopConsuming()
 	closeWrite()
-	// cut makes the carrier end the connection.
-	cut()
+	// abort makes the carrier end the connection.
+	abort()
 }
 
 // connectID stands for CONNECT among the requests. No SUBSCRIBE has it as its packet identifier.
@@ -31,30 +31,30 @@ const connectID = 0
 
 // conn is the state of one MQTT connection. Lock order: taking, then mu. The Outbox and Inbox are never called under mu.
 type conn struct {
-	driver    *nativeDriver
-	client    *driver.Client
-	session   *mqttclient.Session
-	carrier   carrier
-	keepAlive mqttclient.KeepAlive
-	greeted   bool // CONNACK has come; for the receiving goroutine alone
+	driver     *nativeDriver
+	client     *driver.Client
+	session    *mqttclient.Session
+	transport  transport
+	keepAlive  mqttclient.KeepAlive
+	gotConnack bool // CONNACK has come; for the receiving goroutine alone
 
 	// taking is held while messages are taken from the Outbox.
 	taking sync.Mutex
 
-	mu      sync.Mutex
-	control *buffer // packets other than PUBLISH that wait to be written
-	flight  mqttclient.Flight
-	terms   driver.Terms
-	pending []request
-	over    chan struct{} // made by whoever waits for the end
-	cause   error
+	mu       sync.Mutex
+	control  *buffer // packets other than PUBLISH that wait to be written
+	inFlight mqttclient.InFlight
+	terms    driver.Terms
+	pending  []request
+	done     chan struct{} // made by whoever waits for the end
+	cause    error
 
-	established bool // Connect has returned it
-	woken       bool // the Outbox may have messages
-	receiving   bool // messages are being delivered whose acknowledgements are not yet in control
-	leaving     bool // Close was called
-	goodbye     bool // DISCONNECT is in the output
-	ended       bool
+	established      bool // Connect has returned it
+	woken            bool // the Outbox may have messages
+	receiving        bool // messages are being delivered whose acknowledgements are not yet in control
+	closing          bool // Close was called
+	disconnectQueued bool // DISCONNECT is in the output
+	ended            bool
 }
 
 func newConn(d *nativeDriver, client *driver.Client) *conn {
@@ -64,14 +64,14 @@ func newConn(d *nativeDriver, client *driver.Client) *conn {
 // send queues a packet other than PUBLISH, and flushes.
 func (c *conn) send(appendPacket func([]byte) []byte) {
 	c.mu.Lock()
-	if !c.goodbye && c.cause == nil {
+	if !c.disconnectQueued && c.cause == nil {
 		if c.control == nil {
 			c.control = getBuffer()
 		}
 		c.control.bytes = appendPacket(c.control.bytes)
 	}
 	c.mu.Unlock()
-	c.carrier.flush()
+	c.transport.flush()
 }
 
 // request is a CONNECT or SUBSCRIBE that has no answer yet.
@@ -99,8 +99,8 @@ func (c *conn) expect(id uint16) <-chan reply {
 	return answer
 }
 
-// settle gives the outcome to whoever expects the answer to that request, and reports whether anyone does.
-func (c *conn) settle(id uint16, outcome reply) bool {
+// complete gives the outcome to whoever expects the answer to that request, and reports whether anyone does.
+func (c *conn) complete(id uint16, outcome reply) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	i := slices.IndexFunc(c.pending, func(r request) bool { return r.id == id })
@@ -137,7 +137,7 @@ func (c *conn) subscribe(ctx context.Context, id uint16, filters []string) (*mqt
 	case got := <-answer:
 		return got.suback, driver.ExplainLoss(got.err)
 	case <-ctx.Done():
-		return nil, mqttclient.NoSuback(ctx)
+		return nil, mqttclient.SubackTimeoutError(ctx)
 	}
 }
 
@@ -147,9 +147,9 @@ func (c *conn) Wake() {
 	c.mu.Unlock()
 	if c.client.Group.Rate.Max {
 		// A closed loop is woken by the first of a run of receipts, and the rest of the run makes more messages due.
-		c.carrier.flushSoon()
+		c.transport.flushSoon()
 	} else {
-		c.carrier.flush()
+		c.transport.flush()
 	}
 }
 
@@ -163,34 +163,34 @@ func (c *conn) Fail(err error) {
 		c.cause = err
 	}
 	c.mu.Unlock()
-	c.carrier.cut()
+	c.transport.abort()
 }
 
 func (c *conn) Close(ctx context.Context) error {
 	c.mu.Lock()
-	c.leaving = true
+	c.closing = true
 	c.mu.Unlock()
 	c.keepAlive.Stop()
-	c.carrier.leave()
-	c.carrier.flush()
-	over := c.whenOver()
-	grace := time.NewTicker(mqttclient.Grace)
+	c.transport.stopConsuming()
+	c.transport.flush()
+	done := c.whenDone()
+	grace := time.NewTicker(mqttclient.CloseGracePeriod)
 	defer grace.Stop()
 	for {
 		select {
-		case <-over:
+		case <-done:
 			return driver.Refusal(c.cause)
 		case <-grace.C:
-			c.carrier.closeWrite()
+			c.transport.closeWrite()
 		case <-ctx.Done():
 			select {
-			case <-over:
+			case <-done:
 				return driver.Refusal(c.cause)
 			default:
 			}
 			c.Fail(ctx.Err())
-			<-over
-			return cmp.Or(driver.Refusal(c.cause), mqttclient.Unclosed(ctx))
+			<-done
+			return cmp.Or(driver.Refusal(c.cause), mqttclient.CloseTimeoutError(ctx))
 		}
 	}
 }
@@ -201,23 +201,23 @@ func (c *conn) Terms() driver.Terms {
 	return c.terms
 }
 
-var alreadyOver = func() chan struct{} {
+var alreadyDone = func() chan struct{} {
 	closed := make(chan struct{})
 	close(closed)
 	return closed
 }()
 
-// whenOver returns a channel that is closed once the Outbox and Inbox are left alone.
-func (c *conn) whenOver() <-chan struct{} {
+// whenDone returns a channel that is closed once the Outbox and Inbox are left alone.
+func (c *conn) whenDone() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ended {
-		return alreadyOver
+		return alreadyDone
 	}
-	if c.over == nil {
-		c.over = make(chan struct{})
+	if c.done == nil {
+		c.done = make(chan struct{})
 	}
-	return c.over
+	return c.done
 }
 
 // end is the carrier's last call, after it has closed the socket.
@@ -228,7 +228,7 @@ func (c *conn) end(err error) {
 	if c.ended = true; c.cause == nil {
 		c.cause = err
 	}
-	if !c.flight.Empty() {
+	if !c.inFlight.Empty() {
 		c.session.Abandon()
 	}
 	c.control.release()
@@ -237,10 +237,10 @@ func (c *conn) end(err error) {
 		r.answer <- reply{err: c.cause}
 	}
 	c.pending = nil
-	if c.over != nil {
-		close(c.over)
+	if c.done != nil {
+		close(c.done)
 	}
-	report, cause := c.established && !c.leaving, c.cause
+	report, cause := c.established && !c.closing, c.cause
 	c.mu.Unlock()
 	c.taking.Unlock()
 	if report && c.driver.Open.Err() == nil {

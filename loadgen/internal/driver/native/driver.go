@@ -37,18 +37,18 @@ func Open(config driver.Config) (driver.Driver, error) {
 func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
 	c := newConn(d, client)
 	answer := c.expect(connectID)
-	if err := d.carry(ctx, c); err != nil {
+	if err := d.dial(ctx, c); err != nil {
 		return nil, err
 	}
-	hello := mqttclient.Hello(&d.config, client, c.session)
-	c.send(hello.Append)
+	connect := mqttclient.ConnectPacket(&d.config, client, c.session)
+	c.send(connect.Append)
 	var err error
 	select {
 	case got := <-answer:
 		err = got.err
 	case <-ctx.Done():
 		c.Fail(ctx.Err())
-		<-c.whenOver()
+		<-c.whenDone()
 		err = ctx.Err()
 	}
 	if err == nil {
@@ -60,15 +60,15 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 	return c, nil
 }
 
-// carry dials, and gives the connection its carrier. A slow consumer sleeps, so it cannot share a loop.
-func (d *nativeDriver) carry(ctx context.Context, c *conn) error {
+// dial dials, and gives the connection its carrier. A slow consumer sleeps, so it cannot share a loop.
+func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 	if d.loops != nil && c.client.Group.ConsumeDelay == 0 {
 		tcp, err := d.Dialer.DialTCP(ctx)
 		if err != nil {
 			return err
 		}
 		defer tcp.Close()
-		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.adopt(c, tcp)) })
+		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.register(c, tcp)) })
 	}
 	stream, err := d.Dialer.Dial(ctx)
 	if err != nil {

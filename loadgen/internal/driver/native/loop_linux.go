@@ -18,19 +18,19 @@ import (
 const (
 	// Turns are short. While one lasts the pacer may be waiting for the processor, messages that have arrived for
 	// their time to be taken, and the broker for more work. A write costs several reads, so a turn has fewer.
-	turnEvents = 32
-	turnWrites = 16
+	maxEventsPerIteration = 32
+	maxWritesPerIteration = 16
 	// flushBytes of input have the output written before the turn is over, so that the broker is not left idle.
 	flushBytes = 32 << 10
 
-	input   = unix.EPOLLIN | unix.EPOLLRDHUP
-	hangUps = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
+	inputEvents  = unix.EPOLLIN | unix.EPOLLRDHUP
+	hangUpEvents = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
 )
 
 // loops is one loop for each core.
 type loops struct {
 	all  []*loop
-	turn atomic.Uint32
+	next atomic.Uint32
 }
 
 func startLoops(running *sync.WaitGroup) (*loops, error) {
@@ -47,18 +47,18 @@ func startLoops(running *sync.WaitGroup) (*loops, error) {
 	return ls, nil
 }
 
-// adopt has a loop carry the connection, on a descriptor of its own that Go's poller does not know.
-func (ls *loops) adopt(c *conn, tcp *net.TCPConn) error {
+// register has a loop carry the connection, on a descriptor of its own that Go's poller does not know.
+func (ls *loops) register(c *conn, tcp *net.TCPConn) error {
 	raw, err := tcp.SyscallConn()
 	if err != nil {
 		return err
 	}
-	s := &socket{conn: c, loop: ls.all[ls.turn.Add(1)%uint32(len(ls.all))]}
+	s := &socket{conn: c, loop: ls.all[ls.next.Add(1)%uint32(len(ls.all))]}
 	var failed error
 	if err := raw.Control(func(fd uintptr) { s.fd, failed = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); err != nil || failed != nil {
 		return errors.Join(err, os.NewSyscallError("dup", failed))
 	}
-	c.carrier = s
+	c.transport = s
 	return s.loop.add(s)
 }
 
@@ -89,8 +89,8 @@ type loop struct {
 	// awake says that a turn is under way or on its way, which will see the queue.
 	awake, stopping bool
 
-	events [turnEvents]unix.EpollEvent
-	ready  [turnEvents]*socket
+	events [maxEventsPerIteration]unix.EpollEvent
+	ready  [maxEventsPerIteration]*socket
 	in     [readSize]byte
 }
 
@@ -126,7 +126,7 @@ func (l *loop) watch(op, fd int, events uint32) error {
 func (l *loop) add(s *socket) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err := l.watch(unix.EPOLL_CTL_ADD, s.fd, input); err != nil {
+	if err := l.watch(unix.EPOLL_CTL_ADD, s.fd, inputEvents); err != nil {
 		unix.Close(s.fd)
 		return err
 	}
@@ -159,8 +159,8 @@ func (l *loop) enqueue(s *socket) {
 	}
 }
 
-// rouse makes sure that a turn begins after the call, which one under way does not.
-func (l *loop) rouse() {
+// forceWake makes sure that a turn begins after the call, which one under way does not.
+func (l *loop) forceWake() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.stopping {
@@ -177,9 +177,9 @@ func (l *loop) signal() {
 
 func (l *loop) run() {
 	defer l.release()
-	parker, _ := l.file.SyscallConn() // fails only for a nil file
+	raw, _ := l.file.SyscallConn() // fails only for a nil file
 	// Read parks each time that its function returns false, and misses no event that came since the call before.
-	err := parker.Read(func(uintptr) bool { return l.turn() })
+	err := raw.Read(func(uintptr) bool { return l.iterate() })
 	if err == nil {
 		err = net.ErrClosed
 	}
@@ -192,8 +192,8 @@ func (l *loop) run() {
 	}
 }
 
-// turn serves what is ready, and reports whether the loop is to stop.
-func (l *loop) turn() (stop bool) {
+// iterate serves what is ready, and reports whether the loop is to stop.
+func (l *loop) iterate() (stop bool) {
 	events := l.events[:pollEvents(l.epoll, l.events[:])]
 	l.mu.Lock()
 	l.awake = true
@@ -203,7 +203,7 @@ func (l *loop) turn() (stop bool) {
 	l.mu.Unlock()
 
 	// The poller hears only of new events, so the loop must remember to come back for what it leaves.
-	unfinished, read := len(events) == turnEvents, 0
+	unfinished, read := len(events) == maxEventsPerIteration, 0
 	for i, event := range events {
 		s := l.ready[i]
 		if l.ready[i] = nil; s == nil {
@@ -214,7 +214,7 @@ func (l *loop) turn() (stop bool) {
 		}
 		if event.Events&^unix.EPOLLOUT != 0 {
 			n, drained := s.read()
-			unfinished = unfinished || !drained || n > 0 && event.Events&hangUps != 0
+			unfinished = unfinished || !drained || n > 0 && event.Events&hangUpEvents != 0
 			if read += n; read >= flushBytes {
 				read = 0
 				l.flushQueue()
@@ -233,7 +233,7 @@ func (l *loop) turn() (stop bool) {
 
 // flushQueue flushes the sockets that have waited longest.
 func (l *loop) flushQueue() {
-	var oldest [turnWrites]*socket
+	var oldest [maxWritesPerIteration]*socket
 	n := 0
 	l.mu.Lock()
 	for ; l.first != nil && n < len(oldest); n++ {

@@ -13,5 +13,5 @@ type loops struct{}
 
 func startLoops(*sync.WaitGroup) (*loops, error) { return nil, nil }
 
-func (*loops) adopt(*conn, *net.TCPConn) error { return errors.ErrUnsupported }
-func (*loops) stop()                           {}
+func (*loops) register(*conn, *net.TCPConn) error { return errors.ErrUnsupported }
+func (*loops) stop()                              {}

@@ -11,61 +11,61 @@ import (
 )
 
 // What follows a batch.
-type sequel uint8
+type nextStep uint8
 
 const (
-	nothing sequel = iota // until the next flush
-	more                  // the batch is full, so produce again
-	last                  // it ends with DISCONNECT
+	stepIdle    nextStep = iota // until the next flush
+	stepProduce                 // the batch is full, so produce again
+	stepStop                    // it ends with DISCONNECT
 )
 
 // produce returns the bytes for one write, which the carrier releases, or nil if there are none.
-func (c *conn) produce() (out *buffer, next sequel) {
+func (c *conn) produce() (out *buffer, next nextStep) {
 	c.taking.Lock()
 	defer c.taking.Unlock()
 	c.mu.Lock()
 	out, c.control = c.control, nil
 	room, id := 0, uint16(0)
 	switch {
-	case c.cause != nil || c.goodbye:
-	case c.leaving:
-		if c.goodbye = !c.receiving; c.goodbye {
-			next = last
+	case c.cause != nil || c.disconnectQueued:
+	case c.closing:
+		if c.disconnectQueued = !c.receiving; c.disconnectQueued {
+			next = stepStop
 		}
 	case c.woken && c.client.Group.QoS == 0:
 		room, c.woken = math.MaxInt, false
 	case c.woken:
-		room, id = c.flight.Room(c.terms.ReceiveMaximum), c.flight.NextID()
+		room, id = c.inFlight.Room(c.terms.ReceiveMaximum), c.inFlight.NextID()
 		c.woken = room == 0
 	}
 	c.mu.Unlock()
-	if out == nil && room == 0 && next == nothing {
-		return nil, nothing
+	if out == nil && room == 0 && next == stepIdle {
+		return nil, stepIdle
 	}
 
 	if out == nil {
 		out = getBuffer()
 	}
 	now := clock.Now()
-	if next == last {
+	if next == stepStop {
 		out.bytes = (&mqtt.Disconnect{}).Append(out.bytes, c.driver.version)
 	} else if room > 0 {
 		next = c.take(out, now, room, id)
 	}
 	if len(out.bytes) == 0 {
 		out.release()
-		return nil, nothing
+		return nil, stepIdle
 	}
-	c.keepAlive.Wrote(now)
+	c.keepAlive.NoteWrite(now)
 	return out, next
 }
 
 // take encodes up to room messages that are due, the first with the packet identifier id.
-func (c *conn) take(out *buffer, now int64, room int, id uint16) sequel {
+func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 	client, version := c.client, c.driver.version
 	stamped := client.Group.Stamped()
-	scratch := scratches.Get().(*scratch)
-	defer scratches.Put(scratch)
+	scratch := scratchPool.Get().(*scratch)
+	defer scratchPool.Put(scratch)
 	to, taken, emptied := out.bytes, 0, false
 	for !emptied && taken < room && len(to) < batchSize {
 		fit := (batchSize-len(to))/(client.Group.MaxSize+1) + 1
@@ -88,16 +88,16 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) sequel {
 	}
 	out.bytes = to
 	if emptied && client.Group.QoS == 0 {
-		return nothing
+		return stepIdle
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if client.Group.QoS > 0 {
-		c.flight.Add(taken)
+		c.inFlight.Add(taken)
 	}
 	if emptied {
-		return nothing
+		return stepIdle
 	}
 	c.woken = true
-	return more
+	return stepProduce
 }

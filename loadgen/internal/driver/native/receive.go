@@ -10,14 +10,14 @@ import (
 )
 
 // A batch is what one read adds up to.
-type batch struct {
+type readBatch struct {
 	now     int64
-	leaving bool
+	closing bool
 	replies *buffer
 	scratch *scratch
 	arrived int  // deliveries in scratch
 	acked   int  // messages that are done with
-	room    bool // an acknowledgement has come
+	gotAck  bool // an acknowledgement has come
 
 	// The last PUBLISH, its first byte, and its body up to the payload.
 	publish mqtt.Publish
@@ -25,7 +25,7 @@ type batch struct {
 	head    []byte
 }
 
-func (b *batch) reply(t mqtt.Type, id uint16) {
+func (b *readBatch) reply(t mqtt.Type, id uint16) {
 	if b.replies == nil {
 		b.replies = getBuffer()
 	}
@@ -35,21 +35,21 @@ func (b *batch) reply(t mqtt.Type, id uint16) {
 // receive deals with the whole packets in the input, which was read just before now, and returns their length.
 // After an error the carrier ends the connection.
 func (c *conn) receive(now int64, in []byte) (used int, err error) {
-	if !c.greeted {
-		if err := mqttclient.CheckGreeting(in); err != nil {
+	if !c.gotConnack {
+		if err := mqttclient.CheckFirstByte(in); err != nil {
 			return 0, err
 		}
 	}
 	c.mu.Lock()
-	b := batch{now: now, leaving: c.leaving}
-	c.receiving, err = !c.leaving, c.cause
+	b := readBatch{now: now, closing: c.closing}
+	c.receiving, err = !c.closing, c.cause
 	c.mu.Unlock()
-	c.keepAlive.Heard(now)
+	c.keepAlive.NoteRead(now)
 
 	for err == nil {
-		packet, size, broken := mqtt.Next(in[used:], mqtt.MaxPacketSize)
+		packet, size, parseErr := mqtt.Next(in[used:], mqtt.MaxPacketSize)
 		if size == 0 {
-			err = mqttclient.Breach(broken)
+			err = mqttclient.ProtocolViolation(parseErr)
 			break
 		}
 		used += size
@@ -60,16 +60,16 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 		}
 	}
 	if b.scratch != nil {
-		c.handIn(&b)
-		scratches.Put(b.scratch)
+		c.flushDeliveries(&b)
+		scratchPool.Put(b.scratch)
 	}
 
 	c.mu.Lock()
-	flush := b.replies != nil || c.receiving && c.leaving || b.room && c.woken
+	flush := b.replies != nil || c.receiving && c.closing || b.gotAck && c.woken
 	if c.receiving = false; c.cause == nil {
 		c.cause = err
 	}
-	if b.replies != nil && !c.goodbye {
+	if b.replies != nil && !c.disconnectQueued {
 		if c.control == nil {
 			c.control, b.replies = b.replies, nil
 		} else {
@@ -82,21 +82,21 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 		c.client.Outbox.Acked(b.acked)
 	}
 	if flush && err == nil {
-		c.carrier.flushSoon()
+		c.transport.flushSoon()
 	}
 	return used, err
 }
 
 // parse keeps the last PUBLISH in the batch. A run of QoS 0 messages mostly differs in nothing but the payloads,
 // and what comes before those need not be checked again.
-func (b *batch) parse(packet mqtt.Packet, v mqtt.Version) error {
+func (b *readBatch) parse(packet mqtt.Packet, v mqtt.Version) error {
 	p := &b.publish
 	if packet.Header == b.header && p.QoS == 0 && bytes.HasPrefix(packet.Body, b.head) {
 		p.Payload = packet.Body[len(b.head):]
 		return nil
 	}
 	if err := p.Parse(packet, v); err != nil {
-		return mqttclient.Breach(err)
+		return mqttclient.ProtocolViolation(err)
 	}
 	if len(p.Topic) == 0 {
 		return unexpected("a topic alias")
@@ -105,90 +105,90 @@ func (b *batch) parse(packet mqtt.Packet, v mqtt.Version) error {
 	return nil
 }
 
-func (c *conn) deliver(b *batch, packet mqtt.Packet) error {
+func (c *conn) deliver(b *readBatch, packet mqtt.Packet) error {
 	if err := b.parse(packet, c.driver.version); err != nil {
 		return err
 	}
 	p := &b.publish
 	if p.QoS > 0 {
-		if b.leaving {
+		if b.closing {
 			return nil // it cannot be acknowledged, so the broker will send it again
 		}
 		if p.QoS == 1 {
 			b.reply(mqtt.PUBACK, p.ID)
-		} else if b.reply(mqtt.PUBREC, p.ID); !c.session.Hold(p.ID) {
+		} else if b.reply(mqtt.PUBREC, p.ID); !c.session.MarkReceived(p.ID) {
 			return nil
 		}
 	}
 	if b.scratch == nil {
-		b.scratch = scratches.Get().(*scratch)
+		b.scratch = scratchPool.Get().(*scratch)
 	}
 	m := &b.scratch.deliveries[b.arrived]
 	m.Topic, m.Payload, m.Flags = p.Topic, p.Payload, mqttclient.Flags(p.Retain, p.Dup)
 	if b.arrived++; b.arrived == len(b.scratch.deliveries) {
-		c.handIn(b)
+		c.flushDeliveries(b)
 	}
 	return nil
 }
 
-func (c *conn) handIn(b *batch) {
+func (c *conn) flushDeliveries(b *readBatch) {
 	if c.client.Inbox != nil && b.arrived > 0 {
 		driver.ReceiveBatch(c.client.Inbox, b.now, b.scratch.deliveries[:b.arrived])
 	}
 	b.arrived = 0
 }
 
-func (c *conn) handle(b *batch, packet mqtt.Packet) error {
+func (c *conn) handle(b *readBatch, packet mqtt.Packet) error {
 	version := c.driver.version
 	switch t := packet.Type(); {
 	case t >= mqtt.PUBACK && t <= mqtt.PUBCOMP:
 		var ack mqtt.Ack
 		if err := ack.Parse(packet, version); err != nil {
-			return mqttclient.Breach(err)
+			return mqttclient.ProtocolViolation(err)
 		}
 		return c.acknowledge(b, ack)
-	case t == mqtt.CONNACK && !c.greeted:
-		return c.greet(packet)
+	case t == mqtt.CONNACK && !c.gotConnack:
+		return c.handleConnack(packet)
 	case t == mqtt.SUBACK:
 		var ack mqtt.Suback
 		if err := ack.Parse(packet, version); err != nil {
-			return mqttclient.Breach(err)
+			return mqttclient.ProtocolViolation(err)
 		}
 		ack.Reasons, ack.Properties = slices.Clone(ack.Reasons), slices.Clone(ack.Properties) // they outlive the read buffer
-		if ack.ID != connectID && c.settle(ack.ID, reply{suback: &ack}) {
+		if ack.ID != connectID && c.complete(ack.ID, reply{suback: &ack}) {
 			return nil
 		}
 	case t == mqtt.PINGRESP:
-		return mqttclient.Breach(mqtt.ParseEmpty(packet, version))
+		return mqttclient.ProtocolViolation(mqtt.ParseEmpty(packet, version))
 	case t == mqtt.DISCONNECT && version == mqtt.V5:
-		var goodbye mqtt.Disconnect
-		if err := goodbye.Parse(packet, version); err != nil {
-			return mqttclient.Breach(err)
+		var disconnect mqtt.Disconnect
+		if err := disconnect.Parse(packet, version); err != nil {
+			return mqttclient.ProtocolViolation(err)
 		}
-		return mqttclient.Disconnected(c.client, &goodbye)
+		return mqttclient.Disconnected(c.client, &disconnect)
 	}
 	return unexpected(packet.Type().String())
 }
 
-func (c *conn) greet(packet mqtt.Packet) error {
+func (c *conn) handleConnack(packet mqtt.Packet) error {
 	var ack mqtt.Connack
 	if err := ack.Parse(packet, c.driver.version); err != nil {
-		return mqttclient.Breach(err)
+		return mqttclient.ProtocolViolation(err)
 	}
 	terms, err := mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
 	if err != nil {
 		return err
 	}
-	c.greeted = true
+	c.gotConnack = true
 	c.mu.Lock()
 	c.terms = terms
 	c.mu.Unlock()
 	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
-	c.settle(connectID, reply{})
+	c.complete(connectID, reply{})
 	return nil
 }
 
-func (c *conn) acknowledge(b *batch, ack mqtt.Ack) error {
+func (c *conn) acknowledge(b *readBatch, ack mqtt.Ack) error {
 	if ack.Type == mqtt.PUBREL {
 		c.session.Release(ack.ID)
 		b.reply(mqtt.PUBCOMP, ack.ID)
@@ -204,12 +204,12 @@ func (c *conn) acknowledge(b *batch, ack mqtt.Ack) error {
 		return nil
 	}
 	c.mu.Lock()
-	b.acked += c.flight.Ack(ack.ID)
+	b.acked += c.inFlight.Ack(ack.ID)
 	c.mu.Unlock()
-	b.room = true
+	b.gotAck = true
 	return nil
 }
 
 func unexpected(what string) error {
-	return mqttclient.Breach(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "it sent " + what + ", which the client did not ask for"})
+	return mqttclient.ProtocolViolation(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "it sent " + what + ", which the client did not ask for"})
 }

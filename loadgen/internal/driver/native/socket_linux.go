@@ -22,23 +22,23 @@ type socket struct {
 	next   *socket
 
 	// mu is held for each write, so that the descriptor cannot be closed and reused under it.
-	mu      sync.Mutex
-	unsent  *buffer // the batch that the socket had no room for
-	offset  int     // how much of that is written
-	sequel  sequel  // what follows it
-	writing bool    // a goroutine is producing a batch, or one is unsent
-	again   bool    // there was a flush meanwhile
-	mute    bool    // DISCONNECT is written, or a write has failed
-	closed  bool
+	mu            sync.Mutex
+	unsent        *buffer  // the batch that the socket had no room for
+	offset        int      // how much of that is written
+	nextStep      nextStep // what follows it
+	writing       bool     // a goroutine is producing a batch, or one is unsent
+	again         bool     // there was a flush meanwhile
+	writesStopped bool     // DISCONNECT is written, or a write has failed
+	closed        bool
 }
 
-func (s *socket) flushSoon() { s.loop.enqueue(s) }
-func (s *socket) leave()     {}
+func (s *socket) flushSoon()     { s.loop.enqueue(s) }
+func (s *socket) stopConsuming() {}
 
 // flush writes one batch on the caller's goroutine, and leaves any more to the loop.
 func (s *socket) flush() {
 	s.mu.Lock()
-	busy := s.writing || s.mute
+	busy := s.writing || s.writesStopped
 	s.writing, s.again = true, busy
 	s.mu.Unlock()
 	if busy {
@@ -46,12 +46,12 @@ func (s *socket) flush() {
 	}
 	out, next := s.conn.produce()
 	s.mu.Lock()
-	s.unsent, s.offset, s.sequel = out, 0, next
+	s.unsent, s.offset, s.nextStep = out, 0, next
 	if !s.write() {
 		s.conn.driver.Dialer.CountBlocked()
-		s.rewatch(input | unix.EPOLLOUT)
+		s.rewatch(inputEvents | unix.EPOLLOUT)
 		// Room may have come since the write. epoll wakes nobody for that if it still lists the socket from an earlier event.
-		s.loop.rouse()
+		s.loop.forceWake()
 	}
 	s.finishWrite()
 }
@@ -64,7 +64,7 @@ func (s *socket) resume() {
 		return
 	}
 	if s.write() {
-		s.rewatch(input)
+		s.rewatch(inputEvents)
 	}
 	s.finishWrite()
 }
@@ -72,23 +72,23 @@ func (s *socket) resume() {
 // write reports whether it is done with the unsent batch. It says nothing of a failure: reading will fail too,
 // after what the broker had to say.
 func (s *socket) write() bool {
-	if s.unsent != nil && !s.mute {
+	if s.unsent != nil && !s.writesStopped {
 		n, errno := rawSend(s.fd, s.unsent.bytes[s.offset:])
 		s.conn.driver.Dialer.Count(n, 0)
 		if s.offset += n; errno != 0 && errno != unix.EAGAIN {
-			s.mute = true
+			s.writesStopped = true
 		} else if s.offset < len(s.unsent.bytes) {
 			return false
 		}
 	}
 	s.unsent.release()
-	s.unsent, s.writing, s.mute = nil, false, s.mute || s.sequel == last
+	s.unsent, s.writing, s.writesStopped = nil, false, s.writesStopped || s.nextStep == stepStop
 	return true
 }
 
 // finishWrite unlocks mu.
 func (s *socket) finishWrite() {
-	again := !s.writing && !s.mute && (s.again || s.sequel == more)
+	again := !s.writing && !s.writesStopped && (s.again || s.nextStep == stepProduce)
 	s.mu.Unlock()
 	if again {
 		s.flushSoon()
@@ -102,16 +102,16 @@ func (s *socket) rewatch(events uint32) {
 func (s *socket) closeWrite() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.mute && !s.closed {
+	if s.writesStopped && !s.closed {
 		_ = unix.Shutdown(s.fd, unix.SHUT_WR) // it fails only if the connection is over
 	}
 }
 
-// cut gives the loop a hang-up to find.
-func (s *socket) cut() {
+// abort gives the loop a hang-up to find.
+func (s *socket) abort() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.mute = true; !s.closed {
+	if s.writesStopped = true; !s.closed {
 		_ = unix.Shutdown(s.fd, unix.SHUT_RDWR) // it fails only if the connection is over
 	}
 }
@@ -160,7 +160,7 @@ func (s *socket) end(err error) {
 	s.loop.remove(s)
 	unix.Close(s.fd)
 	s.unsent.release()
-	s.unsent, s.mute, s.closed = nil, true, true
+	s.unsent, s.writesStopped, s.closed = nil, true, true
 	s.mu.Unlock()
 	s.partial.release()
 	s.partial = nil

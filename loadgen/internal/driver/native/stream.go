@@ -15,23 +15,23 @@ const idleReadSize = 512
 
 // stream carries a connection on two goroutines.
 type stream struct {
-	conn   *conn
-	socket driver.Stream
-	signal chan struct{}
-	left   atomic.Bool // DISCONNECT is written
+	conn           *conn
+	socket         driver.Stream
+	signal         chan struct{}
+	disconnectSent atomic.Bool // DISCONNECT is written
 
-	open      context.Context
-	close     context.CancelFunc
-	consuming context.Context
-	enough    context.CancelFunc
-	delay     driver.Delay
+	open            context.Context
+	close           context.CancelFunc
+	consuming       context.Context
+	cancelConsuming context.CancelFunc
+	delay           driver.Delay
 }
 
 func startStream(c *conn, socket driver.Stream) {
-	s := &stream{conn: c, socket: socket, signal: make(chan struct{}, 1), delay: driver.Delay{Each: c.client.Group.ConsumeDelay}}
+	s := &stream{conn: c, socket: socket, signal: make(chan struct{}, 1), delay: driver.Delay{PerMessage: c.client.Group.ConsumeDelay}}
 	s.open, s.close = context.WithCancel(c.driver.Open)
-	s.consuming, s.enough = context.WithCancel(s.open)
-	c.carrier = s
+	s.consuming, s.cancelConsuming = context.WithCancel(s.open)
+	c.transport = s
 	c.driver.Running.Go(s.write)
 	c.driver.Running.Go(func() {
 		err := s.read()
@@ -48,30 +48,30 @@ func (s *stream) flush() {
 	}
 }
 
-func (s *stream) flushSoon() { s.flush() }
-func (s *stream) leave()     { s.enough() }
+func (s *stream) flushSoon()     { s.flush() }
+func (s *stream) stopConsuming() { s.cancelConsuming() }
 
 func (s *stream) closeWrite() {
-	if s.left.Load() {
+	if s.disconnectSent.Load() {
 		_ = s.socket.CloseWrite() // it fails only if the connection is over
 	}
 }
 
-func (s *stream) cut() {
+func (s *stream) abort() {
 	s.close()
 	s.socket.Close()
 }
 
 // write gives up on a failure without a word. The reader will fail too, after what the broker had to say.
 func (s *stream) write() {
-	large := s.conn.client.Group.MaxSize >= s.conn.driver.Large
+	large := s.conn.client.Group.MaxSize >= s.conn.driver.LargeSize
 	for {
 		select {
 		case <-s.signal:
 		case <-s.open.Done():
 			return
 		}
-		for next := more; next == more; {
+		for next := stepProduce; next == stepProduce; {
 			if large && !s.conn.driver.AwaitTurn(s.open) {
 				return
 			}
@@ -81,8 +81,8 @@ func (s *stream) write() {
 			}
 			_, err := s.socket.Write(out.bytes)
 			out.release()
-			if err != nil || next == last {
-				s.left.Store(true)
+			if err != nil || next == stepStop {
+				s.disconnectSent.Store(true)
 				return
 			}
 		}
@@ -106,22 +106,22 @@ func (s *stream) read() error {
 			return err
 		}
 		// A slow consumer leaves its backlog with the broker.
-		if n == len(space) && s.delay.Each == 0 {
+		if n == len(space) && s.delay.PerMessage == 0 {
 			want = min(2*want, readSize)
 		}
 	}
 }
 
 func (s *stream) consume(in []byte) (used int, err error) {
-	if s.delay.Each == 0 || !s.conn.greeted && mqtt.Type(in[0]>>4) != mqtt.CONNACK {
+	if s.delay.PerMessage == 0 || !s.conn.gotConnack && mqtt.Type(in[0]>>4) != mqtt.CONNACK {
 		return s.conn.receive(clock.Now(), in)
 	}
 	for {
 		packet, size, err := mqtt.Next(in[used:], mqtt.MaxPacketSize)
 		if size == 0 {
-			return used, mqttclient.Breach(err)
+			return used, mqttclient.ProtocolViolation(err)
 		}
-		if packet.Type() != mqtt.PUBLISH || s.delay.Spend(s.consuming) {
+		if packet.Type() != mqtt.PUBLISH || s.delay.Wait(s.consuming) {
 			if _, err := s.conn.receive(clock.Now(), in[used:used+size]); err != nil {
 				return used, err
 			}

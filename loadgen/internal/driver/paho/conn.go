@@ -18,7 +18,7 @@ import (
 // library is one of the two Paho clients. Once connect has succeeded, it calls conn.ended when it has stopped.
 // Cutting the socket makes every method return.
 type library interface {
-	connect(hello *mqtt.Connect) error
+	connect(connect *mqtt.Connect) error
 	subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error)
 	// publish hands a message over, in order. It may keep the payload.
 	publish(topic string, payload []byte) error
@@ -37,35 +37,35 @@ type conn struct {
 	library library
 	terms   driver.Terms
 
-	// staying ends when the client leaves or the connection ends.
-	staying context.Context
-	leave   context.CancelFunc
-	wake    chan struct{}
-	pumping sync.WaitGroup
+	// active ends when the client leaves or the connection ends.
+	active     context.Context
+	deactivate context.CancelFunc
+	wake       chan struct{}
+	publishing sync.WaitGroup
 	// stopped is closed when the library has stopped, and done when the Outbox and Inbox are left alone.
 	stopped, done chan struct{}
 	acking        sync.WaitGroup
 
 	// receiving is held from a message's delivery to its acknowledgement, so that DISCONNECT cannot come between.
-	receiving sync.Mutex
-	refused   byte // the lowest QoS that is not delivered
-	delay     driver.Delay
-	topic     []byte
+	receiving   sync.Mutex
+	dropFromQoS byte // the lowest QoS that is not delivered
+	delay       driver.Delay
+	topic       []byte
 
-	mu                     sync.Mutex
-	flight                 mqttclient.Flight
-	cause                  error
-	connected, over, quiet bool
+	mu                           sync.Mutex
+	inFlight                     mqttclient.InFlight
+	cause                        error
+	connected, hasEnded, closing bool
 }
 
 func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 	c := &conn{
-		driver: d, client: client, session: d.sessions.Of(client), refused: 3, delay: driver.Delay{Each: client.Group.ConsumeDelay},
+		driver: d, client: client, session: d.sessions.Of(client), dropFromQoS: 3, delay: driver.Delay{PerMessage: client.Group.ConsumeDelay},
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
 	}
-	c.staying, c.leave = context.WithCancel(d.Open)
-	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), greet: c.greet, base: d.Base}
-	if client.Group.MaxSize >= d.Large {
+	c.active, c.deactivate = context.WithCancel(d.Open)
+	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), handleConnack: c.handleConnack, base: d.Base}
+	if client.Group.MaxSize >= d.LargeSize {
 		c.socket.published = make(chan struct{}, 1)
 	}
 	if d.version == mqtt.V5 {
@@ -77,10 +77,10 @@ func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 }
 
 func (c *conn) connect(ctx context.Context) error {
-	hello := mqttclient.Hello(&c.driver.config, c.client, c.session)
-	disarm := context.AfterFunc(ctx, c.cut)
-	err := c.library.connect(&hello)
-	if !disarm() && err == nil {
+	connect := mqttclient.ConnectPacket(&c.driver.config, c.client, c.session)
+	stopAbort := context.AfterFunc(ctx, c.abort)
+	err := c.library.connect(&connect)
+	if !stopAbort() && err == nil {
 		<-c.done
 		return ctx.Err()
 	}
@@ -92,17 +92,17 @@ func (c *conn) connect(ctx context.Context) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.over {
+	if c.hasEnded {
 		return c.cause
 	}
 	c.connected = true
 	if c.client.Outbox != nil {
-		c.pumping.Go(c.pump)
+		c.publishing.Go(c.publishLoop)
 	}
 	return nil
 }
 
-func (c *conn) greet(in *bufio.Reader) error {
+func (c *conn) handleConnack(in *bufio.Reader) error {
 	ack, err := mqttclient.PeekConnack(in, c.driver.version)
 	if err == nil {
 		c.terms, err = mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
@@ -124,7 +124,7 @@ func (c *conn) subscribe(ctx context.Context, _ uint16, filters []string) (*mqtt
 	case ack != nil:
 		return ack, nil
 	case ctx.Err() != nil:
-		return nil, mqttclient.NoSuback(ctx)
+		return nil, mqttclient.SubackTimeoutError(ctx)
 	}
 	// The library knows only that the connection is going. Why is known once it has gone.
 	select {
@@ -142,25 +142,25 @@ func (c *conn) Wake() {
 	}
 }
 
-// pump moves messages from the Outbox to the library.
-func (c *conn) pump() {
+// publishLoop moves messages from the Outbox to the library.
+func (c *conn) publishLoop() {
 	var m driver.Message
 	stamped, large := c.client.Group.Stamped(), c.socket.published != nil
 	for {
 		select {
 		case <-c.wake:
-		case <-c.staying.Done():
+		case <-c.active.Done():
 			return
 		}
 		burst := c.driver.NewBurst(c.client.Group.MaxSize)
-		for c.hasRoom() && burst.Next(c.staying) && c.client.Outbox.Take(clock.Now(), &m) {
+		for c.hasRoom() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), &m) {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
 			}
 			if c.client.Group.QoS > 0 {
 				c.mu.Lock()
-				c.flight.Add(1)
+				c.inFlight.Add(1)
 				c.mu.Unlock()
 			}
 			if err := c.library.publish(c.client.Topics[m.Topic], payload); err != nil {
@@ -175,7 +175,7 @@ func (c *conn) pump() {
 			if large { // or the library would queue the next ones, and copy them without waiting for a turn
 				select {
 				case <-c.socket.published:
-				case <-c.staying.Done():
+				case <-c.active.Done():
 				}
 			}
 		}
@@ -185,7 +185,7 @@ func (c *conn) pump() {
 func (c *conn) hasRoom() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.flight.Room(c.limit()) > 0 && c.cause == nil && c.staying.Err() == nil && !c.socket.broken.Load()
+	return c.inFlight.Room(c.limit()) > 0 && c.cause == nil && c.active.Err() == nil && !c.socket.writeFailed.Load()
 }
 
 func (c *conn) limit() int { return min(c.terms.ReceiveMaximum, maxInFlight) }
@@ -193,8 +193,8 @@ func (c *conn) limit() int { return min(c.terms.ReceiveMaximum, maxInFlight) }
 // acknowledged takes a PUBACK or PUBCOMP.
 func (c *conn) acknowledged(id uint16) {
 	c.mu.Lock()
-	wasFull := c.flight.Room(c.limit()) == 0
-	n := c.flight.Ack(id)
+	wasFull := c.inFlight.Room(c.limit()) == 0
+	n := c.inFlight.Ack(id)
 	c.mu.Unlock()
 	if n > 0 {
 		c.client.Outbox.Acked(n)
@@ -216,20 +216,20 @@ type delivery struct {
 // receive delivers a message and calls ack, or does neither: what a leaving client cannot acknowledge will come again.
 func (c *conn) receive(m delivery, ack func()) {
 	if m.qos > 2 || m.qos > 0 && m.id == 0 { // the libraries let these through
-		c.Fail(mqttclient.Breach(&mqtt.Error{Reason: mqtt.MalformedPacket, Detail: "a PUBLISH has QoS 3 or no packet identifier"}))
+		c.Fail(mqttclient.ProtocolViolation(&mqtt.Error{Reason: mqtt.MalformedPacket, Detail: "a PUBLISH has QoS 3 or no packet identifier"}))
 		return
 	}
-	if c.delay.Each > 0 && !c.delay.Spend(c.staying) {
+	if c.delay.PerMessage > 0 && !c.delay.Wait(c.active) {
 		return
 	}
 	c.receiving.Lock()
 	defer c.receiving.Unlock()
-	if m.qos >= c.refused {
+	if m.qos >= c.dropFromQoS {
 		return
 	}
 	now := clock.Now()
-	c.socket.keepAlive.Heard(now)
-	if c.client.Inbox != nil && (m.qos < 2 || c.session.Hold(m.id)) {
+	c.socket.keepAlive.NoteRead(now)
+	if c.client.Inbox != nil && (m.qos < 2 || c.session.MarkReceived(m.id)) {
 		c.topic = append(c.topic[:0], m.topic...)
 		c.client.Inbox.Receive(now, c.topic, m.payload, m.flags)
 	}
@@ -238,31 +238,31 @@ func (c *conn) receive(m delivery, ack func()) {
 	}
 }
 
-// refuse waits for the delivery under way, and ends deliveries from a QoS up.
-func (c *conn) refuse(qos byte) {
+// stopDeliveries waits for the delivery under way, and ends deliveries from a QoS up.
+func (c *conn) stopDeliveries(qos byte) {
 	c.receiving.Lock()
 	defer c.receiving.Unlock()
-	c.refused = min(c.refused, qos)
+	c.dropFromQoS = min(c.dropFromQoS, qos)
 }
 
 func (c *conn) Close(ctx context.Context) error {
 	c.mu.Lock()
-	again := c.quiet || c.over
-	c.quiet = true
+	alreadyClosing := c.closing || c.hasEnded
+	c.closing = true
 	c.mu.Unlock()
-	disarm := context.AfterFunc(ctx, c.cut)
-	if !again {
-		c.leave()
+	stopAbort := context.AfterFunc(ctx, c.abort)
+	if !alreadyClosing {
+		c.deactivate()
 		c.socket.keepAlive.Stop()
-		c.pumping.Wait()
-		c.refuse(1)
-		defer time.AfterFunc(mqttclient.Grace, c.closeWrite).Stop()
+		c.publishing.Wait()
+		c.stopDeliveries(1)
+		defer time.AfterFunc(mqttclient.CloseGracePeriod, c.closeWrite).Stop()
 		c.library.disconnect()
 	}
 	<-c.done
 	refusal := driver.Refusal(c.cause)
-	if !disarm() && !again && refusal == nil {
-		return mqttclient.Unclosed(ctx)
+	if !stopAbort() && !alreadyClosing && refusal == nil {
+		return mqttclient.CloseTimeoutError(ctx)
 	}
 	return refusal
 }
@@ -275,11 +275,11 @@ func (c *conn) Terms() driver.Terms {
 
 // closeWrite closes our half once DISCONNECT has been written.
 func (c *conn) closeWrite() {
-	for !c.socket.left.Load() {
+	for !c.socket.disconnectSent.Load() {
 		select {
 		case <-c.stopped:
 			return
-		case <-time.After(mqttclient.Grace):
+		case <-time.After(mqttclient.CloseGracePeriod):
 		}
 	}
 	c.socket.mu.Lock()
@@ -295,33 +295,33 @@ func (c *conn) Fail(err error) {
 		c.cause = err
 	}
 	c.mu.Unlock()
-	c.cut()
+	c.abort()
 }
 
-func (c *conn) cut() {
-	c.leave()
+func (c *conn) abort() {
+	c.deactivate()
 	c.socket.Stream.Close()
 }
 
 // ended takes the news that the library has stopped. Only the first call counts.
 func (c *conn) ended(err error) {
 	c.mu.Lock()
-	if c.over {
+	if c.hasEnded {
 		c.mu.Unlock()
 		return
 	}
-	if c.over = true; c.cause == nil {
+	if c.hasEnded = true; c.cause == nil {
 		c.cause = err
 	}
-	report := c.connected && !c.quiet
+	report := c.connected && !c.closing
 	c.mu.Unlock()
-	c.cut()
+	c.abort()
 	c.socket.keepAlive.Stop()
 	close(c.stopped)
-	c.refuse(0)
-	c.pumping.Wait()
+	c.stopDeliveries(0)
+	c.publishing.Wait()
 	c.acking.Wait()
-	if !c.flight.Empty() {
+	if !c.inFlight.Empty() {
 		c.session.Abandon()
 	}
 	close(c.done)
@@ -333,11 +333,11 @@ func (c *conn) ended(err error) {
 
 // explain words a library's error, which comes from the socket or else from what the library read there.
 func (c *conn) explain(err error) error {
-	if failure := c.socket.readErr.Load(); failure != nil && !errors.Is(*failure, errCut) {
+	if failure := c.socket.readErr.Load(); failure != nil && !errors.Is(*failure, errAborted) {
 		return driver.ExplainLoss(*failure)
 	}
-	if errors.Is(err, errCut) {
+	if errors.Is(err, errAborted) {
 		return err
 	}
-	return mqttclient.Breach(err)
+	return mqttclient.ProtocolViolation(err)
 }

@@ -14,7 +14,7 @@ import (
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
-var errCut = errors.New("the connection was cut")
+var errAborted = errors.New("the connection was cut")
 
 // socket is the connection as a library sees it. Each Write is one whole packet.
 type socket struct {
@@ -23,10 +23,10 @@ type socket struct {
 
 	// The libraries read a packet in three or more pieces.
 	in *bufio.Reader
-	// greet sees the CONNACK before the library does, which takes an unknown return code for success.
-	greet   func(*bufio.Reader) error
-	greeted bool
-	readErr atomic.Pointer[error]
+	// handleConnack sees the CONNACK before the library does, which takes an unknown return code for success.
+	handleConnack func(*bufio.Reader) error
+	gotConnack    bool
+	readErr       atomic.Pointer[error]
 	// large says that a large packet is being read, which the library copies once it is whole.
 	large bool
 	base  *driver.Base
@@ -35,20 +35,20 @@ type socket struct {
 	published chan struct{}
 
 	mu sync.Mutex // one write at a time
-	// left is set once DISCONNECT is on its way, and broken once a write has failed. Nothing is written after either.
-	left, broken atomic.Bool
+	// disconnectSent is set once DISCONNECT is on its way, and broken once a write has failed. Nothing is written after either.
+	disconnectSent, writeFailed atomic.Bool
 }
 
 func (s *socket) Read(p []byte) (n int, err error) {
-	if !s.greeted {
-		s.greeted, err = true, s.greet(s.in)
+	if !s.gotConnack {
+		s.gotConnack, err = true, s.handleConnack(s.in)
 	}
 	if err == nil {
 		fresh := s.in.Buffered() == 0
 		if n, err = s.in.Read(p); fresh && n > 0 {
-			s.keepAlive.Heard(clock.Now())
+			s.keepAlive.NoteRead(clock.Now())
 		}
-		if s.large = s.large || len(p) >= s.base.Large; s.large && n == len(p) {
+		if s.large = s.large || len(p) >= s.base.LargeSize; s.large && n == len(p) {
 			if s.large = false; !s.base.AwaitTurn(s.base.Open) {
 				n, err = 0, net.ErrClosed
 			}
@@ -60,7 +60,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	// paho.mqtt.golang takes ErrClosed for its own doing, and would leave its goroutines running.
 	failure := err
 	if errors.Is(err, net.ErrClosed) {
-		failure = errCut
+		failure = errAborted
 	}
 	s.readErr.CompareAndSwap(nil, &failure)
 	return n, failure
@@ -70,16 +70,16 @@ func (s *socket) Read(p []byte) (n int, err error) {
 func (s *socket) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.left.Load() || s.broken.Load() {
+	if s.disconnectSent.Load() || s.writeFailed.Load() {
 		return len(p), nil
 	}
 	if mqtt.Type(p[0]>>4) == mqtt.DISCONNECT {
-		s.left.Store(true)
+		s.disconnectSent.Store(true)
 	}
 	if _, err := s.Stream.Write(p); err != nil {
-		s.broken.Store(true)
+		s.writeFailed.Store(true)
 	}
-	s.keepAlive.Wrote(clock.Now())
+	s.keepAlive.NoteWrite(clock.Now())
 	if s.published != nil && mqtt.Type(p[0]>>4) == mqtt.PUBLISH {
 		select {
 		case s.published <- struct{}{}:
@@ -92,7 +92,7 @@ func (s *socket) Write(p []byte) (int, error) {
 // Close does nothing after DISCONNECT: with input unread it would reset the connection, and the broker would lose
 // the last messages. The library reads on until the broker closes.
 func (s *socket) Close() error {
-	if s.left.Load() {
+	if s.disconnectSent.Load() {
 		return nil
 	}
 	return s.Stream.Close()
@@ -102,24 +102,24 @@ func (s *socket) Close() error {
 func (s *socket) SetDeadline(time.Time) error      { return nil }
 func (s *socket) SetWriteDeadline(time.Time) error { return nil }
 
-// gathering joins the pieces in which paho.golang writes a packet, between Lock and Unlock, into one write.
-type gathering struct {
+// coalescingWriter joins the pieces in which paho.golang writes a packet, between Lock and Unlock, into one write.
+type coalescingWriter struct {
 	*socket
 	mu     sync.Mutex
 	packet []byte
 }
 
-func (g *gathering) Lock() { g.mu.Lock() }
+func (g *coalescingWriter) Lock() { g.mu.Lock() }
 
-func (g *gathering) Write(p []byte) (int, error) {
+func (g *coalescingWriter) Write(p []byte) (int, error) {
 	g.packet = append(g.packet, p...)
 	return len(p), nil
 }
 
-func (g *gathering) Unlock() {
+func (g *coalescingWriter) Unlock() {
 	defer g.mu.Unlock()
 	if len(g.packet) > 0 {
-		_, _ = g.socket.Write(g.packet) // never fails
+		_, _ = g.socket.Write(g.packet) // noTimeout fails
 		g.packet = g.packet[:0]
 	}
 }

@@ -18,10 +18,10 @@ import (
 )
 
 const (
-	// handOver is how long Publish and Subscribe wait for the library's writer. They do not notice a lost
+	// enqueueTimeout is how long Publish and Subscribe wait for the library's writer. They do not notice a lost
 	// connection while they wait, so the wait is short and is repeated.
-	handOver = 250 * time.Millisecond
-	never    = 1000 * time.Hour
+	enqueueTimeout = 250 * time.Millisecond
+	noTimeout      = 1000 * time.Hour
 )
 
 // v3 is paho.mqtt.golang.
@@ -34,30 +34,30 @@ type v3 struct {
 	more    chan struct{}
 }
 
-func (l *v3) connect(hello *mqtt.Connect) error {
+func (l *v3) connect(connect *mqtt.Connect) error {
 	c := l.conn
-	keepAlive, delay := time.Duration(hello.KeepAlive)*time.Second, c.client.Group.ConsumeDelay
+	keepAlive, delay := time.Duration(connect.KeepAlive)*time.Second, c.client.Group.ConsumeDelay
 	options := paho.NewClientOptions().
 		AddBroker("tcp://socket").
 		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return c.socket, nil }).
 		SetLogger(slog.New(slog.DiscardHandler)). // the default formats every record before it discards it
 		SetProtocolVersion(uint(mqtt.V311)).      // or a failed handshake is tried again as MQTT 3.1
 		SetAutoReconnect(false).                  // while it reconnects, QoS 0 messages are dropped as if sent
-		SetClientID(hello.ClientID).
-		SetUsername(string(hello.Username)).
-		SetPassword(string(hello.Password)).
-		SetCleanSession(hello.CleanStart).
+		SetClientID(connect.ClientID).
+		SetUsername(string(connect.Username)).
+		SetPassword(string(connect.Password)).
+		SetCleanSession(connect.CleanStart).
 		SetKeepAlive(keepAlive).
-		SetPingTimeout(mqttclient.Patience(keepAlive)).
-		SetWriteTimeout(handOver).
-		SetStore(releases{c.session}).
+		SetPingTimeout(mqttclient.PingTimeout(keepAlive)).
+		SetWriteTimeout(enqueueTimeout).
+		SetStore(pubrelStore{c.session}).
 		SetOrderMatters(true).
 		SetAutoAckDisabled(true).
 		SetDefaultPublishHandler(l.receive). // routes would deliver a message once for each filter that it matches
 		SetConnectionLostHandler(l.lost)
 	if delay > 0 {
 		// A slow consumer's PINGRESP waits behind its backlog, and the library sends no further ping until then.
-		options.SetPingTimeout(never)
+		options.SetPingTimeout(noTimeout)
 	}
 	if c.client.Outbox != nil && c.client.Group.QoS > 0 {
 		l.more = make(chan struct{}, 1)
@@ -73,7 +73,7 @@ func (l *v3) connect(hello *mqtt.Connect) error {
 
 func (l *v3) lost(_ paho.Client, err error) {
 	if strings.HasPrefix(err.Error(), "pingresp not received") {
-		l.conn.Fail(mqttclient.Unanswered(mqttclient.Patience(l.conn.terms.KeepAlive)))
+		l.conn.Fail(mqttclient.PingTimeoutError(mqttclient.PingTimeout(l.conn.terms.KeepAlive)))
 	}
 	l.conn.ended(l.conn.explain(err))
 }
@@ -82,8 +82,8 @@ func (l *v3) receive(_ paho.Client, m paho.Message) {
 	l.conn.receive(delivery{m.Topic(), m.Payload(), m.MessageID(), m.Qos(), mqttclient.Flags(m.Retained(), m.Duplicate())}, m.Ack)
 }
 
-// handOver repeats a call for as long as it times out before the library has taken its packet.
-func (l *v3) handOver(ctx context.Context, call func() paho.Token) (paho.Token, error) {
+// retryEnqueue repeats a call for as long as it times out before the library has taken its packet.
+func (l *v3) retryEnqueue(ctx context.Context, call func() paho.Token) (paho.Token, error) {
 	for {
 		token := call()
 		if err := token.Error(); err == nil || !strings.HasSuffix(err.Error(), "was broken by timeout") || ctx.Err() != nil {
@@ -98,14 +98,14 @@ func (l *v3) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, err
 	for _, filter := range filters {
 		request[filter] = c.client.Group.QoS
 	}
-	token, err := l.handOver(ctx, func() paho.Token { return l.client.SubscribeMultiple(request, nil) })
+	token, err := l.retryEnqueue(ctx, func() paho.Token { return l.client.SubscribeMultiple(request, nil) })
 	if err != nil {
 		return nil, err
 	}
 	select {
 	case <-token.Done():
 	case <-c.stopped:
-		return nil, errCut
+		return nil, errAborted
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
@@ -124,7 +124,7 @@ func (l *v3) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, err
 
 func (l *v3) publish(topic string, payload []byte) error {
 	g := l.conn.client.Group
-	token, err := l.handOver(context.Background(), func() paho.Token { return l.client.Publish(topic, g.QoS, g.Retain, payload) })
+	token, err := l.retryEnqueue(context.Background(), func() paho.Token { return l.client.Publish(topic, g.QoS, g.Retain, payload) })
 	if err != nil || g.QoS == 0 {
 		return err
 	}
@@ -178,23 +178,23 @@ func (l *v3) disconnect() {
 	if l.client.IsConnectionOpen() {
 		// With the socket kept open, this returns when the broker has closed it. No handler is called after that.
 		l.client.Disconnect(math.MaxInt32)
-		l.conn.ended(errCut)
+		l.conn.ended(errAborted)
 	}
 }
 
-// releases is a store that keeps nothing, as no message is ever sent again. It is the only place where the library
+// pubrelStore is a store that keeps nothing, as no message is ever sent again. It is the only place where the library
 // shows a PUBREL, and without those it would deliver a repeated QoS 2 message twice.
-type releases struct{ session *mqttclient.Session }
+type pubrelStore struct{ session *mqttclient.Session }
 
-func (r releases) Put(_ string, packet packets.ControlPacket) {
+func (r pubrelStore) Put(_ string, packet packets.ControlPacket) {
 	if release, ok := packet.(*packets.PubrelPacket); ok {
 		r.session.Release(release.MessageID)
 	}
 }
 
-func (releases) Get(string) packets.ControlPacket { return nil }
-func (releases) All() []string                    { return nil }
-func (releases) Del(string)                       {}
-func (releases) Open()                            {}
-func (releases) Close()                           {}
-func (releases) Reset()                           {}
+func (pubrelStore) Get(string) packets.ControlPacket { return nil }
+func (pubrelStore) All() []string                    { return nil }
+func (pubrelStore) Del(string)                       {}
+func (pubrelStore) Open()                            {}
+func (pubrelStore) Close()                           {}
+func (pubrelStore) Reset()                           {}

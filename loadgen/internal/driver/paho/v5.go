@@ -24,26 +24,26 @@ type v5 struct {
 	state  *state.State
 }
 
-func (l *v5) connect(hello *mqtt.Connect) error {
+func (l *v5) connect(connect *mqtt.Connect) error {
 	c := l.conn
 	l.state = state.NewInMemory()
 	l.client = paho.NewClient(paho.ClientConfig{
-		Conn:               &gathering{socket: c.socket},
-		Session:            watched{l.state, c},
+		Conn:               &coalescingWriter{socket: c.socket},
+		Session:            observedSession{l.state, c},
 		PingHandler:        pinger{c},
-		PacketTimeout:      never,
+		PacketTimeout:      noTimeout,
 		OnPublishReceived:  []func(paho.PublishReceived) (bool, error){l.receive},
 		OnClientError:      func(err error) { c.ended(c.explain(err)) },
 		OnServerDisconnect: l.disconnected,
 	})
 	properties := &paho.ConnectProperties{RequestProblemInfo: true, ReceiveMaximum: new(uint16(receiveMaximum))}
-	if seconds, ok := hello.Properties.Uint(mqtt.SessionExpiry); ok {
+	if seconds, ok := connect.Properties.Uint(mqtt.SessionExpiry); ok {
 		properties.SessionExpiryInterval = &seconds
 	}
 	_, err := l.client.Connect(context.Background(), &paho.Connect{
-		ClientID: hello.ClientID, CleanStart: hello.CleanStart, KeepAlive: hello.KeepAlive, Properties: properties,
-		Username: string(hello.Username), UsernameFlag: hello.Username != nil,
-		Password: hello.Password, PasswordFlag: hello.Password != nil,
+		ClientID: connect.ClientID, CleanStart: connect.CleanStart, KeepAlive: connect.KeepAlive, Properties: properties,
+		Username: string(connect.Username), UsernameFlag: connect.Username != nil,
+		Password: connect.Password, PasswordFlag: connect.Password != nil,
 	})
 	return err
 }
@@ -56,18 +56,18 @@ func (l *v5) disconnected(d *paho.Disconnect) {
 	l.conn.ended(mqttclient.Disconnected(l.conn.client, &packet))
 }
 
-func reasonString(words string) (properties mqtt.Properties) {
-	if words == "" {
+func reasonString(text string) (properties mqtt.Properties) {
+	if text == "" {
 		return nil
 	}
-	return properties.AppendString(mqtt.ReasonString, words)
+	return properties.AppendString(mqtt.ReasonString, text)
 }
 
 func (l *v5) receive(received paho.PublishReceived) (bool, error) {
 	m := received.Packet
 	l.conn.receive(delivery{m.Topic, m.Payload, m.PacketID, m.QoS, mqttclient.Flags(m.Retain, m.Duplicate())}, func() {
 		if err := l.state.Ack(&packets.Publish{PacketID: m.PacketID, QoS: m.QoS}); err != nil {
-			l.conn.Fail(mqttclient.Breach(err)) // writes never fail, so it is the packet
+			l.conn.Fail(mqttclient.ProtocolViolation(err)) // writes never fail, so it is the packet
 		}
 	})
 	return true, nil
@@ -101,17 +101,17 @@ func (l *v5) publish(topic string, payload []byte) error {
 
 // disconnect goes past the library, whose own Disconnect stops reading at once.
 func (l *v5) disconnect() {
-	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // never fails
+	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // noTimeout fails
 }
 
-// watched is the library's session with its acknowledgements laid open. The library tells of them only to a caller
+// observedSession is the library's session with its acknowledgements laid open. The library tells of them only to a caller
 // that blocks for each message, and such callers would race each other out of order.
-type watched struct {
+type observedSession struct {
 	*state.State
 	conn *conn
 }
 
-func (w watched) PacketReceived(packet *packets.ControlPacket, deliveries chan<- *packets.Publish) error {
+func (w observedSession) PacketReceived(packet *packets.ControlPacket, deliveries chan<- *packets.Publish) error {
 	var finished uint16
 	var code byte
 	switch p := packet.Content.(type) {
@@ -137,7 +137,7 @@ func (w watched) PacketReceived(packet *packets.ControlPacket, deliveries chan<-
 }
 
 // Ack does nothing: the library would acknowledge even what was not delivered.
-func (watched) Ack(*packets.Publish) error { return nil }
+func (observedSession) Ack(*packets.Publish) error { return nil }
 
 // pinger stands in for the library's, which pings as soon as it connects and gives up on a slow consumer.
 type pinger struct{ conn *conn }

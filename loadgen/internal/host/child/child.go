@@ -38,7 +38,7 @@ type Spec struct {
 type Child struct {
 	tree   sample.Tree
 	folder string
-	output tail
+	output outputBuffer
 	exited chan struct{}
 	err    error
 	stop   func() error
@@ -70,7 +70,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	}
 	argv := spec.Argv
 	if spec.Forks && c.tree.Group.Source() == "" {
-		argv, c.tree.Keeper = kept(argv)
+		argv, c.tree.Keeper = withSubreaper(argv)
 	}
 	output, outputEnd, err := os.Pipe()
 	if err != nil {
@@ -101,7 +101,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	}()
 	go func() {
 		c.err = c.watch(cmd, reaped, spec.Caps.MemoryBytes > 0)
-		select { // for its last words; another process may be keeping the pipe open
+		select { // for its last output; another process may be keeping the pipe open
 		case <-drained:
 		case <-time.After(200 * time.Millisecond):
 		}
@@ -121,7 +121,7 @@ func (c *Child) confine(pid int, cores []int) error {
 		return err
 	}
 	c.tree.Root = root.ID
-	if err := (trace{root.ID, c.tree.Group.Dirs()}).write(c.folder); err != nil {
+	if err := (childRecord{root.ID, c.tree.Group.Dirs()}).write(c.folder); err != nil {
 		return err
 	}
 	if err := c.tree.Group.Add(pid); err != nil {
@@ -160,7 +160,7 @@ func (c *Child) end() error {
 	if !proc.Kill(proc.Follow(c.tree.Root)) {
 		err = fmt.Errorf("process %d or one of its children will not end", c.tree.Root.PID)
 	}
-	killStrays(c.tree.Root)
+	killProcessGroup(c.tree.Root)
 	if err = errors.Join(err, c.tree.Group.Remove()); err != nil {
 		return err // the folder stays, so that a later run tries again
 	}

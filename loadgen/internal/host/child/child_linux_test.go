@@ -20,13 +20,13 @@ import (
 
 var program string
 
-// victim, in the environment, makes the test program a run that starts a child and waits to be killed.
-const victim = "MQLAB_TEST_VICTIM"
+// parentModeVariable, in the environment, makes the test program a run that starts a child and waits to be killed.
+const parentModeVariable = "MQLAB_TEST_PARENT"
 
 func TestMain(m *testing.M) {
-	if way := os.Getenv(victim); way != "" {
+	if tracking := os.Getenv(parentModeVariable); tracking != "" {
 		folder, _ := NewFolder()
-		if _, err := start(Spec{Argv: os.Args[1:], Folder: folder, Files: 256, Forks: true}, groupsFor(way)); err != nil {
+		if _, err := start(Spec{Argv: os.Args[1:], Folder: folder, Files: 256, Forks: true}, groupsFor(tracking)); err != nil {
 			panic(err)
 		}
 		_, _ = os.Stdin.Read(make([]byte, 1))
@@ -36,10 +36,10 @@ func TestMain(m *testing.M) {
 }
 
 // groupsFor hides from a child the cgroups that it is not to use.
-func groupsFor(way string) cgroup.Group {
+func groupsFor(tracking string) cgroup.Group {
 	own := cgroup.Of(os.Getpid())
-	switch way {
-	case "keeper":
+	switch tracking {
+	case "subreaper":
 		return cgroup.Group{}
 	case "cgroup v1":
 		own.Unified = ""
@@ -47,18 +47,18 @@ func groupsFor(way string) cgroup.Group {
 	return own
 }
 
-// eachWay runs a test with each means of holding a tree together that this machine has.
-func eachWay(t *testing.T, test func(t *testing.T, way string)) {
-	ways := []string{"keeper", "cgroup"}
+// eachTrackingMethod runs a test with each means of holding a tree together that this machine has.
+func eachTrackingMethod(t *testing.T, test func(t *testing.T, tracking string)) {
+	methods := []string{"subreaper", "cgroup"}
 	if own := cgroup.Of(os.Getpid()); own.Unified != "" && own.CPUAcct != "" {
-		ways = append(ways, "cgroup v1")
+		methods = append(methods, "cgroup v1")
 	}
-	for _, way := range ways {
-		t.Run(way, func(t *testing.T) {
-			if way != "keeper" {
+	for _, tracking := range methods {
+		t.Run(tracking, func(t *testing.T) {
+			if tracking != "subreaper" {
 				needCgroup(t, cgroup.Caps{})
 			}
-			test(t, way)
+			test(t, tracking)
 		})
 	}
 }
@@ -71,7 +71,7 @@ func needCgroup(t *testing.T, caps cgroup.Caps) {
 }
 
 // serve starts the stand-in by a command line, in which %[1]s is the program and %[2]s its address.
-func serve(t *testing.T, way, command string, spec Spec) (*Child, *stub.Client) {
+func serve(t *testing.T, tracking, command string, spec Spec) (*Child, *stub.Client) {
 	t.Helper()
 	address := testenv.FreeAddr(t)
 	folder, err := NewFolder()
@@ -79,7 +79,7 @@ func serve(t *testing.T, way, command string, spec Spec) (*Child, *stub.Client) 
 		t.Fatal(err)
 	}
 	spec.Argv, spec.Folder, spec.Files, spec.Forks = Shell(fmt.Sprintf(command, Quote(program), address), nil), folder, 777, true
-	c, err := start(spec, groupsFor(way))
+	c, err := start(spec, groupsFor(tracking))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -129,9 +129,9 @@ func ended(t *testing.T, c *Child) error {
 
 func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
 	t.Parallel()
-	eachWay(t, func(t *testing.T, way string) {
+	eachTrackingMethod(t, func(t *testing.T, tracking string) {
 		t.Parallel()
-		c, client := serve(t, way, daemon, Spec{})
+		c, client := serve(t, tracking, daemon, Spec{})
 		testenv.Eventually(t, "the daemon is alone", func() bool {
 			others := len(c.Tree().Group.Members()) - 1
 			if c.Tree().Keeper {
@@ -140,16 +140,16 @@ func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
 			return others == 0
 		})
 		m := meterOf(t, c)
-		if source := m.Sources().CPU; strings.HasPrefix(source, "cgroup") == (way == "keeper") {
+		if source := m.Sources().CPU; strings.HasPrefix(source, "cgroup") == (tracking == "subreaper") {
 			t.Errorf("CPU comes from %s", source)
 		}
 		stub.CheckCPU(t, client, m, "burn")
 		if step := stub.Read(t, m).CPU.ResolutionS; step != 0 {
-			t.Errorf("a living process is read in steps of %g s", step)
+			t.Errorf("a running process is read in steps of %g s", step)
 		}
 		stub.CheckMemory(t, client, m)
 		stub.CheckCPU(t, client, m, "child", "daemon")
-		if step := stub.Read(t, m).CPU.ResolutionS; (step != 0) != (way == "keeper") {
+		if step := stub.Read(t, m).CPU.ResolutionS; (step != 0) != (tracking == "subreaper") {
 			t.Errorf("ended processes are said to be read in steps of %g s", step)
 		}
 	})
@@ -157,23 +157,23 @@ func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
 
 func TestReadingsDuringChurnCountEachChildOnce(t *testing.T) {
 	t.Parallel()
-	c, client := serve(t, "keeper", plain, Spec{})
+	c, client := serve(t, "subreaper", plain, Spec{})
 	m := meterOf(t, c)
 	first := stub.Read(t, m).CPU.TotalS
-	truth := make(chan float64, 1)
+	actual := make(chan float64, 1)
 	go func() {
 		sum := 0.0
-		defer func() { truth <- sum }()
+		defer func() { actual <- sum }()
 		for i := range 10 {
 			sum += client.Number([]string{"child 50", "daemon 50"}[i%2])
 		}
 	}()
 	testenv.Eventually(t, "the children have run", func() bool {
 		stub.Read(t, m)
-		return len(truth) > 0
+		return len(actual) > 0
 	})
 	// Counting one child twice, or not at all, is 50 ms.
-	stub.Within(t, "CPU", stub.Read(t, m).CPU.TotalS-first, <-truth, 0, 0.045)
+	stub.Within(t, "CPU", stub.Read(t, m).CPU.TotalS-first, <-actual, 0, 0.045)
 }
 
 func TestForkedMemoryIsCountedOnce(t *testing.T) {
@@ -181,7 +181,7 @@ func TestForkedMemoryIsCountedOnce(t *testing.T) {
 	// The shell holds 16 MiB in a variable, and forks three copies of itself that share it.
 	const command = `big=$(head -c 16777216 /dev/zero | tr '\0' x); for i in $(seq %s); do (sleep 60; :) & done; %%s %%s`
 	memory := func(copies string) float64 {
-		c, _ := serve(t, "keeper", fmt.Sprintf(command, copies), Spec{})
+		c, _ := serve(t, "subreaper", fmt.Sprintf(command, copies), Spec{})
 		return float64(*stub.Read(t, meterOf(t, c)).MemoryBytes) / (1 << 20)
 	}
 	alone := memory("0")
@@ -191,11 +191,11 @@ func TestForkedMemoryIsCountedOnce(t *testing.T) {
 	stub.Within(t, "memory with copies", memory("3"), alone, 0, 6)
 }
 
-func TestAChildBeginsWithinItsBounds(t *testing.T) {
+func TestAChildStartsWithinItsLimits(t *testing.T) {
 	t.Parallel()
 	cores := proc.Cores(os.Getpid())
 	last := cores[len(cores)-1:]
-	_, client := serve(t, "keeper", plain, Spec{Cores: last})
+	_, client := serve(t, "subreaper", plain, Spec{Cores: last})
 	pid := idOf(t, client).PID
 	if got := proc.Cores(pid); !slices.Equal(got, last) || client.Ask("cores") != "1" {
 		t.Errorf("it runs on %v and counted %s cores, want %v", got, client.Ask("cores"), last)
@@ -207,34 +207,34 @@ func TestAChildBeginsWithinItsBounds(t *testing.T) {
 
 func TestTheFileLimitIsSet(t *testing.T) {
 	t.Parallel()
-	c, _ := serve(t, "keeper", "ulimit -S -n; "+plain, Spec{})
+	c, _ := serve(t, "subreaper", "ulimit -S -n; "+plain, Spec{})
 	testenv.Eventually(t, "it has printed its limit", func() bool { return c.Output() != "" })
 	if got := c.Output(); got != "777\n" {
 		t.Errorf("its limit is %q", got)
 	}
 }
 
-func TestAnEndIsReported(t *testing.T) {
+func TestExitIsReported(t *testing.T) {
 	t.Parallel()
-	eachWay(t, func(t *testing.T, way string) {
-		c, client := serve(t, way, plain, Spec{})
+	eachTrackingMethod(t, func(t *testing.T, tracking string) {
+		c, client := serve(t, tracking, plain, Spec{})
 		m := meterOf(t, c)
-		client.Ask("say last words")
+		client.Ask("say last output")
 		client.Tell("exit 7")
-		if err := ended(t, c); err.Error() != "exited with status 7" || c.Output() != "last words\n" {
+		if err := ended(t, c); err.Error() != "exited with status 7" || c.Output() != "last output\n" {
 			t.Errorf("it %v, saying %q", err, c.Output())
 		}
 		if usage, err := m.Read(); err == nil {
 			t.Errorf("it still reads %+v", usage)
 		}
 
-		c, client = serve(t, way, plain, Spec{})
+		c, client = serve(t, tracking, plain, Spec{})
 		_ = syscall.Kill(idOf(t, client).PID, syscall.SIGKILL)
 		if err := ended(t, c); err.Error() != "was ended by signal 9 (killed)" {
 			t.Errorf("it %v", err)
 		}
 
-		c, client = serve(t, way, daemon, Spec{})
+		c, client = serve(t, tracking, daemon, Spec{})
 		client.Tell("exit 0")
 		if err := ended(t, c); err == nil {
 			t.Error("a daemon's end has no cause")
@@ -244,8 +244,8 @@ func TestAnEndIsReported(t *testing.T) {
 
 func TestStopLeavesNothingEvenOfASuspendedDaemon(t *testing.T) {
 	t.Parallel()
-	eachWay(t, func(t *testing.T, way string) {
-		c, client := serve(t, way, daemon, Spec{})
+	eachTrackingMethod(t, func(t *testing.T, tracking string) {
+		c, client := serve(t, tracking, daemon, Spec{})
 		id, m := idOf(t, client), meterOf(t, c)
 		if m.Stopped() {
 			t.Error("it is said to be suspended while it runs")
@@ -253,7 +253,7 @@ func TestStopLeavesNothingEvenOfASuspendedDaemon(t *testing.T) {
 		_ = syscall.Kill(id.PID, syscall.SIGSTOP)
 		testenv.Eventually(t, "it is seen to be suspended", m.Stopped)
 		if err := c.Stop(); err != nil || !id.Gone() {
-			t.Errorf("it lives on: %v", err)
+			t.Errorf("it is still running: %v", err)
 		}
 		for _, dir := range append(c.Tree().Group.Dirs(), c.folder) {
 			if _, err := os.Stat(dir); err == nil {
@@ -290,11 +290,11 @@ func TestCapsAreRefusedWithoutACgroup(t *testing.T) {
 }
 
 func TestSweepClearsAKilledRunAndSparesALivingOne(t *testing.T) {
-	eachWay(t, func(t *testing.T, way string) {
+	eachTrackingMethod(t, func(t *testing.T, tracking string) {
 		t.Setenv("TMPDIR", t.TempDir())
 		address := testenv.FreeAddr(t)
 		run := exec.Command(os.Args[0], program, "detach", address)
-		run.Env = append(os.Environ(), victim+"="+way)
+		run.Env = append(os.Environ(), parentModeVariable+"="+tracking)
 		stdin, _ := run.StdinPipe()
 		defer stdin.Close()
 		if err := run.Start(); err != nil {
@@ -306,7 +306,7 @@ func TestSweepClearsAKilledRunAndSparesALivingOne(t *testing.T) {
 		left = append(left, cgroup.Of(id.PID).Where(func(dir string) bool { return strings.HasPrefix(filepath.Base(dir), prefix) }).Dirs()...)
 		Sweep()
 		if client.Ask("ping"); len(left) == 0 || slices.ContainsFunc(left, missing) {
-			t.Fatalf("a living run lost some of %v", left)
+			t.Fatalf("a run in progress lost some of %v", left)
 		}
 
 		_ = run.Process.Kill()
@@ -326,11 +326,11 @@ func missing(path string) bool {
 
 func TestSweepSparesAProcessWithAReusedPid(t *testing.T) {
 	t.Setenv("TMPDIR", t.TempDir())
-	_, client := serve(t, "keeper", plain, Spec{})
+	_, client := serve(t, "subreaper", plain, Spec{})
 	earlier := idOf(t, client)
 	earlier.Start--
 	folder := filepath.Join(os.TempDir(), prefix+string(proc.OwnerOf(earlier))+"-1")
-	if err := errors.Join(os.Mkdir(folder, 0o700), trace{Root: earlier}.write(folder)); err != nil {
+	if err := errors.Join(os.Mkdir(folder, 0o700), childRecord{Root: earlier}.write(folder)); err != nil {
 		t.Fatal(err)
 	}
 	Sweep()
@@ -341,8 +341,8 @@ func TestSweepSparesAProcessWithAReusedPid(t *testing.T) {
 
 func TestALongLogKeepsWholeLinesOfItsStartAndEnd(t *testing.T) {
 	for _, lines := range []int{10_000, 100_000} {
-		var out tail
-		var written, kept, omitted int
+		var out outputBuffer
+		var written, withSubreaper, omitted int
 		for i := range lines {
 			n, _ := fmt.Fprintf(&out, "line %d of the log\n", i)
 			written += n
@@ -350,14 +350,14 @@ func TestALongLogKeepsWholeLinesOfItsStartAndEnd(t *testing.T) {
 		text := out.String()
 		for line := range strings.Lines(text) {
 			if n, _ := fmt.Sscanf(line, "line %d of the log\n", new(int)); n == 1 && strings.HasSuffix(line, " of the log\n") {
-				kept += len(line)
+				withSubreaper += len(line)
 			} else if n, _ := fmt.Sscanf(line, "[mqlab left out %d bytes here]\n", &omitted); n != 1 {
 				t.Fatalf("it kept a part of a line: %q", line)
 			}
 		}
 		ends := strings.HasPrefix(text, "line 0 ") && strings.HasSuffix(text, fmt.Sprintf("line %d of the log\n", lines-1))
-		if !ends || kept+omitted != written || kept > headBytes+2*tailBytes || (omitted > 0) != (lines > 10_000) {
-			t.Errorf("of %d bytes it kept %d and left out %d, from %.30q", written, kept, omitted, text)
+		if !ends || withSubreaper+omitted != written || withSubreaper > headBytes+2*tailBytes || (omitted > 0) != (lines > 10_000) {
+			t.Errorf("of %d bytes it kept %d and left out %d, from %.30q", written, withSubreaper, omitted, text)
 		}
 	}
 }

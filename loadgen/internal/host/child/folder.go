@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	prefix    = "mqlab-"
-	traceFile = "child.json"
+	prefix          = "mqlab-"
+	childRecordFile = "child.json"
 )
 
 // NewFolder makes a private temporary folder, which Sweep removes if this process ends without doing so.
@@ -25,26 +25,26 @@ func NewFolder() (string, error) {
 	return filepath.Abs(dir)
 }
 
-// trace is what a later run needs to end a child.
-type trace struct {
+// childRecord is what a later run needs to end a child.
+type childRecord struct {
 	Root   proc.ID
 	Groups []string
 }
 
-func (t trace) write(folder string) error {
+func (t childRecord) write(folder string) error {
 	text, err := json.Marshal(t)
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(folder, traceFile), text, 0o600)
+	return os.WriteFile(filepath.Join(folder, childRecordFile), text, 0o600)
 }
 
 // Sweep clears away the children, cgroups and folders of this user's runs that were killed.
 // What it cannot clear is left for the next one.
 func Sweep() {
 	for dir, fate := range abandoned(os.TempDir()) {
-		var t trace
-		if text, err := os.ReadFile(filepath.Join(dir, traceFile)); err == nil && fate == proc.Dead && json.Unmarshal(text, &t) == nil {
+		var t childRecord
+		if text, err := os.ReadFile(filepath.Join(dir, childRecordFile)); err == nil && fate == proc.Dead && json.Unmarshal(text, &t) == nil {
 			proc.Kill(proc.Follow(t.Root))
 			for _, group := range t.Groups {
 				if filepath.Base(group) == filepath.Base(dir) {
@@ -67,12 +67,12 @@ func abandoned(parent string) map[string]proc.Fate {
 	found := map[string]proc.Fate{}
 	entries, _ := os.ReadDir(parent)
 	for _, entry := range entries {
-		mark, marked := strings.CutPrefix(entry.Name(), prefix)
-		if !marked || !entry.IsDir() {
+		owner, hasPrefix := strings.CutPrefix(entry.Name(), prefix)
+		if !hasPrefix || !entry.IsDir() {
 			continue
 		}
-		if info, err := entry.Info(); err == nil && ours(info) {
-			if fate := proc.Owner(mark).Fate(); fate != proc.MayLive {
+		if info, err := entry.Info(); err == nil && ownedByUser(info) {
+			if fate := proc.Owner(owner).Fate(); fate != proc.MayLive {
 				found[filepath.Join(parent, entry.Name())] = fate
 			}
 		}

@@ -17,7 +17,7 @@ import (
 
 // launch starts a shell that waits while confine runs, and then becomes the program.
 // The shell also raises the file limit, which Go puts back to its first value in a child.
-func launch(cmd *exec.Cmd, argv []string, files uint64, keeper bool, confine func(pid int) error) error {
+func launch(cmd *exec.Cmd, argv []string, files uint64, subreaper bool, confine func(pid int) error) error {
 	gate, release, err := os.Pipe()
 	if err != nil {
 		return err
@@ -27,7 +27,7 @@ func launch(cmd *exec.Cmd, argv []string, files uint64, keeper bool, confine fun
 	cmd.Args = append([]string{"sh", "-c", fmt.Sprintf(`read -r _ <&3 && ulimit -S -n %d && exec "$@" 3<&-`, files), "sh"}, argv...)
 	cmd.ExtraFiles = []*os.File{gate}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // so that Ctrl-C reaches mqlab alone
-	dieWithParent(cmd.SysProcAttr, keeper)
+	dieWithParent(cmd.SysProcAttr, subreaper)
 	if err := cmd.Start(); err != nil {
 		release.Close()
 		return err
@@ -42,8 +42,8 @@ func launch(cmd *exec.Cmd, argv []string, files uint64, keeper bool, confine fun
 	return err
 }
 
-// killStrays ends what is left of the root's process group. Its number is not reused while it has members.
-func killStrays(root proc.ID) {
+// killProcessGroup ends what is left of the root's process group. Its number is not reused while it has members.
+func killProcessGroup(root proc.ID) {
 	if p, err := proc.Read(root.PID); errors.Is(err, proc.ErrGone) || err == nil && p.ID == root {
 		_ = syscall.Kill(-root.PID, syscall.SIGKILL)
 	}
@@ -64,7 +64,7 @@ func MaxFiles() uint64 {
 	return limit.Cur
 }
 
-func ours(info fs.FileInfo) bool {
+func ownedByUser(info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	return ok && int(stat.Uid) == os.Geteuid()
 }

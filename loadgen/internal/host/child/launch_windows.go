@@ -31,7 +31,7 @@ func launch(cmd *exec.Cmd, argv []string, _ uint64, _ bool, confine func(pid int
 	return err
 }
 
-func killStrays(proc.ID) {}
+func killProcessGroup(proc.ID) {}
 
 // Shell returns the arguments that run a command line, followed by more arguments.
 func Shell(command string, more []string) []string {
@@ -44,8 +44,8 @@ func Shell(command string, more []string) []string {
 // MaxFiles returns the highest file limit that a child can be given. Windows has none.
 func MaxFiles() uint64 { return math.MaxUint64 }
 
-// ours is true because each user has a temporary folder of their own.
-func ours(fs.FileInfo) bool { return true }
+// ownedByUser is true because each user has a temporary folder of their own.
+func ownedByUser(fs.FileInfo) bool { return true }
 
 // Quote makes text one word of a command line for Shell.
 func Quote(text string) string { return syscall.EscapeArg(text) }

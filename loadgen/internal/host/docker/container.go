@@ -44,7 +44,7 @@ func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
 		return nil, fmt.Errorf("inspect the container %s: %w", name, err)
 	}
 	c := &Container{engine: e, state: found.Container, exited: make(chan struct{})}
-	c.tree = c.visible()
+	c.tree = c.localTree()
 	ctx, c.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go func() {
 		c.err = c.wait(ctx)
@@ -53,9 +53,9 @@ func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
 	return c, nil
 }
 
-// visible requires the container's id in its pid's cgroup or, as an engine without root may give it no cgroup, in the source of
+// localTree requires the container's id in its pid's cgroup or, as an engine without root may give it no cgroup, in the source of
 // its /etc/hostname. With an engine in a virtual machine or on another host, the pid is that of some unrelated process here.
-func (c *Container) visible() *sample.Tree {
+func (c *Container) localTree() *sample.Tree {
 	pid := c.state.State.Pid
 	membership, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
 	root, err := proc.Read(pid)
@@ -84,7 +84,7 @@ func hostnameMount(pid int) string {
 func (c *Container) wait(ctx context.Context) error {
 	var ended client.ContainerWaitResult
 	if c.engine.podman != nil {
-		ended = c.engine.pollForEnd(ctx, c.state.ID)
+		ended = c.engine.pollForExit(ctx, c.state.ID)
 	} else {
 		ended = c.engine.ContainerWait(ctx, c.state.ID, client.ContainerWaitOptions{})
 	}
@@ -107,12 +107,12 @@ func (c *Container) wait(ctx context.Context) error {
 			}
 			return fmt.Errorf("can no longer be watched through the Docker engine: %w", err)
 		case result := <-ended.Result:
-			return c.ending(ctx, int(result.StatusCode))
+			return c.exitError(ctx, int(result.StatusCode))
 		}
 	}
 }
 
-func (c *Container) ending(ctx context.Context, status int) error {
+func (c *Container) exitError(ctx context.Context, status int) error {
 	const sigkill = 128 + 9
 	now, err := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{})
 	if err == nil && now.Container.State.OOMKilled || status == sigkill && c.state.HostConfig.Memory > 0 && c.ranOutOfMemory(ctx) {

@@ -12,7 +12,7 @@ import (
 )
 
 // A real engine orders its events like this in one or two kills of a hundred, and cannot be made to.
-func TestAKillForMemoryIsNamedWhenTheEngineHearsOfItLate(t *testing.T) {
+func TestOOMKillIsReportedWhenItsEventIsLate(t *testing.T) {
 	t.Parallel()
 	for event, want := range map[string]string{
 		`{"Action": "oom"}`: "was killed for running out of memory",

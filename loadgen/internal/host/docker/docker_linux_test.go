@@ -15,9 +15,9 @@ import (
 	"mqlab/loadgen/internal/stub"
 )
 
-var standIn string
+var stubProgram string
 
-func TestMain(m *testing.M) { stub.Main(m, &standIn) }
+func TestMain(m *testing.M) { stub.Main(m, &stubProgram) }
 
 func connect(t *testing.T) (e *Engine, image string) {
 	t.Helper()
@@ -25,7 +25,7 @@ func connect(t *testing.T) (e *Engine, image string) {
 	e, err := Connect(t.Context())
 	if err == nil {
 		t.Cleanup(func() { e.Close() })
-		image, err = e.Image(t.Context(), standIn)
+		image, err = e.Image(t.Context(), stubProgram)
 	}
 	if err != nil {
 		t.Fatal(err)
@@ -36,7 +36,7 @@ func connect(t *testing.T) (e *Engine, image string) {
 func TestAnImageIsMadeOnce(t *testing.T) {
 	e, name := connect(t)
 	first, firstErr := e.ImageInspect(t.Context(), name)
-	again, againErr := e.Image(t.Context(), standIn)
+	again, againErr := e.Image(t.Context(), stubProgram)
 	second, secondErr := e.ImageInspect(t.Context(), again)
 	if err := errors.Join(firstErr, againErr, secondErr); err != nil || first.ID != second.ID || !imageName.MatchString(name) {
 		t.Errorf("%s is %s and then %s is %s: %v", name, first.ID, again, second.ID, err)
@@ -44,13 +44,13 @@ func TestAnImageIsMadeOnce(t *testing.T) {
 }
 
 func TestAFailureInsideAProgressStreamIsAnError(t *testing.T) {
-	err := finish(io.NopCloser(strings.NewReader(`{"status":"Importing"} {"errorDetail":{"message":"no space left"}}`)))
+	err := drainProgress(io.NopCloser(strings.NewReader(`{"status":"Importing"} {"errorDetail":{"message":"no space left"}}`)))
 	if err == nil || err.Error() != "no space left" {
 		t.Errorf("got %v", err)
 	}
 }
 
-func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
+func TestContainerWithoutLocalProcessesIsMeasuredByTheEngine(t *testing.T) {
 	t.Parallel()
 	e, image := connect(t)
 	c, err := e.Run(t.Context(), Spec{Image: image, Args: []string{":7000"}, Port: 7000, OpenFiles: 256})
@@ -65,7 +65,7 @@ func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
 	// With an engine in a virtual machine, the container's pid is some other process's here.
 	unseen := &Container{engine: e, state: c.state}
 	unseen.state.State = &container.State{Pid: os.Getpid()}
-	if unseen.tree = unseen.visible(); unseen.tree != nil {
+	if unseen.tree = unseen.localTree(); unseen.tree != nil {
 		t.Fatal("this process was taken for the container")
 	}
 	broker := stub.Dial(t, c.Address)
@@ -76,21 +76,21 @@ func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
 	defer m.Close()
 	before := stub.Read(t, m)
 	broker.Ask("hold 32")
-	burnt := broker.Number("burn 400")
+	cpuUsed := broker.Number("burn 400")
 	broker.Ask("give 1000000")
 	counted := !e.statsQuirks().WrongTraffic
 	testenv.Eventually(t, "the engine has seen the bytes", func() bool { return !counted || stub.Read(t, m).Network.TxBytes >= before.Network.TxBytes+1e6 })
 	seen := stub.Read(t, m)
-	testenv.Eventually(t, "the engine has seen the work", func() bool { return stub.Read(t, m).CPU.TotalS >= before.CPU.TotalS+burnt })
+	testenv.Eventually(t, "the engine has seen the work", func() bool { return stub.Read(t, m).CPU.TotalS >= before.CPU.TotalS+cpuUsed })
 	kernel, err := c.Meter(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
-	after, truth := stub.Read(t, m), stub.Read(t, kernel)
-	stub.Within(t, "CPU", after.CPU.TotalS, truth.CPU.TotalS, 0.05, 0)
-	stub.Within(t, "memory", float64(*after.MemoryBytes), float64(*truth.MemoryBytes), 0.1, 0)
+	after, actual := stub.Read(t, m), stub.Read(t, kernel)
+	stub.Within(t, "CPU", after.CPU.TotalS, actual.CPU.TotalS, 0.05, 0)
+	stub.Within(t, "memory", float64(*after.MemoryBytes), float64(*actual.MemoryBytes), 0.1, 0)
 	if counted {
-		stub.Within(t, "bytes out", float64(seen.Network.TxBytes), float64(truth.Network.TxBytes), 0.02, 0)
+		stub.Within(t, "bytes out", float64(seen.Network.TxBytes), float64(actual.Network.TxBytes), 0.02, 0)
 	}
 	if source := m.Sources().CPU; !strings.HasPrefix(source, "engine stats") || m.Stopped() {
 		t.Errorf("CPU comes from %s; suspended: %v", source, m.Stopped())
@@ -99,7 +99,7 @@ func TestAContainerOutOfSightIsMeasuredByTheEngine(t *testing.T) {
 	testenv.Eventually(t, "a reading fails", func() bool { _, err := m.Read(); return err != nil })
 }
 
-func TestAFileLimitBeyondTheEnginesIsNamed(t *testing.T) {
+func TestFileLimitAboveTheEnginesIsErrFileLimit(t *testing.T) {
 	t.Parallel()
 	e, image := connect(t)
 	if _, err := e.Run(t.Context(), Spec{Image: image, Port: 1883, OpenFiles: 1 << 40}); !errors.Is(err, ErrFileLimit) {

@@ -86,7 +86,7 @@ func TestPodmansSocketIsTakenOnlyWithoutDockers(t *testing.T) {
 }
 
 func TestAnEngineBehindTLS(t *testing.T) {
-	ours, strangers := testenv.NewCertificates(t), testenv.NewCertificates(t)
+	ours, others := testenv.NewCertificates(t), testenv.NewCertificates(t)
 	pair, err := tls.LoadX509KeyPair(ours.ServerCert, ours.ServerKey)
 	if err != nil {
 		t.Fatal(err)
@@ -107,7 +107,7 @@ func TestAnEngineBehindTLS(t *testing.T) {
 		"a context":             {ca: ours.CA, cert: ours.ClientCert, key: ours.ClientKey},
 		"that skips verifying":  {cert: ours.ClientCert, key: ours.ClientKey, skipVerify: true},
 		"DOCKER_TLS_VERIFY":     {ca: ours.CA, cert: ours.ClientCert, key: ours.ClientKey, environment: true},
-		"another authority":     {ca: strangers.CA, cert: ours.ClientCert, key: ours.ClientKey, want: "unknown authority"},
+		"another authority":     {ca: others.CA, cert: ours.ClientCert, key: ours.ClientKey, want: "unknown authority"},
 		"no client certificate": {ca: ours.CA, want: "TLS to the Docker engine"},
 		"a key that is missing": {ca: ours.CA, cert: ours.ClientCert, want: "key.pem"},
 		"a key as authority":    {ca: ours.ClientKey, want: "ca.pem holds no certificate"},

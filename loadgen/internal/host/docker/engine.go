@@ -23,8 +23,8 @@ import (
 // OwnerLabel holds the proc.Owner of everything that a run makes on an engine, but for images.
 const OwnerLabel = "mqlab.owner"
 
-// patience is how long an engine may take over something small.
-const patience = 5 * time.Second
+// requestTimeout is how long an engine may take over something small.
+const requestTimeout = 5 * time.Second
 
 // Engine is a Docker engine, or Podman's service, that answers and runs Linux containers.
 type Engine struct {
@@ -49,7 +49,7 @@ func Connect(ctx context.Context) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("no usable Docker engine at %s: %w", at.host, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	info, err := c.Info(ctx, client.InfoOptions{})
 	switch {
@@ -71,19 +71,19 @@ func Connect(ctx context.Context) (*Engine, error) {
 // explain words the failure of the first request. The client counts a failed TLS handshake as a failed connection too,
 // and keeps some causes only as text.
 func (e endpoint) explain(err error) error {
-	says := func(words ...string) bool {
+	mentions := func(words ...string) bool {
 		return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(err.Error(), w) })
 	}
 	switch {
-	case says("permission denied"):
+	case mentions("permission denied"):
 		return fmt.Errorf("this user may not use the Docker engine at %s", e.host)
-	case says("HTTP request to an HTTPS server", "malformed HTTP response"):
+	case mentions("HTTP request to an HTTPS server", "malformed HTTP response"):
 		return fmt.Errorf("the Docker engine at %s expects TLS; give the Docker context its certificates, or set DOCKER_TLS_VERIFY and DOCKER_CERT_PATH", e.host)
-	case says("tls: ", "x509: ", "HTTP response to HTTPS client"):
+	case mentions("tls: ", "x509: ", "HTTP response to HTTPS client"):
 		return fmt.Errorf("TLS to the Docker engine at %s failed, with the certificates in %s: %w", e.host, e.certificates, err)
-	case strings.HasPrefix(e.host, "tcp:") && says("EOF", "connection reset"):
+	case strings.HasPrefix(e.host, "tcp:") && mentions("EOF", "connection reset"):
 		return fmt.Errorf("the Docker engine at %s closed the connection; it may expect TLS, or a client certificate (%w)", e.host, err)
-	case !errors.Is(err, fs.ErrNotExist) && !says("Cannot connect to the Docker daemon", "actively refused"):
+	case !errors.Is(err, fs.ErrNotExist) && !mentions("Cannot connect to the Docker daemon", "actively refused"):
 		return fmt.Errorf("no usable Docker engine at %s: %w", e.host, err)
 	}
 	if _, err := exec.LookPath("podman"); err == nil && e.host == client.DefaultDockerHost {
@@ -99,7 +99,7 @@ func (e *Engine) Local() bool {
 
 // Sweep removes the containers of runs that were killed. What it cannot remove is left for the next one.
 func (e *Engine) Sweep(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	list, _ := e.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: client.Filters{}.Add("label", OwnerLabel)})
 	for _, c := range list.Items {
@@ -113,7 +113,7 @@ func (e *Engine) Sweep(ctx context.Context) {
 
 // remove takes no context, since it is most needed once the run's has been cancelled.
 func (e *Engine) remove(id string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 2*requestTimeout)
 	defer cancel()
 	_, err := e.ContainerRemove(ctx, id, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true})
 	if err != nil && !errdefs.IsNotFound(err) {

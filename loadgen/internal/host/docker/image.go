@@ -24,7 +24,7 @@ import (
 	"github.com/moby/moby/api/types/jsonstream"
 	"github.com/moby/moby/client"
 
-	recipe "mqlab/docker"
+	dockerfiles "mqlab/docker"
 )
 
 // Image returns the name of an image that holds the mqlab program at that path and runs it as nobody.
@@ -53,7 +53,7 @@ func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
 	progress, err := e.ImageImport(ctx, client.ImageImportSource{Source: bytes.NewReader(layer), SourceName: "-"}, name,
 		client.ImageImportOptions{Changes: changes})
 	if err == nil {
-		err = finish(progress)
+		err = drainProgress(progress)
 	}
 	if err != nil {
 		return "", fmt.Errorf("make the image: %w", err)
@@ -68,11 +68,11 @@ func (e *Engine) Pull(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	return finish(progress)
+	return drainProgress(progress)
 }
 
-// finish reads a progress stream to its end, since that is where the engine reports a failure.
-func finish(progress io.ReadCloser) error {
+// drainProgress reads a progress stream to its end, since that is where the engine reports a failure.
+func drainProgress(progress io.ReadCloser) error {
 	defer progress.Close()
 	for decoder := json.NewDecoder(progress); ; {
 		var message jsonstream.Message
@@ -105,9 +105,9 @@ func (e *Engine) Tag(ctx context.Context, source, name string) error {
 // prune removes the images that Image made over a week ago, or every build of mqlab would leave one for good.
 func (e *Engine) prune(ctx context.Context) {
 	list, _ := e.ImageList(ctx, client.ImageListOptions{Filters: client.Filters{}.Add("label", "mqlab.image=bundled")})
-	usersName := func(name string) bool { return !imageName.MatchString(name) }
+	namedByUser := func(name string) bool { return !imageName.MatchString(name) }
 	for _, image := range list.Items {
-		if time.Since(time.Unix(image.Created, 0)) <= 7*24*time.Hour || slices.ContainsFunc(image.RepoTags, usersName) {
+		if time.Since(time.Unix(image.Created, 0)) <= 7*24*time.Hour || slices.ContainsFunc(image.RepoTags, namedByUser) {
 			continue
 		}
 		for _, name := range image.RepoTags {
@@ -121,7 +121,7 @@ var imageName = regexp.MustCompile(`^(.+/library/|localhost/)?mqlab:[0-9a-f]{16}
 
 // contents returns the image's files by path, and the Dockerfile's lines that describe it.
 func contents(ctx context.Context, program string) (files map[string][]byte, changes []string, err error) {
-	dockerfile, err := recipe.Files.ReadFile("Dockerfile")
+	dockerfile, err := dockerfiles.Files.ReadFile("Dockerfile")
 	if err != nil {
 		return nil, nil, err
 	}

@@ -16,7 +16,7 @@ func TestAnotherArchitectureNeedsItsBuildBesideTheProgram(t *testing.T) {
 	if _, err := e.linuxProgram(program); err == nil || !strings.Contains(err.Error(), "GOOS=linux GOARCH=s390x go build -o '"+beside+"'") {
 		t.Errorf("without one: %v", err)
 	}
-	writeFile(t, beside, readFile(t, standIn))
+	writeFile(t, beside, readFile(t, stubProgram))
 	if _, err := e.linuxProgram(program); err == nil || !strings.Contains(err.Error(), "but that file is for linux/") {
 		t.Errorf("with one for this machine: %v", err)
 	}

@@ -77,8 +77,8 @@ func (e *Engine) podmanLimits() []*container.Ulimit {
 	if limitsErr != nil || idsErr != nil {
 		return nil
 	}
-	most := int64(min(limits.Processes, ids))
-	return []*container.Ulimit{{Name: "nproc", Soft: most, Hard: most}}
+	limit := int64(min(limits.Processes, ids))
+	return []*container.Ulimit{{Name: "nproc", Soft: limit, Hard: limit}}
 }
 
 // statsQuirks knows that Podman's stream has only one record in five seconds. Before version 5 it counts no packets,
@@ -93,8 +93,8 @@ func (e *Engine) statsQuirks() sample.Quirks {
 	return sample.Quirks{AlwaysFresh: true, WrongTraffic: version < 5 || e.podman.Security.Rootless}
 }
 
-// pollForEnd takes the place of ContainerWait, during which Podman 4.3 keeps a whole core busy.
-func (e *Engine) pollForEnd(ctx context.Context, id string) client.ContainerWaitResult {
+// pollForExit takes the place of ContainerWait, during which Podman 4.3 keeps a whole core busy.
+func (e *Engine) pollForExit(ctx context.Context, id string) client.ContainerWaitResult {
 	result, failure := make(chan container.WaitResponse, 1), make(chan error, 1)
 	go func() {
 		for {

@@ -47,7 +47,7 @@ func TestCapsAreRefusedOnlyWhereTheyWouldBeIgnored(t *testing.T) {
 	}
 }
 
-func TestPodmansStatsGiveMemoryAndOnlySoundTraffic(t *testing.T) {
+func TestPodmanStatsGiveMemoryAndOnlyReliableTraffic(t *testing.T) {
 	for _, c := range []struct {
 		version           string
 		rootless, traffic bool
@@ -79,7 +79,7 @@ func TestPodmansStatsGiveMemoryAndOnlySoundTraffic(t *testing.T) {
 	}
 }
 
-func TestOnlyTheLimitOnFilesIsTakenForIt(t *testing.T) {
+func TestOnlyRlimitNofileErrorsAreFileLimitErrors(t *testing.T) {
 	for message, want := range map[string]bool{
 		"error setting rlimits for ready process: error setting rlimit type 7: operation not permitted": true,
 		"error setting rlimits for ready process: error setting rlimit type 6: operation not permitted": false,

@@ -59,7 +59,7 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 		return nil, err
 	}
 	// An engine goes on with a request that is cancelled, and could finish it after the clean-up.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 6*patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 6*requestTimeout)
 	defer cancel()
 	port, _ := network.PortFrom(uint16(spec.Port), network.TCP)
 	direct := e.onBridge(ctx)

@@ -37,17 +37,17 @@ func Pin(pid int, cores []int) error {
 		set.Set(core)
 	}
 	// A thread may be born of one that is not yet held, so go round until there is no new one.
-	held := map[int]bool{}
+	pinned := map[int]bool{}
 	for again := len(cores) > 0; again; {
 		again = false
 		for _, thread := range Threads(pid) {
-			if held[thread] {
+			if pinned[thread] {
 				continue
 			}
 			if err := unix.SchedSetaffinity(thread, &set); err != nil && !errors.Is(err, unix.ESRCH) {
 				return fmt.Errorf("hold a process to cores %v: %w", cores, err)
 			}
-			held[thread], again = true, true
+			pinned[thread], again = true, true
 		}
 	}
 	return nil

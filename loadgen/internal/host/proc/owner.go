@@ -21,14 +21,14 @@ var Self = sync.OnceValue(func() Owner {
 
 // OwnerOf returns the mark of a process of this machine.
 func OwnerOf(id ID) Owner {
-	host, boot, namespace := place()
+	host, boot, namespace := location()
 	return Owner(fmt.Sprintf(ownerFormat, host, boot, namespace, id.PID, id.Start))
 }
 
-func place() (host, boot, namespace string) {
+func location() (host, boot, namespace string) {
 	digest := func(s string) string { return fmt.Sprintf("%.4x", sha256.Sum256([]byte(s))) }
 	host, _ = os.Hostname()
-	boot, namespace = pidSpace()
+	boot, namespace = pidScope()
 	return digest(host), digest(boot), digest(namespace)
 }
 
@@ -51,7 +51,7 @@ func (o Owner) Fate() Fate {
 	if _, err := fmt.Sscanf(string(o), ownerFormat, &host, &boot, &namespace, &id.PID, &id.Start); err != nil || id.PID <= 0 {
 		return MayLive
 	}
-	switch ourHost, ourBoot, ourNamespace := place(); {
+	switch ourHost, ourBoot, ourNamespace := location(); {
 	case host != ourHost:
 		return MayLive
 	case boot != ourBoot:

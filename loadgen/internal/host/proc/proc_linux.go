@@ -32,11 +32,11 @@ const (
 func Read(pid int) (Process, error) {
 	handle, err := procfs.NewProc(pid)
 	if err != nil {
-		return Process{}, unreadable(pid, err)
+		return Process{}, readError(pid, err)
 	}
 	stat, err := handle.Stat()
 	if err != nil {
-		return Process{}, unreadable(pid, err)
+		return Process{}, readError(pid, err)
 	}
 	// The clocks are named as clock_getcpuclockid(3) does. They count all threads, past ones included.
 	var clock, ticked unix.Timespec
@@ -58,8 +58,8 @@ func Read(pid int) (Process, error) {
 	return p, nil
 }
 
-// unreadable tells a process that is gone from one that /proc hides, or that we lack the files to read.
-func unreadable(pid int, err error) error {
+// readError tells a process that is gone from one that /proc hides, or that we lack the files to read.
+func readError(pid int, err error) error {
 	if errors.Is(unix.Kill(pid, 0), unix.ESRCH) {
 		return ErrGone
 	}
@@ -107,7 +107,7 @@ func Threads(pid int) (ids []int) {
 func Resident(pid int) (Memory, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
-		return Memory{}, unreadable(pid, err)
+		return Memory{}, readError(pid, err)
 	}
 	anonymous, ok := kilobytes(status, "RssAnon")
 	if !ok {
@@ -149,8 +149,8 @@ func InUserNamespace(pid int) bool {
 	return err == nil && !bytes.Equal(theirs, ours)
 }
 
-// pidSpace names the boot and the namespace within which our pids and start times have their meaning.
-func pidSpace() (boot, namespace string) {
+// pidScope names the boot and the namespace within which our pids and start times have their meaning.
+func pidScope() (boot, namespace string) {
 	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
 	pids, _ := os.Readlink("/proc/self/ns/pid")
 	clock, _ := os.Readlink("/proc/self/ns/time")

@@ -72,5 +72,5 @@ func SameNetwork(_, _ int) bool { return true }
 // InUserNamespace is false, as there are none here.
 func InUserNamespace(int) bool { return false }
 
-// pidSpace is empty: start times are by the calendar here, and there is one set of pids.
-func pidSpace() (boot, namespace string) { return "", "" }
+// pidScope is empty: start times are by the calendar here, and there is one set of pids.
+func pidScope() (boot, namespace string) { return "", "" }

@@ -12,7 +12,7 @@ import (
 // the broker's address space meanwhile, so it is asked for only where a page can have been counted twice.
 type memory struct {
 	// shared is each member's resident shared memory, and shares its part of that. They seldom change.
-	shared, shares map[proc.ID]uint64
+	shared, proportional map[proc.ID]uint64
 }
 
 func (m *memory) read(members map[proc.ID]proc.Process) (total uint64, err error) {
@@ -35,15 +35,15 @@ func (m *memory) read(members map[proc.ID]proc.Process) (total uint64, err error
 	}
 	changed := !maps.Equal(shared, m.shared)
 	if changed {
-		m.shared, m.shares = shared, maps.Clone(shared)
+		m.shared, m.proportional = shared, maps.Clone(shared)
 	}
 	for id, r := range resident {
 		if forked[id.PID] || changed && r.Shared > 0 {
 			if exact, ok := proc.Proportional(id.PID); ok {
-				r.Anonymous, m.shares[id] = exact.Anonymous, exact.Shared
+				r.Anonymous, m.proportional[id] = exact.Anonymous, exact.Shared
 			}
 		}
-		total += r.Anonymous + m.shares[id]
+		total += r.Anonymous + m.proportional[id]
 	}
 	return total, nil
 }

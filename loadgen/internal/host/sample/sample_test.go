@@ -13,7 +13,7 @@ import (
 	"mqlab/loadgen/internal/host/proc"
 )
 
-func TestClocksKeepTheTimeOfEveryProcessOnce(t *testing.T) {
+func TestTreeCPUCountsEveryProcessOnce(t *testing.T) {
 	process := func(pid, parent int, own, reaped float64) proc.Process {
 		return proc.Process{ID: proc.ID{PID: pid}, Parent: parent, Own: proc.Times{Total: own}, Reaped: proc.Times{Total: reaped}}
 	}
@@ -28,14 +28,14 @@ func TestClocksKeepTheTimeOfEveryProcessOnce(t *testing.T) {
 		"ignored by its parent":   {[][]proc.Process{{process(10, 1, 1, 0)}}, 7.005},
 		"orphaned, then ended":    {[][]proc.Process{{process(10, 1, 1, 2.01), process(12, 1, 5, 0)}, {process(10, 1, 1, 2.01)}}, 8.01},
 	} {
-		var k clocks
+		var k treeCPU
 		var got float64
 		for _, moment := range append([][]proc.Process{family}, c.later...) {
 			members := map[proc.ID]proc.Process{}
 			for _, p := range moment {
 				members[p.ID] = p
 			}
-			got = k.advance(members).TotalS
+			got = k.update(members).TotalS
 		}
 		if math.Abs(got-c.want) > 1e-9 {
 			t.Errorf("%s: %g s, want %g", name, got, c.want)
@@ -61,22 +61,22 @@ func TestInterfacesLeaveOutLoopbackAndSurviveAnEmptyFile(t *testing.T) {
 	}
 }
 
-// promptEngine answers at once with its next record, as recent engines do.
-type promptEngine struct{ records []string }
+// onDemandEngine answers at once with its next record, as recent engines do.
+type onDemandEngine struct{ records []string }
 
-func (e *promptEngine) Stats(context.Context, bool) (io.ReadCloser, error) {
+func (e *onDemandEngine) Stats(context.Context, bool) (io.ReadCloser, error) {
 	next := e.records[0]
 	e.records = e.records[1:]
 	return io.NopCloser(strings.NewReader(next)), nil
 }
 
-func (*promptEngine) Paused(context.Context) bool { return false }
+func (*onDemandEngine) Paused(context.Context) bool { return false }
 
 func TestStatsOfBothVersionsLeaveOutThePageCache(t *testing.T) {
 	const cpu = `"cpu_stats": {"cpu_usage": {"total_usage": 1500000000, "usage_in_usermode": 1000000000}}`
 	for _, memory := range []string{`"anon": 100, "shmem": 20, "file": 5000`, `"total_rss": 100, "total_shmem": 20, "total_cache": 5000`} {
 		running := `{` + cpu + `, "memory_stats": {"usage": 5120, "stats": {` + memory + `}}}`
-		m := &statsMeter{engine: &promptEngine{[]string{running, `{"cpu_stats": {}, "memory_stats": {}}`}}}
+		m := &statsMeter{engine: &onDemandEngine{[]string{running, `{"cpu_stats": {}, "memory_stats": {}}`}}}
 		usage, err := m.Read()
 		if err != nil || usage.CPU.TotalS != 1.5 || usage.CPU.UserS != 1 || *usage.MemoryBytes != 120 || usage.Network != nil {
 			t.Errorf("%s reads %+v, %v", memory, usage, err)
@@ -87,7 +87,7 @@ func TestStatsOfBothVersionsLeaveOutThePageCache(t *testing.T) {
 	}
 }
 
-func TestSelfAgreesWithTheSystemsAccountOfUs(t *testing.T) {
+func TestSelfAgreesWithTheOperatingSystem(t *testing.T) {
 	self := Self()
 	for start := self.CPUS(); self.CPUS() < start+0.1; {
 		runtime.Gosched()

@@ -31,10 +31,10 @@ type Quirks struct {
 }
 
 const (
-	// prompt is how quickly an engine must give a record to be asked at each reading.
-	prompt = 200 * time.Millisecond
-	// statsPatience is how long it may go without giving one.
-	statsPatience = 5 * time.Second
+	// onDemandLatency is how quickly an engine must give a record to be asked at each reading.
+	onDemandLatency = 200 * time.Millisecond
+	// statsTimeout is how long it may go without giving one.
+	statsTimeout = 5 * time.Second
 )
 
 // Stats measures a container by its engine's statistics. A recent engine gives them on request. An older one
@@ -44,19 +44,19 @@ func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
 	var took time.Duration
 	for range 2 { // an older engine may answer the first at once
 		start := time.Now()
-		if m.latest, m.err = m.ask(ctx); errors.Is(m.err, errGone) {
+		if m.latest, m.err = m.fetch(ctx); errors.Is(m.err, errGone) {
 			return nil, errors.New("the container engine reports no CPU time for the container, as one without root does on cgroup v1; " +
 				"run mqlab where it can see the container's processes")
 		} else if m.err != nil {
 			return nil, m.err
 		}
 		m.at = time.Now()
-		if took = m.at.Sub(start); took > prompt {
+		if took = m.at.Sub(start); took > onDemandLatency {
 			break
 		}
 	}
 	m.network = m.latest.Network != nil
-	if took <= prompt || quirks.AlwaysFresh {
+	if took <= onDemandLatency || quirks.AlwaysFresh {
 		return m, nil
 	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -67,7 +67,7 @@ func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
 	}
 	go func() {
 		defer close(done)
-		err := m.follow(ctx)
+		err := m.readStream(ctx)
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		m.err = err
@@ -88,8 +88,8 @@ type statsMeter struct {
 	err    error
 }
 
-func (m *statsMeter) ask(ctx context.Context) (reading, error) {
-	ctx, cancel := context.WithTimeout(ctx, statsPatience)
+func (m *statsMeter) fetch(ctx context.Context) (reading, error) {
+	ctx, cancel := context.WithTimeout(ctx, statsTimeout)
 	defer cancel()
 	body, err := m.engine.Stats(ctx, false)
 	if err != nil {
@@ -99,7 +99,7 @@ func (m *statsMeter) ask(ctx context.Context) (reading, error) {
 	return m.next(json.NewDecoder(body))
 }
 
-func (m *statsMeter) follow(ctx context.Context) error {
+func (m *statsMeter) readStream(ctx context.Context) error {
 	body, err := m.engine.Stats(ctx, true)
 	if err != nil {
 		return fmt.Errorf("read the engine's stats: %w", err)
@@ -159,7 +159,7 @@ func (m *statsMeter) next(decoder *json.Decoder) (reading, error) {
 
 func (m *statsMeter) Read() (record.Usage, error) {
 	if m.endStream == nil {
-		latest, err := m.ask(context.Background())
+		latest, err := m.fetch(context.Background())
 		return latest.Usage, err
 	}
 	m.mu.Lock()
@@ -167,7 +167,7 @@ func (m *statsMeter) Read() (record.Usage, error) {
 	switch {
 	case m.err != nil:
 		return record.Usage{}, m.err
-	case time.Since(m.at) > statsPatience:
+	case time.Since(m.at) > statsTimeout:
 		return record.Usage{}, errors.New("the engine has stopped giving stats")
 	}
 	return m.latest.Usage, nil

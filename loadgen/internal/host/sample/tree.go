@@ -58,7 +58,7 @@ func (t Tree) Meter() (Meter, error) {
 type treeMeter struct {
 	Tree
 	list   func() map[proc.ID]proc.Process
-	clocks clocks
+	cpu    treeCPU
 	memory memory
 	// last holds the members at the latest reading.
 	last       map[proc.ID]proc.Process
@@ -73,19 +73,19 @@ func (m *treeMeter) Read() (record.Usage, error) {
 		members = m.list()
 		cpu, err = m.Group.Times()
 	} else {
-		members = m.steady()
-		cpu = m.clocks.advance(members)
+		members = m.stableSnapshot()
+		cpu = m.cpu.update(members)
 	}
 	if err != nil && len(members) > 0 {
 		return record.Usage{}, fmt.Errorf("read the broker's CPU time: %w", err)
 	}
-	living := maps.Clone(members)
-	maps.DeleteFunc(living, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
-	for id, p := range living {
+	running := maps.Clone(members)
+	maps.DeleteFunc(running, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
+	for id, p := range running {
 		m.uncountedS += p.UncountedS() - m.last[id].UncountedS()
 	}
-	m.last = living
-	memory, err := m.memory.read(living)
+	m.last = running
+	memory, err := m.memory.read(running)
 	if err != nil {
 		return record.Usage{}, err
 	}
@@ -98,20 +98,20 @@ func (m *treeMeter) Read() (record.Usage, error) {
 	return usage, nil
 }
 
-// steady lists the tree at a moment when no member was reaped. The time of one that is reaped
+// stableSnapshot lists the tree at a moment when no member was reaped. The time of one that is reaped
 // midway would be seen both in it and in its parent, or in neither.
-func (m *treeMeter) steady() map[proc.ID]proc.Process {
+func (m *treeMeter) stableSnapshot() map[proc.ID]proc.Process {
 	members := m.list()
-	for try := 0; try < 5 && (len(members) > 1 || len(m.clocks.last) > 1); try++ {
+	for try := 0; try < 5 && (len(members) > 1 || len(m.cpu.last) > 1); try++ {
 		before := members
 		members = m.list()
 		if maps.EqualFunc(before, members, func(a, b proc.Process) bool { return a.Reaped == b.Reaped }) {
 			break
 		}
 	}
-	if keeper, ok := members[m.Root]; ok && m.Keeper {
-		keeper.Own = proc.Times{}
-		members[m.Root] = keeper
+	if subreaper, ok := members[m.Root]; ok && m.Keeper {
+		subreaper.Own = proc.Times{}
+		members[m.Root] = subreaper
 	}
 	return members
 }

@@ -14,12 +14,12 @@ import (
 	"mqlab/loadgen/internal/driver"
 )
 
-// Grace is how long a client that has said goodbye leaves it to the broker to close first, before it closes its own
+// CloseGracePeriod is how long a client that has said goodbye leaves it to the broker to close first, before it closes its own
 // half. The side that closes first keeps the port in TIME_WAIT, and a broker need not close at all.
-const Grace = 500 * time.Millisecond
+const CloseGracePeriod = 500 * time.Millisecond
 
-// errandsAtOnce keeps cleaning up from being a load of its own.
-const errandsAtOnce = 16
+// maxCleanUpConnections keeps cleaning up from being a load of its own.
+const maxCleanUpConnections = 16
 
 // Probe shakes hands as a throwaway client.
 func Probe(ctx context.Context, config driver.Config) error {
@@ -28,7 +28,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 	if err != nil {
 		return dialer.Diagnose(ctx, err)
 	}
-	if err := errand(ctx, stream, login(&config, "mqlabprobe"+rand.Text()[:12]), nil); err != nil {
+	if err := connectBriefly(ctx, stream, baseConnect(&config, "mqlabprobe"+rand.Text()[:12]), nil); err != nil {
 		return dialer.Diagnose(ctx, dialer.ExplainHandshake(ctx, err))
 	}
 	return nil
@@ -38,7 +38,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(errandsAtOnce)
+	group.SetLimit(maxCleanUpConnections)
 	cleared := map[string]bool{}
 	for _, c := range clients {
 		var retained []string
@@ -55,7 +55,7 @@ func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client
 		group.Go(func() error {
 			stream, err := dialer.Dial(ctx)
 			if err == nil {
-				if err = errand(ctx, stream, login(&config, c.ID), retained); err != nil {
+				if err = connectBriefly(ctx, stream, baseConnect(&config, c.ID), retained); err != nil {
 					err = dialer.ExplainHandshake(ctx, err)
 				}
 			}
@@ -68,15 +68,15 @@ func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client
 	return group.Wait()
 }
 
-// errand connects with a clean session, clears retained messages, and leaves. It closes the stream.
-func errand(ctx context.Context, stream driver.Stream, hello mqtt.Connect, retained []string) error {
+// connectBriefly connects with a clean session, clears retained messages, and leaves. It closes the stream.
+func connectBriefly(ctx context.Context, stream driver.Stream, connect mqtt.Connect, retained []string) error {
 	defer stream.Close()
 	defer context.AfterFunc(ctx, func() { stream.Close() })()
-	hello.KeepAlive = 60 // some brokers refuse to go without
-	if _, err := stream.Write(hello.Append(nil)); err != nil {
+	connect.KeepAlive = 60 // some brokers refuse to go without
+	if _, err := stream.Write(connect.Append(nil)); err != nil {
 		return err
 	}
-	ack, err := PeekConnack(bufio.NewReader(stream), hello.Version)
+	ack, err := PeekConnack(bufio.NewReader(stream), connect.Version)
 	if err != nil {
 		return err
 	}
@@ -85,12 +85,12 @@ func errand(ctx context.Context, stream driver.Stream, hello mqtt.Connect, retai
 	}
 	var out []byte
 	for _, topic := range retained {
-		out = (&mqtt.Publish{Topic: []byte(topic), Retain: true}).Append(out, hello.Version)
+		out = (&mqtt.Publish{Topic: []byte(topic), Retain: true}).Append(out, connect.Version)
 	}
-	if _, err := stream.Write((&mqtt.Disconnect{}).Append(out, hello.Version)); err != nil {
+	if _, err := stream.Write((&mqtt.Disconnect{}).Append(out, connect.Version)); err != nil {
 		return err
 	}
-	defer time.AfterFunc(Grace, func() { _ = stream.CloseWrite() }).Stop()
+	defer time.AfterFunc(CloseGracePeriod, func() { _ = stream.CloseWrite() }).Stop()
 	_, _ = io.Copy(io.Discard, stream) // however it ends, the broker has finished with the client
 	if retained != nil {
 		return ctx.Err()

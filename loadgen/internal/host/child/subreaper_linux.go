@@ -16,34 +16,34 @@ import (
 
 // Where no cgroup can be made, a keeper holds the tree together: a second copy of this program that adopts
 // and reaps every orphan below it. So a daemon stays in the tree, and the time of one that ends is not lost.
-const keeperArg = "--mqlab-keeper"
+const subreaperArg = "--mqlab-subreaper"
 
 // The keeper takes over before main, so that it works in any program that runs experiments.
 func init() {
-	if len(os.Args) > 2 && os.Args[1] == keeperArg {
-		syscall.Exit(keep(os.Args[2:])) // at once: os.Exit runs hooks, and waits a second under the race detector
+	if len(os.Args) > 2 && os.Args[1] == subreaperArg {
+		syscall.Exit(runSubreaper(os.Args[2:])) // at once: os.Exit runs hooks, and waits a second under the race detector
 	}
 }
 
-func kept(argv []string) ([]string, bool) {
+func withSubreaper(argv []string) ([]string, bool) {
 	// This path holds even if the program's file has been replaced since it started.
-	return append([]string{fmt.Sprintf("/proc/%d/exe", os.Getpid()), keeperArg}, argv...), true
+	return append([]string{fmt.Sprintf("/proc/%d/exe", os.Getpid()), subreaperArg}, argv...), true
 }
 
-func dieWithParent(attr *syscall.SysProcAttr, keeper bool) {
+func dieWithParent(attr *syscall.SysProcAttr, subreaper bool) {
 	attr.Pdeathsig = syscall.SIGKILL
-	if keeper {
+	if subreaper {
 		attr.Pdeathsig = syscall.SIGTERM
 	}
 }
 
-// keep runs the program until it fails or all its processes have ended, and returns its status.
-func keep(argv []string) int {
+// runSubreaper runs the program until it fails or all its processes have ended, and returns its status.
+func runSubreaper(argv []string) int {
 	runtime.LockOSThread()
 	self, err := proc.Read(os.Getpid())
 	killAll := func() { proc.Kill(proc.Follow(self.ID)) }
-	orphaned := make(chan os.Signal, 1)
-	signal.Notify(orphaned, syscall.SIGTERM)
+	parentDied := make(chan os.Signal, 1)
+	signal.Notify(parentDied, syscall.SIGTERM)
 	cmd := exec.Command(argv[0], argv[1:]...)
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	if err = errors.Join(err, unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)); err == nil {
@@ -54,7 +54,7 @@ func keep(argv []string) int {
 		return 127
 	}
 	go func() {
-		<-orphaned
+		<-parentDied
 		killAll()
 	}()
 	for last := 0; ; {

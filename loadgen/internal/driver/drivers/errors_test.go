@@ -37,14 +37,14 @@ func TestFailedHandshakes(t *testing.T) {
 			{[]byte{0x20, 1, 0}, nil, "broke the protocol"},
 		} {
 			client := r.publisher(spec.Group{}, "a")
-			p, outcome := broker.dialled(client)
+			p, outcome := broker.acceptConnect(client)
 			p.send(c.answer)
 			p.Close()
 			if wantError(t, <-outcome, c.kind, c.phrase); len(client.state().losses) > 0 {
-				t.Errorf("a connection that never was is reported lost: %v", client.state().losses)
+				t.Errorf("a connection that was never established is reported lost: %v", client.state().losses)
 			}
 		}
-		p, outcome := broker.dialled(r.publisher(spec.Group{}, "a"))
+		p, outcome := broker.acceptConnect(r.publisher(spec.Group{}, "a"))
 		if p.send([]byte{0x20, 2, 0, 0x87}); <-outcome == nil {
 			t.Error("an unknown return code is taken for success")
 		}
@@ -57,10 +57,10 @@ func TestSilentBroker(t *testing.T) {
 		r, broker := k.onFake(t)
 		sub := r.subscriber(spec.Group{}, "a")
 		broker.connected(sub, wire.Connack{})
-		wantError(t, sub.Subscribe(within(t, 50*time.Millisecond)), nil, "did not answer SUBSCRIBE")
-		wantError(t, sub.Close(within(t, 50*time.Millisecond)), nil, "did not close")
+		wantError(t, sub.Subscribe(timeoutContext(t, 50*time.Millisecond)), nil, "did not answer SUBSCRIBE")
+		wantError(t, sub.Close(timeoutContext(t, 50*time.Millisecond)), nil, "did not close")
 		// The kernel accepts these, and nothing reads them.
-		for _, err := range []error{sub.tryConnect(within(t, 200*time.Millisecond)), Probe(within(t, 200*time.Millisecond), r.config)} {
+		for _, err := range []error{sub.tryConnect(timeoutContext(t, 200*time.Millisecond)), Probe(timeoutContext(t, 200*time.Millisecond), r.config)} {
 			if wantError(t, err, nil, "did not"); !errors.Is(err, context.DeadlineExceeded) {
 				t.Errorf("error %q is not the context's", err)
 			}
@@ -75,12 +75,12 @@ func TestRefusedSubscriptions(t *testing.T) {
 		connect := func(filters ...string) *peer {
 			return broker.connected(r.subscriber(spec.Group{QoS: 1}, filters...), wire.Connack{})
 		}
-		wantError(t, connect("secret").answer(wire.UnspecifiedError), driver.ErrRefused, "secret", "access rules")
-		wantError(t, connect("a").answer(0), driver.ErrRefused, "granted 0")
-		wantError(t, connect("a", "b").answer(1, wire.UnspecifiedError), driver.ErrRefused, "the filter")
-		wantError(t, connect("a", "b").answer(1), nil, "broke the protocol")
+		wantError(t, connect("secret").answerSubscribe(wire.UnspecifiedError), driver.ErrRefused, "secret", "access rules")
+		wantError(t, connect("a").answerSubscribe(0), driver.ErrRefused, "granted 0")
+		wantError(t, connect("a", "b").answerSubscribe(1, wire.UnspecifiedError), driver.ErrRefused, "the filter")
+		wantError(t, connect("a", "b").answerSubscribe(1), nil, "broke the protocol")
 
-		p, ctx := connect("a"), patient(t)
+		p, ctx := connect("a"), testContext(t)
 		outcome := inBackground(func() error { return p.client.Subscribe(ctx) })
 		p.expect(wire.SUBSCRIBE)
 		p.Close()
@@ -94,12 +94,12 @@ func TestMQTT5Refusals(t *testing.T) {
 	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		for phrase, ack := range map[string]wire.Connack{
-			"no shared":     property(wire.SharedAvailable, 0),
-			"no wildcard":   property(wire.WildcardsAvailable, 0),
-			"more than 5 s": property(wire.SessionExpiry, 5),
+			"no shared":     connackWith(wire.SharedAvailable, 0),
+			"no wildcard":   connackWith(wire.WildcardsAvailable, 0),
+			"more than 5 s": connackWith(wire.SessionExpiry, 5),
 			`"not today"`:   {Reason: wire.NotAuthorized, Properties: wire.Properties(nil).AppendString(wire.ReasonString, "not today")},
 		} {
-			p, outcome := broker.dialled(r.subscriber(spec.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"))
+			p, outcome := broker.acceptConnect(r.subscriber(spec.Group{Persistent: true, Away: 10 * time.Second}, "$share/g/+"))
 			p.send(ack.Append(nil, wire.V5))
 			wantError(t, <-outcome, driver.ErrRefused, phrase)
 		}
@@ -131,7 +131,7 @@ func TestMQTT5Refusals(t *testing.T) {
 	})
 }
 
-func TestARefusalThatCrossesTheGoodbyeIsReturned(t *testing.T) {
+func TestCloseReturnsARefusalSentAfterDisconnect(t *testing.T) {
 	t.Parallel()
 	eachKindThat(t, kind.v5, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
@@ -147,7 +147,7 @@ func TestARefusalThatCrossesTheGoodbyeIsReturned(t *testing.T) {
 			{1, wire.Ack{Type: wire.PUBACK, ID: 1, Reason: wire.UnspecifiedError}.Append(nil, wire.V5), driver.ErrRefused},
 			{2, wire.Ack{Type: wire.PUBREC, ID: 1, Reason: wire.QuotaExceeded}.Append(nil, wire.V5), driver.ErrBusy},
 		} {
-			pub, ctx := r.publisher(spec.Group{QoS: c.qos}, "a"), patient(t)
+			pub, ctx := r.publisher(spec.Group{QoS: c.qos}, "a"), testContext(t)
 			p := broker.connected(pub, wire.Connack{})
 			pub.publish(1)
 			p.expectPublish()
@@ -160,7 +160,7 @@ func TestARefusalThatCrossesTheGoodbyeIsReturned(t *testing.T) {
 	})
 }
 
-// Each message that a library has queued is copied before its connection can end, which delays an interrupt.
+// PerMessage message that a library has queued is copied before its connection can end, which delays an interrupt.
 func TestOneLargeMessageIsTakenAtATime(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
@@ -169,7 +169,7 @@ func TestOneLargeMessageIsTakenAtATime(t *testing.T) {
 		broker.connected(pub, wire.Connack{}) // and reads no more
 		pub.publish(5)
 		testenv.Eventually(t, "the socket is full", func() bool { return r.Blocked() > 0 })
-		_ = pub.Close(within(t, 100*time.Millisecond))
+		_ = pub.Close(timeoutContext(t, 100*time.Millisecond))
 		if taken := pub.state().taken; taken != 1 {
 			t.Errorf("%d messages are taken while the first is being written", taken)
 		}
@@ -204,7 +204,7 @@ func TestKeepAlive(t *testing.T) {
 		r, broker := k.onFake(t)
 		g, ack := spec.Group{KeepAlive: time.Second}, wire.Connack{}
 		if k.v5() {
-			g.KeepAlive, ack = time.Hour, property(wire.ServerKeepAlive, 1)
+			g.KeepAlive, ack = time.Hour, connackWith(wire.ServerKeepAlive, 1)
 		}
 		ignored, answered, without := r.subscriber(g, "a"), r.subscriber(g, "a"), r.subscriber(spec.Group{}, "a")
 		broker.connected(ignored, ack)
@@ -223,7 +223,7 @@ func TestKeepAlive(t *testing.T) {
 		if losses := slices.Concat(answered.state().losses, slow.client.state().losses); len(losses) > 0 {
 			t.Errorf("lost although its pings were answered: %v", losses)
 		}
-		quiet.seeOff()
+		quiet.disconnectClient()
 	})
 }
 
@@ -243,13 +243,13 @@ func TestASubscribeHasAtMostEightFilters(t *testing.T) {
 		r, broker := k.onFake(t)
 		for _, refused := range []string{"", "f/16"} {
 			sub := r.subscriber(spec.Group{}, filters...)
-			p, ctx := broker.connected(sub, wire.Connack{}), patient(t)
+			p, ctx := broker.connected(sub, wire.Connack{}), testContext(t)
 			outcome := inBackground(func() error { return sub.Subscribe(ctx) })
 			var asked []string
 			var answers []byte
 			for range 3 { // it must send all without waiting for an answer
 				var request wire.Subscribe
-				if check(t, request.Parse(p.expect(wire.SUBSCRIBE), p.hello.Version)); len(request.Subscriptions) > 8 {
+				if check(t, request.Parse(p.expect(wire.SUBSCRIBE), p.connect.Version)); len(request.Subscriptions) > 8 {
 					t.Fatalf("got %v", request.Subscriptions)
 				}
 				ack := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
@@ -258,7 +258,7 @@ func TestASubscribeHasAtMostEightFilters(t *testing.T) {
 						ack.Reasons[i] = wire.UnspecifiedError
 					}
 				}
-				answers = append(ack.Append(nil, p.hello.Version), answers...) // in reverse order
+				answers = append(ack.Append(nil, p.connect.Version), answers...) // in reverse order
 			}
 			p.send(answers)
 			if slices.Sort(asked); !slices.Equal(asked, sub.Topics) {

@@ -10,41 +10,41 @@ import (
 // The kernel hands a process's time to the parent that reaps it, but shows that rounded down to ticks,
 // and drops it where the parent ignores its children. The times that processes were last seen with
 // are a second lower bound on the same sum, so each member's Reaped is the higher of the two.
-type clocks struct {
+type treeCPU struct {
 	last map[proc.ID]proc.Process
-	// strayed is the time of members that were reaped outside the tree.
-	strayed proc.Times
-	coarse  bool
+	// reapedOutside is the time of members that were reaped outside the tree.
+	reapedOutside proc.Times
+	coarse        bool
 }
 
-// advance takes over members.
-func (c *clocks) advance(members map[proc.ID]proc.Process) record.CPU {
+// update takes over members.
+func (c *treeCPU) update(members map[proc.ID]proc.Process) record.CPU {
 	byPID := make(map[int]proc.Process, len(c.last))
 	for _, p := range c.last {
 		byPID[p.PID] = p
 	}
-	owed := map[proc.ID]proc.Times{} // to the nearest ancestor that is still there; the zero ID is none
+	inherited := map[proc.ID]proc.Times{} // to the nearest ancestor that is still there; the zero ID is none
 	for id, p := range c.last {
 		if _, here := members[id]; here {
 			continue
 		}
-		heir := byPID[p.Parent]
+		ancestor := byPID[p.Parent]
 		for range len(c.last) {
-			if _, here := members[heir.ID]; here {
+			if _, here := members[ancestor.ID]; here {
 				break
 			}
-			heir = byPID[heir.Parent]
+			ancestor = byPID[ancestor.Parent]
 		}
-		owed[heir.ID] = owed[heir.ID].Plus(p.Own).Plus(p.Reaped)
+		inherited[ancestor.ID] = inherited[ancestor.ID].Plus(p.Own).Plus(p.Reaped)
 		c.coarse = true
 	}
-	c.strayed = c.strayed.Plus(owed[proc.ID{}])
-	sum := c.strayed
+	c.reapedOutside = c.reapedOutside.Plus(inherited[proc.ID{}])
+	sum := c.reapedOutside
 	for id, p := range members {
 		// What was reaped before the first reading drops out of every difference.
 		before := c.last[id].Reaped
 		c.coarse = c.coarse || c.last != nil && p.Reaped.Total > before.Total
-		p.Reaped = p.Reaped.AtLeast(before.Plus(owed[id]))
+		p.Reaped = p.Reaped.AtLeast(before.Plus(inherited[id]))
 		members[id] = p
 		sum = sum.Plus(p.Own).Plus(p.Reaped)
 	}
