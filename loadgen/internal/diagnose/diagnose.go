@@ -19,7 +19,7 @@ import (
 	"mqlab/record"
 )
 
-// Code is that of the warning which holds a diagnosis.
+// Code is the code of the warning that holds a diagnosis.
 const Code = "loss_cause"
 
 // Needed reports whether a repetition of a load had clients dropped, or had heavy loss:
@@ -38,7 +38,7 @@ func Needed(load *spec.Load, c record.Counts) bool {
 	return c.Disconnects > 0 || c.Lost > 0 && float64(c.Lost) >= share*float64(c.Expected)
 }
 
-// Outcome is what became of a probe's messages.
+// Outcome is the result of running a probe.
 type Outcome struct {
 	Counts record.Counts
 	// Refusal is set where the broker refused a message or a subscription.
@@ -53,7 +53,7 @@ func (o Outcome) clean() bool {
 // Diagnosis is the search for the cause of one repetition's loss.
 type Diagnosis struct {
 	Load *spec.Load
-	// Counts are the repetition's.
+	// Counts are the counts of the repetition that is being diagnosed.
 	Counts record.Counts
 	// OwnBroker says that mqlab started the broker. Only then may a probe leave out the random prefix,
 	// since on any other broker the bare topics may have real subscribers.
@@ -62,7 +62,7 @@ type Diagnosis struct {
 	Run func(context.Context, *spec.Load) (Outcome, error)
 }
 
-// Find returns the diagnosis. It reports false where the load has no pair to probe, or the broker took no probe.
+// Find returns the diagnosis. It reports false if the load has no publisher and subscriber to probe, or a probe could not run.
 func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 	probes := probesOf(d.Load)
 	for _, p := range probes {
@@ -91,7 +91,7 @@ func (d Diagnosis) reproduces(o Outcome) bool {
 	return o.Refusal != nil || o.Counts.Disconnects > 0 || d.Counts.Lost > 0 && !o.clean()
 }
 
-// run takes a refused subscription for an outcome, since a change to the probe may mend it.
+// run treats a refused subscription as an outcome and not as an error, because a change to the probe may fix it.
 func (d Diagnosis) run(ctx context.Context, p probe) (Outcome, error) {
 	o, err := d.Run(ctx, p.asLoad())
 	if errors.Is(err, driver.ErrRefused) {
@@ -113,7 +113,7 @@ func (d Diagnosis) passes(ctx context.Context, p probe) bool {
 // change is one thing that a probe can vary.
 type change struct {
 	cause record.Cause
-	// apply changes the probe, and returns what that shows if the messages then arrive. It returns "" where there is nothing to change.
+	// apply changes the probe, and returns the explanation to give if the messages then arrive, or "" if there is nothing to change.
 	apply func(Diagnosis, *probe) string
 }
 

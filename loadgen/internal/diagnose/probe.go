@@ -28,7 +28,7 @@ type probe struct {
 	fullWindow int
 }
 
-// probesOf returns probes for pairs from all over a load. Each sends a few messages like the load's own, one at a time.
+// probesOf returns probes for pairs spread evenly over a load. Each sends a few messages like the load's own, one at a time.
 func probesOf(load *spec.Load) (probes []probe) {
 	bare := *load
 	bare.TopicPrefix, bare.RandomPrefix = "", false
@@ -64,7 +64,7 @@ func newProbe(load *spec.Load, stream plan.Stream, subscriber plan.Client) probe
 	return p.sending(plainMessages, plainRate, 1)
 }
 
-// sending returns the probe with so many messages at a rate, of which up to window may be unacknowledged.
+// sending returns a copy of the probe that sends that many messages at that rate, with up to window of them unacknowledged.
 func (p probe) sending(messages int, rate float64, window int) probe {
 	messages = max(1, min(messages, probeBytes/max(p.size(), 1)))
 	p.load.Duration = max(time.Duration(float64(messages)/rate*float64(time.Second)), time.Millisecond)
@@ -73,7 +73,7 @@ func (p probe) sending(messages int, rate float64, window int) probe {
 	return p
 }
 
-// burst returns the probe with as many messages at once as the scenario's window allows, under this window.
+// burst returns a copy of the probe in which a full scenario window of messages is due at once, with up to window unacknowledged.
 func (p probe) burst(window int) probe {
 	return p.sending(min(p.fullWindow, burstMessages), burstRate, window)
 }

@@ -7,18 +7,18 @@ import (
 	"sync"
 )
 
-// Base is what every driver is built on: a dialer, and the goroutines that must end when the driver closes.
+// Base is embedded in every driver. It holds the dialer, and tracks the goroutines that must end when the driver closes.
 type Base struct {
 	Dialer *Dialer
 	// LargeSize is the size, in bytes, from which a goroutine calls AwaitTurn before it copies a message.
 	LargeSize int
-	// Open ends with Close, which then waits for Running.
+	// Close cancels Open and then waits for Running.
 	Open    context.Context
 	Running sync.WaitGroup
 
 	cancel context.CancelFunc
 	mu     sync.RWMutex
-	turn   chan struct{} // see AwaitTurn
+	turn   chan struct{} // the semaphore of AwaitTurn
 }
 
 // NewBase returns a base with nothing connected.
@@ -28,7 +28,7 @@ func NewBase(config Config) *Base {
 	return b
 }
 
-// WhileOpen calls start unless the driver has closed. Close cannot come in the middle of it.
+// WhileOpen calls start unless the driver has closed. Close waits until start has returned.
 func (b *Base) WhileOpen(start func() error) error {
 	b.mu.RLock()
 	defer b.mu.RUnlock()

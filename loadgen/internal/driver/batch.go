@@ -1,19 +1,19 @@
 package driver
 
-// A lock and a few atomic operations for each message are most of what a message costs a driver that reads and writes
-// in batches. An Outbox or Inbox can spare it that.
+// For a driver that reads and writes in batches, most of the cost of a message is a lock and a few atomic operations in
+// the Outbox or Inbox. The interfaces below pay that cost once for each batch.
 
 // BatchOutbox is an Outbox that hands over many messages at once.
 type BatchOutbox interface {
 	Outbox
-	// TakeBatch is Take for each message of the batch, until that reports false. It returns how many it filled in.
+	// TakeBatch acts like calling Take for each element of batch until Take reports false. It returns how many it filled in.
 	TakeBatch(now int64, batch []Message) int
 }
 
-// BatchInbox is an Inbox that is told of many messages at once.
+// BatchInbox is an Inbox that receives many messages at once.
 type BatchInbox interface {
 	Inbox
-	// ReceiveBatch is Receive for each delivery, in order.
+	// ReceiveBatch acts like calling Receive for each delivery, in order.
 	ReceiveBatch(now int64, batch []Delivery)
 }
 

@@ -7,17 +7,17 @@ import (
 	"mqlab/loadgen/internal/clock"
 )
 
-// maxOverslept bounds what a Delay makes up for: a timer's lateness, but not a stall.
+// maxOverslept limits how much lateness a Delay makes up for. It covers a late timer, but not a stall.
 const maxOverslept = 10 * time.Millisecond
 
-// Delay spends a slow consumer's time. Timers wake up to a millisecond late, so it takes what it overslept off the
-// next messages, and the consumer's rate is the one asked for. It is for one goroutine at a time.
+// Delay simulates a slow consumer's processing time. Timers fire up to a millisecond late, so Delay subtracts the
+// lateness from the next waits, which keeps the consumer at the requested rate. It is not safe for concurrent use.
 type Delay struct {
 	PerMessage time.Duration
 	overslept  time.Duration
 }
 
-// Wait takes the time of one message, and reports false if ctx ends first.
+// Wait waits for the processing time of one message, and reports false if ctx ends first.
 func (d *Delay) Wait(ctx context.Context) bool {
 	remaining := d.PerMessage - d.overslept
 	if remaining <= 0 {

@@ -16,7 +16,7 @@ import (
 var schemes = map[string]struct {
 	port           string
 	tls, websocket bool
-	toggledTLS     string // the same with TLS turned on or off
+	toggledTLS     string // the same scheme with TLS turned on or off
 }{
 	"mqtt":  {"1883", false, false, "mqtts"},
 	"mqtts": {"8883", true, false, "mqtt"},
@@ -38,14 +38,14 @@ type Dialer struct {
 	dials         atomic.Uint64
 	written, read atomic.Uint64
 	blocked       atomic.Int64
-	// remote holds the host's addresses, the one that works first. It keeps name lookups out of connect times.
+	// remote caches the host's addresses, so that name lookups do not count in connect times. The one that last worked is first.
 	remote atomic.Pointer[[]netip.AddrPort]
 
 	mu   sync.Mutex
 	open map[*socket]struct{} // nil once closed
 }
 
-// NewDialer returns a dialer that has counted nothing.
+// NewDialer returns a dialer for the endpoint.
 func NewDialer(e Endpoint) *Dialer {
 	scheme := schemes[e.URL.Scheme]
 	d := &Dialer{url: e.URL, port: e.URL.Port(), sources: e.Sources, open: map[*socket]struct{}{}}
@@ -69,7 +69,7 @@ func NewDialer(e Endpoint) *Dialer {
 func (d *Dialer) Plain() bool { return d.tls == nil && !schemes[d.url.Scheme].websocket }
 
 // Dial returns a connection that is ready for the protocol's handshake.
-// Closing it cuts the socket at once, whatever runs over it.
+// Closing it closes the socket at once, even under TLS or a WebSocket.
 func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
 	tcp, err := d.DialTCP(ctx)
 	if err != nil {
@@ -98,7 +98,7 @@ func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
 	return stream, nil
 }
 
-// DialTCP returns a bare socket, which the caller must Count and close itself.
+// DialTCP returns a plain TCP socket. The caller must report its bytes with Count, and close it.
 func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
 	remotes, err := d.resolve(ctx)
 	if err != nil {
@@ -179,7 +179,7 @@ func (d *Dialer) CountBlocked() { d.blocked.Add(1) }
 // Blocked returns how many writes have found a socket full.
 func (d *Dialer) Blocked() int64 { return d.blocked.Load() }
 
-// Close cuts every connection from Dial that is still open, and makes Dial fail from now on.
+// Close closes every connection from Dial that is still open, and makes Dial fail from now on.
 func (d *Dialer) Close() {
 	d.mu.Lock()
 	open := d.open
@@ -206,7 +206,7 @@ type Stream interface {
 	CloseWrite() error
 }
 
-// socket counts bytes. It embeds the interface, so that no method of TCPConn can move bytes past it.
+// socket counts bytes. It embeds net.Conn and not TCPConn, whose other methods could move bytes without their being counted.
 type socket struct {
 	net.Conn
 	tcp    *net.TCPConn

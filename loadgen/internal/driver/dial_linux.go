@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// oddPortsAfter is how many connections a dialer makes before it uses odd ports too. Until then it leaves them, as the kernel
-// does, to programs that are looking for a port to listen on.
+// oddPortsAfter is how many connections a dialer makes before it also uses odd local ports. Until then it follows the
+// kernel's default, which keeps odd ports for programs that are looking for a port to listen on.
 const oddPortsAfter = 4096
 
 // tunePortChoice keeps the search for a local port short, as it would count in the broker's connect time.
@@ -19,8 +19,8 @@ func (d *Dialer) tunePortChoice(_, _ string, raw syscall.RawConn) error {
 			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1)
 		}
 		if d.dials.Load() > oddPortsAfter {
-			// Otherwise connect tries every even port before any odd one, for each client once half the range is
-			// in use. A range of the socket's own turns that off; this one is cut down to the system's.
+			// Otherwise connect tries every even port before any odd one, for each client once half the range is in use. Giving the
+			// socket its own port range turns that off. The kernel narrows this range to the system's.
 			const upTo65535 = -1 << 16
 			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_LOCAL_PORT_RANGE, upTo65535)
 		}

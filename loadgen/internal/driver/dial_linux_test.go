@@ -44,7 +44,7 @@ func TestOpenFilesRunOut(t *testing.T) {
 
 func TestLocalPortsRunOut(t *testing.T) {
 	const ports = 10
-	// The thread gets a network of its own, and ends with the test as it stays locked.
+	// The thread gets its own network namespace. It stays locked, so it ends with the test.
 	runtime.LockOSThread()
 	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 		t.Log("without a network namespace, only the wording is checked:", err)

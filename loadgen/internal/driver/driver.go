@@ -1,7 +1,7 @@
 // Package driver is the contract between the generator and the client libraries that it drives.
 //
-// A driver only moves messages. What to send and when is its Outbox's business, and what a receipt means
-// is its Inbox's, so that every driver is paced and counted alike.
+// A driver only moves messages. Its Outbox decides what to send and when, and its Inbox accounts for what arrives, so
+// that every driver is paced and counted in the same way.
 package driver
 
 import (
@@ -14,7 +14,7 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// Endpoint is where a broker listens, and how to get in.
+// Endpoint is a broker's address, with the credentials and settings for connecting to it.
 type Endpoint struct {
 	// URL has the scheme mqtt, mqtts, ws, wss, amqp or amqps, and no user or password.
 	URL                *url.URL
@@ -25,27 +25,27 @@ type Endpoint struct {
 	Sources []netip.Addr
 }
 
-// Config is what a driver is opened with.
+// Config holds the settings that a driver is opened with.
 type Config struct {
 	Endpoint Endpoint
 	Load     *spec.Load
-	// Name is unique to the repetition, for naming what the clients share, such as an AMQP exchange.
+	// Name is unique to the repetition. It names what the clients share, such as an AMQP exchange.
 	Name string
 }
 
 // Driver connects clients to one broker. It is safe for concurrent use.
 type Driver interface {
-	// Connect dials and shakes hands, once, and gives up when ctx ends. It never reconnects.
+	// Connect dials and performs the handshake once, and gives up when ctx ends. It never reconnects.
 	Connect(ctx context.Context, c *Client) (Conn, error)
 	// Traffic returns the bytes written to and read from the sockets so far.
 	Traffic() (written, read uint64)
-	// Blocked returns how many writes so far have had to wait for room in a socket, which is how a broker
-	// pushes back on messages that it does not acknowledge.
+	// Blocked returns how many writes have had to wait because a socket's send buffer was full. A full buffer is the only
+	// backpressure on messages that the broker does not acknowledge.
 	Blocked() int64
-	// CleanUp removes what these clients, all gone by now, left on a broker that goes on running:
-	// persistent sessions, retained messages, queues and exchanges.
+	// CleanUp removes what these clients left on a broker that keeps running: persistent sessions, retained messages, queues
+	// and exchanges. All the clients must have disconnected.
 	CleanUp(ctx context.Context, clients []*Client) error
-	// Close cuts any connection still open, at once, and ends the driver's goroutines.
+	// Close aborts every connection that is still open, and ends the driver's goroutines.
 	Close()
 }
 
@@ -55,44 +55,44 @@ type Client struct {
 	Group *spec.Group
 	// Topics are a publisher's topics or routing keys, or a subscriber's filters or binding keys, prefix included.
 	Topics []string
-	// Queue is the AMQP queue that a subscriber shares; empty is an exclusive one of its own.
+	// Queue is the AMQP queue that a subscriber shares. If it is empty, the subscriber gets a queue of its own.
 	Queue string
-	// A publisher has an Outbox, a subscriber an Inbox.
+	// A publisher has an Outbox, and a subscriber has an Inbox.
 	Outbox Outbox
 	Inbox  Inbox
-	// Observer hears of a connection that fails after Connect has returned it.
+	// Observer is notified if a connection fails after Connect has returned it.
 	Observer Observer
 	// OnSuback, if set, is called from any goroutine as each SUBSCRIBE of an MQTT client is answered.
 	OnSuback func()
 }
 
-// Observer is told of trouble. It does not block.
+// Observer is notified of lost connections. It must not block.
 type Observer interface {
-	// Lost is called once for a connection that ends other than by Close. The error says why, in the broker's words
-	// where it gave any. A message that the broker refuses (a failure code, a nack) ends it with ErrRefused,
-	// or with ErrBusy where the reason is a quota or a rate.
+	// Lost is called once for a connection that ends other than by Close. The error gives the cause, with the broker's
+	// reason if it sent one. A message that the broker refuses (with a failure code or a nack) ends the connection with
+	// ErrRefused, or with ErrBusy if the reason is a quota or a rate.
 	Lost(err error)
 }
 
 // Conn is one connection.
 type Conn interface {
 	// Subscribe subscribes to the client's Topics and waits for the answer. A refused filter or a lowered QoS is ErrRefused.
-	// Messages of a resumed session can reach the Inbox before it is called, and it has nothing to do for one.
+	// For a resumed session it does nothing, and that session's messages can reach the Inbox before it is called.
 	Subscribe(ctx context.Context) error
-	// Wake says that the Outbox has messages. The connection then takes them, one goroutine at a time, until Take
-	// reports false, and pauses while the socket or the broker's receive maximum has no room. A Wake that comes
-	// while it is taking is not lost. Wake never blocks, may send on the caller's goroutine, and may be called
-	// from any goroutine, also from inside Inbox.Receive and Outbox.Acked, so those must not be called under a lock that it needs.
+	// Wake signals that the Outbox has messages. The connection then takes them, on one goroutine at a time, until Take
+	// reports false. It pauses while the socket is full or the broker's receive maximum is reached. A Wake that comes
+	// meanwhile is not lost. Wake never blocks and may send on the caller's goroutine. Any goroutine may call it, also from
+	// inside Inbox.Receive and Outbox.Acked, so a driver must not call those two while it holds a lock that Wake needs.
 	Wake()
-	// Close writes out what was taken, says goodbye, and waits for the broker to close, so that no reset discards
-	// the last messages. When ctx ends it cuts the connection. After it returns the Outbox is left alone.
-	// If an ErrRefused or ErrBusy ended the connection, before the call or during it, Close returns that.
+	// Close writes the messages already taken, disconnects gracefully, and waits for the broker to close, so that no TCP
+	// reset discards the last messages. It aborts the connection when ctx ends. The Outbox is not called after Close
+	// returns. If an ErrRefused or ErrBusy ended the connection, before or during the call, Close returns that error.
 	Close(ctx context.Context) error
-	// Terms returns what the handshake settled.
+	// Terms returns the settings that were agreed in the handshake.
 	Terms() Terms
 }
 
-// Terms are what a broker holds a connection to, which need not be what the client asked for.
+// Terms holds the settings that the broker granted a connection. They can differ from what the client asked for.
 type Terms struct {
 	// ReceiveMaximum is the most messages that may be unacknowledged, or zero where the protocol has no such limit.
 	ReceiveMaximum int
@@ -101,7 +101,7 @@ type Terms struct {
 	Resumed bool
 }
 
-// Outbox hands a connection its messages when they are due. Once empty, it calls Conn.Wake when there is more.
+// Outbox gives a connection its messages when they are due. After it has been empty, it calls Conn.Wake when more are due.
 type Outbox interface {
 	// Take fills in the next message that is due at now, a recent reading of clock.Now, or reports false.
 	// The message counts as published from here on.
@@ -118,14 +118,14 @@ type Message struct {
 	Body  []byte
 }
 
-// Inbox is told of each message that arrives, in order, by one goroutine at a time. It does not block:
-// the group's ConsumeDelay is the driver's to spend, before it calls Receive and before it acknowledges.
+// Inbox receives each message that arrives, in order, on one goroutine at a time. It must not block: the driver itself
+// waits for the group's ConsumeDelay, before it calls Receive and before it acknowledges.
 type Inbox interface {
 	// Receive keeps neither slice. now is a reading of clock.Now from after the bytes were read.
 	Receive(now int64, topic, payload []byte, flags Flags)
 }
 
-// Flags is what the broker said of a delivery.
+// Flags holds the flags that the broker set on a delivery.
 type Flags uint8
 
 // The flags.

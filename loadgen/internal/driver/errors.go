@@ -16,9 +16,9 @@ import (
 
 // The kinds of failure that the runner tells apart. Drivers wrap them with the cause and a remedy.
 var (
-	// ErrRefused will not go away under less load: credentials, a certificate, a protocol version, a filter, a QoS, a message.
+	// ErrRefused is a refusal that less load will not fix: of credentials, a certificate, a protocol version, a filter, a QoS or a message.
 	ErrRefused = errors.New("the broker refused")
-	// ErrBusy may: server unavailable, quota or connection rate exceeded.
+	// ErrBusy is a refusal that less load may fix: the server is unavailable, or a quota or connection rate is exceeded.
 	ErrBusy = errors.New("the broker is unavailable")
 	// ErrExhausted is a limit of the generator's own machine, and says nothing about the broker.
 	ErrExhausted = errors.New("the generator ran out")
@@ -32,14 +32,14 @@ func Refusal(err error) error {
 	return nil
 }
 
-// Mismatch makes an ErrRefused of an error without changing its text, for where the broker did not do the refusing.
+// Mismatch marks a configuration error as ErrRefused. It keeps the error's text, because the broker itself refused nothing.
 func Mismatch(err error) error { return mismatch{err} }
 
 type mismatch struct{ error }
 
 func (m mismatch) Unwrap() []error { return []error{m.error, ErrRefused} }
 
-// Winsock has numbers of its own.
+// Winsock has its own error numbers.
 const (
 	wsaTooManyFiles   syscall.Errno = 10024
 	wsaAddressInUse   syscall.Errno = 10048
@@ -87,7 +87,7 @@ func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 	return Exhausted(err)
 }
 
-// hasSourceAddress tells a want of ports from a want of addresses, which have one error number. It sends nothing.
+// hasSourceAddress tells a lack of ports from a lack of addresses, which both give EADDRNOTAVAIL. It sends nothing.
 func hasSourceAddress(remote netip.AddrPort) bool {
 	udp, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
 	if err == nil {
@@ -132,7 +132,7 @@ func (d *Dialer) explainAlert(err error) error {
 }
 
 // ExplainHandshake adds the likely cause to an error from a protocol's first exchange on a dialled connection.
-// In TLS 1.3 that is where a refused client certificate shows.
+// In TLS 1.3, the rejection of a client certificate is first seen in that exchange.
 func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 	switch {
 	case errors.Is(err, ErrRefused), errors.Is(err, ErrBusy), errors.Is(err, ErrExhausted):
@@ -151,7 +151,7 @@ func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 	return fmt.Errorf("handshake with %s: %w", d.address, err)
 }
 
-// Diagnose looks into a hang-up during the handshake on a plain connection, by finding out whether the port speaks TLS.
+// Diagnose checks whether the port speaks TLS, if err says that the broker closed a plain connection during the handshake.
 // It dials once more, sends no credentials, and returns err if it learns nothing.
 func (d *Dialer) Diagnose(ctx context.Context, err error) error {
 	if d.tls != nil || !closedByPeer(err) {
@@ -186,7 +186,7 @@ func timedOut(err error) bool {
 	return errors.As(err, &timeout) && timeout.Timeout()
 }
 
-// ExplainLoss words the error that ended an established connection.
+// ExplainLoss adds an explanation to the error that ended an established connection.
 func ExplainLoss(err error) error {
 	if closedByPeer(err) {
 		return fmt.Errorf("the broker closed the connection (%w)", err)

@@ -7,7 +7,7 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// A message is large if one for each client would add up to largeTotalBytes bytes. One below minLargeSize never is.
+// A message is large if one for each client would add up to largeTotalBytes, and it has at least minLargeSize bytes.
 const (
 	largeTotalBytes = 8 << 20
 	minLargeSize    = 4 << 10
@@ -18,11 +18,11 @@ func largeSizeFor(load *spec.Load) int {
 	return max(largeTotalBytes/max(clients, 1), minLargeSize)
 }
 
-// AwaitTurn lets goroutines that are about to copy a large message go on one at a time for each core, and after the other
-// runnable goroutines have run. It reports false if ctx ends first. While a core is idle it does not wait.
+// AwaitTurn is called before copying a large message. It admits one goroutine at a time for each core, after the other
+// runnable goroutines have run. It does not wait while a core is idle. It reports false if ctx ends first.
 //
-// Go cannot preempt a copy. If every client began one at once, then the sampler, the pacer and an interrupt
-// would each wait for all of them, which takes seconds.
+// Go cannot preempt a memory copy. If every client began one at once, the sampler, the pacer and the handling of an
+// interrupt would each wait for all the copies, which takes seconds.
 func (b *Base) AwaitTurn(ctx context.Context) bool {
 	select {
 	case b.turn <- struct{}{}:
@@ -34,22 +34,22 @@ func (b *Base) AwaitTurn(ctx context.Context) bool {
 }
 
 const (
-	// largePerBurst is how many large messages' worth of small ones go between two turns. Fewer would cost throughput.
+	// largePerBurst times LargeSize bytes of small messages are sent between two calls of AwaitTurn. Fewer would lower throughput.
 	largePerBurst = 16
-	// minMessageCost is the bytes that a message counts for at least, since a library has work to do for an empty one too.
+	// minMessageCost is the fewest bytes that a message counts as, because a library has work to do even for an empty one.
 	minMessageCost = 2 << 10
 )
 
-// Burst is a run of messages that one goroutine sends without a pause.
+// Burst counts the bytes that one goroutine sends without a pause.
 type Burst struct {
 	base         *Base
 	size, copied int
 }
 
-// NewBurst begins a run of messages of up to so many bytes each.
+// NewBurst begins a burst of messages that have up to size bytes each.
 func (b *Base) NewBurst(size int) Burst { return Burst{base: b, size: size} }
 
-// Next is called before each message. It awaits a turn if the message is large or the run long, and reports false if ctx ends first.
+// Next is called before each message. It calls AwaitTurn if the message is large or the burst is long, and reports false if ctx ends.
 func (r *Burst) Next(ctx context.Context) bool {
 	if r.copied += max(r.size, minMessageCost); r.size < r.base.LargeSize && r.copied < largePerBurst*r.base.LargeSize {
 		return true

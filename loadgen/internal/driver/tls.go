@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// tlsStream is TLS that sends its closing alert only if the socket has room, as waiting for that can take seconds.
-// Without the alert a broker sees an error, and on a wss listener that makes Mosquitto 2.0.11 drop other TLS clients.
+// tlsStream is a TLS connection that sends close_notify only if the socket has room, because waiting for room can take
+// seconds. Without that alert a broker sees an error, which on a wss listener makes Mosquitto 2.0.11 drop other TLS clients.
 type tlsStream struct {
 	*tls.Conn
 	socket *socket
@@ -34,8 +34,8 @@ func (s *tlsStream) CloseWrite() error {
 func (s *tlsStream) Close() error {
 	s.socket.closing.Store(true)
 	defer s.socket.Close()
-	// A broker may answer the last write by closing before that write has returned, and crypto/tls sends no alert during one.
-	s.interruptWrite.Do(func() { _ = s.socket.SetWriteDeadline(time.Now()) }) // cuts short a write that waits; the alert sets its own
+	// A broker may close in response to the last write before that write returns, and crypto/tls sends no alert during a write.
+	s.interruptWrite.Do(func() { _ = s.socket.SetWriteDeadline(time.Now()) }) // ends a blocked write; the alert sets a new deadline
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if s.broken {

@@ -10,7 +10,7 @@ import (
 	"github.com/coder/websocket"
 )
 
-// upgrade opens a WebSocket on a stream, which already has its TLS.
+// upgrade opens a WebSocket on a stream. Any TLS handshake has been done already.
 func (d *Dialer) upgrade(ctx context.Context, stream Stream) (Stream, error) {
 	u := url.URL{Scheme: "ws", Host: d.url.Host, Path: d.url.Path, RawPath: d.url.RawPath, RawQuery: d.url.RawQuery}
 	if u.Path == "" {

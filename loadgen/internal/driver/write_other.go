@@ -4,7 +4,7 @@ package driver
 
 import "time"
 
-// writer cannot tell a full socket here.
+// writer cannot detect a full socket on this system.
 type writer struct{}
 
 func (writer) write(s *socket, p []byte) (int, error) {

@@ -9,8 +9,8 @@ import (
 	"syscall"
 )
 
-// writer notices a full socket, which net.Conn waits for in silence. It tries once without waiting, and leaves
-// whatever is left, errors included, to net.Conn.
+// writer detects a full socket, which net.Conn waits for without reporting it. It tries one non-blocking write, and
+// leaves the remaining bytes and the reporting of errors to net.Conn.
 type writer struct {
 	mu      sync.Mutex
 	raw     syscall.RawConn

@@ -12,9 +12,9 @@ import (
 const (
 	// easyPercent is the CPU use, of one core, below which four times the load should still fit.
 	easyPercent = 15
-	// Other programs spoil a timing where they take this much of the machine.
+	// busyMachineShare is the share of the machine's CPU above which other programs make a timing unreliable.
 	busyMachineShare = 0.25
-	// An unmeasured broker may be among them, so then the machine has to be this full as well.
+	// An unmeasured broker cannot be told from other programs, so the machine's total use must then exceed saturatedShare as well.
 	saturatedShare = 0.9
 	// maxLossShare is the share of the deliveries that a sustained load may lose, where a threshold allows any loss.
 	maxLossShare = 0.02
@@ -31,7 +31,7 @@ type Judgement struct {
 // It fails only where neither the generator nor the machine can be the cause.
 func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.Threshold) Judgement {
 	var reasons []string
-	// Of what went wrong: whether any of it is on what the broker used, on a count, or beyond the generator's own doing.
+	// These say whether any failure concerns the broker's resource usage, concerns a count, or was not caused by the generator.
 	var usageFailed, countFailed, notGenerator bool
 	for _, t := range thresholds {
 		if outcome := t.Check(reps); !outcome.Passed {
@@ -58,7 +58,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{Verdict: Easy}
 	case reason == "":
 		return Judgement{Verdict: Passed}
-	case usageFailed: // it would have used no less had it been sent more
+	case usageFailed: // the broker would have used at least as much if the generator had sent more
 		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
 	explained := func(v Verdict, cause record.Cause, rep record.Repetition) Judgement {
@@ -85,7 +85,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 	return explained(Failed, cause, example)
 }
 
-// whyNotSustained says why a load could not go on as it did in a repetition, whatever the thresholds, or returns "".
+// whyNotSustained says why a repetition's load could not have continued, regardless of the thresholds, or returns "".
 func whyNotSustained(exp record.Experiment, rep record.Repetition) string {
 	c := rep.Counts
 	if !metric.RateReached(rep) {
@@ -124,8 +124,8 @@ func machineBusy(exp record.Experiment, rep record.Repetition) bool {
 	return known && busy+stolen-generator-broker > busyMachineShare*capacityS && (measured || busy+stolen > saturatedShare*capacityS)
 }
 
-// causedByGenerator reports whether a broken threshold is the generator's doing. One on latency is where messages
-// were sent so late, with nothing in their way, as to make up half of it or all of the excess.
+// causedByGenerator reports whether the generator caused a threshold to fail. For latency that is so if the send lag,
+// without any backpressure, makes up half of the latency or all of its excess over the limit.
 func causedByGenerator(t metric.Threshold, reps []record.Repetition) bool {
 	switch {
 	case strings.Contains(t.Metric, "generator"):

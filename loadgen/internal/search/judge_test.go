@@ -104,7 +104,7 @@ func TestOneSaturatedGeneratorThreadIsNotTheBrokersLimit(t *testing.T) {
 }
 
 func TestALoadThatIsNotSustainedFailsWhateverTheThresholds(t *testing.T) {
-	// For ten seconds, 24,000 messages a second are sent on time, and the broker delivers so many a second.
+	// For ten seconds, 24,000 messages a second are sent on time, and the broker delivers the given number a second.
 	trial := func(delivered, lost int64) []record.Repetition {
 		rep := record.Repetition{PublishingS: 10, Samples: []record.Sample{{}}}
 		for s := int64(1); s <= 10; s++ {

@@ -1,8 +1,7 @@
-// Package search finds the highest load that a broker bears. It only chooses loads; running them is the caller's work.
+// Package search finds the highest load that a broker sustains. It only chooses the loads, and the caller runs them.
 //
-// A single trial can mislead either way, so the search believes neither end of its answer until it has been repeated:
-// the load that passed, and the one just above it that failed. Queues can absorb a slight overload for the length of a trial,
-// so the load that passed must also pass a long one.
+// A single trial can pass or fail by chance, so the search repeats both ends of its answer: the load that passed, and the one just above
+// it that failed. Queues can absorb a slight overload for the length of a trial, so the load that passed must also pass a long trial.
 package search
 
 import (
@@ -15,22 +14,22 @@ type Verdict int
 
 // The verdicts.
 const (
-	// Failed means that the broker did not bear the load.
+	// Failed means that the broker did not sustain the load.
 	Failed Verdict = iota
-	// Inconclusive means that the load could not be made, which says nothing of the broker.
+	// Inconclusive means that the load could not be generated, which says nothing about the broker.
 	Inconclusive
 	Passed
-	// Easy is a pass with so much room that the search may take a longer step.
+	// Easy is a pass with so much spare CPU that the search may take a larger step.
 	Easy
 )
 
-// Range is where to search.
+// Range is the range of loads to search, with the search's settings.
 type Range struct {
 	// 0 < Least ≤ Start ≤ Most.
 	Least, Start, Most float64
 	// Precision ends the search when a failure lies within this fraction above a pass.
 	Precision float64
-	// Whole keeps to whole numbers.
+	// Whole restricts the loads to whole numbers.
 	Whole bool
 	// Long asks for a Long trial of the answer.
 	Long bool
@@ -43,7 +42,7 @@ type Stage int
 const (
 	// Single is one repetition of the scenario's length.
 	Single Stage = iota
-	// Repeated is several of them.
+	// Repeated is several repetitions of the scenario's length.
 	Repeated
 	// Long is one repetition of a greater length.
 	Long
@@ -54,11 +53,11 @@ type Try func(load float64, stage Stage) (Verdict, error)
 
 // Result is the search's answer.
 type Result struct {
-	// Load is the highest that passed and was confirmed, or zero.
+	// Load is the highest load that passed and was confirmed, or zero.
 	Load float64
 	// Above is the next load that was tried, and did not pass. It is zero where the top of the range passed.
 	Above float64
-	// AtLeast says that the broker was not seen to give out: Above is zero, or was Inconclusive.
+	// AtLeast means that Load is only a lower bound, because Above is zero or its trial was Inconclusive.
 	AtLeast bool
 }
 
@@ -110,8 +109,8 @@ func (r Range) Find(try Try) (Result, error) {
 	}
 }
 
-// bracket returns the lowest load that did not pass and the highest below it, or zero where there is none.
-// Where new loads get the Long stage, only those that have had it can be the lower one.
+// bracket returns high, the lowest load that did not pass, and low, the highest load below that. Each is zero if there
+// is none. If new loads start at the Long stage, low must be a load that has had a long trial.
 func bracket(trials map[float64]trial, first Stage) (low, high float64) {
 	for load, t := range trials {
 		if t.verdict < Passed && (high == 0 || load < high) {
@@ -141,7 +140,7 @@ func (r Range) between(low, high float64, easy bool, down float64) float64 {
 	default:
 		return 0
 	}
-	// People read these loads, so take the roundest that will do.
+	// The loads appear in reports, so use the fewest digits that keep the load within the bracket.
 	for digits := 3; digits <= 6; digits++ {
 		round, _ := strconv.ParseFloat(strconv.FormatFloat(load, 'g', digits, 64), 64)
 		if r.Whole {

@@ -17,13 +17,13 @@ var (
 	secretOption = regexp.MustCompile(`(?i)^-[\w.-]*` + secretWord + `$`)
 	plainName    = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
 	notSecret    = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
-	// What these capture is a secret.
+	// Each capture group of these patterns matches a secret.
 	secretPatterns = []*regexp.Regexp{
 		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
 		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
 		// A setting on a line of its own may have any character in its value.
 		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
-		// Such as --password x, "token": "x" and default_pass = x, but not password_file x or /etc/passwd x.
+		// This matches --password x, "token": "x" and default_pass = x, but not password_file x or /etc/passwd x.
 		regexp.MustCompile(`(?i)(?:^|[^/\w.-])[\w.-]*` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
 		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
 	}

@@ -5,13 +5,13 @@ import (
 	"strings"
 )
 
-// Values are known secrets, to hide wherever they turn up.
+// Values are known secrets, which are hidden wherever they appear.
 type Values []string
 
 // Hide replaces each of them in text.
 func (v Values) Hide(text string) string {
 	var pairs []string
-	// The longest go first, since one may begin another.
+	// The longest go first, because one secret may be a prefix of another.
 	for _, value := range slices.SortedFunc(slices.Values(v), func(a, b string) int { return len(b) - len(a) }) {
 		if value != "" {
 			pairs = append(pairs, value, Hidden)
@@ -20,7 +20,7 @@ func (v Values) Hide(text string) string {
 	return strings.NewReplacer(pairs...).Replace(text)
 }
 
-// HideInCommand hides them in what a command line passes on to the broker. Elsewhere, a match is by chance.
+// HideInCommand hides the secrets in the arguments that are passed on to the broker. A match in any other is a coincidence.
 func (v Values) HideInCommand(words []string) []string {
 	hidden := slices.Clone(words)
 	for i, word := range words {
@@ -42,7 +42,7 @@ func (v Values) hideInValue(flag, value string) string {
 	return v.Hide(value)
 }
 
-// HideInTarget hides them in the command of an exec: target. Other targets are names, or URLs with a place for a password.
+// HideInTarget hides the secrets in the command of an exec: target. Other targets are names, or URLs with a password field.
 func (v Values) HideInTarget(target string) string {
 	if before, command, ok := strings.Cut(target, "exec:"); ok {
 		return before + "exec:" + v.Hide(command)

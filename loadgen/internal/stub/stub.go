@@ -1,4 +1,4 @@
-// Package stub lets tests drive a stand-in for a broker, whose use of the machine is known.
+// Package stub lets tests control a stub broker that uses known amounts of CPU, memory and network.
 package stub
 
 import (
@@ -16,10 +16,10 @@ import (
 	"mqlab/record"
 )
 
-// Package is the stand-in's source.
+// Package is the import path of the stub program.
 const Package = "mqlab/loadgen/internal/stub/program"
 
-// Main builds the stand-in, puts its path in program, and runs a package's tests.
+// Main builds the stub, puts its path in program, and runs a package's tests.
 func Main(m *testing.M, program *string) {
 	dir, err := os.MkdirTemp("", "stub")
 	if err == nil {
@@ -32,14 +32,14 @@ func Main(m *testing.M, program *string) {
 	m.Run()
 }
 
-// Client is a connection to the stand-in.
+// Client is a connection to the stub.
 type Client struct {
 	t    testing.TB
 	conn net.Conn
 	in   *bufio.Reader
 }
 
-// Dial waits until the stand-in answers.
+// Dial waits until the stub answers.
 func Dial(t testing.TB, address string) *Client {
 	t.Helper()
 	c := &Client{t: t}
@@ -91,7 +91,7 @@ func Read(t testing.TB, m sample.Meter) record.Usage {
 	return usage
 }
 
-// Within requires a reading to be within a share of the truth, or else within slack of it.
+// Within requires a reading to be within tolerance (a fraction) of the actual value, or within the absolute minTolerance.
 func Within(t testing.TB, what string, got, actual, tolerance, minTolerance float64) {
 	t.Helper()
 	if math.Abs(got-actual) > max(tolerance*actual, minTolerance) {
@@ -99,7 +99,7 @@ func Within(t testing.TB, what string, got, actual, tolerance, minTolerance floa
 	}
 }
 
-// CheckCPU has the stand-in burn time in each of the given ways, and requires the meter to read it within 2%, or two of its steps.
+// CheckCPU has the stub use CPU in each of the given ways. The meter must be right to within 2%, or twice its resolution.
 func CheckCPU(t testing.TB, c *Client, m sample.Meter, ways ...string) {
 	t.Helper()
 	for _, way := range ways {
@@ -107,12 +107,12 @@ func CheckCPU(t testing.TB, c *Client, m sample.Meter, ways ...string) {
 		actual := c.Number(way + " 400")
 		after := Read(t, m).CPU
 		Within(t, way, after.TotalS-before.TotalS, actual, 0.02, 2*after.ResolutionS)
-		// Its two parts may be sampled at the kernel's tick.
+		// User and system time may be sampled at the kernel's tick, so they are less exact.
 		Within(t, way+", user and system,", after.UserS+after.SystemS-before.UserS-before.SystemS, actual, 0.5, 0)
 	}
 }
 
-// CheckMemory requires the meter to see memory that is held, once, and not to see the page cache.
+// CheckMemory requires the meter to count allocated memory, to count shared memory once, and to leave out the page cache.
 func CheckMemory(t testing.TB, c *Client, m sample.Meter) {
 	t.Helper()
 	for _, step := range []struct {

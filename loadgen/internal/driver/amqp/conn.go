@@ -17,23 +17,23 @@ type conn struct {
 	driver  *amqpDriver
 	client  *driver.Client
 	channel *amqp091.Channel
-	queue   string // once subscribed
+	queue   string // set by Subscribe
 
-	// The library stalls on a notice that is not taken, so watch takes them all to the end.
+	// The library blocks on a notification that nobody receives, so watch reads these channels until the connection ends.
 	closed    chan *amqp091.Error
 	blocked   chan amqp091.Blocking
 	cancelled chan string
 
-	// active ends when the client leaves or the connection ends.
+	// active is cancelled when Close is called or the connection ends.
 	active     context.Context
 	deactivate context.CancelFunc
 	wake       chan struct{}
 	workers    sync.WaitGroup // the goroutines that use the Outbox or the Inbox
-	done       chan struct{}  // closed when the connection has ended, and they have
+	done       chan struct{}  // closed when the connection and the workers have ended
 
 	mu                sync.Mutex
 	cause             error
-	closing, hasEnded bool // Close came before any failure; the library has stopped
+	closing, hasEnded bool // closing: Close was called before any failure; hasEnded: the library has stopped
 }
 
 func newConn(d *amqpDriver, client *driver.Client, s *session) *conn {
@@ -46,7 +46,7 @@ func (c *conn) open() (err error) {
 	if c.channel, err = c.connection.Channel(); err != nil {
 		return err
 	}
-	// The channel hears of the connection's end too.
+	// The channel is also notified when the connection closes.
 	c.closed = c.channel.NotifyClose(make(chan *amqp091.Error, 1))
 	if err := c.driver.topology.declareExchange(c.channel); err != nil {
 		return err
@@ -136,7 +136,7 @@ func (c *conn) Close(ctx context.Context) error {
 
 func (c *conn) Terms() driver.Terms { return driver.Terms{KeepAlive: c.connection.Config.Heartbeat} }
 
-// closeGracefully leaves nothing half done: what was taken is confirmed, and what was delivered is acknowledged.
+// closeGracefully waits until the messages taken are confirmed and those delivered are acknowledged, and then closes.
 func (c *conn) closeGracefully() error {
 	c.deactivate()
 	if c.queue != "" {
@@ -145,7 +145,7 @@ func (c *conn) closeGracefully() error {
 		}
 	}
 	c.workers.Wait()
-	// A queue of the client's own ends with its connection, even where it cannot be an exclusive one.
+	// A queue that only this client uses is deleted with its connection, even where it cannot be declared exclusive.
 	if c.queue != "" && c.client.Queue == "" && c.driver.topology.persistent {
 		if _, err := c.channel.QueueDelete(c.queue, false, false, false); err != nil {
 			return err

@@ -48,8 +48,8 @@ type consumer struct {
 	unacked    int
 }
 
-// run delivers until the consumer is cancelled or the connection ends. The library hands over all that came before
-// the cancellation, so a client that leaves loses nothing to automatic acknowledgement, and requeues nothing.
+// run delivers until the consumer is cancelled or the connection ends. The library passes on every message that came
+// before the cancellation, so a closing client loses no automatically acknowledged message and requeues none.
 func (c *consumer) run() {
 	for d := range c.deliveries {
 		if c.delay.PerMessage == 0 {
@@ -61,7 +61,7 @@ func (c *consumer) run() {
 	c.acknowledge()
 }
 
-// consumeSlowly spends the delay on each message in hand, with the socket unread. It drops them if the client leaves.
+// consumeSlowly waits for the delay before each buffered message, and pauses reading meanwhile. It drops them if the client closes.
 func (c *consumer) consumeSlowly(d amqp091.Delivery) {
 	c.socket.readPause.Lock()
 	defer c.socket.readPause.Unlock()

@@ -12,7 +12,7 @@ type amqpDriver struct {
 	*driver.Base
 	endpoint             driver.Endpoint
 	topology             *topology
-	blockedNotifications atomic.Int64 // of connection.blocked
+	blockedNotifications atomic.Int64 // the number of connection.blocked methods received
 }
 
 // Open returns a driver with nothing connected.
@@ -20,7 +20,7 @@ func Open(config driver.Config) (driver.Driver, error) {
 	return &amqpDriver{Base: driver.NewBase(config), endpoint: config.Endpoint, topology: newTopology(config)}, nil
 }
 
-// Probe logs in and leaves.
+// Probe logs in and disconnects.
 func Probe(ctx context.Context, config driver.Config) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	defer dialer.Close()
@@ -48,11 +48,11 @@ func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver
 	return c, nil
 }
 
-// Blocked includes the broker's notices, which come while the socket still has room.
+// Blocked includes the broker's connection.blocked notifications, which arrive while the socket still has room.
 func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.blockedNotifications.Load() }
 
 func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
-	dialer := driver.NewDialer(d.endpoint) // so that this is no part of Traffic
+	dialer := driver.NewDialer(d.endpoint) // a separate dialer keeps the clean-up out of Traffic
 	defer dialer.Close()
 	s, err := dial(ctx, dialer, d.endpoint, "mqlab clean-up", 0)
 	if err != nil {

@@ -179,7 +179,7 @@ func testLostConnections(t *testing.T, addr string) {
 	wantError(t, unconfirmed.awaitLoss(), driver.ErrRefused, "404 NOT_FOUND")
 }
 
-// A publisher without confirms can say goodbye before the broker has looked at its last message.
+// A publisher without confirms can start to close before the broker has processed its last message.
 func testLastRefusal(t *testing.T, addr string) {
 	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
 	var publishers []*client

@@ -68,7 +68,7 @@ func timeoutContext(t testing.TB, d time.Duration) context.Context {
 	return ctx
 }
 
-// testContext only ends a test that has hung.
+// testContext returns a context whose timeout only ends a test that has hung.
 func testContext(t testing.TB) context.Context { return timeoutContext(t, 30*time.Second) }
 
 func configFor(t testing.TB, address string, load spec.Load, setup spec.Setup) driver.Config {
@@ -80,7 +80,7 @@ func configFor(t testing.TB, address string, load spec.Load, setup spec.Setup) d
 	return driver.Config{Endpoint: endpoint, Load: &load, Name: rand.Text()}
 }
 
-// A rig is an open driver.
+// A fixture is an open driver.
 type fixture struct {
 	driver.Driver
 	t       testing.TB
@@ -100,7 +100,7 @@ func openOn(t testing.TB, addr string, load spec.Load) *fixture {
 	return open(t, configFor(t, "amqp://"+addr, load, spec.Setup{}))
 }
 
-// name keeps a queue or key from those of other tests.
+// name gives a queue or key a prefix that no other test uses.
 func (r *fixture) name(s string) string { return r.config.Name + "." + s }
 
 // admin runs requests on a connection that is not the driver's.
@@ -131,7 +131,7 @@ type receipt struct {
 	flags        driver.Flags
 }
 
-// A client is the far side of the contract: an Outbox of numbered messages, an Inbox and an Observer.
+// A client implements the generator's side of the driver interfaces: an Outbox of numbered messages, an Inbox and an Observer.
 type client struct {
 	driver.Client
 	driver.Conn
@@ -235,7 +235,7 @@ func (c *client) snapshot() state {
 	return c.state
 }
 
-// await polls until a condition holds, which a lost connection ends the hope of.
+// await polls until a condition holds. It fails the test if the connection is lost first.
 func (c *client) await(what string, holds func(state) bool) {
 	c.t.Helper()
 	var s state
@@ -260,7 +260,7 @@ func (c *client) awaitLoss() error {
 	return c.snapshot().losses[0]
 }
 
-// disconnect closes, wants the connection not to have been lost, and returns the final state.
+// disconnect closes the connection, requires that it was not lost, and returns the final state.
 func (c *client) disconnect() state {
 	c.t.Helper()
 	must(c.t, c.Close(testContext(c.t)))
@@ -268,7 +268,7 @@ func (c *client) disconnect() state {
 	return c.snapshot()
 }
 
-// publishAndDisconnect publishes n messages and leaves as soon as the last is taken.
+// publishAndDisconnect publishes n messages and disconnects as soon as the last is taken.
 func (c *client) publishAndDisconnect(n int) state {
 	c.t.Helper()
 	c.publish(n)

@@ -29,11 +29,11 @@ func (c *conn) startPublishing() {
 	})
 }
 
-// publishLoop moves messages from the Outbox to the library. They are not mandatory: a topic with no subscriber is a valid
-// load, and the ledger knows of any message that should have been routed and was not.
+// publishLoop moves messages from the Outbox to the library. It does not set the mandatory flag: a topic with no
+// subscriber is a valid load, and the ledger detects any message that should have been routed and was not.
 func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	var m driver.Message
-	var stamped []byte // the library has written a body by the time it returns
+	var stamped []byte // can be reused, because the library has written a body when publishing returns
 	topology, group := c.driver.topology, c.client.Group
 	publishing := amqp091.Publishing{}
 	if group.Persistent {
@@ -55,7 +55,7 @@ func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 			}
 			confirmation, err := c.channel.PublishWithDeferredConfirm(topology.exchange, key, false, false, publishing)
 			if err != nil {
-				if !c.channel.IsClosed() && !c.connection.IsClosed() { // or watch is about to learn why
+				if !c.channel.IsClosed() && !c.connection.IsClosed() { // otherwise watch is about to report the cause
 					c.fail(fmt.Errorf("publish: %w", err))
 				}
 				return
@@ -78,7 +78,7 @@ func (c *conn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
 			c.client.Outbox.Acked(1)
 		default:
 			failed = true
-			if !c.channel.IsClosed() { // which ends the wait in the same way
+			if !c.channel.IsClosed() { // closing the channel also makes Wait return false
 				c.fail(fmt.Errorf("%w a message with basic.nack; a queue may be at its length limit, or have failed", driver.ErrRefused))
 			}
 		}

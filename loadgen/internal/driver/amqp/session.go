@@ -16,17 +16,17 @@ import (
 	"mqlab/loadgen/internal/driver"
 )
 
-// socket is the connection as the library sees it. It has no deadline methods, so the library sets none: it would
-// do so for every frame, and would take a slow consumer's pause for the broker's silence.
+// socket is the connection as the library sees it. It has no deadline methods, so the library sets no deadlines. It
+// would set one for every frame, and would mistake a slow consumer's pause for missed heartbeats.
 type socket struct {
 	stream driver.Stream
-	// readPause is held by a slow consumer while it has messages in hand. The library buffers deliveries without bound,
-	// so reading on would hide the consumer's slowness from the broker.
+	// readPause is held by a slow consumer while it has messages to process. The library buffers deliveries without limit,
+	// so continuing to read would hide the consumer's slowness from the broker.
 	readPause   sync.Mutex
-	readTimeout atomic.Int64 // how long a read may wait, in nanoseconds; 0 is for ever
+	readTimeout atomic.Int64 // in nanoseconds; 0 means no timeout
 	// readErr is kept because the library passes on only its text.
 	readErr     atomic.Pointer[error]
-	writeFailed atomic.Bool // a write has failed
+	writeFailed atomic.Bool
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -48,7 +48,7 @@ func (s *socket) setReadTimeout(d time.Duration) {
 	_ = s.stream.SetReadDeadline(time.Now().Add(d)) // it fails only if reading will too
 }
 
-// Write hides failure. The library would close at once, and discard the broker's reason, which is still to be read.
+// Write never returns an error. The library would close at once, and discard the broker's reason, which is still unread.
 func (s *socket) Write(p []byte) (int, error) {
 	if _, err := s.stream.Write(p); err != nil {
 		s.writeFailed.Store(true)
@@ -88,7 +88,7 @@ func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name st
 		return s, nil
 	}
 	switch {
-	case ctx.Err() != nil: // the library blames any failure on the step that it had reached
+	case ctx.Err() != nil: // the library attributes any failure to the step that it had reached
 		err = ctx.Err()
 	case errors.Is(err, amqp091.ErrCredentials):
 		err = fmt.Errorf("%w the login of %q; check --username and --password-file (guest may log in from loopback only)", driver.ErrRefused, user)
@@ -102,10 +102,10 @@ func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name st
 	return nil, dialer.ExplainHandshake(ctx, err)
 }
 
-// abort makes every call of the library return.
+// abort closes the socket, which makes every call of the library return.
 func (s *session) abort() { s.socket.Close() }
 
-// call runs requests, which the library cannot cancel, and cuts the connection if ctx ends first.
+// call runs requests, which the library cannot cancel, and aborts the connection if ctx ends first.
 func (s *session) call(ctx context.Context, what string, requests func() error) error {
 	stopAbort := context.AfterFunc(ctx, s.abort)
 	err := requests()
@@ -118,7 +118,7 @@ func (s *session) call(ctx context.Context, what string, requests func() error) 
 	return nil
 }
 
-// explain turns an error of the library into the broker's words, or else the socket's.
+// explain replaces an error of the library with the broker's reason, or else with the socket's read error.
 func (s *session) explain(err error) error {
 	var reply *amqp091.Error
 	if errors.As(err, &reply) && reply.Server {
@@ -139,7 +139,7 @@ func classify(reply *amqp091.Error) error {
 	// RabbitMQ reports its limits on connections and queues under the codes for what is forbidden.
 	quota := strings.Contains(reply.Reason, " limit ") && strings.Contains(reply.Reason, "reached")
 	switch {
-	case strings.Contains(reply.Reason, "delivery acknowledgement on channel"): // RabbitMQ's consumer_timeout refuses nothing
+	case strings.Contains(reply.Reason, "delivery acknowledgement on channel"): // RabbitMQ's consumer_timeout is not a refusal
 		return fmt.Errorf("the broker dropped a slow consumer: %s", text)
 	case reply.Code == amqp091.ResourceError || quota:
 		return fmt.Errorf("%w: %s", driver.ErrBusy, text)

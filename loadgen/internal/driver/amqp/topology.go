@@ -15,8 +15,8 @@ import (
 const (
 	// keyHeader carries the routing key for a headers exchange, which then routes as a direct one would.
 	keyHeader = "key"
-	// queueExpiry has the broker delete the queues of a run that was killed. It also makes our declaration differ
-	// from that of someone's own queue of the same name, which is then refused rather than emptied or deleted.
+	// queueExpiry makes the broker delete the queues of a run that was killed. It also makes our declaration differ from
+	// that of a user's queue of the same name, so the broker refuses it, and that queue is neither emptied nor deleted.
 	queueExpiry = 24 * time.Hour
 )
 
@@ -27,7 +27,7 @@ type topology struct {
 	quorum         bool
 	// persistent rules out exclusive queues, whose messages RabbitMQ never keeps on disk.
 	persistent bool
-	declared   atomic.Bool // the exchange
+	declared   atomic.Bool // the exchange has been declared
 }
 
 func newTopology(config driver.Config) *topology {
@@ -40,7 +40,7 @@ func newTopology(config driver.Config) *topology {
 	return t
 }
 
-// declareExchange leaves it to the first clients to connect.
+// declareExchange declares the exchange, unless an earlier client has done so.
 func (t *topology) declareExchange(channel *amqp091.Channel) error {
 	if t.exchange == "" || t.declared.Load() {
 		return nil
@@ -86,7 +86,7 @@ func (t *topology) prepareQueue(channel *amqp091.Channel, client *driver.Client)
 	return queue.Name, nil
 }
 
-// headers returns those of a message or a binding with that key.
+// headers returns the headers for a message or a binding with that routing key.
 func (t *topology) headers(key string) amqp091.Table {
 	if t.kind != amqp091.ExchangeHeaders {
 		return nil

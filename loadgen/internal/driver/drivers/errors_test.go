@@ -160,13 +160,13 @@ func TestCloseReturnsARefusalSentAfterDisconnect(t *testing.T) {
 	})
 }
 
-// PerMessage message that a library has queued is copied before its connection can end, which delays an interrupt.
+// Each message that a library has queued is copied before its connection can end, which delays an interrupt.
 func TestOneLargeMessageIsTakenAtATime(t *testing.T) {
 	t.Parallel()
 	eachKind(t, func(t *testing.T, k kind) {
 		r, broker := k.onFake(t)
 		pub := r.publisher(spec.Group{MaxSize: 16 << 20}, "a")
-		broker.connected(pub, wire.Connack{}) // and reads no more
+		broker.connected(pub, wire.Connack{}) // the broker reads nothing more
 		pub.publish(5)
 		testenv.Eventually(t, "the socket is full", func() bool { return r.Blocked() > 0 })
 		_ = pub.Close(timeoutContext(t, 100*time.Millisecond))

@@ -11,7 +11,7 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// A fake is a listener whose connections the test plays the broker on, packet by packet.
+// A fakeBroker is a listener on whose connections the test acts as the broker, packet by packet.
 type fakeBroker struct {
 	t        testing.TB
 	listener net.Listener
@@ -70,7 +70,7 @@ func (f *fakeBroker) connected(c *client, ack wire.Connack) *peer {
 	return p
 }
 
-// answerSubscribe has the client subscribe, and returns what it makes of the reasons.
+// answerSubscribe has the client subscribe, answers with the reason codes, and returns the result of Subscribe.
 func (p *peer) answerSubscribe(reasons ...wire.Reason) error {
 	p.t.Helper()
 	ctx := testContext(p.t)
@@ -151,7 +151,7 @@ func (p *peer) deliver(qos byte, id uint16, text string) {
 	p.send(p.message(wire.Publish{QoS: qos, ID: id}, text))
 }
 
-// disconnectClient has the client leave, and wants DISCONNECT to be the next that it sends.
+// disconnectClient closes the client, and requires its next packet to be DISCONNECT.
 func (p *peer) disconnectClient() {
 	p.t.Helper()
 	ctx := testContext(p.t)

@@ -203,7 +203,7 @@ func TestClosingSubscriberAcknowledgesAllThatItDelivers(t *testing.T) {
 				break
 			}
 		}
-		check(t, <-flood) // it has read on, and so has not reset the connection
+		check(t, <-flood) // the client has kept reading, and so has not reset the connection
 		// The broker need not close first.
 		if packet, err := p.next(); !errors.Is(err, io.EOF) {
 			t.Errorf("after DISCONNECT the client sent %v (%v), want the end", packet.Type(), err)

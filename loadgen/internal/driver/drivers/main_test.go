@@ -22,13 +22,13 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// These tests hold every MQTT driver to the contract in package driver.
+// These tests check every MQTT driver against the contract in package driver.
 func TestMain(m *testing.M) {
 	_ = flag.Set("test.parallel", "24") // they mostly wait
 	goleak.VerifyTestMain(m)
 }
 
-// A kind is a driver, a protocol version and, as the native driver carries it differently, whether to use TLS.
+// A kind is a driver, a protocol version and whether to use TLS, for which the native driver has another transport.
 type kind struct {
 	driver   string
 	protocol spec.Protocol
@@ -65,12 +65,12 @@ func eachKindThat(t *testing.T, chosen func(kind) bool, test func(*testing.T, ki
 	}
 }
 
-// A rig is an open driver.
+// A fixture is an open driver.
 type fixture struct {
 	driver.Driver
 	t      testing.TB
 	config driver.Config
-	// prefix keeps the rig's topics and client identifiers from the others'.
+	// prefix separates the fixture's topics and client identifiers from those of other fixtures.
 	prefix  string
 	clients int
 }
@@ -104,7 +104,7 @@ func (k kind) onMosquitto(t testing.TB, m testenv.Mosquitto) *fixture {
 	return k.open(t, m.Plain, spec.Setup{})
 }
 
-// testContext is a context that only ends a test that has hung.
+// testContext returns a context whose timeout only ends a test that has hung.
 func testContext(t testing.TB) context.Context { return timeoutContext(t, 30*time.Second) }
 
 func timeoutContext(t testing.TB, d time.Duration) context.Context {
@@ -145,7 +145,7 @@ type receipt struct {
 	flags   driver.Flags
 }
 
-// A client is the far side of the contract: an Outbox of numbered messages, an Inbox and an Observer.
+// A client implements the generator's side of the driver interfaces: an Outbox of numbered messages, an Inbox and an Observer.
 type client struct {
 	driver.Client
 	driver.Conn
@@ -211,7 +211,7 @@ func (c *client) subscribe() *client {
 	return c
 }
 
-// disconnect closes, and wants the connection not to have been lost.
+// disconnect closes the connection, and requires that it was not lost.
 func (c *client) disconnect() {
 	c.fixture.t.Helper()
 	check(c.fixture.t, c.Close(testContext(c.fixture.t)))
@@ -275,7 +275,7 @@ func (c *client) state() state {
 	return state{c.taken, c.acked, c.receipts, c.losses}
 }
 
-// await polls until a condition holds, which a lost connection ends the hope of.
+// await polls until a condition holds. It fails the test if the connection is lost first.
 func (c *client) await(what string, holds func(state) bool) state {
 	c.fixture.t.Helper()
 	var s state

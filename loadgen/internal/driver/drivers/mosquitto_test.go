@@ -239,7 +239,7 @@ func TestSharedSubscription(t *testing.T) {
 		g := spec.Group{QoS: 1}
 		one, other := r.subscriber(g, "$share/g/a").subscribe(), r.subscriber(g, "$share/g/a").subscribe()
 		r.publisher(g, "a").connect().publish(100)
-		// Mosquitto deals them out in turn.
+		// Mosquitto distributes the messages round-robin.
 		if a, b := len(one.awaitReceipts(50)), len(other.awaitReceipts(50)); a+b != 100 {
 			t.Errorf("%d and %d receipts, want 100 in all", a, b)
 		}
@@ -255,7 +255,7 @@ func TestBrokerLimitsAreRefusals(t *testing.T) {
 		r := k.onMosquitto(t, m)
 		wantError(t, r.subscriber(spec.Group{QoS: 2}, "a").connect().Subscribe(testContext(t)), driver.ErrRefused, "granted 1", "--qos 1")
 		if !k.v5() {
-			return // it has no way to tell of the rest
+			return // MQTT 3.1.1 cannot announce the other limits
 		}
 		wantError(t, r.publisher(spec.Group{QoS: 2}, "a").tryConnect(testContext(t)), driver.ErrRefused, "--qos 1")
 		wantError(t, r.publisher(spec.Group{Retain: true}, "a").tryConnect(testContext(t)), driver.ErrRefused, "retain")

@@ -13,8 +13,8 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// A circuit is a closed loop of one publisher and one subscriber. Their sockets are joined end to end, which makes
-// a broker that allocates nothing: a PUBLISH and its acknowledgements look the same on both sides.
+// A closedLoopPair is a closed loop of one publisher and one subscriber. Their sockets are joined end to end, which
+// makes a broker that allocates nothing: a PUBLISH and its acknowledgements look the same on both sides.
 type closedLoopPair struct {
 	conn                   driver.Conn
 	body                   []byte

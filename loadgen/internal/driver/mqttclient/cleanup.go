@@ -14,14 +14,14 @@ import (
 	"mqlab/loadgen/internal/driver"
 )
 
-// CloseGracePeriod is how long a client that has said goodbye leaves it to the broker to close first, before it closes its own
-// half. The side that closes first keeps the port in TIME_WAIT, and a broker need not close at all.
+// CloseGracePeriod is how long a client waits after DISCONNECT for the broker to close, before it closes its own half. It waits
+// because the side that closes first keeps the port in TIME_WAIT. The wait is limited because a broker need not close at all.
 const CloseGracePeriod = 500 * time.Millisecond
 
-// maxCleanUpConnections keeps cleaning up from being a load of its own.
+// maxCleanUpConnections keeps the clean-up from putting a load on the broker.
 const maxCleanUpConnections = 16
 
-// Probe shakes hands as a throwaway client.
+// Probe connects and disconnects once, as a temporary client.
 func Probe(ctx context.Context, config driver.Config) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	stream, err := dialer.Dial(ctx)
@@ -68,11 +68,11 @@ func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client
 	return group.Wait()
 }
 
-// connectBriefly connects with a clean session, clears retained messages, and leaves. It closes the stream.
+// connectBriefly connects with a clean session, clears the retained messages of the topics, and disconnects. It closes the stream.
 func connectBriefly(ctx context.Context, stream driver.Stream, connect mqtt.Connect, retained []string) error {
 	defer stream.Close()
 	defer context.AfterFunc(ctx, func() { stream.Close() })()
-	connect.KeepAlive = 60 // some brokers refuse to go without
+	connect.KeepAlive = 60 // some brokers refuse a keep-alive of 0
 	if _, err := stream.Write(connect.Append(nil)); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func connectBriefly(ctx context.Context, stream driver.Stream, connect mqtt.Conn
 		return err
 	}
 	defer time.AfterFunc(CloseGracePeriod, func() { _ = stream.CloseWrite() }).Stop()
-	_, _ = io.Copy(io.Discard, stream) // however it ends, the broker has finished with the client
+	_, _ = io.Copy(io.Discard, stream) // after EOF or an error, the broker has finished with the client
 	if retained != nil {
 		return ctx.Err()
 	}

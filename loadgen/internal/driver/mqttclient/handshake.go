@@ -1,4 +1,4 @@
-// Package mqttclient holds what the MQTT drivers share, so that they ask the same of a broker and read its answers alike.
+// Package mqttclient holds the code that the MQTT drivers share, so that they send the same requests and treat the answers alike.
 package mqttclient
 
 import (
@@ -28,7 +28,7 @@ func ConnectPacket(config *driver.Config, c *driver.Client, s *Session) mqtt.Con
 	connect.CleanStart = !c.Group.Persistent || s.abandoned()
 	connect.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
 	if c.Group.Persistent {
-		// The hour covers connecting and draining. A run that is killed still leaves nothing for good.
+		// The extra hour covers connecting and draining. The sessions of a run that is killed still expire.
 		expiry := config.Load.Warmup + config.Load.Duration + c.Group.Away + time.Hour
 		connect.Properties = connect.Properties.AppendUint(mqtt.SessionExpiry, uint32(min(expiry/time.Second, math.MaxInt32)))
 	}
@@ -64,7 +64,7 @@ func CheckFirstByte(in []byte) error {
 	return driver.Mismatch(fmt.Errorf("the answer to CONNECT is not MQTT but %q; check the URL's scheme and port", in[:min(len(in), 16)]))
 }
 
-// PeekConnack waits for the broker's answer to CONNECT and leaves it in the reader, which its properties point into.
+// PeekConnack waits for the CONNACK without consuming it. The properties that it returns point into the reader's buffer.
 func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) {
 	for need := 1; ; {
 		if _, err := r.Peek(need); err != nil {
@@ -86,7 +86,7 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 	}
 }
 
-// Accept reads a CONNACK. It is a refusal too if the broker's limits rule out what the client is there to do.
+// Accept checks a CONNACK. It also returns ErrRefused if the broker's limits rule out the client's workload.
 func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (driver.Terms, error) {
 	if ack.Reason.Failed() {
 		return driver.Terms{}, refusal("the connection", ack.Reason, ack.Properties)

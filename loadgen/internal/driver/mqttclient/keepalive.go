@@ -9,10 +9,10 @@ import (
 	"mqlab/loadgen/internal/clock"
 )
 
-// PingTimeout returns how long a ping may go unanswered. A short keep-alive does not make a short stall a lost connection.
+// PingTimeout returns how long a ping may go unanswered. Its minimum keeps a short stall from counting as a lost connection.
 func PingTimeout(keepAlive time.Duration) time.Duration { return max(keepAlive, 5*time.Second) }
 
-// Pinger is the connection that a KeepAlive looks after.
+// Pinger is the connection that a KeepAlive monitors.
 type Pinger interface {
 	// Ping sends a PINGREQ. It may block.
 	Ping()
@@ -20,7 +20,7 @@ type Pinger interface {
 	Fail(err error)
 }
 
-// KeepAlive pings when a connection has written nothing for a while, and fails it if nothing at all is heard after that.
+// KeepAlive pings when a connection has written nothing for a while, and fails the connection if nothing is read after that.
 // Anything counts as an answer, because a PINGRESP can wait behind a long backlog. It is safe for concurrent use.
 type KeepAlive struct {
 	lastWrite, lastRead atomic.Int64
@@ -33,18 +33,18 @@ type KeepAlive struct {
 	pingSentAt        int64 // when the oldest unanswered ping was sent, or 0
 }
 
-// Start begins to watch, unless keepAlive is zero. A slow consumer is deaf for its delay with each message.
+// Start begins monitoring, unless keepAlive is zero. delay extends the timeout, as a slow consumer reads nothing for that long.
 func (k *KeepAlive) Start(conn Pinger, keepAlive, delay time.Duration) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if keepAlive > 0 && !k.stopped {
-		// A little early, as the keep-alive is the longest that the gap may be [MQTT-3.1.2-23].
+		// Ping a little early, because the keep-alive is the longest gap that is allowed [MQTT-3.1.2-23].
 		k.conn, k.interval, k.timeout = conn, keepAlive-keepAlive/20, PingTimeout(keepAlive)+delay
 		k.timer = time.AfterFunc(k.interval-time.Duration(clock.Now()-k.lastWrite.Load()), k.check)
 	}
 }
 
-// Stop ends the watch for good.
+// Stop ends the monitoring. It cannot be started again.
 func (k *KeepAlive) Stop() {
 	k.mu.Lock()
 	defer k.mu.Unlock()

@@ -8,8 +8,7 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// AppendPublishHeader encodes a PUBLISH packet up to its payload, which a stamp and a body can then be appended to
-// without being joined first.
+// AppendPublishHeader encodes a PUBLISH packet up to its payload. The caller can then append a stamp and a body without joining them first.
 func AppendPublishHeader(to []byte, v mqtt.Version, g *spec.Group, topic string, id uint16, payload int) []byte {
 	first, length := byte(mqtt.PUBLISH)<<4|g.QoS<<1, 2+len(topic)+payload
 	if g.Retain {
@@ -43,21 +42,21 @@ func Flags(retained, dup bool) (flags driver.Flags) {
 	return flags
 }
 
-// packetIDs is how many packet identifiers there are: 0 is not one.
+// packetIDs is the number of packet identifiers. 0 is not a valid one.
 const packetIDs = 1<<16 - 1
 
 // NextID returns the packet identifier that follows id. The first is NextID(0).
 func NextID(id uint16) uint16 { return max(id+1, 1) }
 
-// InFlight follows a connection's unacknowledged messages, whose identifiers count up from 1 and wrap.
+// InFlight tracks a connection's unacknowledged messages, whose identifiers count up from 1 and wrap.
 // It needs no memory for them while the broker acknowledges in order. It is not safe for concurrent use.
 type InFlight struct {
-	lastDone   uint16 // the identifier before the oldest
-	span       int    // from the oldest to the newest
+	lastDone   uint16 // the identifier before that of the oldest message in flight
+	span       int    // the number of messages from the oldest in flight to the newest
 	ackedEarly map[uint16]struct{}
 }
 
-// Empty reports whether all is acknowledged.
+// Empty reports whether every message is acknowledged.
 func (f *InFlight) Empty() bool { return f.span == 0 }
 
 // Room returns how many more messages may be sent.
@@ -68,11 +67,11 @@ func (f *InFlight) Room(receiveMaximum int) int {
 // NextID returns the identifier of the next message.
 func (f *InFlight) NextID() uint16 { return uint16((int(f.lastDone)+f.span)%packetIDs + 1) }
 
-// Add notes that n more messages are on their way.
+// Add notes that n more messages are in flight.
 func (f *InFlight) Add(n int) { f.span += n }
 
-// Ack notes an acknowledgement, and returns how many of the oldest messages are now done with.
-// An identifier that is not in flight counts for nothing.
+// Ack notes an acknowledgement, and returns how many of the oldest messages are now acknowledged without a gap. It
+// ignores an identifier that is not in flight.
 func (f *InFlight) Ack(id uint16) (done int) {
 	if position := (int(id) - int(f.lastDone) - 1 + packetIDs) % packetIDs; id == 0 || position >= f.span {
 		return 0

@@ -21,7 +21,7 @@ const (
 	wildcardsNotSupported  mqtt.Reason = 0xa2
 )
 
-// remedies has the reasons that are down to what the client asked for.
+// remedies has advice for each reason code that is caused by what the client asked for.
 var remedies = map[mqtt.Reason]string{
 	mqtt.UnsupportedVersion:     "try the other MQTT version with --protocol",
 	mqtt.ClientIDNotValid:       "it may limit the length or the characters of client identifiers",
@@ -72,7 +72,7 @@ func refusedMessage(r mqtt.Reason, properties mqtt.Properties) error {
 }
 
 // Disconnected returns the error for a DISCONNECT from the broker.
-// It is the only way to refuse a message at QoS 0, and a publisher sends little else that could be at fault.
+// A broker has no other way to refuse a message at QoS 0, and a publisher sends little else that could be the cause.
 func Disconnected(c *driver.Client, d *mqtt.Disconnect) error {
 	known := busy(d.Reason) || remedies[d.Reason] != ""
 	invalid := d.Reason == mqtt.MalformedPacket || d.Reason == mqtt.ProtocolError || d.Reason == implementationSpecific
@@ -85,7 +85,7 @@ func Disconnected(c *driver.Client, d *mqtt.Disconnect) error {
 	return fmt.Errorf("the broker disconnected the client: %s", describe(d.Reason, d.Properties))
 }
 
-// ProtocolViolation words an error from parsing what the broker sent. It returns nil for nil.
+// ProtocolViolation wraps an error from parsing what the broker sent. It returns nil for nil.
 func ProtocolViolation(err error) error {
 	if err == nil {
 		return nil
@@ -93,7 +93,7 @@ func ProtocolViolation(err error) error {
 	return fmt.Errorf("the broker broke the protocol: %w", err)
 }
 
-// CloseTimeoutError returns the error for a goodbye that ctx cut short.
+// CloseTimeoutError returns the error for a connection that the broker had not closed, after DISCONNECT, when ctx ended.
 func CloseTimeoutError(ctx context.Context) error {
 	return fmt.Errorf("the broker did not close the connection after DISCONNECT (%w)", ctx.Err())
 }

@@ -14,8 +14,8 @@ type Session struct {
 	subscribed, unfinished bool
 }
 
-// hasSubscriptions reports whether the broker has kept the client's subscriptions. Asking for them again would bring the
-// retained messages again, and an answer that waits behind the session's whole backlog.
+// hasSubscriptions reports whether the broker has kept the client's subscriptions. Subscribing again would deliver the
+// retained messages again, and the SUBACK would wait behind the session's whole backlog.
 func (s *Session) hasSubscriptions() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -91,7 +91,7 @@ func (all *Sessions) Of(c *driver.Client) *Session {
 	return all.byID[c.ID]
 }
 
-// Drop lets go of the clients' sessions.
+// Drop discards the clients' sessions.
 func (all *Sessions) Drop(clients []*driver.Client) {
 	all.mu.Lock()
 	defer all.mu.Unlock()

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// maxFilters is the most that go in one SUBSCRIBE. Hosted brokers such as AWS IoT take no more.
+	// maxFilters is the most filters in one SUBSCRIBE. Hosted brokers such as AWS IoT accept no more.
 	maxFilters = 8
-	// maxPendingSubscribes is the most SUBSCRIBE packets that a client has on their way, so that many filters take few round trips.
+	// maxPendingSubscribes is the most SUBSCRIBE packets that a client has in flight. Pipelining them saves round trips.
 	maxPendingSubscribes = 128
 )
 
@@ -62,7 +62,7 @@ func subscribeTo(ctx context.Context, c *driver.Client, request Request, id uint
 	return checkSuback(filters, c.Group.QoS, ack)
 }
 
-// SubackTimeoutError returns the error for a SUBSCRIBE that ctx cut short.
+// SubackTimeoutError returns the error for a SUBSCRIBE that had no answer when ctx ended.
 func SubackTimeoutError(ctx context.Context) error {
 	return fmt.Errorf("the broker did not answer SUBSCRIBE (%w)", context.Cause(ctx))
 }
@@ -74,7 +74,7 @@ func checkSuback(filters []string, qos byte, ack *mqtt.Suback) error {
 	}
 	for i, r := range ack.Reasons {
 		switch {
-		case r == mqtt.UnspecifiedError && len(ack.Properties) == 0: // all that MQTT 3.1.1 can say
+		case r == mqtt.UnspecifiedError && len(ack.Properties) == 0: // the only failure code in MQTT 3.1.1
 			return fmt.Errorf("%w the filter %q; check the broker's access rules", driver.ErrRefused, filters[i])
 		case r.Failed():
 			return refusal(fmt.Sprintf("the filter %q", filters[i]), r, ack.Properties)

@@ -8,12 +8,12 @@ import (
 )
 
 const (
-	// batchSize ends a write's batch, so that one busy publisher cannot keep the others waiting.
+	// batchSize limits the bytes in one write, so that a busy publisher cannot keep the others waiting.
 	batchSize = 64 << 10
 	readSize  = 64 << 10
 )
 
-// scratch is where messages lie on their way from an Outbox or to an Inbox. It is borrowed for one batch.
+// scratch holds messages that come from an Outbox or go to an Inbox. It is taken from the pool for one batch.
 type scratch struct {
 	messages   [64]driver.Message
 	deliveries [64]driver.Delivery
@@ -41,7 +41,7 @@ func (b *buffer) space(n int) []byte {
 	return b.bytes[len(b.bytes):cap(b.bytes)]
 }
 
-// extend takes in n bytes that were put in its space.
+// extend adds the n bytes that were written to the slice from space.
 func (b *buffer) extend(n int) { b.bytes = b.bytes[:len(b.bytes)+n] }
 
 // drop removes the first n bytes.

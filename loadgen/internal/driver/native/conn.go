@@ -12,21 +12,21 @@ import (
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
-// A carrier moves a connection's bytes. It gives input to conn.receive and then calls conn.end, from one goroutine,
-// and writes what conn.produce gives it, from one goroutine at a time. Its methods never block.
+// A transport does a connection's I/O. One goroutine passes the input to conn.receive and finally calls conn.end. One
+// goroutine at a time writes what conn.produce returns. The methods never block.
 type transport interface {
-	// flush has the output written, at once where that is possible.
+	// flush writes the output, at once where that is possible.
 	flush()
-	// flushSoon has the output written when the input at hand has been dealt with, as that may add to it.
+	// flushSoon writes the output after the current input has been handled, because that input may add to the output.
 	flushSoon()
-	// stopConsuming says that a slow consumer need consume no more.
+	// stopConsuming makes a slow consumer drop its remaining messages without waiting.
 	stopConsuming()
 	closeWrite()
-	// abort makes the carrier end the connection.
+	// abort ends the connection at once.
 	abort()
 }
 
-// connectID stands for CONNECT among the requests. No SUBSCRIBE has it as its packet identifier.
+// connectID identifies CONNECT among the pending requests. No SUBSCRIBE has it as its packet identifier.
 const connectID = 0
 
 // conn is the state of one MQTT connection. Lock order: taking, then mu. The Outbox and Inbox are never called under mu.
@@ -36,7 +36,7 @@ type conn struct {
 	session    *mqttclient.Session
 	transport  transport
 	keepAlive  mqttclient.KeepAlive
-	gotConnack bool // CONNACK has come; for the receiving goroutine alone
+	gotConnack bool // used only by the receiving goroutine
 
 	// taking is held while messages are taken from the Outbox.
 	taking sync.Mutex
@@ -46,14 +46,14 @@ type conn struct {
 	inFlight mqttclient.InFlight
 	terms    driver.Terms
 	pending  []request
-	done     chan struct{} // made by whoever waits for the end
+	done     chan struct{} // closed at the end; whenDone makes it on first use
 	cause    error
 
-	established      bool // Connect has returned it
+	established      bool // Connect has returned the connection
 	woken            bool // the Outbox may have messages
 	receiving        bool // messages are being delivered whose acknowledgements are not yet in control
 	closing          bool // Close was called
-	disconnectQueued bool // DISCONNECT is in the output
+	disconnectQueued bool // DISCONNECT is in the output, so nothing more may be queued
 	ended            bool
 }
 
@@ -99,7 +99,7 @@ func (c *conn) expect(id uint16) <-chan reply {
 	return answer
 }
 
-// complete gives the outcome to whoever expects the answer to that request, and reports whether anyone does.
+// complete passes the outcome to the caller that waits for request id, and reports whether that request was pending.
 func (c *conn) complete(id uint16, outcome reply) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -114,7 +114,7 @@ func (c *conn) complete(id uint16, outcome reply) bool {
 	return true
 }
 
-// establish makes the end of the connection the Observer's news, unless it has come already.
+// establish returns the error of a connection that has failed already. Otherwise a later failure is reported to the Observer.
 func (c *conn) establish() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -146,7 +146,7 @@ func (c *conn) Wake() {
 	c.woken = true
 	c.mu.Unlock()
 	if c.client.Group.Rate.Max {
-		// A closed loop is woken by the first of a run of receipts, and the rest of the run makes more messages due.
+		// In a closed loop the first delivery of a batch wakes the publisher, and the rest of the batch makes more messages due.
 		c.transport.flushSoon()
 	} else {
 		c.transport.flush()
@@ -207,7 +207,7 @@ var alreadyDone = func() chan struct{} {
 	return closed
 }()
 
-// whenDone returns a channel that is closed once the Outbox and Inbox are left alone.
+// whenDone returns a channel that is closed once the Outbox and Inbox will not be called again.
 func (c *conn) whenDone() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -220,7 +220,7 @@ func (c *conn) whenDone() <-chan struct{} {
 	return c.done
 }
 
-// end is the carrier's last call, after it has closed the socket.
+// end is the transport's last call, after it has closed the socket.
 func (c *conn) end(err error) {
 	c.keepAlive.Stop()
 	c.taking.Lock()

@@ -1,8 +1,8 @@
 // Package native is the generator's own MQTT client, for loads that a library's client is too slow or too large for.
 //
-// A conn is the protocol's state: it takes bytes and gives bytes. A carrier moves them: an event loop for plain TCP on
-// Linux, with no goroutine or buffer for an idle client, and a pair of goroutines otherwise. Nothing is allocated for a
-// message, and nothing waits for a batch to fill: a write holds what was due when it was made.
+// A conn holds the protocol state: it parses input and produces output. A transport does the I/O. For plain TCP on Linux
+// that is an event loop, where an idle client has no goroutine or buffer; otherwise it is a pair of goroutines. Nothing is
+// allocated for a message, and nothing waits for a batch to fill: a write holds the messages that were due when it was made.
 package native
 
 import (
@@ -18,7 +18,7 @@ type nativeDriver struct {
 	config   driver.Config
 	version  mqtt.Version
 	sessions mqttclient.Sessions
-	loops    *loops // nil where there are none
+	loops    *loops // nil for TLS and WebSocket, and on systems other than Linux
 }
 
 // Open returns a driver for the load's MQTT version.
@@ -60,7 +60,7 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 	return c, nil
 }
 
-// dial dials, and gives the connection its carrier. A slow consumer sleeps, so it cannot share a loop.
+// dial connects, and gives the connection its transport. A slow consumer sleeps, so it cannot share an event loop.
 func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 	if d.loops != nil && c.client.Group.ConsumeDelay == 0 {
 		tcp, err := d.Dialer.DialTCP(ctx)

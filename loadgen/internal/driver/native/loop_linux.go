@@ -16,18 +16,18 @@ import (
 )
 
 const (
-	// Turns are short. While one lasts the pacer may be waiting for the processor, messages that have arrived for
-	// their time to be taken, and the broker for more work. A write costs several reads, so a turn has fewer.
+	// An iteration of the loop is kept short. During one, the pacer may be waiting for the CPU, arrived messages for their
+	// timestamp, and the broker for more work. A write costs as much as several reads, so fewer writes are allowed.
 	maxEventsPerIteration = 32
 	maxWritesPerIteration = 16
-	// flushBytes of input have the output written before the turn is over, so that the broker is not left idle.
+	// After flushBytes of input, the output is written without waiting for the iteration to end, so that the broker is not left idle.
 	flushBytes = 32 << 10
 
 	inputEvents  = unix.EPOLLIN | unix.EPOLLRDHUP
 	hangUpEvents = unix.EPOLLRDHUP | unix.EPOLLHUP | unix.EPOLLERR
 )
 
-// loops is one loop for each core.
+// loops holds one event loop for each core.
 type loops struct {
 	all  []*loop
 	next atomic.Uint32
@@ -47,7 +47,7 @@ func startLoops(running *sync.WaitGroup) (*loops, error) {
 	return ls, nil
 }
 
-// register has a loop carry the connection, on a descriptor of its own that Go's poller does not know.
+// register assigns the connection to a loop. It duplicates the descriptor, so that Go's poller does not watch the socket.
 func (ls *loops) register(c *conn, tcp *net.TCPConn) error {
 	raw, err := tcp.SyscallConn()
 	if err != nil {
@@ -73,20 +73,20 @@ func (ls *loops) stop() {
 	}
 }
 
-// A loop reads many connections on one goroutine, and writes for those that cannot write for themselves.
+// A loop reads many connections on one goroutine. It also does the writes that were deferred or that found a socket full.
 //
-// The generator often has one core, which the loop shares with the pacer. So it makes only calls that cannot block,
-// and after every turn, even with work left, it parks in Go's poller on its epoll descriptor. Merely yielding would
-// not do: the scheduler asks the poller, where the pacer waits, only when no goroutine can run.
+// The generator often has one core, which the loop shares with the pacer. So the loop makes only non-blocking calls, and
+// after every iteration, even with work left, it parks in Go's poller on its epoll descriptor. Yielding would not be
+// enough: the pacer waits in the poller, which the scheduler checks only when no goroutine can run.
 type loop struct {
 	epoll, wakeFD int
-	file          *os.File // epoll, as Go's poller knows it
+	file          *os.File // the epoll descriptor, registered with Go's poller
 
 	mu      sync.Mutex
 	sockets map[int32]*socket
 	// first and last are the ends of the queue of sockets to be flushed.
 	first, last *socket
-	// awake says that a turn is under way or on its way, which will see the queue.
+	// awake means that an iteration is running or has been requested, and will see the queue.
 	awake, stopping bool
 
 	events [maxEventsPerIteration]unix.EpollEvent
@@ -142,7 +142,7 @@ func (l *loop) remove(s *socket) {
 	_ = l.watch(unix.EPOLL_CTL_DEL, s.fd, 0)
 }
 
-// enqueue has the loop flush a socket.
+// enqueue adds a socket to the queue of those that the loop will flush.
 func (l *loop) enqueue(s *socket) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -159,7 +159,7 @@ func (l *loop) enqueue(s *socket) {
 	}
 }
 
-// forceWake makes sure that a turn begins after the call, which one under way does not.
+// forceWake makes sure that a new iteration begins after the call, even if one is running.
 func (l *loop) forceWake() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -168,17 +168,17 @@ func (l *loop) forceWake() {
 	}
 }
 
-// signal asks for a turn, under mu. The counter is watched by its edges, so it need never be read.
+// signal requests an iteration. The caller holds mu. The eventfd is edge-triggered, so it never needs to be read.
 func (l *loop) signal() {
 	l.awake = true
 	one := [8]byte{1}
-	_, _ = rawWrite(l.wakeFD, one[:]) // it cannot fill up
+	_, _ = rawWrite(l.wakeFD, one[:]) // the 64-bit counter cannot overflow
 }
 
 func (l *loop) run() {
 	defer l.release()
 	raw, _ := l.file.SyscallConn() // fails only for a nil file
-	// Read parks each time that its function returns false, and misses no event that came since the call before.
+	// Read parks each time that its function returns false, and misses no event that came since the previous call.
 	err := raw.Read(func(uintptr) bool { return l.iterate() })
 	if err == nil {
 		err = net.ErrClosed
@@ -192,7 +192,7 @@ func (l *loop) run() {
 	}
 }
 
-// iterate serves what is ready, and reports whether the loop is to stop.
+// iterate serves the sockets that are ready, and reports whether the loop must stop.
 func (l *loop) iterate() (stop bool) {
 	events := l.events[:pollEvents(l.epoll, l.events[:])]
 	l.mu.Lock()
@@ -202,7 +202,7 @@ func (l *loop) iterate() (stop bool) {
 	}
 	l.mu.Unlock()
 
-	// The poller hears only of new events, so the loop must remember to come back for what it leaves.
+	// Go's poller reports only new events, so the loop must request another iteration for the work that it leaves.
 	unfinished, read := len(events) == maxEventsPerIteration, 0
 	for i, event := range events {
 		s := l.ready[i]

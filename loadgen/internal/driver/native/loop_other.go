@@ -8,7 +8,7 @@ import (
 	"sync"
 )
 
-// loops exist on Linux alone. Elsewhere every connection is a stream.
+// loops is implemented only on Linux. Elsewhere every connection uses a stream.
 type loops struct{}
 
 func startLoops(*sync.WaitGroup) (*loops, error) { return nil, nil }

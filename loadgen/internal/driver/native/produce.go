@@ -10,16 +10,16 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// What follows a batch.
+// nextStep says what the transport does after it has written a batch.
 type nextStep uint8
 
 const (
-	stepIdle    nextStep = iota // until the next flush
+	stepIdle    nextStep = iota // wait for the next flush
 	stepProduce                 // the batch is full, so produce again
-	stepStop                    // it ends with DISCONNECT
+	stepStop                    // the batch ends with DISCONNECT, so write nothing more
 )
 
-// produce returns the bytes for one write, which the carrier releases, or nil if there are none.
+// produce returns the bytes for one write, or nil if there are none. The transport must release the buffer.
 func (c *conn) produce() (out *buffer, next nextStep) {
 	c.taking.Lock()
 	defer c.taking.Unlock()

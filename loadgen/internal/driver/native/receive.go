@@ -9,17 +9,17 @@ import (
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
-// A batch is what one read adds up to.
+// A readBatch collects the deliveries, acknowledgements and replies that result from one read.
 type readBatch struct {
 	now     int64
 	closing bool
 	replies *buffer
 	scratch *scratch
 	arrived int  // deliveries in scratch
-	acked   int  // messages that are done with
-	gotAck  bool // an acknowledgement has come
+	acked   int  // the count to pass to Outbox.Acked
+	gotAck  bool // a PUBACK or PUBCOMP has come, so there may be room for more messages in flight
 
-	// The last PUBLISH, its first byte, and its body up to the payload.
+	// These are the last PUBLISH, its first byte, and its body up to the payload.
 	publish mqtt.Publish
 	header  byte
 	head    []byte
@@ -32,8 +32,8 @@ func (b *readBatch) reply(t mqtt.Type, id uint16) {
 	b.replies.bytes = mqtt.Ack{Type: t, ID: id}.Append(b.replies.bytes, mqtt.V311) // a success is the same in MQTT 5
 }
 
-// receive deals with the whole packets in the input, which was read just before now, and returns their length.
-// After an error the carrier ends the connection.
+// receive handles the complete packets in the input, which was read just before now, and returns their total length.
+// After an error the transport must end the connection.
 func (c *conn) receive(now int64, in []byte) (used int, err error) {
 	if !c.gotConnack {
 		if err := mqttclient.CheckFirstByte(in); err != nil {
@@ -87,8 +87,8 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 	return used, err
 }
 
-// parse keeps the last PUBLISH in the batch. A run of QoS 0 messages mostly differs in nothing but the payloads,
-// and what comes before those need not be checked again.
+// parse parses a PUBLISH into b.publish. Consecutive QoS 0 messages usually differ only in their payloads, and then the
+// bytes before the payload need not be checked again.
 func (b *readBatch) parse(packet mqtt.Packet, v mqtt.Version) error {
 	p := &b.publish
 	if packet.Header == b.header && p.QoS == 0 && bytes.HasPrefix(packet.Body, b.head) {

@@ -11,24 +11,24 @@ import (
 	"mqlab/loadgen/internal/clock"
 )
 
-// socket carries a connection on a loop. Only the loop reads and closes it. Whoever has output writes it.
+// socket is the transport that uses an event loop. Only the loop reads and closes it. Any goroutine that has output writes it.
 type socket struct {
 	conn    *conn
 	loop    *loop
 	fd      int
-	partial *buffer // the start of a packet; the loop's alone
-	// Its place in the loop's queue, under the loop's mu.
+	partial *buffer // an incomplete packet; only the loop uses it
+	// queued and next place the socket in the loop's flush queue. The loop's mu guards them.
 	queued bool
 	next   *socket
 
-	// mu is held for each write, so that the descriptor cannot be closed and reused under it.
+	// mu is held for each write, so that the descriptor cannot be closed and reused during the write.
 	mu            sync.Mutex
 	unsent        *buffer  // the batch that the socket had no room for
-	offset        int      // how much of that is written
-	nextStep      nextStep // what follows it
+	offset        int      // how many bytes of unsent are written
+	nextStep      nextStep // what to do after unsent is written
 	writing       bool     // a goroutine is producing a batch, or one is unsent
-	again         bool     // there was a flush meanwhile
-	writesStopped bool     // DISCONNECT is written, or a write has failed
+	again         bool     // flush was called while writing was set
+	writesStopped bool     // DISCONNECT is written, a write has failed, or the connection is ending
 	closed        bool
 }
 
@@ -50,13 +50,13 @@ func (s *socket) flush() {
 	if !s.write() {
 		s.conn.driver.Dialer.CountBlocked()
 		s.rewatch(inputEvents | unix.EPOLLOUT)
-		// Room may have come since the write. epoll wakes nobody for that if it still lists the socket from an earlier event.
+		// The socket may have drained since the write. epoll sends no wake-up for that if it still lists the socket from an earlier event.
 		s.loop.forceWake()
 	}
 	s.finishWrite()
 }
 
-// resume goes on with the unsent batch, now that the socket has room.
+// resume continues to write the unsent batch, now that the socket has room.
 func (s *socket) resume() {
 	s.mu.Lock()
 	if s.unsent == nil {
@@ -69,8 +69,8 @@ func (s *socket) resume() {
 	s.finishWrite()
 }
 
-// write reports whether it is done with the unsent batch. It says nothing of a failure: reading will fail too,
-// after what the broker had to say.
+// write writes the unsent batch, and reports whether it has finished with it. It does not report an error: reading will
+// fail too, after it has read any reason that the broker sent.
 func (s *socket) write() bool {
 	if s.unsent != nil && !s.writesStopped {
 		n, errno := rawSend(s.fd, s.unsent.bytes[s.offset:])
@@ -86,7 +86,7 @@ func (s *socket) write() bool {
 	return true
 }
 
-// finishWrite unlocks mu.
+// finishWrite unlocks mu, and queues another flush if there is more to write.
 func (s *socket) finishWrite() {
 	again := !s.writing && !s.writesStopped && (s.again || s.nextStep == stepProduce)
 	s.mu.Unlock()
@@ -96,7 +96,7 @@ func (s *socket) finishWrite() {
 }
 
 func (s *socket) rewatch(events uint32) {
-	_ = s.loop.watch(unix.EPOLL_CTL_MOD, s.fd, events) // needs no memory, and the descriptor is open
+	_ = s.loop.watch(unix.EPOLL_CTL_MOD, s.fd, events) // cannot fail: it allocates nothing, and the descriptor is open
 }
 
 func (s *socket) closeWrite() {
@@ -107,7 +107,7 @@ func (s *socket) closeWrite() {
 	}
 }
 
-// abort gives the loop a hang-up to find.
+// abort shuts the socket down. The loop then sees a hang-up and ends the connection.
 func (s *socket) abort() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -116,7 +116,7 @@ func (s *socket) abort() {
 	}
 }
 
-// read reads once, and reports whether that was all there was.
+// read reads once, and reports whether that emptied the socket.
 func (s *socket) read() (n int, drained bool) {
 	space := s.loop.in[:]
 	if s.partial != nil {
@@ -167,7 +167,7 @@ func (s *socket) end(err error) {
 	s.conn.end(err)
 }
 
-// The calls below cannot block, so they skip telling the scheduler, which would cost as much as a small write.
+// The calls below cannot block, so they do not notify Go's scheduler, which would cost as much as a small write.
 
 func rawCall(trap uintptr, fd int, p []byte, flags uintptr) (int, unix.Errno) {
 	for {
@@ -188,7 +188,7 @@ func rawSend(fd int, p []byte) (int, unix.Errno) {
 
 func rawReceive(fd int, p []byte) (int, unix.Errno) { return rawCall(unix.SYS_RECVFROM, fd, p, 0) }
 
-// pollEvents returns at once.
+// pollEvents fills in the events that are ready and returns their number. It does not wait.
 func pollEvents(epoll int, events []unix.EpollEvent) int {
 	for {
 		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)

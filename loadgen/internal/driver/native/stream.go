@@ -10,15 +10,15 @@ import (
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
-// idleReadSize is what a stream reads into until it shows that it needs more.
+// idleReadSize is the initial size of a stream's read buffer. The buffer grows when a read fills it.
 const idleReadSize = 512
 
-// stream carries a connection on two goroutines.
+// stream is the transport that uses one goroutine to read and one to write.
 type stream struct {
 	conn           *conn
 	socket         driver.Stream
 	signal         chan struct{}
-	disconnectSent atomic.Bool // DISCONNECT is written
+	disconnectSent atomic.Bool // also set when a write has failed
 
 	open            context.Context
 	close           context.CancelFunc
@@ -62,7 +62,7 @@ func (s *stream) abort() {
 	s.socket.Close()
 }
 
-// write gives up on a failure without a word. The reader will fail too, after what the broker had to say.
+// write returns on an error without reporting it. The reader will fail too, after it has read any reason that the broker sent.
 func (s *stream) write() {
 	large := s.conn.client.Group.MaxSize >= s.conn.driver.LargeSize
 	for {

@@ -16,17 +16,17 @@ import (
 )
 
 // library is one of the two Paho clients. Once connect has succeeded, it calls conn.ended when it has stopped.
-// Cutting the socket makes every method return.
+// Closing the socket makes every method return.
 type library interface {
 	connect(connect *mqtt.Connect) error
 	subscribe(ctx context.Context, filters []string) (*mqtt.Suback, error)
-	// publish hands a message over, in order. It may keep the payload.
+	// publish passes a message to the library, which keeps the order. It may keep the payload.
 	publish(topic string, payload []byte) error
-	// disconnect sends DISCONNECT after all that was handed over.
+	// disconnect sends DISCONNECT after all the messages that were passed to publish.
 	disconnect()
 }
 
-// maxInFlight leaves the libraries packet identifiers to spare.
+// maxInFlight is low enough that the libraries never run out of packet identifiers.
 const maxInFlight = 1 << 15
 
 type conn struct {
@@ -37,12 +37,12 @@ type conn struct {
 	library library
 	terms   driver.Terms
 
-	// active ends when the client leaves or the connection ends.
+	// active is cancelled when Close is called or the connection ends.
 	active     context.Context
 	deactivate context.CancelFunc
 	wake       chan struct{}
 	publishing sync.WaitGroup
-	// stopped is closed when the library has stopped, and done when the Outbox and Inbox are left alone.
+	// stopped is closed when the library has stopped, and done when the Outbox and Inbox will not be called again.
 	stopped, done chan struct{}
 	acking        sync.WaitGroup
 
@@ -126,7 +126,7 @@ func (c *conn) subscribe(ctx context.Context, _ uint16, filters []string) (*mqtt
 	case ctx.Err() != nil:
 		return nil, mqttclient.SubackTimeoutError(ctx)
 	}
-	// The library knows only that the connection is going. Why is known once it has gone.
+	// The library's error says only that the connection is ending. The cause is known once the library has stopped.
 	select {
 	case <-c.stopped:
 		return nil, c.cause
@@ -164,7 +164,7 @@ func (c *conn) publishLoop() {
 				c.mu.Unlock()
 			}
 			if err := c.library.publish(c.client.Topics[m.Topic], payload); err != nil {
-				// Most often the connection is going, and the library is about to say why.
+				// Usually the connection is ending, and the library is about to report the cause.
 				select {
 				case <-c.stopped:
 				case <-time.After(time.Second):
@@ -172,7 +172,7 @@ func (c *conn) publishLoop() {
 				}
 				return
 			}
-			if large { // or the library would queue the next ones, and copy them without waiting for a turn
+			if large { // otherwise the library would queue the next messages, and copy them without AwaitTurn
 				select {
 				case <-c.socket.published:
 				case <-c.active.Done():
@@ -190,7 +190,7 @@ func (c *conn) hasRoom() bool {
 
 func (c *conn) limit() int { return min(c.terms.ReceiveMaximum, maxInFlight) }
 
-// acknowledged takes a PUBACK or PUBCOMP.
+// acknowledged handles a PUBACK or PUBCOMP.
 func (c *conn) acknowledged(id uint16) {
 	c.mu.Lock()
 	wasFull := c.inFlight.Room(c.limit()) == 0
@@ -213,7 +213,7 @@ type delivery struct {
 	flags   driver.Flags
 }
 
-// receive delivers a message and calls ack, or does neither: what a leaving client cannot acknowledge will come again.
+// receive delivers a message and calls ack, or does neither. The broker resends what a closing client cannot acknowledge.
 func (c *conn) receive(m delivery, ack func()) {
 	if m.qos > 2 || m.qos > 0 && m.id == 0 { // the libraries let these through
 		c.Fail(mqttclient.ProtocolViolation(&mqtt.Error{Reason: mqtt.MalformedPacket, Detail: "a PUBLISH has QoS 3 or no packet identifier"}))
@@ -238,7 +238,7 @@ func (c *conn) receive(m delivery, ack func()) {
 	}
 }
 
-// stopDeliveries waits for the delivery under way, and ends deliveries from a QoS up.
+// stopDeliveries waits for the current delivery, and then drops all messages of that QoS or higher.
 func (c *conn) stopDeliveries(qos byte) {
 	c.receiving.Lock()
 	defer c.receiving.Unlock()
@@ -303,7 +303,7 @@ func (c *conn) abort() {
 	c.socket.Stream.Close()
 }
 
-// ended takes the news that the library has stopped. Only the first call counts.
+// ended is called when the library has stopped. Only the first call has an effect.
 func (c *conn) ended(err error) {
 	c.mu.Lock()
 	if c.hasEnded {
@@ -331,7 +331,7 @@ func (c *conn) ended(err error) {
 	c.driver.Running.Done()
 }
 
-// explain words a library's error, which comes from the socket or else from what the library read there.
+// explain adds the cause to a library's error: a failure of the socket, or else invalid data that the library read from it.
 func (c *conn) explain(err error) error {
 	if failure := c.socket.readErr.Load(); failure != nil && !errors.Is(*failure, errAborted) {
 		return driver.ExplainLoss(*failure)

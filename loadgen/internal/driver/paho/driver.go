@@ -1,7 +1,7 @@
 // Package paho drives the Eclipse Paho clients: paho.mqtt.golang for MQTT 3.1.1, and paho.golang for MQTT 5.
 //
-// The libraries encode, decode and run the acknowledgement flows. The socket under them is ours, and so is whatever
-// they would otherwise drop, repeat or leave unsaid.
+// The libraries encode, decode and run the acknowledgement flows. This package supplies the socket, and handles the
+// cases in which they would drop a message, deliver one twice or not report an error.
 package paho
 
 import (

@@ -21,9 +21,9 @@ type socket struct {
 	driver.Stream
 	keepAlive mqttclient.KeepAlive
 
-	// The libraries read a packet in three or more pieces.
+	// in buffers the input, because the libraries read a packet in three or more pieces.
 	in *bufio.Reader
-	// handleConnack sees the CONNACK before the library does, which takes an unknown return code for success.
+	// handleConnack checks the CONNACK before the library reads it, because the library treats an unknown return code as success.
 	handleConnack func(*bufio.Reader) error
 	gotConnack    bool
 	readErr       atomic.Pointer[error]
@@ -35,7 +35,7 @@ type socket struct {
 	published chan struct{}
 
 	mu sync.Mutex // one write at a time
-	// disconnectSent is set once DISCONNECT is on its way, and broken once a write has failed. Nothing is written after either.
+	// disconnectSent is set as the write of DISCONNECT begins. No further packet is written once either of these is set.
 	disconnectSent, writeFailed atomic.Bool
 }
 
@@ -57,7 +57,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	if err == nil {
 		return n, nil
 	}
-	// paho.mqtt.golang takes ErrClosed for its own doing, and would leave its goroutines running.
+	// paho.mqtt.golang assumes on ErrClosed that it closed the socket itself, and would leave its goroutines running.
 	failure := err
 	if errors.Is(err, net.ErrClosed) {
 		failure = errAborted
@@ -66,7 +66,7 @@ func (s *socket) Read(p []byte) (n int, err error) {
 	return n, failure
 }
 
-// Write hides failure. A library would close at once, and discard the messages and the reason that are still to be read.
+// Write never returns an error. A library would close at once, and discard the unread messages and the broker's reason.
 func (s *socket) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -89,7 +89,7 @@ func (s *socket) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Close does nothing after DISCONNECT: with input unread it would reset the connection, and the broker would lose
+// Close does nothing after DISCONNECT: closing with unread input would reset the connection, and the broker would lose
 // the last messages. The library reads on until the broker closes.
 func (s *socket) Close() error {
 	if s.disconnectSent.Load() {

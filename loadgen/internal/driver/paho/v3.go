@@ -18,13 +18,13 @@ import (
 )
 
 const (
-	// enqueueTimeout is how long Publish and Subscribe wait for the library's writer. They do not notice a lost
-	// connection while they wait, so the wait is short and is repeated.
+	// enqueueTimeout is how long Publish and Subscribe wait for the library's writer. They do not notice a lost connection
+	// while they wait, so the wait is short and is repeated.
 	enqueueTimeout = 250 * time.Millisecond
 	noTimeout      = 1000 * time.Hour
 )
 
-// v3 is paho.mqtt.golang.
+// v3 implements library with paho.mqtt.golang.
 type v3 struct {
 	conn   *conn
 	client paho.Client
@@ -41,7 +41,7 @@ func (l *v3) connect(connect *mqtt.Connect) error {
 		AddBroker("tcp://socket").
 		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return c.socket, nil }).
 		SetLogger(slog.New(slog.DiscardHandler)). // the default formats every record before it discards it
-		SetProtocolVersion(uint(mqtt.V311)).      // or a failed handshake is tried again as MQTT 3.1
+		SetProtocolVersion(uint(mqtt.V311)).      // otherwise a failed handshake is retried as MQTT 3.1
 		SetAutoReconnect(false).                  // while it reconnects, QoS 0 messages are dropped as if sent
 		SetClientID(connect.ClientID).
 		SetUsername(string(connect.Username)).
@@ -112,7 +112,7 @@ func (l *v3) subscribe(ctx context.Context, filters []string) (*mqtt.Suback, err
 	if err := token.Error(); err != nil {
 		return nil, err
 	}
-	// A refusal is no error to the library.
+	// The library does not return an error for a refused filter.
 	granted, ack := token.(*paho.SubscribeToken).Result(), &mqtt.Suback{}
 	for _, filter := range filters {
 		if code, answered := granted[filter]; answered {
@@ -182,8 +182,8 @@ func (l *v3) disconnect() {
 	}
 }
 
-// pubrelStore is a store that keeps nothing, as no message is ever sent again. It is the only place where the library
-// shows a PUBREL, and without those it would deliver a repeated QoS 2 message twice.
+// pubrelStore is a store that keeps nothing, as no message is ever sent again. A store is the only place where the
+// library exposes a PUBREL, which the session needs so that a repeated QoS 2 message is not delivered twice.
 type pubrelStore struct{ session *mqttclient.Session }
 
 func (r pubrelStore) Put(_ string, packet packets.ControlPacket) {

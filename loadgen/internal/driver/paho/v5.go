@@ -17,7 +17,7 @@ import (
 // half a megabyte for each client, and hides a slow consumer from the broker for 65,535 messages.
 const receiveMaximum = 1024
 
-// v5 is paho.golang.
+// v5 implements library with paho.golang.
 type v5 struct {
 	conn   *conn
 	client *paho.Client
@@ -67,7 +67,7 @@ func (l *v5) receive(received paho.PublishReceived) (bool, error) {
 	m := received.Packet
 	l.conn.receive(delivery{m.Topic, m.Payload, m.PacketID, m.QoS, mqttclient.Flags(m.Retain, m.Duplicate())}, func() {
 		if err := l.state.Ack(&packets.Publish{PacketID: m.PacketID, QoS: m.QoS}); err != nil {
-			l.conn.Fail(mqttclient.ProtocolViolation(err)) // writes never fail, so it is the packet
+			l.conn.Fail(mqttclient.ProtocolViolation(err)) // writes never fail, so the packet is invalid
 		}
 	})
 	return true, nil
@@ -99,13 +99,13 @@ func (l *v5) publish(topic string, payload []byte) error {
 	return err
 }
 
-// disconnect goes past the library, whose own Disconnect stops reading at once.
+// disconnect bypasses the library, whose own Disconnect stops reading at once.
 func (l *v5) disconnect() {
 	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // noTimeout fails
 }
 
-// observedSession is the library's session with its acknowledgements laid open. The library tells of them only to a caller
-// that blocks for each message, and such callers would race each other out of order.
+// observedSession wraps the library's session to see the acknowledgements. The library reports one only to a caller that
+// blocks for the message, and several such callers would race and publish out of order.
 type observedSession struct {
 	*state.State
 	conn *conn
@@ -139,7 +139,7 @@ func (w observedSession) PacketReceived(packet *packets.ControlPacket, deliverie
 // Ack does nothing: the library would acknowledge even what was not delivered.
 func (observedSession) Ack(*packets.Publish) error { return nil }
 
-// pinger stands in for the library's, which pings as soon as it connects and gives up on a slow consumer.
+// pinger replaces the library's pinger, which pings as soon as it connects and times out on a slow consumer.
 type pinger struct{ conn *conn }
 
 func (p pinger) Run(context.Context, net.Conn, uint16) error {

@@ -18,7 +18,7 @@ import (
 
 // Group is a control group: its folder in each hierarchy that matters here, or "" where it has none.
 type Group struct {
-	// Unified is of version 2, the others of version 1.
+	// Unified is the cgroup v2 folder. The others are cgroup v1 folders.
 	Unified, CPUAcct, CPU, Memory, Freezer string
 }
 
@@ -36,7 +36,7 @@ func Of(pid int) Group {
 	return locate(string(membership), string(mounts))
 }
 
-// locate joins the lines of /proc/PID/cgroup to the mounts under which they can be seen.
+// locate maps the lines of /proc/PID/cgroup to folders under the mounted cgroup file systems.
 func locate(membership, mounts string) (g Group) {
 	for line := range strings.Lines(membership) {
 		fields := strings.SplitN(strings.TrimSpace(line), ":", 3)
@@ -68,7 +68,7 @@ func mounted(mounts, controller, path string) string {
 	return ""
 }
 
-// Where returns the group without the folders that fail a test.
+// Where returns the group with only the folders for which keep returns true.
 func (g Group) Where(keep func(dir string) bool) Group {
 	for _, dir := range g.hierarchies() {
 		if *dir != "" && !keep(*dir) {
@@ -78,7 +78,7 @@ func (g Group) Where(keep func(dir string) bool) Group {
 	return g
 }
 
-// Named returns, of the group and those above it, the one whose name contains id.
+// Named returns the group or the ancestor of it whose name contains id.
 func (g Group) Named(id string) Group {
 	for _, dir := range g.hierarchies() {
 		before, after, found := strings.Cut(*dir, id)
@@ -111,7 +111,7 @@ func (g Group) Source() string {
 	return ""
 }
 
-// Times returns the processor time of all that has ever run in the group.
+// Times returns the CPU time of all processes that have ever run in the group.
 func (g Group) Times() (record.CPU, error) {
 	var cpu record.CPU
 	if g.Unified != "" {
@@ -137,7 +137,7 @@ func (g Group) Times() (record.CPU, error) {
 	return cpu, nil
 }
 
-// KilledForMemory reports whether the kernel has killed a member for want of memory.
+// KilledForMemory reports whether the kernel's OOM killer has killed a member.
 func (g Group) KilledForMemory() bool {
 	v2, _ := counters(g.Unified, "memory.events", "oom_kill")
 	v1, _ := counters(g.Memory, "memory.oom_control", "oom_kill")
@@ -194,7 +194,7 @@ func read(dir, file string) (string, error) {
 	return string(text), err
 }
 
-// counters reads lines of "key number", of which one must have the key need. A lone number has the key "".
+// counters parses lines of the form "key number", and fails if the key need is missing. A number without a key has the key "".
 func counters(dir, file, need string) (map[string]float64, error) {
 	text, err := read(dir, file)
 	if err != nil {

@@ -23,7 +23,7 @@ type Caps struct {
 
 const periodMicroseconds = 100_000
 
-// Create makes a group that counts CPU time and holds to the caps, as near to g as the kernel allows.
+// Create makes a group that counts CPU time and enforces the caps, as near to g in the hierarchy as the kernel allows.
 // It joins no controller that the caps do not need, since a controller changes how its members are scheduled.
 func (g Group) Create(name string, caps Caps) (made Group, err error) {
 	defer func() {
@@ -31,7 +31,7 @@ func (g Group) Create(name string, caps Caps) (made Group, err error) {
 			err, made = errors.Join(err, made.Remove()), Group{}
 		}
 	}()
-	var unified []string // the controllers wanted that version 1 does not hold
+	var unified []string // the controllers that are needed and are not mounted as version 1
 	if caps.CPUs > 0 && g.CPU == "" {
 		unified = append(unified, "cpu")
 	}
@@ -59,7 +59,7 @@ func (g Group) Create(name string, caps Caps) (made Group, err error) {
 	return made, made.limit(caps)
 }
 
-// makeUnified goes beside our own group where that hands no controllers down, as one with processes cannot.
+// makeUnified makes a child of own, or a sibling if own does not delegate the controllers (a group with processes cannot).
 func makeUnified(own, name string, controllers []string) (string, error) {
 	if len(controllers) == 0 || own == "" {
 		return makeBelow(own, name)
@@ -78,14 +78,14 @@ func makeBelow(parent, name string) (string, error) {
 	if parent == "" {
 		return "", errors.New("this system has no cgroups")
 	}
-	// Moving a process takes the right to write to this file of the common ancestor.
+	// Moving a process requires write access to this file in the common ancestor of the two groups.
 	procs, err := os.OpenFile(filepath.Join(parent, "cgroup.procs"), os.O_WRONLY, 0)
 	if err != nil {
 		return "", err
 	}
 	procs.Close()
 	dir := filepath.Join(parent, name)
-	if err := os.Mkdir(dir, 0o755); err != nil && !errors.Is(err, fs.ErrExist) { // cpu and cpuacct may be one
+	if err := os.Mkdir(dir, 0o755); err != nil && !errors.Is(err, fs.ErrExist) { // cpu and cpuacct may share a hierarchy
 		return "", err
 	}
 	return dir, nil
@@ -134,7 +134,7 @@ func (g Group) Remove() (err error) {
 
 // Remove kills the members of one folder of a group that Create made, and removes it.
 func Remove(dir string) (err error) {
-	// The kernel holds on to a group for a moment after its last member has ended.
+	// A group stays busy for a moment after its last member has ended.
 	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
 		proc.Kill(func() map[proc.ID]proc.Process { return proc.ReadAll(Members(dir)) })
 		for _, below := range subgroups(dir) {

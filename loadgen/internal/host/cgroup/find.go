@@ -9,7 +9,7 @@ import (
 )
 
 // Find looks below root, where a machine's /sys/fs/cgroup is mounted, for the group of a container.
-// It needs no sight of the container's processes.
+// It works even if the container's processes are not visible to this one.
 func Find(root, id string) (g Group) {
 	if _, err := os.Stat(filepath.Join(root, "cgroup.controllers")); err == nil {
 		return Group{Unified: search(root, id)}
@@ -22,7 +22,7 @@ func Find(root, id string) (g Group) {
 	return g
 }
 
-// search goes level by level, since a container's group is near the top and a busy machine has thousands.
+// search is breadth-first, because a container's group is near the top and a busy machine has thousands of groups.
 func search(root, id string) string {
 	for level := []string{root}; len(level) > 0; {
 		var below []string
@@ -47,12 +47,12 @@ func (g Group) Resident() (uint64, error) {
 	return uint64(stat["total_rss"] + stat["total_shmem"]), err
 }
 
-// Populated reports whether any process is in the group itself or below it, seen from here or not.
+// Populated reports whether any process is in the group or below it, including processes that are not visible to this one.
 func (g Group) Populated() bool {
 	if events, err := counters(g.Unified, "cgroup.events", "populated"); err == nil {
 		return events["populated"] == 1
 	}
-	// Version 1 lists only the processes that we can see, but an engine removes a group with its last one.
+	// Version 1 lists only the processes that we can see, but an engine removes a group when its last process ends.
 	_, err := read(g.CPUAcct, "cpuacct.usage")
 	return err == nil
 }

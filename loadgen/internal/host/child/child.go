@@ -1,5 +1,5 @@
-// Package child runs a program as a tree of processes that can be held to cores and caps,
-// measured as a whole, and ended as a whole, even by a later run.
+// Package child runs a program as a tree of processes. The tree can be pinned to cores, capped in CPU and memory,
+// measured as a whole, and killed as a whole, even by a later run.
 package child
 
 import (
@@ -20,7 +20,7 @@ import (
 	"mqlab/loadgen/internal/host/sample"
 )
 
-// Spec says what to run, and within what bounds.
+// Spec says what to run, and within what limits.
 type Spec struct {
 	Argv []string
 	// Env is the whole environment.
@@ -30,7 +30,7 @@ type Spec struct {
 	Cores  []int
 	Files  uint64
 	Caps   cgroup.Caps
-	// Forks means that the program may start others, and even leave them to carry on without it.
+	// Forks means that the program may start other processes, which may keep running after it exits.
 	Forks bool
 }
 
@@ -44,16 +44,16 @@ type Child struct {
 	stop   func() error
 }
 
-// ErrKilledForMemory says that the kernel ended the program, or a part of it.
+// ErrKilledForMemory says that the kernel's OOM killer ended one of the program's processes.
 var ErrKilledForMemory = errors.New("was killed for running out of memory")
 
-// CheckCaps reports why a child could not be held to the caps, if so.
+// CheckCaps returns an error if the caps cannot be applied to a child.
 func CheckCaps(caps cgroup.Caps) error {
 	group, err := cgroup.Of(os.Getpid()).Create(prefix+string(proc.Self())+"-"+rand.Text(), caps)
 	return errors.Join(err, group.Remove())
 }
 
-// Start runs the program. It is within its bounds from its first instruction.
+// Start runs the program. Its limits apply from its first instruction.
 func Start(spec Spec) (*Child, error) { return start(spec, cgroup.Of(os.Getpid())) }
 
 func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
@@ -63,7 +63,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 			err = errors.Join(err, c.tree.Group.Remove(), os.RemoveAll(c.folder))
 		}
 	}()
-	// Without caps a group is only the better way to count.
+	// Without caps a cgroup is optional: it only makes the CPU accounting more exact.
 	c.tree.Group, err = own.Create(filepath.Base(spec.Folder), spec.Caps)
 	if err != nil && spec.Caps != (cgroup.Caps{}) {
 		return nil, fmt.Errorf("make a cgroup for the caps: %w", err)
@@ -79,7 +79,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	cmd := &exec.Cmd{Env: spec.Env, Stdout: outputEnd, Stderr: outputEnd}
 	started, reaped, drained := make(chan error), make(chan struct{}), make(chan struct{})
 	go func() {
-		// The signal that tells a child of its parent's death follows the thread, so the thread must last.
+		// The parent-death signal is sent when the thread that started the child ends, so this thread must outlive the child.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		err := launch(cmd, argv, spec.Files, c.tree.Keeper, func(pid int) error { return c.confine(pid, spec.Cores) })
@@ -101,7 +101,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	}()
 	go func() {
 		c.err = c.watch(cmd, reaped, spec.Caps.MemoryBytes > 0)
-		select { // for its last output; another process may be keeping the pipe open
+		select { // wait for the last output, but not for long: another process may be keeping the pipe open
 		case <-drained:
 		case <-time.After(200 * time.Millisecond):
 		}
@@ -114,7 +114,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	return c, nil
 }
 
-// confine runs while the new process waits to begin.
+// confine records the new process, moves it into its cgroup and pins it, before it executes the program.
 func (c *Child) confine(pid int, cores []int) error {
 	root, err := proc.Read(pid)
 	if err != nil {
@@ -130,7 +130,7 @@ func (c *Child) confine(pid int, cores []int) error {
 	return proc.Pin(pid, cores)
 }
 
-// watch waits for the program to end, and says how it did. Under a cap on memory the kernel may kill any one of its processes.
+// watch waits for the program to end, and returns the cause. Under a memory cap the kernel may kill any one of its processes.
 func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error {
 	if !capped {
 		<-reaped
@@ -149,7 +149,7 @@ func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error 
 		case !ended:
 		case !cmd.ProcessState.Success():
 			return Ending(exitStatus(cmd.ProcessState))
-		case len(c.tree.Group.Members()) == 0: // or else it has left a daemon
+		case len(c.tree.Group.Members()) == 0: // otherwise it has left a daemon running
 			return Ending(0)
 		}
 	}
@@ -168,22 +168,22 @@ func (c *Child) end() error {
 	return os.RemoveAll(c.folder)
 }
 
-// Tree says what to measure.
+// Tree returns the process tree to measure.
 func (c *Child) Tree() sample.Tree { return c.tree }
 
 // Exited is closed when the program has ended.
 func (c *Child) Exited() <-chan struct{} { return c.exited }
 
-// Err says how it ended. It is only to be called after Exited is closed.
+// Err says how the program ended. Call it only after Exited is closed.
 func (c *Child) Err() error { return c.err }
 
-// Output returns what it has written, or the start and the end of that where it is long.
+// Output returns what the program has written. Of a long output it returns the start and the end.
 func (c *Child) Output() string { return c.output.String() }
 
 // Stop kills the whole tree, and removes its cgroup and its folder.
 func (c *Child) Stop() error { return c.stop() }
 
-// Ending describes an exit status, in which 128 plus a number stands for that signal, as shells and Docker have it.
+// Ending returns the error for an exit status. As in shells and Docker, 128 plus n means that signal n ended the process.
 func Ending(status int) error {
 	const signalled, lastSignal = 128, 31
 	if status > signalled && status <= signalled+lastSignal {

@@ -20,7 +20,7 @@ import (
 
 var program string
 
-// parentModeVariable, in the environment, makes the test program a run that starts a child and waits to be killed.
+// parentModeVariable, in the environment, makes the test program act as a run that starts a child and waits to be killed.
 const parentModeVariable = "MQLAB_TEST_PARENT"
 
 func TestMain(m *testing.M) {
@@ -47,7 +47,7 @@ func groupsFor(tracking string) cgroup.Group {
 	return own
 }
 
-// eachTrackingMethod runs a test with each means of holding a tree together that this machine has.
+// eachTrackingMethod runs a test with each method of tracking a process tree that this machine supports.
 func eachTrackingMethod(t *testing.T, test func(t *testing.T, tracking string)) {
 	methods := []string{"subreaper", "cgroup"}
 	if own := cgroup.Of(os.Getpid()); own.Unified != "" && own.CPUAcct != "" {
@@ -70,7 +70,7 @@ func needCgroup(t *testing.T, caps cgroup.Caps) {
 	}
 }
 
-// serve starts the stand-in by a command line, in which %[1]s is the program and %[2]s its address.
+// serve starts the stub by a command line, in which %[1]s is the program and %[2]s its address.
 func serve(t *testing.T, tracking, command string, spec Spec) (*Child, *stub.Client) {
 	t.Helper()
 	address := testenv.FreeAddr(t)

@@ -25,7 +25,7 @@ func NewFolder() (string, error) {
 	return filepath.Abs(dir)
 }
 
-// childRecord is what a later run needs to end a child.
+// childRecord holds what a later run needs to kill a child.
 type childRecord struct {
 	Root   proc.ID
 	Groups []string
@@ -39,8 +39,8 @@ func (t childRecord) write(folder string) error {
 	return os.WriteFile(filepath.Join(folder, childRecordFile), text, 0o600)
 }
 
-// Sweep clears away the children, cgroups and folders of this user's runs that were killed.
-// What it cannot clear is left for the next one.
+// Sweep kills the children and removes the cgroups and folders that this user's killed runs left. What it cannot remove
+// is left for the next call.
 func Sweep() {
 	for dir, fate := range abandoned(os.TempDir()) {
 		var t childRecord
@@ -62,7 +62,7 @@ func Sweep() {
 	}
 }
 
-// abandoned finds the folders in a folder whose makers are gone. Another user's are not to be believed.
+// abandoned finds the folders in parent whose owners have ended. It skips other users' folders, which cannot be trusted.
 func abandoned(parent string) map[string]proc.Fate {
 	found := map[string]proc.Fate{}
 	entries, _ := os.ReadDir(parent)

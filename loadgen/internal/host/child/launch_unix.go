@@ -15,8 +15,8 @@ import (
 	"mqlab/loadgen/internal/host/proc"
 )
 
-// launch starts a shell that waits while confine runs, and then becomes the program.
-// The shell also raises the file limit, which Go puts back to its first value in a child.
+// launch starts a shell that waits while confine runs, and then executes the program. The shell also raises the limit on
+// open files, which Go resets to its original value in a child.
 func launch(cmd *exec.Cmd, argv []string, files uint64, subreaper bool, confine func(pid int) error) error {
 	gate, release, err := os.Pipe()
 	if err != nil {
@@ -42,7 +42,7 @@ func launch(cmd *exec.Cmd, argv []string, files uint64, subreaper bool, confine 
 	return err
 }
 
-// killProcessGroup ends what is left of the root's process group. Its number is not reused while it has members.
+// killProcessGroup kills what is left of the root's process group. A group's id is not reused while it has members.
 func killProcessGroup(root proc.ID) {
 	if p, err := proc.Read(root.PID); errors.Is(err, proc.ErrGone) || err == nil && p.ID == root {
 		_ = syscall.Kill(-root.PID, syscall.SIGKILL)

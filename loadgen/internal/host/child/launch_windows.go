@@ -19,7 +19,7 @@ func launch(cmd *exec.Cmd, argv []string, _ uint64, _ bool, confine func(pid int
 	cmd.Args = argv
 	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP} // so that Ctrl-C reaches mqlab alone
 	if argv[0] == shell {
-		cmd.SysProcAttr.CmdLine = strings.Join(argv, " ") // it has rules of quoting of its own
+		cmd.SysProcAttr.CmdLine = strings.Join(argv, " ") // cmd.exe has its own quoting rules
 	}
 	if err := cmd.Start(); err != nil {
 		return err

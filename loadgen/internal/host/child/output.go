@@ -6,7 +6,7 @@ import (
 	"sync"
 )
 
-// The start of a log shows how the program was set up and what first went wrong, and its end why it stopped.
+// The start of a log shows how the program was set up and what first went wrong. The end shows why it stopped.
 const (
 	headBytes = 64 << 10
 	tailBytes = 256 << 10
@@ -16,7 +16,7 @@ const (
 type outputBuffer struct {
 	mu         sync.Mutex
 	head, tail []byte
-	// dropped counts the bytes between head and text.
+	// dropped counts the bytes between head and tail.
 	dropped int64
 }
 

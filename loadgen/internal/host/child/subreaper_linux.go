@@ -14,19 +14,19 @@ import (
 	"mqlab/loadgen/internal/host/proc"
 )
 
-// Where no cgroup can be made, a keeper holds the tree together: a second copy of this program that adopts
-// and reaps every orphan below it. So a daemon stays in the tree, and the time of one that ends is not lost.
+// Where no cgroup can be made, the program runs under a subreaper: a second copy of mqlab that adopts and reaps every
+// orphan below it. A daemon therefore stays in the tree, and its CPU time is not lost when it ends.
 const subreaperArg = "--mqlab-subreaper"
 
-// The keeper takes over before main, so that it works in any program that runs experiments.
+// The subreaper starts before main, so that it works in any program that runs experiments.
 func init() {
 	if len(os.Args) > 2 && os.Args[1] == subreaperArg {
-		syscall.Exit(runSubreaper(os.Args[2:])) // at once: os.Exit runs hooks, and waits a second under the race detector
+		syscall.Exit(runSubreaper(os.Args[2:])) // os.Exit would run hooks, and wait a second under the race detector
 	}
 }
 
 func withSubreaper(argv []string) ([]string, bool) {
-	// This path holds even if the program's file has been replaced since it started.
+	// This path stays valid even if the executable has been replaced since it started.
 	return append([]string{fmt.Sprintf("/proc/%d/exe", os.Getpid()), subreaperArg}, argv...), true
 }
 

@@ -2,5 +2,5 @@
 
 package child
 
-// withSubreaper leaves the program as it is: only Linux lets a process adopt orphans.
+// withSubreaper returns argv unchanged, because only Linux lets a process adopt orphans.
 func withSubreaper(argv []string) ([]string, bool) { return argv, false }

@@ -22,12 +22,12 @@ import (
 
 // Container is a container that is being watched.
 type Container struct {
-	// Address is where the port of one from Run is reached, and Path says by what way.
+	// Address is where a container from Run accepts connections. Path says whether that is its own address or a published port.
 	Address, Path string
 
 	engine *Engine
 	state  container.InspectResponse
-	// tree is nil where its processes cannot be seen from here.
+	// tree is nil if the container's processes are not visible to this one.
 	tree   *sample.Tree
 	cancel context.CancelFunc
 	exited chan struct{}
@@ -53,8 +53,8 @@ func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
 	return c, nil
 }
 
-// localTree requires the container's id in its pid's cgroup or, as an engine without root may give it no cgroup, in the source of
-// its /etc/hostname. With an engine in a virtual machine or on another host, the pid is that of some unrelated process here.
+// localTree returns the container's processes, or nil. With an engine in a virtual machine or on another host, the pid is that of an
+// unrelated process here. So the container's id must appear in the pid's cgroup or (rootless) in the source of its /etc/hostname.
 func (c *Container) localTree() *sample.Tree {
 	pid := c.state.State.Pid
 	membership, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
@@ -93,7 +93,7 @@ func (c *Container) wait(ctx context.Context) error {
 	if c.state.HostConfig.Memory == 0 {
 		poll.Stop()
 	}
-	// The kernel may pick a process whose death the container survives.
+	// The OOM killer may kill a process without which the container keeps running.
 	killed := func() bool { return c.tree != nil && c.tree.Group.KilledForMemory() }
 	for killedBefore := killed(); ; {
 		select {
@@ -121,8 +121,8 @@ func (c *Container) exitError(ctx context.Context, status int) error {
 	return child.Ending(status)
 }
 
-// ranOutOfMemory searches the engine's events, and waits briefly for more. An engine that hears of the end
-// before it hears of the memory leaves OOMKilled unset, but still sends the event.
+// ranOutOfMemory searches the engine's events, and waits briefly for more. An engine that learns of the exit before it
+// learns of the OOM kill leaves OOMKilled unset, but still sends the event.
 func (c *Container) ranOutOfMemory(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, 700*time.Millisecond)
 	defer cancel()
@@ -138,7 +138,7 @@ func (c *Container) ranOutOfMemory(ctx context.Context) bool {
 	}
 }
 
-// Running reports whether it ran when the watch began.
+// Running reports whether the container was running when Watch was called.
 func (c *Container) Running() bool { return c.state.State.Running }
 
 // Image returns the name of its image.
@@ -147,10 +147,10 @@ func (c *Container) Image() string { return c.state.Config.Image }
 // Env returns its environment.
 func (c *Container) Env() []string { return c.state.Config.Env }
 
-// Exited is closed when it has ended.
+// Exited is closed when the container has ended.
 func (c *Container) Exited() <-chan struct{} { return c.exited }
 
-// Err says how it ended. It is only to be called after Exited is closed.
+// Err says how the container ended. Call it only after Exited is closed.
 func (c *Container) Err() error { return c.err }
 
 // Meter reads the kernel's counters where the container can be seen from here, and else asks the engine.
@@ -173,7 +173,7 @@ func (s statsSource) Paused(ctx context.Context) bool {
 	return err == nil && now.Container.State.Paused
 }
 
-// Log returns the last lines that it wrote, or nothing where the engine does not give them.
+// Log returns the last lines that the container wrote, or "" if the engine does not give them.
 func (c *Container) Log() string {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()

@@ -20,10 +20,10 @@ import (
 	"github.com/moby/moby/client"
 )
 
-// endpoint is where an engine listens, and how to speak to it.
+// endpoint is an engine's address and its TLS settings.
 type endpoint struct {
 	host string
-	// tls means that the connection is encrypted, with those of ca.pem, cert.pem and key.pem that are in the folder certificates.
+	// tls means that the connection is encrypted. It uses ca.pem, cert.pem and key.pem from the folder certificates, where they exist.
 	tls, skipVerify bool
 	certificates    string
 }
@@ -36,7 +36,7 @@ func findEndpoint() (endpoint, error) {
 	dir := cmp.Or(os.Getenv("DOCKER_CONFIG"), filepath.Join(home, ".docker"))
 	var config struct{ CurrentContext string }
 	text, _ := os.ReadFile(filepath.Join(dir, "config.json"))
-	_ = json.Unmarshal(text, &config) // with none, or a broken one, the default holds
+	_ = json.Unmarshal(text, &config) // if the file is missing or invalid, the default context applies
 	host, name := os.Getenv(client.EnvOverrideHost), cmp.Or(os.Getenv("DOCKER_CONTEXT"), config.CurrentContext, "default")
 	if host == "" && name != "default" {
 		return contextEndpoint(filepath.Join(dir, "contexts"), name)
@@ -77,7 +77,7 @@ func contextEndpoint(store, name string) (endpoint, error) {
 	}, nil
 }
 
-// podmanSockets lists where Podman's service listens on Linux: the user's own first.
+// podmanSockets lists where Podman's service listens on Linux. The user's own socket is first.
 func podmanSockets() (paths []string) {
 	if dir := os.Getenv("XDG_RUNTIME_DIR"); dir != "" {
 		paths = append(paths, filepath.Join(dir, "podman", "podman.sock"))
@@ -85,7 +85,7 @@ func podmanSockets() (paths []string) {
 	return append(paths, "/run/podman/podman.sock")
 }
 
-// defaultHost returns docker unless that is a missing socket and one of the others is there.
+// defaultHost returns the address docker, unless that is a missing socket and one of the other sockets exists.
 func defaultHost(docker string, others []string) string {
 	path, isSocket := strings.CutPrefix(docker, "unix://")
 	if _, err := os.Stat(path); !isSocket || !errors.Is(err, fs.ErrNotExist) {

@@ -1,4 +1,4 @@
-// Package docker runs containers on a Docker engine, makes mqlab's own image, and clears away what killed runs left.
+// Package docker runs containers on a Docker engine, makes mqlab's own image, and removes the containers that killed runs left.
 package docker
 
 import (
@@ -20,10 +20,10 @@ import (
 	"mqlab/loadgen/internal/host/sample"
 )
 
-// OwnerLabel holds the proc.Owner of everything that a run makes on an engine, but for images.
+// OwnerLabel holds the proc.Owner of everything that a run makes on an engine, except images.
 const OwnerLabel = "mqlab.owner"
 
-// requestTimeout is how long an engine may take over something small.
+// requestTimeout is how long an engine may take to answer a simple request.
 const requestTimeout = 5 * time.Second
 
 // Engine is a Docker engine, or Podman's service, that answers and runs Linux containers.
@@ -68,8 +68,8 @@ func Connect(ctx context.Context) (*Engine, error) {
 	return nil, err
 }
 
-// explain words the failure of the first request. The client counts a failed TLS handshake as a failed connection too,
-// and keeps some causes only as text.
+// explain names the cause of the first request's failure. Docker's client reports a failed TLS handshake as a failed
+// connection too, and keeps some causes only as text.
 func (e endpoint) explain(err error) error {
 	mentions := func(words ...string) bool {
 		return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(err.Error(), w) })
@@ -97,21 +97,21 @@ func (e *Engine) Local() bool {
 	return e.endpoint.mayBeLocal() && e.System.KernelVersion == sample.Machine().Kernel
 }
 
-// Sweep removes the containers of runs that were killed. What it cannot remove is left for the next one.
+// Sweep removes the containers of runs that were killed. What it cannot remove is left for the next call.
 func (e *Engine) Sweep(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	list, _ := e.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: client.Filters{}.Add("label", OwnerLabel)})
 	for _, c := range list.Items {
 		fate := proc.Owner(c.Labels[OwnerLabel]).Fate()
-		// A restart leaves containers stopped. One that runs belongs to another machine of the same name.
+		// A reboot leaves containers stopped, so a running one belongs to another machine with the same host name.
 		if fate == proc.Dead || fate == proc.OtherBoot && c.State == container.StateExited {
 			_ = e.remove(c.ID)
 		}
 	}
 }
 
-// remove takes no context, since it is most needed once the run's has been cancelled.
+// remove takes no context, because it must also work after the run's context has been cancelled.
 func (e *Engine) remove(id string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*requestTimeout)
 	defer cancel()

@@ -27,14 +27,14 @@ import (
 	dockerfiles "mqlab/docker"
 )
 
-// Image returns the name of an image that holds the mqlab program at that path and runs it as nobody.
+// Image returns the name of an image that holds the mqlab program at that path and runs it as the user nobody.
 // The name comes from the content, so an image is made once. It needs no registry.
 func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
 	program, err := e.linuxProgram(executable)
 	if err != nil {
 		return "", err
 	}
-	defer debug.FreeOSMemory() // or the copies of the program would be read as the generator's memory
+	defer debug.FreeOSMemory() // otherwise the copies of the program would be measured as the generator's memory
 	files, changes, err := contents(ctx, program)
 	if err != nil {
 		return "", err
@@ -87,8 +87,8 @@ func drainProgress(progress io.ReadCloser) error {
 	}
 }
 
-// PortableName returns a name for the image with that id, or that name from Image, which it keeps through "docker save"
-// and "docker load" on any engine. Its registry is the engine's own machine, so a pull fails at once and cannot fetch another's image.
+// PortableName returns a name that an image keeps through "docker save" and "docker load" on any engine. source is an image
+// id or a name from Image. The name's registry is localhost, so a pull fails at once and cannot fetch someone else's image.
 func PortableName(source string) string {
 	_, digest, _ := strings.Cut(source, ":")
 	return fmt.Sprintf("localhost/mqlab:%.16s", digest)
@@ -102,7 +102,7 @@ func (e *Engine) Tag(ctx context.Context, source, name string) error {
 	return nil
 }
 
-// prune removes the images that Image made over a week ago, or every build of mqlab would leave one for good.
+// prune removes the images that Image made over a week ago. Otherwise every build of mqlab would leave one behind.
 func (e *Engine) prune(ctx context.Context) {
 	list, _ := e.ImageList(ctx, client.ImageListOptions{Filters: client.Filters{}.Add("label", "mqlab.image=bundled")})
 	namedByUser := func(name string) bool { return !imageName.MatchString(name) }

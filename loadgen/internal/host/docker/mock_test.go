@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-// replies is a mock engine: the JSON that it gives for each path, less the API version.
+// replies is a mock engine: the JSON that it gives for each path, without the API version.
 type replies map[string]string
 
 func (m replies) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -18,7 +18,7 @@ func (e *Engine) Arch() string {
 	return e.System.Architecture
 }
 
-// linuxProgram is the executable itself where the engine can run it, or else a build for the engine that lies beside it.
+// linuxProgram returns the executable if the engine can run it, or else a build for the engine in the same folder.
 func (e *Engine) linuxProgram(executable string) (string, error) {
 	arch := e.Arch()
 	if runtime.GOOS == "linux" && runtime.GOARCH == arch {
@@ -35,7 +35,7 @@ func (e *Engine) linuxProgram(executable string) (string, error) {
 	return beside, nil
 }
 
-// checkBuild says what is wrong with a build for the engine, or returns "". One of another commit would be measured under this one's name.
+// checkBuild says what is wrong with a build for the engine, or returns "". A build of another commit would be reported as this one.
 func checkBuild(path, arch, executable string) (problem string) {
 	if _, err := os.Stat(path); err != nil {
 		return "and there is none"
@@ -61,7 +61,7 @@ func buildSettings(path string) map[string]string {
 	return settings
 }
 
-// buildCommand is for a POSIX shell, or on Windows for PowerShell.
+// buildCommand returns the command that makes the build, for a POSIX shell or, on Windows, for PowerShell.
 func buildCommand(arch, output string) string {
 	if runtime.GOOS == "windows" {
 		return fmt.Sprintf(`powershell { $env:CGO_ENABLED=0; $env:GOOS='linux'; $env:GOARCH='%s'; go build -o '%s' ./cmd/mqlab }`, arch, strings.ReplaceAll(output, "'", "''"))

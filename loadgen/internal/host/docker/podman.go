@@ -22,14 +22,14 @@ import (
 
 // podman is what Podman's own API says of its host. Its Docker API leaves that out or has it wrong.
 type podman struct {
-	// CgroupControllers are, without root, those that are delegated to the user. It is nil where Podman did not say.
+	// CgroupControllers lists the available controllers: if rootless, those delegated to the user. It is nil if Podman did not say.
 	CgroupControllers *[]string
 	Security          struct{ Rootless bool }
 }
 
 // adaptToPodman finds out whether the engine is Podman, and if so corrects what it says of its cgroup controllers.
-// On cgroup v2 it looks for the files of version 1, and reports that it has no CPU quota and no CPU sets.
-// On version 1 without root it reports that it has all, and ignores every limit.
+// On cgroup v2 Podman looks for the files of version 1, and reports that it has no CPU quota and no CPU sets.
+// On version 1 rootless Podman reports that it has every controller, but ignores every limit.
 func (e *Engine) adaptToPodman(ctx context.Context) {
 	version, _ := e.ServerVersion(ctx, client.ServerVersionOptions{}) // an engine that does not say is taken for Docker
 	if !slices.ContainsFunc(version.Components, func(c system.ComponentVersion) bool { return c.Name == "Podman Engine" }) {
@@ -63,8 +63,8 @@ func (e *Engine) podmanHost(ctx context.Context) podman {
 	return info.Host
 }
 
-// podmanLimits returns the limits that Podman must be given. Given any, it drops its configured defaults and asks for
-// more processes than it may where it runs in a container or sandbox, and the start fails.
+// podmanLimits returns the ulimits that Podman must be given. Once it is given any ulimit, it drops its configured
+// defaults. Inside a container or sandbox it then asks for more processes than it is allowed, and the start fails.
 func (e *Engine) podmanLimits() []*container.Ulimit {
 	if e.podman == nil || !e.Local() {
 		return nil
@@ -81,7 +81,7 @@ func (e *Engine) podmanLimits() []*container.Ulimit {
 	return []*container.Ulimit{{Name: "nproc", Soft: limit, Hard: limit}}
 }
 
-// statsQuirks knows that Podman's stream has only one record in five seconds. Before version 5 it counts no packets,
+// statsQuirks describes Podman's stats. Its stream has only one record in five seconds. Before version 5 it counts no packets,
 // and reports zero bytes for some kinds of network; before 4.4 it also swaps received and sent.
 // Without root, it forwards a published port through the container's loopback interface, which it does not count.
 func (e *Engine) statsQuirks() sample.Quirks {

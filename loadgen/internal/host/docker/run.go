@@ -34,16 +34,16 @@ type Spec struct {
 	Port  int
 	Cores []int
 	Caps  cgroup.Caps
-	// OpenFiles is its file limit.
+	// OpenFiles is the container's limit on open files.
 	OpenFiles uint64
-	// Bare takes away even Docker's default capabilities, which many images need to change user.
+	// Bare drops all capabilities, even Docker's default ones, which many images need in order to change user.
 	Bare bool
 }
 
 // ErrFileLimit says that the engine cannot give a container that many open files.
 var ErrFileLimit = errors.New("the Docker engine's own limit on open files is too low")
 
-// fileLimitRefused matches the words of runc, which numbers the limits, and of crun.
+// fileLimitRefused matches the error messages of runc, which refers to limits by number, and of crun.
 var fileLimitRefused = regexp.MustCompile(`rlimit type 7\b|RLIMIT_NOFILE`)
 
 // Run starts a fresh container, which the caller must Remove.
@@ -94,7 +94,7 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 		return nil, err
 	}
 	c.Address, c.Path = c.route(port, direct)
-	if c.Address == "" { // it has ended already, and given up its address
+	if c.Address == "" { // the container has ended already, and released its address
 		select {
 		case <-c.Exited():
 			err = fmt.Errorf("the container ended as it started: %w\n%s", c.Err(), c.Log())
@@ -120,7 +120,7 @@ func (s Spec) options(port network.Port, direct, remote bool) client.ContainerCr
 			CpusetCpus: strings.Join(cores, ","),
 			NanoCPUs:   int64(s.Caps.CPUs * 1e9),
 			Memory:     s.Caps.MemoryBytes,
-			MemorySwap: s.Caps.MemoryBytes, // the two together, so no swap
+			MemorySwap: s.Caps.MemoryBytes, // the limit on memory plus swap, so there is no swap
 			Ulimits:    []*container.Ulimit{{Name: "nofile", Soft: int64(s.OpenFiles), Hard: int64(s.OpenFiles)}},
 		},
 	}
@@ -162,7 +162,7 @@ func (c *Container) route(port network.Port, direct bool) (address, path string)
 }
 
 // onBridge reports whether this process is on the engine's default bridge, so that it can dial containers
-// without the cost of docker-proxy. From anywhere else, a container's address may be a stranger's.
+// without the cost of docker-proxy. From anywhere else, a container's address may belong to another machine.
 func (e *Engine) onBridge(ctx context.Context) bool {
 	bridge, err := e.NetworkInspect(ctx, network.NetworkBridge, client.NetworkInspectOptions{})
 	if err != nil || !e.Local() {
@@ -172,7 +172,7 @@ func (e *Engine) onBridge(ctx context.Context) bool {
 		// Another engine's bridge may have the same name and addresses.
 		return e.sharesNetwork(ctx)
 	}
-	// We may be one of its containers.
+	// This process may itself run in a container on the bridge.
 	interfaces, _ := net.Interfaces()
 	name, _ := os.Hostname()
 	for id, member := range bridge.Network.Containers {

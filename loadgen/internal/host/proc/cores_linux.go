@@ -30,13 +30,13 @@ func Siblings(core int) string {
 	return strings.TrimSpace(string(list))
 }
 
-// Pin holds every thread of a process to the cores. With none it does nothing.
+// Pin sets the CPU affinity of every thread of a process. It does nothing if cores is empty.
 func Pin(pid int, cores []int) error {
 	var set unix.CPUSet
 	for _, core := range cores {
 		set.Set(core)
 	}
-	// A thread may be born of one that is not yet held, so go round until there is no new one.
+	// A thread that is not yet pinned may start another, so repeat until there is no new thread.
 	pinned := map[int]bool{}
 	for again := len(cores) > 0; again; {
 		again = false

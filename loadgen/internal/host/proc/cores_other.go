@@ -4,13 +4,13 @@ package proc
 
 import "errors"
 
-// Cores returns nil: processes are held to cores on Linux only.
+// Cores returns nil: processes are pinned to cores only on Linux.
 func Cores(int) []int { return nil }
 
 // Siblings returns "": the physical core of a CPU is unknown.
 func Siblings(int) string { return "" }
 
-// Pin refuses any cores.
+// Pin returns an error unless cores is empty.
 func Pin(_ int, cores []int) error {
 	if len(cores) > 0 {
 		return errors.New("a process can be held to cores on Linux only")

@@ -7,19 +7,19 @@ import (
 	"sync"
 )
 
-// Owner is a mark on what a run makes (containers, folders, cgroups), by which a later run
-// can tell whether its maker still lives. It is safe in a file name.
+// Owner identifies the process that made a container, folder or cgroup, so that a later run can tell whether that
+// process is still running. It is safe to use in a file name.
 type Owner string
 
 const ownerFormat = "%8s-%8s-%8s-%d-%d" // host, boot, namespace, pid, start
 
-// Self returns the mark of this process.
+// Self returns the Owner for this process.
 var Self = sync.OnceValue(func() Owner {
 	self, _ := Read(os.Getpid())
 	return OwnerOf(ID{os.Getpid(), self.Start})
 })
 
-// OwnerOf returns the mark of a process of this machine.
+// OwnerOf returns the Owner for a process of this machine.
 func OwnerOf(id ID) Owner {
 	host, boot, namespace := location()
 	return Owner(fmt.Sprintf(ownerFormat, host, boot, namespace, id.PID, id.Start))
@@ -32,19 +32,19 @@ func location() (host, boot, namespace string) {
 	return digest(host), digest(boot), digest(namespace)
 }
 
-// Fate is what is known of an owner.
+// Fate says whether an owner's process is still running.
 type Fate int
 
 const (
-	// MayLive is an owner that runs, or is out of sight: on another host or in another namespace.
+	// MayLive means that the owner is running, or cannot be checked because it is on another host or in another namespace.
 	MayLive Fate = iota
-	// Dead is an owner of this boot that has ended.
+	// Dead means that the owner ran since the last boot and has ended.
 	Dead
-	// OtherBoot is an owner from before a restart, or on another machine of the same name.
+	// OtherBoot means that the owner ran before a reboot, or on another machine with the same host name.
 	OtherBoot
 )
 
-// Fate looks for the owner. Text after the mark is ignored, so a name that starts with one will do.
+// Fate looks up the owner's process. Trailing text is ignored, so o may be a name that starts with an Owner.
 func (o Owner) Fate() Fate {
 	var host, boot, namespace string
 	var id ID

@@ -22,13 +22,13 @@ func TestFate(t *testing.T) {
 		want  Fate
 	}{
 		"this process":           {Self(), MayLive},
-		"its name for a folder":  {Self() + "-123", MayLive},
+		"with a folder's suffix": {Self() + "-123", MayLive},
 		"its pid's former owner": {predecessor + "-123", Dead},
 		"a pid not in use":       {OwnerOf(ID{1 << 30, 1}), Dead},
 		"another host":           {changed(0), MayLive},
 		"another boot":           {changed(1), OtherBoot},
 		"another namespace":      {changed(2), MayLive},
-		"no mark":                {"results", MayLive},
+		"not an owner":           {"results", MayLive},
 	} {
 		if got := c.owner.Fate(); got != c.want {
 			t.Errorf("%s: %d, want %d", name, got, c.want)

@@ -24,7 +24,7 @@ func (t Times) Plus(o Times) Times {
 	return Times{t.Total + o.Total, t.User + o.User, t.System + o.System}
 }
 
-// AtLeast returns the greater of each part.
+// AtLeast returns the maximum of t and o in each field.
 func (t Times) AtLeast(o Times) Times {
 	return Times{max(t.Total, o.Total), max(t.User, o.User), max(t.System, o.System)}
 }
@@ -36,29 +36,29 @@ type Memory struct{ Anonymous, Shared uint64 }
 type Process struct {
 	ID
 	Parent int
-	// Ended means that it only waits to be reaped.
+	// Ended means that the process is a zombie: it has exited and waits to be reaped.
 	Ended   bool
 	Stopped bool
-	// Forked means that it has not run a program of its own, so it may share memory with its parent.
+	// Forked means that the process has not called exec since it was forked, so it may share memory with its parent.
 	Forked bool
-	// Own is what its threads have used, and Reaped what the children that it has waited for did.
+	// Own is the CPU time of its threads, and Reaped is that of the children that it has waited for.
 	Own, Reaped Times
 	// TickedS is Own.Total as the machine's busy time counts it. Linux charges a whole tick to whatever runs as the tick fires,
 	// so work with a period that divides the tick's is counted as much more or much less than it is.
 	TickedS float64
 }
 
-// UncountedS returns the process's CPU time that the machine's busy time lacks. It is negative where that has too much.
+// UncountedS returns the process's CPU time that is missing from the machine's busy time. It is negative if that counts too much.
 func (p Process) UncountedS() float64 { return p.Own.Total - p.TickedS }
 
-// Gone reports whether that very process is known to have ended.
+// Gone reports whether the process is known to have ended, even if its pid has been reused.
 func (id ID) Gone() bool {
 	p, err := Read(id.PID)
 	return errors.Is(err, ErrGone) || err == nil && (p.ID != id || p.Ended)
 }
 
 // Tree returns those of the roots that still exist, and all their descendants.
-// It does not descend into the calling process, which is never part of what it watches.
+// It skips the calling process and its descendants, which are never part of a tree that it measures.
 func Tree(roots ...ID) map[ID]Process {
 	tree := map[ID]Process{}
 	var visit func(Process)
@@ -84,8 +84,8 @@ func Tree(roots ...ID) map[ID]Process {
 	return tree
 }
 
-// Kill ends the processes that list returns, again and again until none is left, since they may be forking.
-// It reports whether that came about within a few seconds.
+// Kill kills the processes that list returns. They may be forking, so it repeats until none is left. It reports whether
+// they all ended within a few seconds.
 func Kill(list func() map[ID]Process) bool {
 	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
 		left := false
@@ -94,7 +94,7 @@ func Kill(list func() map[ID]Process) bool {
 				continue
 			}
 			left = true
-			// The handle is taken before the check, so that it cannot be to a successor.
+			// The handle is taken before the check, so that it cannot refer to a later process with the same pid.
 			if handle, err := os.FindProcess(id.PID); err == nil {
 				if !id.Gone() {
 					_ = handle.Kill()
@@ -109,7 +109,7 @@ func Kill(list func() map[ID]Process) bool {
 	return false
 }
 
-// Follow returns a function that lists the tree under root, and keeps to members whose parents have since ended.
+// Follow returns a function that lists the tree under root. A process that was listed once stays listed after its parent ends.
 func Follow(root ID) func() map[ID]Process {
 	known := []ID{root}
 	return func() map[ID]Process {

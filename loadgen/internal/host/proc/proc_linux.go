@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// ResolutionS is the step of Own.Total; zero is finer than a microsecond.
+	// ResolutionS is the resolution of Own.Total. Zero means finer than a microsecond.
 	ResolutionS = 0
-	// TickS is the step of all other times (USER_HZ).
+	// TickS is the resolution of all other times (USER_HZ).
 	TickS = 0.01
 	// CPUSource and MemorySource name what is read here.
 	CPUSource    = "process CPU clocks"
@@ -38,10 +38,10 @@ func Read(pid int) (Process, error) {
 	if err != nil {
 		return Process{}, readError(pid, err)
 	}
-	// The clocks are named as clock_getcpuclockid(3) does. They count all threads, past ones included.
+	// The clock ids are built as in clock_getcpuclockid(3). The clocks count all threads, including those that have ended.
 	var clock, ticked unix.Timespec
 	if errors.Join(unix.ClockGettime(int32(^pid<<3|schedulerClock), &clock), unix.ClockGettime(int32(^pid<<3|tickClock), &ticked)) != nil {
-		return Process{}, ErrGone // or it is a thread's id
+		return Process{}, ErrGone // the process has ended, or pid is a thread's id
 	}
 	ticks := func(user, system float64) Times { return Times{(user + system) * TickS, user * TickS, system * TickS} }
 	p := Process{
@@ -58,7 +58,7 @@ func Read(pid int) (Process, error) {
 	return p, nil
 }
 
-// readError tells a process that is gone from one that /proc hides, or that we lack the files to read.
+// readError returns ErrGone only if the process has ended. A read also fails if /proc hides it, or if we are out of open files.
 func readError(pid int, err error) error {
 	if errors.Is(unix.Kill(pid, 0), unix.ESRCH) {
 		return ErrGone
@@ -111,14 +111,14 @@ func Resident(pid int) (Memory, error) {
 	}
 	anonymous, ok := kilobytes(status, "RssAnon")
 	if !ok {
-		return Memory{}, ErrGone // it is exiting, and has let go of its memory
+		return Memory{}, ErrGone // the process is exiting, and has released its memory
 	}
 	shared, _ := kilobytes(status, "RssShmem")
 	return Memory{anonymous, shared}, nil
 }
 
-// Proportional returns a process's memory, in which a page is shared out among its mappings.
-// It walks the page tables, which is slow, and is open only to the process's owner.
+// Proportional returns a process's proportional set size, in which a shared page is divided among its mappings. It walks
+// the page tables, which is slow, and only the process's owner may call it.
 func Proportional(pid int) (m Memory, ok bool) {
 	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid))
 	m.Shared, _ = kilobytes(rollup, "Pss_Shmem")
@@ -142,14 +142,14 @@ func SameNetwork(a, b int) bool {
 		unix.Stat(fmt.Sprintf("/proc/%d/net/dev", b), &statB) == nil && statA.Ino == statB.Ino
 }
 
-// InUserNamespace reports whether a process is known to have its user ids mapped otherwise than ours.
+// InUserNamespace reports whether a process is known to have a different user id mapping from ours.
 func InUserNamespace(pid int) bool {
 	theirs, err := os.ReadFile(fmt.Sprintf("/proc/%d/uid_map", pid))
 	ours, _ := os.ReadFile("/proc/self/uid_map")
 	return err == nil && !bytes.Equal(theirs, ours)
 }
 
-// pidScope names the boot and the namespace within which our pids and start times have their meaning.
+// pidScope identifies the boot and the namespaces within which our pids and start times are valid.
 func pidScope() (boot, namespace string) {
 	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
 	pids, _ := os.Readlink("/proc/self/ns/pid")

@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// ResolutionS is the step of Own.Total. That of Windows is the coarsest.
+	// ResolutionS is the resolution of Own.Total. This value is that of Windows, which is the coarsest.
 	ResolutionS = 1.0 / 64
-	// TickS is the step of all other times.
+	// TickS is the resolution of all other times.
 	TickS = ResolutionS
 	// CPUSource and MemorySource name what is read here.
 	CPUSource    = "process times"
@@ -54,7 +54,7 @@ func children(pid int) (pids []int) {
 	return pids
 }
 
-// Resident returns a process's resident set, which cannot be told apart here.
+// Resident returns a process's whole resident set as Anonymous, because this system does not break it down.
 func Resident(pid int) (Memory, error) {
 	info, err := (&process.Process{Pid: int32(pid)}).MemoryInfo()
 	if err != nil {
@@ -72,5 +72,5 @@ func SameNetwork(_, _ int) bool { return true }
 // InUserNamespace is false, as there are none here.
 func InUserNamespace(int) bool { return false }
 
-// pidScope is empty: start times are by the calendar here, and there is one set of pids.
+// pidScope is empty, because on this system start times are wall-clock times and there are no pid namespaces.
 func pidScope() (boot, namespace string) { return "", "" }

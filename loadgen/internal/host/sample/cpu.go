@@ -5,11 +5,11 @@ import (
 	"mqlab/record"
 )
 
-// clocks adds up the CPU time of a tree that has no cgroup to do so.
+// treeCPU adds up the CPU time of a process tree that has no cgroup.
 //
-// The kernel hands a process's time to the parent that reaps it, but shows that rounded down to ticks,
-// and drops it where the parent ignores its children. The times that processes were last seen with
-// are a second lower bound on the same sum, so each member's Reaped is the higher of the two.
+// The kernel adds a process's time to the parent that reaps it, but rounds it down to ticks, and drops it if the parent
+// ignores SIGCHLD. The times that the ended processes had at their last reading are a second lower bound on the same
+// sum, so each member's Reaped is the higher of the two.
 type treeCPU struct {
 	last map[proc.ID]proc.Process
 	// reapedOutside is the time of members that were reaped outside the tree.
@@ -17,13 +17,13 @@ type treeCPU struct {
 	coarse        bool
 }
 
-// update takes over members.
+// update returns the tree's CPU time, given its current members. It keeps and modifies the map.
 func (c *treeCPU) update(members map[proc.ID]proc.Process) record.CPU {
 	byPID := make(map[int]proc.Process, len(c.last))
 	for _, p := range c.last {
 		byPID[p.PID] = p
 	}
-	inherited := map[proc.ID]proc.Times{} // to the nearest ancestor that is still there; the zero ID is none
+	inherited := map[proc.ID]proc.Times{} // the time of ended processes, by nearest remaining ancestor; the zero ID means none
 	for id, p := range c.last {
 		if _, here := members[id]; here {
 			continue
@@ -41,7 +41,7 @@ func (c *treeCPU) update(members map[proc.ID]proc.Process) record.CPU {
 	c.reapedOutside = c.reapedOutside.Plus(inherited[proc.ID{}])
 	sum := c.reapedOutside
 	for id, p := range members {
-		// What was reaped before the first reading drops out of every difference.
+		// Time that was reaped before the first reading cancels out in every difference between readings.
 		before := c.last[id].Reaped
 		c.coarse = c.coarse || c.last != nil && p.Reaped.Total > before.Total
 		p.Reaped = p.Reaped.AtLeast(before.Plus(inherited[id]))

@@ -11,7 +11,7 @@ import (
 // memory adds up the memory of a tree, counting each page once. The exact figure is slow to get, and locks
 // the broker's address space meanwhile, so it is asked for only where a page can have been counted twice.
 type memory struct {
-	// shared is each member's resident shared memory, and shares its part of that. They seldom change.
+	// shared is each member's resident shared memory, and proportional is its proportional share of that. Both seldom change.
 	shared, proportional map[proc.ID]uint64
 }
 

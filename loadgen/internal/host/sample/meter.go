@@ -8,8 +8,8 @@ type Meter interface {
 	// Read is quick, and gives the same parts of a Usage each time. The network is absent unless the broker
 	// has an interface of its own. A broker that is gone is an error, never a zero.
 	Read() (record.Usage, error)
-	// UncountedS is the broker's CPU time, up to the latest reading, that this machine's busy time lacks.
-	// It is negative where that has too much; see proc.Process.TickedS.
+	// UncountedS is the broker's CPU time, up to the latest reading, that is missing from this machine's busy time. It is
+	// negative if the busy time counts too much; see proc.Process.TickedS.
 	UncountedS() float64
 	// Sources names where the readings come from.
 	Sources() record.Sources

@@ -10,7 +10,7 @@ import (
 
 const interfaceSource = "container interface"
 
-// interfaces adds up the traffic in a net/dev file, but for what stays on loopback.
+// interfaces adds up the traffic of all interfaces in a net/dev file except loopback.
 func interfaces(path string) (network *record.Network, err error) {
 	defer func() {
 		if recover() != nil { // gopsutil panics on the empty file of a process that is exiting

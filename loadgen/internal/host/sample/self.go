@@ -20,7 +20,7 @@ type Generator struct{ pid int32 }
 // Self returns the reader of the calling process.
 func Self() Generator { return Generator{int32(os.Getpid())} }
 
-// CPUS returns the processor time that it has used, in seconds. A broker that it started is no part of that.
+// CPUS returns the CPU time of the calling process, in seconds. It does not include a broker that the process started.
 func (Generator) CPUS() float64 { return ownCPU().Seconds() }
 
 // WaitS returns the time that other programs or a CPU quota kept its threads from running, in seconds, or zero where that is unknown.
@@ -35,7 +35,7 @@ func (g Generator) MemoryBytes() uint64 {
 	return info.RSS
 }
 
-// Host returns the processor time of the whole machine, or nil where that is unknown. This process's part of it is exact.
+// Host returns the CPU time of the whole machine, or nil where that is unknown. This process's part of it is exact.
 func (g Generator) Host() *record.Host {
 	times, err := cpu.Times(false)
 	if err != nil || len(times) == 0 {
@@ -54,8 +54,8 @@ func (g Generator) Host() *record.Host {
 
 func busySeconds(t cpu.TimesStat) float64 { return t.User + t.Nice + t.System + t.Irq + t.Softirq }
 
-// Machine describes this host, but for the generator's cores. Cores counts all that it has,
-// as Host does, and not only those that this process may use.
+// Machine describes this host, and leaves GeneratorCores unset. Like Host, Cores covers all of the machine's cores, and
+// not only those that this process may use.
 func Machine() record.Machine {
 	m := record.Machine{OS: runtime.GOOS, Arch: runtime.GOARCH, Cores: runtime.NumCPU()}
 	m.Hostname, _ = os.Hostname()

@@ -31,18 +31,18 @@ type Quirks struct {
 }
 
 const (
-	// onDemandLatency is how quickly an engine must give a record to be asked at each reading.
+	// onDemandLatency is how quickly an engine must answer for the meter to request a record at each reading.
 	onDemandLatency = 200 * time.Millisecond
-	// statsTimeout is how long it may go without giving one.
+	// statsTimeout is how long an engine may go without giving a record.
 	statsTimeout = 5 * time.Second
 )
 
-// Stats measures a container by its engine's statistics. A recent engine gives them on request. An older one
-// collects them once a second, whoever asks, so its readings are up to a second old, and the source says so.
+// Stats measures a container by its engine's statistics. A recent engine takes them on request. An older one collects
+// them once a second regardless of requests, so its readings are up to a second old, and Sources says so.
 func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
 	m := &statsMeter{engine: engine, quirks: quirks}
 	var took time.Duration
-	for range 2 { // an older engine may answer the first at once
+	for range 2 { // an older engine may happen to answer the first request at once
 		start := time.Now()
 		if m.latest, m.err = m.fetch(ctx); errors.Is(m.err, errGone) {
 			return nil, errors.New("the container engine reports no CPU time for the container, as one without root does on cgroup v1; " +
@@ -116,7 +116,7 @@ func (m *statsMeter) readStream(ctx context.Context) error {
 	}
 }
 
-// reading is one record of the engine's.
+// reading is one stats record from the engine.
 type reading struct {
 	record.Usage
 	// withCache means that its memory includes the page cache.

@@ -17,9 +17,9 @@ var errGone = errors.New("the broker's processes have ended")
 // Tree says which processes of this machine make up a broker.
 type Tree struct {
 	Root proc.ID
-	// Keeper means that Root only holds the tree together: what it reaps counts, and what it uses does not.
+	// Keeper means that Root is mqlab's subreaper. The CPU time of the processes that it reaps counts, but its own usage does not.
 	Keeper bool
-	// Group holds the tree and nothing else. It is empty where there is none such.
+	// Group is a cgroup that holds the tree and nothing else. It is empty if there is no such cgroup.
 	Group cgroup.Group
 	// Network means that the tree has a network namespace to itself.
 	Network bool
@@ -36,14 +36,14 @@ func Find(root proc.ID) Tree {
 		members := cgroup.Members(dir)
 		return len(members) == len(inTree) && !slices.ContainsFunc(members, func(pid int) bool { return !inTree[pid] })
 	})
-	// A group and a namespace of its own make it a container in all but name.
+	// A tree with its own cgroup and its own network namespace is treated as a container.
 	network := group.Source() != "" && !proc.SameNetwork(pid, os.Getpid()) && !proc.SameNetwork(pid, 1)
 	return Tree{Root: root, Group: group, Network: network}
 }
 
 // Meter begins to measure the tree.
 func (t Tree) Meter() (Meter, error) {
-	// An engine without root may forward a port through the container's loopback interface, past the one that is counted.
+	// A rootless engine may forward a port through the container's loopback interface, bypassing the interface that is counted.
 	t.Network = t.Network && !proc.InUserNamespace(t.Root.PID)
 	m := &treeMeter{Tree: t, list: proc.Follow(t.Root)}
 	if t.Group.Source() != "" {
@@ -98,8 +98,8 @@ func (m *treeMeter) Read() (record.Usage, error) {
 	return usage, nil
 }
 
-// stableSnapshot lists the tree at a moment when no member was reaped. The time of one that is reaped
-// midway would be seen both in it and in its parent, or in neither.
+// stableSnapshot lists the tree, and retries if a member was reaped meanwhile. The time of such a member would be
+// counted both in it and in its parent, or in neither.
 func (m *treeMeter) stableSnapshot() map[proc.ID]proc.Process {
 	members := m.list()
 	for try := 0; try < 5 && (len(members) > 1 || len(m.cpu.last) > 1); try++ {

@@ -93,7 +93,7 @@ type starvation struct {
 	queuedS, othersS float64
 }
 
-// add takes the seconds of one interval, and returns the total so far.
+// add takes the times of one interval, in seconds, and returns the total so far.
 func (s *starvation) add(queued, others, throttled float64) float64 {
 	const carry = 2 * proc.TickS
 	queued, others = queued+s.queuedS, others+s.othersS

@@ -58,7 +58,7 @@ func serve(conn net.Conn) {
 func answer(verb, argument string, in io.Reader) string {
 	n, _ := strconv.Atoi(argument)
 	switch verb {
-	case "burn": // n ms itself; the answer to this and the next two is the seconds that it really took
+	case "burn": // uses n ms of CPU; this verb and the next two answer with the CPU seconds actually used
 		before := cpu()
 		burn(n)
 		return fmt.Sprint(cpu() - before)
@@ -117,7 +117,7 @@ func burn(ms int) {
 	}
 }
 
-// spawn returns once the process and any that it left have ended, with the sum of the times that they printed.
+// spawn waits until the process and any daemon that it started have ended, and returns the sum of the times that they printed.
 func spawn(args ...string) string {
 	before, sum := cpu(), 0.0
 	for field := range strings.FieldsSeq(string(must(exec.Command(os.Args[0], args...).Output()))) {
