@@ -35,8 +35,8 @@ func TestConnectPacketAndTraffic(t *testing.T) {
 		if h := p.connect; h.ClientID != pub.ID || h.CleanStart || h.KeepAlive != 90 || (h.Version == wire.V5) != k.v5() || h.Username != nil {
 			t.Errorf("CONNECT is %+v", h)
 		}
-		if expiry, _ := p.connect.Properties.Uint(wire.SessionExpiry); k.v5() && expiry <= 7200 {
-			t.Errorf("the session expires after %d s, while the client is away", expiry)
+		if expiry, _ := p.connect.Properties.Uint(wire.SessionExpiry); k.v5() && expiry != 3*3600 {
+			t.Errorf("the session expires after %d s, want the two hours away and one more", expiry)
 		}
 		pub.publish(1)
 		p.expectPublish()
@@ -56,7 +56,7 @@ func TestTLSEndsWithItsClosingAlert(t *testing.T) {
 		before, _ := r.Traffic()
 		p.disconnectClient()
 		r.Close()
-		if after, _ := r.Traffic(); after-before < 2*record {
+		if after, _ := r.Traffic(); after-before != 2*record {
 			t.Errorf("disconnecting took %d bytes, want %d", after-before, 2*record)
 		}
 	})
@@ -74,8 +74,9 @@ func TestFlagsAndSplitPackets(t *testing.T) {
 			p.message(wire.Publish{Retain: true}, "x"),
 			p.message(wire.Publish{QoS: 1, ID: 9, Dup: true}, long),
 		) {
+			_, before := r.Traffic()
 			p.send([]byte{b})
-			time.Sleep(100 * time.Microsecond)
+			testenv.Eventually(t, "the client has read the byte", func() bool { _, read := r.Traffic(); return read > before })
 		}
 		p.expectAck(wire.PUBACK, 9)
 		sub.wantTexts("", "x", long)
@@ -168,7 +169,9 @@ func TestReceiveMaximumHoldsMessagesInTheOutbox(t *testing.T) {
 		pub.publish(10)
 		unacked := []uint16{p.expectPublish().ID, p.expectPublish().ID, p.expectPublish().ID}
 		for sent := 3; sent < 10; sent++ {
-			time.Sleep(5 * time.Millisecond) // time to go wrong
+			// This round trip lets the client run. A PUBLISH beyond the limit would arrive in place of the PUBACK.
+			p.deliver(1, uint16(sent), "x")
+			p.expectAck(wire.PUBACK, uint16(sent))
 			if taken := pub.state().taken; taken != sent {
 				t.Fatalf("%d are taken, want %d", taken, sent)
 			}
@@ -231,20 +234,22 @@ func TestMessagesBeforeALostConnectionAreDelivered(t *testing.T) {
 	})
 }
 
-// fillSocket publishes until the socket is full.
+// fillSocket publishes until a write has found the socket full and the driver has stopped taking messages.
 func (c *client) fillSocket() {
 	const endless = 1 << 30
+	t, blockedBefore, taken := c.fixture.t, c.fixture.Blocked(), 0
+	t.Helper()
 	c.publish(endless)
 	c.awaitTaken(1)
-	for before := 0; ; {
-		time.Sleep(300 * time.Millisecond)
+	testenv.Eventually(t, "the socket is full", func() bool {
 		c.Wake()
-		if taken := c.state().taken; taken == before {
-			return
-		} else if before = taken; taken*c.Group.MaxSize > 200<<20 {
-			c.fixture.t.Fatalf("%d messages were taken although the broker reads nothing", taken)
+		before := taken
+		if taken = c.state().taken; taken*c.Group.MaxSize > 200<<20 {
+			t.Fatalf("%d messages were taken although the broker reads nothing", taken)
 		}
-	}
+		// A full socket cannot be detected on Windows.
+		return taken == before && (c.fixture.Blocked() > blockedBefore || runtime.GOOS == "windows")
+	})
 }
 
 func TestBrokerThatStopsReading(t *testing.T) {
@@ -259,7 +264,6 @@ func TestBrokerThatStopsReading(t *testing.T) {
 			t.Error("the handshake counts as blocked")
 		}
 		resumed.fillSocket()
-		testenv.Eventually(t, "a write counts as blocked", func() bool { return r.Blocked() > 0 || runtime.GOOS == "windows" })
 		ctx := testContext(t)
 		left := inBackground(func() error { return resumed.Close(ctx) })
 		arrived := 0
