@@ -58,7 +58,7 @@ func claim(dir string, reuse bool) (*folder, error) {
 		return nil, fmt.Errorf("--out: cannot make the result folder: %w", err)
 	}
 	path := filepath.Join(dir, claimFile)
-	if owner, err := os.ReadFile(path); err == nil && proc.Owner(owner).Fate() == proc.Dead {
+	if owner, err := os.ReadFile(path); err == nil && proc.Owner(owner).State() == proc.Dead {
 		_ = os.Remove(path) // its run was killed; anything that it saved still protects the folder
 	}
 	entries, err := os.ReadDir(dir)

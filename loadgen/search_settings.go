@@ -127,7 +127,7 @@ func (s *searchSettings) chooseLoads(what Search) error {
 	load := &s.study.Cases()[0].Load
 	switch s.key {
 	case "rate":
-		s.loads.Most = mostRate
+		s.loads.Max = mostRate
 		for _, g := range load.Groups {
 			if g.Messages > 0 {
 				return errors.New("--vary: publishers with a message count have no rate to sustain; use --vary clients")
@@ -140,21 +140,21 @@ func (s *searchSettings) chooseLoads(what Search) error {
 			return errors.New("--vary: the scenario has no publishers, and so no rate; use --vary clients")
 		}
 		// With less than a message from each publisher, a trial would measure nothing.
-		s.loads.Least = max(leastRate, math.Ceil(10/load.Duration.Seconds())/10)
+		s.loads.Min = max(leastRate, math.Ceil(10/load.Duration.Seconds())/10)
 		s.loads.Start = cmp.Or(s.loads.Start, startRate)
 	case "clients":
 		clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
-		s.loads = search.Range{Least: float64(len(load.Groups)), Start: float64(cmp.Or(clients, startClients)), Most: mostClients, Whole: true}
+		s.loads = search.Range{Min: float64(len(load.Groups)), Start: float64(cmp.Or(clients, startClients)), Max: mostClients, Integer: true}
 	default:
 		return fmt.Errorf("--vary: %s is not rate or clients", s.key)
 	}
 	if what.Max != 0 {
-		if !(what.Max > 0 && what.Max <= s.loads.Most) || s.loads.Whole && what.Max != float64(int(what.Max)) {
+		if !(what.Max > 0 && what.Max <= s.loads.Max) || s.loads.Integer && what.Max != float64(int(what.Max)) {
 			return fmt.Errorf("--max: %v is not a possible value of %s", what.Max, s.key)
 		}
-		s.loads.Most, s.loads.Start = what.Max, min(s.loads.Start, what.Max)
+		s.loads.Max, s.loads.Start = what.Max, min(s.loads.Start, what.Max)
 	}
-	s.loads.Least = min(s.loads.Least, s.loads.Start)
+	s.loads.Min = min(s.loads.Min, s.loads.Start)
 	if s.loads.Precision = cmp.Or(what.Precision, 0.05); !(s.loads.Precision >= 0.001 && s.loads.Precision <= 1) {
 		return errors.New("--precision: write a percentage from 0.1 to 100")
 	}

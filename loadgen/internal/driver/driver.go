@@ -88,12 +88,12 @@ type Conn interface {
 	// reset discards the last messages. It aborts the connection when ctx ends. The Outbox is not called after Close
 	// returns. If an ErrRefused or ErrBusy ended the connection, before or during the call, Close returns that error.
 	Close(ctx context.Context) error
-	// Terms returns the settings that were agreed in the handshake.
-	Terms() Terms
+	// Negotiated returns the settings that were agreed in the handshake.
+	Negotiated() Negotiated
 }
 
-// Terms holds the settings that the broker granted a connection. They can differ from what the client asked for.
-type Terms struct {
+// Negotiated holds the settings that the broker granted a connection. They can differ from what the client asked for.
+type Negotiated struct {
 	// ReceiveMaximum is the most messages that may be unacknowledged, or zero where the protocol has no such limit.
 	ReceiveMaximum int
 	KeepAlive      time.Duration

@@ -32,7 +32,7 @@ type message struct {
 type idleConn struct{}
 
 func (idleConn) Subscribe(context.Context) error { return nil }
-func (idleConn) Terms() driver.Terms             { return driver.Terms{} }
+func (idleConn) Negotiated() driver.Negotiated             { return driver.Negotiated{} }
 func (idleConn) Wake()                           {}
 func (idleConn) Close(context.Context) error     { return nil }
 
@@ -322,7 +322,7 @@ func TestNothingIsHandedOutOnceTheContextHasEnded(t *testing.T) {
 
 type limitedConn struct{ idleConn }
 
-func (limitedConn) Terms() driver.Terms { return driver.Terms{ReceiveMaximum: 3} }
+func (limitedConn) Negotiated() driver.Negotiated { return driver.Negotiated{ReceiveMaximum: 3} }
 
 func TestAWaitForTheReceiveMaximumIsTheBrokers(t *testing.T) {
 	b := newBench(t, pair+"qos: 1")

@@ -66,7 +66,7 @@ func (l *Ledger) Outbox(client int) *Outbox {
 
 // Start begins sending on conn, with due times counted from offset nanoseconds after the origin.
 func (o *Outbox) Start(conn driver.Conn, offset int64) {
-	receiveMaximum := conn.Terms().ReceiveMaximum
+	receiveMaximum := conn.Negotiated().ReceiveMaximum
 	o.shard.mu.Lock()
 	defer o.shard.mu.Unlock()
 	if o.stopped {

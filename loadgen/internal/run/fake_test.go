@@ -17,7 +17,7 @@ import (
 
 // fakeNode is a node that uses a tenth of a core and 1,000 bytes of memory.
 type fakeNode struct {
-	sample.Nothing
+	sample.NopMeter
 	port    int
 	started time.Time
 	exited  chan struct{}

@@ -25,12 +25,12 @@ const (
 
 // Range is the range of loads to search, with the search's settings.
 type Range struct {
-	// 0 < Least ≤ Start ≤ Most.
-	Least, Start, Most float64
+	// 0 < Min ≤ Start ≤ Max.
+	Min, Start, Max float64
 	// Precision ends the search when a failure lies within this fraction above a pass.
 	Precision float64
-	// Whole restricts the loads to whole numbers.
-	Whole bool
+	// Integer restricts the loads to whole numbers.
+	Integer bool
 	// Long asks for a Long trial of the answer.
 	Long bool
 }
@@ -143,13 +143,13 @@ func (r Range) between(low, high float64, easy bool, down float64) float64 {
 	// The loads appear in reports, so use the fewest digits that keep the load within the bracket.
 	for digits := 3; digits <= 6; digits++ {
 		round, _ := strconv.ParseFloat(strconv.FormatFloat(load, 'g', digits, 64), 64)
-		if r.Whole {
+		if r.Integer {
 			round = math.Round(round)
 			if high > 0 {
 				round = min(round, high-1) // a small step down must not round back up
 			}
 		}
-		if round = min(max(round, r.Least), r.Most); round > low && (round < high || high == 0) {
+		if round = min(max(round, r.Min), r.Max); round > low && (round < high || high == 0) {
 			return round
 		}
 	}

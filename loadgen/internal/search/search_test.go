@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-var rates = Range{Least: 0.1, Start: 10, Most: 1e6, Precision: 0.05, Long: true}
+var rates = Range{Min: 0.1, Start: 10, Max: 1e6, Precision: 0.05, Long: true}
 
 type step struct {
 	load  float64
@@ -19,7 +19,7 @@ func run(t *testing.T, r Range, judge func(load float64, stage Stage) Verdict) (
 	t.Helper()
 	var steps []step
 	result, err := r.Find(func(load float64, stage Stage) (Verdict, error) {
-		if load < r.Least || load > r.Most || r.Whole && load != math.Trunc(load) || slices.Contains(steps, step{load, stage}) {
+		if load < r.Min || load > r.Max || r.Integer && load != math.Trunc(load) || slices.Contains(steps, step{load, stage}) {
 			t.Fatalf("%+v tried %v (stage %v) after %v", r, load, stage, steps)
 		}
 		steps = append(steps, step{load, stage})
@@ -61,7 +61,7 @@ func TestFindsAnyLimitWithinThePrecision(t *testing.T) {
 
 func TestWholeNumbersEndAtNeighbours(t *testing.T) {
 	for limit := 2.0; limit < 20; limit++ {
-		got, _ := run(t, Range{Least: 2, Start: 100, Most: 1000, Precision: 0.05, Whole: true}, upTo(limit, Failed))
+		got, _ := run(t, Range{Min: 2, Start: 100, Max: 1000, Precision: 0.05, Integer: true}, upTo(limit, Failed))
 		if want := (Result{Load: limit, Above: limit + 1}); got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
@@ -69,7 +69,7 @@ func TestWholeNumbersEndAtNeighbours(t *testing.T) {
 }
 
 func TestALongTrialCanLowerAWholeNumberByOne(t *testing.T) {
-	got, _ := run(t, Range{Least: 2, Start: 4, Most: 1000, Precision: 0.05, Whole: true, Long: true}, func(load float64, stage Stage) Verdict {
+	got, _ := run(t, Range{Min: 2, Start: 4, Max: 1000, Precision: 0.05, Integer: true, Long: true}, func(load float64, stage Stage) Verdict {
 		if stage == Long {
 			load++
 		}
@@ -81,10 +81,10 @@ func TestALongTrialCanLowerAWholeNumberByOne(t *testing.T) {
 }
 
 func TestEndsOfTheRange(t *testing.T) {
-	if got, _ := run(t, rates, upTo(math.Inf(1), Failed)); got != (Result{Load: rates.Most, AtLeast: true}) {
+	if got, _ := run(t, rates, upTo(math.Inf(1), Failed)); got != (Result{Load: rates.Max, AtLeast: true}) {
 		t.Errorf("all pass: %+v", got)
 	}
-	if got, _ := run(t, rates, upTo(0, Failed)); got != (Result{Above: rates.Least}) {
+	if got, _ := run(t, rates, upTo(0, Failed)); got != (Result{Above: rates.Min}) {
 		t.Errorf("none passes: %+v", got)
 	}
 }

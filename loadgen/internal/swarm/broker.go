@@ -63,7 +63,7 @@ func (s *Swarm) place(ctx context.Context, image *nodeImage, spec docker.Spec) (
 	for _, entry := range spec.Env {
 		c.Env = append(c.Env, literal(entry))
 	}
-	if spec.Bare {
+	if spec.DropCapabilities {
 		c.CapabilityDrop = []string{"ALL"}
 	}
 	s.placed++
@@ -153,9 +153,9 @@ func (b *placedBroker) exitError(ctx context.Context) error {
 		case status == nil || t.Status.State == swarm.TaskStateShutdown:
 			return fmt.Errorf("was stopped by Swarm (%s)", t.Status.Message)
 		case status.ExitCode == sigkill && b.capped: // Swarm does not pass on the reason
-			return fmt.Errorf("%w, most likely for running out of memory; raise --memory", child.Ending(sigkill))
+			return fmt.Errorf("%w, most likely for running out of memory; raise --memory", child.ExitError(sigkill))
 		default:
-			return child.Ending(status.ExitCode)
+			return child.ExitError(status.ExitCode)
 		}
 	}
 	return nil

@@ -76,7 +76,7 @@ func (s *Swarm) removeOrphans(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 3*managerTimeout)
 	defer cancel()
 	filters := client.Filters{}.Add("label", docker.OwnerLabel)
-	orphan := func(a swarm.Annotations) bool { return proc.Owner(a.Labels[docker.OwnerLabel]).Fate() == proc.Dead }
+	orphan := func(a swarm.Annotations) bool { return proc.Owner(a.Labels[docker.OwnerLabel]).State() == proc.Dead }
 	services, _ := s.engine.ServiceList(ctx, client.ServiceListOptions{Filters: filters})
 	for _, service := range services.Items {
 		if orphan(service.Spec.Annotations) && ctx.Err() == nil {

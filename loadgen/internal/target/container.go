@@ -35,7 +35,7 @@ func newImage(ctx context.Context, o Options) (*image, error) {
 	if err != nil {
 		return nil, err
 	}
-	engine.Sweep(ctx)
+	engine.RemoveAbandoned(ctx)
 	least, ample := o.files()
 	if engine.Local() { // its limit is likely to be ours
 		ample = min(ample, max(child.MaxFiles(), least+1024))
@@ -106,7 +106,7 @@ func (i *image) spec(port int, user login) (spec docker.Spec, logsIn bool) {
 	b := blanks{port: port, folder: "/tmp", config: i.config.inside, login: user}
 	spec = docker.Spec{
 		Image: i.name, Args: b.fillAll(i.Setup.Args), Env: b.fillAll(i.Setup.Env), Files: map[string][]byte{},
-		Port: b.port, Cores: i.Cores, Caps: i.caps(), Bare: i.bundled,
+		Port: b.port, Cores: i.Cores, Caps: i.caps(), DropCapabilities: i.bundled,
 	}
 	logsIn = mentions("{password}", i.Setup.Args, i.Setup.Env, []string{i.config.text})
 	switch {

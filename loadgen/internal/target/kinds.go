@@ -84,7 +84,7 @@ func Open(ctx context.Context, o Options) (Target, error) {
 		o.Notice = func(string) {}
 	}
 	k, rest, _ := kindOf(o.Broker.Target)
-	child.Sweep()
+	child.RemoveAbandoned()
 	if k.place != inContainer { // those sweep as they connect
 		sweepEngine(ctx)
 	}
@@ -104,7 +104,7 @@ func sweepEngine(ctx context.Context) {
 	connecting, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	if engine, err := docker.Connect(connecting); err == nil {
-		engine.Sweep(ctx)
+		engine.RemoveAbandoned(ctx)
 		engine.Close()
 	}
 }

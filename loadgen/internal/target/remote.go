@@ -76,7 +76,7 @@ func openURL(ctx context.Context, o Options, _ string) (_ launcher, err error) {
 func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
 	d, n := record.Broker{Kind: record.Remote, Path: "URL"}, &node{
 		url:   r.url,
-		meter: func(context.Context) (sample.Meter, error) { return sample.Nothing{}, nil },
+		meter: func(context.Context) (sample.Meter, error) { return sample.NopMeter{}, nil },
 		log:   func() string { return "" },
 		stop:  func() error { return nil },
 	}

@@ -134,7 +134,9 @@ func (c *conn) Close(ctx context.Context) error {
 	return cmp.Or(driver.Refusal(c.cause), err)
 }
 
-func (c *conn) Terms() driver.Terms { return driver.Terms{KeepAlive: c.connection.Config.Heartbeat} }
+func (c *conn) Negotiated() driver.Negotiated {
+	return driver.Negotiated{KeepAlive: c.connection.Config.Heartbeat}
+}
 
 // closeGracefully waits until the messages taken are confirmed and those delivered are acknowledged, and then closes.
 func (c *conn) closeGracefully() error {

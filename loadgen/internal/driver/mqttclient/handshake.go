@@ -87,22 +87,22 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 }
 
 // Accept checks a CONNACK. It also returns ErrRefused if the broker's limits rule out the client's workload.
-func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (driver.Terms, error) {
+func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (driver.Negotiated, error) {
 	if ack.Reason.Failed() {
-		return driver.Terms{}, refusal("the connection", ack.Reason, ack.Properties)
+		return driver.Negotiated{}, refusal("the connection", ack.Reason, ack.Properties)
 	}
 	if err := checkLimits(c, v, ack.Properties); err != nil {
-		return driver.Terms{}, err
+		return driver.Negotiated{}, err
 	}
 	s.begin(ack.SessionPresent)
-	terms := driver.Terms{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group), Resumed: ack.SessionPresent}
+	negotiated := driver.Negotiated{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group), Resumed: ack.SessionPresent}
 	if n, ok := ack.Properties.Uint(mqtt.ReceiveMaximum); ok {
-		terms.ReceiveMaximum = int(n)
+		negotiated.ReceiveMaximum = int(n)
 	}
 	if seconds, ok := ack.Properties.Uint(mqtt.ServerKeepAlive); ok {
-		terms.KeepAlive = time.Duration(seconds) * time.Second
+		negotiated.KeepAlive = time.Duration(seconds) * time.Second
 	}
-	return terms, nil
+	return negotiated, nil
 }
 
 func checkLimits(c *driver.Client, v mqtt.Version, limits mqtt.Properties) error {

@@ -41,13 +41,13 @@ type conn struct {
 	// taking is held while messages are taken from the Outbox.
 	taking sync.Mutex
 
-	mu       sync.Mutex
-	control  *buffer // packets other than PUBLISH that wait to be written
-	inFlight mqttclient.InFlight
-	terms    driver.Terms
-	pending  []request
-	done     chan struct{} // closed at the end; whenDone makes it on first use
-	cause    error
+	mu         sync.Mutex
+	control    *buffer // packets other than PUBLISH that wait to be written
+	inFlight   mqttclient.InFlight
+	negotiated driver.Negotiated
+	pending    []request
+	done       chan struct{} // closed at the end; whenDone makes it on first use
+	cause      error
 
 	established      bool // Connect has returned the connection
 	woken            bool // the Outbox may have messages
@@ -195,10 +195,10 @@ func (c *conn) Close(ctx context.Context) error {
 	}
 }
 
-func (c *conn) Terms() driver.Terms {
+func (c *conn) Negotiated() driver.Negotiated {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.terms
+	return c.negotiated
 }
 
 var alreadyDone = func() chan struct{} {

@@ -35,7 +35,7 @@ func (c *conn) produce() (out *buffer, next nextStep) {
 	case c.woken && c.client.Group.QoS == 0:
 		room, c.woken = math.MaxInt, false
 	case c.woken:
-		room, id = c.inFlight.Room(c.terms.ReceiveMaximum), c.inFlight.NextID()
+		room, id = c.inFlight.Room(c.negotiated.ReceiveMaximum), c.inFlight.NextID()
 		c.woken = room == 0
 	}
 	c.mu.Unlock()

@@ -175,15 +175,15 @@ func (c *conn) handleConnack(packet mqtt.Packet) error {
 	if err := ack.Parse(packet, c.driver.version); err != nil {
 		return mqttclient.ProtocolViolation(err)
 	}
-	terms, err := mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
+	negotiated, err := mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
 	if err != nil {
 		return err
 	}
 	c.gotConnack = true
 	c.mu.Lock()
-	c.terms = terms
+	c.negotiated = negotiated
 	c.mu.Unlock()
-	c.keepAlive.Start(c, terms.KeepAlive, c.client.Group.ConsumeDelay)
+	c.keepAlive.Start(c, negotiated.KeepAlive, c.client.Group.ConsumeDelay)
 	c.complete(connectID, reply{})
 	return nil
 }

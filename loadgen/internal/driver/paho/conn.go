@@ -30,12 +30,12 @@ type library interface {
 const maxInFlight = 1 << 15
 
 type conn struct {
-	driver  *pahoDriver
-	client  *driver.Client
-	session *mqttclient.Session
-	socket  *socket
-	library library
-	terms   driver.Terms
+	driver     *pahoDriver
+	client     *driver.Client
+	session    *mqttclient.Session
+	socket     *socket
+	library    library
+	negotiated driver.Negotiated
 
 	// active is cancelled when Close is called or the connection ends.
 	active     context.Context
@@ -105,7 +105,7 @@ func (c *conn) connect(ctx context.Context) error {
 func (c *conn) handleConnack(in *bufio.Reader) error {
 	ack, err := mqttclient.PeekConnack(in, c.driver.version)
 	if err == nil {
-		c.terms, err = mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
+		c.negotiated, err = mqttclient.Accept(c.client, c.session, c.driver.version, &ack)
 	}
 	if err != nil {
 		c.Fail(err)
@@ -188,7 +188,7 @@ func (c *conn) hasRoom() bool {
 	return c.inFlight.Room(c.limit()) > 0 && c.cause == nil && c.active.Err() == nil && !c.socket.writeFailed.Load()
 }
 
-func (c *conn) limit() int { return min(c.terms.ReceiveMaximum, maxInFlight) }
+func (c *conn) limit() int { return min(c.negotiated.ReceiveMaximum, maxInFlight) }
 
 // acknowledged handles a PUBACK or PUBCOMP.
 func (c *conn) acknowledged(id uint16) {
@@ -267,10 +267,8 @@ func (c *conn) Close(ctx context.Context) error {
 	return refusal
 }
 
-func (c *conn) Terms() driver.Terms {
-	terms := c.terms
-	terms.ReceiveMaximum = c.limit()
-	return terms
+func (c *conn) Negotiated() driver.Negotiated {
+	return driver.Negotiated{ReceiveMaximum: c.limit(), KeepAlive: c.negotiated.KeepAlive, Resumed: c.negotiated.Resumed}
 }
 
 // closeWrite closes our half once DISCONNECT has been written.

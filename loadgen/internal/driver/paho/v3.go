@@ -73,7 +73,7 @@ func (l *v3) connect(connect *mqtt.Connect) error {
 
 func (l *v3) lost(_ paho.Client, err error) {
 	if strings.HasPrefix(err.Error(), "pingresp not received") {
-		l.conn.Fail(mqttclient.PingTimeoutError(mqttclient.PingTimeout(l.conn.terms.KeepAlive)))
+		l.conn.Fail(mqttclient.PingTimeoutError(mqttclient.PingTimeout(l.conn.negotiated.KeepAlive)))
 	}
 	l.conn.ended(l.conn.explain(err))
 }

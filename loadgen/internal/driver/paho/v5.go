@@ -143,7 +143,7 @@ func (observedSession) Ack(*packets.Publish) error { return nil }
 type pinger struct{ conn *conn }
 
 func (p pinger) Run(context.Context, net.Conn, uint16) error {
-	p.conn.socket.keepAlive.Start(p.conn, p.conn.terms.KeepAlive, p.conn.client.Group.ConsumeDelay)
+	p.conn.socket.keepAlive.Start(p.conn, p.conn.negotiated.KeepAlive, p.conn.client.Group.ConsumeDelay)
 	return nil
 }
 

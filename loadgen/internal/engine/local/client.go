@@ -84,7 +84,7 @@ func (c *client) handshake(untimed context.Context) error {
 	c.acceptedAt = clock.Now()
 	c.conn = conn
 	g.connected.Add(1)
-	terms := conn.Terms()
+	terms := conn.Negotiated()
 	c.checkTerms(terms)
 	if c.inbox != nil {
 		if err := c.subscribe(untimed, terms.Resumed); err != nil {

@@ -24,7 +24,7 @@ func (g *Wave) deviate(kind string, group *spec.Group, count int64, asked, got f
 }
 
 // checkTerms compares what the broker has granted a new connection with what the client asked for.
-func (c *client) checkTerms(terms driver.Terms) {
+func (c *client) checkTerms(terms driver.Negotiated) {
 	g, group := c.generator, c.Group
 	if terms.KeepAlive != group.KeepAlive {
 		g.deviate(deviation.KeepAlive, group, 1, group.KeepAlive.Seconds(), terms.KeepAlive.Seconds())

@@ -70,7 +70,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	}
 	argv := spec.Argv
 	if spec.Forks && c.tree.Group.Source() == "" {
-		argv, c.tree.Keeper = withSubreaper(argv)
+		argv, c.tree.Subreaper = withSubreaper(argv)
 	}
 	output, outputEnd, err := os.Pipe()
 	if err != nil {
@@ -82,7 +82,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 		// The parent-death signal is sent when the thread that started the child ends, so this thread must outlive the child.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		err := launch(cmd, argv, spec.Files, c.tree.Keeper, func(pid int) error { return c.confine(pid, spec.Cores) })
+		err := launch(cmd, argv, spec.Files, c.tree.Subreaper, func(pid int) error { return c.confine(pid, spec.Cores) })
 		started <- err
 		if err == nil {
 			_ = cmd.Wait()
@@ -148,9 +148,9 @@ func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error 
 			return ErrKilledForMemory
 		case !ended:
 		case !cmd.ProcessState.Success():
-			return Ending(exitStatus(cmd.ProcessState))
+			return ExitError(exitStatus(cmd.ProcessState))
 		case len(c.tree.Group.Members()) == 0: // otherwise it has left a daemon running
-			return Ending(0)
+			return ExitError(0)
 		}
 	}
 }
@@ -183,8 +183,8 @@ func (c *Child) Output() string { return c.output.String() }
 // Stop kills the whole tree, and removes its cgroup and its folder.
 func (c *Child) Stop() error { return c.stop() }
 
-// Ending returns the error for an exit status. As in shells and Docker, 128 plus n means that signal n ended the process.
-func Ending(status int) error {
+// ExitError returns the error for an exit status. As in shells and Docker, 128 plus n means that signal n ended the process.
+func ExitError(status int) error {
 	const signalled, lastSignal = 128, 31
 	if status > signalled && status <= signalled+lastSignal {
 		return fmt.Errorf("was ended by signal %d (%v)", status-signalled, syscall.Signal(status-signalled))

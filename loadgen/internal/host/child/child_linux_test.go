@@ -134,7 +134,7 @@ func TestADaemonsWholeTreeIsMeasured(t *testing.T) {
 		c, client := serve(t, tracking, daemon, Spec{})
 		testenv.Eventually(t, "the daemon is alone", func() bool {
 			others := len(c.Tree().Group.Members()) - 1
-			if c.Tree().Keeper {
+			if c.Tree().Subreaper {
 				others = len(proc.Tree(c.Tree().Root)) - 2
 			}
 			return others == 0
@@ -289,7 +289,7 @@ func TestCapsAreRefusedWithoutACgroup(t *testing.T) {
 	}
 }
 
-func TestSweepClearsAKilledRunAndSparesALivingOne(t *testing.T) {
+func TestRemoveAbandonedCleansUpOnlyAfterAKilledRun(t *testing.T) {
 	eachTrackingMethod(t, func(t *testing.T, tracking string) {
 		t.Setenv("TMPDIR", t.TempDir())
 		address := testenv.FreeAddr(t)
@@ -304,14 +304,14 @@ func TestSweepClearsAKilledRunAndSparesALivingOne(t *testing.T) {
 		id := idOf(t, client)
 		left, _ := filepath.Glob(filepath.Join(os.TempDir(), "*"))
 		left = append(left, cgroup.Of(id.PID).Where(func(dir string) bool { return strings.HasPrefix(filepath.Base(dir), prefix) }).Dirs()...)
-		Sweep()
+		RemoveAbandoned()
 		if client.Ask("ping"); len(left) == 0 || slices.ContainsFunc(left, missing) {
 			t.Fatalf("a run in progress lost some of %v", left)
 		}
 
 		_ = run.Process.Kill()
 		_ = run.Wait()
-		Sweep()
+		RemoveAbandoned()
 		testenv.Eventually(t, "the daemon has ended", id.Gone)
 		if left = slices.DeleteFunc(left, missing); len(left) > 0 {
 			t.Errorf("%v are left", left)
@@ -324,7 +324,7 @@ func missing(path string) bool {
 	return err != nil
 }
 
-func TestSweepSparesAProcessWithAReusedPid(t *testing.T) {
+func TestRemoveAbandonedKeepsAProcessWithAReusedPid(t *testing.T) {
 	t.Setenv("TMPDIR", t.TempDir())
 	_, client := serve(t, "subreaper", plain, Spec{})
 	earlier := idOf(t, client)
@@ -333,7 +333,7 @@ func TestSweepSparesAProcessWithAReusedPid(t *testing.T) {
 	if err := errors.Join(os.Mkdir(folder, 0o700), childRecord{Root: earlier}.write(folder)); err != nil {
 		t.Fatal(err)
 	}
-	Sweep()
+	RemoveAbandoned()
 	if client.Ask("ping"); !missing(folder) {
 		t.Error("the folder is left")
 	}

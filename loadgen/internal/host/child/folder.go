@@ -16,7 +16,7 @@ const (
 	childRecordFile = "child.json"
 )
 
-// NewFolder makes a private temporary folder, which Sweep removes if this process ends without doing so.
+// NewFolder makes a private temporary folder, which RemoveAbandoned removes if this process ends without doing so.
 func NewFolder() (string, error) {
 	dir, err := os.MkdirTemp("", prefix+string(proc.Self())+"-")
 	if err != nil {
@@ -39,12 +39,12 @@ func (t childRecord) write(folder string) error {
 	return os.WriteFile(filepath.Join(folder, childRecordFile), text, 0o600)
 }
 
-// Sweep kills the children and removes the cgroups and folders that this user's killed runs left. What it cannot remove
+// RemoveAbandoned kills the children and removes the cgroups and folders that this user's killed runs left. What it cannot remove
 // is left for the next call.
-func Sweep() {
-	for dir, fate := range abandoned(os.TempDir()) {
+func RemoveAbandoned() {
+	for dir, state := range abandoned(os.TempDir()) {
 		var t childRecord
-		if text, err := os.ReadFile(filepath.Join(dir, childRecordFile)); err == nil && fate == proc.Dead && json.Unmarshal(text, &t) == nil {
+		if text, err := os.ReadFile(filepath.Join(dir, childRecordFile)); err == nil && state == proc.Dead && json.Unmarshal(text, &t) == nil {
 			proc.Kill(proc.Follow(t.Root))
 			for _, group := range t.Groups {
 				if filepath.Base(group) == filepath.Base(dir) {
@@ -63,8 +63,8 @@ func Sweep() {
 }
 
 // abandoned finds the folders in parent whose owners have ended. It skips other users' folders, which cannot be trusted.
-func abandoned(parent string) map[string]proc.Fate {
-	found := map[string]proc.Fate{}
+func abandoned(parent string) map[string]proc.OwnerState {
+	found := map[string]proc.OwnerState{}
 	entries, _ := os.ReadDir(parent)
 	for _, entry := range entries {
 		owner, hasPrefix := strings.CutPrefix(entry.Name(), prefix)
@@ -72,8 +72,8 @@ func abandoned(parent string) map[string]proc.Fate {
 			continue
 		}
 		if info, err := entry.Info(); err == nil && ownedByUser(info) {
-			if fate := proc.Owner(owner).Fate(); fate != proc.MayLive {
-				found[filepath.Join(parent, entry.Name())] = fate
+			if state := proc.Owner(owner).State(); state != proc.MaybeAlive {
+				found[filepath.Join(parent, entry.Name())] = state
 			}
 		}
 	}

@@ -4,5 +4,5 @@ package child
 
 import "syscall"
 
-// dieWithParent does nothing on this system. A later call of Sweep kills the child instead.
+// dieWithParent does nothing on this system. A later call of RemoveAbandoned kills the child instead.
 func dieWithParent(*syscall.SysProcAttr, bool) {}

@@ -118,7 +118,7 @@ func (c *Container) exitError(ctx context.Context, status int) error {
 	if err == nil && now.Container.State.OOMKilled || status == sigkill && c.state.HostConfig.Memory > 0 && c.ranOutOfMemory(ctx) {
 		return child.ErrKilledForMemory
 	}
-	return child.Ending(status)
+	return child.ExitError(status)
 }
 
 // ranOutOfMemory searches the engine's events, and waits briefly for more. An engine that learns of the exit before it

@@ -107,7 +107,7 @@ func TestFileLimitAboveTheEnginesIsErrFileLimit(t *testing.T) {
 	}
 }
 
-func TestSweepRemovesOnlyTheContainersOfDeadRuns(t *testing.T) {
+func TestRemoveAbandonedRemovesOnlyTheContainersOfDeadRuns(t *testing.T) {
 	t.Parallel()
 	e, image := connect(t)
 	dead := proc.OwnerOf(proc.ID{PID: os.Getpid(), Start: 1})
@@ -124,7 +124,7 @@ func TestSweepRemovesOnlyTheContainersOfDeadRuns(t *testing.T) {
 		t.Cleanup(func() { _ = e.remove(created.ID) })
 		ids[owner] = created.ID
 	}
-	e.Sweep(t.Context())
+	e.RemoveAbandoned(t.Context())
 	exists := func(id string) bool {
 		_, err := e.ContainerInspect(t.Context(), id, client.ContainerInspectOptions{})
 		return err == nil

@@ -97,15 +97,15 @@ func (e *Engine) Local() bool {
 	return e.endpoint.mayBeLocal() && e.System.KernelVersion == sample.Machine().Kernel
 }
 
-// Sweep removes the containers of runs that were killed. What it cannot remove is left for the next call.
-func (e *Engine) Sweep(ctx context.Context) {
+// RemoveAbandoned removes the containers of runs that were killed. What it cannot remove is left for the next call.
+func (e *Engine) RemoveAbandoned(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	list, _ := e.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: client.Filters{}.Add("label", OwnerLabel)})
 	for _, c := range list.Items {
-		fate := proc.Owner(c.Labels[OwnerLabel]).Fate()
+		state := proc.Owner(c.Labels[OwnerLabel]).State()
 		// A reboot leaves containers stopped, so a running one belongs to another machine with the same host name.
-		if fate == proc.Dead || fate == proc.OtherBoot && c.State == container.StateExited {
+		if state == proc.Dead || state == proc.OtherBoot && c.State == container.StateExited {
 			_ = e.remove(c.ID)
 		}
 	}

@@ -36,8 +36,8 @@ type Spec struct {
 	Caps  cgroup.Caps
 	// OpenFiles is the container's limit on open files.
 	OpenFiles uint64
-	// Bare drops all capabilities, even Docker's default ones, which many images need in order to change user.
-	Bare bool
+	// DropCapabilities drops all capabilities, even Docker's default ones, which many images need in order to change user.
+	DropCapabilities bool
 }
 
 // ErrFileLimit says that the engine cannot give a container that many open files.
@@ -124,7 +124,7 @@ func (s Spec) options(port network.Port, direct, remote bool) client.ContainerCr
 			Ulimits:    []*container.Ulimit{{Name: "nofile", Soft: int64(s.OpenFiles), Hard: int64(s.OpenFiles)}},
 		},
 	}
-	if s.Bare {
+	if s.DropCapabilities {
 		host.CapDrop, host.SecurityOpt = []string{"ALL"}, []string{"no-new-privileges"}
 	}
 	if !direct {

@@ -32,35 +32,35 @@ func location() (host, boot, namespace string) {
 	return digest(host), digest(boot), digest(namespace)
 }
 
-// Fate says whether an owner's process is still running.
-type Fate int
+// OwnerState says whether an owner's process is still running.
+type OwnerState int
 
 const (
-	// MayLive means that the owner is running, or cannot be checked because it is on another host or in another namespace.
-	MayLive Fate = iota
+	// MaybeAlive means that the owner is running, or cannot be checked because it is on another host or in another namespace.
+	MaybeAlive OwnerState = iota
 	// Dead means that the owner ran since the last boot and has ended.
 	Dead
 	// OtherBoot means that the owner ran before a reboot, or on another machine with the same host name.
 	OtherBoot
 )
 
-// Fate looks up the owner's process. Trailing text is ignored, so o may be a name that starts with an Owner.
-func (o Owner) Fate() Fate {
+// State looks up the owner's process. Trailing text is ignored, so o may be a name that starts with an Owner.
+func (o Owner) State() OwnerState {
 	var host, boot, namespace string
 	var id ID
 	if _, err := fmt.Sscanf(string(o), ownerFormat, &host, &boot, &namespace, &id.PID, &id.Start); err != nil || id.PID <= 0 {
-		return MayLive
+		return MaybeAlive
 	}
 	switch ourHost, ourBoot, ourNamespace := location(); {
 	case host != ourHost:
-		return MayLive
+		return MaybeAlive
 	case boot != ourBoot:
 		return OtherBoot
 	case namespace != ourNamespace:
-		return MayLive
+		return MaybeAlive
 	}
 	if id.Gone() {
 		return Dead
 	}
-	return MayLive
+	return MaybeAlive
 }

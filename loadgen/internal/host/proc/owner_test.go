@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestFate(t *testing.T) {
+func TestOwnerState(t *testing.T) {
 	self, err := Read(os.Getpid())
 	if err != nil {
 		t.Fatal(err)
@@ -19,18 +19,18 @@ func TestFate(t *testing.T) {
 	}
 	for name, c := range map[string]struct {
 		owner Owner
-		want  Fate
+		want  OwnerState
 	}{
-		"this process":           {Self(), MayLive},
-		"with a folder's suffix": {Self() + "-123", MayLive},
+		"this process":           {Self(), MaybeAlive},
+		"with a folder's suffix": {Self() + "-123", MaybeAlive},
 		"its pid's former owner": {predecessor + "-123", Dead},
 		"a pid not in use":       {OwnerOf(ID{1 << 30, 1}), Dead},
-		"another host":           {changed(0), MayLive},
+		"another host":           {changed(0), MaybeAlive},
 		"another boot":           {changed(1), OtherBoot},
-		"another namespace":      {changed(2), MayLive},
-		"not an owner":           {"results", MayLive},
+		"another namespace":      {changed(2), MaybeAlive},
+		"not an owner":           {"results", MaybeAlive},
 	} {
-		if got := c.owner.Fate(); got != c.want {
+		if got := c.owner.State(); got != c.want {
 			t.Errorf("%s: %d, want %d", name, got, c.want)
 		}
 	}

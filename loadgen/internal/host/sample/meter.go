@@ -18,20 +18,20 @@ type Meter interface {
 	Close()
 }
 
-// Nothing is the meter of a broker that cannot be sampled. Every part of its readings is absent.
-type Nothing struct{}
+// NopMeter is the meter of a broker that cannot be sampled. Every part of its readings is absent.
+type NopMeter struct{}
 
 // Read returns an empty Usage.
-func (Nothing) Read() (record.Usage, error) { return record.Usage{}, nil }
+func (NopMeter) Read() (record.Usage, error) { return record.Usage{}, nil }
 
 // UncountedS is zero.
-func (Nothing) UncountedS() float64 { return 0 }
+func (NopMeter) UncountedS() float64 { return 0 }
 
 // Sources names none.
-func (Nothing) Sources() record.Sources { return record.Sources{} }
+func (NopMeter) Sources() record.Sources { return record.Sources{} }
 
 // Stopped is false: nothing is known.
-func (Nothing) Stopped() bool { return false }
+func (NopMeter) Stopped() bool { return false }
 
 // Close does nothing.
-func (Nothing) Close() {}
+func (NopMeter) Close() {}

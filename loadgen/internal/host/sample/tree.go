@@ -17,8 +17,8 @@ var errGone = errors.New("the broker's processes have ended")
 // Tree says which processes of this machine make up a broker.
 type Tree struct {
 	Root proc.ID
-	// Keeper means that Root is mqlab's subreaper. The CPU time of the processes that it reaps counts, but its own usage does not.
-	Keeper bool
+	// Subreaper means that Root is mqlab's subreaper. The CPU time of the processes that it reaps counts, but its own usage does not.
+	Subreaper bool
 	// Group is a cgroup that holds the tree and nothing else. It is empty if there is no such cgroup.
 	Group cgroup.Group
 	// Network means that the tree has a network namespace to itself.
@@ -80,7 +80,7 @@ func (m *treeMeter) Read() (record.Usage, error) {
 		return record.Usage{}, fmt.Errorf("read the broker's CPU time: %w", err)
 	}
 	running := maps.Clone(members)
-	maps.DeleteFunc(running, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Keeper && id == m.Root })
+	maps.DeleteFunc(running, func(id proc.ID, p proc.Process) bool { return p.Ended || m.Subreaper && id == m.Root })
 	for id, p := range running {
 		m.uncountedS += p.UncountedS() - m.last[id].UncountedS()
 	}
@@ -109,7 +109,7 @@ func (m *treeMeter) stableSnapshot() map[proc.ID]proc.Process {
 			break
 		}
 	}
-	if subreaper, ok := members[m.Root]; ok && m.Keeper {
+	if subreaper, ok := members[m.Root]; ok && m.Subreaper {
 		subreaper.Own = proc.Times{}
 		members[m.Root] = subreaper
 	}
