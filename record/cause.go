@@ -30,7 +30,7 @@ const (
 	Unknown Cause = "unknown"
 )
 
-// The causes of a load that was not sent or delivered in time. ConnectionsFailed and Unknown are among them too.
+// The causes of a load that was not sent or delivered in time. ConnectionsFailed and Unknown can also be such causes.
 const (
 	// GeneratorCPU means that the generator used all of its cores.
 	GeneratorCPU Cause = "generator_cpu"
@@ -40,25 +40,25 @@ const (
 	GeneratorLate Cause = "generator_late"
 	// SlowConsumers means that the scenario's consume-delay leaves subscribers too little time for their messages.
 	SlowConsumers Cause = "slow_consumers"
-	// GeneratorThread means that the generator had cores to spare, but that one of its threads may have been full.
+	// GeneratorThread means that the generator had cores to spare, but that one of its threads may have been saturated.
 	GeneratorThread Cause = "generator_thread"
-	// BusyMachine means that other programs took much of the machine.
+	// BusyMachine means that other programs used much of the machine's CPU.
 	BusyMachine Cause = "busy_machine"
 	// BrokerCPU means that the broker used all of a core, or of its CPU cap.
 	BrokerCPU Cause = "broker_cpu"
 	// BrokerBackPressure means that publishers waited for acknowledgements or for room in their sockets.
 	BrokerBackPressure Cause = "broker_back_pressure"
-	// BrokerBacklog means that the broker took messages faster than it delivered them.
+	// BrokerBacklog means that the broker accepted messages faster than it delivered them.
 	BrokerBacklog Cause = "broker_backlog"
 	// BothSaturated means that the broker and the generator both ran out of CPU.
 	BothSaturated Cause = "both_saturated"
-	// ThresholdFailed means that a capacity trial broke a threshold, and that the generator did not cause it.
+	// ThresholdFailed means that a capacity trial failed a threshold, and that the generator did not cause it.
 	ThresholdFailed Cause = "threshold_failed"
 )
 
 // The causes of heavy loss or dropped clients, as found by small probes after a repetition.
 const (
-	// RandomPrefix means that the broker takes the scenario's topics, but not with mqlab's random prefix.
+	// RandomPrefix means that the broker accepts the scenario's topics, but not with mqlab's random prefix.
 	RandomPrefix Cause = "random_prefix"
 	// TopicDenied means that the broker refuses the topic, with or without that prefix.
 	TopicDenied Cause = "topic_denied"
@@ -68,9 +68,9 @@ const (
 	QoSUnsupported Cause = "qos_unsupported"
 	// RetainUnsupported means that a message arrives only if it is not retained.
 	RetainUnsupported Cause = "retain_unsupported"
-	// InFlightLimit means that the broker drops what exceeds its limit of unacknowledged messages, which is below the window.
+	// InFlightLimit means that the broker drops messages beyond its limit of unacknowledged ones, which is below the scenario's window.
 	InFlightLimit Cause = "in_flight_limit"
-	// NothingDelivered means that even a single message does not arrive, and that no change to it helped.
+	// NothingDelivered means that even a single message does not arrive, whatever the probes changed about it.
 	NothingDelivered Cause = "nothing_delivered"
 	// FullLoadOnly means that the probes lost nothing, so the loss comes only with the scenario's whole load.
 	FullLoadOnly Cause = "full_load_only"

@@ -1,16 +1,16 @@
-// Package record is the format of a result folder: all that loadgen, which writes one,
-// and analysis, which reads it, have in common.
+// Package record defines the format of a result folder. The format is all that loadgen, which writes such a folder, and analysis, which
+// reads it, have in common.
 //
 // A record holds raw counters and never a derived figure, so that a report can always be rebuilt.
 // A value that could not be measured is absent (a nil pointer), never zero.
 //
 //	experiment.json                     what ran, and where: an Experiment
 //	scenario.yaml                       the resolved scenario
-//	repetitions/0001.json               one finished Repetition each
-//	repetitions/0002.unfinished.jsonl   the Journal of one that is running, or that is Unfinished
+//	repetitions/0001.json               one file for each finished Repetition
+//	repetitions/0002.unfinished.jsonl   the Journal of a repetition that is running or did not finish
 //	logs/broker-0001.log                what a broker that mqlab started wrote in that repetition
 //
-// An experiment with several brokers or loads has a folder like that for each, and an Index above them.
+// An experiment with several brokers or loads has such a folder for each combination, and an Index in their parent folder.
 package record
 
 import "time"
@@ -40,17 +40,17 @@ type Experiment struct {
 type Scenario struct {
 	Name        string `json:"name"`
 	Description string `json:"description,omitempty"`
-	// Case names this load among those of a study or sweep, and Parameters holds the values that set it apart.
+	// Case names this load among those of a study or sweep, and Parameters holds the values in which it differs from the others.
 	Case       string      `json:"case,omitempty"`
 	Parameters []Parameter `json:"parameters,omitempty"`
-	// Load is every setting that shapes the load, by key. Two folders are comparable when theirs are equal.
+	// Load is every setting that affects the load, by key. Two result folders are comparable when their Load maps are equal.
 	Load        map[string]string `json:"load"`
 	Protocol    string            `json:"protocol"`
 	Driver      string            `json:"driver"`
 	Engine      string            `json:"engine"`
 	Publishers  int               `json:"publishers"`
 	Subscribers int               `json:"subscribers"`
-	// ClosedLoop means rate max: a message is due when there is room for it, not at a set time.
+	// ClosedLoop means rate max: a message is due as soon as the publisher's window has room for it, not at a scheduled time.
 	ClosedLoop      bool     `json:"closed_loop"`
 	Repeat          int      `json:"repeat"`
 	Seed            int64    `json:"seed"`
@@ -58,7 +58,7 @@ type Scenario struct {
 	Thresholds      []string `json:"thresholds,omitempty"`
 }
 
-// Parameter is one swept setting. Number is set where the value has a place on an axis, in Unit.
+// Parameter is one swept setting. Number is set if the value is numeric and can be plotted on an axis; it is in Unit.
 type Parameter struct {
 	Key    string   `json:"key"`
 	Value  string   `json:"value"`
@@ -84,17 +84,17 @@ type Broker struct {
 	Version string `json:"version,omitempty"`
 	// Config is the configuration file that the broker was given.
 	Config string `json:"config,omitempty"`
-	// Path is how the clients reached it, such as "container address" or "published port".
+	// Path is how the clients reached the broker, such as "container address" or "published port".
 	Path string `json:"path,omitempty"`
-	// Cores is the CPU set that it was held to; CPULimit and MemoryLimitBytes are its caps.
+	// Cores is the set of CPUs that the broker was pinned to; CPULimit and MemoryLimitBytes are its resource limits.
 	Cores            []int   `json:"cores,omitempty"`
 	CPULimit         float64 `json:"cpu_limit,omitempty"`
 	MemoryLimitBytes int64   `json:"memory_limit_bytes,omitempty"`
 	Sources          Sources `json:"sources"`
 }
 
-// Sources names where each kind of reading came from; it is empty where there is none.
-// Readings from different sources need not be comparable.
+// Sources names where each kind of reading came from. A field is empty if that kind was not measured.
+// Readings from different sources may not be comparable.
 type Sources struct {
 	CPU     string `json:"cpu,omitempty"`
 	Memory  string `json:"memory,omitempty"`
@@ -111,19 +111,19 @@ type Machine struct {
 	Cores          int    `json:"cores"`
 	MemoryBytes    uint64 `json:"memory_bytes,omitempty"`
 	GeneratorCores []int  `json:"generator_cores,omitempty"`
-	// ClockStepNs is the least time that the generator's clock can tell.
+	// ClockStepNs is the resolution of the generator's clock.
 	ClockStepNs int64 `json:"clock_step_ns,omitempty"`
 }
 
-// Warning is a reason to doubt a number. Message says what happened and what to do about it.
+// Warning reports something that may make a result unreliable. Message says what happened and what to do about it.
 type Warning struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
-	// Cause is set where the warning says which party or setting is to blame.
+	// Cause is set if the warning names the component or setting that caused the problem.
 	Cause Cause `json:"cause,omitempty"`
 }
 
-// Index lists the result folders of an experiment that has several: its brokers times its loads.
+// Index lists the result folders of an experiment that has several: one for each combination of a broker and a load.
 type Index struct {
 	Format int    `json:"format"`
 	Name   string `json:"name"`
@@ -131,7 +131,7 @@ type Index struct {
 	Parts []string `json:"parts"`
 	// Missing are the parts that were planned and hold no finished repetition.
 	Missing []string `json:"missing,omitempty"`
-	// Unfinished are the folders that hold an Unfinished repetition and no finished one. They are not among Parts; Read takes each by itself.
+	// Unfinished are the folders that hold an Unfinished repetition and no finished one. They are not in Parts; call Read on each.
 	Unfinished []string `json:"unfinished,omitempty"`
 	// Failure is why the experiment ended early or why some of its parts failed, where that is known.
 	Failure string `json:"failure,omitempty"`
@@ -139,15 +139,15 @@ type Index struct {
 	Capacity *Capacity `json:"capacity,omitempty"`
 }
 
-// Capacity is the course and the outcome of a search for the highest load that meets the thresholds.
+// Capacity holds the trials and the outcome of a search for the highest load that meets the thresholds.
 type Capacity struct {
 	// Key is what was varied: "rate" (per publisher per second) or "clients".
 	Key        string   `json:"key"`
 	Thresholds []string `json:"thresholds"`
 	Trials     []Trial  `json:"trials"`
-	// Load is the highest that passed and was confirmed; it is absent where none was.
+	// Load is the highest load that passed and was confirmed. It is nil if there was none.
 	Load *float64 `json:"load,omitempty"`
-	// AtLeast means that the search ended before the broker gave out, for the reason in Limit.
+	// AtLeast means that the search ended before it reached the broker's limit, for the reason in Limit.
 	AtLeast bool   `json:"at_least"`
 	Limit   string `json:"limit"`
 }
@@ -158,7 +158,7 @@ type Trial struct {
 	// Part is its result folder; it is empty where no repetition finished.
 	Part   string `json:"part,omitempty"`
 	Passed bool   `json:"passed"`
-	// GeneratorLimited means that the trial failed because of the generator, and says nothing of the broker.
+	// GeneratorLimited means that the trial failed because of the generator, so it says nothing about the broker.
 	GeneratorLimited bool   `json:"generator_limited,omitempty"`
 	Reason           string `json:"reason,omitempty"`
 	// Cause is the code for Reason.

@@ -2,9 +2,9 @@ package record
 
 import "math"
 
-// Histogram is a distribution of durations in nanoseconds, to three digits. The zero value is empty.
+// Histogram is a distribution of durations in nanoseconds, to three significant digits. The zero value is empty.
 type Histogram struct {
-	// Buckets holds pairs of a value and its count, by rising value.
+	// Buckets holds pairs of a value and its count, in ascending order of value.
 	Buckets [][2]int64 `json:"buckets,omitempty"`
 	// MinNs and MaxNs are exact.
 	MinNs int64 `json:"min_ns"`
@@ -31,14 +31,13 @@ func (h Histogram) Negative() int64 {
 	return n
 }
 
-// Quantile returns the least value that a share q, from 0 to 1, of the values do not exceed.
-// It reports false for an empty histogram.
+// Quantile returns the smallest value that at least a fraction q (from 0 to 1) of the values do not exceed. It reports false if h is empty.
 func (h Histogram) Quantile(q float64) (ns int64, ok bool) {
 	total := h.Count()
 	if total == 0 {
 		return 0, false
 	}
-	// The allowance keeps 0.07 × 100, which is a hair over 7 in floating point, at rank 7.
+	// Subtracting 1e-6 corrects for rounding: 0.07 × 100 is slightly over 7 in floating point, and must give rank 7.
 	rank := int64(math.Ceil(q*float64(total) - 1e-6))
 	for _, b := range h.Buckets {
 		if rank -= b[1]; rank <= 0 && q < 1 {

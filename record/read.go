@@ -13,16 +13,16 @@ import (
 	"slices"
 )
 
-// maxFileBytes is some ten times a day-long repetition sampled each second.
+// maxFileBytes is about ten times the size of a day-long repetition that was sampled every second.
 const maxFileBytes = 512 << 20
 
-// Result is a result folder, read whole.
+// Result is the complete contents of a result folder.
 type Result struct {
 	Dir        string
 	Experiment Experiment
 	// Repetitions are the finished ones, by round. There may be none.
 	Repetitions []Repetition
-	// Unfinished are those that failed or were cut off, by round.
+	// Unfinished are the repetitions that failed or were interrupted, by round.
 	Unfinished []Unfinished
 }
 
@@ -79,7 +79,7 @@ func readResult(dir string) (Result, error) {
 	result := Result{Dir: dir, Experiment: experiment}
 	for _, entry := range entries {
 		path := filepath.Join(dir, repetitionsDir, entry.Name())
-		// Any other file is a write that was cut short, or was left by a file manager.
+		// Files with other names are ignored: they are left by an interrupted write or by a file manager.
 		switch journal := journalName.FindStringSubmatch(entry.Name()); {
 		case repetitionName.MatchString(entry.Name()):
 			rep, err := readRepetition(path)
@@ -87,7 +87,7 @@ func readResult(dir string) (Result, error) {
 				return Result{}, err
 			}
 			result.Repetitions = append(result.Repetitions, rep)
-		// A journal beside its finished repetition was about to be removed.
+		// A journal is ignored if its repetition has finished, because the writer was about to remove it.
 		case journal != nil && !slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == journal[1]+".json" }):
 			u, err := readJournal(path)
 			if errors.Is(err, fs.ErrNotExist) {
@@ -103,7 +103,7 @@ func readResult(dir string) (Result, error) {
 	return result, nil
 }
 
-// The ways in which a file's contents can be no record at all.
+// These errors mean that a file is not a readable record.
 var (
 	errTruncated = errors.New("is truncated or not an mqlab record")
 	errNoFormat  = errors.New("was not written by mqlab: it names no format")
@@ -118,13 +118,13 @@ func readRepetition(path string) (Repetition, error) {
 	} else if err != nil {
 		return rep, err
 	}
-	if fault := cmp.Or(rep.fault(filepath.Base(path)), missingCount(data)); fault != "" {
-		return rep, fmt.Errorf("%s is damaged: %s; %s", path, fault, advice)
+	if reason := cmp.Or(rep.inconsistency(filepath.Base(path)), missingCount(data)); reason != "" {
+		return rep, fmt.Errorf("%s is damaged: %s; %s", path, reason, advice)
 	}
 	return rep, nil
 }
 
-// missingCount names a count behind a metric that a repetition's file lacks, and that would so be read as zero.
+// missingCount names a count that a metric needs and that a repetition's file lacks. Such a count would otherwise be read as zero.
 func missingCount(data []byte) string {
 	var file struct {
 		Counts map[string]json.RawMessage `json:"counts"`
@@ -143,8 +143,8 @@ func missingCount(data []byte) string {
 	return ""
 }
 
-// fault names what makes r, read from the named file, unfit for the statistics.
-func (r Repetition) fault(name string) string {
+// inconsistency says why r, which was read from the named file, cannot be used for statistics. It returns "" if r is valid.
+func (r Repetition) inconsistency(name string) string {
 	if repetitionFile(r.Round) != name {
 		return fmt.Sprintf("it holds round %d", r.Round)
 	}

@@ -55,7 +55,7 @@ func TestWhatIsWrittenIsRead(t *testing.T) {
 	}
 }
 
-func TestDamagedFoldersAreRefusedByName(t *testing.T) {
+func TestErrorForDamagedFolderNamesTheCause(t *testing.T) {
 	const rep = "a/repetitions/0002.json"
 	for _, c := range []struct{ file, text, want string }{
 		{rep, `{"format":1,"round":2,"samp`, "0002.json is truncated"},

@@ -2,10 +2,10 @@ package record
 
 import "time"
 
-// Repetition is one finished run of the load against a fresh broker: one sample, to the statistics.
+// Repetition is one finished run of the load against a fresh broker. The statistics treat it as one observation.
 type Repetition struct {
 	Format int `json:"format"`
-	// Round counts from 1. Interleaved brokers share their rounds.
+	// Round counts from 1. Repetitions of interleaved brokers that ran in the same round have the same number.
 	Round   int       `json:"round"`
 	Started time.Time `json:"started"`
 	// Samples[0] is taken as the repetition begins; each later one ends an interval.
@@ -21,8 +21,7 @@ type Repetition struct {
 // Phase is a part of a repetition.
 type Phase string
 
-// The phases, in order. One of no length has no samples.
-// A scenario with waves goes from Connect to Cooldown once for each wave.
+// The phases, in order. A phase of zero length has no samples. A scenario with waves goes from Connect to Cooldown once for each wave.
 const (
 	Baseline   Phase = "baseline"
 	Connect    Phase = "connect"
@@ -33,7 +32,7 @@ const (
 	Cooldown   Phase = "cooldown"
 )
 
-// Sample is a reading of cumulative counters. Only differences between samples mean anything.
+// Sample is a reading of cumulative counters. Only the differences between samples are meaningful.
 type Sample struct {
 	// AtS is the time since Samples[0], on a monotonic clock.
 	AtS float64 `json:"at_s"`
@@ -58,23 +57,23 @@ type Sample struct {
 // Usage is what a broker's whole process tree has used.
 type Usage struct {
 	CPU *CPU `json:"cpu,omitempty"`
-	// MemoryBytes is in use at this moment; it is not cumulative.
+	// MemoryBytes is the memory in use at this moment; it is not cumulative.
 	MemoryBytes *uint64  `json:"memory_bytes,omitempty"`
 	Network     *Network `json:"network,omitempty"`
 }
 
-// CPU is cumulative processor time. TotalS may be finer than its two parts, and so differ from their sum.
+// CPU is cumulative processor time. TotalS may have a finer resolution than UserS and SystemS, and so differ from their sum.
 type CPU struct {
 	TotalS  float64 `json:"total_s"`
 	UserS   float64 `json:"user_s"`
 	SystemS float64 `json:"system_s"`
-	// ThrottledS is the time for which a CPU cap held the broker back.
+	// ThrottledS is the time for which the broker was throttled by its CPU limit.
 	ThrottledS float64 `json:"throttled_s,omitempty"`
-	// ResolutionS is the step in which TotalS moves, where that is coarser than a microsecond.
+	// ResolutionS is the resolution of TotalS, if that is coarser than a microsecond.
 	ResolutionS float64 `json:"resolution_s,omitempty"`
 }
 
-// Network is cumulative traffic from the broker's side. Sockets know nothing of packets.
+// Network is cumulative traffic as the broker sees it. The packet counts are nil if the traffic was read from sockets.
 type Network struct {
 	RxBytes   uint64  `json:"rx_bytes"`
 	TxBytes   uint64  `json:"tx_bytes"`
@@ -82,27 +81,27 @@ type Network struct {
 	TxPackets *uint64 `json:"tx_packets,omitempty"`
 }
 
-// Host is the cumulative processor time of the whole machine: in use, and taken by a hypervisor.
+// Host is the cumulative processor time of the whole machine: the time in use, and the time stolen by a hypervisor.
 type Host struct {
 	BusyS  float64 `json:"busy_s"`
 	StealS float64 `json:"steal_s"`
 }
 
-// Percentiles sums up the latencies of one interval.
+// Percentiles summarises the latencies of one interval.
 type Percentiles struct {
 	P50Ns int64 `json:"p50_ns"`
 	P99Ns int64 `json:"p99_ns"`
 	MaxNs int64 `json:"max_ns"`
 }
 
-// Tally is what the clients saw.
+// Tally holds what the clients counted and timed.
 type Tally struct {
 	Counts Counts `json:"counts"`
 	// Latency runs from a message's due time to its first receipt, SendLag from its due time
 	// to its being handed to the client. Both leave out the warm-up.
 	Latency Histogram `json:"latency"`
 	SendLag Histogram `json:"send_lag"`
-	// Connect runs from dialling to the broker's acceptance.
+	// Connect runs from the start of dialling until the broker accepts the connection.
 	Connect Histogram `json:"connect"`
 	// Shares has an entry for each shared subscription or queue with several consumers.
 	Shares []Share `json:"shares,omitempty"`
@@ -112,7 +111,7 @@ type Tally struct {
 
 // Counts accounts for every message. Expected is Delivered plus Lost.
 type Counts struct {
-	// Due is what the scenario asked for. What was due and never published was not sent, and is not lost.
+	// Due is the number of messages that the scenario asked for. One that was due and never published counts as unsent, not as lost.
 	Due       int64 `json:"due"`
 	Published int64 `json:"published"`
 	Expected  int64 `json:"expected"`
@@ -125,32 +124,32 @@ type Counts struct {
 	DueInTime       int64 `json:"due_in_time"`
 	PublishedInTime int64 `json:"published_in_time"`
 	DeliveredInTime int64 `json:"delivered_in_time"`
-	// Untimed is how many of Expected had no stamp. They are counted by topic,
-	// so their order is unknown and a loss and a duplicate can cancel.
+	// Untimed is how many of Expected had no stamp (the payload header with a sequence number and a time). They are counted by topic, so their
+	// order is unknown, and a loss and a duplicate can cancel each other out.
 	Untimed int64 `json:"untimed"`
 	// Excused messages did not arrive and did not have to, such as QoS 0 while the subscriber was away.
 	Excused int64 `json:"excused"`
-	// Repeated copies are allowed ones: overlapping filters, retained messages, redelivery after a reconnect.
+	// Repeated counts extra copies that the protocol allows: from overlapping filters, retained messages, or redelivery on a reconnect.
 	Repeated int64 `json:"repeated"`
-	// Foreign messages are not this repetition's, or were damaged. Misrouted ones are, but match no subscription.
+	// Foreign messages are damaged or not from this repetition. Misrouted ones are from it, but match no subscription of the receiver.
 	Foreign   int64 `json:"foreign"`
 	Misrouted int64 `json:"misrouted"`
-	// Unclassified messages came so late that the ledger could no longer tell a straggler from a duplicate.
+	// Unclassified messages arrived so late that the generator could no longer tell a first delivery from a duplicate.
 	Unclassified int64 `json:"unclassified"`
 	// WindowWaits counts the times that a message was due and had to wait for the broker:
 	// for its acknowledgements, or for room in a socket.
 	WindowWaits     int64 `json:"window_waits"`
 	Connects        int64 `json:"connects"`
 	ConnectFailures int64 `json:"connect_failures"`
-	// Disconnects counts connections that ended unasked.
+	// Disconnects counts connections that ended unexpectedly.
 	Disconnects int64 `json:"disconnects"`
-	// RetainedExpected counts the retained messages that new subscriptions were owed: one for each matching topic that
-	// surely had one. RetainedMissing of them never came. Neither is part of Expected or Lost.
+	// RetainedExpected counts the retained messages that new subscriptions should have received: one for each matching topic that certainly
+	// had one. RetainedMissing is how many of them never arrived. Neither is part of Expected or Lost.
 	RetainedExpected int64 `json:"retained_expected,omitempty"`
 	RetainedMissing  int64 `json:"retained_missing,omitempty"`
 	// RetainedPublished is how many of Published had the retain flag. Where it is zero, the two above were not measured.
 	RetainedPublished int64 `json:"retained_published,omitempty"`
-	// Unrouted is how many of Published, in AMQP, reached no queue, or only a consumer's own queue as that was deleted.
+	// Unrouted is how many of Published, in AMQP, reached no queue, or only a consumer's own queue while it was being deleted.
 	Unrouted int64 `json:"unrouted,omitempty"`
 }
 
@@ -161,7 +160,7 @@ type Share struct {
 	Received []int64 `json:"received"`
 }
 
-// Worker is one machine's part in a repetition.
+// Worker describes what one machine of a distributed run did in a repetition.
 type Worker struct {
 	Name    string `json:"name"`
 	Clients int    `json:"clients"`
@@ -171,9 +170,9 @@ type Worker struct {
 	// WaitPercent is the time in that phase that its threads were kept from running, on the same scale.
 	WaitPercent  float64 `json:"wait_percent,omitempty"`
 	SendLagP99Ns int64   `json:"send_lag_p99_ns"`
-	// NodeBusy is the share of its machine's cores, from 0 to 1, that anything used throughout the busiest quarter of that phase.
+	// NodeBusy is the fraction of its machine's cores that all programs together used, at the 75th percentile over that phase.
 	NodeBusy float64 `json:"node_busy,omitempty"`
-	// ClockStepNs is the least time that its clock can tell.
+	// ClockStepNs is the resolution of the worker's clock.
 	ClockStepNs int64 `json:"clock_step_ns,omitempty"`
 	// Clock is set where messages were timed between this worker's clock and another's.
 	Clock *Clock `json:"clock,omitempty"`

@@ -10,13 +10,13 @@ import (
 	"time"
 )
 
-// Unfinished is a repetition that did not reach its end. It has no account of its messages, and enters no statistics.
+// Unfinished is a repetition that did not reach its end. It has no message counts, and is left out of all statistics.
 type Unfinished struct {
 	Round   int
 	Started time.Time
-	// Samples are those that were taken. There may be none, or one.
+	// Samples holds the samples taken before the repetition ended. There may be fewer than two.
 	Samples []Sample
-	// Failure is nil where mqlab could not record one: it was killed, or is still running.
+	// Failure is nil if mqlab could not record one, because mqlab was killed or is still running.
 	Failure *Failure
 }
 
@@ -31,8 +31,8 @@ type Failure struct {
 	Log string `json:"log,omitempty"`
 }
 
-// journalLine is one line of an unfinished repetition's file. The first has the format, round and start,
-// each later one a sample, and the last perhaps a failure.
+// journalLine is one line of an unfinished repetition's file. The first line has the format, round and start time. Each later line has a
+// sample, except that the last may have a failure instead.
 type journalLine struct {
 	Format  int       `json:"format,omitempty"`
 	Round   int       `json:"round,omitempty"`
@@ -43,11 +43,11 @@ type journalLine struct {
 
 const journalSuffix = ".unfinished.jsonl"
 
-// Journal saves a running repetition line by line, so that it can be read as Unfinished however the writer ends.
-// One goroutine uses it at a time, and ends with either Fail or Discard.
+// Journal saves a running repetition line by line, so that it can be read as Unfinished even if the writing process is killed. Only one
+// goroutine may use it at a time, and the last call must be either Fail or Discard.
 type Journal struct {
 	file *os.File
-	// size is the length of the whole lines.
+	// size is the number of bytes in the lines that were written completely.
 	size int64
 }
 
@@ -108,7 +108,7 @@ func readJournal(path string) (Unfinished, error) {
 		err := json.Unmarshal(text, &line)
 		switch {
 		case err != nil && number > 1 && !bytes.HasSuffix(text, []byte("\n")):
-			return u, nil // the writer ended in the middle of its last line
+			return u, nil // the writer stopped in the middle of its last line
 		case err != nil:
 			return u, damaged(number, "is not an mqlab record")
 		case number == 1:

@@ -48,14 +48,14 @@ func TestAJournalReadsBackWithItsFailure(t *testing.T) {
 	}
 }
 
-func TestAJournalThatIsCutAnywhereKeepsItsWholeLines(t *testing.T) {
+func TestTruncatedJournalKeepsItsCompleteLines(t *testing.T) {
 	dir, path, _ := journalOf(t)
 	whole, _ := os.ReadFile(path)
 	for size := strings.Index(string(whole), "\n") + 1; size <= len(whole); size++ {
 		if err := os.WriteFile(path, whole[:size], 0o644); err != nil {
 			t.Fatal(err)
 		}
-		// A line that lacks only its newline is whole.
+		// A line that lacks only its newline counts as complete.
 		want := strings.Count(string(whole[:min(size+1, len(whole))]), "\n") - 1
 		if u := unfinishedIn(t, dir)[0]; len(u.Samples) != want || u.Failure != nil {
 			t.Fatalf("cut at %d bytes: %d samples, want %d", size, len(u.Samples), want)
@@ -73,7 +73,7 @@ func TestAJournalBesideItsFinishedRepetitionIsIgnored(t *testing.T) {
 	}
 }
 
-func TestADamagedJournalIsRefusedByName(t *testing.T) {
+func TestErrorForDamagedJournalNamesTheFile(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                              "names no round",
 		`{"format":2,"round":2}` + "\n": "use a newer mqlab",

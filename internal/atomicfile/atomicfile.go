@@ -1,4 +1,4 @@
-// Package atomicfile writes files that are either whole or not there.
+// Package atomicfile writes files atomically, so that a reader never sees a partly written file.
 package atomicfile
 
 import (
@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 )
 
-// Write replaces the file at path, making its folder if need be. A crash or a full disk leaves what was there before.
+// Write replaces the file at path, and creates its folder if needed. After a crash or a full disk, the old contents remain.
 func Write(path string, data []byte) error {
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o755); err != nil {

@@ -1,4 +1,4 @@
-// Package deviation names the kinds of record.Deviation, for the generator that counts them and the summary that words them.
+// Package deviation names the kinds of record.Deviation, for the generator that counts them and the summary that describes them.
 package deviation
 
 // The kinds. They are part of the result folder's format; record.Deviation describes each.
