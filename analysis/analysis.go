@@ -15,15 +15,15 @@ import (
 	"mqlab/record"
 )
 
-// The kinds of error that callers tell apart with errors.Is. Any other means that no answer could be reached or saved.
+// Callers can test for these kinds of error with errors.Is. Any other error means that no answer could be reached or saved.
 var (
-	// ErrFinding is a failed threshold or a regression. The report was written all the same.
+	// ErrFinding means that a threshold failed or a regression was found. The report has still been written.
 	ErrFinding = errors.New("a threshold failed or a regression was found")
-	// ErrBadInput is a folder or an option that cannot be used.
+	// ErrBadInput means that a folder or an option cannot be used.
 	ErrBadInput = errors.New("bad input")
 )
 
-// kindError is an error of a kind, with its own message.
+// kindError matches kind in errors.Is, but has only the message of err.
 type kindError struct{ kind, err error }
 
 func (e kindError) Error() string   { return page.Line(e.err.Error()) }
@@ -31,14 +31,14 @@ func (e kindError) Unwrap() []error { return []error{e.kind, e.err} }
 
 func badInput(err error) error { return kindError{ErrBadInput, err} }
 
-// folder is what a user names: one result, or an index and its parts.
+// folder is a folder that the user named. It holds either one result, or an index and its parts.
 type folder struct {
 	dir   string
 	index *record.Index
-	// parts include those in which no repetition finished. Below an index, names has the folder of each.
+	// parts includes the results in which no repetition finished. If there is an index, names holds each part's subfolder.
 	parts []*summary.Summary
 	names []string
-	// fewCharts leaves out the charts of its overview and of all parts but an interrupted one.
+	// fewCharts leaves out the charts of the overview and of every part except an interrupted one.
 	fewCharts bool
 }
 

@@ -20,8 +20,8 @@ import (
 	"mqlab/internal/testenv"
 )
 
-// phone shows each report in a frame as wide as a small phone, and writes down what the browser made of it.
-const phone = `<!doctype html><link rel="icon" href="data:,"><pre id="seen"></pre>
+// phonePage shows each report in a frame as wide as a small phone, and records how the browser laid it out.
+const phonePage = `<!doctype html><link rel="icon" href="data:,"><pre id="seen"></pre>
 <iframe width="360" src="/run"></iframe><iframe width="360" src="/overview"></iframe><iframe width="360" src="/comparison"></iframe>
 <script>onload = () => seen.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(({contentDocument: d}) => ({
 	Title: d.title, Overflow: d.documentElement.scrollWidth - d.documentElement.clientWidth,
@@ -36,11 +36,11 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 	label := markup + strings.Repeat("W", 80)
 	head := simulated(label, 100, 1.1, 3)
 	head.Experiment.Broker.Config, head.Experiment.Command = "</pre>"+label, []string{"mqlab", label}
-	head.Experiment.Failure = "the broker's last words: " + label
+	head.Experiment.Failure = "the broker's last output: " + label
 	baseDir, headDir := saved(t, simulated("base", 100, 1, 3)), saved(t, head)
 	run, base := must(readSide(headDir))(t), must(readSide(baseDir))(t)
 
-	pages := map[string][]byte{"/": []byte(phone)}
+	pages := map[string][]byte{"/": []byte(phonePage)}
 	for path, p := range map[string]page.Page{
 		"/run":        resultPage(run),
 		"/overview":   newOverview(folder{parts: []*summary.Summary{base, run}}).page(),

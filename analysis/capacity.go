@@ -15,7 +15,7 @@ import (
 
 func brokerFailed(t record.Trial) bool { return !t.Passed && !t.GeneratorLimited }
 
-// trialAt returns the result of the trial that says most about a load: the longest, and of those the last.
+// trialAt returns the result of the most informative trial at a load: the longest, or the last of several that are equally long.
 func (o *overview) trialAt(load float64) (best part, found bool) {
 	var length float64
 	for _, t := range o.Capacity.Trials {
@@ -26,8 +26,8 @@ func (o *overview) trialAt(load float64) (best part, found bool) {
 	return best, found
 }
 
-// overturned reports whether the search's answer is a load that was not sustained. Earlier releases did not check that.
-func (o *overview) overturned() bool {
+// answerNotSustained reports whether the backlog grew at the load that the search accepted. Earlier releases did not check that.
+func (o *overview) answerNotSustained() bool {
 	best, ok := o.trialAt(*o.Capacity.Load)
 	return ok && slices.ContainsFunc(best.Repetitions, func(rep record.Repetition) bool {
 		_, growing := metric.Backlog(best.Experiment, rep)
@@ -67,7 +67,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 	c := o.Capacity
 	limits := strings.Join(c.Thresholds, ", ")
 	p.Title = "Capacity: " + p.Title
-	answered := c.Load != nil && !o.overturned()
+	answered := c.Load != nil && !o.answerNotSustained()
 	switch {
 	case c.Load == nil:
 		p.Finding, p.Tone = "No load that was tried could be confirmed to meet "+limits+".", page.Bad
@@ -154,13 +154,13 @@ func (o *overview) againstLoad(title string, y chart.Axis, names ...string) char
 	if len(c.Thresholds) > 1 {
 		l.Subtitle += " and " + strconv.Itoa(len(c.Thresholds)-1) + " more"
 	}
-	if c.Load != nil && !o.overturned() {
+	if c.Load != nil && !o.answerNotSustained() {
 		l.Mark = &chart.Span{Name: "knee: " + metric.Number(*c.Load), From: *c.Load}
 		if c.AtLeast {
 			l.Mark.Name = "at least " + metric.Number(*c.Load)
 		}
 	}
-	// The last trial at each load stands for it.
+	// Only the last trial at each load is drawn.
 	trials := slices.Clone(c.Trials)
 	slices.Reverse(trials)
 	slices.SortStableFunc(trials, func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) })

@@ -22,13 +22,13 @@ type CompareOptions struct {
 	Out string
 	// Gate names the metrics that decide the outcome, in place of the usual ones.
 	Gate []string
-	// MinEffect is the least change that matters (0.05 is 5%) by metric name; the key "" is for all others.
+	// MinEffect is the smallest change that matters (0.05 is 5%) by metric name; the key "" is for all others.
 	MinEffect map[string]float64
 	// Strict makes an inconclusive gated metric an error.
 	Strict bool
 }
 
-// comparison is a verdict with the results that it is about.
+// comparison is a verdict together with the two results that were compared.
 type comparison struct {
 	*verdict.Comparison
 	base, head *summary.Summary
@@ -108,7 +108,7 @@ func readSide(dir string) (*summary.Summary, error) {
 		return nil, err
 	}
 	if len(f.parts) != 1 {
-		return nil, badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", dir, summary.Counted(len(f.parts), "result"), summary.Some(f.names)))
+		return nil, badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", dir, summary.Counted(len(f.parts), "result"), summary.ShortList(f.names)))
 	}
 	return f.parts[0], nil
 }

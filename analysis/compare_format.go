@@ -15,7 +15,7 @@ import (
 	"mqlab/internal/metric"
 )
 
-// markdown has no pictures, since a pull request has no files beside it.
+// markdown leaves out the charts, because a pull request comment cannot refer to local image files.
 func (c comparison) markdown() ([]byte, error) {
 	p := c.page()
 	p.Figures = nil
@@ -55,7 +55,7 @@ type junitMessage struct {
 	Message string `xml:"message,attr"`
 }
 
-// junit has a test for each gated metric, and an error for each reason that there is no verdict.
+// junit writes a test case for each gated metric, and an error for each reason why there is no verdict.
 func (c comparison) junit() ([]byte, error) {
 	suite := junitSuite{Name: page.Line(c.title()), Finding: junitProperty{"finding", page.Line(c.Finding)}, Output: page.Line(c.Finding)}
 	class := "mqlab." + page.Line(c.base.Scenario.Name)
@@ -82,8 +82,8 @@ func (c comparison) junit() ([]byte, error) {
 		}
 		suite.Cases = append(suite.Cases, test)
 	}
-	// All tests come from the same repetitions, so they share the time evenly. Consumers add it up.
-	seconds := sampledSeconds(c.base) + sampledSeconds(c.head)
+	// All test cases come from the same repetitions, so the time is divided evenly among them. JUnit readers add the times up.
+	seconds := c.base.Sum("repetition_s") + c.head.Sum("repetition_s")
 	suite.Tests, suite.Time = len(suite.Cases), fmt.Sprintf("%.3f", seconds)
 	for i := range suite.Cases {
 		suite.Cases[i].Time = fmt.Sprintf("%.3f", seconds/float64(suite.Tests))
@@ -97,14 +97,6 @@ func (c comparison) junit() ([]byte, error) {
 		Suite    junitSuite
 	}{Tests: suite.Tests, Failures: suite.Failures, Errors: suite.Errors, Time: suite.Time, Suite: suite}, "", "  ")
 	return fmt.Appendf(nil, "%s%s\n", xml.Header, data), err
-}
-
-func sampledSeconds(s *summary.Summary) (seconds float64) {
-	for _, rep := range s.Repetitions {
-		length, _ := metric.Elapsed.During(rep)
-		seconds += length
-	}
-	return seconds
 }
 
 var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)

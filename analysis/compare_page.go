@@ -16,7 +16,7 @@ import (
 
 var tones = map[verdict.Verdict]page.Tone{verdict.Better: page.Good, verdict.Worse: page.Bad, verdict.Inconclusive: page.Unsure, verdict.None: page.Bad}
 
-// sides returns names for base and head that differ.
+// sides returns distinct display names for the base and the head.
 func (c comparison) sides() (base, head string) {
 	if c.Base.Label == c.Head.Label {
 		return "base", "head"
@@ -81,18 +81,18 @@ func (c comparison) page() page.Page {
 	p.Brief[0].Title = design + " Geometric means over them; plain ones where a value is zero."
 
 	p.Figures = []page.Figure{figure("changes", changes)}
-	// Side by side, different loads would look alike.
-	parts := withFigures([]part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}})
+	// Different loads are not drawn side by side, because the charts would suggest that they are comparable.
+	parts := withResults([]part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}})
 	if len(parts) == 2 && len(verdict.LoadDifferences(c.base, c.head)) == 0 {
 		o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: parts}
 		p.Figures = slices.Concat(p.Figures, []page.Figure{figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, ""))
 	}
-	reproduce(&p, c.base, c.head)
+	addReproduction(&p, c.base, c.head)
 	p.Commands = append(p.Commands, c.command())
 	return p
 }
 
-// command repeats the comparison, with the rules that differ from the usual ones.
+// command returns the command line that repeats the comparison, with the options that differ from the defaults.
 func (c comparison) command() []string {
 	args := []string{"mqlab", "compare", c.Base.Dir, c.Head.Dir}
 	if len(c.options.Gate) > 0 {
@@ -107,13 +107,13 @@ func (c comparison) command() []string {
 	return args
 }
 
-// problems returns those of both sides, the head's first.
+// problems returns the problems of both sides, the head's first.
 func (c comparison) problems() []summary.Problem {
 	base, head := c.sides()
 	return slices.Concat(c.head.Problems(head), c.base.Problems(base))
 }
 
-// finding gives the verdict after any worse news. A regression ranks with a failed threshold, and any other verdict comes last.
+// finding puts the verdict after any more serious problem. A regression ranks like a failed threshold; other verdicts come last.
 func (c comparison) finding() string {
 	before := c.problems()
 	var after []summary.Problem
@@ -121,7 +121,7 @@ func (c comparison) finding() string {
 		before = slices.DeleteFunc(before, func(p summary.Problem) bool { return !p.EndedEarly() })
 		after = slices.DeleteFunc(c.problems(), summary.Problem.EndedEarly)
 	}
-	return strings.Join(slices.Concat(summary.Headline(before), []string{c.verdictInWords() + c.unsettledFaults()}, summary.Headline(after)), " ")
+	return strings.Join(slices.Concat(summary.Headline(before), []string{c.verdictInWords() + c.inconclusiveErrorCounts()}, summary.Headline(after)), " ")
 }
 
 func (c comparison) verdictInWords() string {
@@ -156,21 +156,21 @@ func (c comparison) verdictInWords() string {
 	}
 }
 
-// unsettledFaults names the gated fault counts that rose, though not beyond doubt.
-func (c comparison) unsettledFaults() (text string) {
+// inconclusiveErrorCounts describes the gated error counts whose mean rose, but whose verdict is inconclusive.
+func (c comparison) inconclusiveErrorCounts() (text string) {
 	for _, row := range c.Gated(verdict.Inconclusive) {
-		if before, after := c.base.Metrics[row.Name].Mean, c.head.Metrics[row.Name].Mean; metric.Named(row.Name).Kind == metric.Fault && after > before {
+		if before, after := c.base.Metrics[row.Name].Mean, c.head.Metrics[row.Name].Mean; metric.Named(row.Name).Kind == metric.ErrorCount && after > before {
 			text += fmt.Sprintf(" On average, %s rose from %s to %s a repetition, which may be chance.", row.Name, row.Unit.Format(before), row.Unit.Format(after))
 		}
 	}
 	return text
 }
 
-// remark says what would settle an inconclusive metric, or else what is special about a verdict.
+// remark says how many repetitions an inconclusive metric needs for a verdict, or else returns the row's note.
 func remark(row verdict.Row) string {
 	switch {
-	case row.Needs >= verdict.MostRepetitions:
-		return fmt.Sprintf("it is so noisy that settling it would take over %s repetitions", metric.Number(verdict.MostRepetitions))
+	case row.Needs >= verdict.MaxRepetitions:
+		return fmt.Sprintf("it is so noisy that settling it would take over %s repetitions", metric.Number(verdict.MaxRepetitions))
 	case row.Needs > 0:
 		return fmt.Sprintf("about %d repetitions would settle it", row.Needs)
 	}

@@ -5,11 +5,12 @@ import (
 	"encoding/json"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
-	"math"
+	"maps"
 	"path/filepath"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 	"testing"
 
@@ -62,11 +63,11 @@ func TestOutcomes(t *testing.T) {
 
 func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 	withoutDrawing(t)
-	head := simulated(markup, 100, 1.1, 8)
+	base, head := simulated("base", 100, 1, 8), simulated(markup, 100, 1.1, 8)
 	head.Experiment.Machine.Hostname, head.Experiment.Scenario.Name = markup, markup
 	out := filepath.Join(t.TempDir(), "comparison")
 	var text bytes.Buffer
-	if err := Compare(t.Context(), &text, saved(t, simulated("base", 100, 1, 8)), saved(t, head), CompareOptions{Out: out}); !errors.Is(err, ErrFinding) {
+	if err := Compare(t.Context(), &text, saved(t, base), saved(t, head), CompareOptions{Out: out}); !errors.Is(err, ErrFinding) {
 		t.Fatal(err)
 	}
 	for _, data := range [][]byte{text.Bytes(), read(t, out, "comparison.md"), read(t, out, "comparison.json"), read(t, out, "junit.xml"), read(t, out, "benchmarks.txt"), read(t, out, "report.html")} {
@@ -85,9 +86,18 @@ func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 	if err := xml.Unmarshal(read(t, out, "junit.xml"), &junit); err != nil || junit.Suite.Tests != 6 || junit.Suite.Failures != 1 || junit.Suite.Cases[4].Failure == nil {
 		t.Fatalf("JUnit: %+v, %v", junit, err)
 	}
-	whole, _ := strconv.ParseFloat(junit.Suite.Time, 64)
-	if each, _ := strconv.ParseFloat(junit.Suite.Cases[0].Time, 64); whole < 1 || math.Abs(6*each-whole) > 0.01 {
-		t.Errorf("the suite took %q, and each test %q", junit.Suite.Time, junit.Suite.Cases[0].Time)
+	// The simulated clock and CPU time start at zero, so a repetition's last sample holds its totals.
+	var seconds float64
+	wantCPU := map[string][]float64{}
+	for side, result := range map[string]record.Result{"base": base, "head": head} {
+		for _, rep := range result.Repetitions {
+			name, last := "Scenario/name=pairs/side="+side, rep.Samples[len(rep.Samples)-1]
+			seconds += last.AtS
+			wantCPU[name] = append(wantCPU[name], last.Broker.CPU.TotalS)
+		}
+	}
+	if junit.Suite.Time != fmt.Sprintf("%.3f", seconds) || junit.Suite.Cases[0].Time != fmt.Sprintf("%.3f", seconds/6) {
+		t.Errorf("the suite took %q, and each test %q; want %.3f in all", junit.Suite.Time, junit.Suite.Cases[0].Time, seconds)
 	}
 
 	reader := benchfmt.NewReader(bytes.NewReader(read(t, out, "benchmarks.txt")), "benchmarks.txt")
@@ -101,9 +111,8 @@ func TestEveryFormatCarriesTheVerdictAndTheWarnings(t *testing.T) {
 			cpu[r.Name.String()] = append(cpu[r.Name.String()], v)
 		}
 	}
-	a, b := cpu["Scenario/name=pairs/side=base"], cpu["Scenario/name=pairs/side=head"]
-	if len(cpu) != 2 || len(a) != 8 || len(b) != 8 || b[0] < 1.05*a[0] || reader.Units().GetBetter("delivered_per_s") != 1 {
-		t.Errorf("benchmarks: %v", cpu)
+	if !maps.EqualFunc(cpu, wantCPU, slices.Equal) || reader.Units().GetBetter("delivered_per_s") != 1 {
+		t.Errorf("benchmarks: got %v, want %v", cpu, wantCPU)
 	}
 }
 
@@ -117,7 +126,7 @@ func TestEveryFormatSaysWhyThereIsNoVerdict(t *testing.T) {
 	}
 }
 
-func TestTheFindingNamesWhatTheVerdictLeavesOpen(t *testing.T) {
+func TestFindingMentionsRisesThatTheVerdictDoesNotCover(t *testing.T) {
 	lossy := func(label string, lost int64, timed bool) string {
 		result := simulated(label, 100, 1, 4)
 		rep := &result.Repetitions[0]
@@ -137,7 +146,7 @@ func TestTheFindingNamesWhatTheVerdictLeavesOpen(t *testing.T) {
 	}
 }
 
-func TestBenchstatIsNotHandedDifferentLoadsUnderOneName(t *testing.T) {
+func TestDifferentLoadsGetDifferentBenchmarkNames(t *testing.T) {
 	out := t.TempDir()
 	base, head := saved(t, simulated("base", 100, 1, 5)), saved(t, simulated("head", 200, 1, 5))
 	if err := Compare(t.Context(), io.Discard, base, head, CompareOptions{Out: out}); err == nil {

@@ -25,7 +25,7 @@ func rateColumn(name string, c metric.Counter, scale float64) column {
 	}}
 }
 
-func levelColumn(name string, c metric.Counter) column {
+func gaugeColumn(name string, c metric.Counter) column {
 	return column{name, func(_, to record.Sample) (float64, bool) { return c(to) }}
 }
 
@@ -39,19 +39,19 @@ func latencyColumn(name string, percentile func(*record.Percentiles) int64) colu
 }
 
 var sampleColumns = []column{
-	levelColumn("time_s", metric.Elapsed),
+	gaugeColumn("time_s", metric.Elapsed),
 	{"interval_s", metric.Elapsed.Between},
 	rateColumn("broker_cpu_percent", metric.BrokerCPU, 100),
 	rateColumn("broker_cpu_user_percent", metric.BrokerUserCPU, 100),
 	rateColumn("broker_cpu_system_percent", metric.BrokerSystemCPU, 100),
-	levelColumn("broker_memory_bytes", metric.BrokerMemory),
+	gaugeColumn("broker_memory_bytes", metric.BrokerMemory),
 	rateColumn("net_rx_bytes_per_s", metric.RxBytes, 1),
 	rateColumn("net_tx_bytes_per_s", metric.TxBytes, 1),
 	rateColumn("net_rx_packets_per_s", metric.RxPackets, 1),
 	rateColumn("net_tx_packets_per_s", metric.TxPackets, 1),
 	rateColumn("generator_cpu_percent", metric.GeneratorCPU, 100),
-	levelColumn("generator_memory_bytes", metric.GeneratorMemory),
-	levelColumn("connected", metric.Connected),
+	gaugeColumn("generator_memory_bytes", metric.GeneratorMemory),
+	gaugeColumn("connected", metric.Connected),
 	rateColumn("published_per_s", metric.Published, 1),
 	rateColumn("delivered_per_s", metric.Delivered, 1),
 	latencyColumn("latency_p50_ms", func(p *record.Percentiles) int64 { return p.P50Ns }),
@@ -59,7 +59,7 @@ var sampleColumns = []column{
 	latencyColumn("latency_max_ms", func(p *record.Percentiles) int64 { return p.MaxNs }),
 }
 
-// samplesCSV has a row for each interval of each repetition, the unfinished ones last. What was not measured is empty.
+// samplesCSV has a row for each interval of each repetition, the unfinished ones last. Unmeasured values are empty.
 func samplesCSV(s *summary.Summary) []byte {
 	head := []string{"repetition", "wave", "phase"}
 	for _, c := range sampleColumns {
@@ -124,7 +124,7 @@ func numberField(v float64) string {
 	return strings.TrimSuffix(strings.TrimRight(strconv.FormatFloat(v, 'f', 6, 64), "0"), ".")
 }
 
-// textField keeps a spreadsheet from taking s for a formula, also one that splits fields at semicolons.
+// textField escapes s so that a spreadsheet does not read it as a formula, even if the spreadsheet splits fields at semicolons.
 func textField(s string) string {
 	pieces := strings.Split(page.Line(s), ";")
 	for i, piece := range pieces {
@@ -137,6 +137,6 @@ func textField(s string) string {
 
 func encodeCSV(rows [][]string) []byte {
 	var b bytes.Buffer
-	_ = csv.NewWriter(&b).WriteAll(rows) // a buffer takes all
+	_ = csv.NewWriter(&b).WriteAll(rows) // writing to a bytes.Buffer cannot fail
 	return b.Bytes()
 }

@@ -86,7 +86,7 @@ func resultFigures(s *summary.Summary) []page.Figure {
 	return figures
 }
 
-// percentiles places the quantile q at X = -log10(1-q), as far as the histogram has values for.
+// percentiles places the quantile q at X = -log10(1-q), up to the highest quantile that the number of values can resolve.
 func percentiles(name string, h record.Histogram) chart.Series {
 	series := chart.Series{Name: name}
 	const steps = 20
@@ -105,7 +105,7 @@ func percentileFigure(file, subtitle string, series ...chart.Series) page.Figure
 	return figure(file, chart.Lines{Heading: h, X: x, Y: latencyAxis, Series: series, Empty: "No message was timed"})
 }
 
-// waveSeries has no points for a load of one wave.
+// waveSeries returns the broker's memory after each wave. It has no points if the load has only one wave.
 func waveSeries(name string, s *summary.Summary) chart.Series {
 	var byWave [][]float64
 	for _, rep := range s.Repetitions {

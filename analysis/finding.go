@@ -31,7 +31,7 @@ func messages(warnings []record.Warning) (texts []string) {
 }
 
 // addLogs gives a page the last log lines of a broker that failed, and says where its whole log is.
-// The folder is as the page names it, so that a result's report is the same wherever the result lies.
+// folder is the result folder as the page should name it, so that a result's own report does not depend on where it is stored.
 func addLogs(p *page.Page, name, folder string, s *summary.Summary) {
 	if s.Ending != nil {
 		addLogLines(p, name, s.Ending.LogLines)

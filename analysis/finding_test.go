@@ -31,15 +31,15 @@ func warned(code, message string) edit {
 
 func oneLine(text []byte) string { return strings.Join(strings.Fields(string(text)), " ") }
 
-// badNews is worst first. Each edit is for three repetitions of 1,000 messages.
-var badNews = []struct {
+// problemCases lists problems, the worst first. Each edit is for three repetitions of 1,000 messages.
+var problemCases = []struct {
 	headline string
 	edit     edit
 }{
 	{"The experiment failed: the broker died.", func(r *record.Result) { r.Experiment.Failure = "the broker died\npanic: no" }},
 	{"1 of 1 threshold failed (published<1).", func(r *record.Result) { r.Experiment.Scenario.Thresholds = []string{"published<1"} }},
 	{"30 of 3,000 expected messages were lost.", inEach(func(c *record.Counts) { c.Lost, c.Delivered = 10, c.Delivered-10 })},
-	{"3 connections ended unasked.", inEach(func(c *record.Counts) { c.Disconnects++ })},
+	{"3 connections ended unexpectedly.", inEach(func(c *record.Counts) { c.Disconnects++ })},
 	{"6 of 15 retained messages", inEach(func(c *record.Counts) { c.RetainedPublished, c.RetainedExpected, c.RetainedMissing = 5, 5, 2 })},
 	{"12,000 of 15,000 messages that were due were never sent.", inEach(func(c *record.Counts) { c.Due *= 5 })},
 	{"The rate was not reached: as few as 50% of", inEach(func(c *record.Counts) { c.DueInTime *= 2 })},
@@ -52,22 +52,22 @@ var badNews = []struct {
 	{"3 messages arrived a second time.", inEach(func(c *record.Counts) { c.Duplicated++ })},
 }
 
-func TestTheWorstNewsLeadsEveryKindOfPage(t *testing.T) {
-	sound := must(summary.New(simulated("a", 100, 1, 3)))(t)
-	if !strings.HasPrefix(sound.Finding, "Delivered 3,000 messages in 3 repetitions, with none lost.") {
-		t.Errorf("a sound run: %s", sound.Finding)
+func TestTheWorstProblemComesFirstOnEveryKindOfPage(t *testing.T) {
+	healthy := must(summary.New(simulated("a", 100, 1, 3)))(t)
+	if !strings.HasPrefix(healthy.Finding, "Delivered 3,000 messages in 3 repetitions, with none lost.") {
+		t.Errorf("a healthy run: %s", healthy.Finding)
 	}
-	for i, worst := range badNews {
+	for i, worst := range problemCases {
 		result := simulated("b", 100, 1, 3)
-		for _, news := range badNews[i:] {
-			news.edit(&result)
+		for _, problem := range problemCases[i:] {
+			problem.edit(&result)
 		}
 		s := must(summary.New(result))(t)
 		search := &record.Index{Capacity: &record.Capacity{Key: "rate", Load: new(10.0), Trials: []record.Trial{{Load: 10, Part: "p", Passed: true}}}}
 		dir := saved(t, result)
 		for prefix, p := range map[string]page.Page{
 			"":                resultPage(s),
-			"b: ":             newOverview(folder{parts: []*summary.Summary{sound, s}}).page(),
+			"b: ":             newOverview(folder{parts: []*summary.Summary{healthy, s}}).page(),
 			"base and head: ": must(compare(dir, dir, CompareOptions{}))(t).page(),
 			map[bool]string{true: "pairs: ", false: "At the capacity: "}[i == 0]: newOverview(folder{index: search, parts: []*summary.Summary{s}, names: []string{"p"}}).page(),
 		} {
@@ -88,7 +88,7 @@ func TestNoneLostIsNotSaidWhereNothingWasExpected(t *testing.T) {
 	}
 }
 
-func TestUnsentMessagesLeadEveryOutput(t *testing.T) {
+func TestUnsentMessagesComeFirstInEveryOutput(t *testing.T) {
 	withoutDrawing(t)
 	const want = "12,000 of 15,000 messages that were due were never sent."
 	var dirs []string

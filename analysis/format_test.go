@@ -12,7 +12,7 @@ import (
 	"testing"
 )
 
-// formatOne is a real run's records, which every later mqlab must read. Never write them anew.
+// formatOne is a real run's records, which every later mqlab must read. Never regenerate them.
 // The figures below were worked out from them without this package.
 const formatOne = "testdata/format-1"
 
@@ -69,7 +69,7 @@ func TestFormatOneIsCompared(t *testing.T) {
 	}
 }
 
-func TestANewerFormatIsRefusedByName(t *testing.T) {
+func TestErrorForANewerFormatNamesTheFile(t *testing.T) {
 	for _, file := range []string{"index.json", "head/experiment.json", "head/repetitions/0002.json"} {
 		dir := t.TempDir()
 		must(0, os.CopyFS(dir, os.DirFS(formatOne)))(t)

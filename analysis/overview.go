@@ -12,7 +12,7 @@ import (
 	"mqlab/record"
 )
 
-// overview is the summary.json of several results: brokers times cases. Scripts depend on its field names.
+// overview is the summary.json of several results, one for each broker and case. Scripts depend on its field names.
 type overview struct {
 	Format   int              `json:"format"`
 	Name     string           `json:"name"`
@@ -20,13 +20,13 @@ type overview struct {
 	Warnings []record.Warning `json:"warnings"`
 	Capacity *record.Capacity `json:"capacity,omitempty"`
 	Ratios   []ratios         `json:"ratios,omitempty"`
-	// Parts are those with a finished repetition.
+	// Parts are the results that have at least one finished repetition.
 	Parts  []part       `json:"parts"`
 	Failed []failedPart `json:"failed"`
 
-	// all has the other parts too.
+	// all also includes the parts with no finished repetition.
 	all []part
-	// endings say why experiments ended early, where none of their parts does.
+	// endings say why experiments ended early, if none of their parts records the reason.
 	endings []summary.Ending
 	// brokers and cases are in the order of their first parts.
 	brokers, cases []string
@@ -40,14 +40,14 @@ type part struct {
 	*summary.Summary
 }
 
-// newOverview sets side by side the parts of one index, or the results of several folders.
+// newOverview combines the parts of one index, or the results of several folders.
 func newOverview(folders ...folder) *overview {
 	o := &overview{Format: record.Format, Warnings: []record.Warning{}, Failed: []failedPart{}}
 	var all []*summary.Summary
 	for _, f := range folders {
 		all = append(all, f.parts...)
 		if f.index != nil {
-			o.noteIndex(f)
+			o.addIndexFailures(f)
 		}
 	}
 	var scenarios []string
@@ -64,16 +64,16 @@ func newOverview(folders ...folder) *overview {
 			o.all[i].Folder = name
 		}
 	}
-	o.tellApart()
+	o.disambiguateLabels()
 	slices.SortStableFunc(o.all, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
-	o.Parts = withFigures(o.all)
+	o.Parts = withResults(o.all)
 	o.listFailures()
 	o.gatherWarnings()
 	o.compareBrokers()
 	return o
 }
 
-func withFigures(parts []part) []part {
+func withResults(parts []part) []part {
 	return slices.DeleteFunc(append([]part{}, parts...), func(p part) bool { return p.Runs == 0 })
 }
 
@@ -84,21 +84,21 @@ func appendNew(list []string, s string) []string {
 	return append(list, s)
 }
 
-// caseName names a load. Loads that share a name and differ all the same also get the settings in which they do.
+// caseName names a load. If different loads have the same name, the settings in which they differ are appended.
 func caseName(s *summary.Summary, all []*summary.Summary, severalScenarios bool) string {
 	name := cmp.Or(s.Scenario.Case, s.Scenario.Name)
 	if severalScenarios {
 		name = loadName(s)
 	}
-	namesakes := slices.DeleteFunc(slices.Clone(all), func(t *summary.Summary) bool { return loadName(t) != loadName(s) })
-	for _, key := range verdict.LoadDifferences(namesakes...) {
+	sameName := slices.DeleteFunc(slices.Clone(all), func(t *summary.Summary) bool { return loadName(t) != loadName(s) })
+	for _, key := range verdict.LoadDifferences(sameName...) {
 		name += ", " + key + "=" + cmp.Or(s.Scenario.Load[key], "unset")
 	}
 	return name
 }
 
-// tellApart adds its folder's name, or else a number, to the label of a broker that ran the same case twice.
-func (o *overview) tellApart() {
+// disambiguateLabels adds the folder's name, or else a number, to the label of a broker that ran the same case twice.
+func (o *overview) disambiguateLabels() {
 	for _, rename := range []func(i int, p part) string{
 		func(_ int, p part) string { return p.Label + " (" + filepath.Base(p.Folder) + ")" },
 		func(i int, p part) string { return fmt.Sprintf("%s #%d", p.Broker.Label, i+1) },
@@ -118,7 +118,7 @@ func (o *overview) tellApart() {
 	}
 }
 
-// name is as much of a part's case and broker as sets it apart.
+// name returns the part's case, its broker, or both: whichever is needed to identify it in this overview.
 func (o *overview) name(p part) string {
 	switch {
 	case len(o.brokers) == 1:
@@ -136,9 +136,9 @@ func summaries(parts []part) (all []*summary.Summary) {
 	return all
 }
 
-// judged returns the parts whose warnings and problems the overview gives.
-// A search's trials beyond the limit are meant to go wrong, and the table of trials says how.
-func (o *overview) judged() []part {
+// partsForWarnings returns the parts whose warnings the overview shows. In a capacity search that is only the trial that gave the answer,
+// because trials beyond the limit are expected to fail, and the table of trials describes them.
+func (o *overview) partsForWarnings() []part {
 	if o.Capacity != nil && o.Capacity.Load != nil {
 		if p, ok := o.trialAt(*o.Capacity.Load); ok {
 			return []part{p}
@@ -147,7 +147,7 @@ func (o *overview) judged() []part {
 	return o.all
 }
 
-// gatherWarnings gives each kind of warning once, with the parts that it is about. Each part's own report has its figures.
+// gatherWarnings lists each kind of warning once, with the parts that it applies to. Each part's own report has its numbers.
 func (o *overview) gatherWarnings() {
 	type group struct {
 		record.Warning
@@ -156,12 +156,12 @@ func (o *overview) gatherWarnings() {
 		varies bool
 	}
 	var groups []*group
-	for _, p := range o.judged() {
+	for _, p := range o.partsForWarnings() {
 		for _, w := range p.Warnings {
 			if o.Capacity != nil && w.Code == "one_repetition" {
 				continue // the search decides how often a trial is repeated
 			}
-			// One kind of warning may have different causes: a missed rate is the generator's fault in one part and the broker's in another.
+			// Warnings with one code may have different causes: the generator may miss the rate in one part, and the broker in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
 				// Two failures with one cause, such as a closed port and a mistyped command, may need different remedies.
 				sameEvent := w.Code != summary.IncompleteCode || !p.Failed() || g.Message == w.Message
@@ -175,9 +175,9 @@ func (o *overview) gatherWarnings() {
 	}
 	for _, g := range groups {
 		if g.varies {
-			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + summary.Some(g.names[1:]) + "."
+			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + summary.ShortList(g.names[1:]) + "."
 		} else if len(g.names) < len(o.all) {
-			g.Message = summary.Some(g.names) + ": " + g.Message
+			g.Message = summary.ShortList(g.names) + ": " + g.Message
 		}
 		o.Warnings = append(o.Warnings, g.Warning)
 	}

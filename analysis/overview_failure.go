@@ -31,24 +31,24 @@ func (o *overview) listFailures() {
 	}
 }
 
-// noteIndex takes in what only an index knows: the parts that have no folder, and a failure that no part records.
-func (o *overview) noteIndex(f folder) {
+// addIndexFailures adds what only the index records: the parts that have no folder, and a failure that no part records.
+func (o *overview) addIndexFailures(f folder) {
 	index := f.index
 	absent := slices.DeleteFunc(slices.Clone(index.Missing), func(name string) bool { return slices.Contains(f.names, name) })
 	failed := slices.ContainsFunc(f.parts, func(s *summary.Summary) bool { return part{Summary: s}.failedItself() })
 	ending := summary.EndingOf("The experiment", index.Failure)
-	// An index repeats the failures of its parts, which are better told by those.
+	// An index repeats the failures of its parts. The parts' own records have more detail, so they are preferred.
 	unexplained := ending.Failed && !failed || !slices.ContainsFunc(f.parts, func(s *summary.Summary) bool { return s.Ending != nil })
 	if unexplained && (index.Failure != "" || len(absent) > 0) {
 		o.endings = append(o.endings, ending)
 	}
 	if len(absent) > 0 {
 		o.Warnings = append(o.Warnings, record.Warning{Code: summary.IncompleteCode, Cause: ending.Cause, Message: fmt.Sprintf(
-			"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", summary.Some(absent), ending.Reason)})
+			"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", summary.ShortList(absent), ending.Reason)})
 	}
 }
 
-// problems returns those of the experiment as a whole, and of the given parts.
+// problems returns the problems of the experiment as a whole, and those of the given parts.
 func (o *overview) problems(parts []part) (problems []summary.Problem) {
 	for _, e := range o.endings {
 		problems = append(problems, e.Problem())
@@ -61,7 +61,7 @@ func (o *overview) problems(parts []part) (problems []summary.Problem) {
 	return problems
 }
 
-// addFailures gives a page a first table of the parts that failed, and their logs.
+// addFailures puts a table of the failed parts first on the page, and adds their logs.
 func (o *overview) addFailures(p *page.Page) {
 	t := page.Table{Title: "Failures", Head: []string{"", "Finished repetitions", "Cause"}}
 	for _, part := range o.all {
@@ -77,7 +77,7 @@ func (o *overview) addFailures(p *page.Page) {
 	p.Tables = append([]page.Table{t}, p.Tables...)
 }
 
-// nameCell names a part in a table, and marks one that failed or has no figures.
+// nameCell names a part in a table, and marks one that failed or has no finished repetition.
 func (o *overview) nameCell(p part) page.Cell {
 	switch {
 	case p.failedItself() && p.Ending.Cause != record.Unknown:

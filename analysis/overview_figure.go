@@ -14,11 +14,11 @@ import (
 	"mqlab/record"
 )
 
-// Beyond these, charts are too tall or too many to read. The tables and the sweep's lines still hold every part.
+// Beyond these numbers of parts or cases, charts are too tall or too many to read. Tables and sweep charts still show every part.
 const (
-	mostBoxes      = 60
-	mostSideBySide = 8
-	mostNamed      = 7
+	maxBoxes       = 60
+	maxSideBySide  = 8
+	maxNamedPoints = 7
 )
 
 func (o *overview) figures() []page.Figure {
@@ -26,7 +26,7 @@ func (o *overview) figures() []page.Figure {
 		return nil
 	}
 	figures := o.sweepFigures()
-	if len(o.Parts) <= mostBoxes {
+	if len(o.Parts) <= maxBoxes {
 		for _, box := range [][2]string{
 			{"cpu", "broker_cpu_s"}, {"memory", "broker_memory_peak_bytes"}, {"network", "net_rx_bytes"}, {"network-out", "net_tx_bytes"},
 			{"latency", "latency_p50_ms"}, {"latency-p99", "latency_p99_ms"}, {"throughput", "delivered_per_s"},
@@ -34,7 +34,7 @@ func (o *overview) figures() []page.Figure {
 			figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
 		}
 	}
-	if len(o.cases) <= mostSideBySide {
+	if len(o.cases) <= maxSideBySide {
 		for i, name := range o.cases {
 			figures = append(figures, o.sideBySide(i, name)...)
 		}
@@ -51,7 +51,7 @@ func (o *overview) figures() []page.Figure {
 	return append(figures, o.publisherFigure()...)
 }
 
-// metricAxis names the quantity; the chart's title says which of its kind.
+// metricAxis labels an axis with the general quantity, such as latency. The chart's title names the exact metric.
 func metricAxis(m metric.Metric) chart.Axis {
 	label := map[metric.Unit]string{
 		metric.Seconds: "CPU time per repetition", metric.Nanoseconds: "CPU time", metric.Percent: "Share of one core",
@@ -65,7 +65,7 @@ func metricAxis(m metric.Metric) chart.Axis {
 
 func (o *overview) boxes(m metric.Metric) chart.Boxes {
 	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
-	brokers := o.withFiguresBy(func(p part) string { return p.Label })
+	brokers := o.distinctKeys(func(p part) string { return p.Label })
 	for _, p := range o.Parts {
 		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}, Values: m.Values(p.Repetitions)})
 	}
@@ -99,8 +99,8 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 	}
 }
 
-// against returns a metric of each part against its X, with a line for each name that place gives.
-// It reports whether those are functions of X, which can be joined.
+// against plots a metric of each part against X. place gives the X of a part and the name of the line that it belongs to. joined reports
+// whether every line has at most one point at each X, so that its points can be connected.
 func (o *overview) against(m metric.Metric, place func(part) (line string, x float64, ok bool)) (series []chart.Series, joined bool) {
 	joined = true
 	for _, p := range o.Parts {
@@ -152,8 +152,8 @@ func (o *overview) publisherFigure() []page.Figure {
 		})
 		all, names, joined = append(all, series...), append(names, line[0]), joined && ok
 	}
-	if !joined && len(o.Parts) <= mostNamed {
-		// Loads that differ in more than their publishers lie on no line, and each needs its name.
+	if !joined && len(o.Parts) <= maxNamedPoints {
+		// Loads that differ in more than the number of publishers cannot be joined by a line, so each gets its own legend entry.
 		names = names[:1]
 		all, _ = o.against(metric.Named("broker_cpu_s"), func(p part) (string, float64, bool) { return o.name(p), float64(p.Scenario.Publishers), true })
 	} else if !joined {
@@ -164,7 +164,7 @@ func (o *overview) publisherFigure() []page.Figure {
 	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined, names...))}
 }
 
-// caseKey is the parameter that names the case, where each of several is swept. It gives lines, never an axis.
+// caseKey is the parameter that names the case when several cases are each swept. It selects a line, and is never an axis.
 const caseKey = "case"
 
 var unsafeInName = regexp.MustCompile(`[^a-z0-9_]+`)

@@ -48,7 +48,7 @@ func (o *overview) page() page.Page {
 		o.describe(&p)
 	}
 	o.addFailures(&p)
-	reproduce(&p, summaries(o.all)...)
+	addReproduction(&p, summaries(o.all)...)
 	return p
 }
 
@@ -84,9 +84,9 @@ func (o *overview) describe(p *page.Page) {
 	if runs == 0 {
 		sentences = append(sentences, summary.NothingFinished)
 	} else {
-		brokers, cases := o.withFiguresBy(func(p part) string { return p.Label }), o.withFiguresBy(func(p part) string { return p.Case })
+		brokers, cases := o.distinctKeys(func(p part) string { return p.Label }), o.distinctKeys(func(p part) string { return p.Case })
 		sentences = append(sentences, fmt.Sprintf("Measured %s on %s.", summary.Counted(len(cases), "load"), summary.Counted(len(brokers), "broker")),
-			summary.Account(total.Counts, runs, problems))
+			summary.DescribeCounts(total.Counts, runs, problems))
 	}
 	p.Finding, p.Tone = strings.Join(sentences, " ")+o.cpuRange(), toneOf(problems, o.Warnings)
 	// A threshold cannot be said to have passed for a repetition that did not finish.
@@ -95,8 +95,8 @@ func (o *overview) describe(p *page.Page) {
 	}
 }
 
-// withFiguresBy returns the distinct keys of the parts that have figures.
-func (o *overview) withFiguresBy(key func(part) string) (keys []string) {
+// distinctKeys returns the distinct keys of the parts that have a finished repetition.
+func (o *overview) distinctKeys(key func(part) string) (keys []string) {
 	for _, p := range o.Parts {
 		keys = appendNew(keys, key(p))
 	}

@@ -11,7 +11,7 @@ import (
 	"mqlab/internal/metric"
 )
 
-// ratios sets one broker against the first that has figures for the same case.
+// ratios compares one broker with the first broker that has results for the same case.
 type ratios struct {
 	Case    string           `json:"case"`
 	Broker  string           `json:"broker"`
@@ -27,7 +27,7 @@ type ratio struct {
 
 var ratioMetrics = []string{"broker_cpu_s", "broker_cpu_per_delivery_ns", "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "net_tx_bytes"}
 
-// idleMetrics join them where nothing is published, as the cost of the clients is then all that there is to compare.
+// idleMetrics are added to ratioMetrics if nothing is published, because the cost of the clients is then all there is to compare.
 var idleMetrics = []string{"broker_cpu_per_connect_ns", "broker_memory_per_client_bytes"}
 
 func (o *overview) compareBrokers() {
@@ -59,7 +59,7 @@ func (o *overview) compareBrokers() {
 				r.Metrics[metricName] = value
 			}
 			o.Ratios = append(o.Ratios, r)
-			for _, w := range verdict.Caveats(base.Summary, p.Summary) {
+			for _, w := range verdict.SetupWarnings(base.Summary, p.Summary) {
 				if !slices.Contains(o.Warnings, w) {
 					o.Warnings = append(o.Warnings, w)
 				}

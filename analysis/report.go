@@ -18,18 +18,18 @@ const overviewFolder = "overview"
 
 // Report rebuilds the summaries and charts of result folders, and writes a short form to w.
 //
-// One folder gets its report in out, or in itself where out is empty. Several each get theirs in place,
-// and an overview in out, or in a folder named overview beside them.
-// The error is an ErrFinding where a recorded threshold failed. If ctx ends, it stops between two folders.
+// The report on a single folder is written to out, or to that folder if out is empty. With several folders, each report is written to its
+// own folder, and an overview is written to out, or to a folder named overview beside them. The error is an ErrFinding if a recorded
+// threshold failed. If ctx is cancelled, Report stops before the next folder.
 func Report(ctx context.Context, w io.Writer, out string, dirs ...string) error {
 	return report(ctx, w, out, dirs, false)
 }
 
-// mostPartsDrawnQuickly is how many parts' charts take about a second to draw.
-const mostPartsDrawnQuickly = 2
+// maxQuickParts is the number of parts whose charts take about a second to draw.
+const maxQuickParts = 2
 
 // QuickReport is Report on one folder, in place, for a user who has interrupted its experiment and is waiting.
-// Of an experiment with many parts it draws only the charts of the part that was running; the pages say how to get the rest.
+// If the experiment has many parts, it draws only the charts of the part that was running; the pages say how to get the rest.
 func QuickReport(ctx context.Context, w io.Writer, dir string) error {
 	return report(ctx, w, "", []string{dir}, true)
 }
@@ -38,7 +38,7 @@ func report(ctx context.Context, w io.Writer, out string, dirs []string, quick b
 	if len(dirs) == 0 {
 		return badInput(errors.New("name a result folder to report on"))
 	}
-	// A pattern such as results/NAME/* also finds the overview that it gave the last time.
+	// A shell pattern such as results/NAME/* also matches the overview folder from an earlier report, which is skipped here.
 	if results := slices.DeleteFunc(slices.Clone(dirs), isOverview); len(results) > 0 {
 		dirs = results
 	}
@@ -51,11 +51,11 @@ func report(ctx context.Context, w io.Writer, out string, dirs []string, quick b
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return err
 		}
-		f.fewCharts = quick && len(f.parts) > mostPartsDrawnQuickly
+		f.fewCharts = quick && len(f.parts) > maxQuickParts
 		folders = append(folders, f)
 	}
 	if len(folders) > 1 && out == "" {
-		out = beside(dirs, overviewFolder)
+		out = inCommonParent(dirs, overviewFolder)
 	}
 	out = cmp.Or(out, dirs[0])
 	if len(folders) > 1 || !sameFile(out, dirs[0]) {
@@ -79,9 +79,9 @@ func report(ctx context.Context, w io.Writer, out string, dirs []string, quick b
 	return outcome(folders)
 }
 
-// isOverview reports whether dir is what Report made beside some results.
+// isOverview reports whether dir is an overview folder that Report created.
 func isOverview(dir string) bool {
-	if filepath.Base(dir) != overviewFolder || holdsRecords(dir) {
+	if filepath.Base(dir) != overviewFolder || hasRecords(dir) {
 		return false
 	}
 	_, reported := earlierReport(dir)
@@ -128,10 +128,10 @@ func outcome(folders []folder) error {
 		}
 		for _, part := range f.parts {
 			if runs += part.Runs; part.Runs == 0 && f.index != nil {
-				continue // its thresholds had nothing to judge
+				continue // there was no repetition to check its thresholds against
 			}
 			for _, t := range part.Thresholds {
-				// A search is meant to go beyond its thresholds.
+				// A capacity search is expected to exceed its thresholds in some trials.
 				if !t.Passed && !search && !slices.Contains(failed, t.Threshold) {
 					failed = append(failed, t.Threshold)
 				}
@@ -150,10 +150,10 @@ func outcome(folders []folder) error {
 	return nil
 }
 
-// beside returns a folder of that name in the nearest one that holds all of dirs, short of the root.
-func beside(dirs []string, name string) string {
+// inCommonParent returns the path of name in the closest common parent of dirs. If that is the root, it uses the parent of dirs[0].
+func inCommonParent(dirs []string, name string) string {
 	absolute := func(dir string) string {
-		path, _ := filepath.Abs(dir) // it fails only without a working folder, and these were just read
+		path, _ := filepath.Abs(dir) // Abs fails only without a working directory, and dirs were just read
 		return path
 	}
 	parent := filepath.Join(dirs[0], "..")

@@ -50,7 +50,7 @@ func read(t *testing.T, path ...string) []byte {
 	return must(os.ReadFile(filepath.Join(path...)))(t)
 }
 
-// withoutDrawing saves the time that charts take, for tests that look at none.
+// withoutDrawing saves the time that charts take, for tests that do not look at them.
 func withoutDrawing(t *testing.T) {
 	original := draw
 	draw = func(chart.Chart) ([]byte, error) { return []byte("not drawn"), nil }
@@ -111,7 +111,7 @@ func TestThresholdsAndWarningsReachEveryOutput(t *testing.T) {
 	}
 }
 
-func TestNoRepetitionIsNoSuccess(t *testing.T) {
+func TestReportFailsIfNoRepetitionFinished(t *testing.T) {
 	withoutDrawing(t)
 	result := simulated("b", 100, 1, 0)
 	result.Experiment.Failure = "the broker died"
@@ -289,7 +289,7 @@ func TestTheManualDescribesEveryMetricAsItIs(t *testing.T) {
 		}
 		cells := strings.Split(rows[i], "|")
 		better := map[metric.Direction]string{metric.Lower: "lower", metric.Higher: "higher"}[m.Better]
-		if strings.TrimSpace(cells[2]) != string(m.Unit) || strings.TrimSpace(cells[3]) != better || strings.Contains(cells[1], name+" †") != (m.Kind != metric.Level) {
+		if strings.TrimSpace(cells[2]) != string(m.Unit) || strings.TrimSpace(cells[3]) != better || strings.Contains(cells[1], name+" †") != (m.Kind != metric.Mean) {
 			t.Errorf("docs/results.md is wrong about the unit, direction or threshold of %s: %s", m.Name, rows[i])
 		}
 	}
@@ -306,7 +306,7 @@ func TestTheFindingGivesPooledPercentiles(t *testing.T) {
 	}
 }
 
-func TestOnlyTheBundledBrokerIsCalledSo(t *testing.T) {
+func TestBrokerName(t *testing.T) {
 	for want, b := range map[string]record.Broker{
 		"the bundled broker (process)": {Kind: record.Process, Label: "process", Target: "process"},
 		"head (process)":               {Kind: record.Process, Label: "head", Target: "process"},

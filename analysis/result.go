@@ -27,10 +27,10 @@ func saveResult(s *summary.Summary, dir string, charts bool) (page.Page, error) 
 	return p, savePage(dir, p, files{"summary.json": data, "summary.md": []byte(p.Markdown()), "samples.csv": samplesCSV(s)})
 }
 
-// meansTitle heads a table in the terminal, which shows no notes. A mean of percentiles is no percentile of all the messages.
+// meansTitle is a table title for the terminal, which shows no notes. It stops a mean of percentiles being read as a pooled one.
 const meansTitle = "Means over the repetitions, percentiles included; geometric for times that are all above zero"
 
-// briefMetrics are those that the terminal shows, beside any fault count above zero.
+// briefMetrics are the metrics that the terminal shows, in addition to any error count above zero.
 var briefMetrics = []string{
 	"delivered", "lost", "retained_expected", "retained_missing", "delivered_per_s", "consumer_evenness",
 	"latency_p50_ms", "latency_p99_ms", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
@@ -70,7 +70,7 @@ func resultPage(s *summary.Summary) page.Page {
 			deviation = summary.Spread(*stat.StdDev, stat.Mean, scale)
 		}
 		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title, Small: "(" + m.Name + ")"}, mean, {Text: m.Unit.Format(stat.Median)}, {Text: deviation}})
-		if slices.Contains(briefMetrics, m.Name) || m.Kind == metric.Fault && stat.Mean > 0 {
+		if slices.Contains(briefMetrics, m.Name) || m.Kind == metric.ErrorCount && stat.Mean > 0 {
 			brief.Rows = append(brief.Rows, []page.Cell{{Text: m.Title}, {Text: mean.Text}, {Text: stat.Interval()}})
 		}
 		if v, ok := s.Pooled[m.Name]; ok {
@@ -81,7 +81,7 @@ func resultPage(s *summary.Summary) page.Page {
 		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
 	p.Brief, p.Tables = []page.Table{brief, workerTable(s)}, []page.Table{all, pooled, workerTable(s)}
-	reproduce(&p, s)
+	addReproduction(&p, s)
 	return p
 }
 
@@ -95,7 +95,7 @@ func meanCell(s *summary.Summary, m metric.Metric) page.Cell {
 	if cell.Small != "" && !strings.HasPrefix(cell.Small, "±") {
 		cell.Small = "(" + cell.Small + ")"
 	}
-	if m.Kind == metric.Fault && stat.Mean > 0 {
+	if m.Kind == metric.ErrorCount && stat.Mean > 0 {
 		cell.Tone = page.Bad
 	}
 	return cell
@@ -105,7 +105,7 @@ func workerTable(s *summary.Summary) page.Table {
 	t := page.Table{Title: "Workers", Head: []string{"Worker", "Clients", "CPU", "Send lag, p99", "Clock error"}, Note: "CPU spans the publishing phase; 100% is one core."}
 	for _, w := range s.Workers() {
 		lag, clock := "–", "–"
-		if w.SendLagNs > 0 { // one with no paced publisher has none
+		if w.SendLagNs > 0 { // a worker with no fixed-rate publisher has no send lag
 			lag = metric.Nanoseconds.Format(w.SendLagNs)
 		}
 		if w.ClockErrorNs > 0 {
@@ -136,8 +136,8 @@ func brokerName(s *summary.Summary) string {
 	}
 }
 
-// reproduce adds the commands, the machines and the brokers' settings, each once.
-func reproduce(p *page.Page, all ...*summary.Summary) {
+// addReproduction adds what is needed to reproduce the results: the commands, the machines and the brokers' settings, each once.
+func addReproduction(p *page.Page, all ...*summary.Summary) {
 	var facts []page.Fact
 	fact := func(name string, parts ...string) {
 		f := page.Fact{Name: name, Text: strings.Join(slices.DeleteFunc(parts, func(s string) bool { return s == "" }), "; ")}
@@ -176,7 +176,7 @@ func reproduce(p *page.Page, all ...*summary.Summary) {
 	if len(all) > 0 {
 		fact("Started", all[0].Experiment.Started.Format(time.DateTime+" -0700"))
 	}
-	// Facts of one kind go together, in the order in which the kinds first came.
+	// Facts with the same name are grouped, in the order in which the names first appeared.
 	first := func(f page.Fact) int {
 		return slices.IndexFunc(facts, func(g page.Fact) bool { return g.Name == f.Name })
 	}

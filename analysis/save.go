@@ -23,13 +23,15 @@ func sameFile(a, b string) bool {
 	return errA == nil && errB == nil && os.SameFile(x, y)
 }
 
-// holds reports whether dir has a file of that name with something in it. A shell makes an empty one for "> FILE".
-func holds(dir, name string) bool {
+// hasFile reports whether dir has a non-empty file of that name. Empty files do not count, because a shell creates one for "> FILE".
+func hasFile(dir, name string) bool {
 	info, err := os.Stat(filepath.Join(dir, name))
 	return err == nil && info.Size() > 0
 }
 
-func holdsRecords(dir string) bool { return holds(dir, "experiment.json") || holds(dir, "index.json") }
+func hasRecords(dir string) bool {
+	return hasFile(dir, "experiment.json") || hasFile(dir, "index.json")
+}
 
 // earlierReport returns the charts of the report in dir, and reports false where mqlab wrote none there.
 func earlierReport(dir string) (charts []string, ok bool) {
@@ -37,12 +39,12 @@ func earlierReport(dir string) (charts []string, ok bool) {
 	return page.Recognise(html)
 }
 
-// checkOutput refuses a folder whose own report would be overwritten by another's.
+// checkOutput refuses an output path that is a file, or that is a result folder whose own report would be overwritten.
 func checkOutput(dir string) error {
 	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
 		return badInput(fmt.Errorf("%s is a file; name a folder with --out", dir))
 	}
-	if holdsRecords(dir) {
+	if hasRecords(dir) {
 		return badInput(fmt.Errorf("%s is a result folder with a report of its own; name another with --out", dir))
 	}
 	return nil
@@ -51,20 +53,20 @@ func checkOutput(dir string) error {
 // files is the contents of a report, by file name.
 type files map[string][]byte
 
-// save puts a report in dir, in place of an earlier one of its kind. Outside a result folder, it replaces nothing else.
+// save writes a report to dir, replacing an earlier report of the same kind. Outside a result folder, it overwrites nothing else.
 func (f files) save(dir string) error {
 	charts, replaces := earlierReport(dir)
 	for _, kind := range []string{"summary.json", "comparison.json"} {
-		replaces = replaces && (f[kind] != nil || !holds(dir, kind))
+		replaces = replaces && (f[kind] != nil || !hasFile(dir, kind))
 	}
-	// The page goes first: it marks the folder as a report's, should the rest be cut off.
+	// report.html is written first, because it identifies the folder as a report even if the other writes are interrupted.
 	names := append([]string{reportFile}, slices.DeleteFunc(slices.Sorted(maps.Keys(f)), func(name string) bool { return name == reportFile })...)
-	if i := slices.IndexFunc(names, func(name string) bool { return holds(dir, name) }); i >= 0 && !replaces && !holdsRecords(dir) {
+	if i := slices.IndexFunc(names, func(name string) bool { return hasFile(dir, name) }); i >= 0 && !replaces && !hasRecords(dir) {
 		return badInput(fmt.Errorf("%s is not part of an earlier report of this kind, and would be overwritten; name another folder with --out", filepath.Join(dir, names[i])))
 	}
 	for _, name := range charts {
 		if replaces && f[name] == nil {
-			_ = os.Remove(filepath.Join(dir, name)) // it would show other results
+			_ = os.Remove(filepath.Join(dir, name)) // the old chart would show results that are not in this report
 		}
 	}
 	for _, name := range names {
@@ -79,7 +81,7 @@ func leaveOutCharts(p *page.Page) {
 	p.Figures, p.Details = nil, append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
 }
 
-// draw is a variable so that tests of other things can skip it.
+// draw is a variable so that tests which do not look at charts can skip the drawing.
 var draw = chart.Chart.PNG
 
 // savePage draws a page's charts and saves them in dir, with report.html and some further files.

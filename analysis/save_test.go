@@ -37,12 +37,12 @@ func TestAReportReplacesOnlyAnEarlierOneOfItsKind(t *testing.T) {
 	}
 }
 
-func TestAStudysReportSparesAResultBelowOut(t *testing.T) {
+func TestStudyReportDoesNotOverwriteAResultBelowOut(t *testing.T) {
 	withoutDrawing(t)
 	study, index := sweep(t, "second")
 	out := t.TempDir()
 	other := saved(t, simulated("other", 10, 1, 2), out, index.Parts[3])
-	if err := Report(t.Context(), io.Discard, out, study); !errors.Is(err, ErrBadInput) || holds(other, "summary.json") {
+	if err := Report(t.Context(), io.Discard, out, study); !errors.Is(err, ErrBadInput) || hasFile(other, "summary.json") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -58,12 +58,12 @@ func TestOnlyAnEarlierReportsOwnChartsAreRemoved(t *testing.T) {
 
 	must(0, Compare(t.Context(), io.Discard, a, saved(t, simulated("b", 10, 1, 3)), CompareOptions{Out: out}))(t)
 	read(t, out, "cpu.png")
-	if Compare(t.Context(), io.Discard, a, saved(t, simulated("c", 100, 1, 3)), CompareOptions{Out: out}) == nil || holds(out, "cpu.png") {
+	if Compare(t.Context(), io.Discard, a, saved(t, simulated("c", 100, 1, 3)), CompareOptions{Out: out}) == nil || hasFile(out, "cpu.png") {
 		t.Error("a chart of the earlier comparison is still there")
 	}
 }
 
-func TestAPatternMayFindTheLastOverview(t *testing.T) {
+func TestReportSkipsAnEarlierOverviewMatchedByAPattern(t *testing.T) {
 	withoutDrawing(t)
 	root := t.TempDir()
 	saved(t, simulated("a", 10, 1, 2), root, "1")

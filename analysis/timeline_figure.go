@@ -85,7 +85,7 @@ func timeFigures(s *summary.Summary) []timeFigure {
 	network := overTime(t, "Broker network traffic", what, chart.Axis{Label: "Traffic per second", Unit: metric.Bytes},
 		rate("Out of the broker", metric.TxBytes, 1), rate("Into the broker", metric.RxBytes, 1))
 	throughput := overTime(t, "Throughput", what, chart.Axis{Label: "Messages per second"}, rate("Delivered", metric.Delivered, 1), rate("Published", metric.Published, 1))
-	network.Twins, throughput.Twins = true, true
+	network.Overlapping, throughput.Overlapping = true, true
 	return []timeFigure{
 		{"cpu", overTime(t, "CPU", what, cpuAxis, rate("Broker", metric.BrokerCPU, 100), rate("Load generator", metric.GeneratorCPU, 100))},
 		{"memory", memoryOverTime(t, what, namedCurve{"", t.Memory(s)})},
@@ -93,7 +93,7 @@ func timeFigures(s *summary.Summary) []timeFigure {
 	}
 }
 
-// unfinishedFigures draws each unfinished repetition by itself, with its end marked. One with no whole interval has nothing to draw.
+// unfinishedFigures draws each unfinished repetition by itself, with its end marked. It skips any with fewer than two samples.
 func unfinishedFigures(s *summary.Summary) (figures []page.Figure) {
 	drawable := slices.DeleteFunc(slices.Clone(s.Unfinished), func(u summary.Unfinished) bool { return len(u.Samples) < 2 })
 	for i, u := range drawable {

@@ -22,8 +22,8 @@ var (
 	notStarted = &record.Failure{Cause: record.BrokerNotStarted, Message: "no such program"}
 )
 
-// cutOff turns a result's last repetition into an unfinished one of so many samples.
-func cutOff(result record.Result, samples int, failure *record.Failure) record.Result {
+// withUnfinishedLast turns a result's last repetition into an unfinished one with the given number of samples.
+func withUnfinishedLast(result record.Result, samples int, failure *record.Failure) record.Result {
 	last := result.Repetitions[len(result.Repetitions)-1]
 	result.Repetitions = result.Repetitions[:len(result.Repetitions)-1]
 	result.Unfinished = []record.Unfinished{{Round: last.Round, Samples: last.Samples[:samples], Failure: failure}}
@@ -33,9 +33,9 @@ func cutOff(result record.Result, samples int, failure *record.Failure) record.R
 	return result
 }
 
-func TestAnUnfinishedRepetitionIsReportedAndEntersNoStatistic(t *testing.T) {
+func TestAnUnfinishedRepetitionIsReportedButLeftOutOfTheStatistics(t *testing.T) {
 	withoutDrawing(t)
-	result := cutOff(simulated("b", 100, 1, 3), 5, crash)
+	result := withUnfinishedLast(simulated("b", 100, 1, 3), 5, crash)
 	dir := saved(t, result)
 	write(t, "panic", filepath.Join(dir, "logs"), "broker-0003.log")
 	var text bytes.Buffer
@@ -65,8 +65,9 @@ func TestAnUnfinishedRepetitionIsReportedAndEntersNoStatistic(t *testing.T) {
 	if !reflect.DeepEqual(rows, map[string]int{"repetition unfinished": 1, "1 0": 6, "2 0": 6, "3 1": 4}) {
 		t.Errorf("samples.csv has %v", rows)
 	}
+	// Five samples make four intervals, and each is drawn as a step of two points.
 	cpu := linesIn(t, resultPage(must(readSide(dir))(t)), "unfinished-cpu.png")
-	if !strings.HasPrefix(cpu.Title, "Unfinished") || cpu.Mark.From != 3.5 || cpu.Mark.Name != "failed at 3.50 s" || len(cpu.Series[0].Points) == 0 || !holds(dir, "cpu.png") {
+	if !strings.HasPrefix(cpu.Title, "Unfinished") || cpu.Mark.From != 3.5 || cpu.Mark.Name != "failed at 3.50 s" || len(cpu.Series[0].Points) != 8 || !hasFile(dir, "cpu.png") {
 		t.Errorf("got %+v", cpu)
 	}
 }
@@ -80,7 +81,7 @@ func TestNothingFinished(t *testing.T) {
 			"Repetition 1 was interrupted":                                  {Cause: record.Interrupted, Message: "interrupted"},
 			"The record of repetition 1 ends":                               nil,
 		} {
-			result := cutOff(simulated("b", 100, 1, 1), samples, failure)
+			result := withUnfinishedLast(simulated("b", 100, 1, 1), samples, failure)
 			result.Experiment.Scenario.Thresholds = []string{"lost==0"}
 			dir := saved(t, result)
 			if err := Report(t.Context(), io.Discard, "", dir); err == nil || errors.Is(err, ErrFinding) || errors.Is(err, ErrBadInput) {
@@ -88,7 +89,7 @@ func TestNothingFinished(t *testing.T) {
 			}
 			got := decoded[summary.Summary](t, dir, "summary.json")
 			if !strings.HasPrefix(got.Finding, want) || got.Runs+len(got.Metrics) > 0 || (got.Unfinished[0].FailedAt == nil) != (failure == nil) ||
-				holds(dir, "cpu.png") || holds(dir, "unfinished-memory.png") != (samples > 1) {
+				hasFile(dir, "cpu.png") || hasFile(dir, "unfinished-memory.png") != (samples > 1) {
 				t.Errorf("%d samples: got %q and %+v, want %q", samples, got.Finding, got.Unfinished, want)
 			}
 		}
@@ -98,11 +99,11 @@ func TestNothingFinished(t *testing.T) {
 func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 	withoutDrawing(t)
 	dir := t.TempDir()
-	dead := cutOff(simulated("dead", 100, 1, 1), 0, notStarted)
+	dead := withUnfinishedLast(simulated("dead", 100, 1, 1), 0, notStarted)
 	dead.Experiment.Scenario.Thresholds = []string{"lost==0"}
 	saved(t, dead, dir, "dead")
 	saved(t, simulated("a", 100, 1, 3), dir, "a")
-	saved(t, cutOff(simulated("b", 100, 1, 3), 4, crash), dir, "b")
+	saved(t, withUnfinishedLast(simulated("b", 100, 1, 3), 4, crash), dir, "b")
 	index := record.Index{Name: "pairs", Parts: []string{"a", "b"}, Missing: []string{"dead"}, Unfinished: []string{"dead"}, Failure: "dead: no such program"}
 	must(0, index.Write(dir))(t)
 	for _, dirs := range [][]string{{dir}, {filepath.Join(dir, "dead"), filepath.Join(dir, "a"), filepath.Join(dir, "b")}} {
@@ -126,10 +127,10 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 		}
 		for _, want := range []string{"dead: The broker failed to start for repetition 1: no such program.", "b: Repetition 3 failed after 3.50 s"} {
 			if before, _, _ := strings.Cut(got.Finding, "Measured 1 load on 2 brokers"); !strings.Contains(before, want) {
-				t.Errorf("%q does not lead %q", want, got.Finding)
+				t.Errorf("%q is not at the start of %q", want, got.Finding)
 			}
 		}
-		if !strings.Contains(text.String(), "dead (failed: broker not started)") || !holds(filepath.Join(out, "dead"), reportFile) && !holds(dirs[0], reportFile) {
+		if !strings.Contains(text.String(), "dead (failed: broker not started)") || !hasFile(filepath.Join(out, "dead"), reportFile) && !hasFile(dirs[0], reportFile) {
 			t.Errorf("the failed broker has no row or no report: %s", &text)
 		}
 		for _, row := range strings.Split(strings.TrimSpace(string(read(t, out, "metrics.csv"))), "\n")[1:] {
@@ -140,7 +141,7 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 	}
 
 	index.Parts = nil
-	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); err == nil || errors.Is(err, ErrBadInput) || holds(dir, "cpu.png") {
+	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); err == nil || errors.Is(err, ErrBadInput) || hasFile(dir, "cpu.png") {
 		t.Errorf("with only a failed broker: %v", err)
 	}
 	index.Unfinished = []string{"../a"}
@@ -150,7 +151,7 @@ func TestAnOverviewShowsAFailedBroker(t *testing.T) {
 }
 
 // The first release wrote one broker's failure into the records of all.
-func TestAFailureOfTheWholeExperimentIsBlamedOnNoBroker(t *testing.T) {
+func TestAFailureOfTheWholeExperimentIsNotAttributedToABroker(t *testing.T) {
 	f := folder{index: &record.Index{Failure: "c, repetition 2: it died", Missing: []string{"c"}}, names: []string{"a", "b"}}
 	for _, label := range f.names {
 		result := simulated(label, 100, 1, 2)
@@ -165,17 +166,17 @@ func TestAFailureOfTheWholeExperimentIsBlamedOnNoBroker(t *testing.T) {
 
 func TestAComparisonNamesAFailureFirst(t *testing.T) {
 	withoutDrawing(t)
-	sound := func(label string) record.Result { return simulated(label, 100, 1, 8) }
+	healthy := func(label string) record.Result { return simulated(label, 100, 1, 8) }
 	for _, c := range []struct {
 		base, head     record.Result
 		finding, error string
 	}{
-		{sound("base"), cutOff(simulated("head", 100, 1, 1), 0, notStarted), "head: The broker failed to start", "no verdict: The head failed after 0 finished repetitions: no such program."},
-		{sound("base"), cutOff(sound("head"), 4, crash), "head: Repetition 8 failed", "no verdict: The head failed after 7 finished repetitions: the broker exited with status 2."},
-		{sound("base"), cutOff(simulated("head", 100, 2, 8), 4, crash), "head: Repetition 8 failed", "the head failed (the broker exited with status 2), and the repetitions before that show a regression"},
-		{cutOff(simulated("base", 100, 1, 2), 4, crash), sound("head"), "base: Repetition 2 failed", "no verdict: The base failed after 1 finished repetition"},
-		{cutOff(simulated("base", 100, 1, 1), 4, crash), cutOff(simulated("head", 100, 1, 1), 0, notStarted), "head: The broker failed to start", "no verdict: The head failed"},
-		{cutOff(sound("base"), 4, crash), sound("head"), "base: Repetition 8 failed", ""},
+		{healthy("base"), withUnfinishedLast(simulated("head", 100, 1, 1), 0, notStarted), "head: The broker failed to start", "no verdict: The head failed after 0 finished repetitions: no such program."},
+		{healthy("base"), withUnfinishedLast(healthy("head"), 4, crash), "head: Repetition 8 failed", "no verdict: The head failed after 7 finished repetitions: the broker exited with status 2."},
+		{healthy("base"), withUnfinishedLast(simulated("head", 100, 2, 8), 4, crash), "head: Repetition 8 failed", "the head failed (the broker exited with status 2), and the repetitions before that show a regression"},
+		{withUnfinishedLast(simulated("base", 100, 1, 2), 4, crash), healthy("head"), "base: Repetition 2 failed", "no verdict: The base failed after 1 finished repetition"},
+		{withUnfinishedLast(simulated("base", 100, 1, 1), 4, crash), withUnfinishedLast(simulated("head", 100, 1, 1), 0, notStarted), "head: The broker failed to start", "no verdict: The head failed"},
+		{withUnfinishedLast(healthy("base"), 4, crash), healthy("head"), "base: Repetition 8 failed", ""},
 	} {
 		var text bytes.Buffer
 		out, message := t.TempDir(), ""
@@ -197,9 +198,9 @@ func TestAComparisonNamesAFailureFirst(t *testing.T) {
 	}
 }
 
-func TestASearchShowsABrokenTrialAndEachLength(t *testing.T) {
+func TestASearchShowsAFailedTrialAndEachTrialsLength(t *testing.T) {
 	dir := t.TempDir()
-	broken := cutOff(simulated("b", 200, 1, 1), 4, crash)
+	broken := withUnfinishedLast(simulated("b", 200, 1, 1), 4, crash)
 	broken.Experiment.Scenario.Case = "clients=200"
 	saved(t, broken, dir, "broken")
 	saved(t, simulated("b", 100, 1, 1), dir, "probe")
@@ -214,15 +215,15 @@ func TestASearchShowsABrokenTrialAndEachLength(t *testing.T) {
 	}
 }
 
-// BenchmarkReportOnATwelveHourJournal is the wait after Ctrl-C at the end of a long run.
+// BenchmarkReportOnATwelveHourJournal measures how long a user waits after Ctrl-C at the end of a long run.
 func BenchmarkReportOnATwelveHourJournal(b *testing.B) {
 	const seconds = 12 * 3600
 	dir := b.TempDir()
-	if err := simulate.Save(cutOff(simulate.Broker{Label: "b", Clients: 100, Seconds: seconds, Noise: simulate.Steady(1, 0.05, 1)}.Result(1), seconds, crash), dir); err != nil {
+	if err := simulate.Save(withUnfinishedLast(simulate.Broker{Label: "b", Clients: 100, Seconds: seconds, Noise: simulate.Steady(1, 0.05, 1)}.Result(1), seconds, crash), dir); err != nil {
 		b.Fatal(err)
 	}
 	for b.Loop() {
-		if err := Report(b.Context(), io.Discard, "", dir); !holds(dir, "unfinished-cpu.png") {
+		if err := Report(b.Context(), io.Discard, "", dir); !hasFile(dir, "unfinished-cpu.png") {
 			b.Fatal(err)
 		}
 	}

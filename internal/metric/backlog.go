@@ -11,14 +11,14 @@ import (
 	"mqlab/record"
 )
 
-// Deliveries fall behind if their delay rises by more than riseShare of the time that passes, within these bounds in seconds.
+// Deliveries fall behind if their delay rises by more than riseShare of the elapsed time, clamped to these bounds in seconds.
 const (
-	riseShare           = 0.005
-	leastRise, mostRise = 0.02, 1
-	// A delay that is long from the start varies more. It must rise by half, or by steepShare of the time that passes.
+	riseShare        = 0.005
+	minRise, maxRise = 0.02, 1
+	// A delay that is long from the start varies more, so it must also rise by half, or by steepShare of the elapsed time.
 	steepShare = 0.01
-	// capPeriod is the kernel's period for CPU caps. A throttled broker pauses for up to that long, again and again.
-	capPeriod = 0.1
+	// cpuQuotaPeriod is the kernel's period for CPU limits, in seconds. A throttled broker pauses for up to that long in each period.
+	cpuQuotaPeriod = 0.1
 )
 
 // Delay is how far the deliveries were behind the schedule early and late in a publishing phase, in seconds.
@@ -30,18 +30,18 @@ func (d Delay) String() string {
 
 // Backlog reports whether the deliveries fell further and further behind while publishing, and by how much in the worst wave.
 //
-// It compares the least delay in the first third of the phase with the least in the last third. A pause raises the delay
-// only for a while, whereas a queue that keeps growing raises its minimum too. The delay is read in two ways: as the median latency,
-// and from the number of messages on their way, which also shows untimed messages and a few slow subscribers among many.
+// It compares the minimum delay in the first third of the phase with the minimum in the last third. A pause raises the delay only for a
+// while, whereas a queue that keeps growing raises its minimum too. The delay is measured in two ways: as the median latency, and from the
+// number of messages in flight, which also covers untimed messages and a few slow subscribers among many.
 func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing bool) {
 	c := rep.Counts
 	if exp.Scenario.ClosedLoop || c.Published == 0 || c.Delivered == 0 {
 		return Delay{}, false
 	}
-	// Messages that never arrive are loss, and no backlog.
+	// The fan-out is based on actual deliveries, so that lost messages do not count as a backlog.
 	fanOut := float64(c.Delivered) / float64(c.Published)
 	away := longestAbsence(exp.Scenario)
-	for _, wave := range untilPublished(rep) {
+	for _, wave := range samplesUntilPublishEnd(rep) {
 		opening := slices.IndexFunc(wave, func(s record.Sample) bool { return s.Phase == record.Publish }) - 1
 		samples := wave[opening:]
 		first, last := samples[0], samples[len(samples)-1]
@@ -52,12 +52,12 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 		if rate <= 0 {
 			continue
 		}
-		limit := min(max(riseShare*span, leastRise), mostRise)
+		limit := min(max(riseShare*span, minRise), maxRise)
 		if throttled, _ := Throttled.Between(first, last); throttled > 0 {
-			limit = max(limit, capPeriod)
+			limit = max(limit, cpuQuotaPeriod)
 		}
 		consider := func(delay func(record.Sample) float64, noise float64) {
-			d := Delay{least(early, delay), least(late, delay), span}
+			d := Delay{minOver(early, delay), minOver(late, delay), span}
 			if span == 0 { // one sample cannot tell a pause from a backlog, so only a steep rise counts
 				d.Early, d.Span, noise = float64(max(rep.Latency.MinNs, 0))/1e9, length, max(noise, length/4)
 			}
@@ -67,20 +67,20 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 			}
 		}
 		consider(medianLatency, 0)
-		onTheirWay := func(s record.Sample) float64 {
+		inFlightDelay := func(s record.Sample) float64 {
 			if float64(s.Delivered)/fanOut >= float64(s.Published) {
 				return 0
 			}
 			return s.AtS - publishedAt(wave, float64(s.Delivered)/fanOut)
 		}
-		// The number of messages on their way varies by chance, by about its square root.
-		message := max(fanOut, 1) / rate
-		consider(onTheirWay, 4*max(message, math.Sqrt(message*least(late, onTheirWay))))
+		// The number of messages in flight varies at random, by about its square root.
+		secondsPerMessage := max(fanOut, 1) / rate
+		consider(inFlightDelay, 4*max(secondsPerMessage, math.Sqrt(secondsPerMessage*minOver(late, inFlightDelay))))
 	}
 	return worst, growing
 }
 
-// medianLatency is infinite for an interval without a timed delivery, which so has no part in a minimum.
+// medianLatency returns infinity for an interval without a timed delivery, so that the interval does not affect a minimum.
 func medianLatency(s record.Sample) float64 {
 	if s.Latency == nil {
 		return math.Inf(1)
@@ -88,7 +88,7 @@ func medianLatency(s record.Sample) float64 {
 	return float64(s.Latency.P50Ns) / 1e9
 }
 
-func least(samples []record.Sample, value func(record.Sample) float64) float64 {
+func minOver(samples []record.Sample, value func(record.Sample) float64) float64 {
 	lowest := math.Inf(1)
 	for _, s := range samples {
 		lowest = min(lowest, value(s))
@@ -96,16 +96,16 @@ func least(samples []record.Sample, value func(record.Sample) float64) float64 {
 	return lowest
 }
 
-// publishedAt returns when the samples' count of published messages passed a number, which must be below their last count.
+// publishedAt returns the time at which the count of published messages passed number, which must be below the last sample's count.
 func publishedAt(samples []record.Sample, number float64) float64 {
 	i := max(1, sort.Search(len(samples), func(i int) bool { return float64(samples[i].Published) > number }))
 	from, to := samples[i-1], samples[i]
 	return from.AtS + (to.AtS-from.AtS)*(number-float64(from.Published))/float64(to.Published-from.Published)
 }
 
-// untilPublished returns the samples of each wave that has a publishing phase, from the one that opens the wave to the end of that phase.
-// Their counts of messages are from the start of the wave.
-func untilPublished(rep record.Repetition) (waves [][]record.Sample) {
+// samplesUntilPublishEnd returns the samples of each wave that has a publishing phase, from the sample that starts the wave to the end of
+// that phase. Their message counts are relative to the start of the wave.
+func samplesUntilPublishEnd(rep record.Repetition) (waves [][]record.Sample) {
 	start := 0
 	for i := 1; i < len(rep.Samples); i++ {
 		s := rep.Samples[i]
@@ -126,7 +126,7 @@ func untilPublished(rep record.Repetition) (waves [][]record.Sample) {
 	return waves
 }
 
-// longestAbsence returns the longest time for which the scenario has a subscriber away. Its messages may wait that long.
+// longestAbsence returns the longest time for which the scenario disconnects a subscriber. Its messages may be queued for that long.
 func longestAbsence(s record.Scenario) (seconds float64) {
 	for key, value := range s.Load {
 		group, ofGroup := strings.CutSuffix(key, ".away")

@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	// rateTolerance forgives the messages that fall due in a phase's last moments and go out just after it.
+	// rateTolerance allows for the messages that are due at the very end of a phase and are sent just after it.
 	rateTolerance = 0.02
-	// onTimeShare is the most of the latency that the send lag may be, for the generator to have sent on time.
+	// onTimeShare is the largest fraction of the latency that the send lag may make up if the generator is to count as on time.
 	onTimeShare = 0.1
 )
 
@@ -20,23 +20,23 @@ func RateReached(rep record.Repetition) bool {
 	return float64(c.DueInTime-c.PublishedInTime) <= max(1, rateTolerance*float64(c.DueInTime))
 }
 
-// Unmatched reports whether messages were published beside subscribers, and none of them was for any.
+// Unmatched reports whether the scenario has subscribers and published messages, but no message matched any subscription.
 func Unmatched(s record.Scenario, c record.Counts) bool {
 	return s.Subscribers > 0 && c.Published > 0 && c.Expected+c.Excused+c.ConnectFailures == 0
 }
 
-// GeneratorLimit returns GeneratorCPU or GeneratorStarved if a shortage of CPU in the generator may have set the rates
-// and latencies, and otherwise "". A busy generator is cleared by any two of these: it sent on time, it paused,
-// which it does only with nothing left to read, and the broker was full. So is one whose broker drained slowly.
+// GeneratorLimit returns GeneratorCPU or GeneratorStarved if a shortage of CPU in the generator may have determined the rates and
+// latencies, and otherwise "". The generator is ruled out if any two of these hold: it sent on time; it was sometimes idle, which means
+// that it had nothing left to read; the broker was saturated. It is also ruled out if the broker drained slowly.
 func GeneratorLimit(exp record.Experiment, rep record.Repetition) record.Cause {
-	cause, busy := generatorShortage(exp, rep)
+	cause, neverIdle := generatorShortage(exp, rep)
 	if cause == "" {
 		return ""
 	}
-	onTime, full := sentOnTime(exp, rep), brokerFull(exp, rep)
+	onTime, saturated := sentOnTime(exp, rep), brokerSaturated(exp, rep)
 	_, behind := Backlog(exp, rep)
-	heldBack := exp.Scenario.ClosedLoop || rep.Counts.WindowWaits > 0 || behind
-	if onTime && (!busy || full) || !busy && full && heldBack || drainedSlowly(exp, rep) {
+	brokerLimited := exp.Scenario.ClosedLoop || rep.Counts.WindowWaits > 0 || behind
+	if onTime && (!neverIdle || saturated) || !neverIdle && saturated && brokerLimited || drainedSlowly(exp, rep) {
 		return ""
 	}
 	return cause
@@ -48,27 +48,27 @@ func sentOnTime(exp record.Experiment, rep record.Repetition) bool {
 	return !exp.Scenario.ClosedLoop && paced && timed && RateReached(rep) && float64(lag) <= onTimeShare*float64(latency)
 }
 
-// Blame returns which party kept a load from being sent or delivered in time, given that it was not.
-// The generator comes before back-pressure, since one that is short of CPU also reads its acknowledgements late.
+// Blame returns the cause for which a load was not sent or delivered in time, assuming that it was not. The generator is checked before
+// back-pressure, because a generator that is short of CPU also reads its acknowledgements late.
 func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
-	c, generator, full := rep.Counts, GeneratorLimit(exp, rep), brokerFull(exp, rep)
+	c, generator, saturated := rep.Counts, GeneratorLimit(exp, rep), brokerSaturated(exp, rep)
 	_, behind := Backlog(exp, rep)
-	// Latency runs from the due time, so it also climbs where the generator sends ever later.
+	// Latency is measured from the due time, so it also rises when the generator sends later and later.
 	lag, _ := rep.SendLag.Quantile(0.99)
 	latency, timed := rep.Latency.Quantile(0.99)
-	// A broker can delay sending only by back-pressure. On Windows a full socket cannot be seen, so a full broker stands for it.
-	pushedBack := c.WindowWaits > 0 || full && (exp.Machine.OS == "windows" || drainedSlowly(exp, rep))
-	late := !pushedBack && (!RateReached(rep) || behind && timed && lag >= latency/2)
+	// Only back-pressure lets a broker delay sending. Windows does not reveal a full socket, so a saturated broker is taken as its sign.
+	backPressure := c.WindowWaits > 0 || saturated && (exp.Machine.OS == "windows" || drainedSlowly(exp, rep))
+	late := !backPressure && (!RateReached(rep) || behind && timed && lag >= latency/2)
 	switch {
 	case slices.ContainsFunc(exp.Warnings, func(w record.Warning) bool { return w.Cause == record.SlowConsumers }):
 		return record.SlowConsumers
-	case generator != "" && full:
+	case generator != "" && saturated:
 		return record.BothSaturated
 	case generator != "":
 		return generator
 	case c.Disconnects+c.ConnectFailures > 0:
 		return record.ConnectionsFailed
-	case !late && full:
+	case !late && saturated:
 		return record.BrokerCPU
 	case threadBound(exp, rep):
 		return record.GeneratorThread
@@ -104,17 +104,18 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 		return fmt.Sprintf("The generator and the broker were both short of CPU (they got %s and %s of a core), so either may be the limit.", percent(GeneratorCPU), percent(BrokerCPU)),
 			generatorRemedy(exp)
 	case record.GeneratorCPU:
-		if nodeFull(rep) {
+		if nodeSaturated(rep) {
 			return fmt.Sprintf("A worker's node ran out of CPU, while all workers together used %s of a core, so this need not be the broker's limit.", percent(GeneratorCPU)),
 				"Free the workers' nodes of other work, or add nodes and workers."
 		}
 		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this need not be the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)
 	case record.GeneratorStarved:
+		waited, _ := per(GeneratorWait, Elapsed, 1, record.Publish)(rep)
 		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so this need not be the broker's limit.",
-				percent(GeneratorCPU), waitPerSecond(rep)),
+				percent(GeneratorCPU), Seconds.Format(waited)),
 			starvationRemedy(exp)
 	case record.GeneratorThread:
-		return "One of the generator's threads may have been full, so this need not be the broker's limit.", "Spread the load over more clients."
+		return "One of the generator's threads may have been saturated, so this need not be the broker's limit.", "Spread the load over more clients."
 	case record.GeneratorLate:
 		return "The generator itself fell behind, and nothing shows that the broker pushed back.", "Stop other work on this machine, or lower --rate."
 	case record.ConnectionsFailed:
@@ -143,11 +144,6 @@ func starvationRemedy(exp record.Experiment) string {
 	return "The broker had no cores of its own, so it may be what took them: give it some, lower --rate, or use a machine with more cores. " + usual
 }
 
-func waitPerSecond(rep record.Repetition) string {
-	waited, _ := per(GeneratorWait, Elapsed, 1, record.Publish)(rep)
-	return Seconds.Format(waited)
-}
-
 // generatorRemedy says how to get more load out of the generator.
 func generatorRemedy(exp record.Experiment) string {
 	more := "give the generator more cores or more workers (--engine swarm)."
@@ -163,7 +159,7 @@ func generatorRemedy(exp record.Experiment) string {
 	return "Lower --rate, or " + more
 }
 
-// Overloaded reports whether anything shows that the load was more than one of the parties could take.
+// Overloaded reports whether there is any evidence that the load was too high for the broker or the generator.
 func Overloaded(exp record.Experiment, rep record.Repetition) bool {
 	return Blame(exp, rep) != record.Unknown
 }

@@ -29,7 +29,7 @@ var (
 	HostSteal       = host(func(h record.Host) float64 { return h.StealS })
 )
 
-// The counters that rise and fall.
+// The gauges, which can both rise and fall.
 var (
 	Connected       Counter = func(s record.Sample) (float64, bool) { return float64(s.Connected), true }
 	BrokerMemory    Counter = func(s record.Sample) (float64, bool) { return optional(s.Broker.MemoryBytes) }
@@ -73,7 +73,7 @@ func optional(v *uint64) (float64, bool) {
 }
 
 // Between returns how far the counter rose from one sample to a later one.
-// A counter that fell was reset, and says nothing.
+// It reports false if a sample lacks the counter, or if the counter fell, which means that it was reset.
 func (c Counter) Between(from, to record.Sample) (float64, bool) {
 	a, okA := c(from)
 	b, okB := c(to)
@@ -83,7 +83,7 @@ func (c Counter) Between(from, to record.Sample) (float64, bool) {
 	return b - a, true
 }
 
-// During returns how far the counter rose in the given phases, in all waves, or with no phase in the whole repetition.
+// During returns how far the counter rose in the given phases, summed over all waves. No phases means the whole repetition.
 // It reports false where those phases have no samples, or lack a reading at either end.
 func (c Counter) During(rep record.Repetition, phases ...record.Phase) (sum float64, ok bool) {
 	samples := rep.Samples

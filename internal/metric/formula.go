@@ -45,15 +45,15 @@ func negativeLatencies(r record.Repetition) (float64, bool) {
 	return float64(r.Latency.Negative()), len(r.Latency.Buckets) > 0
 }
 
-// evenness is the idlest consumer's count over the busiest's, in the least even share.
+// evenness is the lowest count of any consumer divided by the highest, in the least even shared subscription or queue.
 func evenness(r record.Repetition) (float64, bool) {
-	least, ok := 1.0, false
+	lowest, ok := 1.0, false
 	for _, share := range r.Shares {
 		if len(share.Received) > 1 && slices.Max(share.Received) > 0 {
-			least, ok = min(least, float64(slices.Min(share.Received))/float64(slices.Max(share.Received))), true
+			lowest, ok = min(lowest, float64(slices.Min(share.Received))/float64(slices.Max(share.Received))), true
 		}
 	}
-	return least, ok
+	return lowest, ok
 }
 
 func total(c Counter) formula {
@@ -61,39 +61,39 @@ func total(c Counter) formula {
 }
 
 // per divides the rise of one counter by that of another, both over the same phases.
-func per(above, below Counter, scale float64, phases ...record.Phase) formula {
+func per(numerator, denominator Counter, scale float64, phases ...record.Phase) formula {
 	return func(r record.Repetition) (float64, bool) {
-		a, okA := above.During(r, phases...)
-		b, okB := below.During(r, phases...)
+		a, okA := numerator.During(r, phases...)
+		b, okB := denominator.During(r, phases...)
 		return scale * a / b, okA && okB && b > 0
 	}
 }
 
 func peak(c Counter) formula {
-	return func(r record.Repetition) (most float64, ok bool) {
+	return func(r record.Repetition) (highest float64, ok bool) {
 		for _, s := range r.Samples {
 			if v, measured := c(s); measured {
-				most, ok = max(most, v), true
+				highest, ok = max(highest, v), true
 			}
 		}
-		return most, ok
+		return highest, ok
 	}
 }
 
-// perClient spreads the memory gained since the baseline's end over the clients, when the most were first connected.
+// perClient divides the memory gained since the end of the baseline by the clients, at the first sample with the most connections.
 func perClient(memory Counter) formula {
 	return func(r record.Repetition) (float64, bool) {
-		var idle, full record.Sample
+		var idle, loaded record.Sample
 		for i, s := range r.Samples {
 			if i == 0 || s.Phase == record.Baseline {
 				idle = s
-			} else if s.Connected > full.Connected {
-				full = s
+			} else if s.Connected > loaded.Connected {
+				loaded = s
 			}
 		}
 		before, okBefore := memory(idle)
-		after, okAfter := memory(full)
-		return (after - before) / float64(full.Connected), okBefore && okAfter && full.Connected > 0
+		after, okAfter := memory(loaded)
+		return (after - before) / float64(loaded.Connected), okBefore && okAfter && loaded.Connected > 0
 	}
 }
 
@@ -112,19 +112,19 @@ func MemoryAfterWaves(r record.Repetition) []float64 {
 	return after
 }
 
-// growthPerWave is the least-squares slope over the later half of the waves:
-// a heap that grows to its working size and stays there is no leak.
+// growthPerWave is the least-squares slope of the memory over the later half of the waves. The earlier half is left out because a heap that
+// grows to its working size and stays there is not a leak.
 func growthPerWave(r record.Repetition) (float64, bool) {
 	after := MemoryAfterWaves(r)
 	if len(after) < 3 {
 		return 0, false
 	}
 	later := after[len(after)/2:]
-	var moment, spread float64
+	var sumXY, sumXX float64
 	for i, bytes := range later {
 		x := float64(i) - float64(len(later)-1)/2
-		moment += x * bytes
-		spread += x * x
+		sumXY += x * bytes
+		sumXX += x * x
 	}
-	return moment / spread, true
+	return sumXY / sumXX, true
 }

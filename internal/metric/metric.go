@@ -1,5 +1,5 @@
-// Package metric declares each figure that mqlab derives from a repetition, once.
-// Tables, charts, thresholds and comparisons all take its name, unit and direction from here.
+// Package metric is the single definition of each figure that mqlab derives from a repetition. Tables, charts, thresholds and comparisons
+// all take a metric's name, unit and direction from here.
 package metric
 
 import (
@@ -28,12 +28,12 @@ type Kind int
 
 // The kinds of metric.
 const (
-	Level Kind = iota // judged on the arithmetic mean
-	Peak              // a maximum: a threshold applies to the worst repetition
-	Fault             // a count that should be zero: likewise
+	Mean       Kind = iota // A threshold applies to the arithmetic mean of the repetitions.
+	Peak                   // The metric is a maximum. A threshold applies to the worst repetition.
+	ErrorCount             // The metric is a count that should be zero. A threshold applies to the worst repetition.
 )
 
-// Reading is the kind of broker reading that a metric rests on, if any.
+// Reading is the kind of broker reading that a metric is computed from, if any.
 type Reading int
 
 // The readings.
@@ -56,14 +56,14 @@ type Metric struct {
 	Better  Direction
 	Kind    Kind
 	Reading Reading
-	// Of computes it, and reports false where it was not measured.
+	// Of computes the metric, and reports false if it was not measured.
 	Of func(record.Repetition) (float64, bool)
 }
 
-// PublishedPort is the path to a container on which the engine may have a proxy.
+// PublishedPort is the record.Broker.Path of a container reached through a published port, which the container engine may proxy.
 const PublishedPort = "published port"
 
-// The endings of a source's name that call for a warning.
+// These suffixes of a name in record.Sources each cause a warning.
 const (
 	Stale     = "up to a second old"
 	WithCache = "with page cache"
@@ -80,14 +80,14 @@ func (m Metric) Values(reps []record.Repetition) []float64 {
 	return values
 }
 
-// Geometric reports whether values of the metric are shown by their geometric mean. That holds for times that are
-// all above zero: those are skewed upward, and an interval on their logarithms cannot reach below zero.
+// Geometric reports whether values of the metric are shown by their geometric mean. That is so for times that are all above zero, because
+// times are skewed upward, and an interval computed on their logarithms cannot reach below zero.
 func (m Metric) Geometric(values []float64) bool {
 	return (m.Unit == Seconds || m.Unit == Milliseconds || m.Unit == Nanoseconds) && len(values) > 0 && slices.Min(values) > 0
 }
 
-// Bounds returns the least and the most that the metric can truly be.
-func (m Metric) Bounds() (least, most float64) {
+// Bounds returns the lowest and the highest value that the metric can take.
+func (m Metric) Bounds() (lowest, highest float64) {
 	switch m.Name {
 	case "broker_memory_growth_per_wave_bytes":
 		return math.Inf(-1), math.Inf(1)
@@ -108,7 +108,7 @@ func Find(name string) (Metric, error) {
 	distance := func(m Metric) int {
 		d := levenshtein.ComputeDistance(typed, m.Name)
 		if !strings.Contains(m.Name, typed) {
-			d += longest // "p99" is nearer to any name that holds it than to "lost"
+			d += longest // "p99" should be nearer to any name that contains it than to "lost"
 		}
 		return d
 	}
@@ -116,7 +116,7 @@ func Find(name string) (Metric, error) {
 	return Metric{}, fmt.Errorf("there is no metric %q; did you mean %s?", name, nearest.Name)
 }
 
-// Named is Find for a name written in the source.
+// Named is like Find, but panics if there is no such metric. It is for names that are constants in the source.
 func Named(name string) Metric {
 	m, err := Find(name)
 	if err != nil {

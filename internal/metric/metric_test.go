@@ -8,8 +8,8 @@ import (
 	"mqlab/record"
 )
 
-// worked is a repetition small enough to work out on paper.
-func worked() record.Repetition {
+// smallRepetition returns a repetition whose metrics are simple enough to compute without this package.
+func smallRepetition() record.Repetition {
 	sample := func(at float64, phase record.Phase, cpu, generator float64, memory, bytes uint64, connected, delivered int64) record.Sample {
 		packets := bytes / 100
 		return record.Sample{AtS: at, Phase: phase, Wave: min(int(at), 1), Connected: connected, Delivered: delivered,
@@ -40,7 +40,7 @@ func worked() record.Repetition {
 	}
 }
 
-func TestValuesEqualThoseWorkedOutOnPaper(t *testing.T) {
+func TestMetricValues(t *testing.T) {
 	for name, want := range map[string]float64{
 		"lost": 3, "unsent": 7, "published_per_s": 495, "delivered_per_s": 450, "consumer_evenness": 0.75,
 		"latency_p50_ms": 1, "latency_p90_ms": 1, "latency_p99_ms": 5, "latency_max_ms": 9, "negative_latencies": 2,
@@ -51,7 +51,7 @@ func TestValuesEqualThoseWorkedOutOnPaper(t *testing.T) {
 		"generator_cpu_s": 2, "generator_cpu_percent": 40, "deliveries_per_generator_cpu_s": 1000,
 		"generator_memory_peak_bytes": 10000, "generator_memory_per_client_bytes": 400, "repetition_s": 7,
 	} {
-		if got, ok := Named(name).Of(worked()); !ok || math.Abs(got-want) > 1e-9*want {
+		if got, ok := Named(name).Of(smallRepetition()); !ok || math.Abs(got-want) > 1e-9*want {
 			t.Errorf("%s = %v, %v; want %v", name, got, ok, want)
 		}
 	}
@@ -65,7 +65,7 @@ func TestWhatWasNotMeasuredIsAbsent(t *testing.T) {
 			t.Errorf("%s = %v with nothing measured", m.Name, v)
 		}
 	}
-	rep := worked()
+	rep := smallRepetition()
 	rep.Counts.Untimed = rep.Counts.Expected
 	rep.Samples[7].Broker.Network.RxBytes = 0
 	for _, name := range []string{"net_tx_packets", "out_of_order", "net_rx_bytes", "broker_memory_growth_per_wave_bytes"} {
@@ -75,7 +75,7 @@ func TestWhatWasNotMeasuredIsAbsent(t *testing.T) {
 	}
 }
 
-func TestAHeapThatWarmsUpIsNoLeak(t *testing.T) {
+func TestAHeapThatWarmsUpIsNotALeak(t *testing.T) {
 	for want, after := range map[float64][]uint64{0: {100, 400, 500, 500, 500, 500}, 20: {100, 400, 500, 520, 540, 560}} {
 		rep := record.Repetition{Samples: []record.Sample{{}}}
 		for i, bytes := range after {
@@ -113,9 +113,9 @@ func TestParseThreshold(t *testing.T) {
 }
 
 func TestCheck(t *testing.T) {
-	clean := worked()
+	clean := smallRepetition()
 	clean.Counts.Lost, clean.Counts.DeliveredInTime = 0, 1100
-	untimed := worked()
+	untimed := smallRepetition()
 	untimed.Latency = record.Histogram{}
 	for text, want := range map[string]string{
 		"lost<2":               "lost<2 failed: the worst repetition had 3",
@@ -132,7 +132,7 @@ func TestCheck(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := threshold.Check([]record.Repetition{worked(), clean, untimed}).String(); got != want {
+		if got := threshold.Check([]record.Repetition{smallRepetition(), clean, untimed}).String(); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

@@ -8,42 +8,42 @@ import (
 )
 
 const (
-	// saturation is the share of its cores above which a process has too little room left.
+	// saturation is the fraction of its cores above which a process counts as saturated.
 	saturation = 0.9
-	// neverIdle is the share above which it does not pause, so that work may be queueing up for it.
-	neverIdle = 0.97
-	// saturatedTime is how much of the publishing phase must be spent so. A ramp saturates only at its top.
+	// neverIdleShare is the fraction of its cores above which a process counts as never idle, so that work may be queueing for it.
+	neverIdleShare = 0.97
+	// saturatedTime is the fraction of the publishing phase for which a condition must hold. It is low since a ramp saturates only late.
 	saturatedTime = 0.25
-	// A process is starved if its threads are kept from running for starvedTime of the time, and for starvedShare of the time that they run.
+	// A process is starved if its threads wait for a core for starvedTime of the elapsed time and starvedShare of their running time.
 	starvedTime, starvedShare = 0.25, 0.5
-	// throttledTime is the share of the time for which a CPU cap holds back a broker that is at the cap.
+	// throttledTime is the fraction of the time for which a broker must be throttled to count as being at its CPU limit.
 	throttledTime = 0.1
 )
 
-// usage is what a process did in an interval, in cores.
+// usage is how long a process ran and waited for a core during an interval, in cores (seconds per second).
 type usage struct{ ran, waited float64 }
 
-func (u usage) full(cores float64) bool { return cores > 0 && u.ran >= saturation*cores }
-func (u usage) starved() bool           { return u.waited >= max(starvedTime, starvedShare*u.ran) }
+func (u usage) saturated(cores float64) bool { return cores > 0 && u.ran >= saturation*cores }
+func (u usage) starved() bool                { return u.waited >= max(starvedTime, starvedShare*u.ran) }
 
-// busy reports whether the process never paused. One that is starved may have a single thread that wants to run.
-func (u usage) busy(cores float64) bool {
+// neverIdle reports whether the process always had work. A starved one is judged on one core, as it may have one runnable thread.
+func (u usage) neverIdle(cores float64) bool {
 	if u.starved() {
 		cores = 1
 	}
-	return u.ran+u.waited >= neverIdle*cores
+	return u.ran+u.waited >= neverIdleShare*cores
 }
 
-// speed says how fast a counter rose in an interval, or 0 where it was not measured.
-type speed = func(Counter) float64
+// rateReader returns how fast a counter rose in one interval, per second, or 0 if the counter was not measured.
+type rateReader = func(Counter) float64
 
-// often reports whether a test holds for enough of the publishing phase.
-func often(rep record.Repetition, test func(speed) bool) bool {
-	return oftenIn(rep, record.Publish, test)
+// holdsWhilePublishing reports whether test holds for at least saturatedTime of the publishing phase.
+func holdsWhilePublishing(rep record.Repetition, test func(rateReader) bool) bool {
+	return holdsInPhase(rep, record.Publish, test)
 }
 
-// oftenIn reports whether a test holds in a phase for as long as would be enough of the publishing phase.
-func oftenIn(rep record.Repetition, phase record.Phase, test func(speed) bool) bool {
+// holdsInPhase reports whether test holds in the given phase for at least saturatedTime of the publishing phase's length.
+func holdsInPhase(rep record.Repetition, phase record.Phase, test func(rateReader) bool) bool {
 	publishingS, _ := Elapsed.During(rep, record.Publish)
 	var held float64
 	for i := 1; i < len(rep.Samples); i++ {
@@ -64,24 +64,26 @@ func generatorCores(exp record.Experiment) float64 {
 }
 
 // generatorShortage returns GeneratorCPU or GeneratorStarved if the generator or a worker was short of CPU while publishing,
-// and whether it then never paused.
-func generatorShortage(exp record.Experiment, rep record.Repetition) (cause record.Cause, busy bool) {
+// and whether it was also never idle.
+func generatorShortage(exp record.Experiment, rep record.Repetition) (cause record.Cause, neverIdle bool) {
 	for _, w := range rep.Workers {
 		if short := WorkerShortage(w); short != "" {
-			cause, busy = cmp.Or(cause, short), busy || w.NodeBusy >= neverIdle || workerUsage(w).busy(float64(w.Cores))
+			cause, neverIdle = cmp.Or(cause, short), neverIdle || w.NodeBusy >= neverIdleShare || workerUsage(w).neverIdle(float64(w.Cores))
 		}
 	}
 	if len(rep.Workers) > 0 {
-		return cause, busy
+		return cause, neverIdle
 	}
 	cores := generatorCores(exp)
-	used := func(of speed) usage { return usage{of(GeneratorCPU), of(GeneratorWait)} }
-	busy = often(rep, func(of speed) bool { return usage{of(GeneratorCPU) + of(HostSteal), of(GeneratorWait)}.busy(cores) })
+	used := func(rateOf rateReader) usage { return usage{rateOf(GeneratorCPU), rateOf(GeneratorWait)} }
+	neverIdle = holdsWhilePublishing(rep, func(rateOf rateReader) bool {
+		return usage{rateOf(GeneratorCPU) + rateOf(HostSteal), rateOf(GeneratorWait)}.neverIdle(cores)
+	})
 	switch {
-	case often(rep, func(of speed) bool { return used(of).full(cores) }):
-		return record.GeneratorCPU, busy
-	case often(rep, func(of speed) bool { return used(of).starved() || used(of).full(cores) }):
-		return record.GeneratorStarved, busy
+	case holdsWhilePublishing(rep, func(rateOf rateReader) bool { return used(rateOf).saturated(cores) }):
+		return record.GeneratorCPU, neverIdle
+	case holdsWhilePublishing(rep, func(rateOf rateReader) bool { return used(rateOf).starved() || used(rateOf).saturated(cores) }):
+		return record.GeneratorStarved, neverIdle
 	}
 	return "", false
 }
@@ -89,10 +91,10 @@ func generatorShortage(exp record.Experiment, rep record.Repetition) (cause reco
 func workerUsage(w record.Worker) usage { return usage{w.CPUPercent / 100, w.WaitPercent / 100} }
 
 // WorkerShortage returns GeneratorCPU or GeneratorStarved if one worker was short of CPU while publishing, and otherwise "".
-// Workers that share a machine run out together, each with only a part of it.
+// The machine's load is checked too, because workers that share a machine can saturate it while each uses only a part of it.
 func WorkerShortage(w record.Worker) record.Cause {
 	switch u := workerUsage(w); {
-	case u.full(float64(w.Cores)):
+	case u.saturated(float64(w.Cores)):
 		return record.GeneratorCPU
 	case u.starved():
 		return record.GeneratorStarved
@@ -102,37 +104,37 @@ func WorkerShortage(w record.Worker) record.Cause {
 	return ""
 }
 
-// nodeFull reports whether there are workers, and none used all of its own cores. What ran out of CPU is then a node.
-func nodeFull(rep record.Repetition) bool {
-	return len(rep.Workers) > 0 && !slices.ContainsFunc(rep.Workers, func(w record.Worker) bool { return workerUsage(w).full(float64(w.Cores)) })
+// nodeSaturated reports whether there are workers and none used all its own cores. A CPU shortage must then have been on a node.
+func nodeSaturated(rep record.Repetition) bool {
+	return len(rep.Workers) > 0 && !slices.ContainsFunc(rep.Workers, func(w record.Worker) bool { return workerUsage(w).saturated(float64(w.Cores)) })
 }
 
-// brokerAtLimit reports whether the broker was at its CPU cap, used all of its cores, or used one whole core and no more,
-// as a broker with one thread does however many it was given.
-func brokerAtLimit(exp record.Experiment, of speed) bool {
+// brokerAtLimit reports whether the broker was at its CPU limit, used all of its cores, or used one whole core and no more. The last is
+// what a saturated single-threaded broker does, however many cores it has.
+func brokerAtLimit(exp record.Experiment, rateOf rateReader) bool {
 	cores := float64(cmp.Or(len(exp.Broker.Cores), exp.Machine.Cores))
 	if limit := exp.Broker.CPULimit; limit > 0 {
 		cores = min(cores, limit)
 	}
-	used := usage{ran: of(BrokerCPU)}
-	return used.full(cores) || used.full(1) && used.ran <= 2-saturation || of(Throttled) >= throttledTime
+	used := usage{ran: rateOf(BrokerCPU)}
+	return used.saturated(cores) || used.saturated(1) && used.ran <= 2-saturation || rateOf(Throttled) >= throttledTime
 }
 
-func brokerFull(exp record.Experiment, rep record.Repetition) bool {
-	return often(rep, func(of speed) bool { return brokerAtLimit(exp, of) })
+func brokerSaturated(exp record.Experiment, rep record.Repetition) bool {
+	return holdsWhilePublishing(rep, func(rateOf rateReader) bool { return brokerAtLimit(exp, rateOf) })
 }
 
 // drainedSlowly reports whether the broker stayed at its limit long after publishing had ended, while the generator had CPU to spare.
-// It then could not even deliver what it was sent, however short of CPU the generator was before.
+// Such a broker could not deliver even what it was sent, so it was the bottleneck whether or not the generator was short of CPU.
 func drainedSlowly(exp record.Experiment, rep record.Repetition) bool {
-	return oftenIn(rep, record.Drain, func(of speed) bool {
-		generator := usage{of(GeneratorCPU), of(GeneratorWait)}
-		return of(Delivered) > 0 && brokerAtLimit(exp, of) && generator.ran+generator.waited < saturation
+	return holdsInPhase(rep, record.Drain, func(rateOf rateReader) bool {
+		generator := usage{rateOf(GeneratorCPU), rateOf(GeneratorWait)}
+		return rateOf(Delivered) > 0 && brokerAtLimit(exp, rateOf) && generator.ran+generator.waited < saturation
 	})
 }
 
-// threadBound reports whether a generator with cores to spare may still have been the limit. One client is served by one thread,
-// so that is where it used a whole core, and the broker is known not to have or a side has fewer clients than there are cores.
+// threadBound reports whether one generator thread may have been the bottleneck; one thread serves each client. It holds if the generator
+// used a whole core and the broker did not or, with no broker reading, if publishers or subscribers are fewer than cores.
 func threadBound(exp record.Experiment, rep record.Repetition) bool {
 	cores := generatorCores(exp)
 	if generator, _ := Named("generator_cpu_percent").Of(rep); cores < 2 || generator < 100*saturation {

@@ -69,7 +69,7 @@ func (t Threshold) String() string {
 	return t.Metric + t.Op + strconv.FormatFloat(t.Limit, 'f', -1, 64)
 }
 
-// Outcome is a threshold's judgement on some repetitions.
+// Outcome is the result of checking a threshold against some repetitions.
 type Outcome struct {
 	Threshold Threshold
 	Passed    bool
@@ -84,8 +84,8 @@ func (o Outcome) String() string {
 	return fmt.Sprintf("%s failed: %s", o.Threshold, o.Detail)
 }
 
-// Check judges the arithmetic mean of the repetitions; for a fault count, a maximum or an equality, it judges the worst one.
-// A metric that any repetition did not measure fails.
+// Check judges the arithmetic mean of the repetitions; for an error count, a maximum or an equality, it judges the worst repetition.
+// The check fails if any repetition did not measure the metric.
 func (t Threshold) Check(reps []record.Repetition) Outcome {
 	m := Named(t.Metric)
 	values := m.Values(reps)
@@ -99,7 +99,7 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 	switch {
 	case t.Op == "==":
 		value = slices.MaxFunc(values, func(a, b float64) int { return cmp.Compare(math.Abs(a-t.Limit), math.Abs(b-t.Limit)) })
-	case m.Kind == Level:
+	case m.Kind == Mean:
 		// Summing offsets keeps the mean of equal values exact, so that it meets a limit equal to them.
 		for _, v := range values {
 			value += v - values[0]

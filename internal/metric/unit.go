@@ -43,11 +43,11 @@ func (u Unit) ScaleFor(v float64) Scale {
 		if v == 0 && s.Size == 1 {
 			return s
 		}
-		least := s.Size
+		threshold := s.Size
 		if s.Name == "min" || s.Name == "h" {
-			least *= 2 // "90 s" reads better than "1.50 min"
+			threshold *= 2 // "90 s" reads better than "1.50 min"
 		}
-		if i == 0 || math.Abs(v) >= least {
+		if i == 0 || math.Abs(v) >= threshold {
 			best = s
 		}
 	}
@@ -65,7 +65,7 @@ func (s Scale) Format(v float64) string {
 	return Number(v/s.Size) + " " + s.Name
 }
 
-// Number writes v with three significant digits, or all its whole ones, and with thousands set apart.
+// Number writes v with three significant digits, or all the digits of its integer part, and with thousands separators.
 func Number(v float64) string {
 	if v < 0 {
 		return "-" + Number(-v)

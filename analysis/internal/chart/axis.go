@@ -19,7 +19,7 @@ type Axis struct {
 	Unit  metric.Unit
 	// LogAbove makes the axis logarithmic where its values are all positive and span more than this factor.
 	LogAbove float64
-	// Ticks, where set, are the only places to label.
+	// Ticks, if set, gives the only positions that are labelled, and their labels.
 	Ticks map[float64]string
 }
 
@@ -52,10 +52,10 @@ func (s scale) grid() []plot.Tick {
 func (s scale) apply(a *plot.Axis) {
 	a.Min, a.Max, a.Padding = s.min, s.max, 0
 	a.Label.Text, a.Label.Padding = s.label, 6
-	a.Label.TextStyle.Font, a.Label.TextStyle.Color = style(textSize, ink).Font, ink
-	a.Tick.Label.Font, a.Tick.Label.Color = style(textSize-1, ink).Font, ink
+	a.Label.TextStyle.Font, a.Label.TextStyle.Color = style(textSize, textColour).Font, textColour
+	a.Tick.Label.Font, a.Tick.Label.Color = style(textSize-1, textColour).Font, textColour
 	a.Tick.Marker, a.Tick.Length = plot.ConstantTicks(s.ticks), 4
-	a.Color, a.Tick.Color = muted, muted
+	a.Color, a.Tick.Color = mutedColour, mutedColour
 }
 
 // fit returns a scale that holds all values and zero, and as much of their intervals as leaves the values readable.
@@ -121,7 +121,7 @@ func (a Axis) logarithmic(lo, hi float64) scale {
 	}
 	for power := math.Floor(s.min); power <= s.max; power++ {
 		for _, factor := range factors {
-			// Ticks are round in the unit that they are shown in, which for bytes is no power of ten.
+			// Ticks are round numbers in the unit that they are shown in. For bytes, that unit is not a power of ten.
 			v := factor * math.Pow(10, power)
 			unit := a.Unit.ScaleFor(v * 1.1)
 			round := math.Pow(10, math.Round(math.Log10(v/unit.Size/factor))) * factor
@@ -130,7 +130,7 @@ func (a Axis) logarithmic(lo, hi float64) scale {
 				number = metric.Number(math.Round(round))
 			}
 			at := math.Log10(round * unit.Size)
-			crowded := len(s.ticks) > 0 && at-s.ticks[len(s.ticks)-1].Value < 0.25 // as 2 min is after 100 s
+			crowded := len(s.ticks) > 0 && at-s.ticks[len(s.ticks)-1].Value < 0.25 // for example, 2 min is too close to 100 s
 			if at >= s.min && at <= s.max && !crowded {
 				s.ticks = append(s.ticks, plot.Tick{Value: at, Label: strings.Replace(unit.Format(unit.Size), "1", number, 1)})
 			}
@@ -140,10 +140,11 @@ func (a Axis) logarithmic(lo, hi float64) scale {
 }
 
 func (a Axis) labelWith(unit string) string {
-	if unit == "" || unit == "/s" { // a rate's label says "per second" itself
-		return fit(style(textSize, ink), a.Label, width/2)
+	label := ellipsize(style(textSize, textColour), a.Label, width/2)
+	if unit == "" || unit == "/s" { // a rate's label already says "per second"
+		return label
 	}
-	return fit(style(textSize, ink), a.Label, width/2) + " (" + unit + ")"
+	return label + " (" + unit + ")"
 }
 
 // ticked returns a scale with the axis's own ticks, whose labels are cut to fit in room.
@@ -151,7 +152,7 @@ func (a Axis) ticked(lo, hi float64, room vg.Length) scale {
 	s := scale{label: a.labelWith(""), min: lo, max: hi}
 	for _, at := range slices.Sorted(maps.Keys(a.Ticks)) {
 		if at >= lo && at <= hi {
-			s.ticks = append(s.ticks, plot.Tick{Value: at, Label: fit(style(textSize-1, ink), a.Ticks[at], room)})
+			s.ticks = append(s.ticks, plot.Tick{Value: at, Label: ellipsize(style(textSize-1, textColour), a.Ticks[at], room)})
 		}
 	}
 	return s

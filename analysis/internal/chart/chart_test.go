@@ -15,7 +15,7 @@ import (
 	"mqlab/internal/metric"
 )
 
-func TestAwkwardValuesGetAReadableAxis(t *testing.T) {
+func TestExtremeValuesGetAReadableAxis(t *testing.T) {
 	for _, unit := range []metric.Unit{metric.Count, metric.Bytes, metric.Milliseconds, metric.Seconds} {
 		for _, values := range [][]float64{{0}, {5, 5}, {-3, -1}, {-1, 0, 1e6}, {0.004, 0.005}, {0.01, 9e3}, {1, 31}, {900, 4e10}} {
 			s := Axis{Unit: unit, LogAbove: 10}.fit(values, []float64{-1e15, 1e15})
@@ -35,7 +35,7 @@ func TestAwkwardValuesGetAReadableAxis(t *testing.T) {
 	}
 }
 
-func TestLogTicksSayWhereTheyAre(t *testing.T) {
+func TestLogTickLabelsMatchTheirPositions(t *testing.T) {
 	s := Axis{Unit: metric.Bytes, LogAbove: 10}.fit([]float64{500, 5 << 20}, nil)
 	want := map[string]float64{"1 KiB": 1 << 10, "10 KiB": 10 << 10, "100 KiB": 100 << 10, "1 MiB": 1 << 20}
 	for _, tick := range s.ticks {
@@ -48,7 +48,7 @@ func TestLogTicksSayWhereTheyAre(t *testing.T) {
 	}
 }
 
-func TestAwkwardChartsAreValidPictures(t *testing.T) {
+func TestChartsOfExtremeInputAreValidPictures(t *testing.T) {
 	long := Heading{Title: strings.Repeat("長い\n$\\frac{", 500)}
 	for _, c := range []Chart{
 		Lines{Heading: long, Y: Axis{LogAbove: 2}, Series: []Series{{Name: long.Title, Points: []Point{{Y: 1, Lo: -9, Hi: 1e30}, {X: 1, Y: 99, Gap: true}}}, {}}},

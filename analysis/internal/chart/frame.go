@@ -1,6 +1,5 @@
-// Package chart draws PNGs that stand alone: a title that says what ran, axes in human units,
-// colours that the colour-blind can tell apart, and the legend outside the data.
-// Any input gives a valid picture, an empty or constant one too.
+// Package chart draws self-explanatory PNG charts. Each has a title that says what ran, axes in readable units, colour-blind-safe colours,
+// and its legend outside the data area. Any input gives a valid picture, even empty or constant data.
 package chart
 
 import (
@@ -21,7 +20,7 @@ import (
 // Chart is anything that this package can draw.
 type Chart interface {
 	PNG() ([]byte, error)
-	// Caption is what the picture shows, for those who cannot see it.
+	// Caption returns the picture's alternative text.
 	Caption() string
 }
 
@@ -43,11 +42,11 @@ const (
 )
 
 var (
-	ink   = color.Gray{0x22}
-	muted = color.Gray{0x60}
-	rule  = color.Gray{0xdd}
-	shade = color.Gray{0xf3}
-	// palette is Okabe and Ito's, without its yellow, which is faint on white.
+	textColour  = color.Gray{0x22}
+	mutedColour = color.Gray{0x60}
+	gridColour  = color.Gray{0xdd}
+	shadeColour = color.Gray{0xf3}
+	// palette is the colour-blind-safe palette of Okabe and Ito, without its yellow, which is hard to see on white.
 	palette = []color.NRGBA{
 		{0x00, 0x72, 0xb2, 0xff}, {0xd5, 0x5e, 0x00, 0xff}, {0x00, 0x9e, 0x73, 0xff}, {0xcc, 0x79, 0xa7, 0xff},
 		{0xe6, 0x9f, 0x00, 0xff}, {0x56, 0xb4, 0xe9, 0xff}, {0x33, 0x33, 0x33, 0xff},
@@ -56,12 +55,12 @@ var (
 
 func colour(i int) color.NRGBA { return palette[i%len(palette)] }
 
-func faint(c color.NRGBA) color.NRGBA {
+func translucent(c color.NRGBA) color.NRGBA {
 	c.A = 0x38
 	return c
 }
 
-// stroke is the line of the i-th series. Dashes keep series apart once the colours run out.
+// stroke returns the line style of the i-th series. Dash patterns distinguish the series once all colours are used.
 func stroke(i int) draw.LineStyle {
 	dashes := [][]vg.Length{nil, {6, 3}, {1.5, 2.5}}
 	return draw.LineStyle{Color: colour(i), Width: 1.6, Dashes: dashes[i/len(palette)%len(dashes)]}
@@ -76,8 +75,8 @@ func centred(s text.Style) text.Style {
 	return s
 }
 
-// fit puts s on one line and cuts out its middle until it fits: names of cases differ at either end.
-func fit(sty text.Style, s string, room vg.Length) string {
+// ellipsize puts s on one line and shortens it until it fits. It removes the middle, because case names differ at either end.
+func ellipsize(sty text.Style, s string, room vg.Length) string {
 	runes := []rune(strings.Join(strings.Fields(s), " "))
 	s = string(runes)
 	for keep := min(len(runes), 200); keep > 1 && sty.Width(s) > room; keep-- {
@@ -97,23 +96,23 @@ func wrap(sty text.Style, s string, room vg.Length) []string {
 		}
 	}
 	for i, line := range lines {
-		lines[i] = fit(sty, line, room)
+		lines[i] = ellipsize(sty, line, room)
 	}
 	return lines
 }
 
-// layer lets a function be a plot.Plotter. It gets the data area, and the place of a data point in it.
+// layer draws part of a chart. It receives the data area, and a function that maps a data point to its position there.
 type layer func(c draw.Canvas, at func(x, y float64) vg.Point)
 
 type frame struct {
 	Heading
 	x, y scale
-	// legend has a name for each colour; a single one is not shown.
+	// legend has a name for each colour. A legend with only one name is not shown.
 	legend []string
 	height vg.Length
 	// above is room over the data area for labels.
 	above vg.Length
-	// empty replaces the data with a reason.
+	// empty, if set, says why there is no data, and is drawn in its place.
 	empty string
 	under layer
 	data  layer
@@ -127,11 +126,11 @@ func (f frame) Plot(c draw.Canvas, p *plot.Plot) {
 		f.under(c, at)
 	}
 	if f.empty != "" {
-		sty := centred(style(textSize+1, muted))
-		c.FillText(sty, c.Center(), fit(sty, f.empty, c.Size().X))
+		sty := centred(style(textSize+1, mutedColour))
+		c.FillText(sty, c.Center(), ellipsize(sty, f.empty, c.Size().X))
 		return
 	}
-	grid := draw.LineStyle{Color: rule, Width: 0.5}
+	grid := draw.LineStyle{Color: gridColour, Width: 0.5}
 	for _, t := range f.y.grid() {
 		c.StrokeLine2(grid, c.Min.X, ty(t.Value), c.Max.X, ty(t.Value))
 	}
@@ -145,7 +144,7 @@ func (f frame) png() ([]byte, error) {
 	const room = width - 2*margin
 	keys, keyRows := f.layOutLegend(room)
 	header := vg.Length(margin + 42 + keyRows*lineHeight)
-	title, subtitle, note := style(15, ink), style(textSize, muted), style(textSize-2, muted)
+	title, subtitle, note := style(15, textColour), style(textSize, mutedColour), style(textSize-2, mutedColour)
 	notes := wrap(note, f.Note, room)
 	footer := vg.Length(margin + lineHeight + (len(notes)-1)*noteHeight)
 	image := vgimg.NewWith(vgimg.UseWH(width, header+f.above+f.height+footer), vgimg.UseDPI(dpi))
@@ -153,8 +152,8 @@ func (f frame) png() ([]byte, error) {
 
 	title.Font.Weight = xfont.WeightBold
 	top := c.Max.Y - margin
-	c.FillText(title, vg.Point{X: margin, Y: top - 14}, fit(title, f.Title, room))
-	c.FillText(subtitle, vg.Point{X: margin, Y: top - 30}, fit(subtitle, f.Subtitle, room))
+	c.FillText(title, vg.Point{X: margin, Y: top - 14}, ellipsize(title, f.Title, room))
+	c.FillText(subtitle, vg.Point{X: margin, Y: top - 30}, ellipsize(subtitle, f.Subtitle, room))
 	if f.empty == "" {
 		for i, line := range notes {
 			c.FillText(note, vg.Point{X: margin, Y: vg.Length(margin - 5 + (len(notes)-1-i)*noteHeight)}, line)
@@ -165,7 +164,7 @@ func (f frame) png() ([]byte, error) {
 		line := stroke(i)
 		line.Width = 3
 		c.StrokeLine2(line, at.X+1, at.Y+6, at.X+15, at.Y+6)
-		c.FillText(style(textSize, ink), at.Add(vg.Point{X: 20}), key.name)
+		c.FillText(style(textSize, textColour), at.Add(vg.Point{X: 20}), key.name)
 	}
 
 	p := plot.New()
@@ -189,10 +188,10 @@ func (f frame) layOutLegend(room vg.Length) (keys []legendKey, rows int) {
 	if len(f.legend) < 2 || f.empty != "" {
 		return nil, 0
 	}
-	sty := style(textSize, ink)
+	sty := style(textSize, textColour)
 	var x vg.Length
 	for _, name := range f.legend {
-		name = fit(sty, name, room/2-40)
+		name = ellipsize(sty, name, room/2-40)
 		length := 20 + sty.Width(name)
 		if x+length > room {
 			x, rows = 0, rows+1
@@ -207,6 +206,6 @@ func rectangle(a, b vg.Point) []vg.Point {
 	return []vg.Point{a, {X: b.X, Y: a.Y}, b, {X: a.X, Y: b.Y}}
 }
 
-func dot(c draw.Canvas, ink color.Color, radius vg.Length, at vg.Point) {
-	c.DrawGlyphNoClip(draw.GlyphStyle{Color: ink, Radius: radius, Shape: draw.CircleGlyph{}}, at)
+func dot(c draw.Canvas, fill color.Color, radius vg.Length, at vg.Point) {
+	c.DrawGlyphNoClip(draw.GlyphStyle{Color: fill, Radius: radius, Shape: draw.CircleGlyph{}}, at)
 }

@@ -23,7 +23,7 @@ type Point struct {
 	X, Y, Lo, Hi float64
 	// Gap breaks the line before this point.
 	Gap bool
-	// Crossed draws a cross for a dot.
+	// Crossed draws a cross instead of a dot.
 	Crossed bool
 }
 
@@ -46,13 +46,13 @@ type Lines struct {
 	X, Y   Axis
 	Shape  Shape
 	Series []Series
-	// Twins are two series that often coincide. The second is drawn wider, to show from under the first.
-	Twins bool
+	// Overlapping means that the first two series often coincide. The second is then drawn wider, so that it shows under the first.
+	Overlapping bool
 	// Spans, where set, cover the X axis from its start to its end or the Mark.
 	Spans []Span
-	// Mark is a labelled vertical line at its From.
+	// Mark is a labelled vertical line at X = Mark.From.
 	Mark *Span
-	// Empty says why there are no points, should there be none.
+	// Empty is the text to show if there are no points.
 	Empty string
 }
 
@@ -98,22 +98,22 @@ func (l Lines) spanLabelRoom() vg.Length {
 	return 2 * spanLabelHeight
 }
 
-// drawSpans marks the spans, and names each above the data, on the lower of two rows that has room.
+// drawSpans marks the spans and labels each above the data. A label goes in the lower of two rows if there is room.
 func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
-	sty := centred(style(textSize-2, muted))
+	sty := centred(style(textSize-2, mutedColour))
 	var taken [2][][2]vg.Length
 	for i, span := range l.Spans {
 		from, to := at(span.From, 1).X, at(span.To, 1).X
 		if span.Shaded {
-			c.FillPolygon(shade, rectangle(vg.Point{X: from, Y: c.Min.Y}, vg.Point{X: to, Y: c.Max.Y}))
+			c.FillPolygon(shadeColour, rectangle(vg.Point{X: from, Y: c.Min.Y}, vg.Point{X: to, Y: c.Max.Y}))
 		}
 		if i > 0 {
-			c.StrokeLine2(draw.LineStyle{Color: rule, Width: 0.7}, from, c.Min.Y, from, c.Max.Y)
+			c.StrokeLine2(draw.LineStyle{Color: gridColour, Width: 0.7}, from, c.Min.Y, from, c.Max.Y)
 		}
 	}
-	// The longest spans choose first.
+	// The labels of the longest spans are placed first.
 	for _, span := range slices.SortedStableFunc(slices.Values(l.Spans), func(a, b Span) int { return cmp.Compare(b.To-b.From, a.To-a.From) }) {
-		name := fit(sty, span.Name, 120)
+		name := ellipsize(sty, span.Name, 120)
 		centre, half := at((span.From+span.To)/2, 1).X, sty.Width(name)/2+2
 		x := min(max(centre, c.Min.X+half-margin), c.Max.X-half+margin)
 		for row := range taken {
@@ -129,8 +129,8 @@ func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
 
 func (l Lines) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 	if l.Mark != nil {
-		x, sty := at(l.Mark.From, 1).X, centred(style(textSize, ink))
-		c.StrokeLine2(draw.LineStyle{Color: ink, Width: 1, Dashes: []vg.Length{4, 3}}, x, c.Min.Y, x, c.Max.Y+l.spanLabelRoom())
+		x, sty := at(l.Mark.From, 1).X, centred(style(textSize, textColour))
+		c.StrokeLine2(draw.LineStyle{Color: textColour, Width: 1, Dashes: []vg.Length{4, 3}}, x, c.Min.Y, x, c.Max.Y+l.spanLabelRoom())
 		half := sty.Width(l.Mark.Name) / 2
 		c.FillText(sty, vg.Point{X: min(max(x, c.Min.X+half), c.Max.X-half), Y: c.Max.Y + l.spanLabelRoom() + 9}, l.Mark.Name)
 	}
@@ -141,20 +141,20 @@ func (l Lines) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 	}
 	// The first series is drawn last, so that it lies on top.
 	for i, s := range slices.Backward(l.Series) {
-		for _, run := range runs(s.Points) {
+		for _, run := range splitAtGaps(s.Points) {
 			var line, lower, upper []vg.Point
 			for _, p := range run {
 				line, lower, upper = append(line, at(p.X, p.Y)), append(lower, inside(p.X, p.Lo)), append(upper, inside(p.X, p.Hi))
 			}
 			if pen := stroke(i); l.Shape != Dots {
-				if l.Twins && i == 1 {
+				if l.Overlapping && i == 1 {
 					pen.Width *= 2.4
 				}
 				c.StrokeLines(pen, line)
 			}
 			if l.Shape == Band && len(run) > 1 {
 				slices.Reverse(lower)
-				c.FillPolygon(faint(colour(i)), append(upper, lower...))
+				c.FillPolygon(translucent(colour(i)), append(upper, lower...))
 				continue
 			}
 			for j, p := range run {
@@ -168,7 +168,7 @@ func drawMarker(c draw.Canvas, series int, crossed bool, at, lower, upper vg.Poi
 	bar := draw.LineStyle{Color: colour(series), Width: 1}
 	c.StrokeLines(bar, []vg.Point{lower, upper})
 	for _, end := range []vg.Point{lower, upper} {
-		switch { // an interval that runs off the chart gets no cap there, and at the top an arrowhead
+		switch { // an end that is off the chart gets no cap; at the top it gets an arrowhead instead
 		case end.Y >= c.Max.Y:
 			c.FillPolygon(bar.Color, []vg.Point{end, end.Add(vg.Point{X: -3, Y: -6}), end.Add(vg.Point{X: 3, Y: -6})})
 		case end.Y > c.Min.Y:
@@ -184,7 +184,7 @@ func drawMarker(c draw.Canvas, series int, crossed bool, at, lower, upper vg.Poi
 	c.StrokeLine2(bar, at.X-4, at.Y+4, at.X+4, at.Y-4)
 }
 
-func runs(points []Point) [][]Point {
+func splitAtGaps(points []Point) [][]Point {
 	var all [][]Point
 	for i, p := range points {
 		if i == 0 || p.Gap {

@@ -12,7 +12,7 @@ import (
 	"mqlab/internal/metric"
 )
 
-// Row is a named line of a chart whose values run across. Colour is an index into the palette.
+// Row is one named row of a chart with a horizontal value axis. Colour is an index into the palette.
 type Row struct {
 	Name   string
 	Colour int
@@ -54,7 +54,7 @@ func (b Boxes) PNG() ([]byte, error) {
 	if len(all) == 0 {
 		f.empty = "Not measured"
 	} else if lo, hi := slices.Min(all), slices.Max(all); lo > 0.6*hi {
-		// From zero, the boxes would be too thin to read. The least room keeps a trifle from filling the chart.
+		// On an axis from zero, the boxes would be too thin to read. The minimum padding keeps a tiny difference from filling the chart.
 		room := max(0.2*(hi-lo), 0.03*hi)
 		f.x = b.X.linear(lo-room, hi+room)
 	}
@@ -64,7 +64,7 @@ func (b Boxes) PNG() ([]byte, error) {
 func (b Boxes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 	for i, box := range b.Boxes {
 		y := -float64(i)
-		label := centred(style(textSize-2, muted))
+		label := centred(style(textSize-2, mutedColour))
 		if len(box.Values) == 0 {
 			c.FillText(label, vg.Point{X: c.Min.X + 40, Y: at(1, y).Y}, "not measured")
 			continue
@@ -80,16 +80,16 @@ func (b Boxes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		}
 		line := draw.LineStyle{Color: colour(box.Colour), Width: 1}
 		outline := rectangle(at(q1, y-0.3), at(q3, y+0.3))
-		c.FillPolygon(faint(colour(box.Colour)), outline)
+		c.FillPolygon(translucent(colour(box.Colour)), outline)
 		c.StrokeLines(line, append(outline, outline[0]), []vg.Point{at(lo, y), at(q1, y)}, []vg.Point{at(q3, y), at(hi, y)})
-		c.StrokeLines(draw.LineStyle{Color: ink, Width: 1.4}, []vg.Point{at(median, y-0.3), at(median, y+0.3)})
+		c.StrokeLines(draw.LineStyle{Color: textColour, Width: 1.4}, []vg.Point{at(median, y-0.3), at(median, y+0.3)})
 		annotate(c, b.X.Unit.Format(median), at(slices.Min(box.Values), y), at(median, y+0.3), at(slices.Max(box.Values), y))
 	}
 }
 
-// annotate writes beside a row's marks, on whichever side has room, or else just above the point middle.
+// annotate writes s beside a row's marks, on whichever side has room, or else just above the point given as middle.
 func annotate(c draw.Canvas, s string, left, middle, right vg.Point) {
-	sty := centred(style(textSize-1.5, ink))
+	sty := centred(style(textSize-1.5, textColour))
 	half := sty.Width(s)/2 + 7
 	switch {
 	case right.X+2*half <= c.Max.X+margin/2:
@@ -106,7 +106,7 @@ func arrowhead(c draw.Canvas, fill color.Color, tip vg.Point, direction vg.Lengt
 	c.FillPolygon(fill, []vg.Point{tip.Add(vg.Point{X: 3 * direction}), tip.Add(vg.Point{X: -5 * direction, Y: 4}), tip.Add(vg.Point{X: -5 * direction, Y: -4})})
 }
 
-// Change is a relative change with its interval, and the least one that matters, all in percent.
+// Change is a relative change with its interval, and the smallest change that matters (Least), all in percent.
 type Change struct {
 	Row
 	Value, Lo, Hi float64
@@ -114,7 +114,7 @@ type Change struct {
 	Label         string
 }
 
-// Changes draws changes about a line at zero.
+// Changes draws changes on either side of a line at zero.
 type Changes struct {
 	Heading
 	Label   string
@@ -124,15 +124,15 @@ type Changes struct {
 // PNG implements Chart.
 func (g Changes) PNG() ([]byte, error) {
 	var rows []Row
-	var reach, bound float64
+	var extent, bound float64
 	for _, change := range g.Changes {
 		rows = append(rows, change.Row)
-		reach = max(reach, math.Abs(change.Value), 2*change.Least)
+		extent = max(extent, math.Abs(change.Value), 2*change.Least)
 		bound = max(bound, -change.Lo, change.Hi)
 	}
-	reach = 1.15 * max(reach, min(bound, 4*reach), 1)
+	extent = 1.15 * max(extent, min(bound, 4*extent), 1)
 	f := rowFrame(g.Heading, rows)
-	f.x, f.data = Axis{Label: g.Label, Unit: metric.Percent}.linear(-min(reach, 100), reach), g.draw
+	f.x, f.data = Axis{Label: g.Label, Unit: metric.Percent}.linear(-min(extent, 100), extent), g.draw
 	if slices.ContainsFunc(g.Changes, func(c Change) bool { return c.Lo < f.x.min || c.Hi > f.x.max }) {
 		f.Note += " Arrows run off the scale."
 	}
@@ -149,10 +149,10 @@ func (g Changes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		return p
 	}
 	for i, change := range g.Changes {
-		c.FillPolygon(faint(palette[len(palette)-1]), rectangle(inside(-change.Least, -float64(i)-0.5), inside(change.Least, -float64(i)+0.5)))
+		c.FillPolygon(translucent(palette[len(palette)-1]), rectangle(inside(-change.Least, -float64(i)-0.5), inside(change.Least, -float64(i)+0.5)))
 	}
 	zero := at(0, 0).X
-	c.StrokeLine2(draw.LineStyle{Color: muted, Width: 0.8}, zero, c.Min.Y, zero, c.Max.Y)
+	c.StrokeLine2(draw.LineStyle{Color: mutedColour, Width: 0.8}, zero, c.Min.Y, zero, c.Max.Y)
 	for i, change := range g.Changes {
 		y := -float64(i)
 		lo, hi := inside(change.Lo, y), inside(change.Hi, y)

@@ -17,14 +17,14 @@ var layout = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("page").Funcs(template.FuncMap{
 		"shell": shell,
 		"line":  Line,
-		// The whole attribute is given, or the template would escape a tenth of the base64.
+		// This returns the whole attribute. Given only the value, the template would escape characters of the base64 and enlarge the page.
 		"source": func(png []byte) template.HTMLAttr {
 			return template.HTMLAttr(`src="data:image/png;base64,` + base64.StdEncoding.EncodeToString(png) + `"`)
 		},
 	}).Parse(source))
 })
 
-// HTML returns one file that needs no other, no network and no script.
+// HTML returns a self-contained page that needs no other file, no network and no script.
 func (p Page) HTML() ([]byte, error) {
 	var b bytes.Buffer
 	err := layout().Execute(&b, p)
@@ -33,7 +33,7 @@ func (p Page) HTML() ([]byte, error) {
 
 var figureFile = regexp.MustCompile(`(?m)^<img id="([a-z0-9_-]+\.png)"`)
 
-// Recognise reports whether html came from HTML, and returns the files of its figures.
+// Recognise reports whether html was written by Page.HTML, and returns the file names of its figures.
 func Recognise(html []byte) (figures []string, ok bool) {
 	if !bytes.Contains(html, []byte(`<meta name="generator" content="mqlab">`)) {
 		return nil, false

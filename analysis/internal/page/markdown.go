@@ -105,12 +105,12 @@ func fenced(b *strings.Builder, s string) {
 }
 
 var (
-	// An underscore inside a word is never emphasis, and stays bare so that metric names can be searched for.
+	// An underscore inside a word is never emphasis, and stays unescaped so that metric names can be searched for.
 	outerUnderscore = regexp.MustCompile(`\b_+|_+\b`)
 	blockStart      = regexp.MustCompile(`^([0-9]*)([-+.)]( |$)|--)`)
 	markup          = strings.NewReplacer(
 		"&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, `\\`, "`", "\\`", "*", `\*`, "[", `\[`, "]", `\]`, "|", `\|`, "#", `\#`, "~", `\~`, "$", `\$`,
-		// These would become links, or notify someone. A word joiner is invisible.
+		// These would become hyperlinks, or mentions that notify a user. The word joiner after @ prevents that and is invisible.
 		"://", `\://`, "www.", `www\.`, "@", "@&#8288;",
 	)
 )

@@ -39,14 +39,14 @@ type Page struct {
 	Listings []Fact
 }
 
-// Figure is a chart and its file, which lies beside the page.
+// Figure is a chart and the name of its file, which is in the same folder as the page.
 type Figure struct {
 	File  string
 	Chart chart.Chart
 	PNG   []byte
 }
 
-// Table has a name in its first column, and figures in the others.
+// Table has a name in its first column, and numbers in the others.
 type Table struct {
 	Title string
 	Note  string
@@ -56,7 +56,7 @@ type Table struct {
 	Folded bool
 }
 
-// Cell is a value, with its interval or another aside in Small.
+// Cell is a value, with its interval or another remark in Small.
 type Cell struct {
 	Text  string
 	Small string
@@ -70,7 +70,7 @@ type Fact struct{ Name, Text string }
 
 func (c Cell) String() string { return strings.TrimSpace(c.Text + " " + c.Small) }
 
-// Line returns s on one line, without the characters that steer a terminal or reorder the text around them.
+// Line returns s on one line, without the characters that control a terminal or reorder the text around them.
 func Line(s string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {

@@ -16,12 +16,12 @@ import (
 	"mqlab/internal/testenv"
 )
 
-var awkward = []string{
+var specialText = []string{
 	"<b>bold</b> <!-- &amp;", "a|b", `a\|b`, "**bold** _it_ __it__ ~~gone~~ `code` $x$", "[link](http://example.invalid) ![i](x.png)", "www.example.invalid me@example.invalid",
 	"# heading", "- item", "1. item", "---", "> quote", "```", "latency_p99_ms", `ends in \`, "'; echo \"$HOME\" '",
 }
 
-func everywhere(s string) Page {
+func pageFilledWith(s string) Page {
 	return Page{
 		Title: s, Finding: "a " + s + " b", Details: []string{s}, Warnings: []string{s}, Commands: [][]string{{s}}, Facts: []Fact{{s, s}}, Listings: []Fact{{"a " + s, s}},
 		Tables: []Table{{Title: s, Note: "a " + s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}, {Text: s}}}}},
@@ -30,7 +30,7 @@ func everywhere(s string) Page {
 
 var tag = regexp.MustCompile(`<[^>]*>`)
 
-func TestTextStaysText(t *testing.T) {
+func TestTextIsNeverReadAsMarkup(t *testing.T) {
 	markdown := goldmark.New(goldmark.WithExtensions(extension.GFM), goldmark.WithRendererOptions(renderer.WithUnsafe()))
 	for name, render := range map[string]func(Page) ([]byte, error){
 		"HTML": Page.HTML,
@@ -41,7 +41,7 @@ func TestTextStaysText(t *testing.T) {
 		},
 	} {
 		shape := func(s string) (tags []string, occurrences int) {
-			p := everywhere(s)
+			p := pageFilledWith(s)
 			p.Commands[0] = []string{"mqlab"}
 			out, err := render(p)
 			if err != nil {
@@ -51,7 +51,7 @@ func TestTextStaysText(t *testing.T) {
 			return tag.FindAllString(string(out), -1), strings.Count(text, s)
 		}
 		wantTags, want := shape("harmless")
-		for _, s := range awkward {
+		for _, s := range specialText {
 			if tags, got := shape(s); !slices.Equal(tags, wantTags) || got != want {
 				t.Errorf("%s: %q shows %d times of %d, in %v", name, s, got, want, tags)
 			}
@@ -59,8 +59,8 @@ func TestTextStaysText(t *testing.T) {
 	}
 }
 
-func TestALabelCannotSteerTheTerminal(t *testing.T) {
-	p := everywhere("a\x1b[2J\r\u202eb\u009b")
+func TestControlCharactersAreRemoved(t *testing.T) {
+	p := pageFilledWith("a\x1b[2J\r\u202eb\u009b")
 	p.Brief = p.Tables
 	if out := p.Text() + p.Markdown(); strings.ContainsAny(out, "\x1b\r\u202e\u009b") {
 		t.Errorf("got %q", out)
@@ -68,7 +68,7 @@ func TestALabelCannotSteerTheTerminal(t *testing.T) {
 }
 
 func TestAShellReadsBackTheCommand(t *testing.T) {
-	args := append([]string{"", "a b", "~", "*"}, awkward...)
+	args := append([]string{"", "a b", "~", "*"}, specialText...)
 	out, err := exec.Command(testenv.Program(t, "sh"), "-c", `printf '%s\n' `+shell(args)).Output()
 	if want := strings.Join(args, "\n") + "\n"; err != nil || string(out) != want {
 		t.Errorf("got %q, %v; want %q", out, err, want)

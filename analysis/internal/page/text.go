@@ -9,7 +9,7 @@ import (
 
 const textWidth = 100
 
-// Text returns the short form, for a terminal. It ends with the finding, which so stays in view.
+// Text returns the short form, for a terminal. It ends with the finding, so that the finding stays on the screen.
 func (p Page) Text() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\n%s\n", Line(p.Title))

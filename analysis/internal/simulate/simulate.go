@@ -1,4 +1,4 @@
-// Package simulate makes up results whose truth is known. Only tests import it.
+// Package simulate generates results whose true values are known. Only tests import it.
 package simulate
 
 import (
@@ -10,11 +10,11 @@ import (
 	"mqlab/record"
 )
 
-// Broker is the truth about a simulated broker under a load of paired clients, each publishing 10 messages a second.
+// Broker describes a simulated broker under a load of publisher-subscriber pairs. Each publisher sends 10 messages a second.
 type Broker struct {
 	Label   string
 	Clients int
-	// Seconds is the length of the publishing phase, and Waves how often it comes.
+	// Seconds is the length of the publishing phase, and Waves is how many times that phase runs.
 	Seconds, Waves int
 	// LeakBytes is the memory that each wave leaves behind.
 	LeakBytes float64
@@ -25,14 +25,14 @@ type Broker struct {
 // Factors multiply what a repetition costs and achieves.
 type Factors struct{ CPU, Memory, Rate, Median, Tail float64 }
 
-// Steady returns seeded log-normal noise of about the given share, on a CPU cost times cpu.
+// Steady returns seeded log-normal noise with a relative spread of about share. It also multiplies the CPU cost by cpu.
 func Steady(seed uint64, share, cpu float64) func(int) Factors {
 	r := rand.New(rand.NewPCG(seed, 0))
 	draw := func(scale float64) float64 { return math.Exp(scale * share * r.NormFloat64()) }
 	return func(int) Factors { return Factors{cpu * draw(1), draw(0.3), 1, draw(1), draw(1)} }
 }
 
-// Result returns an experiment of so many repetitions. All results pair up, as they share an ID.
+// Result returns an experiment with that many repetitions. All simulated results have the same ID, so they count as paired.
 func (b Broker) Result(repetitions int) record.Result {
 	result := record.Result{Dir: b.Label, Experiment: record.Experiment{
 		ID: "simulated", Started: time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC), Command: []string{"mqlab", "run", "pairs", "--threshold", "lost<1"},
@@ -115,7 +115,7 @@ func Save(result record.Result, dir string) error {
 	return result.Experiment.Write(dir, nil)
 }
 
-// saveJournal leaves one with no failure open, as a killed mqlab does.
+// saveJournal writes the journal of u. If u has no failure, it leaves the journal unclosed, as a killed mqlab does.
 func saveJournal(u record.Unfinished, dir string) error {
 	journal, err := record.NewJournal(dir, u.Round, u.Started)
 	if err != nil {

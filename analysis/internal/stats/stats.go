@@ -18,17 +18,17 @@ type Estimate struct {
 	Freedom float64
 }
 
-// Mean estimates the mean of what values were drawn from. There must be at least one.
+// Mean estimates the mean of the population that values were drawn from. There must be at least one value.
 func Mean(values []float64) Estimate {
 	n := float64(len(values))
 	if slices.Min(values) == slices.Max(values) {
-		return Estimate{Value: values[0], Freedom: n - 1} // exact, where a sum would round
+		return Estimate{Value: values[0], Freedom: n - 1} // this is exact, whereas a sum would have rounding errors
 	}
 	mean, deviation := stat.MeanStdDev(values, nil)
 	return Estimate{Value: mean, StdErr: deviation / math.Sqrt(n), Freedom: n - 1}
 }
 
-// GeometricMean returns that of values which are all above zero.
+// GeometricMean returns the geometric mean of values, which must all be above zero.
 func GeometricMean(values []float64) float64 {
 	// The bounds keep the mean of equal values exact.
 	return min(max(math.Exp(Mean(Logarithms(values)).Value), slices.Min(values)), slices.Max(values))
@@ -43,7 +43,7 @@ func Logarithms(values []float64) []float64 {
 	return logs
 }
 
-// Difference estimates b's mean less a's. Paired values are matched by index; others get Welch's interval.
+// Difference estimates the mean of b minus the mean of a. Paired values are matched by index; others get Welch's interval.
 func Difference(a, b []float64, paired bool) Estimate {
 	if paired {
 		differences := make([]float64, len(a))
@@ -67,18 +67,18 @@ func (e Estimate) Margin(confidence float64) float64 {
 		return 0
 	}
 	key := [2]float64{e.Freedom, confidence}
-	t, known := critical.Load(key)
+	t, known := criticalValues.Load(key)
 	if !known {
 		t = distuv.StudentsT{Sigma: 1, Nu: e.Freedom}.Quantile((1 + confidence) / 2)
 		if e.Freedom == math.Trunc(e.Freedom) {
-			critical.Store(key, t)
+			criticalValues.Store(key, t)
 		}
 	}
 	return e.StdErr * t.(float64)
 }
 
-// critical remembers t by whole degrees of freedom and confidence: it is slow to find, and every point of a chart needs it.
-var critical sync.Map
+// criticalValues caches t by whole degrees of freedom and confidence. It is slow to compute, and every point of a chart needs it.
+var criticalValues sync.Map
 
 // Scaled returns the estimate that factor times as many repetitions would give, with the same mean and spread.
 func (e Estimate) Scaled(factor float64) Estimate {

@@ -21,7 +21,7 @@ func TestMarginsEqualTheTableOfStudentsT(t *testing.T) {
 }
 
 // The data are the extra hours of sleep in Student's paper of 1908; the intervals are those of R's t.test.
-func TestDifferencesEqualTheTextbook(t *testing.T) {
+func TestDifferencesMatchPublishedValues(t *testing.T) {
 	a := []float64{0.7, -1.6, -0.2, -1.2, -0.1, 3.4, 3.7, 0.8, 0, 2}
 	b := []float64{1.9, 0.8, 1.1, 0.1, -0.1, 4.4, 5.5, 1.6, 4.6, 3.4}
 	paired, welch := Difference(a, b, true), Difference(a, b, false)

@@ -12,12 +12,12 @@ import (
 // Curve is an average over repetitions against time. Every point of it covers the same repetitions.
 type Curve struct {
 	Points []chart.Point
-	// Runs is how many those are: all that measured the quantity.
+	// Runs is the number of those repetitions, which are all that measured the quantity.
 	Runs      int
 	Geometric bool
 }
 
-// Percentile picks one from a sample's latencies.
+// Percentile selects one percentile from a sample's latencies.
 type Percentile func(record.Percentiles) int64
 
 // The percentiles that charts show.
@@ -26,7 +26,7 @@ var (
 	P99 Percentile = func(p record.Percentiles) int64 { return p.P99Ns }
 )
 
-// reader returns a cell's value from its samples, which start with the one that opens its first interval.
+// reader computes a cell's value from its samples. The first sample marks the start of the cell's first interval.
 type reader func([]record.Sample) (float64, bool)
 
 // Rate returns how fast a counter rose in each cell, times scale, as steps.
@@ -40,16 +40,16 @@ func (t Timeline) Rate(s *Summary, c metric.Counter, scale float64) Curve {
 
 // Memory returns the broker's memory at the end of each cell. In a coarse timeline it is the cell's highest, so that no peak is missed.
 func (t Timeline) Memory(s *Summary) Curve {
-	curve := t.curve(s, metric.Bytes, false, func(samples []record.Sample) (most float64, measured bool) {
+	curve := t.curve(s, metric.Bytes, false, func(samples []record.Sample) (highestValue float64, measured bool) {
 		if !t.Coarse {
 			return metric.BrokerMemory(samples[len(samples)-1])
 		}
 		for _, sample := range samples[1:] {
 			if v, ok := metric.BrokerMemory(sample); ok {
-				most, measured = max(most, v), true
+				highestValue, measured = max(highestValue, v), true
 			}
 		}
-		return most, measured
+		return highestValue, measured
 	})
 	var first []float64
 	for _, rep := range s.Repetitions {
@@ -70,20 +70,20 @@ func (t Timeline) Latency(s *Summary, p Percentile) Curve {
 
 // HighestLatency is like Latency, but a cell of several samples has their highest.
 func (t Timeline) HighestLatency(s *Summary, p Percentile) Curve {
-	return t.curve(s, metric.Milliseconds, true, func(samples []record.Sample) (most float64, timed bool) {
+	return t.curve(s, metric.Milliseconds, true, func(samples []record.Sample) (highestValue float64, timed bool) {
 		for _, sample := range samples[1:] {
 			if sample.Latency == nil {
 				continue
 			}
-			if ms := float64(p(*sample.Latency)) / 1e6; !timed || ms > most {
-				most, timed = ms, true
+			if ms := float64(p(*sample.Latency)) / 1e6; !timed || ms > highestValue {
+				highestValue, timed = ms, true
 			}
 		}
-		return most, timed
+		return highestValue, timed
 	})
 }
 
-// medianLatency returns the median of a percentile in milliseconds, over the intervals between samples. Each counts by its deliveries.
+// medianLatency returns the median of a percentile in milliseconds, over the intervals between samples. Each is weighted by its deliveries.
 func medianLatency(samples []record.Sample, p Percentile) (float64, bool) {
 	type interval struct{ ns, deliveries int64 }
 	var intervals []interval
@@ -126,7 +126,7 @@ func (t Timeline) curve(s *Summary, unit metric.Unit, steps bool, read reader) C
 	if curve.Geometric = m.Geometric(all); !curve.Geometric {
 		m.Unit = metric.Count
 	}
-	tooShort := sliver * min(t.Step, t.End()/20)
+	tooShort := minIntervalShare * min(t.Step, t.End()/20)
 	gap := false
 	for _, c := range t.cells {
 		if steps && c.to-c.from < tooShort {

@@ -11,13 +11,13 @@ import (
 	"mqlab/record"
 )
 
-// maxGroupsNamed bounds a warning that many groups share.
+// maxGroupsNamed is the largest number of groups that one warning lists.
 const maxGroupsNamed = 5
 
-// deviationWording words one kind of record.Deviation.
+// deviationWording holds the text of the warning for one kind of record.Deviation.
 type deviationWording struct {
 	kind string
-	// noun is what the kind counts, and what says what became of those in one group.
+	// noun names the things that this kind counts. The function what describes what happened to them in one group.
 	noun   string
 	what   func(record.Deviation) string
 	remedy string
@@ -32,7 +32,7 @@ var deviationWordings = []deviationWording{
 	}, "All clients return when publishing ends: publish for longer, or shorten away."},
 	{deviation.AbsencesMissed, "absence", func(d record.Deviation) string {
 		return fmt.Sprintf("did not happen or lasted less than half of away, as its clients could not leave and return every %s", inSeconds(d.Asked))
-	}, "A client leaves only once it has reconnected and has had the messages or acknowledgements that it is owed, or has waited for drain: " +
+	}, "A client leaves only once it has reconnected and has had the messages or acknowledgements that it expects, or has waited for drain: " +
 		"lengthen stay, lower the rate, or shorten drain."},
 	{deviation.NoMessage, "publisher", func(d record.Deviation) string {
 		if d.Asked == 0 {
@@ -65,7 +65,7 @@ var deviationWordings = []deviationWording{
 
 func inSeconds(s float64) string { return metric.Seconds.Format(s) }
 
-// deviationChecks has a warning for each kind of deviation. They share their code.
+// deviationChecks returns a check for each kind of deviation. All of them have the same warning code.
 func deviationChecks() []check {
 	var all []check
 	for _, wording := range deviationWordings {
@@ -76,7 +76,7 @@ func deviationChecks() []check {
 
 func (w deviationWording) warn(s *Summary) string {
 	ofKind := func(d record.Deviation) bool { return d.Kind == w.kind }
-	reps, when := s.those(func(r record.Repetition) bool { return slices.ContainsFunc(r.Deviations, ofKind) })
+	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return slices.ContainsFunc(r.Deviations, ofKind) })
 	if len(reps) == 0 {
 		return ""
 	}

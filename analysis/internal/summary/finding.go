@@ -12,14 +12,14 @@ import (
 // NothingFinished ends the finding of a result with no finished repetition.
 const NothingFinished = "No repetition finished, so there are no statistics."
 
-// finding sums the result up in a few sentences, with its problems first.
+// finding summarises the result in a few sentences, with its problems first.
 func (s *Summary) finding() string {
 	problems := s.Problems("")
 	sentences := Headline(problems)
 	if s.Runs == 0 {
 		return strings.Join(append(sentences, NothingFinished), " ")
 	}
-	sentences = append(sentences, Account(s.Total.Counts, s.Runs, problems))
+	sentences = append(sentences, DescribeCounts(s.Total.Counts, s.Runs, problems))
 	if median, ok := s.Pooled["latency_p50_ms"]; ok {
 		sentences = append(sentences, fmt.Sprintf("Over all timed messages, latency was %s at the median and %s at p99.",
 			metric.Milliseconds.Format(median), metric.Milliseconds.Format(s.Pooled["latency_p99_ms"])))
@@ -43,8 +43,8 @@ func (s *Summary) finding() string {
 	return strings.Join(sentences, " ")
 }
 
-// Account says what so many finished repetitions did. It says "none lost" only where messages were expected and there is no problem.
-func Account(c record.Counts, repetitions int, problems []Problem) string {
+// DescribeCounts describes the finished repetitions' counts. It says "none lost" only if messages were expected and problems is empty.
+func DescribeCounts(c record.Counts, repetitions int, problems []Problem) string {
 	runs := Counted(repetitions, "repetition")
 	if slices.ContainsFunc(problems, Problem.EndedEarly) {
 		runs = Counted(repetitions, "finished repetition")
@@ -58,7 +58,7 @@ func Account(c record.Counts, repetitions int, problems []Problem) string {
 	case c.Expected > 0:
 		return delivered + "."
 	case c.Published > 0:
-		return fmt.Sprintf("Published %s in %s, with nobody due to get them.", Counted(c.Published, "message"), runs)
+		return fmt.Sprintf("Published %s in %s, with no subscriber expected to receive them.", Counted(c.Published, "message"), runs)
 	case c.Connects == 0:
 		return fmt.Sprintf("No client connected in %s.", runs)
 	}

@@ -24,7 +24,7 @@ const (
 	unclear = "unclear"
 )
 
-// growth goes by the waves where there are enough of them, since memory that is freed after each wave is no leak.
+// growth uses the waves if there are enough of them, because memory that is freed after each wave is not a leak.
 func (s *Summary) growth() *Growth {
 	if g := s.waveGrowth(); g != nil {
 		return g
@@ -40,22 +40,22 @@ func (s *Summary) waveGrowth() *Growth {
 	if !ok {
 		return nil
 	}
-	slack := levelShare * s.Metrics["broker_memory_peak_bytes"].Mean
+	tolerance := levelShare * s.Metrics["broker_memory_peak_bytes"].Mean
 	amount := metric.Bytes.Format(stat.Mean)
-	sure := stat.Mean-stat.Margin() > 0
+	significant := stat.Mean-stat.Margin() > 0
 	if stat.CI95 != nil {
 		amount += " ± " + metric.Bytes.Format(stat.Margin())
 	} else {
-		// With no interval to go by, every one of the later waves must add to it.
+		// A single repetition has no confidence interval, so growth counts only if memory rose in every one of the later waves.
 		after := metric.MemoryAfterWaves(s.Repetitions[slices.IndexFunc(stat.Values, func(v *float64) bool { return v != nil })])
 		later := after[len(after)/2:]
-		sure = len(later) > 2 && slices.IsSorted(later) && len(slices.Compact(later)) == len(later)
+		significant = len(later) > 2 && slices.IsSorted(later) && len(slices.Compact(later)) == len(later)
 	}
 	switch {
-	case sure && stat.Mean > slack:
+	case significant && stat.Mean > tolerance:
 		return &Growth{Verdict: growing, Finding: fmt.Sprintf("The broker's memory keeps growing: by %s a wave over the later waves. "+
 			"Run more waves to tell a leak from a heap that is slow to fill.", amount)}
-	case stat.Mean+stat.Margin() <= 2*slack:
+	case stat.Mean+stat.Margin() <= 2*tolerance:
 		return &Growth{Verdict: level, Finding: fmt.Sprintf("The broker's memory levels off: over the later waves it changes by %s a wave, with no growth beyond 1%% of its peak.", amount)}
 	default:
 		return &Growth{Verdict: unclear, Finding: fmt.Sprintf("It is unclear whether the broker's memory keeps growing: over the later waves it changes by %s a wave. "+

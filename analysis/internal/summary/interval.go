@@ -9,10 +9,10 @@ import (
 	"mqlab/internal/metric"
 )
 
-// TooWide reports whether an interval reaches so far above a geometric mean or a ratio that its ends tell a reader nothing.
+// TooWide reports whether an interval reaches so far above a geometric mean or a ratio that its ends are not worth showing.
 func TooWide(value, hi float64) bool { return hi > 1e4*value }
 
-// TooWideText stands in for such an interval.
+// TooWideText is shown in place of such an interval.
 const TooWideText = "too wide to show"
 
 // Interval writes the shown interval: as a margin where it is symmetric, and otherwise by its ends. It is empty for one value.
@@ -37,10 +37,10 @@ func (s Stat) Interval() string {
 	return lo + " to " + hi
 }
 
-// Spread writes a margin or a deviation to two digits, which are all that mean anything.
+// Spread writes a margin or a standard deviation to two significant digits, because further digits are noise.
 func Spread(v, mean float64, scale metric.Scale) string {
 	if v < 1e-6*math.Abs(mean) && v < scale.Size {
-		v = 0 // only rounding
+		v = 0 // a spread this small is a rounding error
 	}
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v/scale.Size, 'g', 2, 64), 64)
 	if rounded >= 10 {
@@ -51,7 +51,7 @@ func Spread(v, mean float64, scale metric.Scale) string {
 
 func wideInterval(s *Summary) string {
 	var wide []string
-	// An interval counts when half its width is large both beside the mean and in itself. Tails are noisy on the best machine.
+	// An interval is wide if its half-width exceeds both a share of the mean and an absolute floor. p99 is noisy on any machine.
 	for _, limit := range []struct {
 		name         string
 		share, floor float64

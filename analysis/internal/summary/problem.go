@@ -10,14 +10,14 @@ import (
 	"mqlab/record"
 )
 
-// Problem is bad news about a result, in a sentence that can head a page.
+// Problem is something that went wrong in a result, described in a sentence that can open a report.
 type Problem struct {
 	// Code is the kind of problem, and gives its rank. Most are also the code of a warning.
 	Code string
 	Text string
 	// Part names the result, on a page about several.
 	Part string
-	// size orders the problems of one kind.
+	// size orders the problems of one kind; the largest is the worst.
 	size float64
 }
 
@@ -32,7 +32,7 @@ type describer func(s *Summary, code string) (text string, size float64)
 
 type problemKind struct {
 	code string
-	// severe means that the broker or the load went wrong, and not only that the figures need care.
+	// severe means that the broker or the load went wrong, rather than that the figures merely need careful reading.
 	severe   bool
 	describe describer
 }
@@ -51,8 +51,8 @@ var ranking = []problemKind{
 	{RateNotReached, true, rateMissed},
 	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
 	{backlogCode, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
-	{"not_as_asked", true, asWarned},
-	{"no_queue", true, asWarned},
+	{"not_as_asked", true, firstSentenceOfWarning},
+	{"no_queue", true, firstSentenceOfWarning},
 	{"no_match", true, whenWarned("No subscription matched any topic that was published to.")},
 	{"misrouted", false, totalOf("misrouted", "message", "%s reached a client with no matching subscription.")},
 	{"duplicates", false, totalOf("duplicated", "message", "%s arrived a second time.")},
@@ -73,10 +73,10 @@ func Rank(code string) int {
 // Severe reports whether the broker or the load went wrong.
 func (p Problem) Severe() bool { return ranking[Rank(p.Code)].severe }
 
-// EndedEarly reports whether the problem is a failure, or another end before the last repetition.
+// EndedEarly reports whether the problem is that the experiment failed or otherwise stopped before its last repetition.
 func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == IncompleteCode }
 
-// Problems returns the result's problems, worst first, under the name that a page gives the result.
+// Problems returns the result's problems, worst first. part is the name that the page gives this result.
 func (s *Summary) Problems(part string) (problems []Problem) {
 	for _, kind := range ranking {
 		if text, size := kind.describe(s, kind.code); text != "" {
@@ -94,25 +94,25 @@ func (e Ending) Problem() Problem {
 	return Problem{Code: IncompleteCode, Text: e.Sentence}
 }
 
-// othersLead introduces the other parts with a kind of problem, where they did not have the same event.
-var othersLead = map[string]string{failedCode: " Also failed: ", IncompleteCode: " Also cut short: "}
+// otherPartsPrefix introduces the other parts that have the same kind of problem, but with a different description.
+var otherPartsPrefix = map[string]string{failedCode: " Also failed: ", IncompleteCode: " Also cut short: "}
 
-// mostInHeadline keeps a finding short. The warnings have the rest.
-const mostInHeadline = 3
+// maxHeadlineProblems keeps a finding short. The warnings have the rest.
+const maxHeadlineProblems = 3
 
-// Headline puts the worst few problems into sentences. Of several parts with one kind of problem it describes
-// the worst and names the others, but each failure gets its own sentence.
+// Headline puts the worst few problems into sentences. If several parts have the same kind of problem, it describes the worst and names the
+// others. Each failure, however, gets its own sentence.
 func Headline(problems []Problem) (sentences []string) {
 	problems = slices.SortedStableFunc(slices.Values(problems), func(a, b Problem) int {
 		return cmp.Or(Rank(a.Code)-Rank(b.Code), cmp.Compare(b.size, a.size))
 	})
-	var subject string // the parts that the last sentence ended on
-	for len(problems) > 0 && len(sentences) < mostInHeadline {
+	var subject string // the parts that the previous sentence was about
+	for len(problems) > 0 && len(sentences) < maxHeadlineProblems {
 		worst := problems[0]
 		var same, alike []string
 		problems = slices.DeleteFunc(problems, func(p Problem) bool {
 			// The last sentence has to name all the failures that are left.
-			if p.Code != worst.Code || p.Code == failedCode && p.Text != worst.Text && len(sentences) < mostInHeadline-1 {
+			if p.Code != worst.Code || p.Code == failedCode && p.Text != worst.Text && len(sentences) < maxHeadlineProblems-1 {
 				return false
 			}
 			if p.Part != "" && p.Text == worst.Text {
@@ -123,34 +123,34 @@ func Headline(problems []Problem) (sentences []string) {
 			return true
 		})
 		sentence := worst.Text
-		if len(same) > 0 && listed(same) != subject {
-			sentence = listed(same) + ": " + sentence
+		if len(same) > 0 && joinParts(same) != subject {
+			sentence = joinParts(same) + ": " + sentence
 		}
-		if subject = listed(same); len(alike) > 0 {
-			sentence, subject = sentence+cmp.Or(othersLead[worst.Code], " Likewise for ")+listed(alike)+".", ""
+		if subject = joinParts(same); len(alike) > 0 {
+			sentence, subject = sentence+cmp.Or(otherPartsPrefix[worst.Code], " Likewise for ")+joinParts(alike)+".", ""
 		}
 		sentences = append(sentences, sentence)
 	}
 	return sentences
 }
 
-// Some lists the first few names.
-func Some(names []string) string {
-	const most = 6
-	if len(names) > most {
-		return fmt.Sprintf("%s; and %d more", strings.Join(names[:most-1], "; "), len(names)-most+1)
+// ShortList joins the first few names, and says how many more there are.
+func ShortList(names []string) string {
+	const maxNames = 6
+	if len(names) > maxNames {
+		return fmt.Sprintf("%s; and %d more", strings.Join(names[:maxNames-1], "; "), len(names)-maxNames+1)
 	}
 	return strings.Join(names, "; ")
 }
 
-func listed(names []string) string {
+func joinParts(names []string) string {
 	switch len(names) {
 	case 0, 1, 2:
 		return strings.Join(names, " and ")
 	case 3:
-		return Some(names)
+		return ShortList(names)
 	}
-	return fmt.Sprintf("%d parts (%s)", len(names), Some(names))
+	return fmt.Sprintf("%d parts (%s)", len(names), ShortList(names))
 }
 
 func endedEarly(s *Summary, code string) (string, float64) {
@@ -170,11 +170,11 @@ func thresholdsFailed(s *Summary, _ string) (string, float64) {
 	if len(failed) == 0 || s.Runs == 0 {
 		return "", 0
 	}
-	return fmt.Sprintf("%d of %s failed (%s).", len(failed), Counted(len(s.Thresholds), "threshold"), Some(failed)), float64(len(failed))
+	return fmt.Sprintf("%d of %s failed (%s).", len(failed), Counted(len(s.Thresholds), "threshold"), ShortList(failed)), float64(len(failed))
 }
 
-// sum adds a metric up over the repetitions. It is zero for one that was not measured.
-func (s *Summary) sum(name string) (total float64) {
+// Sum adds a metric up over the repetitions. It returns zero for a metric that was not measured.
+func (s *Summary) Sum(name string) (total float64) {
 	for _, v := range s.Metrics[name].Values {
 		if v != nil {
 			total += *v
@@ -191,16 +191,16 @@ func fraction(format string, part, whole float64) (string, float64) {
 }
 
 func shareOf(part, whole, format string) describer {
-	return func(s *Summary, _ string) (string, float64) { return fraction(format, s.sum(part), s.sum(whole)) }
+	return func(s *Summary, _ string) (string, float64) { return fraction(format, s.Sum(part), s.Sum(whole)) }
 }
 
 func neverSent(s *Summary, _ string) (string, float64) {
-	return fraction("%s of %s messages that were due were never sent.", s.sum("unsent"), float64(s.Total.Counts.Due))
+	return fraction("%s of %s messages that were due were never sent.", s.Sum("unsent"), float64(s.Total.Counts.Due))
 }
 
 func totalOf(name, noun, format string) describer {
 	return func(s *Summary, _ string) (string, float64) {
-		if n := s.sum(name); n > 0 {
+		if n := s.Sum(name); n > 0 {
 			return fmt.Sprintf(format, Counted(int64(n), noun)), n
 		}
 		return "", 0
@@ -223,20 +223,20 @@ func someDropped(s *Summary, code string) (string, float64) {
 	if text, _ := allDropped(s, code); text != "" {
 		return "", 0
 	}
-	return totalOf("disconnects", "connection", "%s ended unasked.")(s, code)
+	return totalOf("disconnects", "connection", "%s ended unexpectedly.")(s, code)
 }
 
 func rateMissed(s *Summary, _ string) (string, float64) {
-	least := 1.0
+	lowest := 1.0
 	for _, rep := range s.Repetitions {
 		if !metric.RateReached(rep) {
-			least = min(least, float64(rep.Counts.PublishedInTime)/float64(rep.Counts.DueInTime))
+			lowest = min(lowest, float64(rep.Counts.PublishedInTime)/float64(rep.Counts.DueInTime))
 		}
 	}
-	if least == 1 {
+	if lowest == 1 {
 		return "", 0
 	}
-	return "The rate was not reached: as few as " + metric.Percent.Format(100*least) + " of the messages were sent in time.", 1 - least
+	return "The rate was not reached: as few as " + metric.Percent.Format(100*lowest) + " of the messages were sent in time.", 1 - lowest
 }
 
 func memoryGrowing(s *Summary, _ string) (string, float64) {
@@ -262,16 +262,16 @@ func whenWarned(sentence string) describer {
 	}
 }
 
-// lossCause leaves out a diagnosis that found nothing, which would take the place of worse news.
+// lossCause leaves out a diagnosis that found nothing, because it would displace a more important problem from the finding.
 func lossCause(s *Summary, code string) (string, float64) {
 	if w, _ := s.warningFor(code); w.Cause == record.FullLoadOnly {
 		return "", 0
 	}
-	return asWarned(s, code)
+	return firstSentenceOfWarning(s, code)
 }
 
-// asWarned takes the first sentence of the warning, which says what happened.
-func asWarned(s *Summary, code string) (string, float64) {
+// firstSentenceOfWarning returns the first sentence of the warning, which says what happened.
+func firstSentenceOfWarning(s *Summary, code string) (string, float64) {
 	w, ok := s.warningFor(code)
 	if !ok {
 		return "", 0

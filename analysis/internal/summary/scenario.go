@@ -7,7 +7,7 @@ import (
 	"mqlab/record"
 )
 
-// scenarioChecks find a run that did something else than its scenario asked for.
+// scenarioChecks detect a run that did not do what its scenario asked for.
 var scenarioChecks = append([]check{
 	{code: "no_match", check: noMatch},
 	{code: "no_queue", check: noQueue},
@@ -26,12 +26,12 @@ func noQueue(s *Summary) string {
 		return ""
 	}
 	unrouted := func(c record.Counts) int64 {
-		if s.Scenario.Subscribers == 0 || metric.Unmatched(s.Scenario, c) { // this holds for records from before the count too
+		if s.Scenario.Subscribers == 0 || metric.Unmatched(s.Scenario, c) { // this also works for older records that lack Unrouted
 			return c.Published
 		}
 		return c.Unrouted
 	}
-	reps, when := s.those(func(r record.Repetition) bool { return unrouted(r.Counts) > 0 })
+	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return unrouted(r.Counts) > 0 })
 	if len(reps) == 0 {
 		return ""
 	}
@@ -43,7 +43,7 @@ func noQueue(s *Summary) string {
 	if load := s.Scenario.Load; s.Broker.Kind == record.Remote && load["exchange"] == "default" && load["random-prefix"] == "false" {
 		outcome = "reached no queue that mqlab declared. Unless the broker already had queues with those names, it discarded them"
 	}
-	remedy := "Check that every routing key is bound to a queue whose consumer got in. " +
+	remedy := "Check that every routing key is bound to a queue whose consumer connected. " +
 		"A consumer's own queue is deleted while it is away: to keep the messages, name a queue with --queue."
 	if s.Scenario.Subscribers == 0 {
 		remedy = "Only subscribers declare queues, and the scenario has none: add some."
@@ -53,7 +53,7 @@ func noQueue(s *Summary) string {
 }
 
 func retainedMissing(s *Summary) string {
-	reps, when := s.those(func(r record.Repetition) bool { return r.Counts.RetainedMissing > 0 })
+	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return r.Counts.RetainedMissing > 0 })
 	if len(reps) == 0 {
 		return ""
 	}

@@ -9,10 +9,10 @@ import (
 	"mqlab/record"
 )
 
-func TestAnOlderRecordWithoutConsumersReachedNoQueue(t *testing.T) {
+func TestNoQueueWarningForAnOlderRecordWithoutConsumers(t *testing.T) {
 	result := healthy()
 	result.Experiment.Scenario.Protocol, result.Experiment.Scenario.Subscribers = "amqp", 0
-	s := sum(t, result)
+	s := summarise(t, result)
 	all := metric.Number(float64(s.Total.Counts.Published))
 	if w := s.Warnings; len(w) != 1 || w[0].Code != "no_queue" || !strings.Contains(w[0].Message, all+" of "+all) {
 		t.Errorf("got %v", w)
@@ -23,7 +23,7 @@ func TestAnOlderRecordWithoutConsumersReachedNoQueue(t *testing.T) {
 
 	// The routing key may then name a queue that was there before.
 	result.Experiment.Broker.Kind, result.Experiment.Scenario.Load = record.Remote, map[string]string{"exchange": "default", "random-prefix": "false"}
-	if w := sum(t, result).Warnings; len(w) != 1 || !strings.Contains(w[0].Message, "Unless the broker already had queues") {
+	if w := summarise(t, result).Warnings; len(w) != 1 || !strings.Contains(w[0].Message, "Unless the broker already had queues") {
 		t.Errorf("got %v", w)
 	}
 }
@@ -35,7 +35,7 @@ func TestDeviationsAreSummedByKindAndGroup(t *testing.T) {
 		{Kind: deviation.ConnectRate, Group: "a", Count: 3, Asked: 100, Got: 40}, {Kind: deviation.ConnectRate, Group: "b", Count: 1, Asked: 9, Got: 2},
 	}
 	const want = `In 2 of 5 repetitions, 6 clients in all of the group "a" connected at as little as 40/s instead of the connect-rate of 100/s; 1 client in all of the group "b"`
-	if w := sum(t, result).Warnings; len(w) != 1 || !strings.HasPrefix(w[0].Message, want) {
+	if w := summarise(t, result).Warnings; len(w) != 1 || !strings.HasPrefix(w[0].Message, want) {
 		t.Errorf("got %v", w)
 	}
 	if got := result.Repetitions[0].Deviations[0].Count; got != 3 {

@@ -38,7 +38,7 @@ func (s Stat) Margin() float64 {
 	return s.CI95[1] - s.Mean
 }
 
-// Average is a mean with a 95% interval that holds only possible values. For a single value, Lo and Hi equal it.
+// Average is a mean with a 95% interval that is limited to the values the metric can take. For a single value, Lo and Hi equal it.
 type Average struct {
 	Value, Lo, Hi float64
 	Geometric     bool

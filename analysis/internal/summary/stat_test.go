@@ -13,7 +13,7 @@ import (
 	"mqlab/record"
 )
 
-// timed has a repetition for each value, in which every message took that many milliseconds.
+// timed returns a repetition for each value, in which every message took that many milliseconds.
 func timed(ms ...float64) []record.Repetition {
 	reps := make([]record.Repetition, len(ms))
 	for i, v := range ms {
@@ -23,7 +23,7 @@ func timed(ms ...float64) []record.Repetition {
 	return reps
 }
 
-func TestTheShownIntervalCoversTheTruthOnSkewedTimes(t *testing.T) {
+func TestShownIntervalCoversTheTrueMeanOfSkewedTimes(t *testing.T) {
 	const trials = 4000
 	for name, d := range map[string]struct {
 		draw    func(*rand.Rand) float64
@@ -49,7 +49,7 @@ func TestTheShownIntervalCoversTheTruthOnSkewedTimes(t *testing.T) {
 			share := float64(covered) / trials
 			t.Logf("%s, %d repetitions: %.1f%%", name, n, 100*share)
 			if share < 0.935 || share > 0.965 {
-				t.Errorf("%s, %d repetitions: the interval covers the truth %.1f%% of the time", name, n, 100*share)
+				t.Errorf("%s, %d repetitions: the interval covers the true mean %.1f%% of the time", name, n, 100*share)
 			}
 		}
 	}
@@ -114,7 +114,7 @@ func TestWarningsAndThresholdsSayWhichMeanTheyUse(t *testing.T) {
 	for i, rep := range timed(1, 1, 1, 1, 32) {
 		result.Repetitions[i].Latency = rep.Latency
 	}
-	s := sum(t, result)
+	s := summarise(t, result)
 	if got := s.Thresholds[0]; got.Passed || !strings.Contains(got.Outcome, "the arithmetic mean was 7.20 ms (tables show the geometric mean") {
 		t.Errorf("got %+v beside a geometric mean of %v", got, s.Metrics["latency_p99_ms"].Geomean)
 	}

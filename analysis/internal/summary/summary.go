@@ -10,7 +10,7 @@ import (
 	"mqlab/record"
 )
 
-// Confidence is that of every interval outside a verdict.
+// Confidence is the confidence level of every interval except those of a comparison's verdict.
 const Confidence = 0.95
 
 // Summary is summary.json. Scripts depend on its field names.
@@ -45,7 +45,7 @@ type Threshold struct {
 	Outcome   string `json:"outcome"`
 }
 
-// New sums up a result folder. It fails only on a recorded threshold that it cannot read.
+// New summarises a result folder. It fails only on a recorded threshold that it cannot read.
 func New(result record.Result) (*Summary, error) {
 	exp := result.Experiment
 	s := &Summary{
@@ -59,7 +59,7 @@ func New(result record.Result) (*Summary, error) {
 		if stat, ok := describe(m, result.Repetitions); ok {
 			s.Metrics[m.Name] = stat
 		}
-		// The metrics in milliseconds are the percentiles, which need nothing but a tally.
+		// The metrics in milliseconds are the percentiles, which can be computed from a tally alone.
 		if v, ok := m.Of(record.Repetition{Tally: s.Total}); ok && m.Unit == metric.Milliseconds {
 			s.Pooled[m.Name] = v
 		}

@@ -13,7 +13,7 @@ func healthy() record.Result {
 	return simulate.Broker{Label: "b", Clients: 100, Seconds: 3, Noise: simulate.Steady(1, 0.05, 1)}.Result(5)
 }
 
-func sum(t *testing.T, r record.Result) *Summary {
+func summarise(t *testing.T, r record.Result) *Summary {
 	t.Helper()
 	s, err := New(r)
 	if err != nil {
@@ -51,8 +51,8 @@ func workers(second record.Worker) edit {
 	}
 }
 
-func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
-	faults := map[string]edit{
+func TestEachProblemGetsItsWarningAndNoOther(t *testing.T) {
+	cases := map[string]edit{
 		"":                    workers(record.Worker{Cores: 1, CPUPercent: 30, SendLagP99Ns: 9e5, Clock: &record.Clock{OffsetBeforeNs: 5e9, OffsetAfterNs: 5e9, UncertaintyNs: 1000}}),
 		"incomplete":          func(r *record.Result) { r.Experiment.Scenario.Repeat = 9 },
 		"generator_saturated": samples(func(s *record.Sample) { s.GeneratorCPUS = 0.97 * s.AtS }),
@@ -117,14 +117,14 @@ func TestEachFaultGetsItsWarningAndNoOther(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, c := range checks {
-		if faults[c.code] == nil || !strings.Contains(string(manual), "`"+c.code+"`") {
+		if cases[c.code] == nil || !strings.Contains(string(manual), "`"+c.code+"`") {
 			t.Errorf("%s is not tested, or not in the manual", c.code)
 		}
 	}
-	for code, change := range faults {
+	for code, change := range cases {
 		result := healthy()
 		change(&result)
-		got := sum(t, result).Warnings
+		got := summarise(t, result).Warnings
 		if code == "" && len(got) > 0 || code != "" && (len(got) != 1 || got[0].Code != code) {
 			t.Errorf("want only %q, got %v", code, got)
 		}
@@ -146,7 +146,7 @@ func TestTheClockThatTimedTheMessagesIsJudged(t *testing.T) {
 				result.Repetitions[i].Latency = record.Histogram{Buckets: [][2]int64{{0, 100}}}
 			}
 		}
-		if got := coarseClock(sum(t, result)); (got != "") != c.want {
+		if got := coarseClock(summarise(t, result)); (got != "") != c.want {
 			t.Errorf("%+v: %q", c, got)
 		}
 	}
@@ -166,7 +166,7 @@ func TestPooledPercentilesAreNotAveraged(t *testing.T) {
 		result.Repetitions[i].Latency = record.Histogram{Buckets: [][2]int64{{1e6, 100}}, MinNs: 1e6, MaxNs: 1e6}
 	}
 	result.Repetitions[0].Latency = record.Histogram{Buckets: [][2]int64{{101e6, 100}}, MinNs: 101e6, MaxNs: 101e6}
-	s := sum(t, result)
+	s := summarise(t, result)
 	if s.Pooled["latency_p50_ms"] != 1 || s.Pooled["latency_p99_ms"] != 101 || s.Metrics["latency_p99_ms"].Mean != 21 {
 		t.Errorf("pooled %v, mean p99 %v", s.Pooled, s.Metrics["latency_p99_ms"].Mean)
 	}
@@ -174,8 +174,11 @@ func TestPooledPercentilesAreNotAveraged(t *testing.T) {
 
 func TestValuesKeepAPlaceForEachRepetition(t *testing.T) {
 	result := healthy()
+	for i, rep := range timed(1, 2, 3, 4, 9) {
+		result.Repetitions[i].Latency = rep.Latency
+	}
 	result.Repetitions[2].Latency = record.Histogram{}
-	if stat := sum(t, result).Metrics["latency_p50_ms"]; len(stat.Values) != 5 || stat.Values[2] != nil || stat.Mean < 0.09 {
+	if stat := summarise(t, result).Metrics["latency_p50_ms"]; len(stat.Values) != 5 || stat.Values[2] != nil || stat.Mean != 4 {
 		t.Errorf("got %+v", stat)
 	}
 }
@@ -183,13 +186,13 @@ func TestValuesKeepAPlaceForEachRepetition(t *testing.T) {
 func TestGrowth(t *testing.T) {
 	for _, repetitions := range []int{1, 4} {
 		for leak, want := range map[float64]string{0: "level", 2e5: "growing"} {
-			s := sum(t, simulate.Broker{Clients: 100, Seconds: 1, Waves: 6, LeakBytes: leak, Noise: simulate.Steady(1, 0.05, 1)}.Result(repetitions))
+			s := summarise(t, simulate.Broker{Clients: 100, Seconds: 1, Waves: 6, LeakBytes: leak, Noise: simulate.Steady(1, 0.05, 1)}.Result(repetitions))
 			if s.Growth == nil || s.Growth.Verdict != want {
 				t.Errorf("a leak of %v in %d repetitions: got %+v", leak, repetitions, s.Growth)
 			}
 		}
 	}
-	if g := sum(t, healthy()).Growth; g != nil {
+	if g := summarise(t, healthy()).Growth; g != nil {
 		t.Errorf("one wave: got %+v", g)
 	}
 }

@@ -11,14 +11,14 @@ import (
 	"mqlab/record"
 )
 
-// Timeline is a time axis that repetitions share. A phase may last longer in one than in another, so they are aligned
-// by wave, phase and offset in the phase. Each phase goes only as far as all repetitions of a result do:
-// a mean of those that remain would show a step where nothing changed.
+// Timeline is a time axis that repetitions share. A phase may last longer in one repetition than in another, so they are aligned by wave,
+// phase and offset in the phase. Each phase extends only as far as all repetitions of a result do, because a mean of only the longer ones
+// would show a step where nothing changed. The axis is divided into cells, each of which gives one value.
 type Timeline struct {
 	// Step is the length of a whole cell in seconds. It is the sample interval, or a multiple of it where Coarse is set.
 	Step   float64
 	Coarse bool
-	// Ranges means that points span their lowest to their highest value, as there are too few for a useful interval.
+	// Ranges means that each point's band spans its lowest to its highest value, as there are too few values for a useful interval.
 	Ranges bool
 	// Shortened means that a repetition went on for some time beyond what is shown of a phase.
 	Shortened bool
@@ -41,12 +41,12 @@ type cell struct {
 }
 
 const (
-	// maxCells keeps a day-long run drawable.
+	// maxCells limits the points in a chart, so that a day-long run can still be drawn.
 	maxCells = 600
-	// sliver is the share of a step below which an interval's rate says more about the sampler than the broker.
-	sliver = 0.1
-	// fewestForBand is the least repetitions whose interval is drawn over time. With fewer, t is from 3.2 to 12.7, and the band would fill the chart.
-	fewestForBand = 5
+	// minIntervalShare is the fraction of a step below which an interval is so short that its rate is mostly sampling error.
+	minIntervalShare = 0.1
+	// minRunsForBand is the fewest repetitions for which an interval is drawn. With fewer, t is 3.2 to 12.7 and the band fills the chart.
+	minRunsForBand = 5
 )
 
 var phases = []record.Phase{record.Baseline, record.Connect, record.Warmup, record.Publish, record.Drain, record.Disconnect, record.Cooldown}
@@ -57,7 +57,7 @@ func NewTimeline(summaries ...*Summary) Timeline {
 	var longest float64
 	for _, s := range summaries {
 		t.Step = max(t.Step, s.Scenario.SampleIntervalS)
-		t.Ranges = t.Ranges || s.Runs > 1 && s.Runs < fewestForBand
+		t.Ranges = t.Ranges || s.Runs > 1 && s.Runs < minRunsForBand
 		for _, rep := range s.Repetitions {
 			longest = max(longest, seconds(rep.Samples))
 		}
@@ -71,7 +71,7 @@ func NewTimeline(summaries ...*Summary) Timeline {
 	for _, s := range summaries {
 		t.repetitions[s] = nil // a result may be given twice
 		for _, rep := range s.Repetitions {
-			t.repetitions[s] = append(t.repetitions[s], t.cut(rep))
+			t.repetitions[s] = append(t.repetitions[s], t.samplesBySlot(rep))
 		}
 		for _, slots := range t.repetitions[s] {
 			for at, samples := range slots {
@@ -111,7 +111,7 @@ func (t Timeline) End() float64 {
 	return t.cells[len(t.cells)-1].to
 }
 
-// shortest returns the least time that a repetition of s spent in a slot. It is 0 where one never got there.
+// shortest returns the shortest time that a repetition of s spent in a slot. It is 0 if any repetition did not reach the slot.
 func (t Timeline) shortest(s *Summary, at slot) float64 {
 	least := math.Inf(1)
 	for _, slots := range t.repetitions[s] {
@@ -123,8 +123,8 @@ func (t Timeline) shortest(s *Summary, at slot) float64 {
 	return least
 }
 
-// cut returns the samples of each slot, with the one that opens its first interval.
-func (t Timeline) cut(rep record.Repetition) map[slot][]record.Sample {
+// samplesBySlot returns the samples of each slot, including the sample that starts the slot's first interval.
+func (t Timeline) samplesBySlot(rep record.Repetition) map[slot][]record.Sample {
 	slots := map[slot][]record.Sample{}
 	var at slot
 	var phaseStart float64
@@ -135,9 +135,9 @@ func (t Timeline) cut(rep record.Repetition) map[slot][]record.Sample {
 			phaseStart = from.AtS
 		}
 		next := slot{to.Wave, to.Phase, int(((from.AtS+to.AtS)/2 - phaseStart) / t.Step)}
-		// A sliver at the end of a phase joins the cell before it.
+		// A very short interval at the end of a phase is merged into the cell before it.
 		last := i+1 == len(rep.Samples) || rep.Samples[i+1].Phase != to.Phase
-		if next != at && (phaseStart == from.AtS || !last || to.AtS-from.AtS >= sliver*t.Step) {
+		if next != at && (phaseStart == from.AtS || !last || to.AtS-from.AtS >= minIntervalShare*t.Step) {
 			at, first = next, i-1
 		}
 		slots[at] = rep.Samples[first : i+1]

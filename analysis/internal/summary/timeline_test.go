@@ -27,7 +27,7 @@ func TestPhasesLineUpAndEndWithTheShortestRepetition(t *testing.T) {
 		add(record.Publish, 0.001, 400)
 		result.Repetitions = append(result.Repetitions, rep)
 	}
-	s := sum(t, result)
+	s := summarise(t, result)
 	timeline := NewTimeline(s)
 	var got [][3]float64
 	for _, p := range timeline.Rate(s, metric.Delivered, 1).Points[2:] {
@@ -46,7 +46,7 @@ func TestPhasesLineUpAndEndWithTheShortestRepetition(t *testing.T) {
 func TestLatencyIsDrawnOnlyWhereEveryRepetitionHasIt(t *testing.T) {
 	result := healthy()
 	result.Repetitions[0].Samples[4].Latency = nil // the second of three seconds of publishing
-	s := sum(t, result)
+	s := summarise(t, result)
 	curve := NewTimeline(s).Latency(s, P99)
 	if p := curve.Points; len(p) != 4 || !p[2].Gap || !curve.Geometric || curve.Runs != 5 || math.Abs(p[0].Lo*p[0].Hi/(p[0].Y*p[0].Y)-1) > 1e-9 {
 		t.Errorf("got %+v", curve)
@@ -60,7 +60,7 @@ func TestALongRunKeepsItsMedianAndItsPeaks(t *testing.T) {
 		samples[i].Latency = &record.Percentiles{P50Ns: 9e6, P99Ns: 2e7}
 	}
 	samples[3001].Broker.MemoryBytes = new(uint64(1 << 30))
-	s := sum(t, result)
+	s := summarise(t, result)
 	timeline := NewTimeline(s)
 	rate := timeline.Rate(s, metric.Delivered, 1).Points
 	if len(rate) > 2*maxCells+10 || math.Abs(rate[len(rate)/2].Y-500) > 1e-6 {

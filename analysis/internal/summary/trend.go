@@ -18,10 +18,10 @@ import (
 // phase is left out, as heaps and caches fill in it.
 
 const (
-	// A phase is judged from this length and this many readings.
-	shortestTrendS = 20
-	fewestReadings = 20
-	// From longTrendS, a slight growth counts. In a shorter phase a heap may still be filling, so only a steep one does.
+	// A phase is judged only if it has at least this length in seconds and this many memory readings.
+	minTrendS        = 20
+	minTrendReadings = 20
+	// In a phase of longTrendS or more, slight growth counts. In a shorter one a heap may still be filling, so only steep growth does.
 	longTrendS = 600
 	windows    = 4
 )
@@ -30,12 +30,12 @@ const (
 type trend struct {
 	verdict   string
 	bytesPerS float64
-	// leastGrowth is the rise in bytes below which none is reported.
-	leastGrowth float64
-	// judged are the samples that the verdict rests on, and phaseS is the length of the whole phase.
+	// minGrowth is the rise in bytes below which none is reported.
+	minGrowth float64
+	// judged are the samples that the verdict is based on, and phaseS is the length of the whole phase.
 	judged []record.Sample
 	phaseS float64
-	// fanOut is the deliveries that a published message calls for, or 1 where that is less or unknown.
+	// fanOut is the number of deliveries for each published message, or 0 if that is unknown.
 	fanOut float64
 }
 
@@ -72,8 +72,8 @@ func longestPublishing(samples []record.Sample) (longest []record.Sample, length
 	return longest, length
 }
 
-// steadyClimb returns the slope of the low points in bytes a second, and whether they rise at about that slope to the end.
-func steadyClimb(samples []record.Sample) (slope float64, steady bool) {
+// steadyRise returns the slope of the low points in bytes a second, and whether they rise at about that slope to the end.
+func steadyRise(samples []record.Sample) (slope float64, steady bool) {
 	var lows [windows]record.Sample
 	for i := range lows {
 		lows[i] = slices.MinFunc(piece(samples, i, windows), byMemory)
@@ -96,7 +96,7 @@ func steadyClimb(samples []record.Sample) (slope float64, steady bool) {
 // judgeTrend reports false for a repetition with no publishing phase that is long enough.
 func judgeTrend(samples []record.Sample) (trend, bool) {
 	phase, length := longestPublishing(samples)
-	if len(phase) < fewestReadings || length < shortestTrendS {
+	if len(phase) < minTrendReadings || length < minTrendS {
 		return trend{}, false
 	}
 	first, later, last := piece(phase, 0, 3), phase[len(phase)/3:], piece(phase, 2, 3)
@@ -105,31 +105,31 @@ func judgeTrend(samples []record.Sample) (trend, bool) {
 		t.fanOut = float64(to.Delivered-from.Delivered) / float64(to.Published-from.Published)
 	}
 	long := t.phaseS >= longTrendS
-	leastGrowth := max(0.2*lowest(later), 4<<20)
+	minGrowth := max(0.2*lowest(later), 4<<20)
 	if long {
-		leastGrowth = max(0.02*lowest(later), 1<<20)
+		minGrowth = max(0.02*lowest(later), 1<<20)
 	}
-	// The low points of a sawtooth differ by some of its height.
-	t.leastGrowth = max(leastGrowth, 0.15*deepestFall(later))
+	// The low points of a sawtooth vary by a fraction of its height, so growth must exceed that variation.
+	t.minGrowth = max(minGrowth, 0.15*largestDrop(later))
 	middle, earlier := piece(phase, 1, 3), phase[:len(phase)-len(last)]
-	slope, steady := steadyClimb(later)
-	lateSlope, lateSteady := steadyClimb(last)
+	slope, steady := steadyRise(later)
+	lateSlope, lateSteady := steadyRise(last)
 	switch {
-	// In a short phase, a climb back to an earlier peak is one cycle of a garbage collector.
-	case steady && slope*seconds(later) >= t.leastGrowth && (long || highest(last) >= highest(first)+t.leastGrowth):
+	// In a short phase, a rise that only returns to an earlier peak may be one cycle of a garbage collector.
+	case steady && slope*seconds(later) >= t.minGrowth && (long || highest(last) >= highest(first)+t.minGrowth):
 		t.verdict, t.bytesPerS = growing, slope
-	// A climb that began late must pass all that came before it.
-	case lateSteady && lateSlope >= slope && lowest(piece(last, 1, 2)) >= highest(earlier)+t.leastGrowth:
+	// A rise that began late counts only if it exceeds every earlier reading.
+	case lateSteady && lateSlope >= slope && lowest(piece(last, 1, 2)) >= highest(earlier)+t.minGrowth:
 		t.verdict, t.bytesPerS, t.judged = growing, lateSlope, last
-	case lowest(last) < lowest(middle)+t.leastGrowth && highest(last) < highest(earlier)+t.leastGrowth,
-		highest(last)-lowest(last) < leastGrowth/2:
+	case lowest(last) < lowest(middle)+t.minGrowth && highest(last) < highest(earlier)+t.minGrowth,
+		highest(last)-lowest(last) < minGrowth/2:
 		t.verdict = level
 	}
 	return t, true
 }
 
-// deepestFall returns the most that memory fell from an earlier reading.
-func deepestFall(samples []record.Sample) (fall float64) {
+// largestDrop returns the most that memory fell from an earlier reading.
+func largestDrop(samples []record.Sample) (fall float64) {
 	var peak float64
 	for _, s := range samples {
 		peak = max(peak, memoryOf(s))
@@ -142,8 +142,8 @@ func deepestFall(samples []record.Sample) (fall float64) {
 func (t trend) otherReason(warned bool) (string, record.Cause) {
 	from, to := t.judged[0], t.judged[len(t.judged)-1]
 	start, end := piece(t.judged, 0, 3), piece(t.judged, 2, 3)
-	owed := t.fanOut * float64(to.Published-from.Published)
-	behind := owed - float64(to.Delivered-from.Delivered)
+	expected := t.fanOut * float64(to.Published-from.Published)
+	behind := expected - float64(to.Delivered-from.Delivered)
 	publishRate := func(samples []record.Sample) float64 {
 		return float64(samples[len(samples)-1].Published-samples[0].Published) / seconds(samples)
 	}
@@ -155,7 +155,7 @@ func (t trend) otherReason(warned bool) (string, record.Cause) {
 	case timedBefore && timedAfter && after > 1.2*before+100:
 		return fmt.Sprintf("Its backlog of messages grew at the same time, which can explain that: the median latency rose from %s to %s.",
 			metric.Milliseconds.Format(before), metric.Milliseconds.Format(after)), record.BrokerBacklog
-	case behind > max(0.02*owed, 100):
+	case behind > max(0.02*expected, 100):
 		return fmt.Sprintf("Deliveries fell behind publishing by %s in that time, so it may hold them as a backlog.", Counted(int64(behind), "message")), record.BrokerBacklog
 	case float64(to.Connected) > 1.1*float64(from.Connected)+1, publishRate(end) > 1.2*publishRate(start)+1:
 		return "The load rose at the same time, which can explain that.", ""
@@ -163,12 +163,12 @@ func (t trend) otherReason(warned bool) (string, record.Cause) {
 	return "", ""
 }
 
-// trendGrowth judges the finished repetitions together, and an unfinished one where it shows growth or is all that there is.
+// trendGrowth judges the finished repetitions together. It uses an unfinished one if only that shows growth or can be judged.
 func (s *Summary) trendGrowth() *Growth {
 	var trends []trend
 	for _, rep := range s.Repetitions {
 		if t, ok := judgeTrend(rep.Samples); ok {
-			if c := rep.Counts; c.Published > 0 { // the account is surer than the first third, which may be behind already
+			if c := rep.Counts; c.Published > 0 { // the final counts are more reliable: deliveries may already lag in the first third
 				t.fanOut = float64(c.Delivered) / float64(c.Published)
 			}
 			trends = append(trends, t)
@@ -188,18 +188,18 @@ func describeTrends(trends []trend, where string, backlog bool) *Growth {
 	if len(trends) == 0 {
 		return nil
 	}
-	climbing := slices.DeleteFunc(slices.Clone(trends), func(t trend) bool { return t.verdict != growing })
+	rising := slices.DeleteFunc(slices.Clone(trends), func(t trend) bool { return t.verdict != growing })
 	var lengths []float64
-	var leastGrowth float64
+	var minGrowth float64
 	for _, t := range trends {
-		lengths, leastGrowth = append(lengths, t.phaseS), max(leastGrowth, t.leastGrowth)
+		lengths, minGrowth = append(lengths, t.phaseS), max(minGrowth, t.minGrowth)
 	}
 	length := stats.Quantile(lengths, 0.5)
 	phase := metric.Seconds.Format(length) + " of publishing" + where
 	switch {
-	case 2*len(climbing) > len(trends):
-		slices.SortFunc(climbing, func(a, b trend) int { return cmp.Compare(a.bytesPerS, b.bytesPerS) })
-		t := climbing[(len(climbing)-1)/2]
+	case 2*len(rising) > len(trends):
+		slices.SortFunc(rising, func(a, b trend) int { return cmp.Compare(a.bytesPerS, b.bytesPerS) })
+		t := rising[(len(rising)-1)/2]
 		rate, advice := metric.Bytes.Format(3600*t.bytesPerS)+" an hour", "That may be a leak."
 		if length < longTrendS {
 			rate, advice = metric.Bytes.Format(60*t.bytesPerS)+" a minute", "Run for longer to tell a leak from a heap that is slow to fill."
@@ -212,5 +212,5 @@ func describeTrends(trends []trend, where string, backlog bool) *Growth {
 	case length < longTrendS:
 		return &Growth{Verdict: level, Finding: "The broker's memory shows no steep growth in the last third of " + phase + ". A slow leak takes 10 minutes or more to show."}
 	}
-	return &Growth{Verdict: level, Finding: "The broker's memory levels off: it shows no lasting growth of over " + metric.Bytes.Format(leastGrowth) + " in the last third of " + phase + "."}
+	return &Growth{Verdict: level, Finding: "The broker's memory levels off: it shows no lasting growth of over " + metric.Bytes.Format(minGrowth) + " in the last third of " + phase + "."}
 }

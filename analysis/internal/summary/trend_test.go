@@ -11,7 +11,7 @@ import (
 
 const mib = 1 << 20
 
-// publishing returns 600 samples or fewer of a phase of so many seconds. memory gives MiB at a share of that time.
+// publishing returns up to 600 samples of a phase of the given length. memory gives the MiB in use at a fraction x of that time.
 func publishing(seconds float64, memory func(x float64) float64) []record.Sample {
 	n := min(seconds, 600)
 	samples := []record.Sample{{}}
@@ -25,7 +25,7 @@ func publishing(seconds float64, memory func(x float64) float64) []record.Sample
 	return samples
 }
 
-// sawtooth rises by about its height in each of about so many cycles, and falls back to about zero.
+// sawtooth returns a curve with roughly the given number of cycles. Each rises by about height and falls back to about zero.
 func sawtooth(r *rand.Rand, cycles, height float64) func(float64) float64 {
 	start, length, floor := -r.Float64()/cycles, 1/cycles, 0.0
 	return func(x float64) float64 {
@@ -36,7 +36,7 @@ func sawtooth(r *rand.Rand, cycles, height float64) func(float64) float64 {
 	}
 }
 
-func TestOnlyASteadyClimbIsGrowth(t *testing.T) {
+func TestOnlyASteadyRiseIsGrowth(t *testing.T) {
 	type curve = func(float64) float64
 	const trials = 200
 	for _, c := range []struct {
@@ -62,8 +62,8 @@ func TestOnlyASteadyClimbIsGrowth(t *testing.T) {
 		}},
 		{"a leak", 100, func(r *rand.Rand) curve { return func(x float64) float64 { return 100*x + 0.5*r.NormFloat64() } }},
 		{"a leak under a sawtooth", 200, func(r *rand.Rand) curve {
-			teeth := sawtooth(r, 8+30*r.Float64(), 30)
-			return func(x float64) float64 { return 200*x + teeth(x) }
+			gcCycles := sawtooth(r, 8+30*r.Float64(), 30)
+			return func(x float64) float64 { return 200*x + gcCycles(x) }
 		}},
 	} {
 		for _, seconds := range []float64{30, 12 * 3600} {
@@ -77,11 +77,11 @@ func TestOnlyASteadyClimbIsGrowth(t *testing.T) {
 				}
 			}
 			t.Logf("%s over %v s: %v", c.name, seconds, verdicts)
-			leastFound := 0.98
+			minDetected := 0.98
 			if seconds == 30 {
-				leastFound = 0.75 // 30 samples resolve a sawtooth poorly
+				minDetected = 0.75 // 30 samples resolve a sawtooth poorly
 			}
-			if share := float64(verdicts[growing]) / trials; c.perPhase == 0 && share > 0.02 || c.perPhase > 0 && (share < leastFound || verdicts[level] > 0) {
+			if share := float64(verdicts[growing]) / trials; c.perPhase == 0 && share > 0.02 || c.perPhase > 0 && (share < minDetected || verdicts[level] > 0) {
 				t.Errorf("%s over %v s: %v", c.name, seconds, verdicts)
 			}
 		}
@@ -118,13 +118,13 @@ func TestTheFindingOnALongPhase(t *testing.T) {
 			{Repetitions: []record.Repetition{{Samples: c.samples}}},
 			{Unfinished: []record.Unfinished{{Round: 1, Samples: c.samples}}},
 		} {
-			g := sum(t, result).Growth
+			g := summarise(t, result).Growth
 			if g == nil || g.Verdict != c.verdict || g.Cause != c.cause || !strings.Contains(g.Finding, want) || c.cause != "" && strings.Contains(g.Finding, "leak") {
 				t.Errorf("got %+v, want %q", g, want)
 			}
 		}
 	}
-	if g := sum(t, record.Result{Repetitions: []record.Repetition{{Samples: publishing(15, leak)}}}).Growth; g != nil {
+	if g := summarise(t, record.Result{Repetitions: []record.Repetition{{Samples: publishing(15, leak)}}}).Growth; g != nil {
 		t.Errorf("15 s gave %+v", g)
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"mqlab/record"
 )
 
-// Unfinished describes a repetition that did not reach its end. It enters no statistic.
+// Unfinished describes a repetition that did not reach its end. It is left out of all statistics.
 type Unfinished struct {
 	Round   int       `json:"round"`
 	Started time.Time `json:"started"`
@@ -30,7 +30,7 @@ type Unfinished struct {
 	Samples []record.Sample `json:"-"`
 }
 
-// Ending says why an experiment has fewer repetitions than it was to have.
+// Ending says why an experiment has fewer repetitions than planned.
 type Ending struct {
 	Cause record.Cause
 	// Failed is false where the experiment was interrupted or killed, or is still running.
@@ -41,7 +41,7 @@ type Ending struct {
 	Sentence string
 }
 
-// IncompleteCode is that of the warning on a result that ended early.
+// IncompleteCode is the code of the warning about a result that ended early.
 const IncompleteCode = "incomplete"
 
 const unrecordedEnd = "mqlab was killed, or is still running"
@@ -141,7 +141,7 @@ func (s *Summary) ending() *Ending {
 	return nil
 }
 
-// Failed reports whether the experiment ended in a failure. An interruption is none.
+// Failed reports whether the experiment ended in a failure. An interruption does not count as one.
 func (s *Summary) Failed() bool { return s.Ending != nil && s.Ending.Failed }
 
 func incomplete(s *Summary) string {
@@ -150,7 +150,7 @@ func incomplete(s *Summary) string {
 	}
 	advice := "Run it again for the rest."
 	if s.Failed() {
-		advice = "Mend the cause, and run it again."
+		advice = "Fix the cause, and run it again."
 	}
 	return fmt.Sprintf("The experiment finished %d of %s, and only finished ones count. %s The cause: %s.", s.Runs, Counted(s.Scenario.Repeat, "repetition"), advice, s.Ending.Reason)
 }

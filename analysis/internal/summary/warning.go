@@ -8,7 +8,7 @@ import (
 	"mqlab/record"
 )
 
-// The codes of the warnings that overviews and comparisons treat apart.
+// The codes of the warnings that overviews and comparisons treat specially.
 const (
 	RateNotReached = "rate_not_reached"
 	WideInterval   = "wide_interval"
@@ -20,14 +20,14 @@ const (
 	lossCauseCode = "loss_cause"
 )
 
-// check is one reason to doubt a result. Its function returns what happened and what to do, or "".
-// One without a function only gives the place of a warning that was recorded, or that comes from blameWarnings.
+// check detects one reason why a result may be unreliable. Its function returns what happened and what to do, or "". A check without a
+// function only fixes the sort position of a warning that was recorded, or that comes from overloadWarnings.
 type check struct {
 	code  string
 	check func(*Summary) string
 }
 
-// checks are all of them, gravest first.
+// checks lists every check, the most serious first.
 var checks = slices.Concat([]check{{IncompleteCode, incomplete}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
@@ -40,18 +40,18 @@ var measurementChecks = []check{
 	{"unsent", unsent},
 	{"loss", loss},
 	{lossCauseCode, nil},
-	{"excused", tallied("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
+	{"excused", countWarning("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
 		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
-		"To hold the broker to every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
-	{"duplicates", tallied("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it is a fault to look for in the broker.")},
-	{"out_of_order", tallied("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
-	{"misrouted", tallied("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
+		"To require the delivery of every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
+	{"duplicates", countWarning("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it points to a bug in the broker.")},
+	{"out_of_order", countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
+	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
 	{"unclassified", unclassified},
 	{"connect_failures", connectFailures},
 	{"disconnects", disconnects},
-	{"foreign_messages", tallied("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
+	{"foreign_messages", countWarning("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
 		"Use a broker or topics that nobody else does.")},
-	{"negative_latency", tallied("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
+	{"negative_latency", countWarning("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
 		"See the clock errors in the table of workers, or use one worker.")},
 	{"clock_uncertainty", clockUncertainty},
 	{"coarse_clock", coarseClock},
@@ -77,7 +77,7 @@ func (s *Summary) warnings() []record.Warning {
 			warnings = append(warnings, record.Warning{Code: c.code, Message: message})
 		}
 	}
-	warnings = append(warnings, slices.Concat(s.blameWarnings(), s.Experiment.Warnings, s.repetitionWarnings())...)
+	warnings = append(warnings, slices.Concat(s.overloadWarnings(), s.Experiment.Warnings, s.repetitionWarnings())...)
 	place := func(w record.Warning) int {
 		if i := slices.IndexFunc(checks, func(c check) bool { return c.code == w.Code }); i >= 0 {
 			return i
@@ -88,8 +88,8 @@ func (s *Summary) warnings() []record.Warning {
 	return warnings
 }
 
-// repetitionWarnings returns those that the repetitions recorded. Repetitions repeat them with other figures,
-// so the first repetition with a code stands for all.
+// repetitionWarnings returns the warnings that the repetitions recorded. Repetitions tend to record the same warning with different
+// numbers, so only the first repetition with each code is quoted.
 func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 	first := map[string]int{}
 	for _, rep := range s.Repetitions {
@@ -98,7 +98,7 @@ func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 				continue
 			}
 			first[w.Code] = rep.Round
-			_, when := s.those(func(r record.Repetition) bool {
+			_, when := s.repetitionsWhere(func(r record.Repetition) bool {
 				return slices.ContainsFunc(r.Warnings, func(o record.Warning) bool { return o.Code == w.Code })
 			})
 			if w.Message = when + ": " + w.Message; !slices.Contains(warnings, w) {
@@ -109,8 +109,8 @@ func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 	return warnings
 }
 
-// those returns the repetitions that pass a test, and the start of a sentence about them.
-func (s *Summary) those(test func(record.Repetition) bool) (reps []record.Repetition, when string) {
+// repetitionsWhere returns the repetitions that pass a test, and the start of a sentence about them.
+func (s *Summary) repetitionsWhere(test func(record.Repetition) bool) (reps []record.Repetition, when string) {
 	for _, rep := range s.Repetitions {
 		if test(rep) {
 			reps = append(reps, rep)
@@ -119,7 +119,7 @@ func (s *Summary) those(test func(record.Repetition) bool) (reps []record.Repeti
 	return reps, s.when(len(reps))
 }
 
-// when starts a sentence about so many of the repetitions.
+// when returns the start of a sentence about count of the repetitions, such as "In 2 of 5 repetitions".
 func (s *Summary) when(count int) string {
 	if s.Runs == 1 {
 		return "In the one repetition"
@@ -127,11 +127,11 @@ func (s *Summary) when(count int) string {
 	return fmt.Sprintf("In %d of %d repetitions", count, s.Runs)
 }
 
-// tallied warns of a count of messages that should be zero.
-func tallied(name, format string) func(*Summary) string {
+// countWarning returns a check that warns if the named count of messages is above zero.
+func countWarning(name, format string) func(*Summary) string {
 	return func(s *Summary) string {
 		m := metric.Named(name)
-		reps, when := s.those(func(r record.Repetition) bool {
+		reps, when := s.repetitionsWhere(func(r record.Repetition) bool {
 			n, ok := m.Of(r)
 			return ok && n > 0
 		})
@@ -147,7 +147,7 @@ func unsent(s *Summary) string {
 	if s.shows(rateNotReached) {
 		return ""
 	}
-	return tallied("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
+	return countWarning("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
 }
 
 func unclassified(s *Summary) string {
@@ -170,7 +170,7 @@ func disconnects(s *Summary) string {
 	if n == 0 {
 		return ""
 	}
-	message := Counted(n, "connection") + " ended unasked, which changes the load and may explain any loss."
+	message := Counted(n, "connection") + " ended unexpectedly, which changes the load and may explain any loss."
 	if !s.diagnosed() {
 		message += " See the broker's log, and its limits on slow clients and keep-alive."
 	}
@@ -194,7 +194,7 @@ func closedLoop(s *Summary) string {
 }
 
 func oneRepetition(s *Summary) string {
-	if s.Runs == 1 && s.Ending == nil { // after an early end, more were asked for already
+	if s.Runs == 1 && s.Ending == nil { // if the run ended early, the user had already asked for more
 		return "One repetition gives no interval, so nothing says how far these figures would repeat. Use --repeat 5 or more."
 	}
 	return ""

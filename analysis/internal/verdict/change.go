@@ -1,9 +1,9 @@
 // Package verdict decides whether two results differ.
 //
-// A change is the ratio of geometric means, with a t interval on the logarithms: noise in a benchmark is
-// a share of the value and skewed upward, and logarithms make it even. Repetitions that were interleaved are paired
-// by round, which takes the machine's drift out. A metric is worse only when its interval excludes zero and its
-// change reaches the least effect that matters.
+// A change is the ratio of geometric means, with a t interval on the logarithms. Noise in a benchmark is proportional to the value and
+// skewed upward, and taking logarithms makes it more symmetric. Repetitions that were interleaved are paired by round, which cancels the
+// machine's drift. A metric is worse only when its interval excludes zero and its change reaches the least effect, which is the smallest
+// change that matters (--min-effect).
 package verdict
 
 import (
@@ -21,16 +21,16 @@ type Change struct {
 	// Value and Interval are shares of the base (0.1 is +10%), or else, where Absolute, in the metric's unit.
 	Value    float64    `json:"change"`
 	Interval [2]float64 `json:"interval"`
-	// Absolute is set where the base is zero, of which there is no share, and for new faults.
+	// Absolute is set if the base is zero, so that no relative change exists, and for an error count that rose sharply.
 	Absolute bool `json:"absolute,omitempty"`
-	// Repetitions is how many each side gave, at least. With one there is no interval.
+	// Repetitions is the smaller of the two sides' numbers of repetitions. With one there is no interval.
 	Repetitions int `json:"repetitions"`
 
 	// base and head are the two means whose ratio or difference is Value.
 	base, head float64
 	estimate   stats.Estimate
-	// blur is the least margin, on the estimate's scale.
-	blur float64
+	// minMargin is the smallest half-width of the interval, on the estimate's scale.
+	minMargin float64
 	// onScale turns a share into the estimate's scale.
 	onScale func(float64) float64
 }
@@ -58,19 +58,19 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 	if len(a) == 0 || len(b) == 0 || len(a) < len(baseReps) || len(b) < len(headReps) {
 		return Change{}, false
 	}
-	return change(a, b, Paired(base, head), confidence, blurOf(m, base, head)), true
+	return change(a, b, Paired(base, head), confidence, minMarginOf(m, base, head)), true
 }
 
-// change compares b with a. Its margin is at least the blur.
-func change(a, b []float64, paired bool, confidence float64, least blur) Change {
+// change compares b with a. The half-width of the interval is at least floor.
+func change(a, b []float64, paired bool, confidence float64, floor minMargin) Change {
 	c := Change{Repetitions: min(len(a), len(b))}
 	var toShare func(float64) float64
 	if min(slices.Min(a), slices.Min(b)) > 0 {
-		c.base, c.head, c.blur = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(least.share)
+		c.base, c.head, c.minMargin = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(floor.share)
 		a, b = stats.Logarithms(a), stats.Logarithms(b)
 		toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {
-		c.base, c.head, c.blur = stats.Mean(a).Value, stats.Mean(b).Value, least.absolute
+		c.base, c.head, c.minMargin = stats.Mean(a).Value, stats.Mean(b).Value, floor.absolute
 		size := math.Abs(c.base)
 		if c.Absolute = size == 0; c.Absolute {
 			size = 1
@@ -78,7 +78,7 @@ func change(a, b []float64, paired bool, confidence float64, least blur) Change 
 		toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
 	}
 	c.estimate = stats.Difference(a, b, paired)
-	margin := max(c.estimate.Margin(confidence), c.blur)
+	margin := max(c.estimate.Margin(confidence), c.minMargin)
 	c.Value = toShare(c.estimate.Value)
 	c.Interval = [2]float64{toShare(c.estimate.Value - margin), toShare(c.estimate.Value + margin)}
 	return c
@@ -86,7 +86,7 @@ func change(a, b []float64, paired bool, confidence float64, least blur) Change 
 
 // Possible returns the interval, cut off where it would take m below zero.
 func (c Change) Possible(m metric.Metric) [2]float64 {
-	if least, _ := m.Bounds(); least < 0 || min(c.base, c.head) < 0 {
+	if lowest, _ := m.Bounds(); lowest < 0 || min(c.base, c.head) < 0 {
 		return c.Interval
 	}
 	toZero := -1.0
@@ -107,39 +107,39 @@ const (
 	Inconclusive Verdict = "inconclusive"
 )
 
-// judge applies the rule to a change, where least is the smallest share that matters.
-func (c Change) judge(better metric.Direction, least float64) Verdict {
+// judge returns the verdict on a change. minEffect is the smallest relative change that matters.
+func (c Change) judge(better metric.Direction, minEffect float64) Verdict {
 	if c.Absolute {
-		least = 0
+		minEffect = 0
 	}
 	lo, hi := c.Interval[0], c.Interval[1]
-	// The allowance keeps a change of exactly the least effect from falling short of it by rounding.
-	significant, matters := lo > 0 || hi < 0, math.Abs(c.Value) >= least-1e-12
+	// Subtracting 1e-12 keeps a change of exactly the least effect from falling short of it through rounding.
+	significant, matters := lo > 0 || hi < 0, math.Abs(c.Value) >= minEffect-1e-12
 	switch {
 	case significant && matters && c.Value*float64(better) > 0:
 		return Worse
 	case significant && matters:
 		return Better
-	case lo > -least && hi < least, lo == 0 && hi == 0:
+	case lo > -minEffect && hi < minEffect, lo == 0 && hi == 0:
 		return Same
 	default:
 		return Inconclusive
 	}
 }
 
-// MostRepetitions is where the search for enough repetitions stops.
-const MostRepetitions = 1000
+// MaxRepetitions is the highest number that repetitionsNeeded returns.
+const MaxRepetitions = 1000
 
-// enough returns about how many repetitions would settle an inconclusive change, if its size and spread stayed as they are.
-func (c Change) enough(least, confidence float64) int {
+// repetitionsNeeded estimates how many repetitions would decide an inconclusive change, if its size and spread stayed the same.
+func (c Change) repetitionsNeeded(minEffect, confidence float64) int {
 	wanted := math.Abs(c.estimate.Value)
-	if !c.Absolute && math.Abs(c.Value) < least {
-		// A change just short of the least effect would need no end of them; more data will move it to one side.
-		wanted = max(c.onScale(least)-wanted, c.onScale(least)/4)
+	if !c.Absolute && math.Abs(c.Value) < minEffect {
+		// A change just below the least effect would need endless repetitions. The floor assumes that more data will move the estimate.
+		wanted = max(c.onScale(minEffect)-wanted, c.onScale(minEffect)/4)
 	}
 	n := c.Repetitions + 1
-	for n < MostRepetitions && c.estimate.Scaled(float64(n)/float64(c.Repetitions)).Margin(confidence) >= wanted {
+	for n < MaxRepetitions && c.estimate.Scaled(float64(n)/float64(c.Repetitions)).Margin(confidence) >= wanted {
 		n += 1 + n/20
 	}
-	return min(n, MostRepetitions)
+	return min(n, MaxRepetitions)
 }

@@ -13,20 +13,20 @@ import (
 )
 
 const (
-	// falseAlarms is the chance that any gated interval misses the truth, shared among them (Bonferroni).
-	// Half of it lies on the side of "worse".
-	falseAlarms = 0.01
-	// fewestRepetitions is the least that a verdict needs on each side.
-	fewestRepetitions = 3
-	// DefaultEffect is the least change that matters, as a share.
+	// falseAlarmRate is the probability that any gated interval misses the true value. It is divided among the gated metrics (Bonferroni
+	// correction). Half of it is on the side of "worse".
+	falseAlarmRate = 0.01
+	// minRepetitions is how many repetitions a verdict needs on each side.
+	minRepetitions = 3
+	// DefaultEffect is the smallest change that matters, as a share.
 	DefaultEffect = 0.05
 )
 
 // Rules say what a comparison gates on.
 type Rules struct {
-	// Gate names the gated metrics; none means the usual ones.
+	// Gate names the gated metrics; if it is empty, the default metrics are gated.
 	Gate []string
-	// MinEffect is the least change that matters, by metric name; the key "" is for all others.
+	// MinEffect is the smallest change that matters, by metric name; the key "" is for all others.
 	MinEffect map[string]float64
 }
 
@@ -36,9 +36,9 @@ const None Verdict = "none"
 // Comparison is comparison.json. Scripts depend on its field names.
 type Comparison struct {
 	Format int `json:"format"`
-	// Finding is the outcome in words, with the worst news first. Whoever shows the comparison sets it.
+	// Finding is the outcome in words, with the most serious problem first. The caller of Compare sets it.
 	Finding string `json:"finding"`
-	// Verdict is the gravest among the gated metrics, or None for the Reasons given.
+	// Verdict is the worst verdict among the gated metrics, or None for the Reasons given.
 	Verdict    Verdict          `json:"verdict"`
 	Reasons    []string         `json:"reasons,omitempty"`
 	Base       Side             `json:"base"`
@@ -62,7 +62,7 @@ type Row struct {
 	Unit    metric.Unit `json:"unit"`
 	Gated   bool        `json:"gated"`
 	Verdict Verdict     `json:"verdict"`
-	// Base and Head are the means over the repetitions that Change covers; geometric ones, where it is their ratio.
+	// Base and Head are the means over the repetitions that Change covers; they are geometric if Change is their ratio.
 	Base float64 `json:"base"`
 	Head float64 `json:"head"`
 	Change
@@ -102,7 +102,7 @@ func CPUMetric(s *summary.Summary) metric.Metric {
 	return metric.Named("broker_cpu_s")
 }
 
-// gate returns the gated metrics. A usual one that neither side measured is left out, with a warning.
+// gate returns the gated metrics. A default metric that neither side measured is left out, with a warning.
 func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	if len(rules.Gate) > 0 {
 		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
@@ -125,21 +125,21 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	return gated
 }
 
-// checkAim warns of rules that miss what they were most likely meant to catch.
-func (c *Comparison) checkAim(rules Rules, gated []string, base *summary.Summary) {
+// warnOfIneffectiveRules warns of rules that would not detect what they were most likely meant to detect.
+func (c *Comparison) warnOfIneffectiveRules(rules Rules, gated []string, base *summary.Summary) {
 	cpu := CPUMetric(base).Name
 	isCPU := func(name string) bool { return metric.Named(name).Reading == metric.CPUReading }
 	if cpu != "broker_cpu_s" && !slices.Contains(gated, cpu) && slices.ContainsFunc(gated, isCPU) {
 		c.warn("closed_loop_cpu", "At rate max, a slower broker may use the same CPU time and deliver less, which the gated CPU metric would not show. Gate on "+cpu+".")
 	}
-	idle := slices.DeleteFunc(slices.Sorted(maps.Keys(rules.MinEffect)), func(name string) bool { return name == "" || slices.Contains(gated, name) })
-	if len(idle) > 0 {
+	ungated := slices.DeleteFunc(slices.Sorted(maps.Keys(rules.MinEffect)), func(name string) bool { return name == "" || slices.Contains(gated, name) })
+	if len(ungated) > 0 {
 		c.warn("effect_not_gated", fmt.Sprintf("The least effect set for %s cannot change the outcome, since the gated metrics are %s. Set it for one of those, or use --gate.",
-			strings.Join(idle, ", "), strings.Join(gated, ", ")))
+			strings.Join(ungated, ", "), strings.Join(gated, ", ")))
 	}
 }
 
-func confidenceFor(gated int) float64 { return 1 - falseAlarms/float64(max(gated, 1)) }
+func confidenceFor(gated int) float64 { return 1 - falseAlarmRate/float64(max(gated, 1)) }
 
 // Compare judges head against base, by rules that have passed their Check.
 func Compare(base, head *summary.Summary, rules Rules) *Comparison {
@@ -149,13 +149,13 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	}
 	gated := c.gate(rules, base, head)
 	c.Confidence = confidenceFor(len(gated))
-	c.checkAim(rules, gated, base)
+	c.warnOfIneffectiveRules(rules, gated, base)
 	if min(base.Runs, head.Runs) > 0 { // little is known of a broker that never ran
-		c.Warnings = append(c.Warnings, Caveats(base, head)...)
+		c.Warnings = append(c.Warnings, SetupWarnings(base, head)...)
 	}
-	c.inherit(base.Warnings, head.Warnings)
-	if obstacles := obstacles(base, head); len(obstacles) > 0 {
-		c.Reasons = slices.Concat(failure("head", head), failure("base", base), obstacles)
+	c.inheritWarnings(base.Warnings, head.Warnings)
+	if reasons := reasonsNotComparable(base, head); len(reasons) > 0 {
+		c.Reasons = slices.Concat(failure("head", head), failure("base", base), reasons)
 		return c
 	}
 	var undelivered []string
@@ -166,7 +166,7 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 		if row, ok := c.row(m, base, head, rules); ok {
 			row.Gated = slices.Contains(gated, m.Name)
 			c.Metrics = append(c.Metrics, row)
-		} else if slices.Contains(gated, m.Name) && silenced(m, base, head) {
+		} else if slices.Contains(gated, m.Name) && missingForLackOfDeliveries(m, base, head) {
 			undelivered = append(undelivered, m.Name)
 		} else if slices.Contains(gated, m.Name) {
 			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
@@ -174,10 +174,10 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 		}
 	}
 	if len(undelivered) > 0 {
-		c.blameSilence(undelivered, base, head)
+		c.gateOnLossInstead(undelivered, base, head)
 	}
-	// The repetitions that a broker survived can show that it is worse, but not that it is sound.
-	// A base that failed is no obstacle: the head may be what mends it.
+	// The repetitions before the head failed can show that it is worse, but cannot make it pass. A base that failed does not prevent a
+	// verdict, because the head may be the fix for that failure.
 	if len(c.Reasons) > 0 || len(c.Gated(Worse)) == 0 {
 		c.Reasons = append(failure("head", head), c.Reasons...)
 	}
@@ -193,43 +193,43 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 }
 
 func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rules) (Row, bool) {
-	moved, ok := Measure(m, base, head, c.Confidence)
+	measured, ok := Measure(m, base, head, c.Confidence)
 	if !ok {
 		return Row{}, false
 	}
-	// A fault counts even in a round that the other side never finished, and the figures must then show it.
+	// Errors count even in a round that the other side never finished, so the row must then be computed from all repetitions.
 	a, b := m.Values(base.Repetitions), m.Values(head.Repetitions)
-	faulty := m.Kind == metric.Fault && newFaults(a, b)
-	if faulty {
-		moved = rise(a, b, c.Paired && max(len(a), len(b)) == moved.Repetitions, c.Confidence)
+	moreErrors := m.Kind == metric.ErrorCount && errorCountRose(a, b)
+	if moreErrors {
+		measured = absoluteChange(a, b, c.Paired && max(len(a), len(b)) == measured.Repetitions, c.Confidence)
 	}
-	row := Row{Name: m.Name, Unit: m.Unit, Base: moved.base, Head: moved.head, Change: moved, MinEffect: DefaultEffect}
+	row := Row{Name: m.Name, Unit: m.Unit, Base: measured.base, Head: measured.head, Change: measured, MinEffect: DefaultEffect}
 	for _, key := range []string{"", m.Name} {
 		if effect, set := rules.MinEffect[key]; set {
 			row.MinEffect = effect
 		}
 	}
-	row.Verdict = moved.judge(m.Better, row.MinEffect)
+	row.Verdict = measured.judge(m.Better, row.MinEffect)
 	switch {
-	case faulty:
-		row.Verdict, row.Note = Worse, describeFaults(a, b)
+	case moreErrors:
+		row.Verdict, row.Note = Worse, describeErrorCounts(a, b)
 	case !Comparable(m, base, head):
 		row.Verdict, row.Note = Inconclusive, "read from different sources"
-	case row.Verdict == Inconclusive && moved.estimate.Margin(c.Confidence) < moved.blur:
+	case row.Verdict == Inconclusive && measured.estimate.Margin(c.Confidence) < measured.minMargin:
 		row.Note = "CPU time is counted too coarsely; run for longer"
 	case row.Verdict == Inconclusive:
-		row.Needs = moved.enough(row.MinEffect, c.Confidence)
+		row.Needs = measured.repetitionsNeeded(row.MinEffect, c.Confidence)
 	}
 	return row, true
 }
 
-// Gated returns the gated metrics that got a verdict.
+// Gated returns the gated metrics whose verdict is v.
 func (c *Comparison) Gated(v Verdict) []Row {
 	return slices.DeleteFunc(slices.Clone(c.Metrics), func(r Row) bool { return !r.Gated || r.Verdict != v })
 }
 
-// inherit takes over the sides' warnings, but for those on intervals: a comparison has intervals of its own.
-func (c *Comparison) inherit(base, head []record.Warning) {
+// inheritWarnings copies both sides' warnings, except those about intervals, because a comparison has its own intervals.
+func (c *Comparison) inheritWarnings(base, head []record.Warning) {
 	for i, w := range slices.Concat(base, head) {
 		switch shared := slices.Contains(base, w) && slices.Contains(head, w); {
 		case w.Code == summary.WideInterval, w.Code == "one_repetition", shared && i >= len(base):
@@ -247,7 +247,7 @@ func (c *Comparison) warn(code, message string) {
 	c.Warnings = append(c.Warnings, record.Warning{Code: code, Message: message})
 }
 
-// failure gives the reason for no verdict where a side failed.
+// failure returns the reason why there is no verdict if that side failed, and otherwise nil.
 func failure(side string, s *summary.Summary) []string {
 	if !s.Failed() {
 		return nil
@@ -255,11 +255,11 @@ func failure(side string, s *summary.Summary) []string {
 	if len(s.Unfinished) == 0 {
 		side += "'s experiment" // the failure may have been another broker's
 	}
-	return []string{fmt.Sprintf("The %s failed after %s: %s. Mend the cause, and run it again.", side, summary.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
+	return []string{fmt.Sprintf("The %s failed after %s: %s. Fix the cause, and run it again.", side, summary.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
 }
 
-// obstacles are the reasons that two results cannot be compared at all.
-func obstacles(base, head *summary.Summary) (reasons []string) {
+// reasonsNotComparable returns the reasons why two results cannot be compared at all.
+func reasonsNotComparable(base, head *summary.Summary) (reasons []string) {
 	var differences []string
 	for _, key := range LoadDifferences(base, head) {
 		differences = append(differences, fmt.Sprintf("%s is %s in the base and %s in the head", key, cmp.Or(base.Scenario.Load[key], "unset"), cmp.Or(head.Scenario.Load[key], "unset")))
@@ -270,15 +270,15 @@ func obstacles(base, head *summary.Summary) (reasons []string) {
 	if len(differences) > 0 {
 		reasons = append(reasons, "The scenarios are different: "+strings.Join(differences, "; ")+". Run both with the same load.")
 	}
-	if a, b := rounds(base, head); min(len(a), len(b)) < fewestRepetitions {
+	if a, b := rounds(base, head); min(len(a), len(b)) < minRepetitions {
 		shared := ""
 		if len(a) < min(base.Runs, head.Runs) {
 			shared = fmt.Sprintf(" (%d in the same rounds)", len(a))
 		}
-		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, fewestRepetitions)
+		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, minRepetitions)
 		switch {
 		case base.Failed() || head.Failed(): // asking for more would not help
-		case min(base.Scenario.Repeat, head.Scenario.Repeat) < fewestRepetitions:
+		case min(base.Scenario.Repeat, head.Scenario.Repeat) < minRepetitions:
 			reason += " Use --repeat 10."
 		default:
 			reason += " Let the experiment run to its end."

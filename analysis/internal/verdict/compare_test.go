@@ -13,7 +13,7 @@ import (
 
 type edit = func(*record.Result)
 
-// side has 10 repetitions with noise of the given share, and a CPU cost times cpu.
+// side returns a simulated result of 10 repetitions, with the given relative noise and with its CPU cost multiplied by cpu.
 func side(t *testing.T, label string, noise, cpu float64, edits ...edit) *summary.Summary {
 	t.Helper()
 	result := simulate.Broker{Label: label, Clients: 100, Seconds: 2, Noise: simulate.Steady(uint64(label[0]), noise, cpu)}.Result(10)
@@ -58,10 +58,10 @@ func TestVerdicts(t *testing.T) {
 		want       Verdict
 	}{
 		{"no change", 0.005, 1, Rules{}, Same},
-		{"a sure but small change", 0.005, 1.02, Rules{}, Same},
+		{"a significant but small change", 0.005, 1.02, Rules{}, Same},
 		{"a regression", 0.005, 1.1, Rules{}, Worse},
 		{"a gain", 0.005, 0.9, Rules{}, Better},
-		{"a regression drowned in noise", 0.2, 1.1, Rules{}, Inconclusive},
+		{"a regression smaller than the noise", 0.2, 1.1, Rules{}, Inconclusive},
 		{"no change in noise", 0.2, 1, Rules{}, Inconclusive},
 		{"a lower least effect", 0.005, 1.02, Rules{MinEffect: map[string]float64{"broker_cpu_s": 0.01}}, Worse},
 		{"a higher least effect", 0.005, 1.1, Rules{MinEffect: map[string]float64{"": 0.2}}, Same},
@@ -72,7 +72,7 @@ func TestVerdicts(t *testing.T) {
 			t.Errorf("%s: got %s (%+v), want %s", c.name, got.Verdict, got.named(t, "broker_cpu_s"), c.want)
 		}
 		if row := got.named(t, "broker_cpu_s"); row.Interval[0] > c.cpu-1 || row.Interval[1] < c.cpu-1 {
-			t.Errorf("%s: the interval %v misses the truth", c.name, row.Interval)
+			t.Errorf("%s: the interval %v misses the true value", c.name, row.Interval)
 		}
 	}
 }
@@ -113,10 +113,11 @@ func TestANewlyMissingRetainedMessageIsWorse(t *testing.T) {
 	}
 }
 
-func TestTheRepetitionsThatWouldSettleIt(t *testing.T) {
-	// Differences of ±0.1 in the logarithm: a margin under 5% needs t × 0.105 / √n < 0.049, with t near 3.3, so about 50.
+func TestRepetitionsNeeded(t *testing.T) {
+	// Differences of ±0.1 in the logarithm: a margin under 5% needs t × 0.105 / √n < 0.049, with t near 3.3.
+	// The search tries 46, 49 and 52, and 52 is the first of them that is enough.
 	base, head := slices.Repeat([]float64{1}, 10), slices.Repeat([]float64{math.Exp(0.1), math.Exp(-0.1)}, 5)
-	if n := change(base, head, true, confidenceFor(6), blur{}).enough(0.05, confidenceFor(6)); n < 48 || n > 56 {
+	if n := change(base, head, true, confidenceFor(6), minMargin{}).repetitionsNeeded(0.05, confidenceFor(6)); n != 52 {
 		t.Errorf("got %d", n)
 	}
 }
@@ -133,8 +134,8 @@ func TestNoVerdictIsNeverAPass(t *testing.T) {
 			t.Errorf("got %s, %q; want %q", c.Verdict, c.Reasons, want)
 		}
 	}
-	blind := samples(func(s *record.Sample) { s.Broker = record.Usage{} })
-	base, head := side(t, "base", 0.005, 1, blind), side(t, "head", 0.005, 1, blind)
+	unmeasured := samples(func(s *record.Sample) { s.Broker = record.Usage{} })
+	base, head := side(t, "base", 0.005, 1, unmeasured), side(t, "head", 0.005, 1, unmeasured)
 	if c := Compare(base, head, Rules{}); c.Verdict != Same || !c.warns("not_gated") {
 		t.Errorf("a usual metric that neither side has: got %s, %v", c.Verdict, c.Warnings)
 	}
@@ -152,10 +153,10 @@ func TestPairsAreMatchedByRound(t *testing.T) {
 	}
 }
 
-func TestWhatElseDiffersIsNamed(t *testing.T) {
+func TestSetupDifferencesGetWarnings(t *testing.T) {
 	base := side(t, "base", 0.005, 1)
 	if c := Compare(base, side(t, "head", 0.005, 1), Rules{}); len(c.Warnings) > 0 {
-		t.Errorf("a sound comparison got %v", c.Warnings)
+		t.Errorf("a comparison of equal set-ups got %v", c.Warnings)
 	}
 	for code, e := range map[string]edit{
 		"unpaired":             func(r *record.Result) { r.Experiment.ID = "another" },
@@ -177,7 +178,7 @@ func TestWhatElseDiffersIsNamed(t *testing.T) {
 	}
 }
 
-func TestOneTickMoreIsNoRegression(t *testing.T) {
+func TestOneMoreCPUTickIsNotARegression(t *testing.T) {
 	ticks := func(n float64) edit {
 		return samples(func(s *record.Sample) {
 			s.Broker.CPU = &record.CPU{TotalS: min(math.Floor(s.AtS), 1) * n / 100, ResolutionS: 0.01}
@@ -199,7 +200,7 @@ func TestAClosedLoopGatesOnCPUPerDelivery(t *testing.T) {
 		"effect_not_gated": {MinEffect: map[string]float64{"broker_cpu_s": 0.02}},
 	} {
 		if c.warns(code) || Compare(side(t, "base", 0.005, 1), side(t, "head", 0.005, 1), rules).warns(code) {
-			t.Errorf("%s was given for sound rules", code)
+			t.Errorf("%s was given for correct rules", code)
 		}
 		if got := Compare(side(t, "base", 0.005, 1, closed), side(t, "head", 0.005, 1, closed), rules); !got.warns(code) {
 			t.Errorf("%s: got %v", code, got.Warnings)
@@ -220,7 +221,7 @@ func TestAHeadThatFailedDoesNotPassOnTheRoundsBefore(t *testing.T) {
 	}
 }
 
-// losing keeps as many repetitions as there are counts.
+// losing sets each repetition's lost messages from counts, and drops the repetitions beyond them.
 func losing(counts ...int64) edit {
 	return func(r *record.Result) {
 		r.Repetitions = r.Repetitions[:len(counts)]
@@ -231,7 +232,7 @@ func losing(counts ...int64) edit {
 	}
 }
 
-func TestALossInTheBaseDoesNotDisarmTheGate(t *testing.T) {
+func TestLossInTheBaseDoesNotHideMoreLossInTheHead(t *testing.T) {
 	for _, c := range []struct {
 		base, head []int64
 		want       Verdict
@@ -248,7 +249,7 @@ func TestALossInTheBaseDoesNotDisarmTheGate(t *testing.T) {
 	}
 }
 
-func TestALossInAnUnsharedRoundCounts(t *testing.T) {
+func TestLossCountsInARoundThatOnlyOneSideFinished(t *testing.T) {
 	row := Compare(side(t, "base", 0.005, 1, losing(0, 0, 0)), side(t, "head", 0.005, 1, losing(0, 0, 0, 8)), Rules{}).named(t, "lost")
 	if row.Verdict != Worse || row.Base != 0 || row.Head != 2 || row.Value != 2 || row.Note != "8 in 4 repetitions, where the base had none" {
 		t.Errorf("got %+v", row)
@@ -268,8 +269,8 @@ func TestTheColumnsAgreeWithTheChange(t *testing.T) {
 	}
 }
 
-func TestATickIsAllowedWhereTheBaseHadNextToNone(t *testing.T) {
-	// The ticks fall in the publishing phase, of the first so many repetitions.
+func TestOneTickIsInconclusiveWhenTheBaseUsedAlmostNoCPU(t *testing.T) {
+	// ticks gives each of the first repetitions n ticks of CPU time in its publishing phase, and the other repetitions none.
 	ticks := func(n float64, repetitions int) edit {
 		return func(r *record.Result) {
 			for _, rep := range r.Repetitions {
@@ -296,17 +297,17 @@ func TestATickIsAllowedWhereTheBaseHadNextToNone(t *testing.T) {
 }
 
 func TestAHeadThatDeliversNothingIsWorse(t *testing.T) {
-	mute := func(r *record.Result) {
+	deliverNothing := func(r *record.Result) {
 		rep := &r.Repetitions[3]
 		rep.Counts.Lost, rep.Counts.Delivered, rep.Latency = rep.Counts.Expected, 0, record.Histogram{}
 	}
-	sound, muted := side(t, "base", 0.005, 1), side(t, "head", 0.005, 1, mute)
+	healthy, noDeliveries := side(t, "base", 0.005, 1), side(t, "head", 0.005, 1, deliverNothing)
 	for _, rules := range []Rules{{}, {Gate: []string{"latency_p99_ms"}}} {
-		if c := Compare(sound, muted, rules); c.Verdict != Worse || len(c.Reasons) > 0 || !c.warns("nothing_delivered") {
+		if c := Compare(healthy, noDeliveries, rules); c.Verdict != Worse || len(c.Reasons) > 0 || !c.warns("nothing_delivered") {
 			t.Errorf("%v: got %s, %q", rules, c.Verdict, c.Reasons)
 		}
 	}
-	if c := Compare(muted, sound, Rules{}); c.Verdict != None {
+	if c := Compare(noDeliveries, healthy, Rules{}); c.Verdict != None {
 		t.Errorf("a base that delivered nothing: got %s", c.Verdict)
 	}
 }

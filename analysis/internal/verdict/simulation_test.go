@@ -27,11 +27,11 @@ func outliers(r *rand.Rand, when float64) float64 {
 	return normal(r, when)
 }
 
-func everything(r *rand.Rand, when float64) float64 {
+func allNoises(r *rand.Rand, when float64) float64 {
 	return skewed(r, when) * drift(r, when) * outliers(r, when)
 }
 
-// alarms returns the share of simulated comparisons in which any gated metric is worse. The head's first metric is times cost.
+// alarms returns the share of simulated comparisons in which any gated metric is worse. cost multiplies the head's first metric.
 // All six metrics are noisy, and independently so, which is the hardest case for the correction.
 func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 {
 	r := rand.New(rand.NewPCG(uint64(rounds), 7))
@@ -52,7 +52,7 @@ func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 
 					head[i] *= cost
 				}
 			}
-			verdicts = append(verdicts, change(base, head, paired, confidenceFor(gated), blur{}).judge(metric.Lower, DefaultEffect))
+			verdicts = append(verdicts, change(base, head, paired, confidenceFor(gated), minMargin{}).judge(metric.Lower, DefaultEffect))
 		}
 		if slices.Contains(verdicts, Worse) {
 			count++
@@ -61,7 +61,7 @@ func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 
 	return count / float64(trials)
 }
 
-// Run with -v for the figures, and with MQLAB_SIMULATIONS=20000 for finer ones.
+// Run with -v for the figures, and with MQLAB_SIMULATIONS=20000 for more precise ones.
 func TestAtMostOneFalseAlarmInAHundred(t *testing.T) {
 	trials, err := strconv.Atoi(os.Getenv("MQLAB_SIMULATIONS"))
 	if err != nil {
@@ -72,7 +72,7 @@ func TestAtMostOneFalseAlarmInAHundred(t *testing.T) {
 		noise  noise
 		paired bool
 	}{
-		{"normal", normal, true}, {"skewed", skewed, true}, {"drift", drift, true}, {"outliers", outliers, true}, {"all three", everything, true},
+		{"normal", normal, true}, {"skewed", skewed, true}, {"drift", drift, true}, {"outliers", outliers, true}, {"all three", allNoises, true},
 		{"skewed, unpaired", skewed, false}, {"outliers, unpaired", outliers, false},
 	} {
 		for _, rounds := range []int{3, 10, 20} {
@@ -114,7 +114,7 @@ func TestEquallyLossyBuildsSeldomRaiseAFalseAlarm(t *testing.T) {
 			count := 0.0
 			for range trials {
 				base, head := bursts(r, rounds, c.chance, c.spread), bursts(r, rounds, c.chance, c.spread)
-				if slices.Max(base) > 0 && (newFaults(base, head) || change(base, head, true, confidenceFor(6), blur{}).judge(metric.Lower, DefaultEffect) == Worse) {
+				if slices.Max(base) > 0 && (errorCountRose(base, head) || change(base, head, true, confidenceFor(6), minMargin{}).judge(metric.Lower, DefaultEffect) == Worse) {
 					count++
 				}
 			}

@@ -12,16 +12,16 @@ import (
 	"mqlab/record"
 )
 
-// The checks in this file are on the instrument itself: the generator, the machine, the clocks and the sampler.
+// The checks in this file look for problems in the measurement itself: the generator, the machine, the clocks and the sampler.
 
-// generatorLate finds a latency that is mostly the generator's own, where no other warning explains it.
+// generatorLate warns if most of the latency is the generator's send lag, unless another warning explains it.
 func generatorLate(s *Summary) string {
 	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled["latency_p99_ms"]
 	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.shows(generatorSaturated) || s.shows(rateNotReached) {
 		return ""
 	}
 	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s", metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
-	// A generator that was kept from running sends in bursts afterwards, so back-pressure does not clear it.
+	// A generator that had to wait for a core sends in bursts afterwards, which causes back-pressure. So this is checked first.
 	if waited := s.perSecond(metric.GeneratorWait, record.Publish); waited > max(0.05, s.perSecond(metric.GeneratorCPU, record.Publish)) {
 		return fmt.Sprintf("%s, and its threads together waited %s in each second for a core. Stop other work on this machine.", late, metric.Seconds.Format(waited))
 	}
@@ -31,7 +31,7 @@ func generatorLate(s *Summary) string {
 	return late + ", and nothing shows that the broker caused it. Stop other work on this machine, or lower --rate."
 }
 
-// Worker is one worker's means over the repetitions.
+// Worker holds one worker's means over the repetitions.
 type Worker struct {
 	Name                           string
 	Clients, CPUPercent, SendLagNs float64
@@ -81,7 +81,7 @@ func weakWorker(s *Summary) string {
 		}
 	}
 	if len(weak) == 0 || len(weak) == len(workers) {
-		return "" // where all are weak, the generator is saturated
+		return "" // if all workers are weak, the generator_saturated warning applies instead
 	}
 	return "Some workers were weaker than the rest, and their lateness is part of the latency: " + strings.Join(weak, ", ") + ". Free or replace their nodes, or add workers."
 }
@@ -102,7 +102,7 @@ func clockUncertainty(s *Summary) string {
 		worst.Name, metric.Nanoseconds.Format(worst.ClockErrorNs), metric.Milliseconds.Format(median))
 }
 
-// coarseClock judges the clocks that timed the messages: the workers', if there are any.
+// coarseClock checks the resolution of the clocks that timed the messages. In a distributed run, those are the workers' clocks.
 func coarseClock(s *Summary) string {
 	var stepNs int64
 	for _, rep := range s.Repetitions {
@@ -168,7 +168,7 @@ func steal(s *Summary) string {
 	return fmt.Sprintf("The hypervisor took %.0f%% of this machine's CPU time for others, which adds noise and latency. Use a machine with dedicated cores.", 100*share)
 }
 
-// CPUStep returns the step in which the broker's CPU time was counted, or 0 where that is finer than matters.
+// CPUStep returns the resolution of the broker's CPU time, or 0 if it is too fine to matter.
 func (s *Summary) CPUStep() (seconds float64) {
 	for _, rep := range s.Repetitions {
 		for _, sample := range rep.Samples {
@@ -184,7 +184,7 @@ func staleCPU(s *Summary) string {
 	if !strings.HasSuffix(s.Broker.Sources.CPU, metric.Stale) {
 		return ""
 	}
-	return "The container engine's readings are up to a second old, so each phase's CPU is blurred by as much, and totals hold only with a cool-down of a second or more. Use a newer engine, or one on this machine."
+	return "The container engine's readings are up to a second old, so up to a second of CPU time may be counted in the wrong phase, and totals hold only with a cool-down of a second or more. Use a newer engine, or one on this machine."
 }
 
 func memorySource(s *Summary) string {

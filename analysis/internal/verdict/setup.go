@@ -9,14 +9,14 @@ import (
 	"mqlab/record"
 )
 
-// Comparable reports whether a metric means the same in two results. CPU time is the scheduler's, whoever reads it;
-// but a cgroup's memory is not a process's, and an interface counts headers that a socket never sees.
+// Comparable reports whether a metric means the same in two results. CPU time always does, as every source gets it from the scheduler. But
+// a cgroup's memory differs from a process's, and an interface counts packet headers that a socket does not.
 func Comparable(m metric.Metric, base, head *summary.Summary) bool {
 	return m.Reading == metric.CPUReading || m.Reading.Source(base.Broker.Sources) == m.Reading.Source(head.Broker.Sources)
 }
 
-// Caveats names what, besides the brokers, sets two results apart.
-func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
+// SetupWarnings warns of every difference between two results' set-ups, other than the brokers themselves.
+func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 	warn := func(code, message string) { warnings = append(warnings, record.Warning{Code: code, Message: message}) }
 	a, b := base.Broker, head.Broker
 	if !Paired(base, head) {
@@ -56,7 +56,7 @@ func Caveats(base, head *summary.Summary) (warnings []record.Warning) {
 	return warnings
 }
 
-// generator says where the load came from, which is no part of the load's own settings.
+// generator says where the load came from. The scenario's load settings do not record that.
 func generator(s *summary.Summary) string {
 	if len(s.Repetitions) > 0 && len(s.Repetitions[0].Workers) > 0 {
 		return summary.Counted(len(s.Repetitions[0].Workers), "worker")

@@ -9,17 +9,17 @@ import (
 	"mqlab/record"
 )
 
-// symptom is a sign in one repetition that the load was too much for one of the parties.
+// symptom is a sign in one repetition that the load was too high for the broker or the generator.
 type symptom struct {
 	code string
-	// find says what happened and how much, or "" if it did not. The repetition with the highest severity is the one that is quoted.
+	// find describes what happened, or returns "" if the symptom is absent. The warning quotes the repetition of highest severity.
 	find func(record.Experiment, record.Repetition) (what string, severity float64)
 }
 
 var symptoms = []symptom{{"generator_saturated", generatorSaturated}, {RateNotReached, rateNotReached}, {backlogCode, backlogGrowing}}
 
-// blameWarnings has a warning for each symptom and each cause that it had.
-func (s *Summary) blameWarnings() (warnings []record.Warning) {
+// overloadWarnings returns a warning for each combination of a symptom and its cause.
+func (s *Summary) overloadWarnings() (warnings []record.Warning) {
 	type finding struct {
 		rep      record.Repetition
 		cause    record.Cause
@@ -66,7 +66,7 @@ func rateNotReached(_ record.Experiment, rep record.Repetition) (string, float64
 
 func backlogGrowing(exp record.Experiment, rep record.Repetition) (string, float64) {
 	delay, growing := metric.Backlog(exp, rep)
-	if !growing || !metric.RateReached(rep) { // a missed rate says as much already
+	if !growing || !metric.RateReached(rep) { // a missed rate already has its own warning
 		return "", 0
 	}
 	return "the load was not sustained, and latency depends on how long the run was. At worst, " + delay.String(), delay.Late - delay.Early
@@ -85,9 +85,9 @@ func (s *Summary) diagnosed() bool {
 	return slices.ContainsFunc(s.Experiment.Warnings, func(w record.Warning) bool { return w.Code == lossCauseCode })
 }
 
-// loss gives advice only where something supports it.
+// loss warns of lost messages. It suggests a remedy only if the record has evidence for it.
 func loss(s *Summary) string {
-	lossy, _ := s.those(func(r record.Repetition) bool { return r.Counts.Lost > 0 })
+	lossy, _ := s.repetitionsWhere(func(r record.Repetition) bool { return r.Counts.Lost > 0 })
 	anyOf := func(test func(record.Repetition) bool) bool { return slices.ContainsFunc(lossy, test) }
 	advice := " Nothing shows that the broker was overloaded. Look at its log, its access rules and its limits on queued and in-flight messages."
 	switch {
@@ -96,9 +96,9 @@ func loss(s *Summary) string {
 	case anyOf(func(r record.Repetition) bool { return r.Counts.Disconnects > 0 }):
 		advice = " Clients were dropped, and what a dropped subscriber misses is lost."
 	case s.Scenario.ClosedLoop:
-		advice = " At rate max each publisher has a whole window of messages on their way: lower --window, or raise the broker's limits on queued and in-flight messages."
+		advice = " At rate max each publisher has a whole window of messages in flight: lower --window, or raise the broker's limits on queued and in-flight messages."
 	case anyOf(func(r record.Repetition) bool { return metric.Overloaded(s.Experiment, r) }):
 		advice = " The load was more than could be delivered in time, and a broker drops what exceeds its queues: lower --rate, or raise its limits on queued and in-flight messages."
 	}
-	return tallied("lost", "%s never arrived."+advice)(s)
+	return countWarning("lost", "%s never arrived."+advice)(s)
 }
