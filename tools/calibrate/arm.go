@@ -12,25 +12,25 @@ import (
 	"mqlab/broker"
 )
 
-// serveArm serves the bundled broker, made dearer by a share of its own CPU time.
+// serveArm serves the bundled broker, and burns extra CPU time equal to the given fraction of what the broker itself uses.
 func serveArm(ctx context.Context, address string, share float64) error {
 	b, err := broker.New(broker.Config{MQTT: address})
 	if err != nil {
 		return err
 	}
 	go func() {
-		// Every arm wakes this often, so that the burning is all that sets them apart.
+		// Every arm wakes this often, even one that burns nothing, so that the arms differ only in the CPU time that they burn.
 		ticker := time.NewTicker(10 * time.Millisecond)
 		defer ticker.Stop()
-		fire := burner{share: share, origin: clock(unix.CLOCK_PROCESS_CPUTIME_ID)}
+		extraCPU := burner{share: share, origin: clock(unix.CLOCK_PROCESS_CPUTIME_ID)}
 		for range ticker.C {
-			fire.catchUp()
+			extraCPU.catchUp()
 		}
 	}()
 	return b.Serve(ctx)
 }
 
-// burner spends a share of the CPU time that the rest of the process has spent since origin.
+// burner uses up CPU time equal to a fraction (share) of what the rest of the process has used since origin.
 type burner struct {
 	share          float64
 	origin, burned time.Duration
@@ -40,9 +40,9 @@ func (b *burner) catchUp() {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	work := clock(unix.CLOCK_PROCESS_CPUTIME_ID) - b.origin - b.burned
-	owed := time.Duration(b.share*float64(work)) - b.burned
+	toBurn := time.Duration(b.share*float64(work)) - b.burned
 	var spent time.Duration
-	for start := clock(unix.CLOCK_THREAD_CPUTIME_ID); spent < owed; {
+	for start := clock(unix.CLOCK_THREAD_CPUTIME_ID); spent < toBurn; {
 		spent = clock(unix.CLOCK_THREAD_CPUTIME_ID) - start
 	}
 	b.burned += spent

@@ -18,13 +18,13 @@ func TestTheBurnerAddsItsShare(t *testing.T) {
 	b := burner{share: 0.1, origin: clock(unix.CLOCK_PROCESS_CPUTIME_ID) - 500*time.Millisecond}
 	before := clock(unix.CLOCK_PROCESS_CPUTIME_ID)
 	b.catchUp()
-	b.catchUp() // what it burned is no work, and earns no more
+	b.catchUp() // burned time does not count as work, so the second call burns almost nothing
 	if used := clock(unix.CLOCK_PROCESS_CPUTIME_ID) - before; used < 50*time.Millisecond || b.burned > 54*time.Millisecond {
 		t.Errorf("after 500 ms of work it burned %v, and the process used %v", b.burned, used)
 	}
 }
 
-func TestCountCutsAnExperimentIntoComparisons(t *testing.T) {
+func TestCountSplitsAnExperimentIntoComparisons(t *testing.T) {
 	dir, index := t.TempDir(), record.Index{Parts: []string{baseArm, "slower"}}
 	// Three comparisons of three rounds, and one round left over: no change, 4% and 10%.
 	for i, costs := range [][]float64{{1, 1, 1, 1}, {1, 1.04, 1.1, 9}} {

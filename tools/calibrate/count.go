@@ -17,10 +17,10 @@ import (
 	"mqlab/record"
 )
 
-// A change of exactly the least effect is measured below it half of the time, so each arm is also judged at a lower one.
+// A change of exactly the least effect is measured as smaller half of the time, so each arm is also judged with this lower effect.
 const lowerEffect = 0.03
 
-// outcome is what calibration needs of comparison.json.
+// outcome is the part of comparison.json that calibration needs.
 type outcome struct {
 	Verdict string
 	Metrics []struct {
@@ -31,14 +31,14 @@ type outcome struct {
 	}
 }
 
-// score is how one arm fared against the base.
+// score counts the verdicts of one arm's comparisons with the base.
 type score struct {
 	comparisons int
-	// alarms counts comparisons in which any gated metric was worse, and caught those in which CPU time was.
-	alarms, caught, same int
+	// alarms counts the comparisons in which any gated metric was worse; cpuWorse and cpuSame count the verdicts on CPU time.
+	alarms, cpuWorse, cpuSame int
 }
 
-// count cuts the experiment in dir into comparisons of so many rounds, and writes a table of their verdicts.
+// count splits the experiment in dir into comparisons of the given number of rounds, and writes a table of their verdicts.
 func count(ctx context.Context, w io.Writer, dir string, rounds int) error {
 	arms, _, err := record.Read(dir)
 	if err != nil {
@@ -55,7 +55,7 @@ func count(ctx context.Context, w io.Writer, dir string, rounds int) error {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	bases, err := cut(arms[0], rounds, scratch)
+	bases, err := split(arms[0], rounds, scratch)
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func count(ctx context.Context, w io.Writer, dir string, rounds int) error {
 	fmt.Fprintf(w, "| arm | measured CPU change | any alarm | CPU worse | CPU same | any alarm at `--min-effect %g%%` | CPU worse at %[1]g%% |\n", 100*lowerEffect)
 	fmt.Fprintln(w, "| --- | --- | ---: | ---: | ---: | ---: | ---: |")
 	for _, arm := range arms[1:] {
-		heads, err := cut(arm, rounds, scratch)
+		heads, err := split(arm, rounds, scratch)
 		if err != nil {
 			return err
 		}
@@ -76,14 +76,14 @@ func count(ctx context.Context, w io.Writer, dir string, rounds int) error {
 		cpu := whole.Metrics[whole.cpu()]
 		of := func(n int) string { return fmt.Sprintf("%d of %d", n, usual.comparisons) }
 		fmt.Fprintf(w, "| %s | %+.1f%% (%+.1f%% to %+.1f%%) | %s | %s | %s | %s | %s |\n", arm.Experiment.Broker.Label,
-			100*cpu.Change, 100*cpu.Interval[0], 100*cpu.Interval[1], of(usual.alarms), of(usual.caught), of(usual.same), of(lower.alarms), of(lower.caught))
+			100*cpu.Change, 100*cpu.Interval[0], 100*cpu.Interval[1], of(usual.alarms), of(usual.cpuWorse), of(usual.cpuSame), of(lower.alarms), of(lower.cpuWorse))
 	}
 	fmt.Fprintln(w)
 	return nil
 }
 
-// cut saves each run of so many consecutive repetitions as a result folder below dir.
-func cut(arm record.Result, rounds int, dir string) (folders []string, err error) {
+// split saves each group of that many consecutive rounds as a result folder below dir. An incomplete last group is left out.
+func split(arm record.Result, rounds int, dir string) (folders []string, err error) {
 	arm.Experiment.Scenario.Repeat = rounds
 	for reps := range slices.Chunk(arm.Repetitions, rounds) {
 		if len(reps) < rounds {
@@ -117,9 +117,9 @@ func judge(ctx context.Context, bases, heads []string, effects map[string]float6
 		}
 		switch o.Metrics[o.cpu()].Verdict {
 		case "worse":
-			s.caught++
+			s.cpuWorse++
 		case "same":
-			s.same++
+			s.cpuSame++
 		}
 	}
 	return s, nil

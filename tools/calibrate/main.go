@@ -1,10 +1,10 @@
 //go:build linux || darwin
 
-// Calibrate measures how far mqlab compare can be trusted on this machine.
+// Calibrate measures how reliable the verdicts of mqlab compare are on this machine.
 //
-// It runs one long interleaved experiment whose arms are a build of the bundled broker, the same build again,
-// and the same build burning a known share of extra CPU. It cuts that into comparisons of consecutive rounds,
-// and counts the false alarms and the catches. Run it from the checkout, on a quiet machine:
+// It runs one long interleaved experiment on several variants ("arms") of the bundled broker: a base, an identical copy, and copies that
+// burn a known fraction of extra CPU. It splits the experiment into comparisons of consecutive rounds, and counts the false alarms and the
+// detected regressions. Run it from the checkout, on a quiet machine:
 //
 //	go run ./tools/calibrate [flags] [-- flags for mqlab run]
 package main
@@ -27,7 +27,7 @@ import (
 	"mqlab/record"
 )
 
-// The two arms that burn nothing.
+// These two arms burn no extra CPU.
 const (
 	baseArm  = "base"
 	equalArm = "same"
@@ -50,7 +50,7 @@ func run(ctx context.Context) error {
 	scenario := flag.String("scenario", "gate", "the built-in `name` or file to run")
 	out := flag.String("out", filepath.Join("results", "calibration", time.Now().Format("20060102-150405")), "the result `folder`")
 	from := flag.String("from", "", "run nothing, and count again in this earlier result `folder`")
-	serve := flag.String("serve", "", "be an arm: serve MQTT on this `address`")
+	serve := flag.String("serve", "", "run as one arm of the experiment: serve MQTT on this `address`")
 	burn := flag.Float64("burn", 0, "with -serve, the extra CPU time in `percent`")
 	flag.Parse()
 	switch {
@@ -87,7 +87,7 @@ func run(ctx context.Context) error {
 		return err
 	}
 
-	// One comparison as a user makes it, to time it and to learn the scenario's length.
+	// Run one comparison as a user would, to time it and to learn how many rounds the scenario has.
 	single, started := filepath.Join(scratch, "single"), time.Now()
 	load := append([]string{"run", *scenario}, flag.Args()...)
 	args := slices.Concat(load, []string{"--out", single}, brokers[:2])
@@ -118,11 +118,11 @@ func run(ctx context.Context) error {
 	return nil
 }
 
-// command sends a program's output to standard error, which leaves standard output to the figures.
+// command runs a program with its output sent to standard error, so that standard output has only the results.
 func command(ctx context.Context, program string, args ...string) error {
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
-	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // mqlab must get to stop its brokers
+	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // an interrupt lets mqlab stop its brokers
 	if err := cmd.Run(); err != nil {
 		return fmt.Errorf("%s %s: %w", filepath.Base(program), args[0], err)
 	}
