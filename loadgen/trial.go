@@ -77,7 +77,7 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 		rep, err := t.repeat(ctx, p, round)
 		if err != nil {
 			j := search.Judgement{Cause: run.CauseOf(err), Reason: strings.TrimPrefix(firstLine(err), p.subject+", ")}
-			j.Verdict, err = t.judgeFailure(ctx, trial.Load, err, metric.OnGenerator(metric.Blame(p.record, rep)))
+			j.Verdict, err = t.judgeFailure(ctx, trial.Load, err, metric.IsGeneratorSide(metric.Bottleneck(p.record, rep)))
 			return j, err
 		}
 		reps, trial.Part, t.highestCompleted = append(reps, rep), c.Name, max(t.highestCompleted, trial.Load)

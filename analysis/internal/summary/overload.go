@@ -30,7 +30,7 @@ func (s *Summary) overloadWarnings() (warnings []record.Warning) {
 		var found []finding
 		for _, rep := range s.Repetitions {
 			if what, severity := symptom.find(s.Experiment, rep); what != "" {
-				found = append(found, finding{rep, metric.Blame(s.Experiment, rep), what, severity})
+				found = append(found, finding{rep, metric.Bottleneck(s.Experiment, rep), what, severity})
 			}
 		}
 		slices.SortStableFunc(found, func(a, b finding) int { return cmp.Compare(b.severity, a.severity) })

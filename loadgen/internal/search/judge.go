@@ -45,7 +45,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 	for _, rep := range reps {
 		if why := whyNotSustained(exp, rep); why != "" {
 			reasons, example = append(reasons, why), rep
-			if bottleneck := metric.Blame(exp, rep); bottleneck != record.Unknown {
+			if bottleneck := metric.Bottleneck(exp, rep); bottleneck != record.Unknown {
 				cause = bottleneck
 			}
 			notGenerator = notGenerator || cause != record.GeneratorLate
@@ -69,7 +69,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{v, cause, reason + ". " + evidence + " " + remedy}
 	}
 	for _, rep := range reps {
-		if bottleneck := metric.Blame(exp, rep); metric.OnGenerator(bottleneck) && bottleneck != record.GeneratorLate {
+		if bottleneck := metric.Bottleneck(exp, rep); metric.IsGeneratorSide(bottleneck) && bottleneck != record.GeneratorLate {
 			return explained(Inconclusive, bottleneck, rep)
 		}
 	}

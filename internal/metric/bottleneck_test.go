@@ -42,7 +42,7 @@ func (s steadyRun) result() (record.Experiment, record.Repetition) {
 	return exp, rep
 }
 
-func TestBlame(t *testing.T) {
+func TestBottleneck(t *testing.T) {
 	for name, c := range map[string]struct {
 		steadyRun
 		want      record.Cause
@@ -68,7 +68,7 @@ func TestBlame(t *testing.T) {
 		"a starved worker":                {steadyRun{unsent: 3000, waits: 9, workers: []record.Worker{{Cores: 8, CPUPercent: 8, WaitPercent: 90}}}, record.GeneratorStarved, true},
 	} {
 		exp, rep := c.result()
-		if got, saturated := Blame(exp, rep), GeneratorLimit(exp, rep) != ""; got != c.want || saturated != c.saturated {
+		if got, saturated := Bottleneck(exp, rep), GeneratorLimit(exp, rep) != ""; got != c.want || saturated != c.saturated {
 			t.Errorf("%s: got %s and a saturated generator: %v; want %s, %v", name, got, saturated, c.want, c.saturated)
 		}
 	}
@@ -80,7 +80,7 @@ func TestSaturatedNodeIsDistinguishedFromSaturatedGenerator(t *testing.T) {
 		"The generator ran out":   {Cores: 2, CPUPercent: 195, NodeBusy: 1},
 	} {
 		exp, rep := steadyRun{generator: w.CPUPercent / 100, unsent: 3000, workers: []record.Worker{w}}.result()
-		if got, _ := Explain(Blame(exp, rep), exp, rep); !strings.HasPrefix(got, want) {
+		if got, _ := Explain(Bottleneck(exp, rep), exp, rep); !strings.HasPrefix(got, want) {
 			t.Errorf("%+v: %s", w, got)
 		}
 	}
@@ -216,7 +216,7 @@ func TestABrokerThatDrainsSlowlyIsTheBottleneck(t *testing.T) {
 			s.Broker.CPU = &record.CPU{TotalS: s.Broker.CPU.TotalS + 0.2}
 			rep.Samples = append(rep.Samples, s)
 		}
-		if got := Blame(exp, rep); got != want {
+		if got := Bottleneck(exp, rep); got != want {
 			t.Errorf("after a drain of %d s: got %s, want %s", seconds, got, want)
 		}
 	}

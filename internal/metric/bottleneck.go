@@ -48,9 +48,9 @@ func sentOnTime(exp record.Experiment, rep record.Repetition) bool {
 	return !exp.Scenario.ClosedLoop && paced && timed && RateReached(rep) && float64(lag) <= onTimeShare*float64(latency)
 }
 
-// Blame returns the cause for which a load was not sent or delivered in time, assuming that it was not. The generator is checked before
+// Bottleneck returns what kept a load from being sent or delivered in time, assuming that something did. The generator is checked before
 // back-pressure, because a generator that is short of CPU also reads its acknowledgements late.
-func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
+func Bottleneck(exp record.Experiment, rep record.Repetition) record.Cause {
 	c, generator, saturated := rep.Counts, GeneratorLimit(exp, rep), brokerSaturated(exp, rep)
 	_, behind := Backlog(exp, rep)
 	// Latency is measured from the due time, so it also rises when the generator sends later and later.
@@ -82,14 +82,14 @@ func Blame(exp record.Experiment, rep record.Repetition) record.Cause {
 	return record.Unknown
 }
 
-// OnGenerator reports whether a cause from Blame means that the figures may not be the broker's.
-func OnGenerator(cause record.Cause) bool {
+// IsGeneratorSide reports whether a cause from Bottleneck means that the results may show the generator's limit and not the broker's.
+func IsGeneratorSide(cause record.Cause) bool {
 	return slices.Contains([]record.Cause{
 		record.SlowConsumers, record.BothSaturated, record.GeneratorCPU, record.GeneratorStarved, record.GeneratorThread, record.GeneratorLate,
 	}, cause)
 }
 
-// Explain gives the evidence for a cause from Blame and its remedy, both in whole sentences.
+// Explain gives the evidence for a cause from Bottleneck and its remedy, both in whole sentences.
 func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (evidence, remedy string) {
 	const lower = "Lower --rate, or find the broker's limit with mqlab capacity."
 	percent := func(c Counter) string {
@@ -161,5 +161,5 @@ func generatorRemedy(exp record.Experiment) string {
 
 // Overloaded reports whether there is any evidence that the load was too high for the broker or the generator.
 func Overloaded(exp record.Experiment, rep record.Repetition) bool {
-	return Blame(exp, rep) != record.Unknown
+	return Bottleneck(exp, rep) != record.Unknown
 }
