@@ -30,17 +30,17 @@ type Search struct {
 // Capacity finds the highest load that the broker sustains within the scenario's thresholds, and returns a result folder
 // that holds the answer and every trial. Like Run, it may return a folder with an error.
 func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Options) (dir string, err error) {
-	settings, err := newSearchSettings((*config.Study)(s), what)
+	settings, err := newSearchSettings((*config.Scenario)(s), what)
 	if err != nil {
 		return "", inputError{err}
 	}
-	e, err := openExperiment(ctx, settings.study, settings.study.Cases(), options)
+	e, err := openExperiment(ctx, settings.resolved, settings.resolved.Cases(), options)
 	if err != nil {
 		return "", err
 	}
 	defer func() { dir, err = e.close(err) }()
 	e.options.Notice(fmt.Sprintf("searching from %s %s for the highest that meets %s", settings.key, metric.Number(settings.loads.Start), strings.Join(thresholdTexts(settings.thresholds), ", ")))
-	if settings.study.Cases()[0].Load.Driver == "paho" {
+	if settings.resolved.Cases()[0].Load.Driver == "paho" {
 		e.options.Notice("the scenario asks for the paho driver, which reaches its limit long before a fast broker does; --driver native goes further")
 	}
 

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net/url"
 	"os/exec"
 	"slices"
 	"strings"
@@ -13,7 +12,6 @@ import (
 
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/config"
-	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/live"
@@ -58,27 +56,10 @@ type brokerUnderTest struct {
 	abandoned error
 }
 
-func check(study *config.Study) error {
-	setup := study.Setup()
-	for _, broker := range setup.Brokers {
-		if err := target.Check(target.Options{Broker: broker, Setup: setup, AMQP: study.Cases()[0].Load.Protocol == spec.AMQP}); err != nil {
-			return inputError{err}
-		}
-	}
-	if setup.Engine == "swarm" {
-		setup.SourceAddresses = nil
-	}
-	// Any URL will do for reading the certificates and source addresses.
-	if _, err := driver.NewEndpoint(&url.URL{Scheme: "mqtts", Host: "localhost"}, setup); err != nil {
-		return inputError{err}
-	}
-	return nil
-}
-
 // openExperiment claims the result folder and readies the brokers for the largest of the cases.
-func openExperiment(ctx context.Context, study *config.Study, cases []spec.Case, options Options) (*experiment, error) {
-	if err := check(study); err != nil {
-		return nil, err
+func openExperiment(ctx context.Context, resolved *config.Scenario, cases []spec.Case, options Options) (*experiment, error) {
+	if err := resolved.Check(); err != nil {
+		return nil, inputError{err}
 	}
 	if options.Notice == nil {
 		options.Notice = func(string) {}
@@ -87,7 +68,7 @@ func openExperiment(ctx context.Context, study *config.Study, cases []spec.Case,
 		options.Executable, _ = exec.LookPath("mqlab") // only the bundled broker needs it, and reports its absence
 	}
 	e := &experiment{
-		setup: study.Setup(), options: options, id: strings.ToLower(rand.Text()[:16]), started: time.Now(),
+		setup: resolved.Setup(), options: options, id: strings.ToLower(rand.Text()[:16]), started: time.Now(),
 		machine: sample.Machine(), progress: &progressTracker{report: options.Progress},
 	}
 	e.machine.ClockStepNs = clock.Step()

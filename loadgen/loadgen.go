@@ -54,12 +54,15 @@ type Progress struct {
 
 // Check reports, without starting anything, whether the scenario's brokers, files and options make sense.
 func Check(s *scenario.Scenario) error {
-	return check((*config.Study)(s))
+	if err := (*config.Scenario)(s).Check(); err != nil {
+		return inputError{err}
+	}
+	return nil
 }
 
 // Warnings returns, in a line each, what in the scenario is probably not meant as it will run.
 func Warnings(s *scenario.Scenario) []string {
-	return scenarioWarnings((*config.Study)(s).Cases())
+	return scenarioWarnings((*config.Scenario)(s).Cases())
 }
 
 func scenarioWarnings(cases []spec.Case) (lines []string) {
@@ -77,14 +80,14 @@ func scenarioWarnings(cases []spec.Case) (lines []string) {
 // and the others run to their end. Where anything fails or ctx ends, Run returns the folder with the error,
 // if that holds a sample or the failure of a broker that it started. Nothing that it started outlives it.
 func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string, err error) {
-	study := (*config.Study)(s)
-	e, err := openExperiment(ctx, study, study.Cases(), options)
+	resolved := (*config.Scenario)(s)
+	e, err := openExperiment(ctx, resolved, resolved.Cases(), options)
 	if err != nil {
 		return "", err
 	}
 	defer func() { dir, err = e.close(err) }()
 
-	cases := study.Cases()
+	cases := resolved.Cases()
 	parts := make([][]*part, len(cases))
 	for i, c := range cases {
 		for _, b := range e.brokers {

@@ -34,8 +34,8 @@ const (
 
 // searchSettings says what a capacity search does: which key to vary over which loads, and what must hold.
 type searchSettings struct {
-	// study is the scenario at the first load.
-	study      *config.Study
+	// resolved is the scenario at the first load.
+	resolved   *config.Scenario
 	key        string
 	loads      search.Range
 	thresholds []metric.Threshold
@@ -43,9 +43,9 @@ type searchSettings struct {
 	long time.Duration
 }
 
-func newSearchSettings(study *config.Study, what Search) (*searchSettings, error) {
-	s := &searchSettings{study: study, key: cmp.Or(what.Vary, "rate")}
-	if len(study.Setup().Brokers) > 1 {
+func newSearchSettings(resolved *config.Scenario, what Search) (*searchSettings, error) {
+	s := &searchSettings{resolved: resolved, key: cmp.Or(what.Vary, "rate")}
+	if len(resolved.Setup().Brokers) > 1 {
 		return nil, errors.New("--broker: b capacity search takes one broker; run one for each")
 	}
 	if err := s.chooseLoads(what); err != nil {
@@ -54,16 +54,16 @@ func newSearchSettings(study *config.Study, what Search) (*searchSettings, error
 	if err := s.set(s.key, plainNumber(s.loads.Start)); err != nil {
 		return nil, err
 	}
-	if n := len(s.study.Cases()); n > 1 {
+	if n := len(s.resolved.Cases()); n > 1 {
 		return nil, fmt.Errorf("a capacity search takes one load, and the scenario has %d; choose one with --case", n)
 	}
 	// There are many trials, and only their publishing counts.
 	defaults := [][2]string{{"baseline", "0s"}, {"cooldown", "0s"}, {"repeat", "3"}}
-	if s.study.Cases()[0].Load.Protocol != spec.AMQP {
+	if s.resolved.Cases()[0].Load.Protocol != spec.AMQP {
 		defaults = append(defaults, [2]string{"driver", "native"})
 	}
 	for _, d := range defaults {
-		if !study.Sets(d[0]) {
+		if !resolved.Sets(d[0]) {
 			if err := s.set(d[0], d[1]); err != nil {
 				return nil, err
 			}
@@ -77,7 +77,7 @@ func newSearchSettings(study *config.Study, what Search) (*searchSettings, error
 
 // chooseLengths gives a trial enough samples to show a growing backlog, and sets the length of the confirming one.
 func (s *searchSettings) chooseLengths(what Search) error {
-	load := &s.study.Cases()[0].Load
+	load := &s.resolved.Cases()[0].Load
 	if interval := max(load.Duration/trialSamples, shortestInterval).Round(time.Millisecond); load.Duration > 0 && interval < load.SampleInterval {
 		if err := s.set("sample-interval", quantity.FormatSeconds(interval.Seconds())); err != nil {
 			return err
@@ -94,7 +94,7 @@ func (s *searchSettings) chooseLengths(what Search) error {
 	if s.loads.Long = s.long > load.Duration && !counted; !s.loads.Long {
 		return nil
 	}
-	if _, err := s.study.With("duration", quantity.FormatSeconds(s.long.Seconds())); err != nil {
+	if _, err := s.resolved.With("duration", quantity.FormatSeconds(s.long.Seconds())); err != nil {
 		return fmt.Errorf("--long-trial: the scenario cannot run for %v: %w", s.long, err)
 	}
 	return nil
@@ -102,7 +102,7 @@ func (s *searchSettings) chooseLengths(what Search) error {
 
 // longThresholds returns the thresholds of the long trial. A limit on a total, such as broker_cpu_s, grows with the trial's length.
 func (s *searchSettings) longThresholds() []metric.Threshold {
-	factor := s.long.Seconds() / s.study.Cases()[0].Load.Duration.Seconds()
+	factor := s.long.Seconds() / s.resolved.Cases()[0].Load.Duration.Seconds()
 	thresholds := slices.Clone(s.thresholds)
 	for i, t := range thresholds {
 		m := metric.Named(t.Metric)
@@ -116,15 +116,15 @@ func (s *searchSettings) longThresholds() []metric.Threshold {
 }
 
 func (s *searchSettings) set(key, value string) error {
-	study, err := s.study.With(key, value)
+	resolved, err := s.resolved.With(key, value)
 	if err == nil {
-		s.study = study
+		s.resolved = resolved
 	}
 	return err
 }
 
 func (s *searchSettings) chooseLoads(what Search) error {
-	load := &s.study.Cases()[0].Load
+	load := &s.resolved.Cases()[0].Load
 	switch s.key {
 	case "rate":
 		s.loads.Max = mostRate
@@ -163,8 +163,8 @@ func (s *searchSettings) chooseLoads(what Search) error {
 
 // chooseThresholds adds to the scenario's thresholds those that any capacity implies, for each metric that they do not name.
 func (s *searchSettings) chooseThresholds() error {
-	texts := slices.Clone(s.study.Setup().Thresholds)
-	load := &s.study.Cases()[0].Load
+	texts := slices.Clone(s.resolved.Setup().Thresholds)
+	load := &s.resolved.Cases()[0].Load
 	timed := slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Stamped() })
 	if len(texts) == 0 && timed && load.Clients(spec.Subscriber) > 0 {
 		texts = append(texts, "latency_p99_ms<100")
@@ -190,7 +190,7 @@ func (s *searchSettings) chooseThresholds() error {
 	}
 	// The first override replaces the file's list, so the scenario's own come last, to be put back.
 	for _, text := range slices.Backward(texts) {
-		if !slices.Contains(s.study.Setup().Thresholds, text) {
+		if !slices.Contains(s.resolved.Setup().Thresholds, text) {
 			if err := s.set("threshold", text); err != nil {
 				return err
 			}

@@ -12,11 +12,11 @@ import (
 
 func ask(t *testing.T, text string, what Search) (*searchSettings, error) {
 	t.Helper()
-	study, err := config.Parse("s.yaml", []byte(text))
+	resolved, err := config.Parse("s.yaml", []byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}
-	return newSearchSettings(study, what)
+	return newSearchSettings(resolved, what)
 }
 
 func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
@@ -37,7 +37,7 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		load, setup := settings.study.Cases()[0].Load, settings.study.Setup()
+		load, setup := settings.resolved.Cases()[0].Load, settings.resolved.Setup()
 		if got := fmt.Sprint(settings.loads.Start, " ", load.Driver, " ", load.Baseline, " ", setup.Repeat, " ", thresholdTexts(settings.thresholds)); got != c.want {
 			t.Errorf("%settings: got %s, want %s", c.text, got, c.want)
 		}
@@ -88,7 +88,7 @@ func TestTheLongTrialsLengthAndThresholds(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprint(settings.loads.Long, " ", settings.long, " ", settings.study.Cases()[0].Load.SampleInterval); got != c.want {
+		if got := fmt.Sprint(settings.loads.Long, " ", settings.long, " ", settings.resolved.Cases()[0].Load.SampleInterval); got != c.want {
 			t.Errorf("%settings: got %s, want %s", c.text, got, c.want)
 		}
 	}

@@ -96,14 +96,14 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 
 // prepare returns the scenario at a load, and opens the broker again if its file limit is too low for the clients.
 func (t *trials) prepare(ctx context.Context, load float64, stage search.Stage) (spec.Case, error) {
-	study, err := t.study.With(t.key, plainNumber(load))
+	resolved, err := t.resolved.With(t.key, plainNumber(load))
 	if err == nil && stage == search.Long {
-		study, err = study.With("duration", quantity.FormatSeconds(t.long.Seconds()))
+		resolved, err = resolved.With("duration", quantity.FormatSeconds(t.long.Seconds()))
 	}
 	if err != nil {
 		return spec.Case{}, err
 	}
-	c := study.Cases()[0]
+	c := resolved.Cases()[0]
 	if err := t.engine.Check(&c.Load); err != nil {
 		return c, err
 	}
@@ -137,7 +137,7 @@ func (t *trials) judgeFailure(ctx context.Context, load float64, err error, gene
 		return trial.Passed && trial.Load >= safe && trial.DurationS >= t.parts[len(t.parts)-1].load.Load.Duration.Seconds()
 	}):
 		return search.Inconclusive, err
-	case errors.Is(err, driver.ErrExhausted), t.setup.Engine == "swarm": // on workers, one of them may have been the cause
+	case errors.Is(err, driver.ErrExhausted), t.setup.Distributed(): // on workers, one of them may have been the cause
 		return search.Inconclusive, nil
 	case generatorFull: // subscribers that cannot keep up fill a broker's queues
 		return search.Inconclusive, nil

@@ -41,7 +41,7 @@ func TestSwarmRefusesWhatItCannotDo(t *testing.T) {
 	for words, flags := range map[string][]string{
 		"out of the workers' reach": {"--broker", "process"},
 		"a node of its own":         {"--broker-cores", "1"},
-		"travels as a secret":       {"--broker", "image:b", "--username", "ann", "--password", "mine-alone", "--env", "P={password}"},
+		"is sent as a secret":       {"--broker", "image:b", "--username", "ann", "--password", "mine-alone", "--env", "P={password}"},
 	} {
 		startBrief(t, "pairs", append(flags, "--engine", "swarm", "--dry-run")...).exits(exitBadInput, words)
 	}

@@ -14,16 +14,17 @@ import (
 	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/config/document"
 	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/textfile"
 )
 
 //go:embed builtin/*.yaml
 var builtins embed.FS
 
-// Scenario is a checked and resolved scenario, ready to run.
-type Scenario config.Study
+// Scenario is a parsed and resolved scenario. loadgen.Check reports whether it can run on this machine.
+type Scenario config.Scenario
 
-// Override sets a key as the flag of that name would: over all that the scenario says of it, in its groups, cases and sweep too.
-// Several overrides of a list, such as threshold, make up the list; of any other key the last one holds.
+// Override sets a key as the flag of that name would. It takes precedence over the scenario, including its groups, cases and sweep.
+// Several overrides of a list, such as threshold, make up the list. For any other key, the last override is used.
 type Override struct{ Key, Value string }
 
 // Load reads the built-in scenario of that name, or else the file at that path.
@@ -38,15 +39,15 @@ func Load(nameOrPath string, overrides ...Override) (*Scenario, error) {
 	for _, o := range overrides {
 		converted = append(converted, config.Override(o))
 	}
-	study, err := config.Parse(nameOrPath, data, converted...)
-	return (*Scenario)(study), err
+	parsed, err := config.Parse(nameOrPath, data, converted...)
+	return (*Scenario)(parsed), err
 }
 
 func readFile(path string) ([]byte, error) {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return nil, fmt.Errorf("%s is a folder; name a scenario file, such as the scenario.yaml in a result folder", path)
 	}
-	data, err := config.ReadAtMost(path, document.MaxBytes)
+	data, err := textfile.ReadAtMost(path, document.MaxBytes)
 	if errors.Is(err, fs.ErrNotExist) {
 		advice := key.Suggest(path, Builtins())
 		if advice == "" {
@@ -57,16 +58,16 @@ func readFile(path string) ([]byte, error) {
 	return data, err
 }
 
-// YAML returns the scenario as a file that says the same, overrides included and passwords left out.
-func (s *Scenario) YAML() []byte { return (*config.Study)(s).YAML() }
+// YAML returns an equivalent scenario file, which includes the overrides and no password.
+func (s *Scenario) YAML() []byte { return (*config.Scenario)(s).YAML() }
 
 // Description returns the scenario's description, which may be empty.
-func (s *Scenario) Description() string { return (*config.Study)(s).Setup().Description }
+func (s *Scenario) Description() string { return (*config.Scenario)(s).Setup().Description }
 
 // Builtins returns the names of the built-in scenarios.
 func Builtins() []string {
 	var names []string
-	entries, _ := builtins.ReadDir("builtin") // embedded
+	entries, _ := builtins.ReadDir("builtin") // reading an embedded folder cannot fail
 	for _, entry := range entries {
 		names = append(names, strings.TrimSuffix(entry.Name(), ".yaml"))
 	}

@@ -58,13 +58,13 @@ func TestBuiltinsAreWhatTheyClaim(t *testing.T) {
 		"amqp-study":   "0/0 7/3 70/30 700/300 amqp091 10s 10",
 	}
 	for name, want := range want {
-		study := (*config.Study)(load(t, name))
+		parsed := (*config.Scenario)(load(t, name))
 		var got string
-		for _, c := range study.Cases() {
+		for _, c := range parsed.Cases() {
 			got += fmt.Sprintf("%d/%d ", c.Load.Clients(spec.Publisher), c.Load.Clients(spec.Subscriber))
 		}
-		first := study.Cases()[0].Load
-		if got += fmt.Sprint(first.Driver, " ", first.Duration, " ", study.Setup().Repeat); got != want {
+		first := parsed.Cases()[0].Load
+		if got += fmt.Sprint(first.Driver, " ", first.Duration, " ", parsed.Setup().Repeat); got != want {
 			t.Errorf("%s: got %s, want %s", name, got, want)
 		}
 	}
@@ -151,7 +151,7 @@ func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
 
 func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
 	for _, name := range Builtins() {
-		for _, c := range (*config.Study)(load(t, name)).Cases() {
+		for _, c := range (*config.Scenario)(load(t, name)).Cases() {
 			saved, err := config.Parse("scenario.yaml", c.YAML)
 			if err != nil {
 				t.Fatal(err)

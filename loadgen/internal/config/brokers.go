@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -12,51 +13,31 @@ import (
 
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/target"
+	"mqlab/record"
 )
 
-// targets lists each form of target, by how it begins, with the protocol that it is limited to.
-var targets = map[string]key.Only{
-	"": 0, "container": 0, "process": 0, "exec:": 0, "image:": 0, "git:": 0,
-	"mosquitto": key.MQTT, "nats": key.MQTT, "mqtt://": key.MQTT, "mqtts://": key.MQTT, "ws://": key.MQTT, "wss://": key.MQTT,
-	"rabbitmq": key.AMQP, "amqp://": key.AMQP, "amqps://": key.AMQP,
+const maxBrokers = 100
+
+var (
+	// labelPrefix matches the LABEL= of [LABEL=]TARGET. An = that follows a colon belongs to the target.
+	labelPrefix = regexp.MustCompile(`^[^:=]*=`)
+	kindPrefix  = regexp.MustCompile(`^[A-Za-z]+:(//)?`)
+)
+
+func isURL(k spec.Kind) bool     { return k.Runs == record.Remote }
+func usesTLS(k spec.Kind) bool   { return k.TLS }
+func isBundled(k spec.Kind) bool { return k.Bundled }
+
+// schemes lists the URL schemes that pass the test, for a message.
+func schemes(test func(spec.Kind) bool) string { return target.Alternatives(target.Names(test)) }
+
+// countKinds returns how many of the brokers are of a kind that passes the test.
+func countKinds(s spec.Setup, test func(spec.Kind) bool) int {
+	return len(slices.DeleteFunc(slices.Clone(s.Brokers), func(b spec.Target) bool { return !test(b.Kind) }))
 }
 
-const targetForms = "container, process, mosquitto, nats, rabbitmq, exec:COMMAND, image:NAME, git:REV, or a URL that begins with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://"
-
-var targetForm = regexp.MustCompile(`^[A-Za-z]+:(//)?`)
-
-// form cuts a target into how it begins and the rest.
-func formOf(b spec.Broker) (form, rest string) {
-	if form = targetForm.FindString(b.Target); form == "" {
-		return b.Target, ""
-	}
-	return form, b.Target[len(form):]
-}
-
-func protocolOf(b spec.Broker) key.Only {
-	form, _ := formOf(b)
-	return targets[form]
-}
-
-func isRemote(b spec.Broker) bool {
-	form, _ := formOf(b)
-	return strings.HasSuffix(form, "//")
-}
-
-func isBundled(b spec.Broker) bool {
-	form, _ := formOf(b)
-	return form == "" || form == "container" || form == "process" || form == "git:"
-}
-
-// cutLabel splits [LABEL=]TARGET. An = that follows a colon is the target's own.
-func cutLabel(text string) (b spec.Broker, labelled bool) {
-	if label, target, ok := strings.Cut(text, "="); ok && !strings.Contains(label, ":") {
-		return spec.Broker{Label: label, Target: target}, true
-	}
-	return spec.Broker{Target: text}, false
-}
-
-func readBrokers(s setting) ([]spec.Broker, error) {
+func readBrokers(s setting) ([]spec.Target, error) {
 	texts := s.texts()
 	if len(texts) == 0 {
 		texts = []string{""}
@@ -64,22 +45,20 @@ func readBrokers(s setting) ([]spec.Broker, error) {
 	if len(texts) > maxBrokers {
 		return nil, s.errorf("%d brokers are over the limit of %d", len(texts), maxBrokers)
 	}
-	brokers, taken := make([]spec.Broker, len(texts)), reportNames()
+	brokers, taken := make([]spec.Target, len(texts)), reportNames()
 	for i, text := range texts {
-		b, labelled := cutLabel(text)
-		if err := checkBroker(b); err != nil {
+		label := labelPrefix.FindString(text)
+		b, err := parseTarget(text[len(label):])
+		if err != nil {
 			return nil, s.errorf("%w", err)
 		}
-		if labelled {
+		if b.Label = strings.TrimSuffix(label, "="); label != "" {
 			if err := key.CheckName(b.Label); err != nil {
 				return nil, s.errorf("the label %w", err)
 			}
 			if !taken.claim(b.Label) {
 				return nil, s.errorf("the label %q is taken, by another broker or by a file of the report", b.Label)
 			}
-		}
-		if isRemote(b) {
-			b.URL = urlOf(b)
 		}
 		brokers[i] = b
 	}
@@ -91,56 +70,48 @@ func readBrokers(s setting) ([]spec.Broker, error) {
 	return brokers, nil
 }
 
-const maxBrokers = 100
-
-// check never quotes more of a target than its first word: a mistyped URL may hold a password anywhere.
-func checkBroker(b spec.Broker) error {
-	form, rest := formOf(b)
-	if _, ok := targets[form]; !ok {
-		if strings.ContainsAny(b.Target, ":@") && !isRemote(b) {
-			return errors.New("this is not a target; write " + targetForms)
-		}
-		advice := key.Suggest(form, []string{"container", "process", "mosquitto", "nats", "rabbitmq"})
-		if advice == "" {
-			advice = "; write " + targetForms
-		}
-		return fmt.Errorf("%.40q is not a target%s", form, advice)
+// parseTarget reads a target without its label. Its errors quote no more than the first word, since a mistyped URL may have a password anywhere.
+func parseTarget(text string) (b spec.Target, err error) {
+	name := cmp.Or(kindPrefix.FindString(text), text)
+	kind, known := target.KindNamed(name)
+	b = spec.Target{Kind: kind, Text: text, Argument: text[len(name):]}
+	advice := "; write " + target.Forms(func(k spec.Kind) bool { return !isURL(k) }) + ", or a URL that begins with " + schemes(isURL)
+	switch {
+	case !known && strings.ContainsAny(text, ":@") && !strings.HasSuffix(name, "//"):
+		return b, errors.New("this is not a target" + advice)
+	case !known:
+		words := target.Names(func(k spec.Kind) bool { return !isURL(k) && k.Argument == "" })
+		return b, fmt.Errorf("%.40q is not a target%s", name, cmp.Or(key.Suggest(name, words), advice))
+	case strings.Contains(name, ":") && strings.TrimSpace(b.Argument) == "":
+		return b, fmt.Errorf("nothing follows %s", name)
+	case !isURL(kind):
+		return b, nil
 	}
-	if form != b.Target && strings.TrimSpace(rest) == "" || form == b.Target && strings.ContainsRune(form, ':') {
-		return fmt.Errorf("nothing follows %s", form)
-	}
-	if !isRemote(b) {
-		return nil
-	}
-	u, err := url.Parse(b.Target)
+	// The parser's own error quotes the URL. An @ after the host means that part of a password was taken for the host.
+	u, err := url.Parse(text)
 	if err != nil || u.Hostname() == "" || strings.Count(u.Host, ":") > 1 && u.Host[0] != '[' ||
 		strings.Contains(u.Path+u.Fragment, "@") || u.User == nil && strings.Contains(u.RawQuery, "@") {
-		return fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", form)
+		return b, fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", name)
 	}
 	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return errors.New("the URL's port is not between 1 and 65535")
+		return b, errors.New("the URL's port is not between 1 and 65535")
 	}
-	return nil
+	b.URL = u
+	return b, nil
 }
 
-func defaultLabel(b spec.Broker) string {
-	switch form, rest := formOf(b); {
-	case form == "":
-		return "mqlab"
-	case isRemote(b):
-		u, _ := url.Parse(b.Target)
-		return u.Host
-	case form == "exec:":
-		words := strings.Fields(rest)
+func defaultLabel(b spec.Target) string {
+	switch {
+	case b.URL != nil:
+		return b.URL.Host
+	case b.Kind.Argument == spec.ShellCommand:
+		words := strings.Fields(b.Argument)
 		program := max(slices.IndexFunc(words, func(word string) bool { return !strings.Contains(word, "=") }), 0)
 		name, _, _ := strings.Cut(words[program], "=")
 		return path.Base(strings.ReplaceAll(strings.Trim(name, `"'`), `\`, "/"))
-	case form == "image:":
-		name, _, _ := strings.Cut(rest, "@")
+	case b.Kind.Argument == spec.ImageName:
+		name, _, _ := strings.Cut(b.Argument, "@")
 		return path.Base(name)
-	case form == "git:":
-		return "git-" + rest
-	default:
-		return form
 	}
+	return cmp.Or(strings.Replace(b.Text, ":", "-", 1), "mqlab")
 }

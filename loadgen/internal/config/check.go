@@ -13,29 +13,29 @@ import (
 const (
 	maxTopicsEach  = 100_000
 	maxTopicsInAll = 100_000_000
-	// randomLevel is room for the random part of the prefix, and its separators.
+	// randomLevel is the number of bytes reserved for the random part of the prefix and its separators.
 	randomLevel = 32
 )
 
-// rule is a condition on a group, with the keys to blame where it is broken.
+// rule is a validation rule, with the keys that an error may name if it is violated.
 type rule struct {
-	broken bool
-	keys   []string
-	why    string
+	violated bool
+	keys     []string
+	why      string
 }
 
-func firstBroken(keys settings, rules []rule) error {
+func firstViolated(keys settings, rules []rule) error {
 	for _, rule := range rules {
-		if rule.broken {
-			return keys.blame(rule.keys...).errorf("%s", rule.why)
+		if rule.violated {
+			return keys.firstGiven(rule.keys...).errorf("%s", rule.why)
 		}
 	}
 	return nil
 }
 
 // checkGroup refuses what the protocol forbids, and what the ledger could not account for.
-func (p *plan) checkGroup(keys settings, g *spec.Group) error {
-	err := firstBroken(keys, []rule{
+func (r *resolved) checkGroup(keys settings, g *spec.Group) error {
+	err := firstViolated(keys, []rule{
 		{g.MinSize > g.MaxSize, []string{"size"}, "the range runs backwards; put the smaller size first"},
 		{g.MinSize < spec.StampSize && g.MaxSize >= spec.StampSize, []string{"size"}, "payloads of 16 bytes or more are timed and shorter ones only counted, so a range cannot have both; begin it at 16"},
 		{g.Stay > 0 && g.Stay < time.Millisecond, []string{"stay"}, "a client stays for at least 1ms"},
@@ -45,7 +45,7 @@ func (p *plan) checkGroup(keys settings, g *spec.Group) error {
 		return err
 	}
 	steady := !keys.has("rate") || g.Rate.Max || len(keys["rate"].values[0].Spans) == 1 && keys.span("rate").From == keys.span("rate").To
-	err = firstBroken(keys, []rule{
+	err = firstViolated(keys, []rule{
 		{g.Role == spec.Publisher && keys.text("rate") == "0", []string{"rate"}, `a rate of 0 sends nothing; write max for as fast as possible, or use subscribers for idle clients`},
 		{g.Rate.Max && g.Rate.Poisson, []string{"arrivals", "rate"}, "poisson arrivals need a rate in numbers, not max"},
 		{g.Messages > 0 && !steady, []string{"messages", "rate"}, "a message count needs one rate, not a ramp or steps"},
@@ -61,14 +61,14 @@ func (p *plan) checkGroup(keys settings, g *spec.Group) error {
 	switch {
 	case err != nil:
 		return err
-	case g.Messages > 0 && p.load.Warmup > 0:
-		return p.keys["warmup"].errorf("the group %q sends a fixed number of messages, which leaves none for a warm-up; remove one of the two", g.Name)
-	case p.load.QueueType == "quorum" && g.Role == spec.Subscriber && g.Queue == "":
-		return p.keys["queue-type"].errorf("a quorum queue cannot be exclusive to a client; give the group %q a queue, such as q{i}", g.Name)
+	case g.Messages > 0 && r.load.Warmup > 0:
+		return r.keys["warmup"].errorf("the group %q sends a fixed number of messages, which leaves none for a warm-up; remove one of the two", g.Name)
+	case r.load.QueueType == "quorum" && g.Role == spec.Subscriber && g.Queue == "":
+		return r.keys["queue-type"].errorf("a quorum queue cannot be exclusive to a client; give the group %q a queue, such as q{i}", g.Name)
 	case topicsEach(g) > maxTopicsEach:
-		return keys.blame("topics", "choose").errorf("%d topics for each client are over the limit of %d; use choose, or more clients", topicsEach(g), maxTopicsEach)
+		return keys.firstGiven("topics", "choose").errorf("%d topics for each client are over the limit of %d; use choose, or more clients", topicsEach(g), maxTopicsEach)
 	}
-	return p.checkTopics(keys, g)
+	return r.checkTopics(keys, g)
 }
 
 func topicsEach(g *spec.Group) int {
@@ -78,13 +78,13 @@ func topicsEach(g *spec.Group) int {
 	return topic.Count(g.Topics...)
 }
 
-// checkTopics looks at the longest topic of each template. A field is only ever digits, so it speaks for the others.
-func (p *plan) checkTopics(keys settings, g *spec.Group) error {
+// checkTopics checks only the longest topic of each template. Fields expand to digits, so the others are valid if that one is.
+func (r *resolved) checkTopics(keys settings, g *spec.Group) error {
 	limit := 65535
-	if p.load.Protocol == spec.AMQP {
+	if r.load.Protocol == spec.AMQP {
 		limit = 255
 	}
-	if limit -= len(p.load.TopicPrefix); p.load.RandomPrefix {
+	if limit -= len(r.load.TopicPrefix); r.load.RandomPrefix {
 		limit -= randomLevel
 	}
 	for _, name := range []string{"topics", "queue"} {
@@ -93,7 +93,7 @@ func (p *plan) checkTopics(keys settings, g *spec.Group) error {
 			if len(longest) > limit {
 				return keys[name].errorf("%.40q... is too long: the protocol and the prefix leave %d bytes", template, max(limit, 0))
 			}
-			if why := p.topicFault(longest, name == "queue", g); why != "" {
+			if why := r.topicProblem(longest, name == "queue", g); why != "" {
 				return keys[name].errorf("%.60q %s", template, why)
 			}
 		}
@@ -101,12 +101,12 @@ func (p *plan) checkTopics(keys settings, g *spec.Group) error {
 	return nil
 }
 
-func (p *plan) topicFault(name string, queue bool, g *spec.Group) string {
-	if p.load.Protocol == spec.AMQP {
+func (r *resolved) topicProblem(name string, queue bool, g *spec.Group) string {
+	if r.load.Protocol == spec.AMQP {
 		switch {
-		case queue && strings.HasPrefix(p.load.TopicPrefix+name, "amq."):
-			return `begins with "amq.", which brokers keep for themselves`
-		case !queue && topic.HasAMQPWildcard(name) && (g.Role == spec.Publisher || p.load.Exchange != "topic"):
+		case queue && strings.HasPrefix(r.load.TopicPrefix+name, "amq."):
+			return `begins with "amq.", which brokers reserve`
+		case !queue && topic.HasAMQPWildcard(name) && (g.Role == spec.Publisher || r.load.Exchange != "topic"):
 			return "holds a wildcard, and only subscribers of a topic exchange may use those"
 		}
 		return ""
@@ -118,7 +118,7 @@ func (p *plan) topicFault(name string, queue bool, g *spec.Group) string {
 	switch err := check(name); {
 	case err != nil:
 		return err.Error()
-	case topic.Shared(name) && p.load.Protocol != spec.MQTT5:
+	case topic.Shared(name) && r.load.Protocol != spec.MQTT5:
 		return "is a shared subscription; set protocol to mqtt-5"
 	case topic.Shared(name) && topicsEach(g) > 1:
 		return "is a shared subscription, so it must be the client's only filter: a message does not say which filter it came by"
@@ -126,57 +126,57 @@ func (p *plan) topicFault(name string, queue bool, g *spec.Group) string {
 	return ""
 }
 
-func (p *plan) checkLoad() error {
-	if prefix := p.load.TopicPrefix; p.load.Protocol != spec.AMQP {
+func (r *resolved) checkLoad() error {
+	if prefix := r.load.TopicPrefix; r.load.Protocol != spec.AMQP {
 		if err := topic.CheckName(prefix); err != nil {
-			return p.keys["topic-prefix"].errorf("%.60q %w", prefix, err)
+			return r.keys["topic-prefix"].errorf("%.60q %w", prefix, err)
 		}
 	} else if topic.HasAMQPWildcard(prefix) {
-		return p.keys["topic-prefix"].errorf("%.60q holds a wildcard", prefix)
+		return r.keys["topic-prefix"].errorf("%.60q holds a wildcard", prefix)
 	}
 	topics := 0
-	for i := range p.load.Groups {
-		g := &p.load.Groups[i]
+	for i := range r.load.Groups {
+		g := &r.load.Groups[i]
 		if topics += g.Count * topicsEach(g); topics > maxTopicsInAll {
-			return p.groups[i].blame("topics", "choose").errorf("the clients' topics are over the limit of %d in all", maxTopicsInAll)
+			return r.groups[i].firstGiven("topics", "choose").errorf("the clients' topics are over the limit of %d in all", maxTopicsInAll)
 		}
 	}
 	return nil
 }
 
-// checkProtocols refuses loads that one broker could not be started for.
-func checkProtocols(plans []plan) error {
-	for _, p := range plans {
-		if (p.load.Protocol == spec.AMQP) != (plans[0].load.Protocol == spec.AMQP) {
-			blamed := p.draft.keys.blame("protocol", "driver")
-			if blamed.at == (origin{}) {
-				blamed = plans[0].draft.keys.blame("protocol", "driver")
+// checkProtocols refuses a mix of MQTT and AMQP loads, because an experiment's brokers are started for one protocol.
+func checkProtocols(loads []resolved) error {
+	for _, r := range loads {
+		if (r.load.Protocol == spec.AMQP) != (loads[0].load.Protocol == spec.AMQP) {
+			cause := r.draft.keys.firstGiven("protocol", "driver")
+			if cause.at == (origin{}) {
+				cause = loads[0].draft.keys.firstGiven("protocol", "driver")
 			}
-			return blamed.errorf("MQTT and AMQP cannot share one experiment; run them apart, and give both folders to mqlab report")
+			return cause.errorf("MQTT and AMQP cannot share one experiment; run them apart, and give both folders to mqlab report")
 		}
 	}
 	return nil
 }
 
 // checkUsed refuses a setting that applies to nothing in any load, which would otherwise be ignored.
-func checkUsed(f file, plans []plan) error {
+func checkUsed(f file, loads []resolved) error {
 	var err error
 	f.each(func(s setting, inCase string) {
 		if err != nil || s.key.Scope&(key.Load|key.Client) == 0 {
 			return
 		}
 		why := noClients
-		for i := range plans {
-			p := &plans[i]
-			if inCase != "" && p.of.name != inCase {
+		for i := range loads {
+			r := &loads[i]
+			if inCase != "" && r.of.name != inCase {
 				continue
 			}
-			groups := p.groups
+			groups := r.groups
 			if s.key.Scope == key.Load && (!slices.Contains(sizeKeys, s.key.Name) || s.text() == "0") {
 				groups = []settings{nil}
 			}
 			for _, g := range groups {
-				if why = p.whyNot(s.key, g); why == "" {
+				if why = r.whyInapplicable(s.key, g); why == "" {
 					return
 				}
 			}

@@ -13,9 +13,9 @@ import (
 // unused says why a setting has no effect in a load. The zero value means that it has one.
 type unused struct {
 	why string
-	// misleading means that the result would be taken for a measurement with the setting.
+	// misleading means that a reader would wrongly believe that the result measures the setting.
 	misleading bool
-	// bySize means that it comes of how many clients or cases there are, and not of another key.
+	// bySize means that the reason is the number of clients or cases, and not another key.
 	bySize bool
 }
 
@@ -39,9 +39,9 @@ const noClients = "the scenario has no clients"
 const noQueue = "queues are declared by subscribers, and there are none, so the broker would discard every message; " +
 	"give the scenario a subscriber"
 
-// unusedInLoad judges a key of the load.
-func (p *plan) unusedInLoad(name string, interleaved bool) unused {
-	l := &p.load
+// unusedInLoad says why a key of the load has no effect, if it has none.
+func (r *resolved) unusedInLoad(name string, interleaved bool) unused {
+	l := &r.load
 	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
 	switch name {
 	case "queue-type":
@@ -71,9 +71,9 @@ func (p *plan) unusedInLoad(name string, interleaved bool) unused {
 	return unused{}
 }
 
-// unusedInGroup judges a key of one group.
-func (p *plan) unusedInGroup(name string, g *spec.Group) unused {
-	l := &p.load
+// unusedInGroup says why a key of one group has no effect, if it has none.
+func (r *resolved) unusedInGroup(name string, g *spec.Group) unused {
+	l := &r.load
 	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
 	amqp := l.Protocol == spec.AMQP
 	switch {
@@ -135,47 +135,47 @@ func hasOneTopic(l *spec.Load) bool {
 	})
 }
 
-// use is what became of one written value in all the loads.
+// use records the effect of one written value in all the loads.
 type use struct {
 	effective bool
-	// unused is the most specific reason, and plans are those that the value reached.
+	// unused is the most specific reason for having no effect, and loads are the loads that contain the value.
 	unused unused
-	plans  []*plan
+	loads  []*resolved
 }
 
-// uses follows each written value to the loads and groups that it reached. A copy of a setting shares its values,
-// so the address of the first identifies it.
-func uses(plans []plan, interleaved bool) map[*key.Value]*use {
+// uses finds the loads and groups that contain each written value. Copies of a setting share their values,
+// so the address of the first value identifies the setting.
+func uses(loads []resolved, interleaved bool) map[*key.Value]*use {
 	all := map[*key.Value]*use{}
-	for i := range plans {
-		p := &plans[i]
-		idle := p.load.Clients(spec.Publisher)+p.load.Clients(spec.Subscriber) == 0
+	for i := range loads {
+		r := &loads[i]
+		idle := r.load.Clients(spec.Publisher)+r.load.Clients(spec.Subscriber) == 0
 		note := func(s setting, verdict unused) {
 			u := all[&s.values[0]]
 			if u == nil {
 				u = &use{}
 				all[&s.values[0]] = u
 			}
-			if idle && verdict.why != "" { // nobody mistakes an idle broker for a loaded one
+			if idle && verdict.why != "" { // a result without any clients does not mislead
 				verdict = unused{why: noClients, bySize: true}
 			}
 			u.effective = u.effective || verdict.why == ""
 			if verdict.rank() > u.unused.rank() {
 				u.unused = verdict
 			}
-			if len(u.plans) == 0 || u.plans[len(u.plans)-1] != p {
-				u.plans = append(u.plans, p)
+			if len(u.loads) == 0 || u.loads[len(u.loads)-1] != r {
+				u.loads = append(u.loads, r)
 			}
 		}
-		for name, s := range p.keys {
+		for name, s := range r.keys {
 			if s.written() {
-				note(s, p.unusedInLoad(name, interleaved))
+				note(s, r.unusedInLoad(name, interleaved))
 			}
 		}
-		for g, keys := range p.groups {
+		for g, keys := range r.groups {
 			for name, s := range keys {
 				if s.written() {
-					note(s, p.unusedInGroup(name, &p.load.Groups[g]))
+					note(s, r.unusedInGroup(name, &r.load.Groups[g]))
 				}
 			}
 		}
@@ -183,26 +183,26 @@ func uses(plans []plan, interleaved bool) map[*key.Value]*use {
 	return all
 }
 
-// checkEffects finds the keys that have an effect in none of the loads, and warns of them in those that they reached.
+// checkEffects finds the keys that have no effect in any load, and adds a warning to the loads that contain them.
 // It returns an error for a flag that would make the result misleading. A file is never refused for this:
-// a saved scenario has to run again, whatever flags were worked into it.
-func checkEffects(f file, flags settings, plans []plan, setup spec.Setup) error {
-	all := uses(plans, len(plans)*len(setup.Brokers) > 1)
-	// Whoever resizes a scenario, or picks one of its cases, expects some of its keys to go unused.
+// a saved scenario must run again, whichever flags it includes.
+func checkEffects(f file, flags settings, loads []resolved, setup spec.Setup) error {
+	all := uses(loads, len(loads)*len(setup.Brokers) > 1)
+	// A user who resizes a scenario, or picks one of its cases, expects some of its keys to be unused.
 	narrowed := flags.has("case") || slices.ContainsFunc(sizeKeys, flags.has)
 	var refusal error
 	check := func(values ...setting) {
 		s := values[0]
 		if !s.written() || s.key.Scope&(key.Load|key.Client) == 0 || s.key.Name == "protocol" || slices.Contains(sizeKeys, s.key.Name) ||
-			len(values) == 1 && s.asksNothing() {
+			len(values) == 1 && s.isNoOp() {
 			return
 		}
-		verdict, reached := unused{why: "a group, a case or the sweep replaces it in every load", bySize: true}, []*plan(nil)
+		verdict, reached := unused{why: "a group, a case or the sweep replaces it in every load", bySize: true}, []*resolved(nil)
 		for _, value := range values {
 			if u := all[&value.values[0]]; u != nil && u.effective {
 				return
 			} else if u != nil {
-				verdict, reached = u.unused, append(reached, u.plans...)
+				verdict, reached = u.unused, append(reached, u.loads...)
 			}
 		}
 		if !s.at.flag && len(values) == 1 && verdict.bySize && (narrowed || verdict.why == noClients) {
@@ -212,10 +212,10 @@ func checkEffects(f file, flags settings, plans []plan, setup spec.Setup) error 
 			refusal = s.errorf("this cannot take effect: %s", verdict.why)
 		}
 		if reached == nil {
-			reached = []*plan{&plans[0]}
+			reached = []*resolved{&loads[0]}
 		}
-		for _, p := range reached {
-			p.warn(s.noEffect(verdict.why))
+		for _, r := range reached {
+			r.warn(s.noEffect(verdict.why))
 		}
 	}
 	for _, a := range f.sweep {
@@ -226,23 +226,23 @@ func checkEffects(f file, flags settings, plans []plan, setup spec.Setup) error 
 	return refusal
 }
 
-// asksNothing reports whether a setting only repeats its default in a file, or as a flag leaves something off.
-func (s setting) asksNothing() bool {
+// isNoOp reports whether a setting is a key in a file that repeats its default, or a flag that turns off what is off by default.
+func (s setting) isNoOp() bool {
 	return s.text() == s.key.Default && (!s.at.flag || slices.Contains([]string{"false", "0", "0s", "steady"}, s.key.Default))
 }
 
 // warnOfMemoryOnly says which durable settings the bundled broker accepts and then ignores.
-func (p *plan) warnOfMemoryOnly(setup spec.Setup) {
-	if p.load.Protocol != spec.AMQP || p.load.Clients(spec.Subscriber) == 0 || !slices.ContainsFunc(setup.Brokers, isBundled) {
+func (r *resolved) warnOfMemoryOnly(setup spec.Setup) {
+	if r.load.Protocol != spec.AMQP || r.load.Clients(spec.Subscriber) == 0 || countKinds(setup, isBundled) == 0 {
 		return
 	}
 	const onBundled = "%s has no effect on the bundled broker, which %s. To measure its cost, use --broker rabbitmq."
-	if p.load.QueueType == "quorum" {
-		p.warn(warningf(spec.NoEffect, onBundled, p.keys["queue-type"].subject(), "keeps a quorum queue in memory like a classic one"))
+	if r.load.QueueType == "quorum" {
+		r.warn(warningf(spec.NoEffect, onBundled, r.keys["queue-type"].subject(), "keeps a quorum queue in memory like a classic one"))
 	}
-	for i, g := range p.load.Groups {
+	for i, g := range r.load.Groups {
 		if g.Persistent && g.Count > 0 {
-			p.warn(warningf(spec.NoEffect, onBundled, p.groups[i]["persistent"].subject(), "writes no message to disk"))
+			r.warn(warningf(spec.NoEffect, onBundled, r.groups[i]["persistent"].subject(), "writes no message to disk"))
 		}
 	}
 }
@@ -255,10 +255,10 @@ func warningf(code, format string, args ...any) record.Warning {
 	return record.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-func (p *plan) warn(warnings ...record.Warning) {
+func (r *resolved) warn(warnings ...record.Warning) {
 	for _, w := range warnings {
-		if !slices.Contains(p.warnings, w) {
-			p.warnings = append(p.warnings, w)
+		if !slices.Contains(r.warnings, w) {
+			r.warnings = append(r.warnings, w)
 		}
 	}
 }

@@ -18,7 +18,7 @@ const (
 )
 
 // warned returns the distinct warnings of all the cases, each as "CODE: MESSAGE".
-func warned(s *Study) []string {
+func warned(s *Scenario) []string {
 	var all []string
 	for _, c := range s.Cases() {
 		for _, w := range c.Warnings {
@@ -117,7 +117,7 @@ func TestAKeyWithAnEffectSomewhereIsLeftAlone(t *testing.T) {
 		{plainPairs, "username=ann broker=process broker=mqtt://localhost"},
 		{plainPairs, "broker=ws://localhost/mqtt?token=x"},
 		{"rate: 5\ncases: [{name: a}, {name: b, rate: 7}]", "case=b"},
-		// What clients may not do is no fault in a group that has none.
+		// A group without clients may have settings that clients could not use.
 		{plainPairs, "publishers=0 topics=ext/# random-prefix=false"},
 		{plainPairs, "publishers=0 protocol=mqtt-5 topics=$share/g/ext"},
 		{amqpPairs, "publishers=0 exchange=topic topics=ext.#"},

@@ -14,7 +14,7 @@ func refused(t *testing.T, text string, pairs []string, want ...string) {
 	}
 }
 
-func TestAFaultInAFileNamesItsLineAndARemedy(t *testing.T) {
+func TestAnErrorInAFileNamesItsLineAndARemedy(t *testing.T) {
 	for _, c := range []struct {
 		text string
 		line int
@@ -46,7 +46,7 @@ func TestAFaultInAFileNamesItsLineAndARemedy(t *testing.T) {
 		{"name:\u00a0a\nqos: 1", 1, "no-break space"},
 		{"\x89PNG\x1a\x01", 1, "not text"},
 		{"qos: 3", 1, "limit of 2"},
-		{"sample-interval: 10ms", 1, "the least is 100ms"},
+		{"sample-interval: 10ms", 1, "the minimum is 100ms"},
 		{"threshold:\n  - lost<1\n  - latency_p99<5", 3, "latency_p99_ms"},
 		{"name: ../up", 1, "folder"},
 		{"count: 5", 1, "one of the groups"},
@@ -110,11 +110,11 @@ func TestAFaultInAFileNamesItsLineAndARemedy(t *testing.T) {
 	}
 }
 
-func TestAFaultInAFlagNamesIt(t *testing.T) {
+func TestAnErrorInAFlagNamesIt(t *testing.T) {
 	for _, c := range []struct{ text, flags, name, want string }{
 		{"qos: 0", "rate=fast", "rate", "a rate"},
 		{"qos: 0", "duration=10", "duration", "10s"},
-		{"qos: 0", "repeat=0", "repeat", "least is 1"},
+		{"qos: 0", "repeat=0", "repeat", "minimum is 1"},
 		{"qos: 0", "clients=-1", "clients", "negative"},
 		{"qos: 0", "driver=fast", "driver", "paho, native"},
 		{"qos: 0", "clients=4 publishers=5", "clients", "come to 5"},
@@ -150,21 +150,21 @@ func TestAFaultInAFlagNamesIt(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
-	laughs := "x-0: &a0 [x, x, x, x, x, x, x, x, x, x]\n"
+	billionLaughs := "x-0: &a0 [x, x, x, x, x, x, x, x, x, x]\n"
 	for i := range 30 {
-		laughs += fmt.Sprintf("x-%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 9)+"x")
+		billionLaughs += fmt.Sprintf("x-%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 9)+"x")
 	}
-	var stairs string
+	var nested string
 	for i := range 100 {
-		stairs += strings.Repeat(" ", i) + "a:\n"
+		nested += strings.Repeat(" ", i) + "a:\n"
 	}
 	ten := "[16, 17, 18, 19, 20, 21, 22, 23, 24, 25]"
 	for _, text := range []string{
 		strings.Repeat("# padding\n", 110_000),
 		"a: " + strings.Repeat("[", 50_000),
 		strings.Repeat("- ", 50_000),
-		stairs,
-		laughs,
+		nested,
+		billionLaughs,
 		"x-a: &a " + strings.Repeat("x", 50_000) + "\ntopics: [" + strings.Repeat("*a, ", 100) + "b]",
 		"topics:\n" + strings.Repeat("- a\n", 15_000),
 		"clients: 10000001",

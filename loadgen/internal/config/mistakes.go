@@ -11,38 +11,38 @@ import (
 )
 
 // warnOfMistakes points out text that is legal, but reads like another tool's or protocol's syntax.
-func warnOfMistakes(plans []plan) {
-	// Many groups and loads share one setting, which may be a long list.
-	type judged struct {
+func warnOfMistakes(loads []resolved) {
+	// The hints are cached, because many groups and loads share one setting, which may be a long list.
+	type cacheKey struct {
 		value  *key.Value
 		syntax topic.Syntax
 	}
-	hints := map[judged]string{}
-	for i := range plans {
-		p := &plans[i]
+	hints := map[cacheKey]string{}
+	for i := range loads {
+		r := &loads[i]
 		check := func(s setting, syntax topic.Syntax) {
 			if !s.written() {
 				return
 			}
-			id := judged{&s.values[0], syntax}
+			id := cacheKey{&s.values[0], syntax}
 			hint, known := hints[id]
 			for i := 0; !known && hint == "" && i < len(s.values); i++ {
 				hint = topic.Mistake(s.values[i].Text, syntax)
 			}
 			if hints[id] = hint; hint != "" {
-				p.warn(s.mistake(hint))
+				r.warn(s.mistake(hint))
 			}
 		}
-		check(p.keys["topic-prefix"], topic.Prefix)
-		for g, keys := range p.groups {
-			if p.load.Groups[g].Count > 0 {
-				check(keys["topics"], p.topicSyntax())
+		check(r.keys["topic-prefix"], topic.Prefix)
+		for g, keys := range r.groups {
+			if r.load.Groups[g].Count > 0 {
+				check(keys["topics"], r.topicSyntax())
 				check(keys["queue"], topic.QueueName)
 				check(keys["text"], topic.Literal)
 			}
 		}
-		p.warnOfSeparators()
-		p.warnOfHiddenFilters()
+		r.warnOfSeparators()
+		r.warnOfHiddenFilters()
 	}
 }
 
@@ -50,19 +50,19 @@ func (s setting) mistake(hint string) record.Warning {
 	return warningf(spec.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
 }
 
-func (p *plan) topicSyntax() topic.Syntax {
+func (r *resolved) topicSyntax() topic.Syntax {
 	switch {
-	case p.load.Protocol != spec.AMQP:
+	case r.load.Protocol != spec.AMQP:
 		return topic.MQTTTopic
-	case p.load.Exchange == "topic":
+	case r.load.Exchange == "topic":
 		return topic.AMQPPattern
 	}
 	return topic.AMQPKey
 }
 
 // warnOfSeparators finds publishers that write a/b where all subscribers write a.b, and the reverse.
-func (p *plan) warnOfSeparators() {
-	l := &p.load
+func (r *resolved) warnOfSeparators() {
+	l := &r.load
 	if l.Clients(spec.Publisher) == 0 || l.Clients(spec.Subscriber) == 0 || l.Exchange == "fanout" {
 		return
 	}
@@ -85,21 +85,21 @@ func (p *plan) warnOfSeparators() {
 			continue
 		}
 		for i, g := range l.Groups {
-			if s := p.groups[i]["topics"]; g.Role == roles[0] && g.Count > 0 && s.written() {
-				p.warn(s.mistake(fmt.Sprintf("it separates levels with %q, and the %ss' topics do with %q; write %[3]q in both", foreign, roles[1], own)))
+			if s := r.groups[i]["topics"]; g.Role == roles[0] && g.Count > 0 && s.written() {
+				r.warn(s.mistake(fmt.Sprintf("it separates levels with %q, and the %ss' topics do with %q; write %[3]q in both", foreign, roles[1], own)))
 			}
 		}
 	}
 }
 
-// warnOfHiddenFilters finds a wildcard on the command line that can only be meant for somebody else's messages.
-func (p *plan) warnOfHiddenFilters() {
-	if p.load.Protocol == spec.AMQP || p.load.Clients(spec.Publisher) > 0 || !p.load.RandomPrefix {
+// warnOfHiddenFilters finds a wildcard flag that must be meant for external publishers, whose topics lack the random prefix.
+func (r *resolved) warnOfHiddenFilters() {
+	if r.load.Protocol == spec.AMQP || r.load.Clients(spec.Publisher) > 0 || !r.load.RandomPrefix {
 		return
 	}
-	for i, g := range p.load.Groups {
-		if s := p.groups[i]["topics"]; g.Count > 0 && s.at.flag && strings.ContainsAny(s.text(), "+#") {
-			p.warn(s.mistake("mqlab puts a random prefix before it and there are no publishers, so no message will match; " +
+	for i, g := range r.load.Groups {
+		if s := r.groups[i]["topics"]; g.Count > 0 && s.at.flag && strings.ContainsAny(s.text(), "+#") {
+			r.warn(s.mistake("mqlab puts a random prefix before it and there are no publishers, so no message will match; " +
 				"to receive from publishers outside mqlab, give --random-prefix=false"))
 		}
 	}

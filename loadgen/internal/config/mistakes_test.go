@@ -7,7 +7,7 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-func TestAnotherSyntaxIsRunAsWrittenWithWhatWasMeant(t *testing.T) {
+func TestAnotherToolsSyntaxIsRunAsWrittenWithAWarning(t *testing.T) {
 	const topicExchange = amqpPairs + "exchange: topic\n"
 	for _, c := range []struct{ text, key, value, meant string }{
 		{plainPairs, "topics", "bench/%i", `"bench/{i}"`},

@@ -75,7 +75,7 @@ func (m mixer) scenario() (text string, overrides []string) {
 	return strings.Join(lines, "\n"), append(overrides, m.some(mixedKeys, "%s=%s")...)
 }
 
-// holds reports whether a load does what a flag said.
+// holds reports whether a load has the value that a flag gave.
 func holds(l *spec.Load, name, value string) bool {
 	switch name {
 	case "clients":
@@ -102,7 +102,7 @@ func holds(l *spec.Load, name, value string) bool {
 	})
 }
 
-func TestInAnyMixEveryFlagHoldsAndTheYAMLSaysTheSame(t *testing.T) {
+func TestInAnyMixEveryFlagAppliesAndTheYAMLIsEquivalent(t *testing.T) {
 	m, accepted := mixer{rand.New(rand.NewPCG(1, 1))}, 0
 	const rounds = 300
 	for range rounds {
@@ -117,7 +117,7 @@ func TestInAnyMixEveryFlagHoldsAndTheYAMLSaysTheSame(t *testing.T) {
 		accepted++
 		if !t.Run("", func(t *testing.T) {
 			t.Logf("%s\nwith %q", text, pairs)
-			checkWritten(t, s)
+			checkRoundTrip(t, s)
 			for _, o := range flags(pairs...) {
 				for _, c := range s.Cases() {
 					if !holds(&c.Load, o.Key, o.Value) {

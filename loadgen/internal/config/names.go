@@ -7,13 +7,13 @@ import (
 	"mqlab/loadgen/internal/config/key"
 )
 
-// names are those in use side by side, as a file system that ignores case would see them.
+// names is a set of names that are in use in one folder. It ignores case, as some file systems do.
 type names map[string]bool
 
 // reportNames are the names that a folder beside a report cannot have.
 func reportNames() names { return names{"repetitions": true, reportFiles: true} }
 
-// reportFiles stands for every name that ends as a report's files do.
+// reportFiles, as a member of names, reserves every name that has the extension of a report's file.
 const reportFiles = "*"
 
 func (n names) claim(name string) bool {
@@ -27,7 +27,7 @@ func (n names) claim(name string) bool {
 
 var reportEndings = map[string]bool{"json": true, "yaml": true, "csv": true, "md": true, "html": true, "png": true, "xml": true, "txt": true}
 
-// distinct claims a safe name as near to text as it can.
+// distinct claims and returns an unused, safe folder name that is as close to text as possible.
 func (n names) distinct(text string) string {
 	name := key.SafeName(text)
 	stem := key.SafeName(fmt.Sprintf("%.45s", name))

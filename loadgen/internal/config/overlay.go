@@ -8,10 +8,10 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// Override is a flag: a key, and a value that holds over all that the scenario says of it.
+// Override is a flag: a key, and a value that takes precedence over all of the scenario's values for that key.
 type Override struct{ Key, Value string }
 
-// readOverrides gathers the values of a list, and of any other key keeps the last.
+// readOverrides collects all values of a list key, and keeps the last value of any other key.
 func readOverrides(overrides []Override) (settings, error) {
 	flags := settings{}
 	for _, o := range overrides {
@@ -28,10 +28,10 @@ func readOverrides(overrides []Override) (settings, error) {
 		}
 		flags[o.Key] = s
 	}
-	return flags, flags.checkRivals()
+	return flags, flags.checkConflicts()
 }
 
-// without returns a copy of s less all that over replaces, in its groups too.
+// without returns a copy of s that lacks the settings that over replaces, in its groups too.
 func (s section) without(over settings) section {
 	s.keys = s.keys.without(over, "")
 	s.groups = slices.Clone(s.groups)
@@ -41,7 +41,7 @@ func (s section) without(over settings) section {
 	return s
 }
 
-// with returns a copy of s with other settings laid over it.
+// with returns a copy of s that is overridden by other settings.
 func (s section) with(over settings) (section, error) {
 	s = s.without(over)
 	for _, path := range over.names() {
@@ -63,10 +63,10 @@ func (s section) with(over settings) (section, error) {
 	return s, nil
 }
 
-// overridden returns the file that says what f and the flags say together.
+// overridden returns f with the flags applied.
 func (f file) overridden(flags settings) file {
 	// Some flags cannot simply move to the top level: a number of clients that is relative to other numbers, which each
-	// case may have its own of, and a key of one group. They become a sweep with one value, which is laid over every case.
+	// case may set for itself, and a key of one group. They become a sweep with one value, which overrides every case.
 	relative := flags.has("publishers") || flags.has("subscribers") || f.sets("publishers") || f.sets("subscribers") ||
 		slices.ContainsFunc(f.cases, func(c section) bool { return allCounted(c.groups) })
 	plain, swept := settings{}, settings{}
@@ -85,7 +85,7 @@ func (f file) overridden(flags settings) file {
 	}
 	f.section = f.without(plain)
 	maps.Copy(f.keys, plain)
-	// A message count in a case or the sweep would displace the flag's duration, unless that stands beside it.
+	// A message count in a case or the sweep would replace the flag's duration, so the duration is repeated at that level.
 	duration, timed := plain["duration"]
 	if timed && slices.ContainsFunc(f.sweep, func(a axis) bool { return a.path == "messages" }) {
 		f.sweep, timed = append(f.sweep, axis{path: "duration", points: []setting{duration}}), false
@@ -99,7 +99,7 @@ func (f file) overridden(flags settings) file {
 	return f
 }
 
-// each visits every setting in the file, with the name of the case that it stands in, if any.
+// each visits every setting in the file, with the name of the case that contains it, if any.
 func (f file) each(visit func(s setting, inCase string)) {
 	for _, s := range append([]section{f.section}, f.cases...) {
 		for _, m := range append([]settings{s.keys}, s.groups...) {
@@ -124,12 +124,12 @@ type draft struct {
 	section
 	// sizes are the layers for split, from the top level to the sweep.
 	sizes []settings
-	// of is the case that it comes from, and point its values of the axes that have several.
+	// of is the case that the draft comes from, and point has its value on each axis that has several values.
 	of    section
 	point []axis
 }
 
-// drafts returns each case at each point of the sweep. The last axis runs fastest.
+// drafts returns each case at each point of the sweep. The last axis varies fastest.
 func (f file) drafts() ([]draft, error) {
 	cases := f.cases
 	if len(cases) == 0 {
@@ -142,7 +142,7 @@ func (f file) drafts() ([]draft, error) {
 		if c.groups != nil {
 			base.groups = c.groups
 			if allCounted(c.groups) {
-				baseSizes = nil // the case has said how many it wants
+				baseSizes = nil // the case gives every group a count
 			}
 		} else if base.groups == nil {
 			base.groups = pairs()
@@ -151,7 +151,7 @@ func (f file) drafts() ([]draft, error) {
 		if err != nil {
 			return nil, err
 		}
-		for i, own := range c.groups { // to a case's own groups, its keys are only defaults
+		for i, own := range c.groups { // for a case's own groups, the case's keys are only defaults
 			maps.Copy(merged.groups[i], own)
 		}
 		for _, point := range f.points(base.groups) {
@@ -175,11 +175,11 @@ func (f file) drafts() ([]draft, error) {
 	return drafts, nil
 }
 
-// points returns the sweep's product, each point as axes of one value. It leaves out a key that means nothing to the groups.
+// points returns the sweep's Cartesian product, each point as axes of one value. It omits a key that applies to none of the groups.
 func (f file) points(groups []settings) [][]axis {
 	points := [][]axis{nil}
 	for _, a := range f.sweep {
-		if !concerns(a.points[0], groups) {
+		if !appliesToAny(a.points[0], groups) {
 			continue
 		}
 		var longer [][]axis
@@ -193,8 +193,8 @@ func (f file) points(groups []settings) [][]axis {
 	return points
 }
 
-// concerns reports whether there is a group of a role that the setting is for, if it is for any.
-func concerns(s setting, groups []settings) bool {
+// appliesToAny reports whether a setting applies to the load as a whole, or to the role of one of the groups.
+func appliesToAny(s setting, groups []settings) bool {
 	if s.key.Scope == key.Load && !slices.Contains(sizeKeys, s.key.Name) {
 		return true
 	}
@@ -207,7 +207,7 @@ func allCounted(groups []settings) bool {
 	return len(groups) > 0 && !slices.ContainsFunc(groups, func(g settings) bool { return !g.has("count") })
 }
 
-// pairs are the groups of a scenario that names none.
+// pairs returns the groups of a scenario that names none.
 func pairs() []settings {
 	var groups []settings
 	for _, role := range []spec.Role{spec.Subscriber, spec.Publisher} {

@@ -22,7 +22,7 @@ type section struct {
 	name string // of a case
 	at   origin
 	keys settings
-	// groups is nil where the section names none, and empty where it wants no clients.
+	// groups is nil if the section has no groups key, and empty if it asks for no clients.
 	groups []settings
 }
 
@@ -32,14 +32,14 @@ type axis struct {
 	points []setting
 }
 
-// file is a scenario as it was written: every value is valid, but they may not yet make sense together.
+// file is a scenario as it was written. Each value is valid, but their combination has not been checked.
 type file struct {
 	section
 	cases []section
 	sweep []axis
 }
 
-// reader names the file that it reads.
+// reader reads a scenario file. Its value is the file's name, for errors.
 type reader string
 
 func (r reader) at(line int) origin { return origin{file: string(r), line: line} }
@@ -47,8 +47,8 @@ func (r reader) at(line int) origin { return origin{file: string(r), line: line}
 func read(filename string, data []byte) (file, error) {
 	r := reader(filename)
 	root, err := document.Parse(data)
-	if fault := (*document.Error)(nil); errors.As(err, &fault) {
-		return file{}, r.at(fault.Line).errorf("%s", fault.Message)
+	if syntax := (*document.Error)(nil); errors.As(err, &syntax) {
+		return file{}, r.at(syntax.Line).errorf("%s", syntax.Message)
 	}
 	if root.Kind != document.Map || len(root.Entries) == 0 {
 		return file{}, r.at(root.Line).errorf(`the file holds no "key: value" lines; "mqlab run bench-100 --dry-run" prints a scenario to start from`)
@@ -56,7 +56,7 @@ func read(filename string, data []byte) (file, error) {
 	f := file{section: section{at: r.at(1), keys: settings{}}}
 	for _, e := range root.Entries {
 		switch {
-		case e.Key == "$schema", strings.HasPrefix(e.Key, "x-"): // for editors, and a home for anchors
+		case e.Key == "$schema", strings.HasPrefix(e.Key, "x-"): // $schema is for editors, and x- keys can hold YAML anchors
 		case e.Key == "groups":
 			f.groups, err = r.groups(e)
 		case e.Key == "cases":
@@ -70,10 +70,10 @@ func read(filename string, data []byte) (file, error) {
 			return file{}, err
 		}
 	}
-	return f, errors.Join(f.keys.checkRivals(), f.checkSweep())
+	return f, errors.Join(f.keys.checkConflicts(), f.checkSweep())
 }
 
-// place is a part of a file, or the command line, and the keys that may stand there.
+// place is a part of a file, or the command line, with the keys that are allowed there.
 type place struct {
 	name   string
 	scopes key.Scope
@@ -117,13 +117,13 @@ func (p place) find(path string) (*key.Key, error) {
 	case path == "password":
 		return nil, errors.New("a password does not belong in a scenario; use password-env, password-file or the variable MQLAB_PASSWORD")
 	case k.Scope == key.Flag:
-		return nil, fmt.Errorf("%s cannot stand in a file; use --%[1]s", path)
+		return nil, fmt.Errorf("%s is not allowed in a file; use --%[1]s", path)
 	case k.Scope == key.Group && p.paths:
 		return nil, fmt.Errorf("%s belongs to a group; write GROUP.%[1]s", path)
 	case k.Scope == key.Group:
-		return nil, fmt.Errorf("%s cannot stand %s; move it into one of the groups", path, p.name)
+		return nil, fmt.Errorf("%s is not allowed %s; move it into one of the groups", path, p.name)
 	}
-	return nil, fmt.Errorf("%s cannot stand %s; move it to the top level", path, p.name)
+	return nil, fmt.Errorf("%s is not allowed %s; move it to the top level", path, p.name)
 }
 
 func (r reader) set(into settings, e document.Entry, p place) error {
@@ -196,7 +196,7 @@ func (r reader) groups(list document.Entry) ([]settings, error) {
 		if g.has("name") && !taken.claim(g.text("name")) {
 			return nil, g["name"].errorf("another group is named %q", g.text("name"))
 		}
-		if err := g.checkRivals(); err != nil {
+		if err := g.checkConflicts(); err != nil {
 			return nil, err
 		}
 		groups[i] = g
@@ -238,7 +238,7 @@ func (r reader) cases(list document.Entry) ([]section, error) {
 		if c.name == "" {
 			return nil, c.at.errorf(`this case has no name; add a line such as "name: small"`)
 		}
-		if err := c.keys.checkRivals(); err != nil {
+		if err := c.keys.checkConflicts(); err != nil {
 			return nil, err
 		}
 		cases[i] = c
@@ -290,5 +290,5 @@ func (f file) checkSweep() error {
 			}
 		}
 	}
-	return swept.checkRivals()
+	return swept.checkConflicts()
 }

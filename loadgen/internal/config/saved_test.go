@@ -82,7 +82,7 @@ func FuzzParse(f *testing.F) {
 			}
 			return
 		}
-		checkWritten(t, s)
+		checkRoundTrip(t, s)
 		for _, c := range s.Cases() {
 			for g, group := range c.Load.Groups {
 				if group.Count > 0 && len(c.Load.TopicsOf(g, group.Count-1)) == 0 {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"io"
 	"net/url"
 	"os"
 	"strings"
@@ -10,9 +9,10 @@ import (
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/textfile"
 )
 
-// maxPassword is all that MQTT can carry.
+// maxPassword is the length of the longest password that MQTT can send.
 const maxPassword = 65535
 
 func readPassword(keys settings) (string, error) {
@@ -21,12 +21,12 @@ func readPassword(keys settings) (string, error) {
 		return keys.text("password"), nil
 	case keys.has("password-env"):
 		password, ok := os.LookupEnv(keys.text("password-env"))
-		if !ok { // unnamed, in case the password itself was given
+		if !ok { // the error omits the name, in case the user gave the password itself
 			return "", keys["password-env"].errorf("no environment variable of that name is set")
 		}
 		return password, nil
 	case keys.has("password-file"):
-		data, err := ReadAtMost(keys.text("password-file"), maxPassword)
+		data, err := textfile.ReadAtMost(keys.text("password-file"), maxPassword)
 		if err != nil {
 			return "", keys["password-file"].errorf("%w", err)
 		}
@@ -39,17 +39,7 @@ func readPassword(keys settings) (string, error) {
 	return os.Getenv("MQLAB_PASSWORD"), nil
 }
 
-// ReadAtMost reads a file or a pipe, and stops one byte past the limit.
-func ReadAtMost(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, limit+1))
-}
-
-// readEnv gives a NAME without a value the one that it has here.
+// readEnv returns NAME=VALUE entries. A bare NAME takes its value from this process's environment.
 func readEnv(s setting) ([]string, error) {
 	env := s.texts()
 	for i, name := range env {
@@ -75,11 +65,11 @@ func secretsOf(s spec.Setup) secret.Values {
 	return values
 }
 
-// public returns the setup keys as they may be written down.
-func public(keys settings, known secret.Values) settings {
-	shown := settings{}
+// withoutSecrets returns the set-up keys in a form that is safe to print and save.
+func withoutSecrets(keys settings, setup spec.Setup) settings {
+	shown, known := settings{}, secret.Values(setup.Secrets)
 	for name, s := range keys {
-		// Where one run's results go is no part of the plan.
+		// An --out flag concerns one run only, so it is not saved with the scenario.
 		if s.key.Scope&key.Setup == 0 || name == "out" && s.at.flag || s.text() == "" && (name != "arg" || len(s.values) == 0) {
 			continue
 		}
@@ -93,10 +83,10 @@ func public(keys settings, known secret.Values) settings {
 			case name == "arg":
 				text = known.Hide(text)
 			case name == "env" && (secret.InVariable(text) || known.Hide(text) != text):
-				text, _, _ = strings.Cut(text, "=") // to be taken from the environment
+				text, _, _ = strings.Cut(text, "=") // a later run takes the value from the environment
 			case name == "broker":
-				b, _ := cutLabel(text)
-				text = strings.TrimSuffix(text, b.Target) + known.HideInTarget(publicTarget(b))
+				b := setup.Brokers[i]
+				text = strings.TrimSuffix(text, b.Text) + known.HideInTarget(targetWithoutSecrets(b))
 			}
 			s.values[i].Text = text
 		}
@@ -105,12 +95,12 @@ func public(keys settings, known secret.Values) settings {
 	return shown
 }
 
-// public returns the target without its secrets. A URL loses its password, so that one from elsewhere can take its place.
-func publicTarget(b spec.Broker) string {
-	u, err := url.Parse(b.Target)
-	if !isRemote(b) || err != nil {
-		return secret.Redact(b.Target)
+// targetWithoutSecrets removes a URL's password altogether, so that a later run can take one from a flag or the environment.
+func targetWithoutSecrets(b spec.Target) string {
+	if b.URL == nil {
+		return secret.Redact(b.Text)
 	}
+	u := *b.URL
 	if u.User != nil {
 		u.User = url.User(u.User.Username())
 	}

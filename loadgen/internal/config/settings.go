@@ -5,13 +5,11 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
-	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/config/key"
 )
 
-// origin is where a setting was made: a file's line, a flag, or nowhere for a default.
+// origin is where a setting came from: a line of a file, or a flag. It is zero for a default.
 type origin struct {
 	file string
 	line int
@@ -32,7 +30,7 @@ type setting struct {
 	at     origin
 }
 
-// errorf blames the setting.
+// errorf returns an error that begins with the setting's name and origin.
 func (s setting) errorf(format string, args ...any) error {
 	name := s.key.Name
 	if s.at.flag {
@@ -73,8 +71,8 @@ func (s setting) text() string { return strings.Join(s.texts(), ", ") }
 
 func (s setting) same(other setting) bool { return slices.Equal(s.texts(), other.texts()) }
 
-// made returns a setting that nobody wrote. Its text must be valid.
-func made(name, text string) setting {
+// generated returns a setting that comes from mqlab, not from a file or a flag. Its text must be valid.
+func generated(name, text string) setting {
 	s := setting{key: key.Named(name)}
 	if err := s.add(text); err != nil {
 		panic(err)
@@ -82,7 +80,7 @@ func made(name, text string) setting {
 	return s
 }
 
-// settings are by key. Those that are laid over a scenario may also be by GROUP.KEY.
+// settings maps key names to settings. In flags, cases and sweeps, a name may also be GROUP.KEY.
 type settings map[string]setting
 
 func (m settings) has(name string) bool {
@@ -90,11 +88,9 @@ func (m settings) has(name string) bool {
 	return ok
 }
 
-func (m settings) put(name, text string) { m[name] = made(name, text) }
+func (m settings) put(name, text string) { m[name] = generated(name, text) }
 
 func (m settings) text(name string) string { return m[name].text() }
-
-func (m settings) is(name string) bool { return m.text(name) == "true" }
 
 func (m settings) span(name string) key.Span {
 	if s := m[name]; len(s.values) > 0 && len(s.values[0].Spans) > 0 {
@@ -107,10 +103,18 @@ func (m settings) number(name string) float64 { return m.span(name).From }
 
 func (m settings) count(name string) int { return int(m.number(name)) }
 
-func (m settings) duration(name string) time.Duration { return quantity.Duration(m.number(name)) }
+// fields returns what the settings set. A field whose key is absent stays zero.
+func (m settings) fields() (f key.Fields) {
+	for _, s := range m {
+		for i := 0; s.key.Set != nil && i < len(s.values); i++ {
+			s.key.Set(&f, s.values[i])
+		}
+	}
+	return f
+}
 
-// blame returns the setting to name in an error that involves several: a flag if one is, else the first that was written.
-func (m settings) blame(names ...string) setting {
+// firstGiven picks the setting to name in an error that involves several: the first given as a flag, or else the first given in the file.
+func (m settings) firstGiven(names ...string) setting {
 	var found []setting
 	for _, name := range names {
 		if s := m[name]; s.at.flag {
@@ -135,12 +139,12 @@ func (m settings) names() []string {
 	return names
 }
 
-// checkRivals refuses two keys of which only one can hold.
-func (m settings) checkRivals() error {
+// checkConflicts refuses two keys that exclude each other.
+func (m settings) checkConflicts() error {
 	for _, name := range m.names() {
-		for _, rival := range m[name].key.Displaces {
-			if m.has(rival) && m.has(m[name].key.Name) && slices.Contains(m[rival].key.Displaces, name) {
-				return m[rival].errorf("%s is set too; keep one of the two", name)
+		for _, other := range m[name].key.Replaces {
+			if m.has(other) && m.has(m[name].key.Name) && slices.Contains(m[other].key.Replaces, name) {
+				return m[other].errorf("%s is set too; keep one of the two", name)
 			}
 		}
 	}
@@ -153,19 +157,19 @@ func splitPath(path string) (group, name string) {
 	return path[:max(dot, 0)], path[dot+1:]
 }
 
-// replaces reports whether laying m over a scenario does away with what it has at path.
+// replaces reports whether m, when it overrides a scenario, replaces the scenario's setting at path.
 func (m settings) replaces(path string) bool {
 	group, name := splitPath(path)
 	for over, s := range m {
-		displaces := slices.Contains(s.key.Displaces, name) && s.text() != "0" || s.key.Name == name
-		if overGroup, _ := splitPath(over); displaces && (overGroup == "" || overGroup == group) {
+		replaced := slices.Contains(s.key.Replaces, name) && s.text() != "0" || s.key.Name == name
+		if overGroup, _ := splitPath(over); replaced && (overGroup == "" || overGroup == group) {
 			return true
 		}
 	}
 	return false
 }
 
-// without returns a copy of m, the settings of the named group or of none, less what over replaces.
+// without returns a copy of m that lacks the settings that over replaces. If m belongs to a group, group is that group's name.
 func (m settings) without(over settings, group string) settings {
 	kept := settings{}
 	for name, s := range m {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -9,6 +10,7 @@ import (
 	"testing"
 
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/target"
 )
 
 func TestEveryKeyReachesTheSetup(t *testing.T) {
@@ -38,9 +40,15 @@ engine: swarm
 image: workers
 metrics: 127.0.0.1:9090
 `, "threshold=duplicated<1", "threshold=latency_p99_ms<5", "repeat=9", "repeat=4").Setup()
+	secure, _ := target.KindNamed("mqtts://")
+	image, _ := target.KindNamed("image:")
 	want := spec.Setup{
 		Name: "mine", Description: "Mine", Repeat: 4, Thresholds: []string{"duplicated<1", "latency_p99_ms<5"}, Out: "here",
-		Brokers: []spec.Broker{{Label: "localhost", Target: "mqtts://localhost"}, {Label: "mine", Target: "image:mine"}}, PID: 12, Port: 1884,
+		Brokers: []spec.Target{
+			{Label: "localhost", Kind: secure, Text: "mqtts://localhost", Argument: "localhost", URL: &url.URL{Scheme: "mqtts", Host: "localhost"}},
+			{Label: "mine", Kind: image, Text: "image:mine", Argument: "mine"},
+		},
+		PID: 12, Port: 1884, Secrets: []string{"from the environment", "2"},
 		Env: []string{"A=1", "PASSED_ON=2"}, Args: []string{"-v", "a,b"}, Config: "a.conf:/etc/a.conf", CPUs: 0.5, MemoryBytes: 512 << 20, BrokerCores: 1,
 		Username: "me", Password: "from the environment", CAFile: "ca.pem", CertFile: "c.pem", KeyFile: "k.pem", SourceAddresses: []string{"127.0.0.2"},
 		Engine: "swarm", Workers: 2, Image: "workers", Metrics: "127.0.0.1:9090",
@@ -48,11 +56,12 @@ metrics: 127.0.0.1:9090
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
+	equal(t, "secure and distributed", fmt.Sprint(got.Brokers[0].Secure(), got.Brokers[1].Secure(), got.Distributed()), "true false true")
 }
 
 func TestLabels(t *testing.T) {
 	var pairs []string
-	var want []spec.Broker
+	var got, want [][2]string
 	for _, c := range [][3]string{
 		{"", "mqlab", ""},
 		{"process", "process-2", "process"},
@@ -66,9 +75,12 @@ func TestLabels(t *testing.T) {
 		{"image:some/where/broker:2@sha256:00", "broker-2", "image:some/where/broker:2@sha256:00"},
 		{"git:origin/main~1", "git-origin-main-1", "git:origin/main~1"},
 	} {
-		pairs, want = append(pairs, "broker="+c[0]), append(want, spec.Broker{Label: c[1], Target: c[2]})
+		pairs, want = append(pairs, "broker="+c[0]), append(want, [2]string{c[1], c[2]})
 	}
-	if got := parse(t, "qos: 0", pairs...).Setup().Brokers; !reflect.DeepEqual(got, want) {
+	for _, b := range parse(t, "qos: 0", pairs...).Setup().Brokers {
+		got = append(got, [2]string{b.Label, b.Text})
+	}
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %q\nwant %q", got, want)
 	}
 }

@@ -8,21 +8,22 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// defaultClients is how many the groups without a count share, where nothing says.
+// defaultClients is the number of clients that the groups without a count share, if the scenario gives no number.
 const defaultClients = 100
 
 var sizeKeys = []string{"clients", "publishers", "subscribers"}
 
-// portion is a group, as far as its size goes.
+// portion is the size of one group.
 type portion struct {
 	role  spec.Role
 	count int
-	// A fixed group keeps its count while there are others to take up a change. Weight is its part of one.
+	// A fixed group keeps its count as long as other groups can absorb a change of the total. Its weight is its count;
+	// the weight of any other group is its share.
 	fixed  bool
 	weight float64
 }
 
-// split returns each group's number of clients. The layers set clients, publishers or subscribers, each over the one before.
+// split returns each group's number of clients. Each layer may set clients, publishers or subscribers, and overrides the layers before it.
 func split(groups []settings, layers ...settings) ([]int, error) {
 	all, err := portions(groups)
 	if err != nil {
@@ -39,7 +40,7 @@ func split(groups []settings, layers ...settings) ([]int, error) {
 		}
 	}
 	if total(all) > key.MaxClients {
-		return nil, last.blame(sizeKeys...).errorf("%d clients are over the limit of %d", total(all), key.MaxClients)
+		return nil, last.firstGiven(sizeKeys...).errorf("%d clients are over the limit of %d", total(all), key.MaxClients)
 	}
 	counts := make([]int, len(all))
 	for i, p := range all {
@@ -49,7 +50,7 @@ func split(groups []settings, layers ...settings) ([]int, error) {
 }
 
 func portions(groups []settings) ([]*portion, error) {
-	var all, open []*portion
+	var all, unsized []*portion
 	var shared settings
 	left := 100.0
 	for _, g := range groups {
@@ -57,16 +58,16 @@ func portions(groups []settings) ([]*portion, error) {
 		if g.has("share") {
 			left, shared = left-p.weight, g
 		} else if !p.fixed {
-			open = append(open, p)
+			unsized = append(unsized, p)
 		}
 		all = append(all, p)
 	}
-	// Three times 33% is near enough.
-	if shared != nil && (left < -1e-6 || left > 1+1e-6 && len(open) == 0) {
+	// Shares may add up to 99%, so that three times 33% is accepted.
+	if shared != nil && (left < -1e-6 || left > 1+1e-6 && len(unsized) == 0) {
 		return nil, shared["share"].errorf("the shares add up to %.4g%%; make them 100%%, or let a group with no share or count take the rest", 100-left)
 	}
-	for _, p := range open {
-		p.weight = max(left, 0) / float64(len(open))
+	for _, p := range unsized {
+		p.weight = max(left, 0) / float64(len(unsized))
 	}
 	return all, nil
 }
@@ -79,7 +80,7 @@ func resize(all []*portion, layer settings) error {
 	}
 	given := layer.count("publishers") + layer.count("subscribers")
 	if both := layer.has("publishers") && layer.has("subscribers"); layer.has("clients") && (given > clients || both && given != clients) {
-		return layer.blame(sizeKeys...).errorf("there are %d clients, but publishers and subscribers come to %d; leave one of them out", clients, given)
+		return layer.firstGiven(sizeKeys...).errorf("there are %d clients, but publishers and subscribers come to %d; leave one of them out", clients, given)
 	}
 	for _, role := range []spec.Role{spec.Publisher, spec.Subscriber} {
 		name := string(role) + "s"
@@ -91,7 +92,7 @@ func resize(all []*portion, layer settings) error {
 		}
 		members := slices.DeleteFunc(slices.Clone(all), func(p *portion) bool { return p.role != role })
 		if len(members) == 0 && n > 0 {
-			return layer.blame(name, "clients").errorf("the scenario has no group of %s to make %d of", name, n)
+			return layer.firstGiven(name, "clients").errorf("the scenario has no group of %s to make %d of", name, n)
 		}
 		spread(members, n)
 	}
@@ -115,7 +116,7 @@ func spread(groups []*portion, n int) {
 		apportion(flexible, rest, func(p *portion) float64 { return p.weight })
 		return
 	}
-	// The fixed counts have to give.
+	// The other groups cannot absorb the change, so the fixed counts are scaled too.
 	apportion(groups, n, func(p *portion) float64 {
 		if p.fixed {
 			return p.weight
@@ -124,7 +125,7 @@ func spread(groups []*portion, n int) {
 	})
 }
 
-// apportion goes by largest remainder, and leaves no group with a weight empty while another has two.
+// apportion divides n by the largest remainder method. No group that has a weight stays empty while another has two clients.
 func apportion(groups []*portion, n int, weight func(*portion) float64) {
 	sum := 0.0
 	for _, p := range groups {
@@ -136,12 +137,12 @@ func apportion(groups []*portion, n int, weight func(*portion) float64) {
 	if sum == 0 {
 		weight, sum = func(*portion) float64 { return 1 }, float64(len(groups))
 	}
-	owed := func(p *portion) float64 { return float64(n)*weight(p)/sum - float64(p.count) }
+	remainder := func(p *portion) float64 { return float64(n)*weight(p)/sum - float64(p.count) }
 	for _, p := range groups {
 		p.count = int(float64(n) * weight(p) / sum)
 	}
 	for total(groups) < n {
-		slices.MaxFunc(groups, func(a, b *portion) int { return int(math.Round((owed(a) - owed(b)) * 1e6)) }).count++
+		slices.MaxFunc(groups, func(a, b *portion) int { return int(math.Round((remainder(a) - remainder(b)) * 1e6)) }).count++
 	}
 	for _, p := range groups {
 		if largest := slices.MaxFunc(groups, func(a, b *portion) int { return a.count - b.count }); p.count == 0 && weight(p) > 0 && largest.count > 1 {

@@ -25,7 +25,7 @@ func TestTemplates(t *testing.T) {
 	}
 }
 
-func TestEverybodyHasAPartner(t *testing.T) {
+func TestEveryTopicHasAPublisherAndASubscriber(t *testing.T) {
 	for _, sizes := range [][2]string{{"5", "5"}, {"3", "8"}, {"8", "3"}, {"1", "9"}} {
 		l := onlyLoad(t, "rate: 1", "publishers="+sizes[0], "subscribers="+sizes[1])
 		var topics [2][]string

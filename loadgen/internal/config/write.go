@@ -13,10 +13,10 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// hoisted returns the plan's settings with each said once: at the top level where all the groups that it applies to agree.
-func (p *plan) hoisted() section {
-	s := section{keys: maps.Clone(p.keys), groups: make([]settings, len(p.groups))}
-	for i, g := range p.groups {
+// compacted returns the load's settings. A key moves to the top level if it has the same value in all groups that it applies to.
+func (r *resolved) compacted() section {
+	s := section{keys: maps.Clone(r.keys), groups: make([]settings, len(r.groups))}
+	for i, g := range r.groups {
 		s.groups[i] = maps.Clone(g)
 	}
 	for i := range key.All {
@@ -24,12 +24,12 @@ func (p *plan) hoisted() section {
 		if k.Scope != key.Client || k.Name == "topics" || k.Name == "choose" || k.Name == "queue" { // these read best in their groups
 			continue
 		}
-		concerned := slices.DeleteFunc(slices.Clone(s.groups), func(g settings) bool { return p.whyNot(k, g) != "" })
-		if len(concerned) == 0 || slices.ContainsFunc(concerned, func(g settings) bool { return !g.has(k.Name) || !g[k.Name].same(concerned[0][k.Name]) }) {
+		applicable := slices.DeleteFunc(slices.Clone(s.groups), func(g settings) bool { return r.whyInapplicable(k, g) != "" })
+		if len(applicable) == 0 || slices.ContainsFunc(applicable, func(g settings) bool { return !g.has(k.Name) || !g[k.Name].same(applicable[0][k.Name]) }) {
 			continue
 		}
-		s.keys[k.Name] = concerned[0][k.Name]
-		for _, g := range concerned {
+		s.keys[k.Name] = applicable[0][k.Name]
+		for _, g := range applicable {
 			delete(g, k.Name)
 		}
 	}
@@ -37,19 +37,19 @@ func (p *plan) hoisted() section {
 }
 
 // settings returns what shapes the load, by key or GROUP.KEY.
-func (p *plan) settings() map[string]string {
-	s := p.hoisted()
+func (r *resolved) settings() map[string]string {
+	s := r.compacted()
 	all := map[string]string{}
 	for name, value := range s.keys {
-		if name != "seed" && name != "tolerate-connect-failures" && !value.needless() {
+		if name != "seed" && name != "tolerate-connect-failures" && !value.omittable() {
 			all[name] = value.text()
 		}
 	}
-	all["duration"] = p.load.Duration.String()
+	all["duration"] = r.load.Duration.String()
 	for i, g := range s.groups {
-		all[g.text("name")+".count"] = strconv.Itoa(p.load.Groups[i].Count)
+		all[g.text("name")+".count"] = strconv.Itoa(r.load.Groups[i].Count)
 		for name, value := range g {
-			if (value.key.Scope == key.Client || name == "role") && !value.needless() {
+			if (value.key.Scope == key.Client || name == "role") && !value.omittable() {
 				all[g.text("name")+"."+name] = value.text()
 			}
 		}
@@ -57,38 +57,38 @@ func (p *plan) settings() map[string]string {
 	return all
 }
 
-// needless reports whether a setting only repeats a default that few people change.
-func (s setting) needless() bool {
+// omittable reports whether a setting only repeats a default that few people change.
+func (s setting) omittable() bool {
 	return !s.key.Common && s.text() == s.key.Default && s.key.Name != "arg"
 }
 
-// alone returns a file that runs only this plan.
-func (p *plan) alone(setup settings) file {
-	s := p.hoisted()
+// standalone returns a file that runs only this load.
+func (r *resolved) standalone(setup settings) file {
+	s := r.compacted()
 	maps.Copy(s.keys, setup)
 	for _, m := range append([]settings{s.keys}, s.groups...) {
-		maps.DeleteFunc(m, func(_ string, value setting) bool { return value.needless() })
+		maps.DeleteFunc(m, func(_ string, value setting) bool { return value.omittable() })
 	}
-	maps.Copy(s.keys, p.size(s.groups))
+	maps.Copy(s.keys, r.size(s.groups))
 	return file{section: s}
 }
 
-// size returns the plainest keys that give the groups their numbers of clients, and failing that gives each a count.
-func (p *plan) size(groups []settings) settings {
+// size returns the simplest top-level keys that give the groups their numbers of clients. If none do, it gives each group a count.
+func (r *resolved) size(groups []settings) settings {
 	var counts []int
 	byRole := settings{}
-	for i, g := range p.load.Groups {
+	for i, g := range r.load.Groups {
 		if counts = append(counts, g.Count); groups[i].has("count") {
 			groups[i].put("count", strconv.Itoa(g.Count))
 		} else {
-			byRole.put(string(g.Role)+"s", strconv.Itoa(p.load.Clients(g.Role)))
+			byRole.put(string(g.Role)+"s", strconv.Itoa(r.load.Clients(g.Role)))
 		}
 	}
 	if len(byRole) == 0 {
 		return nil
 	}
 	inAll := settings{}
-	inAll.put("clients", strconv.Itoa(p.load.Clients(spec.Publisher)+p.load.Clients(spec.Subscriber)))
+	inAll.put("clients", strconv.Itoa(r.load.Clients(spec.Publisher)+r.load.Clients(spec.Subscriber)))
 	for _, keys := range []settings{inAll, byRole} {
 		if got, err := split(groups, keys); err == nil && slices.Equal(got, counts) {
 			return keys
@@ -101,9 +101,9 @@ func (p *plan) size(groups []settings) settings {
 	return nil
 }
 
-func (p *plan) summary() string {
+func (r *resolved) summary() string {
 	some := func(role spec.Role) string {
-		if n := p.load.Clients(role); n != 1 {
+		if n := r.load.Clients(role); n != 1 {
 			return fmt.Sprintf("%d %ss", n, role)
 		}
 		return "1 " + string(role)
@@ -113,7 +113,7 @@ func (p *plan) summary() string {
 
 // explicit returns a file of several loads with the common defaults that they share written out,
 // and without the top-level values that the sweep hides.
-func (f file) explicit(setup settings, plans []plan) file {
+func (f file) explicit(setup settings, loads []resolved) file {
 	swept := settings{}
 	for _, a := range f.sweep {
 		swept[a.path] = a.points[0]
@@ -126,25 +126,25 @@ func (f file) explicit(setup settings, plans []plan) file {
 		}
 	}
 	for _, k := range key.All {
-		if !k.Common || k.Name == "topics" || keys.has(k.Name) || f.sets(k.Name) || slices.ContainsFunc(k.Displaces, f.sets) {
+		if !k.Common || k.Name == "topics" || keys.has(k.Name) || f.sets(k.Name) || slices.ContainsFunc(k.Replaces, f.sets) {
 			continue
 		}
-		if s, ok := shared(k.Name, plans); ok {
+		if s, ok := shared(k.Name, loads); ok {
 			keys[k.Name] = s
 		}
 	}
-	maps.DeleteFunc(keys, func(_ string, s setting) bool { return s.needless() })
+	maps.DeleteFunc(keys, func(_ string, s setting) bool { return s.omittable() })
 	f.keys = keys
 	return f
 }
 
 // shared returns the one value that a key has wherever it applies.
-func shared(name string, plans []plan) (value setting, ok bool) {
-	for _, p := range plans {
-		if key.Named(name).Scope == key.Load && !p.keys.has(name) {
+func shared(name string, loads []resolved) (value setting, ok bool) {
+	for _, r := range loads {
+		if key.Named(name).Scope == key.Load && !r.keys.has(name) {
 			return value, false
 		}
-		for _, m := range append([]settings{p.keys}, p.groups...) {
+		for _, m := range append([]settings{r.keys}, r.groups...) {
 			if s, has := m[name]; has && ok && !s.same(value) {
 				return value, false
 			} else if has {

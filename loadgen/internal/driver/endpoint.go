@@ -4,38 +4,26 @@ import (
 	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"net/url"
-	"os"
 	"slices"
-	"strconv"
-	"strings"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/textfile"
 )
 
-// maxPEM is the size limit of a certificate or key file. A bundle of every public authority is a twentieth of it.
+// maxPEM is the size limit of a certificate or key file. A bundle of every public authority is a twentieth of this size.
 const maxPEM = 4 << 20
 
 // NewEndpoint joins a broker's URL with the set-up's credentials, TLS files and source addresses.
-// A user or password in the URL wins.
+// A user or password in the URL takes precedence. Package config has validated the URL and the set-up,
+// so the only errors are about a file that cannot be read or an address that cannot be used.
 func NewEndpoint(u *url.URL, setup spec.Setup) (Endpoint, error) {
 	bare := *u
 	bare.User = nil
 	e := Endpoint{URL: &bare, Username: setup.Username, Password: setup.Password}
-	if _, known := schemes[u.Scheme]; !known || u.Hostname() == "" {
-		return Endpoint{}, fmt.Errorf("--broker: %s needs a host, and the scheme mqtt, mqtts, ws, wss, amqp or amqps", e.URL)
-	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return Endpoint{}, fmt.Errorf("--broker: the port of %s is not between 1 and 65535", e.URL)
-	}
 	if name := u.User.Username(); name != "" {
 		e.Username = name
 	}
@@ -53,7 +41,7 @@ func NewEndpoint(u *url.URL, setup spec.Setup) (Endpoint, error) {
 }
 
 func readTLS(setup spec.Setup) (*tls.Config, error) {
-	if setup.CAFile == "" && setup.CertFile == "" && setup.KeyFile == "" {
+	if setup.CAFile == "" && setup.CertFile == "" {
 		return nil, nil
 	}
 	config := &tls.Config{}
@@ -67,7 +55,7 @@ func readTLS(setup spec.Setup) (*tls.Config, error) {
 			return nil, fmt.Errorf("--ca-file: %s holds no certificate", setup.CAFile)
 		}
 	}
-	if setup.CertFile != "" || setup.KeyFile != "" {
+	if setup.CertFile != "" {
 		pair, err := readKeyPair(setup.CertFile, setup.KeyFile)
 		if err != nil {
 			return nil, err
@@ -77,11 +65,8 @@ func readTLS(setup spec.Setup) (*tls.Config, error) {
 	return config, nil
 }
 
-// readKeyPair looks for the key in the certificate's file if it has none of its own.
+// readKeyPair reads a certificate and its key. If keyFile is empty, the key must be in the certificate's file.
 func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
-	if certFile == "" {
-		return tls.Certificate{}, errors.New("--key-file needs --cert-file")
-	}
 	cert, err := readPEM("--cert-file", certFile)
 	if err != nil {
 		return tls.Certificate{}, err
@@ -107,12 +92,7 @@ func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
 
 // readPEM returns a file's text as UTF-8 without a byte-order mark.
 func readPEM(flag, path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", flag, err)
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), maxPEM+1))
+	text, err := textfile.ReadUTF8(path, maxPEM)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", flag, err)
@@ -127,12 +107,12 @@ func readPEM(flag, path string) ([]byte, error) {
 func parseSources(texts []string) ([]netip.Addr, error) {
 	var sources []netip.Addr
 	for _, text := range texts {
-		addr, err := netip.ParseAddr(strings.Trim(text, " []"))
+		addr, err := netip.ParseAddr(text)
 		if err != nil {
-			return nil, fmt.Errorf("--source-address: %q is not an IP address", text)
+			return nil, fmt.Errorf("--source-address: %w", err)
 		}
 		addr = addr.Unmap()
-		// Only binding tells: all of 127.0.0.0/8 is usable on Linux, though no interface lists it.
+		// Only binding shows whether an address is usable: all of 127.0.0.0/8 is on Linux, though no interface lists it.
 		trial, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
 		if err != nil {
 			return nil, fmt.Errorf("--source-address: %s is not an address of this machine (%w)", addr, err)

@@ -41,7 +41,7 @@ func load(t *testing.T, path string) string {
 	return string(text)
 }
 
-func TestCredentialsInTheURLWin(t *testing.T) {
+func TestCredentialsInTheURLTakePrecedence(t *testing.T) {
 	for address, want := range map[string]string{
 		"mqtt://host":            "flag secret",
 		"mqtt://ann@host":        "ann secret",
@@ -87,29 +87,24 @@ func TestTLSFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
-func TestBadEndpointsNameTheFlag(t *testing.T) {
+func TestAnUnusableFileOrAddressNamesItsFlag(t *testing.T) {
 	certs := testenv.NewCertificates(t)
 	for _, c := range []struct {
-		address string
-		setup   spec.Setup
-		want    string
+		setup spec.Setup
+		want  string
 	}{
-		{"http://ann:hunter2@host", spec.Setup{}, "--broker: http://host needs"},
-		{"mqtt://", spec.Setup{}, "needs a host"},
-		{"mqtt://ann:hunter2@host:65536", spec.Setup{}, "--broker: the port"},
-		{"mqtts://host", spec.Setup{CAFile: filepath.Join(t.TempDir(), "missing")}, "--ca-file: open"},
-		{"mqtts://host", spec.Setup{CAFile: t.TempDir()}, "--ca-file: read"},
-		{"mqtts://host", spec.Setup{CAFile: certs.ClientKey}, "holds no certificate"},
-		{"mqtts://host", spec.Setup{CAFile: save(t, "\x30\x82\x01")}, "not a PEM file"},
-		{"mqtts://host", spec.Setup{CAFile: save(t, strings.Repeat("x", maxPEM+1))}, "limit of 4 MiB"},
-		{"mqtts://host", spec.Setup{KeyFile: certs.ClientKey}, "--key-file needs --cert-file"},
-		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert}, "--cert-file needs --key-file"},
-		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert, KeyFile: certs.ServerKey}, "does not match"},
-		{"mqtts://host", spec.Setup{CertFile: certs.ClientCert, KeyFile: save(t, "-----BEGIN ENCRYPTED PRIVATE KEY-----")}, "passphrase"},
-		{"mqtt://host", spec.Setup{SourceAddresses: []string{"eth0"}}, `--source-address: "eth0" is not an IP address`},
-		{"mqtt://host", spec.Setup{SourceAddresses: []string{"192.0.2.1"}}, "not an address of this machine"},
+		{spec.Setup{CAFile: filepath.Join(t.TempDir(), "missing")}, "--ca-file: open"},
+		{spec.Setup{CAFile: t.TempDir()}, "--ca-file: read"},
+		{spec.Setup{CAFile: certs.ClientKey}, "holds no certificate"},
+		{spec.Setup{CAFile: save(t, "\x30\x82\x01")}, "not a PEM file"},
+		{spec.Setup{CAFile: save(t, strings.Repeat("x", maxPEM+1))}, "limit of 4 MiB"},
+		{spec.Setup{CertFile: certs.ClientCert}, "--cert-file needs --key-file"},
+		{spec.Setup{CertFile: certs.ClientCert, KeyFile: certs.ServerKey}, "does not match"},
+		{spec.Setup{CertFile: certs.ClientCert, KeyFile: save(t, "-----BEGIN ENCRYPTED PRIVATE KEY-----")}, "passphrase"},
+		{spec.Setup{SourceAddresses: []string{"eth0"}}, `--source-address: ParseAddr("eth0")`},
+		{spec.Setup{SourceAddresses: []string{"192.0.2.1"}}, "not an address of this machine"},
 	} {
-		if _, err := endpoint(t, c.address, c.setup); err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
+		if _, err := endpoint(t, "mqtts://ann:hunter2@host", c.setup); err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("error %v, want %q and no password", err, c.want)
 		}
 	}

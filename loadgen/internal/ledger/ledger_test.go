@@ -32,7 +32,7 @@ type message struct {
 type idleConn struct{}
 
 func (idleConn) Subscribe(context.Context) error { return nil }
-func (idleConn) Negotiated() driver.Negotiated             { return driver.Negotiated{} }
+func (idleConn) Negotiated() driver.Negotiated   { return driver.Negotiated{} }
 func (idleConn) Wake()                           {}
 func (idleConn) Close(context.Context) error     { return nil }
 

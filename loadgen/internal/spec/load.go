@@ -7,7 +7,7 @@ import (
 	"mqlab/record"
 )
 
-// StampSize is the length of the stamp that opens a payload. Shorter payloads are counted, not timed.
+// StampSize is the length of the stamp at the start of a payload. Shorter payloads are counted, but not timed.
 const StampSize = 16
 
 // Case is one load of a scenario. A scenario without cases or sweeps has exactly one.
@@ -20,7 +20,7 @@ type Case struct {
 	// YAML is a scenario file that runs this case alone.
 	YAML []byte
 	Load Load
-	// Warnings say where the load runs as written, but probably not as meant.
+	// Warnings are about settings that are run as written, but are probably not what the user meant.
 	Warnings []record.Warning
 }
 
@@ -42,10 +42,10 @@ const (
 	AMQP    Protocol = "amqp"
 )
 
-// Load is one repetition's work. It is plain data that survives JSON, so that workers can be sent it.
+// Load is one repetition's work. It is plain data, so that it can be sent to workers as JSON.
 type Load struct {
 	Protocol Protocol
-	// Driver is "paho", "native" or "amqp091".
+	// Driver is a name from the table in package drivers.
 	Driver string
 	Seed   int64
 
@@ -54,7 +54,7 @@ type Load struct {
 	// and for every transient client. It is zero where all publishers send a fixed count at rate max:
 	// the phase then lasts until they are done.
 	Duration time.Duration
-	// Drain is how long to wait without progress for messages still on their way.
+	// Drain is how long to wait, without progress, for messages that are still in flight.
 	Drain          time.Duration
 	SampleInterval time.Duration
 	// Waves is how often the phases from connect to cool-down run on one broker, each time with new clients.
@@ -63,7 +63,7 @@ type Load struct {
 	// TopicPrefix goes before every topic and queue. Where RandomPrefix is set, a random level follows it.
 	TopicPrefix  string
 	RandomPrefix bool
-	// TolerateConnectFailures makes a client that cannot connect a finding rather than the end of the run.
+	// TolerateConnectFailures counts a client that cannot connect, instead of ending the run.
 	TolerateConnectFailures bool
 	// Exchange is the AMQP exchange type: "default", "direct", "fanout", "topic" or "headers".
 	Exchange string
@@ -82,14 +82,14 @@ const (
 	Subscriber Role = "subscriber"
 )
 
-// Group is a number of like clients.
+// Group is a number of clients that have the same settings.
 type Group struct {
 	Name  string
 	Role  Role
 	Count int
-	// Topics are templates; see Load.TopicsOf. A publisher takes its topics in turn. A subscriber's are filters,
+	// Topics are templates; see Load.TopicsOf. A publisher uses its topics in turn. A subscriber's topics are filters,
 	// which may begin with $share/NAME/. In AMQP they are routing and binding keys;
-	// on the default exchange a subscriber's only one is its Queue.
+	// on the default exchange, a subscriber's only key is its Queue.
 	Topics []string
 	// Choose, if positive, gives each client that many of its topics, at random.
 	Choose     int
@@ -144,7 +144,7 @@ func (r Rate) Peak() (peak float64) {
 	return peak
 }
 
-// Segment is a stretch of time over which a rate, in messages a second, moves in a straight line.
+// Segment is a period during which a rate, in messages a second, changes linearly.
 type Segment struct {
 	Length   time.Duration
 	From, To float64
@@ -171,8 +171,8 @@ func (l *Load) Has(test func(*Group) bool) bool {
 	return false
 }
 
-// LossTimeout is how long nothing may arrive before what is missing seems lost:
-// the drain time, a second at the least, and what the slowest subscriber takes over one message.
+// LossTimeout is how long no message may arrive before the missing ones are presumed lost. It is the drain time,
+// but at least a second, plus the time that the slowest subscriber takes for one message.
 func (l *Load) LossTimeout() time.Duration {
 	var slowest time.Duration
 	for _, g := range l.Groups {

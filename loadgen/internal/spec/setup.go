@@ -1,11 +1,9 @@
 package spec
 
-import "net/url"
-
 // MaxSecret is the size of the largest file that can be sent to a worker or to a broker on another machine. It is the limit of a Swarm secret.
 const MaxSecret = 500<<10 - 1
 
-// Setup is the part of a scenario that all its cases share: where to run, how often, and what must hold.
+// Setup is the part of a scenario that all its cases share: where to run, how often, and the thresholds.
 type Setup struct {
 	Name, Description string
 	Repeat            int
@@ -14,7 +12,7 @@ type Setup struct {
 	Out string
 
 	// Brokers is never empty.
-	Brokers []Broker
+	Brokers []Target
 	// PID or Container says what to sample of a broker that already runs.
 	PID       int
 	Container string
@@ -23,13 +21,13 @@ type Setup struct {
 	Env    []string
 	Args   []string
 	Config string
-	// CPUs and MemoryBytes cap it; zero is no cap.
+	// CPUs and MemoryBytes cap that broker; zero is no cap.
 	CPUs        float64
 	MemoryBytes int64
-	// BrokerCores is how many cores are set aside for it; zero is half of them.
+	// BrokerCores is how many cores are reserved for that broker; zero is half of them.
 	BrokerCores int
 
-	// Password is resolved from wherever the scenario said it was. It must never be written anywhere.
+	// Password is the password itself, from whichever source the scenario names. It must never be written anywhere.
 	Username, Password        string
 	CAFile, CertFile, KeyFile string
 	SourceAddresses           []string
@@ -45,17 +43,5 @@ type Setup struct {
 	Secrets []string
 }
 
-// Broker is one --broker.
-type Broker struct {
-	// Label is safe as a folder name, and differs from the others' even where case is ignored.
-	Label string
-	// Target is as the user gave it, so a URL in it may hold a password. Empty is the bundled broker.
-	Target string
-	// URL is nil for a broker that mqlab starts.
-	URL *url.URL
-}
-
-// Secure reports whether the broker is at a URL with TLS.
-func (b Broker) Secure() bool {
-	return b.URL != nil && (b.URL.Scheme == "mqtts" || b.URL.Scheme == "wss" || b.URL.Scheme == "amqps")
-}
+// Distributed reports whether the clients run on workers, and not in this process.
+func (s Setup) Distributed() bool { return s.Engine == "swarm" }

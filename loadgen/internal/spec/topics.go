@@ -17,7 +17,7 @@ func (l *Load) TopicsOf(group, i int) []string {
 	return topic.Choose(g.Topics, l.client(i), g.Choose, random)
 }
 
-// QueueOf returns the AMQP queue of a group's i-th client, without the prefix. It is empty for a queue of its own.
+// QueueOf returns the AMQP queue of a group's i-th client, without the prefix. It is empty if the client has a private queue.
 func (l *Load) QueueOf(group, i int) string { return topic.Nth(l.Groups[group].Queue, l.client(i), 0) }
 
 func (l *Load) client(i int) topic.Client {

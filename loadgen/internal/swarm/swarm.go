@@ -87,7 +87,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 	if s.hub, err = control.Listen(address, control.Timeout); err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(o.Setup.Brokers, func(b spec.Broker) bool { return b.URL == nil }) {
+	if !slices.ContainsFunc(o.Setup.Brokers, func(b spec.Target) bool { return b.URL == nil }) {
 		return nil
 	}
 	if err = s.startMonitor(ctx); err == nil && len(s.nodes) > 1 {
@@ -97,7 +97,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 	return err
 }
 
-func onLoopback(b spec.Broker) bool {
+func onLoopback(b spec.Target) bool {
 	if b.URL == nil {
 		return false
 	}

@@ -5,8 +5,8 @@ import (
 	"os"
 	"slices"
 
-	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/textfile"
 )
 
 // systemAuthorities are where systems keep the certificates that they trust.
@@ -17,7 +17,7 @@ const secretsFolder = "/run/secrets/"
 
 // readTLSFiles returns the TLS files that the workers need, by their paths in the containers. Each is named after its flag.
 func readTLSFiles(setup spec.Setup) (map[string][]byte, error) {
-	if slices.ContainsFunc(setup.Brokers, spec.Broker.Secure) && setup.CAFile == "" { // the workers' image has no trusted certificates
+	if slices.ContainsFunc(setup.Brokers, spec.Target.Secure) && setup.CAFile == "" { // the workers' image has no trusted certificates
 		for _, path := range append([]string{os.Getenv("SSL_CERT_FILE")}, systemAuthorities...) {
 			if _, err := os.Stat(path); err == nil {
 				setup.CAFile = path
@@ -30,7 +30,7 @@ func readTLSFiles(setup spec.Setup) (map[string][]byte, error) {
 		if f.path == "" {
 			continue
 		}
-		data, err := config.ReadAtMost(f.path, spec.MaxSecret)
+		data, err := textfile.ReadAtMost(f.path, spec.MaxSecret)
 		if err != nil {
 			return nil, fmt.Errorf("--%s: %w", f.flag, err)
 		}

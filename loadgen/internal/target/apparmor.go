@@ -9,17 +9,17 @@ import (
 	"mqlab/loadgen/internal/host/child"
 )
 
-// confinable is a child whose end is explained where a security profile kept it from its configuration.
-type confinable struct {
+// appArmorChild is a child process whose exit error explains when AppArmor or a snap kept it from reading its configuration.
+type appArmorChild struct {
 	*child.Child
 	folder string
 }
 
-// unopenedConfig matches Mosquitto's complaint, which has the path in quotes from version 2.1.
+// unopenedConfig matches Mosquitto's error message, which has the path in quotes from version 2.1.
 var unopenedConfig = regexp.MustCompile(`(?m)Unable to open config file '?(.+?)'?\.?\r?$`)
 
-// Err adds the cause and the remedy where Mosquitto says that it cannot open a file which its user can.
-func (c confinable) Err() error {
+// Err adds the cause and the remedy if Mosquitto reports that it cannot open a file which this user can open.
+func (c appArmorChild) Err() error {
 	err := c.Child.Err()
 	match := unopenedConfig.FindStringSubmatch(c.Output())
 	if match == nil {
@@ -31,7 +31,7 @@ func (c confinable) Err() error {
 	}
 	file.Close()
 	rule := `"` + realPath(match[1]) + `" r,`
-	if filepath.Dir(match[1]) == c.folder { // each start has a new one
+	if filepath.Dir(match[1]) == c.folder { // each start has a new folder
 		rule = `"` + filepath.Join(realPath(filepath.Dir(c.folder)), "mqlab-*", "**") + `" rwk,`
 	}
 	return fmt.Errorf("%w: it was not allowed to read its configuration, though this user is. "+

@@ -13,17 +13,27 @@ import (
 )
 
 // bundledArgs are the arguments of mqlab that start the bundled broker.
-// Over AMQP it needs a password file, because it admits guest from loopback only.
-func (o Options) bundledArgs(host string, b blanks, passwordFile string) []string {
-	address := net.JoinHostPort(host, strconv.Itoa(b.port))
+// For AMQP the broker needs a password file, because it accepts the user guest only from loopback.
+func (o Options) bundledArgs(host string, vars templateVars, passwordFile string) []string {
+	address := net.JoinHostPort(host, strconv.Itoa(vars.port))
 	args := []string{"broker", "--mqtt", address}
 	if o.AMQP {
 		args = []string{"broker", "--mqtt", "", "--amqp", address, "--password-file", passwordFile}
 	}
-	return append(args, b.fillAll(o.Setup.Args)...)
+	return append(args, vars.fillAll(o.Setup.Args)...)
 }
 
-func openProcess(ctx context.Context, o Options, _ string) (launcher, error) {
+// openDefault falls back to a process only if Docker is unusable. It does not fall back if the broker later fails in its container.
+func openDefault(ctx context.Context, o Options) (launcher, error) {
+	l, err := openContainer(ctx, o)
+	if err == nil || ctx.Err() != nil {
+		return l, err
+	}
+	o.Notice("The broker runs as a child process, not in a container: " + strings.Join(strings.Fields(err.Error()), " ") + ".")
+	return openProcess(ctx, o)
+}
+
+func openProcess(ctx context.Context, o Options) (launcher, error) {
 	p, err := bundledProgram(o, o.Executable)
 	if err != nil {
 		return nil, err
@@ -37,20 +47,20 @@ func bundledProgram(o Options, executable string) (*program, error) {
 	if err != nil {
 		return nil, fmt.Errorf("find the bundled broker: %w", err)
 	}
-	command := func(b blanks) (argv, env []string, err error) {
+	command := func(vars templateVars) (argv, env []string, err error) {
 		if now, err := os.Stat(executable); err != nil || !sameContent(original, now) {
 			return nil, nil, fmt.Errorf("%s was replaced during the experiment, whose repetitions would be of two builds", executable)
 		}
-		file := filepath.Join(b.folder, "passwords")
+		file := filepath.Join(vars.folder, "passwords")
 		if o.AMQP {
-			err = os.WriteFile(file, b.login.passwordFile(), 0o600)
+			err = os.WriteFile(file, vars.login.passwordFile(), 0o600)
 		}
-		return append([]string{executable}, o.bundledArgs(loopback, b, file)...), nil, err
+		return append([]string{executable}, o.bundledArgs(loopback, vars, file)...), nil, err
 	}
-	return &program{Options: o, logsIn: o.AMQP, command: command}, nil
+	return &program{Options: o, needsLogin: o.AMQP, command: command}, nil
 }
 
-// sameContent ignores the time, which "go build" sets anew on a program that is up to date.
+// sameContent ignores the modification time, which "go build" updates even on a program that is up to date.
 func sameContent(a, b os.FileInfo) bool { return os.SameFile(a, b) && a.Size() == b.Size() }
 
 // versionOf returns the last word of the first line that a program prints, or nothing.

@@ -1,9 +1,7 @@
 package target
 
 import (
-	"bytes"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,95 +9,82 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/textfile"
 )
 
 const maxConfigBytes = 1 << 20
 
-// config is a broker's configuration file, which may hold placeholders such as {port}.
-type config struct {
-	// path is empty where there is none. inside is where it goes in a container.
-	path, inside string
-	text         string
+// Config is a broker's configuration file. Its text may contain template variables such as {port}.
+type Config struct {
+	// Path is empty if there is no file. Inside is the file's path in a container, if one was given.
+	Path, Inside, Text string
 }
 
-// splitConfig splits the value of --config: "PATH" or "PATH:PATH-IN-CONTAINER".
-func splitConfig(flag string) (path, inside string) {
-	if i := strings.LastIndex(flag, ":/"); i >= len(filepath.VolumeName(flag)) {
-		return flag[:i], flag[i+1:]
-	}
-	return flag, ""
-}
-
-// readConfig reads the file that --config names, if any. Text is made plain UTF-8.
-func readConfig(flag string) (c config, err error) {
-	if flag == "" {
+// ReadConfig reads the file that --config names, if any, as UTF-8. With an error it still returns the paths, and the text that it has read.
+func ReadConfig(s spec.Setup) (Config, error) {
+	c := Config{Path: s.Config}
+	if s.Config == "" {
 		return c, nil
 	}
-	c.path, c.inside = splitConfig(flag)
-	// It is read more than once, which a pipe does not allow.
-	if info, err := os.Stat(c.path); err == nil && !info.Mode().IsRegular() {
-		return c, fmt.Errorf("--config: %s is not a plain file", c.path)
+	if i := strings.LastIndex(s.Config, ":/"); i >= len(filepath.VolumeName(s.Config)) {
+		c.Path, c.Inside = s.Config[:i], s.Config[i+1:]
 	}
-	file, err := os.Open(c.path)
-	if err != nil {
+	// The file is read more than once, which a pipe does not allow.
+	if info, err := os.Stat(c.Path); err == nil && !info.Mode().IsRegular() {
+		return c, fmt.Errorf("--config: %s is not a plain file", c.Path)
+	}
+	text, err := textfile.ReadUTF8(c.Path, maxConfigBytes)
+	switch c.Text = string(text); {
+	case err != nil:
 		return c, fmt.Errorf("--config: %w", err)
+	case len(text) > maxConfigBytes:
+		return c, fmt.Errorf("--config: %s is larger than the limit of 1 MiB", c.Path)
+	case utf8.Valid(text):
+		c.Text = strings.ReplaceAll(c.Text, "\r\n", "\n")
 	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), maxConfigBytes+1))
-	if err != nil {
-		return c, fmt.Errorf("--config: %w", err)
-	}
-	if len(text) > maxConfigBytes {
-		return c, fmt.Errorf("--config: %s is larger than the limit of 1 MiB", c.path)
-	}
-	if utf8.Valid(text) {
-		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	}
-	c.text = string(text)
 	return c, nil
 }
 
-// blanks are the values of the placeholders for one start of a broker.
-type blanks struct {
+// templateVars are the values of the template variables for one start of a broker.
+type templateVars struct {
 	port           int
 	folder, config string
 	login          login
 }
 
-// fill replaces the placeholders in a text, passing each value through quote.
-func (b blanks) fill(text string, quote func(string) string) string {
+// fill replaces the template variables in a text, passing each value through quote.
+func (vars templateVars) fill(text string, quote func(string) string) string {
 	return strings.NewReplacer(
-		"{port}", strconv.Itoa(b.port),
-		"{folder}", quote(b.folder),
-		"{config}", quote(b.config),
-		"{username}", quote(b.login.username),
-		"{password}", quote(b.login.password),
+		"{port}", strconv.Itoa(vars.port),
+		"{folder}", quote(vars.folder),
+		"{config}", quote(vars.config),
+		"{username}", quote(vars.login.username),
+		"{password}", quote(vars.login.password),
 	).Replace(text)
 }
 
-// fillConfig fills the placeholders in a configuration. Paths get forward slashes, which Windows takes too,
-// since many formats read a backslash as an escape. escapePath, if set, deals with whatever else is special in the format.
-func (b blanks) fillConfig(text string, escapePath *strings.Replacer) string {
-	for _, path := range []*string{&b.folder, &b.config} {
+// fillConfig replaces the template variables in a configuration. Paths get forward slashes, which Windows accepts too,
+// since many formats read a backslash as an escape. escapePath, if set, escapes the format's other special characters.
+func (vars templateVars) fillConfig(text string, escapePath *strings.Replacer) string {
+	for _, path := range []*string{&vars.folder, &vars.config} {
 		if *path = filepath.ToSlash(*path); escapePath != nil {
 			*path = escapePath.Replace(*path)
 		}
 	}
-	return b.fill(text, verbatim)
+	return vars.fill(text, verbatim)
 }
 
-func (b blanks) fillAll(texts []string) (filled []string) {
+func (vars templateVars) fillAll(texts []string) (filled []string) {
 	for _, text := range texts {
-		filled = append(filled, b.fill(text, verbatim))
+		filled = append(filled, vars.fill(text, verbatim))
 	}
 	return filled
 }
 
 func verbatim(s string) string { return s }
 
-// mentions reports whether a placeholder is in any of the texts.
-func mentions(placeholder string, texts ...[]string) bool {
-	return slices.ContainsFunc(slices.Concat(texts...), func(text string) bool { return strings.Contains(text, placeholder) })
+// Mentions reports whether a template variable occurs in the set-up's arguments, in its environment, or in one of the other texts.
+func Mentions(variable string, s spec.Setup, others ...string) bool {
+	return slices.ContainsFunc(slices.Concat(s.Args, s.Env, others), func(text string) bool { return strings.Contains(text, variable) })
 }

@@ -5,11 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 
 	"github.com/containerd/errdefs"
-	"github.com/distribution/reference"
 	imagetypes "github.com/moby/moby/api/types/image"
 
 	"mqlab/loadgen/internal/host/child"
@@ -24,9 +22,9 @@ type image struct {
 	name, version string
 	// found is the engine's description of a user's image.
 	found   imagetypes.InspectResponse
-	config  config
+	config  Config
 	bundled bool
-	// limits are the file limits left to try, the highest first: an engine does not tell its own.
+	// limits are the open file limits left to try, the highest first. An engine does not report its own limit.
 	limits []uint64
 }
 
@@ -36,22 +34,22 @@ func newImage(ctx context.Context, o Options) (*image, error) {
 		return nil, err
 	}
 	engine.RemoveAbandoned(ctx)
-	least, ample := o.files()
-	if engine.Local() { // its limit is likely to be ours
-		ample = min(ample, max(child.MaxFiles(), least+1024))
+	minimum, preferred := o.fileLimits()
+	if engine.Local() { // the engine's limit is likely to be the same as this process's
+		preferred = min(preferred, max(child.MaxFiles(), minimum+1024))
 	}
-	return &image{Options: o, engine: engine, limits: []uint64{ample, least + 1024, least}}, nil
+	return &image{Options: o, engine: engine, limits: []uint64{preferred, minimum + 1024, minimum}}, nil
 }
 
 func (i *image) ready() (launcher, error) {
 	if len(i.Cores) > 0 && (!i.engine.Local() || !i.engine.System.CPUSet) {
-		i.Notice("The broker gets no cores of its own: this container engine cannot hold a container to this machine's.")
+		i.Notice("The broker gets no cores of its own: this container engine cannot pin a container to this machine's cores.")
 		i.Cores = nil
 	}
 	return i, nil
 }
 
-func openContainer(ctx context.Context, o Options, _ string) (launcher, error) {
+func openContainer(ctx context.Context, o Options) (launcher, error) {
 	i, err := newImage(ctx, o)
 	if err != nil {
 		return nil, err
@@ -63,18 +61,9 @@ func openContainer(ctx context.Context, o Options, _ string) (launcher, error) {
 	return i.ready()
 }
 
-func checkImage(o Options, name string) error {
-	if _, err := reference.ParseAnyReference(name); err != nil {
-		return fmt.Errorf("--broker: %q is no image name, as in image:eclipse-mosquitto:2 (%w)", name, err)
-	}
-	if c, _ := readConfig(o.Setup.Config); c.path != "" && (path.Clean(c.inside) != c.inside || c.inside == "/") {
-		return fmt.Errorf("--config: an image needs the file's whole path in the container too, as in %s:/etc/broker.conf", c.path)
-	}
-	return nil
-}
-
-func openImage(ctx context.Context, o Options, name string) (launcher, error) {
-	c, err := readConfig(o.Setup.Config)
+func openImage(ctx context.Context, o Options) (launcher, error) {
+	name := o.Broker.Argument
+	c, err := ReadConfig(o.Setup)
 	if err != nil {
 		return nil, err
 	}
@@ -92,57 +81,60 @@ func openImage(ctx context.Context, o Options, name string) (launcher, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf(`get the image %s: %w; if it needs a login, run "docker pull" first`, name, err), i.Close())
 	}
-	// By its id, since a tag may move during the experiment.
+	// The image is run by its id, since a tag may move during the experiment.
 	i.name, i.version, i.found, i.config = found.ID, found.ID, found.InspectResponse, c
 	return i.ready()
 }
 
 func (i *image) port() int {
-	return cmp.Or(i.Setup.Port, map[protocol]int{mqtt: 1883, amqp: 5672}[i.protocol()])
+	if i.AMQP {
+		return cmp.Or(i.Setup.Port, 5672)
+	}
+	return cmp.Or(i.Setup.Port, 1883)
 }
 
-// spec describes a container, and says whether its broker asks for the user.
-func (i *image) spec(port int, user login) (spec docker.Spec, logsIn bool) {
-	b := blanks{port: port, folder: "/tmp", config: i.config.inside, login: user}
+// spec describes the container, and reports whether its broker requires the login.
+func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
+	vars := templateVars{port: port, folder: "/tmp", config: i.config.Inside, login: user}
 	spec = docker.Spec{
-		Image: i.name, Args: b.fillAll(i.Setup.Args), Env: b.fillAll(i.Setup.Env), Files: map[string][]byte{},
-		Port: b.port, Cores: i.Cores, Caps: i.caps(), DropCapabilities: i.bundled,
+		Image: i.name, Args: vars.fillAll(i.Setup.Args), Env: vars.fillAll(i.Setup.Env), Files: map[string][]byte{},
+		Port: vars.port, Cores: i.Cores, Caps: i.caps(), DropCapabilities: i.bundled,
 	}
-	logsIn = mentions("{password}", i.Setup.Args, i.Setup.Env, []string{i.config.text})
+	needsLogin = Mentions("{password}", i.Setup, i.config.Text)
 	switch {
 	case i.bundled:
-		spec.Args = i.bundledArgs("0.0.0.0", b, "/passwords")
-		if logsIn = i.AMQP; logsIn {
-			spec.Files["/passwords"] = b.login.passwordFile()
+		spec.Args = i.bundledArgs("0.0.0.0", vars, "/passwords")
+		if needsLogin = i.AMQP; needsLogin {
+			spec.Files["/passwords"] = vars.login.passwordFile()
 		}
-	case i.config.path != "":
-		spec.Files[i.config.inside] = []byte(b.fill(i.config.text, verbatim))
+	case i.config.Path != "":
+		spec.Files[i.config.Inside] = []byte(vars.fill(i.config.Text, verbatim))
 	}
-	return spec, logsIn
+	return spec, needsLogin
 }
 
 func (i *image) launch(ctx context.Context) (record.Broker, []*node, error) {
 	user := newLogin(i.Options)
-	spec, logsIn := i.spec(i.port(), user)
+	spec, needsLogin := i.spec(i.port(), user)
 	c, err := i.run(ctx, spec)
 	if i.bundled && errdefs.IsNotFound(err) { // the image has been pruned since the last repetition
 		if name, _ := i.engine.Image(ctx, i.Executable); name == i.name {
 			c, err = i.run(ctx, spec)
 		}
 	}
-	if err != nil && i.Broker.Target == "" && ctx.Err() == nil {
+	if err != nil && i.Broker.Text == "" && ctx.Err() == nil {
 		err = fmt.Errorf("%w\nto do without Docker, use --broker process", err)
 	}
 	if err != nil {
 		return record.Broker{}, nil, secrets{user.password}.error(err)
 	}
-	return i.launched(Placement{c, c.Address, c.Path}, user, logsIn)
+	return i.launched(Placement{c, c.Address, c.Path}, user, needsLogin)
 }
 
-// launched returns what launch does for a container that has started.
-func (i *image) launched(c Placement, user login, logsIn bool) (record.Broker, []*node, error) {
-	return record.Broker{Kind: record.Container, Version: i.version, Config: i.config.text, Path: c.Path, Cores: slices.Clone(i.Cores)}, []*node{{
-		url: i.address(c.Address, user, logsIn), secrets: secrets{user.password}, memoryCap: i.Setup.MemoryBytes,
+// launched returns the results of launch for a container that has started.
+func (i *image) launched(c Placement, user login, needsLogin bool) (record.Broker, []*node, error) {
+	return record.Broker{Kind: record.Container, Version: i.version, Config: i.config.Text, Path: c.Path, Cores: slices.Clone(i.Cores)}, []*node{{
+		url: i.address(c.Address, user, needsLogin), secrets: secrets{user.password}, memoryCap: i.Setup.MemoryBytes,
 		exit: c, meter: c.Meter, log: c.Log, stop: c.Remove,
 	}}, nil
 }

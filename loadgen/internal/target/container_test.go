@@ -37,7 +37,7 @@ func engine(t testing.TB) *docker.Engine {
 	return e
 }
 
-// containerOf returns the id of the stand-in's container, which is its host name.
+// containerOf returns the id of the stub broker's container, which is its host name.
 func containerOf(c *stub.Client) string { return c.Ask("env HOSTNAME") }
 
 // checkTraffic sends known bytes each way. Headers and acknowledgements add less than a tenth.
@@ -55,7 +55,7 @@ func checkTraffic(t *testing.T, c *stub.Client, m sample.Meter) {
 	}
 }
 
-func TestAContainerIsConfinedAndMeasured(t *testing.T) {
+func TestAContainerIsRestrictedAndMeasured(t *testing.T) {
 	t.Parallel()
 	e := engine(t)
 	o := options("", spec.Setup{})
@@ -94,7 +94,7 @@ func TestAContainerIsConfinedAndMeasured(t *testing.T) {
 
 func TestAnImageGetsItsOptionsAndIsKilledForMemory(t *testing.T) {
 	t.Parallel()
-	name, err := engine(t).Image(t.Context(), standIn)
+	name, err := engine(t).Image(t.Context(), stubBroker)
 	if err != nil {
 		t.Fatal(err)
 	}

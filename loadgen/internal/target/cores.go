@@ -9,13 +9,13 @@ import (
 	"mqlab/loadgen/internal/host/proc"
 )
 
-// SplitCores shares out the cores that this process may use: brokerCores of them for the broker (zero is half),
+// SplitCores divides the cores that this process may use: brokerCores of them for the broker (zero is half),
 // and the rest for the generator. If the broker is to have all, both get all. Both are nil where there
-// is one core, or no way to hold a process to some.
+// is only one core, or no way to pin a process.
 func SplitCores(brokerCores int) (broker, generator []int, err error) {
 	allowed := proc.Cores(os.Getpid())
 	if allowed == nil && brokerCores != 0 {
-		return nil, nil, fmt.Errorf("--broker-cores: a process cannot be held to cores on %s", runtime.GOOS)
+		return nil, nil, fmt.Errorf("--broker-cores: a process cannot be pinned to cores on %s", runtime.GOOS)
 	}
 	return split(allowed, brokerCores, proc.Siblings)
 }
@@ -57,7 +57,7 @@ func split(allowed []int, count int, siblings func(core int) string) (broker, ge
 	return slices.Sorted(slices.Values(ordered[cut:])), slices.Sorted(slices.Values(ordered[:cut])), nil
 }
 
-// PinSelf holds all threads of this process to the cores, and sizes the Go scheduler to match. With none it does nothing.
+// PinSelf pins all threads of this process to the cores, and sets GOMAXPROCS to match. With no cores it does nothing.
 func PinSelf(cores []int) (restore func(), err error) {
 	if len(cores) == 0 {
 		return func() {}, nil
@@ -71,6 +71,6 @@ func PinSelf(cores []int) (restore func(), err error) {
 		restore()
 		return nil, err
 	}
-	runtime.GOMAXPROCS(min(procs, len(cores))) // it may be lower for a CPU quota, or by the user's wish
+	runtime.GOMAXPROCS(min(procs, len(cores))) // it may already be lower, because of a CPU quota or the user's setting
 	return restore, nil
 }

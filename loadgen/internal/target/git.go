@@ -17,13 +17,9 @@ import (
 	"mqlab/loadgen/internal/host/child"
 )
 
-func checkGit(_ Options, revision string) error {
-	_, err := commitOf(context.Background(), revision)
-	return err
-}
-
-func commitOf(ctx context.Context, revision string) (string, error) {
-	if revision == "" || strings.HasPrefix(revision, "-") {
+// FindCommit returns the commit that a revision names in the repository of the current folder.
+func FindCommit(ctx context.Context, revision string) (string, error) {
+	if strings.HasPrefix(revision, "-") { // git would read it as an option
 		return "", errors.New("--broker: git: needs a revision, as in git:main")
 	}
 	commit, err := output(exec.CommandContext(ctx, "git", "rev-parse", "--verify", revision+"^{commit}"))
@@ -34,8 +30,9 @@ func commitOf(ctx context.Context, revision string) (string, error) {
 }
 
 // openGit builds the revision from an export of it, so the working tree, the index and the list of worktrees stay as they are.
-func openGit(ctx context.Context, o Options, revision string) (_ launcher, err error) {
-	commit, err := commitOf(ctx, revision)
+func openGit(ctx context.Context, o Options) (_ launcher, err error) {
+	revision := o.Broker.Argument
+	commit, err := FindCommit(ctx, revision)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +59,7 @@ func openGit(ctx context.Context, o Options, revision string) (_ launcher, err e
 	if err != nil {
 		return nil, err
 	}
-	p.version, p.built = commit, folder
+	p.version, p.buildFolder = commit, folder
 	return p.ready()
 }
 
@@ -106,7 +103,7 @@ func export(ctx context.Context, commit, dir string) error {
 	}
 }
 
-// output runs a tool, and puts its complaint in the error.
+// output runs a command and returns its standard output. If the command fails, the error has the end of its standard error.
 func output(cmd *exec.Cmd) ([]byte, error) {
 	cmd.WaitDelay = time.Second
 	out, err := cmd.Output()

@@ -2,133 +2,75 @@ package target
 
 import (
 	"context"
-	"fmt"
+	"slices"
 	"strings"
-	"time"
 
-	"mqlab/loadgen/internal/host/child"
-	"mqlab/loadgen/internal/host/docker"
-	"mqlab/loadgen/internal/secret"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/record"
 )
 
-// kind is one form of --broker.
 type kind struct {
-	// name is the whole target, or with a colon the start of it.
-	name  string
-	place place
-	// only is the one protocol that it speaks, if not both.
-	only protocol
-	// slow means that it may take many seconds to start.
-	slow bool
-	// config means that it can be given a configuration file.
-	config bool
-	// check and open are given what follows the name.
-	check func(o Options, rest string) error
-	open  func(ctx context.Context, o Options, rest string) (launcher, error)
+	spec.Kind
+	open func(context.Context, Options) (launcher, error)
 }
 
-type place int
-
-const (
-	inProcess place = iota
-	inContainer
-	elsewhere
-)
-
-type protocol string
-
-const (
-	mqtt protocol = "MQTT"
-	amqp protocol = "AMQP"
-)
-
+// kinds lists every form of --broker, in the order in which help text and messages name them.
 var kinds = []kind{
-	{name: "", place: inContainer, open: openDefault},
-	{name: "container", place: inContainer, open: openContainer},
-	{name: "process", open: openProcess},
-	{name: "exec:", config: true, check: checkExec, open: openExec},
-	{name: "image:", place: inContainer, slow: true, config: true, check: checkImage, open: openImage},
-	{name: "git:", check: checkGit, open: openGit},
-	{name: "mosquitto", only: mqtt, config: true, check: checkPeer, open: mosquitto.open},
-	{name: "nats", only: mqtt, config: true, check: checkPeer, open: nats.open},
-	{name: "rabbitmq", only: amqp, slow: true, config: true, check: checkRabbitMQ, open: rabbitmq.open},
-	{name: "mqtt:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
-	{name: "mqtts:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
-	{name: "ws:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
-	{name: "wss:", place: elsewhere, only: mqtt, check: checkURL, open: openURL},
-	{name: "amqp:", place: elsewhere, only: amqp, check: checkURL, open: openURL},
-	{name: "amqps:", place: elsewhere, only: amqp, check: checkURL, open: openURL},
+	{spec.Kind{Name: "", Runs: record.Container, Bundled: true, Anonymous: true}, openDefault},
+	{spec.Kind{Name: "container", Runs: record.Container, Bundled: true, Anonymous: true}, openContainer},
+	{spec.Kind{Name: "process", Runs: record.Process, Bundled: true, Anonymous: true}, openProcess},
+	{spec.Kind{Name: "mqtt://", Runs: record.Remote, MQTTOnly: true}, openURL},
+	{spec.Kind{Name: "mqtts://", Runs: record.Remote, MQTTOnly: true, TLS: true}, openURL},
+	{spec.Kind{Name: "ws://", Runs: record.Remote, MQTTOnly: true}, openURL},
+	{spec.Kind{Name: "wss://", Runs: record.Remote, MQTTOnly: true, TLS: true}, openURL},
+	{spec.Kind{Name: "amqp://", Runs: record.Remote, AMQPOnly: true}, openURL},
+	{spec.Kind{Name: "amqps://", Runs: record.Remote, AMQPOnly: true, TLS: true}, openURL},
+	{spec.Kind{Name: "exec:", Argument: spec.ShellCommand, Runs: record.Process, Config: spec.ConfigByVariable}, openExec},
+	{spec.Kind{Name: "image:", Argument: spec.ImageName, Runs: record.Container, Config: spec.ConfigInContainer, SlowStart: true}, openImage},
+	{spec.Kind{Name: "git:", Argument: spec.GitRevision, Runs: record.Process, Bundled: true, Anonymous: true}, openGit},
+	{spec.Kind{Name: "mosquitto", Runs: record.Process, Config: spec.ConfigReplacesOwn, MQTTOnly: true, Anonymous: true}, mosquitto.open},
+	{spec.Kind{Name: "nats", Runs: record.Process, Config: spec.ConfigReplacesOwn, MQTTOnly: true, Anonymous: true}, nats.open},
+	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, AMQPOnly: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},
 }
 
-func kindOf(target string) (k kind, rest string, err error) {
+// KindNamed returns the kind that has the name, if there is one.
+func KindNamed(name string) (spec.Kind, bool) {
+	k := kindNamed(name)
+	return k.Kind, k.open != nil
+}
+
+func kindNamed(name string) kind {
+	if i := slices.IndexFunc(kinds, func(k kind) bool { return k.Name == name }); i >= 0 {
+		return kinds[i]
+	}
+	return kind{}
+}
+
+// Names returns the names of the kinds that pass the test, without the default's empty one.
+func Names(test func(spec.Kind) bool) (names []string) {
 	for _, k := range kinds {
-		n := len(k.name)
-		if len(target) >= n && strings.EqualFold(target[:n], k.name) && (len(target) == n || strings.HasSuffix(k.name, ":")) {
-			return k, target[n:], nil
+		if k.Name != "" && test(k.Kind) {
+			names = append(names, k.Name)
 		}
 	}
-	shown := secret.Redact(target)
-	if at := strings.LastIndex(shown, "@"); at >= 0 && shown == target { // a URL that lacks its scheme
-		shown = secret.Hidden + shown[at:]
-	}
-	return kind{}, "", fmt.Errorf("--broker: unknown target %q; use container, process, mosquitto, nats, rabbitmq, "+
-		"exec:COMMAND, image:NAME, git:REV, or a URL with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://", shown)
+	return names
 }
 
-// Open checks the options, clears away what killed runs left, and does the slow work of a target once.
-func Open(ctx context.Context, o Options) (Target, error) {
-	if err := Check(o); err != nil {
-		return nil, err
+// Forms says how to write the kinds that pass the test, as in "container, a URL or image:NAME".
+func Forms(test func(spec.Kind) bool) string {
+	forms := Names(test)
+	for i, name := range forms {
+		if k := kindNamed(name); k.Runs == record.Remote {
+			forms[i] = "a URL"
+		} else {
+			forms[i] += string(k.Argument)
+		}
 	}
-	if o.Notice == nil {
-		o.Notice = func(string) {}
-	}
-	k, rest, _ := kindOf(o.Broker.Target)
-	child.RemoveAbandoned()
-	if k.place != inContainer { // those sweep as they connect
-		sweepEngine(ctx)
-	}
-	if k.place == inContainer && o.Orchestrator != nil {
-		k.open = openPlaced
-	}
-	hide := secretsOf(o)
-	l, err := k.open(ctx, o, rest)
-	if err != nil {
-		return nil, hide.error(err)
-	}
-	return &opened{launcher: l, options: o, secrets: hide}, nil
+	return Alternatives(slices.Compact(forms))
 }
 
-// sweepEngine is brief, since a run that needs no engine should not wait for one.
-func sweepEngine(ctx context.Context) {
-	connecting, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	if engine, err := docker.Connect(connecting); err == nil {
-		engine.RemoveAbandoned(ctx)
-		engine.Close()
-	}
-}
-
-// openDefault falls back only for want of a usable Docker. A broker that fails in its container is a failure.
-func openDefault(ctx context.Context, o Options, _ string) (launcher, error) {
-	l, err := openContainer(ctx, o, "")
-	if err == nil || ctx.Err() != nil {
-		return l, err
-	}
-	o.Notice("The broker runs as a child process, not in a container: " + strings.Join(strings.Fields(err.Error()), " ") + ".")
-	return openProcess(ctx, o, "")
-}
-
-// StartTimeout is how long a broker may take to become ready.
-func StartTimeout(o Options) time.Duration {
-	if k, _, _ := kindOf(o.Broker.Target); k.slow {
-		return time.Minute
-	}
-	return 10 * time.Second
-}
-
-// Local reports whether the broker runs on this machine and can be held to Cores.
-func Local(o Options) bool {
-	k, _, err := kindOf(o.Broker.Target)
-	return err == nil && o.Setup.Engine != "swarm" && (k.place == inProcess || k.place == inContainer && docker.MayBeLocal())
+// Alternatives joins one or more words, as in "a, b or c".
+func Alternatives(words []string) string {
+	last := len(words) - 1
+	return strings.TrimPrefix(strings.Join(words[:last], ", ")+" or "+words[last], " or ")
 }

@@ -10,17 +10,17 @@ import (
 const (
 	maxLogLines     = 20
 	maxLogLineBytes = 400
-	// recentLogLines is how far from a log's end a complaint may still be about the broker's end.
+	// recentLogLines is how many lines at the end of a log are searched for the error that ended the broker.
 	recentLogLines = 500
 )
 
 var (
 	colours   = regexp.MustCompile("\x1b\\[[0-9;]*m")
-	complaint = regexp.MustCompile(`(?i)\b(?:error|panic|fatal)\b`)
+	errorLine = regexp.MustCompile(`(?i)\b(?:error|panic|fatal)\b`)
 )
 
-// LastLines returns the end of a log without control characters, so that it cannot drive the terminal that shows it.
-// A stack dump can push the cause out of those lines, so the first complaint before them is kept too.
+// LastLines returns the end of a log without control characters, so that it is safe to print on a terminal.
+// A stack dump can push the cause out of those lines, so the first error line before them is kept too.
 func LastLines(log string) string {
 	var lines []string
 	for line := range strings.SplitSeq(plainText(log), "\n") {
@@ -33,7 +33,7 @@ func LastLines(log string) string {
 	}
 	lines = lines[max(len(lines)-recentLogLines, 0):]
 	cut := max(len(lines)-maxLogLines, 0)
-	if i := slices.IndexFunc(lines[:cut], complaint.MatchString); i >= 0 && i+3 < cut {
+	if i := slices.IndexFunc(lines[:cut], errorLine.MatchString); i >= 0 && i+3 < cut {
 		return strings.Join(slices.Concat(lines[i:i+3], []string{"…"}, lines[cut+4:]), "\n")
 	} else if i >= 0 {
 		cut = i

@@ -3,6 +3,7 @@
 package target
 
 import (
+	"net/url"
 	"os"
 	"strings"
 	"testing"
@@ -15,15 +16,24 @@ import (
 	"mqlab/record"
 )
 
-// standIn takes the place of mqlab, and of a user's own broker.
-var standIn string
+// stubBroker is the path of a program that takes the place of mqlab, and of a user's own broker.
+var stubBroker string
 
-func TestMain(m *testing.M) { stub.Main(m, &standIn) }
+func TestMain(m *testing.M) { stub.Main(m, &stubBroker) }
 
-func options(target string, setup spec.Setup) Options {
-	broker := spec.Broker{Label: "label", Target: strings.ReplaceAll(target, "STAND-IN", standIn)}
-	setup.Brokers = append(setup.Brokers, broker)
-	return Options{Broker: broker, Setup: setup, Executable: standIn, Clients: 100}
+// options returns the options for a valid target. These tests cannot use package config, which imports this package.
+func options(text string, setup spec.Setup) Options {
+	broker := spec.Target{Label: "label", Text: strings.ReplaceAll(text, "STUB", stubBroker)}
+	for _, k := range kinds {
+		if argument, ok := strings.CutPrefix(broker.Text, k.Name); ok { // the default's empty name comes first
+			broker.Kind, broker.Argument = k.Kind, argument
+		}
+	}
+	if broker.Kind.Runs == record.Remote {
+		broker.URL, _ = url.Parse(text)
+	}
+	setup.Brokers = []spec.Target{broker}
+	return Options{Broker: broker, Setup: setup, Executable: stubBroker, Clients: 100}
 }
 
 func open(t testing.TB, o Options) Target {
@@ -63,7 +73,7 @@ func start(t testing.TB, target Target) single {
 	return single{b.Nodes[0], b.Description}
 }
 
-// serve starts a target that is the stand-in, and connects to it.
+// serve starts a target that runs the stub broker, and connects to it.
 func serve(t testing.TB, o Options) (single, *stub.Client) {
 	t.Helper()
 	b := start(t, open(t, o))

@@ -19,7 +19,7 @@ type node struct {
 	secrets secrets
 	// memoryCap is in bytes, and zero for none.
 	memoryCap int64
-	// exit is nil where the node's end cannot be seen.
+	// exit is nil if the node's exit cannot be detected.
 	exit  exitWatcher
 	meter func(context.Context) (sample.Meter, error)
 	log   func() string
@@ -59,7 +59,7 @@ func (m explainingMeter) Read() (record.Usage, error) {
 	return usage, err
 }
 
-// explain gives the node's end as the cause of a failed reading. A meter sees that end before the cause is known.
+// explain returns the node's exit as the cause of a failed reading. It waits, because a meter fails before the exit is reported.
 func (n *node) explain(err error) error {
 	select {
 	case <-n.Exited():

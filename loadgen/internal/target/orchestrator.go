@@ -17,9 +17,9 @@ type Orchestrator interface {
 	// It returns that port, and the most files that a container there may open.
 	Prepare(ctx context.Context, port int) (freePort int, maxFiles uint64, err error)
 	// Place starts a fresh container, which the caller must remove. An empty name means mqlab's own image.
-	// Any other is the user's name for the image that the local engine has found.
+	// Any other name is the user's name for the image, and found is the local engine's description of it.
 	Place(ctx context.Context, name string, found imagetypes.InspectResponse, c docker.Spec) (Placement, error)
-	// Warnings returns the reasons why a placed broker's figures may be wrong that follow from the cluster's shape.
+	// Warnings says why the figures of a broker on this cluster may be wrong because of the cluster's layout.
 	Warnings() []record.Warning
 }
 
@@ -38,27 +38,23 @@ type Container interface {
 	Remove() error
 }
 
-// placed is a broker whose container the orchestrator runs.
-type placed struct {
-	*image
-	// given is the user's name for the image.
-	given string
-}
+// orchestrated is a broker whose container the orchestrator runs.
+type orchestrated struct{ *image }
 
-// openPlaced opens an image, or with no name the bundled broker.
-func openPlaced(ctx context.Context, o Options, name string) (launcher, error) {
-	if name == "" {
-		return &placed{image: &image{Options: o, bundled: true, version: versionOf(ctx, o.Executable, "--version")}}, nil
+// openOrchestrated opens the user's image or the bundled broker.
+func openOrchestrated(ctx context.Context, o Options) (launcher, error) {
+	if o.Broker.Kind.Bundled {
+		return &orchestrated{image: &image{Options: o, bundled: true, version: versionOf(ctx, o.Executable, "--version")}}, nil
 	}
-	l, err := openImage(ctx, o, name)
+	l, err := openImage(ctx, o)
 	if err != nil {
 		return nil, err
 	}
 	defer l.Close()
-	return &placed{l.(*image), name}, nil
+	return &orchestrated{l.(*image)}, nil
 }
 
-func (p *placed) launch(ctx context.Context) (d record.Broker, _ []*node, err error) {
+func (p *orchestrated) launch(ctx context.Context) (d record.Broker, _ []*node, err error) {
 	port := p.port()
 	if p.bundled {
 		port = p.Setup.Port // any port will do, and the machine may have a broker of its own on the usual one
@@ -68,17 +64,17 @@ func (p *placed) launch(ctx context.Context) (d record.Broker, _ []*node, err er
 		return d, nil, err
 	}
 	user := newLogin(p.Options)
-	container, logsIn := p.spec(port, user)
-	least, ample := p.files()
-	if container.OpenFiles = min(ample, maxFiles); container.OpenFiles < least {
+	container, needsLogin := p.spec(port, user)
+	minimum, preferred := p.fileLimits()
+	if container.OpenFiles = min(preferred, maxFiles); container.OpenFiles < minimum {
 		return d, nil, fmt.Errorf("%d clients need about %d open files in the broker, but its node allows a container %d; "+
-			"raise that with LimitNOFILE in docker.service", p.Clients, least, maxFiles)
+			"raise that with LimitNOFILE in docker.service", p.Clients, minimum, maxFiles)
 	}
-	c, err := p.Orchestrator.Place(ctx, p.given, p.found, container)
+	c, err := p.Orchestrator.Place(ctx, p.Broker.Argument, p.found, container)
 	if err != nil {
 		return d, nil, secrets{user.password}.error(err)
 	}
-	return p.launched(c, user, logsIn)
+	return p.launched(c, user, needsLogin)
 }
 
-func (*placed) Close() error { return nil }
+func (*orchestrated) Close() error { return nil }

@@ -6,20 +6,20 @@ import (
 	"os/exec"
 	"strings"
 
-	recipe "mqlab/docker"
+	peerfiles "mqlab/docker"
 )
 
 // peer is an installed broker that mqlab knows how to start. Its configuration is docker/NAME.conf.
 type peer struct {
 	name string
-	// paths are where to look for it. Debian keeps servers outside a user's PATH.
+	// paths are the places to look for the program. Debian installs servers outside a user's PATH.
 	paths []string
-	// debian and brew name its package.
+	// debian and brew are the names of its package.
 	debian, brew string
 	forks        bool
 	escapePath   *strings.Replacer
 	version      func(ctx context.Context, path string) string
-	command      func(path string, b blanks) (argv, env []string, err error)
+	command      func(path string, vars templateVars) (argv, env []string, err error)
 }
 
 var mosquitto = peer{
@@ -38,11 +38,11 @@ var nats = peer{
 	command:    withConfigFlag,
 }
 
-func withConfigFlag(path string, b blanks) (argv, env []string, err error) {
-	return []string{path, "-c", b.config}, nil, nil
+func withConfigFlag(path string, vars templateVars) (argv, env []string, err error) {
+	return []string{path, "-c", vars.config}, nil, nil
 }
 
-func (p peer) open(ctx context.Context, o Options, _ string) (launcher, error) {
+func (p peer) open(ctx context.Context, o Options) (launcher, error) {
 	path, err := p.find()
 	if err != nil {
 		return nil, err
@@ -51,14 +51,14 @@ func (p peer) open(ctx context.Context, o Options, _ string) (launcher, error) {
 	if err != nil {
 		return nil, err
 	}
-	command := func(b blanks) (argv, env []string, err error) {
-		argv, env, err = p.command(path, b)
-		return append(argv, b.fillAll(o.Setup.Args)...), env, err
+	command := func(vars templateVars) (argv, env []string, err error) {
+		argv, env, err = p.command(path, vars)
+		return append(argv, vars.fillAll(o.Setup.Args)...), env, err
 	}
-	// A user's own arguments may turn it into a daemon.
+	// The user's arguments may make the broker run as a daemon.
 	forks := p.forks || len(o.Setup.Args) > 0
-	logsIn := mentions("{password}", []string{c.text}, o.Setup.Args, o.Setup.Env)
-	return (&program{Options: o, version: p.version(ctx, path), config: c, escapePath: p.escapePath, forks: forks, logsIn: logsIn, command: command}).ready()
+	needsLogin := Mentions("{password}", o.Setup, c.Text)
+	return (&program{Options: o, version: p.version(ctx, path), config: c, escapePath: p.escapePath, forks: forks, needsLogin: needsLogin, command: command}).ready()
 }
 
 func (p peer) find() (string, error) {
@@ -70,21 +70,13 @@ func (p peer) find() (string, error) {
 	return "", fmt.Errorf(`%s is not installed; install it with "sudo apt install %s" or "brew install %s"`, p.name, p.debian, p.brew)
 }
 
-// config is the user's file in place of ours, if there is one.
-func (p peer) config(o Options) (config, error) {
+// config returns the user's configuration if there is one, and otherwise mqlab's.
+func (p peer) config(o Options) (Config, error) {
 	if o.Setup.Config != "" {
-		c, err := readConfig(o.Setup.Config)
-		c.path = p.name + ".conf"
+		c, err := ReadConfig(o.Setup)
+		c.Path = p.name + ".conf"
 		return c, err
 	}
-	text, err := recipe.Files.ReadFile(p.name + ".conf")
-	return config{path: p.name + ".conf", text: string(text)}, err
-}
-
-func checkPeer(o Options, _ string) error {
-	if c, _ := readConfig(o.Setup.Config); c.path != "" && o.Setup.Port == 0 && !mentions("{port}", []string{c.text}, o.Setup.Args) {
-		return fmt.Errorf("--config: %s takes the place of mqlab's configuration, so it needs {port} where the port to listen on goes; "+
-			"or give its fixed port with --port", c.path)
-	}
-	return nil
+	text, err := peerfiles.Files.ReadFile(p.name + ".conf")
+	return Config{Path: p.name + ".conf", Text: string(text)}, err
 }

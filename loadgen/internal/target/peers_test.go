@@ -24,6 +24,7 @@ import (
 
 func listening(t testing.TB, b single) {
 	t.Helper()
+	// The pause is the interval between attempts to connect.
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
 		conn, err := net.Dial("tcp", b.URL().Host)
 		if err == nil {
@@ -45,7 +46,7 @@ func checkPeerRuns(t *testing.T, b single) {
 	if usage := stub.Read(t, meterOf(t, b)); usage.CPU.TotalS == 0 || *usage.MemoryBytes == 0 || usage.Network != nil {
 		t.Errorf("it reads %+v", usage)
 	}
-	tree := b.Node.(*node).exit.(confinable).Tree()
+	tree := b.Node.(*node).exit.(appArmorChild).Tree()
 	members := proc.Tree(tree.Root)
 	maps.Copy(members, proc.ReadAll(tree.Group.Members()))
 	listeners := 0
@@ -109,6 +110,6 @@ func TestMosquittoReadsOurPasswordFileAndAUsersConfiguration(t *testing.T) {
 func TestAMissingPeerSaysHowToInstallIt(t *testing.T) {
 	missing := nats
 	missing.paths = []string{filepath.Join(os.TempDir(), "no such program")}
-	_, err := missing.open(t.Context(), options("nats", spec.Setup{}), "")
+	_, err := missing.open(t.Context(), options("nats", spec.Setup{}))
 	mustSay(t, err, `nats is not installed; install it with "sudo apt install nats-server"`)
 }

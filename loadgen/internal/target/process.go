@@ -23,24 +23,24 @@ const loopback = "127.0.0.1"
 type program struct {
 	Options
 	version string
-	config  config
+	config  Config
 	// escapePath, if set, is applied to the paths that are filled into the configuration.
 	escapePath *strings.Replacer
-	// forks means that it may start other processes.
+	// forks means that the program may start other processes.
 	forks bool
-	// logsIn means that it is told which user to admit.
-	logsIn bool
+	// needsLogin means that the program is given a login, which the clients must use.
+	needsLogin bool
 	// command is called for each start, and may put files in the folder.
-	command func(b blanks) (argv, env []string, err error)
-	// built is a folder to remove at the end, if any.
-	built string
+	command func(vars templateVars) (argv, env []string, err error)
+	// buildFolder, if set, is removed by Close.
+	buildFolder string
 }
 
-// ready refuses, before the first start, bounds that this system cannot give the program.
+// ready checks, before the first start, that this system can provide the program's open file limit and caps.
 func (p *program) ready() (launcher, error) {
-	if least, _ := p.files(); least > child.MaxFiles() {
+	if minimum, _ := p.fileLimits(); minimum > child.MaxFiles() {
 		return nil, fmt.Errorf(`%d clients need about %d open files in the broker, but the limit is %d; raise it with "ulimit -n %d"`,
-			p.Clients, least, child.MaxFiles(), 2*least)
+			p.Clients, minimum, child.MaxFiles(), 2*minimum)
 	}
 	if p.caps() != (cgroup.Caps{}) {
 		if err := child.CheckCaps(p.caps()); err != nil {
@@ -52,42 +52,42 @@ func (p *program) ready() (launcher, error) {
 }
 
 func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error) {
-	b := blanks{login: newLogin(p.Options)}
+	vars := templateVars{login: newLogin(p.Options)}
 	ports, err := freePorts(p.Setup.Port)
 	if err != nil {
 		return d, nil, err
 	}
-	b.port = ports[0]
-	if b.folder, err = child.NewFolder(); err != nil {
+	vars.port = ports[0]
+	if vars.folder, err = child.NewFolder(); err != nil {
 		return d, nil, err
 	}
-	if p.config.path != "" {
-		b.config = filepath.Join(b.folder, "config"+filepath.Ext(p.config.path))
-		err = os.WriteFile(b.config, []byte(b.fillConfig(p.config.text, p.escapePath)), 0o600)
+	if p.config.Path != "" {
+		vars.config = filepath.Join(vars.folder, "config"+filepath.Ext(p.config.Path))
+		err = os.WriteFile(vars.config, []byte(vars.fillConfig(p.config.Text, p.escapePath)), 0o600)
 	}
-	argv, env, commandErr := p.command(b)
+	argv, env, commandErr := p.command(vars)
 	if err = errors.Join(err, commandErr); err != nil {
-		return d, nil, errors.Join(err, os.RemoveAll(b.folder))
+		return d, nil, errors.Join(err, os.RemoveAll(vars.folder))
 	}
-	_, ample := p.files()
+	_, preferred := p.fileLimits()
 	c, err := child.Start(child.Spec{
-		Argv: argv, Env: slices.Concat(os.Environ(), env, b.fillAll(p.Setup.Env)), Folder: b.folder,
-		Cores: p.Cores, Files: min(ample, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
+		Argv: argv, Env: slices.Concat(os.Environ(), env, vars.fillAll(p.Setup.Env)), Folder: vars.folder,
+		Cores: p.Cores, Files: min(preferred, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
 	})
 	if err != nil {
 		return d, nil, err
 	}
-	return record.Broker{Kind: record.Process, Version: p.version, Config: p.config.text, Path: "loopback", Cores: p.Cores}, []*node{{
-		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(b.port)), b.login, p.logsIn),
-		secrets: secrets{b.login.password}, memoryCap: p.Setup.MemoryBytes, exit: confinable{c, b.folder}, log: c.Output, stop: c.Stop,
+	return record.Broker{Kind: record.Process, Version: p.version, Config: p.config.Text, Path: "loopback", Cores: p.Cores}, []*node{{
+		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(vars.port)), vars.login, p.needsLogin),
+		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes, exit: appArmorChild{c, vars.folder}, log: c.Output, stop: c.Stop,
 		meter: func(context.Context) (sample.Meter, error) { return c.Tree().Meter() },
 	}}, nil
 }
 
-func (p *program) Close() error { return os.RemoveAll(p.built) }
+func (p *program) Close() error { return os.RemoveAll(p.buildFolder) }
 
-// freePorts returns a different port for each one wanted, where zero is any. A given port must be free,
-// or the load would go to whatever listens there, and the readings come from a broker without clients.
+// freePorts returns a different port for each one wanted, where zero means any. A given port must be free. Otherwise
+// the load would go to whatever listens there, and the readings would come from a broker without clients.
 func freePorts(wanted ...int) (ports []int, err error) {
 	for _, port := range wanted {
 		l, err := net.Listen("tcp", net.JoinHostPort(loopback, strconv.Itoa(port)))
@@ -100,33 +100,16 @@ func freePorts(wanted ...int) (ports []int, err error) {
 	return ports, nil
 }
 
-func checkExec(o Options, command string) error {
-	c, _ := readConfig(o.Setup.Config)
-	given := slices.Concat([]string{command}, o.Setup.Args, o.Setup.Env)
-	switch usesConfig := mentions("{config}", given); {
-	case strings.TrimSpace(command) == "":
-		return errors.New("--broker: exec: needs a command, as in 'exec:mosquitto -p {port}'")
-	case usesConfig && c.path == "":
-		return errors.New("--broker: the command of exec: has {config}, but there is no --config")
-	case o.Setup.Port == 0 && !mentions("{port}", given) && (!usesConfig || !strings.Contains(c.text, "{port}")):
-		return errors.New("--broker: the command of exec: needs {port} where the port to listen on goes, " +
-			"as in 'exec:mosquitto -p {port}'; or give its fixed port with --port")
-	}
-	return nil
-}
-
-func openExec(_ context.Context, o Options, command string) (launcher, error) {
+func openExec(_ context.Context, o Options) (_ launcher, err error) {
 	p := &program{Options: o, forks: true}
-	given := slices.Concat([]string{command}, o.Setup.Args, o.Setup.Env)
-	if mentions("{config}", given) {
-		var err error
-		if p.config, err = readConfig(o.Setup.Config); err != nil {
+	if Mentions("{config}", o.Setup, o.Broker.Argument) {
+		if p.config, err = ReadConfig(o.Setup); err != nil {
 			return nil, err
 		}
 	}
-	p.logsIn = mentions("{password}", given, []string{p.config.text})
-	p.command = func(b blanks) (argv, env []string, err error) {
-		return child.Shell(b.fill(command, child.Quote), b.fillAll(o.Setup.Args)), nil, nil
+	p.needsLogin = Mentions("{password}", o.Setup, o.Broker.Argument, p.config.Text)
+	p.command = func(vars templateVars) (argv, env []string, err error) {
+		return child.Shell(vars.fill(o.Broker.Argument, child.Quote), vars.fillAll(o.Setup.Args)), nil, nil
 	}
 	return p.ready()
 }

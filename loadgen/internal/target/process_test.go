@@ -25,7 +25,7 @@ func TestEachStartIsFreshAndLeavesNothing(t *testing.T) {
 	}
 	config := write(t, "b.conf", "port {port}")
 	t.Setenv("TMPDIR", temp)
-	target := open(t, options("exec:STAND-IN serve {config}", spec.Setup{Config: config, Args: []string{"$(false); *", "127.0.0.1:{port}"}}))
+	target := open(t, options("exec:STUB serve {config}", spec.Setup{Config: config, Args: []string{"$(false); *", "127.0.0.1:{port}"}}))
 	pids := map[string]bool{}
 	for range 2 {
 		b := start(t, target)
@@ -48,9 +48,9 @@ func TestEachStartIsFreshAndLeavesNothing(t *testing.T) {
 	}
 }
 
-func TestPasswordsAreNeverGivenOut(t *testing.T) {
+func TestPasswordsAreNeverShown(t *testing.T) {
 	t.Parallel()
-	b, c := serve(t, options("exec:STAND-IN serve --token=first-secret {config} 127.0.0.1:{port}", spec.Setup{
+	b, c := serve(t, options("exec:STUB serve --token=first-secret {config} 127.0.0.1:{port}", spec.Setup{
 		Password: "second-secret", Env: []string{"X=third-secret", "DB_PASS=4th", "THREADS=1"},
 		Config: write(t, "c", "# The password is below.\nbridge_password fifth-secret\n"),
 	}))
@@ -115,16 +115,16 @@ func TestAURLAloneHasNoReadings(t *testing.T) {
 func TestAPidIsSampledAndLeftRunning(t *testing.T) {
 	t.Parallel()
 	address := testenv.FreeAddr(t)
-	theirs := exec.CommandContext(t.Context(), standIn, address)
-	if err := theirs.Start(); err != nil {
+	external := exec.CommandContext(t.Context(), stubBroker, address)
+	if err := external.Start(); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = theirs.Wait() })
+	t.Cleanup(func() { _ = external.Wait() })
 	c := stub.Dial(t, address)
-	target := open(t, options("mqtt://"+address, spec.Setup{PID: theirs.Process.Pid}))
+	target := open(t, options("mqtt://"+address, spec.Setup{PID: external.Process.Pid}))
 	b := start(t, target)
 	m := meterOf(t, b)
-	// It shares our cgroup and our network, so neither says anything of it.
+	// The process shares this one's cgroup and network namespace, so neither can measure it.
 	if sources := m.Sources(); strings.Contains(sources.CPU, "cgroup") || sources.Network != "" {
 		t.Errorf("its sources are %+v", sources)
 	}
@@ -135,7 +135,7 @@ func TestAPidIsSampledAndLeftRunning(t *testing.T) {
 
 	b = start(t, target)
 	m = meterOf(t, b)
-	c.Tell("exit 0") // and is a zombie until the test ends
+	c.Tell("exit 0") // the process stays a zombie until the test ends
 	ended(t, b)
 	_, err := m.Read()
 	mustSay(t, err, "has ended")

@@ -2,11 +2,9 @@ package target
 
 import (
 	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strconv"
 )
 
@@ -19,14 +17,7 @@ var rabbitmq = peer{
 	command: rabbitmqCommand,
 }
 
-func checkRabbitMQ(o Options, rest string) error {
-	if runtime.GOOS == "windows" {
-		return errors.New("--broker: mqlab cannot start rabbitmq on Windows; use image:NAME, or start it yourself and give its amqp:// URL")
-	}
-	return checkPeer(o, rest)
-}
-
-// rabbitmqVersion reads it from the name of the folder that the program is in, which saves starting Erlang.
+// rabbitmqVersion reads the version from the program's path, which avoids starting Erlang.
 func rabbitmqVersion(_ context.Context, path string) string {
 	resolved, _ := filepath.EvalSymlinks(path)
 	return regexp.MustCompile(`\d+\.\d+\.\d+`).FindString(resolved)
@@ -34,31 +25,31 @@ func rabbitmqVersion(_ context.Context, path string) string {
 
 // rabbitmqCommand keeps the node apart from any other on the machine: it has its own port mapper (epmd),
 // cookie, plugins and data, and listens on loopback only.
-func rabbitmqCommand(path string, b blanks) (argv, env []string, err error) {
-	ports, err := freePorts(b.port, 0, 0)
+func rabbitmqCommand(path string, vars templateVars) (argv, env []string, err error) {
+	ports, err := freePorts(vars.port, 0, 0)
 	if err != nil {
 		return nil, nil, err
 	}
-	in := func(name string) string { return filepath.Join(b.folder, name) }
+	in := func(name string) string { return filepath.Join(vars.folder, name) }
 	env = []string{
-		"HOME=" + b.folder,
+		"HOME=" + vars.folder,
 		"ERL_CRASH_DUMP_SECONDS=0",
 		"ERL_EPMD_ADDRESS=" + loopback,
 		"ERL_EPMD_PORT=" + strconv.Itoa(ports[1]),
-		// This reaches the helper nodes that it starts, too.
+		// These flags also apply to the helper nodes that RabbitMQ starts.
 		"ERL_AFLAGS=-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
 		"RABBITMQ_DIST_PORT=" + strconv.Itoa(ports[2]),
 		"RABBITMQ_NODENAME=mqlab@localhost",
-		"RABBITMQ_CONFIG_FILE=" + b.config,
+		"RABBITMQ_CONFIG_FILE=" + vars.config,
 		"RABBITMQ_CONFIG_FILES=" + in("conf.d"),
 		"RABBITMQ_CONF_ENV_FILE=" + in("rabbitmq-env.conf"),
 		"RABBITMQ_ADVANCED_CONFIG_FILE=" + in("advanced.config"),
 		"RABBITMQ_ENABLED_PLUGINS_FILE=" + in("enabled_plugins"),
 		"RABBITMQ_MNESIA_BASE=" + in("data"),
 		"RABBITMQ_LOG_BASE=" + in("log"),
-		// By default it binds its schedulers to cores of its own choosing.
+		// By default, RabbitMQ binds its schedulers to cores that it chooses itself.
 		"RABBITMQ_SCHEDULER_BIND_TYPE=u",
-		// With these two its script becomes the server, and so ends with the server's status.
+		// With these two, RabbitMQ's script execs the server, and so exits with the server's status.
 		"RABBITMQ_ALLOW_INPUT=1",
 		"RABBITMQ_SERVER_START_ARGS=-noinput",
 	}

@@ -4,10 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
-	"net/url"
-	"strconv"
-	"strings"
 	"time"
 
 	"mqlab/loadgen/internal/host/docker"
@@ -19,33 +15,15 @@ import (
 // remote is a broker that already runs, and is left running.
 type remote struct {
 	Options
-	url *url.URL
 	// root is set with --pid, and engine with --container.
 	root   proc.ID
 	engine *docker.Engine
 }
 
-func checkURL(o Options, _ string) error {
-	u, err := url.Parse(o.Broker.Target)
-	// The parser's own error quotes the URL. An @ after the host means that a password was taken for host and path.
-	if err != nil || u.Hostname() == "" || u.User == nil && strings.Contains(u.RequestURI()+u.Fragment, "@") && u.Port() != "" {
-		return errors.New("--broker: a URL must be of the form SCHEME://[USER:PASSWORD@]HOST[:PORT], " +
-			"with special characters in its password written as %XX")
-	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return fmt.Errorf("--broker: the port of %s is not between 1 and 65535", u.Redacted())
-	}
-	_, err = processOf(o.Setup.PID)
-	return err
-}
-
-// processOf finds the process of --pid, if that was given.
-func processOf(pid int) (proc.ID, error) {
+// FindProcess finds the process of --pid, if that was given.
+func FindProcess(pid int) (proc.ID, error) {
 	if pid == 0 {
 		return proc.ID{}, nil
-	}
-	if pid < 0 || pid > math.MaxInt32 {
-		return proc.ID{}, fmt.Errorf("--pid: %d is no process id", pid)
 	}
 	p, err := proc.Read(pid)
 	if errors.Is(err, proc.ErrGone) || p.Ended {
@@ -57,12 +35,9 @@ func processOf(pid int) (proc.ID, error) {
 	return p.ID, nil
 }
 
-func openURL(ctx context.Context, o Options, _ string) (_ launcher, err error) {
+func openURL(ctx context.Context, o Options) (_ launcher, err error) {
 	r := &remote{Options: o}
-	if r.url, err = url.Parse(o.Broker.Target); err != nil {
-		return nil, err
-	}
-	if r.root, err = processOf(o.Setup.PID); err != nil {
+	if r.root, err = FindProcess(o.Setup.PID); err != nil {
 		return nil, err
 	}
 	if o.Setup.Container != "" {
@@ -75,7 +50,7 @@ func openURL(ctx context.Context, o Options, _ string) (_ launcher, err error) {
 
 func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
 	d, n := record.Broker{Kind: record.Remote, Path: "URL"}, &node{
-		url:   r.url,
+		url:   r.Broker.URL,
 		meter: func(context.Context) (sample.Meter, error) { return sample.NopMeter{}, nil },
 		log:   func() string { return "" },
 		stop:  func() error { return nil },
@@ -111,7 +86,7 @@ func (r *remote) Close() error {
 	return nil
 }
 
-// processWatch sees the end of a process that is not our child.
+// processWatch detects the exit of a process that is not a child of this one.
 type processWatch struct {
 	pid             int
 	exited, stopped chan struct{}

@@ -8,7 +8,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -16,15 +15,15 @@ import (
 	"mqlab/loadgen/internal/secret"
 )
 
-// login is a user that a broker is told to admit.
+// login is a user name and password that a broker is configured to accept.
 type login struct{ username, password string }
 
-// newLogin is the scenario's user, so that clients get in with either, or else a random one.
+// newLogin prefers the scenario's user name and password, so that clients can log in with either those or the node's URL.
 func newLogin(o Options) login {
 	return login{cmp.Or(o.Setup.Username, "mqlab"), cmp.Or(o.Setup.Password, o.Password, rand.Text())}
 }
 
-// passwordFile is in the format of mosquitto_passwd, with its count of iterations.
+// passwordFile returns a file in the format of mosquitto_passwd, with that program's number of iterations.
 func (l login) passwordFile() []byte {
 	const iterations = 101
 	salt := []byte(rand.Text()[:12])
@@ -38,22 +37,25 @@ var comments = regexp.MustCompile(`(?m)^[ \t]*(?:#|//|%).*$`)
 // secrets are values to hide wherever they turn up, such as in a broker's log.
 type secrets []string
 
+// HideSecrets returns err without any secret that the options or the broker's configuration contain.
+func HideSecrets(o Options, err error) error { return secretsOf(o).error(err) }
+
 func secretsOf(o Options) secrets {
 	s := secrets{o.Setup.Password}.withEnv(o.Setup.Env)
-	if u, err := url.Parse(o.Broker.Target); err == nil {
+	if u := o.Broker.URL; u != nil {
 		password, _ := u.User.Password()
 		s = append(s, password)
 	}
-	c, _ := readConfig(o.Setup.Config)
-	// The word after "password" in a comment is hidden there, but is no reason to hide that word everywhere.
-	for _, text := range []string{o.Broker.Target, strings.Join(o.Setup.Args, " "), comments.ReplaceAllString(c.text, "")} {
+	c, _ := ReadConfig(o.Setup)
+	// Comments are skipped. The word after "password" is hidden in a comment, but is no reason to hide that word everywhere.
+	for _, text := range []string{o.Broker.Text, strings.Join(o.Setup.Args, " "), comments.ReplaceAllString(c.Text, "")} {
 		s = append(s, secret.Find(text)...)
 	}
 	return s
 }
 
 // withEnv adds the values of an environment. Hiding the likes of "1" and "true" would garble the text around them,
-// so short ones count only under a name that suggests a secret.
+// so a short value is added only if its name suggests a secret.
 func (s secrets) withEnv(env []string) secrets {
 	s = slices.Clone(s)
 	for _, entry := range env {
@@ -66,7 +68,7 @@ func (s secrets) withEnv(env []string) secrets {
 
 func (s secrets) hide(text string) string { return secret.Values(s).Hide(text) }
 
-// error returns an error that says the same, less the secrets.
+// error returns err with the secrets hidden in its message.
 func (s secrets) error(err error) error {
 	if err == nil || s.hide(err.Error()) == err.Error() {
 		return err
@@ -81,5 +83,5 @@ type hiddenError struct {
 
 func (e hiddenError) Error() string { return e.text }
 
-// Is answers for the cause without giving it out.
+// Is matches the cause. There is no Unwrap, because the cause's message contains a secret.
 func (e hiddenError) Is(target error) bool { return errors.Is(e.cause, target) }

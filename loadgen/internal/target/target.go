@@ -13,19 +13,19 @@ import (
 
 // Options is what a target is opened with.
 type Options struct {
-	Broker spec.Broker
+	Broker spec.Target
 	Setup  spec.Setup
 	// AMQP says that the clients speak AMQP rather than MQTT.
 	AMQP bool
 	// Executable is the mqlab program, whose "broker" command is the bundled broker.
 	Executable string
-	// Cores is the CPU set for a broker on this machine; empty is any. The calling process may be held to other cores.
+	// Cores is the CPU set for a broker on this machine; empty is any. The calling process may be pinned to other cores.
 	Cores []int
-	// Clients is the most that will be connected at once, for the broker's file limit.
+	// Clients is the largest number of clients that will be connected at once. It determines the broker's open file limit.
 	Clients int
-	// Orchestrator, if set, runs a broker's container in the place of this machine's engine.
+	// Orchestrator, if set, runs a broker's container instead of this machine's container engine.
 	Orchestrator Orchestrator
-	// Password is what a started broker asks for if the scenario gives none. Empty is a new random one at each start.
+	// Password is what a started broker requires if the scenario gives none. If it is empty, each start gets a new random one.
 	Password string
 	// Notice tells the user, in one line, of a choice made for them or of a slow step.
 	Notice func(string)
@@ -35,7 +35,7 @@ type Options struct {
 type Target interface {
 	// Start launches a fresh broker and returns without waiting for it to listen.
 	Start(ctx context.Context) (Broker, error)
-	// Cores returns the CPU set that its brokers are held to, which is empty where they cannot be.
+	// Cores returns the CPU set that the target's brokers are pinned to. It is empty if they cannot be pinned.
 	Cores() []int
 	// ShareCores lets the brokers that it starts from now on use any core.
 	ShareCores()
@@ -47,15 +47,15 @@ type Target interface {
 type Broker struct {
 	// Nodes is never empty.
 	Nodes []Node
-	// Description lacks the Sources, which the meter gives.
+	// Description does not have Sources filled in; the meter supplies those.
 	Description record.Broker
-	// Warnings are the reasons why its figures may be wrong that follow from where it runs.
+	// Warnings say why the broker's figures may be wrong because of where it runs.
 	Warnings []record.Warning
 }
 
 // Node is one server of a broker.
 type Node interface {
-	// URL is where it listens, with a user and password where it needs its own.
+	// URL is where the node listens. It has a user and a password if the node requires a login of its own.
 	URL() *url.URL
 	// Meter begins to measure it. It is called once, when the node is ready.
 	Meter(ctx context.Context) (sample.Meter, error)
@@ -63,9 +63,9 @@ type Node interface {
 	// Neither means anything after Stop. Where its end cannot be seen, Exited is nil.
 	Exited() <-chan struct{}
 	Err() error
-	// Log returns what it wrote, or the start and the end of a long log, without secrets or control characters.
+	// Log returns the node's output, or the start and the end of a long one, without secrets or control characters.
 	Log() string
-	// Stop ends it and removes all trace of it, within a few seconds even if it hangs.
+	// Stop ends the node and removes its container, cgroup and folder, within a few seconds even if the node hangs.
 	// A node that mqlab did not start is left running.
 	Stop() error
 }

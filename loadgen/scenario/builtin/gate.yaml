@@ -1,8 +1,8 @@
 description: Many short bursts at full rate, for telling whether a change made a broker worse
 driver: native
 clients: 100
-# A broker with time to spare hides a slowdown: it batches more and is woken less. QoS 1 and many topics
-# under a wildcard make each message dearer for it than for the generator, so that it is the one kept busy.
+# A slowdown does not show in a broker that is not saturated, because it then batches more and is woken less. QoS 1 and many
+# topics under a wildcard make a message cost the broker more than the generator, so that the broker is the bottleneck.
 rate: max
 qos: 1
 size: 64

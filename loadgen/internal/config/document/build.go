@@ -55,7 +55,7 @@ func scalar(n ast.Node, text string) *Node {
 	return &Node{Kind: Scalar, Line: lineOf(n), Text: text, values: 1, bytes: len(text)}
 }
 
-func (n *Node) hold(child *Node) error {
+func (n *Node) addSize(child *Node) error {
 	n.values += child.values
 	n.bytes += child.bytes
 	if n.values > MaxValues || n.bytes > MaxBytes {
@@ -71,7 +71,7 @@ func (b *builder) list(seq *ast.SequenceNode) (*Node, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := node.hold(item); err != nil {
+		if err := node.addSize(item); err != nil {
 			return nil, err
 		}
 		node.Items = append(node.Items, item)
@@ -81,7 +81,7 @@ func (b *builder) list(seq *ast.SequenceNode) (*Node, error) {
 
 var thousands = regexp.MustCompile(`^[0-9]{1,3},[0-9]{3}$`)
 
-// splitNumber finds the 1,500 in [500, 1,500], which YAML reads as two items. Its comma is the one without a space.
+// splitNumber refuses the 1,500 in [500, 1,500], which YAML reads as two items. It is recognised by the comma that no space follows.
 func splitNumber(seq *ast.SequenceNode) error {
 	var suspect string
 	spaced := len(seq.Values) == 2
@@ -117,7 +117,7 @@ func (b *builder) mapping(line int, pairs ...*ast.MappingValueNode) (*Node, erro
 		if err != nil {
 			return nil, err
 		}
-		if err := node.hold(value); err != nil {
+		if err := node.addSize(value); err != nil {
 			return nil, err
 		}
 		switch {

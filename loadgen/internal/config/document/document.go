@@ -1,6 +1,6 @@
-// Package document reads YAML or JSON, however it was saved, into a tree of text that remembers its lines.
+// Package document reads YAML or JSON, in any common encoding, into a tree of strings with their line numbers.
 //
-// It gives no value a type: what 1_000 or "no" means is for the key that holds it to say.
+// It does not interpret values: the syntax of each key decides what 1_000 or "no" means.
 package document
 
 import (
@@ -23,7 +23,7 @@ import (
 const (
 	MaxBytes = 1 << 20
 	MaxDepth = 32
-	// MaxValues counts keys and values, and an alias as all that it stands for.
+	// MaxValues counts keys and values. An alias counts as everything that it expands to.
 	MaxValues   = 20_000
 	maxKeyBytes = 256
 )
@@ -39,7 +39,7 @@ const (
 	Map
 )
 
-// Node is a value. Aliases share theirs. In Text, U+FFFD marks bytes that were not UTF-8.
+// Node is a value. An alias shares its anchor's Node. In Text, U+FFFD marks bytes that were not UTF-8.
 type Node struct {
 	Kind    Kind
 	Line    int
@@ -57,7 +57,7 @@ type Entry struct {
 	Value *Node
 }
 
-// Error is a fault in a file. It never quotes a line, which might hold a password.
+// Error is an error in a file. It never quotes a line, which might contain a password.
 type Error struct {
 	Line    int
 	Message string

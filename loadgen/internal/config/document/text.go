@@ -24,7 +24,7 @@ func Decode(data []byte) string {
 	return strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
 }
 
-// wideEncoding goes by the byte-order mark, or else by the zeros in a first character that is ASCII (YAML 1.2, 5.2).
+// wideEncoding detects UTF-16 and UTF-32 by the byte-order mark, or else by the zero bytes of an ASCII first character (YAML 1.2, 5.2).
 func wideEncoding(data []byte) encoding.Encoding {
 	at := func(i int, s string) bool { return len(data) >= i && bytes.HasPrefix(data[i:], []byte(s)) }
 	switch {
@@ -50,7 +50,7 @@ func clean(data []byte) (source, error) {
 	}
 	s := source(strings.Split(text, "\n"))
 	for i, line := range s {
-		// No code page is guessed. In a comment it does not matter, and in a value the mark gets it refused.
+		// No code page is guessed. Invalid bytes become U+FFFD, which is harmless in a comment and is refused in a value.
 		line = strings.ToValidUTF8(line, string(utf8.RuneError))
 		if strings.ContainsFunc(line, func(r rune) bool { return r < ' ' && r != '\t' }) {
 			return s, errorAt(i+1, "this is not text; a scenario is a YAML or JSON file")

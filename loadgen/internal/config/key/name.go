@@ -6,16 +6,16 @@ import (
 	"strings"
 )
 
-// MaxNameBytes leaves room within a file name's 255.
+// MaxNameBytes leaves room for a suffix within the 255 bytes that a file name may have.
 const MaxNameBytes = 200
 
 var (
 	unsafeInName = regexp.MustCompile(`[^\pL\pM\pN ._+()-]+`)
-	// Windows keeps these for devices, whatever follows a dot.
+	// Windows reserves these names for devices, with any extension.
 	device = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)`)
 )
 
-// SafeName makes text fit to name a folder on any system.
+// SafeName turns text into a folder name that is valid on any system.
 func SafeName(text string) string {
 	name := strings.TrimLeft(unsafeInName.ReplaceAllString(text, "-"), " .+-")
 	if device.MatchString(name) {
@@ -30,7 +30,7 @@ func SafeName(text string) string {
 	return name
 }
 
-// CheckName refuses a name that could not be a folder's.
+// CheckName refuses a name that SafeName would change.
 func CheckName(name string) error {
 	if safe := SafeName(name); safe != name {
 		return fmt.Errorf("%.60q cannot name a folder; use letters, digits, dots and dashes, as in %.60q", name, safe)

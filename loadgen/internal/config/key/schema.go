@@ -29,7 +29,7 @@ func ref(name string) *schema { return &schema{Ref: "#/definitions/" + name} }
 
 func listOf(item *schema) *schema { return &schema{Type: []string{"array"}, Items: item} }
 
-// object allows the keys of the scopes, each as the value function makes it.
+// object returns the schema of a map that has the keys of the scopes. The value function gives each key's schema.
 func object(scopes Scope, value func(name string) *schema, required ...string) *schema {
 	s := &schema{Type: []string{"object"}, Required: required, Properties: map[string]*schema{}, Patterns: map[string]*schema{}, Others: new(false)}
 	for _, k := range All {
@@ -52,7 +52,7 @@ func Schema() []byte {
 		if k.Scope == Flag {
 			continue
 		}
-		value := &schema{Type: k.Syntax.jsonTypes, Enum: k.Syntax.choices, Pattern: k.Syntax.pattern, Minimum: k.Syntax.least, Maximum: k.Syntax.most}
+		value := &schema{Type: k.Syntax.jsonTypes, Enum: k.Syntax.choices, Pattern: k.Syntax.pattern, Minimum: k.Syntax.minimum, Maximum: k.Syntax.maximum}
 		if k.List {
 			value = &schema{AnyOf: []*schema{value, listOf(value)}}
 		}
@@ -69,7 +69,7 @@ func Schema() []byte {
 	encoder := json.NewEncoder(&out)
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
-	_ = encoder.Encode(root) // plain data, into memory
+	_ = encoder.Encode(root) // encoding plain data into memory cannot fail
 	return []byte(out.String())
 }
 

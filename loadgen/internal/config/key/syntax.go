@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"mqlab/internal/metric"
@@ -18,13 +19,18 @@ import (
 
 // Value is what a key was set to.
 type Value struct {
-	// Text is the one way to write it: values that mean the same have the same text.
+	// Text is the canonical form: values that mean the same have the same text.
 	Text string
 	// Spans are its numbers, in the syntax's Unit: one for a number or a range, several for steps.
 	Spans []Span
 }
 
-// Span is a range. A plain number is both its ends.
+func (v Value) number() float64         { return v.Spans[0].From }
+func (v Value) count() int              { return int(v.number()) }
+func (v Value) duration() time.Duration { return quantity.Duration(v.number()) }
+func (v Value) isTrue() bool            { return v.Text == "true" }
+
+// Span is a range. For a plain number, From equals To.
 type Span struct{ From, To float64 }
 
 // Syntax is a way of writing values.
@@ -36,43 +42,43 @@ type Syntax struct {
 
 	jsonTypes, choices []string
 	pattern            string
-	least, most        *float64
+	minimum, maximum   *float64
 }
 
 type reader = func(string) (float64, error)
 
-func numeric(placeholder, unit string, read reader, format func(float64) string, least, most float64) Syntax {
-	return Syntax{Placeholder: placeholder, Unit: unit, jsonTypes: []string{"number", "string"}, pattern: `^\s*\+?[0-9.]`, least: &least, most: &most,
+func numeric(placeholder, unit string, read reader, format func(float64) string, minimum, maximum float64) Syntax {
+	return Syntax{Placeholder: placeholder, Unit: unit, jsonTypes: []string{"number", "string"}, pattern: `^\s*\+?[0-9.]`, minimum: &minimum, maximum: &maximum,
 		Read: func(text string) (Value, error) {
 			n, err := read(text)
 			switch {
 			case err != nil:
 				return Value{}, err
-			case n < least:
-				return Value{}, fmt.Errorf("%.40s is too small; the least is %s", text, format(least))
-			case n > most:
-				return Value{}, fmt.Errorf("%.40s is over the limit of %s", text, format(most))
+			case n < minimum:
+				return Value{}, fmt.Errorf("%.40s is too small; the minimum is %s", text, format(minimum))
+			case n > maximum:
+				return Value{}, fmt.Errorf("%.40s is over the limit of %s", text, format(maximum))
 			}
 			return Value{Text: format(n), Spans: []Span{{n, n}}}, nil
 		}}
 }
 
-func count(least, most float64) Syntax {
-	return numeric("N", "", quantity.Count, quantity.FormatNumber, least, most)
+func count(minimum, maximum float64) Syntax {
+	return numeric("N", "", quantity.Count, quantity.FormatNumber, minimum, maximum)
 }
 
-func duration(least, most float64) Syntax {
-	s := numeric("DURATION", "s", quantity.Seconds, quantity.FormatSeconds, least, most)
-	s.most = new(0.0) // no other number can do without a unit
+func duration(minimum, maximum float64) Syntax {
+	s := numeric("DURATION", "s", quantity.Seconds, quantity.FormatSeconds, minimum, maximum)
+	s.maximum = new(0.0) // 0 is the only duration that needs no unit
 	s.pattern = `^\s*(0|[0-9.].*[a-zA-Z])\s*$`
 	return s
 }
 
-func size(least, most float64) Syntax {
-	return numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, least, most)
+func size(minimum, maximum float64) Syntax {
+	return numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, minimum, maximum)
 }
 
-// ranged also reads A..B.
+// ranged extends a syntax to read a range A..B too.
 func ranged(s Syntax) Syntax {
 	one := s.Read
 	s.Read = func(text string) (Value, error) {
@@ -96,7 +102,7 @@ var (
 	cores     = numeric("N", "", quantity.Number, quantity.FormatNumber, 0.01, 4096)
 	boolean   = Syntax{jsonTypes: []string{"boolean"}, Read: readBoolean}
 	seed      = Syntax{Placeholder: "N", jsonTypes: []string{"integer"}, Read: readSeed}
-	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, least: new(0.0), Read: readRate}
+	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, minimum: new(0.0), Read: readRate}
 )
 
 func readBoolean(text string) (Value, error) {
@@ -136,7 +142,7 @@ func readRate(text string) (Value, error) {
 	return Value{Text: strings.Join(steps, " then "), Spans: spans}, nil
 }
 
-// choice reads one of a few words. Each is given as the word and then its other spellings, between spaces.
+// choice reads one of a few words. Each argument is a word followed by its other spellings, separated by spaces.
 func choice(words ...string) Syntax {
 	var names []string
 	for _, w := range words {
@@ -170,12 +176,12 @@ func text(placeholder string, checks ...func(string) error) Syntax {
 	}}
 }
 
-// line reads text as one line, however it was folded.
+// line reads text as one line: it replaces each run of white space with one space.
 var line = Syntax{Placeholder: "TEXT", jsonTypes: []string{"string", "number", "boolean"}, Read: func(s string) (Value, error) {
 	return text("", plainText).Read(strings.Join(strings.Fields(s), " "))
 }}
 
-func filled(text string) error {
+func notEmpty(text string) error {
 	if text == "" {
 		return errors.New("the value is empty")
 	}

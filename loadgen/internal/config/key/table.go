@@ -3,12 +3,16 @@ package key
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
 
 	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/driver/drivers"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
+	"mqlab/loadgen/internal/target"
 )
 
 // Limits, all well above real use.
@@ -20,27 +24,27 @@ const (
 	MaxSeconds = 30 * 24 * 3600
 )
 
-// Scope is what a key describes, and so where it may stand.
+// Scope is what a key describes, which determines where it is allowed.
 type Scope uint8
 
 // The scopes.
 const (
-	// Setup keys hold for the whole scenario.
+	// Setup keys apply to the whole scenario.
 	Setup Scope = 1 << iota
 	// Load keys may differ from case to case.
 	Load
 	// Client keys describe a group's clients. At the top level they are defaults for all groups.
 	Client
-	// Group keys stand in a group only.
+	// Group keys are allowed only in a group.
 	Group
-	// Flag keys cannot stand in a file.
+	// Flag keys are not allowed in a file.
 	Flag
 )
 
-// Only narrows a key to some clients.
+// Only restricts a key to some clients.
 type Only uint8
 
-// What a key can be narrowed to.
+// The roles and protocols that a key can be restricted to.
 const (
 	Publishers Only = 1 << iota
 	Subscribers
@@ -57,92 +61,101 @@ type Key struct {
 	// List keys take several values, and their flags can be repeated.
 	List    bool
 	Default string
-	// Common keys are written out even at their default, as those that people edit first.
+	// Common keys are the ones that people edit first, so they are written out even at their default.
 	Common bool
-	// Displaces names the keys that this one replaces when it is laid over them.
-	Displaces []string
-	Help      string
+	// Replaces names the keys that this one removes when it overrides them. Keys that replace each other cannot be set together.
+	Replaces []string
+	// Set stores a value in the key's field, and is called for each value of a list. It is nil for a key that package config interprets.
+	Set  func(*Fields, Value)
+	Help string
+}
+
+// Fields is what keys set.
+type Fields struct {
+	Setup spec.Setup
+	Load  spec.Load
+	Group spec.Group
 }
 
 // All is every key, in the order in which a scenario is written out.
 var All = []Key{
-	{Name: "name", Scope: Setup | Group, Syntax: text("NAME", CheckName), Help: "names the scenario and its results, or a group (default: the file's name, or the group's role)"},
-	{Name: "description", Scope: Setup, Syntax: line, Help: "a line for the report"},
-	{Name: "case", Scope: Flag, Syntax: text("NAME", filled), Help: "run only this case of a study"},
-	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers"), Help: "what the group's clients do"},
-	{Name: "count", Scope: Group, Syntax: count(0, MaxClients), Displaces: []string{"share"}, Help: "a fixed number of clients"},
-	{Name: "share", Scope: Group, Syntax: percent, Displaces: []string{"count"}, Help: "the group's part of the clients that no count has taken"},
+	{Name: "name", Scope: Setup | Group, Syntax: text("NAME", CheckName), Help: "names the scenario and its results, or a group (default: the file's name, or the group's role)", Set: func(f *Fields, v Value) { f.Setup.Name, f.Group.Name = v.Text, v.Text }},
+	{Name: "description", Scope: Setup, Syntax: line, Help: "a line for the report", Set: func(f *Fields, v Value) { f.Setup.Description = v.Text }},
+	{Name: "case", Scope: Flag, Syntax: text("NAME", notEmpty), Help: "run only this case of a study"},
+	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers"), Help: "what the group's clients do", Set: func(f *Fields, v Value) { f.Group.Role = spec.Role(v.Text) }},
+	{Name: "count", Scope: Group, Syntax: count(0, MaxClients), Replaces: []string{"share"}, Help: "a fixed number of clients"},
+	{Name: "share", Scope: Group, Syntax: percent, Replaces: []string{"count"}, Help: "the group's part of the clients that no count has taken"},
 
-	{Name: "protocol", Scope: Load, Common: true, Syntax: choice("mqtt-3.1.1 mqtt mqtt3 mqtt311 mqtt-3 3.1.1", "mqtt-5 mqtt5 mqtt-5.0 5", "amqp amqp-0-9-1"), Help: "what the clients speak (default mqtt-3.1.1, or amqp for an AMQP broker)"},
-	{Name: "driver", Scope: Load, Common: true, Syntax: choice("paho", "native", "amqp091"), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP)"},
-	{Name: "exchange", Scope: Load, Only: AMQP, Default: "direct", Common: true, Syntax: choice("default", "direct", "fanout fan-out", "topic", "headers"), Help: "the AMQP exchange type"},
-	{Name: "queue-type", Scope: Load, Only: AMQP, Default: "classic", Syntax: choice("classic", "quorum"), Help: "the AMQP queue type"},
+	{Name: "protocol", Scope: Load, Common: true, Syntax: choice("mqtt-3.1.1 mqtt mqtt3 mqtt311 mqtt-3 3.1.1", "mqtt-5 mqtt5 mqtt-5.0 5", "amqp amqp-0-9-1"), Help: "what the clients speak (default mqtt-3.1.1, or amqp for an AMQP broker)", Set: func(f *Fields, v Value) { f.Load.Protocol = spec.Protocol(v.Text) }},
+	{Name: "driver", Scope: Load, Common: true, Syntax: choice(drivers.Names()...), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP)", Set: func(f *Fields, v Value) { f.Load.Driver = v.Text }},
+	{Name: "exchange", Scope: Load, Only: AMQP, Default: "direct", Common: true, Syntax: choice("default", "direct", "fanout fan-out", "topic", "headers"), Help: "the AMQP exchange type", Set: func(f *Fields, v Value) { f.Load.Exchange = v.Text }},
+	{Name: "queue-type", Scope: Load, Only: AMQP, Default: "classic", Syntax: choice("classic", "quorum"), Help: "the AMQP queue type", Set: func(f *Fields, v Value) { f.Load.QueueType = v.Text }},
 	{Name: "clients", Scope: Load, Syntax: count(0, MaxClients), Help: "clients in all, split in the scenario's proportion"},
 	{Name: "publishers", Scope: Load, Syntax: count(0, MaxClients), Help: "publishers in all"},
 	{Name: "subscribers", Scope: Load, Syntax: count(0, MaxClients), Help: "subscribers in all"},
 
-	{Name: "topics", Scope: Client, List: true, Default: "pair/{pair}", Common: true, Syntax: text("TEMPLATE", filled, plainText, topic.Check), Help: "topics or filters; in AMQP, routing or binding keys"},
-	{Name: "choose", Scope: Client, Default: "0", Syntax: count(0, topic.MaxRange), Help: "give each client this many of its topics, at random; 0 is all"},
-	{Name: "queue", Scope: Client, Only: Subscribers | AMQP, Syntax: text("TEMPLATE", filled, plainText, topic.Check), Help: "the AMQP queue, which subscribers may share (default: one each)"},
-	{Name: "rate", Scope: Client, Only: Publishers, Default: "10", Common: true, Syntax: rate, Help: `messages a second from each publisher: 10, a ramp 10..100, steps "10 then 20", or max`},
-	{Name: "arrivals", Scope: Client, Only: Publishers, Default: "steady", Syntax: choice("steady", "poisson"), Help: "how messages are spaced"},
-	{Name: "messages", Scope: Client, Only: Publishers, Default: "0", Displaces: []string{"duration"}, Syntax: count(0, 1<<32-1), Help: "how many each publisher sends; 0 is for the whole duration"},
-	{Name: "size", Scope: Client, Only: Publishers, Default: "64", Common: true, Displaces: []string{"text"}, Syntax: ranged(size(0, maxPayload)), Help: "payload bytes: 64, 1KiB, or a range 16..1KiB"},
-	{Name: "text", Scope: Client, Only: Publishers, Displaces: []string{"size"}, Syntax: text("TEXT", filled), Help: "a fixed payload, which is counted but not timed"},
-	{Name: "qos", Scope: Client, Only: MQTT, Default: "0", Common: true, Syntax: count(0, 2), Help: "MQTT quality of service: 0, 1 or 2"},
-	{Name: "retain", Scope: Client, Only: Publishers | MQTT, Default: "false", Syntax: boolean, Help: "publish retained messages"},
-	{Name: "confirm", Scope: Client, Only: Publishers | AMQP, Default: "false", Common: true, Syntax: boolean, Help: "use AMQP publisher confirms"},
-	{Name: "window", Scope: Client, Only: Publishers, Default: "256", Syntax: count(1, 65535), Help: "a publisher's most unacknowledged messages, and at rate max its most undelivered ones"},
-	{Name: "transient", Scope: Client, Only: Publishers, Default: "false", Syntax: boolean, Help: "publishers connect, send their messages and leave"},
-	{Name: "ack-every", Scope: Client, Only: Subscribers | AMQP, Default: "0", Common: true, Syntax: count(0, 65535), Help: "AMQP messages to one acknowledgement; 0 is automatic"},
-	{Name: "prefetch", Scope: Client, Only: Subscribers | AMQP, Default: "0", Syntax: count(0, 65535), Help: "an AMQP subscriber's most unacknowledged messages; 0 is no limit"},
-	{Name: "consume-delay", Scope: Client, Only: Subscribers, Default: "0s", Syntax: duration(0, 3600), Help: "how long a subscriber takes over each message"},
-	{Name: "persistent", Scope: Client, Default: "false", Syntax: boolean, Help: "MQTT sessions outlive their connections; AMQP messages are persistent"},
-	{Name: "keep-alive", Scope: Client, Default: "1m", Syntax: duration(0, 65535), Help: "the MQTT keep-alive or AMQP heartbeat, in whole seconds"},
-	{Name: "connect-rate", Scope: Client, Default: "0", Syntax: perSecond, Help: "a group's new connections a second; 0 is as fast as the broker takes them"},
-	{Name: "stay", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "clients leave after this long and return, again and again; 0s is never"},
-	{Name: "away", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "how long a client that has left stays away"},
+	{Name: "topics", Scope: Client, List: true, Default: "pair/{pair}", Common: true, Syntax: text("TEMPLATE", notEmpty, plainText, topic.Check), Help: "topics or filters; in AMQP, routing or binding keys", Set: func(f *Fields, v Value) { f.Group.Topics = append(f.Group.Topics, v.Text) }},
+	{Name: "choose", Scope: Client, Default: "0", Syntax: count(0, topic.MaxRange), Help: "give each client this many of its topics, at random; 0 is all", Set: func(f *Fields, v Value) { f.Group.Choose = v.count() }},
+	{Name: "queue", Scope: Client, Only: Subscribers | AMQP, Syntax: text("TEMPLATE", notEmpty, plainText, topic.Check), Help: "the AMQP queue, which subscribers may share (default: one each)", Set: func(f *Fields, v Value) { f.Group.Queue = v.Text }},
+	{Name: "rate", Scope: Client, Only: Publishers, Default: "10", Common: true, Syntax: rate, Help: `messages a second from each publisher: 10, a ramp 10..100, steps "10 then 20", or max`, Set: func(f *Fields, v Value) { f.Group.Rate.Max = v.Text == "max" }},
+	{Name: "arrivals", Scope: Client, Only: Publishers, Default: "steady", Syntax: choice("steady", "poisson"), Help: "how messages are spaced", Set: func(f *Fields, v Value) { f.Group.Rate.Poisson = v.Text == "poisson" }},
+	{Name: "messages", Scope: Client, Only: Publishers, Default: "0", Replaces: []string{"duration"}, Syntax: count(0, 1<<32-1), Help: "how many each publisher sends; 0 is for the whole duration", Set: func(f *Fields, v Value) { f.Group.Messages = int64(v.number()) }},
+	{Name: "size", Scope: Client, Only: Publishers, Default: "64", Common: true, Replaces: []string{"text"}, Syntax: ranged(size(0, maxPayload)), Help: "payload bytes: 64, 1KiB, or a range 16..1KiB", Set: func(f *Fields, v Value) { f.Group.MinSize, f.Group.MaxSize = v.count(), int(v.Spans[0].To) }},
+	{Name: "text", Scope: Client, Only: Publishers, Replaces: []string{"size"}, Syntax: text("TEXT", notEmpty), Help: "a fixed payload, which is counted but not timed", Set: func(f *Fields, v Value) { f.Group.Text = v.Text }},
+	{Name: "qos", Scope: Client, Only: MQTT, Default: "0", Common: true, Syntax: count(0, 2), Help: "MQTT quality of service: 0, 1 or 2", Set: func(f *Fields, v Value) { f.Group.QoS = byte(v.count()) }},
+	{Name: "retain", Scope: Client, Only: Publishers | MQTT, Default: "false", Syntax: boolean, Help: "publish retained messages", Set: func(f *Fields, v Value) { f.Group.Retain = v.isTrue() }},
+	{Name: "confirm", Scope: Client, Only: Publishers | AMQP, Default: "false", Common: true, Syntax: boolean, Help: "use AMQP publisher confirms", Set: func(f *Fields, v Value) { f.Group.Confirm = v.isTrue() }},
+	{Name: "window", Scope: Client, Only: Publishers, Default: "256", Syntax: count(1, 65535), Help: "a publisher's most unacknowledged messages, and at rate max its most undelivered ones", Set: func(f *Fields, v Value) { f.Group.Window = v.count() }},
+	{Name: "transient", Scope: Client, Only: Publishers, Default: "false", Syntax: boolean, Help: "publishers connect, send their messages and leave", Set: func(f *Fields, v Value) { f.Group.Transient = v.isTrue() }},
+	{Name: "ack-every", Scope: Client, Only: Subscribers | AMQP, Default: "0", Common: true, Syntax: count(0, 65535), Help: "AMQP messages to one acknowledgement; 0 is automatic", Set: func(f *Fields, v Value) { f.Group.AckEvery = v.count() }},
+	{Name: "prefetch", Scope: Client, Only: Subscribers | AMQP, Default: "0", Syntax: count(0, 65535), Help: "an AMQP subscriber's most unacknowledged messages; 0 is no limit", Set: func(f *Fields, v Value) { f.Group.Prefetch = v.count() }},
+	{Name: "consume-delay", Scope: Client, Only: Subscribers, Default: "0s", Syntax: duration(0, 3600), Help: "how long a subscriber takes over each message", Set: func(f *Fields, v Value) { f.Group.ConsumeDelay = v.duration() }},
+	{Name: "persistent", Scope: Client, Default: "false", Syntax: boolean, Help: "MQTT sessions outlive their connections; AMQP messages are persistent", Set: func(f *Fields, v Value) { f.Group.Persistent = v.isTrue() }},
+	{Name: "keep-alive", Scope: Client, Default: "1m", Syntax: duration(0, 65535), Help: "the MQTT keep-alive or AMQP heartbeat, in whole seconds", Set: func(f *Fields, v Value) { f.Group.KeepAlive = v.duration() }},
+	{Name: "connect-rate", Scope: Client, Default: "0", Syntax: perSecond, Help: "a group's new connections a second; 0 is as fast as the broker takes them", Set: func(f *Fields, v Value) { f.Group.ConnectRate = v.number() }},
+	{Name: "stay", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "clients leave after this long and return, again and again; 0s is never", Set: func(f *Fields, v Value) { f.Group.Stay = v.duration() }},
+	{Name: "away", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "how long a client that has left stays away", Set: func(f *Fields, v Value) { f.Group.Away = v.duration() }},
 
-	{Name: "baseline", Scope: Load, Default: "2s", Common: true, Syntax: duration(0, MaxSeconds), Help: "time without clients before they connect"},
-	{Name: "warmup", Scope: Load, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "publishing before the measured phase"},
-	{Name: "duration", Scope: Load, Common: true, Syntax: duration(0.001, MaxSeconds), Help: "the publishing phase (default 10s, or as long as the messages take)"},
-	{Name: "drain", Scope: Load, Default: "5s", Syntax: duration(0.001, MaxSeconds), Help: "how long to wait without progress for messages on their way"},
-	{Name: "cooldown", Scope: Load, Default: "2s", Common: true, Syntax: duration(0, MaxSeconds), Help: "time without clients after they leave"},
-	{Name: "waves", Scope: Load, Default: "1", Syntax: count(1, 10_000), Help: "how often the clients come and go on one broker"},
-	{Name: "sample-interval", Scope: Load, Default: "1s", Common: true, Syntax: duration(0.1, 3600), Help: "time between samples, from 100ms"},
-	{Name: "topic-prefix", Scope: Load, Syntax: text("TEXT", plainText), Help: "goes before every topic and queue"},
-	{Name: "random-prefix", Scope: Load, Default: "true", Syntax: boolean, Help: "keep runs apart with a random level before every topic and queue"},
-	{Name: "tolerate-connect-failures", Scope: Load, Default: "false", Syntax: boolean, Help: "count clients that cannot connect, and go on"},
-	{Name: "seed", Scope: Load, Default: "1", Common: true, Syntax: seed, Help: "fixes every random choice"},
+	{Name: "baseline", Scope: Load, Default: "2s", Common: true, Syntax: duration(0, MaxSeconds), Help: "time without clients before they connect", Set: func(f *Fields, v Value) { f.Load.Baseline = v.duration() }},
+	{Name: "warmup", Scope: Load, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "publishing before the measured phase", Set: func(f *Fields, v Value) { f.Load.Warmup = v.duration() }},
+	{Name: "duration", Scope: Load, Common: true, Syntax: duration(0.001, MaxSeconds), Help: "the publishing phase (default 10s, or as long as the messages take)", Set: func(f *Fields, v Value) { f.Load.Duration = v.duration() }},
+	{Name: "drain", Scope: Load, Default: "5s", Syntax: duration(0.001, MaxSeconds), Help: "how long to wait without progress for messages on their way", Set: func(f *Fields, v Value) { f.Load.Drain = v.duration() }},
+	{Name: "cooldown", Scope: Load, Default: "2s", Common: true, Syntax: duration(0, MaxSeconds), Help: "time without clients after they leave", Set: func(f *Fields, v Value) { f.Load.Cooldown = v.duration() }},
+	{Name: "waves", Scope: Load, Default: "1", Syntax: count(1, 10_000), Help: "how often the clients come and go on one broker", Set: func(f *Fields, v Value) { f.Load.Waves = v.count() }},
+	{Name: "sample-interval", Scope: Load, Default: "1s", Common: true, Syntax: duration(0.1, 3600), Help: "time between samples, from 100ms", Set: func(f *Fields, v Value) { f.Load.SampleInterval = v.duration() }},
+	{Name: "topic-prefix", Scope: Load, Syntax: text("TEXT", plainText), Help: "goes before every topic and queue", Set: func(f *Fields, v Value) { f.Load.TopicPrefix = v.Text }},
+	{Name: "random-prefix", Scope: Load, Default: "true", Syntax: boolean, Help: "keep runs apart with a random level before every topic and queue", Set: func(f *Fields, v Value) { f.Load.RandomPrefix = v.isTrue() }},
+	{Name: "tolerate-connect-failures", Scope: Load, Default: "false", Syntax: boolean, Help: "count clients that cannot connect, and go on", Set: func(f *Fields, v Value) { f.Load.TolerateConnectFailures = v.isTrue() }},
+	{Name: "seed", Scope: Load, Default: "1", Common: true, Syntax: seed, Help: "fixes every random choice", Set: func(f *Fields, v Value) { f.Load.Seed, _ = strconv.ParseInt(v.Text, 10, 64) }},
 
-	{Name: "repeat", Scope: Setup, Default: "10", Common: true, Syntax: count(1, 100_000), Help: "repetitions"},
-	{Name: "threshold", Scope: Setup, List: true, Syntax: text("LIMIT", threshold), Help: "a limit that must hold, such as 'latency_p99_ms<50'"},
-	{Name: "out", Scope: Setup, Syntax: text("DIR"), Help: "the result folder (default results/NAME/TIME)"},
+	{Name: "repeat", Scope: Setup, Default: "10", Common: true, Syntax: count(1, 100_000), Help: "repetitions", Set: func(f *Fields, v Value) { f.Setup.Repeat = v.count() }},
+	{Name: "threshold", Scope: Setup, List: true, Syntax: text("LIMIT", threshold), Help: "a limit that must hold, such as 'latency_p99_ms<50'", Set: func(f *Fields, v Value) { f.Setup.Thresholds = append(f.Setup.Thresholds, v.Text) }},
+	{Name: "out", Scope: Setup, Syntax: text("DIR"), Help: "the result folder (default results/NAME/TIME)", Set: func(f *Fields, v Value) { f.Setup.Out = v.Text }},
 
-	{Name: "broker", Scope: Setup, List: true, Syntax: text("[LABEL=]TARGET"), Help: "container, process, a URL, exec:COMMAND, image:NAME, git:REV, mosquitto, nats or rabbitmq (default: the bundled broker)"},
-	{Name: "pid", Scope: Setup, Displaces: []string{"container"}, Syntax: count(1, 1<<31-1), Help: "the process to sample, for a broker that already runs"},
-	{Name: "container", Scope: Setup, Displaces: []string{"pid"}, Syntax: text("NAME", filled), Help: "the container to sample, for a broker that already runs"},
-	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a broker's image listens on"},
+	{Name: "broker", Scope: Setup, List: true, Syntax: text("[LABEL=]TARGET"), Help: target.Forms(func(spec.Kind) bool { return true }) + " (default: the bundled broker)"},
+	{Name: "pid", Scope: Setup, Replaces: []string{"container"}, Syntax: count(1, 1<<31-1), Help: "the process to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.PID = v.count() }},
+	{Name: "container", Scope: Setup, Replaces: []string{"pid"}, Syntax: text("NAME", notEmpty), Help: "the container to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.Container = v.Text }},
+	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a broker's image listens on", Set: func(f *Fields, v Value) { f.Setup.Port = v.count() }},
 	{Name: "env", Scope: Setup, List: true, Syntax: text("NAME[=VALUE]", variable), Help: "an environment variable for a broker that mqlab starts"},
-	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts"},
-	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", filled), Help: "a configuration file for a broker that mqlab starts, and its path in the container"},
-	{Name: "cpus", Scope: Setup, Syntax: cores, Help: "cap the broker's CPU, in cores"},
-	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, 1<<20, 1<<50), Help: "cap the broker's memory"},
-	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)"},
+	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
+	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", notEmpty), Help: "a configuration file for a broker that mqlab starts, and its path in the container", Set: func(f *Fields, v Value) { f.Setup.Config = v.Text }},
+	{Name: "cpus", Scope: Setup, Syntax: cores, Help: "cap the broker's CPU, in cores", Set: func(f *Fields, v Value) { f.Setup.CPUs = v.number() }},
+	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, 1<<20, 1<<50), Help: "cap the broker's memory", Set: func(f *Fields, v Value) { f.Setup.MemoryBytes = int64(v.number()) }},
+	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)", Set: func(f *Fields, v Value) { f.Setup.BrokerCores = v.count() }},
 
-	{Name: "username", Scope: Setup, Syntax: text("NAME"), Help: "the clients' user name"},
-	{Name: "password", Scope: Flag, Displaces: []string{"password-env", "password-file"}, Syntax: text("TEXT"), Help: "the clients' password (default: $MQLAB_PASSWORD)"},
-	{Name: "password-env", Scope: Setup, Displaces: []string{"password", "password-file"}, Syntax: text("NAME", filled), Help: "the environment variable that holds the password"},
-	{Name: "password-file", Scope: Setup, Displaces: []string{"password", "password-env"}, Syntax: text("FILE", filled), Help: "the file that holds the password"},
-	{Name: "ca-file", Scope: Setup, Syntax: text("FILE", filled), Help: "certificates to trust, in PEM"},
-	{Name: "cert-file", Scope: Setup, Syntax: text("FILE", filled), Help: "the clients' certificate, in PEM"},
-	{Name: "key-file", Scope: Setup, Syntax: text("FILE", filled), Help: "the key of the clients' certificate, in PEM"},
-	{Name: "source-address", Scope: Setup, List: true, Syntax: text("IP", ipAddress), Help: "a local address to connect from; each has its own ports"},
+	{Name: "username", Scope: Setup, Syntax: text("NAME"), Help: "the clients' user name", Set: func(f *Fields, v Value) { f.Setup.Username = v.Text }},
+	{Name: "password", Scope: Flag, Replaces: []string{"password-env", "password-file"}, Syntax: text("TEXT"), Help: "the clients' password (default: $MQLAB_PASSWORD)"},
+	{Name: "password-env", Scope: Setup, Replaces: []string{"password", "password-file"}, Syntax: text("NAME", notEmpty), Help: "the environment variable that holds the password"},
+	{Name: "password-file", Scope: Setup, Replaces: []string{"password", "password-env"}, Syntax: text("FILE", notEmpty), Help: "the file that holds the password"},
+	{Name: "ca-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "certificates to trust, in PEM", Set: func(f *Fields, v Value) { f.Setup.CAFile = v.Text }},
+	{Name: "cert-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "the clients' certificate, in PEM", Set: func(f *Fields, v Value) { f.Setup.CertFile = v.Text }},
+	{Name: "key-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "the key of the clients' certificate, in PEM", Set: func(f *Fields, v Value) { f.Setup.KeyFile = v.Text }},
+	{Name: "source-address", Scope: Setup, List: true, Syntax: text("IP", ipAddress), Help: "a local address to connect from; each has its own ports", Set: func(f *Fields, v Value) { f.Setup.SourceAddresses = append(f.Setup.SourceAddresses, v.Text) }},
 
-	{Name: "engine", Scope: Setup, Default: "local", Syntax: choice("local", "swarm"), Help: "where the load comes from"},
-	{Name: "workers", Scope: Setup, Syntax: count(1, 10_000), Help: "how many swarm workers share the load (default 2)"},
-	{Name: "image", Scope: Setup, Syntax: text("NAME", filled), Help: "the swarm workers' image, in a registry"},
-	{Name: "metrics", Scope: Setup, Syntax: text("ADDR", listenAddress), Help: "serve live Prometheus metrics at this address"},
+	{Name: "engine", Scope: Setup, Default: "local", Syntax: choice("local", "swarm"), Help: "where the load comes from", Set: func(f *Fields, v Value) { f.Setup.Engine = v.Text }},
+	{Name: "workers", Scope: Setup, Syntax: count(1, 10_000), Help: "how many swarm workers share the load (default 2)", Set: func(f *Fields, v Value) { f.Setup.Workers = v.count() }},
+	{Name: "image", Scope: Setup, Syntax: text("NAME", notEmpty), Help: "the swarm workers' image, in a registry", Set: func(f *Fields, v Value) { f.Setup.Image = v.Text }},
+	{Name: "metrics", Scope: Setup, Syntax: text("ADDR", listenAddress), Help: "serve live Prometheus metrics at this address", Set: func(f *Fields, v Value) { f.Setup.Metrics = v.Text }},
 }
 
 var byName = func() map[string]*Key {
@@ -156,8 +169,8 @@ var byName = func() map[string]*Key {
 // Named returns a key, or nil.
 func Named(name string) *Key { return byName[name] }
 
-// otherWords maps what other tools call a setting to its key.
-var otherWords = map[string]string{
+// synonyms maps other tools' names for a setting to its key.
+var synonyms = map[string]string{
 	"payload": "size", "payload-size": "size", "message-size": "size", "interval": "rate", "runs": "repeat", "repetitions": "repeat",
 	"host": "broker", "url": "broker", "target": "broker", "user": "username", "output": "out", "connections": "clients",
 	"consumers": "subscribers", "producers": "publishers", "session": "persistent", "clean-session": "persistent",
@@ -167,14 +180,14 @@ var otherWords = map[string]string{
 // Suggest returns "; did you mean X?" for the nearest of the names, or nothing where none is near.
 func Suggest(word string, names []string) string {
 	word = strings.NewReplacer("_", "-", " ", "-").Replace(strings.ToLower(fmt.Sprintf("%.60s", word)))
-	best, least := "", max(2, len(word)/3)+1
+	best, bestDistance := "", max(2, len(word)/3)+1
 	for _, name := range names {
 		distance := levenshtein.ComputeDistance(word, strings.ToLower(name))
-		if otherWords[word] == name {
+		if synonyms[word] == name {
 			distance = 0
 		}
-		if distance < least {
-			best, least = name, distance
+		if distance < bestDistance {
+			best, bestDistance = name, distance
 		}
 	}
 	if best == "" {

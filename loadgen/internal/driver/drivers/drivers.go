@@ -1,4 +1,4 @@
-// Package drivers is the list of drivers.
+// Package drivers has the table of drivers, from which the key "driver" takes its values.
 package drivers
 
 import (
@@ -23,10 +23,44 @@ type entry struct {
 
 var mqtt = []spec.Protocol{spec.MQTT311, spec.MQTT5}
 
+// all lists every driver. The first protocol of each is its default.
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
 	{"native", mqtt, native.Open, mqttclient.Probe},
 	{"amqp091", []spec.Protocol{spec.AMQP}, amqp.Open, amqp.Probe},
+}
+
+// Names returns the names of the drivers that speak all the given protocols.
+func Names(protocols ...spec.Protocol) (names []string) {
+	for _, e := range all {
+		if !slices.ContainsFunc(protocols, func(p spec.Protocol) bool { return !slices.Contains(e.protocols, p) }) {
+			names = append(names, e.name)
+		}
+	}
+	return names
+}
+
+// DefaultProtocol returns what a driver speaks in a scenario that names no protocol. The name must be one of Names.
+func DefaultProtocol(name string) spec.Protocol {
+	return all[slices.IndexFunc(all, func(e entry) bool { return e.name == name })].protocols[0]
+}
+
+// Default returns the driver for a load that names none.
+func Default(l *spec.Load) string {
+	// Beyond these limits, a run would measure paho and not the broker.
+	const maxPahoClients, maxPahoPerSecond = 2000, 20_000
+	if l.Protocol == spec.AMQP {
+		return "amqp091"
+	}
+	perSecond := 0.0
+	for _, g := range l.Groups {
+		perSecond += g.Rate.Peak() * float64(g.Count)
+	}
+	atMaxRate := l.Has(func(g *spec.Group) bool { return g.Rate.Max && !g.Transient })
+	if atMaxRate || l.Clients(spec.Publisher)+l.Clients(spec.Subscriber) > maxPahoClients || perSecond > maxPahoPerSecond {
+		return "native"
+	}
+	return "paho"
 }
 
 func find(load *spec.Load) (entry, error) {
@@ -47,8 +81,8 @@ func Open(config driver.Config) (driver.Driver, error) {
 	return e.open(config)
 }
 
-// Probe shakes hands once, as a throwaway client that leaves nothing behind and is part of no driver's Traffic.
-// ErrRefused means that trying again is of no use.
+// Probe connects once, as a temporary client that leaves no state in the broker and is not counted in any driver's Traffic.
+// ErrRefused means that a retry cannot succeed.
 func Probe(ctx context.Context, config driver.Config) error {
 	e, err := find(config.Load)
 	if err != nil {

@@ -34,7 +34,7 @@ var (
 
 const clientWords = `i|n|id|index|seq|client|client[_-]?id|user|username`
 
-// Mistake says what a text was probably meant to be, as a clause. It is empty for one that looks right.
+// Mistake returns a clause that says what a text was probably meant to be, or "" if the text looks right.
 func Mistake(text string, syntax Syntax) string {
 	if syntax == Literal || syntax == Prefix {
 		found := ownField.FindString(text)
@@ -68,7 +68,7 @@ func Mistake(text string, syntax Syntax) string {
 	return foreignInAMQP(text, syntax == AMQPPattern)
 }
 
-// findPlaceholder returns where the first one is. The end is zero if there is none.
+// findPlaceholder returns the position of the first match of placeholder. The end is zero if there is none.
 func findPlaceholder(text string) (start, end int) {
 	switch m := placeholder.FindStringSubmatchIndex(text); {
 	case m == nil:
@@ -93,7 +93,7 @@ func withOwnFields(text string) string {
 	return out.String() + text
 }
 
-// strayCharacters finds what a shell or a copy from a page has left in a name.
+// strayCharacters finds quotes and spaces that a shell or a copy from a web page has left in a name.
 func strayCharacters(text string) string {
 	hidden := func(r rune) bool { return r == '\u200b' || r == '\ufeff' || r == '\u00a0' || r == '\u2060' }
 	switch bare := strings.Trim(text, "'\"‘’“”"); {
@@ -154,7 +154,7 @@ func foreignInAMQP(text string, topicExchange bool) string {
 		text, remedy, strings.Join(words, "."))
 }
 
-// splitLevels cuts a template at the separators that stand outside its fields.
+// splitLevels splits a template at the separators that are outside its fields.
 func splitLevels(template, separators string) []string {
 	var levels []string
 	start, inField := 0, false

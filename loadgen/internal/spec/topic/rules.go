@@ -15,7 +15,7 @@ func Shared(filter string) bool {
 	return group != ""
 }
 
-// CheckText refuses what no broker need accept in a topic, a key or a prefix (MQTT 5, 1.5.4).
+// CheckText refuses characters that a broker may reject in a topic, a key or a prefix (MQTT 5, 1.5.4).
 func CheckText(text string) error {
 	unfit := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Noncharacter_Code_Point, r) }
 	if !utf8.ValidString(text) || strings.ContainsFunc(text, unfit) {

@@ -14,10 +14,10 @@ import (
 // MaxRange bounds the topics that one template stands for.
 const MaxRange = 10_000_000
 
-// Client is what a template may ask of the client that it is expanded for.
+// Client has the values of {i} and {pair} for one client.
 type Client struct{ Index, Pair int }
 
-// field reads what stands between braces. It gives count values, from first on; count is zero if it is no field.
+// field evaluates the text between braces. The field has count consecutive values from first; count is zero if the text is not a field.
 func field(name string, c Client) (first, count int) {
 	if from, to, isRange := strings.Cut(name, ".."); isRange {
 		if a, b := natural(from), natural(to); a >= 0 && b >= a {
@@ -43,7 +43,7 @@ func field(name string, c Client) (first, count int) {
 	return 0, 0
 }
 
-// natural returns -1 for anything but plain digits: 01 would lose its padding.
+// natural parses a whole number. It returns -1 for other text, and for 01, whose padding would be lost.
 func natural(text string) int {
 	n, err := strconv.ParseUint(text, 10, 30)
 	if err != nil || len(text) > 1 && text[0] == '0' {
@@ -64,7 +64,7 @@ func Check(template string) error {
 	for rest, n := template, 1; ; {
 		before, name, after, found := next(rest)
 		if strings.Contains(before, "}") || !found && before != rest {
-			return fmt.Errorf("%.60q has a brace without its partner", template)
+			return fmt.Errorf("%.60q has an unmatched brace", template)
 		}
 		if !found {
 			return nil
@@ -86,7 +86,7 @@ func Check(template string) error {
 // HasField reports whether a template is more than plain text.
 func HasField(template string) bool { return strings.Contains(template, "{") }
 
-// Count returns how many topics the templates stand for, counting one that two of them give twice.
+// Count returns how many topics the templates expand to, including duplicates.
 func Count(templates ...string) int {
 	total := 0
 	for _, rest := range templates {
@@ -104,7 +104,7 @@ func Count(templates ...string) int {
 	return total
 }
 
-// Nth returns one of the topics that a template stands for. Its last range runs fastest.
+// Nth returns one of the topics that a template expands to. Its last range varies fastest.
 func Nth(template string, c Client, n int) string {
 	if !HasField(template) {
 		return template
@@ -138,10 +138,10 @@ func All(templates []string, c Client) []string {
 	return set.list
 }
 
-// Choose returns k distinct topics at random, or all where there are no more. Its cost follows k, not the ranges' size.
+// Choose returns k distinct topics at random, or all if there are no more. Its cost depends on k, and not on the size of the ranges.
 func Choose(templates []string, c Client, k int, random *rand.Rand) []string {
 	set := newSet(k)
-	moved := map[int]int{} // a shuffle of all the topics, holding only the places that it has touched
+	moved := map[int]int{} // a sparse Fisher-Yates shuffle, which stores only the positions that have changed
 	at := func(place int) int {
 		if n, ok := moved[place]; ok {
 			return n

@@ -24,18 +24,18 @@ func flags(pairs ...string) []Override {
 	return overrides
 }
 
-// parse also holds every study in these tests to the promises about its YAML.
-func parse(t testing.TB, text string, pairs ...string) *Study {
+// parse also checks that the scenario's YAML reads back as the same scenario.
+func parse(t testing.TB, text string, pairs ...string) *Scenario {
 	t.Helper()
 	s, err := Parse("s.yaml", []byte(text), flags(pairs...)...)
 	if err != nil {
 		t.Fatalf("%v\nin:\n%s\nwith %q", err, text, pairs)
 	}
-	checkWritten(t, s)
+	checkRoundTrip(t, s)
 	return s
 }
 
-func checkWritten(t testing.TB, s *Study) {
+func checkRoundTrip(t testing.TB, s *Scenario) {
 	t.Helper()
 	again, err := Parse("again.yaml", s.YAML())
 	if err != nil {
@@ -45,11 +45,11 @@ func checkWritten(t testing.TB, s *Study) {
 		t.Fatalf("wrote\n%s\nwhich came back as\n%s", s.YAML(), again.YAML())
 	}
 	for i, c := range s.Cases() {
-		alone, err := Parse("alone.yaml", c.YAML)
+		standalone, err := Parse("alone.yaml", c.YAML)
 		if err != nil {
 			t.Fatalf("%v\nin:\n%s", err, c.YAML)
 		}
-		for _, other := range []spec.Case{again.Cases()[i], alone.Cases()[0]} {
+		for _, other := range []spec.Case{again.Cases()[i], standalone.Cases()[0]} {
 			if !reflect.DeepEqual(other.Load, c.Load) || !maps.Equal(other.Settings, c.Settings) {
 				t.Fatalf("%+v\n%v\ncame back as\n%+v\n%v\nfrom\n%s\nor\n%s", c.Load, c.Settings, other.Load, other.Settings, s.YAML(), c.YAML)
 			}
@@ -206,9 +206,9 @@ own-size-16-publishers.qos-0 case=own size=16bytes publishers.qos=0: 100 16 0 7`
 	equal(t, "its name", parse(t, text, "case=idle").Setup().Name, "s-idle")
 }
 
-func TestTheSamePlanGivesTheSameBytes(t *testing.T) {
+func TestTheSameLoadGivesTheSameBytes(t *testing.T) {
 	want := parse(t, "clients: 10\nsize: 1024\nduration: 90s").YAML()
-	for _, s := range []*Study{
+	for _, s := range []*Scenario{
 		parse(t, "duration: 1m30s\nsize: 1 KiB\npublishers: 5\nsubscribers: 5\nrate: 10/s\nwindow: 256"),
 		parse(t, "sweep: {size: [16, 32]}", "size=1KiB", "clients=10", "duration=1.5m", "out=somewhere"),
 		parse(t, "duration: 90s\nclients: 10\ngroups: [{role: subscriber, share: 50%}, {role: publisher, share: 50%, size: 1KiB}]"),
@@ -234,7 +234,7 @@ func TestSettingsHoldWhatShapesTheLoad(t *testing.T) {
 	}
 }
 
-func TestWithLeavesTheStudyAlone(t *testing.T) {
+func TestWithLeavesTheScenarioAlone(t *testing.T) {
 	s := parse(t, "groups: [{role: publisher, qos: 1}]", "rate=5")
 	before := s.YAML()
 	more, err := s.With("rate", "6")
@@ -243,6 +243,6 @@ func TestWithLeavesTheStudyAlone(t *testing.T) {
 	}
 	equal(t, "new rate", more.Cases()[0].Load.Groups[0].Rate.Segments[0].From, 6)
 	again, _ := s.With("seed", "1")
-	equal(t, "old study", string(again.YAML()), string(before))
+	equal(t, "old scenario", string(again.YAML()), string(before))
 	equal(t, "sets", slices.Equal([]bool{s.Sets("rate"), s.Sets("qos"), s.Sets("driver"), s.Sets("name"), s.Sets("repeat")}, []bool{true, true, false, false, false}), true)
 }

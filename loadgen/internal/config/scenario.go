@@ -14,8 +14,8 @@ import (
 	"mqlab/record"
 )
 
-// Study is a scenario that has been checked and resolved. It never changes.
-type Study struct {
+// Scenario is a parsed scenario with all its loads resolved. It is immutable.
+type Scenario struct {
 	written   file
 	overrides []Override
 
@@ -25,7 +25,7 @@ type Study struct {
 }
 
 // Parse reads a scenario file. Its errors name the file and line, or the flag.
-func Parse(filename string, data []byte, overrides ...Override) (*Study, error) {
+func Parse(filename string, data []byte, overrides ...Override) (*Scenario, error) {
 	f, err := read(filename, data)
 	if err != nil {
 		return nil, err
@@ -34,30 +34,30 @@ func Parse(filename string, data []byte, overrides ...Override) (*Study, error) 
 		base := filepath.Base(filename)
 		f.keys.put("name", key.SafeName(strings.TrimSuffix(base, filepath.Ext(base))))
 	}
-	return newStudy(f, slices.Clone(overrides), true)
+	return newScenario(f, slices.Clone(overrides), true)
 }
 
 // Setup returns what all the cases share.
-func (s *Study) Setup() spec.Setup { return s.setup }
+func (s *Scenario) Setup() spec.Setup { return s.setup }
 
 // Cases returns the loads, of which there is at least one. The caller must not change them.
-func (s *Study) Cases() []spec.Case { return s.cases }
+func (s *Scenario) Cases() []spec.Case { return s.cases }
 
-// YAML returns a scenario file that says the same, with the overrides worked in and without any password.
-func (s *Study) YAML() []byte { return slices.Clone(s.yaml) }
+// YAML returns an equivalent scenario file, which includes the overrides and no password.
+func (s *Scenario) YAML() []byte { return slices.Clone(s.yaml) }
 
-// With returns the study with one more override. A flag that this leaves without effect is a warning, not an error,
-// so that a search can pass through such a load.
-func (s *Study) With(key, value string) (*Study, error) {
-	return newStudy(s.written, append(slices.Clone(s.overrides), Override{key, value}), false)
+// With returns the scenario with one more override. If a flag then has no effect, that is a warning and not an error,
+// so that a capacity search can try such a load.
+func (s *Scenario) With(key, value string) (*Scenario, error) {
+	return newScenario(s.written, append(slices.Clone(s.overrides), Override{key, value}), false)
 }
 
 // Sets reports whether the file or an override gave the key, anywhere.
-func (s *Study) Sets(key string) bool {
+func (s *Scenario) Sets(key string) bool {
 	return s.written.sets(key) || slices.ContainsFunc(s.overrides, func(o Override) bool { return o.Key == key })
 }
 
-func newStudy(written file, overrides []Override, refuseUnused bool) (*Study, error) {
+func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenario, error) {
 	flags, err := readOverrides(overrides)
 	if err != nil {
 		return nil, err
@@ -65,50 +65,50 @@ func newStudy(written file, overrides []Override, refuseUnused bool) (*Study, er
 	f := written.overridden(flags)
 	f.keys.inherit(key.Named("repeat"), f.keys)
 	f.keys.inherit(key.Named("engine"), f.keys)
-	s := &Study{written: written, overrides: overrides}
+	s := &Scenario{written: written, overrides: overrides}
 	if s.setup, err = newSetup(f.keys); err != nil {
 		return nil, err
 	}
-	plans, err := f.plans(s.setup)
+	loads, err := f.loads(s.setup)
 	if err != nil {
 		return nil, err
 	}
-	if err := checkPassword(s.setup, f.keys, plans); err != nil {
+	if err := checkPassword(s.setup, f.keys, loads); err != nil {
 		return nil, err
 	}
-	warnOfMistakes(plans)
-	if err := checkEffects(f, flags, plans, s.setup); err != nil && refuseUnused {
+	warnOfMistakes(loads)
+	if err := checkEffects(f, flags, loads, s.setup); err != nil && refuseUnused {
 		return nil, err
 	}
-	for i := range plans {
-		plans[i].warnOfMemoryOnly(s.setup)
-		plans[i].warn(loginWarnings(s.setup, f.keys, plans[i].load.Protocol)...)
+	for i := range loads {
+		loads[i].warnOfMemoryOnly(s.setup)
+		loads[i].warn(loginWarnings(s.setup, f.keys, loads[i].load.Protocol)...)
 	}
-	setupKeys := public(f.keys, s.setup.Secrets)
-	if len(plans) == 1 {
-		p := plans[0]
+	setupKeys := withoutSecrets(f.keys, s.setup)
+	if len(loads) == 1 {
+		r := loads[0]
 		if flags.has("case") && !flags.has("name") {
-			s.setup.Name = key.SafeName(s.setup.Name + "-" + p.name)
+			s.setup.Name = key.SafeName(s.setup.Name + "-" + r.name)
 			setupKeys.put("name", s.setup.Name)
 		}
-		s.yaml = p.alone(setupKeys).write(p.summary())
-		s.cases = []spec.Case{{Settings: p.settings(), YAML: s.yaml, Load: p.load, Warnings: p.warnings}}
+		s.yaml = r.standalone(setupKeys).write(r.summary())
+		s.cases = []spec.Case{{Settings: r.settings(), YAML: s.yaml, Load: r.load, Warnings: r.warnings}}
 		return s, nil
 	}
-	s.yaml = f.explicit(setupKeys, plans).write(fmt.Sprintf("%d loads", len(plans)))
+	s.yaml = f.explicit(setupKeys, loads).write(fmt.Sprintf("%d loads", len(loads)))
 	delete(setupKeys, "out")
-	for _, p := range plans {
-		setupKeys.put("name", key.SafeName(s.setup.Name+"-"+p.name))
+	for _, r := range loads {
+		setupKeys.put("name", key.SafeName(s.setup.Name+"-"+r.name))
 		s.cases = append(s.cases, spec.Case{
-			Name: p.name, Parameters: p.parameters(), Settings: p.settings(),
-			YAML: p.alone(setupKeys).write(p.summary()), Load: p.load, Warnings: p.warnings,
+			Name: r.name, Parameters: r.parameters(), Settings: r.settings(),
+			YAML: r.standalone(setupKeys).write(r.summary()), Load: r.load, Warnings: r.warnings,
 		})
 	}
 	return s, nil
 }
 
-// plans resolves the loads that are to run. With --case, it leaves f with only that case.
-func (f *file) plans(setup spec.Setup) ([]plan, error) {
+// loads resolves the loads that are to run. With --case, it also removes the other cases from f.
+func (f *file) loads(setup spec.Setup) ([]resolved, error) {
 	drafts, err := f.drafts()
 	if err != nil {
 		return nil, err
@@ -122,16 +122,16 @@ func (f *file) plans(setup spec.Setup) ([]plan, error) {
 			return nil, err
 		}
 	}
-	plans := make([]plan, len(drafts))
+	loads := make([]resolved, len(drafts))
 	for i, d := range drafts {
-		if plans[i], err = resolve(d, setup); err != nil {
+		if loads[i], err = resolve(d, setup); err != nil {
 			if len(drafts) > 1 {
 				err = fmt.Errorf("%w (in the case %s)", err, d.name)
 			}
 			return nil, err
 		}
 	}
-	return plans, cmp.Or(checkProtocols(plans), checkUsed(*f, plans))
+	return loads, cmp.Or(checkProtocols(loads), checkUsed(*f, loads))
 }
 
 // choose keeps the drafts of the case that --case names, or the one draft of that name.
@@ -151,9 +151,9 @@ func (f *file) choose(drafts []draft) ([]draft, error) {
 		return nil, wanted.errorf("no case is named %.60q; there are %s", wanted.text(), strings.Join(known[:min(len(known), 20)], ", "))
 	}
 	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return c.name != chosen[0].of.name })
-	// What was written for the other cases goes with them.
+	// Remove the keys and sweep axes that applied only to the other cases.
 	others := func(s setting) bool {
-		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !concerns(s, chosen[0].groups)
+		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !appliesToAny(s, chosen[0].groups)
 	}
 	f.sweep = slices.DeleteFunc(f.sweep, func(a axis) bool { return others(a.points[0]) })
 	maps.DeleteFunc(f.keys, func(_ string, s setting) bool { return others(s) })
