@@ -1,5 +1,5 @@
 // Dist builds mqlab's release files: an archive for each platform, Debian packages, and their checksums.
-// It is run from the top of the checkout, and needs only Go.
+// It is run from the top of the checkout, and needs only Go, which downloads nfpm.
 package main
 
 import (
@@ -29,13 +29,13 @@ func main() {
 	}
 }
 
-// A version must suit a file name and Debian.
+// A version must be valid both in a file name and in a Debian package.
 var validVersion = regexp.MustCompile(`^[0-9][0-9A-Za-z.+-]*$`)
 
 func run(out, version string, platforms []string) error {
 	version = strings.TrimPrefix(cmp.Or(version, gitVersion()), "v")
 	if !validVersion.MatchString(version) {
-		return fmt.Errorf("%q is no version such as 1.2.0", version)
+		return fmt.Errorf("%q is not a version such as 1.2.0", version)
 	}
 	for _, platform := range platforms {
 		if !slices.Contains(strings.Fields(allPlatforms), platform) {
@@ -46,36 +46,36 @@ func run(out, version string, platforms []string) error {
 	if err != nil {
 		return err
 	}
-	products := map[string][]byte{}
+	artifacts := map[string][]byte{}
 	for _, platform := range platforms {
 		system, arch, _ := strings.Cut(platform, "/")
-		made, err := r.products(system, arch)
+		made, err := r.artifacts(system, arch)
 		if err != nil {
 			return err
 		}
-		maps.Copy(products, made)
+		maps.Copy(artifacts, made)
 	}
-	return write(out, products)
+	return write(out, artifacts)
 }
 
-// write replaces an earlier release in the folder, so that the checksums cover all of what is there.
-func write(out string, products map[string][]byte) error {
+// write replaces an earlier release in the folder, so that the checksums cover every release file in it.
+func write(out string, artifacts map[string][]byte) error {
 	if err := os.MkdirAll(out, 0o755); err != nil {
 		return err
 	}
 	entries, err := os.ReadDir(out)
 	for _, entry := range entries {
-		if productName.MatchString(entry.Name()) {
+		if artifactName.MatchString(entry.Name()) {
 			err = errors.Join(err, os.Remove(filepath.Join(out, entry.Name())))
 		}
 	}
 	var sums []byte
-	for _, name := range slices.Sorted(maps.Keys(products)) {
-		sums = fmt.Appendf(sums, "%x  %s\n", sha256.Sum256(products[name]), name)
-		err = errors.Join(err, os.WriteFile(filepath.Join(out, name), products[name], 0o644))
+	for _, name := range slices.Sorted(maps.Keys(artifacts)) {
+		sums = fmt.Appendf(sums, "%x  %s\n", sha256.Sum256(artifacts[name]), name)
+		err = errors.Join(err, os.WriteFile(filepath.Join(out, name), artifacts[name], 0o644))
 		fmt.Println(filepath.Join(out, name))
 	}
 	return errors.Join(err, os.WriteFile(filepath.Join(out, "SHA256SUMS"), sums, 0o644))
 }
 
-var productName = regexp.MustCompile(`^mqlab_.*_(amd64|arm64)\.(tar\.gz|zip|deb)$`)
+var artifactName = regexp.MustCompile(`^mqlab_.*_(amd64|arm64)\.(tar\.gz|zip|deb)$`)

@@ -15,20 +15,20 @@ import (
 	"time"
 )
 
-// release is what the products of all platforms share.
+// release holds what the release files of all platforms have in common.
 type release struct {
 	version string
 	date    time.Time
-	// manual and completions are by their paths in an archive.
+	// manual and completions are keyed by their paths in an archive.
 	manual, completions files
-	// programs are those built so far, by platform.
+	// programs caches the programs that have been built, by platform.
 	programs map[string][]byte
 }
 
 func newRelease(version string) (*release, error) {
 	r := &release{version: version, date: commitDate(), manual: files{}, completions: files{}, programs: map[string][]byte{}}
 	pages, _ := filepath.Glob("docs/*.md")
-	// The pages link to these. Their links into the source hold only in a clone.
+	// The pages link to these files. Links to source code work only in a clone.
 	linked, _ := filepath.Glob("docker/*.conf")
 	linked = append(linked, "docs/scenario.schema.json", "docker/compose.yaml", "docker/Dockerfile", "results/reference/bench-100/cpu.png")
 	for _, path := range slices.Concat(pages, linked, []string{"README.md", "LICENSE"}) {
@@ -51,8 +51,8 @@ func newRelease(version string) (*release, error) {
 	return r, err
 }
 
-// products returns one platform's release files, by name.
-func (r *release) products(system, arch string) (map[string][]byte, error) {
+// artifacts returns one platform's release files, by name.
+func (r *release) artifacts(system, arch string) (map[string][]byte, error) {
 	program, programErr := r.program(system, arch)
 	linux, linuxErr := r.program("linux", arch)
 	licences, licencesErr := thirdPartyLicences(system, arch)
@@ -64,7 +64,7 @@ func (r *release) products(system, arch string) (map[string][]byte, error) {
 	content := maps.Clone(manual)
 	maps.Copy(content, r.completions)
 	content[programName(system)] = program
-	if system != "linux" { // for the broker's container
+	if system != "linux" { // The broker's container needs a Linux program.
 		content["mqlab-linux-"+arch] = linux
 	}
 	name := fmt.Sprintf("mqlab_%s_%s_%s", r.version, system, arch)
@@ -72,7 +72,7 @@ func (r *release) products(system, arch string) (map[string][]byte, error) {
 		packed, err := content.zip(r.date)
 		return map[string][]byte{name + ".zip": packed}, err
 	}
-	packed, err := content.tarGz("", r.date)
+	packed, err := content.tarGz(r.date)
 	made := map[string][]byte{name + ".tar.gz": packed}
 	if system == "linux" && err == nil {
 		made[fmt.Sprintf("mqlab_%s_%s.deb", r.version, arch)], err = r.debianPackage(arch, program, manual)
@@ -94,7 +94,7 @@ func (r *release) program(system, arch string) (_ file, err error) {
 	return file{content: r.programs[system+"/"+arch], executable: true}, err
 }
 
-// withProgram builds the program, and lets use run it before its file is removed.
+// withProgram builds and caches the program, and calls use with its path before the file is removed.
 func (r *release) withProgram(system, arch string, use func(path string) error) error {
 	dir, err := os.MkdirTemp("", "dist")
 	if err != nil {
@@ -119,7 +119,7 @@ func buildEnv(system, arch string) []string {
 
 var licenceName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|unlicense|e[dp]l-v)`)
 
-// thirdPartyLicences gathers the terms of what is linked in, most of which ask to go along with it.
+// thirdPartyLicences collects the licences of the modules that are compiled in. Most of them must be distributed with the program.
 func thirdPartyLicences(system, arch string) ([]byte, error) {
 	list, listErr := output(buildEnv(system, arch), "go", "list", "-deps", "-f",
 		"{{with .Module}}{{if not .Main}}{{.Path}}@{{.Version}} {{.Dir}}{{end}}{{end}}", "./cmd/mqlab")
@@ -146,7 +146,7 @@ func thirdPartyLicences(system, arch string) ([]byte, error) {
 	return all, nil
 }
 
-// gitVersion is the nearest tag and the distance from it, or else one made up from the commit.
+// gitVersion returns the nearest tag and the distance from it. Without a tag, it derives a version from the commit.
 func gitVersion() string {
 	if tag, err := output(nil, "git", "describe", "--tags", "--match=v[0-9]*", "--dirty"); err == nil {
 		return strings.TrimSpace(tag)
@@ -167,12 +167,12 @@ func commitDate() time.Time {
 }
 
 func output(env []string, name string, args ...string) (string, error) {
-	var complaint strings.Builder
+	var stderr strings.Builder
 	cmd := exec.Command(name, args...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &complaint
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return "", fmt.Errorf("%s: %w\n%s", cmd, err, complaint.String())
+		return "", fmt.Errorf("%s: %w\n%s", cmd, err, stderr.String())
 	}
 	return string(out), nil
 }
