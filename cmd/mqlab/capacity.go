@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -38,8 +36,8 @@ Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search fail
 	longTrial := cmd.Flags().String("long-trial", "", "confirm the answer with one trial of this `DURATION`; 0 for none (default: 15 times --duration up to 30s, and at least twice it)")
 	load := scenarioArgument(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		percent, err := strconv.ParseFloat(strings.TrimSuffix(*precision, "%"), 64)
-		if err != nil || percent == 0 || !strings.HasSuffix(*precision, "%") {
+		percent, err := quantity.Percent(*precision)
+		if err != nil || percent == 0 { // The search would replace zero with its default.
 			return errors.New("--precision: write a percentage, such as 5%")
 		}
 		search.Precision = percent / 100
@@ -48,7 +46,7 @@ Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search fail
 			if err != nil {
 				return fmt.Errorf("--long-trial: %w", err)
 			}
-			search.LongTrial = cmp.Or(quantity.Duration(seconds), time.Nanosecond) // zero would be the default
+			search.LongTrial = cmp.Or(quantity.Duration(seconds), time.Nanosecond) // Zero would select the default.
 		}
 		s, err := load(args[0])
 		if err != nil {

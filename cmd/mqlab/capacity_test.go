@@ -52,6 +52,13 @@ func TestCapacitySaysAtLeastWhereTheBrokerDidNotGiveOut(t *testing.T) {
 	}
 }
 
+func TestCapacityRefusesABadPrecision(t *testing.T) {
+	t.Parallel()
+	for _, precision := range []string{"5", "0%", "-5%", "NaN%", "101%"} {
+		start(t, nil, "capacity", "bench-100", "--broker", "process", "--precision", precision).exits(exitBadInput, "--precision: write a percentage")
+	}
+}
+
 func TestCapacityThatNoLoadMeetsIsAFinding(t *testing.T) {
 	t.Parallel()
 	_, found := searchClients(t, 1, "--clients", "2", "--broker", "process", "--threshold", "broker_memory_peak_bytes<1")

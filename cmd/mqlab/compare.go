@@ -3,12 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"mqlab/analysis"
+	"mqlab/internal/quantity"
 )
 
 func compareCommand() *cobra.Command {
@@ -55,9 +55,9 @@ func parseEffects(flags []string) (map[string]float64, error) {
 			name, value = "", flag
 		}
 		number, marked := strings.CutSuffix(strings.TrimSpace(value), "%")
-		percent, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
-		// A bare 0.05 might mean 5% or 0.05%.
-		if err != nil || !(percent >= 0 && percent <= 1e4) || !marked && percent > 0 && percent < 1 {
+		percent, err := quantity.Percent(number + "%")
+		// The % sign is optional, except below 1: a bare 0.05 might mean 5% or 0.05%.
+		if err != nil || percent > 1e4 || !marked && percent > 0 && percent < 1 {
 			return nil, fmt.Errorf("--min-effect %q: write a percentage, such as 5%% or latency_p99_ms=20%%", flag)
 		}
 		effects[strings.TrimSpace(name)] = percent / 100

@@ -91,9 +91,13 @@ func dottedThousands(text string) error {
 	return nil
 }
 
-// Percent reads a share, such as 30%.
+// Percent reads a percentage that is not negative, and returns 30 for 30%. The number may also be in Go's syntax.
 func Percent(text string) (float64, error) {
 	const want = "a percentage, such as 30%"
+	digits, marked := strings.CutSuffix(strings.TrimSpace(text), "%")
+	if n, err := strconv.ParseFloat(strings.TrimSpace(digits), 64); marked && err == nil && n >= 0 && !math.IsInf(n, 0) {
+		return math.Abs(n), nil // -0 becomes 0
+	}
 	n, unit, err := split(text, want)
 	if err == nil && unit != "%" {
 		return 0, notA(text, want)

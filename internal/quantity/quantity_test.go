@@ -1,6 +1,7 @@
 package quantity
 
 import (
+	"math"
 	"strings"
 	"testing"
 )
@@ -16,7 +17,6 @@ func TestReadsAsMeant(t *testing.T) {
 		{Size, map[string]float64{"64": 64, "64B": 64, "64 bytes": 64, "1KiB": 1024, "1 kB": 1000, "1KB": 1000, "1\u00a0KiB": 1024, "1.5MiB": 3 << 19, "1.1kB": 1100, "512Mi": 512 << 20}},
 		{Seconds, map[string]float64{"0": 0, "0s": 0, "1m30s": 90, "1m 30s": 90, "1.5 min": 90, "500ms": 0.5, "10 s": 10, "250µs": 0.00025, "2H": 7200, "1d": 86400}},
 		{Rate, map[string]float64{"10": 10, "10/s": 10, "10 / s": 10, "600/min": 10, "10 msg/s": 10, "10 per second": 10, "10Hz": 10, "1/5ms": 200, "1/3s": 1.0 / 3, "2k/s": 2000, ".5": 0.5}},
-		{Percent, map[string]float64{"30%": 30, "12.5 %": 12.5}},
 	} {
 		for text, want := range c.want {
 			if got, err := c.read(text); got != want || err != nil {
@@ -35,12 +35,31 @@ func TestRefusesWithARemedy(t *testing.T) {
 		{Size, map[string]string{"1K": "1KB for powers of 1000, or 1KiB", "512m": "512MiB", "0.5": "whole number of bytes", "1,5 kB": "ambiguous", "1.024": "ambiguous", "big": "a size"}},
 		{Seconds, map[string]string{"10": "write 10s", "1m30": "write 1m30s", "1:30": "a duration", "1,5s": "ambiguous", "s": "a duration", "-1s": "negative"}},
 		{Rate, map[string]string{"1,000/s": "ambiguous", "10/0s": "a rate", "5ms": "1/5ms", "10/": "a rate", "NaN": "a rate", "n/a": `"n/a" is not`}},
-		{Percent, map[string]string{"30": "30%", "0.3": "30%"}},
 	} {
 		for text, want := range c.want {
 			if got, err := c.read(text); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("%q: got %v, %v; want an error with %q", text, got, err, want)
 			}
+		}
+	}
+}
+
+func TestPercent(t *testing.T) {
+	for text, want := range map[string]float64{
+		"30%": 30, "0%": 0, "250%": 250, "12.5 %": 12.5, " 5\u00a0% ": 5, "+5%": 5, "5.%": 5, ".5%": 0.5, "010%": 10, "1.000%": 1, "5e-1%": 0.5,
+		"1_000%": 1000, "1 000 %": 1000, "1'000%": 1000, "1__0%": 10, "1.2_5%": 1.25, "0x1p2%": 4, "-0%": 0,
+	} {
+		if got, err := Percent(text); got != want || math.Signbit(got) || err != nil {
+			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
+		}
+	}
+	const other = "is not a percentage, such as 30%"
+	for text, want := range map[string]string{
+		"30": other, "0.3": other, "": other, "%": other, "5%%": other, "5k%": other, "NaN%": other, "Inf%": other, "1e999%": other,
+		"-5%": "is negative", "1,5%": "write 15% or 1.5%",
+	} {
+		if got, err := Percent(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, %v; want an error with %q", text, got, err, want)
 		}
 	}
 }
