@@ -65,17 +65,17 @@ func brokerCommand() *cobra.Command {
 	f.Var((*timeLimit)(&limits.MaxKeepAlive), "max-keepalive", "longest keep-alive of an MQTT 5 client, capped at 65535s (default: any)")
 	f.Var((*countLimit)(&limits.MaxSubscriptions), "max-subscriptions", "most subscriptions of one session, or consumers of one AMQP connection")
 	f.Var((*countLimit)(&limits.MaxTopicLevels), "max-topic-levels", "most levels of a topic or filter")
-	f.Var((*sizeLimit)(&limits.MaxRetainedBytes), "max-retained-bytes", "room for all retained messages")
+	f.Var((*sizeLimit)(&limits.MaxRetainedBytes), "max-retained-bytes", "size limit of all retained messages")
 	f.Var((*countLimit)(&limits.MaxOfflineSessions), "max-offline-sessions", "offline sessions at which new persistent ones are refused")
-	f.Var((*sizeLimit)(&limits.MaxOfflineBytes), "max-offline-bytes", "room for the queue of one offline session")
-	f.Var((*sizeLimit)(&limits.MaxQueuedBytes), "max-queued-bytes", "room for all queues")
-	f.Var((*sizeLimit)(&limits.MaxTopologyBytes), "max-topology-bytes", "room for AMQP queues, exchanges and bindings, without their messages")
+	f.Var((*sizeLimit)(&limits.MaxOfflineBytes), "max-offline-bytes", "size limit of the queue of one offline session")
+	f.Var((*sizeLimit)(&limits.MaxQueuedBytes), "max-queued-bytes", "size limit of all queues")
+	f.Var((*sizeLimit)(&limits.MaxTopologyBytes), "max-topology-bytes", "size limit of AMQP queues, exchanges and bindings, without their messages")
 	f.Var((*sizeLimit)(&limits.MaxPendingBytes), "max-pending-bytes", "backlog of one client at which its publishers must wait")
 	f.Var((*timeLimit)(&limits.SlowReaderTimeout), "slow-reader-timeout", "time that a client may take nothing from a full backlog")
 	return cmd
 }
 
-// brokerStartError tells a port that cannot be bound from a file that is wrong.
+// brokerStartError gives exitFailed to a port that cannot be bound. Any other error, such as a wrong file, is bad input.
 func brokerStartError(err error) error {
 	var system *os.SyscallError
 	if errors.As(err, &system) {

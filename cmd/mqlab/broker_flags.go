@@ -11,8 +11,8 @@ import (
 	"mqlab/internal/quantity"
 )
 
-// The broker's flags check their own values, so that an error names the flag. A limit cannot be 0, which to some
-// would mean "none allowed" and to others "no limit".
+// The broker's flags check their own values, so that an error names the flag. A limit cannot be 0, because that
+// could mean either "none allowed" or "no limit".
 
 type addressFlag string
 
@@ -44,7 +44,7 @@ func (c *countLimit) Set(text string) error {
 
 type sizeLimit int
 
-// binaryUnits are 1024 times apart.
+// Each of binaryUnits is 1024 times the one before it.
 var binaryUnits = []string{"B", "KiB", "MiB", "GiB"}
 
 func (s *sizeLimit) Type() string { return "size" }
@@ -62,7 +62,7 @@ func (s *sizeLimit) Set(text string) error {
 	if err != nil {
 		return err
 	}
-	if n < 1 || n > math.MaxInt>>4 { // with room to spare for the sums that it enters
+	if n < 1 || n > math.MaxInt>>4 { // The broker adds sizes, and their sum must not overflow.
 		return errors.New("want a size above 0, such as 65536, 64KiB or 4MiB")
 	}
 	*s = sizeLimit(n)
@@ -75,7 +75,7 @@ func (t *timeLimit) Type() string { return "time" }
 
 func (t *timeLimit) String() string {
 	if *t == 0 {
-		return "0" // which the help leaves out
+		return "0" // The help leaves out a default of "0".
 	}
 	return time.Duration(*t).String()
 }

@@ -29,7 +29,7 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 	}
 	defer taken.Close()
 	stopped, stop := context.WithCancel(t.Context())
-	stop() // so that a broker that wrongly starts does not hang the test
+	stop() // A broker that wrongly starts then ends at once, and does not hang the test.
 	for _, c := range []struct {
 		args, want string
 		code       int

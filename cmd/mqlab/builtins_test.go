@@ -15,7 +15,7 @@ import (
 	"mqlab/record"
 )
 
-// shortForm is a built-in, cut down, and what each of its loads must then count.
+// shortForm is a built-in scenario, the flags that shorten it, and the counts that each of its loads must then have.
 type shortForm struct {
 	name, flags string
 	want        []traffic
@@ -23,15 +23,12 @@ type shortForm struct {
 
 type traffic struct{ published, delivered int64 }
 
-// seeded stands for a count that follows from random topics.
-const seeded = -1
-
 var mqttBuiltins = []shortForm{
 	{"bench-0", "--duration 100ms", []traffic{{0, 0}}},
 	{"bench-100", "--duration 300ms", []traffic{{150, 150}}},
 	{"bench-1000", "--duration 300ms --clients 20", []traffic{{30, 30}}},
 	{"roles", "--duration 100ms --clients 10", []traffic{{0, 0}, {0, 0}, {10, 0}, {5, 5}}},
-	{"one-shot", "", []traffic{{30, seeded}}},
+	{"one-shot", "", []traffic{{30, 597}}}, // The default seed decides the topics, and so the deliveries.
 	{"pairs", "--duration 250ms --clients 20 --rate 8", []traffic{{20, 20}}},
 	{"fan-out", "--duration 250ms --clients 21 --rate 8", []traffic{{2, 40}}},
 	{"fan-in", "--duration 250ms --clients 25 --rate 8", []traffic{{40, 40}}},
@@ -53,7 +50,7 @@ var amqpBuiltins = []shortForm{
 	{"amqp-study", "--duration 300ms --case clients-10", []traffic{{21, 21}}},
 }
 
-// check goes by the raw records: drawing each folder's charts would take longer than its load.
+// check runs the scenario and checks its raw records. Drawing each folder's charts would take longer than its load.
 func (f shortForm) check(t *testing.T, url string) {
 	t.Parallel()
 	cmd := &cobra.Command{}
@@ -76,12 +73,9 @@ func (f shortForm) check(t *testing.T, url string) {
 	}
 	for i, r := range results {
 		got, want := r.Repetitions[0].Counts, f.want[i]
-		if want.delivered == seeded {
-			want.delivered = max(got.Expected, want.published)
-		}
-		faults := got.Lost + got.Duplicated + got.OutOfOrder + got.Foreign + got.Misrouted + got.ConnectFailures + got.Disconnects
-		if (traffic{got.Published, got.Delivered}) != want || faults != 0 {
-			t.Errorf("%s: got %+v, want %+v and no fault", r.Dir, got, want)
+		anomalies := got.Lost + got.Duplicated + got.OutOfOrder + got.Foreign + got.Misrouted + got.ConnectFailures + got.Disconnects
+		if (traffic{got.Published, got.Delivered}) != want || anomalies != 0 {
+			t.Errorf("%s: got %+v, want %+v and no anomaly", r.Dir, got, want)
 		}
 	}
 }
@@ -93,7 +87,7 @@ func TestEveryBuiltinCountsExactly(t *testing.T) {
 			t.Errorf("%s has no short form", name)
 		}
 	}
-	mqtt, amqp := embedded(t, broker.Limits{}), testenv.FreeAddr(t)
+	mqtt, amqp := embeddedBroker(t, broker.Limits{}), testenv.FreeAddr(t)
 	testenv.Serve(t, exec.Command(program, "broker", "--mqtt", "127.0.0.1:0", "--amqp", amqp), amqp)
 	for _, form := range mqttBuiltins {
 		t.Run(form.name, func(t *testing.T) { form.check(t, "mqtt://"+mqtt) })

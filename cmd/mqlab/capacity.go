@@ -19,9 +19,9 @@ func capacityCommand() *cobra.Command {
 		Short: "Find the highest rate or number of clients that meets the thresholds",
 		Long: `Find the highest rate, or number of clients, at which a scenario meets its thresholds.
 
-The search starts from the scenario's own load, raises it until a trial fails, narrows in,
-repeats the loads on both sides of the answer, and confirms it with a longer trial. Where the
-generator gives out first, the answer is "at least". The default threshold is latency_p99_ms<100.
+The search starts from the scenario's own load, raises it until a trial fails, bisects,
+repeats the loads on both sides of the answer, and confirms it with a longer trial. If the
+generator is the bottleneck, the answer is "at least". The default threshold is latency_p99_ms<100.
 No message may be lost and no connection fail, unless a threshold allows it. Whatever the
 thresholds, a load passes only if the deliveries keep up with it.
 
@@ -52,7 +52,7 @@ Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search fail
 		if err != nil {
 			return err
 		}
-		return experiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
+		return runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
 			return loadgen.Capacity(ctx, s, search, options)
 		})
 	}

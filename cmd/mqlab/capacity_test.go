@@ -26,9 +26,9 @@ func searchClients(t *testing.T, code int, flags ...string) (*invocation, *recor
 
 func TestCapacityFindsAKnownLimit(t *testing.T) {
 	t.Parallel()
-	in, found := searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "25%", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
+	in, found := searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "1%", "--connect-rate", "100", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
 	last, long := found.Trials[len(found.Trials)-2], found.Trials[len(found.Trials)-1]
-	if found.Load == nil || *found.Load > 21 || *found.Load < 21/1.25 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
+	if found.Load == nil || *found.Load != 21 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
 		t.Fatalf("a broker that takes 21 clients: %+v\n%s", found, &in.stdout)
 	}
 	if long.Load != *found.Load || !long.Passed || long.DurationS != 0.3 {
@@ -44,9 +44,9 @@ func TestCapacityFindsAKnownLimit(t *testing.T) {
 	}
 }
 
-func TestCapacitySaysAtLeastWhereTheBrokerDidNotGiveOut(t *testing.T) {
+func TestCapacitySaysAtLeastWhereTheBrokerMetEveryLoad(t *testing.T) {
 	t.Parallel()
-	in, found := searchClients(t, 0, "--max", "12", "--broker", "mqtt://"+embedded(t, broker.Limits{}))
+	in, found := searchClients(t, 0, "--max", "12", "--broker", "mqtt://"+embeddedBroker(t, broker.Limits{}))
 	if found.Load == nil || *found.Load != 12 || !found.AtLeast || !strings.Contains(in.stdout.String(), "at least 12") {
 		t.Errorf("%+v\n%s", found, &in.stdout)
 	}
@@ -76,7 +76,7 @@ func TestCapacityGivesNoAnswerWithoutABrokerOrAMetric(t *testing.T) {
 	start(t, nil, "capacity", "gate", "--broker", "exec:"+testenv.Program(t, "false")+" {port}").exits(3, "the broker")
 }
 
-func TestCapacityDoesNotBlameTheBrokerForTheScenario(t *testing.T) {
+func TestCapacityNamesALimitThatComesFromTheScenario(t *testing.T) {
 	t.Parallel()
 	for subscriber, want := range map[string]string{"topics: elsewhere": "no subscription matches", "stay: 1ms, away: 10s": "next to no deliveries", "consume-delay: 50ms": "consume-delay leaves"} {
 		file := scenarioFile(t, "rate: 30\nduration: 1s\nsample-interval: 100ms\nrepeat: 1\n"+

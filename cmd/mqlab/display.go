@@ -19,7 +19,7 @@ type display struct {
 	out      io.Writer
 	terminal bool
 	began    time.Time
-	// bars and bar are made for the first progress.
+	// bars and bar are created by the first call of progress.
 	bars   *mpb.Progress
 	bar    *mpb.Bar
 	latest atomic.Pointer[loadgen.Progress]
@@ -49,7 +49,7 @@ func (d *display) progress(p loadgen.Progress) {
 		return
 	}
 	if d.bars == nil {
-		// Drawing takes the generator's CPU, so it is done seldom.
+		// Drawing uses the generator's CPU, so the refresh rate is low.
 		d.began, d.bars = time.Now(), mpb.New(mpb.WithOutput(d.out), mpb.WithWidth(24), mpb.WithRefreshRate(500*time.Millisecond))
 		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string {
 			p := *d.latest.Load()

@@ -37,7 +37,7 @@ func pages(t *testing.T) []string {
 	return append(docs, root+"/README.md")
 }
 
-func TestPeersDocsLinksLeadSomewhere(t *testing.T) {
+func TestPeersDocsLinksResolve(t *testing.T) {
 	t.Parallel()
 	for _, page := range pages(t) {
 		for _, link := range linkTarget.FindAllStringSubmatch(readFile(t, page), -1) {
@@ -56,7 +56,7 @@ func TestPeersDocsLinksLeadSomewhere(t *testing.T) {
 	}
 }
 
-// shortPrograms stands in for the programs that the pages call. It shortens runs, and has make say what it would do.
+// shortPrograms defines shell functions that replace the programs that the pages call. Runs are shortened, and make only does a dry run.
 const shortPrograms = `
 mqlab() {
 	case "$*" in
@@ -72,8 +72,8 @@ make() { command make -n -C "$ROOT" "$@" >/dev/null; }
 `
 
 // TestPeersDocsRun follows each page from the top, in an empty folder. It runs the mqlab and make commands of the sh blocks
-// and every yaml block. A text block needs what a test lacks, such as another machine, so only its flags are checked,
-// as are those of a server that is left running.
+// and every yaml block. A text block needs something that a test lacks, such as another machine, so only its flags are checked.
+// The same holds for a command that leaves a server running.
 func TestPeersDocsRun(t *testing.T) {
 	testenv.Docker(t)
 	checkout, err := filepath.Abs(root)

@@ -9,7 +9,8 @@ import (
 	"mqlab/internal/testenv"
 )
 
-// mixed has a group for each QoS, wildcards, a persistent session, and payloads from no stamp to several reads.
+// mixed has a group for each QoS, wildcards, a persistent session, and payloads that range from too short for a stamp
+// to too long for one read.
 const mixed = `
 rate: 40
 groups:
@@ -30,17 +31,17 @@ func TestDriversAgree(t *testing.T) {
 				if c.broker == "mosquitto" {
 					testenv.Program(t, "mosquitto")
 				}
-				const each = 20 // messages from a publisher
+				const each = 20 // Each publisher sends this many messages.
 				runBrief(t, scenario, "--driver", driver, "--protocol", c.protocol, "--broker", c.broker).exact(5*each, 2*5*each+3*2*each)
 			})
 		}
 	}
 }
 
-func TestWaysIntoARunningBroker(t *testing.T) {
+func TestWaysToConnectToARunningBroker(t *testing.T) {
 	t.Parallel()
 	const password = "s3cret/word"
-	// Mosquitto can drop one TLS client for another's error, so the runs that could meet have brokers of their own.
+	// Mosquitto can drop one TLS client for another's error, so runs that may overlap in time have brokers of their own.
 	options := testenv.MosquittoOptions{Username: "ann", Password: password, WebSocket: true}
 	m, mutual, refusing := testenv.StartMosquitto(t, options), testenv.StartMosquitto(t, options), testenv.StartMosquitto(t, options)
 	run := func(t *testing.T, password string, flags ...string) *invocation {

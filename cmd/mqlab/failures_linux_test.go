@@ -19,18 +19,18 @@ import (
 	"mqlab/record"
 )
 
-// secondRepetition starts a long run on brokers that note their process ids, and returns when the second is up.
+// secondRepetition starts a long run, and returns when the second repetition's broker has its clients.
+// Each broker appends its process id to the file "pids" in the run's folder.
 func secondRepetition(t *testing.T, flags ...string) (run *invocation, pid int) {
 	t.Helper()
-	pids := filepath.Join(t.TempDir(), "pids")
 	script := filepath.Join(t.TempDir(), "broker.sh")
-	text := fmt.Sprintf("#!/bin/sh\necho $$ >>'%s'\necho last words >&2\nexec '%s' broker --mqtt 127.0.0.1:$1\n", pids, program)
+	text := fmt.Sprintf("#!/bin/sh\necho $$ >>pids\necho last words >&2\nexec '%s' broker --mqtt 127.0.0.1:$1\n", program)
 	if err := os.WriteFile(script, []byte(text), 0o644); err != nil {
 		t.Fatal(err)
 	}
 	run = startBrief(t, "bench-100", append([]string{"--broker", "exec:sh " + script + " {port}", "--clients", "4", "--repeat", "100", "--duration", "2s"}, flags...)...)
 	testenv.Eventually(t, "the second broker has clients", func() bool {
-		data, _ := os.ReadFile(pids)
+		data, _ := os.ReadFile(filepath.Join(run.dir, "pids"))
 		if lines := strings.Fields(string(data)); len(lines) >= 2 {
 			pid, _ = strconv.Atoi(lines[len(lines)-1])
 		}
@@ -54,12 +54,12 @@ func sockets(pid int) int {
 func keptOnlyWholeRepetitions(t *testing.T, run *invocation, pid int) {
 	t.Helper()
 	s := run.summary("out")
-	if s.Runs < 1 || s.Runs > 10 {
-		t.Errorf("%d repetitions were kept", s.Runs)
+	if started := len(strings.Fields(run.file("pids"))); s.Runs != started-1 {
+		t.Errorf("%d repetitions were kept of %d that were started, want all but the last", s.Runs, started)
 	}
 	s.exact(40, 40)
 	s.warns("of 100")
-	// A process that was killed together with its shell is a zombie until init gets round to it.
+	// A process that was killed together with its shell is a zombie until init reaps it.
 	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)); err == nil && !strings.Contains(string(status), "(zombie)") {
 		t.Errorf("the broker, %d, outlived the run:\n%s", pid, status)
 	}
@@ -114,7 +114,7 @@ func TestABrokerThatNeverAnswersEndsTheRun(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer silent.Close()
-	// Nothing listens on a port that is bound for dialling, and no other test can take it.
+	// Nothing listens on the local port of an outgoing connection, and no other test can take it.
 	closed, err := net.Dial("tcp", silent.Addr().String())
 	if err != nil {
 		t.Fatal(err)
@@ -134,7 +134,7 @@ func TestABrokerThatNeverAnswersEndsTheRun(t *testing.T) {
 
 func TestAcknowledgementsThatStopEndTheRun(t *testing.T) {
 	t.Parallel()
-	url := faulty(t, func(kind mqtt.Type, packet []byte) []byte {
+	url := faultyBroker(t, func(kind mqtt.Type, packet []byte) []byte {
 		if kind == mqtt.PUBACK {
 			return nil
 		}
@@ -152,7 +152,7 @@ func TestRefusalsAreNotLoss(t *testing.T) {
 		kind mqtt.Type
 		code byte
 	}{"password": {mqtt.CONNACK, 4}, "refused the filter": {mqtt.SUBACK, 0x80}, "QoS": {mqtt.SUBACK, 0}} {
-		url := faulty(t, func(kind mqtt.Type, packet []byte) []byte {
+		url := faultyBroker(t, func(kind mqtt.Type, packet []byte) []byte {
 			if kind == c.kind {
 				packet[len(packet)-1] = c.code
 			}
@@ -165,14 +165,14 @@ func TestRefusalsAreNotLoss(t *testing.T) {
 func TestAFullBrokerFailsTheRunOrIsAFinding(t *testing.T) {
 	t.Parallel()
 	flags := func() []string {
-		return []string{"--broker", "mqtt://" + embedded(t, broker.Limits{MaxConnections: 6}), "--clients", "10", "--connect-rate", "20"}
+		return []string{"--broker", "mqtt://" + embeddedBroker(t, broker.Limits{MaxConnections: 6}), "--clients", "10", "--connect-rate", "20"}
 	}
 	startBrief(t, "bench-100", flags()...).exits(exitFailed, "could not connect", "--tolerate-connect-failures")
 	s := runBrief(t, "bench-100", append(flags(), "--tolerate-connect-failures")...)
 	s.has(map[string]float64{"connect_failures": 4, "lost": 0, "delivered": 5})
 }
 
-func TestTooFewFilesIsSaidBeforeAnythingRuns(t *testing.T) {
+func TestALowFileLimitIsReportedBeforeAnythingRuns(t *testing.T) {
 	t.Parallel()
 	run := exec.Command("sh", "-c", `ulimit -n 256 && exec "$0" run bench-1000 --broker process`, program)
 	run.Dir = t.TempDir()
@@ -186,9 +186,9 @@ func TestTooFewFilesIsSaidBeforeAnythingRuns(t *testing.T) {
 	}
 }
 
-func TestARunOutlivesItsTerminalUnderNohupAndItsReader(t *testing.T) {
+func TestARunSurvivesAHangupUnderNohupAndAClosedPipe(t *testing.T) {
 	t.Parallel()
-	// The shell is sent nothing itself: it reads the first line, closes the pipe, and hangs up on the run.
+	// The shell reads the first line, closes the pipe, and sends SIGHUP to the run.
 	const script = `mkfifo pipe; nohup "$0" run bench-100 --broker process --out out "$@" --repeat 2 2>pipe &
 		read line <pipe; kill -HUP $!; wait $!`
 	run := &invocation{t: t, dir: t.TempDir(), cmd: exec.Command("sh", append([]string{"-c", script, program}, brief...)...)}

@@ -6,7 +6,7 @@ import (
 	"mqlab/loadgen/scenario"
 )
 
-// scenarioFlags gives cmd a flag for each of a scenario's keys. The result returns those that were used, in order.
+// scenarioFlags gives cmd a flag for each of a scenario's keys. The returned function lists those that were used, in order.
 func scenarioFlags(cmd *cobra.Command) (overrides func() []scenario.Override) {
 	var used []scenario.Override
 	cmd.Flags().SortFlags = false
@@ -26,7 +26,7 @@ func scenarioFlags(cmd *cobra.Command) (overrides func() []scenario.Override) {
 	return func() []scenario.Override { return used }
 }
 
-// keyFlag passes its text on unread: the scenario judges it, and never repeats a password in an error.
+// keyFlag records its text without parsing it. The scenario validates the text, and its errors never quote a password.
 type keyFlag struct {
 	key  scenario.Key
 	used *[]scenario.Override

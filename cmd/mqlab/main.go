@@ -15,11 +15,11 @@ import (
 )
 
 func main() {
-	endings := []os.Signal{os.Interrupt, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
-		endings = append(endings, syscall.SIGHUP)
+	stopSignals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // nohup ignores SIGHUP.
+		stopSignals = append(stopSignals, syscall.SIGHUP)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), endings...)
+	ctx, stop := signal.NotifyContext(context.Background(), stopSignals...)
 	// A reader that goes away, as in "mqlab run ... | head", must not kill a run before it has cleaned up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	err := rootCommand().ExecuteContext(ctx)
@@ -41,7 +41,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(brokerCommand(), reportCommand(), compareCommand(), runCommand(), capacityCommand(), scenariosCommand(), workerCommand())
 	root.InitDefaultCompletionCmd()
-	// Left to itself, it prints its help for an unknown shell and succeeds.
+	// By default, cobra's completion command prints its help for an unknown shell and succeeds.
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {
 		completion.Args = cobra.ArbitraryArgs
 		completion.RunE = func(cmd *cobra.Command, args []string) error {

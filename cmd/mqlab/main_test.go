@@ -36,29 +36,29 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// brief makes a run as short as one can be. Flags after it override it.
+// brief holds the flags of a very short run. Later flags override them.
 var brief = []string{"--repeat", "1", "--baseline", "0s", "--cooldown", "0s", "--duration", "500ms", "--sample-interval", "100ms"}
 
-// invocation is mqlab, running or finished, in a folder of its own.
+// invocation is one mqlab process, running or finished, with a working folder of its own.
 type invocation struct {
 	t              *testing.T
 	cmd            *exec.Cmd
 	dir            string
-	stdout, stderr transcript
+	stdout, stderr lockedBuffer
 }
 
-type transcript struct {
+type lockedBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (w *transcript) Write(p []byte) (int, error) {
+func (w *lockedBuffer) Write(p []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.text.Write(p)
 }
 
-func (w *transcript) String() string {
+func (w *lockedBuffer) String() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.text.String()
@@ -88,7 +88,7 @@ func startProgram(t *testing.T, path string, env []string, args ...string) *invo
 	return in
 }
 
-// exits waits for the end, and requires this exit code and these words on standard error.
+// exits waits for the process to end, and requires this exit code and these words on standard error.
 func (in *invocation) exits(code int, words ...string) *invocation {
 	in.t.Helper()
 	var exit *exec.ExitError
@@ -106,7 +106,7 @@ func (in *invocation) exits(code int, words ...string) *invocation {
 	return in
 }
 
-// mqlab runs the program to its end, which must be this exit code.
+// mqlab runs the program to its end, and requires this exit code.
 func mqlab(t *testing.T, code int, args ...string) *invocation {
 	t.Helper()
 	return start(t, nil, args...).exits(code)
@@ -185,7 +185,7 @@ func (s summary) has(want map[string]float64) {
 	}
 }
 
-// exact requires that so many messages were published and delivered, each once and in order.
+// exact requires that exactly these numbers of messages were published and delivered, each once and in order.
 func (s summary) exact(published, delivered float64) {
 	s.t.Helper()
 	s.has(map[string]float64{"published": published, "expected": delivered, "delivered": delivered, "lost": 0, "duplicated": 0, "disconnects": 0})

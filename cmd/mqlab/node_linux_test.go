@@ -26,14 +26,15 @@ import (
 )
 
 // node is a private Docker engine with network, mount, host name and process namespaces of its own.
-// It sees nothing of the machine's engine, and no network but that of its fellow nodes.
+// It sees nothing of the machine's engine, and no network except the one between the nodes.
 type node struct {
 	t             *testing.T
 	name, address string
 	dir, pid      string
 }
 
-// nodeScript is the first process of its namespace. It ends with its input, at the test's end or death, and takes all the rest with it.
+// nodeScript is the first process of its namespace. It exits when its input closes, which happens when the test ends or
+// is killed. The kernel then kills every other process in the namespace.
 const nodeScript = `set -e
 hostname "$1"
 ip link set lo up
@@ -72,7 +73,7 @@ func startNodes(t *testing.T, count int) []*node {
 }
 
 func startNode(t *testing.T, name, address string) *node {
-	dir, err := os.MkdirTemp("", "mqlab-node-") // a socket's path must be short
+	dir, err := os.MkdirTemp("", "mqlab-node-") // A socket's path must be short.
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -104,7 +105,7 @@ func exists(path string) bool {
 	return err == nil
 }
 
-// removeGroups reports whether none of that name was left.
+// removeGroups tries to remove the control groups of that name, and reports whether there were none to remove.
 func removeGroups(name string) bool {
 	roots, _ := filepath.Glob("/sys/fs/cgroup/*/" + name)
 	var dirs []string
@@ -134,7 +135,7 @@ func formSwarm(nodes ...*node) {
 	})
 }
 
-// with is the node as a subtest has it.
+// with returns a copy of the node that reports failures to a subtest.
 func (n *node) with(t *testing.T) *node {
 	own := *n
 	own.t = t
@@ -153,11 +154,11 @@ func (n *node) command(args ...string) *exec.Cmd {
 
 func (n *node) output(cmd *exec.Cmd) string {
 	n.t.Helper()
-	var complaint strings.Builder
-	cmd.Stderr = &complaint
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		n.t.Fatalf("%s: %v: %v\n%s", n.name, cmd.Args, err, &complaint)
+		n.t.Fatalf("%s: %v: %v\n%s", n.name, cmd.Args, err, &stderr)
 	}
 	return strings.TrimSpace(string(out))
 }
@@ -204,7 +205,7 @@ func (n *node) dial(_ context.Context, network, address string) (conn net.Conn, 
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		runtime.LockOSThread() // for good, so that the thread ends with this goroutine
+		runtime.LockOSThread() // It is never unlocked, so the thread ends with this goroutine.
 		var namespace *os.File
 		if namespace, err = os.Open("/proc/" + n.pid + "/ns/net"); err != nil {
 			return
@@ -218,13 +219,13 @@ func (n *node) dial(_ context.Context, network, address string) (conn net.Conn, 
 	return conn, err
 }
 
-// awaitPublishing returns when the run's live metrics show that phase of a round.
+// awaitPublishing returns when the run's live metrics show the publishing phase of a round.
 func (n *node) awaitPublishing(round int) {
 	n.t.Helper()
 	client := http.Client{Transport: &http.Transport{DialContext: n.dial, DisableKeepAlives: true}}
 	for r := 1; r <= round; r++ {
 		testenv.Eventually(n.t, "the run publishes", func() bool {
-			time.Sleep(50 * time.Millisecond)
+			time.Sleep(50 * time.Millisecond) // This is the poll interval. Each request costs a thread and some of the run's CPU.
 			response, err := client.Get("http://" + metricsAddress + "/metrics")
 			if err != nil {
 				return false
@@ -242,8 +243,8 @@ func (n *node) containers(word string) []string {
 	return strings.Fields(n.docker("ps", "--filter", "name="+word, "--format", "{{.Names}}"))
 }
 
-// isClean requires that no service or secret is left, and that no container stays.
-func (n *node) isClean() {
+// requireClean requires that no service or secret is left, and waits until no container is left.
+func (n *node) requireClean() {
 	n.t.Helper()
 	for _, kind := range []string{"service", "secret"} {
 		if left := n.docker(kind, "ls", "--format", "{{.Name}}"); left != "" {

@@ -30,7 +30,7 @@ Several folders also get an overview, by default in a folder named overview besi
 	return cmd
 }
 
-// report rebuilds the reports on dirs and prints the short form. An empty out means the usual place.
+// report rebuilds the reports on dirs and prints the short form. An empty out selects the default folder.
 func report(ctx context.Context, cmd *cobra.Command, out string, dirs []string) error {
 	return analysisExit(analysis.Report(ctx, cmd.OutOrStdout(), out, dirs...))
 }

@@ -46,7 +46,7 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 			_, err := cmd.OutOrStdout().Write(s.YAML())
 			return err
 		}
-		return experiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
+		return runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
 			return loadgen.Run(ctx, s, options)
 		})
 	}
@@ -65,8 +65,8 @@ func scenarioArgument(cmd *cobra.Command) (load func(nameOrPath string) (*scenar
 	return func(nameOrPath string) (*scenario.Scenario, error) { return scenario.Load(nameOrPath, overrides()...) }
 }
 
-// experiment runs one with its progress shown, and reports on whatever it finished, even if it then failed.
-func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) error {
+// runExperiment calls run and shows its progress. It reports on the repetitions that finished, even if the experiment then failed.
+func runExperiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) error {
 	executable, err := os.Executable()
 	if err != nil {
 		return exitError{exitFailed, err}
@@ -79,7 +79,7 @@ func experiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (
 
 	var reportErr error
 	if dir != "" {
-		// An interrupted run gets a report too. A further interrupt ends that.
+		// An interrupted run gets a report too. A second interrupt stops the report.
 		reporting, stop := signal.NotifyContext(context.WithoutCancel(cmd.Context()), os.Interrupt)
 		defer stop()
 		if cmd.Context().Err() != nil {

@@ -81,7 +81,7 @@ func TestThresholdsDecideTheExitCode(t *testing.T) {
 
 func TestPasswordsAreWrittenNowhere(t *testing.T) {
 	t.Parallel()
-	url := faulty(t, deliveries(func(_ int, packet []byte) []byte { return packet }))
+	url := faultyBroker(t, deliveries(func(_ int, packet []byte) []byte { return packet }))
 	for _, flags := range [][]string{
 		{"--broker", strings.Replace(url, "//", "//ann:hunter2@", 1)},
 		{"--broker", url, "--username", "ann", "--password", "hunter2"},
@@ -110,11 +110,11 @@ func TestPasswordsAreWrittenNowhere(t *testing.T) {
 
 func TestAnExperimentThatEndsEarlyNamesWhatItDidNotRun(t *testing.T) {
 	t.Parallel()
-	// This broker starts twice, and then no more.
+	// This broker starts twice, and fails to start after that.
 	twice := "exec:echo >>starts; [ $(wc -l <starts) -le 2 ] && exec '" + program + "' broker --mqtt 127.0.0.1:{port}"
 	file := scenarioFile(t, "clients: 2\nsweep: {qos: [0, 1, 2]}")
-	run := startBrief(t, file, "--broker", "sound=process", "--broker", "frail="+twice, "--duration", "100ms").exits(exitFailed)
-	for _, folder := range []string{"out", "out/frail"} {
+	run := startBrief(t, file, "--broker", "working=process", "--broker", "failing="+twice, "--duration", "100ms").exits(exitFailed)
+	for _, folder := range []string{"out", "out/failing"} {
 		mqlab(t, 0, "report", filepath.Join(run.dir, folder))
 		s := run.summary(folder)
 		s.warns("The experiment finished 0 of 1 repetition")

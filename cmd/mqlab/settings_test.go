@@ -63,21 +63,21 @@ func TestMQTT5SendsAPasswordWithoutAUser(t *testing.T) {
 	for _, driver := range []string{"paho", "native"} {
 		url, sent := recordingRelay(t, strings.TrimPrefix(m.Plain, "mqtt://"))
 		runBrief(t, "bench-100", "--clients", "2", "--driver", driver, "--protocol", "mqtt-5", "--password", password, "--broker", url).exact(5, 5)
-		if n := strings.Count(sent.String(), password); n < 2 {
-			t.Errorf("%s sent the password %d times for two clients", driver, n)
+		if n, connects := strings.Count(sent.String(), password), strings.Count(sent.String(), "\x00\x04MQTT\x05"); n != connects || connects < 2 {
+			t.Errorf("%s sent the password %d times in %d CONNECT packets", driver, n, connects)
 		}
 	}
 }
 
 // recordingRelay relays connections to a broker, and keeps what the clients send.
-func recordingRelay(t *testing.T, broker string) (url string, sent *transcript) {
+func recordingRelay(t *testing.T, broker string) (url string, sent *lockedBuffer) {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { listener.Close() })
-	sent = &transcript{}
+	sent = &lockedBuffer{}
 	pass := func(client net.Conn) {
 		defer client.Close()
 		server, err := net.Dial("tcp", broker)
@@ -100,13 +100,13 @@ func recordingRelay(t *testing.T, broker string) (url string, sent *transcript) 
 
 func TestBrokerChecksItsACLFile(t *testing.T) {
 	stopped, stop := context.WithCancel(t.Context())
-	stop() // so that a broker that starts ends at once
+	stop() // A broker that starts then ends at once.
 	path := filepath.Join(t.TempDir(), "acl")
 	run := func(acl string) (log string, err error) {
 		if err := os.WriteFile(path, []byte(acl), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		var out transcript
+		var out lockedBuffer
 		err = runBrokerCommand(stopped, &out, "--mqtt", "127.0.0.1:0", "--amqp", "127.0.0.1:0", "--acl-file", path)
 		return out.String(), err
 	}

@@ -10,8 +10,8 @@ import (
 	"mqlab/record"
 )
 
-// blames requires that there is a warning with the code, and that each has one of the causes.
-func (s summary) blames(code string, causes ...record.Cause) {
+// warnsWithCause requires that there is a warning with the code, and that each has one of the causes.
+func (s summary) warnsWithCause(code string, causes ...record.Cause) {
 	s.t.Helper()
 	var warnings []record.Warning
 	if err := json.Unmarshal(s.Warnings, &warnings); err != nil {
@@ -26,14 +26,14 @@ func (s summary) blames(code string, causes ...record.Cause) {
 // slowBroker returns the URL of a broker that takes any number of messages and delivers at most 100 a second.
 func slowBroker(t *testing.T) string {
 	t.Helper()
-	return faulty(t, deliveries(func(_ int, packet []byte) []byte {
-		time.Sleep(10 * time.Millisecond)
+	return faultyBroker(t, deliveries(func(_ int, packet []byte) []byte {
+		time.Sleep(10 * time.Millisecond) // This pause is the injected fault.
 		return packet
 	}))
 }
 
-// Other tests can keep the generator from running, and it then gets the blame. So this test does not run in parallel,
-// and it repeats a run in which the tests of another package did so.
+// Other tests can keep the generator from running, and mqlab then names the generator as the cause. So this test does not
+// run in parallel, and it repeats a run in which the tests of another package starved the generator.
 func TestABacklogThatGrowsIsReportedThoughNothingIsLost(t *testing.T) {
 	var s summary
 	for range 8 {
@@ -43,7 +43,7 @@ func TestABacklogThatGrowsIsReportedThoughNothingIsLost(t *testing.T) {
 			break
 		}
 	}
-	s.blames("backlog_growing", record.BrokerBacklog)
+	s.warnsWithCause("backlog_growing", record.BrokerBacklog)
 }
 
 func TestCapacityIsALoadThatIsSustainedWhateverTheThresholds(t *testing.T) {
@@ -66,7 +66,7 @@ func TestCapacityIsALoadThatIsSustainedWhateverTheThresholds(t *testing.T) {
 func TestProbesOfAnotherPartysBrokerKeepTheRandomPrefix(t *testing.T) {
 	t.Parallel()
 	bare := make(chan string, 1)
-	url := faulty(t, deliveries(func(_ int, packet []byte) []byte {
+	url := faultyBroker(t, deliveries(func(_ int, packet []byte) []byte {
 		// After the fixed header and the topic's length comes the topic. These packets are short.
 		if topic := string(packet[4:]); topic[:5] == "pair/" {
 			select {
@@ -77,7 +77,7 @@ func TestProbesOfAnotherPartysBrokerKeepTheRandomPrefix(t *testing.T) {
 		return nil
 	}))
 	s := runBrief(t, "bench-100", "--broker", url, "--clients", "2", "--drain", "1s", "--size", "16")
-	s.blames("loss_cause", record.NothingDelivered)
+	s.warnsWithCause("loss_cause", record.NothingDelivered)
 	if s.warns("--random-prefix=false"); len(bare) > 0 {
 		t.Errorf("a probe published %q", <-bare)
 	}

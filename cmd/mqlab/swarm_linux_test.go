@@ -16,14 +16,14 @@ import (
 	"mqlab/record"
 )
 
-// Loads of which every message is accounted for beforehand.
+// The counts of these loads are known in advance.
 var (
 	thirtyPairs = []string{"--clients", "60", "--rate", "20", "--duration", "1s"} // 600 messages
 	oneToThirty = []string{"--clients", "31", "--rate", "20", "--duration", "1s"} // 20 messages, 600 deliveries
 	longRun     = []string{"--clients", "31", "--rate", "20", "--duration", "60s"}
 )
 
-// registry is a closed port on a node's own loopback, where its engine asks in vain for an image that it is given by name.
+// registry is a closed port on a node's own loopback, so that an engine's attempt to pull an image fails at once.
 const registry = "127.0.0.1:1/"
 
 // workersOf returns the workers of a run's first repetition.
@@ -40,11 +40,11 @@ func workersOf(in *invocation) []record.Worker {
 	return workers
 }
 
-// failsAfter does harm to a run, and requires that it ends within 30 s with exit 3 and these words.
-func failsAfter(in *invocation, harm func(), words ...string) {
+// failsAfter injects a fault, and requires that the run ends within 30 s with exit 3 and these words.
+func failsAfter(in *invocation, inject func(), words ...string) {
 	in.t.Helper()
 	began := time.Now()
-	harm()
+	inject()
 	in.exits(exitFailed, words...)
 	in.t.Logf("after %v: %s", time.Since(began).Round(time.Second), &in.stderr)
 	if took := time.Since(began); took > 30*time.Second {
@@ -52,8 +52,8 @@ func failsAfter(in *invocation, harm func(), words ...string) {
 	}
 }
 
-// keepsOne requires that a broken run kept its first repetition, whole, and nothing of the second.
-func keepsOne(in *invocation, published, delivered float64) {
+// keptOneRepetition requires that a broken run kept its first repetition, whole, and nothing of the second.
+func keptOneRepetition(in *invocation, published, delivered float64) {
 	in.t.Helper()
 	s := in.summary("out")
 	if s.exact(published, delivered); s.Runs != 1 {
@@ -82,7 +82,7 @@ func TestPeersSwarmOfOneNode(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			c.test(t, only.with(t))
-			only.with(t).isClean()
+			only.with(t).requireClean()
 		})
 	}
 }
@@ -101,7 +101,7 @@ func swarmPairs(t *testing.T, n *node) {
 	}
 }
 
-// swarmCrossing also has the password of a placed broker reach the workers, since AMQP asks for one.
+// swarmCrossing also checks that the password of a broker that mqlab starts reaches the workers, since AMQP needs one.
 func swarmCrossing(t *testing.T, n *node) {
 	in := n.run("amqp-fan-out", oneToThirty...).exits(0)
 	in.summary("out").exact(20, 600)
@@ -152,7 +152,7 @@ func swarmKilledWorker(_ *testing.T, n *node) {
 	name := n.containers(`worker\.2\.`)[0]
 	n.awaitPublishing(2)
 	failsAfter(in, func() { n.docker("kill", name) }, "worker-2@node1 was lost", name)
-	keepsOne(in, 60, 1800)
+	keptOneRepetition(in, 60, 1800)
 }
 
 // swarmKilledBroker also covers a broker's own image.
@@ -176,7 +176,7 @@ func swarmInterrupt(t *testing.T, n *node) {
 	in.exits(exitInterrupted)
 }
 
-// swarmKilledCoordinator also covers a worker that never starts, in the run that clears up.
+// swarmKilledCoordinator also covers a worker that never starts, in the run that cleans up after the killed one.
 func swarmKilledCoordinator(t *testing.T, n *node) {
 	in := n.run("fan-out", longRun...)
 	n.awaitPublishing(1)
@@ -188,7 +188,7 @@ func swarmKilledCoordinator(t *testing.T, n *node) {
 	failsAfter(n.run("pairs", "--image", registry+"absent:1", "--broker", "mqtt://127.0.0.1:1"), func() {}, "@node1 never started", "docker pull "+registry+"absent:1")
 }
 
-// copyImage requires that a run fails because node2 lacks an image, and does as it advises.
+// copyImage requires that a run fails because node2 lacks an image, and then copies the image as the error advises.
 func copyImage(in *invocation, from *node, to ...*node) {
 	in.t.Helper()
 	in.exits(exitFailed, "the node node2 lacks the image")
@@ -206,7 +206,7 @@ func copyImage(in *invocation, from *node, to ...*node) {
 func TestPeersSwarmOfThreeEngines(t *testing.T) {
 	nodes := startNodes(t, 3)
 	formSwarm(nodes...)
-	manager, victim := nodes[0], nodes[2]
+	manager, isolated := nodes[0], nodes[2]
 	manager.docker("node", "update", "--label-add", "mqlab.role=broker", "node2")
 
 	copyImage(manager.run("pairs", thirtyPairs...), manager, nodes[1:]...)
@@ -231,16 +231,16 @@ func TestPeersSwarmOfThreeEngines(t *testing.T) {
 		t.Errorf("the workers ran on %v", hosts)
 	}
 
-	// Cut off from the broker alone, a worker still reports: that it got nothing.
+	// A worker that is cut off only from the broker can still report that it received nothing.
 	in = manager.run("fan-out", append(oneToThirty, "--duration", "3s", "--qos", "0", "--drain", "1s")...)
 	manager.awaitPublishing(1)
-	failsAfter(in, func() { victim.ip("route add blackhole " + nodes[1].address) }, "@node3 is cut off from the broker")
-	victim.ip("route delete blackhole " + nodes[1].address)
+	failsAfter(in, func() { isolated.ip("route add blackhole " + nodes[1].address) }, "@node3 is cut off from the broker")
+	isolated.ip("route delete blackhole " + nodes[1].address)
 
 	in = manager.run("fan-out", append(oneToThirty, "--duration", "3s", "--repeat", "3")...)
 	manager.awaitPublishing(2)
-	failsAfter(in, func() { manager.ip("link set " + victim.name + " down") }, "@node3 was lost")
-	keepsOne(in, 60, 1800)
-	manager.isClean()
-	testenv.Eventually(t, "the workers that are cut off stop by themselves", func() bool { return len(victim.containers("worker")) == 0 })
+	failsAfter(in, func() { manager.ip("link set " + isolated.name + " down") }, "@node3 was lost")
+	keptOneRepetition(in, 60, 1800)
+	manager.requireClean()
+	testenv.Eventually(t, "the workers that are cut off stop by themselves", func() bool { return len(isolated.containers("worker")) == 0 })
 }

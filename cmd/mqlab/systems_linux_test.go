@@ -11,7 +11,7 @@ import (
 	"mqlab/internal/testenv"
 )
 
-// Windows has backslashes in every path.
+// The folder's name has backslashes, as every path on Windows does.
 func TestNATSTakesAnyTemporaryFolder(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "nats-server")
@@ -23,7 +23,7 @@ func TestNATSTakesAnyTemporaryFolder(t *testing.T) {
 	start(t, []string{"TMPDIR=" + dir}, args...).exits(0).summary("out").exact(10, 10)
 }
 
-// confinedMosquitto returns an environment whose mosquitto ends as one does that AppArmor keeps from its configuration.
+// confinedMosquitto returns an environment in which mosquitto fails as it does when AppArmor denies it its configuration file.
 func confinedMosquitto(t *testing.T, quote string) []string {
 	t.Helper()
 	dir := t.TempDir()
@@ -34,7 +34,7 @@ func confinedMosquitto(t *testing.T, quote string) []string {
 	return []string{"PATH=" + dir + ":" + os.Getenv("PATH")}
 }
 
-// It is not parallel, since a script cannot be run while a fork elsewhere still holds it open for writing.
+// This test is not parallel, since a script cannot be run while a fork elsewhere still holds it open for writing.
 func TestAConfinedMosquittoGetsItsCauseAndRemedy(t *testing.T) {
 	own := scenarioFile(t, "")
 	for _, c := range []struct{ quote, broker, rule string }{

@@ -35,13 +35,13 @@ func TestEveryKindOfTargetInOneExperiment(t *testing.T) {
 	}
 }
 
-func TestAMQPClientsGetIntoTheBundledBrokersContainer(t *testing.T) {
+func TestAMQPClientsCanLogInToTheBundledBrokersContainer(t *testing.T) {
 	t.Parallel()
 	testenv.Docker(t)
 	runBrief(t, "amqp-queue", "--clients", "10", "--rate", "10", "--broker", "container").exact(35, 35)
 }
 
-// containersOf lists a run's containers, by the pid in their mark.
+// containersOf lists a run's containers, by the pid in their owner label.
 func containersOf(t *testing.T, run *invocation) (list string) {
 	t.Helper()
 	out, err := exec.Command("docker", "ps", "--all", "--filter", "label=mqlab.owner", "--format", `{{.Label "mqlab.owner"}} {{.Status}}`).Output()
@@ -56,37 +56,37 @@ func containersOf(t *testing.T, run *invocation) (list string) {
 	return list
 }
 
-// endless begins a run whose first repetition outlasts the test.
-func endless(t *testing.T, env []string, target string) *invocation {
+// startEndless begins a run whose first repetition outlasts the test.
+func startEndless(t *testing.T, env []string, target string) *invocation {
 	t.Helper()
 	return start(t, env, "run", "bench-100", "--clients", "2", "--baseline", "0s", "--duration", "10m", "--broker", target)
 }
 
-func TestTheNextRunClearsAKilledRunsContainerAndSparesALivingOnes(t *testing.T) {
+func TestTheNextRunRemovesAKilledRunsContainerButNotAnActiveRuns(t *testing.T) {
 	t.Parallel()
 	testenv.Docker(t)
-	killed, living := endless(t, nil, "container"), endless(t, nil, "container")
+	killed, active := startEndless(t, nil, "container"), startEndless(t, nil, "container")
 	up := func(run *invocation) bool { return strings.Contains(containersOf(t, run), " Up ") }
-	testenv.Eventually(t, "both brokers are up", func() bool { return up(killed) && up(living) })
+	testenv.Eventually(t, "both brokers are up", func() bool { return up(killed) && up(active) })
 	_ = killed.cmd.Process.Kill()
 	killed.exits(-1)
 
 	runBrief(t, "bench-0", "--broker", "container")
 	testenv.Eventually(t, "the killed run's container is gone", func() bool { return containersOf(t, killed) == "" })
-	if !up(living) {
-		t.Errorf("the living run lost its broker:\n%s", &living.stderr)
+	if !up(active) {
+		t.Errorf("the active run lost its broker:\n%s", &active.stderr)
 	}
-	_ = living.cmd.Process.Signal(os.Interrupt)
-	if left := containersOf(t, living.exits(exitInterrupted)); left != "" {
+	_ = active.cmd.Process.Signal(os.Interrupt)
+	if left := containersOf(t, active.exits(exitInterrupted)); left != "" {
 		t.Errorf("Ctrl-C left %s", left)
 	}
 }
 
-func TestTheNextRunClearsAKilledRunsDaemonAndFolder(t *testing.T) {
+func TestTheNextRunRemovesAKilledRunsDaemonAndFolder(t *testing.T) {
 	t.Parallel()
 	temp, pidFile := t.TempDir(), filepath.Join(t.TempDir(), "pid")
 	env := []string{"TMPDIR=" + temp}
-	killed := endless(t, env, fmt.Sprintf("exec:setsid '%s' broker --mqtt 127.0.0.1:{port} & echo $! >'%s'", program, pidFile))
+	killed := startEndless(t, env, fmt.Sprintf("exec:setsid '%s' broker --mqtt 127.0.0.1:{port} & echo $! >'%s'", program, pidFile))
 	var pid int
 	testenv.Eventually(t, "the daemon has clients", func() bool {
 		text, _ := os.ReadFile(pidFile)
@@ -110,7 +110,7 @@ func TestABrokerKilledForMemoryIsReportedAsThat(t *testing.T) {
 		"--arg=--max-packet-bytes=67108864").exits(exitFailed, "killed for running out of memory", "16 MiB")
 }
 
-// unprivileged runs mqlab as nobody, who has neither Docker nor a cgroup, and returns all that it printed.
+// unprivileged runs mqlab as the user nobody, who has neither Docker nor a cgroup, and returns all that it printed.
 func unprivileged(t *testing.T, code int, scenario string, flags ...string) (*invocation, string) {
 	t.Helper()
 	if os.Geteuid() != 0 {

@@ -43,8 +43,8 @@ func (in *invocation) file(path string) string {
 	return string(data)
 }
 
-// soak starts a run of twelve hours, and returns once at least ten samples of its publishing phase are on disk.
-func soak(t *testing.T) (run *invocation, brokerPID int) {
+// startSoak starts a run of twelve hours, and returns once at least ten samples of its publishing phase are on disk.
+func startSoak(t *testing.T) (run *invocation, brokerPID int) {
 	t.Helper()
 	pidFile := filepath.Join(t.TempDir(), "pid")
 	command := fmt.Sprintf("exec:echo $$ >'%s'; echo first words; exec '%s' broker --mqtt 127.0.0.1:{port}", pidFile, program)
@@ -73,7 +73,7 @@ func TestASoakThatEndsEarlyKeepsItsSamples(t *testing.T) {
 	} {
 		t.Run(c.signal.String(), func(t *testing.T) {
 			t.Parallel()
-			run, pid := soak(t)
+			run, pid := startSoak(t)
 			if !c.broker {
 				pid = run.cmd.Process.Pid
 			}
@@ -202,7 +202,7 @@ func TestAHeadThatCannotBeLaunchedGivesNoVerdict(t *testing.T) {
 	mqlab(t, exitFailed, "compare", base, filepath.Join(run.dir, "out"))
 }
 
-func TestABrokerAtAURLThatGoesAwayIsDatedByItsClients(t *testing.T) {
+func TestAnOutageOfABrokerAtAURLIsTimedFromItsClientsDisconnects(t *testing.T) {
 	t.Parallel()
 	for _, restarts := range []bool{false, true} {
 		t.Run(fmt.Sprint("restarts ", restarts), func(t *testing.T) {

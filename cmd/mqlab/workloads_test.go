@@ -1,19 +1,20 @@
 package main
 
 import (
+	"strings"
 	"testing"
 
 	"mqlab/broker"
 	"mqlab/internal/testenv"
 )
 
-// The ledger must stay exact, against any correct broker, for the loads in which who gets what is hardest to say.
+// The ledger must stay exact, against any correct broker, for the loads in which it is hardest to tell which subscriber is owed which message.
 func TestHardWorkloadsAreExact(t *testing.T) {
 	t.Parallel()
 	const churn = "stay: 150ms, away: 100ms"
 	for name, c := range map[string]struct {
 		protocol, publishers, subscribers string
-		// Delivered is zero where it depends on when the subscribers were away.
+		// delivered is zero where it depends on when the subscribers were away.
 		published, delivered float64
 	}{
 		"overlapping filters":    {"mqtt-5", "topics: 'a/{i}'", `topics: [a/+, "#", a/0]`, 400, 1200},
@@ -42,7 +43,12 @@ func TestHardWorkloadsAreExact(t *testing.T) {
 					if delivered = s.mean("delivered"); delivered == 0 || delivered >= 3*c.published {
 						t.Errorf("subscribers that came and went got %v", delivered)
 					}
-					if s.mean("excused") > 0 {
+					// Every message is either delivered or excused: for each subscriber, or once for a shared subscription.
+					possible := 3 * c.published
+					if strings.Contains(c.subscribers, "$share") {
+						possible = c.published
+					}
+					if s.has(map[string]float64{"excused": possible - delivered}); delivered < possible {
 						s.warns("lower bound")
 					}
 				}
@@ -89,7 +95,7 @@ func TestAPlannedPauseDoesNotEndACountAtRateMax(t *testing.T) {
 	}
 }
 
-// A message larger than the socket's buffer is written in pieces, each when room comes.
+// A message larger than the socket's buffer is written in pieces, as the buffer empties.
 func TestMessagesLargerThanTheSocketArriveWhole(t *testing.T) {
 	t.Parallel()
 	runBrief(t, "bench-100", "--broker", "process", "--driver", "native", "--clients", "2", "--size", "8MiB", "--rate", "5", "--duration", "200ms", "--repeat", "6").exact(1, 1)
@@ -102,8 +108,8 @@ func TestSubscribersThatMatchNothingAreAWarning(t *testing.T) {
 
 func TestRetainedMessagesAreClearedFromABrokerThatIsNotOurs(t *testing.T) {
 	t.Parallel()
-	url := "mqtt://" + embedded(t, broker.Limits{})
+	url := "mqtt://" + embeddedBroker(t, broker.Limits{})
 	file := scenarioFile(t, "clients: 2\nretain: true\nrandom-prefix: false\n")
-	// What the first repetition left would reach the second as foreign.
+	// A retained message that the first repetition left would be counted as foreign in the second.
 	runBrief(t, file, "--broker", url, "--repeat", "2").has(map[string]float64{"delivered": 5, "foreign": 0})
 }

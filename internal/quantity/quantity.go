@@ -1,6 +1,6 @@
-// Package quantity reads numbers, sizes, durations and rates as people write them, and writes each in one way.
+// Package quantity reads numbers, sizes, durations and rates as people write them, and writes each in one canonical form.
 //
-// What could be read in two ways is refused, with both readings.
+// Ambiguous text is refused with an error that says how to write it instead.
 package quantity
 
 import (
@@ -21,15 +21,15 @@ var (
 	nonDigit = regexp.MustCompile(`[^0-9]`)
 )
 
-// tidy makes every run of spaces, no-break ones included, one plain space.
-func tidy(text string) string { return strings.Join(strings.Fields(text), " ") }
+// normalizeSpaces trims text and replaces every run of spaces, including no-break spaces, with one plain space.
+func normalizeSpaces(text string) string { return strings.Join(strings.Fields(text), " ") }
 
-// split returns the number that opens text, and what follows it.
+// split returns the number at the start of text and the text after it. An error says that text is not want.
 func split(text, want string) (float64, string, error) {
-	text = tidy(text)
+	text = normalizeSpaces(text)
 	if comma.MatchString(text) {
 		whole, decimal := strings.ReplaceAll(text, ",", ""), strings.ReplaceAll(text, ",", ".")
-		if dotted.MatchString(decimal) { // that would be as ambiguous
+		if dotted.MatchString(decimal) { // The form with a point would be ambiguous too.
 			return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s if the comma marks thousands", text, whole)
 		}
 		return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s or %.40s", text, whole, decimal)
@@ -65,7 +65,7 @@ func number(text, want string) (float64, error) {
 	return round(n * scale), nil
 }
 
-// round drops the error that scaling leaves in the last digits, so that 1.1k is 1100.
+// round removes the floating-point error that scaling leaves in the last digits, so that 1.1k is 1100.
 func round(n float64) float64 {
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(n, 'g', 15, 64), 64)
 	return rounded
@@ -85,7 +85,7 @@ func Count(text string) (float64, error) {
 }
 
 func dottedThousands(text string) error {
-	if text = tidy(text); dotted.MatchString(text) {
+	if text = normalizeSpaces(text); dotted.MatchString(text) {
 		return fmt.Errorf("%.40q is ambiguous; write %.40s if the point marks thousands", text, strings.ReplaceAll(text, ".", ""))
 	}
 	return nil
@@ -138,7 +138,7 @@ func Size(text string) (float64, error) {
 	return n, nil
 }
 
-// FormatSize writes whole mebibytes as such, and anything else in bytes.
+// FormatSize writes a whole number of mebibytes in MiB, and any other size in bytes.
 func FormatSize(bytes float64) string {
 	if bytes > 0 && math.Mod(bytes, 1<<20) == 0 {
 		return FormatNumber(bytes/(1<<20)) + "MiB"
@@ -173,7 +173,7 @@ func Seconds(text string) (float64, error) {
 		case err == nil && tail == "" && n == 0 && first:
 			return 0, nil
 		case err == nil && tail == "":
-			return 0, fmt.Errorf("%.40q has no unit; write %ss, or use ms, m or h", text, tidy(text))
+			return 0, fmt.Errorf("%.40q has no unit; write %ss, or use ms, m or h", text, normalizeSpaces(text))
 		case !ok:
 			return 0, notA(text, want)
 		}
@@ -182,7 +182,7 @@ func Seconds(text string) (float64, error) {
 	return math.Round(ns) / 1e9, nil
 }
 
-// Duration converts seconds.
+// Duration converts seconds to the nearest time.Duration.
 func Duration(seconds float64) time.Duration { return time.Duration(math.Round(seconds * 1e9)) }
 
 // FormatSeconds writes a duration such as 1m or 1m30s.
@@ -190,37 +190,37 @@ func FormatSeconds(seconds float64) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m", "µ", "u").Replace(Duration(seconds).String())
 }
 
-var countedThing = regexp.MustCompile(`(?i) ?(msgs?|messages?|clients?|hz)$`)
+var countNoun = regexp.MustCompile(`(?i) ?(msgs?|messages?|clients?|hz)$`)
 
-// Rate reads a number of things a second, such as 10, 10/s, 600/min or 1/5ms.
+// Rate reads a rate and returns it per second. It takes forms such as 10, 10/s, 600/min or 1/5ms.
 func Rate(text string) (float64, error) {
 	const want = "a rate, such as 10, 10/s, 600/m or 1/5ms"
-	amount, period, per := strings.Cut(strings.Replace(tidy(text), " per ", "/", 1), "/")
-	n, err := number(countedThing.ReplaceAllString(tidy(amount), ""), want)
+	amount, period, per := strings.Cut(strings.Replace(normalizeSpaces(text), " per ", "/", 1), "/")
+	n, err := number(countNoun.ReplaceAllString(normalizeSpaces(amount), ""), want)
 	if !per || err != nil && comma.MatchString(amount) {
 		return n, err
 	} else if err != nil {
 		return 0, notA(text, want)
 	}
-	if _, bare := timeUnits[strings.ToLower(tidy(period))]; bare {
+	if _, bare := timeUnits[strings.ToLower(normalizeSpaces(period))]; bare {
 		period = "1" + period
 	}
 	seconds, err := Seconds(period)
 	if err != nil || seconds == 0 {
 		return 0, notA(text, want)
 	}
-	return shortest(n / seconds), nil
+	return roundIfShort(n / seconds), nil
 }
 
-// shortest rounds n where that leaves a short decimal, and otherwise keeps all of it: 3 × 1/3 must make 1.
-func shortest(n float64) float64 {
+// roundIfShort rounds n if the result is a short decimal. Otherwise it keeps every digit, so that 3 × 1/3 is still 1.
+func roundIfShort(n float64) float64 {
 	if len(strconv.FormatFloat(round(n), 'e', -1, 64)) < 14 {
 		return round(n)
 	}
 	return n
 }
 
-// FormatRate writes a rate a second, or as one in so long where that is shorter.
+// FormatRate writes a rate per second. If that takes many digits, it uses a shorter exact form such as 20/m or 1/7s.
 func FormatRate(perSecond float64) string {
 	text := FormatNumber(perSecond)
 	if len(text) > 8 && perSecond != math.Trunc(perSecond) {

@@ -14,12 +14,12 @@ import (
 	"time"
 )
 
-// Certificates are the paths of PEM files from a private authority. The server's is for the loopback addresses.
+// Certificates are the paths of PEM files from a private certificate authority. The server's certificate is for the loopback addresses.
 type Certificates struct {
 	CA, ServerCert, ServerKey, ClientCert, ClientKey string
 }
 
-// NewCertificates makes an authority that lasts as long as the test.
+// NewCertificates creates an authority and its certificates. The files are removed when the test ends.
 func NewCertificates(t testing.TB) Certificates {
 	t.Helper()
 	dir := t.TempDir()

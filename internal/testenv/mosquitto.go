@@ -14,11 +14,11 @@ import (
 
 // MosquittoOptions says how a Mosquitto differs from an open one with a plain listener.
 type MosquittoOptions struct {
-	// Username and Password, if set, are the only way in.
+	// Username and Password, if set, are the only login that is accepted.
 	Username, Password string
-	// ACL is the text of an access file.
+	// ACL is the text of an ACL file.
 	ACL string
-	// Settings are lines of configuration for the plain listener, or for all.
+	// Settings are lines of configuration. They follow the Plain, IPv6 and TLS listeners, and may be global settings.
 	Settings []string
 	// WebSocket adds the WebSocket listeners.
 	WebSocket bool
@@ -27,7 +27,7 @@ type MosquittoOptions struct {
 // Mosquitto is a running Mosquitto, with the URL of each listener.
 type Mosquitto struct {
 	Certificates
-	// MutualTLS wants a client certificate. IPv6 is empty on a machine without it.
+	// MutualTLS requires a client certificate. IPv6 is empty on a machine without IPv6.
 	Plain, IPv6, TLS, MutualTLS, WebSocket, SecureWebSocket string
 }
 
@@ -42,7 +42,7 @@ func StartMosquitto(t testing.TB, options MosquittoOptions) Mosquitto {
 		}
 		return path
 	}
-	// Only root changes user, and the user that it would change to cannot read the test's files.
+	// Started as root, Mosquitto would switch to a user who cannot read the test's files. Other users ignore "user root".
 	common := []string{"user root", "set_tcp_nodelay true", "max_queued_messages 0", "max_inflight_messages 0",
 		"log_dest stderr", "connection_messages false", fmt.Sprint("allow_anonymous ", options.Username == "")}
 	if options.Username != "" {
@@ -57,7 +57,7 @@ func StartMosquitto(t testing.TB, options MosquittoOptions) Mosquitto {
 	}
 	m := Mosquitto{Certificates: NewCertificates(t)}
 	var log []byte
-	for range 5 { // another test may take a port between its choice and its use
+	for range 5 { // Another test may take a port before Mosquitto binds it.
 		config := slices.Concat(common, m.chooseListeners(t, options))
 		logPath := save("log", "")
 		exited := startLogged(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), logPath)
@@ -116,11 +116,11 @@ func startLogged(t testing.TB, cmd *exec.Cmd, logPath string) <-chan *os.Process
 	}
 	exited := make(chan *os.ProcessState, 1)
 	go func() {
-		_ = cmd.Wait() // the log says why
+		_ = cmd.Wait() // The log has the reason.
 		exited <- cmd.ProcessState
 	}()
 	t.Cleanup(func() {
-		_ = cmd.Process.Kill() // it may have exited
+		_ = cmd.Process.Kill() // It may have exited already.
 		<-exited
 	})
 	return exited

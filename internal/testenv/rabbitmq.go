@@ -12,10 +12,10 @@ import (
 )
 
 // RabbitMQ starts a private node of Debian's rabbitmq-server that lasts as long as the test, and returns its AMQP
-// address and the id of its Erlang process. The node and its own epmd listen on loopback only. It takes seconds.
+// address and the id of its Erlang process. The node and its own epmd listen on loopback only. Starting takes several seconds.
 func RabbitMQ(t testing.TB) (addr string, pid int) {
 	t.Helper()
-	// The script in PATH switches to the rabbitmq user and the system's folders.
+	// The script in PATH is not used, because it switches to the rabbitmq user and the system's folders.
 	server, epmd := Program(t, "/usr/lib/rabbitmq/bin/rabbitmq-server"), Program(t, "epmd")
 	dir, addr := t.TempDir(), FreeAddr(t)
 	file := func(name, content string) string {
@@ -38,7 +38,7 @@ func RabbitMQ(t testing.TB) (addr string, pid int) {
 		// Idle schedulers spin by default, which would count as RabbitMQ's CPU.
 		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-noinput -start_epmd false -kernel inet_dist_use_interface {127,0,0,1} " +
 			"+sbwt none +sbwtdcpu none +sbwtdio none",
-		"RABBITMQ_ALLOW_INPUT=true", // makes the script exec Erlang, so that the pid is the node's
+		"RABBITMQ_ALLOW_INPUT=true", // This makes the script exec Erlang, so that the pid is the node's.
 	}
 	daemon := func(listen, program string, args ...string) int {
 		cmd := exec.Command(program, args...)
@@ -59,7 +59,7 @@ func Serve(t testing.TB, cmd *exec.Cmd, addr string) (pid int) {
 	}
 	running, ended := context.WithCancel(context.Background())
 	go func() {
-		_ = cmd.Wait() // it only ever ends by failing or being killed
+		_ = cmd.Wait() // A server ends only by failing or by being killed.
 		ended()
 	}()
 	t.Cleanup(func() {

@@ -1,4 +1,4 @@
-// Package testenv gives tests the real things that they run against.
+// Package testenv finds and starts the real brokers, programs and certificates that tests use.
 package testenv
 
 import (
@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-// Missing skips the test for want of something, or fails it under CI=true, where nothing may be missing.
+// Missing skips a test that lacks something that it needs. Under CI=true it fails the test instead.
 func Missing(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
@@ -34,7 +34,7 @@ func Program(t testing.TB, name string) string {
 	return ""
 }
 
-// Docker requires an engine that answers.
+// Docker calls Missing unless a Docker engine answers.
 func Docker(t testing.TB) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
@@ -70,7 +70,7 @@ func FreeAddr(t testing.TB) string {
 	return l.Addr().String()
 }
 
-// Eventually polls until a condition holds. Its limit only ends a test that has hung.
+// Eventually polls until a condition holds. Its timeout is long, and serves only to end a test that has hung.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {

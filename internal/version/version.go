@@ -6,7 +6,7 @@ import "runtime/debug"
 // release is set by the linker: -X mqlab/internal/version.release=VERSION.
 var release string
 
-// String returns the release, or else what the Go toolchain knows of the source.
+// String returns the release, or else the version that the Go toolchain recorded, or else "devel".
 func String() string {
 	if release != "" {
 		return release

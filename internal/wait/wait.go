@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// Until sleeps until t. It returns the context's cause if that has ended, even where t is past.
+// Until sleeps until t. If the context has ended, it returns the context's cause, even if t has passed.
 func Until(ctx context.Context, t time.Time) error {
 	timer := time.NewTimer(time.Until(t))
 	defer timer.Stop()
@@ -17,7 +17,7 @@ func Until(ctx context.Context, t time.Time) error {
 	return context.Cause(ctx)
 }
 
-// For polls until a condition holds: at once, and then less and less often, down to every 20 ms.
+// For polls until a condition holds. It checks at once, and then at growing intervals of up to 20 ms.
 func For(ctx context.Context, holds func() bool) error {
 	for pause := 250 * time.Microsecond; !holds(); pause = min(2*pause, 20*time.Millisecond) {
 		if err := Until(ctx, time.Now().Add(pause)); err != nil {
@@ -27,14 +27,14 @@ func For(ctx context.Context, holds func() bool) error {
 	return nil
 }
 
-// Stall notices a counter that has stopped moving.
+// Stall detects that a counter has stopped changing.
 type Stall struct {
 	limit time.Duration
 	since time.Time
 	last  int64
 }
 
-// NewStall begins to watch.
+// NewStall returns a Stall that counts its limit from now.
 func NewStall(limit time.Duration) *Stall { return &Stall{limit: limit, since: time.Now()} }
 
 // Reached reports whether the counter has had this value for the limit or longer.
@@ -46,7 +46,7 @@ func (s *Stall) Reached(counter int64) bool {
 }
 
 // WithStallTimeout returns a context that ends, with context.DeadlineExceeded as its cause, after a whole period
-// in which the counter did not move. The counter is read from other goroutines, once in each period.
+// in which the counter did not change. The counter is read from other goroutines, once in each period.
 func WithStallTimeout(ctx context.Context, period time.Duration, counter func() int64) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	last := counter()

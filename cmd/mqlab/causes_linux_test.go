@@ -34,14 +34,14 @@ func TestAGeneratorThatWaitsForItsCoreIsNotTakenForBackPressure(t *testing.T) {
 	}
 	t.Cleanup(func() { _ = loop.Wait() })
 	run := startProgram(t, taskset, nil, slices.Concat([]string{"-c", strconv.Itoa(core), "nice", "-n", "3", program, "run", "bench-100", "--out", "out"}, brief,
-		[]string{"--broker", "mqtt://" + embedded(t, broker.Limits{}), "--clients", "4", "--qos", "1", "--window", "8", "--rate", "100000", "--drain", "1s"})...)
-	// Drawing the charts beside the loop would take long, and is no part of the test.
+		[]string{"--broker", "mqtt://" + embeddedBroker(t, broker.Limits{}), "--clients", "4", "--qos", "1", "--window", "8", "--rate", "100000", "--drain", "1s"})...)
+	// Drawing the charts on the same core as the busy loop would take long, and is not part of the test.
 	testenv.Eventually(t, "the repetition is saved", func() bool {
 		_, err := os.Stat(filepath.Join(run.dir, "out/repetitions/0001.json"))
 		return err == nil
 	})
 	_ = loop.Process.Kill()
-	run.exits(0).summary("out").blames("rate_not_reached", record.GeneratorStarved)
+	run.exits(0).summary("out").warnsWithCause("rate_not_reached", record.GeneratorStarved)
 }
 
 // mosquittoWith returns the flags that start Mosquitto with its defaults, an ACL if there is one, and these settings.
@@ -49,7 +49,7 @@ func mosquittoWith(t *testing.T, acl string, settings ...string) []string {
 	t.Helper()
 	testenv.Program(t, "mosquitto")
 	dir := t.TempDir()
-	// As root it would change to a user who cannot read the folder.
+	// Started as root, Mosquitto would switch to a user who cannot read the folder.
 	config := "listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n" + strings.Join(settings, "\n") + "\n"
 	if acl != "" {
 		config += fmt.Sprintf("acl_file %s/acl\n", dir)
@@ -67,7 +67,7 @@ func TestHeavyLossGetsItsCauseAndAdviceThatWorks(t *testing.T) {
 	for name, c := range map[string]struct {
 		acl, setting, flags string
 		want                record.Cause
-		// advice is in the warning. Added to the command as remedy, it ends the loss.
+		// advice must be in the warning. remedy holds the flags that follow that advice, and must end the loss.
 		advice, remedy string
 	}{
 		"prefix":      {"topic readwrite plant/#", "", "--topics plant/{pair}", record.RandomPrefix, "--random-prefix=false", "--random-prefix=false"},
@@ -83,7 +83,7 @@ func TestHeavyLossGetsItsCauseAndAdviceThatWorks(t *testing.T) {
 			flags := append(mosquittoWith(t, c.acl, c.setting), strings.Fields(c.flags)...)
 			run := startBrief(t, "bench-100", flags...).exits(0)
 			s := run.summary("out")
-			if s.blames("loss_cause", c.want); t.Failed() {
+			if s.warnsWithCause("loss_cause", c.want); t.Failed() {
 				return
 			}
 			conclusion, _, _ := strings.Cut(run.result("out").Experiment.Warnings[0].Message, ". ")

@@ -11,8 +11,8 @@ import (
 	"mqlab/internal/wire/mqtt"
 )
 
-// embedded starts the bundled broker inside the test, and returns its address.
-func embedded(t *testing.T, limits broker.Limits) string {
+// embeddedBroker starts the bundled broker inside the test, and returns its address.
+func embeddedBroker(t *testing.T, limits broker.Limits) string {
 	t.Helper()
 	b, err := broker.New(broker.Config{MQTT: "127.0.0.1:0", Limits: limits})
 	if err != nil {
@@ -30,13 +30,13 @@ func embedded(t *testing.T, limits broker.Limits) string {
 	return b.Addrs().MQTT
 }
 
-// fault turns a packet on its way from the broker into what the client gets instead. One call runs at a time.
+// fault turns a packet on its way from the broker into the bytes that the client gets instead. One call runs at a time.
 type fault func(kind mqtt.Type, packet []byte) []byte
 
-// faulty returns the URL of a real broker behind a proxy that injects a fault: the known truth to test against.
-func faulty(t *testing.T, inject fault) string {
+// faultyBroker returns the URL of a real broker behind a proxy that injects a fault, so that a test knows what mqlab must report.
+func faultyBroker(t *testing.T, inject fault) string {
 	t.Helper()
-	upstream := embedded(t, broker.Limits{})
+	upstream := embeddedBroker(t, broker.Limits{})
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -86,7 +86,7 @@ func relay(to, from net.Conn, inject fault) {
 	}
 }
 
-// deliveries applies a fault to the PUBLISH packets alone, which it numbers from 1.
+// deliveries applies a fault to the PUBLISH packets only, and numbers them from 1.
 func deliveries(inject func(n int, packet []byte) []byte) fault {
 	n := 0
 	return func(kind mqtt.Type, packet []byte) []byte {
@@ -96,4 +96,13 @@ func deliveries(inject func(n int, packet []byte) []byte) fault {
 		n++
 		return inject(n, packet)
 	}
+}
+
+// parsePublish decodes an MQTT 3.1.1 PUBLISH packet.
+func parsePublish(t *testing.T, packet []byte) (publish mqtt.Publish) {
+	framed, _, err := mqtt.Next(packet, len(packet))
+	if err != nil || publish.Parse(framed, mqtt.V311) != nil {
+		t.Errorf("the broker sent %x", packet)
+	}
+	return publish
 }

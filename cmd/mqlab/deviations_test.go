@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"mqlab/broker"
 	"mqlab/internal/testenv"
 	"mqlab/internal/wire/mqtt"
+	"mqlab/record"
 )
 
 // warningsOf returns the messages of the warnings with a code.
@@ -36,7 +38,7 @@ func (s summary) warnsWith(code, words string) {
 	}
 }
 
-// defaultMosquitto has Mosquitto's own limits, which the test helper lifts.
+// defaultMosquitto starts Mosquitto with its default limits, which testenv otherwise removes.
 func defaultMosquitto(t *testing.T, settings ...string) string {
 	t.Helper()
 	settings = append(settings, "max_queued_messages 1000", "max_inflight_messages 20")
@@ -50,7 +52,7 @@ func TestANewSubscriptionIsOwedTheRetainedMessages(t *testing.T) {
 			"- {role: publisher, count: 1, topics: 'state/{1..3000}', retain: true, messages: 3000, rate: max}\n"+
 			"- {name: clock, role: publisher, count: 1, topics: state/clock, rate: 1}\n")
 	}
-	// Without a subscriber to hold it back, the closed loop is done long before the subscriber returns.
+	// With no subscriber to wait for, the closed loop finishes long before the subscriber returns.
 	flags := []string{"--duration", "3s", "--window", "3000"}
 	eachDriver(t, func(t *testing.T, driver string) {
 		flags := append(slices.Clone(flags), "--driver", driver, "--broker")
@@ -80,15 +82,15 @@ func TestWhatDidNotHappenAsAskedIsReported(t *testing.T) {
 		return "groups:\n- {name: s, role: subscriber, " + subscribers + "}\n- {name: p, role: publisher, " + publishers + "}\n"
 	}
 	const one = "count: 1, topics: a"
-	slowly := func(slow mqtt.Type, pause time.Duration) fault {
+	delay := func(slow mqtt.Type, pause time.Duration) fault {
 		return func(kind mqtt.Type, packet []byte) []byte {
 			if kind == slow {
-				time.Sleep(pause)
+				time.Sleep(pause) // This pause is the injected fault.
 			}
 			return packet
 		}
 	}
-	forgetful := func(kind mqtt.Type, packet []byte) []byte {
+	noSessionPresent := func(kind mqtt.Type, packet []byte) []byte {
 		if kind == mqtt.CONNACK {
 			packet[2] = 0
 		}
@@ -100,27 +102,27 @@ func TestWhatDidNotHappenAsAskedIsReported(t *testing.T) {
 	}{
 		`1 client of the group "s" came back early`:                                  {groups(one+", stay: 1ms, away: 10s", one), nil},
 		`1 client of the group "p" never left, with a stay of 10 s in 500 ms`:        {groups(one, one+", stay: 10s"), nil},
-		`of the group "s" did not happen or lasted less than half`:                   {groups(one+", stay: 10ms, away: 10ms", one), slowly(mqtt.SUBACK, 100*time.Millisecond)},
+		`of the group "s" did not happen or lasted less than half`:                   {groups(one+", stay: 10ms, away: 10ms", one), delay(mqtt.SUBACK, 100*time.Millisecond)},
 		`9 publishers of the group "p" had no message to send`:                       {groups(one, "count: 10, topics: a, rate: 0.2"), nil},
 		`15 topics of the group "p" got no message`:                                  {groups("count: 1, topics: '#'", "count: 1, topics: 'a/{1..20}'"), nil},
 		`2 subscribers of the group "s" matched no topic`:                            {groups("count: 3, topics: 'a/{i}'", "count: 1, topics: a/0"), nil},
 		`1 publisher of the group "typo" published only to topics`:                   {groups(one, one) + "- {name: typo, role: publisher, count: 1, topics: b}\n", nil},
-		`8 clients of the group "s" connected at as little as`:                       {groups("count: 8, topics: a, connect-rate: 1000", one), slowly(mqtt.CONNACK, 100*time.Millisecond)},
-		`of the group "p" had not yet connected when publishing ended`:               {"drain: 1s\n" + groups(one, "count: 100, topics: a, transient: true, messages: 1"), slowly(mqtt.CONNACK, 40*time.Millisecond)},
-		`of the group "s" found that the broker had not kept the persistent session`: {groups(one+", persistent: true, stay: 100ms", one), forgetful},
+		`8 clients of the group "s" connected at as little as`:                       {groups("count: 8, topics: a, connect-rate: 1000", one), delay(mqtt.CONNACK, 100*time.Millisecond)},
+		`of the group "p" had not yet connected when publishing ended`:               {"drain: 1s\n" + groups(one, "count: 100, topics: a, transient: true, messages: 1"), delay(mqtt.CONNACK, 40*time.Millisecond)},
+		`of the group "s" found that the broker had not kept the persistent session`: {groups(one+", persistent: true, stay: 100ms", one), noSessionPresent},
 	} {
 		t.Run(words, func(t *testing.T) {
 			t.Parallel()
-			url := "mqtt://" + embedded(t, broker.Limits{})
+			url := "mqtt://" + embeddedBroker(t, broker.Limits{})
 			if c.fault != nil {
-				url = faulty(t, c.fault)
+				url = faultyBroker(t, c.fault)
 			}
 			runBrief(t, scenarioFile(t, c.scenario), "--broker", url).warnsWith("not_as_asked", words)
 		})
 	}
 }
 
-func TestTermsThatTheBrokerOverrodeAreReported(t *testing.T) {
+func TestSettingsThatTheBrokerOverrodeAreReported(t *testing.T) {
 	t.Parallel()
 	url := defaultMosquitto(t, "max_keepalive 30")
 	eachDriver(t, func(t *testing.T, driver string) {
@@ -162,23 +164,33 @@ func TestARefusedMessageEndsTheRun(t *testing.T) {
 			return startBrief(t, "bench-100", append(flags, "--broker", url, "--driver", driver, "--protocol", "mqtt-5", "--clients", "2")...)
 		}
 		for qos, refused := range map[string]mqtt.Type{"1": mqtt.PUBACK, "2": mqtt.PUBREC} {
-			run(faulty(t, func(kind mqtt.Type, packet []byte) []byte {
-				if kind == refused && packet[3] == 5 { // the last message
+			run(faultyBroker(t, func(kind mqtt.Type, packet []byte) []byte {
+				if kind == refused && packet[3] == 5 { // This is the last message.
 					return mqtt.Ack{Type: kind, ID: 5, Reason: mqtt.QuotaExceeded}.Append(nil, mqtt.V5)
 				}
 				return packet
 			}), "--qos", qos).exits(3, "refused a message: quota exceeded")
 		}
-		// A subscriber that is dropped for the same reason has had nothing refused.
-		run(faulty(t, deliveries(func(int, []byte) []byte { return quota })), "--drain", "1s").exits(0).summary("out").
+		// Disconnecting a subscriber with the same reason code is not the refusal of a message, so the run goes on.
+		run(faultyBroker(t, deliveries(func(int, []byte) []byte { return quota })), "--drain", "1s").exits(0).summary("out").
 			has(map[string]float64{"disconnects": 1, "lost": 5})
 	})
 }
 
 func TestAnInterruptIsPromptWithLargeMessages(t *testing.T) {
 	in := startBrief(t, "bench-100", "--broker", "process", "--size", "10MiB", "--duration", "1m")
-	testenv.Eventually(t, "the repetition begins", func() bool { return strings.Contains(in.stderr.String(), "repetition 1") })
-	time.Sleep(2500 * time.Millisecond) // for the publishers to fall behind
+	// The publishers are due to send 500 messages a second, which is 5 GiB.
+	testenv.Eventually(t, "the publishers are 1,000 messages behind", func() bool {
+		results, _, err := record.Read(filepath.Join(in.dir, "out"))
+		if err != nil || len(results) == 0 || len(results[0].Unfinished) == 0 {
+			return false
+		}
+		samples := results[0].Unfinished[0].Samples
+		first := slices.IndexFunc(samples, func(s record.Sample) bool { return s.Phase == record.Publish })
+		return first >= 0 && slices.ContainsFunc(samples[first:], func(s record.Sample) bool {
+			return 500*(s.AtS-samples[first].AtS)-float64(s.Published) >= 1000
+		})
+	})
 	interrupted := time.Now()
 	if err := in.cmd.Process.Signal(os.Interrupt); err != nil {
 		t.Skip("this system cannot send an interrupt")
