@@ -26,7 +26,16 @@ func searchClients(t *testing.T, code int, flags ...string) (*invocation, *recor
 
 func TestCapacityFindsAKnownLimit(t *testing.T) {
 	t.Parallel()
-	in, found := searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "1%", "--connect-rate", "100", "--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
+	var in *invocation
+	var found *record.Capacity
+	// Other tests can keep the generator from running. The answer is then rightly "at least", so such a search is repeated.
+	for range 5 {
+		in, found = searchClients(t, 0, "--clients", "16", "--max", "24", "--precision", "1%", "--connect-rate", "100",
+			"--broker", "exec:'"+program+"' broker --mqtt 127.0.0.1:{port} --max-connections 21")
+		if !slices.ContainsFunc(found.Trials, func(trial record.Trial) bool { return !trial.Passed && trial.GeneratorLimited }) {
+			break
+		}
+	}
 	last, long := found.Trials[len(found.Trials)-2], found.Trials[len(found.Trials)-1]
 	if found.Load == nil || *found.Load != 21 || found.AtLeast || !strings.Contains(found.Limit, "connect_failures") || last.Passed {
 		t.Fatalf("a broker that takes 21 clients: %+v\n%s", found, &in.stdout)
