@@ -63,7 +63,7 @@ func slowConsumers(load *spec.Load) []record.Warning {
 	if err != nil {
 		return nil // its first repetition reports this
 	}
-	slow := p.Overwhelmed()
+	slow := p.OverloadedSubscribers()
 	if slow == nil {
 		return nil
 	}

@@ -13,10 +13,10 @@ var epoch = time.Now()
 // Setting the time of day later does not move it.
 func Unix(reading int64) int64 { return epoch.UnixNano() + reading }
 
-// Step measures the least time that the clock can tell, in nanoseconds.
+// Step measures the clock's resolution, in nanoseconds.
 func Step() int64 { return step(Now) }
 
-// step takes the least of a few advances, since the thread may be interrupted during one.
+// step takes the smallest of a few advances, since the thread may be interrupted during one.
 func step(now func() int64) int64 {
 	const advances = 5
 	least, last := int64(math.MaxInt64), now()

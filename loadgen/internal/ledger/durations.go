@@ -11,12 +11,12 @@ import (
 
 // Durations gathers a histogram. The zero value is empty; it is not safe for concurrent use.
 type Durations struct {
-	// A library histogram holds no negative values, so their magnitudes have one of their own.
+	// An HDR histogram cannot hold negative values, so their magnitudes go into a second one.
 	positive, negative *hdr.Histogram
 	count, least, most int64
 }
 
-// The finest and the longest duration that get a bucket. A longer one counts in the last; the maximum stays exact.
+// The finest and the longest duration that get a bucket. A longer duration counts in the last bucket; the maximum stays exact.
 const (
 	finest  = 64 * time.Nanosecond
 	longest = time.Hour
@@ -35,7 +35,7 @@ func (d *Durations) Record(ns int64) {
 	if *h == nil {
 		*h = hdr.New(int64(finest), int64(longest), 3)
 	}
-	_ = (*h).RecordValue(min(ns, int64(longest))) // it refuses only what is out of range
+	_ = (*h).RecordValue(min(ns, int64(longest))) // it fails only for a value that is out of range
 }
 
 // Histogram returns what was recorded, with each bucket at its middle.

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -17,84 +18,74 @@ type Sent struct {
 }
 
 // Sent returns what the local publishers have sent, for each stream that they publish to.
-func (l *Ledger) Sent() []Sent {
-	var all []Sent
-	for id := range l.streams {
-		if s := &l.streams[id]; len(s.sources) > 0 {
-			all = append(all, s.sent(uint32(id)))
+func (l *Ledger) Sent() (all []Sent) {
+	for id, sources := range l.sources {
+		if len(sources) > 0 {
+			all = append(all, l.sent(uint32(id)))
 		}
 	}
 	return all
 }
 
-func (s *stream) sent(id uint32) Sent {
+func (l *Ledger) sent(id uint32) Sent {
 	sent := Sent{Stream: id}
-	for _, source := range s.sources {
-		published, owed := source.outbox.sentOn(source.topic)
+	for _, source := range l.sources[id] {
+		published, owed, _ := source.counts()
 		sent.Published += published
 		sent.Owed += owed
 	}
 	return sent
 }
 
-// balance is where one link stands against what was sent.
+// balance compares what one tracker has received with what was sent.
 type balance struct {
 	missing, excused int64
 	// extra counts copies after the first, and allowed how many of those overlapping filters permit.
 	extra, allowed int64
 }
 
-func (l *Ledger) balance(s *sink, at int, sent Sent) balance {
-	link := &s.links[at]
-	var b balance
+func (l *Ledger) balance(s *sink, at int, sent Sent) (b balance) {
+	t := &s.trackers[at]
+	a := cmp.Or(t.anomalies, &anomalies{})
 	var distinct int64
-	if l.streams[s.Streams[at]].bodies != nil {
-		b.missing, _ = link.absent(sent.Owed)
-		missing, excused := link.absent(sent.Published)
-		b.excused = excused + missing - b.missing
+	if l.plan.Streams[s.Streams[at]].Stamped {
+		b.missing, _ = t.absent(sent.Owed)
+		missing, excused := t.absent(sent.Published)
 		distinct = sent.Published - missing - excused
-		if link.holes != nil {
-			b.extra = link.holes.extra
-		}
+		b.extra = a.extra
 	} else {
-		required := sent.Owed
-		if link.holes != nil {
-			required -= link.holes.excused
-		}
-		distinct = min(link.next, sent.Published)
-		b.missing = max(0, required-distinct)
-		b.excused = sent.Published - distinct - b.missing
-		b.extra = link.next - distinct
+		distinct = min(t.next, sent.Published)
+		b.missing = max(0, sent.Owed-a.excused-distinct)
+		b.extra = t.next - distinct
 	}
+	b.excused = sent.Published - distinct - b.missing
 	if s.Copies != nil {
 		b.allowed = min(b.extra, int64(s.Copies[at]-1)*distinct)
 	}
 	return b
 }
 
-// eachLink visits the links of every sink that joined. elsewhere is what other ledgers' publishers sent.
-func (l *Ledger) eachLink(elsewhere []Sent, visit func(b balance, link *link, stamped bool)) {
-	totals := make([]Sent, len(l.streams))
+// eachTracker visits the trackers of every sink that joined. elsewhere is what other ledgers' publishers sent.
+func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, t *tracker, stamped bool)) {
+	totals := make([]Sent, len(l.sources))
 	for _, sent := range slices.Concat(l.Sent(), elsewhere) {
 		totals[sent.Stream].Published += sent.Published
 		totals[sent.Stream].Owed += sent.Owed
 	}
 	for _, s := range l.sinks {
-		if !s.joined.Load() {
-			continue
+		if s.joined.Load() {
+			s.shard.mu.Lock()
+			for at, id := range s.Streams {
+				visit(l.balance(s, at, totals[id]), &s.trackers[at], l.plan.Streams[id].Stamped)
+			}
+			s.shard.mu.Unlock()
 		}
-		s.shard.mu.Lock()
-		for at, id := range s.Streams {
-			visit(l.balance(s, at, totals[id]), &s.links[at], l.streams[id].bodies != nil)
-		}
-		s.shard.mu.Unlock()
 	}
 }
 
 // Missing returns how many messages must still arrive, given what other ledgers' publishers sent.
-func (l *Ledger) Missing(elsewhere []Sent) int64 {
-	var missing int64
-	l.eachLink(elsewhere, func(b balance, _ *link, _ bool) { missing += b.missing })
+func (l *Ledger) Missing(elsewhere []Sent) (missing int64) {
+	l.eachTracker(elsewhere, func(b balance, _ *tracker, _ bool) { missing += b.missing })
 	return missing
 }
 
@@ -113,27 +104,19 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 		s.mu.Unlock()
 	}
 	c := &tally.Counts
-	for _, o := range l.outboxes {
-		totals := o.Totals()
-		c.Due += totals.Due
-		c.DueInTime += o.times.dueInTime
-		if o.client.Group.Retain {
-			c.RetainedPublished += totals.Published
-		}
-	}
 	c.Unrouted = l.unrouted()
-	l.eachLink(elsewhere, func(b balance, link *link, stamped bool) {
+	l.eachTracker(elsewhere, func(b balance, t *tracker, stamped bool) {
 		c.Lost += b.missing
 		c.Excused += b.excused
 		c.Repeated += b.allowed
 		c.Duplicated += b.extra - b.allowed
 		if !stamped {
-			unstamped.receipts += link.next
+			unstamped.receipts += t.next
 			unstamped.copies += b.extra
-			c.Untimed += link.next - b.extra + b.missing
+			c.Untimed += t.next - b.extra + b.missing
 		}
 	})
-	// Without a stamp, each copy was counted as a delivery when it came. Which they were is unknown, so the publishing phase has its share of them.
+	// A duplicate without a stamp was counted as a delivery. When it arrived is unknown, so the measured phase is corrected in proportion.
 	if unstamped.copies > 0 {
 		c.Delivered -= unstamped.copies
 		c.DeliveredInTime -= int64(math.Round(float64(unstamped.copies) * float64(unstamped.inTime) / float64(unstamped.receipts)))
@@ -143,13 +126,13 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	return tally, time.Duration(last)
 }
 
-func (l *Ledger) shares() []record.Share {
-	var shares []record.Share
+// shares returns how many messages each member of a shared subscription or queue has received.
+func (l *Ledger) shares() (shares []record.Share) {
 	for _, id := range slices.Sorted(maps.Keys(l.sinks)) {
-		if s := l.sinks[id]; len(s.inboxes) > 1 {
+		if s := l.sinks[id]; len(s.members) > 1 {
 			share := record.Share{Name: s.Name}
-			for _, in := range s.inboxes {
-				share.Received = append(share.Received, in.received)
+			for _, member := range s.members {
+				share.Received = append(share.Received, member.received)
 			}
 			shares = append(shares, share)
 		}

@@ -6,9 +6,8 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// Unjoined returns the ledger's sinks that no member has joined, by their place in the plan.
-func (l *Ledger) Unjoined() []int {
-	var sinks []int
+// Unjoined returns the ledger's sinks that no member has joined, by their index in the plan.
+func (l *Ledger) Unjoined() (sinks []int) {
 	for id, s := range l.sinks {
 		if !s.joined.Load() {
 			sinks = append(sinks, id)
@@ -17,68 +16,63 @@ func (l *Ledger) Unjoined() []int {
 	return sinks
 }
 
-// SetUnjoined says, before Settle, which sinks of other ledgers are Unjoined. All their others are taken to have joined.
+// SetUnjoined says, before Settle, which sinks of other ledgers are Unjoined. Their other sinks are assumed to have joined.
 func (l *Ledger) SetUnjoined(sinks []int) { l.unjoinedElsewhere = slices.Sorted(slices.Values(sinks)) }
 
 // unrouted counts the local publishers' AMQP messages that reached no queue.
 // A shared queue lasts from when it is joined. A consumer's own queue is deleted each time that the consumer leaves.
-func (l *Ledger) unrouted() int64 {
+func (l *Ledger) unrouted() (total int64) {
 	if l.plan.Load.Protocol != spec.AMQP {
 		return 0
 	}
-	// unqueued has, for each stream, the messages that none of the queues so far has had.
-	unqueued := make([]unqueued, len(l.streams))
+	// streams has, for each stream, the messages that none of the queues examined so far has received.
+	streams := make([]unqueued, len(l.sources))
 	for _, sent := range l.Sent() {
-		unqueued[sent.Stream].start(sent.Published)
+		streams[sent.Stream] = unqueued{published: sent.Published, count: sent.Published, ranges: []gap{{to: sent.Published}}}
 	}
 	for id := range l.plan.Sinks {
 		planned, local := &l.plan.Sinks[id], l.sinks[id]
 		_, unjoined := slices.BinarySearch(l.unjoinedElsewhere, id)
 		switch {
 		case unjoined, local != nil && !local.joined.Load():
-		case local == nil || planned.Name != "": // one that leaves is in its publishers' ledger
+		case local == nil || planned.Name != "": // a consumer that leaves is always in its publishers' ledger
 			for _, stream := range planned.Streams {
-				unqueued[stream].count = 0
+				streams[stream].count = 0
 			}
 		default:
 			local.shard.mu.Lock()
 			for at, stream := range planned.Streams {
-				unqueued[stream].narrow(&local.links[at], l.streams[stream].bodies != nil)
+				streams[stream].narrow(&local.trackers[at], l.plan.Streams[stream].Stamped)
 			}
 			local.shard.mu.Unlock()
 		}
 	}
-	var total int64
-	for _, u := range unqueued {
+	for _, u := range streams {
 		total += u.count
 	}
 	return total
 }
 
-// unqueued is some of a stream's messages. ranges says which, if it has stamps.
+// unqueued is a subset of a stream's messages. If the stream has stamps, ranges has their numbers.
 type unqueued struct {
 	published, count int64
 	ranges           []gap
 }
 
-func (u *unqueued) start(published int64) {
-	*u = unqueued{published: published, count: published, ranges: []gap{{to: published}}}
-}
-
-// narrow keeps the messages that a link was excused and never got.
-func (u *unqueued) narrow(l *link, stamped bool) {
+// narrow keeps only the messages that are excused in the tracker and never arrived.
+func (u *unqueued) narrow(t *tracker, stamped bool) {
 	switch {
 	case u.count == 0:
-	case l.holes == nil:
+	case t.anomalies == nil:
 		u.count = 0
 	case !stamped:
-		// Which ones this queue had is unknown, so they are taken to be others than those before it had.
-		u.count = max(0, u.count-max(l.next, u.published-l.holes.excused))
+		// Which messages this queue received is unknown, so they are assumed to differ from those of the earlier queues.
+		u.count = max(0, u.count-max(t.next, u.published-t.anomalies.excused))
 	default:
 		var both []gap
 		u.count = 0
 		for _, r := range u.ranges {
-			for _, g := range l.holes.gaps[l.holes.find(r.from):] {
+			for _, g := range t.anomalies.gaps[t.anomalies.find(r.from):] {
 				if g.from >= r.to {
 					break
 				}

@@ -8,22 +8,20 @@ import (
 	"mqlab/loadgen/internal/clock"
 )
 
-// Alarm is one publisher's place in a Pacer.
+// Alarm is a function that a Pacer calls at a set time.
 type Alarm struct {
 	// Ring runs on the pacer's goroutine, with no lock held. It must not block.
-	Ring func()
-	at   int64
-	// place is its index in the queue plus one, and zero while it is not set.
-	place int
+	Ring     func()
+	at       int64
+	position int // the alarm's index in the queue plus one, or zero while it is not set
 }
 
 // Pacer rings alarms on time, all from one goroutine.
 type Pacer struct {
-	mu    sync.Mutex
-	queue alarms
-	timer timer
-	// wakeAt is when the sleeping goroutine will wake; it is zero while it is awake.
-	wakeAt  int64
+	mu      sync.Mutex
+	queue   alarms
+	timer   timer
+	wakeAt  int64 // when the pacer's goroutine will wake, or zero while it is awake
 	stopped bool
 	done    chan struct{}
 }
@@ -48,15 +46,15 @@ func Start() (*Pacer, error) {
 	return p, nil
 }
 
-// Set makes a ring once, when clock.Now shows at, in place of any time that it had.
+// Set makes the alarm ring once, when clock.Now shows at. It replaces any time that the alarm was set to.
 func (p *Pacer) Set(a *Alarm, at int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	a.at = at
-	if a.place == 0 {
+	if a.position == 0 {
 		heap.Push(&p.queue, a)
 	} else {
-		heap.Fix(&p.queue, a.place-1)
+		heap.Fix(&p.queue, a.position-1)
 	}
 	if p.wakeAt != 0 && at < p.wakeAt {
 		p.wakeAt = max(at, 1)
@@ -77,7 +75,7 @@ func (p *Pacer) Stop() {
 func (p *Pacer) run() {
 	defer close(p.done)
 	var due []*Alarm
-	var awake int64 // since when there has always been an alarm to ring
+	var awake int64 // since when the pacer has rung alarms without sleeping
 	for {
 		p.mu.Lock()
 		if p.stopped {
@@ -110,26 +108,21 @@ func (p *Pacer) run() {
 		if awake == 0 {
 			awake = now
 		} else if now-awake > maxAwake {
-			p.nap()
+			// Go polls the network only when no goroutine can run, or every 10 ms. Without this short sleep,
+			// a pacer that is behind would keep the subscribers on one core from reading, and add to their latency.
+			p.mu.Lock()
+			p.timer.set(minSleep)
+			p.mu.Unlock()
+			p.timer.wait()
 			awake = 0
 		}
 	}
 }
 
-// maxAwake is how long the pacer may ring without a pause, in nanoseconds.
-const maxAwake = 200_000
-
-// minSleep is long enough that the timer has not gone off by the time that it is waited for.
-const minSleep = 10_000
-
-// nap parks the pacer for an instant. Go polls the network only when no goroutine can run, or every 10 ms:
-// on one core a pacer that is behind would otherwise keep the subscribers from reading, and add to their latency.
-func (p *Pacer) nap() {
-	p.mu.Lock()
-	p.timer.set(minSleep)
-	p.mu.Unlock()
-	p.timer.wait()
-}
+const (
+	maxAwake = 200_000 // how many nanoseconds the pacer may ring alarms without a pause
+	minSleep = 10_000  // long enough that the timer has not fired by the time that it is waited for
+)
 
 // alarms is a heap, the earliest first.
 type alarms []*Alarm
@@ -138,18 +131,18 @@ func (q alarms) Len() int           { return len(q) }
 func (q alarms) Less(i, j int) bool { return q[i].at < q[j].at }
 func (q alarms) Swap(i, j int) {
 	q[i], q[j] = q[j], q[i]
-	q[i].place, q[j].place = i+1, j+1
+	q[i].position, q[j].position = i+1, j+1
 }
 
 func (q *alarms) Push(x any) {
 	a := x.(*Alarm)
 	*q = append(*q, a)
-	a.place = len(*q)
+	a.position = len(*q)
 }
 
 func (q *alarms) Pop() any {
 	last := len(*q) - 1
 	a := (*q)[last]
-	*q, a.place = (*q)[:last], 0
+	*q, a.position = (*q)[:last], 0
 	return a
 }

@@ -30,7 +30,7 @@ func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 			}
 			rung <- i
 		}}
-		// The pacer is asleep for the first time when it is given the second.
+		// The second call replaces the first time, for which the pacer may already be asleep.
 		p.Set(a, at+int64(time.Hour))
 		p.Set(a, at)
 	}
@@ -39,7 +39,7 @@ func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 		select {
 		case i := <-rung:
 			seen[i] = true
-		case <-time.After(30 * time.Second):
+		case <-time.After(30 * time.Second): // this only ends a test that has hung
 			t.Fatalf("only %d alarms rang", len(seen))
 		}
 	}
@@ -48,7 +48,7 @@ func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 	}
 }
 
-// BenchmarkLateness keeps bench-1000's time, a message every 200 µs, with the pacer and with Go's timers.
+// BenchmarkLateness measures how late the pacer and time.Sleep are on bench-1000's schedule, which has a message every 200 µs.
 func BenchmarkLateness(b *testing.B) {
 	const period = 200_000
 	report := func(b *testing.B, late []int64) {

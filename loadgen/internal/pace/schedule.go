@@ -12,14 +12,13 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// Schedule yields one publisher's due times, in order, as nanoseconds from its start. A copy runs on independently.
+// Schedule yields one publisher's due times, in order, as nanoseconds from its start. A copy advances independently.
 type Schedule struct {
-	segments []spec.Segment
-	poisson  bool
-	random   rand.PCG
-	phase    float64
-	// total is the area under the rate curve, and position that up to the last message.
-	total, position float64
+	segments        []spec.Segment
+	poisson         bool
+	random          rand.PCG
+	phase           float64
+	total, position float64 // the area under the whole rate curve, and the area up to the latest message
 	next, count     int64
 	// segments[0] begins at this time, after this much area.
 	segmentStart time.Duration
@@ -27,7 +26,7 @@ type Schedule struct {
 }
 
 // NewSchedule spreads messages over the rate's segments. phase, from 0 up to 1, is how far into each
-// period this publisher sends: publishers with evenly spread phases are together due rate × duration each.
+// period this publisher sends: publishers with evenly spread phases send rate × duration messages each on average.
 // A positive count fixes the number of messages instead, at the first segment's rate.
 func NewSchedule(rate spec.Rate, count int64, phase float64, seed uint64) Schedule {
 	s := Schedule{segments: rate.Segments, poisson: rate.Poisson, phase: phase, count: count}
@@ -39,7 +38,7 @@ func NewSchedule(rate spec.Rate, count int64, phase float64, seed uint64) Schedu
 	for _, segment := range s.segments {
 		s.total += area(segment)
 	}
-	// The allowance keeps a product such as 0.1 × 30 from gaining a message by rounding.
+	// The factor just below 1 keeps a product such as 0.1 × 30 from gaining a message by rounding.
 	s.count = max(0, int64(math.Ceil(s.total*(1-1e-14)-phase)))
 	return s
 }
@@ -49,13 +48,10 @@ func area(s spec.Segment) float64 { return (s.From + s.To) / 2 * s.Length.Second
 // Left returns how many messages are still to come.
 func (s *Schedule) Left() int64 { return s.count - s.next }
 
-// Next returns the next due time, or false after the last.
-func (s *Schedule) Next() (int64, bool) {
-	if s.next >= s.count {
-		return 0, false
-	}
+// Next returns the next due time. It may be called only while Left is positive.
+func (s *Schedule) Next() int64 {
 	if s.poisson {
-		// Given their number, Poisson arrivals are uniform points; this is the least of those that remain.
+		// Given their number, Poisson arrivals are uniformly distributed points; this draws the earliest of those that remain.
 		uniform := float64(s.random.Uint64()>>11+1) / (1 << 53)
 		s.position += (s.total - s.position) * -math.Expm1(math.Log(uniform)/float64(s.Left()))
 	} else {
@@ -67,7 +63,7 @@ func (s *Schedule) Next() (int64, bool) {
 		s.segmentStart += s.segments[0].Length
 		s.segments = s.segments[1:]
 	}
-	return int64(s.segmentStart) + int64(math.Round(timeOf(s.segments[0], s.position-s.segmentArea)*1e9)), true
+	return int64(s.segmentStart) + int64(math.Round(timeOf(s.segments[0], s.position-s.segmentArea)*1e9))
 }
 
 // timeOf returns the seconds that a segment takes to cover x messages.

@@ -19,7 +19,8 @@ func dueTimes(t *testing.T, rate spec.Rate, count int64, publishers int) []int64
 	var all []int64
 	for i := range publishers {
 		s, last := NewSchedule(rate, count, float64(i)/float64(publishers), uint64(i)), int64(0)
-		for due, ok := s.Next(); ok; due, ok = s.Next() {
+		for s.Left() > 0 {
+			due := s.Next()
 			if due < last {
 				t.Fatalf("publisher %d goes back from %d to %d", i, last, due)
 			}
@@ -104,35 +105,6 @@ func TestPoissonGapsAreExponential(t *testing.T) {
 		}
 		if got, want := longer/float64(len(times)), math.Exp(-means); math.Abs(got-want) > 0.01 {
 			t.Errorf("%.3f of the gaps exceed %v times the mean, want %.3f", got, means, want)
-		}
-	}
-}
-
-func TestAbsence(t *testing.T) {
-	a := NewAbsence(3, 1, 12, 0.5)
-	var away []int64
-	for at := range int64(12) {
-		if a.Covers(at) {
-			away = append(away, at)
-		}
-	}
-	if want := []int64{2, 6, 10}; !slices.Equal(away, want) {
-		t.Errorf("away at %v, want %v", away, want)
-	}
-}
-
-func TestAClientThatWouldOutstayItsStayForGoodLeavesWithinIt(t *testing.T) {
-	for _, c := range []struct {
-		stay, away, end time.Duration
-		phase           float64
-		first           time.Duration
-	}{
-		{2, 100, 30, 0, 2}, {2, 100, 30, 0.5, 1}, {20, 10, 30, 0, 20},
-		// These leave in time, may stay to the end, or have no known end.
-		{20, 80, 30, 0.75, 25}, {40, 10, 30, 0, 50}, {2, 100, 0, 0, 102},
-	} {
-		if got := NewAbsence(c.stay, c.away, c.end, c.phase).First; got != c.first {
-			t.Errorf("%+v: it first leaves at %v", c, got)
 		}
 	}
 }

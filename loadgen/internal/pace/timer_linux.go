@@ -12,11 +12,10 @@ import (
 
 // fdTimer is a timerfd in Go's network poller. Unlike a thread in nanosleep, it holds no processor while it waits.
 type fdTimer struct {
-	file *os.File
-	raw  syscall.RawConn
-	fd   int
-	// expired is made once, so that waiting allocates nothing.
-	expired func(fd uintptr) bool
+	file    *os.File
+	raw     syscall.RawConn
+	fd      int
+	expired func(fd uintptr) bool // made once, so that waiting allocates nothing
 }
 
 func newTimer() (timer, error) {
@@ -27,7 +26,7 @@ func newTimer() (timer, error) {
 	t := &fdTimer{file: os.NewFile(uintptr(fd), "timerfd"), fd: fd}
 	var ticks uint64
 	t.expired = func(fd uintptr) bool {
-		// Raw calls cannot block, and do not wake the runtime's monitor thread as others do.
+		// Raw calls cannot block, and do not wake the runtime's monitor thread as other system calls do.
 		_, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&ticks)), unsafe.Sizeof(ticks))
 		return errno != unix.EAGAIN
 	}
@@ -46,7 +45,7 @@ func (t *fdTimer) set(ns int64) {
 	_ = t.file.SetReadDeadline(time.Now().Add(time.Duration(ns) + busyLateness))
 }
 
-// busyLateness lets the timerfd win whenever the scheduler is idle.
+// busyLateness delays the read deadline, so that the timerfd fires first whenever the scheduler is idle.
 const busyLateness = 100 * time.Microsecond
 
 func (t *fdTimer) wait()  { _ = t.raw.Read(t.expired) }

@@ -14,7 +14,7 @@ var (
 	setWaitableTimer    = kernel32.NewProc("SetWaitableTimer")
 )
 
-// waitableTimer is a timer of the system. Go's own fire by Go's clock, which moves in steps of up to 15.6 ms here.
+// waitableTimer is a timer of the system. Go's own timers follow Go's clock, which moves in steps of up to 15.6 ms here.
 type waitableTimer windows.Handle
 
 func newTimer() (timer, error) {

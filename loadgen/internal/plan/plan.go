@@ -3,73 +3,78 @@ package plan
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"mqlab/loadgen/internal/spec"
 )
 
-// Limits on a plan. A stamp has 24 bits for its stream, and a link takes about 50 bytes in the ledger.
+// Limits on a plan. A stamp has 24 bits for its stream, and each pair of a stream and a subscriber takes about 50 bytes in the ledger.
 const (
 	maxStreams = 1 << 24
-	maxLinks   = 100_000_000
+	maxPairs   = 100_000_000
 )
 
 // Plan is the same for the same load and token, on any machine.
 type Plan struct {
-	Load    *spec.Load
-	Token   string
-	Clients []Client
-	Streams []Stream
-	Sinks   []Sink
-	// Unstamped finds the stream of messages that carry no stamp, by topic.
-	Unstamped map[string]uint32
+	Load      *spec.Load
+	Token     string
+	Clients   []Client
+	Streams   []Stream
+	Sinks     []Sink
+	Unstamped map[string]uint32 // the streams of messages that carry no stamp, by topic
+	// End is when publishing ends, counted from the start of the warm-up. It is the largest Duration if the length is not set.
+	End time.Duration
 }
 
 // Client is one publisher or subscriber.
 type Client struct {
-	Group *spec.Group
-	// Index counts within the group. Phase, from 0 up to 1, spreads clients evenly over a period.
-	Index int
-	Phase float64
-	// Topics and Queue have their prefix.
-	Topics []string
-	Queue  string
-	// Streams has a publisher's stream for each of its topics. Sink is a subscriber's.
-	Streams []uint32
-	Sink    int
+	Group   *spec.Group
+	Index   int      // the client's index in its group
+	Phase   float64  // from 0 up to 1; it spreads a group's clients evenly over a period
+	Topics  []string // with the prefix
+	Queue   string   // with the prefix
+	Streams []uint32 // a publisher's stream for each of its topics
+	Sink    int      // the index of a subscriber's sink
 }
+
+// Node returns which of a broker's nodes the client connects to. The clients of each group take the nodes in turn.
+func (c *Client) Node(nodes int) int { return c.Index % nodes }
 
 // Stream is a numbered series of messages: those of one publisher on one topic.
 // Messages without a stamp cannot be told apart, so all of those on a topic are one stream.
 type Stream struct {
-	Topic string
-	// Groups are those that publish to it; a stamped stream has one.
-	Groups []*spec.Group
+	Topic  string
+	Groups []*spec.Group // the groups that publish to it; a stamped stream has one
+	// Stamped says that its messages carry a stamp, and ClosedLoop that one of its groups publishes at rate max.
+	Stamped, ClosedLoop bool
 }
 
 // Sink must get one copy of each message of its streams. It is a subscriber,
 // or the members of a shared subscription or queue together.
 type Sink struct {
-	// Name is set for one that can be shared.
-	Name    string
+	Name    string // set for a shared subscription or a named queue
 	Members []int
-	// Streams is sorted, and may be shared with other sinks.
-	Streams []uint32
-	// Copies is how many of the sink's filters match each stream: a broker may send that many. It is nil for all ones.
+	Streams []uint32 // sorted; other sinks may use the same slice
+	// Copies is how many of the sink's filters match each stream: a broker may send that many. It is nil if every count is 1.
 	Copies []uint16
 }
 
-// New expands the load. The token keeps its topics and client ids apart from any other's.
+// New expands the load. The token keeps its topics and client ids apart from those of any other plan.
 func New(load *spec.Load, token string) (*Plan, error) {
-	p := &Plan{Load: load, Token: token, Unstamped: map[string]uint32{}}
+	p := &Plan{Load: load, Token: token, Unstamped: map[string]uint32{}, End: math.MaxInt64}
+	if load.Duration > 0 {
+		p.End = load.Warmup + load.Duration
+	}
 	p.Clients = make([]Client, 0, load.Clients(spec.Publisher)+load.Clients(spec.Subscriber))
 	prefix, publishing := p.prefix(), 0
 	for g := range load.Groups {
 		group := &load.Groups[g]
 		groups := []*spec.Group{group}
-		// Like groups of publishers would otherwise send at the same instants.
+		// Without the stagger, identical groups of publishers would send at the same instants.
 		stagger := float64(publishing) / float64(len(load.Groups))
 		if group.Role == spec.Publisher {
 			publishing++
@@ -95,6 +100,13 @@ func New(load *spec.Load, token string) (*Plan, error) {
 	return p, p.addSinks(prefix)
 }
 
+// Hash spreads each bit of x over the whole result. Seeds, payload sizes and the stamp's checksum are derived with it.
+func Hash(x uint64) uint64 {
+	const odd = 0x9e3779b97f4a7c15 // 2⁶⁴ divided by the golden ratio
+	x = (x ^ x>>32) * odd
+	return (x ^ x>>29) * odd
+}
+
 // ClientID fits the 23 letters and digits that every MQTT broker must accept.
 func (p *Plan) ClientID(client int) string { return "mq" + p.Token + "c" + strconv.Itoa(client) }
 
@@ -113,7 +125,7 @@ func (p *Plan) prefix() string {
 	return prefix
 }
 
-// splitShare parts "$share/NAME/" from the filter after it.
+// splitShare separates "$share/NAME/" from the filter after it.
 func (p *Plan) splitShare(topic string) (share, filter string) {
 	if rest, ok := strings.CutPrefix(topic, "$share/"); ok && p.Load.Protocol != spec.AMQP {
 		if _, filter, ok := strings.Cut(rest, "/"); ok {
@@ -131,11 +143,13 @@ func (p *Plan) addStreams(topics []string, groups []*spec.Group) []uint32 {
 		id, known := p.Unstamped[topic]
 		if group.Stamped() || !known {
 			id = uint32(len(p.Streams))
-			p.Streams = append(p.Streams, Stream{Topic: topic, Groups: groups})
+			p.Streams = append(p.Streams, Stream{Topic: topic, Groups: groups, Stamped: group.Stamped()})
 		}
+		s := &p.Streams[id]
+		s.ClosedLoop = s.ClosedLoop || group.Rate.Max
 		if !group.Stamped() {
 			p.Unstamped[topic] = id
-			if s := &p.Streams[id]; !slices.Contains(s.Groups, group) {
+			if !slices.Contains(s.Groups, group) {
 				s.Groups = append(slices.Clip(s.Groups), group)
 			}
 		}
@@ -168,16 +182,16 @@ func (p *Plan) addSinks(prefix string) error {
 		p.Sinks[c.Sink].Members = append(p.Sinks[c.Sink].Members, i)
 	}
 
-	routes, links := newRouter(p), 0
+	routes, pairs := newRouter(p), 0
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
 		sink.Streams, sink.Copies = routes.streamsOf(p.filtersOf(sink))
 		if p.Load.Protocol == spec.AMQP {
 			sink.Copies = nil // a queue gets one copy however many bindings match
 		}
-		if links += len(sink.Streams) * len(sink.Members); links > maxLinks {
+		if pairs += len(sink.Streams) * len(sink.Members); pairs > maxPairs {
 			return fmt.Errorf("the scenario has more than %d pairs of a publisher's topic and a subscriber to it; "+
-				"use fewer clients or narrower filters", maxLinks)
+				"use fewer clients or narrower filters", maxPairs)
 		}
 	}
 	return nil

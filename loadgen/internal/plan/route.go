@@ -9,13 +9,12 @@ import (
 )
 
 // router finds the streams that a filter matches. It shares no code with the bundled broker,
-// so that a fault in that broker's matching shows as loss.
+// so that a bug in that broker's matching shows as loss.
 type router struct {
 	plan *Plan
 	// byFilter begins as the streams of each topic, and gains each wildcard filter that is asked for.
 	byFilter map[string][]uint32
-	// root is built for the first wildcard.
-	root *level
+	root     *level // built for the first filter with a wildcard
 	// separator and single, the one-level wildcard, are empty where there are no wildcards.
 	separator, single string
 	everything        []uint32
@@ -102,7 +101,7 @@ func (r *router) buildTree() {
 }
 
 // collect appends the streams at or below a level that match the rest of a filter.
-// In both protocols # stands for any number of levels, none included.
+// In both protocols # stands for any number of levels, including zero.
 func (r *router) collect(found []uint32, at *level, filter []string) []uint32 {
 	if len(filter) == 0 {
 		return append(found, at.streams...)

@@ -2,76 +2,64 @@ package plan
 
 import (
 	"cmp"
-	"container/heap"
 	"fmt"
 	"math"
 	"slices"
-
-	"mqlab/loadgen/internal/spec"
 )
 
-// How far above an even share a worker may go to keep a publisher with its subscribers,
-// and from where on that is worth a warning.
+// A worker may get up to maxImbalance times an even share of the clients, to keep a publisher with its subscribers.
+// More than warnImbalance times an even share causes a warning.
 const (
-	slack    = 1.25
-	lopsided = 1.5
+	maxImbalance  = 1.25
+	warnImbalance = 1.5
 )
 
-// Split shares a plan's clients out among workers. It depends on the load and their number alone.
+// Split assigns a plan's clients to workers. It depends only on the load and the number of workers.
 type Split struct {
-	plan *Plan
-	// Owner is each client's worker, and Clients each worker's count of them.
-	Owner   []int32
-	Clients []int
+	plan    *Plan
+	Owner   []int32 // each client's worker
+	Clients []int   // each worker's number of clients
 }
 
 // Split keeps clients that exchange messages on one worker as far as that leaves the workers even.
-// Whatever the balance, it never parts those whose accounts need each other; see bind.
+// Whatever the balance, it never separates clients that must share a ledger; see joinInseparable.
 func (p *Plan) Split(workers int) *Split {
 	s := &Split{plan: p, Owner: make([]int32, len(p.Clients)), Clients: make([]int, workers)}
-	linked := newSets(len(p.Clients) + len(p.Streams))
-	p.bind(linked)
-	bound := slices.Clone(linked)
-	all := func(uint32) bool { return true }
-	p.link(linked, all, func(*Sink, uint32) bool { return true })
+	connected := sets(sequence(len(p.Clients) + len(p.Streams)))
+	p.joinInseparable(connected)
+	inseparable := slices.Clone(connected)
+	p.joinByStream(connected, func(uint32) bool { return true }, func(*Sink, uint32) bool { return true })
 
-	emptiest := &queue{clients: s.Clients}
-	everyone := make([]int32, len(p.Clients))
-	for i := range everyone {
-		everyone[i] = int32(i)
-	}
-	for w := range workers {
-		emptiest.workers = append(emptiest.workers, int32(w))
-	}
-	give := func(clients []int32) {
-		w := emptiest.workers[0]
+	// emptiest has the workers in order, the one with the fewest clients first.
+	emptiest := sequence(workers)
+	fewer := func(a, b int32) int { return cmp.Or(cmp.Compare(s.Clients[a], s.Clients[b]), cmp.Compare(a, b)) }
+	assign := func(clients []int32) {
+		w := emptiest[0]
 		for _, c := range clients {
 			s.Owner[c] = w
 		}
 		s.Clients[w] += len(clients)
-		heap.Fix(emptiest, 0)
+		at, _ := slices.BinarySearchFunc(emptiest[1:], w, fewer)
+		emptiest = slices.Insert(slices.Delete(emptiest, 0, 1), at, w)
 	}
-	limit := int(math.Ceil(slack * s.even()))
-	for _, component := range linked.partition(everyone) {
-		if len(component) <= 2 || s.Clients[emptiest.workers[0]]+len(component) <= limit {
-			give(component)
+	limit := int(math.Ceil(maxImbalance * s.even()))
+	for _, component := range connected.partition(sequence(len(p.Clients))) {
+		if len(component) <= 2 || s.Clients[emptiest[0]]+len(component) <= limit {
+			assign(component)
 			continue
 		}
-		for _, unit := range bound.partition(component) {
-			give(unit)
+		for _, unit := range inseparable.partition(component) {
+			assign(unit)
 		}
 	}
 	return s
 }
 
-// bind joins the clients that one ledger must hold: the members of a sink, a subscriber that leaves and returns
+// joinInseparable joins the clients that one ledger must hold: the members of a sink, a subscriber that leaves and returns
 // with its publishers, and a closed loop with its subscribers.
-func (p *Plan) bind(joined sets) {
-	closed, watched := make([]bool, len(p.Streams)), make([]bool, len(p.Streams))
-	for id, stream := range p.Streams {
-		closed[id] = slices.ContainsFunc(stream.Groups, func(g *spec.Group) bool { return g.Rate.Max })
-	}
-	churns := map[*Sink]bool{}
+func (p *Plan) joinInseparable(joined sets) {
+	// A stream has churn if a member of one of its sinks leaves and returns.
+	churns, hasChurn := map[*Sink]bool{}, make([]bool, len(p.Streams))
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
 		for _, member := range sink.Members {
@@ -79,17 +67,18 @@ func (p *Plan) bind(joined sets) {
 			if p.Clients[member].Group.Stay > 0 && !churns[sink] {
 				churns[sink] = true
 				for _, id := range sink.Streams {
-					watched[id] = true
+					hasChurn[id] = true
 				}
 			}
 		}
 	}
-	p.link(joined, func(id uint32) bool { return closed[id] || watched[id] }, func(s *Sink, id uint32) bool { return closed[id] || churns[s] })
+	p.joinByStream(joined, func(id uint32) bool { return p.Streams[id].ClosedLoop || hasChurn[id] },
+		func(s *Sink, id uint32) bool { return p.Streams[id].ClosedLoop || churns[s] })
 }
 
-// link joins the chosen streams to their publishers, and sinks to the chosen ones of their streams.
+// joinByStream joins the chosen streams to their publishers, and sinks to the chosen ones of their streams.
 // In the sets, streams are numbered after the clients.
-func (p *Plan) link(joined sets, published func(stream uint32) bool, heard func(s *Sink, stream uint32) bool) {
+func (p *Plan) joinByStream(joined sets, published func(stream uint32) bool, subscribed func(s *Sink, stream uint32) bool) {
 	for i := range p.Clients {
 		for _, id := range p.Clients[i].Streams {
 			if published(id) {
@@ -100,7 +89,7 @@ func (p *Plan) link(joined sets, published func(stream uint32) bool, heard func(
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
 		for _, id := range sink.Streams {
-			if heard(sink, id) {
+			if subscribed(sink, id) {
 				joined.join(sink.Members[0], len(p.Clients)+int(id))
 			}
 		}
@@ -109,8 +98,8 @@ func (p *Plan) link(joined sets, published func(stream uint32) bool, heard func(
 
 func (s *Split) even() float64 { return float64(len(s.Owner)) / float64(len(s.Clients)) }
 
-// Crossing returns, in order, the streams that a worker publishes to and another hears,
-// and those that it hears and another publishes to.
+// Crossing returns, in order, the streams that a worker publishes to and another subscribes to,
+// and those that it subscribes to and another publishes to.
 func (s *Split) Crossing(worker int) (out, in []uint32) {
 	const here, elsewhere = 1, 2
 	side := func(client int) uint8 {
@@ -119,7 +108,7 @@ func (s *Split) Crossing(worker int) (out, in []uint32) {
 		}
 		return elsewhere
 	}
-	published, heard := make([]uint8, len(s.plan.Streams)), make([]uint8, len(s.plan.Streams))
+	published, subscribed := make([]uint8, len(s.plan.Streams)), make([]uint8, len(s.plan.Streams))
 	for i := range s.plan.Clients {
 		for _, id := range s.plan.Clients[i].Streams {
 			published[id] |= side(i)
@@ -128,31 +117,26 @@ func (s *Split) Crossing(worker int) (out, in []uint32) {
 	for _, sink := range s.plan.Sinks {
 		where := side(sink.Members[0])
 		for _, id := range sink.Streams {
-			heard[id] |= where
+			subscribed[id] |= where
 		}
 	}
 	for id := range published {
-		if published[id]&here != 0 && heard[id]&elsewhere != 0 {
+		if published[id]&here != 0 && subscribed[id]&elsewhere != 0 {
 			out = append(out, uint32(id))
 		}
-		if heard[id]&here != 0 && published[id]&elsewhere != 0 {
+		if subscribed[id]&here != 0 && published[id]&elsewhere != 0 {
 			in = append(in, uint32(id))
 		}
 	}
 	return out, in
 }
 
-// Uneven says in a sentence or two how the split leaves workers idle or lopsided. It is empty where it does not.
+// Uneven says in a sentence or two how the split leaves workers idle or unevenly loaded. It is empty where it does not.
 func (s *Split) Uneven() string {
 	most, workers := slices.Max(s.Clients), len(s.Clients)
-	idle := 0
-	for _, n := range s.Clients {
-		if n == 0 {
-			idle++
-		}
-	}
+	idle := workers - len(slices.DeleteFunc(slices.Clone(s.Clients), func(n int) bool { return n == 0 }))
 	switch {
-	case most > 2 && float64(most) > lopsided*math.Ceil(s.even()):
+	case most > 2 && float64(most) > warnImbalance*math.Ceil(s.even()):
 		return fmt.Sprintf("One of %d workers has %d of the %d clients, so more workers will not add load. A worker must hold all members of a shared "+
 			"subscription or queue, a subscriber that leaves and returns with its publishers, and a publisher at rate max with its subscribers. "+
 			"Use a set rate, or more topics that are independent of each other.", workers, most, len(s.Owner))
@@ -165,8 +149,9 @@ func (s *Split) Uneven() string {
 // sets is a union-find forest: each entry is its element's parent.
 type sets []int32
 
-func newSets(n int) sets {
-	s := make(sets, n)
+// sequence returns 0 to n-1. As sets, it has each element on its own.
+func sequence(n int) []int32 {
+	s := make([]int32, n)
 	for i := range s {
 		s[i] = int32(i)
 	}
@@ -187,7 +172,7 @@ func (s sets) join(a, b int) {
 }
 
 // partition groups elements by their set: the largest first, and otherwise in the order given.
-// Like clients are neighbours in a plan, so dealing them out in this order gives each worker its share of each group.
+// A group's clients are adjacent in a plan, so assigning them in this order gives each worker its share of each group.
 func (s sets) partition(elements []int32) (parts [][]int32) {
 	index := map[int32]int{}
 	for _, e := range elements {
@@ -200,18 +185,4 @@ func (s sets) partition(elements []int32) (parts [][]int32) {
 	}
 	slices.SortStableFunc(parts, func(a, b []int32) int { return len(b) - len(a) })
 	return parts
-}
-
-// queue is a heap of workers, the one with the fewest clients first. It never grows or shrinks.
-type queue struct {
-	heap.Interface
-	workers []int32
-	clients []int
-}
-
-func (q *queue) Len() int      { return len(q.workers) }
-func (q *queue) Swap(i, j int) { q.workers[i], q.workers[j] = q.workers[j], q.workers[i] }
-func (q *queue) Less(i, j int) bool {
-	a, b := q.workers[i], q.workers[j]
-	return cmp.Or(cmp.Compare(q.clients[a], q.clients[b]), cmp.Compare(a, b)) < 0
 }

@@ -63,14 +63,14 @@ func TestSplitKeepsTheLedgersRules(t *testing.T) {
 			home := s.Owner[sink.Members[0]]
 			churns := slices.ContainsFunc(sink.Members, func(m int) bool { return p.Clients[m].Group.Stay > 0 })
 			if slices.ContainsFunc(sink.Members, func(m int) bool { return s.Owner[m] != home }) {
-				t.Fatalf("round %d: the members of %q are parted", round, sink.Name)
+				t.Fatalf("round %d: the members of %q are separated", round, sink.Name)
 			}
 			for i, c := range p.Clients {
 				if len(c.Streams) == 0 || s.Owner[i] == home || !slices.Contains(sink.Streams, c.Streams[0]) {
 					continue
 				}
 				if churns || c.Group.Rate.Max {
-					t.Fatalf("round %d: publisher %d is parted from subscriber %d", round, i, sink.Members[0])
+					t.Fatalf("round %d: publisher %d is separated from subscriber %d", round, i, sink.Members[0])
 				}
 				want[fmt.Sprint("out", s.Owner[i], c.Streams[0])], want[fmt.Sprint("in", home, c.Streams[0])] = true, true
 			}

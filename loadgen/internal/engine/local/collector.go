@@ -12,12 +12,12 @@ import (
 )
 
 // A library's clients make garbage for each message, and collecting it means scanning their goroutines:
-// at 1000 clients on one core, that holds messages up for tens of milliseconds. So it is made rare, and reported.
+// at 1000 clients on one core, that holds messages up for tens of milliseconds. So collection is made rare, and reported.
 const (
-	// While publishing the heap may grow by roomyPercent of what is live, or by maxRoom bytes if that is less.
-	roomyPercent = 400
-	maxRoom      = 256 << 20
-	// noticeableShare of the time can move the 99th percentile.
+	// While publishing the heap may grow by maxGrowthPercent of what is live, or by maxGrowthBytes if that is less.
+	maxGrowthPercent = 400
+	maxGrowthBytes   = 256 << 20
+	// Collecting for noticeableShare of the time can move the 99th percentile.
 	noticeableShare = 0.005
 )
 
@@ -27,30 +27,20 @@ func FreeMemory() {
 	debug.FreeOSMemory()
 }
 
-// collector watches Go's garbage collector while messages are timed.
-type collector struct {
-	began time.Time
-	cpuS  float64
-	// percent is the setting to restore, or zero where it was left alone.
-	percent int
-}
-
-// easeCollector gives the heap room, unless the user has set GOGC.
-func easeCollector() collector {
-	c := collector{began: time.Now(), cpuS: collectorCPU()}
+// relaxCollector makes collections rarer, unless the user has set GOGC.
+// restore undoes that, and warns if the collector has run enough in between to show in latency.
+func relaxCollector() (restore func() []record.Warning) {
+	began, cpuS, percent := time.Now(), collectorCPU(), 0
 	if os.Getenv("GOGC") == "" {
 		scanned := runtimeMetric("/gc/heap/live:bytes").Uint64() + runtimeMetric("/gc/scan/stack:bytes").Uint64()
-		c.percent = debug.SetGCPercent(int(min(max(100*maxRoom/(scanned+1), 100), roomyPercent)))
+		percent = debug.SetGCPercent(int(min(max(100*maxGrowthBytes/(scanned+1), 100), maxGrowthPercent)))
 	}
-	return c
-}
-
-// restore undoes easeCollector, and warns if the collector has run enough since then to show in latency.
-func (c collector) restore() []record.Warning {
-	if c.percent != 0 {
-		debug.SetGCPercent(c.percent)
+	return func() []record.Warning {
+		if percent != 0 {
+			debug.SetGCPercent(percent)
+		}
+		return collectorWarning(collectorCPU()-cpuS, time.Since(began).Seconds()*float64(runtime.GOMAXPROCS(0)))
 	}
-	return collectorWarning(collectorCPU()-c.cpuS, time.Since(c.began).Seconds()*float64(runtime.GOMAXPROCS(0)))
 }
 
 func collectorWarning(usedS, availableS float64) []record.Warning {

@@ -11,72 +11,61 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// How many clients shake hands at once. Unpaced ones stay within a common listen backlog;
-// paced ones are bounded only so that a broker that has stopped accepting is not buried.
+// These limit how many clients connect at once. Without a connect rate, they stay within a common listen backlog.
+// With one, the limit only keeps a broker that has stopped accepting from being flooded.
 const (
 	unpacedHandshakes = 64
 	pacedHandshakes   = 4096
 )
 
 // Connect implements engine.Wave. The groups connect one after another.
-func (g *Wave) Connect(ctx context.Context) error {
-	for i := range g.plan.Load.Groups {
-		if err := g.ConnectGroup(ctx, i); err != nil {
+func (w *Wave) Connect(ctx context.Context) error {
+	for i := range w.plan.Load.Groups {
+		if err := w.ConnectGroup(ctx, i); err != nil {
 			return err
 		}
 	}
-	if connects, failure := g.Admitted(); connects == 0 && failure != nil {
+	if connects, failure := w.ConnectResult(); connects == 0 && failure != nil {
 		return NoneConnected(failure)
 	}
 	return nil
 }
 
-// ConnectGroup connects this generator's clients of one group, unless they are transient.
-func (g *Wave) ConnectGroup(ctx context.Context, index int) error {
-	groups := g.plan.Load.Groups
-	if index == len(groups)-1 {
-		// The handshakes' garbage is collected now rather than while messages are being timed.
-		defer func() {
-			if ctx.Err() == nil {
-				FreeMemory()
-			}
-		}()
+// ConnectGroup connects this process's clients of one group, unless they are transient.
+func (w *Wave) ConnectGroup(ctx context.Context, index int) (err error) {
+	groups := w.plan.Load.Groups
+	if !groups[index].Transient {
+		err = w.connectAtRate(ctx, &groups[index], time.Now())
 	}
-	if groups[index].Transient {
-		return nil
+	if index == len(groups)-1 && ctx.Err() == nil {
+		FreeMemory() // the handshakes' garbage is collected now rather than while messages are being timed
 	}
-	return g.arrive(ctx, &groups[index], time.Now(), func(context.Context, *client) {})
+	return err
 }
 
-// Admitted returns how many clients have got in so far, and the first failure that was tolerated.
-func (g *Wave) Admitted() (connects int64, firstFailure error) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.connects.Load(), g.firstFailure
-}
+// ConnectResult returns how many clients have connected so far, and the first failure that was tolerated.
+func (w *Wave) ConnectResult() (connects int64, firstFailure error) { return w.set.ConnectResult() }
 
 // NoneConnected is the error of a wave in which every client failed, which no scenario tolerates.
 func NoneConnected(firstFailure error) error {
 	return fmt.Errorf("no client could connect: %w", firstFailure)
 }
 
-// arrive connects a group's clients at its connect rate, and has each that gets in go on to then.
-func (g *Wave) arrive(ctx context.Context, group *spec.Group, start time.Time, then func(context.Context, *client)) error {
+// connectAtRate connects a group's clients at its connect rate. Transient ones also publish and disconnect.
+func (w *Wave) connectAtRate(ctx context.Context, group *spec.Group, start time.Time) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	slots := make(chan struct{}, unpacedHandshakes)
 	if group.ConnectRate > 0 {
 		slots = make(chan struct{}, pacedHandshakes)
 	}
-	var admitted admissions
-	defer func() { g.checkConnectRate(group, admitted) }()
+	defer w.set.CheckConnectRate(group)
 	tasks.Go(func() error {
-		for _, c := range g.clients {
+		for _, c := range w.set.Clients {
 			if c.Group != group {
 				continue
 			}
-			if group.ConnectRate > 0 {
-				// The index is the whole group's, so that workers together keep to the rate.
-				if err := wait.Until(ctx, start.Add(arrival(group, c.plan.Index))); err != nil {
+			if group.ConnectRate > 0 { // the index counts within the whole group, so that workers together keep to the rate
+				if err := wait.Until(ctx, start.Add(arrival(group, c.Plan.Index))); err != nil {
 					return err
 				}
 			}
@@ -86,13 +75,10 @@ func (g *Wave) arrive(ctx context.Context, group *spec.Group, start time.Time, t
 				return context.Cause(ctx)
 			}
 			tasks.Go(func() error {
-				err := c.connect(ctx)
+				err := c.Connect(ctx)
 				<-slots
-				if c.conn != nil {
-					g.mu.Lock()
-					admitted.add(c.plan.Index, c.acceptedAt)
-					g.mu.Unlock()
-					then(ctx, c)
+				if group.Transient {
+					c.PublishAndDisconnect(ctx)
 				}
 				return err
 			})
@@ -110,19 +96,18 @@ func arrival(group *spec.Group, index int) time.Duration {
 	return time.Duration(float64(index) / group.ConnectRate * float64(time.Second))
 }
 
-// Disconnect implements engine.Wave.
-func (g *Wave) Disconnect(ctx context.Context) error {
+func (w *Wave) Disconnect(ctx context.Context) error {
 	var tasks errgroup.Group
 	tasks.SetLimit(unpacedHandshakes)
-	for _, c := range g.clients {
+	for _, c := range w.set.Clients {
 		if ctx.Err() != nil {
 			break
 		}
 		tasks.Go(func() error {
-			c.leave(ctx)
+			c.Disconnect(ctx)
 			return nil
 		})
 	}
-	_ = tasks.Wait() // leaving cannot fail
+	_ = tasks.Wait() // no task returns an error
 	return context.Cause(ctx)
 }

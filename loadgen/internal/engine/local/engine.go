@@ -15,22 +15,18 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-// Engine implements engine.Engine.
+// Engine implements engine.Engine, where its methods are documented.
 type Engine struct {
-	// Sources is how many source addresses the clients dial from.
-	Sources int
+	Sources int // how many source addresses the clients dial from
 
-	// wave is nil between waves.
-	wave atomic.Pointer[Wave]
+	wave atomic.Pointer[Wave] // nil between waves
 }
 
-// Check implements engine.Engine.
 func (e *Engine) Check(load *spec.Load) error {
 	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
 	return cmp.Or(CheckFiles(clients), CheckPorts(clients, e.Sources))
 }
 
-// Begin implements engine.Engine.
 func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
 	p, err := plan.New(job.Load, job.Token)
 	if err != nil {
@@ -39,7 +35,6 @@ func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
 	return e.BeginPart(p, job.Endpoints, func(int) bool { return true })
 }
 
-// Probe implements engine.Engine.
 func (*Engine) Probe(ctx context.Context, job engine.Job) error {
 	for _, endpoint := range job.Endpoints {
 		if err := drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token}); err != nil {
@@ -49,7 +44,6 @@ func (*Engine) Probe(ctx context.Context, job engine.Job) error {
 	return nil
 }
 
-// Snapshot implements engine.Engine.
 func (e *Engine) Snapshot() (s engine.Snapshot) {
 	w := e.wave.Load()
 	if w != nil {
@@ -58,16 +52,11 @@ func (e *Engine) Snapshot() (s engine.Snapshot) {
 	self := sample.Self()
 	s.CPUS, s.WaitS, s.MemoryBytes = self.CPUS(), self.WaitS(), self.MemoryBytes()
 	if w != nil {
-		s.Latency = w.ledger.Interval()
+		s.Latency = w.set.Ledger.Interval()
 	}
 	return s
 }
 
-// StartDelay implements engine.Engine.
-func (*Engine) StartDelay() time.Duration { return 20 * time.Millisecond }
-
-// Lost implements engine.Engine.
-func (*Engine) Lost() <-chan struct{} { return nil }
-
-// Verify implements engine.Engine.
+func (*Engine) StartDelay() time.Duration                { return 20 * time.Millisecond }
+func (*Engine) Lost() <-chan struct{}                    { return nil }
 func (*Engine) Verify(context.Context, engine.Job) error { return nil }

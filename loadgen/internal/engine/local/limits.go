@@ -7,8 +7,7 @@ import (
 	"mqlab/loadgen/internal/driver"
 )
 
-// spareFiles is for everything but the clients' sockets.
-const spareFiles = 100
+const spareFiles = 100 // for everything but the clients' sockets
 
 // CheckFiles reports whether this process may open a socket for so many clients. The error is a driver.ErrExhausted.
 func CheckFiles(clients int) error {
@@ -19,11 +18,11 @@ func CheckFiles(clients int) error {
 	return nil
 }
 
-// CheckPorts likewise reports whether this machine has a port for each, dialling from so many source addresses.
+// CheckPorts likewise reports whether this machine has a local port for each client, dialling from so many source addresses.
 func CheckPorts(clients, sources int) error {
 	ranges, err := os.ReadFile("/proc/sys/net/ipv4/ip_local_port_range")
 	if err != nil {
-		return nil //nolint:nilerr // Only Linux says; elsewhere the dialer names the shortage when it comes.
+		return nil //nolint:nilerr // Only Linux has this file; elsewhere the dialer reports a shortage when it occurs.
 	}
 	return checkPorts(clients, max(sources, 1), string(ranges))
 }

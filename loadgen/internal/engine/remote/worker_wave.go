@@ -72,7 +72,7 @@ func (w *Worker) Connect(group int, a *ConnectReply) error {
 			return err
 		}
 		var failure error
-		if a.Connects, failure = s.clients.Admitted(); failure != nil {
+		if a.Connects, failure = s.clients.ConnectResult(); failure != nil {
 			a.FirstFailure = failure.Error()
 		}
 		return nil

@@ -6,23 +6,23 @@ import (
 )
 
 // The model is the obvious one: a flag for every message.
-func TestLinkAgreesWithASet(t *testing.T) {
+func TestTrackerAgreesWithASet(t *testing.T) {
 	const messages = 60
 	for seed := range uint64(500) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		var l link
+		var tr tracker
 		var kept int
 		var arrived, excused [messages]bool
 		for range random.IntN(150) {
 			seq := random.Int64N(messages)
 			if random.IntN(15) == 0 {
 				to := seq + random.Int64N(min(8, messages-seq)+1)
-				l.excuse(seq, to, &kept)
+				tr.excuse(seq, to, &kept)
 				for i := seq; i < to; i++ {
 					excused[i] = true
 				}
 			} else {
-				if got := l.arrive(seq, &kept); (got == copied) != arrived[seq] || got == tooLate {
+				if got := tr.arrive(seq, &kept); (got == duplicate) != arrived[seq] || got == tooLate {
 					t.Fatalf("seed %d: %d arrives as %d, seen before: %v", seed, seq, got, arrived[seq])
 				}
 				arrived[seq] = true
@@ -36,34 +36,34 @@ func TestLinkAgreesWithASet(t *testing.T) {
 					wantMissing++
 				}
 			}
-			if missing, excused := l.absent(end); missing != wantMissing || excused != wantExcused {
+			if missing, excused := tr.absent(end); missing != wantMissing || excused != wantExcused {
 				t.Fatalf("seed %d: below %d, %d missing and %d excused, want %d and %d", seed, end, missing, excused, wantMissing, wantExcused)
 			}
-			if l.holes != nil && kept != len(l.holes.gaps) {
-				t.Fatalf("seed %d: %d gaps counted, %d kept", seed, kept, len(l.holes.gaps))
+			if tr.anomalies != nil && kept != len(tr.anomalies.gaps) {
+				t.Fatalf("seed %d: %d gaps counted, %d kept", seed, kept, len(tr.anomalies.gaps))
 			}
 		}
 	}
 }
 
 func TestEndlessLossIsExactInBoundedMemory(t *testing.T) {
-	const messages = 4 * maxGapsPerLink
-	links := make([]link, 12)
+	const messages = 4 * maxGapsPerTracker
+	trackers := make([]tracker, 12)
 	var kept int
 	for seq := int64(0); seq < messages; seq += 2 {
-		for i := range links {
-			links[i].arrive(seq, &kept)
+		for i := range trackers {
+			trackers[i].arrive(seq, &kept)
 		}
 	}
-	if kept > maxGapsPerShard+len(links) {
+	if kept > maxGapsPerShard+len(trackers) {
 		t.Errorf("%d gaps are kept", kept)
 	}
-	for i := range links {
-		if missing, _ := links[i].absent(messages); missing != messages/2 {
+	for i := range trackers {
+		if missing, _ := trackers[i].absent(messages); missing != messages/2 {
 			t.Errorf("%d missing, want %d", missing, messages/2)
 		}
 	}
-	if got := links[0].arrive(1, &kept); got != tooLate {
+	if got := trackers[0].arrive(1, &kept); got != tooLate {
 		t.Errorf("a message from beyond the horizon arrives as %d", got)
 	}
 }

@@ -21,7 +21,7 @@ func TestOverwhelmed(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := expand(t, study.Cases()[0].Load).Overwhelmed(); (got != nil) != want {
+		if got := expand(t, study.Cases()[0].Load).OverloadedSubscribers(); (got != nil) != want {
 			t.Errorf("%s: got %+v, want one: %v", subscribers, got, want)
 		}
 	}

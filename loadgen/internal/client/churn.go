@@ -1,0 +1,122 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"mqlab/internal/deviation"
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/pace"
+)
+
+// absences records how well a client has kept to its schedule of leaving and returning.
+type absences struct {
+	// A planned absence is missed if the client is so late for it that it skips it, or more than half of it.
+	planned, made, missed int64
+	cutShort              time.Duration // the length of an absence that the end of publishing cut short, and otherwise zero
+}
+
+func (c *Client) absenceSchedule() pace.Absence {
+	load := c.set.plan.Load
+	return pace.NewAbsence(c.Group.Stay, c.Group.Away, load.Warmup+load.Duration, c.Plan.Phase)
+}
+
+// Churn makes the client leave and return until scheduled ends, and leaves it connected if it can.
+// start is when publishing starts. Call it only after Start, because it may close the connection at once.
+func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
+	var kept absences
+	defer c.set.addAbsences(c.Group, &kept)
+	var absence *ledger.Absence // set while a subscriber is away
+	schedule, end := c.absenceSchedule(), c.set.plan.End
+	at := schedule.First
+	// Without the comparison with end, an absence that is due just as publishing ends would race with that end.
+	for ; at < end && wait.Until(scheduled, start.Add(at)) == nil && !c.dropped.Load(); at += schedule.Period {
+		if c.conn != nil {
+			if c.inbox != nil {
+				absence = c.inbox.account.BeginAbsence()
+				c.awaitMessages(ctx, func() (awaited, progress int64) { n := absence.Awaited(); return n, n })
+			} else if wait.For(scheduled, c.outbox.idle) != nil {
+				break
+			}
+			c.Disconnect(ctx)
+		}
+		kept.stayAway(scheduled, start.Add(at+schedule.Length), schedule.Length)
+		if err := c.Connect(ctx); err != nil {
+			return err
+		}
+		if c.conn != nil && c.inbox != nil {
+			c.endAbsence(absence)
+			absence = nil
+			// The wave waits for Churn, so neither the next absence nor the end of the wave can cut off the retained messages.
+			c.awaitMessages(ctx, c.inbox.account.AwaitedRetained)
+		} else if c.conn != nil {
+			c.outbox.resume(c.conn, int64(at+schedule.Period))
+		}
+	}
+	switch {
+	case c.dropped.Load():
+		return nil
+	case absence != nil:
+		absence.EndWithoutReturn()
+	case c.outbox != nil && c.conn == nil:
+		c.outbox.stop()
+	case c.outbox != nil:
+		c.outbox.resume(c.conn, pace.Never)
+	}
+	if c.set.plan.Load.Duration == 0 {
+		end = time.Since(start)
+	}
+	c.checkAbsences(&kept, at, end)
+	return nil
+}
+
+// endAbsence ends a subscriber's absence, and releases the excused messages from the windows of closed loops.
+func (c *Client) endAbsence(absence *ledger.Absence) {
+	streams := c.set.plan.Sinks[c.Plan.Sink].Streams
+	for at, excused := range absence.End() {
+		if loop := c.set.closedLoops[streams[at]]; loop != nil && excused > 0 {
+			publishers := int64(len(loop.publishers))
+			for range publishers {
+				loop.release((excused + publishers - 1) / publishers)
+			}
+		}
+	}
+}
+
+// awaitMessages waits until no message is awaited, or until progress has not changed for so long that the rest seem lost.
+func (c *Client) awaitMessages(ctx context.Context, poll func() (awaited, progress int64)) {
+	stall := wait.NewStall(c.set.plan.Load.LossTimeout())
+	_ = wait.For(ctx, func() bool { // if ctx has ended, the caller's next step reports it
+		awaited, progress := poll()
+		return awaited == 0 || c.dropped.Load() || stall.Reached(progress)
+	})
+}
+
+// stayAway waits until it is time to return from an absence of this length. When publishing ends, every client returns at once.
+func (a *absences) stayAway(scheduled context.Context, until time.Time, length time.Duration) {
+	left := time.Now()
+	a.planned++
+	a.made++
+	if length > 0 && until.Sub(left) < length/2 {
+		a.missed++
+	} else if wait.Until(scheduled, until) != nil && time.Until(until).Seconds() > tolerance*length.Seconds() {
+		a.cutShort = max(time.Since(left), 1)
+	}
+}
+
+// checkAbsences notes what a client has not done of its schedule by the end. next is the first absence that it did not begin.
+func (c *Client) checkAbsences(a *absences, next, end time.Duration) {
+	group := c.Group
+	skipped := max(0, int64((end-next)/(group.Stay+group.Away))) // rounded down, because any delay may prevent the last absence
+	if a.made == 0 && next < end {
+		skipped = max(skipped, 1)
+	}
+	a.planned, a.missed = a.planned+skipped, a.missed+skipped
+	switch {
+	case a.planned == 0:
+		c.set.deviate(deviation.NeverLeft, group, 1, group.Stay.Seconds(), end.Seconds())
+	case a.made == 1 && a.cutShort > 0:
+		c.set.deviate(deviation.ReturnedEarly, group, 1, group.Away.Seconds(), a.cutShort.Seconds())
+	}
+}

@@ -1,0 +1,224 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/clock"
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/pace"
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/spec"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+	closeTimeout   = 5 * time.Second
+)
+
+// Client is one publisher or subscriber. Only one goroutine at a time may call its methods, except for Lost and Finished.
+type Client struct {
+	driver.Client
+	Plan *plan.Client
+
+	set        *Set
+	outbox     *outbox
+	inbox      *inbox
+	conn       driver.Conn // nil while the client is away, or if it never connected
+	acceptedAt int64       // when the broker accepted the latest connection, as clock.Now showed it
+	id         int32       // the client's index in the plan
+	dropped    atomic.Bool // set when a connection ends unexpectedly; the client then never connects again
+	uncounted  atomic.Bool // set once the latest connection has been subtracted from Set.Connected
+	// everConnected says that an attempt to connect and subscribe has succeeded, and everFailed that one has failed.
+	everConnected, everFailed bool
+}
+
+// Describe returns what a driver needs to know of a client in the plan, without an Outbox, Inbox or Observer.
+func Describe(p *plan.Plan, id int) driver.Client {
+	c := &p.Clients[id]
+	return driver.Client{ID: p.ClientID(id), Group: c.Group, Topics: c.Topics, Queue: c.Queue}
+}
+
+func newClient(s *Set, id int) *Client {
+	c := &Client{Client: Describe(s.plan, id), Plan: &s.plan.Clients[id], set: s, id: int32(id)}
+	c.Observer = c
+	if c.Group.Role == spec.Publisher {
+		c.outbox = newOutbox(s, id)
+		c.Outbox = c.outbox
+	} else {
+		c.inbox = &inbox{set: s, account: s.Ledger.AddSubscriber(id)}
+		c.Inbox = c.inbox
+	}
+	return c
+}
+
+func (c *Client) String() string {
+	return fmt.Sprintf("client %d of group %q", c.Plan.Index, c.Group.Name)
+}
+
+// Connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves the client without a connection.
+func (c *Client) Connect(ctx context.Context) error {
+	s := c.set
+	s.Handshakes.Add(1)
+	defer s.Handshakes.Add(-1)
+	err := c.handshake(ctx)
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrExhausted):
+		return fmt.Errorf("%v: %w", c, err)
+	case !s.plan.Load.TolerateConnectFailures:
+		return fmt.Errorf("%v could not connect, with %d connected: %w; to count such failures and go on, "+
+			"use --tolerate-connect-failures", c, s.Connected.Load(), err)
+	}
+	c.everFailed = true
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.tally.Counts.ConnectFailures++
+	s.firstFailure = cmp.Or(s.firstFailure, err)
+	return nil
+}
+
+func (c *Client) handshake(untimed context.Context) error {
+	s := c.set
+	ctx, cancel := context.WithTimeout(untimed, connectTimeout)
+	defer cancel()
+	c.uncounted.Store(false)
+	began := clock.Now()
+	conn, err := s.drivers[c.Plan.Node(len(s.drivers))].Connect(ctx, &c.Client)
+	if err != nil {
+		return err
+	}
+	c.conn, c.acceptedAt = conn, clock.Now()
+	s.Connected.Add(1)
+	terms := conn.Negotiated()
+	c.checkNegotiated(terms)
+	if c.inbox != nil {
+		if err := c.subscribe(untimed, terms.Resumed); err != nil {
+			cancel() // a client that failed need not disconnect cleanly
+			c.Disconnect(ctx)
+			return err
+		}
+	}
+	c.everConnected = true
+	s.Connects.Add(1)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.connectTimes.Record(c.acceptedAt - began)
+	return nil
+}
+
+// subscribe makes a subscriber join its sink. The first subscription comes before any message, so it is owed no retained message.
+func (c *Client) subscribe(ctx context.Context, resumed bool) error {
+	again := c.everConnected && !resumed
+	if again {
+		c.inbox.account.Resubscribe()
+	}
+	// A later SUBACK can wait behind the retained messages of an earlier one, so messages count as progress too.
+	var answers atomic.Int64
+	c.OnSuback = func() { answers.Add(1) }
+	ctx, cancel := wait.WithStallTimeout(ctx, connectTimeout, func() int64 { return answers.Load() + c.inbox.activity() })
+	err := c.conn.Subscribe(ctx)
+	cancel()
+	c.OnSuback = nil
+	if err == nil {
+		c.inbox.account.Join()
+	} else if again {
+		c.inbox.account.CancelResubscribe()
+	}
+	return err
+}
+
+// Start begins the client's publishing phase, unless it is transient.
+// It reports whether the client leaves and returns, in which case the caller must run Churn.
+func (c *Client) Start() (churns bool) {
+	switch {
+	case c.outbox == nil || c.Group.Transient:
+	case c.conn == nil:
+		c.outbox.stop()
+	default:
+		c.outbox.start(c.conn, 0, int64(c.absenceSchedule().First))
+	}
+	return c.conn != nil && c.Group.Stay > 0
+}
+
+// PublishAndDisconnect sends the messages of a transient publisher, if it has just connected. They are due from now on.
+func (c *Client) PublishAndDisconnect(ctx context.Context) {
+	if c.conn == nil {
+		return
+	}
+	c.outbox.start(c.conn, c.set.now(), pace.Never)
+	if wait.For(ctx, c.outbox.idle) == nil {
+		c.Disconnect(ctx)
+	}
+}
+
+// Finished reports whether the client has nothing more to send. It is true for a transient publisher.
+func (c *Client) Finished() bool { return c.outbox == nil || c.Group.Transient || c.outbox.finished() }
+
+// Disconnect closes the connection, if there is one.
+func (c *Client) Disconnect(ctx context.Context) {
+	if c.conn == nil {
+		return
+	}
+	c.set.Handshakes.Add(1)
+	defer c.set.Handshakes.Add(-1)
+	ctx, cancel := context.WithTimeout(ctx, closeTimeout)
+	defer cancel()
+	// Other errors are ignored: if the broker is slow to close, the connection is cut, and any loss shows in the ledger.
+	c.failIfRefused(c.conn.Close(ctx))
+	c.conn = nil
+	c.uncount()
+}
+
+// uncount counts a connection's end only once, even if the client disconnects just as the broker drops it.
+func (c *Client) uncount() {
+	if !c.uncounted.Swap(true) {
+		c.set.Connected.Add(-1)
+	}
+}
+
+// Lost implements driver.Observer.
+func (c *Client) Lost(err error) {
+	s := c.set
+	if c.dropped.Swap(true) {
+		return
+	}
+	c.failIfRefused(err)
+	c.uncount()
+	s.Disconnects.Add(1)
+	if c.outbox != nil {
+		c.outbox.abandon()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.firstLoss = cmp.Or(s.firstLoss, err)
+}
+
+// failIfRefused fails the wave if a refusal has ended the client's connection. A quota or a rate limit counts as a refusal
+// only if the client has published; otherwise the broker has dropped the client, which is reported as a result.
+func (c *Client) failIfRefused(err error) {
+	refused := errors.Is(err, driver.ErrRefused)
+	if errors.Is(err, driver.ErrBusy) && c.outbox != nil {
+		c.outbox.account.Lock()
+		refused = refused || c.outbox.account.Published > 0
+		c.outbox.account.Unlock()
+	}
+	if !refused {
+		return
+	}
+	s := c.set
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.refusal == nil {
+		s.refusal = fmt.Errorf("%v: %w", c, err)
+		s.Failed <- s.refusal // the channel has room for one
+	}
+}

@@ -1,0 +1,109 @@
+package ledger
+
+import (
+	"sync"
+
+	"mqlab/loadgen/internal/plan"
+)
+
+// Publisher is the account of one publisher, which must take its topics in turn and have its messages acknowledged in order.
+// Its methods and fields require its lock. The caller may guard its own state with that lock too, so that a batch needs only one.
+type Publisher struct {
+	*sync.Mutex
+	ledger *Ledger
+	shard  *shard
+	client *plan.Client
+	// Published counts the messages sent, and Due those that the scenario asks for. In a closed loop without a count they are equal.
+	Due, Published, acked int64
+	abandoned             bool
+}
+
+// AddPublisher opens the account of a publisher in the plan. due and dueInTime count the messages that the scenario
+// asks of it, in all and in the measured phase.
+func (l *Ledger) AddPublisher(client int, due, dueInTime int64) *Publisher {
+	shard := l.shards[client%len(l.shards)]
+	shard.counts.Due += due
+	shard.counts.DueInTime += dueInTime
+	p := &Publisher{Mutex: &shard.mu, ledger: l, shard: shard, client: &l.plan.Clients[client], Due: due}
+	for topic, id := range p.client.Streams {
+		l.sources[id] = append(l.sources[id], source{p, topic})
+	}
+	return p
+}
+
+// RecordPublished records that the next n messages were sent at now. n must be positive.
+func (p *Publisher) RecordPublished(now, n int64) {
+	shard, group := p.shard, p.client.Group
+	if p.Published += n; p.Published > p.Due {
+		shard.counts.Due += p.Published - p.Due
+		p.Due = p.Published
+	}
+	shard.counts.Published += n
+	shard.last = max(shard.last, now)
+	if p.ledger.inTime(now) {
+		shard.counts.PublishedInTime += n
+		if group.Rate.Max {
+			shard.counts.DueInTime += n
+		}
+	}
+	if group.Acknowledged() {
+		shard.unacked += n
+	}
+	if group.Retain {
+		shard.counts.RetainedPublished += n
+	}
+}
+
+// RecordLag records how late one message was sent, unless it belongs to the warm-up.
+func (p *Publisher) RecordLag(now, due int64) {
+	if due >= p.ledger.from {
+		p.shard.lag.Record(now - due)
+	}
+}
+
+// RecordWindowWait records that a message that is due has to wait for an acknowledgement.
+func (p *Publisher) RecordWindowWait() { p.shard.counts.WindowWaits++ }
+
+// RecordAcked records that the broker has acknowledged the n oldest unacknowledged messages. It may follow Abandon.
+func (p *Publisher) RecordAcked(n int64) {
+	p.acked += n
+	p.shard.acked += n
+	if !p.abandoned {
+		p.shard.unacked -= n
+	}
+}
+
+// RecordFinalAck records when the publisher's very last message was acknowledged.
+func (p *Publisher) RecordFinalAck(now int64) { p.shard.last = max(p.shard.last, now) }
+
+// Abandon records that the publisher has lost its connection and will publish no more.
+// Its unacknowledged messages may or may not arrive, and no longer count in Progress.Unacked.
+func (p *Publisher) Abandon() {
+	if !p.abandoned {
+		p.shard.unacked -= p.Unacked()
+	}
+	p.abandoned = true
+}
+
+// Unacked returns how many messages await an acknowledgement. It is zero where the broker sends none.
+func (p *Publisher) Unacked() int64 {
+	if !p.client.Group.Acknowledged() {
+		return 0
+	}
+	return p.Published - p.acked
+}
+
+// counts returns how many messages the source has published to its stream, how many of those the broker must deliver,
+// and how many it has acknowledged. It takes the publisher's lock, so that the three are consistent.
+func (s source) counts() (published, owed, acked int64) {
+	p := s.publisher
+	p.Lock()
+	defer p.Unlock()
+	if owed = p.Published; p.abandoned {
+		owed -= p.Unacked()
+	}
+	// Of the publisher's first n messages, (n+shift)/topics went to this topic.
+	topics := int64(len(p.client.Streams))
+	shift := topics - 1 - int64(s.topic)
+	return (p.Published + shift) / topics, (owed + shift) / topics, (p.acked + shift) / topics
+}

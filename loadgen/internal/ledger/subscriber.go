@@ -1,0 +1,137 @@
+package ledger
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/spec"
+)
+
+// sink is the account of a plan.Sink. Its shard guards it and its members.
+type sink struct {
+	*plan.Sink
+	shard *shard
+	// joined says that a member has subscribed. The broker owes no message to a sink that never joined.
+	joined atomic.Bool
+	// churned says that a member has left, after which a broker may send again what it had not seen acknowledged.
+	churned bool
+	// trackers has an entry for each of the sink's streams. An index into the two is called "at".
+	trackers []tracker
+	members  []*Subscriber
+}
+
+// Subscriber is the account of one subscriber. Record and RecordForeign require its lock, so that a batch takes it only once.
+// The other methods must be called without it.
+type Subscriber struct {
+	*sync.Mutex
+	ledger *Ledger
+	sink   *sink
+	group  *spec.Group
+	// reached is, for each stream, one past the highest number that this subscriber has received.
+	// A broker promises order to each member of a sink separately.
+	reached  []int64
+	received int64
+	retained *retained // nil until the subscriber subscribes again to topics with retained messages
+}
+
+// AddSubscriber opens the account of a subscriber in the plan. All members of a sink must be in one ledger.
+func (l *Ledger) AddSubscriber(client int) *Subscriber {
+	c := &l.plan.Clients[client]
+	k := l.sinks[c.Sink]
+	if k == nil {
+		k = &sink{Sink: &l.plan.Sinks[c.Sink], shard: l.shards[c.Sink%len(l.shards)]}
+		k.trackers = make([]tracker, len(k.Streams))
+		l.sinks[c.Sink] = k
+	}
+	s := &Subscriber{Mutex: &k.shard.mu, ledger: l, sink: k, group: c.Group, reached: make([]int64, len(k.Streams))}
+	k.members = append(k.members, s)
+	return s
+}
+
+// Join records that the broker has accepted the subscription.
+func (s *Subscriber) Join() { s.sink.joined.Store(true) }
+
+// Receipt describes a received message that belongs to one of the plan's streams.
+type Receipt struct {
+	Stream                         uint32
+	Seq, Due                       int64 // zero unless the message is Stamped
+	Stamped, Retained, Redelivered bool
+}
+
+// RecordForeign records a received message that belongs to none of the plan's streams.
+func (s *Subscriber) RecordForeign() { s.sink.shard.counts.Foreign++ }
+
+// Record records a message that was received at now. It returns how many of the stream's messages are no longer in flight
+// to the sink as a result: this one, and any that it has overtaken.
+func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
+	shard, streams := s.sink.shard, s.sink.Streams
+	at, subscribed := 0, len(streams) > 0
+	if subscribed {
+		// A sink's streams are usually consecutive, which saves the search.
+		if at = int(r.Stream) - int(streams[0]); at < 0 || at >= len(streams) || streams[at] != r.Stream {
+			at, subscribed = slices.BinarySearch(streams, r.Stream)
+		}
+	}
+	switch {
+	case r.Retained && !r.Stamped && now < 0: // it only looks like ours, since nothing has been published yet
+		shard.counts.Foreign++
+	case !subscribed:
+		shard.counts.Misrouted++
+	case r.Retained && s.sink.churned:
+		shard.counts.Repeated++
+		s.recordRetained(at, r)
+	case r.Stamped:
+		return s.recordStamped(now, at, r)
+	default:
+		s.sink.trackers[at].next++
+		if s.ledger.inTime(now) {
+			shard.unstampedInTime++
+		}
+		s.recordDelivered(now)
+		return 1
+	}
+	return 0
+}
+
+func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int64) {
+	shard, tracker, shared := s.sink.shard, &s.sink.trackers[at], len(s.sink.members) > 1
+	next := tracker.next
+	switch tracker.arrive(r.Seq, &shard.gaps) {
+	case tooLate:
+		shard.counts.Unclassified++
+		return 0
+	case duplicate:
+		if r.Redelivered && s.sink.churned && s.group.QoS < 2 {
+			shard.counts.Repeated++
+		} else {
+			tracker.anomalies.extra++
+		}
+		return 0
+	case firstCopy:
+	}
+	if r.Seq >= s.reached[at] {
+		s.reached[at] = r.Seq + 1
+	} else if !shared || !s.sink.churned { // messages that a leaving member returned to the broker may come late
+		shard.counts.OutOfOrder++
+	}
+	s.recordDelivered(now)
+	if r.Due >= s.ledger.from {
+		shard.latency.Record(now - r.Due)
+	}
+	if shared {
+		return 1
+	}
+	return tracker.next - next // the messages that it overtook are most likely lost
+}
+
+func (s *Subscriber) recordDelivered(now int64) {
+	shard := s.sink.shard
+	s.received++
+	shard.counts.Delivered++
+	shard.last = max(shard.last, now)
+	if s.ledger.inTime(now) {
+		shard.counts.DeliveredInTime++
+	}
+}
