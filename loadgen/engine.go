@@ -17,7 +17,7 @@ func Work(ctx context.Context) error { return swarm.Serve(ctx, control.UnixNanos
 
 // openEngine decides where the clients and the brokers run. It is the only place that chooses an orchestrator.
 func (e *experiment) openEngine(ctx context.Context) (err error) {
-	e.readHost = sample.Self().Host
+	e.readHost = sample.Host
 	if !e.setup.Distributed() {
 		e.engine = &local.Engine{Sources: len(e.setup.SourceAddresses)}
 		return nil

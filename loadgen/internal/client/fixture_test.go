@@ -33,7 +33,7 @@ type fakeConn struct {
 
 func (fakeConn) Subscribe(context.Context) error { return nil }
 func (fakeConn) Close(context.Context) error     { return nil }
-func (c fakeConn) Negotiated() driver.Negotiated           { return c.terms }
+func (c fakeConn) Negotiated() driver.Negotiated { return c.terms }
 func (c fakeConn) Wake() {
 	if c.wake != nil {
 		c.wake()
@@ -92,9 +92,9 @@ func delivery(o *outbox, m driver.Message) driver.Delivery {
 func (f *fixture) take(at time.Duration) (all []driver.Delivery) {
 	o := f.outboxes[0]
 	// An outbox pauses after each window of messages, so it is empty only when it says so twice.
-	for m, refusals := (driver.Message{}), 0; refusals < 2; {
-		if refusals++; o.Take(origin+int64(at), &m) {
-			all, refusals = append(all, delivery(o, m)), 0
+	for m, refusals := make([]driver.Message, 1), 0; refusals < 2; {
+		if refusals++; o.Take(origin+int64(at), m) > 0 {
+			all, refusals = append(all, delivery(o, m[0])), 0
 		}
 	}
 	return all
@@ -103,7 +103,7 @@ func (f *fixture) take(at time.Duration) (all []driver.Delivery) {
 // takeBatch returns one batch of what a publisher may send at now, which is a reading of the clock.
 func takeBatch(o *outbox, now int64) (batch []driver.Delivery) {
 	var messages [64]driver.Message
-	for _, m := range messages[:o.TakeBatch(now, messages[:])] {
+	for _, m := range messages[:o.Take(now, messages[:])] {
 		batch = append(batch, delivery(o, m))
 	}
 	return batch
@@ -111,7 +111,7 @@ func takeBatch(o *outbox, now int64) (batch []driver.Delivery) {
 
 func (f *fixture) deliver(inbox int, at time.Duration, messages ...driver.Delivery) {
 	for _, m := range messages {
-		f.inboxes[inbox].Receive(origin+int64(at), m.Topic, m.Payload, m.Flags)
+		f.inboxes[inbox].Receive(origin+int64(at), []driver.Delivery{m})
 	}
 }
 

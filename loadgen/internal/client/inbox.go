@@ -5,7 +5,7 @@ import (
 	"mqlab/loadgen/internal/ledger"
 )
 
-// inbox identifies and records a subscriber's messages, and releases their publishers' windows. It implements driver.BatchInbox.
+// inbox identifies and records a subscriber's messages, and releases their publishers' windows. It implements driver.Inbox.
 type inbox struct {
 	set     *Set
 	account *ledger.Subscriber
@@ -19,11 +19,7 @@ func (in *inbox) activity() int64 {
 	return in.batches
 }
 
-func (in *inbox) Receive(now int64, topic, payload []byte, flags driver.Flags) {
-	in.ReceiveBatch(now, []driver.Delivery{{Topic: topic, Payload: payload, Flags: flags}})
-}
-
-func (in *inbox) ReceiveBatch(now int64, batch []driver.Delivery) {
+func (in *inbox) Receive(now int64, batch []driver.Delivery) {
 	s, account := in.set, in.account
 	now -= s.origin.Load()
 	// Consecutive messages of one publisher are released together, and without the lock, because that may wake the publisher.

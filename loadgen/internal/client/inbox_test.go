@@ -9,8 +9,6 @@ import (
 	"mqlab/record"
 )
 
-var _ driver.BatchInbox = (*inbox)(nil)
-
 func TestForeignAndDamagedMessagesDoNotCount(t *testing.T) {
 	f := newFixture(t, "clients: 4\nrate: 10\nduration: 1s\n")
 	m := f.take(0)[0]
@@ -40,7 +38,7 @@ func TestShortPayloadsAreCountedNotTimed(t *testing.T) {
 func TestARetainedLookalikeFromBeforeTheStartIsForeign(t *testing.T) {
 	f := newFixture(t, pair+"text: online\n")
 	m := f.take(time.Second)
-	f.inboxes[0].Receive(origin-1, m[0].Topic, m[0].Payload, driver.Retained)
+	f.inboxes[0].Receive(origin-1, []driver.Delivery{{Topic: m[0].Topic, Payload: m[0].Payload, Flags: driver.Retained}})
 	f.deliver(0, 0, m...)
 	f.checkCounts(t, record.Counts{Published: 10, Expected: 10, Delivered: 10, Untimed: 10, Foreign: 1})
 }

@@ -10,7 +10,7 @@ import (
 	"mqlab/loadgen/internal/plan"
 )
 
-// outbox hands a publisher's messages to its connection when they are due and its window has room. It implements driver.BatchOutbox.
+// outbox hands a publisher's messages to its connection when they are due and its window has room. It implements driver.Outbox.
 type outbox struct {
 	set     *Set
 	plan    *plan.Client
@@ -108,14 +108,7 @@ func (o *outbox) exhausted(now, before int64) bool {
 	return o.due >= before || o.plan.Group.Rate.Max && now >= min(before, int64(o.set.plan.End))
 }
 
-func (o *outbox) Take(now int64, m *driver.Message) bool {
-	var one [1]driver.Message
-	n := o.TakeBatch(now, one[:])
-	*m = one[0]
-	return n == 1
-}
-
-func (o *outbox) TakeBatch(now int64, batch []driver.Message) int {
+func (o *outbox) Take(now int64, batch []driver.Message) int {
 	s, account, closedLoop := o.set, o.account, o.plan.Group.Rate.Max
 	now -= s.origin.Load()
 	account.Lock()

@@ -13,8 +13,6 @@ import (
 	"mqlab/record"
 )
 
-var _ driver.BatchOutbox = (*outbox)(nil)
-
 func TestLatencyRunsFromTheDueTime(t *testing.T) {
 	f := newFixture(t, "clients: 2\nrate: 100\nduration: 5s\nwarmup: 1s\n")
 	// The publisher itself is held up for the third second, and the broker takes no time.
@@ -85,9 +83,9 @@ func TestAWaitForTheReceiveMaximumCountsAsAWindowWait(t *testing.T) {
 	f := newFixture(t, pair+"qos: 1")
 	o := f.outboxes[0]
 	o.start(fakeConn{terms: driver.Negotiated{ReceiveMaximum: 3}}, 0, pace.Never)
-	o.TakeBatch(origin+int64(time.Second), make([]driver.Message, 2))
+	o.Take(origin+int64(time.Second), make([]driver.Message, 2))
 	before := o.reachedReceiveMaximum
-	o.TakeBatch(origin+int64(time.Second), make([]driver.Message, 1))
+	o.Take(origin+int64(time.Second), make([]driver.Message, 1))
 	if tally, _ := f.Settle(nil); before || !o.reachedReceiveMaximum || o.receiveMaximum != 3 || tally.Counts.WindowWaits != 1 {
 		t.Errorf("the limit of %d was reached after two messages: %v, and after three: %v, with %d waits",
 			o.receiveMaximum, before, o.reachedReceiveMaximum, tally.Counts.WindowWaits)

@@ -18,20 +18,16 @@ var messagePaths = []struct{ name, scenario string }{
 }
 
 // relay returns a function that does what a driver does: it takes up to size messages from a publisher, hands them to
-// a subscriber, acknowledges them, and returns their number. With a size of 1 it calls Take and Receive, as paho does.
+// a subscriber, acknowledges them, and returns their number. A size of 1 is what paho uses.
 func relay(tb testing.TB, scenario string, size int) (*fixture, func() int) {
 	f := newFixture(tb, "clients: 2\nduration: 1h\nwindow: 128\n"+scenario)
 	publisher := f.outboxes[0].plan
-	var out driver.BatchOutbox = f.outboxes[0]
-	var in driver.BatchInbox = f.inboxes[0]
+	var out driver.Outbox = f.outboxes[0]
+	var in driver.Inbox = f.inboxes[0]
 	messages, deliveries, now := make([]driver.Message, size), make([]driver.Delivery, size), origin
 	return f, func() (n int) {
 		now += int64(size) * 1000
-		if size > 1 {
-			n = out.TakeBatch(now, messages)
-		} else if out.Take(now, &messages[0]) {
-			n = 1
-		}
+		n = out.Take(now, messages)
 		for i := range n {
 			m, d := &messages[i], &deliveries[i]
 			if d.Topic == nil { // only the stamps differ from one message to the next
@@ -39,11 +35,7 @@ func relay(tb testing.TB, scenario string, size int) (*fixture, func() int) {
 			}
 			*(*[spec.StampSize]byte)(d.Payload) = m.Stamp
 		}
-		if size > 1 {
-			in.ReceiveBatch(now+1000, deliveries[:n])
-		} else if n == 1 {
-			in.Receive(now+1000, deliveries[0].Topic, deliveries[0].Payload, 0)
-		}
+		in.Receive(now+1000, deliveries[:n])
 		if n > 0 && publisher.Group.Acknowledged() {
 			out.Acked(n)
 		}

@@ -31,7 +31,7 @@ func TestABatchReleasesEachPublishersOwnMessages(t *testing.T) {
 		if len(one) != 8 || len(other) != 8 {
 			t.Fatalf("%d and %d were taken, want a window each", len(one), len(other))
 		}
-		f.inboxes[0].ReceiveBatch(origin, slices.Concat(one[:3], other[:1], []driver.Delivery{{Topic: one[0].Topic}}, one[3:5]))
+		f.inboxes[0].Receive(origin, slices.Concat(one[:3], other[:1], []driver.Delivery{{Topic: one[0].Topic}}, one[3:5]))
 		if room := [2]int{len(takeBatch(f.outboxes[0], origin)), len(takeBatch(f.outboxes[1], origin))}; room != c.room {
 			t.Errorf("%sroom for %v, want %v", c.size, room, c.room)
 		}
@@ -88,7 +88,7 @@ func TestNoWakeUpIsLost(t *testing.T) {
 		var running sync.WaitGroup
 		var queues []chan []driver.Delivery
 		for _, in := range f.inboxes {
-			queues = append(queues, serve(ctx, &running, publishers*messages, func(batch []driver.Delivery) { in.ReceiveBatch(clock.Now(), batch) }))
+			queues = append(queues, serve(ctx, &running, publishers*messages, func(batch []driver.Delivery) { in.Receive(clock.Now(), batch) }))
 		}
 		for _, o := range f.outboxes {
 			acks := serve(ctx, &running, messages, o.Acked)

@@ -80,7 +80,7 @@ type Conn interface {
 	// For a resumed session it does nothing, and that session's messages can reach the Inbox before it is called.
 	Subscribe(ctx context.Context) error
 	// Wake signals that the Outbox has messages. The connection then takes them, on one goroutine at a time, until Take
-	// reports false. It pauses while the socket is full or the broker's receive maximum is reached. A Wake that comes
+	// does not fill its batch. It pauses while the socket is full or the broker's receive maximum is reached. A Wake that comes
 	// meanwhile is not lost. Wake never blocks and may send on the caller's goroutine. Any goroutine may call it, also from
 	// inside Inbox.Receive and Outbox.Acked, so a driver must not call those two while it holds a lock that Wake needs.
 	Wake()
@@ -103,9 +103,9 @@ type Negotiated struct {
 
 // Outbox gives a connection its messages when they are due. After it has been empty, it calls Conn.Wake when more are due.
 type Outbox interface {
-	// Take fills in the next message that is due at now, a recent reading of clock.Now, or reports false.
-	// The message counts as published from here on.
-	Take(now int64, m *Message) bool
+	// Take fills batch with the messages that are due at now, a recent reading of clock.Now, and returns their number.
+	// They count as published from here on. A call takes one lock, whatever the size of the batch, and so does Inbox.Receive.
+	Take(now int64, batch []Message) int
 	// Acked says that the broker has acknowledged (PUBACK, PUBCOMP or a confirm) the n oldest unacknowledged messages.
 	Acked(n int)
 }
@@ -121,8 +121,14 @@ type Message struct {
 // Inbox receives each message that arrives, in order, on one goroutine at a time. It must not block: the driver itself
 // waits for the group's ConsumeDelay, before it calls Receive and before it acknowledges.
 type Inbox interface {
-	// Receive keeps neither slice. now is a reading of clock.Now from after the bytes were read.
-	Receive(now int64, topic, payload []byte, flags Flags)
+	// Receive keeps none of the slices. now is a reading of clock.Now from after the bytes were read.
+	Receive(now int64, batch []Delivery)
+}
+
+// Delivery is a message that has arrived.
+type Delivery struct {
+	Topic, Payload []byte
+	Flags          Flags
 }
 
 // Flags holds the flags that the broker set on a delivery.

@@ -189,10 +189,11 @@ func (b *placedBroker) Remove() error {
 // Meter has the monitor read the broker's control group. The broker shares its node's interfaces, so its traffic is not among the readings.
 func (b *placedBroker) Meter(ctx context.Context) (sample.Meter, error) {
 	sources, err := monitor.Sources.Call(ctx, b.job.swarm.monitor, b.container)
-	return meter{ctx, b, sources}, err
+	return meter{ctx: ctx, broker: b, sources: sources}, err
 }
 
 type meter struct {
+	sample.NopMeter
 	ctx     context.Context
 	broker  *placedBroker
 	sources record.Sources
@@ -202,13 +203,9 @@ func (m meter) Read() (record.Usage, error) {
 	return monitor.Read.Call(m.ctx, m.broker.job.swarm.monitor, m.broker.container)
 }
 
-func (meter) UncountedS() float64 { return 0 }
-
 func (m meter) Sources() record.Sources { return m.sources }
 
 func (m meter) Stopped() bool {
 	state, _ := m.broker.inspect(m.ctx)
 	return state.Frozen
 }
-
-func (meter) Close() {}

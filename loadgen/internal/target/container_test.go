@@ -220,17 +220,17 @@ func BenchmarkSample(b *testing.B) {
 			}
 			broker := start(b, open(b, o))
 			listening(b, broker)
-			m, self := meterOf(b, broker), sample.Self()
-			before := self.CPUS()
+			m := meterOf(b, broker)
+			before := sample.OwnCPUS()
 			for b.Loop() {
 				time.Sleep(time.Second)
 				stub.Read(b, m)
-				self.CPUS()
-				self.WaitS()
-				self.MemoryBytes()
-				self.Host()
+				sample.OwnCPUS()
+				sample.OwnWaitS()
+				sample.OwnMemoryBytes()
+				sample.Host()
 			}
-			b.ReportMetric(100*(self.CPUS()-before)/float64(b.N), "%core")
+			b.ReportMetric(100*(sample.OwnCPUS()-before)/float64(b.N), "%core")
 			b.ReportMetric(0, "ns/op")
 		})
 	}

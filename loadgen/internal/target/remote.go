@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
@@ -72,8 +73,7 @@ func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
 			return nil
 		}
 	case r.root.PID != 0:
-		w := watchProcess(r.root)
-		n.exit, n.stop = w, w.stop
+		n.exit, n.stop = watchProcess(r.root)
 		n.meter = func(context.Context) (sample.Meter, error) { return sample.Find(r.root).Meter() }
 	}
 	return d, []*node{n}, nil
@@ -88,29 +88,24 @@ func (r *remote) Close() error {
 
 // processWatch detects the exit of a process that is not a child of this one.
 type processWatch struct {
-	pid             int
-	exited, stopped chan struct{}
+	pid    int
+	exited chan struct{}
 }
 
-func watchProcess(id proc.ID) processWatch {
-	w := processWatch{id.PID, make(chan struct{}), make(chan struct{})}
+// watchProcess polls the process until it has ended or stop is called.
+func watchProcess(id proc.ID) (_ processWatch, stop func() error) {
+	w := processWatch{id.PID, make(chan struct{})}
+	ctx, cancel := context.WithCancel(context.Background())
 	go func() {
 		for !id.Gone() {
-			select {
-			case <-w.stopped:
+			if wait.Until(ctx, time.Now().Add(500*time.Millisecond)) != nil {
 				return
-			case <-time.After(500 * time.Millisecond):
 			}
 		}
 		close(w.exited)
 	}()
-	return w
+	return w, func() error { cancel(); return nil }
 }
 
 func (w processWatch) Exited() <-chan struct{} { return w.exited }
 func (w processWatch) Err() error              { return fmt.Errorf("(process %d) has ended", w.pid) }
-
-func (w processWatch) stop() error {
-	close(w.stopped)
-	return nil
-}

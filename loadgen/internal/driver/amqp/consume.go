@@ -43,7 +43,7 @@ type consumer struct {
 	*conn
 	deliveries <-chan amqp091.Delivery
 	delay      driver.Delay
-	key        []byte
+	batch      [1]driver.Delivery // reused for each message
 	lastTag    uint64
 	unacked    int
 }
@@ -80,8 +80,9 @@ func (c *consumer) receive(d *amqp091.Delivery) {
 	if d.Redelivered {
 		flags = driver.Redelivered
 	}
-	c.key = append(c.key[:0], d.RoutingKey...)
-	c.client.Inbox.Receive(clock.Now(), c.key, d.Body, flags)
+	c.batch[0] = driver.Delivery{Topic: append(c.batch[0].Topic[:0], d.RoutingKey...), Payload: d.Body, Flags: flags}
+	c.client.Inbox.Receive(clock.Now(), c.batch[:])
+	c.batch[0].Payload = nil // a large payload must not stay in memory
 	if every := c.client.Group.AckEvery; every > 0 {
 		c.lastTag = d.DeliveryTag
 		if c.unacked++; c.unacked == every {

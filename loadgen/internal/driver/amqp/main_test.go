@@ -199,16 +199,16 @@ func (c *client) publish(n int) {
 	c.Wake()
 }
 
-func (c *client) Take(_ int64, m *driver.Message) bool {
+func (c *client) Take(_ int64, batch []driver.Message) (n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.taken == c.due {
-		return false
+	for ; n < len(batch) && c.taken < c.due; n++ {
+		m := &batch[n]
+		m.Topic, m.Body = c.taken%len(c.Topics), c.body
+		binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
+		c.taken++
 	}
-	m.Topic, m.Body = c.taken%len(c.Topics), c.body
-	binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
-	c.taken++
-	return true
+	return n
 }
 
 func (c *client) Acked(n int) {
@@ -217,10 +217,12 @@ func (c *client) Acked(n int) {
 	c.acked += n
 }
 
-func (c *client) Receive(_ int64, key, payload []byte, flags driver.Flags) {
+func (c *client) Receive(_ int64, batch []driver.Delivery) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.receipts = append(c.receipts, receipt{string(key), int(binary.BigEndian.Uint64(payload)), len(payload), flags})
+	for _, m := range batch {
+		c.receipts = append(c.receipts, receipt{string(m.Topic), int(binary.BigEndian.Uint64(m.Payload)), len(m.Payload), m.Flags})
+	}
 }
 
 func (c *client) Lost(err error) {

@@ -32,7 +32,8 @@ func (c *conn) startPublishing() {
 // publishLoop moves messages from the Outbox to the library. It does not set the mandatory flag: a topic with no
 // subscriber is a valid load, and the ledger detects any message that should have been routed and was not.
 func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
-	var m driver.Message
+	batch := make([]driver.Message, 1)
+	m := &batch[0]
 	var stamped []byte // can be reused, because the library has written a body when publishing returns
 	topology, group := c.driver.topology, c.client.Group
 	publishing := amqp091.Publishing{}
@@ -46,7 +47,7 @@ func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 			return
 		}
 		burst := c.driver.NewBurst(group.MaxSize)
-		for c.active.Err() == nil && !c.socket.writeFailed.Load() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), &m) {
+		for c.active.Err() == nil && !c.socket.writeFailed.Load() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), batch) > 0 {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
 			if group.Stamped() {

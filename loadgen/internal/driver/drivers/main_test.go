@@ -227,16 +227,16 @@ func (c *client) publish(n int) {
 	c.Wake()
 }
 
-func (c *client) Take(_ int64, m *driver.Message) bool {
+func (c *client) Take(_ int64, batch []driver.Message) (n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.taken == c.due {
-		return false
+	for ; n < len(batch) && c.taken < c.due; n++ {
+		m := &batch[n]
+		m.Topic, m.Body = c.taken%len(c.Topics), c.body
+		binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
+		c.taken++
 	}
-	m.Topic, m.Body = c.taken%len(c.Topics), c.body
-	binary.BigEndian.PutUint64(m.Stamp[:], uint64(c.taken))
-	c.taken++
-	return true
+	return n
 }
 
 func (c *client) Acked(n int) {
@@ -248,12 +248,14 @@ func (c *client) Acked(n int) {
 	}
 }
 
-func (c *client) Receive(now int64, topic, payload []byte, flags driver.Flags) {
-	c.mu.Lock()
-	c.receipts = append(c.receipts, receipt{now, string(topic), slices.Clone(payload), flags})
-	c.mu.Unlock()
-	if c.onReceive != nil {
-		c.onReceive()
+func (c *client) Receive(now int64, batch []driver.Delivery) {
+	for _, m := range batch {
+		c.mu.Lock()
+		c.receipts = append(c.receipts, receipt{now, string(m.Topic), slices.Clone(m.Payload), m.Flags})
+		c.mu.Unlock()
+		if c.onReceive != nil {
+			c.onReceive()
+		}
 	}
 }
 

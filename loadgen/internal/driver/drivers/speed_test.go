@@ -51,16 +51,18 @@ func (c *closedLoopPair) run(t testing.TB) {
 	}
 }
 
-func (c *closedLoopPair) Take(_ int64, m *driver.Message) bool {
+func (c *closedLoopPair) Take(_ int64, batch []driver.Message) int {
 	due := func() bool { return c.taken.Load() < min(c.total, c.received.Load()+c.window) }
-	if !due() {
-		if c.asleep.Store(true); !due() {
-			return false
+	for n := range batch {
+		if !due() {
+			if c.asleep.Store(true); !due() {
+				return n
+			}
 		}
+		c.taken.Add(1)
+		batch[n].Topic, batch[n].Body = 0, c.body
 	}
-	c.taken.Add(1)
-	m.Topic, m.Body = 0, c.body
-	return true
+	return len(batch)
 }
 
 func (c *closedLoopPair) Acked(n int) {
@@ -69,8 +71,8 @@ func (c *closedLoopPair) Acked(n int) {
 	}
 }
 
-func (c *closedLoopPair) Receive(int64, []byte, []byte, driver.Flags) {
-	if c.received.Add(1) == c.total {
+func (c *closedLoopPair) Receive(_ int64, batch []driver.Delivery) {
+	if c.received.Add(int64(len(batch))) == c.total {
 		close(c.allReceived)
 	}
 	if c.asleep.Load() && c.asleep.Swap(false) {

@@ -5,7 +5,6 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/clock"
-	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 	"mqlab/loadgen/internal/spec"
 )
@@ -70,7 +69,7 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 	for !emptied && taken < room && len(to) < batchSize {
 		fit := (batchSize-len(to))/(client.Group.MaxSize+1) + 1
 		messages := scratch.messages[:min(room-taken, fit, len(scratch.messages))]
-		n := driver.TakeBatch(client.Outbox, now, messages)
+		n := client.Outbox.Take(now, messages)
 		taken, emptied = taken+n, n < len(messages)
 		for i := range n {
 			m := &messages[i]

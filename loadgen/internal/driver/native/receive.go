@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"mqlab/internal/wire/mqtt"
-	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 )
 
@@ -133,7 +132,7 @@ func (c *conn) deliver(b *readBatch, packet mqtt.Packet) error {
 
 func (c *conn) flushDeliveries(b *readBatch) {
 	if c.client.Inbox != nil && b.arrived > 0 {
-		driver.ReceiveBatch(c.client.Inbox, b.now, b.scratch.deliveries[:b.arrived])
+		c.client.Inbox.Receive(b.now, b.scratch.deliveries[:b.arrived])
 	}
 	b.arrived = 0
 }

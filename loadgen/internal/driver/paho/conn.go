@@ -50,7 +50,7 @@ type conn struct {
 	receiving   sync.Mutex
 	dropFromQoS byte // the lowest QoS that is not delivered
 	delay       driver.Delay
-	topic       []byte
+	batch       [1]driver.Delivery // reused for each message
 
 	mu                           sync.Mutex
 	inFlight                     mqttclient.InFlight
@@ -144,7 +144,8 @@ func (c *conn) Wake() {
 
 // publishLoop moves messages from the Outbox to the library.
 func (c *conn) publishLoop() {
-	var m driver.Message
+	batch := make([]driver.Message, 1)
+	m := &batch[0]
 	stamped, large := c.client.Group.Stamped(), c.socket.published != nil
 	for {
 		select {
@@ -153,7 +154,7 @@ func (c *conn) publishLoop() {
 			return
 		}
 		burst := c.driver.NewBurst(c.client.Group.MaxSize)
-		for c.hasRoom() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), &m) {
+		for c.hasRoom() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), batch) > 0 {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
@@ -230,8 +231,9 @@ func (c *conn) receive(m delivery, ack func()) {
 	now := clock.Now()
 	c.socket.keepAlive.NoteRead(now)
 	if c.client.Inbox != nil && (m.qos < 2 || c.session.MarkReceived(m.id)) {
-		c.topic = append(c.topic[:0], m.topic...)
-		c.client.Inbox.Receive(now, c.topic, m.payload, m.flags)
+		c.batch[0] = driver.Delivery{Topic: append(c.batch[0].Topic[:0], m.topic...), Payload: m.payload, Flags: m.flags}
+		c.client.Inbox.Receive(now, c.batch[:])
+		c.batch[0].Payload = nil // a large payload must not stay in memory
 	}
 	if m.qos > 0 {
 		ack()

@@ -45,15 +45,11 @@ func (*Engine) Probe(ctx context.Context, job engine.Job) error {
 }
 
 func (e *Engine) Snapshot() (s engine.Snapshot) {
-	w := e.wave.Load()
-	if w != nil {
+	if w := e.wave.Load(); w != nil {
 		s.Progress = w.Progress()
+		defer func() { s.Latency = w.set.Ledger.Interval() }() // this is slow, so the counters are read first
 	}
-	self := sample.Self()
-	s.CPUS, s.WaitS, s.MemoryBytes = self.CPUS(), self.WaitS(), self.MemoryBytes()
-	if w != nil {
-		s.Latency = w.set.Ledger.Interval()
-	}
+	s.CPUS, s.WaitS, s.MemoryBytes = sample.OwnCPUS(), sample.OwnWaitS(), sample.OwnMemoryBytes()
 	return s
 }
 

@@ -86,17 +86,21 @@ func (*Engine) CleanUp(ctx context.Context, job engine.Job) error {
 	return err
 }
 
-// Sent returns what this process's publishers have sent.
-func (w *Wave) Sent() []ledger.Sent { return w.set.Ledger.Sent() }
+// Report is what one process must know of the others to finish its counts.
+type Report struct {
+	Sent []ledger.Sent
+	// Unjoined lists the sinks that no subscriber has joined. In AMQP they have no queue, so messages to them may be unrouted.
+	Unjoined []int
+}
 
-// Expect says, between Publish and Missing, what other processes sent to this one's subscribers.
-func (w *Wave) Expect(elsewhere []ledger.Sent) { w.elsewhere = elsewhere }
+// Report returns this process's report.
+func (w *Wave) Report() Report { return Report{w.set.Ledger.Sent(), w.set.Ledger.Unjoined()} }
 
-// Unjoined returns this process's sinks that no subscriber has joined.
-func (w *Wave) Unjoined() []int { return w.set.Ledger.Unjoined() }
-
-// SetUnjoined says, before Settle, which sinks of other processes no subscriber has joined.
-func (w *Wave) SetUnjoined(sinks []int) { w.set.Ledger.SetUnjoined(sinks) }
+// SetOthers gives this process the other processes' report, after Publish and again before Settle.
+func (w *Wave) SetOthers(r Report) {
+	w.elsewhere = r.Sent
+	w.set.Ledger.SetUnjoined(r.Unjoined)
+}
 
 func (w *Wave) Missing(context.Context) (int64, error) { return w.set.Ledger.Missing(w.elsewhere), nil }
 

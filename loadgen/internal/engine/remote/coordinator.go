@@ -43,7 +43,7 @@ type Coordinator struct {
 	// roundTrip is the slowest worker's, at the last estimate of the clocks.
 	roundTrip atomic.Int64
 
-	// mu guards latest, which is the last snapshot that every worker answered.
+	// mu guards latest, which has the last figures that every worker gave.
 	mu     sync.Mutex
 	latest engine.Snapshot
 }

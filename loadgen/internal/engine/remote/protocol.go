@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/engine/local"
 	"mqlab/loadgen/internal/engine/remote/control"
-	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -23,8 +23,8 @@ const (
 	connect         control.Method[int, ConnectReply]     = "Worker.Connect"
 	schedule        control.Method[int64, none]           = "Worker.Schedule"
 	publish         control.Method[none, none]            = "Worker.Publish"
-	sent            control.Method[none, []ledger.Sent]   = "Worker.Sent"
-	expect          control.Method[[]ledger.Sent, none]   = "Worker.Expect"
+	report          control.Method[none, local.Report]    = "Worker.Report"
+	setOthers       control.Method[local.Report, none]    = "Worker.SetOthers"
 	missing         control.Method[none, int64]           = "Worker.Missing"
 	disconnect      control.Method[none, none]            = "Worker.Disconnect"
 	settle          control.Method[none, engine.Result]   = "Worker.Settle"

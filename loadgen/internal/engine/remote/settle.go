@@ -19,9 +19,6 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 	if err := w.exchange(ctx); err != nil {
 		return total, err
 	}
-	if err := w.exchangeUnjoined(ctx); err != nil {
-		return total, err
-	}
 	results, err := callAll(ctx, w.coordinator, settle)
 	if err != nil {
 		return total, err

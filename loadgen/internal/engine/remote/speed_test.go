@@ -13,6 +13,7 @@ import (
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/engine/local"
 	"mqlab/loadgen/internal/engine/remote"
 	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/loadgen/internal/host/sample"
@@ -72,9 +73,9 @@ func (w *Worker) Begin(_ remote.Request, s *remote.BeginReply) error {
 	return nil
 }
 
-func (w *Worker) Sent(_ none, sent *[]ledger.Sent) error {
+func (w *Worker) Report(_ none, r *local.Report) error {
 	for i := range streams {
-		*sent = append(*sent, ledger.Sent{Stream: uint32(w.slot*streams + i), Published: 500, Owed: 500})
+		r.Sent = append(r.Sent, ledger.Sent{Stream: uint32(w.slot*streams + i), Published: 500, Owed: 500})
 	}
 	return nil
 }
@@ -91,7 +92,7 @@ func (*Worker) SourceAddresses(none, *[]string) error       { return nil }
 func (*Worker) Connect(int, *remote.ConnectReply) error     { return nil }
 func (*Worker) Schedule(int64, *none) error                 { return nil }
 func (*Worker) Publish(none, *none) error                   { return nil }
-func (*Worker) Expect([]ledger.Sent, *none) error           { return nil }
+func (*Worker) SetOthers(local.Report, *none) error         { return nil }
 func (*Worker) Missing(none, *int64) error                  { return nil }
 func (*Worker) Disconnect(none, *none) error                { return nil }
 
@@ -103,12 +104,12 @@ func BenchmarkCoordinator(b *testing.B) {
 		b.Run(fmt.Sprint("workers=", workers), func(b *testing.B) {
 			c, err := remote.Open(b.Context(), simulator{b}, spec.Setup{Workers: workers}, "")
 			check(b, err)
-			before := sample.Self().CPUS()
+			before := sample.OwnCPUS()
 			b.ReportAllocs()
 			for b.Loop() {
 				runWave(b, c, workers)
 			}
-			each := (sample.Self().CPUS() - before) / float64(b.N*workers)
+			each := (sample.OwnCPUS() - before) / float64(b.N*workers)
 			if fewest == 0 {
 				fewest = each
 			}

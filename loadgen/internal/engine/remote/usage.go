@@ -33,8 +33,7 @@ type reading struct {
 }
 
 func read() reading {
-	self := sample.Self()
-	return reading{time.Now(), self.CPUS(), self.WaitS(), self.Host()}
+	return reading{time.Now(), sample.OwnCPUS(), sample.OwnWaitS(), sample.Host()}
 }
 
 func watchUsage(ctx context.Context, from time.Time, length time.Duration) *usageMeter {

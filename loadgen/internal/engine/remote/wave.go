@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"mqlab/loadgen/internal/engine"
@@ -25,9 +24,6 @@ type wave struct {
 
 	failed       chan error
 	stopWatching context.CancelFunc
-
-	mu     sync.Mutex
-	latest engine.Progress
 }
 
 // Begin implements engine.Engine.
@@ -97,33 +93,35 @@ func (w *wave) Publish(ctx context.Context, start time.Time) error {
 	return w.exchange(ctx)
 }
 
-// exchange outbound each worker what the others sent on its inbound streams.
+// exchange outbound each worker what the others sent on its inbound streams, and which sinks never joined.
 func (w *wave) exchange(ctx context.Context) error {
 	if !slices.ContainsFunc(w.replies, func(s BeginReply) bool { return s.Crosses }) {
 		return nil
 	}
-	reported, err := callAll(ctx, w.coordinator, sent)
+	reports, err := callAll(ctx, w.coordinator, report)
 	if err != nil {
 		return err
 	}
 	totals := map[uint32]ledger.Sent{}
-	for _, counts := range reported {
-		for _, s := range counts {
+	var unjoined []int
+	for _, r := range reports {
+		unjoined = append(unjoined, r.Unjoined...)
+		for _, s := range r.Sent {
 			total := totals[s.Stream]
 			totals[s.Stream] = ledger.Sent{Stream: s.Stream, Published: total.Published + s.Published, Owed: total.Owed + s.Owed}
 		}
 	}
-	_, err = expect.Each(ctx, w.coordinator.workers, func(i int) []ledger.Sent {
+	_, err = setOthers.Each(ctx, w.coordinator.workers, func(i int) local.Report {
 		counts := make([]ledger.Sent, len(w.replies[i].Inbound))
 		for at, stream := range w.replies[i].Inbound {
 			counts[at] = totals[stream]
 			// A stream without stamps may have publishers on this worker too, which its ledger counts itself.
-			if own, ok := slices.BinarySearchFunc(reported[i], stream, func(s ledger.Sent, id uint32) int { return cmp.Compare(s.Stream, id) }); ok {
-				counts[at].Published -= reported[i][own].Published
-				counts[at].Owed -= reported[i][own].Owed
+			if own, ok := slices.BinarySearchFunc(reports[i].Sent, stream, func(s ledger.Sent, id uint32) int { return cmp.Compare(s.Stream, id) }); ok {
+				counts[at].Published -= reports[i].Sent[own].Published
+				counts[at].Owed -= reports[i].Sent[own].Owed
 			}
 		}
-		return counts
+		return local.Report{Sent: counts, Unjoined: unjoined}
 	})
 	return err
 }
@@ -148,16 +146,17 @@ func (w *wave) Disconnect(ctx context.Context) (err error) {
 // Progress implements engine.Wave. It waits for every worker, since old figures would be mistaken for a broker that has stalled.
 // Once one is lost it repeats the last totals.
 func (w *wave) Progress() engine.Progress {
-	each, err := callAll(w.coordinator.ctx, w.coordinator, progress)
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	c := w.coordinator
+	each, err := callAll(c.ctx, c, progress)
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if err == nil {
-		w.latest = engine.Progress{}
+		c.latest.Progress = engine.Progress{}
 		for _, p := range each {
-			w.latest.Add(p)
+			c.latest.Add(p)
 		}
 	}
-	return w.latest
+	return c.latest.Progress
 }
 
 // Failed implements engine.Wave.

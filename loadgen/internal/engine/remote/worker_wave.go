@@ -95,10 +95,13 @@ func (w *Worker) Publish(none, *none) error {
 	return w.step(func(s *workerWave) error { return s.clients.Publish(s.ctx, s.start) })
 }
 
-// Sent returns its counts of the streams that go to other workers.
-func (w *Worker) Sent(_ none, counts *[]ledger.Sent) error {
+// Report returns its counts of the streams that go to other workers and, in AMQP, its sinks that have no queue.
+func (w *Worker) Report(_ none, r *local.Report) error {
 	return w.step(func(s *workerWave) error {
-		*counts = slices.DeleteFunc(s.clients.Sent(), func(sent ledger.Sent) bool {
+		if *r = s.clients.Report(); s.load.Protocol != spec.AMQP {
+			r.Unjoined = nil
+		}
+		r.Sent = slices.DeleteFunc(r.Sent, func(sent ledger.Sent) bool {
 			_, found := slices.BinarySearch(s.outbound, sent.Stream)
 			return !found
 		})
@@ -106,10 +109,10 @@ func (w *Worker) Sent(_ none, counts *[]ledger.Sent) error {
 	})
 }
 
-// Expect takes the other workers' counts of its inbound streams.
-func (w *Worker) Expect(counts []ledger.Sent, _ *none) error {
+// SetOthers takes the other workers' counts of its inbound streams, and all sinks that have no queue.
+func (w *Worker) SetOthers(r local.Report, _ *none) error {
 	return w.step(func(s *workerWave) error {
-		s.clients.Expect(counts)
+		s.clients.SetOthers(r)
 		return nil
 	})
 }

@@ -88,19 +88,18 @@ func TestStatsOfBothVersionsLeaveOutThePageCache(t *testing.T) {
 }
 
 func TestSelfAgreesWithTheOperatingSystem(t *testing.T) {
-	self := Self()
-	for start := self.CPUS(); self.CPUS() < start+0.1; {
+	for start := OwnCPUS(); OwnCPUS() < start+0.1; {
 		runtime.Gosched()
 	}
-	before := self.CPUS()
+	before := OwnCPUS()
 	p, err := proc.Read(os.Getpid())
-	if parts := p.Own.User + p.Own.System; err != nil || parts < before-3*proc.TickS || parts > self.CPUS()+proc.TickS {
+	if parts := p.Own.User + p.Own.System; err != nil || parts < before-3*proc.TickS || parts > OwnCPUS()+proc.TickS {
 		t.Errorf("we read %g s, the system %+v, %v", before, p.Own, err)
 	}
-	if m := Machine(); self.MemoryBytes() < 1<<20 || self.MemoryBytes() > m.MemoryBytes || m.Cores < runtime.NumCPU() || m.Kernel == "" {
-		t.Errorf("we use %d bytes of %+v", self.MemoryBytes(), m)
+	if m := Machine(); OwnMemoryBytes() < 1<<20 || OwnMemoryBytes() > m.MemoryBytes || m.Cores < runtime.NumCPU() || m.Kernel == "" {
+		t.Errorf("we use %d bytes of %+v", OwnMemoryBytes(), m)
 	}
-	if host := self.Host(); runtime.GOOS == "linux" && host.BusyS < before {
+	if host := Host(); runtime.GOOS == "linux" && host.BusyS < before {
 		t.Errorf("the machine has been less busy than we: %+v", host)
 	}
 }

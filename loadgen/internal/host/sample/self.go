@@ -14,21 +14,12 @@ import (
 	"mqlab/record"
 )
 
-// Generator reads the calling process and the machine around it. Any goroutine may use it.
-type Generator struct{ pid int32 }
+// OwnCPUS returns the CPU time of the calling process, in seconds. It does not include a broker that the process started.
+func OwnCPUS() float64 { return ownCPU().Seconds() }
 
-// Self returns the reader of the calling process.
-func Self() Generator { return Generator{int32(os.Getpid())} }
-
-// CPUS returns the CPU time of the calling process, in seconds. It does not include a broker that the process started.
-func (Generator) CPUS() float64 { return ownCPU().Seconds() }
-
-// WaitS returns the time that other programs or a CPU quota kept its threads from running, in seconds, or zero where that is unknown.
-func (Generator) WaitS() float64 { return ownWait() }
-
-// MemoryBytes returns its resident memory, or zero where that is unknown.
-func (g Generator) MemoryBytes() uint64 {
-	info, err := (&process.Process{Pid: g.pid}).MemoryInfo()
+// OwnMemoryBytes returns its resident memory, or zero where that is unknown.
+func OwnMemoryBytes() uint64 {
+	info, err := (&process.Process{Pid: int32(os.Getpid())}).MemoryInfo()
 	if err != nil {
 		return 0
 	}
@@ -36,14 +27,14 @@ func (g Generator) MemoryBytes() uint64 {
 }
 
 // Host returns the CPU time of the whole machine, or nil where that is unknown. This process's part of it is exact.
-func (g Generator) Host() *record.Host {
+func Host() *record.Host {
 	times, err := cpu.Times(false)
 	if err != nil || len(times) == 0 {
 		return nil
 	}
 	host := &record.Host{BusyS: busySeconds(times[0]), StealS: times[0].Steal}
 	if runtime.GOOS == "linux" {
-		self, err := proc.Read(int(g.pid))
+		self, err := proc.Read(os.Getpid())
 		if err != nil {
 			return nil
 		}

@@ -24,8 +24,8 @@ var ownWaits struct {
 
 var ownGroup = sync.OnceValue(func() cgroup.Group { return cgroup.Of(os.Getpid()) })
 
-// ownWait returns the seconds for which other programs or a CPU quota have kept this process's threads from running.
-func ownWait() float64 {
+// OwnWaitS returns the seconds for which other programs or a CPU quota have kept this process's threads from running.
+func OwnWaitS() float64 {
 	w := &ownWaits
 	w.Lock()
 	defer w.Unlock()

@@ -2,5 +2,5 @@
 
 package sample
 
-// ownWait is zero, as only Linux reports it.
-func ownWait() float64 { return 0 }
+// OwnWaitS is zero, as only Linux reports it.
+func OwnWaitS() float64 { return 0 }
