@@ -149,7 +149,7 @@ func (e *experiment) pinGenerator(cores []int) error {
 	}
 	restore, err := target.PinSelf(cores)
 	if err != nil {
-		return fmt.Errorf("holding the generator to its cores: %w", err)
+		return fmt.Errorf("pinning the generator to its cores: %w", err)
 	}
 	e.machine.GeneratorCores = cores
 	e.undo = append(e.undo, func() error { restore(); return nil })

@@ -44,4 +44,4 @@ type Setup struct {
 }
 
 // Distributed reports whether the clients run on workers, and not in this process.
-func (s Setup) Distributed() bool { return s.Engine == "swarm" }
+func (s Setup) Distributed() bool { return s.Engine != "" && s.Engine != "local" }

@@ -82,7 +82,7 @@ func sessionsOn(t *testing.T, address string, p *plan.Plan) (clients []int) {
 		if connect(id, false) {
 			clients = append(clients, id)
 		} else {
-			connect(id, true) // this removes the session that the question has created
+			connect(id, true) // this removes the session that the check has created
 		}
 	}
 	return clients

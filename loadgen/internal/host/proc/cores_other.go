@@ -13,7 +13,7 @@ func Siblings(int) string { return "" }
 // Pin returns an error unless cores is empty.
 func Pin(_ int, cores []int) error {
 	if len(cores) > 0 {
-		return errors.New("a process can be held to cores on Linux only")
+		return errors.New("a process can be pinned to cores on Linux only")
 	}
 	return nil
 }

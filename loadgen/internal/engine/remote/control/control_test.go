@@ -41,13 +41,13 @@ func TestOnlyThisExperimentsAgentsConnect(t *testing.T) {
 	outsider, wrongCoordinator := hub.Credentials(), hub.Credentials()
 	outsider.Key = other.Credentials().Key
 	wrongCoordinator.Coordinator = other.Credentials().Key.Public().(ed25519.PublicKey)
-	_ = serve(t.Context(), outsider, Timeout) // it returns, as one that got in would not
+	_ = serve(t.Context(), outsider, Timeout) // it returns, which an accepted agent would not
 	if err := serve(t.Context(), wrongCoordinator, Timeout); err == nil || !strings.Contains(err.Error(), "not part of this experiment") {
 		t.Errorf("an agent took another coordinator for its own: %v", err)
 	}
 	select {
 	case p := <-hub.Connected():
-		t.Fatalf("%v got in", p)
+		t.Fatalf("%v was accepted", p)
 	default:
 	}
 
