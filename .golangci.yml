@@ -35,6 +35,9 @@ linters:
           deny:
             - {pkg: mqlab/broker, desc: the broker under test is always another process}
             - {pkg: mqlab/analysis, desc: loadgen only writes records}
+        wiring:
+          files: ["${base-path}/loadgen/*.go", "!${base-path}/loadgen/engine.go"]
+          deny: [{pkg: mqlab/loadgen/internal/swarm, desc: only engine.go chooses an orchestrator}]
         # Within loadgen/internal, each package may import only the siblings that are listed for it. A $ leaves out subpackages.
         spec:
           files: ["${base-path}/loadgen/internal/spec/**", "!$test"]

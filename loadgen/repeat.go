@@ -69,7 +69,9 @@ func (e *experiment) runRepetition(ctx context.Context, p *part, round int, reco
 			case run.PhaseBegan:
 				e.progress.enter(event.Phase)
 			case run.Sampled:
-				e.progress.update()
+				if event.Sample.Phase != "" { // the first sample belongs to no phase
+					e.progress.update()
+				}
 				e.live.Observe(event.Sample)
 				return saveFailed(recorder.journal.Add(event.Sample))
 			case run.Notice:

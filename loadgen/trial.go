@@ -129,7 +129,7 @@ func (t *trials) judgeFailure(ctx context.Context, load float64, err error, gene
 		safe = load
 	}
 	switch {
-	// No lower load mends a refused login or subscription. A message that is refused only at a higher load shows the broker's limit.
+	// A lower load does not fix a refused login or subscription. A message that is refused only at a higher load shows the broker's limit.
 	case ctx.Err() != nil, t.highestCompleted == 0, run.RefusedClients(err), endsExperiment(err):
 		return search.Inconclusive, err
 	// A broker that sustains a load for a short time may still crash under it in a long trial.

@@ -40,13 +40,15 @@ func TestHardWorkloadsAreExact(t *testing.T) {
 				s := runBrief(t, file, "--broker", broker, "--driver", driver, "--duration", "1s")
 				delivered := c.delivered
 				if delivered == 0 {
-					if delivered = s.mean("delivered"); delivered == 0 || delivered >= 3*c.published {
-						t.Errorf("subscribers that came and went got %v", delivered)
-					}
 					// Every message is either delivered or excused: for each subscriber, or once for a shared subscription.
-					possible := 3 * c.published
-					if strings.Contains(c.subscribers, "$share") {
+					// Only that sum is exact, since the moment of leaving varies. TestChurnDoesNotHideLoss checks what may be excused.
+					possible, shared := 3*c.published, strings.Contains(c.subscribers, "$share")
+					if shared {
 						possible = c.published
+					}
+					// The members of a shared subscription may cover each other's absences.
+					if delivered = s.mean("delivered"); delivered == 0 || delivered == possible && !shared {
+						t.Errorf("subscribers that left and returned got %v of %v", delivered, possible)
 					}
 					if s.has(map[string]float64{"excused": possible - delivered}); delivered < possible {
 						s.warns("lower bound")

@@ -74,12 +74,9 @@ func Number(v float64) string {
 	if v != math.Trunc(v) {
 		decimals = min(max(2-int(math.Floor(math.Log10(v))), 0), 9)
 	}
-	whole, fraction, found := strings.Cut(strconv.FormatFloat(math.Abs(v), 'f', decimals, 64), ".")
+	whole, fraction, _ := strings.Cut(strconv.FormatFloat(math.Abs(v), 'f', decimals, 64), ".")
 	for i := len(whole) - 3; i > 0; i -= 3 {
 		whole = whole[:i] + "," + whole[i:]
 	}
-	if found {
-		return whole + "." + fraction
-	}
-	return whole
+	return strings.TrimSuffix(whole+"."+fraction, ".")
 }

@@ -185,7 +185,7 @@ func (c *client) scanAhead(held []byte) {
 		packet, size, err := wire.Next(held[c.scannedBytes:], c.server.config.MaxPacketBytes)
 		if size > 0 {
 			switch packet.Type() {
-			case wire.PUBACK, wire.PUBREC, wire.PUBCOMP, wire.PINGREQ, handledMarker: // a type of 0 came from the client, and handle refuses it
+			case wire.PUBACK, wire.PUBREC, wire.PUBCOMP, wire.PINGREQ, handledMarker: // a marker that is not yet scanned was sent by the client, and handle rejects it
 				err = c.handle(packet)
 				held[c.scannedBytes] = handledMarker
 			case wire.DISCONNECT:

@@ -86,9 +86,9 @@ func (c *Client) Connect(ctx context.Context) error {
 	return nil
 }
 
-func (c *Client) handshake(untimed context.Context) error {
+func (c *Client) handshake(parent context.Context) error {
 	s := c.set
-	ctx, cancel := context.WithTimeout(untimed, connectTimeout)
+	ctx, cancel := context.WithTimeout(parent, connectTimeout)
 	defer cancel()
 	c.uncounted.Store(false)
 	began := clock.Now()
@@ -101,7 +101,7 @@ func (c *Client) handshake(untimed context.Context) error {
 	terms := conn.Negotiated()
 	c.checkNegotiated(terms)
 	if c.inbox != nil {
-		if err := c.subscribe(untimed, terms.Resumed); err != nil {
+		if err := c.subscribe(parent, terms.Resumed); err != nil {
 			cancel() // a client that failed need not disconnect cleanly
 			c.Disconnect(ctx)
 			return err

@@ -22,11 +22,11 @@ type outbox struct {
 	// The account's lock guards the rest. conn is nil before start and after abandon.
 	conn  driver.Conn
 	times pace.Timetable
-	// due is the next message's due time. Messages that are due at hold or later wait for the next connection.
-	due, hold int64
-	topic     int   // the next message's topic; the topics are taken in turn
-	seq       int64 // the next message's sequence number
-	burst     int   // the number of messages taken without a pause
+	// due is the next message's due time. Messages that are due at pauseAt or later wait for the next connection.
+	due, pauseAt int64
+	topic        int   // the next message's topic; the topics are taken in turn
+	seq          int64 // the next message's sequence number
+	burst        int   // the number of messages taken without a pause
 	// receiveMaximum is the first connection's limit on unacknowledged messages if that is below the window, and otherwise zero.
 	receiveMaximum                               int32
 	reachedReceiveMaximum, awaitingAcks, stopped bool
@@ -36,7 +36,7 @@ func newOutbox(s *Set, id int) *outbox {
 	times, due, dueInTime := pace.NewTimetable(s.plan, id)
 	c := &s.plan.Clients[id]
 	o := &outbox{set: s, plan: c, account: s.Ledger.AddPublisher(id, due, dueInTime), writer: s.codec.Writer(c.Group), times: times}
-	o.alarm.Ring = o.wake
+	o.alarm.Fire = o.wake
 	for _, id := range c.Streams {
 		if s.plan.Streams[id].ClosedLoop {
 			s.closedLoops[id] = cmp.Or(s.closedLoops[id], &closedLoop{})
@@ -46,15 +46,15 @@ func newOutbox(s *Set, id int) *outbox {
 	return o
 }
 
-// start begins sending on conn, up to hold. The due times are counted from offset.
-func (o *outbox) start(conn driver.Conn, offset, hold int64) {
+// start begins sending on conn, until pauseAt. The due times are counted from offset.
+func (o *outbox) start(conn driver.Conn, offset, pauseAt int64) {
 	receiveMaximum := conn.Negotiated().ReceiveMaximum
 	o.account.Lock()
 	defer o.account.Unlock()
 	if o.stopped {
 		return
 	}
-	o.conn, o.hold, o.times.Offset = conn, hold, offset
+	o.conn, o.pauseAt, o.times.Offset = conn, pauseAt, offset
 	if receiveMaximum < o.plan.Group.Window {
 		o.receiveMaximum = int32(receiveMaximum)
 	}
@@ -65,12 +65,12 @@ func (o *outbox) start(conn driver.Conn, offset, hold int64) {
 	}
 }
 
-// resume continues sending on a new connection, up to the next hold.
-func (o *outbox) resume(conn driver.Conn, hold int64) {
+// resume continues sending on a new connection, until pauseAt.
+func (o *outbox) resume(conn driver.Conn, pauseAt int64) {
 	o.account.Lock()
 	defer o.account.Unlock()
 	if !o.stopped {
-		o.conn, o.hold = conn, hold
+		o.conn, o.pauseAt = conn, pauseAt
 		o.wakeAt(o.due)
 	}
 }
@@ -89,11 +89,11 @@ func (o *outbox) abandon() {
 	o.stopped, o.conn = true, nil
 }
 
-// idle reports whether every message that is due before the hold has been sent and acknowledged.
+// idle reports whether every message that is due before pauseAt has been sent and acknowledged.
 func (o *outbox) idle() bool {
 	o.account.Lock()
 	defer o.account.Unlock()
-	return o.conn == nil || (o.stopped || o.exhausted(o.set.now(), o.hold)) && o.account.Unacked() == 0
+	return o.conn == nil || (o.stopped || o.exhausted(o.set.now(), o.pauseAt)) && o.account.Unacked() == 0
 }
 
 // finished reports whether the publisher has nothing more to send.
@@ -160,7 +160,7 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 func (o *outbox) ready(now, taken, inFlight int64) bool {
 	group := o.plan.Group
 	switch {
-	case o.stopped || o.exhausted(now, o.hold):
+	case o.stopped || o.exhausted(now, o.pauseAt):
 	case o.due > now:
 		o.wakeAt(o.due)
 	case group.Acknowledged() && o.account.Unacked()+taken >= int64(group.Window):

@@ -49,8 +49,8 @@ type Set struct {
 	plannedAbsences, missedAbsences  map[*spec.Group]int64 // the sums over each group's clients; see absences
 }
 
-// NewSet prepares those of the plan's clients that are mine, and connects none. There is a driver for each node of the broker.
-func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, mine func(client int) bool) *Set {
+// NewSet prepares the plan's clients for which isLocal returns true, and connects none. There is a driver for each node of the broker.
+func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, isLocal func(client int) bool) *Set {
 	s := &Set{
 		Ledger: ledger.New(p), Failed: make(chan error, 1),
 		plan: p, drivers: drivers, pacer: pacer, codec: payload.New(p), sending: context.Background(),
@@ -59,7 +59,7 @@ func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, mine func(
 	}
 	s.origin.Store(pace.Never / 2) // until Begin, every time is before the start
 	for id := range p.Clients {
-		if mine(id) {
+		if isLocal(id) {
 			s.Clients = append(s.Clients, newClient(s, id))
 		}
 	}

@@ -48,12 +48,12 @@ func (o *outbox) release(amount int64) {
 	}
 }
 
-// newStallAlarm returns an alarm that rings every stallTimeout once it is set. It releases the whole window if the publisher
-// is waiting and has made no progress since the previous ring, because lost messages would otherwise fill the window for good.
+// newStallAlarm returns an alarm that fires every stallTimeout once it is set. It releases the whole window if the publisher
+// is waiting and has made no progress since it last fired, because lost messages would otherwise fill the window for good.
 func (o *outbox) newStallAlarm() *pace.Alarm {
 	var lastInFlight, lastPublished int64
 	alarm := &pace.Alarm{}
-	alarm.Ring = func() {
+	alarm.Fire = func() {
 		o.account.Lock()
 		inFlight := o.window.inFlight.Load()
 		stalled := o.window.waiting.Load() && inFlight == lastInFlight && o.account.Published == lastPublished

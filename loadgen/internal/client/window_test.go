@@ -55,8 +55,8 @@ func TestClosedLoopKeepsToItsWindow(t *testing.T) {
 	}
 	sends(0, 2, "once the second has overtaken the first")
 	stall := f.outboxes[0].newStallAlarm()
-	checkStall := stall.Ring
-	stall.Ring = func() {} // only the test runs the check, and the pacer does not
+	checkStall := stall.Fire
+	stall.Fire = func() {} // only the test runs the check, and the pacer does not
 	checkStall()
 	sends(0, 0, "after one check")
 	checkStall()

@@ -168,7 +168,7 @@ func checkUsed(f file, loads []resolved) error {
 		why := noClients
 		for i := range loads {
 			r := &loads[i]
-			if inCase != "" && r.of.name != inCase {
+			if inCase != "" && r.fromCase.name != inCase {
 				continue
 			}
 			groups := r.groups

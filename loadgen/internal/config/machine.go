@@ -19,13 +19,22 @@ import (
 	"mqlab/record"
 )
 
-// minMemoryBytes is the smallest memory cap that Docker accepts.
-const minMemoryBytes = 6 << 20
-
 // Check reports whether the scenario can run on this machine: it reads the files, and looks for the process, the revisions and the
-// source addresses. It is quick, changes nothing, and needs neither Docker nor a peer. Its errors name a flag, and show no secret.
+// source addresses. It is quick, changes nothing, and needs neither Docker nor a peer. Its errors show no secret.
 func (s *Scenario) Check() error {
-	setup := s.setup
+	err := checkMachine(s.setup)
+	if err == nil {
+		return nil
+	}
+	// An error that begins with a flag is about that key. If a file set the key, its line is named instead.
+	flag, why, _ := strings.Cut(err.Error(), ": ")
+	if given := s.keys[strings.TrimPrefix(flag, "--")]; given.at.file != "" {
+		return given.errorf("%s", why)
+	}
+	return err
+}
+
+func checkMachine(setup spec.Setup) error {
 	file, unreadable := target.ReadConfig(setup)
 	for _, b := range setup.Brokers {
 		if err := cmp.Or(checkOptions(setup, file), unreadable, checkSwarm(b, setup, file), checkTarget(b, setup, file)); err != nil {
@@ -47,8 +56,6 @@ func checkOptions(s spec.Setup, file target.Config) error {
 		return configurable(b.Kind) && (b.Kind.Config != spec.ConfigByVariable || target.Mentions("{config}", s, b.Argument))
 	})
 	switch command := slices.IndexFunc(s.Brokers, func(b spec.Target) bool { return b.Kind.Config == spec.ConfigByVariable }); {
-	case s.PID != 0 && s.Container != "": // Parse allows this only if a container named 0 overrides a file's pid
-		return errors.New("--pid and --container both say what to sample; give one")
 	case s.BrokerCores != 0 && countKinds(s, isURL) == len(s.Brokers):
 		return errors.New("--broker-cores: " + onlyForStarted)
 	case unusedFile && command >= 0:
@@ -57,8 +64,6 @@ func checkOptions(s spec.Setup, file target.Config) error {
 		return errors.New("--config: a path in a container is for " + target.Forms(inContainer))
 	case unusedFile:
 		return fmt.Errorf("--config is for %s; the bundled broker takes --arg", target.Forms(configurable))
-	case s.MemoryBytes != 0 && s.MemoryBytes < minMemoryBytes:
-		return fmt.Errorf("--memory: %d bytes is below the minimum of 6 MiB", s.MemoryBytes)
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/spec"
 )
 
 func write(t *testing.T, name, text string) string {
@@ -56,8 +57,7 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"broker=MQTTS://localhost", `Parse: --broker: "MQTTS://" is not a target`},
 		{"broker=mosquito", `Parse: --broker: "mosquito" is not a target; did you mean "mosquitto"?`},
 		{"broker=processes", `Parse: --broker: "processes" is not a target`},
-		{"broker=tcp://ann:sesame@localhost", `Parse: --broker: "tcp://" is not a target; write container, process, exec:COMMAND, image:NAME, git:REV, ` +
-			"mosquitto, nats or rabbitmq, or a URL that begins with mqtt://, mqtts://, ws://, wss://, amqp:// or amqps://"},
+		{"broker=tcp://ann:sesame@localhost", `Parse: --broker: "tcp://" is not a target; write container, process, exec:COMMAND, image:NAME, git:REV, mosquitto, `},
 		{"broker=http://ann:sesame@localhost", `Parse: --broker: "http://" is not a target`},
 		{"broker=ann:sesame@localhost", "Parse: --broker: this is not a target"},
 		{"broker=mqtt://", "Parse: --broker: nothing follows mqtt://"},
@@ -78,7 +78,8 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"port=70000", "Parse: --port: 70000 is over the limit"},
 		{"cpus=NaN", "Parse: --cpus: "},
 		{"cpus=-1", "Parse: --cpus: "},
-		{"memory=512", "Parse: --memory: 512 is too small"},
+		{"memory=5MiB", "Parse: --memory: 5MiB is too small; the minimum is 6MiB"},
+		{"memory=512", "Parse: --memory: 512 is too small; the minimum is 6MiB"},
 		{"env==sesame", "Parse: --env: write NAME=VALUE"},
 		{"env=MQLAB_NOT_SET", "Parse: --env: the environment variable MQLAB_NOT_SET is not set"},
 		{"source-address=eth0", `Parse: --source-address: "eth0" is not an IP address`},
@@ -101,8 +102,7 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"broker=mosquitto" + withPort + ":/etc/a.conf", "Check: --config: a path in a container is for image:NAME"},
 		{"broker=mosquitto" + without + ".missing", "Check: --config: open"},
 		{"broker=mosquitto|config=.", "Check: --config: . is not a plain file"},
-		{"broker=" + withPort, "Check: --config is for exec:COMMAND, image:NAME, mosquitto, nats or rabbitmq;"},
-		{"memory=5MiB", "Check: --memory: 5242880 bytes is below"},
+		{"broker=" + withPort, "Check: --config is for exec:COMMAND, image:NAME, mosquitto, "},
 		{url + fmt.Sprint("|pid=", math.MaxInt32), "Check: --pid: there is no process"},
 		{url + "|broker-cores=1", "Check: --broker-cores: this is for a broker that mqlab starts"},
 		{"engine=swarm|broker=nats", "Check: --broker: nats runs on this machine, out of the workers' reach; with --engine swarm give container, a URL or image:NAME"},
@@ -118,7 +118,6 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 			t.Errorf("%s:\ngot  %s\nwant %s", c.flags, got, c.want)
 		}
 	}
-	equal(t, "a container named 0", verdict("pid: 1", url+"|container=0"), "Check: --pid and --container both say what to sample; give one")
 }
 
 func TestAConfigurationOverTheLimitLoadsButFailsTheCheck(t *testing.T) {
@@ -135,5 +134,22 @@ func TestAConfigurationMustFitInASwarmSecret(t *testing.T) {
 			want = fmt.Sprintf("Check: --config: %s has %d bytes, but is sent as a Swarm secret, which holds from 1 byte to 500 KiB", path, size)
 		}
 		equal(t, fmt.Sprint(size, " bytes"), verdict(plainPairs, "engine=swarm|broker=image:a|config="+path+":/a.conf"), want)
+	}
+}
+
+func TestCheckNamesTheLineOfAKeyThatAFileSet(t *testing.T) {
+	for _, c := range [][3]string{
+		{"qos: 0\nbroker-cores: 1", "broker=mqtt://localhost", "Check: s.yaml:2: broker-cores: " + onlyForStarted},
+		{"qos: 0\nbroker-cores: 1", "broker=mqtt://localhost|broker-cores=2", "Check: --broker-cores: " + onlyForStarted},
+	} {
+		equal(t, c[0], verdict(c[0], c[1]), c[2])
+	}
+}
+
+func TestAFlagOfZeroReplacesTheKeyThatItExcludes(t *testing.T) {
+	g := parse(t, "text: hello", "size=0").Cases()[0].Load.Groups[1]
+	s := parse(t, "pid: 1", "broker=mqtt://localhost", "container=0").Setup()
+	if g.Role != spec.Publisher || g.Text != "" || g.MaxSize != 0 || s.PID != 0 || s.Container != "0" {
+		t.Errorf("the publishers are %+v, and the set-up is %+v", g, s)
 	}
 }

@@ -124,9 +124,9 @@ type draft struct {
 	section
 	// sizes are the layers for split, from the top level to the sweep.
 	sizes []settings
-	// of is the case that the draft comes from, and point has its value on each axis that has several values.
-	of    section
-	point []axis
+	// fromCase is the case that the draft comes from, and point has its value on each axis that has several values.
+	fromCase section
+	point    []axis
 }
 
 // drafts returns each case at each point of the sweep. The last axis varies fastest.
@@ -158,7 +158,7 @@ func (f file) drafts() ([]draft, error) {
 			if groups += len(base.groups); groups > maxGroupsInAll {
 				return nil, f.at.errorf("the loads times their groups are over the limit of %d", maxGroupsInAll)
 			}
-			d, over := draft{of: c}, settings{}
+			d, over := draft{fromCase: c}, settings{}
 			for _, a := range point {
 				over[a.path] = a.points[0]
 				if slices.ContainsFunc(f.sweep, func(whole axis) bool { return whole.path == a.path && len(whole.points) > 1 }) {

@@ -19,6 +19,7 @@ type Scenario struct {
 	written   file
 	overrides []Override
 
+	keys  settings // the top-level keys, after the overrides
 	setup spec.Setup
 	cases []spec.Case
 	yaml  []byte
@@ -65,7 +66,7 @@ func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenar
 	f := written.overridden(flags)
 	f.keys.inherit(key.Named("repeat"), f.keys)
 	f.keys.inherit(key.Named("engine"), f.keys)
-	s := &Scenario{written: written, overrides: overrides}
+	s := &Scenario{written: written, overrides: overrides, keys: f.keys}
 	if s.setup, err = newSetup(f.keys); err != nil {
 		return nil, err
 	}
@@ -143,28 +144,28 @@ func (f *file) choose(drafts []draft) ([]draft, error) {
 	var known []string
 	var chosen []draft
 	for _, d := range drafts {
-		if known = append(known, d.name); d.name == wanted.text() || d.of.name == wanted.text() {
+		if known = append(known, d.name); d.name == wanted.text() || d.fromCase.name == wanted.text() {
 			chosen = append(chosen, d)
 		}
 	}
 	if len(chosen) == 0 {
 		return nil, wanted.errorf("no case is named %.60q; there are %s", wanted.text(), strings.Join(known[:min(len(known), 20)], ", "))
 	}
-	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return c.name != chosen[0].of.name })
+	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return c.name != chosen[0].fromCase.name })
 	// Remove the keys and sweep axes that applied only to the other cases.
 	others := func(s setting) bool {
 		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !appliesToAny(s, chosen[0].groups)
 	}
 	f.sweep = slices.DeleteFunc(f.sweep, func(a axis) bool { return others(a.points[0]) })
 	maps.DeleteFunc(f.keys, func(_ string, s setting) bool { return others(s) })
-	if chosen[0].of.groups != nil {
+	if chosen[0].fromCase.groups != nil {
 		f.groups = nil
 	}
 	return chosen, nil
 }
 
 func (d draft) title() string {
-	words := []string{d.of.name}
+	words := []string{d.fromCase.name}
 	for _, a := range d.point {
 		words = append(words, a.path, a.points[0].text())
 	}
@@ -175,13 +176,13 @@ func (d draft) title() string {
 func (d draft) parameters() []record.Parameter {
 	axes := d.point
 	if len(axes) == 0 {
-		for _, path := range d.of.keys.names() {
-			axes = append(axes, axis{path: path, points: []setting{d.of.keys[path]}})
+		for _, path := range d.fromCase.keys.names() {
+			axes = append(axes, axis{path: path, points: []setting{d.fromCase.keys[path]}})
 		}
 	}
 	var parameters []record.Parameter
-	if len(d.point) > 0 && d.of.name != "" {
-		parameters = append(parameters, record.Parameter{Key: "case", Value: d.of.name})
+	if len(d.point) > 0 && d.fromCase.name != "" {
+		parameters = append(parameters, record.Parameter{Key: "case", Value: d.fromCase.name})
 	}
 	for _, a := range axes {
 		s := a.points[0]

@@ -161,7 +161,8 @@ func splitPath(path string) (group, name string) {
 func (m settings) replaces(path string) bool {
 	group, name := splitPath(path)
 	for over, s := range m {
-		replaced := slices.Contains(s.key.Replaces, name) && s.text() != "0" || s.key.Name == name
+		none := s.text() == "0" && (s.key.Name == "messages" || s.key.Name == "count") // these leave the duration or the share in place
+		replaced := slices.Contains(s.key.Replaces, name) && !none || s.key.Name == name
 		if overGroup, _ := splitPath(over); replaced && (overGroup == "" || overGroup == group) {
 			return true
 		}

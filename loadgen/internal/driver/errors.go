@@ -14,7 +14,7 @@ import (
 	"syscall"
 )
 
-// The kinds of failure that the runner tells apart. Drivers wrap them with the cause and a remedy.
+// The kinds of failure that package run distinguishes. Drivers wrap them with the cause and a remedy.
 var (
 	// ErrRefused is a refusal that less load will not fix: of credentials, a certificate, a protocol version, a filter, a QoS or a message.
 	ErrRefused = errors.New("the broker refused")

@@ -39,7 +39,7 @@ type Engine interface {
 // Job is one wave's work.
 type Job struct {
 	Load *spec.Load
-	// Endpoints has an entry for each node of the broker. The clients are spread over them.
+	// Endpoints has an entry for each node of the broker, and the clients are spread over them. Only Verify accepts none.
 	Endpoints []driver.Endpoint
 	// Token is random letters and digits that keep the job's topics and client ids apart from any other job's.
 	Token string

@@ -21,7 +21,7 @@ type Server struct {
 
 	mu       sync.Mutex
 	finished int
-	// Subject is the running repetition's, and first and latest are its samples.
+	// subject is the running repetition's, and first and latest are its samples.
 	subject       Subject
 	first, latest *record.Sample
 }
@@ -44,7 +44,7 @@ func Listen(address string) (*Server, error) {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	s.server = &http.Server{Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second}
-	go func() { _ = s.server.Serve(listener) }() // the experiment matters more than its onlookers
+	go func() { _ = s.server.Serve(listener) }() // a failure of this server must not end the experiment
 	return s, nil
 }
 

@@ -10,13 +10,13 @@ import (
 
 // Alarm is a function that a Pacer calls at a set time.
 type Alarm struct {
-	// Ring runs on the pacer's goroutine, with no lock held. It must not block.
-	Ring     func()
+	// Fire runs on the pacer's goroutine, with no lock held. It must not block.
+	Fire     func()
 	at       int64
 	position int // the alarm's index in the queue plus one, or zero while it is not set
 }
 
-// Pacer rings alarms on time, all from one goroutine.
+// Pacer fires alarms on time, all from one goroutine.
 type Pacer struct {
 	mu      sync.Mutex
 	queue   alarms
@@ -46,7 +46,7 @@ func Start() (*Pacer, error) {
 	return p, nil
 }
 
-// Set makes the alarm ring once, when clock.Now shows at. It replaces any time that the alarm was set to.
+// Set makes the alarm fire once, when clock.Now shows at. It replaces any time that the alarm was set to.
 func (p *Pacer) Set(a *Alarm, at int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -62,7 +62,7 @@ func (p *Pacer) Set(a *Alarm, at int64) {
 	}
 }
 
-// Stop ends the Pacer. No alarm rings after it returns.
+// Stop ends the Pacer. No alarm fires after it returns.
 func (p *Pacer) Stop() {
 	p.mu.Lock()
 	p.stopped, p.wakeAt = true, 0
@@ -75,7 +75,7 @@ func (p *Pacer) Stop() {
 func (p *Pacer) run() {
 	defer close(p.done)
 	var due []*Alarm
-	var awake int64 // since when the pacer has rung alarms without sleeping
+	var awake int64 // since when the pacer has fired alarms without sleeping
 	for {
 		p.mu.Lock()
 		if p.stopped {
@@ -103,7 +103,7 @@ func (p *Pacer) run() {
 			continue
 		}
 		for _, a := range due {
-			a.Ring()
+			a.Fire()
 		}
 		if awake == 0 {
 			awake = now
@@ -120,7 +120,7 @@ func (p *Pacer) run() {
 }
 
 const (
-	maxAwake = 200_000 // how many nanoseconds the pacer may ring alarms without a pause
+	maxAwake = 200_000 // how many nanoseconds the pacer may fire alarms without a pause
 	minSleep = 10_000  // long enough that the timer has not fired by the time that it is waited for
 )
 

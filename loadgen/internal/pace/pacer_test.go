@@ -21,14 +21,14 @@ func started(tb testing.TB) *Pacer {
 func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 	p := started(t)
 	const n = 200
-	rung := make(chan int, 2*n)
+	fired := make(chan int, 2*n)
 	for i := range n {
 		at := clock.Now() + int64(i%17)*300_000
-		a := &Alarm{Ring: func() {
+		a := &Alarm{Fire: func() {
 			if early := at - clock.Now(); early > 0 {
-				t.Errorf("alarm %d rang %d ns early", i, early)
+				t.Errorf("alarm %d fired %d ns early", i, early)
 			}
-			rung <- i
+			fired <- i
 		}}
 		// The second call replaces the first time, for which the pacer may already be asleep.
 		p.Set(a, at+int64(time.Hour))
@@ -37,14 +37,14 @@ func TestAlarmsRingOnceAndNeverEarly(t *testing.T) {
 	seen := map[int]bool{}
 	for range n {
 		select {
-		case i := <-rung:
+		case i := <-fired:
 			seen[i] = true
 		case <-time.After(30 * time.Second): // this only ends a test that has hung
-			t.Fatalf("only %d alarms rang", len(seen))
+			t.Fatalf("only %d alarms fired", len(seen))
 		}
 	}
 	if len(seen) != n {
-		t.Errorf("%d distinct alarms in %d rings", len(seen), n)
+		t.Errorf("%d distinct alarms in %d fires", len(seen), n)
 	}
 }
 
@@ -59,7 +59,7 @@ func BenchmarkLateness(b *testing.B) {
 	b.Run("pacer", func(b *testing.B) {
 		p, late, done := started(b), make([]int64, 0, b.N), make(chan struct{})
 		a, due := &Alarm{}, clock.Now()+period
-		a.Ring = func() {
+		a.Fire = func() {
 			if late = append(late, clock.Now()-due); len(late) == b.N {
 				close(done)
 				return

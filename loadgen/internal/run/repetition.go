@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// tokenLength gives a thousand million tokens.
+	// tokenLength allows about 10⁹ distinct tokens.
 	tokenLength    = 6
 	cleanUpTimeout = 30 * time.Second
 	// shortCleanUpTimeout applies after an interrupt, and after a failure, of which the broker may be the cause.

@@ -15,11 +15,11 @@ import (
 // nodeImage is an image that nodes run.
 //
 // Its id alone does not name it on every node: that is the digest of its configuration in Docker's classic image store,
-// and of its manifest in the containerd store. Its user's name for it may be another image on another node.
+// and of its manifest in the containerd store. The name that the user gave may mean another image on another node.
 type nodeImage struct {
-	// name is what its user knows it by.
+	// name is the one that the user gave.
 	name string
-	// references each name this very image. They are tried in order, and those that the node lacks are dropped.
+	// references each identify exactly this image. They are tried in order, and those that the node lacks are dropped.
 	references []string
 	// id is set where the manager has it, and portable is then its name from docker.PortableName.
 	id, portable string
@@ -40,7 +40,7 @@ func (s *Swarm) ownImage(ctx context.Context, o Options) (*nodeImage, error) {
 	return &nodeImage{name: name, references: []string{portable}, id: name, portable: portable}, nil
 }
 
-// brokerImage describes an image of the manager's, which its user calls name.
+// brokerImage describes an image that the manager has, under the name that the user gave.
 func brokerImage(name string, found image.InspectResponse) *nodeImage {
 	i := &nodeImage{name: name, id: found.ID, portable: docker.PortableName(found.ID)}
 	i.references = []string{i.id, i.portable}

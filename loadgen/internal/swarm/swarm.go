@@ -42,7 +42,7 @@ type Swarm struct {
 	nodes  []swarm.Node
 	hub    *control.Hub
 	agents []*job
-	// images are by their user's names. The empty name is that of mqlab's own.
+	// images are indexed by the names that the user gave. The empty name is that of mqlab's own.
 	images map[string]*nodeImage
 	// tlsFiles and constraints are for the workers.
 	tlsFiles    map[string][]byte

@@ -20,6 +20,7 @@ const (
 	MaxClients = 10_000_000
 	maxPayload = 128 << 20
 	maxSteps   = 1000
+	minMemory  = 6 << 20 // the smallest cap that Docker accepts
 	// MaxSeconds bounds every phase.
 	MaxSeconds = 30 * 24 * 3600
 )
@@ -140,7 +141,7 @@ var All = []Key{
 	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
 	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", notEmpty), Help: "a configuration file for a broker that mqlab starts, and its path in the container", Set: func(f *Fields, v Value) { f.Setup.Config = v.Text }},
 	{Name: "cpus", Scope: Setup, Syntax: cores, Help: "cap the broker's CPU, in cores", Set: func(f *Fields, v Value) { f.Setup.CPUs = v.number() }},
-	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, 1<<20, 1<<50), Help: "cap the broker's memory", Set: func(f *Fields, v Value) { f.Setup.MemoryBytes = int64(v.number()) }},
+	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, minMemory, 1<<50), Help: "cap the broker's memory", Set: func(f *Fields, v Value) { f.Setup.MemoryBytes = int64(v.number()) }},
 	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)", Set: func(f *Fields, v Value) { f.Setup.BrokerCores = v.count() }},
 
 	{Name: "username", Scope: Setup, Syntax: text("NAME"), Help: "the clients' user name", Set: func(f *Fields, v Value) { f.Setup.Username = v.Text }},

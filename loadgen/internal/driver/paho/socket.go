@@ -119,7 +119,7 @@ func (g *coalescingWriter) Write(p []byte) (int, error) {
 func (g *coalescingWriter) Unlock() {
 	defer g.mu.Unlock()
 	if len(g.packet) > 0 {
-		_, _ = g.socket.Write(g.packet) // noTimeout fails
+		_, _ = g.socket.Write(g.packet) // this never fails
 		g.packet = g.packet[:0]
 	}
 }

@@ -101,7 +101,7 @@ func (l *v5) publish(topic string, payload []byte) error {
 
 // disconnect bypasses the library, whose own Disconnect stops reading at once.
 func (l *v5) disconnect() {
-	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // noTimeout fails
+	_, _ = l.conn.socket.Write((&mqtt.Disconnect{}).Append(nil, mqtt.V5)) // this never fails
 }
 
 // observedSession wraps the library's session to see the acknowledgements. The library reports one only to a caller that

@@ -28,8 +28,8 @@ type Wave struct {
 	gcWarnings []record.Warning // warnings about garbage collection during publishing
 }
 
-// BeginPart is Begin for those of the plan's clients that are mine. It connects none.
-func (e *Engine) BeginPart(p *plan.Plan, endpoints []driver.Endpoint, mine func(client int) bool) (_ *Wave, err error) {
+// BeginPart is Begin for the plan's clients for which isLocal returns true. It connects none.
+func (e *Engine) BeginPart(p *plan.Plan, endpoints []driver.Endpoint, isLocal func(client int) bool) (_ *Wave, err error) {
 	w := &Wave{engine: e, plan: p}
 	if w.drivers, err = openDrivers(p, endpoints); err != nil {
 		return nil, err
@@ -38,7 +38,7 @@ func (e *Engine) BeginPart(p *plan.Plan, endpoints []driver.Endpoint, mine func(
 		closeDrivers(w.drivers)
 		return nil, err
 	}
-	w.set = client.NewSet(p, w.drivers, w.pacer, mine)
+	w.set = client.NewSet(p, w.drivers, w.pacer, isLocal)
 	e.wave.Store(w)
 	return w, nil
 }

@@ -157,7 +157,7 @@ func (c *Coordinator) Snapshot() engine.Snapshot {
 	return c.latest
 }
 
-// StartDelay implements engine.Engine. It allows for two round trips, with room to spare, and for calling each worker twice.
+// StartDelay implements engine.Engine. It allows for the calls Schedule and Publish to each worker, with a margin.
 func (c *Coordinator) StartDelay() time.Duration {
 	return 100*time.Millisecond + 4*time.Duration(c.roundTrip.Load()) + time.Duration(len(c.workers))*200*time.Microsecond
 }

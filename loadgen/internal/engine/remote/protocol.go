@@ -32,8 +32,8 @@ const (
 	end             control.Method[none, none]            = "Worker.End"
 )
 
-// ClientCounts is how many clients a worker is to run, and how many all the workers on its node are.
-type ClientCounts struct{ Clients, NodeClients int }
+// ClientCounts is the number of clients of one worker, and the total of all workers on its machine.
+type ClientCounts struct{ Clients, MachineClients int }
 
 // Request is an engine.Job for one worker.
 type Request struct {
@@ -75,6 +75,6 @@ type Access struct {
 	// Passwords are all that the experiment's brokers have.
 	Passwords                 []string
 	CAFile, CertFile, KeyFile string
-	// SourceAddresses are those of all nodes.
+	// SourceAddresses are those of all the workers' machines.
 	SourceAddresses []string
 }

@@ -14,9 +14,9 @@ import (
 // usageStep is long enough to measure a machine's busy time, which moves in ticks of 10 ms.
 const usageStep = 500 * time.Millisecond
 
-var nodeCores = sync.OnceValue(func() int { return sample.Machine().Cores })
+var machineCores = sync.OnceValue(func() int { return sample.Machine().Cores })
 
-// usageMeter follows the CPU time of a worker and of its node through the publishing phase.
+// usageMeter follows the CPU time of a worker and of its machine through the publishing phase.
 type usageMeter struct {
 	cancel context.CancelFunc
 	done   chan struct{}
@@ -29,7 +29,7 @@ type usageMeter struct {
 type reading struct {
 	at          time.Time
 	cpuS, waitS float64
-	node        *record.Host
+	machine     *record.Host
 }
 
 func read() reading {
@@ -59,7 +59,7 @@ func (e *usageMeter) extend() {
 	}
 }
 
-// describe fills in the worker's CPU and waiting time, and the share of its node's cores that was in use throughout the busiest quarter of the phase.
+// describe fills in the worker's CPU and waiting time, and the share of its machine's cores that was in use throughout the busiest quarter of the phase.
 func (e *usageMeter) describe(w *record.Worker) {
 	e.cancel()
 	<-e.done
@@ -72,8 +72,8 @@ func (e *usageMeter) describe(w *record.Worker) {
 	}
 	var busy []float64
 	for i, to := range readings[1:] {
-		if from := readings[i]; from.node != nil && to.node != nil && to.at.Sub(from.at) >= usageStep/2 {
-			busy = append(busy, min(1, (to.node.BusyS-from.node.BusyS)/to.at.Sub(from.at).Seconds()/float64(nodeCores())))
+		if from := readings[i]; from.machine != nil && to.machine != nil && to.at.Sub(from.at) >= usageStep/2 {
+			busy = append(busy, min(1, (to.machine.BusyS-from.machine.BusyS)/to.at.Sub(from.at).Seconds()/float64(machineCores())))
 		}
 	}
 	if slices.Sort(busy); len(busy) > 0 {

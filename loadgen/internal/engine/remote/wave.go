@@ -93,7 +93,7 @@ func (w *wave) Publish(ctx context.Context, start time.Time) error {
 	return w.exchange(ctx)
 }
 
-// exchange outbound each worker what the others sent on its inbound streams, and which sinks never joined.
+// exchange tells each worker what the others sent on its inbound streams, and which sinks never joined.
 func (w *wave) exchange(ctx context.Context) error {
 	if !slices.ContainsFunc(w.replies, func(s BeginReply) bool { return s.Crosses }) {
 		return nil

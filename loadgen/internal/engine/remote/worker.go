@@ -44,18 +44,18 @@ func Work(ctx context.Context, agent control.Agent, access Access) error {
 	})
 }
 
-// SourceAddresses returns those of the experiment's source addresses that belong to its node.
+// SourceAddresses returns those of the experiment's source addresses that belong to its machine.
 func (w *Worker) SourceAddresses(_ none, addresses *[]string) error {
 	*addresses = w.access.SourceAddresses
 	return nil
 }
 
-// Check reports whether it has the files for its clients, and its node the ports for all of its own.
+// Check reports whether the worker may open enough files, and its machine has enough ports.
 func (w *Worker) Check(d ClientCounts, _ *none) error {
 	if err := local.CheckFiles(d.Clients); err != nil {
 		return control.EncodeError(fmt.Errorf("%w; for a worker that is LimitNOFILE in its node's docker.service; or add workers", err))
 	}
-	if err := local.CheckPorts(d.NodeClients, len(w.access.SourceAddresses)); err != nil {
+	if err := local.CheckPorts(d.MachineClients, len(w.access.SourceAddresses)); err != nil {
 		return control.EncodeError(fmt.Errorf("%w; the workers on a node share its ports, so more nodes would do too", err))
 	}
 	return nil

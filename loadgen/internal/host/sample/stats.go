@@ -76,6 +76,7 @@ func Stats(ctx context.Context, engine Engine, quirks Quirks) (Meter, error) {
 }
 
 type statsMeter struct {
+	NopMeter
 	engine  Engine
 	quirks  Quirks
 	network bool
@@ -172,8 +173,6 @@ func (m *statsMeter) Read() (record.Usage, error) {
 	}
 	return m.latest.Usage, nil
 }
-
-func (m *statsMeter) UncountedS() float64 { return 0 }
 
 func (m *statsMeter) Sources() (sources record.Sources) {
 	sources.CPU = "engine stats"
