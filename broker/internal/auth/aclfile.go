@@ -65,7 +65,7 @@ func parseRule(text string, pattern bool) (r rule, warning string, err error) {
 			return r, "", fmt.Errorf("the access is read, write, readwrite or deny, not %+.60q", access)
 		}
 	}
-	if r.right != deny && denyWord.MatchString(r.filter) && (filter == "" || strings.ContainsAny(filter, " \t")) {
+	if r.right != deny && denyWord().MatchString(r.filter) && (filter == "" || strings.ContainsAny(filter, " \t")) {
 		return r, "", fmt.Errorf(`this would allow the topic %+.200q; write "deny" in lower case as the only access word, then a plain space and the filter`, r.filter)
 	}
 	mistake, valid := filterMistake(r.filter, pattern), mqtt.ValidFilter(r.filter)

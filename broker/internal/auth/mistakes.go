@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"unicode"
 	"unicode/utf8"
 )
@@ -20,8 +21,8 @@ var (
 	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
 	// list matches a comma, unless it is between digits as in coordinates.
 	list = regexp.MustCompile(`\D,|,\D`)
-	// denyWord matches a filter whose start was meant as the access word "deny".
-	denyWord = regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`)
+	// denyWord matches a filter whose start was meant as the access word "deny". It is large, so it is compiled only if it is used.
+	denyWord = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`) })
 )
 
 const quotes = "\"'`‘’“”"

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/goccy/go-yaml"
@@ -175,11 +176,12 @@ func lineOf(n ast.Node) int {
 	return 1
 }
 
-var plain = regexp.MustCompile(`^[\pL\pN/][\pL\pN ./_+<>=%{}()@;,'-]*$`)
+// plain is compiled on first use, since it is large and would count as memory of the bundled broker, which is the same program.
+var plain = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL\pN/][\pL\pN ./_+<>=%{}()@;,'-]*$`) })
 
 // Quote returns text as a YAML scalar of a block collection.
 func Quote(text string) string {
-	if plain.MatchString(text) && !strings.HasSuffix(text, " ") && !strings.EqualFold(text, "null") && !strings.Contains(text, "<<") {
+	if plain().MatchString(text) && !strings.HasSuffix(text, " ") && !strings.EqualFold(text, "null") && !strings.Contains(text, "<<") {
 		return text
 	}
 	if !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) && strings.ContainsAny(text, `"\`) {

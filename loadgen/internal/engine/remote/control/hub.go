@@ -5,6 +5,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/tls"
@@ -117,10 +118,7 @@ func (h *Hub) Verify(ctx context.Context) error {
 	peers := h.peers
 	h.mu.Unlock()
 	_, err := Clock.Each(ctx, peers, func(int) None { return None{} })
-	if cause := context.Cause(h.alive); cause != nil {
-		return cause
-	}
-	return err
+	return cmp.Or(context.Cause(h.alive), err)
 }
 
 // Close disconnects the agents, which then stop.
