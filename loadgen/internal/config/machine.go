@@ -29,7 +29,7 @@ func (s *Scenario) Check() error {
 	// An error that begins with a flag is about that key. If a file set the key, its line is named instead.
 	flag, why, _ := strings.Cut(err.Error(), ": ")
 	if given := s.keys[strings.TrimPrefix(flag, "--")]; given.at.file != "" {
-		return given.errorf("%s", why)
+		return given.errorf("%s%.0w", why, err) // %.0w prints nothing, and keeps the cause for errors.Is
 	}
 	return err
 }

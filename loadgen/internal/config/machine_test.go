@@ -3,7 +3,9 @@
 package config
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"os"
 	"path/filepath"
@@ -151,5 +153,13 @@ func TestAFlagOfZeroReplacesTheKeyThatItExcludes(t *testing.T) {
 	s := parse(t, "pid: 1", "broker=mqtt://localhost", "container=0").Setup()
 	if g.Role != spec.Publisher || g.Text != "" || g.MaxSize != 0 || s.PID != 0 || s.Container != "0" {
 		t.Errorf("the publishers are %+v, and the set-up is %+v", g, s)
+	}
+}
+
+func TestAnErrorAtAFilesLineKeepsItsCause(t *testing.T) {
+	t.Chdir(t.TempDir())
+	err := parse(t, "broker: mqtts://localhost\nca-file: missing.pem").Check()
+	if !errors.Is(err, fs.ErrNotExist) || !strings.HasPrefix(err.Error(), "s.yaml:2: ca-file: open missing.pem") || strings.Count(err.Error(), "missing.pem") != 1 {
+		t.Errorf("the error is %v", err)
 	}
 }
