@@ -34,7 +34,7 @@ func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Op
 	if err != nil {
 		return "", inputError{err}
 	}
-	e, err := openExperiment(ctx, settings.resolved, settings.resolved.Cases(), options)
+	e, err := openExperiment(ctx, settings.resolved, options)
 	if err != nil {
 		return "", err
 	}

@@ -56,8 +56,8 @@ type brokerUnderTest struct {
 	abandoned error
 }
 
-// openExperiment claims the result folder and readies the brokers for the largest of the cases.
-func openExperiment(ctx context.Context, resolved *config.Scenario, cases []spec.Case, options Options) (*experiment, error) {
+// openExperiment claims the result folder and readies the brokers for the largest of the scenario's cases.
+func openExperiment(ctx context.Context, resolved *config.Scenario, options Options) (*experiment, error) {
 	if err := resolved.Check(); err != nil {
 		return nil, inputError{err}
 	}
@@ -72,7 +72,7 @@ func openExperiment(ctx context.Context, resolved *config.Scenario, cases []spec
 		machine: sample.Machine(), progress: &progressTracker{report: options.Progress},
 	}
 	e.machine.ClockStepNs = clock.Step()
-	if err := e.open(ctx, cases); err != nil {
+	if err := e.open(ctx, resolved.Cases()); err != nil {
 		_, err = e.close(err)
 		return nil, err
 	}
@@ -104,7 +104,7 @@ func (e *experiment) open(ctx context.Context, cases []spec.Case) (err error) {
 		if err := e.engine.Check(&c.Load); err != nil {
 			return err
 		}
-		e.targetOptions.Clients = max(e.targetOptions.Clients, c.Load.Clients(spec.Publisher)+c.Load.Clients(spec.Subscriber))
+		e.targetOptions.Clients = max(e.targetOptions.Clients, c.Load.TotalClients())
 	}
 	return e.openBrokers(ctx)
 }

@@ -81,7 +81,7 @@ func scenarioWarnings(cases []spec.Case) (lines []string) {
 // if that holds a sample or the failure of a broker that it started. Nothing that it started outlives it.
 func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string, err error) {
 	resolved := (*config.Scenario)(s)
-	e, err := openExperiment(ctx, resolved, resolved.Cases(), options)
+	e, err := openExperiment(ctx, resolved, options)
 	if err != nil {
 		return "", err
 	}

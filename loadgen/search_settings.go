@@ -143,8 +143,7 @@ func (s *searchSettings) chooseLoads(what Search) error {
 		s.loads.Min = max(leastRate, math.Ceil(10/load.Duration.Seconds())/10)
 		s.loads.Start = cmp.Or(s.loads.Start, startRate)
 	case "clients":
-		clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
-		s.loads = search.Range{Min: float64(len(load.Groups)), Start: float64(cmp.Or(clients, startClients)), Max: mostClients, Integer: true}
+		s.loads = search.Range{Min: float64(len(load.Groups)), Start: float64(cmp.Or(load.TotalClients(), startClients)), Max: mostClients, Integer: true}
 	default:
 		return fmt.Errorf("--vary: %s is not rate or clients", s.key)
 	}

@@ -17,18 +17,13 @@ type absences struct {
 	cutShort              time.Duration // the length of an absence that the end of publishing cut short, and otherwise zero
 }
 
-func (c *Client) absenceSchedule() pace.Absence {
-	load := c.set.plan.Load
-	return pace.NewAbsence(c.Group.Stay, c.Group.Away, load.Warmup+load.Duration, c.Plan.Phase)
-}
-
 // Churn makes the client leave and return until scheduled ends, and leaves it connected if it can.
 // start is when publishing starts. Call it only after Start, because it may close the connection at once.
 func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	var kept absences
 	defer c.set.addAbsences(c.Group, &kept)
 	var absence *ledger.Absence // set while a subscriber is away
-	schedule, end := c.absenceSchedule(), c.set.plan.End
+	schedule, end := pace.AbsenceOf(c.set.plan.Load, c.Plan), c.set.plan.End
 	at := schedule.First
 	// Without the comparison with end, an absence that is due just as publishing ends would race with that end.
 	for ; at < end && wait.Until(scheduled, start.Add(at)) == nil && !c.dropped.Load(); at += schedule.Period {

@@ -144,7 +144,7 @@ func (c *Client) Start() (churns bool) {
 	case c.conn == nil:
 		c.outbox.stop()
 	default:
-		c.outbox.start(c.conn, 0, int64(c.absenceSchedule().First))
+		c.outbox.start(c.conn, 0, int64(pace.AbsenceOf(c.set.plan.Load, c.Plan).First))
 	}
 	return c.conn != nil && c.Group.Stay > 0
 }

@@ -149,7 +149,7 @@ func uses(loads []resolved, interleaved bool) map[*key.Value]*use {
 	all := map[*key.Value]*use{}
 	for i := range loads {
 		r := &loads[i]
-		idle := r.load.Clients(spec.Publisher)+r.load.Clients(spec.Subscriber) == 0
+		idle := r.load.TotalClients() == 0
 		note := func(s setting, verdict unused) {
 			u := all[&s.values[0]]
 			if u == nil {

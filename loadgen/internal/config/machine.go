@@ -36,8 +36,9 @@ func (s *Scenario) Check() error {
 
 func checkMachine(setup spec.Setup) error {
 	file, unreadable := target.ReadConfig(setup)
+	shared := cmp.Or(checkOptions(setup, file), unreadable)
 	for _, b := range setup.Brokers {
-		if err := cmp.Or(checkOptions(setup, file), unreadable, checkSwarm(b, setup, file), checkTarget(b, setup, file)); err != nil {
+		if err := cmp.Or(shared, checkSwarm(b, setup, file), checkTarget(b, setup, file)); err != nil {
 			return target.HideSecrets(target.Options{Broker: b, Setup: setup}, err)
 		}
 	}

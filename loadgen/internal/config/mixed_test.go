@@ -79,7 +79,7 @@ func (m mixer) scenario() (text string, overrides []string) {
 func holds(l *spec.Load, name, value string) bool {
 	switch name {
 	case "clients":
-		return fmt.Sprint(l.Clients(spec.Publisher)+l.Clients(spec.Subscriber)) == value
+		return fmt.Sprint(l.TotalClients()) == value
 	case "publishers", "subscribers":
 		return fmt.Sprint(l.Clients(spec.Role(strings.TrimSuffix(name, "s")))) == value
 	case "duration":

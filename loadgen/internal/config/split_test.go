@@ -79,6 +79,6 @@ func TestClientsAlwaysAddUp(t *testing.T) {
 		}
 		n := random.IntN(1 << random.IntN(20))
 		l := onlyLoad(t, text, fmt.Sprint("clients=", n))
-		equal(t, text, l.Clients(spec.Publisher)+l.Clients(spec.Subscriber), n)
+		equal(t, text, l.TotalClients(), n)
 	}
 }

@@ -88,7 +88,7 @@ func (r *resolved) size(groups []settings) settings {
 		return nil
 	}
 	inAll := settings{}
-	inAll.put("clients", strconv.Itoa(r.load.Clients(spec.Publisher)+r.load.Clients(spec.Subscriber)))
+	inAll.put("clients", strconv.Itoa(r.load.TotalClients()))
 	for _, keys := range []settings{inAll, byRole} {
 		if got, err := split(groups, keys); err == nil && slices.Equal(got, counts) {
 			return keys

@@ -14,7 +14,7 @@ const (
 )
 
 func largeSizeFor(load *spec.Load) int {
-	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
+	clients := load.TotalClients()
 	return max(largeTotalBytes/max(clients, 1), minLargeSize)
 }
 

@@ -33,7 +33,7 @@ func NewTimetable(p *plan.Plan, client int) (t Timetable, due, dueInTime int64) 
 	if t.closedLoop {
 		return t, g.Messages, 0
 	}
-	t.absence = NewAbsence(g.Stay, g.Away, load.Warmup+load.Duration, phase)
+	t.absence = AbsenceOf(load, &p.Clients[client])
 	if g.Transient {
 		phase = 0 // a transient publisher sends as soon as it has connected
 	}
@@ -88,10 +88,15 @@ type Absence struct {
 	First, Length, Period time.Duration
 }
 
-// NewAbsence staggers a group's clients evenly over the cycle by their phase, from 0 up to 1.
+// AbsenceOf returns when a client of a load is away.
+func AbsenceOf(load *spec.Load, c *plan.Client) Absence {
+	return newAbsence(c.Group.Stay, c.Group.Away, load.Warmup+load.Duration, c.Phase)
+}
+
+// newAbsence staggers a group's clients evenly over the cycle by their phase, from 0 up to 1.
 // If a client would then never leave, although stay is shorter than publishing, it is staggered over stay instead.
 // end is when publishing ends, or zero where that is not known.
-func NewAbsence(stay, away, end time.Duration, phase float64) Absence {
+func newAbsence(stay, away, end time.Duration, phase float64) Absence {
 	if stay <= 0 {
 		return Absence{First: Never}
 	}

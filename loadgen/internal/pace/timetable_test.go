@@ -43,7 +43,7 @@ func TestTimetable(t *testing.T) {
 }
 
 func TestAbsence(t *testing.T) {
-	a := NewAbsence(3, 1, 12, 0.5)
+	a := newAbsence(3, 1, 12, 0.5)
 	var away []int64
 	for at := range int64(12) {
 		if a.Covers(at) {
@@ -65,7 +65,7 @@ func TestAClientThatWouldNeverLeaveIsStaggeredOverItsStay(t *testing.T) {
 		// These leave in time, may stay to the end, or have no known end.
 		{20, 80, 30, 0.75, 25}, {40, 10, 30, 0, 50}, {2, 100, 0, 0, 102},
 	} {
-		if got := NewAbsence(c.stay, c.away, c.end, c.phase).First; got != c.first {
+		if got := newAbsence(c.stay, c.away, c.end, c.phase).First; got != c.first {
 			t.Errorf("%+v: it first leaves at %v", c, got)
 		}
 	}

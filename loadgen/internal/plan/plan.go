@@ -69,7 +69,7 @@ func New(load *spec.Load, token string) (*Plan, error) {
 	if load.Duration > 0 {
 		p.End = load.Warmup + load.Duration
 	}
-	p.Clients = make([]Client, 0, load.Clients(spec.Publisher)+load.Clients(spec.Subscriber))
+	p.Clients = make([]Client, 0, load.TotalClients())
 	prefix, publishing := p.prefix(), 0
 	for g := range load.Groups {
 		group := &load.Groups[g]

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/spec"
@@ -155,7 +156,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 	}
 
 	r.result.Started, r.result.Warnings = time.Now(), r.broker.Warnings
-	r.sampler = newSampler(&r.Options, meter, r.result.Started)
+	r.sampler = &sampler{Options: &r.Options, meter: meter, origin: clock.At(r.result.Started), phaseStart: r.result.Started}
 	if err := r.sampler.take(); err != nil {
 		return err
 	}

@@ -34,10 +34,6 @@ type sampler struct {
 	earlier engine.Progress
 }
 
-func newSampler(o *Options, meter sample.Meter, start time.Time) *sampler {
-	return &sampler{Options: o, meter: meter, origin: clock.At(start), phaseStart: start}
-}
-
 // attach adds a wave's clients to the samples, until detach.
 func (s *sampler) attach(wave engine.Wave) {
 	s.mu.Lock()

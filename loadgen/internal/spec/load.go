@@ -161,6 +161,9 @@ func (l *Load) Clients(role Role) int {
 	return n
 }
 
+// TotalClients returns the number of publishers and subscribers together.
+func (l *Load) TotalClients() int { return l.Clients(Publisher) + l.Clients(Subscriber) }
+
 // Has reports whether a group that has clients passes the test.
 func (l *Load) Has(test func(*Group) bool) bool {
 	for i := range l.Groups {

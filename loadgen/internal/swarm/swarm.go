@@ -44,9 +44,10 @@ type Swarm struct {
 	agents []*job
 	// images are indexed by the names that the user gave. The empty name is that of mqlab's own.
 	images map[string]*nodeImage
-	// tlsFiles and constraints are for the workers.
-	tlsFiles    map[string][]byte
-	constraints []string
+	// These are for the workers. The three paths are keys of tlsFiles, or empty.
+	tlsFiles                  map[string][]byte
+	caFile, certFile, keyFile string
+	constraints               []string
 	// monitor is on the brokers' node. It is nil where all brokers are at URLs.
 	monitor *control.Peer
 	// placed counts the brokers that have been placed.
@@ -74,7 +75,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 		return fmt.Errorf("--broker: on each of the swarm's %d nodes a loopback address is another machine; give an address that all of them reach", len(s.nodes))
 	}
 	s.removeOrphans(ctx)
-	if s.tlsFiles, err = readTLSFiles(o.Setup); err != nil {
+	if err := s.readTLSFiles(o.Setup); err != nil {
 		return err
 	}
 	if s.images[""], err = s.ownImage(ctx, o); err != nil {
@@ -107,11 +108,7 @@ func onLoopback(b spec.Target) bool {
 
 // StartWorkers implements remote.Orchestrator.
 func (s *Swarm) StartWorkers(ctx context.Context, count int, access remote.Access) (*control.Hub, []*control.Peer, error) {
-	for flag, path := range map[string]*string{"ca-file": &access.CAFile, "cert-file": &access.CertFile, "key-file": &access.KeyFile} {
-		if _, copied := s.tlsFiles[secretsFolder+flag]; copied {
-			*path = secretsFolder + flag
-		}
-	}
+	access.CAFile, access.CertFile, access.KeyFile = s.caFile, s.certFile, s.keyFile
 	files := maps.Clone(s.tlsFiles)
 	files[accessFile] = encodeSecret(access)
 	workers, err := s.startAgents(ctx, roleWorker, jobSpec{replicas: count, files: files, constraints: s.constraints})

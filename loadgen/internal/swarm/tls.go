@@ -15,8 +15,8 @@ var systemAuthorities = []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki
 // secretsFolder is where a container finds its secrets.
 const secretsFolder = "/run/secrets/"
 
-// readTLSFiles returns the TLS files that the workers need, by their paths in the containers. Each is named after its flag.
-func readTLSFiles(setup spec.Setup) (map[string][]byte, error) {
+// readTLSFiles reads the TLS files that the workers need, and notes their paths in the containers. Each is named after its flag.
+func (s *Swarm) readTLSFiles(setup spec.Setup) error {
 	if slices.ContainsFunc(setup.Brokers, spec.Target.Secure) && setup.CAFile == "" { // the workers' image has no trusted certificates
 		for _, path := range append([]string{os.Getenv("SSL_CERT_FILE")}, systemAuthorities...) {
 			if _, err := os.Stat(path); err == nil {
@@ -25,19 +25,23 @@ func readTLSFiles(setup spec.Setup) (map[string][]byte, error) {
 			}
 		}
 	}
-	files := map[string][]byte{}
-	for _, f := range []struct{ flag, path string }{{"ca-file", setup.CAFile}, {"cert-file", setup.CertFile}, {"key-file", setup.KeyFile}} {
+	s.tlsFiles = map[string][]byte{}
+	for _, f := range []struct {
+		flag, path  string
+		inContainer *string
+	}{{"ca-file", setup.CAFile, &s.caFile}, {"cert-file", setup.CertFile, &s.certFile}, {"key-file", setup.KeyFile, &s.keyFile}} {
 		if f.path == "" {
 			continue
 		}
 		data, err := textfile.ReadAtMost(f.path, spec.MaxSecret)
 		if err != nil {
-			return nil, fmt.Errorf("--%s: %w", f.flag, err)
+			return fmt.Errorf("--%s: %w", f.flag, err)
 		}
 		if len(data) > spec.MaxSecret {
-			return nil, fmt.Errorf("--%s: %s is larger than the 500 KiB that a Swarm secret holds; give a file with only what this broker needs", f.flag, f.path)
+			return fmt.Errorf("--%s: %s is larger than the 500 KiB that a Swarm secret holds; give a file with only what this broker needs", f.flag, f.path)
 		}
-		files[secretsFolder+f.flag] = data
+		*f.inContainer = secretsFolder + f.flag
+		s.tlsFiles[*f.inContainer] = data
 	}
-	return files, nil
+	return nil
 }

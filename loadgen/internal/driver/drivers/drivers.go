@@ -57,7 +57,7 @@ func Default(l *spec.Load) string {
 		perSecond += g.Rate.Peak() * float64(g.Count)
 	}
 	atMaxRate := l.Has(func(g *spec.Group) bool { return g.Rate.Max && !g.Transient })
-	if atMaxRate || l.Clients(spec.Publisher)+l.Clients(spec.Subscriber) > maxPahoClients || perSecond > maxPahoPerSecond {
+	if atMaxRate || l.TotalClients() > maxPahoClients || perSecond > maxPahoPerSecond {
 		return "native"
 	}
 	return "paho"

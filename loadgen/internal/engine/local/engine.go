@@ -23,8 +23,7 @@ type Engine struct {
 }
 
 func (e *Engine) Check(load *spec.Load) error {
-	clients := load.Clients(spec.Publisher) + load.Clients(spec.Subscriber)
-	return cmp.Or(CheckFiles(clients), CheckPorts(clients, e.Sources))
+	return cmp.Or(CheckFiles(load.TotalClients()), CheckPorts(load.TotalClients(), e.Sources))
 }
 
 func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
