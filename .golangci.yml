@@ -48,7 +48,7 @@ linters:
           files: ["${base-path}/loadgen/internal/config/**", "!$test"]
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "config reads the tables of targets and drivers, and runs nothing"}]
-          allow: [mqlab/loadgen/internal/config, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/secret, mqlab/loadgen/internal/textfile, mqlab/loadgen/internal/target$, mqlab/loadgen/internal/driver$, mqlab/loadgen/internal/driver/drivers]
+          allow: [mqlab/loadgen/internal/config, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/secret, mqlab/loadgen/internal/target$, mqlab/loadgen/internal/driver$, mqlab/loadgen/internal/driver/drivers]
         run:
           files: ["${base-path}/loadgen/internal/run/**", "!$test"]
           list-mode: lax
@@ -68,7 +68,7 @@ linters:
           files: ["${base-path}/loadgen/internal/driver/**", "!$test"]
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "a driver only moves messages"}]
-          allow: [mqlab/loadgen/internal/driver, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/clock, mqlab/loadgen/internal/textfile]
+          allow: [mqlab/loadgen/internal/driver, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/clock]
         ledger:
           files: ["${base-path}/loadgen/internal/{ledger,payload,plan}/**", "!$test"]
           list-mode: lax
@@ -83,12 +83,12 @@ linters:
           files: ["${base-path}/loadgen/internal/target/**", "!$test"]
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "a target knows nothing of clients or of a particular orchestrator"}]
-          allow: [mqlab/loadgen/internal/host, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/secret, mqlab/loadgen/internal/textfile]
+          allow: [mqlab/loadgen/internal/host, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/secret]
         swarm:
           files: ["${base-path}/loadgen/internal/swarm/**", "!$test"]
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "swarm only implements what remote and target declare"}]
-          allow: [mqlab/loadgen/internal/swarm, mqlab/loadgen/internal/engine/remote, mqlab/loadgen/internal/target$, mqlab/loadgen/internal/host, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/textfile]
+          allow: [mqlab/loadgen/internal/swarm, mqlab/loadgen/internal/engine/remote, mqlab/loadgen/internal/target$, mqlab/loadgen/internal/host, mqlab/loadgen/internal/spec]
         host:
           files: ["${base-path}/loadgen/internal/host/**", "!$test"]
           list-mode: lax

@@ -40,6 +40,8 @@ type Options struct {
 	Notice func(string)
 	// Progress is called as each phase begins and at each sample. It must be quick.
 	Progress func(Progress)
+	// Profile adds rounds in which perf samples the brokers' call stacks. They are left out of all statistics.
+	Profile bool
 }
 
 // Progress is how far an experiment has come.

@@ -11,10 +11,10 @@ import (
 	"os"
 	"strings"
 
+	"mqlab/internal/document"
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/config"
-	"mqlab/loadgen/internal/config/document"
 	"mqlab/loadgen/internal/config/key"
-	"mqlab/loadgen/internal/textfile"
 )
 
 //go:embed builtin/*.yaml

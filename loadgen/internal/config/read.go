@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"mqlab/loadgen/internal/config/document"
+	"mqlab/internal/document"
 	"mqlab/loadgen/internal/config/key"
 )
 

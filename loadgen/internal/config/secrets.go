@@ -5,11 +5,11 @@ import (
 	"os"
 	"strings"
 
-	"mqlab/loadgen/internal/config/document"
+	"mqlab/internal/document"
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/spec"
-	"mqlab/loadgen/internal/textfile"
 )
 
 // maxPassword is the length of the longest password that MQTT can send.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mqlab/loadgen/internal/config/document"
+	"mqlab/internal/document"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 )

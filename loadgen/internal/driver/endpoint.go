@@ -10,8 +10,8 @@ import (
 	"net/url"
 	"slices"
 
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/spec"
-	"mqlab/loadgen/internal/textfile"
 )
 
 // maxPEM is the size limit of a certificate or key file. A bundle of every public authority is a twentieth of this size.

@@ -80,7 +80,10 @@ func (w *phases) run(ctx context.Context) error {
 	if err := s.sampleUntilDone(ctx, record.Connect, w.begin(ctx, connect)); err != nil {
 		return err
 	}
-	start := s.boundaryAfter(time.Now().Add(w.Engine.StartDelay()))
+	start, end := time.Now().Add(w.Engine.StartDelay()), s.endWhenDone
+	if !w.Unpadded {
+		start, end = s.boundaryAfter(start), s.endAtBoundary
+	}
 	delivered := w.begin(ctx, func(ctx context.Context) error {
 		if err := w.wave.Publish(ctx, start); err != nil {
 			return err
@@ -95,8 +98,8 @@ func (w *phases) run(ctx context.Context) error {
 		func() error { return s.endAt(ctx, record.Connect, start) },
 		func() error { return s.sampleFor(ctx, record.Warmup, w.Load.Warmup) },
 		publish,
-		func() error { return s.endAtBoundary(ctx, record.Drain, delivered) },
-		func() error { return s.endAtBoundary(ctx, record.Disconnect, w.begin(ctx, w.wave.Disconnect)) },
+		func() error { return end(ctx, record.Drain, delivered) },
+		func() error { return end(ctx, record.Disconnect, w.begin(ctx, w.wave.Disconnect)) },
 		func() error { return s.sampleFor(ctx, record.Cooldown, w.Load.Cooldown) },
 	} {
 		if err := phase(); err != nil {

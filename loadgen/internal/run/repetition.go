@@ -38,6 +38,8 @@ type Options struct {
 	// Start launches the broker, which then has StartTimeout to complete a handshake.
 	Start        func(context.Context) (target.Broker, error)
 	StartTimeout time.Duration
+	// Unpadded ends each phase as soon as its work is done, and not at the end of that sample interval.
+	Unpadded bool
 	// Host reads the processor time of the machine that the run is on. It is nil where the run is on several.
 	Host func() *record.Host
 	// NeedsDiagnosis says whether the counts of a finished repetition call for probes.

@@ -5,8 +5,8 @@ import (
 	"os"
 	"slices"
 
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/spec"
-	"mqlab/loadgen/internal/textfile"
 )
 
 // systemAuthorities are where systems keep the certificates that they trust.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/spec"
-	"mqlab/loadgen/internal/textfile"
 )
 
 const maxConfigBytes = 1 << 20

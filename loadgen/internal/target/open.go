@@ -106,7 +106,7 @@ func (t *opened) Start(ctx context.Context) (Broker, error) {
 
 // Describe describes a broker from the options alone, for the record of a broker that did not start.
 func Describe(o Options) record.Broker {
-	return o.describe(record.Broker{Kind: o.Broker.Kind.Runs}, secretsOf(o))
+	return o.describe(record.Broker{Kind: o.Broker.Kind.Runs, Version: o.Version}, secretsOf(o))
 }
 
 // describe completes a launcher's description from the options, and hides the secrets in it.

@@ -71,7 +71,7 @@ func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error
 	}
 	_, preferred := p.fileLimits()
 	c, err := child.Start(child.Spec{
-		Argv: argv, Env: slices.Concat(os.Environ(), env, vars.fillAll(p.Setup.Env)), Folder: vars.folder,
+		Argv: argv, Env: slices.Concat(os.Environ(), env, vars.fillAll(p.Setup.Env)), Dir: p.Dir, Folder: vars.folder,
 		Cores: p.Cores, Files: min(preferred, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
 	})
 	if err != nil {
@@ -101,7 +101,7 @@ func freePorts(wanted ...int) (ports []int, err error) {
 }
 
 func openExec(_ context.Context, o Options) (_ launcher, err error) {
-	p := &program{Options: o, forks: true}
+	p := &program{Options: o, version: o.Version, forks: true}
 	if Mentions("{config}", o.Setup, o.Broker.Argument) {
 		if p.config, err = ReadConfig(o.Setup); err != nil {
 			return nil, err

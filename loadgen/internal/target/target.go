@@ -19,6 +19,8 @@ type Options struct {
 	AMQP bool
 	// Executable is the mqlab program, whose "broker" command is the bundled broker.
 	Executable string
+	// Dir is the folder in which an exec: command runs; empty is the current one. Version says what was built there.
+	Dir, Version string
 	// Cores is the CPU set for a broker on this machine; empty is any. The calling process may be pinned to other cores.
 	Cores []int
 	// Clients is the largest number of clients that will be connected at once. It determines the broker's open file limit.

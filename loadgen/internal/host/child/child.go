@@ -25,6 +25,8 @@ type Spec struct {
 	Argv []string
 	// Env is the whole environment.
 	Env []string
+	// Dir is the working folder; empty is this process's.
+	Dir string
 	// Folder is from NewFolder, and is removed with the child.
 	Folder string
 	Cores  []int
@@ -76,7 +78,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 	if err != nil {
 		return nil, err
 	}
-	cmd := &exec.Cmd{Env: spec.Env, Stdout: outputEnd, Stderr: outputEnd}
+	cmd := &exec.Cmd{Env: spec.Env, Dir: spec.Dir, Stdout: outputEnd, Stderr: outputEnd}
 	started, reaped, drained := make(chan error), make(chan struct{}), make(chan struct{})
 	go func() {
 		// The parent-death signal is sent when the thread that started the child ends, so this thread must outlive the child.
