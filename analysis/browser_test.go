@@ -38,13 +38,13 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 	head.Experiment.Broker.Config, head.Experiment.Command = "</pre>"+label, []string{"mqlab", label}
 	head.Experiment.Failure = "the broker's last output: " + label
 	baseDir, headDir := saved(t, simulated("base", 100, 1, 3)), saved(t, head)
-	run, base := must(readSide(headDir))(t), must(readSide(baseDir))(t)
+	run, base := must(readFolder(headDir))(t).parts[0], must(readFolder(baseDir))(t).parts[0]
 
 	pages := map[string][]byte{"/": []byte(phonePage)}
 	for path, p := range map[string]page.Page{
 		"/run":        resultPage(run),
 		"/overview":   newOverview(folder{parts: []*summary.Summary{base, run}}).page(),
-		"/comparison": must(compare(baseDir, headDir, CompareOptions{}))(t).page(),
+		"/comparison": must(compare(CompareOptions{}, baseDir, headDir))(t).page(),
 	} {
 		dir := t.TempDir()
 		p.Figures = p.Figures[:1] // charts are slow to draw, and all alike to a browser

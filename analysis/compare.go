@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mqlab/analysis/internal/page"
-	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
 )
 
@@ -28,11 +28,42 @@ type CompareOptions struct {
 	Strict bool
 }
 
-// comparison is a verdict together with the two results that were compared.
+// Check refuses an unknown format or metric, and an Out that cannot be used. Its error is an ErrBadInput.
+func (o CompareOptions) Check() error {
+	if _, err := o.encoder(); err != nil {
+		return err
+	}
+	if err := o.rules().Check(); err != nil {
+		return badInput(err)
+	}
+	if o.Out == "" {
+		return nil
+	}
+	return checkOutput(o.Out)
+}
+
+func (o CompareOptions) rules() verdict.Rules {
+	return verdict.Rules{Gate: o.Gate, MinEffect: o.MinEffect, Strict: o.Strict}
+}
+
+func (o CompareOptions) encoder() (func(comparison) ([]byte, error), error) {
+	var known []string
+	for _, f := range formats {
+		if known = append(known, f.name); f.name == cmp.Or(o.Format, "text") {
+			return f.encode, nil
+		}
+	}
+	return nil, badInput(fmt.Errorf("--format %q is not one of %s", o.Format, strings.Join(known, ", ")))
+}
+
+// comparison is a verdict together with the results that were compared.
 type comparison struct {
 	*verdict.Comparison
-	base, head *summary.Summary
-	options    CompareOptions
+	// pairs has an entry for each load, and at least one.
+	pairs []verdict.Pair
+	// dirs are the folders that the user named.
+	dirs    []string
+	options CompareOptions
 }
 
 var formats = []struct {
@@ -46,21 +77,25 @@ var formats = []struct {
 	{"go", "benchmarks.txt", comparison.benchmarks},
 }
 
-// Compare judges the result folder head against base, metric by metric, and writes the verdicts to w.
-// The error is an ErrFinding where a gated metric is worse. Where no verdict can be reached, the output and the error say why.
+// Compare judges the result folder head against base, metric by metric, and writes the verdicts to w. If both hold several loads, each is
+// compared with the one of its name. The error is an ErrFinding where a gated metric is worse. Where no verdict can be reached, the output
+// and the error say why.
 func Compare(ctx context.Context, w io.Writer, base, head string, options CompareOptions) error {
-	var show func(comparison) ([]byte, error)
-	var known []string
-	for _, f := range formats {
-		if known = append(known, f.name); f.name == cmp.Or(options.Format, "text") {
-			show = f.encode
-		}
-	}
-	if show == nil {
-		return badInput(fmt.Errorf("--format %q is not one of %s", options.Format, strings.Join(known, ", ")))
-	}
-	c, err := compare(base, head, options)
+	return writeComparison(ctx, w, []string{base, head}, options, comparison.outcome)
+}
+
+// CompareBrokers is Compare for the folder of one experiment with two brokers. The base is the one labelled base, or else the first.
+func CompareBrokers(ctx context.Context, w io.Writer, dir string, options CompareOptions) error {
+	return writeComparison(ctx, w, []string{dir}, options, comparison.outcome)
+}
+
+func writeComparison(ctx context.Context, w io.Writer, dirs []string, options CompareOptions, outcome func(comparison) error) error {
+	c, err := compare(options, dirs...)
 	if err = cmp.Or(ctx.Err(), err); err != nil {
+		return err
+	}
+	show, err := options.encoder()
+	if err != nil {
 		return err
 	}
 	data, err := show(c)
@@ -78,39 +113,19 @@ func Compare(ctx context.Context, w io.Writer, base, head string, options Compar
 	if _, err := w.Write(data); err != nil {
 		return err
 	}
-	return cmp.Or(ctx.Err(), c.outcome())
+	return cmp.Or(ctx.Err(), outcome(c))
 }
 
-func compare(base, head string, options CompareOptions) (c comparison, err error) {
-	rules := verdict.Rules{Gate: options.Gate, MinEffect: options.MinEffect}
-	if err := rules.Check(); err != nil {
-		return c, badInput(err)
-	}
-	if options.Out != "" {
-		if err := checkOutput(options.Out); err != nil {
-			return c, err
-		}
-	}
-	if c.base, err = readSide(base); err != nil {
+func compare(options CompareOptions, dirs ...string) (c comparison, err error) {
+	if err := options.Check(); err != nil {
 		return c, err
 	}
-	if c.head, err = readSide(head); err != nil {
+	if c.pairs, err = readPairs(dirs); err != nil {
 		return c, err
 	}
-	c.Comparison, c.options = verdict.Compare(c.base, c.head, rules), options
+	c.Comparison, c.dirs, c.options = verdict.CompareCases(c.pairs, options.rules()), dirs, options
 	c.Finding = c.finding()
 	return c, nil
-}
-
-func readSide(dir string) (*summary.Summary, error) {
-	f, err := readFolder(dir)
-	if err != nil {
-		return nil, err
-	}
-	if len(f.parts) != 1 {
-		return nil, badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", dir, summary.Counted(len(f.parts), "result"), summary.ShortList(f.names)))
-	}
-	return f.parts[0], nil
 }
 
 func (c comparison) save(dir string) error {
@@ -134,20 +149,28 @@ func (c comparison) outcome() error {
 		return errors.New("no verdict: " + page.Line(strings.Join(c.Reasons, " ")))
 	case c.Verdict == verdict.Worse:
 		message := "regression in " + names(c.Gated(verdict.Worse))
-		if c.head.Failed() {
-			message = "the head failed (" + c.head.Ending.Reason + "), and the repetitions before that show a " + message
+		if i := slices.IndexFunc(c.pairs, func(p verdict.Pair) bool { return p.Head.Failed() }); i >= 0 {
+			message = "the head failed (" + c.pairs[i].Head.Ending.Reason + "), and the repetitions before that show a " + message
 		}
 		return kindError{ErrFinding, errors.New(message)}
 	case c.Verdict == verdict.Inconclusive && c.options.Strict:
-		return errors.New("no verdict on " + names(c.Gated(verdict.Inconclusive)) + ", which --strict requires")
+		return errors.New("no verdict on " + names(c.unsettled()) + ", which --strict requires")
 	}
 	return nil
+}
+
+// unsettled returns the metrics that make the verdict inconclusive.
+func (c comparison) unsettled() []verdict.Row {
+	if c.Gate != nil {
+		return c.Unsettled()
+	}
+	return c.Gated(verdict.Inconclusive)
 }
 
 func names(rows []verdict.Row) string {
 	list := make([]string, len(rows))
 	for i, row := range rows {
-		list[i] = row.Name
+		list[i] = row.Label()
 	}
 	return strings.Join(list, ", ")
 }

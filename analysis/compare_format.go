@@ -58,7 +58,7 @@ type junitMessage struct {
 // junit writes a test case for each gated metric, and an error for each reason why there is no verdict.
 func (c comparison) junit() ([]byte, error) {
 	suite := junitSuite{Name: page.Line(c.title()), Finding: junitProperty{"finding", page.Line(c.Finding)}, Output: page.Line(c.Finding)}
-	class := "mqlab." + page.Line(c.base.Scenario.Name)
+	class := "mqlab." + page.Line(c.pairs[0].Base.Scenario.Name)
 	for _, w := range messages(c.Warnings) {
 		suite.Warnings += "warning: " + page.Line(w) + "\n"
 	}
@@ -66,24 +66,39 @@ func (c comparison) junit() ([]byte, error) {
 		suite.Errors++
 		suite.Cases = append(suite.Cases, junitCase{Class: class, Name: fmt.Sprintf("no verdict %d", i+1), Error: &junitMessage{page.Line(reason)}})
 	}
+	var failed page.Page
+	if c.addLogs(&failed); len(c.Reasons) > 0 && len(failed.Logs) > 0 {
+		suite.Cases[0].Output = failed.Logs[0].Text
+	}
 	for _, row := range c.Metrics {
 		if !row.Gated {
 			continue
 		}
-		text := fmt.Sprintf("%s: %s, from %s to %s; %s", row.Verdict, changeCell(row), row.Unit.Format(row.Base), row.Unit.Format(row.Head), remark(row))
-		test := junitCase{Class: class, Name: row.Name, Output: strings.TrimSuffix(text, "; ")}
+		text := fmt.Sprintf("%s: %s, from %s to %s; %s", c.verdictCell(row).Text, changeCell(row), row.Unit.Format(row.Base), row.Unit.Format(row.Head), remark(row))
+		test := junitCase{Class: class, Name: page.Line(row.Label()), Output: strings.TrimSuffix(text, "; ")}
 		switch message := (&junitMessage{test.Output}); {
 		case row.Verdict == verdict.Worse:
 			test.Failure, suite.Failures = message, suite.Failures+1
-		case row.Verdict == verdict.Inconclusive && c.options.Strict:
+		case c.notWorse(row):
+		case row.Verdict == verdict.Inconclusive && (c.options.Strict || row.Required):
 			test.Error, suite.Errors = message, suite.Errors+1
 		case row.Verdict == verdict.Inconclusive:
 			test.Skipped, suite.Skipped = message, suite.Skipped+1
 		}
 		suite.Cases = append(suite.Cases, test)
 	}
+	for _, t := range c.thresholds() {
+		test := junitCase{Class: class, Name: page.Line(t.Threshold), Output: page.Line(t.Outcome)}
+		if !t.Passed {
+			test.Failure, suite.Failures = &junitMessage{test.Output}, suite.Failures+1
+		}
+		suite.Cases = append(suite.Cases, test)
+	}
 	// All test cases come from the same repetitions, so the time is divided evenly among them. JUnit readers add the times up.
-	seconds := c.base.Sum("repetition_s") + c.head.Sum("repetition_s")
+	var seconds float64
+	for _, p := range c.pairs {
+		seconds += p.Base.Sum("repetition_s") + p.Head.Sum("repetition_s")
+	}
 	suite.Tests, suite.Time = len(suite.Cases), fmt.Sprintf("%.3f", seconds)
 	for i := range suite.Cases {
 		suite.Cases[i].Time = fmt.Sprintf("%.3f", seconds/float64(suite.Tests))
@@ -117,9 +132,22 @@ func (c comparison) benchmarks() ([]byte, error) {
 			records = append(records, &benchfmt.UnitMetadata{UnitMetadataKey: benchfmt.UnitMetadataKey{Unit: m.Name, Key: "better"}, OrigUnit: m.Name, Value: better})
 		}
 	}
-	differentLoads := len(verdict.LoadDifferences(c.base, c.head)) > 0
-	for i, s := range []*summary.Summary{c.base, c.head} {
-		side, load := []string{"base", "head"}[i], loadName(c.base)
+	for _, p := range c.pairs {
+		records = append(records, benchmarkResults(p)...)
+	}
+	w := benchfmt.NewWriter(&b)
+	for _, r := range records {
+		if err := w.Write(r); err != nil {
+			return nil, err
+		}
+	}
+	return b.Bytes(), nil
+}
+
+func benchmarkResults(p verdict.Pair) (records []benchfmt.Record) {
+	differentLoads := len(verdict.LoadDifferences(p.Base, p.Head)) > 0
+	for i, s := range []*summary.Summary{p.Base, p.Head} {
+		side, load := []string{"base", "head"}[i], loadName(p.Base)
 		if differentLoads { // benchstat compares the results that share a name
 			load = loadName(s) + " of the " + side
 		}
@@ -134,11 +162,5 @@ func (c comparison) benchmarks() ([]byte, error) {
 			records = append(records, result)
 		}
 	}
-	w := benchfmt.NewWriter(&b)
-	for _, r := range records {
-		if err := w.Write(r); err != nil {
-			return nil, err
-		}
-	}
-	return b.Bytes(), nil
+	return records
 }

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -24,77 +25,153 @@ func (c comparison) sides() (base, head string) {
 	return c.Base.Label, c.Head.Label
 }
 
+// loadName names the load, or the scenario if several of its loads were compared.
+func (c comparison) loadName() string {
+	if len(c.pairs) > 1 {
+		return c.pairs[0].Base.Scenario.Name
+	}
+	return loadName(c.pairs[0].Base)
+}
+
+// inCase adds a pair's case to the name of one of its sides, if there are several pairs.
+func (c comparison) inCase(side string, p verdict.Pair) string {
+	if len(c.pairs) > 1 {
+		return side + "/" + p.Base.Scenario.Case
+	}
+	return side
+}
+
 func (c comparison) title() string {
 	base, head := c.sides()
-	return fmt.Sprintf("%s: %s against %s", loadName(c.base), head, base)
+	return fmt.Sprintf("%s: %s against %s", c.loadName(), head, base)
 }
 
 func (c comparison) page() page.Page {
-	base, head := c.sides()
 	p := page.Page{Title: c.title(), Tone: tones[c.Verdict], Warnings: messages(c.Warnings)}
 	p.Finding, p.Details = c.Finding, slices.Clone(c.Reasons)
 	if tone := toneOf(c.problems(), nil); tone != "" && p.Tone != page.Bad {
 		p.Tone = tone
 	}
-	addLogs(&p, head, c.Head.Dir, c.head)
-	addLogs(&p, base, c.Base.Dir, c.base)
-	for _, row := range c.Gated(verdict.Inconclusive) {
-		p.Details = append(p.Details, row.Name+" is inconclusive: "+remark(row)+".")
+	c.addLogs(&p)
+	var all []*summary.Summary
+	for _, pair := range c.pairs {
+		all = append(all, pair.Base, pair.Head)
 	}
-
-	design := fmt.Sprintf("Unpaired, from %d and %d repetitions.", c.Base.Runs, c.Head.Runs)
-	if c.Paired && len(c.Metrics) > 0 {
-		design = "Paired over " + summary.Counted(c.Metrics[0].Repetitions, "interleaved round") + "."
-	}
-	interval := fmt.Sprintf("%.4g%% interval", 100*c.Confidence)
-	gated := page.Table{
-		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + interval + ")", base, head},
-		Note: design + " The last two columns are geometric means over those repetitions (plain means where one is zero or below), and the change is between them. " +
-			"The intervals together hold 99% of the time. " +
-			"Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
-	}
-	others := page.Table{Title: "Other metrics", Head: gated.Head, Folded: true, Note: "These do not decide the outcome."}
-	changes := chart.Changes{
-		Heading: chart.Heading{Title: "Change in the gated metrics", Subtitle: p.Title, Note: design + " " + interval + "s; grey is under the least effect."},
-		Label:   "Change from " + base,
-	}
-	for _, row := range c.Metrics {
-		m := metric.Named(row.Name)
-		cells := []page.Cell{
-			{Text: m.Name}, {Text: string(row.Verdict), Tone: tones[row.Verdict]}, changeCell(row), {Text: m.Unit.Format(row.Base)}, {Text: m.Unit.Format(row.Head)},
-		}
-		if !row.Gated {
-			others.Rows = append(others.Rows, cells)
-			continue
-		}
-		gated.Rows = append(gated.Rows, cells)
-		if !row.Absolute {
-			ends := row.Possible(m)
-			colour := map[verdict.Verdict]int{verdict.Same: 0, verdict.Worse: 1, verdict.Better: 2, verdict.Inconclusive: 4}[row.Verdict]
-			changes.Changes = append(changes.Changes, chart.Change{
-				Row: chart.Row{Name: m.Title, Colour: colour}, Label: cells[2].Text + " " + string(row.Verdict),
-				Value: 100 * row.Value, Lo: 100 * ends[0], Hi: 100 * ends[1], Least: 100 * row.MinEffect,
-			})
-		}
-	}
-	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
-	p.Brief[0].Title = design + " Geometric means over them; plain ones where a value is zero."
-
-	p.Figures = []page.Figure{figure("changes", changes)}
-	// Different loads are not drawn side by side, because the charts would suggest that they are comparable.
-	parts := withResults([]part{{Label: base, Summary: c.base}, {Label: head, Summary: c.head}})
-	if len(parts) == 2 && len(verdict.LoadDifferences(c.base, c.head)) == 0 {
-		o := &overview{Name: loadName(c.base), brokers: []string{base, head}, cases: []string{""}, Parts: parts}
-		p.Figures = slices.Concat(p.Figures, []page.Figure{figure("cpu", o.boxes(verdict.CPUMetric(c.base)))}, o.sideBySide(0, ""))
-	}
-	addReproduction(&p, c.base, c.head)
+	p.Details = append(p.Details, c.inconclusiveInWords()...)
+	c.addTables(&p)
+	p.Figures = c.figures()
+	addReproduction(&p, all...)
 	p.Commands = append(p.Commands, c.command())
 	return p
 }
 
+func (c comparison) addLogs(p *page.Page) {
+	base, head := c.sides()
+	for _, pair := range c.pairs {
+		addLogs(p, c.inCase(head, pair), pair.Head.Dir, pair.Head)
+		addLogs(p, c.inCase(base, pair), pair.Base.Dir, pair.Base)
+	}
+}
+
+// design says how the repetitions were compared.
+func (c comparison) design() string {
+	switch {
+	case !c.Paired || len(c.Metrics) == 0:
+		return fmt.Sprintf("Unpaired, from %d and %d repetitions.", c.Base.Runs, c.Head.Runs)
+	case c.Gate != nil:
+		return "Paired over " + summary.Counted(c.Gate.Rounds, "interleaved round") + "."
+	}
+	return "Paired over " + summary.Counted(c.Metrics[0].Repetitions, "interleaved round") + "."
+}
+
+func (c comparison) intervalName() string { return fmt.Sprintf("%.4g%% interval", 100*c.Confidence) }
+
+func (c comparison) addTables(p *page.Page) {
+	means, method := "Geometric means over them; plain ones where a value is zero.",
+		"The last two columns are geometric means over those repetitions (plain means where one is zero or below), and the change is between them. "+
+			"The intervals together hold 99% of the time."
+	if c.sequential() {
+		means, method = "Geometric means over the half with the middle changes.",
+			"The last two columns are geometric means over the half of the rounds with the middle changes (plain means of all where a value is zero or below), "+
+				"and the change is between them. The intervals are confidence sequences: however long the gate runs, an unchanged build is called worse at most 1% of the time."
+	}
+	base, head := c.sides()
+	gated := page.Table{
+		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + c.intervalName() + ")", base, head},
+		Note: c.design() + " " + method + " Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
+	}
+	others := page.Table{Title: "Other metrics", Head: gated.Head, Folded: true, Note: "These do not decide the outcome."}
+	for _, row := range c.Metrics {
+		cells := []page.Cell{{Text: row.Label()}, c.verdictCell(row), changeCell(row), {Text: row.Unit.Format(row.Base)}, {Text: row.Unit.Format(row.Head)}}
+		if row.Gated {
+			gated.Rows = append(gated.Rows, cells)
+		} else {
+			others.Rows = append(others.Rows, cells)
+		}
+	}
+	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
+	p.Brief[0].Title = c.design() + " " + means
+}
+
+// notWorse reports whether a gate has ruled a regression out, but could not tell the same from better.
+func (c comparison) notWorse(row verdict.Row) bool {
+	return c.Gate != nil && row.Verdict == verdict.Inconclusive && row.RuledOut
+}
+
+func (c comparison) verdictCell(row verdict.Row) page.Cell {
+	if c.notWorse(row) {
+		return page.Cell{Text: "not worse"}
+	}
+	return page.Cell{Text: string(row.Verdict), Tone: tones[row.Verdict]}
+}
+
+// figures draws one load's gated metrics in one chart, with both sides over time. Of several loads, each metric gets a chart.
+func (c comparison) figures() (figures []page.Figure) {
+	gated := slices.DeleteFunc(slices.Clone(c.Metrics), func(row verdict.Row) bool { return !row.Gated || row.Absolute || row.Unbounded })
+	if len(c.pairs) > 1 {
+		for _, m := range metric.All {
+			if rows := slices.DeleteFunc(slices.Clone(gated), func(row verdict.Row) bool { return row.Name != m.Name }); len(rows) > 0 {
+				figures = append(figures, figure("changes-"+m.Name, c.changes(m.Title+": change in each load", rows)))
+			}
+		}
+		return figures
+	}
+	figures = []page.Figure{figure("changes", c.changes("Change in the gated metrics", gated))}
+	// Different loads are not drawn side by side, because the charts would suggest that they are comparable.
+	pair := c.pairs[0]
+	base, head := c.sides()
+	parts := withResults([]part{{Label: base, Summary: pair.Base}, {Label: head, Summary: pair.Head}})
+	if len(parts) == 2 && len(verdict.LoadDifferences(pair.Base, pair.Head)) == 0 {
+		o := &overview{Name: c.loadName(), brokers: []string{base, head}, cases: []string{""}, Parts: parts}
+		figures = slices.Concat(figures, []page.Figure{figure("cpu", o.boxes(verdict.CPUMetric(pair.Base)))}, o.sideBySide(0, ""))
+	}
+	return figures
+}
+
+func (c comparison) changes(title string, rows []verdict.Row) chart.Changes {
+	base, _ := c.sides()
+	changes := chart.Changes{
+		Heading: chart.Heading{Title: title, Subtitle: c.title(), Note: c.design() + " " + c.intervalName() + "s; grey is under the least effect."},
+		Label:   "Change from " + base,
+	}
+	for _, row := range rows {
+		m := metric.Named(row.Name)
+		ends := row.Possible(m)
+		colour := map[verdict.Verdict]int{verdict.Same: 0, verdict.Worse: 1, verdict.Better: 2, verdict.Inconclusive: 4}[row.Verdict]
+		if c.notWorse(row) {
+			colour = 0
+		}
+		changes.Changes = append(changes.Changes, chart.Change{
+			Row: chart.Row{Name: cmp.Or(row.Case, m.Title), Colour: colour}, Label: changeCell(row).Text + " " + c.verdictCell(row).Text,
+			Value: 100 * row.Value, Lo: 100 * ends[0], Hi: 100 * ends[1], Least: 100 * row.MinEffect,
+		})
+	}
+	return changes
+}
+
 // command returns the command line that repeats the comparison, with the options that differ from the defaults.
 func (c comparison) command() []string {
-	args := []string{"mqlab", "compare", c.Base.Dir, c.Head.Dir}
+	args := append([]string{"mqlab", "compare"}, c.dirs...)
 	if len(c.options.Gate) > 0 {
 		args = append(args, "--gate", strings.Join(c.options.Gate, ","))
 	}
@@ -105,76 +182,6 @@ func (c comparison) command() []string {
 		args = append(args, "--strict")
 	}
 	return args
-}
-
-// problems returns the problems of both sides, the head's first.
-func (c comparison) problems() []summary.Problem {
-	base, head := c.sides()
-	return slices.Concat(c.head.Problems(head), c.base.Problems(base))
-}
-
-// finding puts the verdict after any more serious problem. A regression ranks like a failed threshold; other verdicts come last.
-func (c comparison) finding() string {
-	before := c.problems()
-	var after []summary.Problem
-	if len(c.Gated(verdict.Worse)) > 0 {
-		before = slices.DeleteFunc(before, func(p summary.Problem) bool { return !p.EndedEarly() })
-		after = slices.DeleteFunc(c.problems(), summary.Problem.EndedEarly)
-	}
-	return strings.Join(slices.Concat(summary.Headline(before), []string{c.verdictInWords() + c.inconclusiveErrorCounts()}, summary.Headline(after)), " ")
-}
-
-func (c comparison) verdictInWords() string {
-	list := func(v verdict.Verdict) string {
-		var clauses []string
-		for _, row := range c.Gated(v) {
-			clauses = append(clauses, strings.TrimSpace(row.Name+" "+changeCell(row).String()))
-			if row.Note != "" {
-				clauses[len(clauses)-1] = row.Name + " " + row.Note
-			}
-		}
-		return strings.Join(clauses, "; ")
-	}
-	var better string
-	if len(c.Gated(verdict.Better)) > 0 {
-		better = " Better: " + list(verdict.Better) + "."
-	}
-	switch c.Verdict {
-	case verdict.Worse:
-		return "Worse: " + list(verdict.Worse) + "." + better
-	case verdict.Inconclusive:
-		return fmt.Sprintf("No regression was shown, but %s could not be settled.%s", summary.Counted(len(c.Gated(verdict.Inconclusive)), "gated metric"), better)
-	case verdict.Better:
-		return "No regression." + better
-	case verdict.Same:
-		return "No regression: every gated metric is the same, to within its least effect."
-	default:
-		if len(c.Gated(verdict.Worse)) > 0 {
-			return "No verdict could be reached, but some of what was measured is worse: " + list(verdict.Worse) + "."
-		}
-		return "No verdict could be reached."
-	}
-}
-
-// inconclusiveErrorCounts describes the gated error counts whose mean rose, but whose verdict is inconclusive.
-func (c comparison) inconclusiveErrorCounts() (text string) {
-	for _, row := range c.Gated(verdict.Inconclusive) {
-		if before, after := c.base.Metrics[row.Name].Mean, c.head.Metrics[row.Name].Mean; metric.Named(row.Name).Kind == metric.ErrorCount && after > before {
-			text += fmt.Sprintf(" On average, %s rose from %s to %s a repetition, which may be chance.", row.Name, row.Unit.Format(before), row.Unit.Format(after))
-		}
-	}
-	return text
-}
-
-// remark says how many repetitions an inconclusive metric needs for a verdict, or else returns the row's note.
-func remark(row verdict.Row) string {
-	switch {
-	case row.Needs >= verdict.MaxRepetitions:
-		return fmt.Sprintf("it is so noisy that settling it would take over %s repetitions", metric.Number(verdict.MaxRepetitions))
-	case row.Needs > 0:
-		return fmt.Sprintf("about %d repetitions would settle it", row.Needs)
-	}
-	return row.Note
 }
 
 func changeCell(row verdict.Row) page.Cell {
@@ -192,7 +199,9 @@ func changeCell(row verdict.Row) page.Cell {
 		return fmt.Sprintf("%+.1f%%", 100*v)
 	}
 	cell := page.Cell{Text: signed(row.Value)}
-	if ends := row.Possible(metric.Named(row.Name)); ends[0] != ends[1] {
+	if ends := row.Possible(metric.Named(row.Name)); row.Unbounded {
+		cell.Small = "(no bounds yet)"
+	} else if ends[0] != ends[1] {
 		cell.Small = "(" + signed(ends[0]) + " to " + signed(ends[1]) + ")"
 	}
 	return cell

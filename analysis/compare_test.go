@@ -140,7 +140,7 @@ func TestFindingMentionsRisesThatTheVerdictDoesNotCover(t *testing.T) {
 		"lost rose from 1 to 10 a repetition": {lossy("base", 4, true), lossy("head", 40, true)},
 		"No verdict could be reached, but some of what was measured is worse: lost 40 in 4 repetitions, where the base had none.": {lossy("base", 0, true), lossy("head", 40, false)},
 	} {
-		if got := must(compare(sides[0], sides[1], CompareOptions{}))(t).page().Finding; !strings.Contains(got, want) {
+		if got := must(compare(CompareOptions{}, sides[0], sides[1]))(t).page().Finding; !strings.Contains(got, want) {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

@@ -68,7 +68,7 @@ func TestTheWorstProblemComesFirstOnEveryKindOfPage(t *testing.T) {
 		for prefix, p := range map[string]page.Page{
 			"":                resultPage(s),
 			"b: ":             newOverview(folder{parts: []*summary.Summary{healthy, s}}).page(),
-			"base and head: ": must(compare(dir, dir, CompareOptions{}))(t).page(),
+			"base and head: ": must(compare(CompareOptions{}, dir, dir))(t).page(),
 			map[bool]string{true: "pairs: ", false: "At the capacity: "}[i == 0]: newOverview(folder{index: search, parts: []*summary.Summary{s}, names: []string{"p"}}).page(),
 		} {
 			finding := strings.Replace(p.Finding, "head and base", "base and head", 1)
@@ -144,7 +144,7 @@ func TestTablesShowGeometricMeansAndNoImpossibleInterval(t *testing.T) {
 		{o.page().Markdown(), "| 2 ms (357 µs to 11.2 ms) |"},
 		{o.page().Markdown(), "**33 (0 to 156)**"},
 		{string(o.metricsCSV()), "latency_p99_ms,ms,3,2.333333,2,-1.46125,6.127916,2,0.357462,11.189997"},
-		{must(compare(parts[0].Dir, parts[1].Dir, CompareOptions{}))(t).page().Text(), "(-100% to +"},
+		{must(compare(CompareOptions{}, parts[0].Dir, parts[1].Dir))(t).page().Text(), "(-100% to +"},
 	} {
 		if !strings.Contains(oneLine([]byte(c[0])), c[1]) {
 			t.Errorf("%q is not in %s", c[1], c[0])

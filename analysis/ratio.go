@@ -53,7 +53,7 @@ func (o *overview) compareBrokers() {
 					continue
 				}
 				value := ratio{Ratio: 1 + change.Value}
-				if change.Repetitions > 1 {
+				if change.Repetitions > 1 && !change.Unbounded {
 					value.CI95 = &[2]float64{1 + change.Interval[0], 1 + change.Interval[1]}
 				}
 				r.Metrics[metricName] = value

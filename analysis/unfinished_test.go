@@ -66,7 +66,7 @@ func TestAnUnfinishedRepetitionIsReportedButLeftOutOfTheStatistics(t *testing.T)
 		t.Errorf("samples.csv has %v", rows)
 	}
 	// Five samples make four intervals, and each is drawn as a step of two points.
-	cpu := linesIn(t, resultPage(must(readSide(dir))(t)), "unfinished-cpu.png")
+	cpu := linesIn(t, resultPage(must(readFolder(dir))(t).parts[0]), "unfinished-cpu.png")
 	if !strings.HasPrefix(cpu.Title, "Unfinished") || cpu.Mark.From != 3.5 || cpu.Mark.Name != "failed at 3.50 s" || len(cpu.Series[0].Points) != 8 || !hasFile(dir, "cpu.png") {
 		t.Errorf("got %+v", cpu)
 	}

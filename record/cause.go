@@ -10,6 +10,8 @@ const (
 	Interrupted Cause = "interrupted"
 	// BrokerNotStarted means that the broker could not be built, found or launched, or never completed a handshake.
 	BrokerNotStarted Cause = "broker_not_started"
+	// BuildFailed means that a gate could not export or build one of its two revisions.
+	BuildFailed Cause = "build_failed"
 	// BrokerExited means that the broker's process or container ended, or that a broker at a URL went away.
 	BrokerExited Cause = "broker_exited"
 	// BrokerOutOfMemory means that the kernel killed the broker for its use of memory.

@@ -34,6 +34,16 @@ type Experiment struct {
 	Warnings []Warning         `json:"warnings,omitempty"`
 	// Failure says why the experiment ended before all its repetitions had run. It is "interrupted" where the user ended it.
 	Failure string `json:"failure,omitempty"`
+	// Gate is set where the experiment compared two builds in order to pass or fail the second.
+	Gate *Gate `json:"gate,omitempty"`
+}
+
+// Gate says how a gate chose its number of rounds.
+type Gate struct {
+	// Sequential means that it added rounds until the verdict was settled. Intervals for a fixed number of rounds do not hold then.
+	Sequential bool `json:"sequential"`
+	// BudgetS is the most time that the rounds could take. It is zero where there was no limit.
+	BudgetS float64 `json:"budget_s,omitempty"`
 }
 
 // Scenario is what a report needs to know of the load.

@@ -1,4 +1,5 @@
-// Package stats estimates means and changes from a few repetitions. Every interval is Student's t.
+// Package stats estimates means and changes from a few repetitions. An interval is Student's t, or a confidence sequence where the
+// number of repetitions depends on their results.
 package stats
 
 import (
@@ -43,14 +44,19 @@ func Logarithms(values []float64) []float64 {
 	return logs
 }
 
+// Differences returns each value of b minus the value of a with the same index.
+func Differences(a, b []float64) []float64 {
+	differences := make([]float64, len(a))
+	for i := range a {
+		differences[i] = b[i] - a[i]
+	}
+	return differences
+}
+
 // Difference estimates the mean of b minus the mean of a. Paired values are matched by index; others get Welch's interval.
 func Difference(a, b []float64, paired bool) Estimate {
 	if paired {
-		differences := make([]float64, len(a))
-		for i := range a {
-			differences[i] = b[i] - a[i]
-		}
-		return Mean(differences)
+		return Mean(Differences(a, b))
 	}
 	x, y := Mean(a), Mean(b)
 	vx, vy := x.StdErr*x.StdErr, y.StdErr*y.StdErr

@@ -117,6 +117,8 @@ func (u Unfinished) Ending() Ending {
 		when = "after " + metric.Seconds.Format(u.AtS)
 	}
 	switch {
+	case u.Cause == record.BuildFailed:
+		e.Sentence = fmt.Sprintf("The broker could not be built: %s.", e.Reason)
 	case u.Cause == record.BrokerNotStarted:
 		e.Sentence = fmt.Sprintf("The broker failed to start for repetition %d: %s.", u.Round, e.Reason)
 	case e.Failed:
@@ -152,5 +154,6 @@ func incomplete(s *Summary) string {
 	if s.Failed() {
 		advice = "Fix the cause, and run it again."
 	}
-	return fmt.Sprintf("The experiment finished %d of %s, and only finished ones count. %s The cause: %s.", s.Runs, Counted(s.Scenario.Repeat, "repetition"), advice, s.Ending.Reason)
+	planned := max(s.Scenario.Repeat, s.Runs+len(s.Unfinished)) // a gate that was killed has not saved how many rounds it began
+	return fmt.Sprintf("The experiment finished %d of %s, and only finished ones count. %s The cause: %s.", s.Runs, Counted(planned, "repetition"), advice, s.Ending.Reason)
 }

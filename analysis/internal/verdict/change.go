@@ -4,6 +4,8 @@
 // skewed upward, and taking logarithms makes it more symmetric. Repetitions that were interleaved are paired by round, which cancels the
 // machine's drift. A metric is worse only when its interval excludes zero and its change reaches the least effect, which is the smallest
 // change that matters (--min-effect).
+//
+// A gate that adds rounds until it knows the verdict gets a confidence sequence in place of the t interval; see sequential.go.
 package verdict
 
 import (
@@ -25,14 +27,19 @@ type Change struct {
 	Absolute bool `json:"absolute,omitempty"`
 	// Repetitions is the smaller of the two sides' numbers of repetitions. With one there is no interval.
 	Repetitions int `json:"repetitions"`
+	// Unbounded is set if a confidence sequence has too few rounds to exclude any change. Interval is then as wide as it can be written.
+	Unbounded bool `json:"unbounded,omitempty"`
 
 	// base and head are the two means whose ratio or difference is Value.
 	base, head float64
-	estimate   stats.Estimate
+	// estimate is the plain mean's, also where Value and Interval are a confidence sequence's.
+	estimate stats.Estimate
 	// minMargin is the smallest half-width of the interval, on the estimate's scale.
 	minMargin float64
-	// onScale turns a share into the estimate's scale.
-	onScale func(float64) float64
+	// onScale turns a share into the estimate's scale, and toShare turns it back.
+	onScale, toShare func(float64) float64
+	// differences holds each round's change on that scale, if Interval is a confidence sequence.
+	differences []float64
 }
 
 // Paired reports whether two results come from one interleaved experiment.
@@ -51,9 +58,12 @@ func rounds(base, head *summary.Summary) (a, b []record.Repetition) {
 	return a, b
 }
 
-// Measure returns a metric's change with its interval. It reports false unless every repetition measured it.
+// Measure returns a metric's change with its interval. It reports false if too many repetitions lack it: any, except in a sequential gate.
 func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (Change, bool) {
 	baseReps, headReps := rounds(base, head)
+	if Sequential(base, head) {
+		return measureSequentially(m, baseReps, headReps, confidence, minMarginOf(m, base, head))
+	}
 	a, b := m.Values(baseReps), m.Values(headReps)
 	if len(a) == 0 || len(b) == 0 || len(a) < len(baseReps) || len(b) < len(headReps) {
 		return Change{}, false
@@ -64,24 +74,33 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 // change compares b with a. The half-width of the interval is at least floor.
 func change(a, b []float64, paired bool, confidence float64, floor minMargin) Change {
 	c := Change{Repetitions: min(len(a), len(b))}
-	var toShare func(float64) float64
 	if min(slices.Min(a), slices.Min(b)) > 0 {
 		c.base, c.head, c.minMargin = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(floor.share)
 		a, b = stats.Logarithms(a), stats.Logarithms(b)
-		toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
+		c.toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {
 		c.base, c.head, c.minMargin = stats.Mean(a).Value, stats.Mean(b).Value, floor.absolute
 		size := math.Abs(c.base)
 		if c.Absolute = size == 0; c.Absolute {
 			size = 1
 		}
-		toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
+		c.toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
 	}
 	c.estimate = stats.Difference(a, b, paired)
+	return c.ofPlainMean(confidence)
+}
+
+// ofPlainMean returns the change with the plain mean as its value, and the t interval around that.
+func (c Change) ofPlainMean(confidence float64) Change {
 	margin := max(c.estimate.Margin(confidence), c.minMargin)
-	c.Value = toShare(c.estimate.Value)
-	c.Interval = [2]float64{toShare(c.estimate.Value - margin), toShare(c.estimate.Value + margin)}
+	c.Value, c.Unbounded = c.toShare(c.estimate.Value), false
+	c.Interval = [2]float64{c.toShare(c.estimate.Value - margin), c.toShare(c.estimate.Value + margin)}
 	return c
+}
+
+// WorstCase returns the end of the interval that is worse for a metric, as a change for the worse. It is negative if that is a gain.
+func (c Change) WorstCase(better metric.Direction) float64 {
+	return max(c.Interval[0]*float64(better), c.Interval[1]*float64(better))
 }
 
 // Possible returns the interval, cut off where it would take m below zero.

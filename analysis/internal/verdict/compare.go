@@ -14,7 +14,7 @@ import (
 
 const (
 	// falseAlarmRate is the probability that any gated interval misses the true value. It is divided among the gated metrics (Bonferroni
-	// correction). Half of it is on the side of "worse".
+	// correction). Half of it is on the side of "worse". A sequential gate allows that much on each side.
 	falseAlarmRate = 0.01
 	// minRepetitions is how many repetitions a verdict needs on each side.
 	minRepetitions = 3
@@ -28,6 +28,10 @@ type Rules struct {
 	Gate []string
 	// MinEffect is the smallest change that matters, by metric name; the key "" is for all others.
 	MinEffect map[string]float64
+	// Strict makes every gated metric one that a gate must settle.
+	Strict bool
+	// GatedOnly leaves out the rows of the other metrics, which saves time.
+	GatedOnly bool
 }
 
 // None is the verdict of a comparison that could not be made.
@@ -38,7 +42,8 @@ type Comparison struct {
 	Format int `json:"format"`
 	// Finding is the outcome in words, with the most serious problem first. The caller of Compare sets it.
 	Finding string `json:"finding"`
-	// Verdict is the worst verdict among the gated metrics, or None for the Reasons given.
+	// Verdict is the worst verdict among the gated metrics, or None for the Reasons given. For a gate, it is Inconclusive only if a
+	// required metric is not ruled out.
 	Verdict    Verdict          `json:"verdict"`
 	Reasons    []string         `json:"reasons,omitempty"`
 	Base       Side             `json:"base"`
@@ -46,7 +51,10 @@ type Comparison struct {
 	Paired     bool             `json:"paired"`
 	Confidence float64          `json:"confidence"`
 	Warnings   []record.Warning `json:"warnings"`
-	Metrics    []Row            `json:"metrics"`
+	Gate       *Gate            `json:"gate,omitempty"`
+	// Cases is set where several loads were compared.
+	Cases   []Case `json:"cases,omitempty"`
+	Metrics []Row  `json:"metrics"`
 }
 
 // Side names one of the two results.
@@ -58,6 +66,8 @@ type Side struct {
 
 // Row is the verdict on one metric.
 type Row struct {
+	// Case is set where several loads were compared.
+	Case    string      `json:"case,omitempty"`
 	Name    string      `json:"name"`
 	Unit    metric.Unit `json:"unit"`
 	Gated   bool        `json:"gated"`
@@ -67,10 +77,16 @@ type Row struct {
 	Head float64 `json:"head"`
 	Change
 	MinEffect float64 `json:"min_effect"`
+	// RuledOut means that a regression of MinEffect is excluded. A gate passes if that is so for every Required metric, and none is worse.
+	RuledOut bool `json:"ruled_out"`
+	Required bool `json:"required,omitempty"`
 	// Needs is about how many repetitions would settle an inconclusive metric.
 	Needs int    `json:"repetitions_needed,omitempty"`
 	Note  string `json:"note,omitempty"`
 }
+
+// Label returns the metric's name, after its case if it has one.
+func (r Row) Label() string { return inCase(r.Case, r.Name) }
 
 // Check refuses rules that name a metric which cannot be judged.
 func (r Rules) Check() error {
@@ -107,8 +123,13 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	if len(rules.Gate) > 0 {
 		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
 	}
+	usual := []string{CPUMetric(base).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"}
+	// In a gate's short repetitions, connecting and warming up are a large part of the total CPU time, and would dilute a regression.
+	if perDelivery := "broker_cpu_per_delivery_ns"; c.Gate != nil && base.Total.Counts.Expected > 0 && usual[0] != perDelivery {
+		usual = append(usual, perDelivery)
+	}
 	var gated, unmeasured []string
-	for _, name := range []string{CPUMetric(base).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"} {
+	for _, name := range usual {
 		if base.Metrics[name].Values == nil && head.Metrics[name].Values == nil {
 			unmeasured = append(unmeasured, name)
 		} else {
@@ -143,12 +164,19 @@ func confidenceFor(gated int) float64 { return 1 - falseAlarmRate/float64(max(ga
 
 // Compare judges head against base, by rules that have passed their Check.
 func Compare(base, head *summary.Summary, rules Rules) *Comparison {
+	return comparePair(base, head, rules, 1)
+}
+
+// comparePair judges one of a number of loads, which share the probability of a false alarm equally.
+func comparePair(base, head *summary.Summary, rules Rules, loads int) *Comparison {
 	c := &Comparison{
-		Format: record.Format, Verdict: None, Paired: Paired(base, head), Warnings: []record.Warning{}, Metrics: []Row{},
+		Format: record.Format, Verdict: None, Paired: Paired(base, head), Gate: gateOf(base, head), Warnings: []record.Warning{}, Metrics: []Row{},
 		Base: Side{base.Dir, base.Broker.Label, base.Runs}, Head: Side{head.Dir, head.Broker.Label, head.Runs},
 	}
 	gated := c.gate(rules, base, head)
-	c.Confidence = confidenceFor(len(gated))
+	if c.Confidence = confidenceFor(len(gated) * loads); Sequential(base, head) {
+		c.Confidence = 2*c.Confidence - 1
+	}
 	c.warnOfIneffectiveRules(rules, gated, base)
 	if min(base.Runs, head.Runs) > 0 { // little is known of a broker that never ran
 		c.Warnings = append(c.Warnings, SetupWarnings(base, head)...)
@@ -160,11 +188,12 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	}
 	var undelivered []string
 	for _, m := range metric.All {
-		if m.Better == metric.Neutral {
+		if m.Better == metric.Neutral || rules.GatedOnly && m.Kind != metric.ErrorCount && !slices.Contains(gated, m.Name) {
 			continue
 		}
 		if row, ok := c.row(m, base, head, rules); ok {
 			row.Gated = slices.Contains(gated, m.Name)
+			row.Required = row.Gated && c.Gate != nil && rules.required(m.Name)
 			c.Metrics = append(c.Metrics, row)
 		} else if slices.Contains(gated, m.Name) && missingForLackOfDeliveries(m, base, head) {
 			undelivered = append(undelivered, m.Name)
@@ -176,20 +205,30 @@ func Compare(base, head *summary.Summary, rules Rules) *Comparison {
 	if len(undelivered) > 0 {
 		c.gateOnLossInstead(undelivered, base, head)
 	}
+	if c.Gate != nil {
+		c.Reasons = append(c.Reasons, reasonsBlind(base)...)
+	}
 	// The repetitions before the head failed can show that it is worse, but cannot make it pass. A base that failed does not prevent a
 	// verdict, because the head may be the fix for that failure.
 	if len(c.Reasons) > 0 || len(c.Gated(Worse)) == 0 {
 		c.Reasons = append(failure("head", head), c.Reasons...)
 	}
 	if len(c.Reasons) == 0 {
-		c.Verdict = Same
-		for _, v := range []Verdict{Better, Inconclusive, Worse} {
-			if len(c.Gated(v)) > 0 {
-				c.Verdict = v
-			}
-		}
+		c.Verdict = c.overall()
 	}
 	return c
+}
+
+func (c *Comparison) overall() Verdict {
+	switch {
+	case len(c.Gated(Worse)) > 0:
+		return Worse
+	case c.Gate == nil && len(c.Gated(Inconclusive)) > 0, len(c.Unsettled()) > 0:
+		return Inconclusive
+	case len(c.Gated(Better)) > 0:
+		return Better
+	}
+	return Same
 }
 
 func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rules) (Row, bool) {
@@ -200,6 +239,9 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 	// Errors count even in a round that the other side never finished, so the row must then be computed from all repetitions.
 	a, b := m.Values(base.Repetitions), m.Values(head.Repetitions)
 	moreErrors := m.Kind == metric.ErrorCount && errorCountRose(a, b)
+	if Sequential(base, head) && moreErrors {
+		moreErrors = slices.Max(a) == 0 // the limits for a base with errors do not hold under repeated looks
+	}
 	if moreErrors {
 		measured = absoluteChange(a, b, c.Paired && max(len(a), len(b)) == measured.Repetitions, c.Confidence)
 	}
@@ -215,10 +257,19 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 		row.Verdict, row.Note = Worse, describeErrorCounts(a, b)
 	case !Comparable(m, base, head):
 		row.Verdict, row.Note = Inconclusive, "read from different sources"
-	case row.Verdict == Inconclusive && measured.estimate.Margin(c.Confidence) < measured.minMargin:
+	default:
+		row.ruleOut(m, a, b, c.Confidence)
+	}
+	switch {
+	case row.Verdict != Inconclusive, row.Note != "":
+	case measured.estimate.Margin(c.Confidence) < measured.minMargin:
 		row.Note = "CPU time is counted too coarsely; run for longer"
-	case row.Verdict == Inconclusive:
+	case measured.differences == nil:
 		row.Needs = measured.repetitionsNeeded(row.MinEffect, c.Confidence)
+	case m.Kind == metric.ErrorCount:
+		row.Note = describeErrorCounts(a, b)
+	case !row.RuledOut:
+		row.Needs = measured.roundsNeeded(m.Better, row.MinEffect, c.Confidence)
 	}
 	return row, true
 }
@@ -278,6 +329,8 @@ func reasonsNotComparable(base, head *summary.Summary) (reasons []string) {
 		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, minRepetitions)
 		switch {
 		case base.Failed() || head.Failed(): // asking for more would not help
+		case Sequential(base, head) && base.Ending == nil && head.Ending == nil:
+			reason += " Raise --budget, or shorten --duration."
 		case min(base.Scenario.Repeat, head.Scenario.Repeat) < minRepetitions:
 			reason += " Use --repeat 10."
 		default:

@@ -79,7 +79,7 @@ func missingForLackOfDeliveries(m metric.Metric, base, head *summary.Summary) bo
 func (c *Comparison) gateOnLossInstead(missing []string, base, head *summary.Summary) {
 	lost := metric.Named("lost")
 	row := &c.Metrics[slices.IndexFunc(c.Metrics, func(r Row) bool { return r.Name == lost.Name })]
-	row.Gated, row.Verdict, row.Needs = true, Worse, 0
+	row.Gated, row.Verdict, row.Needs, row.RuledOut = true, Worse, 0, false
 	row.Note = describeErrorCounts(lost.Values(base.Repetitions), lost.Values(head.Repetitions))
 	delivering := slices.DeleteFunc(slices.Clone(head.Repetitions), deliveredNothing)
 	c.warn("nothing_delivered", fmt.Sprintf("The head delivered nothing in %d of %s, so %s cannot be compared, and lost counts as worse instead. See the broker's log.",

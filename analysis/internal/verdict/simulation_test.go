@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"testing"
 
+	"mqlab/analysis/internal/stats"
 	"mqlab/internal/metric"
 )
 
@@ -61,12 +62,16 @@ func alarms(n noise, rounds int, paired bool, cost float64, trials int) float64 
 	return count / float64(trials)
 }
 
+func simulations(usual int) int {
+	if trials, err := strconv.Atoi(os.Getenv("MQLAB_SIMULATIONS")); err == nil {
+		return trials
+	}
+	return usual
+}
+
 // Run with -v for the figures, and with MQLAB_SIMULATIONS=20000 for more precise ones.
 func TestAtMostOneFalseAlarmInAHundred(t *testing.T) {
-	trials, err := strconv.Atoi(os.Getenv("MQLAB_SIMULATIONS"))
-	if err != nil {
-		trials = 500
-	}
+	trials := simulations(500)
 	for _, c := range []struct {
 		name   string
 		noise  noise
@@ -123,5 +128,87 @@ func TestEquallyLossyBuildsSeldomRaiseAFalseAlarm(t *testing.T) {
 				t.Errorf("%+v, %d rounds: %.2f%% false alarms", c, rounds, 100*count/trials)
 			}
 		}
+	}
+}
+
+// speedChanges returns noise like that of a shared machine, whose speed now and then changes by a quarter and stays so for a while.
+func speedChanges() noise {
+	slow := false
+	return func(r *rand.Rand, when float64) float64 {
+		if slow = slow != (r.Float64() < 0.15); slow {
+			return 1.25 * normal(r, when)
+		}
+		return normal(r, when)
+	}
+}
+
+// simulateRounds returns one metric's values in a number of rounds, each in the given order.
+func simulateRounds(r *rand.Rand, n noise, headFirst []bool) (base, head []float64) {
+	for i, swap := range headFirst {
+		a, b := n(r, float64(2*i)/float64(2*len(headFirst))), n(r, float64(2*i+1)/float64(2*len(headFirst)))
+		if swap {
+			a, b = b, a
+		}
+		base, head = append(base, a), append(head, b)
+	}
+	return base, head
+}
+
+func randomOrder(r *rand.Rand, rounds int) (headFirst []bool) {
+	for range rounds {
+		headFirst = append(headFirst, r.IntN(2) == 1)
+	}
+	return headFirst
+}
+
+// lossBursts returns one repetition's losses: none, or in half of the rounds a burst of very uneven size.
+func lossBursts(r *rand.Rand, _ float64) float64 { return bursts(r, 1, 0.5, 2)[0] }
+
+// everWorse reports whether a look after any round would call the head worse: by the gate's confidence sequence, and by a t interval.
+func everWorse(base, head []float64, gated int) (bySequence, byT bool) {
+	alpha := falseAlarmRate / float64(gated)
+	for look := minRepetitions; look <= len(base); look++ {
+		a, b := base[:look], head[:look]
+		if slices.Max(a) == 0 {
+			continue // any loss is then worse, by design
+		}
+		differences, _ := differencesOf(withoutRareZeros(a, b))
+		e := stats.Mean(differences)
+		byT = byT || e.Value > e.Margin(confidenceFor(gated))
+		// Finding the bounds is slow, so it is done only if the evidence says that zero is excluded.
+		bySequence = bySequence || stats.EvidenceAbove(differences, 0) >= 1/alpha && sequentialChange(a, b, 1-2*alpha, minMargin{}).judge(metric.Lower, 0) == Worse
+	}
+	return bySequence, byT
+}
+
+// This is the hardest case for a gate: it looks after every round, never stops for a pass, and has a least effect of zero.
+func TestRepeatedLooksRaiseAtMostOneFalseAlarmInAHundred(t *testing.T) {
+	const gated = 6
+	trials, rounds := simulations(200), 30
+	if trials > 200 {
+		rounds = 200
+	}
+	for name, n := range map[string]noise{
+		"normal": normal, "skewed": skewed, "drift": drift, "outliers": outliers, "all three": allNoises, "speed changes": speedChanges(), "bursts of loss": lossBursts,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := rand.New(rand.NewPCG(uint64(len(name)), 7))
+			var count, countWithT float64
+			for range trials {
+				order, alarm, alarmWithT := randomOrder(r, rounds), false, false
+				for range gated {
+					base, head := simulateRounds(r, n, order)
+					bySequence, byT := everWorse(base, head, gated)
+					alarm, alarmWithT = alarm || bySequence, alarmWithT || byT
+				}
+				count, countWithT = count+map[bool]float64{true: 1}[alarm], countWithT+map[bool]float64{true: 1}[alarmWithT]
+			}
+			t.Logf("%s, up to %d rounds: %.2f%% false alarms; with t intervals, %.2f%%", name, rounds, 100*count/float64(trials), 100*countWithT/float64(trials))
+			// The true rate is so near its limit that the simulation's own error must be allowed for.
+			if limit := 0.01 * float64(trials); count > limit+2*math.Sqrt(limit) {
+				t.Errorf("%v false alarms in %d gates", count, trials)
+			}
+		})
 	}
 }

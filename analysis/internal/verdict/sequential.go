@@ -1,0 +1,130 @@
+package verdict
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"mqlab/analysis/internal/stats"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// Sequential reports whether two results come from a gate that added rounds until it knew the verdict.
+func Sequential(base, head *summary.Summary) bool {
+	return Paired(base, head) && base.Experiment.Gate != nil && base.Experiment.Gate.Sequential
+}
+
+// MinRounds returns the fewest rounds with which a confidence sequence has bounds.
+func MinRounds(confidence float64) int { return stats.MinPairs((1 - confidence) / 2) }
+
+// minMeasuredShare is the share of a sequential gate's rounds in which both sides must have measured a metric. A stall of the machine can
+// leave a short repetition without a timed message.
+const minMeasuredShare = 0.75
+
+func measureSequentially(m metric.Metric, base, head []record.Repetition, confidence float64, floor minMargin) (Change, bool) {
+	var a, b []float64
+	for i := range base {
+		x, inBase := m.Of(base[i])
+		y, inHead := m.Of(head[i])
+		if inBase && inHead {
+			a, b = append(a, x), append(b, y)
+		}
+	}
+	if len(a) == 0 || float64(len(a)) < minMeasuredShare*float64(len(base)) {
+		return Change{}, false
+	}
+	return sequentialChange(a, b, confidence, floor), true
+}
+
+// sequentialChange compares b with a by a confidence sequence. Its value is the ratio of geometric means over the middle half of the
+// rounds, by their change, so that disturbed rounds move neither the value nor the interval much.
+func sequentialChange(a, b []float64, confidence float64, floor minMargin) Change {
+	a, b = withoutRareZeros(a, b)
+	c := change(a, b, true, confidence, floor)
+	if floats.Norm(a, 1)+floats.Norm(b, 1) == 0 {
+		return c
+	}
+	var unit float64
+	if c.differences, unit = differencesOf(a, b); min(slices.Min(a), slices.Min(b)) > 0 {
+		middle := stats.MiddlePairs(c.differences)
+		c.base, c.head = stats.GeometricMean(pick(a, middle)), stats.GeometricMean(pick(b, middle))
+		c.Value = c.toShare(stats.Mean(pick(c.differences, middle)).Value)
+	}
+	lo, hi := stats.SequenceBounds(c.differences, (1-confidence)/2)
+	if c.Unbounded = math.IsInf(lo, 0); c.Unbounded {
+		c.Interval = [2]float64{max(c.toShare(lo), -math.MaxFloat32), math.MaxFloat32}
+		return c
+	}
+	centre := c.onScale(c.Value)
+	c.Interval = [2]float64{c.toShare(min(unit*lo, unit*hi, centre-c.minMargin)), c.toShare(max(unit*lo, unit*hi, centre+c.minMargin))}
+	return c
+}
+
+// differencesOf returns each round's change as a difference of logarithms. If a value is zero or below, it returns plain differences in
+// multiples of unit, the mean size of the values, which makes them about as large.
+func differencesOf(a, b []float64) (differences []float64, unit float64) {
+	if min(slices.Min(a), slices.Min(b)) > 0 {
+		return stats.Differences(stats.Logarithms(a), stats.Logarithms(b)), 1
+	}
+	differences, unit = stats.Differences(a, b), (floats.Norm(a, 1)+floats.Norm(b, 1))/float64(2*len(a))
+	floats.Scale(1/unit, differences)
+	return differences, unit
+}
+
+// withoutRareZeros replaces zeros by a tiny value if they are rare, as is a rate of zero in a round that stalled. The metric can then be
+// compared as a ratio, in which such a round is one more outlier.
+func withoutRareZeros(a, b []float64) (_, _ []float64) {
+	all := slices.Concat(a, b)
+	if slices.Min(all) != 0 || stats.Quantile(all, 0.1) == 0 {
+		return a, b
+	}
+	tiny := 1e-6 * stats.Quantile(all, 0.1)
+	for i := range all {
+		all[i] = max(all[i], tiny)
+	}
+	return all[:len(a)], all[len(a):]
+}
+
+func pick(values []float64, indices []int) []float64 {
+	picked := make([]float64, len(indices))
+	for i, index := range indices {
+		picked[i] = values[index]
+	}
+	return picked
+}
+
+// suspicionConfidence is the confidence at which a regression is too likely for a gate to stop, though it has not been shown.
+const suspicionConfidence = 0.6
+
+// suspect reports whether a sequential change points to a regression, by its confidence sequence or by its plain mean.
+func (c Change) suspect(better metric.Direction, minEffect float64) bool {
+	if c.differences == nil {
+		return false
+	}
+	towardsWorse := make([]float64, len(c.differences))
+	for i, d := range c.differences {
+		towardsWorse[i] = d * float64(better)
+	}
+	likely := c.Value*float64(better) >= minEffect && stats.EvidenceAbove(towardsWorse, 0) >= 1/(1-suspicionConfidence)
+	return likely || c.ofPlainMean(0.9).judge(better, minEffect) == Worse
+}
+
+// roundsNeeded estimates how many rounds would decide a sequential change, if its size and spread stayed the same.
+func (c Change) roundsNeeded(better metric.Direction, minEffect, confidence float64) int {
+	if c.Unbounded {
+		return MinRounds(confidence)
+	}
+	value := c.Value * float64(better)
+	wanted := value
+	if value < minEffect {
+		wanted = max(minEffect-value, minEffect/4)
+	}
+	factor := (c.WorstCase(better) - value) / wanted
+	if !(factor < 1000) { // this includes a least effect of zero
+		return MaxRepetitions
+	}
+	return min(max(int(float64(c.Repetitions)*factor*factor), c.Repetitions)+1, MaxRepetitions)
+}
