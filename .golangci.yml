@@ -84,6 +84,11 @@ linters:
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "a target knows nothing of clients or of a particular orchestrator"}]
           allow: [mqlab/loadgen/internal/host, mqlab/loadgen/internal/spec, mqlab/loadgen/internal/secret]
+        build:
+          files: ["${base-path}/loadgen/internal/build/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: mqlab/loadgen, desc: "a build only runs a command in an export"}]
+          allow: [mqlab/loadgen/internal/host]
         swarm:
           files: ["${base-path}/loadgen/internal/swarm/**", "!$test"]
           list-mode: lax
@@ -102,7 +107,7 @@ linters:
         others:
           files:
             - "${base-path}/loadgen/internal/**"
-            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,swarm,host,diagnose,stub}/**"
+            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,build,swarm,host,diagnose,stub}/**"
             - "!$test"
           deny: [{pkg: mqlab/loadgen, desc: a package without a rule of its own imports no sibling}]
         record:
