@@ -154,7 +154,7 @@ func TestGitBuildsTheRevisionAndTouchesNothing(t *testing.T) {
 		}
 		return strings.TrimSpace(string(out))
 	}
-	run(`git init -q; mkdir -p cmd/mqlab; echo module mqlab >go.mod
+	run(`git init -q; git commit -q --allow-empty -m 'another broker'; mkdir -p cmd/mqlab; echo module mqlab >go.mod
 		echo 'package main; func main() { println("first") }' >cmd/mqlab/main.go; git add .; git commit -qm first
 		echo 'not Go' >cmd/mqlab/main.go; git commit -qam second
 		echo staged >cmd/mqlab/main.go; git add .; echo unstaged >cmd/mqlab/main.go`)
@@ -170,6 +170,8 @@ func TestGitBuildsTheRevisionAndTouchesNothing(t *testing.T) {
 	}
 	_, err := Open(t.Context(), options("git:HEAD", spec.Setup{}))
 	mustSay(t, err, "main.go:1")
+	_, err = FindCommit(t.Context(), "HEAD~2")
+	mustSay(t, err, `git: builds mqlab's own broker, but HEAD~2 of this repository has no cmd/mqlab; for any other broker, use "mqlab gate --build`)
 	if err := errors.Join(b.Stop(), target.Close()); err != nil {
 		t.Error(err)
 	}
