@@ -45,10 +45,9 @@ bench-peers: build
 	$(MQLAB) run peers $(LENGTH) --out $(call folder) --broker mqlab=process $(call flag,broker,$(BROKER)) \
 		$(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
 
+# The gate, with the settings in .mqlab-gate.yaml. It also takes BASE and BUDGET. With REPEAT, only a regression that those rounds show fails it.
 compare: build
-	$(if $(BASE),,$(error name the revision to compare with, as in: make compare BASE=main))
-	$(MQLAB) run gate $(LENGTH) --broker $(call quote,base=git:$(BASE)) --broker head=process --out $(call folder)
-	$(MQLAB) compare $(call folder,/base) $(call folder,/head) --out $(call folder,/comparison)
+	$(MQLAB) gate $(call flag,base,$(BASE)) $(LENGTH) $(if $(REPEAT),--allow-inconclusive) $(call flag,budget,$(BUDGET)) --out $(call folder)
 
 test:
 	$(if $(RACE),,@echo "no C compiler: testing without the race detector")

@@ -51,9 +51,13 @@ type junitCase struct {
 	Output  string        `xml:"system-out,omitempty"`
 }
 
+// junitMessage has its text twice, because some readers show the attribute, and others the content.
 type junitMessage struct {
 	Message string `xml:"message,attr"`
+	Text    string `xml:",chardata"`
 }
+
+func newJUnitMessage(text string) *junitMessage { return &junitMessage{text, text} }
 
 // junit writes a test case for each gated metric, and an error for each reason why there is no verdict.
 func (c comparison) junit() ([]byte, error) {
@@ -64,11 +68,11 @@ func (c comparison) junit() ([]byte, error) {
 	}
 	for i, reason := range c.Reasons {
 		suite.Errors++
-		suite.Cases = append(suite.Cases, junitCase{Class: class, Name: fmt.Sprintf("no verdict %d", i+1), Error: &junitMessage{page.Line(reason)}})
+		suite.Cases = append(suite.Cases, junitCase{Class: class, Name: fmt.Sprintf("no verdict %d", i+1), Error: newJUnitMessage(page.Line(reason))})
 	}
 	var failed page.Page
 	if c.addLogs(&failed); len(c.Reasons) > 0 && len(failed.Logs) > 0 {
-		suite.Cases[0].Output = failed.Logs[0].Text
+		suite.Cases[0].Error.Text += "\n" + failed.Logs[0].Text
 	}
 	for _, row := range c.Metrics {
 		if !row.Gated {
@@ -76,7 +80,7 @@ func (c comparison) junit() ([]byte, error) {
 		}
 		text := fmt.Sprintf("%s: %s, from %s to %s; %s", c.verdictCell(row).Text, changeCell(row), row.Unit.Format(row.Base), row.Unit.Format(row.Head), remark(row))
 		test := junitCase{Class: class, Name: page.Line(row.Label()), Output: strings.TrimSuffix(text, "; ")}
-		switch message := (&junitMessage{test.Output}); {
+		switch message := newJUnitMessage(test.Output); {
 		case row.Verdict == verdict.Worse:
 			test.Failure, suite.Failures = message, suite.Failures+1
 		case c.notWorse(row):
@@ -90,7 +94,7 @@ func (c comparison) junit() ([]byte, error) {
 	for _, t := range c.thresholds() {
 		test := junitCase{Class: class, Name: page.Line(t.Threshold), Output: page.Line(t.Outcome)}
 		if !t.Passed {
-			test.Failure, suite.Failures = &junitMessage{test.Output}, suite.Failures+1
+			test.Failure, suite.Failures = newJUnitMessage(test.Output), suite.Failures+1
 		}
 		suite.Cases = append(suite.Cases, test)
 	}

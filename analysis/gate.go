@@ -160,5 +160,5 @@ func (c comparison) boundInWords(row verdict.Row) string {
 	if row.Absolute {
 		return fmt.Sprintf("%s: it is at most %s worse.", text, row.Unit.Format(worst))
 	}
-	return fmt.Sprintf("%s: it is at most %s%% worse.", text, metric.Number(math.Ceil(1000*worst)/10))
+	return fmt.Sprintf("%s: it is at most %.1f%% worse.", text, 100*worst)
 }

@@ -34,7 +34,7 @@ func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Op
 	if err != nil {
 		return "", inputError{err}
 	}
-	e, err := openExperiment(ctx, settings.resolved, options)
+	e, err := openExperiment(ctx, settings.resolved, options, nil)
 	if err != nil {
 		return "", err
 	}

@@ -42,6 +42,8 @@ type experiment struct {
 	// capacity and failure go into the index.
 	capacity *record.Capacity
 	failure  string
+	// gate is nil unless the experiment is a gate's.
+	gate *gateRun
 	// undo holds the functions that release what open acquired. They are called in reverse order.
 	undo []func() error
 }
@@ -54,10 +56,12 @@ type brokerUnderTest struct {
 	startFailures int
 	// abandoned, if set, is why the broker is not started again.
 	abandoned error
+	// buildLog is the output of its build, if that failed.
+	buildLog string
 }
 
-// openExperiment claims the result folder and readies the brokers for the largest of the scenario's cases.
-func openExperiment(ctx context.Context, resolved *config.Scenario, options Options) (*experiment, error) {
+// openExperiment claims the result folder and readies the brokers for the largest of the scenario's cases. gate may be nil.
+func openExperiment(ctx context.Context, resolved *config.Scenario, options Options, gate *gateRun) (*experiment, error) {
 	if err := resolved.Check(); err != nil {
 		return nil, inputError{err}
 	}
@@ -69,7 +73,7 @@ func openExperiment(ctx context.Context, resolved *config.Scenario, options Opti
 	}
 	e := &experiment{
 		setup: resolved.Setup(), options: options, id: strings.ToLower(rand.Text()[:16]), started: time.Now(),
-		machine: sample.Machine(), progress: &progressTracker{report: options.Progress},
+		machine: sample.Machine(), progress: &progressTracker{report: options.Progress}, gate: gate,
 	}
 	e.machine.ClockStepNs = clock.Step()
 	if err := e.open(ctx, resolved.Cases()); err != nil {
@@ -120,15 +124,22 @@ func (e *experiment) openBrokers(ctx context.Context) error {
 		if options.Broker = broker; target.Local(options) {
 			options.Cores = brokerCores
 		}
-		t, err := target.Open(ctx, options)
+		e.brokers = append(e.brokers, &brokerUnderTest{options: options})
+	}
+	if e.gate != nil {
+		if built := e.buildSides(ctx); !built {
+			return ctx.Err()
+		}
+	}
+	for _, b := range e.brokers {
+		b.target, err = target.Open(ctx, b.options)
 		if ctx.Err() != nil && err != nil {
 			return err
 		}
-		if e.brokers = append(e.brokers, &brokerUnderTest{options: options, target: t, abandoned: run.WithCause(record.BrokerNotStarted, err)}); err == nil {
-			e.undo = append(e.undo, t.Close)
-		}
-		if err != nil && len(e.setup.Brokers) > 1 {
-			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", broker.Label, firstLine(err)))
+		if b.abandoned = run.WithCause(record.BrokerNotStarted, err); err == nil {
+			e.undo = append(e.undo, b.target.Close)
+		} else if len(e.brokers) > 1 {
+			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", b.options.Broker.Label, firstLine(err)))
 		}
 	}
 	return e.pinGenerator(generatorCores)

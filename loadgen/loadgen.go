@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path"
 	"slices"
 	"time"
 
@@ -50,8 +49,10 @@ type Progress struct {
 	Done, Total int
 	// Subject names the load and the broker of the running repetition, and Phase its phase.
 	Subject, Phase string
-	// Left is an estimate, and zero where there is none.
+	// Left is an estimate, and zero where there is none. In a gate that runs until it has a verdict, it is what remains of the budget.
 	Left time.Duration
+	// Round is the running round of such a gate, and otherwise zero.
+	Round int
 }
 
 // Check reports, without starting anything, whether the scenario's brokers, files and options make sense.
@@ -83,23 +84,14 @@ func scenarioWarnings(cases []spec.Case) (lines []string) {
 // if that holds a sample or the failure of a broker that it started. Nothing that it started outlives it.
 func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string, err error) {
 	resolved := (*config.Scenario)(s)
-	e, err := openExperiment(ctx, resolved, options)
+	e, err := openExperiment(ctx, resolved, options, nil)
 	if err != nil {
 		return "", err
 	}
 	defer func() { dir, err = e.close(err) }()
 
 	cases := resolved.Cases()
-	parts := make([][]*part, len(cases))
-	for i, c := range cases {
-		for _, b := range e.brokers {
-			name := c.Name
-			if len(e.brokers) > 1 {
-				name = path.Join(b.options.Broker.Label, c.Name)
-			}
-			parts[i] = append(parts[i], e.addPart(name, c, b))
-		}
-	}
+	parts := e.addParts(cases)
 	return "", e.runAll(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed))
 }
 
@@ -151,13 +143,20 @@ type queued struct {
 // interleave orders the repetitions so that a machine's drift affects all alike. Each round runs every load,
 // and each load on every broker back to back, both in seeded random order.
 func interleave(parts [][]*part, rounds int, seed int64) []queued {
-	random := rand.New(rand.NewPCG(uint64(seed), 0))
+	random := newRandom(seed)
 	var queue []queued
 	for round := 1; round <= rounds; round++ {
-		for _, load := range random.Perm(len(parts)) {
-			for _, broker := range random.Perm(len(parts[load])) {
-				queue = append(queue, queued{parts[load][broker], round})
-			}
+		queue = append(queue, shuffleRound(parts, round, random)...)
+	}
+	return queue
+}
+
+func newRandom(seed int64) *rand.Rand { return rand.New(rand.NewPCG(uint64(seed), 0)) }
+
+func shuffleRound(parts [][]*part, round int, random *rand.Rand) (queue []queued) {
+	for _, load := range random.Perm(len(parts)) {
+		for _, broker := range random.Perm(len(parts[load])) {
+			queue = append(queue, queued{parts[load][broker], round})
 		}
 	}
 	return queue

@@ -3,6 +3,7 @@ package loadgen
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
@@ -31,6 +32,21 @@ type part struct {
 	diagnosed bool
 	// saveFailure, if set, saves the failure of a broker at a URL that was never reached.
 	saveFailure func()
+}
+
+// addParts plans a result folder for each case on each broker, and returns them by case and then by broker.
+func (e *experiment) addParts(cases []spec.Case) [][]*part {
+	parts := make([][]*part, len(cases))
+	for i, c := range cases {
+		for _, b := range e.brokers {
+			name := c.Name
+			if len(e.brokers) > 1 {
+				name = path.Join(b.options.Broker.Label, c.Name)
+			}
+			parts[i] = append(parts[i], e.addPart(name, c, b))
+		}
+	}
+	return parts
 }
 
 // addPart plans a result folder. It is written with its first sample.
@@ -68,7 +84,7 @@ func slowConsumers(load *spec.Load) []record.Warning {
 		return nil
 	}
 	return []record.Warning{{Code: "slow_consumers", Cause: record.SlowConsumers, Message: fmt.Sprintf(
-		"The group %settings needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
+		"The group %s needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
 			"Its backlog and latency are the scenario's doing and not the broker's.", slow.Name, slow.ConsumeDelay)}}
 }
 

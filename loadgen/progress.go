@@ -15,10 +15,13 @@ type progressTracker struct {
 	waiting, planned time.Duration
 	began            time.Time
 	overrun          time.Duration
+	// deadline is the end of a gate's budget.
+	deadline time.Time
 }
 
 // plan sets the repetitions that are still to run.
 func (t *progressTracker) plan(queue []queued) {
+	t.current.Round = 0
 	t.current.Total, t.waiting = t.current.Done+len(queue), 0
 	for _, next := range queue {
 		t.waiting += plannedTime(&next.part.load.Load)
@@ -50,6 +53,9 @@ func (t *progressTracker) update() {
 	if p.Total > 0 {
 		each := t.overrun / time.Duration(max(p.Done, 1))
 		p.Left = max(0, t.planned+each-time.Since(t.began)) + max(0, t.waiting+each*time.Duration(p.Total-p.Done-1))
+	}
+	if p.Round > 0 {
+		p.Left = max(0, time.Until(t.deadline))
 	}
 	t.report(p)
 }

@@ -17,7 +17,7 @@ import (
 // repeat runs one repetition of a part and saves it, whole or unfinished.
 func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Repetition, error) {
 	recorder := &recorder{experiment: e, part: p, round: round}
-	o, err := run.Outcome{Ended: time.Now()}, p.broker.abandoned
+	o, err := run.Outcome{Ended: time.Now(), Log: p.broker.buildLog}, p.broker.abandoned
 	if err == nil {
 		o, err = e.runRepetition(ctx, p, round, recorder)
 	}
@@ -56,7 +56,7 @@ func (e *experiment) runRepetition(ctx context.Context, p *part, round int, reco
 	e.live.Begin(live.Subject{Scenario: e.setup.Name, Case: p.load.Name, Broker: p.broker.options.Broker.Label, Round: round})
 	local.FreeMemory()
 	return run.Repetition(ctx, run.Options{
-		Load: &p.load.Load, Setup: e.setup, Engine: e.engine, Host: e.readHost,
+		Load: &p.load.Load, Setup: e.setup, Engine: e.engine, Host: e.readHost, Unpadded: e.gate != nil,
 		Start: p.broker.target.Start, StartTimeout: target.StartTimeout(p.broker.options),
 		NeedsDiagnosis: func(c record.Counts) bool {
 			// In a search, even one lost message decides a trial.

@@ -27,11 +27,9 @@ type recorder struct {
 func (r *recorder) begin(broker record.Broker, started time.Time) (err error) {
 	p, first := r.part, !r.part.written
 	if first {
-		p.record.Broker = broker
-		if err := p.write(); err != nil {
+		if err := p.create(broker); err != nil {
 			return err
 		}
-		p.written = true
 	}
 	if r.journal, err = record.NewJournal(p.dir, r.round, started); err != nil || !first {
 		return saveFailed(err)
@@ -83,6 +81,14 @@ func (r *recorder) saveLog(log string) (string, error) {
 		return "", fmt.Errorf("saving the broker's log: %w", err)
 	}
 	return name, nil
+}
+
+// create makes the part's folder.
+func (p *part) create(broker record.Broker) error {
+	p.record.Broker = broker
+	err := p.write()
+	p.written = err == nil
+	return err
 }
 
 func (p *part) write() error { return saveFailed(p.record.Write(p.dir, p.load.YAML)) }

@@ -46,7 +46,7 @@ type searchSettings struct {
 func newSearchSettings(resolved *config.Scenario, what Search) (*searchSettings, error) {
 	s := &searchSettings{resolved: resolved, key: cmp.Or(what.Vary, "rate")}
 	if len(resolved.Setup().Brokers) > 1 {
-		return nil, errors.New("--broker: b capacity search takes one broker; run one for each")
+		return nil, errors.New("--broker: a capacity search takes one broker; run one for each")
 	}
 	if err := s.chooseLoads(what); err != nil {
 		return nil, err

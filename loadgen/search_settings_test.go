@@ -39,10 +39,10 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 		}
 		load, setup := settings.resolved.Cases()[0].Load, settings.resolved.Setup()
 		if got := fmt.Sprint(settings.loads.Start, " ", load.Driver, " ", load.Baseline, " ", setup.Repeat, " ", thresholdTexts(settings.thresholds)); got != c.want {
-			t.Errorf("%settings: got %s, want %s", c.text, got, c.want)
+			t.Errorf("%s: got %s, want %s", c.text, got, c.want)
 		}
 		if !slices.Equal(slices.Sorted(slices.Values(setup.Thresholds)), slices.Sorted(slices.Values(thresholdTexts(settings.thresholds)))) {
-			t.Errorf("%settings: trials record %v, but are judged on %v", c.text, setup.Thresholds, thresholdTexts(settings.thresholds))
+			t.Errorf("%s: trials record %v, but are judged on %v", c.text, setup.Thresholds, thresholdTexts(settings.thresholds))
 		}
 	}
 }
@@ -60,11 +60,11 @@ func TestASearchThatMakesNoSenseIsRefused(t *testing.T) {
 		{"publishers: 0", Search{}, "--vary clients"},
 		{"messages: 5", Search{}, "--vary clients"},
 		{"sweep: {qos: [0, 1]}", Search{}, "--case"},
-		{"broker: [nats, mosquitto]", Search{}, "one broker"},
+		{"broker: [nats, mosquitto]", Search{}, "--broker: a capacity search takes one broker"},
 		{"threshold: delivered_per_s>100", Search{}, "upper limit"},
 	} {
 		if _, err := ask(t, c.text, c.what); err == nil || !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%settings, %+v: got %v, want %settings", c.text, c.what, err, c.want)
+			t.Errorf("%s, %+v: got %v, want %s", c.text, c.what, err, c.want)
 		}
 	}
 }
@@ -89,7 +89,7 @@ func TestTheLongTrialsLengthAndThresholds(t *testing.T) {
 			t.Fatal(err)
 		}
 		if got := fmt.Sprint(settings.loads.Long, " ", settings.long, " ", settings.resolved.Cases()[0].Load.SampleInterval); got != c.want {
-			t.Errorf("%settings: got %s, want %s", c.text, got, c.want)
+			t.Errorf("%s: got %s, want %s", c.text, got, c.want)
 		}
 	}
 	settings, err := ask(t, limits+"duration: 10s", Search{})

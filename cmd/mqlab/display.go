@@ -19,13 +19,19 @@ type display struct {
 	out      io.Writer
 	terminal bool
 	began    time.Time
+	// printed is the time of the latest line.
+	printed time.Time
 	// bars and bar are created by the first call of progress.
 	bars   *mpb.Progress
 	bar    *mpb.Bar
 	latest atomic.Pointer[loadgen.Progress]
 }
 
-const barSteps = 1000
+const (
+	barSteps = 1000
+	// roundLineInterval spaces the lines of a gate, whose rounds may take a fraction of a second.
+	roundLineInterval = 10 * time.Second
+)
 
 func newDisplay(out io.Writer) *display {
 	file, ok := out.(*os.File)
@@ -43,8 +49,13 @@ func (d *display) notice(line string) {
 func (d *display) progress(p loadgen.Progress) {
 	previous := d.latest.Swap(&p)
 	if !d.terminal {
-		if previous == nil || previous.Done != p.Done || previous.Subject != p.Subject {
+		due := previous == nil || previous.Done != p.Done || previous.Subject != p.Subject
+		if p.Round > 0 {
+			due = time.Since(d.printed) >= roundLineInterval
+		}
+		if due {
 			fmt.Fprintln(d.out, position(p)+timeLeft(p))
+			d.printed = time.Now()
 		}
 		return
 	}
@@ -69,6 +80,9 @@ func (d *display) close() {
 }
 
 func position(p loadgen.Progress) string {
+	if p.Round > 0 {
+		return fmt.Sprintf("round %d", p.Round)
+	}
 	if p.Total == 0 {
 		return fmt.Sprintf("%s: repetition %d", p.Subject, p.Done+1)
 	}
@@ -79,5 +93,9 @@ func timeLeft(p loadgen.Progress) string {
 	if p.Left == 0 {
 		return ""
 	}
-	return fmt.Sprintf(", about %v left", max(p.Left.Round(time.Second), time.Second))
+	left := max(p.Left.Round(time.Second), time.Second)
+	if p.Round > 0 {
+		return fmt.Sprintf(", at most %v left", left)
+	}
+	return fmt.Sprintf(", about %v left", left)
 }

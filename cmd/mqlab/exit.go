@@ -11,6 +11,10 @@ const (
 	exitBadInput    = 2
 	exitFailed      = 3 // the run failed, or no verdict could be reached
 	exitInterrupted = 130
+
+	// These two are for "git bisect run", which takes any lower code but 0 for a bad commit.
+	exitSkipCommit = 125
+	exitEndBisect  = 128
 )
 
 var errInterrupted = errors.New("interrupted")

@@ -39,7 +39,11 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(brokerCommand(), reportCommand(), compareCommand(), runCommand(), capacityCommand(), scenariosCommand(), workerCommand())
+	root.AddCommand(brokerCommand())
+	if len(os.Args) > 1 && os.Args[1] == "broker" {
+		return root // the other commands and their flags would count as the broker's memory
+	}
+	root.AddCommand(reportCommand(), compareCommand(), runCommand(), gateCommand(), capacityCommand(), scenariosCommand(), workerCommand())
 	root.InitDefaultCompletionCmd()
 	// By default, cobra's completion command prints its help for an unknown shell and succeeds.
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {

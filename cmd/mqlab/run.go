@@ -40,17 +40,22 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 			if err := loadgen.Check(s); err != nil {
 				return err
 			}
-			for _, line := range loadgen.Warnings(s) {
-				newDisplay(cmd.ErrOrStderr()).notice(line)
-			}
-			_, err := cmd.OutOrStdout().Write(s.YAML())
-			return err
+			return printScenario(cmd, s)
 		}
 		return runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
 			return loadgen.Run(ctx, s, options)
 		})
 	}
 	return cmd
+}
+
+// printScenario prints a scenario as a file, and its warnings as notes.
+func printScenario(cmd *cobra.Command, s *scenario.Scenario) error {
+	for _, line := range loadgen.Warnings(s) {
+		newDisplay(cmd.ErrOrStderr()).notice(line)
+	}
+	_, err := cmd.OutOrStdout().Write(s.YAML())
+	return err
 }
 
 // scenarioArgument gives a command one scenario as its argument and the flags that override it.
@@ -65,22 +70,30 @@ func scenarioArgument(cmd *cobra.Command) (load func(nameOrPath string) (*scenar
 	return func(nameOrPath string) (*scenario.Scenario, error) { return scenario.Load(nameOrPath, overrides()...) }
 }
 
-// runExperiment calls run and shows its progress. It reports on the repetitions that finished, even if the experiment then failed.
-func runExperiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) error {
+// withProgress calls run and shows its progress.
+func withProgress(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) (dir string, err error) {
 	executable, err := os.Executable()
 	if err != nil {
-		return exitError{exitFailed, err}
+		return "", err
 	}
 	display := newDisplay(cmd.ErrOrStderr())
-	dir, err := run(cmd.Context(), loadgen.Options{
+	defer display.close()
+	return run(cmd.Context(), loadgen.Options{
 		Executable: executable, Command: append([]string{"mqlab"}, os.Args[1:]...), Notice: display.notice, Progress: display.progress,
 	})
-	display.close()
+}
 
+// reportingContext lets an interrupted run have its report too. A second interrupt ends the context.
+func reportingContext(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(context.WithoutCancel(cmd.Context()), os.Interrupt)
+}
+
+// runExperiment calls run and shows its progress. It reports on the repetitions that finished, even if the experiment then failed.
+func runExperiment(cmd *cobra.Command, run func(context.Context, loadgen.Options) (dir string, err error)) error {
+	dir, err := withProgress(cmd, run)
 	var reportErr error
 	if dir != "" {
-		// An interrupted run gets a report too. A second interrupt stops the report.
-		reporting, stop := signal.NotifyContext(context.WithoutCancel(cmd.Context()), os.Interrupt)
+		reporting, stop := reportingContext(cmd)
 		defer stop()
 		if cmd.Context().Err() != nil {
 			reportErr = analysisExit(analysis.QuickReport(reporting, cmd.OutOrStdout(), dir))

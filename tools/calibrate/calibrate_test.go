@@ -4,8 +4,8 @@ package main
 
 import (
 	"errors"
+	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -24,25 +24,30 @@ func TestTheBurnerAddsItsShare(t *testing.T) {
 	}
 }
 
-func TestCountSplitsAnExperimentIntoComparisons(t *testing.T) {
-	dir, index := t.TempDir(), record.Index{Parts: []string{baseArm, "slower"}}
-	// Three comparisons of three rounds, and one round left over: no change, 4% and 10%.
-	for i, costs := range [][]float64{{1, 1, 1, 1}, {1, 1.04, 1.1, 9}} {
-		arm := filepath.Join(dir, index.Parts[i])
-		if err := (record.Experiment{ID: "x", Broker: record.Broker{Kind: record.Process, Label: index.Parts[i]}}).Write(arm, nil); err != nil {
-			t.Fatal(err)
-		}
-		for round := range 10 {
-			rep := record.Repetition{Round: round + 1, Samples: []record.Sample{
-				{Broker: record.Usage{CPU: &record.CPU{}}}, {AtS: 1, Broker: record.Usage{CPU: &record.CPU{TotalS: costs[round/3]}}},
-			}}
-			if err := rep.Write(arm); err != nil {
-				t.Fatal(err)
+func TestScoring(t *testing.T) {
+	var s score
+	for _, verdict := range []string{
+		`{"verdict": "same"}`, `{"verdict": "inconclusive"}`,
+		`{"verdict": "worse", "metrics": [{"name": "latency_p99_ms", "gated": true, "verdict": "worse"}]}`,
+		`{"verdict": "worse", "metrics": [{"name": "delivered_per_s", "gated": true, "verdict": "worse"}]}`,
+	} {
+		dir, index := t.TempDir(), record.Index{Parts: []string{"base", "head"}}
+		err := errors.Join(index.Write(dir), os.Mkdir(filepath.Join(dir, "comparison"), 0o755), os.WriteFile(filepath.Join(dir, "comparison", "comparison.json"), []byte(verdict), 0o644))
+		// The head costs 4% more, except in one disturbed round.
+		for i, costs := range [][]float64{{1, 1, 1, 1, 1}, {1.04, 1.04, 9, 1.04, 1.04}} {
+			side := filepath.Join(dir, index.Parts[i])
+			err = errors.Join(err, record.Experiment{ID: "x", Broker: record.Broker{Kind: record.Process}}.Write(side, nil))
+			for round, cost := range costs {
+				err = errors.Join(err, record.Repetition{Round: round + 1, Started: time.Unix(2*int64(round), 0), Samples: []record.Sample{
+					{Broker: record.Usage{CPU: &record.CPU{}}}, {AtS: 1, Phase: record.Publish, Delivered: 10, Broker: record.Usage{CPU: &record.CPU{TotalS: cost}}},
+				}}.Write(side))
 			}
 		}
+		if err = errors.Join(err, s.add(dir)); err != nil {
+			t.Fatal(err)
+		}
 	}
-	var out strings.Builder
-	if err := errors.Join(index.Write(dir), count(t.Context(), &out, dir, 3)); err != nil || !strings.Contains(out.String(), "| 1 of 3 | 1 of 3 | 2 of 3 | 2 of 3 | 2 of 3 |") {
-		t.Errorf("got %v, %s", err, &out)
+	if got, want := s.row("a", "b"), "| a | b | +4.0% ± 0.0 | 1 | 2 | 1 | 1 | 10 s | 10 s |"; got != want || s.meetsGoal(0) || s.meetsGoal(3) {
+		t.Errorf("got %s, want %s", got, want)
 	}
 }

@@ -1,12 +1,12 @@
 //go:build linux || darwin
 
-// Calibrate measures how reliable the verdicts of mqlab compare are on this machine.
+// Calibrate measures how often mqlab gate is right on this machine.
 //
-// It runs one long interleaved experiment on several variants ("arms") of the bundled broker: a base, an identical copy, and copies that
-// burn a known fraction of extra CPU. It splits the experiment into comparisons of consecutive rounds, and counts the false alarms and the
-// detected regressions. Run it from the checkout, on a quiet machine:
+// It makes a git repository whose commits add a known share of CPU time to a broker, and runs the real gate on them again and again: for
+// the bundled broker, and for the installed Mosquitto. It prints a table, and fails unless 19 gates in 20 were right in every trial. Run it
+// from the checkout, with nothing else running:
 //
-//	go run ./tools/calibrate [flags] [-- flags for mqlab run]
+//	go run ./tools/calibrate [flags] [-- more flags for mqlab gate]
 package main
 
 import (
@@ -14,6 +14,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -23,15 +24,30 @@ import (
 	"strings"
 	"syscall"
 	"time"
-
-	"mqlab/record"
 )
 
-// These two arms burn no extra CPU.
-const (
-	baseArm  = "base"
-	equalArm = "same"
-)
+// trial is a head with a known added cost, and the flags with which it is judged.
+type trial struct {
+	name    string
+	percent float64
+	flags   []string
+}
+
+var trials = []trial{
+	{"unchanged", 0, []string{"--min-effect", "2%", "--budget", "3m"}},
+	{"3%", 3, []string{"--min-effect", "2%", "--budget", "3m"}},
+	{"10%-at-fixed-rate", 10, []string{"--rate", "400", "--budget", "2m"}},
+}
+
+// calibration says which gates to run, and where.
+type calibration struct {
+	brokers, trials []string
+	gates           int
+	out             string
+	moreFlags       []string
+	// mqlab and self are the programs, and config is Mosquitto's configuration.
+	mqlab, self, config string
+}
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -43,88 +59,122 @@ func main() {
 	}
 }
 
-func run(ctx context.Context) error {
-	arms := flag.String("arms", "5,6,10", "the regressions to try, in `percent` of the broker's CPU time")
-	rounds := flag.Int("rounds", 0, "rounds in one comparison (default: as many as the scenario repeats)")
-	comparisons := flag.Int("comparisons", 20, "comparisons for each arm")
-	scenario := flag.String("scenario", "gate", "the built-in `name` or file to run")
-	out := flag.String("out", filepath.Join("results", "calibration", time.Now().Format("20060102-150405")), "the result `folder`")
-	from := flag.String("from", "", "run nothing, and count again in this earlier result `folder`")
-	serve := flag.String("serve", "", "run as one arm of the experiment: serve MQTT on this `address`")
-	burn := flag.Float64("burn", 0, "with -serve, the extra CPU time in `percent`")
+func run(ctx context.Context) (err error) {
+	var c calibration
+	brokers := flag.String("brokers", "bundled,mosquitto", "the `brokers` to gate")
+	names := flag.String("trials", "unchanged,3%,10%-at-fixed-rate", "the `trials` to run on each")
+	flag.IntVar(&c.gates, "gates", 20, "gates in each trial")
+	flag.StringVar(&c.out, "out", filepath.Join("results", "calibration", time.Now().Format("20060102-150405")),
+		"the result `folder`; the gates that it already holds are counted, and not run again")
+	serve := flag.String("serve", "", "run as the bundled broker with an added cost: serve MQTT on this `address`")
+	burn := flag.Float64("burn", 0, "with -serve, the added CPU time in `percent`")
 	flag.Parse()
-	switch {
-	case *rounds < 0 || *comparisons < 1:
-		return errors.New("-rounds and -comparisons must be positive")
-	case *serve != "":
-		return serveArm(ctx, *serve, *burn/100)
-	case *from != "":
-		return count(ctx, os.Stdout, *from, *rounds)
+	if *serve != "" {
+		return serveWithCost(ctx, *serve, *burn/100)
 	}
-
-	self, err := os.Executable()
-	if err != nil {
+	c.brokers, c.trials, c.moreFlags = strings.Split(*brokers, ","), strings.Split(*names, ","), flag.Args()
+	if err := c.check(); err != nil {
 		return err
 	}
-	arm := func(label, percent string) string {
-		return fmt.Sprintf("--broker=%s=exec:'%s' -serve 127.0.0.1:{port} -burn %s", label, strings.ReplaceAll(self, "'", `'\''`), percent)
-	}
-	brokers := []string{arm(baseArm, "0"), arm(equalArm, "0")}
-	for percent := range strings.FieldsFuncSeq(*arms, func(r rune) bool { return r == ',' || r == ' ' }) {
-		if p, err := strconv.ParseFloat(percent, 64); err != nil || !(p > 0 && p <= 100) {
-			return fmt.Errorf("-arms: %q is not a percentage above 0 and up to 100", percent)
-		}
-		brokers = append(brokers, arm("plus-"+percent, percent))
-	}
-
-	scratch, err := os.MkdirTemp("", "mqlab-calibrate-")
+	scratch, err := os.MkdirTemp("", "calibrate-")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	mqlab := filepath.Join(scratch, "mqlab")
-	if err := command(ctx, "go", "build", "-o", mqlab, "mqlab/cmd/mqlab"); err != nil {
+	if c.self, err = os.Executable(); err != nil {
 		return err
 	}
+	if c.out, err = filepath.Abs(c.out); err != nil {
+		return err
+	}
+	if c.config, err = filepath.Abs(filepath.Join("docker", "mosquitto.conf")); err != nil {
+		return err
+	}
+	c.mqlab = filepath.Join(scratch, "mqlab")
+	if out, err := exec.CommandContext(ctx, "go", "build", "-o", c.mqlab, "mqlab/cmd/mqlab").CombinedOutput(); err != nil {
+		return fmt.Errorf("building mqlab: %w\n%s", err, out)
+	}
+	return c.run(ctx, os.Stdout, scratch)
+}
 
-	// Run one comparison as a user would, to time it and to learn how many rounds the scenario has.
-	single, started := filepath.Join(scratch, "single"), time.Now()
-	load := append([]string{"run", *scenario}, flag.Args()...)
-	args := slices.Concat(load, []string{"--out", single}, brokers[:2])
-	if *rounds > 0 {
-		args = append(args, "--repeat", strconv.Itoa(*rounds))
+func (c calibration) check() error {
+	for _, name := range c.brokers {
+		if !slices.ContainsFunc(subjects, func(s subject) bool { return s.name == name }) {
+			return fmt.Errorf("-brokers: there is no broker %q; see -help", name)
+		}
 	}
-	if err := command(ctx, mqlab, args...); err != nil {
-		return err
+	for _, name := range c.trials {
+		if !slices.ContainsFunc(trials, func(t trial) bool { return t.name == name }) {
+			return fmt.Errorf("-trials: there is no trial %q; see -help", name)
+		}
 	}
-	err = command(ctx, mqlab, "compare", filepath.Join(single, baseArm), filepath.Join(single, equalArm), "--out", filepath.Join(single, "comparison"))
-	if exit := (*exec.ExitError)(nil); err != nil && (!errors.As(err, &exit) || exit.ExitCode() != 1) {
-		return err
+	if c.gates < 1 {
+		return errors.New("-gates must be at least 1")
 	}
-	took := time.Since(started)
-	results, _, err := record.Read(filepath.Join(single, baseArm))
-	if err != nil {
-		return err
-	}
-	*rounds = len(results[0].Repetitions)
-
-	if err := command(ctx, mqlab, slices.Concat(load, []string{"--out", *out, "--repeat", strconv.Itoa(*rounds * *comparisons)}, brokers)...); err != nil {
-		return err
-	}
-	if err := count(ctx, os.Stdout, *out, *rounds); err != nil {
-		return err
-	}
-	fmt.Printf("One comparison of two arms took %s, run and verdict together.\nThe records are in %s.\n", took.Round(time.Second), *out)
 	return nil
 }
 
-// command runs a program with its output sent to standard error, so that standard output has only the results.
-func command(ctx context.Context, program string, args ...string) error {
-	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
-	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // an interrupt lets mqlab stop its brokers
-	if err := cmd.Run(); err != nil {
-		return fmt.Errorf("%s %s: %w", filepath.Base(program), args[0], err)
+// run writes the table to w, a row at a time.
+func (c calibration) run(ctx context.Context, w io.Writer, scratch string) error {
+	var percents []float64
+	for _, t := range trials {
+		percents = append(percents, t.percent)
+	}
+	repository := filepath.Join(scratch, "repository")
+	if err := makeRepository(ctx, repository, percents); err != nil {
+		return err
+	}
+	fmt.Fprintf(w, "%d gates in each trial. The records are in %s.\n\n%s\n", c.gates, c.out, tableHead)
+	var missed []string
+	for _, s := range subjects {
+		for _, t := range trials {
+			if !slices.Contains(c.brokers, s.name) || !slices.Contains(c.trials, t.name) {
+				continue
+			}
+			var total score
+			for number := 1; number <= c.gates; number++ {
+				dir := filepath.Join(c.out, s.name, t.name, strconv.Itoa(number))
+				if err := c.gate(ctx, repository, dir, s, t, number); err != nil {
+					return err
+				}
+				if err := total.add(dir); err != nil {
+					return err
+				}
+			}
+			if fmt.Fprintln(w, total.row(s.name, t.name)); !total.meetsGoal(t.percent) {
+				missed = append(missed, s.name+", "+t.name)
+			}
+		}
+	}
+	if len(missed) > 0 {
+		return errors.New("fewer than 19 gates in 20 were right for " + strings.Join(missed, "; "))
 	}
 	return nil
+}
+
+// gate runs one gate as a user would, unless dir already holds it. Each has builds and an order of its own.
+func (c calibration) gate(ctx context.Context, repository, dir string, s subject, t trial, seed int) error {
+	if _, err := os.Stat(dir); err == nil {
+		return nil
+	}
+	running := dir + ".running"
+	if err := os.RemoveAll(running); err != nil {
+		return err
+	}
+	args := []string{"gate", "--base", "base", "--head", costTag(t.percent), "--build", s.build, "--run", s.run, "--rebuild", "--seed", strconv.Itoa(seed), "--out", running}
+	if strings.Contains(s.run, "{config}") {
+		args = append(args, "--config", c.config)
+	}
+	cmd := exec.CommandContext(ctx, c.mqlab, slices.Concat(args, t.flags, c.moreFlags)...)
+	cmd.Dir = repository
+	cmd.Env = append(os.Environ(), "CALIBRATE="+c.self, "MQLAB_CACHE="+filepath.Join(repository, "..", "cache"), "PATH="+os.Getenv("PATH")+":/usr/sbin")
+	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) } // an interrupt lets mqlab stop its brokers
+	began := time.Now()
+	out, err := cmd.CombinedOutput()
+	code := cmd.ProcessState.ExitCode()
+	if code != 0 && code != 1 && !strings.Contains(string(out), "mqlab: no verdict: a regression was not ruled out") {
+		return fmt.Errorf("mqlab gate: %w\n%s", err, out)
+	}
+	fmt.Fprintf(os.Stderr, "%s, %s, gate %d: exit %d after %v\n", s.name, t.name, seed, code, time.Since(began).Round(time.Second))
+	return os.Rename(running, dir)
 }

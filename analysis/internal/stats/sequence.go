@@ -67,7 +67,7 @@ func lowerBound(differences []float64, alpha float64) float64 {
 	if EvidenceAbove(differences, rejected) < 1/alpha {
 		return math.Inf(-1)
 	}
-	for range 24 {
+	for range 32 {
 		if middle := (rejected + accepted) / 2; EvidenceAbove(differences, middle) >= 1/alpha {
 			rejected = middle
 		} else {

@@ -64,12 +64,15 @@ func sequentialChange(a, b []float64, confidence float64, floor minMargin) Chang
 }
 
 // differencesOf returns each round's change as a difference of logarithms. If a value is zero or below, it returns plain differences in
-// multiples of unit, the mean size of the values, which makes them about as large.
+// multiples of unit, the size of the first round's values that are not both zero. Later rounds must not change the unit.
 func differencesOf(a, b []float64) (differences []float64, unit float64) {
 	if min(slices.Min(a), slices.Min(b)) > 0 {
 		return stats.Differences(stats.Logarithms(a), stats.Logarithms(b)), 1
 	}
-	differences, unit = stats.Differences(a, b), (floats.Norm(a, 1)+floats.Norm(b, 1))/float64(2*len(a))
+	for i := 0; unit == 0; i++ {
+		unit = math.Abs(a[i]) + math.Abs(b[i])
+	}
+	differences = stats.Differences(a, b)
 	floats.Scale(1/unit, differences)
 	return differences, unit
 }

@@ -54,8 +54,11 @@ func (s *Scenario) With(key, value string) (*Scenario, error) {
 }
 
 // Sets reports whether the file or an override gave the key, anywhere.
-func (s *Scenario) Sets(key string) bool {
-	return s.written.sets(key) || slices.ContainsFunc(s.overrides, func(o Override) bool { return o.Key == key })
+func (s *Scenario) Sets(key string) bool { return s.written.sets(key) || s.Overrides(key) }
+
+// Overrides reports whether an override gave the key.
+func (s *Scenario) Overrides(key string) bool {
+	return slices.ContainsFunc(s.overrides, func(o Override) bool { return o.Key == key })
 }
 
 func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenario, error) {

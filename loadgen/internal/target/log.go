@@ -41,6 +41,12 @@ func LastLines(log string) string {
 	return strings.Join(lines[cut:], "\n")
 }
 
+// CleanLog returns a program's output without control characters, and without the secrets that the options contain.
+func CleanLog(o Options, log string) string { return secretsOf(o).clean(log) }
+
+// clean hides the secrets twice, since a colour code may split a secret, and a secret may hold a control character.
+func (s secrets) clean(log string) string { return s.hide(plainText(s.hide(log))) }
+
 // plainText removes colours and control characters from a log.
 func plainText(log string) string { return strings.Map(printable, colours.ReplaceAllString(log, "")) }
 

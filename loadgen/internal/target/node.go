@@ -95,7 +95,7 @@ func (n *node) Log() string {
 	if !n.stopped {
 		n.lastLog = n.log()
 	}
-	return n.secrets.hide(plainText(n.secrets.hide(n.lastLog))) // a colour code may split a secret, and a secret may hold a control character
+	return n.secrets.clean(n.lastLog)
 }
 
 func (n *node) Stop() error {

@@ -12,14 +12,14 @@ import (
 	"mqlab/broker"
 )
 
-// serveArm serves the bundled broker, and burns extra CPU time equal to the given fraction of what the broker itself uses.
-func serveArm(ctx context.Context, address string, share float64) error {
+// serveWithCost serves the bundled broker, and burns extra CPU time equal to the given fraction of what the broker itself uses.
+func serveWithCost(ctx context.Context, address string, share float64) error {
 	b, err := broker.New(broker.Config{MQTT: address})
 	if err != nil {
 		return err
 	}
 	go func() {
-		// Every arm wakes this often, even one that burns nothing, so that the arms differ only in the CPU time that they burn.
+		// Every build wakes this often, even one that burns nothing, so that they differ only in the CPU time that they burn.
 		ticker := time.NewTicker(10 * time.Millisecond)
 		defer ticker.Stop()
 		extraCPU := burner{share: share, origin: clock(unix.CLOCK_PROCESS_CPUTIME_ID)}
