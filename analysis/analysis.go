@@ -87,7 +87,7 @@ func readUnfinished(dir, name string) (record.Result, error) {
 }
 
 type document interface {
-	*summary.Summary | *overview | *verdict.Comparison
+	*summary.Summary | *overview | *verdict.Comparison | map[string][]bencherVariant | map[string]bencherMeasures | []githubEntry
 }
 
 func encode[D document](doc D) ([]byte, error) {

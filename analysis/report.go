@@ -35,24 +35,13 @@ func QuickReport(ctx context.Context, w io.Writer, dir string) error {
 }
 
 func report(ctx context.Context, w io.Writer, out string, dirs []string, quick bool) error {
-	if len(dirs) == 0 {
-		return badInput(errors.New("name a result folder to report on"))
+	folders, err := readFolders(ctx, dirs)
+	if err != nil {
+		return err
 	}
-	// A shell pattern such as results/NAME/* also matches the overview folder from an earlier report, which is skipped here.
-	if results := slices.DeleteFunc(slices.Clone(dirs), isOverview); len(results) > 0 {
-		dirs = results
-	}
-	var folders []folder
-	for _, dir := range dirs {
-		if slices.ContainsFunc(folders, func(f folder) bool { return sameFile(f.dir, dir) }) {
-			continue
-		}
-		f, err := readFolder(dir)
-		if err = cmp.Or(ctx.Err(), err); err != nil {
-			return err
-		}
-		f.fewCharts = quick && len(f.parts) > maxQuickParts
-		folders = append(folders, f)
+	dirs = nil
+	for i, f := range folders {
+		dirs, folders[i].fewCharts = append(dirs, f.dir), quick && len(f.parts) > maxQuickParts
 	}
 	if len(folders) > 1 && out == "" {
 		out = inCommonParent(dirs, overviewFolder)
@@ -79,6 +68,28 @@ func report(ctx context.Context, w io.Writer, out string, dirs []string, quick b
 	return outcome(folders)
 }
 
+// readFolders reads each of the folders that the user named, once.
+func readFolders(ctx context.Context, dirs []string) (folders []folder, err error) {
+	if len(dirs) == 0 {
+		return nil, badInput(errors.New("name a result folder to report on"))
+	}
+	// A shell pattern such as results/NAME/* also matches the overview folder from an earlier report, which is skipped here.
+	if results := slices.DeleteFunc(slices.Clone(dirs), isOverview); len(results) > 0 {
+		dirs = results
+	}
+	for _, dir := range dirs {
+		if slices.ContainsFunc(folders, func(f folder) bool { return sameFile(f.dir, dir) }) {
+			continue
+		}
+		f, err := readFolder(dir)
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return nil, err
+		}
+		folders = append(folders, f)
+	}
+	return folders, nil
+}
+
 // isOverview reports whether dir is an overview folder that Report created.
 func isOverview(dir string) bool {
 	if filepath.Base(dir) != overviewFolder || hasRecords(dir) {
@@ -98,7 +109,7 @@ func saveReports(ctx context.Context, folders []folder, out string) (page.Page, 
 			return page.Page{}, err
 		}
 	}
-	return newOverview(folders...).save(out, true)
+	return saveOverview(out, true, folders...)
 }
 
 func (f folder) save(ctx context.Context, out string) (page.Page, error) {
@@ -106,15 +117,23 @@ func (f folder) save(ctx context.Context, out string) (page.Page, error) {
 		return page.Page{}, err
 	}
 	if f.index == nil {
-		return saveResult(f.parts[0], out, true)
+		return savePart(f.parts[0], out, true)
 	}
 	for i, part := range f.parts {
 		charts := !f.fewCharts || len(part.Unfinished) > 0 && !part.Failed()
-		if _, err := saveResult(part, filepath.Join(out, f.names[i]), charts); err != nil || ctx.Err() != nil {
+		if _, err := savePart(part, filepath.Join(out, f.names[i]), charts); err != nil || ctx.Err() != nil {
 			return page.Page{}, cmp.Or(err, ctx.Err())
 		}
 	}
-	return newOverview(f).save(out, !f.fewCharts)
+	return saveOverview(out, !f.fewCharts, f)
+}
+
+func savePart(s *summary.Summary, dir string, charts bool) (page.Page, error) {
+	return saveWithHistory(dir, historyOf(folder{parts: []*summary.Summary{s}}), func() (page.Page, error) { return saveResult(s, dir, charts) })
+}
+
+func saveOverview(dir string, charts bool, folders ...folder) (page.Page, error) {
+	return saveWithHistory(dir, historyOf(folders...), func() (page.Page, error) { return newOverview(folders...).save(dir, charts) })
 }
 
 func outcome(folders []folder) error {

@@ -1,7 +1,9 @@
 package analysis
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
@@ -62,19 +64,55 @@ func (f files) save(dir string) error {
 	// report.html is written first, because it identifies the folder as a report even if the other writes are interrupted.
 	names := append([]string{reportFile}, slices.DeleteFunc(slices.Sorted(maps.Keys(f)), func(name string) bool { return name == reportFile })...)
 	if i := slices.IndexFunc(names, func(name string) bool { return hasFile(dir, name) }); i >= 0 && !replaces && !hasRecords(dir) {
-		return badInput(fmt.Errorf("%s is not part of an earlier report of this kind, and would be overwritten; name another folder with --out", filepath.Join(dir, names[i])))
+		return wouldOverwrite(dir, names[i])
 	}
 	for _, name := range charts {
 		if replaces && f[name] == nil {
 			_ = os.Remove(filepath.Join(dir, name)) // the old chart would show results that are not in this report
 		}
 	}
+	return f.write(dir, names)
+}
+
+func (f files) write(dir string, names []string) error {
 	for _, name := range names {
 		if err := atomicfile.Write(filepath.Join(dir, name), f[name]); err != nil {
 			return fmt.Errorf("saving the report in %s: %w", dir, err)
 		}
 	}
 	return nil
+}
+
+func wouldOverwrite(dir, name string) error {
+	return badInput(fmt.Errorf("%s is not part of an earlier report of this kind, and would be overwritten; name another folder with --out", filepath.Join(dir, name)))
+}
+
+// saveWithHistory calls saveReport, which writes a report in dir, and adds the files of h to that report.
+func saveWithHistory(dir string, h history, saveReport func() (page.Page, error)) (page.Page, error) {
+	all, err := h.files()
+	if err != nil {
+		return page.Page{}, err
+	}
+	_, replaces := earlierReport(dir)
+	for _, f := range historyFormats {
+		if hasFile(dir, f.file()) && !replaces && !hasRecords(dir) {
+			return page.Page{}, wouldOverwrite(dir, f.file())
+		}
+	}
+	p, err := saveReport()
+	if err != nil {
+		return p, err
+	}
+	for _, f := range historyFormats {
+		if all[f.file()] != nil {
+			continue
+		}
+		// An earlier report's figures would enter a history as if they were this one's.
+		if err := os.Remove(filepath.Join(dir, f.file())); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return p, fmt.Errorf("saving the report in %s: %w", dir, err)
+		}
+	}
+	return p, all.write(dir, slices.Sorted(maps.Keys(all)))
 }
 
 func leaveOutCharts(p *page.Page) {

@@ -22,7 +22,7 @@ func TestAReportReplacesOnlyAnEarlierOneOfItsKind(t *testing.T) {
 	for _, c := range []struct {
 		file        string
 		save, other func(string) error
-	}{{"summary.md", report, compare}, {"report.html", report, compare}, {"junit.xml", compare, report}, {"cpu.png", compare, report}} {
+	}{{"summary.md", report, compare}, {"report.html", report, compare}, {"bencher.json", report, compare}, {"junit.xml", compare, report}, {"cpu.png", compare, report}} {
 		out := t.TempDir()
 		write(t, "mine", out, c.file)
 		if err := c.save(out); !errors.Is(err, ErrBadInput) || string(read(t, out, c.file)) != "mine" || len(must(os.ReadDir(out))(t)) != 1 {

@@ -17,16 +17,20 @@ func reportCommand() *cobra.Command {
 		Long: `Rebuild the summary and charts of result folders from their raw records.
 Several folders also get an overview, by default in a folder named overview beside them.`,
 		Example: `  mqlab report results/bench-100/first
-  mqlab report results/bench-0/* results/bench-100/* --out results/overview`,
+  mqlab report results/bench-0/* results/bench-100/* --out results/overview
+  mqlab report results/bench-100/first --format bencher`,
 		Args: func(_ *cobra.Command, dirs []string) error {
 			if len(dirs) == 0 {
 				return errors.New("name a result folder: mqlab report DIR")
 			}
 			return nil
 		},
-		RunE: func(cmd *cobra.Command, dirs []string) error { return report(cmd.Context(), cmd, out, dirs) },
 	}
 	cmd.Flags().StringVar(&out, "out", "", "write the report, or the overview of several, to `DIR`")
+	format := formatFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, dirs []string) error {
+		return format.print(cmd, func() ([]string, error) { return dirs, report(cmd.Context(), cmd, out, dirs) })
+	}
 	return cmd
 }
 

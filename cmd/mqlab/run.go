@@ -31,6 +31,7 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 	}
 	load := scenarioArgument(cmd)
 	dryRun := cmd.Flags().Bool("dry-run", false, "print the resolved scenario as a scenario file, and run nothing")
+	format := formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		s, err := load(args[0])
 		if err != nil {
@@ -42,8 +43,13 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 			}
 			return printScenario(cmd, s)
 		}
-		return runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
-			return loadgen.Run(ctx, s, options)
+		return format.print(cmd, func() (dirs []string, err error) {
+			err = runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
+				dir, err := loadgen.Run(ctx, s, options)
+				dirs = []string{dir}
+				return dir, err
+			})
+			return dirs, err
 		})
 	}
 	return cmd
