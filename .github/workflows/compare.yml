@@ -16,7 +16,8 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      # The checkout is the pull request merged into its target, so its first parent is the base.
+      # The checkout is the pull request merged into its target, so its first parent is the base. With that commit in the
+      # clone, the action needs no credentials.
       - uses: actions/checkout@v7
         with:
           fetch-depth: 2
@@ -24,15 +25,7 @@ jobs:
       - uses: actions/setup-go@v7
         with:
           go-version-file: go.mod
-      - name: Compare with the base
-        run: make compare BASE="$(git rev-parse HEAD^1)" OUT=results/compare
-      - name: Post the verdict
-        if: ${{ !cancelled() }}
-        run: |
-          verdict=results/compare/comparison/comparison.md
-          if [ -f "$verdict" ]; then cat "$verdict"; else echo "No verdict: the run failed. See the log."; fi >> "$GITHUB_STEP_SUMMARY"
-      - uses: actions/upload-artifact@v7
-        if: ${{ !cancelled() }}
+      # The settings are in .mqlab-gate.yaml.
+      - uses: ./
         with:
-          name: comparison
-          path: results/compare
+          artifact-name: comparison
