@@ -96,9 +96,7 @@ func stableLabel(b record.Broker) string {
 // trackedMeasures returns the metrics that a comparison gates by default, and the cost of connecting, which is all that a load without
 // messages measures. Tracking every metric would raise false alerts, since the history tools judge each one separately.
 func trackedMeasures(s *summary.Summary) (measures []measure) {
-	tracked := []string{
-		verdict.CPUMetric(s).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost", "retained_missing", "connect_p99_ms",
-	}
+	tracked := append(verdict.UsualMetrics(s), "retained_missing", "connect_p99_ms")
 	for _, m := range metric.All {
 		stat, measured := s.Metrics[m.Name]
 		if !measured || !slices.Contains(tracked, m.Name) || slices.Contains(stat.Values, nil) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -73,12 +74,7 @@ func (f *gateFlags) readSettings(cmd *cobra.Command, repository *git.Repository)
 	if root.Kind != document.Map && root.Kind != document.Empty {
 		return nil, s.errorAt(root.Line, errors.New(`the settings are lines of "key: value", such as "build: make"`))
 	}
-	seen := map[string]bool{}
 	for _, entry := range root.Entries {
-		if seen[entry.Key] {
-			return nil, s.errorAt(entry.Line, fmt.Errorf("%s is set twice", entry.Key))
-		}
-		seen[entry.Key] = true
 		if err := s.apply(cmd.Flags(), entry, repository.Top); err != nil {
 			return nil, s.errorAt(entry.Line, err)
 		}
@@ -143,10 +139,13 @@ func (s *gateSettings) apply(flags *pflag.FlagSet, entry document.Entry, top str
 			continue
 		}
 		if _, isScenarioKey := flag.Value.(keyFlag); !isScenarioKey && flag.Value.Type() == "bool" {
-			value = strings.NewReplacer("yes", "true", "on", "true", "no", "false", "off", "false").Replace(strings.ToLower(value))
+			value = cmp.Or(map[string]string{"yes": "true", "on": "true", "no": "false", "off": "false"}[strings.ToLower(value)], value)
 		}
 		if err := flag.Value.Set(value); err != nil {
-			return fmt.Errorf("%s: %.40q is not a %s", key, value, strings.Replace(flag.Value.Type(), "bool", "true or false", 1))
+			if flag.Value.Type() == "bool" {
+				return fmt.Errorf("%s: %.40q is not true or false", key, value)
+			}
+			return fmt.Errorf("%s: %w", key, err)
 		}
 	}
 	return nil

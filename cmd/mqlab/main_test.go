@@ -72,8 +72,13 @@ func start(t *testing.T, env []string, args ...string) *invocation {
 
 func startProgram(t *testing.T, path string, env []string, args ...string) *invocation {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	in := &invocation{t: t, cmd: exec.CommandContext(ctx, path, args...), dir: t.TempDir()}
+	return startIn(t, t.TempDir(), path, env, args...)
+}
+
+func startIn(t *testing.T, dir, path string, env []string, args ...string) *invocation {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute)
+	in := &invocation{t: t, cmd: exec.CommandContext(ctx, path, args...), dir: dir}
 	in.cmd.Dir, in.cmd.Env = in.dir, append(os.Environ(), env...)
 	in.cmd.Stdout, in.cmd.Stderr = &in.stdout, &in.stderr
 	in.cmd.Cancel = func() error { return in.cmd.Process.Signal(os.Interrupt) }

@@ -118,12 +118,17 @@ func CPUMetric(s *summary.Summary) metric.Metric {
 	return metric.Named("broker_cpu_s")
 }
 
+// UsualMetrics returns the metrics that are gated by default under any load like s's.
+func UsualMetrics(s *summary.Summary) []string {
+	return []string{CPUMetric(s).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"}
+}
+
 // gate returns the gated metrics. A default metric that neither side measured is left out, with a warning.
 func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	if len(rules.Gate) > 0 {
 		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
 	}
-	usual := []string{CPUMetric(base).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"}
+	usual := UsualMetrics(base)
 	// In a gate's short repetitions, connecting and warming up are a large part of the total CPU time, and would dilute a regression.
 	if perDelivery := "broker_cpu_per_delivery_ns"; c.Gate != nil && base.Total.Counts.Expected > 0 && usual[0] != perDelivery {
 		usual = append(usual, perDelivery)
