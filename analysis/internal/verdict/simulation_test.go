@@ -182,7 +182,7 @@ func everWorse(base, head []float64, gated int) (bySequence, byT bool) {
 }
 
 // This is the hardest case for a gate: it looks after every round, never stops for a pass, and has a least effect of zero.
-func TestRepeatedLooksRaiseAtMostOneFalseAlarmInAHundred(t *testing.T) {
+func TestRepeatedLooksSeldomRaiseAFalseAlarm(t *testing.T) {
 	const gated = 6
 	trials, rounds := simulations(200), 30
 	if trials > 200 {
