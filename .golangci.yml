@@ -111,7 +111,7 @@ linters:
             - "!$test"
           deny: [{pkg: mqlab/loadgen, desc: a package without a rule of its own imports no sibling}]
         record:
-          files: ["${base-path}/record/**", "${base-path}/internal/metric/**"]
+          files: ["${base-path}/record/**", "${base-path}/internal/{metric,cpuprofile}/**"]
           deny:
             - {pkg: mqlab/broker, desc: the format depends on nothing}
             - {pkg: mqlab/loadgen, desc: the format depends on nothing}
