@@ -74,3 +74,6 @@ func InUserNamespace(int) bool { return false }
 
 // pidScope is empty, because on this system start times are wall-clock times and there are no pid namespaces.
 func pidScope() (boot, namespace string) { return "", "" }
+
+// Threads lists none, because only Linux shows the ids of threads.
+func Threads(int) []int { return nil }
