@@ -3,6 +3,7 @@ package loadgen
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"mqlab/loadgen/internal/run"
@@ -18,6 +19,14 @@ func (e stopError) Unwrap() error { return e.error }
 func endsExperiment(err error) bool {
 	cause := run.CauseOf(err)
 	return cause == record.Interrupted || cause == record.SaveFailed || cause == record.WorkerLost || errors.As(err, new(stopError))
+}
+
+// anyEndsExperiment is endsExperiment for the joined failures of several repetitions.
+func anyEndsExperiment(err error) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return slices.ContainsFunc(joined.Unwrap(), endsExperiment)
+	}
+	return err != nil && endsExperiment(err)
 }
 
 // saveFailed marks an error from writing the result folder. It returns nil for nil.

@@ -92,7 +92,11 @@ func Run(ctx context.Context, s *scenario.Scenario, options Options) (dir string
 
 	cases := resolved.Cases()
 	parts := e.addParts(cases)
-	return "", e.runAll(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed))
+	e.checkProfiling(ctx)
+	if err = e.runAll(ctx, interleave(parts, e.setup.Repeat, cases[0].Load.Seed)); anyEndsExperiment(err) {
+		return "", err
+	}
+	return "", errors.Join(err, e.profile(ctx, parts))
 }
 
 // maxStartFailures is how often in a row a broker may fail to start before its other loads are abandoned too.

@@ -80,6 +80,7 @@ func (w *phases) run(ctx context.Context) error {
 	if err := s.sampleUntilDone(ctx, record.Connect, w.begin(ctx, connect)); err != nil {
 		return err
 	}
+	_ = w.Emit(Connected{})
 	start, end := time.Now().Add(w.Engine.StartDelay()), s.endWhenDone
 	if !w.Unpadded {
 		start, end = s.boundaryAfter(start), s.endAtBoundary
@@ -99,7 +100,10 @@ func (w *phases) run(ctx context.Context) error {
 		func() error { return s.sampleFor(ctx, record.Warmup, w.Load.Warmup) },
 		publish,
 		func() error { return end(ctx, record.Drain, delivered) },
-		func() error { return end(ctx, record.Disconnect, w.begin(ctx, w.wave.Disconnect)) },
+		func() error {
+			s.enter(record.Disconnect) // a profile ends at this event, which must come before any client leaves
+			return end(ctx, record.Disconnect, w.begin(ctx, w.wave.Disconnect))
+		},
 		func() error { return s.sampleFor(ctx, record.Cooldown, w.Load.Cooldown) },
 	} {
 		if err := phase(); err != nil {

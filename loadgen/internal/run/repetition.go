@@ -44,8 +44,8 @@ type Options struct {
 	Host func() *record.Host
 	// NeedsDiagnosis says whether the counts of a finished repetition call for probes.
 	NeedsDiagnosis func(record.Counts) bool
-	// Emit is called with each event, on the goroutine that called Repetition, and must be quick.
-	// An error for a Ready or a Sampled fails the repetition.
+	// Emit is called with each event, on the goroutine that called Repetition, and delays the samples unless it is quick.
+	// An error for a Ready, a Sampled or a Finished fails the repetition.
 	Emit func(Event) error
 }
 
@@ -153,7 +153,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 	sources := &r.broker.Description.Sources
 	*sources = meter.Sources()
 	sources.Network = cmp.Or(sources.Network, "the clients' sockets")
-	if err := r.Emit(Ready{r.broker.Description, time.Now()}); err != nil {
+	if err := r.Emit(Ready{r.broker.Description, time.Now(), meter.Processes}); err != nil {
 		return err
 	}
 
@@ -179,7 +179,10 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		}
 	}
 	// A hung idle broker uses no CPU, which would read as a good result. Check that it still answers.
-	return r.watchdog.check(ctx)
+	if err := r.watchdog.check(ctx); err != nil {
+		return err
+	}
+	return r.Emit(Finished{})
 }
 
 // newJob returns a job for the broker, with a token of its own.

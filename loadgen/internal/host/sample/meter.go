@@ -15,6 +15,8 @@ type Meter interface {
 	Sources() record.Sources
 	// Stopped reports whether the broker is known to be suspended or frozen.
 	Stopped() bool
+	// Processes lists the ids of the broker's processes, as far as they are visible on this machine.
+	Processes() []int
 	Close()
 }
 
@@ -32,6 +34,9 @@ func (NopMeter) Sources() record.Sources { return record.Sources{} }
 
 // Stopped is false: nothing is known.
 func (NopMeter) Stopped() bool { return false }
+
+// Processes lists none.
+func (NopMeter) Processes() []int { return nil }
 
 // Close does nothing.
 func (NopMeter) Close() {}

@@ -56,6 +56,14 @@ func (s Sum) Sources() record.Sources { return s[0].Sources() }
 // Stopped reports whether any node is suspended or frozen.
 func (s Sum) Stopped() bool { return slices.ContainsFunc(s, Meter.Stopped) }
 
+// Processes lists those of all nodes.
+func (s Sum) Processes() (pids []int) {
+	for _, m := range s {
+		pids = append(pids, m.Processes()...)
+	}
+	return pids
+}
+
 // Close closes every meter.
 func (s Sum) Close() {
 	for _, m := range s {

@@ -135,4 +135,14 @@ func (m *treeMeter) Stopped() bool {
 	return m.Group.Frozen() || slices.ContainsFunc(members, func(p proc.Process) bool { return p.Stopped })
 }
 
+func (m *treeMeter) Processes() (pids []int) {
+	for id, p := range m.list() {
+		if !p.Ended && (!m.Subreaper || id != m.Root) {
+			pids = append(pids, id.PID)
+		}
+	}
+	slices.Sort(pids)
+	return pids
+}
+
 func (m *treeMeter) Close() {}
