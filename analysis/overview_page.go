@@ -48,6 +48,7 @@ func (o *overview) page() page.Page {
 		o.describe(&p)
 	}
 	o.addFailures(&p)
+	o.addProfiles(&p)
 	addReproduction(&p, summaries(o.all)...)
 	return p
 }

@@ -81,6 +81,7 @@ func resultPage(s *summary.Summary) page.Page {
 		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
 	p.Brief, p.Tables = []page.Table{brief, workerTable(s)}, []page.Table{all, pooled, workerTable(s)}
+	addProfile(&p, s)
 	addReproduction(&p, s)
 	return p
 }

@@ -33,6 +33,8 @@ type Page struct {
 	Brief   []Table
 	Figures []Figure
 	Tables  []Table
+	// FlameGraphs follow the tables.
+	FlameGraphs []FlameGraph
 	// Commands, Facts and Listings say how to reproduce the result.
 	Commands [][]string
 	Facts    []Fact

@@ -24,7 +24,8 @@ var specialText = []string{
 func pageFilledWith(s string) Page {
 	return Page{
 		Title: s, Finding: "a " + s + " b", Details: []string{s}, Warnings: []string{s}, Commands: [][]string{{s}}, Facts: []Fact{{s, s}}, Listings: []Fact{{"a " + s, s}},
-		Tables: []Table{{Title: s, Note: "a " + s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}, {Text: s}}}}},
+		Tables:      []Table{{Title: s, Note: "a " + s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}, {Text: s}}}}},
+		FlameGraphs: []FlameGraph{{Title: "Flame graph", Note: s, Legend: []LegendEntry{{Grey, s}}, Boxes: []Box{{Label: s, Width: 1, Fill: Grey}}}},
 	}
 }
 
