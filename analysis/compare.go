@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -62,8 +63,9 @@ type comparison struct {
 	// pairs has an entry for each load, and at least one.
 	pairs []verdict.Pair
 	// dirs are the folders that the user named.
-	dirs    []string
-	options CompareOptions
+	dirs     []string
+	options  CompareOptions
+	profiles profileChanges
 }
 
 var formats = []struct {
@@ -124,6 +126,7 @@ func compare(options CompareOptions, dirs ...string) (c comparison, err error) {
 		return c, err
 	}
 	c.Comparison, c.dirs, c.options = verdict.CompareCases(c.pairs, options.rules()), dirs, options
+	c.profiles = c.compareProfiles()
 	c.Finding = c.finding()
 	return c, nil
 }
@@ -140,7 +143,12 @@ func (c comparison) save(dir string) error {
 		}
 		all[f.file] = data
 	}
-	return savePage(dir, c.page(), all)
+	maps.Copy(all, c.profiles.files)
+	if err := savePage(dir, c.page(), all); err != nil {
+		return err
+	}
+	removeEarlierProfiles(dir, all)
+	return nil
 }
 
 func (c comparison) outcome() error {

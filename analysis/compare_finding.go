@@ -51,7 +51,7 @@ func (c comparison) verdictInWords() string {
 	}
 	switch c.Verdict {
 	case verdict.Worse:
-		return "Worse: " + list(verdict.Worse) + "." + better
+		return "Worse: " + list(verdict.Worse) + "." + c.profiles.gains + better
 	case verdict.Inconclusive:
 		return fmt.Sprintf("No regression was shown, but %s could not be settled.%s", summary.Counted(len(c.Gated(verdict.Inconclusive)), "gated metric"), better)
 	case verdict.Better:

@@ -60,6 +60,7 @@ func (c comparison) page() page.Page {
 	p.Details = append(p.Details, c.inconclusiveInWords()...)
 	c.addTables(&p)
 	p.Figures = c.figures()
+	c.profiles.addTo(&p)
 	addReproduction(&p, all...)
 	p.Commands = append(p.Commands, c.command())
 	return p

@@ -103,6 +103,7 @@ func (g Gate) Run(ctx context.Context, s *scenario.Scenario, options Options) (d
 	if unusable {
 		return "", e.saveUnusable(ctx)
 	}
+	e.checkProfiling(ctx)
 	if err := e.runRounds(ctx, parts); err != nil {
 		return "", err
 	}

@@ -9,6 +9,7 @@
 //	repetitions/0001.json               one file for each finished Repetition
 //	repetitions/0002.unfinished.jsonl   the Journal of a repetition that is running or did not finish
 //	logs/broker-0001.log                what a broker that mqlab started wrote in that repetition
+//	profile.pb.gz                       the broker's CPU profile, in pprof's format, if one was asked for
 //
 // An experiment with several brokers or loads has such a folder for each combination, and an Index in their parent folder.
 package record

@@ -31,6 +31,7 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 	}
 	load := scenarioArgument(cmd)
 	dryRun := cmd.Flags().Bool("dry-run", false, "print the resolved scenario as a scenario file, and run nothing")
+	profile := cmd.Flags().Bool("profile", false, "name the broker's most costly functions, from extra rounds under perf")
 	format := formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		s, err := load(args[0])
@@ -45,6 +46,7 @@ Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 int
 		}
 		return format.print(cmd, func() (dirs []string, err error) {
 			err = runExperiment(cmd, func(ctx context.Context, options loadgen.Options) (string, error) {
+				options.Profile = *profile
 				dir, err := loadgen.Run(ctx, s, options)
 				dirs = []string{dir}
 				return dir, err

@@ -1,6 +1,7 @@
 package cpuprofile
 
 import (
+	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -33,6 +34,12 @@ func Read(dir string) (*Profile, error) {
 		return nil, fmt.Errorf("%s cannot be read: %w", path, err)
 	}
 	return p, nil
+}
+
+// IsDifference reports whether Difference made the file.
+func IsDifference(path string) bool {
+	data, err := decompress(path)
+	return err == nil && bytes.Contains(data, []byte(differenceComment))
 }
 
 func read(path string) (*Profile, error) {

@@ -16,6 +16,8 @@ const (
 	roundLabel = "round"
 	// settings is the comment that holds the fields of a Profile for which pprof's format has no place.
 	settings = "mqlab: deliveries=%d whole_repetition=%t user_only=%t cut_off_ns=%d"
+	// differenceComment marks a file of Difference.
+	differenceComment = "mqlab: the head less the base"
 )
 
 // Write saves the profile in the result folder dir, atomically.
@@ -38,6 +40,7 @@ func (p *Profile) Write(dir string) error {
 // Each side is scaled so that its samples add up to its total, in nanoseconds. sampleType says what the totals are.
 func Difference(base, head *Profile, baseTotal, headTotal float64, sampleType string) []byte {
 	b := newBuilder(&profile.ValueType{Type: sampleType, Unit: "nanoseconds"})
+	b.Comments = []string{differenceComment}
 	add := func(p *Profile, total float64, labels map[string][]string) {
 		each := total / float64(p.Samples())
 		for _, s := range p.Stacks {
