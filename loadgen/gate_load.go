@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/run"
@@ -62,8 +63,9 @@ func withLength(s *config.Scenario, key string, length time.Duration) *config.Sc
 
 // A machine's speed changes from one second to the next. The shorter a round is, the more likely both sides are to run at the same speed.
 const (
-	shortestWarmup   = 50 * time.Millisecond
-	shortestDuration = 100 * time.Millisecond
+	shortestWarmup   = 30 * time.Millisecond
+	shortestDuration = 50 * time.Millisecond
+	lengthStep       = 10 * time.Millisecond
 	pilotDuration    = 400 * time.Millisecond
 	// fewestDeliveries is how many a repetition at a fixed rate needs for its percentiles.
 	fewestDeliveries = 1000
@@ -73,7 +75,7 @@ const (
 type pilot struct {
 	// fill is how long the first messages of a closed loop took to get through, while all windows were filled at once.
 	fill time.Duration
-	// overhead is the time outside the publishing phase, from the broker's start to its end.
+	// overhead is the time without load, from the broker's start to its end.
 	overhead time.Duration
 	// enough is the time that fewestDeliveries take.
 	enough time.Duration
@@ -126,9 +128,9 @@ func publishesThroughout(load *spec.Load) bool {
 
 // lengths returns the warm-up and the duration, which is the scenario's own unless choose is set.
 func (p pilot) lengths(own time.Duration, choose bool) (warmup, duration time.Duration) {
-	roundUp := func(d time.Duration) time.Duration { return (d + shortestWarmup - 1).Truncate(shortestWarmup) }
+	roundUp := func(d time.Duration) time.Duration { return (d + lengthStep - 1).Truncate(lengthStep) }
 	if duration = own; choose {
-		duration = roundUp(max(shortestDuration, p.overhead, 2*p.fill, min(p.enough, own)))
+		duration = roundUp(max(shortestDuration, p.overhead, p.fill, min(p.enough, own)))
 	}
 	return roundUp(max(shortestWarmup, p.fill, duration/10)), duration
 }
@@ -143,9 +145,9 @@ func (e *experiment) runPilot(ctx context.Context, load *spec.Load) (p pilot, er
 	if err = errors.Join(err, o.StopErr); err != nil {
 		return p, err
 	}
-	if rep.Counts.Lost == 0 { // otherwise most of the time went to waiting for the lost messages
-		p.overhead = time.Since(began) - load.Baseline - time.Duration(load.Waves)*(load.Warmup+load.Duration+load.Cooldown)
-	}
+	loaded, _ := metric.Elapsed.During(rep, record.Baseline, record.Warmup, record.Publish, record.Drain, record.Cooldown)
+	// With a warm-up, the measured repetitions do not wait for the engine as this one did.
+	p.overhead = time.Since(began) - quantity.Duration(loaded) - e.engine.StartDelay()
 	if ns, timed := rep.Latency.Quantile(0.99); timed && load.Has(func(g *spec.Group) bool { return g.Rate.Max }) {
 		p.fill = time.Duration(ns)
 	}

@@ -15,10 +15,10 @@ func TestAPilotSetsTheLengthsOfARound(t *testing.T) {
 		choose           bool
 		warmup, duration time.Duration
 	}{
-		"a fast broker":                  {pilot{fill: 3 * ms, overhead: 80 * ms, enough: ms}, 400 * ms, true, 50 * ms, 100 * ms},
-		"windows that fill slowly":       {pilot{fill: 280 * ms, overhead: 300 * ms}, 400 * ms, true, 300 * ms, 600 * ms},
-		"a broker that is slow to start": {pilot{overhead: 4980 * ms}, 400 * ms, true, 500 * ms, 5000 * ms},
-		"a low rate":                     {pilot{overhead: 80 * ms, enough: 2000 * ms}, 400 * ms, true, 50 * ms, 400 * ms},
+		"a fast broker":                  {pilot{fill: 3 * ms, overhead: 40 * ms, enough: ms}, 400 * ms, true, 30 * ms, 50 * ms},
+		"windows that fill slowly":       {pilot{fill: 275 * ms, overhead: 60 * ms}, 400 * ms, true, 280 * ms, 280 * ms},
+		"a broker that is slow to start": {pilot{overhead: 4995 * ms}, 400 * ms, true, 500 * ms, 5000 * ms},
+		"a low rate":                     {pilot{overhead: 80 * ms, enough: 2000 * ms}, 400 * ms, true, 40 * ms, 400 * ms},
 		"a duration that is set":         {pilot{fill: 3 * ms, overhead: 80 * ms}, 2000 * ms, false, 200 * ms, 2000 * ms},
 	} {
 		if warmup, duration := c.pilot.lengths(c.own, c.choose); warmup != c.warmup || duration != c.duration {

@@ -51,14 +51,14 @@ func MinPairs(alpha float64) (n int) {
 	return n
 }
 
-// SequenceBounds returns the confidence sequence after these differences. Each bound is ever wrong with a probability of at most alpha.
-// They are infinite with fewer than MinPairs. If the differences are far from symmetric, lo may be above hi.
-func SequenceBounds(differences []float64, alpha float64) (lo, hi float64) {
+// SequenceBounds returns the confidence sequence after these differences. Each bound is ever wrong with a probability of at most its alpha,
+// and is infinite with fewer than MinPairs. If the differences are far from symmetric, lo may be above hi.
+func SequenceBounds(differences []float64, loAlpha, hiAlpha float64) (lo, hi float64) {
 	negated := make([]float64, len(differences))
 	for i, d := range differences {
 		negated[i] = -d
 	}
-	return lowerBound(differences, alpha), -lowerBound(negated, alpha)
+	return lowerBound(differences, loAlpha), -lowerBound(negated, hiAlpha)
 }
 
 // lowerBound finds the highest centre that the evidence rejects. The evidence falls as the centre rises.

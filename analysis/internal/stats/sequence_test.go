@@ -32,7 +32,7 @@ func TestBoundsAreWhereTheEvidenceReachesItsLimit(t *testing.T) {
 			differences[i] = 0.1 + 0.03*r.NormFloat64()
 			negated[i] = -differences[i]
 		}
-		lo, hi := SequenceBounds(differences, alpha)
+		lo, hi := SequenceBounds(differences, alpha, alpha)
 		for _, evidence := range []float64{EvidenceAbove(differences, lo), EvidenceAbove(negated, -hi)} {
 			if !(lo < 0.1 && hi > 0.1 && evidence >= 1/alpha && evidence < 1.01/alpha) {
 				t.Errorf("%d pairs: %v to %v, with evidence %v", n, lo, hi, evidence)
@@ -46,7 +46,7 @@ func TestTooFewPairsHaveNoBounds(t *testing.T) {
 	if n := MinPairs(0.01 / 6); n != 12 {
 		t.Errorf("got %d", n)
 	}
-	if lo, hi := SequenceBounds(slices.Repeat([]float64{1}, 11), 0.01/6); !math.IsInf(lo, -1) || !math.IsInf(hi, 1) {
+	if lo, hi := SequenceBounds(slices.Repeat([]float64{1}, 11), 0.01/6, 0.01/6); !math.IsInf(lo, -1) || !math.IsInf(hi, 1) {
 		t.Errorf("got %v to %v", lo, hi)
 	}
 }

@@ -33,6 +33,10 @@ func (s *Summary) overloadWarnings() (warnings []record.Warning) {
 				found = append(found, finding{rep, metric.Bottleneck(s.Experiment, rep), what, severity})
 			}
 		}
+		// Among a gate's many short repetitions, a few are always disturbed. Its verdict leaves out the worst quarter.
+		if g := s.Experiment.Gate; g != nil && g.Sequential && 4*len(found) < s.Runs {
+			continue
+		}
 		slices.SortStableFunc(found, func(a, b finding) int { return cmp.Compare(b.severity, a.severity) })
 		for len(found) > 0 {
 			worst, before := found[0], len(found)

@@ -14,7 +14,7 @@ import (
 
 const (
 	// falseAlarmRate is the probability that any gated interval misses the true value. It is divided among the gated metrics (Bonferroni
-	// correction). Half of it is on the side of "worse". A sequential gate allows that much on each side.
+	// correction). Half of it is on the side of "worse". In a sequential gate all of it is.
 	falseAlarmRate = 0.01
 	// minRepetitions is how many repetitions a verdict needs on each side.
 	minRepetitions = 3
@@ -180,7 +180,7 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 	}
 	gated := c.gate(rules, base, head)
 	if c.Confidence = confidenceFor(len(gated) * loads); Sequential(base, head) {
-		c.Confidence = 2*c.Confidence - 1
+		c.Confidence -= falsePassRate
 	}
 	c.warnOfIneffectiveRules(rules, gated, base)
 	if min(base.Runs, head.Runs) > 0 { // little is known of a broker that never ran

@@ -17,8 +17,21 @@ func Sequential(base, head *summary.Summary) bool {
 	return Paired(base, head) && base.Experiment.Gate != nil && base.Experiment.Gate.Sequential
 }
 
-// MinRounds returns the fewest rounds with which a confidence sequence has bounds.
-func MinRounds(confidence float64) int { return stats.MinPairs((1 - confidence) / 2) }
+// falsePassRate is the probability that a sequential gate rules out a regression that is there. It is not divided among the metrics, as
+// that of a false alarm is: a pass needs every metric ruled out, and so also the one that regressed.
+const falsePassRate = 0.01
+
+// tails splits the error probability of a confidence sequence between the bound that shows a regression and the one that rules it out.
+func tails(confidence float64) (alarm, pass float64) {
+	pass = max((1-confidence)/2, falsePassRate)
+	return 1 - confidence - pass, pass
+}
+
+// MinRounds returns the fewest rounds with which a confidence sequence has both bounds.
+func MinRounds(confidence float64) int {
+	alarm, _ := tails(confidence)
+	return stats.MinPairs(alarm)
+}
 
 // minMeasuredShare is the share of a sequential gate's rounds in which both sides must have measured a metric. A stall of the machine can
 // leave a short repetition without a timed message.
@@ -36,12 +49,12 @@ func measureSequentially(m metric.Metric, base, head []record.Repetition, confid
 	if len(a) == 0 || float64(len(a)) < minMeasuredShare*float64(len(base)) {
 		return Change{}, false
 	}
-	return sequentialChange(a, b, confidence, floor), true
+	return sequentialChange(a, b, m.Better, confidence, floor), true
 }
 
 // sequentialChange compares b with a by a confidence sequence. Its value is the ratio of geometric means over the middle half of the
 // rounds, by their change, so that disturbed rounds move neither the value nor the interval much.
-func sequentialChange(a, b []float64, confidence float64, floor minMargin) Change {
+func sequentialChange(a, b []float64, better metric.Direction, confidence float64, floor minMargin) Change {
 	a, b = withoutRareZeros(a, b)
 	c := change(a, b, true, confidence, floor)
 	if floats.Norm(a, 1)+floats.Norm(b, 1) == 0 {
@@ -53,9 +66,13 @@ func sequentialChange(a, b []float64, confidence float64, floor minMargin) Chang
 		c.base, c.head = stats.GeometricMean(pick(a, middle)), stats.GeometricMean(pick(b, middle))
 		c.Value = c.toShare(stats.Mean(pick(c.differences, middle)).Value)
 	}
-	lo, hi := stats.SequenceBounds(c.differences, (1-confidence)/2)
-	if c.Unbounded = math.IsInf(lo, 0); c.Unbounded {
-		c.Interval = [2]float64{max(c.toShare(lo), -math.MaxFloat32), math.MaxFloat32}
+	loAlpha, hiAlpha := tails(confidence)
+	if better == metric.Higher {
+		loAlpha, hiAlpha = hiAlpha, loAlpha
+	}
+	lo, hi := stats.SequenceBounds(c.differences, loAlpha, hiAlpha)
+	if c.Unbounded = math.IsInf(hi-lo, 0); c.Unbounded {
+		c.Interval = [2]float64{max(c.toShare(math.Inf(-1)), -math.MaxFloat32), math.MaxFloat32}
 		return c
 	}
 	centre := c.onScale(c.Value)

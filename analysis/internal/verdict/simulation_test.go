@@ -176,7 +176,7 @@ func everWorse(base, head []float64, gated int) (bySequence, byT bool) {
 		e := stats.Mean(differences)
 		byT = byT || e.Value > e.Margin(confidenceFor(gated))
 		// Finding the bounds is slow, so it is done only if the evidence says that zero is excluded.
-		bySequence = bySequence || stats.EvidenceAbove(differences, 0) >= 1/alpha && sequentialChange(a, b, 1-2*alpha, minMargin{}).judge(metric.Lower, 0) == Worse
+		bySequence = bySequence || stats.EvidenceAbove(differences, 0) >= 1/alpha && sequentialChange(a, b, metric.Lower, 1-alpha-falsePassRate, minMargin{}).judge(metric.Lower, 0) == Worse
 	}
 	return bySequence, byT
 }

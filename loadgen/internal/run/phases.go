@@ -84,6 +84,8 @@ func (w *phases) run(ctx context.Context) error {
 	start, end := time.Now().Add(w.Engine.StartDelay()), s.endWhenDone
 	if !w.Unpadded {
 		start, end = s.boundaryAfter(start), s.endAtBoundary
+	} else if w.Load.Warmup >= w.Engine.StartDelay() {
+		start = time.Now() // the engine's delay then falls into the warm-up
 	}
 	delivered := w.begin(ctx, func(ctx context.Context) error {
 		if err := w.wave.Publish(ctx, start); err != nil {

@@ -9,7 +9,7 @@ size: 64
 # With more messages in flight, a slow broker spends a whole burst on the first filling of the windows.
 window: 64
 baseline: 0s
-warmup: 50ms
+warmup: 30ms
 duration: 400ms
 cooldown: 0s
 sample-interval: 100ms
