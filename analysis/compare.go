@@ -27,6 +27,8 @@ type CompareOptions struct {
 	MinEffect map[string]float64
 	// Strict makes an inconclusive gated metric an error.
 	Strict bool
+	// AllowInconclusive makes it no error that a gate has neither shown a regression nor ruled one out.
+	AllowInconclusive bool
 }
 
 // Check refuses an unknown format or metric, and an Out that cannot be used. Its error is an ErrBadInput.
@@ -66,6 +68,8 @@ type comparison struct {
 	dirs     []string
 	options  CompareOptions
 	profiles profileChanges
+	// requirePass makes it an error that a required metric is not ruled out.
+	requirePass bool
 }
 
 var formats = []struct {
@@ -83,19 +87,22 @@ var formats = []struct {
 // compared with the one of its name. The error is an ErrFinding where a gated metric is worse. Where no verdict can be reached, the output
 // and the error say why.
 func Compare(ctx context.Context, w io.Writer, base, head string, options CompareOptions) error {
-	return writeComparison(ctx, w, []string{base, head}, options, comparison.outcome)
+	c, err := compare(options, base, head)
+	return c.write(ctx, w, err)
 }
 
 // CompareBrokers is Compare for the folder of one experiment with two brokers. The base is the one labelled base, or else the first.
 func CompareBrokers(ctx context.Context, w io.Writer, dir string, options CompareOptions) error {
-	return writeComparison(ctx, w, []string{dir}, options, comparison.outcome)
+	c, err := compare(options, dir)
+	return c.write(ctx, w, err)
 }
 
-func writeComparison(ctx context.Context, w io.Writer, dirs []string, options CompareOptions, outcome func(comparison) error) error {
-	c, err := compare(options, dirs...)
-	if err = cmp.Or(ctx.Err(), err); err != nil {
+// write prints and saves the comparison, and returns its outcome. unreadable is the error of the call that made it.
+func (c comparison) write(ctx context.Context, w io.Writer, unreadable error) error {
+	if err := cmp.Or(ctx.Err(), unreadable); err != nil {
 		return err
 	}
+	options := c.options
 	show, err := options.encoder()
 	if err != nil {
 		return err
@@ -115,7 +122,7 @@ func writeComparison(ctx context.Context, w io.Writer, dirs []string, options Co
 	if _, err := w.Write(data); err != nil {
 		return err
 	}
-	return cmp.Or(ctx.Err(), outcome(c))
+	return cmp.Or(ctx.Err(), c.outcome())
 }
 
 func compare(options CompareOptions, dirs ...string) (c comparison, err error) {
@@ -126,6 +133,8 @@ func compare(options CompareOptions, dirs ...string) (c comparison, err error) {
 		return c, err
 	}
 	c.Comparison, c.dirs, c.options = verdict.CompareCases(c.pairs, options.rules()), dirs, options
+	// Without bounds no slowdown could have been shown, so that is never allowed.
+	c.requirePass = c.sequential() && (!options.AllowInconclusive || c.Gate.Rounds < verdict.MinRounds(c.Confidence))
 	c.profiles = c.compareProfiles()
 	c.Finding = c.finding()
 	return c, nil
@@ -152,7 +161,9 @@ func (c comparison) save(dir string) error {
 }
 
 func (c comparison) outcome() error {
-	switch {
+	switch failed := c.failedThresholds(); {
+	case failed != nil && c.Verdict != verdict.Worse:
+		return failed
 	case c.Verdict == verdict.None:
 		return errors.New("no verdict: " + page.Line(strings.Join(c.Reasons, " ")))
 	case c.Verdict == verdict.Worse:
@@ -161,6 +172,8 @@ func (c comparison) outcome() error {
 			message = "the head failed (" + c.pairs[i].Head.Ending.Reason + "), and the repetitions before that show a " + message
 		}
 		return kindError{ErrFinding, errors.New(message)}
+	case c.Verdict == verdict.Inconclusive && c.requirePass:
+		return errors.New("no verdict: a regression was not ruled out for " + names(c.unsettled()))
 	case c.Verdict == verdict.Inconclusive && c.options.Strict:
 		return errors.New("no verdict on " + names(c.unsettled()) + ", which --strict requires")
 	}

@@ -83,7 +83,7 @@ func (c comparison) inconclusiveInWords() (sentences []string) {
 		switch {
 		case c.Gate == nil:
 			sentences = append(sentences, row.Label()+" is inconclusive: "+remark(row)+".")
-		case !row.RuledOut && !row.Unbounded:
+		case !row.RuledOut && (!row.Unbounded || row.Value*float64(metric.Named(row.Name).Better) > row.MinEffect):
 			sentences = append(sentences, c.boundInWords(row))
 		}
 	}

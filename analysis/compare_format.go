@@ -84,7 +84,7 @@ func (c comparison) junit() ([]byte, error) {
 		case row.Verdict == verdict.Worse:
 			test.Failure, suite.Failures = message, suite.Failures+1
 		case c.notWorse(row):
-		case row.Verdict == verdict.Inconclusive && (c.options.Strict || row.Required):
+		case row.Verdict == verdict.Inconclusive && (c.options.Strict || row.Required && c.requirePass):
 			test.Error, suite.Errors = message, suite.Errors+1
 		case row.Verdict == verdict.Inconclusive:
 			test.Skipped, suite.Skipped = message, suite.Skipped+1

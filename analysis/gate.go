@@ -17,9 +17,6 @@ import (
 	"mqlab/record"
 )
 
-// ErrUnsettled means that a gate's rounds showed no regression, but did not rule one out either.
-var ErrUnsettled = errors.New("a regression was not ruled out")
-
 // Settled reports whether the results that loadgen.Gate has so far are enough for a verdict by these options.
 func Settled(results []record.Result, options CompareOptions) bool {
 	var f folder
@@ -37,26 +34,26 @@ func Settled(results []record.Result, options CompareOptions) bool {
 }
 
 // Gate writes the verdict on the result folder of loadgen.Gate to w, and saves it in that folder's subfolder comparison. The error is nil
-// if the head passed, an ErrFinding if it is worse or failed a threshold, and an ErrUnsettled if it needs more rounds.
+// if the head passed, and an ErrFinding if it is worse or failed a threshold.
 func Gate(ctx context.Context, w io.Writer, dir string, options CompareOptions) error {
 	options.Out = filepath.Join(dir, "comparison")
-	return writeComparison(ctx, w, []string{dir}, options, comparison.gateOutcome)
+	c, err := compare(options, dir)
+	c.requirePass = c.requirePass || !options.AllowInconclusive
+	return c.write(ctx, w, err)
 }
 
-func (c comparison) gateOutcome() error {
+// failedThresholds returns an ErrFinding if the head of a gate failed any.
+func (c comparison) failedThresholds() error {
 	var failed []string
 	for _, t := range c.thresholds() {
 		if !t.Passed {
 			failed = append(failed, t.Threshold)
 		}
 	}
-	switch {
-	case len(failed) > 0 && c.Verdict != verdict.Worse:
-		return kindError{ErrFinding, errors.New("threshold failed: " + strings.Join(failed, ", "))}
-	case c.Verdict == verdict.Inconclusive:
-		return kindError{ErrUnsettled, errors.New("no verdict: a regression was not ruled out for " + names(c.Unsettled()))}
+	if len(failed) == 0 {
+		return nil
 	}
-	return c.outcome()
+	return kindError{ErrFinding, errors.New("threshold failed: " + strings.Join(failed, ", "))}
 }
 
 // thresholds returns the outcomes of the head's thresholds, if the comparison is a gate's.
@@ -130,7 +127,7 @@ func (c comparison) adviceOnRounds() string {
 		needs = max(needs, row.Needs)
 	}
 	switch {
-	case needs == 0:
+	case needs == 0, c.pairs[0].Base.Ending != nil, c.pairs[0].Head.Ending != nil, c.Gate.Rounds < 2:
 		return ""
 	case needs >= verdict.MaxRepetitions:
 		return " Raise --min-effect or --budget, or use a quieter machine."
@@ -155,6 +152,9 @@ func (c comparison) boundInWords(row verdict.Row) string {
 	m := metric.Named(row.Name)
 	if row.Note != "" {
 		return text + ": " + row.Note + "."
+	}
+	if row.Unbounded {
+		return fmt.Sprintf("%s: it changed by %s.", text, changeCell(row))
 	}
 	worst := row.WorstCase(m.Better)
 	if row.Absolute {

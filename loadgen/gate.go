@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -39,7 +40,11 @@ type Gate struct {
 // ErrBase marks the error of a gate whose base cannot be built or started, so that no head could be compared with it.
 var ErrBase = errors.New("the base cannot be built or started")
 
-const defaultBudget = 5 * time.Minute
+const (
+	defaultBudget = 5 * time.Minute
+	// usualMinRounds is how many rounds the analysis needs for bounds on the usual metrics of one load.
+	usualMinRounds = 12
+)
 
 // gateRun is a Gate that has been checked, with its scenario and revisions resolved.
 type gateRun struct {
@@ -98,7 +103,7 @@ func (g Gate) Run(ctx context.Context, s *scenario.Scenario, options Options) (d
 	}
 	parts := e.addParts(r.resolved.Cases())
 	for _, p := range e.parts {
-		p.record.Gate, p.record.Warnings = &record.Gate{Sequential: r.sequential, BudgetS: r.Budget.Seconds()}, append(p.record.Warnings, r.warnings()...)
+		p.record.Gate, p.record.Warnings = &record.Gate{Sequential: r.sequential, BudgetS: r.Budget.Seconds()}, append(p.record.Warnings, e.gateWarnings()...)
 	}
 	if unusable {
 		return "", e.saveUnusable(ctx)
@@ -138,7 +143,12 @@ func (e *experiment) blame(p *part, err error) error {
 
 // runRounds adds rounds until the verdict is settled, the budget would not last for another, or a side fails.
 func (e *experiment) runRounds(ctx context.Context, parts [][]*part) (err error) {
-	g, began, random := e.gate, time.Now(), newRandom(parts[0][0].load.Load.Seed)
+	g, began := e.gate, time.Now()
+	// The rate of false alarms rests on an order that is random. With one seed for all gates, any effect of going first would bias them all.
+	random := newRandom(rand.Int64())
+	if g.resolved.Overrides("seed") {
+		random = newRandom(parts[0][0].load.Load.Seed)
+	}
 	finished := map[*part][]record.Repetition{}
 	// Judging takes longer with each round, so it is done only often enough to take a small share of the time.
 	const timeBetweenLooks = 20
@@ -155,6 +165,10 @@ func (e *experiment) runRounds(ctx context.Context, parts [][]*part) (err error)
 			return errors.Join(err, e.saveRoundCounts())
 		}
 		spent := time.Since(began)
+		if fit := int(g.Budget / spent); g.sequential && round == 1 && fit < usualMinRounds {
+			e.options.Notice(fmt.Sprintf("A round took %v, so the budget has time for about %d. A verdict usually needs at least %d: raise --budget, or shorten --duration.",
+				spent.Round(lengthStep), max(fit, 1), usualMinRounds))
+		}
 		if g.Budget > 0 && spent+spent/time.Duration(round) > g.Budget || !g.sequential && round == e.setup.Repeat {
 			return e.saveRoundCounts()
 		}

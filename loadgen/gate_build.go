@@ -31,6 +31,9 @@ func (g Gate) findRevisions(ctx context.Context, notice func(string)) (r revisio
 	if err != nil {
 		return r, err
 	}
+	if path := programIn(repository.Top, g.RunCommand); path != "" {
+		return r, fmt.Errorf("--run: %s is in the working tree, so both sides would run the same program; write its path from the top of the tree, as in ./broker", path)
+	}
 	headName, baseName := g.Head, g.Base
 	if g.Head == "" {
 		headName = "the working tree"
@@ -96,14 +99,6 @@ func isResultFolder(dir string) bool {
 	}
 	results, _, err := record.Read(dir)
 	return err == nil && len(results) > 0
-}
-
-func (r revisions) warnings() []record.Warning {
-	if r.base.ID() != r.head.ID() {
-		return nil
-	}
-	return []record.Warning{{Code: "same_build", Message: fmt.Sprintf(
-		"The base and the head are both %s, so no change was tested. To test the latest commit, use --base HEAD~1.", r.base)}}
 }
 
 // buildSides builds both sides, and reports whether it could. It abandons the broker of the first that fails. The head comes first, since it

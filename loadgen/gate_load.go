@@ -28,6 +28,8 @@ func (g Gate) scenario(s *config.Scenario) (_ *config.Scenario, err error) {
 	switch {
 	case strings.TrimSpace(g.RunCommand) == "":
 		return nil, errors.New("--run: give the command that starts the broker in the built tree, as in --run './broker --port {port}'")
+	case strings.Contains(g.RunCommand, "${port}"):
+		return nil, errors.New("--run: write {port} without the $")
 	case s.Overrides("broker"):
 		return nil, errors.New("--broker: a gate starts its two brokers with --run; to compare others, use mqlab run and mqlab compare")
 	case s.Setup().Distributed():
@@ -67,6 +69,8 @@ const (
 	shortestDuration = 50 * time.Millisecond
 	lengthStep       = 10 * time.Millisecond
 	pilotDuration    = 400 * time.Millisecond
+	// slowOverhead is the time without load beyond which the user is told where it goes.
+	slowOverhead = 500 * time.Millisecond
 	// fewestDeliveries is how many a repetition at a fixed rate needs for its percentiles.
 	fewestDeliveries = 1000
 )
@@ -77,6 +81,8 @@ type pilot struct {
 	fill time.Duration
 	// overhead is the time without load, from the broker's start to its end.
 	overhead time.Duration
+	// connecting and disconnecting are parts of it.
+	connecting, disconnecting time.Duration
 	// enough is the time that fewestDeliveries take.
 	enough time.Duration
 }
@@ -102,7 +108,10 @@ func (e *experiment) chooseLengths(ctx context.Context) error {
 		if err != nil {
 			return ctx.Err() // the first round meets any other failure again, and records it
 		}
-		slowest = pilot{max(slowest.fill, p.fill), max(slowest.overhead, p.overhead), max(slowest.enough, p.enough)}
+		if p.fill, p.enough = max(slowest.fill, p.fill), max(slowest.enough, p.enough); p.overhead >= slowest.overhead {
+			slowest = p
+		}
+		slowest.fill, slowest.enough = p.fill, p.enough
 	}
 
 	load := &cases[0].Load
@@ -115,6 +124,10 @@ func (e *experiment) chooseLengths(ctx context.Context) error {
 	}
 	load = &g.resolved.Cases()[0].Load
 	e.options.Notice(fmt.Sprintf("Each repetition warms up for %v, and is then measured for %v.", load.Warmup, load.Duration))
+	if p := slowest; p.overhead > slowOverhead {
+		e.options.Notice(fmt.Sprintf("It also spends %v without load: %v on connecting, %v on disconnecting, and the rest on starting and stopping the broker.",
+			p.overhead.Round(lengthStep), p.connecting.Round(lengthStep), p.disconnecting.Round(lengthStep)))
+	}
 	return nil
 }
 
@@ -145,9 +158,13 @@ func (e *experiment) runPilot(ctx context.Context, load *spec.Load) (p pilot, er
 	if err = errors.Join(err, o.StopErr); err != nil {
 		return p, err
 	}
-	loaded, _ := metric.Elapsed.During(rep, record.Baseline, record.Warmup, record.Publish, record.Drain, record.Cooldown)
+	lengthOf := func(phases ...record.Phase) time.Duration {
+		seconds, _ := metric.Elapsed.During(rep, phases...)
+		return quantity.Duration(seconds)
+	}
+	p.connecting, p.disconnecting = lengthOf(record.Connect), lengthOf(record.Disconnect)
 	// With a warm-up, the measured repetitions do not wait for the engine as this one did.
-	p.overhead = time.Since(began) - quantity.Duration(loaded) - e.engine.StartDelay()
+	p.overhead = time.Since(began) - lengthOf(record.Baseline, record.Warmup, record.Publish, record.Drain, record.Cooldown) - e.engine.StartDelay()
 	if ns, timed := rep.Latency.Quantile(0.99); timed && load.Has(func(g *spec.Group) bool { return g.Rate.Max }) {
 		p.fill = time.Duration(ns)
 	}

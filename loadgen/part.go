@@ -28,6 +28,8 @@ type part struct {
 	// written says that its folder exists, and finished counts its whole repetitions.
 	written  bool
 	finished int
+	// delivered says that a repetition delivered a message, or had none to deliver.
+	delivered bool
 	// diagnosed says that heavy loss needs no further search for its cause.
 	diagnosed bool
 	// saveFailure, if set, saves the failure of a broker at a URL that was never reached.

@@ -77,7 +77,7 @@ func (e *experiment) profile(ctx context.Context, parts [][]*part) error {
 	for _, load := range parts {
 		var copies []*part
 		for _, p := range load {
-			if p.finished == 0 || p.record.Failure != "" || p.broker.abandoned != nil {
+			if p.finished == 0 || !p.delivered || p.record.Failure != "" || p.broker.abandoned != nil {
 				continue
 			}
 			if obstacle := obstacles[p.broker]; obstacle != nil {

@@ -29,6 +29,7 @@ func (e *experiment) repeat(ctx context.Context, p *part, round int) (record.Rep
 	}
 	if err == nil {
 		o.Repetition.Round, p.diagnosed = round, p.diagnosed || o.Diagnosed
+		p.delivered = p.delivered || o.Repetition.Counts.Delivered > 0 || o.Repetition.Counts.Expected == 0
 		err = recorder.finish(o)
 	}
 	if err == nil {

@@ -20,8 +20,6 @@ import (
 	"mqlab/record"
 )
 
-const gateScenario = "gate"
-
 // gateFlags holds the values of the gate's flags.
 type gateFlags struct {
 	gate                                       loadgen.Gate
@@ -68,7 +66,7 @@ With --bisect, 125 takes the place of 3, and 128 that of 2.`,
 		flags.Lookup(unused).Hidden = true
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		if slices.Contains(os.Args, "--bisect") { // parsing may have stopped before it
+		if slices.Contains(os.Args, "--bisect") || slices.Contains(os.Args, "--bisect=true") { // parsing may have stopped before it
 			return bisectExit(err)
 		}
 		return err
@@ -77,11 +75,7 @@ With --bisect, 125 takes the place of 3, and 128 that of 2.`,
 		if f.bisect {
 			return bisectExit(f.run(cmd, args))
 		}
-		err := f.run(cmd, args)
-		if f.allowInconclusive && errors.Is(err, analysis.ErrUnsettled) {
-			return nil
-		}
-		return err
+		return f.run(cmd, args)
 	}
 	return cmd
 }
@@ -144,6 +138,10 @@ func (f *gateFlags) resolve(cmd *cobra.Command, repository *git.Repository, name
 	f.gate.ChooseDuration = name == gateScenario
 	f.gate.Settled = func(results []record.Result) bool { return analysis.Settled(results, verdict) }
 	overrides := f.overrides()
+	if name == gateScenario {
+		name, overrides = defaultLoad(overrides)
+	}
+	verdict.AllowInconclusive = f.allowInconclusive && !f.bisect
 	if f.bisect {
 		// A bisect does not update submodules, so the working tree is not the commit.
 		f.gate.Head = cmp.Or(f.gate.Head, "HEAD")

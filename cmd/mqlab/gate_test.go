@@ -139,12 +139,14 @@ func TestGateDoesNotPassWhatItCouldNotRuleOut(t *testing.T) {
 	if text := in.stdout.String(); !strings.Contains(text, "--budget") || !strings.Contains(text, "no change was tested") || !strings.Contains(r.read("short/comparison/junit.xml"), "<error") {
 		t.Errorf("got %s", text)
 	}
+	r.gate("--budget", "3s", "--duration", "200ms", "--allow-inconclusive").exits(3, "the budget has time for about")
 	r.gate("--budget", "1s", "--duration", "600ms", "--bisect", "--base", "HEAD").exits(125)
 
 	fixed := []string{"--repeat", "3", "--gate", "broker_cpu_s", "--min-effect", "9000%", "--format", "json"}
 	if got := parseVerdict(t, r.gate(append(fixed, "--allow-inconclusive")...).exits(0).stdout.String()); got.Gate.Sequential || got.Gate.Rounds != 3 {
 		t.Errorf("got %+v", got)
 	}
+	startIn(t, r.dir, program, nil, "compare", "short").exits(3, "no verdict")
 	r.gate(append(fixed, "--threshold", "delivered<1")...).exits(1, "threshold failed: delivered<1")
 }
 
@@ -163,6 +165,29 @@ func TestGateReportsASideThatDoesNotBuildOrStart(t *testing.T) {
 		}
 		r.gate("--base", good, "--bisect").exits(125, "status 7")
 		r.gate("--base", bad, "--head", good, "--bisect").exits(128, "status 7")
+	}
+}
+
+func TestGateDoesNotPassABrokerThatItDidNotMeasure(t *testing.T) {
+	t.Parallel()
+	r := newRepository(t, scriptBroker)
+	// The command only names its port, and a broker outside its tree then takes that.
+	requests := filepath.Join(t.TempDir(), "ports")
+	if err := syscall.Mkfifo(requests, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	startProgram(t, "sh", r.env, "-c", `trap 'kill $started; exit' INT; exec 3<>"$0"; while read -r port <&3; do "$MQLAB" broker --mqtt "127.0.0.1:$port" & started="$started $!"; done`, requests)
+	r.gate("--run", "echo {port} > "+requests+"; exec sleep 60", "--repeat", "3", "--allow-inconclusive").exits(3, "CPU and memory were not measured")
+}
+
+func TestGateHasADefaultLoadForAMQP(t *testing.T) {
+	t.Parallel()
+	r := newRepository(t, map[string]string{"README": "one"})
+	r.commit("second", map[string]string{"README": "two"})
+	in := r.gate("--base", "HEAD~1", "--run", `"$MQLAB" broker --mqtt '' --amqp 127.0.0.1:{port}`, "--protocol", "amqp",
+		"--repeat", "3", "--duration", "100ms", "--gate", "lost", "--format", "json", "--out", "out").exits(0)
+	if finding := parseVerdict(t, in.stdout.String()).Finding; in.summary("out/head").mean("delivered") == 0 || !strings.Contains(finding, "may have run the same program") {
+		t.Errorf("nothing was delivered, or the command is not noticed to be the same on both sides: %s", finding)
 	}
 }
 
@@ -199,6 +224,9 @@ func TestGateSettings(t *testing.T) {
 	t.Parallel()
 	r := newRepository(t, scriptBroker)
 	const run = "run: ./broker {port}\n"
+	if err := os.WriteFile(filepath.Join(r.dir, "built"), nil, 0o755); err != nil {
+		t.Fatal(err)
+	}
 	for text, want := range map[string]string{
 		run + "bulid: make\n":               `:2: "bulid" is not a flag of mqlab gate; did you mean "build"?`,
 		run + "budget: soon\n":              ":2: budget: \"soon\" is not a time",
@@ -212,6 +240,8 @@ func TestGateSettings(t *testing.T) {
 		run + "groups: []\n":                "put it in a scenario file",
 		run + "broker: nats\n":              ":2: broker: a gate starts",
 		run + "base: nowhere\n":             ":2: base: ",
+		"run: b ${port}\n":                  ":1: run: write {port} without the $",
+		"run: " + r.dir + "/built {port}\n": "/built is in the working tree",
 		"- make\n":                          `:1: the settings are lines of "key: value"`,
 		"run: ./broker\n":                   ":1: run: the command needs {port}",
 		"":                                  "--run: give the command",

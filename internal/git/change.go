@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"time"
 )
 
 // change is a path at which the working tree differs from the commit.
@@ -76,7 +77,10 @@ func (s Source) changedSince(c change) error {
 // applyChanges turns a checkout of the commit into a copy of the working tree.
 func (s Source) applyChanges(ctx context.Context, root *os.Root) error {
 	// Everything is removed first, since a folder may have taken the place of a file or a link, or the reverse.
+	added := map[string]bool{}
 	for _, c := range s.changes {
+		_, err := root.Lstat(c.path)
+		added[c.path] = err != nil
 		if err := root.RemoveAll(c.path); err != nil {
 			return err
 		}
@@ -91,13 +95,29 @@ func (s Source) applyChanges(ctx context.Context, root *os.Root) error {
 				err = s.inExport(ctx, root.Name(), "checkout-index", "--index", "--", c.path)
 			}
 		} else if c.inWorkingTree() {
-			err = s.copyChange(ctx, root, c)
+			if err = s.copyChange(ctx, root, c); err == nil && added[c.path] && c.mode != symlink {
+				err = s.backdate(root, c.path)
+			}
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// backdate makes a file that the commit lacks older than all the commit's files, and keeps its order among the others of its kind. It may be
+// the output of an earlier build, which make would otherwise take to be up to date.
+func (s Source) backdate(root *os.Root, path string) error {
+	info, err := os.Stat(s.workingPath(path))
+	if err != nil {
+		return err
+	}
+	modified := info.ModTime()
+	if now := time.Now(); modified.After(now) {
+		modified = now
+	}
+	return root.Chtimes(path, time.Time{}, modified.Add(-24*time.Hour))
 }
 
 // copyChange fails if the content is no longer the one that ID stands for.

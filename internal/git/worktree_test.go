@@ -96,6 +96,12 @@ func TestAStagedFileOutsideASparseCheckoutIsExported(t *testing.T) {
 	equal(t, sh(t, "cat "+dir+"/out/f"), "b")
 }
 
+func TestTheOutputOfAnEarlierBuildIsOlderThanItsSources(t *testing.T) {
+	sandbox(t, `new r; echo 1 >a.c; echo 1 >kept.c; commit one; touch -d '1 hour ago' broker staged.o; git add staged.o; echo 2 >a.c; touch added.c`)
+	dir, _ := export(t, workingTree(t, "r"))
+	equal(t, sh(t, "cd "+dir+"; for built in broker staged.o; do for source in a.c kept.c added.c; do [ $source -nt $built ] || echo $built $source; done; done"), "")
+}
+
 func TestAMergeConflictIsNamed(t *testing.T) {
 	sandbox(t, `new r; commit one; git branch other; echo a >'a file'; commit two; git checkout -q other; echo b >'a file'; commit three; ! git merge main`)
 	_, err := open(t, "r").WorkingTree(t.Context(), nil)

@@ -152,8 +152,8 @@ func (c calibration) run(ctx context.Context, w io.Writer, scratch string) error
 	return nil
 }
 
-// gate runs one gate as a user would, unless dir already holds it. Each has builds and an order of its own.
-func (c calibration) gate(ctx context.Context, repository, dir string, s subject, t trial, seed int) error {
+// gate runs one gate as a user would, unless dir already holds it. Each has builds of its own.
+func (c calibration) gate(ctx context.Context, repository, dir string, s subject, t trial, number int) error {
 	if _, err := os.Stat(dir); err == nil {
 		return nil
 	}
@@ -161,7 +161,7 @@ func (c calibration) gate(ctx context.Context, repository, dir string, s subject
 	if err := os.RemoveAll(running); err != nil {
 		return err
 	}
-	args := []string{"gate", "--base", "base", "--head", costTag(t.percent), "--build", s.build, "--run", s.run, "--rebuild", "--seed", strconv.Itoa(seed), "--out", running}
+	args := []string{"gate", "--base", "base", "--head", costTag(t.percent), "--build", s.build, "--run", s.run, "--rebuild", "--out", running}
 	if strings.Contains(s.run, "{config}") {
 		args = append(args, "--config", c.config)
 	}
@@ -175,6 +175,6 @@ func (c calibration) gate(ctx context.Context, repository, dir string, s subject
 	if code != 0 && code != 1 && !strings.Contains(string(out), "mqlab: no verdict: a regression was not ruled out") {
 		return fmt.Errorf("mqlab gate: %w\n%s", err, out)
 	}
-	fmt.Fprintf(os.Stderr, "%s, %s, gate %d: exit %d after %v\n", s.name, t.name, seed, code, time.Since(began).Round(time.Second))
+	fmt.Fprintf(os.Stderr, "%s, %s, gate %d: exit %d after %v\n", s.name, t.name, number, code, time.Since(began).Round(time.Second))
 	return os.Rename(running, dir)
 }

@@ -41,6 +41,7 @@ type problemKind struct {
 var ranking = []problemKind{
 	{failedCode, true, endedEarly},
 	{IncompleteCode, false, endedEarly},
+	{"same_build", false, firstSentenceOfWarning},
 	{ThresholdCode, true, thresholdsFailed},
 	{"all_dropped", true, allDropped},
 	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},

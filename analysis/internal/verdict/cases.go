@@ -40,7 +40,7 @@ func CompareCases(pairs []Pair, rules Rules) *Comparison {
 			all.Base.Dir, all.Head.Dir = filepath.Dir(c.Base.Dir), filepath.Dir(c.Head.Dir)
 		}
 		all.Base.Runs, all.Head.Runs = min(all.Base.Runs, c.Base.Runs), min(all.Head.Runs, c.Head.Runs)
-		all.Confidence = min(all.Confidence, c.Confidence)
+		all.Confidence, all.blind = min(all.Confidence, c.Confidence), all.blind || c.blind
 		if all.Gate != nil && c.Gate != nil {
 			all.Gate.Rounds = min(all.Gate.Rounds, c.Gate.Rounds)
 		}

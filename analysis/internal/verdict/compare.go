@@ -55,6 +55,9 @@ type Comparison struct {
 	// Cases is set where several loads were compared.
 	Cases   []Case `json:"cases,omitempty"`
 	Metrics []Row  `json:"metrics"`
+
+	// blind means that a gate's load or readings are of no use, however many rounds it runs.
+	blind bool
 }
 
 // Side names one of the two results.
@@ -83,6 +86,9 @@ type Row struct {
 	// Needs is about how many repetitions would settle an inconclusive metric.
 	Needs int    `json:"repetitions_needed,omitempty"`
 	Note  string `json:"note,omitempty"`
+
+	// beyondChance means that an error count rose in too many rounds for builds that are alike.
+	beyondChance bool
 }
 
 // Label returns the metric's name, after its case if it has one.
@@ -144,7 +150,7 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	if name := "retained_missing"; base.Metrics[name].Values != nil && head.Metrics[name].Values != nil {
 		gated = append(gated, name)
 	}
-	if len(unmeasured) > 0 && base.Runs > 0 {
+	if len(unmeasured) > 0 && base.Runs > 0 && (c.Gate == nil || len(reasonsBlind(base, head, rules)) == 0) {
 		c.warn("not_gated", "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
 			"CPU and memory need a broker that mqlab starts, or --pid or --container; latency needs stamped messages.")
 	}
@@ -187,6 +193,12 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 		c.Warnings = append(c.Warnings, SetupWarnings(base, head)...)
 	}
 	c.inheritWarnings(base.Warnings, head.Warnings)
+	if c.Gate != nil && min(base.Runs, head.Runs) > 0 {
+		if c.Reasons = reasonsBlind(base, head, rules); len(c.Reasons) > 0 {
+			c.blind = true
+			return c
+		}
+	}
 	if reasons := reasonsNotComparable(base, head); len(reasons) > 0 {
 		c.Reasons = slices.Concat(failure("head", head), failure("base", base), reasons)
 		return c
@@ -209,9 +221,6 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 	}
 	if len(undelivered) > 0 {
 		c.gateOnLossInstead(undelivered, base, head)
-	}
-	if c.Gate != nil {
-		c.Reasons = append(c.Reasons, reasonsBlind(base)...)
 	}
 	// The repetitions before the head failed can show that it is worse, but cannot make it pass. A base that failed does not prevent a
 	// verdict, because the head may be the fix for that failure.
@@ -245,7 +254,7 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 	a, b := m.Values(base.Repetitions), m.Values(head.Repetitions)
 	moreErrors := m.Kind == metric.ErrorCount && errorCountRose(a, b)
 	if Sequential(base, head) && moreErrors {
-		moreErrors = slices.Max(a) == 0 // the limits for a base with errors do not hold under repeated looks
+		moreErrors = errorCountFarHigher(a, b) // the rank test does not hold under repeated looks
 	}
 	if moreErrors {
 		measured = absoluteChange(a, b, c.Paired && max(len(a), len(b)) == measured.Repetitions, c.Confidence)
@@ -259,20 +268,22 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 	row.Verdict = measured.judge(m.Better, row.MinEffect)
 	switch {
 	case moreErrors:
-		row.Verdict, row.Note = Worse, describeErrorCounts(a, b)
+		row.Verdict, row.Note, row.beyondChance = Worse, describeErrorCounts(a, b), rankTestP(a, b) <= falseAlarmRate
 	case !Comparable(m, base, head):
 		row.Verdict, row.Note = Inconclusive, "read from different sources"
 	default:
-		row.ruleOut(m, a, b, c.Confidence)
+		if row.ruleOut(m, a, b, c.Confidence); c.Gate != nil && !row.RuledOut && row.Verdict != Worse {
+			row.Verdict = Inconclusive
+		}
 	}
 	switch {
 	case row.Verdict != Inconclusive, row.Note != "":
 	case measured.estimate.Margin(c.Confidence) < measured.minMargin:
 		row.Note = "CPU time is counted too coarsely; run for longer"
+	case m.Kind == metric.ErrorCount && c.Gate != nil:
+		row.Note = describeErrorCounts(a, b)
 	case measured.differences == nil:
 		row.Needs = measured.repetitionsNeeded(row.MinEffect, c.Confidence)
-	case m.Kind == metric.ErrorCount:
-		row.Note = describeErrorCounts(a, b)
 	case !row.RuledOut:
 		row.Needs = measured.roundsNeeded(m.Better, row.MinEffect, c.Confidence)
 	}
@@ -326,7 +337,7 @@ func reasonsNotComparable(base, head *summary.Summary) (reasons []string) {
 	if len(differences) > 0 {
 		reasons = append(reasons, "The scenarios are different: "+strings.Join(differences, "; ")+". Run both with the same load.")
 	}
-	if a, b := rounds(base, head); min(len(a), len(b)) < minRepetitions {
+	if a, b := rounds(base, head); min(len(a), len(b)) < minRepetitions && !showsNewLoss(base, head) {
 		shared := ""
 		if len(a) < min(base.Runs, head.Runs) {
 			shared = fmt.Sprintf(" (%d in the same rounds)", len(a))

@@ -24,8 +24,17 @@ const (
 
 // errorCountRose reports whether the head's counts, one for each repetition, exceed the base's by the limits above.
 func errorCountRose(base, head []float64) bool {
-	before, after := floats.Sum(base)/float64(len(base)), floats.Sum(head)/float64(len(head))
-	return after > alwaysWorseFactor*before || after > rankTestFactor*before && rankTestP(base, head) <= rankTestLevel
+	return errorCountFarHigher(base, head) || meanExceeds(rankTestFactor, base, head) && rankTestP(base, head) <= rankTestLevel
+}
+
+// errorCountFarHigher reports whether they exceed the limit that needs no test. Any count does if the base had none.
+func errorCountFarHigher(base, head []float64) bool {
+	return meanExceeds(alwaysWorseFactor, base, head)
+}
+
+// meanExceeds reports whether the head's mean is over factor times the base's.
+func meanExceeds(factor float64, base, head []float64) bool {
+	return floats.Sum(head)/float64(len(head)) > factor*(floats.Sum(base)/float64(len(base)))
 }
 
 // rankTestP returns the probability that this many of the head's repetitions would exceed all of the base's, if the two sides were alike.

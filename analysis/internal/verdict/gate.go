@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/floats"
-
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
 )
@@ -40,24 +38,32 @@ func (row *Row) ruleOut(m metric.Metric, a, b []float64, confidence float64) {
 	case row.Verdict == Worse:
 	case m.Kind == metric.ErrorCount:
 		// Errors come in a few rounds, which a confidence sequence takes for outliers. So the totals decide.
-		row.RuledOut = floats.Sum(b)/float64(len(b)) <= (1+row.MinEffect)*floats.Sum(a)/float64(len(a))
+		row.RuledOut = !meanExceeds(1+row.MinEffect, a, b)
 	case row.differences != nil && !row.Unbounded && row.Value*float64(m.Better) < row.MinEffect && row.ofPlainMean(confidence).judge(m.Better, row.MinEffect) == Worse:
 		row.Note = fmt.Sprintf("the head is much worse in some of the rounds, so that the mean of all rounds changed by %+.1f%%", 100*row.ofPlainMean(confidence).Value)
 	default:
 		worst := row.WorstCase(m.Better)
 		row.RuledOut = worst <= 0 || !row.Absolute && worst < row.MinEffect
 	}
-	if row.differences != nil && !row.RuledOut && row.Verdict != Worse {
-		row.Verdict = Inconclusive
-	}
 }
 
 // reasonsBlind returns the reasons why a gate would pass without having measured a load.
-func reasonsBlind(base *summary.Summary) []string {
+func reasonsBlind(base, head *summary.Summary, rules Rules) (reasons []string) {
 	if c := base.Total.Counts; c.Expected > 0 && c.Delivered == 0 {
-		return []string{"The base delivered none of its messages, so there is nothing to compare the head with. See the warnings, and the broker's log."}
+		reasons = append(reasons, "The base delivered none of its messages, so there is nothing to compare the head with. See the warnings, and the broker's log.")
 	}
-	return nil
+	if base.Broker.Sources.CPU == "" && head.Broker.Sources.CPU == "" && len(rules.Gate) == 0 {
+		reasons = append(reasons, "The broker's CPU and memory were not measured, because it is not among the processes that --run started. "+
+			"Start it directly, and not through a container engine or a service manager.")
+	}
+	return reasons
+}
+
+// showsNewLoss reports whether a sequential gate's head lost messages and its base did not. A round with loss is slow, since it waits for
+// the lost messages, so the budget may end before the usual minimum of rounds.
+func showsNewLoss(base, head *summary.Summary) bool {
+	paired, _ := rounds(base, head)
+	return Sequential(base, head) && len(paired) > 0 && base.Total.Counts.Lost == 0 && head.Total.Counts.Lost > 0
 }
 
 // Unsettled returns the metrics that keep a gate from passing, though they are not worse.
@@ -65,8 +71,14 @@ func (c *Comparison) Unsettled() []Row {
 	return slices.DeleteFunc(c.Gated(Inconclusive), func(r Row) bool { return !r.Required || r.RuledOut })
 }
 
+// minRoundsToPassEarly gives a regression that shows in only some of the rounds the time to do so.
+const minRoundsToPassEarly = 40
+
 // Settled reports whether a sequential gate can stop, because more rounds are unlikely to change its verdict.
 func (c *Comparison) Settled() bool {
+	if c.blind || slices.ContainsFunc(c.Gated(Worse), func(r Row) bool { return r.beyondChance }) {
+		return true
+	}
 	// Waiting for bounds also gives a base that loses messages now and then the time to show that.
 	if c.Gate == nil || c.Gate.Rounds < MinRounds(c.Confidence) {
 		return false
@@ -74,7 +86,5 @@ func (c *Comparison) Settled() bool {
 	if c.Verdict == Worse || c.Verdict == None {
 		return true
 	}
-	return c.Verdict != Inconclusive && !slices.ContainsFunc(c.Metrics, func(r Row) bool {
-		return r.Gated && r.suspect(metric.Named(r.Name).Better, r.MinEffect)
-	})
+	return c.Verdict != Inconclusive && c.Gate.Rounds >= minRoundsToPassEarly && !slices.ContainsFunc(c.Metrics, func(r Row) bool { return r.Gated && r.suspect() })
 }

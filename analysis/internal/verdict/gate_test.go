@@ -56,10 +56,11 @@ func TestGateVerdicts(t *testing.T) {
 		want    Verdict
 		settled bool
 	}{
-		{"no change", 20, nil, nil, Rules{}, Same, true},
+		{"no change", 40, nil, nil, Rules{}, Same, true},
+		{"no change, early", 20, nil, nil, Rules{}, Same, false},
 		{"too few rounds for a bound", 11, nil, nil, Rules{}, Inconclusive, false},
 		{"more CPU", 20, func(_ int, f factors) { f.CPU *= 1.08 }, nil, Rules{}, Worse, true},
-		{"less CPU", 20, func(_ int, f factors) { f.CPU *= 0.9 }, nil, Rules{}, Better, true},
+		{"less CPU", 40, func(_ int, f factors) { f.CPU *= 0.9 }, nil, Rules{}, Better, true},
 		{"a lower rate", 20, func(_ int, f factors) { f.Rate *= 0.9 }, nil, Rules{}, Worse, true},
 		{"a higher median", 20, func(_ int, f factors) { f.Median *= 1.5 }, nil, Rules{}, Worse, true},
 		{"a few disturbed rounds", 40, func(round int, f factors) {
@@ -71,15 +72,17 @@ func TestGateVerdicts(t *testing.T) {
 		{"twice the CPU in every fifth round", 100, func(round int, f factors) {
 			f.CPU *= cmp.Or(map[int]float64{0: 2}[round%5], 1)
 		}, nil, Rules{}, Inconclusive, false},
-		{"a round in which the machine stalled", 30, nil, []edit{stalled}, Rules{}, Same, true},
-		{"noisy tail latency", 20, wildTail, nil, Rules{}, Same, true},
-		{"noisy tail latency, strict", 20, wildTail, nil, Rules{Strict: true}, Inconclusive, false},
-		{"noisy tail latency, named", 20, wildTail, nil, Rules{Gate: []string{"latency_p99_ms"}}, Inconclusive, false},
-		{"tail latency that is probably worse", 14, func(round int, f factors) {
-			f.Tail *= []float64{1.6, 1.5, 1.4, 0.9}[round%4]
+		{"a round in which the machine stalled", 70, nil, []edit{stalled}, Rules{}, Same, true},
+		{"noisy tail latency", 40, wildTail, nil, Rules{}, Same, true},
+		{"noisy tail latency, strict", 40, wildTail, nil, Rules{Strict: true}, Inconclusive, false},
+		{"noisy tail latency, named", 40, wildTail, nil, Rules{Gate: []string{"latency_p99_ms"}}, Inconclusive, false},
+		{"tail latency that is probably worse", 40, func(round int, f factors) {
+			f.Tail *= []float64{1.6, 1.5, 0.7}[round%3]
 		}, nil, Rules{}, Same, false},
-		{"noisy memory", 20, wildMemory, nil, Rules{}, Inconclusive, false},
+		{"noisy memory", 40, wildMemory, nil, Rules{}, Inconclusive, false},
 		{"one lost message", 20, nil, []edit{lose(7, 1)}, Rules{}, Worse, true},
+		{"loss in the only round", 1, nil, []edit{lose(1, 9)}, Rules{}, Worse, false},
+		{"loss in each of five rounds", 5, nil, []edit{lose(1, 9), lose(2, 9), lose(3, 9), lose(4, 9), lose(5, 9)}, Rules{}, Worse, true},
 		{"one lost message, early", 4, nil, []edit{lose(2, 1)}, Rules{}, Worse, false},
 	} {
 		got := Compare(gateSide(t, "base", c.rounds, nil), gateSide(t, "head", c.rounds, c.head, c.edits...), c.rules)
@@ -91,7 +94,7 @@ func TestGateVerdicts(t *testing.T) {
 
 func TestAGateDoesNotPassMoreLossThanTheBaseHad(t *testing.T) {
 	base := gateSide(t, "base", 30, nil, lose(4, 10))
-	for lost, want := range map[int64]Verdict{10: Same, 200: Inconclusive} {
+	for lost, want := range map[int64]Verdict{10: Same, 200: Inconclusive, 20_000: Worse} {
 		if got := Compare(base, gateSide(t, "head", 30, nil, lose(9, lost)), Rules{}); got.Verdict != want {
 			t.Errorf("%d lost against 10: got %s, want %s", lost, got.Verdict, want)
 		}
@@ -130,5 +133,48 @@ func TestSeveralLoadsShareTheFalseAlarmRate(t *testing.T) {
 	if worse := c.Gated(Worse); c.Verdict != Worse || len(worse) != 1 || worse[0].Label() != "large: broker_cpu_s" || c.Confidence != confidenceFor(12) ||
 		!slices.Equal(c.Cases, []Case{{"small", Same}, {"large", Worse}}) {
 		t.Errorf("got %s, %v, at %v", c.Verdict, c.Cases, c.Confidence)
+	}
+}
+
+func TestASetNumberOfRoundsDoesNotPassMoreLossInAll(t *testing.T) {
+	lossy := func(each, first int64) edit {
+		return func(r *record.Result) {
+			r.Experiment.Gate.Sequential = false
+			for i := range r.Repetitions {
+				r.Repetitions[i].Counts.Lost = each
+			}
+			r.Repetitions[0].Counts.Lost = first
+		}
+	}
+	if got := Compare(gateSide(t, "base", 20, nil, lossy(100, 100)), gateSide(t, "head", 20, nil, lossy(10, 20_000)), Rules{}); got.Verdict != Inconclusive {
+		t.Errorf("got %s", got.Verdict)
+	}
+}
+
+func TestAGateSeldomStopsEarlyForAHeadThatIsSlowInSomeRounds(t *testing.T) {
+	for _, c := range []struct {
+		share, factor float64
+		mostPasses    int
+	}{{0.1, 3, 6}, {0.2, 2, 1}} {
+		passes := 0
+		for seed := range uint64(20) {
+			r := rand.New(rand.NewPCG(seed, 0))
+			base, head := gateSide(t, "base", 60, nil), gateSide(t, "head", 60, func(_ int, f *simulate.Factors) {
+				if r.Float64() < c.share {
+					f.CPU *= c.factor
+				}
+			})
+			for rounds := 12; rounds <= 60; rounds += 7 {
+				a, b := *base, *head
+				a.Repetitions, b.Repetitions = a.Repetitions[:rounds], b.Repetitions[:rounds]
+				if got := Compare(&a, &b, Rules{GatedOnly: true}); got.Settled() && got.Verdict != Worse {
+					passes++
+					break
+				}
+			}
+		}
+		if t.Logf("%+v: %d of 20 pass", c, passes); passes > c.mostPasses {
+			t.Errorf("%+v: %d of 20 pass", c, passes)
+		}
 	}
 }

@@ -94,16 +94,16 @@ func differencesOf(a, b []float64) (differences []float64, unit float64) {
 	return differences, unit
 }
 
-// withoutRareZeros replaces zeros by a tiny value if they are rare, as is a rate of zero in a round that stalled. The metric can then be
+// withoutRareZeros replaces zeros by a small value if they are rare, as is a rate of zero in a round that stalled. The metric can then be
 // compared as a ratio, in which such a round is one more outlier.
 func withoutRareZeros(a, b []float64) (_, _ []float64) {
 	all := slices.Concat(a, b)
 	if slices.Min(all) != 0 || stats.Quantile(all, 0.1) == 0 {
 		return a, b
 	}
-	tiny := 1e-6 * stats.Quantile(all, 0.1)
+	small := stats.Quantile(all, 0.1) / 20
 	for i := range all {
-		all[i] = max(all[i], tiny)
+		all[i] = max(all[i], small)
 	}
 	return all[:len(a)], all[len(a):]
 }
@@ -119,8 +119,10 @@ func pick(values []float64, indices []int) []float64 {
 // suspicionConfidence is the confidence at which a regression is too likely for a gate to stop, though it has not been shown.
 const suspicionConfidence = 0.6
 
-// suspect reports whether a sequential change points to a regression, by its confidence sequence or by its plain mean.
-func (c Change) suspect(better metric.Direction, minEffect float64) bool {
+// suspect reports whether a sequential row points to a regression, by its confidence sequence or by its plain mean. The plain mean of a
+// metric that is not required is often that far off by chance, so it needs some evidence too.
+func (r Row) suspect() bool {
+	c, better, minEffect := r.Change, metric.Named(r.Name).Better, r.MinEffect
 	if c.differences == nil {
 		return false
 	}
@@ -129,7 +131,8 @@ func (c Change) suspect(better metric.Direction, minEffect float64) bool {
 		towardsWorse[i] = d * float64(better)
 	}
 	likely := c.Value*float64(better) >= minEffect && stats.EvidenceAbove(towardsWorse, 0) >= 1/(1-suspicionConfidence)
-	return likely || c.ofPlainMean(0.9).judge(better, minEffect) == Worse
+	plain := c.ofPlainMean(0.9)
+	return likely || plain.judge(better, minEffect) == Worse || r.Required && !c.Absolute && plain.Value*float64(better) > minEffect
 }
 
 // roundsNeeded estimates how many rounds would decide a sequential change, if its size and spread stayed the same.

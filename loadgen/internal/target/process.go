@@ -13,6 +13,7 @@ import (
 
 	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
 	"mqlab/record"
 )
@@ -32,6 +33,8 @@ type program struct {
 	needsLogin bool
 	// command is called for each start, and may put files in the folder.
 	command func(vars templateVars) (argv, env []string, err error)
+	// listensElsewhere means that a process outside the program's tree serves its port. It is checked at the first start.
+	listenerChecked, listensElsewhere bool
 	// buildFolder, if set, is removed by Close.
 	buildFolder string
 }
@@ -80,8 +83,23 @@ func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error
 	return record.Broker{Kind: record.Process, Version: p.version, Config: p.config.Text, Path: "loopback", Cores: p.Cores}, []*node{{
 		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(vars.port)), vars.login, p.needsLogin),
 		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes, exit: appArmorChild{c, vars.folder}, log: c.Output, stop: c.Stop,
-		meter: func(context.Context) (sample.Meter, error) { return c.Tree().Meter() },
+		meter: func(context.Context) (sample.Meter, error) { return p.meter(c.Tree(), vars.port) },
 	}}, nil
+}
+
+// meter measures the program's processes, unless the broker is not among them, as with "docker run". Their readings would then pass for
+// those of a broker that costs nothing.
+func (p *program) meter(tree sample.Tree, port int) (sample.Meter, error) {
+	if p.forks && !p.listenerChecked {
+		if p.listenerChecked, p.listensElsewhere = true, proc.ListensElsewhere(tree.Members(), port); p.listensElsewhere {
+			p.Notice(p.Broker.Label + ": the broker is not among the processes that its command started, so its CPU and memory are not measured. " +
+				"Start it directly; for a container, mqlab run has image:NAME.")
+		}
+	}
+	if p.listensElsewhere {
+		return sample.NopMeter{}, nil
+	}
+	return tree.Meter()
 }
 
 func (p *program) Close() error { return os.RemoveAll(p.buildFolder) }

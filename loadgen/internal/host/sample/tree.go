@@ -41,6 +41,15 @@ func Find(root proc.ID) Tree {
 	return Tree{Root: root, Group: group, Network: network}
 }
 
+// Members returns the ids of the tree's processes.
+func (t Tree) Members() []int {
+	pids := t.Group.Members()
+	for id := range proc.Tree(t.Root) {
+		pids = append(pids, id.PID)
+	}
+	return pids
+}
+
 // Meter begins to measure the tree.
 func (t Tree) Meter() (Meter, error) {
 	// A rootless engine may forward a port through the container's loopback interface, bypassing the interface that is counted.
