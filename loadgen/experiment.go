@@ -13,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/config"
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/host/pagecache"
 	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/live"
 	"mqlab/loadgen/internal/run"
@@ -56,6 +57,8 @@ type brokerUnderTest struct {
 	startFailures int
 	// abandoned, if set, is why the broker is not started again.
 	abandoned error
+	// code is what its processes have mapped from a gate's built tree. It is nil until the broker has been started.
+	code pagecache.Files
 	// buildLog is the output of its build, if that failed.
 	buildLog string
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/config"
+	"mqlab/loadgen/internal/host/pagecache"
 	"mqlab/loadgen/internal/run"
 	"mqlab/loadgen/internal/target"
 	"mqlab/loadgen/scenario"
@@ -190,6 +191,9 @@ func (e *experiment) runRound(ctx context.Context, queue []queued, finished map[
 	for _, next := range queue {
 		next.part.record.Scenario.Repeat = next.round
 	}
+	// Otherwise the pages that each build happened to get would favour one side in every round.
+	first := rand.IntN(2)
+	pagecache.Reload(e.brokers[first].code, e.brokers[1-first].code)
 	var failures []error
 	for _, next := range queue {
 		p, b := next.part, next.part.broker

@@ -8,6 +8,7 @@ import (
 
 	"mqlab/loadgen/internal/diagnose"
 	"mqlab/loadgen/internal/engine/local"
+	"mqlab/loadgen/internal/host/pagecache"
 	"mqlab/loadgen/internal/live"
 	"mqlab/loadgen/internal/run"
 	"mqlab/loadgen/internal/target"
@@ -66,6 +67,9 @@ func (e *experiment) runRepetition(ctx context.Context, p *part, round int, reco
 		Emit: func(event run.Event) error {
 			switch event := event.(type) {
 			case run.Ready:
+				if b := p.broker; e.gate != nil && b.code == nil {
+					b.code = pagecache.Mapped(event.Processes(), b.options.Dir)
+				}
 				return recorder.begin(event.Broker, event.At)
 			case run.PhaseBegan:
 				e.progress.enter(event.Phase)
