@@ -43,7 +43,7 @@ func (b *burner) catchUp() {
 	toBurn := time.Duration(b.share*float64(work)) - b.burned
 	var spent time.Duration
 	for start := clock(unix.CLOCK_THREAD_CPUTIME_ID); spent < toBurn; {
-		// Spinning in system calls would make the runtime start another thread, so that burning would also cost memory.
+		// This spins in user space, as a slower function would.
 		for began := time.Now(); time.Since(began) < toBurn-spent; {
 			continue
 		}

@@ -35,7 +35,9 @@ type trial struct {
 
 var trials = []trial{
 	{"unchanged", 0, []string{"--min-effect", "2%", "--budget", "3m"}},
-	{"3%", 3, []string{"--min-effect", "2%", "--budget", "3m"}},
+	// The added cost also raises latency and memory a little. They are kept from ending the gate, so that CPU time or the rate must show it.
+	{"3%", 3, []string{"--min-effect", "2%", "--budget", "3m",
+		"--min-effect", "latency_p50_ms=100%", "--min-effect", "latency_p99_ms=100%", "--min-effect", "broker_memory_peak_bytes=100%"}},
 	{"10%-at-fixed-rate", 10, []string{"--rate", "400", "--budget", "2m"}},
 }
 
