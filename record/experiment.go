@@ -61,6 +61,9 @@ type Scenario struct {
 	Engine      string            `json:"engine"`
 	Publishers  int               `json:"publishers"`
 	Subscribers int               `json:"subscribers"`
+	// TwoWay is how many of Publishers also subscribe. Idle counts the other clients, which only hold a connection.
+	TwoWay int `json:"two_way,omitempty"`
+	Idle   int `json:"idle,omitempty"`
 	// ClosedLoop means rate max: a message is due as soon as the publisher's window has room for it, not at a scheduled time.
 	ClosedLoop      bool     `json:"closed_loop"`
 	Repeat          int      `json:"repeat"`
@@ -97,6 +100,8 @@ type Broker struct {
 	Config string `json:"config,omitempty"`
 	// Path is how the clients reached the broker, such as "container address" or "published port".
 	Path string `json:"path,omitempty"`
+	// Nodes has the address of each server of a broker that has several.
+	Nodes []string `json:"nodes,omitempty"`
 	// Cores is the set of CPUs that the broker was pinned to; CPULimit and MemoryLimitBytes are its resource limits.
 	Cores            []int   `json:"cores,omitempty"`
 	CPULimit         float64 `json:"cpu_limit,omitempty"`

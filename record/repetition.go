@@ -1,6 +1,9 @@
 package record
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Repetition is one finished run of the load against a fresh broker. The statistics treat it as one observation.
 type Repetition struct {
@@ -14,7 +17,9 @@ type Repetition struct {
 	PublishingS float64 `json:"publishing_s"`
 	Tally
 	// Workers is set where the load came from several machines. Tally is then their sum.
-	Workers  []Worker  `json:"workers,omitempty"`
+	Workers []Worker `json:"workers,omitempty"`
+	// Returns has an entry for each group that went offline, in each wave.
+	Returns  []Return  `json:"returns,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
 }
 
@@ -41,6 +46,8 @@ type Sample struct {
 	Phase  Phase `json:"phase,omitempty"`
 	Wave   int   `json:"wave,omitempty"`
 	Broker Usage `json:"broker"`
+	// Nodes has the usage of each node of a broker that has several, in the order of Broker.Nodes. Broker is their sum.
+	Nodes []Usage `json:"nodes,omitempty"`
 	// GeneratorCPUS is the CPU time of the generator, all workers together.
 	GeneratorCPUS float64 `json:"generator_cpu_s"`
 	// GeneratorWaitS is the time that other programs or a CPU quota kept the generator's threads from running. Only Linux reports it.
@@ -50,6 +57,8 @@ type Sample struct {
 	Connected            int64   `json:"connected"`
 	Published            int64   `json:"published"`
 	Delivered            int64   `json:"delivered"`
+	// Foreign counts the messages received that are not this repetition's own.
+	Foreign int64 `json:"foreign,omitempty"`
 	// Latency covers the deliveries of this interval alone.
 	Latency *Percentiles `json:"latency,omitempty"`
 }
@@ -103,6 +112,12 @@ type Tally struct {
 	SendLag Histogram `json:"send_lag"`
 	// Connect runs from the start of dialling until the broker accepts the connection.
 	Connect Histogram `json:"connect"`
+	// Ack runs from a message's due time to its PUBACK, PUBCOMP or confirm. It leaves out the warm-up, and messages that were refused.
+	Ack Histogram `json:"ack,omitzero"`
+	// Subscribe runs from a client's first SUBSCRIBE to its last SUBACK. In AMQP it covers declaring, binding and starting to consume.
+	Subscribe Histogram `json:"subscribe,omitzero"`
+	// TLS has an entry for each different outcome of the clients' TLS handshakes.
+	TLS []TLS `json:"tls,omitempty"`
 	// Shares has an entry for each shared subscription or queue with several consumers.
 	Shares []Share `json:"shares,omitempty"`
 	// Deviations has an entry for each way in which a group's clients did not do what the scenario asked.
@@ -151,6 +166,40 @@ type Counts struct {
 	RetainedPublished int64 `json:"retained_published,omitempty"`
 	// Unrouted is how many of Published, in AMQP, reached no queue, or only a consumer's own queue while it was being deleted.
 	Unrouted int64 `json:"unrouted,omitempty"`
+	// Refused is how many of Published the broker answered with a nack or an MQTT 5 failure code. They are not part of Lost.
+	Refused int64 `json:"refused,omitempty"`
+	// ForeignInTime is the part of Foreign that arrived in the publishing phase.
+	ForeignInTime int64 `json:"foreign_in_time,omitempty"`
+	// WillsSet counts the connections that had a last will. Where it is zero, the three that follow were not measured.
+	WillsSet int64 `json:"wills_set,omitempty"`
+	// WillsExpected counts a will once for each subscriber that had to get it, because a connection ended without DISCONNECT.
+	// WillsMissing is how many of those never arrived. WillsUnexpected arrived although the client had disconnected cleanly or was still connected.
+	// None of them is part of Published, Expected or Lost.
+	WillsExpected   int64 `json:"wills_expected,omitempty"`
+	WillsMissing    int64 `json:"wills_missing,omitempty"`
+	WillsUnexpected int64 `json:"wills_unexpected,omitempty"`
+}
+
+// TLS is what a handshake negotiated, in the names of crypto/tls.
+type TLS struct {
+	Version     string `json:"version"`
+	Cipher      string `json:"cipher"`
+	KeyExchange string `json:"key_exchange"`
+	// Unverified says that the broker's certificate was not checked.
+	Unverified bool `json:"unverified,omitempty"`
+}
+
+// Return describes how a group came back from being offline. Its times are in seconds from the start of publishing.
+type Return struct {
+	Group string `json:"group"`
+	Wave  int    `json:"wave"`
+	// AtS is when the first client began to connect. Clients is how many came back, and ConnectedAtS is when the last had connected and subscribed.
+	AtS          float64 `json:"at_s"`
+	Clients      int64   `json:"clients"`
+	ConnectedAtS float64 `json:"connected_at_s"`
+	// Backlog counts the messages that the broker had kept for the group and then delivered. DrainedAtS is when the last of them arrived.
+	Backlog    int64   `json:"backlog,omitempty"`
+	DrainedAtS float64 `json:"drained_at_s,omitempty"`
 }
 
 // Share says how evenly a shared subscription or queue spread its messages.
@@ -191,6 +240,13 @@ func (t *Tally) Add(o Tally) {
 	t.Latency.Add(o.Latency)
 	t.SendLag.Add(o.SendLag)
 	t.Connect.Add(o.Connect)
+	t.Ack.Add(o.Ack)
+	t.Subscribe.Add(o.Subscribe)
+	for _, handshake := range o.TLS {
+		if !slices.Contains(t.TLS, handshake) {
+			t.TLS = append(t.TLS, handshake)
+		}
+	}
 	t.Shares = append(t.Shares, o.Shares...)
 	for _, d := range o.Deviations {
 		t.addDeviation(d)
@@ -222,4 +278,10 @@ func (c *Counts) add(o Counts) {
 	c.RetainedMissing += o.RetainedMissing
 	c.RetainedPublished += o.RetainedPublished
 	c.Unrouted += o.Unrouted
+	c.Refused += o.Refused
+	c.ForeignInTime += o.ForeignInTime
+	c.WillsSet += o.WillsSet
+	c.WillsExpected += o.WillsExpected
+	c.WillsMissing += o.WillsMissing
+	c.WillsUnexpected += o.WillsUnexpected
 }

@@ -41,7 +41,7 @@ type Client struct {
 // Describe returns what a driver needs to know of a client in the plan, without an Outbox, Inbox or Observer.
 func Describe(p *plan.Plan, id int) driver.Client {
 	c := &p.Clients[id]
-	return driver.Client{ID: p.ClientID(id), Group: c.Group, Topics: c.Topics, Queue: c.Queue}
+	return driver.Client{ID: p.ClientID(id), Group: c.Group, Index: c.Index, Topics: c.Topics, Subscriptions: c.Subscribe, Queue: c.Queue}
 }
 
 func newClient(s *Set, id int) *Client {
@@ -50,7 +50,8 @@ func newClient(s *Set, id int) *Client {
 	if c.Group.Role == spec.Publisher {
 		c.outbox = newOutbox(s, id)
 		c.Outbox = c.outbox
-	} else {
+	}
+	if c.Group.Subscribes() {
 		c.inbox = &inbox{set: s, account: s.Ledger.AddSubscriber(id)}
 		c.Inbox = c.inbox
 	}

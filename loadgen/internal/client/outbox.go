@@ -35,7 +35,7 @@ type outbox struct {
 func newOutbox(s *Set, id int) *outbox {
 	times, due, dueInTime := pace.NewTimetable(s.plan, id)
 	c := &s.plan.Clients[id]
-	o := &outbox{set: s, plan: c, account: s.Ledger.AddPublisher(id, due, dueInTime), writer: s.codec.Writer(c.Group), times: times}
+	o := &outbox{set: s, plan: c, account: s.Ledger.AddPublisher(id, due, dueInTime), writer: s.codec.Writer(id), times: times}
 	o.alarm.Fire = o.wake
 	for _, id := range c.Streams {
 		if s.plan.Streams[id].ClosedLoop {
@@ -132,7 +132,7 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 		} else {
 			account.RecordLag(now, o.due)
 		}
-		m.Topic, m.Body = o.topic, o.writer.Write(&m.Stamp, stamp)
+		m.Topic, m.Body = o.topic, o.writer.Write(&m.Stamp, &m.Buffer, stamp)
 		if o.topic++; o.topic == len(o.plan.Streams) {
 			o.topic, o.seq = 0, o.seq+1
 		}
@@ -176,6 +176,8 @@ func (o *outbox) ready(now, taken, inFlight int64) bool {
 	}
 	return false
 }
+
+func (o *outbox) Refused(int) {}
 
 func (o *outbox) Acked(n int) {
 	o.account.Lock()

@@ -73,6 +73,7 @@ func (s *Set) Begin(origin int64) {
 			loop.perReceipt.Store((oneMessage + sinks - 1) / sinks)
 		}
 	}
+	s.codec.Begin(clock.Unix(origin))
 	s.origin.Store(origin)
 }
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -34,10 +35,11 @@ func firstViolated(keys settings, rules []rule) error {
 }
 
 // checkGroup refuses what the protocol forbids, and what the ledger could not account for.
-func (r *resolved) checkGroup(keys settings, g *spec.Group) error {
+func (r *resolved) checkGroup(group int) error {
+	keys, g := r.groups[group], &r.load.Groups[group]
 	err := firstViolated(keys, []rule{
 		{g.MinSize > g.MaxSize, []string{"size"}, "the range runs backwards; put the smaller size first"},
-		{g.MinSize < spec.StampSize && g.MaxSize >= spec.StampSize, []string{"size"}, "payloads of 16 bytes or more are timed and shorter ones only counted, so a range cannot have both; begin it at 16"},
+		{g.Payload == "" && g.MinSize < spec.StampSize && g.MaxSize >= spec.StampSize, []string{"size"}, "payloads of 16 bytes or more are timed and shorter ones only counted, so a range cannot have both; begin it at 16"},
 		{g.Stay > 0 && g.Stay < time.Millisecond, []string{"stay"}, "a client stays for at least 1ms"},
 		{g.KeepAlive%time.Second != 0, []string{"keep-alive"}, "the protocols count this in whole seconds"},
 	})
@@ -51,6 +53,10 @@ func (r *resolved) checkGroup(keys settings, g *spec.Group) error {
 		{g.Messages > 0 && !steady, []string{"messages", "rate"}, "a message count needs one rate, not a ramp or steps"},
 		{g.Transient && g.Messages == 0, []string{"transient", "messages"}, "transient publishers need a message count; set messages"},
 		{g.Transient && g.Stay > 0, []string{"stay", "transient"}, "transient publishers leave for good, so they cannot have a stay"},
+		{g.Transient && g.OfflineTo > 0, []string{"offline", "transient"}, "transient publishers leave for good, so they cannot go offline"},
+		{g.Transient && g.Subscribes(), []string{"subscribe", "transient"}, "transient publishers leave as soon as they have sent, so they cannot subscribe"},
+		{g.OfflineTo > 0 && g.Stay > 0, []string{"offline", "stay"}, "a group leaves either all at once or client by client; keep one of offline and stay"},
+		{g.OfflineTo > 0 && g.Messages > 0 && !g.Rate.Max, []string{"messages", "offline"}, "nothing is due while a publisher is offline, so it would send fewer than its messages; give a duration in place of the count"},
 		{g.Away > 0 && g.Stay == 0, []string{"away", "stay"}, "clients are only away if they leave; set stay too"},
 		{g.Away > 0 && g.Messages > 0 && !g.Rate.Max, []string{"messages", "away"}, "nothing is due while a publisher is away, so it would send fewer than its messages; give a duration in place of the count"},
 		{g.Prefetch > 0 && g.AckEvery == 0, []string{"prefetch", "ack-every"}, "brokers ignore prefetch when acknowledgement is automatic; set ack-every to 1 or more, or prefetch to 0"},
@@ -63,12 +69,20 @@ func (r *resolved) checkGroup(keys settings, g *spec.Group) error {
 		return err
 	case g.Messages > 0 && r.load.Warmup > 0:
 		return r.keys["warmup"].errorf("the group %q sends a fixed number of messages, which leaves none for a warm-up; remove one of the two", g.Name)
-	case r.load.QueueType == "quorum" && g.Role == spec.Subscriber && g.Queue == "":
-		return r.keys["queue-type"].errorf("a quorum queue cannot be exclusive to a client; give the group %q a queue, such as q{i}", g.Name)
 	case topicsEach(g) > maxTopicsEach:
 		return keys.firstGiven("topics", "choose").errorf("%d topics for each client are over the limit of %d; use choose, or more clients", topicsEach(g), maxTopicsEach)
 	}
-	return r.checkTopics(keys, g)
+	for _, name := range []string{"subscribe", "expect-topics"} {
+		if n := topic.Count(keys[name].texts()...); n > maxTopicsEach {
+			return keys[name].errorf("%d filters for each client are over the limit of %d", n, maxTopicsEach)
+		}
+	}
+	for _, b := range r.setup.Brokers {
+		if g.Node > b.Nodes() {
+			return keys["node"].errorf("the broker %s has no node %d; give a target of that many, as in mqtt://a,mqtt://b", b.Label, g.Node)
+		}
+	}
+	return cmp.Or(r.checkAMQP(group), r.checkTopics(group))
 }
 
 func topicsEach(g *spec.Group) int {
@@ -76,54 +90,6 @@ func topicsEach(g *spec.Group) int {
 		return g.Choose
 	}
 	return topic.Count(g.Topics...)
-}
-
-// checkTopics checks only the longest topic of each template. Fields expand to digits, so the others are valid if that one is.
-func (r *resolved) checkTopics(keys settings, g *spec.Group) error {
-	limit := 65535
-	if r.load.Protocol == spec.AMQP {
-		limit = 255
-	}
-	if limit -= len(r.load.TopicPrefix); r.load.RandomPrefix {
-		limit -= randomLevel
-	}
-	for _, name := range []string{"topics", "queue"} {
-		for _, template := range keys[name].texts() {
-			longest := topic.Nth(template, topic.Client{Index: g.Count, Pair: g.Count}, topic.Count(template)-1)
-			if len(longest) > limit {
-				return keys[name].errorf("%.40q... is too long: the protocol and the prefix leave %d bytes", template, max(limit, 0))
-			}
-			if why := r.topicProblem(longest, name == "queue", g); why != "" {
-				return keys[name].errorf("%.60q %s", template, why)
-			}
-		}
-	}
-	return nil
-}
-
-func (r *resolved) topicProblem(name string, queue bool, g *spec.Group) string {
-	if r.load.Protocol == spec.AMQP {
-		switch {
-		case queue && strings.HasPrefix(r.load.TopicPrefix+name, "amq."):
-			return `begins with "amq.", which brokers reserve`
-		case !queue && topic.HasAMQPWildcard(name) && (g.Role == spec.Publisher || r.load.Exchange != "topic"):
-			return "holds a wildcard, and only subscribers of a topic exchange may use those"
-		}
-		return ""
-	}
-	check := topic.CheckName
-	if g.Role == spec.Subscriber {
-		check = topic.CheckFilter
-	}
-	switch err := check(name); {
-	case err != nil:
-		return err.Error()
-	case topic.Shared(name) && r.load.Protocol != spec.MQTT5:
-		return "is a shared subscription; set protocol to mqtt-5"
-	case topic.Shared(name) && topicsEach(g) > 1:
-		return "is a shared subscription, so it must be the client's only filter: a message does not say which filter it came by"
-	}
-	return ""
 }
 
 func (r *resolved) checkLoad() error {
@@ -137,7 +103,7 @@ func (r *resolved) checkLoad() error {
 	topics := 0
 	for i := range r.load.Groups {
 		g := &r.load.Groups[i]
-		if topics += g.Count * topicsEach(g); topics > maxTopicsInAll {
+		if topics += g.Count * (topicsEach(g) + topic.Count(g.Subscribe...) + topic.Count(g.ExpectTopics...)); topics > maxTopicsInAll {
 			return r.groups[i].firstGiven("topics", "choose").errorf("the clients' topics are over the limit of %d in all", maxTopicsInAll)
 		}
 	}

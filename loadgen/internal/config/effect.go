@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
@@ -36,24 +37,33 @@ func (u unused) rank() int {
 
 const noClients = "the scenario has no clients"
 
-const noQueue = "queues are declared by subscribers, and there are none, so the broker would discard every message; " +
-	"give the scenario a subscriber"
-
 // unusedInLoad says why a key of the load has no effect, if it has none.
 func (r *resolved) unusedInLoad(name string, interleaved bool) unused {
 	l := &r.load
-	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
+	if verdict, decided := r.unusedInAMQP(name, nil); decided {
+		return verdict
+	}
+	publishers := l.Clients(spec.Publisher)
 	switch name {
-	case "queue-type":
-		if subscribers == 0 {
-			return unused{why: noQueue, misleading: true}
-		}
 	case "exchange", "topic-prefix", "random-prefix", "tolerate-connect-failures":
-		if publishers+subscribers == 0 {
+		if l.TotalClients() == 0 {
 			return unused{why: noClients}
 		}
+	case "tolerate-refusals":
+		if l.Protocol == spec.MQTT311 {
+			return unused{why: "a broker cannot refuse a message in MQTT 3.1.1; set protocol to mqtt-5"}
+		}
+		if !l.Has(func(g *spec.Group) bool {
+			return g.Role == spec.Publisher && (g.Acknowledged() || l.Protocol == spec.MQTT5)
+		}) {
+			return unused{why: "no publisher asks the broker for an answer to its messages"}
+		}
+	case "tolerate-rewrites":
+		if !r.consumed || !l.Has((*spec.Group).Stamped) {
+			return unused{why: "no subscriber receives a message with a stamp; put {stamp} in the payload"}
+		}
 	case "warmup":
-		if publishers == 0 && !l.Has(func(g *spec.Group) bool { return g.Stay > 0 }) {
+		if publishers == 0 && !l.Has((*spec.Group).Leaves) {
 			return unused{why: "there are no publishers, so the warm-up is only a wait", bySize: true}
 		}
 	case "drain":
@@ -74,17 +84,13 @@ func (r *resolved) unusedInLoad(name string, interleaved bool) unused {
 // unusedInGroup says why a key of one group has no effect, if it has none.
 func (r *resolved) unusedInGroup(name string, g *spec.Group) unused {
 	l := &r.load
-	publishers, subscribers := l.Clients(spec.Publisher), l.Clients(spec.Subscriber)
-	amqp := l.Protocol == spec.AMQP
+	if verdict, decided := r.unusedInAMQP(name, g); decided {
+		return verdict
+	}
+	publishers, amqp := l.Clients(spec.Publisher), l.Protocol == spec.AMQP
 	switch {
-	case name == "persistent" && amqp && publishers > 0 && l.Exchange == "default" && !l.RandomPrefix:
-		return unused{} // the routing keys may name queues that the broker already has
-	case name == "persistent" && amqp && subscribers == 0:
-		return unused{why: noQueue, misleading: true}
-	case name == "persistent" && amqp && l.Has(func(g *spec.Group) bool { return g.Role == spec.Subscriber && g.Queue == "" }):
-		return unused{} // it makes those subscribers' queues durable, with or without publishers
 	case l.Clients(g.Role) == 0:
-		return unused{why: fmt.Sprintf("the scenario has no %ss", g.Role), misleading: true, bySize: true}
+		return unused{why: strings.Replace(fmt.Sprintf("the scenario has no %ss", g.Role), "idles", "idle clients", 1), misleading: true, bySize: true}
 	case g.Count == 0:
 		return unused{why: fmt.Sprintf("the group %q has no clients", g.Name), misleading: true, bySize: true}
 	}
@@ -98,7 +104,7 @@ func (r *resolved) unusedInGroup(name string, g *spec.Group) unused {
 			return unused{why: "it spaces the connections within a group, and the group has one client", bySize: true}
 		}
 	case "window":
-		if !g.Acknowledged() && (!g.Rate.Max || subscribers == 0) {
+		if !g.Acknowledged() && (!g.Rate.Max || !r.consumed) {
 			remedy := "set qos to 1 or 2"
 			if amqp {
 				remedy = "set confirm"
@@ -106,33 +112,29 @@ func (r *resolved) unusedInGroup(name string, g *spec.Group) unused {
 			return unused{why: "it limits unacknowledged messages, and the broker acknowledges none; " + remedy}
 		}
 	case "qos":
-		if g.Role == spec.Subscriber && publishers > 0 && !l.Has(func(other *spec.Group) bool { return other.Role == spec.Publisher && other.QoS >= g.QoS }) {
+		if g.Role == spec.Idle && g.Will == "" {
+			return unused{why: "an idle client without a will sends and receives no message"}
+		}
+		sends := func(other *spec.Group) bool {
+			return (other.Role == spec.Publisher || other.Will != "") && other.QoS >= g.QoS
+		}
+		if g.Role == spec.Subscriber && publishers > 0 && !l.Has(sends) {
 			return unused{why: "a message is delivered at no higher a QoS than it was published at; raise the publishers' qos too"}
 		}
-	case "keep-alive":
-		if amqp && g.KeepAlive == 0 {
-			return unused{why: "the AMQP client cannot turn heartbeats off, and takes the interval that the broker proposes"}
+	case "leave":
+		if !g.Leaves() && !g.Transient {
+			return unused{why: "no client leaves during publishing; set offline or stay"}
+		}
+	case "identities":
+		if !slices.ContainsFunc(r.sources, func(id *identifier) bool { return id.group == g && id.table != nil }) {
+			return unused{why: "the file has none of the columns client-id, username, password and cert-file, and no template has one of its columns as a field"}
 		}
 	case "choose":
 		if g.Choose == topic.Count(g.Topics...) {
 			return unused{why: "each client has only that many topics to choose from, so it gets them all"}
 		}
 	}
-	// One fixed key for all clients routes the same on any exchange.
-	if (name == "topics" || name == "choose") && l.Exchange == "fanout" && !hasOneTopic(l) {
-		return unused{why: "a fanout exchange ignores keys, and gives every message to every queue; to route by key, set exchange to direct or topic"}
-	}
 	return unused{}
-}
-
-func hasOneTopic(l *spec.Load) bool {
-	var first string
-	return !l.Has(func(g *spec.Group) bool {
-		if first == "" {
-			first = g.Topics[0]
-		}
-		return len(g.Topics) > 1 || g.Topics[0] != first || topic.HasField(first)
-	})
 }
 
 // use records the effect of one written value in all the loads.
@@ -229,22 +231,6 @@ func checkEffects(f file, flags settings, loads []resolved, setup spec.Setup) er
 // isNoOp reports whether a setting is a key in a file that repeats its default, or a flag that turns off what is off by default.
 func (s setting) isNoOp() bool {
 	return s.text() == s.key.Default && (!s.at.flag || slices.Contains([]string{"false", "0", "0s", "steady"}, s.key.Default))
-}
-
-// warnOfMemoryOnly says which durable settings the bundled broker accepts and then ignores.
-func (r *resolved) warnOfMemoryOnly(setup spec.Setup) {
-	if r.load.Protocol != spec.AMQP || r.load.Clients(spec.Subscriber) == 0 || countKinds(setup, isBundled) == 0 {
-		return
-	}
-	const onBundled = "%s has no effect on the bundled broker, which %s. To measure its cost, use --broker rabbitmq."
-	if r.load.QueueType == "quorum" {
-		r.warn(warningf(spec.NoEffect, onBundled, r.keys["queue-type"].subject(), "keeps a quorum queue in memory like a classic one"))
-	}
-	for i, g := range r.load.Groups {
-		if g.Persistent && g.Count > 0 {
-			r.warn(warningf(spec.NoEffect, onBundled, r.groups[i]["persistent"].subject(), "writes no message to disk"))
-		}
-	}
 }
 
 func (s setting) noEffect(why string) record.Warning {

@@ -46,7 +46,6 @@ func TestAFlagThatWouldMisleadIsRefused(t *testing.T) {
 		{queues, "subscribers=0 queue-type=classic", "queue-type", "discard every message"},
 		{amqpPairs, "subscribers=0 queue-type=quorum", "queue-type", "discard every message"},
 		{queues + "sweep: {clients: [0, 10]}", "subscribers=0 persistent=true", "persistent", "discard every message"},
-		{queues, "subscribers=0 queue=mine", "queue", "no subscribers"},
 		{queues, "subscribers=0 prefetch=5", "prefetch", "no subscribers"},
 		{queues, "publishers=0 confirm=true", "confirm", "no publishers"},
 		{plainPairs, "publishers=0 rate=100", "rate", "no publishers"},

@@ -2,11 +2,15 @@ package config
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"net/url"
+	"os"
 	"slices"
 	"strings"
 
 	"mqlab/internal/document"
+	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
 	"mqlab/loadgen/internal/target"
@@ -21,17 +25,19 @@ const needsUser = "MQTT 3.1.1 cannot send a password without a user; set usernam
 func checkPassword(s spec.Setup, keys settings, loads []resolved) error {
 	// If a broker is given the password, its clients log in, with a user name that mqlab supplies if necessary.
 	hasUser := s.Username != "" || slices.ContainsFunc(s.Brokers, func(b spec.Target) bool {
-		return urlOf(b).User.Username() != "" || target.Mentions("{password}", s, b.Text)
+		return urlOf(b).User.Username() != "" || target.Mentions("{password}", s.For(b), b.Text)
 	})
-	if hasUser || !slices.ContainsFunc(loads, func(r resolved) bool { return r.load.Protocol == spec.MQTT311 }) {
+	if hasUser || !slices.ContainsFunc(loads, func(r resolved) bool {
+		return r.load.Protocol == spec.MQTT311 && (r.load.TotalClients() == 0 || r.load.Has(func(g *spec.Group) bool { return len(g.Identities.Usernames) == 0 }))
+	}) {
 		return nil
 	}
 	for _, name := range passwordKeys {
-		if keys.has(name) {
-			file, _ := target.ReadConfig(s) // Check reports a file that cannot be read
-			if !strings.Contains(document.Decode([]byte(file.Text)), "{password}") {
-				return keys[name].errorf("%s", needsUser)
-			}
+		if keys.has(name) && !slices.ContainsFunc(s.Brokers, func(b spec.Target) bool {
+			file, _ := target.ReadConfig(s.For(b)) // Check reports a file that cannot be read
+			return strings.Contains(document.Decode([]byte(file.Text)), "{password}")
+		}) {
+			return keys[name].errorf("%s", needsUser)
 		}
 	}
 	return nil
@@ -40,8 +46,9 @@ func checkPassword(s spec.Setup, keys settings, loads []resolved) error {
 // loginWarnings says which parts of a login or a URL go unused.
 func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record.Warning {
 	var warnings []record.Warning
-	acceptsAnyLogin := protocol != spec.AMQP && len(s.Args) == 0 && s.Config == "" &&
-		countKinds(s, func(k spec.Kind) bool { return !k.Anonymous }) == 0
+	acceptsAnyLogin := protocol != spec.AMQP && !slices.ContainsFunc(s.Brokers, func(b spec.Target) bool {
+		return !b.Kind.Anonymous || len(s.For(b).Args) > 0 || s.For(b).Config != ""
+	})
 	for _, name := range append([]string{"username"}, passwordKeys...) {
 		notInURL := func(b spec.Target) bool {
 			_, hasPassword := urlOf(b).User.Password()
@@ -56,7 +63,7 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 			warnings = append(warnings, given.noEffect("the broker's URL has its own, which is used instead"))
 		}
 	}
-	if hint := topic.Mistake(s.Username, topic.Literal); hint != "" {
+	if hint := topic.MistakeInFilled(s.Username, topic.Client{}); hint != "" {
 		warnings = append(warnings, keys["username"].mistake(hint))
 	}
 	for _, b := range s.Brokers {
@@ -77,3 +84,40 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 
 // urlOf returns the target's URL, or an empty one for a broker that mqlab starts.
 func urlOf(b spec.Target) *url.URL { return cmp.Or(b.URL, &url.URL{}) }
+
+// readPassword returns the password of the clients that have none of their own.
+func readPassword(keys settings) (string, error) {
+	if keys.has("password") {
+		return keys.text("password"), nil
+	}
+	for name, read := range map[string]func(string) (string, error){"password-env": passwordFromEnv, "password-file": passwordFromFile} {
+		if keys.has(name) {
+			password, err := read(keys.text(name))
+			if err != nil {
+				return "", keys[name].errorf("%w", err)
+			}
+			return password, nil
+		}
+	}
+	return os.Getenv("MQLAB_PASSWORD"), nil
+}
+
+func passwordFromEnv(name string) (string, error) {
+	password, ok := os.LookupEnv(name)
+	if !ok { // the error omits the name, in case the user gave the password itself
+		return "", errors.New("no environment variable of that name is set")
+	}
+	return password, nil
+}
+
+func passwordFromFile(path string) (string, error) {
+	data, err := textfile.ReadAtMost(path, maxIdentityBytes)
+	if err != nil {
+		return "", err
+	}
+	password := strings.TrimRight(document.Decode(data), "\n")
+	if password == "" || len(data) > maxIdentityBytes || strings.Contains(password, "\n") {
+		return "", fmt.Errorf("%s should hold the password alone, on one line", path)
+	}
+	return password, nil
+}

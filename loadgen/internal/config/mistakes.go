@@ -36,7 +36,9 @@ func warnOfMistakes(loads []resolved) {
 		check(r.keys["topic-prefix"], topic.Prefix)
 		for g, keys := range r.groups {
 			if r.load.Groups[g].Count > 0 {
-				check(keys["topics"], r.topicSyntax())
+				for _, name := range []string{"topics", "subscribe", "expect-topics", "will"} {
+					check(keys[name], r.topicSyntax())
+				}
 				check(keys["queue"], topic.QueueName)
 				check(keys["text"], topic.Literal)
 			}

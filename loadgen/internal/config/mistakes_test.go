@@ -34,11 +34,11 @@ func TestAnotherToolsSyntaxIsRunAsWrittenWithAWarning(t *testing.T) {
 		{plainPairs, "topic-prefix", "site/%c", "not replaced"},
 		{plainPairs, "text", `{"id": {{ id }}}`, "not replaced"},
 		{plainPairs, "text", `{"id": {i}}`, "not replaced"},
-		{"broker: mqtt://localhost", "username", "user%i", "not replaced"},
+		{"broker: mqtt://localhost", "username", "user%i", "user{i}"},
 	} {
 		warnsOnce(t, c.text, []string{c.key + "=" + c.value}, spec.ProbableMistake, "--"+c.key, c.meant)
 	}
-	equal(t, "topic", onlyLoad(t, plainPairs, "topics=bench/%i").TopicsOf(1, 7)[0], "bench/%i")
+	equal(t, "topic", topicsOf(onlyLoad(t, plainPairs, "topics=bench/%i"), 1, 7)[0], "bench/%i")
 	warnsOnce(t, plainPairs, []string{"publishers=0", "topics=ext/#"}, spec.ProbableMistake, "--random-prefix=false")
 	refused(t, plainPairs, []string{"topics=a/{{i}}"}, "--topics: {{i}} is not a field", `"a/{i}"`)
 	refused(t, plainPairs, []string{"topics=a/${id}"}, "--topics: ${id} is not a field", `"a/{i}"`)

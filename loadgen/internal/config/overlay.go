@@ -198,10 +198,21 @@ func appliesToAny(s setting, groups []settings) bool {
 	if s.key.Scope == key.Load && !slices.Contains(sizeKeys, s.key.Name) {
 		return true
 	}
-	return slices.ContainsFunc(groups, func(g settings) bool { return s.key.Only&otherRole[spec.Role(g.text("role"))] == 0 })
+	return slices.ContainsFunc(groups, func(g settings) bool { return s.key.Only&lacks(g) == 0 })
 }
 
-var otherRole = map[spec.Role]key.Only{spec.Publisher: key.Subscribers, spec.Subscriber: key.Publishers}
+// lacks returns the roles whose keys do not apply to a group.
+func lacks(group settings) key.Only {
+	switch role := spec.Role(group.text("role")); {
+	case role == spec.Subscriber:
+		return key.Publishers
+	case role != spec.Publisher:
+		return key.Publishers | key.Subscribers
+	case group.has("subscribe"):
+		return 0
+	}
+	return key.Subscribers
+}
 
 func allCounted(groups []settings) bool {
 	return len(groups) > 0 && !slices.ContainsFunc(groups, func(g settings) bool { return !g.has("count") })

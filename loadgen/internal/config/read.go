@@ -191,7 +191,7 @@ func (r reader) groups(list document.Entry) ([]settings, error) {
 			}
 		}
 		if !g.has("role") {
-			return nil, r.at(n.Line).errorf(`this group has no role; add "role: publisher" or "role: subscriber"`)
+			return nil, r.at(n.Line).errorf(`this group has no role; add "role: publisher", "role: subscriber" or "role: idle"`)
 		}
 		if g.has("name") && !taken.claim(g.text("name")) {
 			return nil, g["name"].errorf("another group is named %q", g.text("name"))
@@ -203,7 +203,7 @@ func (r reader) groups(list document.Entry) ([]settings, error) {
 	}
 	for _, g := range groups {
 		if !g.has("name") {
-			g.put("name", taken.distinct(g.text("role")+"s"))
+			g.put("name", taken.distinct(strings.Replace(g.text("role")+"s", "idles", "idle", 1)))
 		}
 	}
 	return groups, nil

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -20,16 +21,31 @@ const defaultDuration = 10 * time.Second
 // resolved is one load: a draft with every default filled in.
 type resolved struct {
 	draft
+	*environment
 	// keys has the keys of scope Load, except the numbers of clients. Each group has every key that applies to it.
 	keys   settings
 	groups []settings
 	load   spec.Load
 
+	// sources says where the identities of each group with clients came from.
+	sources []*identifier
+	// consumed says that some client subscribes.
+	consumed bool
+
 	warnings []record.Warning
 }
 
-func resolve(d draft, setup spec.Setup) (resolved, error) {
-	r := resolved{draft: d, keys: settings{}}
+// environment is what all the loads of a scenario are resolved with.
+type environment struct {
+	setup  spec.Setup
+	inputs *inputs
+	// perClient has the top-level login keys that have fields, and so are not part of the set-up.
+	perClient      settings
+	identitiesLeft int
+}
+
+func resolve(d draft, env *environment) (resolved, error) {
+	r, setup := resolved{draft: d, environment: env, keys: settings{}}, env.setup
 	protocol, err := chooseProtocol(d.keys, setup.Brokers)
 	if err != nil {
 		return r, err
@@ -42,12 +58,17 @@ func resolve(d draft, setup spec.Setup) (resolved, error) {
 	}
 	r.keys.put("protocol", string(protocol))
 	r.load = r.keys.fields().Load
-	if slices.ContainsFunc(setup.Thresholds, func(t string) bool { return strings.Contains(t, "connect_failures") }) {
-		r.load.TolerateConnectFailures = true
+	limited := func(metric string) bool {
+		return slices.ContainsFunc(setup.Thresholds, func(t string) bool { return strings.Contains(t, metric) })
 	}
+	r.load.TolerateConnectFailures = r.load.TolerateConnectFailures || limited("connect_failures")
+	r.load.TolerateRefusals = r.load.TolerateRefusals || limited("refused")
 	counts, err := split(d.groups, d.sizes...)
 	if err != nil {
 		return r, err
+	}
+	for i, own := range d.groups {
+		r.consumed = r.consumed || counts[i] > 0 && lacks(own)&key.Subscribers == 0
 	}
 	for i, own := range d.groups {
 		g, err := r.fill(own, counts[i])
@@ -56,9 +77,16 @@ func resolve(d draft, setup spec.Setup) (resolved, error) {
 		}
 		r.groups = append(r.groups, g)
 		r.load.Groups = append(r.load.Groups, newGroup(g, counts[i]))
+		if err := r.readPayload(g, &r.load.Groups[i]); err != nil {
+			return r, err
+		}
 	}
-	for i, g := range r.groups {
-		if err := r.checkGroup(g, &r.load.Groups[i]); err != nil {
+	r.load.TolerateRewrites = r.load.TolerateRewrites || r.load.Has(func(g *spec.Group) bool { return len(g.ExpectTopics) > 0 })
+	if err := r.identify(); err != nil {
+		return r, err
+	}
+	for i := range r.groups {
+		if err := cmp.Or(r.resolvePayload(i), r.checkGroup(i)); err != nil {
 			return r, err
 		}
 	}
@@ -104,10 +132,14 @@ func (r *resolved) whyInapplicable(k *key.Key, group settings) string {
 		return "this is for MQTT, and the protocol is amqp, which has confirm, ack-every and persistent"
 	case k.Only&key.AMQP != 0 && !amqp:
 		return `this is for AMQP, and the protocol is ` + string(r.load.Protocol) + `; set protocol to amqp`
-	case k.Only&key.Publishers != 0 && role != spec.Publisher:
+	case k.Only&lacks(group)&key.Publishers != 0:
 		return "this is for a group of publishers"
-	case k.Only&key.Subscribers != 0 && role != spec.Subscriber:
+	case k.Only&lacks(group)&key.Subscribers != 0:
 		return "this is for a group of subscribers"
+	case role == spec.Idle && (k.Name == "topics" || k.Name == "choose" || k.Name == "queue"):
+		return "this is for a group of publishers or subscribers"
+	case k.Name == "queue" && r.consumed && lacks(group)&key.Subscribers != 0 && !group.has("queue"):
+		return "this is for a group of subscribers" // a top-level queue is the publishers' only where nobody consumes
 	case k.Name == "persistent" && amqp && role != spec.Publisher:
 		return "in AMQP this is for a group of publishers"
 	case (k.Name == "topics" || k.Name == "choose") && role == spec.Subscriber && r.keys.text("exchange") == "default":
@@ -121,16 +153,16 @@ func (r *resolved) fill(own settings, count int) (settings, error) {
 	g := maps.Clone(own)
 	for i := range key.All {
 		k := &key.All[i]
-		if k.Scope != key.Client {
+		if k.Scope&(key.Client|key.Group) == 0 {
 			continue
 		}
-		if why := r.whyInapplicable(k, own); why == "" {
+		if why := r.whyInapplicable(k, own); why == "" && k.Scope == key.Client {
 			g.inherit(k, own, r.draft.keys)
-		} else if own.has(k.Name) {
+		} else if why != "" && own.has(k.Name) {
 			return nil, own[k.Name].errorf("%s", why)
 		}
 	}
-	if !g.has("topics") && !g.has("queue") { // a subscriber on the default exchange
+	if !g.has("topics") && !g.has("queue") && g.text("role") == string(spec.Subscriber) { // a subscriber on the default exchange
 		if count > 0 && (own["role"].at.file != "" || r.draft.keys.has("topics")) {
 			return nil, r.keys["exchange"].errorf("with the default exchange a publisher's topics name queues, so the group %q needs a queue", g.text("name"))
 		}
@@ -145,7 +177,7 @@ func newGroup(g settings, count int) spec.Group {
 	if group.Text != "" {
 		group.MinSize, group.MaxSize = len(group.Text), len(group.Text)
 	}
-	if group.Topics == nil { // the default exchange binds each queue by its name
+	if group.Topics == nil && group.Role == spec.Subscriber { // the default exchange binds each queue by its name
 		group.Topics = []string{group.Queue}
 	}
 	return group
@@ -178,6 +210,12 @@ func (r *resolved) timeGroups() error {
 	if needed > key.MaxSeconds {
 		return slowest.firstGiven("messages", "rate").errorf("at their rate the messages take longer than the limit of %s", quantity.FormatSeconds(key.MaxSeconds))
 	}
+	var back time.Duration
+	for _, g := range r.load.Groups {
+		if g.Count > 0 {
+			back = max(back, g.OfflineTo)
+		}
+	}
 	need := time.Duration(math.Ceil(needed*1e3-1e-6)) * time.Millisecond
 	switch given := r.load.Duration; {
 	case given > 0 && !timed && allMax: // the count divided by that duration would be misread as the broker's speed
@@ -186,13 +224,13 @@ func (r *resolved) timeGroups() error {
 		return r.keys["duration"].errorf("the group %q needs %s to send its messages; allow that long, or leave the duration out", slowest.text("name"), need)
 	case given > 0: // the scenario's own duration stays
 	case timed:
-		r.load.Duration = max(need, defaultDuration)
+		r.load.Duration = max(need, defaultDuration, back)
 		r.keys.put("duration", r.load.Duration.String())
 	case !allMax && atMax != nil:
 		return atMax.firstGiven("messages", "rate").errorf("the group %q sends its count at rate max, and would be cut off when %q has sent its own; set a duration that is long enough for both",
 			atMax.text("name"), slowest.text("name"))
 	case !allMax:
-		r.load.Duration = max(need, time.Millisecond)
+		r.load.Duration = max(need, time.Millisecond, back)
 	}
 	for i, g := range r.groups {
 		if g.has("rate") {

@@ -85,7 +85,7 @@ func FuzzParse(f *testing.F) {
 		checkRoundTrip(t, s)
 		for _, c := range s.Cases() {
 			for g, group := range c.Load.Groups {
-				if group.Count > 0 && len(c.Load.TopicsOf(g, group.Count-1)) == 0 {
+				if group.Count > 0 && len(topicsOf(&c.Load, g, group.Count-1)) == 0 {
 					t.Fatalf("%s has no topics", group.Name)
 				}
 			}

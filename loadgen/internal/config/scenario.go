@@ -18,6 +18,7 @@ import (
 type Scenario struct {
 	written   file
 	overrides []Override
+	inputs    *inputs
 
 	keys  settings // the top-level keys, after the overrides
 	setup spec.Setup
@@ -35,7 +36,7 @@ func Parse(filename string, data []byte, overrides ...Override) (*Scenario, erro
 		base := filepath.Base(filename)
 		f.keys.put("name", key.SafeName(strings.TrimSuffix(base, filepath.Ext(base))))
 	}
-	return newScenario(f, slices.Clone(overrides), true)
+	return newScenario(f, slices.Clone(overrides), &inputs{}, true)
 }
 
 // Setup returns what all the cases share.
@@ -50,7 +51,7 @@ func (s *Scenario) YAML() []byte { return slices.Clone(s.yaml) }
 // With returns the scenario with one more override. If a flag then has no effect, that is a warning and not an error,
 // so that a capacity search can try such a load.
 func (s *Scenario) With(key, value string) (*Scenario, error) {
-	return newScenario(s.written, append(slices.Clone(s.overrides), Override{key, value}), false)
+	return newScenario(s.written, append(slices.Clone(s.overrides), Override{key, value}), s.inputs, false)
 }
 
 // Sets reports whether the file or an override gave the key, anywhere.
@@ -61,7 +62,7 @@ func (s *Scenario) Overrides(key string) bool {
 	return slices.ContainsFunc(s.overrides, func(o Override) bool { return o.Key == key })
 }
 
-func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenario, error) {
+func newScenario(written file, overrides []Override, files *inputs, refuseUnused bool) (*Scenario, error) {
 	flags, err := readOverrides(overrides)
 	if err != nil {
 		return nil, err
@@ -69,15 +70,18 @@ func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenar
 	f := written.overridden(flags)
 	f.keys.inherit(key.Named("repeat"), f.keys)
 	f.keys.inherit(key.Named("engine"), f.keys)
-	s := &Scenario{written: written, overrides: overrides, keys: f.keys}
-	if s.setup, err = newSetup(f.keys); err != nil {
+	s := &Scenario{written: written, overrides: overrides, inputs: files, keys: f.keys}
+	perClient, shared := f.perClientKeys(), maps.Clone(f.keys)
+	maps.DeleteFunc(shared, func(name string, _ setting) bool { return perClient.has(name) })
+	if s.setup, err = newSetup(shared); err != nil {
 		return nil, err
 	}
-	loads, err := f.loads(s.setup)
+	loads, err := f.loads(&environment{setup: s.setup, inputs: files, perClient: perClient, identitiesLeft: maxIdentitiesInAll})
 	if err != nil {
 		return nil, err
 	}
-	if err := checkPassword(s.setup, f.keys, loads); err != nil {
+	s.setup.Secrets = append(s.setup.Secrets, passwordsOf(loads)...)
+	if err := checkPassword(s.setup, shared, loads); err != nil {
 		return nil, err
 	}
 	warnOfMistakes(loads)
@@ -86,7 +90,7 @@ func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenar
 	}
 	for i := range loads {
 		loads[i].warnOfMemoryOnly(s.setup)
-		loads[i].warn(loginWarnings(s.setup, f.keys, loads[i].load.Protocol)...)
+		loads[i].warn(loginWarnings(s.setup, shared, loads[i].load.Protocol)...)
 	}
 	setupKeys := withoutSecrets(f.keys, s.setup)
 	if len(loads) == 1 {
@@ -95,7 +99,7 @@ func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenar
 			s.setup.Name = key.SafeName(s.setup.Name + "-" + r.name)
 			setupKeys.put("name", s.setup.Name)
 		}
-		s.yaml = r.standalone(setupKeys).write(r.summary())
+		s.yaml = r.standalone(setupKeys).write(r.summary(), r.identityNotes()...)
 		s.cases = []spec.Case{{Settings: r.settings(), YAML: s.yaml, Load: r.load, Warnings: r.warnings}}
 		return s, nil
 	}
@@ -105,14 +109,14 @@ func newScenario(written file, overrides []Override, refuseUnused bool) (*Scenar
 		setupKeys.put("name", key.SafeName(s.setup.Name+"-"+r.name))
 		s.cases = append(s.cases, spec.Case{
 			Name: r.name, Parameters: r.parameters(), Settings: r.settings(),
-			YAML: r.standalone(setupKeys).write(r.summary()), Load: r.load, Warnings: r.warnings,
+			YAML: r.standalone(setupKeys).write(r.summary(), r.identityNotes()...), Load: r.load, Warnings: r.warnings,
 		})
 	}
 	return s, nil
 }
 
 // loads resolves the loads that are to run. With --case, it also removes the other cases from f.
-func (f *file) loads(setup spec.Setup) ([]resolved, error) {
+func (f *file) loads(env *environment) ([]resolved, error) {
 	drafts, err := f.drafts()
 	if err != nil {
 		return nil, err
@@ -128,7 +132,7 @@ func (f *file) loads(setup spec.Setup) ([]resolved, error) {
 	}
 	loads := make([]resolved, len(drafts))
 	for i, d := range drafts {
-		if loads[i], err = resolve(d, setup); err != nil {
+		if loads[i], err = resolve(d, env); err != nil {
 			if len(drafts) > 1 {
 				err = fmt.Errorf("%w (in the case %s)", err, d.name)
 			}

@@ -117,10 +117,10 @@ func TestAMQP(t *testing.T) {
 	l := onlyLoad(t, "exchange: default\nqueue-type: quorum\nconfirm: true\npersistent: true\nack-every: 5\nprefetch: 9", "broker=rabbitmq")
 	sub, pub := l.Groups[0], l.Groups[1]
 	equal(t, "load", fmt.Sprint(l.Protocol, " ", l.Driver, " ", l.Exchange, " ", l.QueueType), "amqp amqp091 default quorum")
-	equal(t, "publisher", fmt.Sprint(pub.Confirm, pub.Persistent, l.TopicsOf(1, 7)), "true true [pair/7]")
-	equal(t, "subscriber", fmt.Sprint(sub.AckEvery, sub.Prefetch, sub.Persistent, l.TopicsOf(0, 7)), "5 9 false [pair/7]")
-	equal(t, "queue", l.QueueOf(0, 7), "pair/7")
-	equal(t, "a queue of its own", onlyLoad(t, "driver: amqp091").QueueOf(0, 7), "")
+	equal(t, "publisher", fmt.Sprint(pub.Confirm, pub.Persistent, topicsOf(l, 1, 7)), "true true [pair/7]")
+	equal(t, "subscriber", fmt.Sprint(sub.AckEvery, sub.Prefetch, sub.Persistent, topicsOf(l, 0, 7)), "5 9 false [pair/7]")
+	equal(t, "queue", queueOf(l, 0, 7), "pair/7")
+	equal(t, "a queue of its own", queueOf(onlyLoad(t, "driver: amqp091"), 0, 7), "")
 }
 
 func TestDefaultDriver(t *testing.T) {

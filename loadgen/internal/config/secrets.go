@@ -5,39 +5,10 @@ import (
 	"os"
 	"strings"
 
-	"mqlab/internal/document"
-	"mqlab/internal/textfile"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/spec"
 )
-
-// maxPassword is the length of the longest password that MQTT can send.
-const maxPassword = 65535
-
-func readPassword(keys settings) (string, error) {
-	switch {
-	case keys.has("password"):
-		return keys.text("password"), nil
-	case keys.has("password-env"):
-		password, ok := os.LookupEnv(keys.text("password-env"))
-		if !ok { // the error omits the name, in case the user gave the password itself
-			return "", keys["password-env"].errorf("no environment variable of that name is set")
-		}
-		return password, nil
-	case keys.has("password-file"):
-		data, err := textfile.ReadAtMost(keys.text("password-file"), maxPassword)
-		if err != nil {
-			return "", keys["password-file"].errorf("%w", err)
-		}
-		password := strings.TrimRight(document.Decode(data), "\n")
-		if password == "" || len(data) > maxPassword || strings.Contains(password, "\n") {
-			return "", keys["password-file"].errorf("%s should hold the password alone, on one line", keys.text("password-file"))
-		}
-		return password, nil
-	}
-	return os.Getenv("MQLAB_PASSWORD"), nil
-}
 
 // readEnv returns NAME=VALUE entries. A bare NAME takes its value from this process's environment.
 func readEnv(s setting) ([]string, error) {

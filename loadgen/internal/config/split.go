@@ -84,9 +84,9 @@ func resize(all []*portion, layer settings) error {
 	}
 	for _, role := range []spec.Role{spec.Publisher, spec.Subscriber} {
 		name := string(role) + "s"
-		n := layer.count(name)
+		n, idle := layer.count(name), total(slices.DeleteFunc(slices.Clone(all), func(p *portion) bool { return p.role != spec.Idle }))
 		if !layer.has(name) {
-			if n = clients - given; !layer.has("clients") {
+			if n = max(clients-given-idle, 0); !layer.has("clients") {
 				continue
 			}
 		}

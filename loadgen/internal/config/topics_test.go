@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/topic"
 )
 
 func TestTemplates(t *testing.T) {
@@ -19,7 +20,7 @@ func TestTemplates(t *testing.T) {
 		"a/{26..28} a/{i} a/28": "a/26 a/27 a/28",
 	} {
 		l := spec.Load{Groups: []spec.Group{{Role: spec.Subscriber, Count: 30, Topics: strings.Fields(template)}, {Role: spec.Publisher, Count: 4}}}
-		if got := strings.Join(l.TopicsOf(0, 27), " "); got != want {
+		if got := strings.Join(topicsOf(&l, 0, 27), " "); got != want {
 			t.Errorf("%s: got %s, want %s", template, got, want)
 		}
 	}
@@ -31,7 +32,7 @@ func TestEveryTopicHasAPublisherAndASubscriber(t *testing.T) {
 		var topics [2][]string
 		for g, group := range l.Groups {
 			for i := range group.Count {
-				topics[g] = append(topics[g], l.TopicsOf(g, i)...)
+				topics[g] = append(topics[g], topicsOf(l, g, i)...)
 			}
 			slices.Sort(topics[g])
 		}
@@ -39,8 +40,8 @@ func TestEveryTopicHasAPublisherAndASubscriber(t *testing.T) {
 			t.Errorf("%v: %v", sizes, topics)
 		}
 	}
-	if l := onlyLoad(t, "publishers: 0\nsubscribers: 4"); l.TopicsOf(0, 3)[0] != "pair/3" {
-		t.Errorf("subscribers alone share topics: %v", l.TopicsOf(0, 3))
+	if l := onlyLoad(t, "publishers: 0\nsubscribers: 4"); topicsOf(l, 0, 3)[0] != "pair/3" {
+		t.Errorf("subscribers alone share topics: %v", topicsOf(l, 0, 3))
 	}
 }
 
@@ -51,11 +52,11 @@ func TestChooseIsDistinctEvenAndSeeded(t *testing.T) {
 	reseeded.Seed = 2
 	chosen, alike := map[string]float64{}, 0
 	for i := range clients {
-		topics := l.TopicsOf(0, i)
-		if len(slices.Compact(slices.Sorted(slices.Values(topics)))) != 3 || !slices.Equal(topics, l.TopicsOf(0, i)) {
-			t.Fatalf("client %d has %v, then %v", i, topics, l.TopicsOf(0, i))
+		topics := topicsOf(&l, 0, i)
+		if len(slices.Compact(slices.Sorted(slices.Values(topics)))) != 3 || !slices.Equal(topics, topicsOf(&l, 0, i)) {
+			t.Fatalf("client %d has %v, then %v", i, topics, topicsOf(&l, 0, i))
 		}
-		if slices.Equal(topics, reseeded.TopicsOf(0, i)) {
+		if slices.Equal(topics, topicsOf(&reseeded, 0, i)) {
 			alike++
 		}
 		for _, topic := range topics {
@@ -80,8 +81,14 @@ func BenchmarkTopicsOf(b *testing.B) {
 	for g, name := range []string{"pair", "3 of a million"} {
 		b.Run(name, func(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
-				l.TopicsOf(g, i)
+				topicsOf(&l, g, i)
 			}
 		})
 	}
+}
+
+func topicsOf(l *spec.Load, group, i int) []string { return l.TopicsOf(group, l.Fields(group, i, "")) }
+
+func queueOf(l *spec.Load, group, i int) string {
+	return topic.Nth(l.Groups[group].Queue, l.Fields(group, i, ""), 0)
 }

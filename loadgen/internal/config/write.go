@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"maps"
 	"slices"
@@ -21,7 +22,8 @@ func (r *resolved) compacted() section {
 	}
 	for i := range key.All {
 		k := &key.All[i]
-		if k.Scope != key.Client || k.Name == "topics" || k.Name == "choose" || k.Name == "queue" { // these read best in their groups
+		// These read best in their groups, and a column would replace a client-id at the top level.
+		if k.Scope != key.Client || slices.Contains([]string{"topics", "choose", "queue", "expect-topics", "client-id"}, k.Name) {
 			continue
 		}
 		applicable := slices.DeleteFunc(slices.Clone(s.groups), func(g settings) bool { return r.whyInapplicable(k, g) != "" })
@@ -41,15 +43,18 @@ func (r *resolved) settings() map[string]string {
 	s := r.compacted()
 	all := map[string]string{}
 	for name, value := range s.keys {
-		if name != "seed" && name != "tolerate-connect-failures" && !value.omittable() {
+		if name != "seed" && name != "tolerate-connect-failures" && name != "tolerate-refusals" && !value.omittable() {
 			all[name] = value.text()
 		}
 	}
 	all["duration"] = r.load.Duration.String()
 	for i, g := range s.groups {
 		all[g.text("name")+".count"] = strconv.Itoa(r.load.Groups[i].Count)
+		if r.groups[i].has("payload-file") { // the file may change between two runs
+			all[g.text("name")+".payload-sha256"] = fmt.Sprintf("%.8x", sha256.Sum256([]byte(r.load.Groups[i].Payload)))
+		}
 		for name, value := range g {
-			if (value.key.Scope == key.Client || name == "role") && !value.omittable() {
+			if (value.key.Scope == key.Client || name == "role" || name == "subscribe" || name == "node") && !value.omittable() {
 				all[g.text("name")+"."+name] = value.text()
 			}
 		}
@@ -76,15 +81,15 @@ func (r *resolved) standalone(setup settings) file {
 // size returns the simplest top-level keys that give the groups their numbers of clients. If none do, it gives each group a count.
 func (r *resolved) size(groups []settings) settings {
 	var counts []int
-	byRole := settings{}
+	byRole, counted := settings{}, true
 	for i, g := range r.load.Groups {
 		if counts = append(counts, g.Count); groups[i].has("count") {
 			groups[i].put("count", strconv.Itoa(g.Count))
-		} else {
+		} else if counted = false; g.Role != spec.Idle {
 			byRole.put(string(g.Role)+"s", strconv.Itoa(r.load.Clients(g.Role)))
 		}
 	}
-	if len(byRole) == 0 {
+	if counted {
 		return nil
 	}
 	inAll := settings{}
@@ -107,6 +112,9 @@ func (r *resolved) summary() string {
 			return fmt.Sprintf("%d %ss", n, role)
 		}
 		return "1 " + string(role)
+	}
+	if idle := r.load.Clients(spec.Idle); idle > 0 {
+		return fmt.Sprintf("%s, %s and %d idle", some(spec.Publisher), some(spec.Subscriber), idle)
 	}
 	return some(spec.Publisher) + " and " + some(spec.Subscriber)
 }
@@ -155,9 +163,12 @@ func shared(name string, loads []resolved) (value setting, ok bool) {
 	return value, ok
 }
 
-func (f file) write(summary string) []byte {
+func (f file) write(summary string, notes ...string) []byte {
 	var out bytes.Buffer
 	fmt.Fprintf(&out, "# An mqlab scenario: %s. Every flag of \"mqlab run\" is also a key.\n", summary)
+	for _, note := range notes {
+		fmt.Fprintf(&out, "# %s\n", note)
+	}
 	f.section.write(&out, "", "")
 	if len(f.cases) > 0 {
 		out.WriteString("cases:\n")

@@ -5,6 +5,8 @@ import (
 	"net"
 	"runtime"
 	"sync"
+
+	"mqlab/record"
 )
 
 // Base is embedded in every driver. It holds the dialer, and tracks the goroutines that must end when the driver closes.
@@ -40,6 +42,9 @@ func (b *Base) WhileOpen(start func() error) error {
 
 // Traffic implements Driver.
 func (b *Base) Traffic() (written, read uint64) { return b.Dialer.Traffic() }
+
+// TLS implements Driver.
+func (b *Base) TLS() []record.TLS { return nil }
 
 // Blocked implements Driver.
 func (b *Base) Blocked() int64 { return b.Dialer.Blocked() }

@@ -35,6 +35,9 @@ type Dialer struct {
 	tls     *tls.Config // nil without TLS
 	sources []netip.Addr
 
+	// ownCertificates says that a client has presented a certificate of its own.
+	ownCertificates atomic.Bool
+
 	dials         atomic.Uint64
 	written, read atomic.Uint64
 	blocked       atomic.Int64
@@ -70,7 +73,10 @@ func (d *Dialer) Plain() bool { return d.tls == nil && !schemes[d.url.Scheme].we
 
 // Dial returns a connection that is ready for the protocol's handshake.
 // Closing it closes the socket at once, even under TLS or a WebSocket.
-func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
+func (d *Dialer) Dial(ctx context.Context) (Stream, error) { return d.DialAs(ctx, nil) }
+
+// DialAs is Dial for a client that may have a certificate of its own, which takes the place of the endpoint's.
+func (d *Dialer) DialAs(ctx context.Context, own *tls.Certificate) (Stream, error) {
 	tcp, err := d.DialTCP(ctx)
 	if err != nil {
 		return nil, err
@@ -82,7 +88,13 @@ func (d *Dialer) Dial(ctx context.Context) (Stream, error) {
 	}
 	var stream Stream = s
 	if d.tls != nil {
-		secure := tls.Client(s, d.tls)
+		config := d.tls
+		if own != nil {
+			config = d.tls.Clone()
+			config.Certificates = []tls.Certificate{*own}
+			d.ownCertificates.Store(true)
+		}
+		secure := tls.Client(s, config)
 		if err := secure.HandshakeContext(ctx); err != nil {
 			s.Close()
 			return nil, d.explainTLS(err)

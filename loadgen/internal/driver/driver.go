@@ -5,6 +5,7 @@
 package driver
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"net/netip"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/spec"
+	"mqlab/record"
 )
 
 // Endpoint is a broker's address, with the credentials and settings for connecting to it.
@@ -31,6 +33,41 @@ type Config struct {
 	Load     *spec.Load
 	// Name is unique to the repetition. It names what the clients share, such as an AMQP exchange.
 	Name string
+	// Node is the index of the endpoint among the broker's nodes.
+	Node int
+	// Probe says how a probe connects.
+	Probe ProbeKind
+}
+
+// ProbeKind is a way for a probe to connect. The kinds differ only for MQTT clients with identities of their own.
+type ProbeKind uint8
+
+// The kinds of probe.
+const (
+	// ProbeWithSpareID has the first client's login, and that client's id with a random suffix.
+	ProbeWithSpareID ProbeKind = iota
+	// ProbeAsClient has the first client's login and id, so it must be made before any client connects.
+	ProbeAsClient
+	// ProbeTwoSpareIDs fails unless the broker keeps two connections with spare ids at once. One that makes the login
+	// the client id does not, and ProbeWithSpareID would disconnect the first client there.
+	ProbeTwoSpareIDs
+	// ProbeWithoutLogin asks for a protocol version that does not exist, and takes any answer as a success.
+	ProbeWithoutLogin
+)
+
+// ProbeIdentity returns the id, if it is not random, and the login of the first client of the node.
+func (c *Config) ProbeIdentity() (id string, login spec.Login) {
+	for i := range c.Load.Groups {
+		if g := &c.Load.Groups[i]; g.Count > 0 && (g.Node == 0 || g.Node == c.Node+1) {
+			return g.Identities.ClientID(0), g.Identities.Login(0)
+		}
+	}
+	return "", spec.Login{}
+}
+
+// As returns the user name and the password for a client. Each of its own takes the place of the endpoint's.
+func (e *Endpoint) As(login spec.Login) (username, password string) {
+	return cmp.Or(login.Username, e.Username), cmp.Or(login.Password, e.Password)
 }
 
 // Driver connects clients to one broker. It is safe for concurrent use.
@@ -42,6 +79,8 @@ type Driver interface {
 	// Blocked returns how many writes have had to wait because a socket's send buffer was full. A full buffer is the only
 	// backpressure on messages that the broker does not acknowledge.
 	Blocked() int64
+	// TLS returns each different outcome of the clients' TLS handshakes so far.
+	TLS() []record.TLS
 	// CleanUp removes what these clients left on a broker that keeps running: persistent sessions, retained messages, queues
 	// and exchanges. All the clients must have disconnected.
 	CleanUp(ctx context.Context, clients []*Client) error
@@ -49,15 +88,22 @@ type Driver interface {
 	Close()
 }
 
-// Client is one publisher or subscriber. It has one connection at a time.
+// Client is one publisher, subscriber or idle client. It has one connection at a time.
 type Client struct {
 	ID    string
 	Group *spec.Group
+	// Index is the client's index in its group.
+	Index int
 	// Topics are a publisher's topics or routing keys, or a subscriber's filters or binding keys, prefix included.
 	Topics []string
+	// Subscriptions has the filters or binding keys of a publisher that subscribes too.
+	Subscriptions []string
 	// Queue is the AMQP queue that a subscriber shares. If it is empty, the subscriber gets a queue of its own.
+	// For a publisher that does not subscribe, it is a queue without consumers.
 	Queue string
-	// A publisher has an Outbox, and a subscriber has an Inbox.
+	// Will, if set, is the last will of the next MQTT connection, at the group's QoS.
+	Will *Will
+	// A client that publishes has an Outbox, and one that subscribes has an Inbox. It may have both, or neither.
 	Outbox Outbox
 	Inbox  Inbox
 	// Observer is notified if a connection fails after Connect has returned it.
@@ -66,17 +112,34 @@ type Client struct {
 	OnSuback func()
 }
 
+// Filters returns the filters or binding keys that the client subscribes to.
+func (c *Client) Filters() []string {
+	if c.Group.Role == spec.Subscriber {
+		return c.Topics
+	}
+	return c.Subscriptions
+}
+
+// Login returns the client's own credentials.
+func (c *Client) Login() spec.Login { return c.Group.Identities.Login(c.Index) }
+
+// Will is a last will.
+type Will struct {
+	Topic   string
+	Payload []byte
+}
+
 // Observer is notified of lost connections. It must not block.
 type Observer interface {
 	// Lost is called once for a connection that ends other than by Close. The error gives the cause, with the broker's
 	// reason if it sent one. A message that the broker refuses (with a failure code or a nack) ends the connection with
-	// ErrRefused, or with ErrBusy if the reason is a quota or a rate.
+	// ErrRefused, or with ErrBusy if the reason is a quota or a rate, unless the load tolerates refusals.
 	Lost(err error)
 }
 
 // Conn is one connection.
 type Conn interface {
-	// Subscribe subscribes to the client's Topics and waits for the answer. A refused filter or a lowered QoS is ErrRefused.
+	// Subscribe subscribes to the client's Filters and waits for the answer. A refused filter or a lowered QoS is ErrRefused.
 	// For a resumed session it does nothing, and that session's messages can reach the Inbox before it is called.
 	Subscribe(ctx context.Context) error
 	// Wake signals that the Outbox has messages. The connection then takes them, on one goroutine at a time, until Take
@@ -108,14 +171,18 @@ type Outbox interface {
 	Take(now int64, batch []Message) int
 	// Acked says that the broker has acknowledged (PUBACK, PUBCOMP or a confirm) the n oldest unacknowledged messages.
 	Acked(n int)
+	// Refused says that the broker has refused a message, in a load that tolerates refusals. The message is the one at that
+	// position, from 0, among those that Acked has not yet covered. Acked must then cover it like any other.
+	Refused(position int)
 }
 
-// Message is a payload of Stamp (where the group is Stamped) and then Body. Body is shared and never changes.
+// Message is a payload of Stamp (where the group has a BinaryStamp) and then Body. A driver must not change Body.
+// Where the group has a Payload template, Body lies in Buffer, and is valid until the message is filled again.
 type Message struct {
 	// Topic indexes Client.Topics.
-	Topic int
-	Stamp [spec.StampSize]byte
-	Body  []byte
+	Topic        int
+	Stamp        [spec.StampSize]byte
+	Body, Buffer []byte
 }
 
 // Inbox receives each message that arrives, in order, on one goroutine at a time. It must not block: the driver itself

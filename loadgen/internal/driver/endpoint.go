@@ -56,38 +56,37 @@ func readTLS(setup spec.Setup) (*tls.Config, error) {
 		}
 	}
 	if setup.CertFile != "" {
-		pair, err := readKeyPair(setup.CertFile, setup.KeyFile)
+		pair, err := ReadCertificate(setup.CertFile, setup.KeyFile)
 		if err != nil {
 			return nil, err
 		}
-		config.Certificates = []tls.Certificate{pair}
+		config.Certificates = []tls.Certificate{*pair.TLS()}
 	}
 	return config, nil
 }
 
-// readKeyPair reads a certificate and its key. If keyFile is empty, the key must be in the certificate's file.
-func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+// ReadCertificate reads a certificate and its key. If keyFile is empty, the key must be in the certificate's file.
+func ReadCertificate(certFile, keyFile string) (*spec.Certificate, error) {
 	cert, err := readPEM("--cert-file", certFile)
 	if err != nil {
-		return tls.Certificate{}, err
+		return nil, err
 	}
 	key, keyFlag, flags := cert, "--cert-file", "--cert-file"
 	if keyFile != "" {
 		keyFlag, flags = "--key-file", "--cert-file and --key-file"
 		if key, err = readPEM(keyFlag, keyFile); err != nil {
-			return tls.Certificate{}, err
+			return nil, err
 		}
 	} else if !bytes.Contains(cert, []byte("PRIVATE KEY-----")) {
-		return tls.Certificate{}, fmt.Errorf("--cert-file needs --key-file, as %s holds no key", certFile)
+		return nil, fmt.Errorf("--cert-file needs --key-file, as %s holds no key", certFile)
 	}
 	if bytes.Contains(key, []byte("BEGIN ENCRYPTED")) || bytes.Contains(key, []byte("Proc-Type: 4,ENCRYPTED")) {
-		return tls.Certificate{}, fmt.Errorf(`%s: the key has a passphrase; remove it with "openssl pkey -in OLD -out NEW", and give that as --key-file`, keyFlag)
+		return nil, fmt.Errorf(`%s: the key has a passphrase; remove it with "openssl pkey -in OLD -out NEW", and give that as --key-file`, keyFlag)
 	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("%s: %w", flags, err)
+	if _, err := tls.X509KeyPair(cert, key); err != nil {
+		return nil, fmt.Errorf("%s: %w", flags, err)
 	}
-	return pair, nil
+	return &spec.Certificate{Cert: cert, Key: key}, nil
 }
 
 // readPEM returns a file's text as UTF-8 without a byte-order mark.

@@ -125,7 +125,7 @@ func (d *Dialer) explainAlert(err error) error {
 	switch {
 	case strings.Contains(err.Error(), "internal error"):
 		return fmt.Errorf("%w: its TLS handshake failed (%w)", ErrBusy, err)
-	case len(d.tls.Certificates) == 0:
+	case len(d.tls.Certificates) == 0 && !d.ownCertificates.Load():
 		return fmt.Errorf("%w the TLS handshake; if it wants a client certificate, give --cert-file and --key-file (%w)", ErrRefused, err)
 	}
 	return fmt.Errorf("%w the TLS handshake; check that it trusts the certificate in --cert-file (%w)", ErrRefused, err)

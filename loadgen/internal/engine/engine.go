@@ -43,6 +43,8 @@ type Job struct {
 	Endpoints []driver.Endpoint
 	// Token is random letters and digits that keep the job's topics and client ids apart from any other job's.
 	Token string
+	// Probe says how Probe and Verify connect.
+	Probe driver.ProbeKind
 }
 
 // Wave is one set of clients, from connecting to disconnecting. The methods from Connect to Settle are called in this order.
@@ -78,7 +80,9 @@ type Snapshot struct {
 // Progress is a wave's running totals.
 type Progress struct {
 	Published, Delivered, Acked, Unacked int64
-	Connected, Connects, Disconnects     int64
+	// Foreign counts the messages received that are not the wave's own, and Wills the last wills.
+	Foreign, Wills                   int64
+	Connected, Connects, Disconnects int64
 	// Handshakes counts clients that are connecting or leaving just now.
 	Handshakes int64
 	// Written and Read are bytes at the clients' sockets.
@@ -89,6 +93,8 @@ type Progress struct {
 func (p *Progress) Add(o Progress) {
 	p.Published += o.Published
 	p.Delivered += o.Delivered
+	p.Foreign += o.Foreign
+	p.Wills += o.Wills
 	p.Acked += o.Acked
 	p.Unacked += o.Unacked
 	p.Connected += o.Connected
@@ -105,5 +111,6 @@ type Result struct {
 	// LastReceipt is from the start of publishing to the last message or acknowledgement, or to the last send if that is later.
 	LastReceipt time.Duration
 	Workers     []record.Worker
+	Returns     []record.Return
 	Warnings    []record.Warning
 }

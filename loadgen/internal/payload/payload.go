@@ -61,8 +61,11 @@ func New(p *plan.Plan) *Codec {
 	return c
 }
 
-// Writer returns the writer of a group of publishers.
-func (c *Codec) Writer(g *spec.Group) *Writer { return c.writers[g] }
+// Writer returns the writer of one of the plan's publishers.
+func (c *Codec) Writer(client int) *Writer { return c.writers[c.plan.Clients[client].Group] }
+
+// Begin says when publishing starts, in Unix nanoseconds. Call it before any message is written.
+func (c *Codec) Begin(int64) {}
 
 // Identify recognises a message that was received at now, counted from the start of publishing. The message is ours only
 // if its topic and every byte are as they were sent. For a message without a stamp, only s.Stream is set.
@@ -117,7 +120,7 @@ func newWriter(g *spec.Group, key, seed uint64) *Writer {
 }
 
 // Write encodes a message's stamp into head, and returns its body. The body is shared and must not be changed.
-func (w *Writer) Write(head *[spec.StampSize]byte, s Stamp) []byte {
+func (w *Writer) Write(head *[spec.StampSize]byte, _ *[]byte, s Stamp) []byte {
 	id, due := uint64(s.Stream)<<seqBits|uint64(s.Seq), uint64(s.Due)<<checksumBits
 	binary.BigEndian.PutUint64(head[:8], id)
 	binary.BigEndian.PutUint64(head[8:], due|checksum(id, due, w.key))

@@ -21,7 +21,7 @@ func newCodec(t *testing.T, token string, group spec.Group) (*Codec, func(Stamp)
 	c := New(p)
 	return c, func(s Stamp) []byte {
 		var head [spec.StampSize]byte
-		body := c.Writer(&p.Load.Groups[0]).Write(&head, s)
+		body := c.Writer(0).Write(&head, new([]byte), s)
 		if !group.Stamped() {
 			return body
 		}

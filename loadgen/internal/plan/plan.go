@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/topic"
 )
 
 // Limits on a plan. A stamp has 24 bits for its stream, and each pair of a stream and a subscriber takes about 50 bytes in the ledger.
@@ -32,17 +32,32 @@ type Plan struct {
 
 // Client is one publisher or subscriber.
 type Client struct {
-	Group   *spec.Group
-	Index   int      // the client's index in its group
-	Phase   float64  // from 0 up to 1; it spreads a group's clients evenly over a period
-	Topics  []string // with the prefix
-	Queue   string   // with the prefix
-	Streams []uint32 // a publisher's stream for each of its topics
-	Sink    int      // the index of a subscriber's sink
+	Group  *spec.Group
+	Index  int      // the client's index in its group
+	Phase  float64  // from 0 up to 1; it spreads a group's clients evenly over a period
+	Topics []string // with the prefix
+	// Subscribe has the filters of a publisher that subscribes too, with the prefix.
+	Subscribe []string
+	Queue     string   // with the prefix
+	Streams   []uint32 // a publisher's stream for each of its topics
+	Sink      int      // the index of a subscriber's sink
 }
 
-// Node returns which of a broker's nodes the client connects to. The clients of each group take the nodes in turn.
-func (c *Client) Node(nodes int) int { return c.Index % nodes }
+// Node returns which of a broker's nodes the client connects to. Unless its group has a node, the group's clients take them in turn.
+func (c *Client) Node(nodes int) int {
+	if c.Group.Node > 0 {
+		return c.Group.Node - 1
+	}
+	return c.Index % nodes
+}
+
+// Filters returns the filters or binding keys that the client subscribes to.
+func (c *Client) Filters() []string {
+	if c.Group.Role == spec.Subscriber {
+		return c.Topics
+	}
+	return c.Subscribe
+}
 
 // Stream is a numbered series of messages: those of one publisher on one topic.
 // Messages without a stamp cannot be told apart, so all of those on a topic are one stream.
@@ -80,7 +95,8 @@ func New(load *spec.Load, token string) (*Plan, error) {
 			publishing++
 		}
 		for i := range group.Count {
-			c := Client{Group: group, Index: i, Topics: slices.Clone(load.TopicsOf(g, i))}
+			fields := load.Fields(g, i, token)
+			c := Client{Group: group, Index: i, Topics: slices.Clone(load.TopicsOf(g, fields))}
 			c.Phase = (float64(i) + stagger) / float64(group.Count)
 			for t, topic := range c.Topics {
 				share, filter := p.splitShare(topic)
@@ -88,8 +104,13 @@ func New(load *spec.Load, token string) (*Plan, error) {
 			}
 			if group.Role == spec.Publisher {
 				c.Streams = p.addStreams(c.Topics, groups)
-			} else if group.Queue != "" {
-				c.Queue = prefix + load.QueueOf(g, i)
+			}
+			if group.Queue != "" {
+				c.Queue = prefix + topic.Nth(group.Queue, fields, 0)
+			}
+			for _, filter := range topic.All(group.Subscribe, fields) {
+				share, filter := p.splitShare(filter)
+				c.Subscribe = append(c.Subscribe, share+prefix+filter)
 			}
 			if len(p.Streams) > maxStreams {
 				return nil, fmt.Errorf("the publishers have more than %d topics between them; use fewer publishers or topics", maxStreams)
@@ -107,8 +128,24 @@ func Hash(x uint64) uint64 {
 	return (x ^ x>>29) * odd
 }
 
-// ClientID fits the 23 letters and digits that every MQTT broker must accept.
-func (p *Plan) ClientID(client int) string { return "mq" + p.Token + "c" + strconv.Itoa(client) }
+// Fields returns the values of a client's template fields.
+func (p *Plan) Fields(client int) topic.Client {
+	c, group := &p.Clients[client], 0
+	for &p.Load.Groups[group] != c.Group {
+		group++
+	}
+	return p.Load.Fields(group, c.Index, p.Token)
+}
+
+// ClientID returns a client's id.
+func (p *Plan) ClientID(client int) string {
+	c := &p.Clients[client]
+	if id := c.Group.Identities.ClientID(c.Index); id != "" {
+		return id
+	}
+	id, _ := p.Fields(client).Value(topic.ClientIDField)
+	return id
+}
 
 func (p *Plan) prefix() string {
 	separator := "/"
@@ -162,13 +199,13 @@ func (p *Plan) addSinks(prefix string) error {
 	shared := map[string]int{}
 	for i := range p.Clients {
 		c := &p.Clients[i]
-		if c.Group.Role != spec.Subscriber {
+		if !c.Group.Subscribes() {
 			continue
 		}
 		name := c.Queue
-		if len(c.Topics) == 1 {
-			if share, _ := p.splitShare(c.Topics[0]); share != "" {
-				name = c.Topics[0]
+		if filters := c.Filters(); len(filters) == 1 {
+			if share, _ := p.splitShare(filters[0]); share != "" {
+				name = filters[0]
 			}
 		}
 		var known bool
@@ -205,7 +242,7 @@ func (p *Plan) filtersOf(sink *Sink) []string {
 		if p.Load.Protocol == spec.AMQP && p.Load.Exchange == "default" {
 			return []string{c.Queue}
 		}
-		for _, topic := range c.Topics {
+		for _, topic := range c.Filters() {
 			_, filter := p.splitShare(topic)
 			filters = append(filters, filter)
 		}

@@ -6,13 +6,11 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/engine"
@@ -71,9 +69,10 @@ type repetition struct {
 	broker    target.Broker
 	endpoints []driver.Endpoint
 	// ready says that the broker has completed a handshake.
-	ready    bool
-	sampler  *sampler
-	watchdog *watchdog
+	ready     bool
+	probeKind driver.ProbeKind
+	sampler   *sampler
+	watchdog  *watchdog
 	// jobs are those of the waves that have begun.
 	jobs   []engine.Job
 	result record.Repetition
@@ -187,7 +186,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 
 // newJob returns a job for the broker, with a token of its own.
 func (r *repetition) newJob(load *spec.Load) engine.Job {
-	return engine.Job{Load: load, Endpoints: r.endpoints, Token: strings.ToLower(rand.Text()[:tokenLength])}
+	return engine.Job{Load: load, Endpoints: r.endpoints, Token: strings.ToLower(rand.Text()[:tokenLength]), Probe: r.probeKind}
 }
 
 // beginWave prepares a wave of clients, and notes its job for the clean-up.
@@ -198,30 +197,6 @@ func (r *repetition) beginWave(ctx context.Context, load *spec.Load) (engine.Wav
 		r.jobs = append(r.jobs, job)
 	}
 	return wave, err
-}
-
-func (r *repetition) probe(ctx context.Context) error { return r.Engine.Probe(ctx, r.newJob(r.Load)) }
-
-// awaitReady returns once the broker has completed a protocol handshake. An open port is not enough.
-func (r *repetition) awaitReady(ctx context.Context) error {
-	starting, cancel := context.WithTimeout(ctx, r.StartTimeout)
-	defer cancel()
-	var last error
-	_ = wait.For(starting, func() bool { // last holds the reason why the wait ended
-		err := r.probe(starting)
-		if err == nil || last == nil || starting.Err() == nil {
-			last = err
-		}
-		return err == nil || errors.Is(err, driver.ErrRefused)
-	})
-	if last == nil || errors.Is(last, driver.ErrRefused) {
-		return last
-	}
-	var addresses []string
-	for _, e := range r.endpoints {
-		addresses = append(addresses, e.URL.Host)
-	}
-	return fmt.Errorf("the broker at %s was not ready within %v: %w", strings.Join(addresses, ", "), r.StartTimeout, last)
 }
 
 // cleanUp removes the sessions, retained messages and queues that the waves left on a broker that goes on running.

@@ -158,6 +158,7 @@ func (s *sampler) take() (err error) {
 	generator := s.Engine.Snapshot()
 	total.Add(generator.Progress)
 	next.Connected, next.Published, next.Delivered = total.Connected, total.Published, total.Delivered
+	next.Foreign = total.Foreign
 	if next.Broker.Network == nil {
 		next.Broker.Network = &record.Network{RxBytes: total.Written, TxBytes: total.Read}
 	}

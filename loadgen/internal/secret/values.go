@@ -10,6 +10,9 @@ type Values []string
 
 // Hide replaces each of them in text.
 func (v Values) Hide(text string) string {
+	if len(v) > manyValues {
+		v = v.within(text)
+	}
 	var pairs []string
 	// The longest go first, because one secret may be a prefix of another.
 	for _, value := range slices.SortedFunc(slices.Values(v), func(a, b string) int { return len(b) - len(a) }) {
@@ -18,6 +21,29 @@ func (v Values) Hide(text string) string {
 		}
 	}
 	return strings.NewReplacer(pairs...).Replace(text)
+}
+
+// manyValues is the number of secrets from which Hide first finds those that the text has. A fleet may have a million.
+const manyValues = 100
+
+// within returns the values that occur in text. It takes one pass over the text for each length of value.
+func (v Values) within(text string) (found Values) {
+	byLength := map[int]map[string]bool{}
+	for _, value := range v {
+		if byLength[len(value)] == nil {
+			byLength[len(value)] = map[string]bool{}
+		}
+		byLength[len(value)][value] = true
+	}
+	for length, values := range byLength {
+		for at := 0; length > 0 && at+length <= len(text); at++ {
+			if part := text[at : at+length]; values[part] {
+				found = append(found, part)
+				delete(values, part)
+			}
+		}
+	}
+	return found
 }
 
 // HideInCommand hides the secrets in the arguments that are passed on to the broker. A match in any other is a coincidence.

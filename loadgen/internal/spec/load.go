@@ -65,10 +65,15 @@ type Load struct {
 	RandomPrefix bool
 	// TolerateConnectFailures counts a client that cannot connect, instead of ending the run.
 	TolerateConnectFailures bool
+	// TolerateRefusals counts a message that the broker refuses, instead of ending the run.
+	TolerateRefusals bool
+	// TolerateRewrites recognises a message by its stamp alone, whatever has become of its topic and of the bytes around the stamp.
+	TolerateRewrites bool
 	// Exchange is the AMQP exchange type: "default", "direct", "fanout", "topic" or "headers".
 	Exchange string
 	// QueueType is "classic" or "quorum".
 	QueueType string
+	Topology  Topology
 
 	Groups []Group
 }
@@ -80,6 +85,8 @@ type Role string
 const (
 	Publisher  Role = "publisher"
 	Subscriber Role = "subscriber"
+	// Idle clients only hold a connection.
+	Idle Role = "idle"
 )
 
 // Group is a number of clients that have the same settings.
@@ -87,6 +94,9 @@ type Group struct {
 	Name  string
 	Role  Role
 	Count int
+	// Node, if positive, is the broker's node, from 1, that all the clients connect to.
+	Node       int
+	Identities Identities
 	// Topics are templates; see Load.TopicsOf. A publisher uses its topics in turn. A subscriber's topics are filters,
 	// which may begin with $share/NAME/. In AMQP they are routing and binding keys;
 	// on the default exchange, a subscriber's only key is its Queue.
@@ -100,6 +110,12 @@ type Group struct {
 	ConnectRate float64
 	// Stay and Away, where Stay is positive, make each client leave and return throughout publishing.
 	Stay, Away time.Duration
+	// OfflineFrom and OfflineTo, where the second is positive, are when all the clients leave and return, from the start of publishing.
+	OfflineFrom, OfflineTo time.Duration
+	// Will is the template of the topic of each client's last will, if it has one.
+	Will string
+	// Abrupt clients close their socket without a DISCONNECT when they leave during publishing.
+	Abrupt bool
 
 	// For publishers.
 	Rate Rate
@@ -109,16 +125,26 @@ type Group struct {
 	Window           int
 	MinSize, MaxSize int
 	// Text, if set, is the whole payload.
-	Text   string
-	Retain bool
+	Text string
+	// Payload, if set, is a template of the whole payload. MinSize and MaxSize then bound its length, and TextStamp says that it has {stamp}.
+	Payload    string
+	TextStamp  bool
+	Properties MessageProperties
+	// Subscribe has the templates of the filters or binding keys that each publisher subscribes to on the same connection.
+	Subscribe []string
+	Retain    bool
 	// Transient publishers connect during the publishing phase, send their Messages and leave.
 	Transient bool
 	Confirm   bool // AMQP publisher confirms
 
-	// For subscribers.
+	// For subscribers, and for publishers that subscribe.
 	// ConsumeDelay is the time that each message takes.
 	ConsumeDelay time.Duration
+	// ExpectTopics, if set, are the templates of filters for the topics under which the subscriber's messages are published,
+	// where the broker changes the topics on the way.
+	ExpectTopics []string
 	// Queue is the template of an AMQP queue that consumers may share; empty gives each a queue of its own.
+	// For a publisher that does not subscribe, it is a queue without consumers that is bound to the publisher's keys.
 	Queue string
 	// AckEvery is how many AMQP messages one acknowledgement covers; zero is automatic acknowledgement.
 	AckEvery int
@@ -152,27 +178,24 @@ type Segment struct {
 
 // Clients returns how many clients have the role.
 func (l *Load) Clients(role Role) int {
-	n := 0
-	for _, g := range l.Groups {
-		if g.Role == role {
+	return l.Count(func(g *Group) bool { return g.Role == role })
+}
+
+// TotalClients returns the number of clients of all roles.
+func (l *Load) TotalClients() int { return l.Count(func(*Group) bool { return true }) }
+
+// Count returns how many clients are in the groups that pass the test.
+func (l *Load) Count(test func(*Group) bool) (n int) {
+	for i := range l.Groups {
+		if g := &l.Groups[i]; test(g) {
 			n += g.Count
 		}
 	}
 	return n
 }
 
-// TotalClients returns the number of publishers and subscribers together.
-func (l *Load) TotalClients() int { return l.Clients(Publisher) + l.Clients(Subscriber) }
-
 // Has reports whether a group that has clients passes the test.
-func (l *Load) Has(test func(*Group) bool) bool {
-	for i := range l.Groups {
-		if g := &l.Groups[i]; g.Count > 0 && test(g) {
-			return true
-		}
-	}
-	return false
-}
+func (l *Load) Has(test func(*Group) bool) bool { return l.Count(test) > 0 }
 
 // LossTimeout is how long no message may arrive before the missing ones are presumed lost. It is the drain time,
 // but at least a second, plus the time that the slowest subscriber takes for one message.
@@ -185,7 +208,16 @@ func (l *Load) LossTimeout() time.Duration {
 }
 
 // Stamped reports whether the group's payloads carry a stamp. A size range never straddles StampSize.
-func (g *Group) Stamped() bool { return g.Text == "" && g.MinSize >= StampSize }
+func (g *Group) Stamped() bool { return g.TextStamp || g.BinaryStamp() }
+
+// BinaryStamp reports whether the group's payloads begin with a stamp of StampSize bytes.
+func (g *Group) BinaryStamp() bool { return g.Text == "" && g.Payload == "" && g.MinSize >= StampSize }
+
+// Subscribes reports whether the group's clients receive messages.
+func (g *Group) Subscribes() bool { return g.Role == Subscriber || len(g.Subscribe) > 0 }
+
+// Leaves reports whether the group's clients leave and return during publishing.
+func (g *Group) Leaves() bool { return g.Stay > 0 || g.OfflineTo > 0 }
 
 // Acknowledged reports whether the broker acknowledges what the group publishes.
 func (g *Group) Acknowledged() bool { return g.QoS > 0 || g.Confirm }

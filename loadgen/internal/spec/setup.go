@@ -1,5 +1,7 @@
 package spec
 
+import "slices"
+
 // MaxSecret is the size of the largest file that can be sent to a worker or to a broker on another machine. It is the limit of a Swarm secret.
 const MaxSecret = 500<<10 - 1
 
@@ -39,9 +41,15 @@ type Setup struct {
 	// Metrics is the address at which to serve live Prometheus metrics, if any.
 	Metrics string
 
-	// Secrets holds the password, and the values of the variables whose names say that they are secret.
+	// Secrets holds the password, those that clients have of their own, and the values of the variables whose names say that they are secret.
 	Secrets []string
 }
 
 // Distributed reports whether the clients run on workers, and not in this process.
 func (s Setup) Distributed() bool { return s.Engine != "" && s.Engine != "local" }
+
+// For returns the set-up as it applies to one of its brokers.
+func (s Setup) For(Target) Setup { return s }
+
+// UsesTLS reports whether the clients reach any of the brokers over TLS.
+func (s Setup) UsesTLS() bool { return slices.ContainsFunc(s.Brokers, Target.Secure) }

@@ -54,3 +54,6 @@ const (
 	ConfigInContainer           // the file is copied into the broker's container
 	ConfigReplacesOwn           // the file replaces the configuration that mqlab has for the broker
 )
+
+// Nodes returns how many servers the target has.
+func (t Target) Nodes() int { return 1 }

@@ -6,27 +6,30 @@ import (
 	"mqlab/loadgen/internal/spec/topic"
 )
 
-// TopicsOf returns the distinct topics or filters of a group's i-th client, without the prefix.
-// The same seed always gives the same ones.
-func (l *Load) TopicsOf(group, i int) []string {
-	g := &l.Groups[group]
-	if g.Choose == 0 {
-		return topic.All(g.Topics, l.client(i))
-	}
-	random := rand.New(rand.NewPCG(scramble(uint64(l.Seed)), scramble(uint64(group)<<32|uint64(i))))
-	return topic.Choose(g.Topics, l.client(i), g.Choose, random)
-}
-
-// QueueOf returns the AMQP queue of a group's i-th client, without the prefix. It is empty if the client has a private queue.
-func (l *Load) QueueOf(group, i int) string { return topic.Nth(l.Groups[group].Queue, l.client(i), 0) }
-
-func (l *Load) client(i int) topic.Client {
+// Fields returns the values of the template fields for a group's i-th client. The token is part of the default client id.
+func (l *Load) Fields(group, i int, token string) topic.Client {
 	publishers, subscribers := l.Clients(Publisher), l.Clients(Subscriber)
 	pairs := min(publishers, subscribers)
 	if pairs == 0 {
 		pairs = max(publishers, subscribers, 1)
 	}
-	return topic.Client{Index: i, Pair: i % pairs}
+	g := &l.Groups[group]
+	// The default id fits the 23 letters and digits that every MQTT broker must accept.
+	c := topic.Client{Index: i, Pair: i % pairs, Group: g.Name, Columns: g.Identities.Columns, IDPrefix: "mq" + token + "c", Number: i}
+	for earlier := range group {
+		c.Number += l.Groups[earlier].Count
+	}
+	return c
+}
+
+// TopicsOf returns the distinct topics or filters of a group's client, without the prefix. The same seed always gives the same ones.
+func (l *Load) TopicsOf(group int, c topic.Client) []string {
+	g := &l.Groups[group]
+	if g.Choose == 0 {
+		return topic.All(g.Topics, c)
+	}
+	random := rand.New(rand.NewPCG(scramble(uint64(l.Seed)), scramble(uint64(group)<<32|uint64(c.Index))))
+	return topic.Choose(g.Topics, c, g.Choose, random)
 }
 
 // scramble is SplitMix64's output step. Without it, neighbouring clients would start from neighbouring states.

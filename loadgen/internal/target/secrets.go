@@ -41,7 +41,7 @@ type secrets []string
 func HideSecrets(o Options, err error) error { return secretsOf(o).error(err) }
 
 func secretsOf(o Options) secrets {
-	s := secrets{o.Setup.Password}.withEnv(o.Setup.Env)
+	s := append(secrets{o.Setup.Password}, o.Setup.Secrets...).withEnv(o.Setup.Env)
 	if u := o.Broker.URL; u != nil {
 		password, _ := u.User.Password()
 		s = append(s, password)

@@ -105,6 +105,17 @@ var (
 	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, minimum: new(0.0), Read: readRate}
 )
 
+var template = text("TEMPLATE", notEmpty, plainText, topic.Check)
+
+// period reads the two times of FROM..TO.
+var period = Syntax{Placeholder: "FROM..TO", Unit: "s", jsonTypes: []string{"string"}, pattern: `^\s*[0-9.].*\.\.`, Read: func(text string) (Value, error) {
+	v, err := ranged(duration(0, MaxSeconds)).Read(text)
+	if err == nil && v.Spans[0].From >= v.Spans[0].To {
+		err = fmt.Errorf("%.40q is not a time followed by a later one, such as 2s..5s", text)
+	}
+	return v, err
+}}
+
 func readBoolean(text string) (Value, error) {
 	switch strings.ToLower(strings.TrimSpace(text)) {
 	case "true", "yes", "on":

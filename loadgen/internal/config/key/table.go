@@ -3,6 +3,7 @@ package key
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -12,7 +13,6 @@ import (
 	"mqlab/loadgen/internal/driver/drivers"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
-	"mqlab/loadgen/internal/target"
 )
 
 // Limits, all well above real use.
@@ -79,30 +79,40 @@ type Fields struct {
 }
 
 // All is every key, in the order in which a scenario is written out.
-var All = []Key{
+var All = slices.Concat(scenarioKeys, amqpKeys, loadKeys, identityKeys, setupKeys)
+
+// scenarioKeys name a scenario and its groups, and choose the protocol.
+var scenarioKeys = []Key{
 	{Name: "name", Scope: Setup | Group, Syntax: text("NAME", CheckName), Help: "names the scenario and its results, or a group (default: the file's name, or the group's role)", Set: func(f *Fields, v Value) { f.Setup.Name, f.Group.Name = v.Text, v.Text }},
 	{Name: "description", Scope: Setup, Syntax: line, Help: "a line for the report", Set: func(f *Fields, v Value) { f.Setup.Description = v.Text }},
 	{Name: "case", Scope: Flag, Syntax: text("NAME", notEmpty), Help: "run only this case of a study"},
-	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers"), Help: "what the group's clients do", Set: func(f *Fields, v Value) { f.Group.Role = spec.Role(v.Text) }},
+	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers", "idle"), Help: "what the group's clients do", Set: func(f *Fields, v Value) { f.Group.Role = spec.Role(v.Text) }},
 	{Name: "count", Scope: Group, Syntax: count(0, MaxClients), Replaces: []string{"share"}, Help: "a fixed number of clients"},
 	{Name: "share", Scope: Group, Syntax: percent, Replaces: []string{"count"}, Help: "the group's part of the clients that no count has taken"},
 
+	{Name: "node", Scope: Group, Syntax: count(1, 1000), Help: "the broker's node, from 1, that the group connects to (default: each in turn)", Set: func(f *Fields, v Value) { f.Group.Node = v.count() }},
 	{Name: "protocol", Scope: Load, Common: true, Syntax: choice("mqtt-3.1.1 mqtt mqtt3 mqtt311 mqtt-3 3.1.1", "mqtt-5 mqtt5 mqtt-5.0 5", "amqp amqp-0-9-1"), Help: "what the clients speak (default mqtt-3.1.1, or amqp for an AMQP broker)", Set: func(f *Fields, v Value) { f.Load.Protocol = spec.Protocol(v.Text) }},
 	{Name: "driver", Scope: Load, Common: true, Syntax: choice(drivers.Names()...), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP)", Set: func(f *Fields, v Value) { f.Load.Driver = v.Text }},
-	{Name: "exchange", Scope: Load, Only: AMQP, Default: "direct", Common: true, Syntax: choice("default", "direct", "fanout fan-out", "topic", "headers"), Help: "the AMQP exchange type", Set: func(f *Fields, v Value) { f.Load.Exchange = v.Text }},
-	{Name: "queue-type", Scope: Load, Only: AMQP, Default: "classic", Syntax: choice("classic", "quorum"), Help: "the AMQP queue type", Set: func(f *Fields, v Value) { f.Load.QueueType = v.Text }},
+}
+
+// loadKeys say what the clients do.
+var loadKeys = []Key{
 	{Name: "clients", Scope: Load, Syntax: count(0, MaxClients), Help: "clients in all, split in the scenario's proportion"},
 	{Name: "publishers", Scope: Load, Syntax: count(0, MaxClients), Help: "publishers in all"},
 	{Name: "subscribers", Scope: Load, Syntax: count(0, MaxClients), Help: "subscribers in all"},
 
-	{Name: "topics", Scope: Client, List: true, Default: "pair/{pair}", Common: true, Syntax: text("TEMPLATE", notEmpty, plainText, topic.Check), Help: "topics or filters; in AMQP, routing or binding keys", Set: func(f *Fields, v Value) { f.Group.Topics = append(f.Group.Topics, v.Text) }},
+	{Name: "topics", Scope: Client, List: true, Default: "pair/{pair}", Common: true, Syntax: template, Help: "topics or filters; in AMQP, routing or binding keys", Set: func(f *Fields, v Value) { f.Group.Topics = append(f.Group.Topics, v.Text) }},
 	{Name: "choose", Scope: Client, Default: "0", Syntax: count(0, topic.MaxRange), Help: "give each client this many of its topics, at random; 0 is all", Set: func(f *Fields, v Value) { f.Group.Choose = v.count() }},
-	{Name: "queue", Scope: Client, Only: Subscribers | AMQP, Syntax: text("TEMPLATE", notEmpty, plainText, topic.Check), Help: "the AMQP queue, which subscribers may share (default: one each)", Set: func(f *Fields, v Value) { f.Group.Queue = v.Text }},
+	{Name: "subscribe", Scope: Group, Only: Publishers, List: true, Syntax: template, Help: "filters that each publisher subscribes to on the same connection", Set: func(f *Fields, v Value) { f.Group.Subscribe = append(f.Group.Subscribe, v.Text) }},
+	{Name: "expect-topics", Scope: Client, Only: Subscribers, List: true, Syntax: template, Help: "filters for the topics under which a subscriber's messages were published, where the broker changes topics", Set: func(f *Fields, v Value) { f.Group.ExpectTopics = append(f.Group.ExpectTopics, v.Text) }},
+	{Name: "queue", Scope: Client, Only: AMQP, Syntax: template, Help: "the AMQP queue, which subscribers may share (default: one each); for publishers alone, one without consumers", Set: func(f *Fields, v Value) { f.Group.Queue = v.Text }},
 	{Name: "rate", Scope: Client, Only: Publishers, Default: "10", Common: true, Syntax: rate, Help: `messages a second from each publisher: 10, a ramp 10..100, steps "10 then 20", or max`, Set: func(f *Fields, v Value) { f.Group.Rate.Max = v.Text == "max" }},
 	{Name: "arrivals", Scope: Client, Only: Publishers, Default: "steady", Syntax: choice("steady", "poisson"), Help: "how messages are spaced", Set: func(f *Fields, v Value) { f.Group.Rate.Poisson = v.Text == "poisson" }},
 	{Name: "messages", Scope: Client, Only: Publishers, Default: "0", Replaces: []string{"duration"}, Syntax: count(0, 1<<32-1), Help: "how many each publisher sends; 0 is for the whole duration", Set: func(f *Fields, v Value) { f.Group.Messages = int64(v.number()) }},
-	{Name: "size", Scope: Client, Only: Publishers, Default: "64", Common: true, Replaces: []string{"text"}, Syntax: ranged(size(0, maxPayload)), Help: "payload bytes: 64, 1KiB, or a range 16..1KiB", Set: func(f *Fields, v Value) { f.Group.MinSize, f.Group.MaxSize = v.count(), int(v.Spans[0].To) }},
-	{Name: "text", Scope: Client, Only: Publishers, Replaces: []string{"size"}, Syntax: text("TEXT", notEmpty), Help: "a fixed payload, which is counted but not timed", Set: func(f *Fields, v Value) { f.Group.Text = v.Text }},
+	{Name: "size", Scope: Client, Only: Publishers, Default: "64", Common: true, Replaces: []string{"text", "payload", "payload-file"}, Syntax: ranged(size(0, maxPayload)), Help: "payload bytes: 64, 1KiB, or a range 16..1KiB", Set: func(f *Fields, v Value) { f.Group.MinSize, f.Group.MaxSize = v.count(), int(v.Spans[0].To) }},
+	{Name: "text", Scope: Client, Only: Publishers, Replaces: []string{"size", "payload", "payload-file"}, Syntax: text("TEXT", notEmpty), Help: "a fixed payload, which is counted but not timed", Set: func(f *Fields, v Value) { f.Group.Text = v.Text }},
+	{Name: "payload", Scope: Client, Only: Publishers, Replaces: []string{"size", "text", "payload-file"}, Syntax: text("TEMPLATE", notEmpty), Help: "a payload with fields, such as JSON; it is timed if it has {stamp}", Set: func(f *Fields, v Value) { f.Group.Payload = v.Text }},
+	{Name: "payload-file", Scope: Client, Only: Publishers, Replaces: []string{"size", "text", "payload"}, Syntax: text("FILE", notEmpty), Help: "a file that holds such a payload"},
 	{Name: "qos", Scope: Client, Only: MQTT, Default: "0", Common: true, Syntax: count(0, 2), Help: "MQTT quality of service: 0, 1 or 2", Set: func(f *Fields, v Value) { f.Group.QoS = byte(v.count()) }},
 	{Name: "retain", Scope: Client, Only: Publishers | MQTT, Default: "false", Syntax: boolean, Help: "publish retained messages", Set: func(f *Fields, v Value) { f.Group.Retain = v.isTrue() }},
 	{Name: "confirm", Scope: Client, Only: Publishers | AMQP, Default: "false", Common: true, Syntax: boolean, Help: "use AMQP publisher confirms", Set: func(f *Fields, v Value) { f.Group.Confirm = v.isTrue() }},
@@ -117,6 +127,11 @@ var All = []Key{
 	{Name: "stay", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "clients leave after this long and return, again and again; 0s is never", Set: func(f *Fields, v Value) { f.Group.Stay = v.duration() }},
 	{Name: "away", Scope: Client, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "how long a client that has left stays away", Set: func(f *Fields, v Value) { f.Group.Away = v.duration() }},
 
+	{Name: "offline", Scope: Client, Syntax: period, Help: "all clients of a group leave and return at these times of publishing, such as 2s..5s", Set: func(f *Fields, v Value) {
+		f.Group.OfflineFrom, f.Group.OfflineTo = v.duration(), quantity.Duration(v.Spans[0].To)
+	}},
+	{Name: "will", Scope: Client, Only: MQTT, Syntax: template, Help: "the topic of each client's last will", Set: func(f *Fields, v Value) { f.Group.Will = v.Text }},
+	{Name: "leave", Scope: Client, Only: MQTT, Default: "clean", Syntax: choice("clean", "abrupt"), Help: "whether a client that leaves during publishing sends DISCONNECT, or just closes its socket", Set: func(f *Fields, v Value) { f.Group.Abrupt = v.Text == "abrupt" }},
 	{Name: "baseline", Scope: Load, Default: "2s", Common: true, Syntax: duration(0, MaxSeconds), Help: "time without clients before they connect", Set: func(f *Fields, v Value) { f.Load.Baseline = v.duration() }},
 	{Name: "warmup", Scope: Load, Default: "0s", Syntax: duration(0, MaxSeconds), Help: "publishing before the measured phase", Set: func(f *Fields, v Value) { f.Load.Warmup = v.duration() }},
 	{Name: "duration", Scope: Load, Common: true, Syntax: duration(0.001, MaxSeconds), Help: "the publishing phase (default 10s, or as long as the messages take)", Set: func(f *Fields, v Value) { f.Load.Duration = v.duration() }},
@@ -127,36 +142,9 @@ var All = []Key{
 	{Name: "topic-prefix", Scope: Load, Syntax: text("TEXT", plainText), Help: "goes before every topic and queue", Set: func(f *Fields, v Value) { f.Load.TopicPrefix = v.Text }},
 	{Name: "random-prefix", Scope: Load, Default: "true", Syntax: boolean, Help: "keep runs apart with a random level before every topic and queue", Set: func(f *Fields, v Value) { f.Load.RandomPrefix = v.isTrue() }},
 	{Name: "tolerate-connect-failures", Scope: Load, Default: "false", Syntax: boolean, Help: "count clients that cannot connect, and go on", Set: func(f *Fields, v Value) { f.Load.TolerateConnectFailures = v.isTrue() }},
+	{Name: "tolerate-refusals", Scope: Load, Default: "false", Syntax: boolean, Help: "count messages that the broker refuses with a nack or an MQTT 5 failure code, and go on", Set: func(f *Fields, v Value) { f.Load.TolerateRefusals = v.isTrue() }},
+	{Name: "tolerate-rewrites", Scope: Load, Default: "false", Syntax: boolean, Help: "recognise a message by its stamp alone, where a bridge or a rule changes the rest", Set: func(f *Fields, v Value) { f.Load.TolerateRewrites = v.isTrue() }},
 	{Name: "seed", Scope: Load, Default: "1", Common: true, Syntax: seed, Help: "fixes every random choice", Set: func(f *Fields, v Value) { f.Load.Seed, _ = strconv.ParseInt(v.Text, 10, 64) }},
-
-	{Name: "repeat", Scope: Setup, Default: "10", Common: true, Syntax: count(1, 100_000), Help: "repetitions", Set: func(f *Fields, v Value) { f.Setup.Repeat = v.count() }},
-	{Name: "threshold", Scope: Setup, List: true, Syntax: text("LIMIT", threshold), Help: "a limit that must hold, such as 'latency_p99_ms<50'", Set: func(f *Fields, v Value) { f.Setup.Thresholds = append(f.Setup.Thresholds, v.Text) }},
-	{Name: "out", Scope: Setup, Syntax: text("DIR"), Help: "the result folder (default results/NAME/TIME)", Set: func(f *Fields, v Value) { f.Setup.Out = v.Text }},
-
-	{Name: "broker", Scope: Setup, List: true, Syntax: text("[LABEL=]TARGET"), Help: target.Forms(func(spec.Kind) bool { return true }) + " (default: the bundled broker)"},
-	{Name: "pid", Scope: Setup, Replaces: []string{"container"}, Syntax: count(1, 1<<31-1), Help: "the process to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.PID = v.count() }},
-	{Name: "container", Scope: Setup, Replaces: []string{"pid"}, Syntax: text("NAME", notEmpty), Help: "the container to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.Container = v.Text }},
-	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a broker's image listens on", Set: func(f *Fields, v Value) { f.Setup.Port = v.count() }},
-	{Name: "env", Scope: Setup, List: true, Syntax: text("NAME[=VALUE]", variable), Help: "an environment variable for a broker that mqlab starts"},
-	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
-	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", notEmpty), Help: "a configuration file for a broker that mqlab starts, and its path in the container", Set: func(f *Fields, v Value) { f.Setup.Config = v.Text }},
-	{Name: "cpus", Scope: Setup, Syntax: cores, Help: "cap the broker's CPU, in cores", Set: func(f *Fields, v Value) { f.Setup.CPUs = v.number() }},
-	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, minMemory, 1<<50), Help: "cap the broker's memory", Set: func(f *Fields, v Value) { f.Setup.MemoryBytes = int64(v.number()) }},
-	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)", Set: func(f *Fields, v Value) { f.Setup.BrokerCores = v.count() }},
-
-	{Name: "username", Scope: Setup, Syntax: text("NAME"), Help: "the clients' user name", Set: func(f *Fields, v Value) { f.Setup.Username = v.Text }},
-	{Name: "password", Scope: Flag, Replaces: []string{"password-env", "password-file"}, Syntax: text("TEXT"), Help: "the clients' password (default: $MQLAB_PASSWORD)"},
-	{Name: "password-env", Scope: Setup, Replaces: []string{"password", "password-file"}, Syntax: text("NAME", notEmpty), Help: "the environment variable that holds the password"},
-	{Name: "password-file", Scope: Setup, Replaces: []string{"password", "password-env"}, Syntax: text("FILE", notEmpty), Help: "the file that holds the password"},
-	{Name: "ca-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "certificates to trust, in PEM", Set: func(f *Fields, v Value) { f.Setup.CAFile = v.Text }},
-	{Name: "cert-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "the clients' certificate, in PEM", Set: func(f *Fields, v Value) { f.Setup.CertFile = v.Text }},
-	{Name: "key-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "the key of the clients' certificate, in PEM", Set: func(f *Fields, v Value) { f.Setup.KeyFile = v.Text }},
-	{Name: "source-address", Scope: Setup, List: true, Syntax: text("IP", ipAddress), Help: "a local address to connect from; each has its own ports", Set: func(f *Fields, v Value) { f.Setup.SourceAddresses = append(f.Setup.SourceAddresses, v.Text) }},
-
-	{Name: "engine", Scope: Setup, Default: "local", Syntax: choice("local", "swarm"), Help: "where the load comes from", Set: func(f *Fields, v Value) { f.Setup.Engine = v.Text }},
-	{Name: "workers", Scope: Setup, Syntax: count(1, 10_000), Help: "how many swarm workers share the load (default 2)", Set: func(f *Fields, v Value) { f.Setup.Workers = v.count() }},
-	{Name: "image", Scope: Setup, Syntax: text("NAME", notEmpty), Help: "the swarm workers' image, in a registry", Set: func(f *Fields, v Value) { f.Setup.Image = v.Text }},
-	{Name: "metrics", Scope: Setup, Syntax: text("ADDR", listenAddress), Help: "serve live Prometheus metrics at this address", Set: func(f *Fields, v Value) { f.Setup.Metrics = v.Text }},
 }
 
 var byName = func() map[string]*Key {
@@ -172,7 +160,8 @@ func Named(name string) *Key { return byName[name] }
 
 // synonyms maps other tools' names for a setting to its key.
 var synonyms = map[string]string{
-	"payload": "size", "payload-size": "size", "message-size": "size", "interval": "rate", "runs": "repeat", "repetitions": "repeat",
+	"clientid": "client-id", "csv": "identities", "message": "payload", "last-will": "will", "will-topic": "will",
+	"payload-size": "size", "message-size": "size", "interval": "rate", "runs": "repeat", "repetitions": "repeat",
 	"host": "broker", "url": "broker", "target": "broker", "user": "username", "output": "out", "connections": "clients",
 	"consumers": "subscribers", "producers": "publishers", "session": "persistent", "clean-session": "persistent",
 	"filter": "topics", "filters": "topics", "routing-key": "topics", "heartbeat": "keep-alive", "inflight": "window",

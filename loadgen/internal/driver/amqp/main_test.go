@@ -211,6 +211,8 @@ func (c *client) Take(_ int64, batch []driver.Message) (n int) {
 	return n
 }
 
+func (c *client) Refused(int) {}
+
 func (c *client) Acked(n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

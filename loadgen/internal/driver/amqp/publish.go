@@ -50,7 +50,7 @@ func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 		for c.active.Err() == nil && !c.socket.writeFailed.Load() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), batch) > 0 {
 			key := c.client.Topics[m.Topic]
 			publishing.Headers, publishing.Body = topology.headers(key), m.Body
-			if group.Stamped() {
+			if group.BinaryStamp() {
 				stamped = append(append(stamped[:0], m.Stamp[:]...), m.Body...)
 				publishing.Body = stamped
 			}

@@ -65,6 +65,8 @@ func (c *closedLoopPair) Take(_ int64, batch []driver.Message) int {
 	return len(batch)
 }
 
+func (c *closedLoopPair) Refused(int) {}
+
 func (c *closedLoopPair) Acked(n int) {
 	if c.acked.Add(int64(n)) == c.total {
 		close(c.allAcked)

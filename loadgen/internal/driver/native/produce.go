@@ -62,7 +62,7 @@ func (c *conn) produce() (out *buffer, next nextStep) {
 // take encodes up to room messages that are due, the first with the packet identifier id.
 func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 	client, version := c.client, c.driver.version
-	stamped := client.Group.Stamped()
+	stamped := client.Group.BinaryStamp()
 	scratch := scratchPool.Get().(*scratch)
 	defer scratchPool.Put(scratch)
 	to, taken, emptied := out.bytes, 0, false

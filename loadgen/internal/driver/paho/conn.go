@@ -146,7 +146,7 @@ func (c *conn) Wake() {
 func (c *conn) publishLoop() {
 	batch := make([]driver.Message, 1)
 	m := &batch[0]
-	stamped, large := c.client.Group.Stamped(), c.socket.published != nil
+	stamped, large := c.client.Group.BinaryStamp(), c.socket.published != nil
 	for {
 		select {
 		case <-c.wake:
@@ -158,6 +158,8 @@ func (c *conn) publishLoop() {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
+			} else if c.client.Group.Payload != "" {
+				payload = slices.Clone(m.Body) // the library keeps it
 			}
 			if c.client.Group.QoS > 0 {
 				c.mu.Lock()

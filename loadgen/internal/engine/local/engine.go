@@ -35,8 +35,8 @@ func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
 }
 
 func (*Engine) Probe(ctx context.Context, job engine.Job) error {
-	for _, endpoint := range job.Endpoints {
-		if err := drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token}); err != nil {
+	for node, endpoint := range job.Endpoints {
+		if err := drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token, Node: node, Probe: job.Probe}); err != nil {
 			return err
 		}
 	}

@@ -47,8 +47,8 @@ func openDrivers(p *plan.Plan, endpoints []driver.Endpoint) (opened []driver.Dri
 	if len(endpoints) == 0 {
 		return nil, errors.New("the job has no broker endpoint")
 	}
-	for _, endpoint := range endpoints {
-		d, err := drivers.Open(driver.Config{Endpoint: endpoint, Load: p.Load, Name: "mq" + p.Token})
+	for node, endpoint := range endpoints {
+		d, err := drivers.Open(driver.Config{Endpoint: endpoint, Load: p.Load, Name: "mq" + p.Token, Node: node})
 		if err != nil {
 			closeDrivers(opened)
 			return nil, err
@@ -108,7 +108,7 @@ func (w *Wave) Missing(context.Context) (int64, error) { return w.set.Ledger.Mis
 func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	r.Tally, r.LastReceipt = w.set.Ledger.Settle(w.elsewhere)
 	for _, d := range w.drivers {
-		r.Counts.WindowWaits += d.Blocked()
+		r.Add(record.Tally{Counts: record.Counts{WindowWaits: d.Blocked()}, TLS: d.TLS()})
 	}
 	connections, warnings, refusal := w.set.Result()
 	r.Add(connections)

@@ -92,7 +92,7 @@ func (c *Coordinator) Check(load *spec.Load) error {
 }
 
 func (c *Coordinator) request(ctx context.Context, job engine.Job) (Request, error) {
-	r := Request{Load: *job.Load, Token: job.Token, Workers: len(c.workers), Timeout: time.Minute}
+	r := Request{Load: *job.Load, Token: job.Token, Probe: job.Probe, Workers: len(c.workers), Timeout: time.Minute}
 	for _, e := range job.Endpoints {
 		password := slices.Index(c.passwords, e.Password)
 		if password < 0 {
@@ -108,7 +108,18 @@ func (c *Coordinator) request(ctx context.Context, job engine.Job) (Request, err
 
 // Probe implements engine.Engine. The coordinator itself need not be able to reach the broker.
 func (c *Coordinator) Probe(ctx context.Context, job engine.Job) error {
-	return c.callFirst(ctx, probe, job)
+	return c.callFirst(ctx, probe, forProbe(job))
+}
+
+// forProbe leaves each group only its first client's identity, so that a probe does not carry those of a million.
+func forProbe(job engine.Job) engine.Job {
+	job.Load = new(*job.Load)
+	job.Load.Groups = slices.Clone(job.Load.Groups)
+	for i := range job.Load.Groups {
+		g := &job.Load.Groups[i]
+		g.Identities = g.Identities.Only(0)
+	}
+	return job
 }
 
 // CleanUp implements engine.Engine.

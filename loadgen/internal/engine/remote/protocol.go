@@ -3,6 +3,7 @@ package remote
 import (
 	"time"
 
+	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/engine/local"
 	"mqlab/loadgen/internal/engine/remote/control"
@@ -39,6 +40,7 @@ type ClientCounts struct{ Clients, MachineClients int }
 type Request struct {
 	Load      spec.Load
 	Token     string
+	Probe     driver.ProbeKind
 	Endpoints []Endpoint
 	// Worker counts from 0 up to Workers.
 	Worker, Workers int

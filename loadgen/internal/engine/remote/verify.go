@@ -28,7 +28,7 @@ func (c *Coordinator) Verify(ctx context.Context, job engine.Job) error {
 
 // checkReach finds a worker that still reaches its coordinator, but is cut off from a broker that others reach.
 func (c *Coordinator) checkReach(ctx context.Context, job engine.Job) error {
-	r, err := c.request(ctx, job)
+	r, err := c.request(ctx, forProbe(job))
 	if err != nil {
 		return err
 	}

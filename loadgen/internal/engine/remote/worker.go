@@ -62,7 +62,7 @@ func (w *Worker) Check(d ClientCounts, _ *none) error {
 }
 
 func (w *Worker) job(r *Request) (engine.Job, error) {
-	job, a := engine.Job{Load: &r.Load, Token: r.Token}, w.access
+	job, a := engine.Job{Load: &r.Load, Token: r.Token, Probe: r.Probe}, w.access
 	for _, e := range r.Endpoints {
 		u, err := url.Parse(e.URL)
 		if err != nil {

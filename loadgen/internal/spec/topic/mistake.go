@@ -43,7 +43,7 @@ func Mistake(text string, syntax Syntax) string {
 			found = text[start:end]
 		}
 		if found != "" {
-			return fmt.Sprintf("%.40q in it is not replaced, and is the same for all clients; only topics and queue take fields such as {i}", found)
+			return fmt.Sprintf("%.40q in it is not replaced, and is the same for all clients; this key takes no fields such as {i}", found)
 		}
 		if syntax == Literal {
 			return ""
@@ -66,6 +66,19 @@ func Mistake(text string, syntax Syntax) string {
 		return foreignInMQTT(text)
 	}
 	return foreignInAMQP(text, syntax == AMQPPattern)
+}
+
+// MistakeInFilled is Mistake for a template in which a brace that opens no field is text.
+func MistakeInFilled(template string, c Client) string {
+	if start, end := findPlaceholder(template); end > 0 {
+		return fmt.Sprintf("%.40q is not how mqlab writes a field; for each client's own number, write %.80q", template[start:end], withOwnFields(template))
+	}
+	for _, name := range TextFields(template) {
+		if _, known := c.Value(name); !known {
+			return fmt.Sprintf("{%.40s} is neither a field nor a column of identities, so it is the same for all clients", name)
+		}
+	}
+	return ""
 }
 
 // findPlaceholder returns the position of the first match of placeholder. The end is zero if there is none.

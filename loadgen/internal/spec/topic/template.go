@@ -1,56 +1,18 @@
 // Package topic expands topic templates, and knows which topics and filters the protocols allow.
 //
-// A template is text with fields in braces: {i} or {pair}, alone or followed by %N or /N, and {A..B}, which makes it stand for several topics.
+// A template is text with fields in braces. {i} and {pair} are numbers, which +N, %N, /N and a padding such as :05 may follow.
+// {A..B} makes a template stand for several topics. Any other field is text, such as {client-id} or a column of an identities file.
 // Templates are expanded straight from their text, so that a load stays plain data.
 package topic
 
 import (
 	"fmt"
 	"math/rand/v2"
-	"strconv"
 	"strings"
 )
 
 // MaxRange bounds the topics that one template stands for.
 const MaxRange = 10_000_000
-
-// Client has the values of {i} and {pair} for one client.
-type Client struct{ Index, Pair int }
-
-// field evaluates the text between braces. The field has count consecutive values from first; count is zero if the text is not a field.
-func field(name string, c Client) (first, count int) {
-	if from, to, isRange := strings.Cut(name, ".."); isRange {
-		if a, b := natural(from), natural(to); a >= 0 && b >= a {
-			return a, b - a + 1
-		}
-		return 0, 0
-	}
-	value := c.Index
-	rest, known := strings.CutPrefix(name, "i")
-	if !known {
-		value = c.Pair
-		rest, known = strings.CutPrefix(name, "pair")
-	}
-	switch {
-	case !known:
-	case rest == "":
-		return value, 1
-	case rest[0] == '%' && natural(rest[1:]) > 0:
-		return value % natural(rest[1:]), 1
-	case rest[0] == '/' && natural(rest[1:]) > 0:
-		return value / natural(rest[1:]), 1
-	}
-	return 0, 0
-}
-
-// natural parses a whole number. It returns -1 for other text, and for 01, whose padding would be lost.
-func natural(text string) int {
-	n, err := strconv.ParseUint(text, 10, 30)
-	if err != nil || len(text) > 1 && text[0] == '0' {
-		return -1
-	}
-	return int(n)
-}
 
 // next cuts a template at its first field.
 func next(template string) (before, name, after string, found bool) {
@@ -59,7 +21,7 @@ func next(template string) (before, name, after string, found bool) {
 	return before, name, after, found
 }
 
-// Check says what is wrong with a template. The other functions take only templates that pass.
+// Check says what is wrong with a template, apart from the names of its text fields. The other functions take only templates that pass.
 func Check(template string) error {
 	for rest, n := template, 1; ; {
 		before, name, after, found := next(rest)
@@ -69,18 +31,23 @@ func Check(template string) error {
 		if !found {
 			return nil
 		}
-		_, count := field(name, Client{})
-		if count == 0 {
-			if start, end := findPlaceholder(template); end > 0 && strings.Contains(template[start:end], "{"+name+"}") {
-				return fmt.Errorf("%.40s is not a field; for each client's own number, write %.80q", template[start:end], withOwnFields(template))
-			}
-			return fmt.Errorf("{%.40s} is not a field; use {i}, {i%%10}, {i/10}, {pair} or a range such as {0..9}", name)
+		count := Client{}.number(name).count
+		if count == 0 && (!textField.MatchString(name) || strings.HasSuffix(before, "$") || strings.HasSuffix(before, "%")) {
+			return NotAField(template, name)
 		}
-		if n *= count; n > MaxRange {
+		if n *= max(count, 1); n > MaxRange {
 			return fmt.Errorf("%.60q stands for more than the limit of %d topics", template, MaxRange)
 		}
 		rest = after
 	}
+}
+
+// NotAField returns the error for a name in braces that stands for nothing.
+func NotAField(template, name string) error {
+	if start, end := findPlaceholder(template); end > 0 && strings.Contains(template[start:end], "{"+name+"}") {
+		return fmt.Errorf("%.40s is not a field; for each client's own number, write %.80q", template[start:end], withOwnFields(template))
+	}
+	return fmt.Errorf("{%.40s} is not a field; use {i}, {i%%10}, {i/10}, {i+1}, {i:05}, {pair}, {client-id}, a range such as {0..9}, or a column of identities", name)
 }
 
 // HasField reports whether a template is more than plain text.
@@ -96,8 +63,7 @@ func Count(templates ...string) int {
 			if !found {
 				break
 			}
-			_, count := field(name, Client{})
-			n, rest = n*count, after
+			n, rest = n*max(Client{}.number(name).count, 1), after
 		}
 		total += n
 	}
@@ -117,9 +83,14 @@ func Nth(template string, c Client, n int) string {
 		if !found {
 			return string(out)
 		}
-		first, count := field(name, c)
-		stride /= count
-		out, template = strconv.AppendInt(out, int64(first+n/stride%count), 10), after
+		if field := c.number(name); field.count > 0 {
+			stride /= field.count
+			out = field.appendNth(out, n/stride%field.count)
+		} else {
+			value, _ := c.Value(name)
+			out = append(out, value...)
+		}
+		template = after
 	}
 }
 

@@ -1,0 +1,70 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"mqlab/loadgen/internal/spec"
+)
+
+// checkDistinctIDs refuses two clients with one id, of which a broker would disconnect the first. In AMQP an id is only a name.
+func (r *resolved) checkDistinctIDs() error {
+	if r.load.Protocol == spec.AMQP {
+		return nil
+	}
+	type owner struct{ source, client int32 }
+	owners := make(map[string]owner, r.load.Count(func(g *spec.Group) bool { return len(g.Identities.ClientIDs) > 0 }))
+	for s, id := range r.sources {
+		for i := 0; i < id.group.Count && len(id.group.Identities.ClientIDs) > 0; i++ {
+			value := id.group.Identities.ClientID(i)
+			first, repeated := owners[value]
+			if !repeated {
+				owners[value] = owner{int32(s), int32(i)}
+				continue
+			}
+			earlier, remedy := r.sources[first.source], ""
+			other := fmt.Sprintf("client %d of the group %q", first.client, earlier.group.Name)
+			if !earlier.templates.has("client-id") {
+				other = earlier.place(int(first.client))
+			}
+			if id.templates.has("client-id") {
+				remedy = "; tell the clients apart with {i}, and the groups with {group}"
+			}
+			return id.errorAt("client-id", i, fmt.Errorf("the id %.80q is repeated from %s, and a broker would disconnect one of the two%s", value, other, remedy))
+		}
+	}
+	return nil
+}
+
+// identityNotes says, in a line for each group with ids or user names of its own, who its first and its last client are.
+func (r *resolved) identityNotes() (notes []string) {
+	for _, g := range r.load.Groups {
+		who := func(i int) string {
+			var parts []string
+			if id := g.Identities.ClientID(i); id != "" {
+				parts = append(parts, fmt.Sprintf("id %.80q", id))
+			}
+			if name := g.Identities.Login(i).Username; name != "" {
+				parts = append(parts, fmt.Sprintf("user %.80q", name))
+			}
+			return strings.Join(parts, " and ")
+		}
+		if g.Count > 0 && who(0) != "" {
+			notes = append(notes, fmt.Sprintf("The first client of %s has the %s, and the last the %s.", g.Name, who(0), who(g.Count-1)))
+		}
+	}
+	return notes
+}
+
+// passwordsOf returns the passwords that the loads' clients have of their own.
+func passwordsOf(loads []resolved) (passwords []string) {
+	seen := map[*string]int{} // loads of different sizes share the beginning of a column
+	for _, r := range loads {
+		for _, g := range r.load.Groups {
+			if own := g.Identities.Passwords; len(own) > 0 && len(own) > seen[&own[0]] {
+				passwords, seen[&own[0]] = append(passwords, own[seen[&own[0]]:]...), len(own)
+			}
+		}
+	}
+	return passwords
+}

@@ -1,0 +1,41 @@
+package config
+
+import (
+	"sync"
+
+	"mqlab/loadgen/internal/config/csvfile"
+	"mqlab/loadgen/internal/spec"
+)
+
+// inputs holds the files that a scenario's loads name. Each is read once, for all the loads and for every scenario that With derives,
+// since it may be large, may be a pipe, or may change during an experiment.
+type inputs struct {
+	tables       cache[string, *csvfile.Table]
+	passwords    cache[string, string]
+	payloads     cache[string, string]
+	certificates cache[[2]string, *spec.Certificate]
+}
+
+// cache keeps what has been read without an error. It is safe for concurrent use.
+type cache[K comparable, V *csvfile.Table | *spec.Certificate | string] struct {
+	mu     sync.Mutex
+	values map[K]V
+}
+
+func (c *cache[K, V]) get(key K, read func(K) (V, error)) (V, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	value, known := c.values[key]
+	if known {
+		return value, nil
+	}
+	value, err := read(key)
+	if err != nil {
+		return value, err
+	}
+	if c.values == nil {
+		c.values = map[K]V{}
+	}
+	c.values[key] = value
+	return value, nil
+}
