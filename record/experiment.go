@@ -100,6 +100,8 @@ type Broker struct {
 	Config string `json:"config,omitempty"`
 	// Path is how the clients reached the broker, such as "container address" or "published port".
 	Path string `json:"path,omitempty"`
+	// Transport is "tcp", "tls", "ws" or "wss". It is empty in a result that is older than this field.
+	Transport string `json:"transport,omitempty"`
 	// Nodes has the address of each server of a broker that has several.
 	Nodes []string `json:"nodes,omitempty"`
 	// Cores is the set of CPUs that the broker was pinned to; CPULimit and MemoryLimitBytes are its resource limits.
