@@ -1,0 +1,65 @@
+package csvfile
+
+import (
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"mqlab/loadgen/internal/spec/topic"
+)
+
+var (
+	spreadsheetErrors = []string{"#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!", "#SPILL!"}
+	scientific        = regexp.MustCompile(`^\d(?:[.,](\d+))?E\+(\d\d+)$`)
+	// textFormula is how exports keep a spreadsheet from reading an id as a number.
+	textFormula = regexp.MustCompile(`^="([[:alnum:]]+)"$`)
+)
+
+// value returns what a cell in column i stands for, or else what is wrong with it.
+func (h *header) value(i int, c cell) (value, fault string) {
+	name, heading := h.names[i], h.cells[i]
+	identity := isIdentity(name)
+	isID := name == topic.ClientIDField || name == topic.UsernameField
+	switch {
+	// Spreadsheets do not quote a cell for its spaces. They are layout only if the header is laid out in the same way.
+	case name == passwordColumn && (c.spaceBefore && !heading.spaceBefore || c.spaceAfter && !heading.spaceAfter):
+		return "", "begins or ends with a space; remove it, or if it belongs to the password, put the cell in quotes"
+	case c.text == "":
+		return "", ""
+	case name == "" && (i > 0 || !isNumber(c.text)): // pandas and R number the rows in a first column without a name
+		return "", "has a value, but no name in the header; name the column, or remove it"
+	case identity && c.quoted && strings.Contains(c.text, "\n"):
+		return "", "has a line break; remove it, or close the cell's quote on this line"
+	case identity && c.text[0] == '#' && slices.Contains(spreadsheetErrors, c.text):
+		return "", "holds a spreadsheet's error in place of a value; correct the cell, and save the file again"
+	case isRounded(c.text, identity):
+		return "", "holds a number that a spreadsheet has rounded to scientific notation; format the column as text, enter or import its values again, and save the file"
+	case isID && !c.quoted && strings.HasSuffix(c.text, ".0") && isNumber(strings.TrimSuffix(c.text, ".0")):
+		return "", "holds a whole number that was saved with a decimal point; format the column as text, or if the point is meant, put the cell in quotes"
+	case c.text[0] == '=':
+		return textFormula.ReplaceAllString(c.text, "$1"), ""
+	case c.quoted || identity && !isID:
+		return c.text, ""
+	}
+	// macOS may store an accent as a character of its own, which looks the same but would not match.
+	return norm.NFC.String(c.text), ""
+}
+
+// isRounded reports a number like 1.23E+14. Outside the identity columns that may be a measurement, so there it must have
+// lost digits, and be as long as the numbers that Excel shortens unasked.
+func isRounded(text string, identity bool) bool {
+	if !strings.Contains(text, "E+") {
+		return false
+	}
+	found := scientific.FindStringSubmatch(text)
+	if found == nil {
+		return false
+	}
+	exponent, _ := strconv.Atoi(found[2])
+	return identity || exponent >= 11 && len(found[1]) < exponent
+}
+
+func isNumber(text string) bool { return text != "" && strings.TrimFunc(text, isDigit) == "" }
