@@ -135,7 +135,7 @@ func (e *experiment) chooseLengths(ctx context.Context) error {
 func publishesThroughout(load *spec.Load) bool {
 	return load.Duration > 0 && load.Clients(spec.Publisher) > 0 && !load.Has(func(g *spec.Group) bool {
 		segments := g.Rate.Segments
-		return g.Messages > 0 || g.Transient || g.Stay > 0 || len(segments) > 1 || len(segments) == 1 && segments[0].From != segments[0].To
+		return g.Messages > 0 || g.Transient || g.Leaves() || len(segments) > 1 || len(segments) == 1 && segments[0].From != segments[0].To
 	})
 }
 

@@ -31,7 +31,7 @@ func hasDeliveries(load *spec.Load) bool {
 func profiledLoad(load spec.Load, whole bool) spec.Load {
 	load.Baseline, load.Cooldown, load.Waves = 0, 0, 1
 	load.Warmup, load.SampleInterval = min(load.Warmup, maxProfiledWarmup), 250*time.Millisecond
-	if whole || load.Duration == 0 || load.Has(func(g *spec.Group) bool { return g.Messages > 0 || g.Transient || g.Stay > 0 }) {
+	if whole || load.Duration == 0 || load.Has(func(g *spec.Group) bool { return g.Messages > 0 || g.Transient || g.Leaves() }) {
 		return load
 	}
 	length := profiledRoundLength

@@ -165,7 +165,7 @@ func (s *searchSettings) chooseThresholds() error {
 	texts := slices.Clone(s.resolved.Setup().Thresholds)
 	load := &s.resolved.Cases()[0].Load
 	timed := slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Stamped() })
-	if len(texts) == 0 && timed && load.Clients(spec.Subscriber) > 0 {
+	if len(texts) == 0 && timed && load.Has((*spec.Group).Subscribes) {
 		texts = append(texts, "latency_p99_ms<100")
 	}
 	mustBeZero := []string{"lost", "disconnects", "connect_failures"}

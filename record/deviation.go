@@ -7,6 +7,9 @@ type Deviation struct {
 	//	never_left           clients that never disconnected; their stay, and the length of publishing
 	//	returned_early       clients that were never away for their whole time; the away time, and the shortest absence
 	//	absences_missed      absences that a late client skipped or cut to less than half; stay plus away
+	//	never_offline        clients whose time to go offline came after publishing; that time, and the length of publishing
+	//	offline_cut_short    clients that the end of publishing brought back early; the time to be offline, and the shortest absence
+	//	offline_missed       clients that left so late that they were offline for less than half of the time; that time
 	//	no_message           publishers that had no message scheduled; their highest rate
 	//	unused_topics        topics that were never published to; the publisher's numbers of topics and of messages
 	//	never_arrived        transient publishers that had not connected when publishing ended

@@ -4,6 +4,9 @@ package deviation
 // The kinds. They are part of the result folder's format; record.Deviation describes each.
 const (
 	NeverLeft         = "never_left"
+	NeverOffline      = "never_offline"
+	OfflineCutShort   = "offline_cut_short"
+	OfflineMissed     = "offline_missed"
 	ReturnedEarly     = "returned_early"
 	AbsencesMissed    = "absences_missed"
 	NoMessage         = "no_message"

@@ -14,6 +14,7 @@ var (
 	Elapsed       Counter = func(s record.Sample) (float64, bool) { return s.AtS, true }
 	Published     Counter = func(s record.Sample) (float64, bool) { return float64(s.Published), true }
 	Delivered     Counter = func(s record.Sample) (float64, bool) { return float64(s.Delivered), true }
+	Foreign       Counter = func(s record.Sample) (float64, bool) { return float64(s.Foreign), true }
 	GeneratorCPU  Counter = func(s record.Sample) (float64, bool) { return s.GeneratorCPUS, true }
 	GeneratorWait Counter = func(s record.Sample) (float64, bool) { return s.GeneratorWaitS, true }
 

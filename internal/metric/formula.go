@@ -30,9 +30,26 @@ func retained(field func(counts) int64) formula {
 	}
 }
 
-func latency(r record.Repetition) record.Histogram { return r.Latency }
-func sendLag(r record.Repetition) record.Histogram { return r.SendLag }
-func connect(r record.Repetition) record.Histogram { return r.Connect }
+// wills is unknown, not zero, where no client had a will.
+func wills(field func(counts) int64) formula {
+	return func(r record.Repetition) (float64, bool) { return float64(field(r.Counts)), r.Counts.WillsSet > 0 }
+}
+
+// refused is unknown, not zero, where the broker answered no message.
+func refused(r record.Repetition) (float64, bool) {
+	return float64(r.Counts.Refused), r.Counts.Refused > 0 || len(r.Ack.Buckets) > 0
+}
+
+// receivedRate is measured where there are subscribers and no publishers, so that all messages come from outside.
+func receivedRate(r record.Repetition) (float64, bool) {
+	return float64(r.Counts.ForeignInTime) / r.PublishingS, r.PublishingS > 0 && len(r.Subscribe.Buckets) > 0 && r.Counts.Due == 0
+}
+
+func ack(r record.Repetition) record.Histogram       { return r.Ack }
+func subscribe(r record.Repetition) record.Histogram { return r.Subscribe }
+func latency(r record.Repetition) record.Histogram   { return r.Latency }
+func sendLag(r record.Repetition) record.Histogram   { return r.SendLag }
+func connect(r record.Repetition) record.Histogram   { return r.Connect }
 
 func quantile(histogram func(record.Repetition) record.Histogram, q float64) formula {
 	return func(r record.Repetition) (float64, bool) {

@@ -106,11 +106,10 @@ func Find(name string) (Metric, error) {
 	name = name[:min(len(name), longest)]
 	typed := strings.ToLower(name)
 	distance := func(m Metric) int {
-		d := levenshtein.ComputeDistance(typed, m.Name)
-		if !strings.Contains(m.Name, typed) {
-			d += longest // "p99" should be nearer to any name that contains it than to "lost"
+		if strings.Contains(m.Name, typed) {
+			return 0 // "p99" is nearest to the first name that contains it, and not to "lost"
 		}
-		return d
+		return levenshtein.ComputeDistance(typed, m.Name)
 	}
 	nearest := slices.MinFunc(All, func(a, b Metric) int { return distance(a) - distance(b) })
 	return Metric{}, fmt.Errorf("there is no metric %q; did you mean %s?", name, nearest.Name)

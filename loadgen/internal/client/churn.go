@@ -28,41 +28,49 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	// Without the comparison with end, an absence that is due just as publishing ends would race with that end.
 	for ; at < end && wait.Until(scheduled, start.Add(at)) == nil && !c.dropped.Load(); at += schedule.Period {
 		if c.conn != nil {
+			if c.outbox != nil && wait.For(scheduled, c.outbox.idle) != nil {
+				break
+			}
 			if c.inbox != nil {
 				absence = c.inbox.account.BeginAbsence()
 				c.awaitMessages(ctx, func() (awaited, progress int64) { n := absence.Awaited(); return n, n })
-			} else if wait.For(scheduled, c.outbox.idle) != nil {
-				break
 			}
-			c.Disconnect(ctx)
+			c.leave(ctx)
 		}
 		kept.stayAway(scheduled, start.Add(at+schedule.Length), schedule.Length)
-		if err := c.Connect(ctx); err != nil {
+		if err := c.comeBack(ctx); err != nil {
 			return err
 		}
-		if c.conn != nil && c.inbox != nil {
+		if c.conn == nil {
+			continue
+		}
+		if absence != nil {
 			c.endAbsence(absence)
 			absence = nil
-			// The wave waits for Churn, so neither the next absence nor the end of the wave can cut off the retained messages.
-			c.awaitMessages(ctx, c.inbox.account.AwaitedRetained)
-		} else if c.conn != nil {
+		}
+		if c.outbox != nil {
 			c.outbox.resume(c.conn, int64(at+schedule.Period))
 		}
+		if c.inbox != nil {
+			// The wave waits for Churn, so neither the next absence nor the end of the wave can cut off the retained messages.
+			c.awaitMessages(ctx, c.inbox.account.AwaitedRetained)
+		}
 	}
-	switch {
-	case c.dropped.Load():
+	if c.dropped.Load() {
 		return nil
-	case absence != nil:
+	}
+	if absence != nil {
 		absence.EndWithoutReturn()
-	case c.outbox != nil && c.conn == nil:
+	}
+	if c.outbox != nil && c.conn == nil {
 		c.outbox.stop()
-	case c.outbox != nil:
+	} else if c.outbox != nil {
 		c.outbox.resume(c.conn, pace.Never)
 	}
 	if c.set.plan.Load.Duration == 0 {
 		end = time.Since(start)
 	}
-	c.checkAbsences(&kept, at, end)
+	c.checkAbsences(&kept, schedule.Period, at, end)
 	return nil
 }
 
@@ -70,7 +78,7 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 func (c *Client) endAbsence(absence *ledger.Absence) {
 	streams := c.set.plan.Sinks[c.Plan.Sink].Streams
 	for at, excused := range absence.End() {
-		if loop := c.set.closedLoops[streams[at]]; loop != nil && excused > 0 {
+		if loop := c.set.closedLoops[streams[at]]; loop != nil && excused > 0 && c.inbox.account.HoldsBackClosedLoops() {
 			publishers := int64(len(loop.publishers))
 			for range publishers {
 				loop.release((excused + publishers - 1) / publishers)
@@ -101,14 +109,20 @@ func (a *absences) stayAway(scheduled context.Context, until time.Time, length t
 }
 
 // checkAbsences notes what a client has not done of its schedule by the end. next is the first absence that it did not begin.
-func (c *Client) checkAbsences(a *absences, next, end time.Duration) {
+func (c *Client) checkAbsences(a *absences, period, next, end time.Duration) {
 	group := c.Group
-	skipped := max(0, int64((end-next)/(group.Stay+group.Away))) // rounded down, because any delay may prevent the last absence
+	skipped := max(0, int64((end-next)/period)) // rounded down, because any delay may prevent the last absence
 	if a.made == 0 && next < end {
 		skipped = max(skipped, 1)
 	}
 	a.planned, a.missed = a.planned+skipped, a.missed+skipped
-	switch {
+	switch offline := group.OfflineTo > 0; {
+	case offline && a.planned == 0:
+		c.set.deviate(deviation.NeverOffline, group, 1, group.OfflineFrom.Seconds(), end.Seconds())
+	case offline && a.missed > 0:
+		c.set.deviate(deviation.OfflineMissed, group, 1, group.AwayTime().Seconds(), 0)
+	case offline && a.cutShort > 0:
+		c.set.deviate(deviation.OfflineCutShort, group, 1, group.AwayTime().Seconds(), a.cutShort.Seconds())
 	case a.planned == 0:
 		c.set.deviate(deviation.NeverLeft, group, 1, group.Stay.Seconds(), end.Seconds())
 	case a.made == 1 && a.cutShort > 0:

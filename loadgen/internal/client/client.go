@@ -21,7 +21,7 @@ const (
 	closeTimeout   = 5 * time.Second
 )
 
-// Client is one publisher or subscriber. Only one goroutine at a time may call its methods, except for Lost and Finished.
+// Client is one publisher, subscriber or idle client. Only one goroutine at a time may call its methods, except for Lost and Finished.
 type Client struct {
 	driver.Client
 	Plan *plan.Client
@@ -29,6 +29,7 @@ type Client struct {
 	set        *Set
 	outbox     *outbox
 	inbox      *inbox
+	will       *will
 	conn       driver.Conn // nil while the client is away, or if it never connected
 	acceptedAt int64       // when the broker accepted the latest connection, as clock.Now showed it
 	id         int32       // the client's index in the plan
@@ -49,12 +50,16 @@ func newClient(s *Set, id int) *Client {
 	c.Observer = c
 	if c.Group.Role == spec.Publisher {
 		c.outbox = newOutbox(s, id)
-		c.Outbox = c.outbox
+		c.Outbox, c.OnRefusal = c.outbox, s.onRefusal
 	}
 	if c.Group.Subscribes() {
 		c.inbox = &inbox{set: s, account: s.Ledger.AddSubscriber(id)}
 		c.Inbox = c.inbox
 	}
+	if c.Group.Will != "" {
+		c.will = &will{account: s.Ledger.AddWill(id)}
+	}
+	c.Login() // this parses its certificate, which would otherwise count in its connect time
 	return c
 }
 
@@ -92,10 +97,15 @@ func (c *Client) handshake(parent context.Context) error {
 	ctx, cancel := context.WithTimeout(parent, connectTimeout)
 	defer cancel()
 	c.uncounted.Store(false)
+	c.armWill()
 	began := clock.Now()
 	conn, err := s.drivers[c.Plan.Node(len(s.drivers))].Connect(ctx, &c.Client)
 	if err != nil {
+		c.triggerWill(false)
 		return err
+	}
+	if c.will != nil {
+		c.will.account.RecordSet()
 	}
 	c.conn, c.acceptedAt = conn, clock.Now()
 	s.Connected.Add(1)
@@ -126,13 +136,20 @@ func (c *Client) subscribe(ctx context.Context, resumed bool) error {
 	var answers atomic.Int64
 	c.OnSuback = func() { answers.Add(1) }
 	ctx, cancel := wait.WithStallTimeout(ctx, connectTimeout, func() int64 { return answers.Load() + c.inbox.activity() })
+	began := clock.Now()
 	err := c.conn.Subscribe(ctx)
+	took := clock.Now() - began
 	cancel()
 	c.OnSuback = nil
 	if err == nil {
 		c.inbox.account.Join()
 	} else if again {
 		c.inbox.account.CancelResubscribe()
+	}
+	if err == nil && (again || !c.everConnected) { // a resumed session sends no SUBSCRIBE
+		c.set.mu.Lock()
+		defer c.set.mu.Unlock()
+		c.set.subscribeTimes.Record(took)
 	}
 	return err
 }
@@ -147,7 +164,7 @@ func (c *Client) Start() (churns bool) {
 	default:
 		c.outbox.start(c.conn, 0, int64(pace.AbsenceOf(c.set.plan.Load, c.Plan).First))
 	}
-	return c.conn != nil && c.Group.Stay > 0
+	return c.conn != nil && c.Group.Leaves()
 }
 
 // PublishAndDisconnect sends the messages of a transient publisher, if it has just connected. They are due from now on.
@@ -157,12 +174,22 @@ func (c *Client) PublishAndDisconnect(ctx context.Context) {
 	}
 	c.outbox.start(c.conn, c.set.now(), pace.Never)
 	if wait.For(ctx, c.outbox.idle) == nil {
-		c.Disconnect(ctx)
+		c.leave(ctx)
 	}
 }
 
 // Finished reports whether the client has nothing more to send. It is true for a transient publisher.
 func (c *Client) Finished() bool { return c.outbox == nil || c.Group.Transient || c.outbox.finished() }
+
+// leave closes the connection during publishing, in the way that the group leaves.
+func (c *Client) leave(ctx context.Context) {
+	// The will is recorded first, so that no subscriber can return after the broker has sent it and before it is counted.
+	if c.SkipDisconnect = c.Group.Abrupt; c.SkipDisconnect {
+		c.triggerWill(true)
+	}
+	c.Disconnect(ctx)
+	c.SkipDisconnect = false
+}
 
 // Disconnect closes the connection, if there is one.
 func (c *Client) Disconnect(ctx context.Context) {
@@ -174,7 +201,10 @@ func (c *Client) Disconnect(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, closeTimeout)
 	defer cancel()
 	// Other errors are ignored: if the broker is slow to close, the connection is cut, and any loss shows in the ledger.
-	c.failIfRefused(c.conn.Close(ctx))
+	if err := c.conn.Close(ctx); err != nil || ctx.Err() != nil {
+		c.failIfRefused(err)
+		c.triggerWill(false)
+	}
 	c.conn = nil
 	c.uncount()
 }
@@ -193,6 +223,7 @@ func (c *Client) Lost(err error) {
 		return
 	}
 	c.failIfRefused(err)
+	c.triggerWill(true)
 	c.uncount()
 	s.Disconnects.Add(1)
 	if c.outbox != nil {
@@ -212,10 +243,11 @@ func (c *Client) failIfRefused(err error) {
 		refused = refused || c.outbox.account.Published > 0
 		c.outbox.account.Unlock()
 	}
-	if !refused {
+	s := c.set
+	// An MQTT 5 broker may refuse a message with DISCONNECT. Where refusals are tolerated, that counts as a lost connection.
+	if !refused || c.outbox != nil && s.plan.Load.TolerateRefusals && s.plan.Load.Protocol == spec.MQTT5 {
 		return
 	}
-	s := c.set
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.refusal == nil {

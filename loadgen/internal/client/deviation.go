@@ -77,7 +77,7 @@ func (s *Set) CheckDeviations() {
 		}
 	}
 	for i := range s.plan.Load.Groups {
-		if group := &s.plan.Load.Groups[i]; float64(s.missedAbsences[group]) > tolerance*float64(s.plannedAbsences[group]) {
+		if group := &s.plan.Load.Groups[i]; group.Stay > 0 && float64(s.missedAbsences[group]) > tolerance*float64(s.plannedAbsences[group]) {
 			s.deviate(deviation.AbsencesMissed, group, s.missedAbsences[group], (group.Stay + group.Away).Seconds(), 0)
 		}
 	}

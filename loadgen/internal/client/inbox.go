@@ -3,6 +3,7 @@ package client
 import (
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/payload"
 )
 
 // inbox identifies and records a subscriber's messages, and releases their publishers' windows. It implements driver.Inbox.
@@ -31,13 +32,13 @@ func (in *inbox) Receive(now int64, batch []driver.Delivery) {
 		m := &batch[i]
 		stamp, stamped, ours := s.codec.Identify(now, m.Topic, m.Payload)
 		if !ours {
-			account.RecordForeign()
+			in.receiveOther(now, m)
 			continue
 		}
 		n := account.Record(now, &ledger.Receipt{Stream: stamp.Stream, Seq: stamp.Seq, Due: stamp.Due, Stamped: stamped,
 			Retained: m.Flags&driver.Retained != 0, Redelivered: m.Flags&driver.Redelivered != 0})
 		loop := s.closedLoops[stamp.Stream]
-		if n == 0 || loop == nil || loop.perReceipt.Load() == 0 {
+		if n == 0 || loop == nil || loop.perReceipt.Load() == 0 || !account.HoldsBackClosedLoops() {
 			continue
 		}
 		if receipts > 0 && (loop != pending || len(loop.publishers) > 1) {
@@ -52,4 +53,15 @@ func (in *inbox) Receive(now int64, batch []driver.Delivery) {
 	if receipts > 0 {
 		pending.release(receipts)
 	}
+}
+
+// receiveOther records a message that no publisher of the plan has sent: a last will, or a foreign one.
+func (in *inbox) receiveOther(now int64, m *driver.Delivery) {
+	if in.set.hasWills {
+		if stream, seq, ours := payload.IdentifyWill(in.set.plan, m.Topic, m.Payload); ours {
+			in.account.RecordWill(stream, seq, m.Flags&driver.Redelivered != 0)
+			return
+		}
+	}
+	in.account.RecordForeign(now)
 }

@@ -109,7 +109,7 @@ func (o *outbox) exhausted(now, before int64) bool {
 }
 
 func (o *outbox) Take(now int64, batch []driver.Message) int {
-	s, account, closedLoop := o.set, o.account, o.plan.Group.Rate.Max
+	s, account, closedLoop, acknowledged := o.set, o.account, o.plan.Group.Rate.Max, o.plan.Group.Acknowledged()
 	now -= s.origin.Load()
 	account.Lock()
 	defer account.Unlock()
@@ -131,6 +131,9 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 			}
 		} else {
 			account.RecordLag(now, o.due)
+		}
+		if acknowledged {
+			account.RecordDue(stamp.Due)
 		}
 		m.Topic, m.Body = o.topic, o.writer.Write(&m.Stamp, &m.Buffer, stamp)
 		if o.topic++; o.topic == len(o.plan.Streams) {
@@ -177,13 +180,22 @@ func (o *outbox) ready(now, taken, inFlight int64) bool {
 	return false
 }
 
-func (o *outbox) Refused(int) {}
+// Refused also takes the message out of a closed loop's window, since it will not be delivered.
+func (o *outbox) Refused(position int) {
+	o.account.Lock()
+	loop := o.set.closedLoops[o.account.RecordRefused(int64(position))]
+	o.account.Unlock()
+	if loop != nil && loop.perReceipt.Load() != 0 {
+		o.release(oneMessage)
+	}
+}
 
 func (o *outbox) Acked(n int) {
+	now := o.set.now()
 	o.account.Lock()
-	o.account.RecordAcked(int64(n))
+	o.account.RecordAcked(now, int64(n))
 	if o.due == pace.Never && o.account.Unacked() == 0 {
-		o.account.RecordFinalAck(o.set.now())
+		o.account.RecordFinalAck(now)
 	}
 	wake := o.awaitingAcks
 	o.awaitingAcks = false

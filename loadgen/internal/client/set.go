@@ -38,12 +38,19 @@ type Set struct {
 	// origin is when publishing begins, as clock.Now shows it. The other times in this package are counted from it.
 	origin  atomic.Int64
 	sending context.Context // see StopWith
+	// serving is set from Begin until End. All subscribers have joined by then, and none has left for good.
+	serving  atomic.Bool
+	hasWills bool
+	// onRefusal keeps the broker's reason for the first message that it refused in firstRefusal.
+	onRefusal    func(fmt.Stringer)
+	firstRefusal atomic.Pointer[string]
 
 	// These count connections as the fields of engine.Progress do.
 	Connected, Connects, Disconnects, Handshakes atomic.Int64
 
 	mu                               sync.Mutex
-	connectTimes                     ledger.Durations
+	returns                          []record.Return // of the groups that went offline
+	connectTimes, subscribeTimes     ledger.Durations
 	tally                            record.Tally          // the connect failures and the deviations
 	firstFailure, firstLoss, refusal error                 // the first error of each kind
 	plannedAbsences, missedAbsences  map[*spec.Group]int64 // the sums over each group's clients; see absences
@@ -56,6 +63,12 @@ func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, isLocal fu
 		plan: p, drivers: drivers, pacer: pacer, codec: payload.New(p), sending: context.Background(),
 		closedLoops:     make([]*closedLoop, len(p.Streams)),
 		plannedAbsences: map[*spec.Group]int64{}, missedAbsences: map[*spec.Group]int64{},
+	}
+	s.hasWills = p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
+	s.onRefusal = func(reason fmt.Stringer) {
+		if s.firstRefusal.Load() == nil {
+			s.firstRefusal.Store(new(reason.String()))
+		}
 	}
 	s.origin.Store(pace.Never / 2) // until Begin, every time is before the start
 	for id := range p.Clients {
@@ -75,7 +88,11 @@ func (s *Set) Begin(origin int64) {
 	}
 	s.codec.Begin(clock.Unix(origin))
 	s.origin.Store(origin)
+	s.serving.Store(true)
 }
+
+// End says that the clients are about to disconnect.
+func (s *Set) End() { s.serving.Store(false) }
 
 func (s *Set) now() int64 { return clock.Now() - s.origin.Load() }
 
@@ -105,6 +122,10 @@ func (s *Set) Result() (tally record.Tally, warnings []record.Warning, refusal e
 	defer s.mu.Unlock()
 	tally.Add(s.tally)
 	tally.Connect, tally.Counts.Connects, tally.Counts.Disconnects = s.connectTimes.Histogram(), s.Connects.Load(), s.Disconnects.Load()
+	tally.Subscribe = s.subscribeTimes.Histogram()
+	if reason := s.firstRefusal.Load(); reason != nil {
+		warnings = append(warnings, record.Warning{Code: "refusal_cause", Message: fmt.Sprintf("For the first message that it refused, the broker gave the reason: %s.", *reason)})
+	}
 	if s.firstFailure != nil {
 		warnings = append(warnings, record.Warning{Code: "connect_failure_cause",
 			Message: fmt.Sprintf("The first client that could not connect was told: %v.", s.firstFailure)})

@@ -73,7 +73,7 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 		case !d.reproduces(o):
 		case o.Counts.Delivered > 0 && d.fails(ctx, p):
 			return finding(record.Unknown, fmt.Sprintf("A probe of %d messages on the topic %q, sent one at a time, had only %d arrive. "+
-				"See the broker's log, and anything that lies between the clients and the broker.", o.Counts.Due, p.topic(), o.Counts.Delivered)), true
+				"See the broker's log, and anything that lies between the clients and the broker.", o.Counts.Due, p.topic, o.Counts.Delivered)), true
 		case o.Counts.Delivered == 0:
 			if w := d.explainSingle(ctx, p, o); d.fails(ctx, p) {
 				return w, true
@@ -130,7 +130,8 @@ var changes = []change{
 		if size <= spec.StampSize {
 			return ""
 		}
-		p.publisher.Text, p.publisher.MinSize, p.publisher.MaxSize = "", spec.StampSize, spec.StampSize
+		p.publisher.Text, p.publisher.Payload, p.publisher.TextStamp = "", "", false
+		p.publisher.MinSize, p.publisher.MaxSize = spec.StampSize, spec.StampSize
 		return fmt.Sprintf("It arrives with a payload of %d bytes in place of %s. Lower --size, or raise the broker's limit on the size of a message or packet.",
 			spec.StampSize, metric.Bytes.Format(float64(size)))
 	}},
@@ -154,11 +155,11 @@ const prefixRemedy = "Use --random-prefix=false, or put that level below an allo
 
 // explainSingle explains a probe of which no message arrived.
 func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record.Warning {
-	failure := fmt.Sprintf("In a probe, a single message on the topic %q does not arrive.", p.topic())
+	failure := fmt.Sprintf("In a probe, a single message on the topic %q does not arrive.", p.topic)
 	if o.Refusal != nil {
-		failure = fmt.Sprintf("A probe with a single message on the topic %q is refused too.", p.topic())
+		failure = fmt.Sprintf("A probe with a single message on the topic %q is refused too.", p.topic)
 	} else if o.Counts.Disconnects > 0 {
-		failure = fmt.Sprintf("In a probe, a single message on the topic %q makes the broker drop a client.", p.topic())
+		failure = fmt.Sprintf("In a probe, a single message on the topic %q makes the broker drop a client.", p.topic)
 	}
 	for _, c := range changes {
 		changed := p

@@ -2,6 +2,8 @@ package diagnose
 
 import (
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"mqlab/loadgen/internal/plan"
@@ -24,6 +26,7 @@ const (
 type probe struct {
 	load                  spec.Load
 	publisher, subscriber spec.Group
+	topic                 string
 	// fullWindow is the publisher's window in the scenario.
 	fullWindow int
 }
@@ -36,32 +39,71 @@ func probesOf(load *spec.Load) (probes []probe) {
 	if err != nil {
 		return nil
 	}
-	sinks := slices.DeleteFunc(p.Sinks, func(s plan.Sink) bool { return len(s.Streams) == 0 })
-	subscriptions := 0
-	for _, sink := range sinks {
-		subscriptions += len(sink.Streams)
+	publishers := make([]int, len(p.Streams))
+	for id := range slices.Backward(p.Clients) {
+		for _, stream := range p.Clients[id].Streams {
+			publishers[stream] = id
+		}
 	}
+	sinks, subscriptions := p.Sinks, 0
+	for i := range sinks {
+		// A probe has two clients, which cannot share one identity.
+		unfit := func(stream uint32) bool { return p.Streams[stream].Will || publishers[stream] == sinks[i].Members[0] }
+		if slices.ContainsFunc(sinks[i].Streams, unfit) {
+			sinks[i].Streams = slices.DeleteFunc(slices.Clone(sinks[i].Streams), unfit)
+		}
+		subscriptions += len(sinks[i].Streams)
+	}
+	sinks = slices.DeleteFunc(sinks, func(s plan.Sink) bool { return len(s.Streams) == 0 })
 	pairs := min(subscriptions, maxPairs)
 	for n := range pairs {
 		sink := sinks[n*(len(sinks)-1)/max(pairs-1, 1)]
-		stream := p.Streams[sink.Streams[n*(len(sink.Streams)-1)/max(pairs-1, 1)]]
-		probes = append(probes, newProbe(load, stream, p.Clients[sink.Members[0]]))
+		stream := sink.Streams[n*(len(sink.Streams)-1)/max(pairs-1, 1)]
+		probes = append(probes, newProbe(load, p, p.Streams[stream].Topic, publishers[stream], sink.Members[0]))
 	}
 	return probes
 }
 
-func newProbe(load *spec.Load, stream plan.Stream, subscriber plan.Client) probe {
-	p := probe{load: *load, publisher: *stream.Groups[0], subscriber: *subscriber.Group, fullWindow: stream.Groups[0].Window}
-	p.load.Warmup, p.load.Waves, p.load.TolerateConnectFailures = 0, 1, false
+func newProbe(load *spec.Load, whole *plan.Plan, topic string, publisher, subscriber int) probe {
+	from, to := &whole.Clients[publisher], &whole.Clients[subscriber]
+	p := probe{load: *load, publisher: single(from), subscriber: single(to), topic: topic, fullWindow: from.Group.Window}
+	p.load.Warmup, p.load.Waves, p.load.TolerateConnectFailures, p.load.TolerateRefusals = 0, 1, false, false
 	if load.Protocol != spec.AMQP {
 		p.load.Driver = "native" // it sends a burst in one write
 	}
-	for _, g := range []*spec.Group{&p.publisher, &p.subscriber} {
-		g.Count, g.Choose, g.ConnectRate, g.Stay, g.Away, g.Transient, g.ConsumeDelay = 1, 0, 0, 0, 0, false, 0
+	p.publisher.Topics, p.publisher.Queue = literal(&p.publisher, topic), ""
+	if p.publisher.Payload == "" {
+		p.publisher.MinSize = p.publisher.MaxSize
 	}
-	p.publisher.Topics, p.publisher.MinSize = []string{stream.Topic}, p.publisher.MaxSize
-	p.subscriber.Topics, p.subscriber.Queue = subscriber.Topics, subscriber.Queue
+	p.subscriber.Role, p.subscriber.Retain, p.subscriber.Topics = spec.Subscriber, false, literal(&p.subscriber, to.Filters()...)
+	p.subscriber.ExpectTopics = nil
+	if len(to.Group.ExpectTopics) > 0 {
+		p.subscriber.ExpectTopics = literal(&p.subscriber, topic)
+	}
+	if to.Queue != "" {
+		p.subscriber.Queue = literal(&p.subscriber, to.Queue)[0]
+	}
 	return p.sending(plainMessages, plainRate, 1)
+}
+
+// single returns a group of just one client, with its identity, that stays connected and does one thing.
+func single(c *plan.Client) spec.Group {
+	g := *c.Group
+	g.Count, g.Identities, g.Choose, g.ConnectRate, g.ConsumeDelay = 1, g.Identities.Only(c.Index), 0, 0, 0
+	g.Stay, g.Away, g.OfflineFrom, g.OfflineTo, g.Transient, g.Subscribe, g.Will = 0, 0, 0, 0, false, nil, ""
+	return g
+}
+
+// literal returns templates that stand for exactly these texts in a group of one. A text with a brace becomes a field of the group.
+func literal(g *spec.Group, texts ...string) []string {
+	templates := slices.Clone(texts)
+	for i, text := range texts {
+		if strings.ContainsAny(text, "{}") {
+			name := "text." + strconv.Itoa(len(g.Identities.Columns))
+			g.Identities.Columns[name], templates[i] = []string{text}, "{"+name+"}"
+		}
+	}
+	return templates
 }
 
 // sending returns a copy of the probe that sends that many messages at that rate, with up to window of them unacknowledged.
@@ -84,8 +126,6 @@ func (p probe) size() int {
 	}
 	return p.publisher.MaxSize
 }
-
-func (p probe) topic() string { return p.publisher.Topics[0] }
 
 // asLoad returns the probe in the form that an engine runs.
 func (p probe) asLoad() *spec.Load {

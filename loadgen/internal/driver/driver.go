@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"fmt"
 	"net/netip"
 	"net/url"
 	"time"
@@ -103,6 +104,8 @@ type Client struct {
 	Queue string
 	// Will, if set, is the last will of the next MQTT connection, at the group's QoS.
 	Will *Will
+	// SkipDisconnect makes Close end an MQTT connection by closing its half of the socket, without a DISCONNECT.
+	SkipDisconnect bool
 	// A client that publishes has an Outbox, and one that subscribes has an Inbox. It may have both, or neither.
 	Outbox Outbox
 	Inbox  Inbox
@@ -110,6 +113,8 @@ type Client struct {
 	Observer Observer
 	// OnSuback, if set, is called from any goroutine as each SUBSCRIBE of an MQTT client is answered.
 	OnSuback func()
+	// OnRefusal, if set, is called from any goroutine with the broker's reason for a refusal that the load tolerates.
+	OnRefusal func(reason fmt.Stringer)
 }
 
 // Filters returns the filters or binding keys that the client subscribes to.

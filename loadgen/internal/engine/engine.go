@@ -89,6 +89,9 @@ type Progress struct {
 	Written, Read uint64
 }
 
+// Answers returns a count that rises with each message, will or acknowledgement of the wave's own that comes from the broker.
+func (p Progress) Answers() int64 { return p.Delivered + p.Wills + p.Acked }
+
 // Add sums another wave's or worker's totals into p.
 func (p *Progress) Add(o Progress) {
 	p.Published += o.Published

@@ -19,26 +19,34 @@ type Absence struct {
 
 // BeginAbsence records that the subscriber is about to leave. It should stay connected while any message is Awaited.
 func (s *Subscriber) BeginAbsence() *Absence {
-	a := &Absence{subscriber: s, from: s.published()}
+	a := &Absence{subscriber: s, from: make([]int64, len(s.sink.Streams))}
+	for at, id := range s.sink.Streams {
+		a.from[at] = s.ledger.sent(id).Published
+	}
 	s.Lock()
 	defer s.Unlock()
 	s.sink.churned = true
 	return a
 }
 
-// published returns how many messages have been published to each of the subscriber's streams. It takes the publishers' locks.
-func (s *Subscriber) published() []int64 {
-	counts := make([]int64, len(s.sink.Streams))
+// sent returns what has been published to each of the subscriber's streams. It takes the publishers' locks.
+func (s *Subscriber) sent() []Sent {
+	all := make([]Sent, len(s.sink.Streams))
 	for at, id := range s.sink.Streams {
-		counts[at] = s.ledger.sent(id).Published
+		all[at] = s.ledger.sent(id)
 	}
-	return counts
+	return all
 }
 
 // Awaited returns how many messages have yet to arrive that the broker would not keep for the subscriber.
 // A message that a later one has overtaken is not awaited, and the absence does not excuse it.
 func (a *Absence) Awaited() (awaited int64) {
 	s := a.subscriber
+	waived := func(int) []Range { return nil }
+	if s.ledger.mayWaive {
+		sent := s.sent()
+		waived = func(at int) []Range { return sent[at].Waived }
+	}
 	s.Lock()
 	defer s.Unlock()
 	for at, id := range s.sink.Streams {
@@ -46,10 +54,10 @@ func (a *Absence) Awaited() (awaited int64) {
 		case s.brokerKeeps(id):
 		case stamped && len(s.sink.members) == 1:
 			a.from[at] = max(a.from[at], next)
-			awaited += a.from[at] - next
+			awaited += a.from[at] - next - countBetween(waived(at), next, a.from[at])
 		case stamped && s.reached[at] > a.from[at]: // what is missing can only be on its way to another member
 		default:
-			awaited += s.missing(at, a.from[at])
+			awaited += s.missing(at, a.from[at], waived(at))
 		}
 	}
 	return awaited
@@ -59,15 +67,15 @@ func (a *Absence) Awaited() (awaited int64) {
 // It returns, for each stream of the subscriber's sink, how many missing messages it has excused.
 func (a *Absence) End() (excused []int64) {
 	s := a.subscriber
-	published := s.published()
-	excused = make([]int64, len(published))
+	all := s.sent()
+	excused = make([]int64, len(all))
 	s.Lock()
 	defer s.Unlock()
-	for at, id := range s.sink.Streams {
-		if !s.brokerKeeps(id) {
-			before := s.missing(at, published[at])
-			s.excuse(at, a.from[at], published[at])
-			excused[at] = before - s.missing(at, published[at])
+	for at, sent := range all {
+		if !s.brokerKeeps(sent.Stream) {
+			before := s.missing(at, sent.Published, sent.Waived)
+			s.excuse(at, a.from[at], sent.Published)
+			excused[at] = before - s.missing(at, sent.Published, sent.Waived)
 		}
 	}
 	return excused
@@ -90,8 +98,8 @@ func (a *Absence) EndWithoutReturn() {
 }
 
 // missing returns how many of a stream's first n messages must still arrive.
-func (s *Subscriber) missing(at int, n int64) int64 {
-	return s.ledger.balance(s.sink, at, Sent{Published: n, Owed: n}).missing
+func (s *Subscriber) missing(at int, n int64, waived []Range) int64 {
+	return s.ledger.balance(s.sink, at, Sent{Published: n, Owed: n, Waived: waived}).missing
 }
 
 // excuse records that a stream's messages from one number up to another need not arrive.
@@ -106,9 +114,18 @@ func (s *Subscriber) excuse(at int, from, to int64) {
 // brokerKeeps reports whether the broker must keep a stream's messages for the subscriber while it is away.
 func (s *Subscriber) brokerKeeps(stream uint32) bool {
 	p := s.ledger.plan
-	if p.Load.Protocol == spec.AMQP {
-		return s.group.Queue != "" && s.group.AckEvery > 0
-	}
 	atMostOnce := func(g *spec.Group) bool { return g.QoS == 0 }
-	return s.group.Persistent && !atMostOnce(s.group) && !slices.ContainsFunc(p.Streams[stream].Groups, atMostOnce)
+	return s.outlivesConnection() && (p.Load.Protocol == spec.AMQP || !slices.ContainsFunc(p.Streams[stream].Groups, atMostOnce))
+}
+
+// outlivesConnection reports whether the subscriber has a session or a queue in which the broker keeps messages.
+//
+// An AMQP consumer with automatic acknowledgement takes all that was sent to it before it leaves, unless it is slow.
+// It is relied on for that only when it goes offline, since a backlog would otherwise be excused.
+func (s *Subscriber) outlivesConnection() bool {
+	g := s.group
+	if s.ledger.plan.Load.Protocol == spec.AMQP {
+		return g.Queue != "" && (g.AckEvery > 0 || g.OfflineTo > 0 && g.ConsumeDelay == 0)
+	}
+	return g.Persistent && g.QoS > 0
 }

@@ -23,11 +23,13 @@ const (
 )
 
 // Record adds one duration, in nanoseconds.
-func (d *Durations) Record(ns int64) {
+func (d *Durations) Record(ns int64) { d.recordMany(ns, 1) }
+
+func (d *Durations) recordMany(ns, count int64) {
 	if d.count == 0 {
 		d.least, d.most = ns, ns
 	}
-	d.count, d.least, d.most = d.count+1, min(d.least, ns), max(d.most, ns)
+	d.count, d.least, d.most = d.count+count, min(d.least, ns), max(d.most, ns)
 	h := &d.positive
 	if ns < 0 {
 		h, ns = &d.negative, -ns
@@ -35,7 +37,7 @@ func (d *Durations) Record(ns int64) {
 	if *h == nil {
 		*h = hdr.New(int64(finest), int64(longest), 3)
 	}
-	_ = (*h).RecordValue(min(ns, int64(longest))) // it fails only for a value that is out of range
+	_ = (*h).RecordValues(min(ns, int64(longest)), count) // it fails only for a value that is out of range
 }
 
 // Histogram returns what was recorded, with each bucket at its middle.

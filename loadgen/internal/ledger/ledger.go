@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -22,6 +23,7 @@ type Ledger struct {
 	plan     *plan.Plan
 	shards   []*shard
 	from, to int64 // the measured part of the publishing phase, which follows the warm-up
+	mayWaive bool  // whether any Sent can have Waived messages
 
 	sources           [][]source // the local publishers of each stream
 	sinks             map[int]*sink
@@ -43,7 +45,8 @@ type shard struct {
 	counts record.Counts
 	// latency has the latencies since the last call of Interval, which swaps it with spare to read it without the lock.
 	latency, spare  *Durations
-	lag             Durations
+	lag, ack        Durations
+	wills           int64 // the last wills received
 	acked, unacked  int64
 	gaps            int   // the number of gaps in all of the shard's trackers
 	unstampedInTime int64 // the receipts without a stamp in the measured phase, duplicates included
@@ -53,17 +56,18 @@ type shard struct {
 // New returns an empty ledger.
 func New(p *plan.Plan) *Ledger {
 	l := &Ledger{plan: p, from: int64(p.Load.Warmup), to: int64(p.End), sources: make([][]source, len(p.Streams)), sinks: map[int]*sink{}}
+	l.mayWaive = p.Load.TolerateRefusals || p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
 	for range min(2*runtime.GOMAXPROCS(0)-1, 31) {
 		l.shards = append(l.shards, &shard{latency: &Durations{}, spare: &Durations{}})
 	}
 	return l
 }
 
-// JoinedSinks returns, for each stream, how many local sinks must get it and have joined.
+// JoinedSinks returns, for each stream, how many local sinks must get it, have joined, and hold back a closed loop.
 func (l *Ledger) JoinedSinks() []int64 {
 	counts := make([]int64, len(l.sources))
 	for _, s := range l.sinks {
-		if s.joined.Load() {
+		if s.joined.Load() && !s.buildsBacklog {
 			for _, id := range s.Streams {
 				counts[id]++
 			}
@@ -75,7 +79,7 @@ func (l *Ledger) JoinedSinks() []int64 {
 func (l *Ledger) inTime(t int64) bool { return t >= l.from && t < l.to }
 
 // Progress is a ledger's running totals.
-type Progress struct{ Published, Delivered, Acked, Unacked int64 }
+type Progress struct{ Published, Delivered, Acked, Unacked, Foreign, Wills int64 }
 
 // Progress returns the totals so far. Its cost does not depend on the number of clients.
 func (l *Ledger) Progress() (p Progress) {
@@ -83,6 +87,8 @@ func (l *Ledger) Progress() (p Progress) {
 		s.mu.Lock()
 		p.Published += s.counts.Published
 		p.Delivered += s.counts.Delivered
+		p.Foreign += s.counts.Foreign
+		p.Wills += s.wills
 		p.Acked += s.acked
 		p.Unacked += s.unacked
 		s.mu.Unlock()

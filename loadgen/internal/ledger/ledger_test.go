@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -138,14 +139,14 @@ func TestAnAcknowledgementAfterAbandonMakesItsMessageOwed(t *testing.T) {
 	f := newFixture(t, groups("topics: [a, b], qos: 1", "count: 1, topics: ['#']"))
 	p := f.publishers[0]
 	f.publish(450 * time.Millisecond)
-	p.RecordAcked(1)
+	p.RecordAcked(0, 1)
 	p.Abandon()
-	p.RecordAcked(2)
+	p.RecordAcked(0, 2)
 	p.Abandon()
 	if got, want := f.Progress(), (Progress{Published: 5, Acked: 3}); got != want {
 		t.Errorf("progress is %+v, want %+v", got, want)
 	}
-	if got, want := f.Sent(), []Sent{{Stream: 0, Published: 3, Owed: 2}, {Stream: 1, Published: 2, Owed: 1}}; !slices.Equal(got, want) {
+	if got, want := f.Sent(), []Sent{{Stream: 0, Published: 3, Owed: 2}, {Stream: 1, Published: 2, Owed: 1}}; !reflect.DeepEqual(got, want) {
 		t.Errorf("sent %+v, want %+v", got, want)
 	}
 }

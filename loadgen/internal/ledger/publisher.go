@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"slices"
 	"sync"
 
 	"mqlab/loadgen/internal/plan"
@@ -16,6 +17,10 @@ type Publisher struct {
 	// Published counts the messages sent, and Due those that the scenario asks for. In a closed loop without a count they are equal.
 	Due, Published, acked int64
 	abandoned             bool
+	// unanswered is nil until a message awaits an acknowledgement.
+	unanswered *unanswered
+	// waived has, for each topic, the messages that need not arrive although they were acknowledged. It is nil until there is one.
+	waived [][]Range
 }
 
 // AddPublisher opens the account of a publisher in the plan. due and dueInTime count the messages that the scenario
@@ -64,15 +69,6 @@ func (p *Publisher) RecordLag(now, due int64) {
 // RecordWindowWait records that a message that is due has to wait for an acknowledgement.
 func (p *Publisher) RecordWindowWait() { p.shard.counts.WindowWaits++ }
 
-// RecordAcked records that the broker has acknowledged the n oldest unacknowledged messages. It may follow Abandon.
-func (p *Publisher) RecordAcked(n int64) {
-	p.acked += n
-	p.shard.acked += n
-	if !p.abandoned {
-		p.shard.unacked -= n
-	}
-}
-
 // RecordFinalAck records when the publisher's very last message was acknowledged.
 func (p *Publisher) RecordFinalAck(now int64) { p.shard.last = max(p.shard.last, now) }
 
@@ -93,17 +89,26 @@ func (p *Publisher) Unacked() int64 {
 	return p.Published - p.acked
 }
 
-// counts returns how many messages the source has published to its stream, how many of those the broker must deliver,
-// and how many it has acknowledged. It takes the publisher's lock, so that the three are consistent.
-func (s source) counts() (published, owed, acked int64) {
+// counts returns what the source has sent to its stream, and how many of the stream's messages the broker is known to have accepted
+// or replaced. It takes the publisher's lock, so that these are consistent.
+func (s source) counts() (sent Sent, accepted int64) {
 	p := s.publisher
 	p.Lock()
 	defer p.Unlock()
-	if owed = p.Published; p.abandoned {
+	owed := p.Published
+	if p.abandoned {
 		owed -= p.Unacked()
 	}
 	// Of the publisher's first n messages, (n+shift)/topics went to this topic.
 	topics := int64(len(p.client.Streams))
 	shift := topics - 1 - int64(s.topic)
-	return (p.Published + shift) / topics, (owed + shift) / topics, (p.acked + shift) / topics
+	sent = Sent{Stream: p.client.Streams[s.topic], Published: (p.Published + shift) / topics, Owed: (owed + shift) / topics}
+	accepted = (p.acked + shift) / topics
+	if p.waived != nil {
+		sent.Waived = slices.Clone(p.waived[s.topic])
+		if i := firstEndingAfter(sent.Waived, accepted-1); i < len(sent.Waived) {
+			accepted = min(accepted, sent.Waived[i].From)
+		}
+	}
+	return sent, accepted
 }

@@ -72,7 +72,7 @@ func (s *Subscriber) Resubscribe() {
 	acked := make([]int64, len(k.Streams))
 	for at, id := range k.Streams {
 		for _, source := range l.sources[id] {
-			if _, _, n := source.counts(); source.publisher.client.Group.Retain {
+			if _, n := source.counts(); source.publisher.client.Group.Retain {
 				acked[at] += n
 			}
 		}

@@ -63,7 +63,7 @@ func TestRetainedMessagesOwedToANewSubscription(t *testing.T) {
 		"no stamps":                  {groups(twoTopics+"qos: 1, text: up", one), 10, func(f *fixture, m []Receipt) { f.resubscribe(); f.deliverRetained(m[0]) }, 2, 1},
 		"two publishers, one topic": {withSecond("retain: true", "retain: true"), 10, func(f *fixture, _ []Receipt) {
 			last := f.publishAs(1, time.Second)[9]
-			f.publishers[1].RecordAcked(10)
+			f.publishers[1].RecordAcked(0, 10)
 			f.resubscribe()
 			f.deliverRetained(last)
 		}, 1, 0},
@@ -76,7 +76,7 @@ func TestRetainedMessagesOwedToANewSubscription(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t, c.scenario)
 			m := f.publish(time.Second)
-			f.publishers[0].RecordAcked(c.acked)
+			f.publishers[0].RecordAcked(0, c.acked)
 			c.then(f, m)
 			tally, _ := f.Settle(nil)
 			if got := tally.Counts; got.RetainedExpected != c.expected || got.RetainedMissing != c.missing || got.Duplicated != 0 {

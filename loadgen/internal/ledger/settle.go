@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mqlab/loadgen/internal/plan"
 	"mqlab/record"
 )
 
@@ -15,6 +16,13 @@ type Sent struct {
 	Stream uint32
 	// Owed leaves out those that the broker had not acknowledged when their publisher lost its connection.
 	Published, Owed int64
+	// Waived has the messages that the broker refused, and the wills that it may or may not have had cause to send.
+	// For a stream without stamps only their number means anything.
+	Waived []Range
+}
+
+func (s *Sent) add(o Sent) {
+	s.Published, s.Owed, s.Waived = s.Published+o.Published, s.Owed+o.Owed, append(s.Waived, o.Waived...)
 }
 
 // Sent returns what the local publishers have sent, for each stream that they publish to.
@@ -30,16 +38,15 @@ func (l *Ledger) Sent() (all []Sent) {
 func (l *Ledger) sent(id uint32) Sent {
 	sent := Sent{Stream: id}
 	for _, source := range l.sources[id] {
-		published, owed, _ := source.counts()
-		sent.Published += published
-		sent.Owed += owed
+		own, _ := source.counts()
+		sent.add(own)
 	}
 	return sent
 }
 
 // balance compares what one tracker has received with what was sent.
 type balance struct {
-	missing, excused int64
+	distinct, missing, excused int64
 	// extra counts copies after the first, and allowed how many of those overlapping filters permit.
 	extra, allowed int64
 }
@@ -47,45 +54,48 @@ type balance struct {
 func (l *Ledger) balance(s *sink, at int, sent Sent) (b balance) {
 	t := &s.trackers[at]
 	a := cmp.Or(t.anomalies, &anomalies{})
-	var distinct int64
+	var waived int64 // the waived messages that did not arrive
 	if l.plan.Streams[s.Streams[at]].Stamped {
 		b.missing, _ = t.absent(sent.Owed)
 		missing, excused := t.absent(sent.Published)
-		distinct = sent.Published - missing - excused
-		b.extra = a.extra
+		b.distinct, b.extra = sent.Published-missing-excused, a.extra
+		if len(sent.Waived) > 0 {
+			notOwed, _ := t.absentAmong(sent.Waived, sent.Owed)
+			missing, excused = t.absentAmong(sent.Waived, sent.Published)
+			b.missing, waived = b.missing-notOwed, missing+excused
+		}
 	} else {
-		distinct = min(t.next, sent.Published)
-		b.missing = max(0, sent.Owed-a.excused-distinct)
-		b.extra = t.next - distinct
+		b.distinct = min(t.next, sent.Published)
+		waived = min(countBetween(sent.Waived, 0, sent.Published), sent.Published-b.distinct)
+		b.missing, b.extra = max(0, sent.Owed-a.excused-b.distinct-waived), t.next-b.distinct
 	}
-	b.excused = sent.Published - distinct - b.missing
+	b.excused = sent.Published - b.distinct - b.missing - waived
 	if s.Copies != nil {
-		b.allowed = min(b.extra, int64(s.Copies[at]-1)*distinct)
+		b.allowed = min(b.extra, int64(s.Copies[at]-1)*b.distinct)
 	}
 	return b
 }
 
 // eachTracker visits the trackers of every sink that joined. elsewhere is what other ledgers' publishers sent.
-func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, t *tracker, stamped bool)) {
+func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, t *tracker, stream *plan.Stream, sent Sent)) {
 	totals := make([]Sent, len(l.sources))
 	for _, sent := range slices.Concat(l.Sent(), elsewhere) {
-		totals[sent.Stream].Published += sent.Published
-		totals[sent.Stream].Owed += sent.Owed
+		totals[sent.Stream].add(sent)
 	}
 	for _, s := range l.sinks {
 		if s.joined.Load() {
 			s.shard.mu.Lock()
 			for at, id := range s.Streams {
-				visit(l.balance(s, at, totals[id]), &s.trackers[at], l.plan.Streams[id].Stamped)
+				visit(l.balance(s, at, totals[id]), &s.trackers[at], &l.plan.Streams[id], totals[id])
 			}
 			s.shard.mu.Unlock()
 		}
 	}
 }
 
-// Missing returns how many messages must still arrive, given what other ledgers' publishers sent.
+// Missing returns how many messages and wills must still arrive, given what other ledgers' publishers sent.
 func (l *Ledger) Missing(elsewhere []Sent) (missing int64) {
-	l.eachTracker(elsewhere, func(b balance, _ *tracker, _ bool) { missing += b.missing })
+	l.eachTracker(elsewhere, func(b balance, _ *tracker, _ *plan.Stream, _ Sent) { missing += b.missing })
 	return missing
 }
 
@@ -98,19 +108,23 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	var unstamped struct{ receipts, copies, inTime int64 }
 	for _, s := range l.shards {
 		s.mu.Lock()
-		tally.Add(record.Tally{Counts: s.counts, SendLag: s.lag.Histogram()})
+		tally.Add(record.Tally{Counts: s.counts, SendLag: s.lag.Histogram(), Ack: s.ack.Histogram()})
 		last = max(last, s.last)
 		unstamped.inTime += s.unstampedInTime
 		s.mu.Unlock()
 	}
 	c := &tally.Counts
 	c.Unrouted = l.unrouted()
-	l.eachTracker(elsewhere, func(b balance, t *tracker, stamped bool) {
+	l.eachTracker(elsewhere, func(b balance, t *tracker, stream *plan.Stream, sent Sent) {
+		if stream.Will {
+			settleWills(c, b, t, sent)
+			return
+		}
 		c.Lost += b.missing
 		c.Excused += b.excused
 		c.Repeated += b.allowed
 		c.Duplicated += b.extra - b.allowed
-		if !stamped {
+		if !stream.Stamped {
 			unstamped.receipts += t.next
 			unstamped.copies += b.extra
 			c.Untimed += t.next - b.extra + b.missing

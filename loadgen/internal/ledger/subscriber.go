@@ -17,12 +17,25 @@ type sink struct {
 	joined atomic.Bool
 	// churned says that a member has left, after which a broker may send again what it had not seen acknowledged.
 	churned bool
+	// buildsBacklog says that all members go offline, and that the broker keeps their messages. A closed loop does not wait for such a sink.
+	buildsBacklog bool
 	// trackers has an entry for each of the sink's streams. An index into the two is called "at".
 	trackers []tracker
 	members  []*Subscriber
 }
 
-// Subscriber is the account of one subscriber. Record and RecordForeign require its lock, so that a batch takes it only once.
+// find returns the index of a stream among the sink's, if it has that stream.
+func (k *sink) find(stream uint32) (at int, found bool) {
+	// A sink's streams are usually consecutive, which saves the search.
+	if len(k.Streams) > 0 {
+		if at = int(stream) - int(k.Streams[0]); uint(at) < uint(len(k.Streams)) && k.Streams[at] == stream {
+			return at, true
+		}
+	}
+	return slices.BinarySearch(k.Streams, stream)
+}
+
+// Subscriber is the account of one subscriber. Record, RecordForeign and RecordWill require its lock, so that a batch takes it only once.
 // The other methods must be called without it.
 type Subscriber struct {
 	*sync.Mutex
@@ -34,6 +47,7 @@ type Subscriber struct {
 	reached  []int64
 	received int64
 	retained *retained // nil until the subscriber subscribes again to topics with retained messages
+	backlog  *backlog  // nil until the subscriber returns from being offline
 }
 
 // AddSubscriber opens the account of a subscriber in the plan. All members of a sink must be in one ledger.
@@ -41,12 +55,12 @@ func (l *Ledger) AddSubscriber(client int) *Subscriber {
 	c := &l.plan.Clients[client]
 	k := l.sinks[c.Sink]
 	if k == nil {
-		k = &sink{Sink: &l.plan.Sinks[c.Sink], shard: l.shards[c.Sink%len(l.shards)]}
+		k = &sink{Sink: &l.plan.Sinks[c.Sink], shard: l.shards[c.Sink%len(l.shards)], buildsBacklog: true}
 		k.trackers = make([]tracker, len(k.Streams))
 		l.sinks[c.Sink] = k
 	}
 	s := &Subscriber{Mutex: &k.shard.mu, ledger: l, sink: k, group: c.Group, reached: make([]int64, len(k.Streams))}
-	k.members = append(k.members, s)
+	k.members, k.buildsBacklog = append(k.members, s), k.buildsBacklog && c.Group.OfflineTo > 0 && s.outlivesConnection()
 	return s
 }
 
@@ -61,19 +75,21 @@ type Receipt struct {
 }
 
 // RecordForeign records a received message that belongs to none of the plan's streams.
-func (s *Subscriber) RecordForeign() { s.sink.shard.counts.Foreign++ }
+func (s *Subscriber) RecordForeign(now int64) {
+	counts := &s.sink.shard.counts
+	if counts.Foreign++; s.ledger.inTime(now) {
+		counts.ForeignInTime++
+	}
+}
+
+// HoldsBackClosedLoops reports whether a publisher at rate max waits for its messages to reach this subscriber's sink.
+func (s *Subscriber) HoldsBackClosedLoops() bool { return !s.sink.buildsBacklog }
 
 // Record records a message that was received at now. It returns how many of the stream's messages are no longer in flight
 // to the sink as a result: this one, and any that it has overtaken.
 func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
-	shard, streams := s.sink.shard, s.sink.Streams
-	at, subscribed := 0, len(streams) > 0
-	if subscribed {
-		// A sink's streams are usually consecutive, which saves the search.
-		if at = int(r.Stream) - int(streams[0]); at < 0 || at >= len(streams) || streams[at] != r.Stream {
-			at, subscribed = slices.BinarySearch(streams, r.Stream)
-		}
-	}
+	shard := s.sink.shard
+	at, subscribed := s.sink.find(r.Stream)
 	switch {
 	case r.Retained && !r.Stamped && now < 0: // it only looks like ours, since nothing has been published yet
 		shard.counts.Foreign++
@@ -89,7 +105,7 @@ func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
 		if s.ledger.inTime(now) {
 			shard.unstampedInTime++
 		}
-		s.recordDelivered(now)
+		s.recordDelivered(now, at, s.sink.trackers[at].next-1)
 		return 1
 	}
 	return 0
@@ -103,7 +119,7 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 		shard.counts.Unclassified++
 		return 0
 	case duplicate:
-		if r.Redelivered && s.sink.churned && s.group.QoS < 2 {
+		if s.mayRepeat(r.Redelivered) {
 			shard.counts.Repeated++
 		} else {
 			tracker.anomalies.extra++
@@ -116,7 +132,7 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 	} else if !shared || !s.sink.churned { // messages that a leaving member returned to the broker may come late
 		shard.counts.OutOfOrder++
 	}
-	s.recordDelivered(now)
+	s.recordDelivered(now, at, r.Seq)
 	if r.Due >= s.ledger.from {
 		shard.latency.Record(now - r.Due)
 	}
@@ -126,8 +142,16 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 	return tracker.next - next // the messages that it overtook are most likely lost
 }
 
-func (s *Subscriber) recordDelivered(now int64) {
+// mayRepeat reports whether the protocol allows a second copy of a message.
+func (s *Subscriber) mayRepeat(redelivered bool) bool {
+	return redelivered && s.sink.churned && s.group.QoS < 2
+}
+
+func (s *Subscriber) recordDelivered(now int64, at int, seq int64) {
 	shard := s.sink.shard
+	if b := s.backlog; b != nil && seq < b.ends[at] {
+		b.delivered, b.last = b.delivered+1, now
+	}
 	s.received++
 	shard.counts.Delivered++
 	shard.last = max(shard.last, now)

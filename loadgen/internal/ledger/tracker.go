@@ -144,3 +144,25 @@ func (t *tracker) absent(end int64) (missing, excused int64) {
 	}
 	return missing, excused
 }
+
+// absentAmong is absent for the numbers below end that lie in the ranges.
+// Those below the horizon are taken not to have arrived, as far as the count of the gaps that were there allows.
+func (t *tracker) absentAmong(ranges []Range, end int64) (missing, excused int64) {
+	missing = countBetween(ranges, t.next, end)
+	a := t.anomalies
+	if a == nil {
+		return missing, 0
+	}
+	missing += min(a.lost, countBetween(ranges, 0, min(a.horizon, end)))
+	for _, r := range ranges {
+		for i := a.find(r.From); i < len(a.gaps) && a.gaps[i].from < r.To; i++ {
+			g := a.gaps[i]
+			if n := max(0, min(g.to, r.To, end)-max(g.from, r.From)); g.excused {
+				excused += n
+			} else {
+				missing += n
+			}
+		}
+	}
+	return missing, excused
+}

@@ -88,8 +88,14 @@ type Absence struct {
 	First, Length, Period time.Duration
 }
 
+// once is the period of an absence that is not repeated. It is longer than any run, and can be added to a time twice.
+const once = Never / 4
+
 // AbsenceOf returns when a client of a load is away.
 func AbsenceOf(load *spec.Load, c *plan.Client) Absence {
+	if g := c.Group; g.OfflineTo > 0 {
+		return Absence{First: g.OfflineFrom, Length: g.OfflineTo - g.OfflineFrom, Period: once}
+	}
 	return newAbsence(c.Group.Stay, c.Group.Away, load.Warmup+load.Duration, c.Phase)
 }
 

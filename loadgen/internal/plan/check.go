@@ -33,7 +33,7 @@ func (p *Plan) OverloadedSubscribers() *spec.Group {
 //
 // That holds for a subscriber whose filters match no published topic, and for MQTT publishers where no topic of their
 // whole group matches a subscription. Where topics are chosen at random some subscribers miss by chance,
-// so they too are judged as a whole group.
+// so they too are judged as a whole group. A publisher that subscribes is judged by its filters.
 func (p *Plan) Unmatched() []bool {
 	subscribed := make([]bool, len(p.Streams))
 	for _, sink := range p.Sinks {
@@ -44,7 +44,7 @@ func (p *Plan) Unmatched() []bool {
 	matched, publishersChoose := map[*spec.Group]bool{}, false
 	for i := range p.Clients {
 		c := &p.Clients[i]
-		if c.Group.Role == spec.Subscriber && len(p.Sinks[c.Sink].Streams) > 0 {
+		if c.Group.Subscribes() && len(p.Sinks[c.Sink].Streams) > 0 {
 			matched[c.Group] = true
 		}
 		for _, id := range c.Streams {
@@ -56,8 +56,8 @@ func (p *Plan) Unmatched() []bool {
 	unmatched := make([]bool, len(p.Clients))
 	for i := range p.Clients {
 		switch c := &p.Clients[i]; {
-		case len(matched) == 0:
-		case c.Group.Role == spec.Publisher:
+		case len(matched) == 0, c.Group.Role == spec.Idle:
+		case !c.Group.Subscribes():
 			unmatched[i] = !matched[c.Group] && p.Load.Protocol != spec.AMQP // the ledger counts unrouted messages
 		case publishersChoose || c.Group.Choose > 0:
 			unmatched[i] = !matched[c.Group]

@@ -30,7 +30,7 @@ type Plan struct {
 	End time.Duration
 }
 
-// Client is one publisher or subscriber.
+// Client is one publisher, subscriber or idle client.
 type Client struct {
 	Group  *spec.Group
 	Index  int      // the client's index in its group
@@ -41,6 +41,7 @@ type Client struct {
 	Queue     string   // with the prefix
 	Streams   []uint32 // a publisher's stream for each of its topics
 	Sink      int      // the index of a subscriber's sink
+	Will      uint32   // the stream of its last wills, if its group has a will
 }
 
 // Node returns which of a broker's nodes the client connects to. Unless its group has a node, the group's clients take them in turn.
@@ -49,6 +50,14 @@ func (c *Client) Node(nodes int) int {
 		return c.Group.Node - 1
 	}
 	return c.Index % nodes
+}
+
+// sources returns the streams that the client sends to, that of its wills included.
+func (c *Client) sources() []uint32 {
+	if c.Group.Will == "" {
+		return c.Streams
+	}
+	return append(slices.Clip(c.Streams), c.Will)
 }
 
 // Filters returns the filters or binding keys that the client subscribes to.
@@ -66,6 +75,8 @@ type Stream struct {
 	Groups []*spec.Group // the groups that publish to it; a stamped stream has one
 	// Stamped says that its messages carry a stamp, and ClosedLoop that one of its groups publishes at rate max.
 	Stamped, ClosedLoop bool
+	// Will says that its messages are one client's last wills, which are numbered like stamped messages. Its group has only a name and a QoS.
+	Will bool
 }
 
 // Sink must get one copy of each message of its streams. It is a subscriber,
@@ -88,7 +99,7 @@ func New(load *spec.Load, token string) (*Plan, error) {
 	prefix, publishing := p.prefix(), 0
 	for g := range load.Groups {
 		group := &load.Groups[g]
-		groups := []*spec.Group{group}
+		groups, willGroups := []*spec.Group{group}, []*spec.Group{{Name: group.Name, QoS: group.QoS}}
 		// Without the stagger, identical groups of publishers would send at the same instants.
 		stagger := float64(publishing) / float64(len(load.Groups))
 		if group.Role == spec.Publisher {
@@ -96,21 +107,21 @@ func New(load *spec.Load, token string) (*Plan, error) {
 		}
 		for i := range group.Count {
 			fields := load.Fields(g, i, token)
-			c := Client{Group: group, Index: i, Topics: slices.Clone(load.TopicsOf(g, fields))}
+			c := Client{Group: group, Index: i, Topics: load.TopicsOf(g, fields)}
 			c.Phase = (float64(i) + stagger) / float64(group.Count)
-			for t, topic := range c.Topics {
-				share, filter := p.splitShare(topic)
-				c.Topics[t] = share + prefix + filter
-			}
+			p.addPrefix(c.Topics, prefix)
 			if group.Role == spec.Publisher {
 				c.Streams = p.addStreams(c.Topics, groups)
 			}
 			if group.Queue != "" {
 				c.Queue = prefix + topic.Nth(group.Queue, fields, 0)
 			}
-			for _, filter := range topic.All(group.Subscribe, fields) {
-				share, filter := p.splitShare(filter)
-				c.Subscribe = append(c.Subscribe, share+prefix+filter)
+			if len(group.Subscribe) > 0 {
+				c.Subscribe = p.addPrefix(topic.All(group.Subscribe, fields), prefix)
+			}
+			if group.Will != "" {
+				c.Will = uint32(len(p.Streams))
+				p.Streams = append(p.Streams, Stream{Topic: prefix + topic.Nth(group.Will, fields, 0), Groups: willGroups, Stamped: true, Will: true})
 			}
 			if len(p.Streams) > maxStreams {
 				return nil, fmt.Errorf("the publishers have more than %d topics between them; use fewer publishers or topics", maxStreams)
@@ -160,6 +171,15 @@ func (p *Plan) prefix() string {
 		prefix += p.Token + separator
 	}
 	return prefix
+}
+
+// addPrefix puts the prefix before each topic or filter, in place.
+func (p *Plan) addPrefix(topics []string, prefix string) []string {
+	for t, topic := range topics {
+		share, filter := p.splitShare(topic)
+		topics[t] = share + prefix + filter
+	}
+	return topics
 }
 
 // splitShare separates "$share/NAME/" from the filter after it.
@@ -222,7 +242,7 @@ func (p *Plan) addSinks(prefix string) error {
 	routes, pairs := newRouter(p), 0
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
-		sink.Streams, sink.Copies = routes.streamsOf(p.filtersOf(sink))
+		sink.Streams, sink.Copies = routes.streamsOf(p.filtersOf(sink, prefix))
 		if p.Load.Protocol == spec.AMQP {
 			sink.Copies = nil // a queue gets one copy however many bindings match
 		}
@@ -234,11 +254,15 @@ func (p *Plan) addSinks(prefix string) error {
 	return nil
 }
 
-// filtersOf returns the distinct filters or binding keys of a sink.
-func (p *Plan) filtersOf(sink *Sink) []string {
+// filtersOf returns the distinct filters or binding keys of a sink, as they apply to the topics that are published.
+func (p *Plan) filtersOf(sink *Sink, prefix string) []string {
 	var filters []string
 	for _, member := range sink.Members {
 		c := &p.Clients[member]
+		if expected := c.Group.ExpectTopics; len(expected) > 0 {
+			filters = append(filters, p.addPrefix(topic.All(expected, p.Fields(member)), prefix)...)
+			continue
+		}
 		if p.Load.Protocol == spec.AMQP && p.Load.Exchange == "default" {
 			return []string{c.Queue}
 		}

@@ -64,7 +64,7 @@ func (p *Plan) joinInseparable(joined sets) {
 		sink := &p.Sinks[i]
 		for _, member := range sink.Members {
 			joined.join(sink.Members[0], member)
-			if p.Clients[member].Group.Stay > 0 && !churns[sink] {
+			if p.Clients[member].Group.Leaves() && !churns[sink] {
 				churns[sink] = true
 				for _, id := range sink.Streams {
 					hasChurn[id] = true
@@ -80,7 +80,7 @@ func (p *Plan) joinInseparable(joined sets) {
 // In the sets, streams are numbered after the clients.
 func (p *Plan) joinByStream(joined sets, published func(stream uint32) bool, subscribed func(s *Sink, stream uint32) bool) {
 	for i := range p.Clients {
-		for _, id := range p.Clients[i].Streams {
+		for _, id := range p.Clients[i].sources() {
 			if published(id) {
 				joined.join(i, len(p.Clients)+int(id))
 			}
@@ -110,7 +110,7 @@ func (s *Split) Crossing(worker int) (out, in []uint32) {
 	}
 	published, subscribed := make([]uint8, len(s.plan.Streams)), make([]uint8, len(s.plan.Streams))
 	for i := range s.plan.Clients {
-		for _, id := range s.plan.Clients[i].Streams {
+		for _, id := range s.plan.Clients[i].sources() {
 			published[id] |= side(i)
 		}
 	}

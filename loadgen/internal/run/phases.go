@@ -48,6 +48,10 @@ func (r *repetition) runWave(ctx context.Context, fail context.CancelCauseFunc) 
 		r.result.PublishingS += result.LastReceipt.Seconds()
 	}
 	r.result.Add(result.Tally)
+	for _, back := range result.Returns {
+		back.Wave = len(r.jobs)
+		r.result.Returns = append(r.result.Returns, back)
+	}
 	r.result.Workers = worstOfWaves(r.result.Workers, result.Workers)
 	r.result.Warnings = append(r.result.Warnings, result.Warnings...)
 	return nil
@@ -125,11 +129,11 @@ func (w *phases) drain(ctx context.Context) error {
 		stall, counted := wait.NewStall(w.Load.LossTimeout()), int64(-1)
 		if err := wait.For(ctx, func() bool {
 			// Counting what is missing visits every stream of every subscriber, so it is done again only when something has arrived.
-			if progress = w.wave.Progress(); progress.Delivered != counted {
+			if progress = w.wave.Progress(); progress.Answers() != counted {
 				missing, failure = w.wave.Missing(ctx)
-				counted = progress.Delivered
+				counted = progress.Answers()
 			}
-			return failure != nil || missing+progress.Unacked == 0 || stall.Reached(progress.Delivered+progress.Acked)
+			return failure != nil || missing+progress.Unacked == 0 || stall.Reached(progress.Answers())
 		}); err != nil {
 			return err
 		}
@@ -143,7 +147,7 @@ func (w *phases) drain(ctx context.Context) error {
 		if err := wait.Until(ctx, time.Now().Add(200*time.Millisecond)); err != nil {
 			return err
 		}
-		if now := w.wave.Progress(); now.Delivered+now.Acked != progress.Delivered+progress.Acked {
+		if now := w.wave.Progress(); now.Answers() != progress.Answers() {
 			continue
 		}
 		if progress.Unacked > 0 {

@@ -59,7 +59,7 @@ func (w *watchdog) watch(ctx context.Context) error {
 			return err
 		}
 		p, now := w.progress(), time.Now()
-		served := p.Delivered != alive.Delivered || p.Acked != alive.Acked
+		served := p.Answers()+p.Foreign != alive.Answers()+alive.Foreign
 		if p.Unacked == 0 || p.Acked != acked || served && w.slowConsumers {
 			acked, acksSince = p.Acked, now
 		}
@@ -95,7 +95,7 @@ func (w *watchdog) check(ctx context.Context) error {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
 	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrBusy), errors.Is(err, driver.ErrExhausted),
-		after.Delivered != before.Delivered, after.Acked != before.Acked:
+		after.Answers()+after.Foreign != before.Answers()+before.Foreign:
 		return nil
 	case probing.Err() != nil:
 		return WithCause(record.BrokerHung, fmt.Errorf("the broker has hung: it serves no client, and did not answer a new one within %v", probeTimeout))

@@ -216,6 +216,9 @@ func (g *Group) BinaryStamp() bool { return g.Text == "" && g.Payload == "" && g
 // Subscribes reports whether the group's clients receive messages.
 func (g *Group) Subscribes() bool { return g.Role == Subscriber || len(g.Subscribe) > 0 }
 
+// AwayTime returns how long each of the group's absences is.
+func (g *Group) AwayTime() time.Duration { return g.Away + g.OfflineTo - g.OfflineFrom }
+
 // Leaves reports whether the group's clients leave and return during publishing.
 func (g *Group) Leaves() bool { return g.Stay > 0 || g.OfflineTo > 0 }
 

@@ -1,17 +1,15 @@
 package mqttclient
 
 import (
-	"bufio"
 	"context"
-	"crypto/rand"
 	"fmt"
-	"io"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/spec"
 )
 
 // CloseGracePeriod is how long a client waits after DISCONNECT for the broker to close, before it closes its own half. It waits
@@ -21,20 +19,8 @@ const CloseGracePeriod = 500 * time.Millisecond
 // maxCleanUpConnections keeps the clean-up from putting a load on the broker.
 const maxCleanUpConnections = 16
 
-// Probe connects and disconnects once, as a temporary client.
-func Probe(ctx context.Context, config driver.Config) error {
-	dialer := driver.NewDialer(config.Endpoint)
-	stream, err := dialer.Dial(ctx)
-	if err != nil {
-		return dialer.Diagnose(ctx, err)
-	}
-	if err := connectBriefly(ctx, stream, baseConnect(&config, "mqlabprobe"+rand.Text()[:12]), nil); err != nil {
-		return dialer.Diagnose(ctx, dialer.ExplainHandshake(ctx, err))
-	}
-	return nil
-}
-
-// CleanUp ends the clients' persistent sessions and clears their retained messages. None of it counts as traffic.
+// CleanUp ends the clients' persistent sessions and clears their retained messages, each under its own client's identity.
+// None of it counts as traffic.
 func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	group, ctx := errgroup.WithContext(ctx)
@@ -53,13 +39,7 @@ func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client
 			continue
 		}
 		group.Go(func() error {
-			stream, err := dialer.Dial(ctx)
-			if err == nil {
-				if err = connectBriefly(ctx, stream, baseConnect(&config, c.ID), retained); err != nil {
-					err = dialer.ExplainHandshake(ctx, err)
-				}
-			}
-			if err != nil {
+			if err := connectBriefly(ctx, dialer, baseConnect(&config, c.ID, c.Login()), c.Login(), retained); err != nil {
 				return fmt.Errorf("remove what client %s left on the broker: %w", c.ID, err)
 			}
 			return nil
@@ -68,32 +48,22 @@ func CleanUp(ctx context.Context, config driver.Config, clients []*driver.Client
 	return group.Wait()
 }
 
-// connectBriefly connects with a clean session, clears the retained messages of the topics, and disconnects. It closes the stream.
-func connectBriefly(ctx context.Context, stream driver.Stream, connect mqtt.Connect, retained []string) error {
-	defer stream.Close()
-	defer context.AfterFunc(ctx, func() { stream.Close() })()
-	connect.KeepAlive = 60 // some brokers refuse a keep-alive of 0
-	if _, err := stream.Write(connect.Append(nil)); err != nil {
-		return err
-	}
-	ack, err := PeekConnack(bufio.NewReader(stream), connect.Version)
+// connectBriefly connects with a clean session, clears the retained messages of the topics, and disconnects.
+func connectBriefly(ctx context.Context, dialer *driver.Dialer, connect mqtt.Connect, login spec.Login, retained []string) error {
+	c, err := openBrief(ctx, dialer, connect, login)
 	if err != nil {
 		return err
 	}
-	if ack.Reason.Failed() {
-		return refusal("the connection", ack.Reason, ack.Properties)
-	}
+	defer c.close()
 	var out []byte
 	for _, topic := range retained {
 		out = (&mqtt.Publish{Topic: []byte(topic), Retain: true}).Append(out, connect.Version)
 	}
-	if _, err := stream.Write((&mqtt.Disconnect{}).Append(out, connect.Version)); err != nil {
-		return err
+	if err = c.disconnect(out); err == nil && retained != nil {
+		err = ctx.Err()
 	}
-	defer time.AfterFunc(CloseGracePeriod, func() { _ = stream.CloseWrite() }).Stop()
-	_, _ = io.Copy(io.Discard, stream) // after EOF or an error, the broker has finished with the client
-	if retained != nil {
-		return ctx.Err()
+	if err != nil {
+		return dialer.ExplainHandshake(ctx, err)
 	}
 	return nil
 }

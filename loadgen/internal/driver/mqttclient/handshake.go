@@ -24,24 +24,28 @@ func Version(load *spec.Load) mqtt.Version {
 
 // ConnectPacket returns a client's CONNECT packet.
 func ConnectPacket(config *driver.Config, c *driver.Client, s *Session) mqtt.Connect {
-	connect := baseConnect(config, c.ID)
+	connect := baseConnect(config, c.ID, c.Login())
 	connect.CleanStart = !c.Group.Persistent || s.abandoned()
 	connect.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
+	if c.Will != nil {
+		connect.Will = &mqtt.Publish{Topic: []byte(c.Will.Topic), Payload: c.Will.Payload, QoS: c.Group.QoS}
+	}
 	if c.Group.Persistent {
 		// The extra hour covers connecting and draining. The sessions of a run that is killed still expire.
-		expiry := config.Load.Warmup + config.Load.Duration + c.Group.Away + time.Hour
+		expiry := config.Load.Warmup + config.Load.Duration + c.Group.AwayTime() + time.Hour
 		connect.Properties = connect.Properties.AppendUint(mqtt.SessionExpiry, uint32(min(expiry/time.Second, math.MaxInt32)))
 	}
 	return connect
 }
 
-func baseConnect(config *driver.Config, id string) mqtt.Connect {
+func baseConnect(config *driver.Config, id string, login spec.Login) mqtt.Connect {
 	connect := mqtt.Connect{Version: Version(config.Load), ClientID: id, CleanStart: true}
-	if name := config.Endpoint.Username; name != "" {
+	name, password := config.Endpoint.As(login)
+	if name != "" {
 		connect.Username = []byte(name)
 	}
 	// Before MQTT 5 a password needs a user name [MQTT-3.1.2-22].
-	if password := config.Endpoint.Password; password != "" && (connect.Username != nil || connect.Version == mqtt.V5) {
+	if password != "" && (connect.Username != nil || connect.Version == mqtt.V5) {
 		connect.Password = []byte(password)
 	}
 	return connect
@@ -114,18 +118,18 @@ func checkLimits(c *driver.Client, v mqtt.Version, limits mqtt.Properties) error
 	if _, ok := limits.Bytes(mqtt.AuthenticationMethod); ok {
 		return ProtocolViolation(&mqtt.Error{Reason: mqtt.ProtocolError, Detail: "CONNACK names an authentication method that was not asked for"})
 	}
-	if seconds, ok := limits.Uint(mqtt.SessionExpiry); ok && g.Persistent && time.Duration(seconds)*time.Second <= g.Away {
+	if seconds, ok := limits.Uint(mqtt.SessionExpiry); ok && g.Persistent && time.Duration(seconds)*time.Second <= g.AwayTime() {
 		return fmt.Errorf("%w to keep a session for more than %d s; raise its session expiry limit, or use clean sessions", driver.ErrRefused, seconds)
 	}
-	if c.Outbox == nil {
-		for _, filter := range c.Topics {
-			if lacks(mqtt.SharedAvailable) && strings.HasPrefix(filter, "$share/") {
-				return fmt.Errorf("%w the filter %q: it has no shared subscriptions", driver.ErrRefused, filter)
-			}
-			if lacks(mqtt.WildcardsAvailable) && strings.ContainsAny(filter, "+#") {
-				return fmt.Errorf("%w the filter %q: it has no wildcard subscriptions", driver.ErrRefused, filter)
-			}
+	for _, filter := range c.Filters() {
+		if lacks(mqtt.SharedAvailable) && strings.HasPrefix(filter, "$share/") {
+			return fmt.Errorf("%w the filter %q: it has no shared subscriptions", driver.ErrRefused, filter)
 		}
+		if lacks(mqtt.WildcardsAvailable) && strings.ContainsAny(filter, "+#") {
+			return fmt.Errorf("%w the filter %q: it has no wildcard subscriptions", driver.ErrRefused, filter)
+		}
+	}
+	if c.Outbox == nil {
 		return nil
 	}
 	if highest, ok := limits.Uint(mqtt.MaximumQoS); ok && uint32(g.QoS) > highest {

@@ -70,10 +70,28 @@ func (f *InFlight) NextID() uint16 { return uint16((int(f.lastDone)+f.span)%pack
 // Add notes that n more messages are in flight.
 func (f *InFlight) Add(n int) { f.span += n }
 
+// Skip notes that a library has used the identifiers up to id for other packets, before any message.
+func (f *InFlight) Skip(id uint16) {
+	if f.span == 0 {
+		f.lastDone = max(f.lastDone, id)
+	}
+}
+
+// Position returns how many messages in flight are older than one, and reports false if that one is not awaiting an acknowledgement.
+func (f *InFlight) Position(id uint16) (position int, awaited bool) {
+	_, acked := f.ackedEarly[id]
+	position = f.position(id)
+	return position, id != 0 && position < f.span && !acked
+}
+
+func (f *InFlight) position(id uint16) int {
+	return (int(id) - int(f.lastDone) - 1 + packetIDs) % packetIDs
+}
+
 // Ack notes an acknowledgement, and returns how many of the oldest messages are now acknowledged without a gap. It
 // ignores an identifier that is not in flight.
 func (f *InFlight) Ack(id uint16) (done int) {
-	if position := (int(id) - int(f.lastDone) - 1 + packetIDs) % packetIDs; id == 0 || position >= f.span {
+	if position := f.position(id); id == 0 || position >= f.span {
 		return 0
 	} else if position > 0 {
 		if f.ackedEarly == nil {

@@ -6,6 +6,7 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/spec"
 )
 
 // The reason codes that only a client acts on.
@@ -61,7 +62,22 @@ func refusal(what string, r mqtt.Reason, properties mqtt.Properties) error {
 }
 
 // RefusedMessage returns the error for a failure code in an acknowledgement.
-func RefusedMessage(r mqtt.Reason) error { return refusedMessage(r, nil) }
+func RefusedMessage(r mqtt.Reason) error {
+	return fmt.Errorf("%w; to count such refusals and go on, use --tolerate-refusals", refusedMessage(r, nil))
+}
+
+// Tolerated reports whether a failure code in an acknowledgement of this type is counted, and ends the message's flow.
+// One in a PUBCOMP is no refusal: it says that the broker has forgotten a message that it had accepted.
+func Tolerated(load *spec.Load, t mqtt.Type) bool {
+	return load.TolerateRefusals && t != mqtt.PUBCOMP
+}
+
+// CountRefusal tells a publisher of a tolerated refusal; see driver.Outbox.
+func CountRefusal(c *driver.Client, position int, r mqtt.Reason) {
+	if c.Outbox.Refused(position); c.OnRefusal != nil {
+		c.OnRefusal(r)
+	}
+}
 
 func refusedMessage(r mqtt.Reason, properties mqtt.Properties) error {
 	err := refusal("a message", r, properties)

@@ -28,8 +28,8 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 		return nil
 	}
 	var err error
-	if n := len(c.Topics); n > 0 && n <= maxFilters { // most clients need no goroutine, which would add to the memory of each
-		err = subscribeTo(ctx, c, request, 1, c.Topics)
+	if n := len(c.Filters()); n > 0 && n <= maxFilters { // most clients need no goroutine, which would add to the memory of each
+		err = subscribeTo(ctx, c, request, 1, c.Filters())
 	} else {
 		err = subscribeInChunks(ctx, c, request)
 	}
@@ -42,7 +42,7 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 func subscribeInChunks(ctx context.Context, c *driver.Client, request Request) error {
 	requests, ctx := errgroup.WithContext(ctx)
 	requests.SetLimit(maxPendingSubscribes)
-	for i, filters := range slices.Collect(slices.Chunk(c.Topics, maxFilters)) {
+	for i, filters := range slices.Collect(slices.Chunk(c.Filters(), maxFilters)) {
 		requests.Go(func() error { return subscribeTo(ctx, c, request, uint16(i+1), filters) })
 	}
 	return requests.Wait()

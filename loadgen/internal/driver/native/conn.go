@@ -29,6 +29,9 @@ type transport interface {
 // connectID identifies CONNECT among the pending requests. No SUBSCRIBE has it as its packet identifier.
 const connectID = 0
 
+// outputPollInterval is how often a connection that leaves without DISCONNECT checks whether its output has been written.
+const outputPollInterval = 5 * time.Millisecond
+
 // conn is the state of one MQTT connection. Lock order: taking, then mu. The Outbox and Inbox are never called under mu.
 type conn struct {
 	driver     *nativeDriver
@@ -53,6 +56,7 @@ type conn struct {
 	woken            bool // the Outbox may have messages
 	receiving        bool // messages are being delivered whose acknowledgements are not yet in control
 	closing          bool // Close was called
+	skipDisconnect   bool // the output ends without the DISCONNECT packet
 	disconnectQueued bool // DISCONNECT is in the output, so nothing more may be queued
 	ended            bool
 }
@@ -168,13 +172,18 @@ func (c *conn) Fail(err error) {
 
 func (c *conn) Close(ctx context.Context) error {
 	c.mu.Lock()
-	c.closing = true
+	c.closing, c.skipDisconnect = true, c.client.SkipDisconnect
 	c.mu.Unlock()
 	c.keepAlive.Stop()
 	c.transport.stopConsuming()
 	c.transport.flush()
 	done := c.whenDone()
-	grace := time.NewTicker(mqttclient.CloseGracePeriod)
+	period := mqttclient.CloseGracePeriod
+	if c.client.SkipDisconnect { // the broker has no reason to close first
+		period = outputPollInterval
+		c.transport.closeWrite()
+	}
+	grace := time.NewTicker(period)
 	defer grace.Stop()
 	for {
 		select {

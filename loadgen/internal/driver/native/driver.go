@@ -70,7 +70,7 @@ func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 		defer tcp.Close()
 		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.register(c, tcp)) })
 	}
-	stream, err := d.Dialer.Dial(ctx)
+	stream, err := d.Dialer.DialAs(ctx, c.client.Login().Certificate)
 	if err != nil {
 		return err
 	}

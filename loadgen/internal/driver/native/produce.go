@@ -31,6 +31,10 @@ func (c *conn) produce() (out *buffer, next nextStep) {
 		if c.disconnectQueued = !c.receiving; c.disconnectQueued {
 			next = stepStop
 		}
+		if c.skipDisconnect {
+			c.mu.Unlock()
+			return out, next
+		}
 	case c.woken && c.client.Group.QoS == 0:
 		room, c.woken = math.MaxInt, false
 	case c.woken:

@@ -194,10 +194,17 @@ func (c *conn) acknowledge(b *readBatch, ack mqtt.Ack) error {
 		return nil
 	}
 	switch qos := c.client.Group.QoS; {
-	case ack.Reason.Failed():
+	case ack.Reason.Failed() && !mqttclient.Tolerated(c.driver.config.Load, ack.Type):
 		return mqttclient.RefusedMessage(ack.Reason)
 	case qos == 0 || (qos == 1) != (ack.Type == mqtt.PUBACK):
 		return unexpected(ack.Type.String())
+	case ack.Reason.Failed():
+		c.mu.Lock()
+		position, awaited := c.inFlight.Position(ack.ID)
+		c.mu.Unlock()
+		if awaited {
+			mqttclient.CountRefusal(c.client, b.acked+position, ack.Reason)
+		}
 	case ack.Type == mqtt.PUBREC:
 		b.reply(mqtt.PUBREL, ack.ID)
 		return nil

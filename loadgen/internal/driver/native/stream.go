@@ -76,11 +76,11 @@ func (s *stream) write() {
 				return
 			}
 			var out *buffer
-			if out, next = s.conn.produce(); out == nil {
-				break
+			var err error
+			if out, next = s.conn.produce(); out != nil {
+				_, err = s.socket.Write(out.bytes)
+				out.release()
 			}
-			_, err := s.socket.Write(out.bytes)
-			out.release()
 			if err != nil || next == stepStop {
 				s.disconnectSent.Store(true)
 				return

@@ -207,6 +207,16 @@ func (c *conn) acknowledged(id uint16) {
 	}
 }
 
+// refused handles a failure code that the load tolerates. acknowledged must follow.
+func (c *conn) refused(id uint16, reason mqtt.Reason) {
+	c.mu.Lock()
+	position, awaited := c.inFlight.Position(id)
+	c.mu.Unlock()
+	if awaited {
+		mqttclient.CountRefusal(c.client, position, reason)
+	}
+}
+
 // delivery is a PUBLISH from the broker.
 type delivery struct {
 	topic   string
@@ -261,6 +271,7 @@ func (c *conn) Close(ctx context.Context) error {
 		c.publishing.Wait()
 		c.stopDeliveries(1)
 		defer time.AfterFunc(mqttclient.CloseGracePeriod, c.closeWrite).Stop()
+		c.socket.skipDisconnect.Store(c.client.SkipDisconnect)
 		c.library.disconnect()
 	}
 	<-c.done

@@ -25,7 +25,7 @@ func Open(config driver.Config) (driver.Driver, error) {
 }
 
 func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
-	stream, err := d.Dialer.Dial(ctx)
+	stream, err := d.Dialer.DialAs(ctx, client.Login().Certificate)
 	if err != nil {
 		return nil, err
 	}

@@ -37,6 +37,8 @@ type socket struct {
 	mu sync.Mutex // one write at a time
 	// disconnectSent is set as the write of DISCONNECT begins. No further packet is written once either of these is set.
 	disconnectSent, writeFailed atomic.Bool
+	// skipDisconnect makes the socket close its half in place of writing DISCONNECT.
+	skipDisconnect atomic.Bool
 }
 
 func (s *socket) Read(p []byte) (n int, err error) {
@@ -74,7 +76,10 @@ func (s *socket) Write(p []byte) (int, error) {
 		return len(p), nil
 	}
 	if mqtt.Type(p[0]>>4) == mqtt.DISCONNECT {
-		s.disconnectSent.Store(true)
+		if s.disconnectSent.Store(true); s.skipDisconnect.Load() {
+			_ = s.CloseWrite() // it fails only if the connection is over
+			return len(p), nil
+		}
 	}
 	if _, err := s.Stream.Write(p); err != nil {
 		s.writeFailed.Store(true)

@@ -55,6 +55,9 @@ func (l *v3) connect(connect *mqtt.Connect) error {
 		SetAutoAckDisabled(true).
 		SetDefaultPublishHandler(l.receive). // routes would deliver a message once for each filter that it matches
 		SetConnectionLostHandler(l.lost)
+	if will := connect.Will; will != nil {
+		options.SetBinaryWill(string(will.Topic), will.Payload, will.QoS, will.Retain)
+	}
 	if delay > 0 {
 		// A slow consumer's PINGRESP waits behind its backlog, and the library sends no further ping until then.
 		options.SetPingTimeout(noTimeout)
@@ -186,8 +189,11 @@ func (l *v3) disconnect() {
 // library exposes a PUBREL, which the session needs so that a repeated QoS 2 message is not delivered twice.
 type pubrelStore struct{ session *mqttclient.Session }
 
-func (r pubrelStore) Put(_ string, packet packets.ControlPacket) {
-	if release, ok := packet.(*packets.PubrelPacket); ok {
+// inboundKeyPrefix begins the key of a packet from the broker. The client's own PUBREL has an identifier from another series.
+const inboundKeyPrefix = "i."
+
+func (r pubrelStore) Put(key string, packet packets.ControlPacket) {
+	if release, ok := packet.(*packets.PubrelPacket); ok && strings.HasPrefix(key, inboundKeyPrefix) {
 		r.session.Release(release.MessageID)
 	}
 }

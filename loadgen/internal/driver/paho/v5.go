@@ -40,8 +40,12 @@ func (l *v5) connect(connect *mqtt.Connect) error {
 	if seconds, ok := connect.Properties.Uint(mqtt.SessionExpiry); ok {
 		properties.SessionExpiryInterval = &seconds
 	}
+	var will *paho.WillMessage
+	if w := connect.Will; w != nil {
+		will = &paho.WillMessage{Topic: string(w.Topic), Payload: w.Payload, QoS: w.QoS, Retain: w.Retain}
+	}
 	_, err := l.client.Connect(context.Background(), &paho.Connect{
-		ClientID: connect.ClientID, CleanStart: connect.CleanStart, KeepAlive: connect.KeepAlive, Properties: properties,
+		ClientID: connect.ClientID, CleanStart: connect.CleanStart, KeepAlive: connect.KeepAlive, Properties: properties, WillMessage: will,
 		Username: string(connect.Username), UsernameFlag: connect.Username != nil,
 		Password: connect.Password, PasswordFlag: connect.Password != nil,
 	})
@@ -118,13 +122,21 @@ func (w observedSession) PacketReceived(packet *packets.ControlPacket, deliverie
 	case *packets.Puback:
 		finished, code = p.PacketID, p.ReasonCode
 	case *packets.Pubrec:
-		code = p.ReasonCode
+		if code = p.ReasonCode; mqtt.Reason(code).Failed() {
+			finished = p.PacketID
+		}
+	case *packets.Suback: // the library numbers SUBSCRIBE and PUBLISH in one series
+		w.conn.mu.Lock()
+		w.conn.inFlight.Skip(p.PacketID)
+		w.conn.mu.Unlock()
 	case *packets.Pubcomp:
 		finished, code = p.PacketID, p.ReasonCode
 	case *packets.Pubrel:
 		w.conn.session.Release(p.PacketID)
 	}
-	if reason := mqtt.Reason(code); reason.Failed() {
+	if reason := mqtt.Reason(code); reason.Failed() && mqttclient.Tolerated(w.conn.driver.config.Load, mqtt.Type(packet.Type)) {
+		w.conn.refused(finished, reason)
+	} else if reason.Failed() {
 		refusal := mqttclient.RefusedMessage(reason)
 		w.conn.Fail(refusal)
 		return refusal

@@ -97,6 +97,7 @@ func arrival(group *spec.Group, index int) time.Duration {
 }
 
 func (w *Wave) Disconnect(ctx context.Context) error {
+	w.set.End()
 	var tasks errgroup.Group
 	tasks.SetLimit(unpacedHandshakes)
 	for _, c := range w.set.Clients {

@@ -41,7 +41,11 @@ func (w *Wave) Publish(ctx context.Context, start time.Time) error {
 	var arriving atomic.Int64
 	end := load.Warmup + load.Duration
 	for i := range load.Groups {
-		if group := &load.Groups[i]; group.Transient {
+		group := &load.Groups[i]
+		if load.Duration == 0 && group.Count > 0 { // publishing without a set length lasts until all are back
+			end = max(end, group.OfflineTo)
+		}
+		if group.Transient {
 			end = max(end, arrival(group, group.Count-1))
 			arriving.Add(1)
 			tasks.Go(func() error {

@@ -112,6 +112,7 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	}
 	connections, warnings, refusal := w.set.Result()
 	r.Add(connections)
+	r.Returns = w.set.Returns()
 	r.Warnings = slices.Concat(w.gcWarnings, warnings)
 	return r, refusal
 }
@@ -120,6 +121,7 @@ func (w *Wave) Progress() engine.Progress {
 	s, messages := w.set, w.set.Ledger.Progress()
 	p := engine.Progress{
 		Published: messages.Published, Delivered: messages.Delivered, Acked: messages.Acked, Unacked: messages.Unacked,
+		Foreign: messages.Foreign, Wills: messages.Wills,
 		Connected: s.Connected.Load(), Connects: s.Connects.Load(), Disconnects: s.Disconnects.Load(), Handshakes: s.Handshakes.Load(),
 	}
 	for _, d := range w.drivers {

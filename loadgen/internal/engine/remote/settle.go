@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mqlab/loadgen/internal/client"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/record"
 )
@@ -39,6 +40,9 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 		}
 		total.Add(r.Tally)
 		total.LastReceipt = max(total.LastReceipt, r.LastReceipt)
+		for _, back := range r.Returns {
+			total.Returns = client.MergeReturn(total.Returns, back)
+		}
 		total.Workers = append(total.Workers, worker)
 		for _, warning := range r.Warnings {
 			warn(warning.Code, fmt.Sprintf("%s (Seen by %v.)", warning.Message, peer))

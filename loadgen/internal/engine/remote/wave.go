@@ -102,32 +102,40 @@ func (w *wave) exchange(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	totals := map[uint32]ledger.Sent{}
+	type workerSent struct {
+		worker int
+		ledger.Sent
+	}
+	byStream := map[uint32][]workerSent{}
 	var unjoined []int
-	for _, r := range reports {
+	for worker, r := range reports {
 		unjoined = append(unjoined, r.Unjoined...)
 		for _, s := range r.Sent {
-			total := totals[s.Stream]
-			totals[s.Stream] = ledger.Sent{Stream: s.Stream, Published: total.Published + s.Published, Owed: total.Owed + s.Owed}
+			byStream[s.Stream] = append(byStream[s.Stream], workerSent{worker, s})
 		}
 	}
 	_, err = setOthers.Each(ctx, w.coordinator.workers, func(i int) local.Report {
-		counts := make([]ledger.Sent, len(w.replies[i].Inbound))
-		for at, stream := range w.replies[i].Inbound {
-			counts[at] = totals[stream]
-			// A stream without stamps may have publishers on this worker too, which its ledger counts itself.
-			if own, ok := slices.BinarySearchFunc(reports[i].Sent, stream, func(s ledger.Sent, id uint32) int { return cmp.Compare(s.Stream, id) }); ok {
-				counts[at].Published -= reports[i].Sent[own].Published
-				counts[at].Owed -= reports[i].Sent[own].Owed
+		others := local.Report{Unjoined: unjoined}
+		for _, stream := range w.replies[i].Inbound {
+			for _, s := range byStream[stream] {
+				if s.worker != i { // a stream without stamps may have publishers on this worker too, which its ledger counts itself
+					others.Sent = append(others.Sent, s.Sent)
+				}
 			}
 		}
-		return local.Report{Sent: counts, Unjoined: unjoined}
+		return others
 	})
 	return err
 }
 
 // Missing implements engine.Wave.
 func (w *wave) Missing(ctx context.Context) (total int64, err error) {
+	// A refusal that has come since the last exchange is a message less to wait for.
+	if w.job.Load.TolerateRefusals {
+		if err := w.exchange(ctx); err != nil {
+			return 0, err
+		}
+	}
 	each, err := callAll(ctx, w.coordinator, missing)
 	for _, n := range each {
 		total += n

@@ -1,0 +1,32 @@
+package ledger
+
+// backlog is the account of the messages that the broker has kept for a subscriber that was offline. Its sink's shard guards it.
+type backlog struct {
+	// ends has, for each stream, the count of messages published before the return. It is zero where the broker keeps none.
+	ends []int64
+	// delivered counts those that have arrived since, and last is when the latest did.
+	delivered, last int64
+}
+
+// BeginReturn records that a subscriber that was offline is about to connect. What has been published and has not arrived is its backlog.
+func (s *Subscriber) BeginReturn() {
+	b := &backlog{ends: make([]int64, len(s.sink.Streams))}
+	for at, sent := range s.sent() {
+		if s.brokerKeeps(sent.Stream) {
+			b.ends[at] = sent.Published
+		}
+	}
+	s.Lock()
+	defer s.Unlock()
+	s.backlog = b
+}
+
+// Backlog returns how many messages of its backlog the subscriber has received, and when the last of them arrived.
+func (s *Subscriber) Backlog() (delivered, last int64) {
+	s.Lock()
+	defer s.Unlock()
+	if s.backlog == nil {
+		return 0, 0
+	}
+	return s.backlog.delivered, s.backlog.last
+}
