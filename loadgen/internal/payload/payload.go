@@ -1,18 +1,23 @@
 // Package payload writes the payload of each message, and recognises a received message by its topic and payload.
-// A payload is a Stamp, if its group has stamps, followed by a body. Everything here is safe for concurrent use.
+// A payload is a binary Stamp, if its group has one, followed by a body; or it is a filled-in template, which may have the stamp as text.
+// Everything here is safe for concurrent use.
 package payload
 
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"hash/fnv"
+	"math"
 	"math/rand/v2"
+	"sync/atomic"
 
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/template"
 )
 
-// Stamp is the first 16 bytes of a payload: 24 bits of stream, 40 of sequence number, 48 of due time,
+// Stamp identifies a message. In binary it is the first 16 bytes of a payload: 24 bits of stream, 40 of sequence number, 48 of due time,
 // and 16 of a keyed checksum that distinguishes it from bytes that another program published.
 type Stamp struct {
 	Stream uint32
@@ -29,15 +34,34 @@ func checksum(id, due, key uint64) uint64 {
 	return plan.Hash(plan.Hash(id^key)^due) >> (64 - checksumBits)
 }
 
-// Codec writes and recognises the messages of one plan.
-type Codec struct {
-	plan    *plan.Plan
-	key     uint64 // derived from the plan's token, so that another run's stamps are not valid in this one
-	writers map[*spec.Group]*Writer
-	streams []stream
+// words returns a stamp's two words, without the checksum: the message's id, and its due time.
+func (s Stamp) words() (id, due uint64) {
+	return uint64(s.Stream)<<seqBits | uint64(s.Seq), uint64(s.Due) << checksumBits
 }
 
-// stream has what is needed to check a stamped message. writer is nil for a stream without stamps.
+// stampOf reverses words. They have the due time modulo 2⁴⁸ ns (78 hours), so the time that is nearest to now is meant.
+func stampOf(id, due uint64, now int64) Stamp {
+	age := (now<<checksumBits - int64(due)) >> checksumBits
+	return Stamp{Stream: uint32(id >> seqBits), Seq: int64(id & (1<<seqBits - 1)), Due: now - age}
+}
+
+// Codec writes and recognises the messages of one plan.
+type Codec struct {
+	plan *plan.Plan
+	key  uint64 // derived from the plan's token, so that another run's stamps are not valid in this one
+	// writers has one writer for a group whose clients all send the same, and otherwise one for each client.
+	writers map[*spec.Group][]Writer
+	streams []stream
+	// unstamped has, for each stream without stamps, the publishers of each of its groups. It is nil if there is no such stream.
+	unstamped [][]senders
+	// textStamps is where in a payload a text stamp can begin.
+	textStamps span
+	// tolerant says that a stamp is enough, whatever the topic and the other bytes are.
+	tolerant bool
+	origin   atomic.Int64
+}
+
+// stream has what is needed to check a stamped message. writer is nil for a stream without stamps or without a publisher.
 type stream struct {
 	topic  string
 	writer *Writer
@@ -47,44 +71,81 @@ type stream struct {
 func New(p *plan.Plan) *Codec {
 	key := fnv.New64a()
 	_, _ = key.Write([]byte(p.Token))
-	c := &Codec{plan: p, key: key.Sum64(), writers: map[*spec.Group]*Writer{}, streams: make([]stream, len(p.Streams))}
-	for i := range p.Load.Groups {
-		if g := &p.Load.Groups[i]; g.Role == spec.Publisher {
-			c.writers[g] = newWriter(g, c.key, uint64(p.Load.Seed))
+	c := &Codec{plan: p, key: key.Sum64(), writers: map[*spec.Group][]Writer{}, streams: make([]stream, len(p.Streams)), tolerant: p.Load.TolerateRewrites}
+	if len(p.Unstamped) > 0 {
+		c.unstamped = make([][]senders, len(p.Streams))
+	}
+	for i := range p.Clients {
+		client := &p.Clients[i]
+		if client.Group.Role != spec.Publisher {
+			continue
+		}
+		if client.Index == 0 {
+			c.writers[client.Group] = c.newWriters(i)
+		}
+		w := c.Writer(i)
+		for _, id := range client.Streams {
+			if s := &p.Streams[id]; s.Stamped {
+				c.streams[id] = stream{s.Topic, w}
+			} else {
+				c.unstamped[id] = addSender(c.unstamped[id], w)
+			}
 		}
 	}
-	for id, s := range p.Streams {
-		if s.Stamped {
-			c.streams[id] = stream{s.Topic, c.writers[s.Groups[0]]}
-		}
+	if c.tolerant && c.textStamps.end > 0 {
+		c.textStamps = span{0, math.MaxInt}
 	}
 	return c
 }
 
+// newWriters returns the writers of the group whose clients begin at first.
+func (c *Codec) newWriters(first int) []Writer {
+	g := c.plan.Clients[first].Group
+	if g.Payload == "" {
+		return []Writer{newWriter(g, c.key, uint64(c.plan.Load.Seed))}
+	}
+	t, err := template.Parse(g.Payload, c.plan.Fields(first))
+	if err != nil {
+		panic(fmt.Sprintf("the payload of the group %q has not been through package config: %v", g.Name, err))
+	}
+	if len(t.Fields) == 0 {
+		return []Writer{fixedWriter(t.Head)}
+	}
+	return c.addTemplate(t, first)
+}
+
 // Writer returns the writer of one of the plan's publishers.
-func (c *Codec) Writer(client int) *Writer { return c.writers[c.plan.Clients[client].Group] }
+func (c *Codec) Writer(client int) *Writer {
+	publisher := &c.plan.Clients[client]
+	writers := c.writers[publisher.Group]
+	return &writers[min(publisher.Index, len(writers)-1)]
+}
 
 // Begin says when publishing starts, in Unix nanoseconds. Call it before any message is written.
-func (c *Codec) Begin(int64) {}
+func (c *Codec) Begin(unixNano int64) { c.origin.Store(unixNano) }
 
 // Identify recognises a message that was received at now, counted from the start of publishing. The message is ours only
-// if its topic and every byte are as they were sent. For a message without a stamp, only s.Stream is set.
+// if its topic and every byte are as they were sent or, in a load that tolerates rewrites, if it has one of our stamps.
+// For a message without a stamp, only s.Stream is set.
 func (c *Codec) Identify(now int64, topic, payload []byte) (s Stamp, stamped, ours bool) {
 	if len(payload) >= spec.StampSize {
 		id, tail := binary.BigEndian.Uint64(payload), binary.BigEndian.Uint64(payload[8:])
 		stream, due := uint32(id>>seqBits), tail>>checksumBits<<checksumBits
 		if int(stream) < len(c.streams) && tail-due == checksum(id, due, c.key) {
 			known := &c.streams[stream]
-			if known.writer != nil && known.topic == string(topic) && bytes.Equal(payload[spec.StampSize:], known.writer.body(id)) {
-				// The stamp has the due time modulo 2⁴⁸ ns (78 hours), so the time that is nearest to now is meant.
-				age := (now<<checksumBits - int64(due)) >> checksumBits
-				return Stamp{Stream: stream, Seq: int64(id & (1<<seqBits - 1)), Due: now - age}, true, true
+			if w := known.writer; w != nil && w.form == nil && (c.tolerant || known.topic == string(topic) && bytes.Equal(payload[spec.StampSize:], w.body(id))) {
+				return stampOf(id, due, now), true, true
 			}
 		}
 	}
+	if c.textStamps.end > 0 {
+		if id, due, found := c.findTextStamp(topic, payload); found {
+			return stampOf(id, due, now), true, true
+		}
+	}
 	if id, ok := c.plan.Unstamped[string(topic)]; ok {
-		for _, group := range c.plan.Streams[id].Groups {
-			if w := c.writers[group]; len(payload) >= w.shortest && bytes.HasPrefix(w.longest, payload) {
+		for i := range c.unstamped[id] {
+			if c.unstamped[id][i].couldHaveSent(payload) {
 				return Stamp{Stream: id}, false, true
 			}
 		}
@@ -92,23 +153,28 @@ func (c *Codec) Identify(now int64, topic, payload []byte) (s Stamp, stamped, ou
 	return Stamp{}, false, false
 }
 
-// Writer writes the payloads of one group.
+// Writer writes the payloads of one publisher. Publishers that send the same bytes share one.
 type Writer struct {
 	// longest is the longest body. Every other body is a prefix of it, of at least shortest bytes.
 	longest   []byte
 	shortest  int
 	key, seed uint64
+	// form, if set, is a template with fields, which takes the place of the bodies. values has the publisher's own fields.
+	form   *form
+	values []string
 }
 
-func newWriter(g *spec.Group, key, seed uint64) *Writer {
+func fixedWriter(text string) Writer { return Writer{longest: []byte(text), shortest: len(text)} }
+
+func newWriter(g *spec.Group, key, seed uint64) Writer {
 	if g.Text != "" {
-		return &Writer{longest: []byte(g.Text), shortest: len(g.Text), key: key}
+		return fixedWriter(g.Text)
 	}
 	head := 0
 	if g.Stamped() {
 		head = spec.StampSize
 	}
-	w := &Writer{longest: make([]byte, g.MaxSize-head), shortest: g.MinSize - head, key: key, seed: seed}
+	w := Writer{longest: make([]byte, g.MaxSize-head), shortest: g.MinSize - head, key: key, seed: seed}
 	// Random bytes give no advantage to a broker that compresses. None is ASCII, so that foreign text is never taken for a body.
 	random := rand.NewPCG(seed, 0)
 	var word [8]byte
@@ -119,9 +185,13 @@ func newWriter(g *spec.Group, key, seed uint64) *Writer {
 	return w
 }
 
-// Write encodes a message's stamp into head, and returns its body. The body is shared and must not be changed.
-func (w *Writer) Write(head *[spec.StampSize]byte, _ *[]byte, s Stamp) []byte {
-	id, due := uint64(s.Stream)<<seqBits|uint64(s.Seq), uint64(s.Due)<<checksumBits
+// Write encodes a message's stamp into head, and returns its body, which must not be changed. The body is shared,
+// except that a template with fields is filled in in the buffer. That is replaced if it is too small.
+func (w *Writer) Write(head *[spec.StampSize]byte, buffer *[]byte, s Stamp) []byte {
+	if w.form != nil {
+		return w.fill(buffer, s)
+	}
+	id, due := s.words()
 	binary.BigEndian.PutUint64(head[:8], id)
 	binary.BigEndian.PutUint64(head[8:], due|checksum(id, due, w.key))
 	return w.body(id)
