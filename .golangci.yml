@@ -104,10 +104,15 @@ linters:
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "diagnose runs its probes through the function that it is given"}]
           allow: [mqlab/loadgen/internal/driver$, mqlab/loadgen/internal/plan, mqlab/loadgen/internal/spec]
+        secret:
+          files: ["${base-path}/loadgen/internal/secret/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: mqlab/loadgen, desc: "secret only searches text"}]
+          allow: [mqlab/loadgen/internal/spec$]
         others:
           files:
             - "${base-path}/loadgen/internal/**"
-            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,build,swarm,host,diagnose,stub}/**"
+            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,build,swarm,host,diagnose,secret,stub}/**"
             - "!$test"
           deny: [{pkg: mqlab/loadgen, desc: a package without a rule of its own imports no sibling}]
         record:

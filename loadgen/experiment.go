@@ -93,7 +93,7 @@ func (e *experiment) open(ctx context.Context, cases []spec.Case) (err error) {
 	if e.folder.earlier != "" {
 		e.options.Notice(fmt.Sprintf("%s held an unfinished run, which is now in %s", e.folder.dir, e.folder.earlier))
 	}
-	for _, line := range scenarioWarnings(cases) {
+	for _, line := range slices.Concat(e.setup.Warnings, scenarioWarnings(cases)) {
 		e.options.Notice(line)
 	}
 	if e.setup.Metrics != "" {
@@ -103,7 +103,12 @@ func (e *experiment) open(ctx context.Context, cases []spec.Case) (err error) {
 		e.undo = append(e.undo, e.live.Close)
 		e.options.Notice("Live metrics are at " + e.live.URL())
 	}
-	e.targetOptions = target.Options{Setup: e.setup, AMQP: cases[0].Load.Protocol == spec.AMQP, Executable: e.options.Executable, Notice: e.options.Notice}
+	if e.setup.UsesTLS() { // all brokers get the same certificate, so that their handshakes are alike
+		if e.setup.Throwaway, err = target.NewThrowaway(); err != nil {
+			return fmt.Errorf("making the brokers' certificate: %w", err)
+		}
+	}
+	e.targetOptions = target.Options{AMQP: cases[0].Load.Protocol == spec.AMQP, Executable: e.options.Executable, Notice: e.options.Notice}
 	if err := e.openEngine(ctx); err != nil {
 		return err
 	}
@@ -124,7 +129,7 @@ func (e *experiment) openBrokers(ctx context.Context) error {
 	}
 	for _, broker := range e.setup.Brokers {
 		options := e.targetOptions
-		if options.Broker = broker; target.Local(options) {
+		if options.Broker, options.Setup = broker, e.setup.For(broker); target.Local(options) {
 			options.Cores = brokerCores
 		}
 		e.brokers = append(e.brokers, &brokerUnderTest{options: options})

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"unicode"
@@ -47,11 +48,12 @@ func usesTree(dir, command string) bool {
 // gateWarnings warns if the two sides seem to be the same program.
 func (e *experiment) gateWarnings() []record.Warning {
 	g, head := e.gate, e.brokers[1]
+	ofBase, ofHead := e.brokers[0].options.Setup, head.options.Setup
 	switch {
-	case g.base.ID() == g.head.ID():
+	case g.base.ID() == g.head.ID() && reflect.DeepEqual(ofBase, ofHead):
 		return []record.Warning{{Code: "same_build", Message: fmt.Sprintf(
 			"The base and the head are both %s, so no change was tested. To test the latest commit, use --base HEAD~1.", g.base)}}
-	case head.options.Dir != "" && !usesTree(head.options.Dir, strings.Join(append([]string{g.RunCommand}, slices.Concat(e.setup.Args, e.setup.Env)...), " ")):
+	case head.options.Dir != "" && !usesTree(head.options.Dir, strings.Join(append([]string{g.RunCommand}, slices.Concat(ofHead.Args, ofHead.Env)...), " ")):
 		return []record.Warning{{Code: "same_build", Message: "The command of --run names no file of the built tree, so both sides may have run the same program. " +
 			"Write the broker's path from the top of the tree, as in ./broker."}}
 	}

@@ -45,13 +45,14 @@ func (e *experiment) profileObstacles(ctx context.Context) map[*brokerUnderTest]
 	obstacles := map[*brokerUnderTest]error{}
 	for _, b := range e.brokers {
 		runs, pid := b.options.Broker.Kind.Runs, os.Getpid() // this process stands for a broker that it will start
-		if runs == record.Remote {
-			pid = cmp.Or(e.setup.PID, pid)
+		pids, containers := b.options.Setup.PIDs, b.options.Setup.Containers
+		if runs == record.Remote && len(pids) > 0 {
+			pid = pids[0]
 		}
 		switch {
 		case e.setup.Distributed():
 			obstacles[b] = errors.New("a broker cannot be profiled in a run on a swarm; use --engine local")
-		case runs == record.Remote && e.setup.PID == 0 && e.setup.Container == "":
+		case runs == record.Remote && (len(pids)+len(containers) == 0 || slices.Contains(pids, 0) || slices.Contains(containers, "")):
 			obstacles[b] = errors.New("the processes of a broker at a URL are not known; run mqlab on its machine, and name them with --pid or --container")
 		case runs == record.Container && b.options.Broker.Text != "" && !target.Local(b.options): // the default broker may have become a process
 			obstacles[b] = perf.ErrNoProcesses

@@ -100,9 +100,10 @@ type Broker struct {
 	Config string `json:"config,omitempty"`
 	// Path is how the clients reached the broker, such as "container address" or "published port".
 	Path string `json:"path,omitempty"`
-	// Transport is "tcp", "tls", "ws" or "wss". It is empty in a result that is older than this field.
+	// Transport is "tcp", "tls", "ws" or "wss"; where a broker's nodes differ, theirs are joined, as in "tcp+tls".
+	// It is empty in a result that is older than this field.
 	Transport string `json:"transport,omitempty"`
-	// Nodes has the address of each server of a broker that has several.
+	// Nodes has the host, and any port, of each server of a broker that has several.
 	Nodes []string `json:"nodes,omitempty"`
 	// Cores is the set of CPUs that the broker was pinned to; CPULimit and MemoryLimitBytes are its resource limits.
 	Cores            []int   `json:"cores,omitempty"`

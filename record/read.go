@@ -155,8 +155,11 @@ func (r Repetition) inconsistency(name string) string {
 		if s.AtS <= r.Samples[i].AtS {
 			return "its samples are out of order"
 		}
+		if len(s.Nodes) != len(r.Samples[0].Nodes) {
+			return "its samples have different numbers of nodes"
+		}
 	}
-	for _, h := range []Histogram{r.Latency, r.SendLag, r.Connect} {
+	for _, h := range []Histogram{r.Latency, r.SendLag, r.Connect, r.Ack, r.Subscribe} {
 		for i, b := range h.Buckets {
 			if b[1] <= 0 || i > 0 && b[0] <= h.Buckets[i-1][0] {
 				return "a histogram is out of order"

@@ -134,6 +134,9 @@ func (s *gateSettings) apply(flags *pflag.FlagSet, entry document.Entry, top str
 			}
 			value = filepath.Join(dir, value)
 		}
+		if option, path, _ := strings.Cut(value, "="); key == "broker-option" && strings.HasSuffix(option, ".config") && path != "" && !filepath.IsAbs(path) {
+			value = option + "=" + filepath.Join(filepath.Dir(s.path), path)
+		}
 		if key == "scenario" {
 			s.scenario = value
 			continue

@@ -17,7 +17,10 @@ import (
 	"mqlab/record"
 )
 
-const maxBrokers = 100
+const (
+	maxBrokers = 100
+	maxNodes   = 1000
+)
 
 var (
 	// labelPrefix matches the LABEL= of [LABEL=]TARGET. An = that follows a colon belongs to the target.
@@ -87,21 +90,53 @@ func parseTarget(text string) (b spec.Target, err error) {
 	case !isURL(kind):
 		return b, nil
 	}
+	nodes := spec.SplitNodes(text)
+	if len(nodes) > maxNodes {
+		return b, fmt.Errorf("%d nodes are over the limit of %d", len(nodes), maxNodes)
+	}
+	for i, node := range nodes {
+		u, err := parseURL(node, kind)
+		switch {
+		case err != nil && len(nodes) > 1:
+			return b, fmt.Errorf("node %d: %w", i+1, err)
+		case err != nil:
+			return b, err
+		case i == 0:
+			b.URL = u
+		default:
+			b.OtherURLs = append(b.OtherURLs, u)
+		}
+	}
+	return b, nil
+}
+
+// parseURL reads the URL of one node, and gives it the usual spelling of its scheme. first is the kind of the broker's first node.
+func parseURL(text string, first spec.Kind) (*url.URL, error) {
+	name := kindPrefix.FindString(text)
+	kind, _ := target.KindNamed(name)
+	if kind.AMQPOnly != first.AMQPOnly {
+		return nil, fmt.Errorf("%s and %s are different protocols, and a broker's nodes must speak the same", first.Name, name)
+	}
 	// The parser's own error quotes the URL. An @ after the host means that part of a password was taken for the host.
 	u, err := url.Parse(text)
+	if host, _, _ := strings.Cut(text[max(strings.LastIndexByte(text, '@'), len(name)):], "/"); strings.Contains(host, ",") && (err != nil || strings.Contains(u.Host, ",")) {
+		return nil, fmt.Errorf("write each node as a whole URL, as in %sa,%[1]sb", name)
+	}
 	if err != nil || u.Hostname() == "" || strings.Count(u.Host, ":") > 1 && u.Host[0] != '[' ||
 		strings.Contains(u.Path+u.Fragment, "@") || u.User == nil && strings.Contains(u.RawQuery, "@") {
-		return b, fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", name)
+		return nil, fmt.Errorf("the URL is not of the form %sUSER:PASSWORD@HOST:PORT; put an IPv6 address in brackets, and %%-escape any / ? # or %% in a password", name)
 	}
 	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return b, errors.New("the URL's port is not between 1 and 65535")
+		return nil, errors.New("the URL's port is not between 1 and 65535")
 	}
-	b.URL = u
-	return b, nil
+	u.Scheme = strings.TrimSuffix(kind.Name, "://")
+	return u, nil
 }
 
 func defaultLabel(b spec.Target) string {
 	switch {
+	case b.Nodes() > 1:
+		return fmt.Sprintf("%s-%d-nodes", b.URL.Host, b.Nodes())
 	case b.URL != nil:
 		return b.URL.Host
 	case b.Kind.Argument == spec.ShellCommand:

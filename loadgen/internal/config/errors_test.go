@@ -135,7 +135,7 @@ func TestAnErrorInAFlagNamesIt(t *testing.T) {
 		{"qos: 0", "source-address=here", "source-address", "IP address"},
 		{"qos: 0", "broker=mosquito", "broker", `did you mean "mosquitto"`},
 		{"qos: 0", "broker=localhost:1883", "broker", "mqtt://"},
-		{"qos: 0", "broker=tcp://localhost", "broker", "mqtt://"},
+		{"qos: 0", "broker=udp://localhost", "broker", "mqtt://"},
 		{"qos: 0", "broker=exec:", "broker", "nothing follows"},
 		{"qos: 0", "broker=mqtt://localhost:99999", "broker", "port"},
 		{"qos: 0", "broker=mqtt://::1:1883", "broker", "brackets"},

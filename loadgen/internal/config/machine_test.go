@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -59,7 +60,7 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"broker=MQTTS://localhost", `Parse: --broker: "MQTTS://" is not a target`},
 		{"broker=mosquito", `Parse: --broker: "mosquito" is not a target; did you mean "mosquitto"?`},
 		{"broker=processes", `Parse: --broker: "processes" is not a target`},
-		{"broker=tcp://ann:sesame@localhost", `Parse: --broker: "tcp://" is not a target; write container, process, exec:COMMAND, image:NAME, git:REV, mosquitto, `},
+		{"broker=udp://ann:sesame@localhost", `Parse: --broker: "udp://" is not a target; write container, process, exec:COMMAND, image:NAME, git:REV, mosquitto, `},
 		{"broker=http://ann:sesame@localhost", `Parse: --broker: "http://" is not a target`},
 		{"broker=ann:sesame@localhost", "Parse: --broker: this is not a target"},
 		{"broker=mqtt://", "Parse: --broker: nothing follows mqtt://"},
@@ -151,7 +152,7 @@ func TestCheckNamesTheLineOfAKeyThatAFileSet(t *testing.T) {
 func TestAFlagOfZeroReplacesTheKeyThatItExcludes(t *testing.T) {
 	g := parse(t, "text: hello", "size=0").Cases()[0].Load.Groups[1]
 	s := parse(t, "pid: 1", "broker=mqtt://localhost", "container=0").Setup()
-	if g.Role != spec.Publisher || g.Text != "" || g.MaxSize != 0 || s.PID != 0 || s.Container != "0" {
+	if g.Role != spec.Publisher || g.Text != "" || g.MaxSize != 0 || len(s.PIDs) != 0 || !slices.Equal(s.Containers, []string{"0"}) {
 		t.Errorf("the publishers are %+v, and the set-up is %+v", g, s)
 	}
 }

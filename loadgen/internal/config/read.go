@@ -148,6 +148,13 @@ func (r reader) setting(k *key.Key, line int, n *document.Node) (setting, error)
 		if item != n {
 			s.at.line = item.Line
 		}
+		if k.Name == "broker" {
+			own, target, err := r.brokerEntry(item)
+			if err != nil {
+				return s, err
+			}
+			s.entries, item = append(s.entries, own), target
+		}
 		switch {
 		case item.Kind == document.Empty && k.Name == "description":
 		case item.Kind == document.Empty:
@@ -163,6 +170,37 @@ func (r reader) setting(k *key.Key, line int, n *document.Node) (setting, error)
 	}
 	s.at.line = line
 	return s, nil
+}
+
+// brokerEntry splits a broker that is written as a map into its options and its [LABEL=]TARGET. It returns any other node as it is.
+func (r reader) brokerEntry(n *document.Node) (own settings, target *document.Node, err error) {
+	if n.Kind != document.Map {
+		return nil, n, nil
+	}
+	own, texts := settings{}, map[string]string{}
+	for _, e := range n.Entries {
+		switch {
+		case slices.Contains(key.PerBroker, e.Key):
+			own[e.Key], err = r.setting(key.Named(e.Key), e.Line, e.Value)
+		case e.Key != "label" && e.Key != "target":
+			err = r.at(e.Line).errorf("broker: %w", notPerBroker(e.Key, "label", "target"))
+		case e.Value.Kind != document.Scalar:
+			err = r.at(e.Line).errorf(`broker: %s takes a plain value; put quotes around one that holds ": ", a comma, a bracket or a brace`, e.Key)
+		default:
+			texts[e.Key] = e.Value.Text
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	text := texts["target"]
+	if label, has := texts["label"]; has {
+		if err := key.CheckName(label); err != nil {
+			return nil, nil, r.at(n.Line).errorf("broker: the label %w", err)
+		}
+		text = label + "=" + text
+	}
+	return own, &document.Node{Kind: document.Scalar, Line: n.Line, Text: text}, own.checkConflicts()
 }
 
 // maps returns the items of a list of maps.

@@ -28,12 +28,18 @@ type setting struct {
 	key    *key.Key
 	values []key.Value
 	at     origin
+	// entries is for the key broker. It has each value's own options, which are nil for a broker that has none. It may itself be nil.
+	entries []settings
+	// label is set if the setting comes from the flag --broker-option, and names its broker.
+	label string
 }
 
 // errorf returns an error that begins with the setting's name and origin.
 func (s setting) errorf(format string, args ...any) error {
 	name := s.key.Name
-	if s.at.flag {
+	if s.label != "" {
+		name = "--broker-option " + s.label + "." + name
+	} else if s.at.flag {
 		name = "--" + name
 	}
 	return s.at.errorf("%s: %w", name, fmt.Errorf(format, args...))

@@ -17,6 +17,9 @@ func newSetup(keys settings) (spec.Setup, error) {
 	if s.Brokers, err = readBrokers(keys["broker"]); err != nil {
 		return s, err
 	}
+	if err = applyBrokerEntries(&s, keys); err != nil {
+		return s, err
+	}
 	if err = checkSetup(s, keys); err != nil {
 		return s, err
 	}
@@ -24,17 +27,17 @@ func newSetup(keys settings) (spec.Setup, error) {
 		return s, err
 	}
 	s.Password, err = readPassword(keys)
-	s.Secrets = secretsOf(s)
+	s.Secrets, s.Warnings = secretsOf(s), sharedConfigWarnings(s, keys)
 	return s, err
 }
 
 // checkSetup refuses the keys that none of the brokers could use. Each broker takes those that it can use.
 func checkSetup(s spec.Setup, keys settings) error {
-	urls := countKinds(s, isURL)
+	needsTLS := "this is for TLS; give the broker as an " + schemes(usesTLS) + " URL, or set transport"
 	for _, rule := range []rule{
-		{urls != 1, []string{"pid", "container"}, "this says what to sample of one broker that already runs; give exactly one broker as a URL"},
-		{urls == len(s.Brokers), []string{"port", "env", "arg", "config", "cpus", "memory"}, onlyForStarted},
-		{countKinds(s, usesTLS) == 0, []string{"ca-file", "cert-file", "key-file"}, "this is for TLS; give the broker as an " + schemes(usesTLS) + " URL"},
+		{countKinds(s, isURL) == len(s.Brokers), startKeys, onlyForStarted},
+		{!s.UsesTLS(), []string{"ca-file", "cert-file", "key-file"}, needsTLS},
+		{!s.UsesTLS() && s.Insecure, []string{"insecure"}, needsTLS},
 		{s.CertFile == "", []string{"key-file"}, "a key needs its certificate; set cert-file too"},
 		{!s.Distributed(), []string{"workers", "image"}, "this is for the swarm; set engine to swarm (a broker's image is --broker image:NAME)"},
 	} {

@@ -48,7 +48,7 @@ metrics: 127.0.0.1:9090
 			{Label: "localhost", Kind: secure, Text: "mqtts://localhost", Argument: "localhost", URL: &url.URL{Scheme: "mqtts", Host: "localhost"}},
 			{Label: "mine", Kind: image, Text: "image:mine", Argument: "mine"},
 		},
-		PID: 12, Port: 1884, Secrets: []string{"from the environment", "2"},
+		PIDs: []int{12}, Port: 1884, Secrets: []string{"from the environment", "2"},
 		Env: []string{"A=1", "PASSED_ON=2"}, Args: []string{"-v", "a,b"}, Config: "a.conf:/etc/a.conf", CPUs: 0.5, MemoryBytes: 512 << 20, BrokerCores: 1,
 		Username: "me", Password: "from the environment", CAFile: "ca.pem", CertFile: "c.pem", KeyFile: "k.pem", SourceAddresses: []string{"127.0.0.2"},
 		Engine: "swarm", Workers: 2, Image: "workers", Metrics: "127.0.0.1:9090",
@@ -56,7 +56,7 @@ metrics: 127.0.0.1:9090
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
-	equal(t, "secure and distributed", fmt.Sprint(got.Brokers[0].Secure(), got.Brokers[1].Secure(), got.Distributed()), "true false true")
+	equal(t, "secure and distributed", fmt.Sprint(got.Secure(got.Brokers[0]), got.Secure(got.Brokers[1]), got.Distributed()), "true false true")
 }
 
 func TestLabels(t *testing.T) {

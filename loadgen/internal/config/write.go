@@ -194,14 +194,7 @@ func (f file) write(summary string, notes ...string) []byte {
 func (s section) write(out *bytes.Buffer, first, indent string) {
 	for _, name := range s.keys.names() {
 		fmt.Fprintf(out, "%s%s:", first, document.Quote(name))
-		if texts := s.keys[name].texts(); len(texts) == 1 {
-			fmt.Fprintf(out, " %s\n", document.Quote(texts[0]))
-		} else {
-			out.WriteString("\n")
-			for _, text := range texts {
-				fmt.Fprintf(out, "%s  - %s\n", indent, document.Quote(text))
-			}
-		}
+		s.keys[name].write(out, indent)
 		first = indent
 	}
 	switch {
@@ -212,6 +205,33 @@ func (s section) write(out *bytes.Buffer, first, indent string) {
 	}
 	for _, g := range s.groups {
 		section{keys: g}.write(out, indent+"  - ", indent+"    ")
+	}
+}
+
+// write writes what follows the colon of a key that has that indent.
+func (s setting) write(out *bytes.Buffer, indent string) {
+	texts := s.texts()
+	switch {
+	case len(texts) == 0:
+		out.WriteString(" []\n")
+		return
+	case len(texts) == 1 && len(s.entry(0)) == 0:
+		fmt.Fprintf(out, " %s\n", document.Quote(texts[0]))
+		return
+	}
+	out.WriteString("\n")
+	for i, text := range texts {
+		if len(s.entry(i)) == 0 {
+			fmt.Fprintf(out, "%s  - %s\n", indent, document.Quote(text))
+			continue
+		}
+		label := labelPrefix.FindString(text)
+		fmt.Fprintf(out, "%s  - ", indent)
+		if label != "" {
+			fmt.Fprintf(out, "label: %s\n%s    ", document.Quote(strings.TrimSuffix(label, "=")), indent)
+		}
+		fmt.Fprintf(out, "target: %s\n", document.Quote(text[len(label):]))
+		section{keys: s.entry(i)}.write(out, indent+"    ", indent+"    ")
 	}
 }
 

@@ -44,7 +44,7 @@ func (b *Base) WhileOpen(start func() error) error {
 func (b *Base) Traffic() (written, read uint64) { return b.Dialer.Traffic() }
 
 // TLS implements Driver.
-func (b *Base) TLS() []record.TLS { return nil }
+func (b *Base) TLS() []record.TLS { return b.Dialer.Handshakes() }
 
 // Blocked implements Driver.
 func (b *Base) Blocked() int64 { return b.Dialer.Blocked() }

@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+
+	"mqlab/record"
 )
 
 var schemes = map[string]struct {
@@ -46,6 +48,8 @@ type Dialer struct {
 
 	mu   sync.Mutex
 	open map[*socket]struct{} // nil once closed
+	// handshakes holds the different outcomes of the TLS handshakes.
+	handshakes []record.TLS
 }
 
 // NewDialer returns a dialer for the endpoint.
@@ -91,7 +95,7 @@ func (d *Dialer) DialAs(ctx context.Context, own *tls.Certificate) (Stream, erro
 		config := d.tls
 		if own != nil {
 			config = d.tls.Clone()
-			config.Certificates = []tls.Certificate{*own}
+			config.Certificates, config.GetClientCertificate = []tls.Certificate{*own}, nil
 			d.ownCertificates.Store(true)
 		}
 		secure := tls.Client(s, config)
@@ -99,6 +103,7 @@ func (d *Dialer) DialAs(ctx context.Context, own *tls.Certificate) (Stream, erro
 			s.Close()
 			return nil, d.explainTLS(err)
 		}
+		d.noteHandshake(secure.ConnectionState())
 		stream = &tlsStream{Conn: secure, socket: s}
 	}
 	if schemes[d.url.Scheme].websocket {

@@ -41,11 +41,17 @@ func NewEndpoint(u *url.URL, setup spec.Setup) (Endpoint, error) {
 }
 
 func readTLS(setup spec.Setup) (*tls.Config, error) {
-	if setup.CAFile == "" && setup.CertFile == "" {
+	if setup.CAFile == "" && setup.CertFile == "" && setup.Throwaway == nil && !setup.Insecure {
 		return nil, nil
 	}
-	config := &tls.Config{}
-	if setup.CAFile != "" {
+	config := &tls.Config{InsecureSkipVerify: setup.Insecure}
+	if t := setup.Throwaway; t != nil {
+		config.ServerName, config.RootCAs = spec.ThrowawayName, x509.NewCertPool()
+		config.RootCAs.AppendCertsFromPEM(t.Authority)
+		if setup.CertFile == "" {
+			config.GetClientCertificate = offerIfAccepted(t.Client.TLS())
+		}
+	} else if setup.CAFile != "" {
 		authorities, err := readPEM("--ca-file", setup.CAFile)
 		if err != nil {
 			return nil, err
@@ -63,6 +69,17 @@ func readTLS(setup spec.Setup) (*tls.Config, error) {
 		config.Certificates = []tls.Certificate{*pair.TLS()}
 	}
 	return config, nil
+}
+
+// offerIfAccepted presents a certificate unless the broker asks for another authority's. The certificate is not put in
+// Config.Certificates, since advice on a refused handshake takes those to be the user's.
+func offerIfAccepted(cert *tls.Certificate) func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+	return func(request *tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		if accepted := request.SupportsCertificate(cert) == nil; accepted {
+			return cert, nil
+		}
+		return &tls.Certificate{}, nil
+	}
 }
 
 // ReadCertificate reads a certificate and its key. If keyFile is empty, the key must be in the certificate's file.

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 )
@@ -106,11 +107,11 @@ func (d *Dialer) explainTLS(err error) error {
 	plain := schemes[d.url.Scheme].toggledTLS
 	switch {
 	case errors.As(err, &name):
-		return Mismatch(fmt.Errorf("the certificate of %s is for another name; use that name in the URL (%w)", d.address, err))
+		return Mismatch(fmt.Errorf("the certificate of %s %s (%w)", d.address, d.explainName(name.Certificate), err))
 	case errors.As(err, &invalid):
 		return Mismatch(fmt.Errorf("the certificate of %s is not valid; renew it, or check this machine's clock (%w)", d.address, err))
 	case errors.As(err, &untrusted):
-		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file (%w)", d.address, err))
+		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file, or skip the check with --insecure (%w)", d.address, err))
 	case errors.As(err, &header):
 		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain))
 	case isTLSAlert(err):
@@ -119,6 +120,23 @@ func (d *Dialer) explainTLS(err error) error {
 		return fmt.Errorf("%s did not finish the TLS handshake; if that is a plain port, use %s:// (%w)", d.address, plain, err)
 	}
 	return fmt.Errorf("TLS handshake with %s: %w", d.address, err)
+}
+
+// explainName says why a certificate does not fit the URL's host, and what to do.
+func (d *Dialer) explainName(cert *x509.Certificate) string {
+	names := slices.Clone(cert.DNSNames)
+	for _, ip := range cert.IPAddresses {
+		names = append(names, ip.String())
+	}
+	if len(names) > 0 {
+		return fmt.Sprintf("is for another name; use one of %.200q in the URL, or skip the check with --insecure", strings.Join(names, ", "))
+	}
+	host, kind := d.url.Hostname(), "DNS"
+	if net.ParseIP(host) != nil {
+		kind = "IP"
+	}
+	return fmt.Sprintf("has only a common name, %.100q, and no subjectAltName, so it is valid for no host; "+
+		"issue it again with subjectAltName=%s:%s, or skip the check with --insecure", cert.Subject.CommonName, kind, host)
 }
 
 func (d *Dialer) explainAlert(err error) error {
@@ -135,8 +153,10 @@ func (d *Dialer) explainAlert(err error) error {
 // In TLS 1.3, the rejection of a client certificate is first seen in that exchange.
 func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 	switch {
-	case errors.Is(err, ErrRefused), errors.Is(err, ErrBusy), errors.Is(err, ErrExhausted):
+	case errors.Is(err, ErrExhausted):
 		return err
+	case Refusal(err) != nil: // the address says which of a broker's nodes it was
+		return fmt.Errorf("%w (at %s)", err, d.address)
 	case ctx.Err() != nil:
 		return fmt.Errorf("%s accepted the connection but did not answer the handshake (%w)", d.address, ctx.Err())
 	case isTLSAlert(err):

@@ -133,6 +133,7 @@ func (r *repetition) run(ctx context.Context) (o Outcome, err error) {
 func (r *repetition) ownBroker() bool { return r.broker.Description.Kind != record.Remote }
 
 func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) (err error) {
+	r.Setup.Throwaway = r.broker.Throwaway // the experiment's other brokers may have other certificates
 	for _, node := range r.broker.Nodes {
 		endpoint, err := driver.NewEndpoint(node.URL(), r.Setup)
 		if err != nil {

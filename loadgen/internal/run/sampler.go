@@ -27,7 +27,7 @@ type sampler struct {
 
 	// mu guards the rest, which the watchdog reads too.
 	mu    sync.Mutex
-	meter sample.Meter
+	meter sample.Sum
 	wave  engine.Wave
 	waves int
 	// earlier sums the waves that are over.
@@ -149,7 +149,7 @@ func (s *sampler) take() (err error) {
 		next.AtS, next.Wave = max(float64(clock.Now()-s.origin)/1e9, s.samples[n-1].AtS+1e-6), max(s.waves, 1)
 	}
 	s.mu.Lock()
-	next.Broker, err = s.meter.Read()
+	next.Broker, next.Nodes, err = s.meter.ReadNodes()
 	uncountedS, total := s.meter.UncountedS(), s.earlier
 	s.mu.Unlock()
 	if err != nil {

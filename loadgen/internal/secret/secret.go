@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"mqlab/loadgen/internal/spec"
 )
 
 // Hidden stands in for a secret, as in url.URL.Redacted.
@@ -16,6 +18,9 @@ var (
 	secretName   = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
 	secretOption = regexp.MustCompile(`(?i)^-[\w.-]*` + secretWord + `$`)
 	plainName    = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
+	urlTarget    = regexp.MustCompile(`^(?:--broker=)?(?:[^:=\n]*=)?[a-z]+://.*$`)
+	// brokerOption matches the start of a value of --broker-option that is passed on to a broker.
+	brokerOption = regexp.MustCompile(`^([^=]*)\.(arg|env)=`)
 	notSecret    = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
 	// Each capture group of these patterns matches a secret.
 	secretPatterns = []*regexp.Regexp{
@@ -41,7 +46,12 @@ func Redact(text string) string {
 func RedactWords(words []string) []string {
 	redacted := make([]string, len(words))
 	var option string
+	lastArg := map[string]string{} // by the label of a broker
 	for i, word := range words {
+		if value, joined := strings.CutPrefix(word, "--broker-option="); option != "--password" && (joined || i > 0 && words[i-1] == "--broker-option") {
+			redacted[i] = word[:len(word)-len(value)] + redactBrokerOption(value, lastArg)
+			continue
+		}
 		if word == "--arg" && option != "--password" {
 			redacted[i] = word
 			continue
@@ -65,6 +75,19 @@ func RedactWords(words []string) []string {
 	return redacted
 }
 
+// redactBrokerOption redacts LABEL.KEY=VALUE as it would the flag --KEY. It keeps each broker's latest argument in lastArg.
+func redactBrokerOption(text string, lastArg map[string]string) string {
+	match := brokerOption.FindStringSubmatch(text)
+	if match == nil {
+		return Redact(text)
+	}
+	label, value, before := match[1], text[len(match[0]):], "--env"
+	if match[2] == "arg" {
+		before, lastArg[label] = lastArg[label], value
+	}
+	return match[0] + RedactWords([]string{before, value})[1]
+}
+
 // InVariable reports whether NAME=VALUE may hold a secret, by its name or its value.
 func InVariable(entry string) bool {
 	name, value, _ := strings.Cut(entry, "=")
@@ -85,12 +108,27 @@ func spans(text string) [][2]int {
 	if plainName.MatchString(text) {
 		return nil
 	}
+	if !urlTarget.MatchString(text) {
+		return spansFrom(text, 0)
+	}
+	// Each node's URL is searched alone, or a secret would seem to run on into the next.
+	var found [][2]int
+	end := 0
+	for _, node := range spec.SplitNodes(text) {
+		start := end + strings.Index(text[end:], node)
+		found, end = append(found, spansFrom(node, start)...), start+len(node)
+	}
+	return found
+}
+
+// spansFrom is spans for a part of a text that begins at offset.
+func spansFrom(text string, offset int) [][2]int {
 	var found [][2]int
 	for _, pattern := range secretPatterns {
 		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
 			for group := range slices.Chunk(match[2:], 2) {
 				if group[0] >= 0 && !notSecret.MatchString(text[group[0]:group[1]]) {
-					found = append(found, [2]int(group))
+					found = append(found, [2]int{offset + group[0], offset + group[1]})
 				}
 			}
 		}

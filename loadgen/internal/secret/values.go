@@ -50,7 +50,7 @@ func (v Values) within(text string) (found Values) {
 func (v Values) HideInCommand(words []string) []string {
 	hidden := slices.Clone(words)
 	for i, word := range words {
-		for _, flag := range []string{"--broker", "--arg", "--env"} {
+		for _, flag := range []string{"--broker", "--broker-option", "--arg", "--env"} {
 			if value, ok := strings.CutPrefix(word, flag+"="); ok {
 				hidden[i] = flag + "=" + v.hideInValue(flag, value)
 			} else if i > 0 && words[i-1] == flag {
@@ -64,6 +64,13 @@ func (v Values) HideInCommand(words []string) []string {
 func (v Values) hideInValue(flag, value string) string {
 	if flag == "--broker" {
 		return v.HideInTarget(value)
+	}
+	if flag == "--broker-option" {
+		start := brokerOption.FindString(value)
+		if start == "" {
+			return value
+		}
+		return start + v.Hide(value[len(start):])
 	}
 	return v.Hide(value)
 }

@@ -1,6 +1,9 @@
 package spec
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // MaxSecret is the size of the largest file that can be sent to a worker or to a broker on another machine. It is the limit of a Swarm secret.
 const MaxSecret = 500<<10 - 1
@@ -15,9 +18,13 @@ type Setup struct {
 
 	// Brokers is never empty.
 	Brokers []Target
-	// PID or Container says what to sample of a broker that already runs.
-	PID       int
-	Container string
+	// The fields from here to MemoryBytes are the brokers' defaults. For gives them one broker's values.
+	//
+	// PIDs or Containers says what to sample of a broker that already runs. It has a value for each node, which is zero if that is not sampled.
+	PIDs       []int
+	Containers []string
+	// Transport is for a broker that mqlab starts; empty is TCP.
+	Transport Transport
 	// Port, Env, Args and Config (a file, as "PATH" or "PATH:PATH-IN-CONTAINER") are for a broker that mqlab starts.
 	Port   int
 	Env    []string
@@ -33,6 +40,10 @@ type Setup struct {
 	Username, Password        string
 	CAFile, CertFile, KeyFile string
 	SourceAddresses           []string
+	// Insecure means that the clients do not verify the broker's certificate.
+	Insecure bool
+	// Throwaway, if set, takes the place of CAFile. An experiment makes it if it starts a broker with TLS.
+	Throwaway *Throwaway
 
 	// Engine is "local" or "swarm". Image is the workers' image, where the nodes pull it from a registry.
 	Engine  string
@@ -43,13 +54,35 @@ type Setup struct {
 
 	// Secrets holds the password, those that clients have of their own, and the values of the variables whose names say that they are secret.
 	Secrets []string
+	// Warnings are sentences about the set-up, to be shown before the run.
+	Warnings []string
 }
 
 // Distributed reports whether the clients run on workers, and not in this process.
 func (s Setup) Distributed() bool { return s.Engine != "" && s.Engine != "local" }
 
 // For returns the set-up as it applies to one of its brokers.
-func (s Setup) For(Target) Setup { return s }
+func (s Setup) For(b Target) Setup {
+	if own := b.Options; own != nil {
+		s.PIDs, s.Containers, s.Transport = own.PIDs, own.Containers, own.Transport
+		s.Port, s.Env, s.Args, s.Config, s.CPUs, s.MemoryBytes = own.Port, own.Env, own.Args, own.Config, own.CPUs, own.MemoryBytes
+	}
+	return s
+}
+
+// Transports returns the transport of each of a broker's nodes.
+func (s Setup) Transports(b Target) (transports []Transport) {
+	if b.URL == nil {
+		return []Transport{cmp.Or(s.For(b).Transport, TCP)}
+	}
+	for _, u := range b.URLs() {
+		transports = append(transports, TransportOf(u.Scheme))
+	}
+	return transports
+}
+
+// Secure reports whether the clients reach any node of the broker over TLS.
+func (s Setup) Secure(b Target) bool { return slices.ContainsFunc(s.Transports(b), Transport.Secure) }
 
 // UsesTLS reports whether the clients reach any of the brokers over TLS.
-func (s Setup) UsesTLS() bool { return slices.ContainsFunc(s.Brokers, Target.Secure) }
+func (s Setup) UsesTLS() bool { return slices.ContainsFunc(s.Brokers, s.Secure) }

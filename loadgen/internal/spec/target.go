@@ -2,6 +2,8 @@ package spec
 
 import (
 	"net/url"
+	"regexp"
+	"strings"
 
 	"mqlab/record"
 )
@@ -13,12 +15,38 @@ type Target struct {
 	Kind  Kind
 	// Text is the target as the user wrote it, and Argument is the part that follows the kind's name. Both may contain a password.
 	Text, Argument string
-	// URL is nil for a broker that mqlab starts.
-	URL *url.URL
+	// URL is that of the first node, and OtherURLs are those of the rest. URL is nil for a broker that mqlab starts.
+	URL       *url.URL
+	OtherURLs []*url.URL
+	// Options is nil unless the broker has options of its own. It then has the defaults too. Read it through Setup.For.
+	Options *Setup
 }
 
-// Secure reports whether the target is a URL with TLS.
-func (t Target) Secure() bool { return t.Kind.TLS }
+// URLs returns the URL of each node. There are none for a broker that mqlab starts.
+func (t Target) URLs() []*url.URL {
+	if t.URL == nil {
+		return nil
+	}
+	return append([]*url.URL{t.URL}, t.OtherURLs...)
+}
+
+// Nodes returns how many servers the target has.
+func (t Target) Nodes() int { return 1 + len(t.OtherURLs) }
+
+var nextNode = regexp.MustCompile(`,\s*((?:mqtts?|amqps?|wss?|tcp|ssl|tls)://)`)
+
+// SplitNodes cuts a list of URLs at each comma that a broker's scheme follows. A password cannot have that sequence, since its slashes
+// must be escaped. A query can, so after a ? only a WebSocket URL begins a node, and only if the query itself has no URL so far.
+func SplitNodes(text string) (urls []string) {
+	start := 0
+	for _, match := range nextNode.FindAllStringSubmatchIndex(text, -1) {
+		query := strings.IndexByte(text[start:match[0]], '?')
+		if query < 0 || strings.HasPrefix(text[match[2]:], "ws") && !strings.Contains(text[start+query:match[0]], "://") {
+			urls, start = append(urls, text[start:match[0]]), match[2]
+		}
+	}
+	return append(urls, text[start:])
+}
 
 // Kind describes one form of target. Package target has the table of kinds, and package config validates by their properties.
 type Kind struct {
@@ -54,6 +82,3 @@ const (
 	ConfigInContainer           // the file is copied into the broker's container
 	ConfigReplacesOwn           // the file replaces the configuration that mqlab has for the broker
 )
-
-// Nodes returns how many servers the target has.
-func (t Target) Nodes() int { return 1 }

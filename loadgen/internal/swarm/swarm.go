@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -99,11 +100,10 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 }
 
 func onLoopback(b spec.Target) bool {
-	if b.URL == nil {
-		return false
-	}
-	ip := net.ParseIP(b.URL.Hostname())
-	return ip.IsLoopback() || ip.IsUnspecified() || strings.EqualFold(b.URL.Hostname(), "localhost")
+	return slices.ContainsFunc(b.URLs(), func(u *url.URL) bool {
+		ip := net.ParseIP(u.Hostname())
+		return ip.IsLoopback() || ip.IsUnspecified() || strings.EqualFold(u.Hostname(), "localhost")
+	})
 }
 
 // StartWorkers implements remote.Orchestrator.

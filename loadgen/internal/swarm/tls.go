@@ -17,7 +17,8 @@ const secretsFolder = "/run/secrets/"
 
 // readTLSFiles reads the TLS files that the workers need, and notes their paths in the containers. Each is named after its flag.
 func (s *Swarm) readTLSFiles(setup spec.Setup) error {
-	if slices.ContainsFunc(setup.Brokers, spec.Target.Secure) && setup.CAFile == "" { // the workers' image has no trusted certificates
+	secureURL := func(b spec.Target) bool { return b.URL != nil && setup.Secure(b) }
+	if slices.ContainsFunc(setup.Brokers, secureURL) && setup.CAFile == "" && !setup.Insecure { // the workers' image has no trusted certificates
 		for _, path := range append([]string{os.Getenv("SSL_CERT_FILE")}, systemAuthorities...) {
 			if _, err := os.Stat(path); err == nil {
 				setup.CAFile = path

@@ -17,8 +17,14 @@ import (
 func (o Options) bundledArgs(host string, vars templateVars, passwordFile string) []string {
 	address := net.JoinHostPort(host, strconv.Itoa(vars.port))
 	args := []string{"broker", "--mqtt", address}
+	if scheme := o.Setup.Transport.Scheme(o.AMQP); scheme != "mqtt" { // each listener's flag is named after its scheme
+		args = []string{"broker", "--mqtt", "", "--" + scheme, address}
+	}
 	if o.AMQP {
-		args = []string{"broker", "--mqtt", "", "--amqp", address, "--password-file", passwordFile}
+		args = append(args, "--password-file", passwordFile)
+	}
+	if o.Setup.Transport.Secure() {
+		args = append(args, "--tls-cert", vars.certificates+certFile, "--tls-key", vars.certificates+keyFile)
 	}
 	return append(args, vars.fillAll(o.Setup.Args)...)
 }

@@ -48,26 +48,36 @@ func ReadConfig(s spec.Setup) (Config, error) {
 
 // templateVars are the values of the template variables for one start of a broker.
 type templateVars struct {
-	port           int
-	folder, config string
-	login          login
+	// sparePort is a second free port. It is zero for a container.
+	port, sparePort int
+	folder, config  string
+	// certificates is the folder of the throwaway files, with a separator at its end. It is empty for a transport without TLS.
+	certificates string
+	login        login
 }
 
 // fill replaces the template variables in a text, passing each value through quote.
 func (vars templateVars) fill(text string, quote func(string) string) string {
-	return strings.NewReplacer(
+	pairs := []string{
 		"{port}", strconv.Itoa(vars.port),
 		"{folder}", quote(vars.folder),
 		"{config}", quote(vars.config),
 		"{username}", quote(vars.login.username),
 		"{password}", quote(vars.login.password),
-	).Replace(text)
+	}
+	if vars.sparePort != 0 {
+		pairs = append(pairs, "{spare-port}", strconv.Itoa(vars.sparePort))
+	}
+	if dir := vars.certificates; dir != "" {
+		pairs = append(pairs, "{cert}", quote(dir+certFile), "{key}", quote(dir+keyFile), "{ca}", quote(dir+caFile))
+	}
+	return strings.NewReplacer(pairs...).Replace(text)
 }
 
 // fillConfig replaces the template variables in a configuration. Paths get forward slashes, which Windows accepts too,
 // since many formats read a backslash as an escape. escapePath, if set, escapes the format's other special characters.
 func (vars templateVars) fillConfig(text string, escapePath *strings.Replacer) string {
-	for _, path := range []*string{&vars.folder, &vars.config} {
+	for _, path := range []*string{&vars.folder, &vars.config, &vars.certificates} {
 		if *path = filepath.ToSlash(*path); escapePath != nil {
 			*path = escapePath.Replace(*path)
 		}
@@ -87,4 +97,19 @@ func verbatim(s string) string { return s }
 // Mentions reports whether a template variable occurs in the set-up's arguments, in its environment, or in one of the other texts.
 func Mentions(variable string, s spec.Setup, others ...string) bool {
 	return slices.ContainsFunc(slices.Concat(s.Args, s.Env, others), func(text string) bool { return strings.Contains(text, variable) })
+}
+
+// IsGiven reports whether a template variable reaches a broker: in its command, its arguments, its environment,
+// or a line of the user's configuration that is not a comment. The set-up must be that broker's.
+func IsGiven(variable string, b spec.Target, s spec.Setup) bool {
+	var file Config
+	if ReadsConfig(b, s) {
+		file, _ = ReadConfig(s) // opening the target reports a file that cannot be read
+	}
+	return Mentions(variable, s, b.Argument, comments.ReplaceAllString(file.Text, ""))
+}
+
+// ReadsConfig reports whether a broker has a use for a configuration file. The set-up must be that broker's.
+func ReadsConfig(b spec.Target, s spec.Setup) bool {
+	return b.Kind.Config != spec.ConfigUnused && (b.Kind.Config != spec.ConfigByVariable || Mentions("{config}", s, b.Argument))
 }

@@ -86,18 +86,20 @@ func openImage(ctx context.Context, o Options) (launcher, error) {
 	return i.ready()
 }
 
-func (i *image) port() int {
-	if i.AMQP {
-		return cmp.Or(i.Setup.Port, 5672)
-	}
-	return cmp.Or(i.Setup.Port, 1883)
-}
+// usualPorts are the ports in a container, by scheme. Those for WebSockets are not 80 and 443, which only root may use.
+var usualPorts = map[string]int{"mqtt": 1883, "mqtts": 8883, "ws": 8080, "wss": 8443, "amqp": 5672, "amqps": 5671}
+
+func (i *image) port() int { return cmp.Or(i.Setup.Port, usualPorts[i.Setup.Transport.Scheme(i.AMQP)]) }
 
 // spec describes the container, and reports whether its broker requires the login.
 func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
 	vars := templateVars{port: port, folder: "/tmp", config: i.config.Inside, login: user}
+	files := map[string][]byte{}
+	for name, data := range i.throwawayFiles() {
+		vars.certificates, files["/"+name] = "/", data
+	}
 	spec = docker.Spec{
-		Image: i.name, Args: vars.fillAll(i.Setup.Args), Env: vars.fillAll(i.Setup.Env), Files: map[string][]byte{},
+		Image: i.name, Args: vars.fillAll(i.Setup.Args), Env: vars.fillAll(i.Setup.Env), Files: files,
 		Port: vars.port, Cores: i.Cores, Caps: i.caps(), DropCapabilities: i.bundled,
 	}
 	needsLogin = Mentions("{password}", i.Setup, i.config.Text)

@@ -125,13 +125,13 @@ func TestARunningContainerIsSampledAndLeftRunning(t *testing.T) {
 	t.Parallel()
 	engine(t)
 	own, c := serve(t, options("container", spec.Setup{}))
-	b := start(t, open(t, options(own.URL().String(), spec.Setup{Container: containerOf(c)})))
+	b := start(t, open(t, options(own.URL().String(), spec.Setup{Containers: []string{containerOf(c)}})))
 	checkTraffic(t, c, meterOf(t, b))
 	if err := b.Stop(); err != nil || b.description.Kind != record.Remote || c.Ask("ping") != "done" {
 		t.Errorf("stopping %+v: %v", b.description, err)
 	}
 
-	watcher := open(t, options(own.URL().String(), spec.Setup{Container: containerOf(c)}))
+	watcher := open(t, options(own.URL().String(), spec.Setup{Containers: []string{containerOf(c)}}))
 	b = start(t, watcher)
 	m := meterOf(t, b)
 	c.Ask("say last words")
@@ -143,7 +143,7 @@ func TestARunningContainerIsSampledAndLeftRunning(t *testing.T) {
 	mustSay(t, err, "exited with status 7")
 	_, err = watcher.Start(t.Context())
 	mustSay(t, err, "is not running")
-	_, err = open(t, options("mqtt://127.0.0.1", spec.Setup{Container: "mqlab-none-such"})).Start(t.Context())
+	_, err = open(t, options("mqtt://127.0.0.1", spec.Setup{Containers: []string{"mqlab-none-such"}})).Start(t.Context())
 	mustSay(t, err, `--container: there is no container named "mqlab-none-such"`)
 }
 

@@ -1,6 +1,7 @@
 package target
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -33,9 +34,12 @@ var kinds = []kind{
 	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, AMQPOnly: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},
 }
 
-// KindNamed returns the kind that has the name, if there is one.
+// otherSpellings are the schemes that other MQTT tools use.
+var otherSpellings = map[string]string{"tcp://": "mqtt://", "ssl://": "mqtts://", "tls://": "mqtts://"}
+
+// KindNamed returns the kind that has the name, or another spelling of it, if there is one.
 func KindNamed(name string) (spec.Kind, bool) {
-	k := kindNamed(name)
+	k := kindNamed(cmp.Or(otherSpellings[name], name))
 	return k.Kind, k.open != nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -15,7 +16,9 @@ import (
 
 // node implements Node over the functions that a launcher gives it, and hides secrets in all that they return.
 type node struct {
-	url     *url.URL
+	url *url.URL
+	// name is empty for a broker's only node.
+	name    string
 	secrets secrets
 	// memoryCap is in bytes, and zero for none.
 	memoryCap int64
@@ -65,8 +68,19 @@ func (n *node) explain(err error) error {
 	case <-n.Exited():
 		return n.Err()
 	case <-time.After(2 * time.Second):
-		return n.secrets.error(err)
+		return n.secrets.error(named(n.name, err))
 	}
+}
+
+// NodeName names a node, whose index counts from 0, in a message.
+func NodeName(index int, u *url.URL) string { return fmt.Sprintf("node %d at %s", index+1, u.Host) }
+
+// named begins an error with a node's name, if it has one.
+func named(name string, err error) error {
+	if name == "" {
+		return err
+	}
+	return fmt.Errorf("%s: %w", name, err)
 }
 
 func (n *node) Exited() <-chan struct{} {
@@ -86,7 +100,7 @@ func (n *node) Err() error {
 	if n.memoryCap > 0 && errors.Is(err, child.ErrKilledForMemory) {
 		err = fmt.Errorf("%w (its cap is %.4g MiB; raise --memory)", err, float64(n.memoryCap)/(1<<20))
 	}
-	return n.secrets.error(fmt.Errorf("the broker %w", err))
+	return n.secrets.error(named(n.name, fmt.Errorf("the broker %w", err)))
 }
 
 func (n *node) Log() string {
@@ -95,7 +109,15 @@ func (n *node) Log() string {
 	if !n.stopped {
 		n.lastLog = n.log()
 	}
-	return n.secrets.clean(n.lastLog)
+	log := n.secrets.clean(n.lastLog)
+	if n.name == "" {
+		return log
+	}
+	var lines strings.Builder
+	for line := range strings.Lines(log) {
+		lines.WriteString(n.name + ": " + strings.TrimSuffix(line, "\n") + "\n")
+	}
+	return lines.String()
 }
 
 func (n *node) Stop() error {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"mqlab/loadgen/internal/host/cgroup"
@@ -92,12 +93,18 @@ func (t *opened) Start(ctx context.Context) (Broker, error) {
 	}
 	var b Broker
 	known := slices.Clone(t.secrets)
-	for _, n := range nodes {
+	for i, n := range nodes {
+		if len(nodes) > 1 {
+			n.name = NodeName(i, n.url)
+		}
 		known = append(known, n.secrets...)
 		n.secrets = append(n.secrets, t.secrets...)
 		b.Nodes = append(b.Nodes, n)
 	}
 	b.Description = t.options.describe(description, known)
+	if UsesThrowaway(t.options.Broker, t.options.Setup) {
+		b.Throwaway = t.options.Setup.Throwaway
+	}
 	if o := t.options.Orchestrator; o != nil && description.Kind == record.Container {
 		b.Warnings = o.Warnings()
 	}
@@ -114,6 +121,17 @@ func (o Options) describe(d record.Broker, known secrets) record.Broker {
 	d.Label = o.Broker.Label
 	d.Target = cmp.Or(secret.Redact(o.Broker.Text), string(d.Kind))
 	d.Config = known.hide(secret.Redact(d.Config))
+	var transports []string
+	for _, t := range o.Setup.Transports(o.Broker) {
+		transports = append(transports, string(t))
+	}
+	slices.Sort(transports)
+	d.Transport = strings.Join(slices.Compact(transports), "+")
+	if o.Broker.Nodes() > 1 {
+		for _, u := range o.Broker.URLs() {
+			d.Nodes = append(d.Nodes, u.Host)
+		}
+	}
 	if d.Kind != record.Remote {
 		d.CPULimit, d.MemoryLimitBytes = o.Setup.CPUs, o.Setup.MemoryBytes
 	}
@@ -126,10 +144,7 @@ func (o Options) describe(d record.Broker, known secrets) record.Broker {
 
 // address returns the URL of a broker that mqlab started.
 func (o Options) address(hostPort string, user login, needsLogin bool) *url.URL {
-	u := &url.URL{Scheme: "mqtt", Host: hostPort}
-	if o.AMQP {
-		u.Scheme = "amqp"
-	}
+	u := &url.URL{Scheme: o.Setup.Transport.Scheme(o.AMQP), Host: hostPort}
 	if needsLogin {
 		u.User = url.UserPassword(user.username, user.password)
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	peerfiles "mqlab/docker"
+	"mqlab/loadgen/internal/spec"
 )
 
 // peer is an installed broker that mqlab knows how to start. Its configuration is docker/NAME.conf.
@@ -20,6 +21,8 @@ type peer struct {
 	escapePath   *strings.Replacer
 	version      func(ctx context.Context, path string) string
 	command      func(path string, vars templateVars) (argv, env []string, err error)
+	// over changes mqlab's configuration, which is for TCP, to one for another transport.
+	over func(config string, t spec.Transport) string
 }
 
 var mosquitto = peer{
@@ -27,6 +30,19 @@ var mosquitto = peer{
 	paths:   []string{"mosquitto", "/usr/sbin/mosquitto", "/usr/local/sbin/mosquitto", "/opt/homebrew/sbin/mosquitto", `C:\Program Files\mosquitto\mosquitto.exe`},
 	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-h") },
 	command: withConfigFlag,
+	over:    mosquittoOver,
+}
+
+func mosquittoOver(config string, t spec.Transport) string {
+	if t.OverWebSocket() {
+		config = "# Mosquitto 2.0.11 does not start without a plain listener. No client uses this one.\nlistener {spare-port} 127.0.0.1\n" + config +
+			"protocol websockets\n# With IPv6, a WebSocket listener takes every address of the machine.\nsocket_domain ipv4\n"
+	}
+	if t.Secure() {
+		config += "certfile {cert}\nkeyfile {key}\n" +
+			"# By default, if root starts it, it changes to a user who may not reach those files. Other users ignore this.\nuser root\n"
+	}
+	return config
 }
 
 var nats = peer{
@@ -36,6 +52,20 @@ var nats = peer{
 	// Its configuration has the path in double quotes.
 	escapePath: strings.NewReplacer(`\`, `\\`, `"`, `\"`),
 	command:    withConfigFlag,
+	over:       natsOver,
+}
+
+func natsOver(config string, t spec.Transport) string {
+	const listen = `  listen: "127.0.0.1:{port}"` + "\n"
+	security := "  no_tls: true\n"
+	if t.Secure() {
+		security = "  # By default a handshake may take 2 seconds.\n" + `  tls { cert_file: "{cert}", key_file: "{key}", timeout: 60 }` + "\n"
+	}
+	if !t.OverWebSocket() {
+		return strings.Replace(config, listen, listen+security, 1)
+	}
+	// The WebSocket listener serves MQTT only while MQTT has a plain listener too.
+	return strings.Replace(config, "{port}", "-1", 1) + "websocket {\n" + listen + security + "}\n"
 }
 
 func withConfigFlag(path string, vars templateVars) (argv, env []string, err error) {
@@ -78,5 +108,9 @@ func (p peer) config(o Options) (Config, error) {
 		return c, err
 	}
 	text, err := peerfiles.Files.ReadFile(p.name + ".conf")
-	return Config{Path: p.name + ".conf", Text: string(text)}, err
+	c := Config{Path: p.name + ".conf", Text: string(text)}
+	if t := o.Setup.Transport; t.Secure() || t.OverWebSocket() {
+		c.Text = p.over(c.Text, t)
+	}
+	return c, err
 }

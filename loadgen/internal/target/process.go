@@ -35,12 +35,13 @@ type program struct {
 	command func(vars templateVars) (argv, env []string, err error)
 	// listensElsewhere means that a process outside the program's tree serves its port. It is checked at the first start.
 	listenerChecked, listensElsewhere bool
-	// buildFolder, if set, is removed by Close.
-	buildFolder string
+	// buildFolder and throwawayFolder, if set, are removed by Close.
+	buildFolder, throwawayFolder string
 }
 
-// ready checks, before the first start, that this system can provide the program's open file limit and caps.
-func (p *program) ready() (launcher, error) {
+// ready checks, before the first start, that this system can provide the program's open file limit and caps,
+// and saves the files that all its starts share.
+func (p *program) ready() (_ launcher, err error) {
 	if minimum, _ := p.fileLimits(); minimum > child.MaxFiles() {
 		return nil, fmt.Errorf(`%d clients need about %d open files in the broker, but the limit is %d; raise it with "ulimit -n %d"`,
 			p.Clients, minimum, child.MaxFiles(), 2*minimum)
@@ -51,16 +52,22 @@ func (p *program) ready() (launcher, error) {
 				`use a container, or run as root or under "systemd-run --user --scope -p Delegate=yes"`, err)
 		}
 	}
+	if p.throwawayFolder, err = p.writeThrowaway(); err != nil {
+		return nil, err
+	}
 	return p, nil
 }
 
 func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error) {
 	vars := templateVars{login: newLogin(p.Options)}
-	ports, err := freePorts(p.Setup.Port)
+	if p.throwawayFolder != "" {
+		vars.certificates = p.throwawayFolder + string(filepath.Separator)
+	}
+	ports, err := freePorts(p.Setup.Port, 0)
 	if err != nil {
 		return d, nil, err
 	}
-	vars.port = ports[0]
+	vars.port, vars.sparePort = ports[0], ports[1]
 	if vars.folder, err = child.NewFolder(); err != nil {
 		return d, nil, err
 	}
@@ -102,7 +109,9 @@ func (p *program) meter(tree sample.Tree, port int) (sample.Meter, error) {
 	return tree.Meter()
 }
 
-func (p *program) Close() error { return os.RemoveAll(p.buildFolder) }
+func (p *program) Close() error {
+	return errors.Join(os.RemoveAll(p.buildFolder), os.RemoveAll(p.throwawayFolder))
+}
 
 // freePorts returns a different port for each one wanted, where zero means any. A given port must be free. Otherwise
 // the load would go to whatever listens there, and the readings would come from a broker without clients.

@@ -121,7 +121,7 @@ func TestAPidIsSampledAndLeftRunning(t *testing.T) {
 	}
 	t.Cleanup(func() { _ = external.Wait() })
 	c := stub.Dial(t, address)
-	target := open(t, options("mqtt://"+address, spec.Setup{PID: external.Process.Pid}))
+	target := open(t, options("mqtt://"+address, spec.Setup{PIDs: []int{external.Process.Pid}}))
 	b := start(t, target)
 	m := meterOf(t, b)
 	// The process shares this one's cgroup and network namespace, so neither can measure it.

@@ -6,6 +6,9 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
+
+	"mqlab/loadgen/internal/spec"
 )
 
 var rabbitmq = peer{
@@ -15,6 +18,14 @@ var rabbitmq = peer{
 	forks:   true,
 	version: rabbitmqVersion,
 	command: rabbitmqCommand,
+	over:    rabbitmqOver,
+}
+
+// rabbitmqOver is only called for TLS, since AMQP has no WebSocket transport.
+func rabbitmqOver(config string, _ spec.Transport) string {
+	return strings.Replace(config, "listeners.tcp.1 =", "listeners.tcp = none\nlisteners.ssl.1 =", 1) +
+		"ssl_options.certfile = {cert}\nssl_options.keyfile = {key}\nssl_options.cacertfile = {ca}\nssl_options.verify = verify_none\n" +
+		"# By default a handshake may take 5 seconds.\nssl_handshake_timeout = 60000\n"
 }
 
 // rabbitmqVersion reads the version from the program's path, which avoids starting Erlang.

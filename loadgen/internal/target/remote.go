@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"mqlab/internal/wait"
@@ -16,8 +18,8 @@ import (
 // remote is a broker that already runs, and is left running.
 type remote struct {
 	Options
-	// root is set with --pid, and engine with --container.
-	root   proc.ID
+	// roots has each node's process, which is zero without --pid. engine is set with --container.
+	roots  []proc.ID
 	engine *docker.Engine
 }
 
@@ -37,11 +39,13 @@ func FindProcess(pid int) (proc.ID, error) {
 }
 
 func openURL(ctx context.Context, o Options) (_ launcher, err error) {
-	r := &remote{Options: o}
-	if r.root, err = FindProcess(o.Setup.PID); err != nil {
-		return nil, err
+	r := &remote{Options: o, roots: make([]proc.ID, o.Broker.Nodes())}
+	for i, pid := range o.Setup.PIDs {
+		if r.roots[i], err = FindProcess(pid); err != nil {
+			return nil, err
+		}
 	}
-	if o.Setup.Container != "" {
+	if len(o.Setup.Containers) > 0 {
 		if r.engine, err = docker.Connect(ctx); err != nil {
 			return nil, fmt.Errorf("--container: %w", err)
 		}
@@ -50,33 +54,52 @@ func openURL(ctx context.Context, o Options) (_ launcher, err error) {
 }
 
 func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
-	d, n := record.Broker{Kind: record.Remote, Path: "URL"}, &node{
-		url:   r.Broker.URL,
-		meter: func(context.Context) (sample.Meter, error) { return sample.NopMeter{}, nil },
-		log:   func() string { return "" },
-		stop:  func() error { return nil },
+	var nodes []*node
+	var images []string
+	for i, u := range r.Broker.URLs() {
+		n := &node{
+			url:   u,
+			meter: func(context.Context) (sample.Meter, error) { return sample.NopMeter{}, nil },
+			log:   func() string { return "" },
+			stop:  func() error { return nil },
+		}
+		switch root := r.roots[i]; {
+		case r.engine != nil && r.Setup.Containers[i] != "":
+			image, err := r.watchContainer(ctx, r.Setup.Containers[i], n)
+			if err != nil {
+				for _, earlier := range nodes {
+					err = errors.Join(err, earlier.stop())
+				}
+				return record.Broker{}, nil, err
+			}
+			if !slices.Contains(images, image) {
+				images = append(images, image)
+			}
+		case root.PID != 0:
+			n.exit, n.stop = watchProcess(root)
+			n.meter = func(context.Context) (sample.Meter, error) { return sample.Find(root).Meter() }
+		}
+		nodes = append(nodes, n)
 	}
-	switch {
-	case r.engine != nil:
-		c, err := r.engine.Watch(ctx, r.Setup.Container)
-		if err != nil {
-			return d, nil, fmt.Errorf("--container: %w", err)
-		}
-		if !c.Running() {
-			c.Close()
-			return d, nil, fmt.Errorf("--container: %s is not running", r.Setup.Container)
-		}
-		d.Version, n.secrets = c.Image(), secrets{}.withEnv(c.Env())
-		n.exit, n.meter, n.log = c, c.Meter, c.Log
-		n.stop = func() error {
-			c.Close()
-			return nil
-		}
-	case r.root.PID != 0:
-		n.exit, n.stop = watchProcess(r.root)
-		n.meter = func(context.Context) (sample.Meter, error) { return sample.Find(r.root).Meter() }
+	return record.Broker{Kind: record.Remote, Path: "URL", Version: strings.Join(images, ", ")}, nodes, nil
+}
+
+// watchContainer gives a node the meter, the log and the exit of a running container, and returns that container's image.
+func (r *remote) watchContainer(ctx context.Context, name string, n *node) (image string, err error) {
+	c, err := r.engine.Watch(ctx, name)
+	if err != nil {
+		return "", fmt.Errorf("--container: %w", err)
 	}
-	return d, []*node{n}, nil
+	if !c.Running() {
+		c.Close()
+		return "", fmt.Errorf("--container: %s is not running", name)
+	}
+	n.secrets, n.exit, n.meter, n.log = secrets{}.withEnv(c.Env()), c, c.Meter, c.Log
+	n.stop = func() error {
+		c.Close()
+		return nil
+	}
+	return c.Image(), nil
 }
 
 func (r *remote) Close() error {

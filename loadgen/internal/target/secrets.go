@@ -42,7 +42,7 @@ func HideSecrets(o Options, err error) error { return secretsOf(o).error(err) }
 
 func secretsOf(o Options) secrets {
 	s := append(secrets{o.Setup.Password}, o.Setup.Secrets...).withEnv(o.Setup.Env)
-	if u := o.Broker.URL; u != nil {
+	for _, u := range o.Broker.URLs() {
 		password, _ := u.User.Password()
 		s = append(s, password)
 	}

@@ -4,6 +4,7 @@ package target
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
 
 	"mqlab/loadgen/internal/host/sample"
@@ -14,7 +15,8 @@ import (
 // Options is what a target is opened with.
 type Options struct {
 	Broker spec.Target
-	Setup  spec.Setup
+	// Setup is the set-up for that broker; see spec.Setup.For. For a transport with TLS it must have a Throwaway.
+	Setup spec.Setup
 	// AMQP says that the clients speak AMQP rather than MQTT.
 	AMQP bool
 	// Executable is the mqlab program, whose "broker" command is the bundled broker.
@@ -53,6 +55,8 @@ type Broker struct {
 	Description record.Broker
 	// Warnings say why the broker's figures may be wrong because of where it runs.
 	Warnings []record.Warning
+	// Throwaway is set if the broker presents that certificate.
+	Throwaway *spec.Throwaway
 }
 
 // Node is one server of a broker.
@@ -72,16 +76,24 @@ type Node interface {
 	Stop() error
 }
 
-// Meter begins to measure all nodes together.
-func (b Broker) Meter(ctx context.Context) (sample.Meter, error) {
+// Meter begins to measure all nodes together. It refuses two nodes that have a process in common, which would be counted twice.
+func (b Broker) Meter(ctx context.Context) (sample.Sum, error) {
 	var meters sample.Sum
-	for _, n := range b.Nodes {
+	nodeOf := map[int]int{}
+	for i, n := range b.Nodes {
 		m, err := n.Meter(ctx)
 		if err != nil {
 			meters.Close()
 			return nil, err
 		}
 		meters = append(meters, m)
+		for _, pid := range m.Processes() {
+			if other, seen := nodeOf[pid]; seen && other != i {
+				meters.Close()
+				return nil, fmt.Errorf("process %d belongs to both node %d and node %d, and would be counted twice; give each node a --pid or --container of its own", pid, other+1, i+1)
+			}
+			nodeOf[pid] = i
+		}
 	}
 	return meters, nil
 }

@@ -43,6 +43,15 @@ func object(scopes Scope, value func(name string) *schema, required ...string) *
 	return s
 }
 
+// brokerEntry returns the schema of a broker that is written as a map. text is the schema of its label and its target.
+func brokerEntry(text *schema) *schema {
+	s := &schema{Type: []string{"object"}, Properties: map[string]*schema{"label": text, "target": text}, Others: new(false)}
+	for _, name := range PerBroker {
+		s.Properties[name] = ref(name)
+	}
+	return s
+}
+
 // Schema returns the JSON Schema of a scenario file, for editors. It checks keys and shapes; only mqlab checks the rest.
 func Schema() []byte {
 	root := object(Setup|Load|Client, ref)
@@ -53,6 +62,9 @@ func Schema() []byte {
 			continue
 		}
 		value := &schema{Type: k.Syntax.jsonTypes, Enum: k.Syntax.choices, Pattern: k.Syntax.pattern, Minimum: k.Syntax.minimum, Maximum: k.Syntax.maximum}
+		if k.Name == "broker" {
+			value = &schema{AnyOf: []*schema{value, brokerEntry(value)}}
+		}
 		if k.List {
 			value = &schema{AnyOf: []*schema{value, listOf(value)}}
 		}

@@ -6,15 +6,20 @@ import (
 	"mqlab/loadgen/internal/target"
 )
 
+// PerBroker names the keys that each broker may have for itself.
+var PerBroker = []string{"transport", "port", "env", "arg", "config", "cpus", "memory", "pid", "container"}
+
 // setupKeys say where a scenario runs, and how often.
 var setupKeys = []Key{
 	{Name: "repeat", Scope: Setup, Default: "10", Common: true, Syntax: count(1, 100_000), Help: "repetitions", Set: func(f *Fields, v Value) { f.Setup.Repeat = v.count() }},
 	{Name: "threshold", Scope: Setup, List: true, Syntax: text("LIMIT", threshold), Help: "a limit that must hold, such as 'latency_p99_ms<50'", Set: func(f *Fields, v Value) { f.Setup.Thresholds = append(f.Setup.Thresholds, v.Text) }},
 	{Name: "out", Scope: Setup, Syntax: text("DIR"), Help: "the result folder (default results/NAME/TIME)", Set: func(f *Fields, v Value) { f.Setup.Out = v.Text }},
 
-	{Name: "broker", Scope: Setup, List: true, Syntax: text("[LABEL=]TARGET"), Help: target.Forms(func(spec.Kind) bool { return true }) + " (default: the bundled broker)"},
-	{Name: "pid", Scope: Setup, Replaces: []string{"container"}, Syntax: count(1, 1<<31-1), Help: "the process to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.PID = v.count() }},
-	{Name: "container", Scope: Setup, Replaces: []string{"pid"}, Syntax: text("NAME", notEmpty), Help: "the container to sample, for a broker that already runs", Set: func(f *Fields, v Value) { f.Setup.Container = v.Text }},
+	{Name: "broker", Scope: Setup, List: true, Syntax: text("[LABEL=]TARGET"), Help: target.Forms(func(spec.Kind) bool { return true }) + "; URLs joined by commas are the nodes of one broker (default: the bundled broker)"},
+	{Name: "broker-option", Scope: Flag, List: true, Syntax: text("LABEL.KEY=VALUE"), Help: "one broker's own " + target.Alternatives(PerBroker) + ", as in mosquitto.config=a.conf"},
+	{Name: "pid", Scope: Setup, List: true, Replaces: []string{"container"}, Syntax: perNode(count(1, 1<<31-1)), Help: "the process to sample, for each node of a broker that already runs"},
+	{Name: "container", Scope: Setup, List: true, Replaces: []string{"pid"}, Syntax: perNode(text("NAME", notEmpty)), Help: "the container to sample, for each node of a broker that already runs"},
+	{Name: "transport", Scope: Setup, Syntax: choice("tcp", "tls ssl", "ws websocket", "wss"), Help: "how the clients reach a broker that mqlab starts (default tcp)", Set: func(f *Fields, v Value) { f.Setup.Transport = spec.Transport(v.Text) }},
 	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a broker's image listens on", Set: func(f *Fields, v Value) { f.Setup.Port = v.count() }},
 	{Name: "env", Scope: Setup, List: true, Syntax: text("NAME[=VALUE]", variable), Help: "an environment variable for a broker that mqlab starts"},
 	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
@@ -24,6 +29,7 @@ var setupKeys = []Key{
 	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)", Set: func(f *Fields, v Value) { f.Setup.BrokerCores = v.count() }},
 
 	{Name: "ca-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "certificates to trust, in PEM", Set: func(f *Fields, v Value) { f.Setup.CAFile = v.Text }},
+	{Name: "insecure", Scope: Setup, Default: "false", Syntax: boolean, Help: "do not verify the broker's certificate", Set: func(f *Fields, v Value) { f.Setup.Insecure = v.isTrue() }},
 	{Name: "source-address", Scope: Setup, List: true, Syntax: text("IP", ipAddress), Help: "a local address to connect from; each has its own ports", Set: func(f *Fields, v Value) { f.Setup.SourceAddresses = append(f.Setup.SourceAddresses, v.Text) }},
 
 	{Name: "engine", Scope: Setup, Default: "local", Syntax: choice("local", "swarm"), Help: "where the load comes from", Set: func(f *Fields, v Value) { f.Setup.Engine = v.Text }},

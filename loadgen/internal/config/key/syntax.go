@@ -96,6 +96,31 @@ func ranged(s Syntax) Syntax {
 	return s
 }
 
+// NotSampled stands in the place of a node that has no process or container to sample.
+const NotSampled = "none"
+
+// perNode extends a syntax to read a value for each of a broker's nodes, with commas between them.
+func perNode(s Syntax) Syntax {
+	one := s.Read
+	if s.pattern != "" {
+		s.pattern += `|^\s*` + NotSampled
+	}
+	s.Read = func(text string) (Value, error) {
+		texts := strings.Split(text, ",")
+		for i := range texts {
+			if texts[i] = strings.TrimSpace(texts[i]); texts[i] != NotSampled {
+				v, err := one(texts[i])
+				if err != nil {
+					return Value{}, err
+				}
+				texts[i] = v.Text
+			}
+		}
+		return Value{Text: strings.Join(texts, ",")}, nil
+	}
+	return s
+}
+
 var (
 	perSecond = numeric("RATE", "/s", quantity.Rate, quantity.FormatRate, 0, 1e8)
 	percent   = numeric("PERCENT", "%", quantity.Percent, func(n float64) string { return quantity.FormatNumber(n) + "%" }, 0, 100)

@@ -52,12 +52,16 @@ type Coordinator struct {
 func Open(ctx context.Context, o Orchestrator, setup spec.Setup, brokerPassword string) (_ *Coordinator, err error) {
 	c := &Coordinator{ctx: ctx, orchestrator: o, passwords: []string{setup.Password, brokerPassword}}
 	for _, b := range setup.Brokers {
-		if b.URL != nil {
-			password, _ := b.URL.User.Password()
+		for _, u := range b.URLs() {
+			password, _ := u.User.Password()
 			c.passwords = append(c.passwords, password)
 		}
 	}
-	if c.hub, c.workers, err = o.StartWorkers(ctx, setup.Workers, Access{Passwords: c.passwords, SourceAddresses: setup.SourceAddresses}); err != nil {
+	access := Access{Passwords: c.passwords, Insecure: setup.Insecure, SourceAddresses: setup.SourceAddresses}
+	if t := setup.Throwaway; t != nil {
+		access.Throwaway = &spec.Throwaway{Authority: t.Authority, Client: t.Client}
+	}
+	if c.hub, c.workers, err = o.StartWorkers(ctx, setup.Workers, access); err != nil {
 		return nil, err
 	}
 	slices.SortFunc(c.workers, func(a, b *control.Peer) int { return a.Slot - b.Slot })
@@ -98,7 +102,8 @@ func (c *Coordinator) request(ctx context.Context, job engine.Job) (Request, err
 		if password < 0 {
 			return r, errors.New("the workers were not given this broker's password")
 		}
-		r.Endpoints = append(r.Endpoints, Endpoint{e.URL.String(), e.Username, password})
+		throwaway := e.TLS != nil && e.TLS.ServerName == spec.ThrowawayName // no other endpoint has a name of its own
+		r.Endpoints = append(r.Endpoints, Endpoint{e.URL.String(), e.Username, password, throwaway})
 	}
 	if deadline, ok := ctx.Deadline(); ok {
 		r.Timeout = time.Until(deadline)

@@ -36,7 +36,8 @@ const (
 // ClientCounts is the number of clients of one worker, and the total of all workers on its machine.
 type ClientCounts struct{ Clients, MachineClients int }
 
-// Request is an engine.Job for one worker.
+// Request is an engine.Job for one worker. Its load has the clients' own ids, passwords and certificates, which may be
+// too large for a secret, so the control channel must be encrypted.
 type Request struct {
 	Load      spec.Load
 	Token     string
@@ -52,6 +53,8 @@ type Request struct {
 type Endpoint struct {
 	URL, Username string
 	Password      int
+	// Throwaway says that the broker presents the certificate of Access.Throwaway.
+	Throwaway bool
 }
 
 // BeginReply describes a worker's part of a wave.
@@ -72,11 +75,14 @@ type ConnectReply struct {
 	FirstFailure string
 }
 
-// Access is what the workers need to connect to the brokers. It reaches them as a secret, and never over the control channel.
+// Access is what all clients have in common for connecting to the brokers. It reaches the workers once, as a secret.
 type Access struct {
 	// Passwords are all that the experiment's brokers have.
 	Passwords                 []string
 	CAFile, CertFile, KeyFile string
+	Insecure                  bool
+	// Throwaway has no certificate for the brokers.
+	Throwaway *spec.Throwaway
 	// SourceAddresses are those of all the workers' machines.
 	SourceAddresses []string
 }

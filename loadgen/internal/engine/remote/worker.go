@@ -68,10 +68,14 @@ func (w *Worker) job(r *Request) (engine.Job, error) {
 		if err != nil {
 			return job, err
 		}
-		endpoint, err := driver.NewEndpoint(u, spec.Setup{
+		setup := spec.Setup{
 			Username: e.Username, Password: a.Passwords[e.Password],
-			CAFile: a.CAFile, CertFile: a.CertFile, KeyFile: a.KeyFile, SourceAddresses: a.SourceAddresses,
-		})
+			CAFile: a.CAFile, CertFile: a.CertFile, KeyFile: a.KeyFile, Insecure: a.Insecure, SourceAddresses: a.SourceAddresses,
+		}
+		if e.Throwaway {
+			setup.Throwaway = a.Throwaway
+		}
+		endpoint, err := driver.NewEndpoint(u, setup)
 		if err != nil {
 			return job, err
 		}

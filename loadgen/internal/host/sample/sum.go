@@ -2,19 +2,30 @@ package sample
 
 import (
 	"slices"
+	"strings"
 
 	"mqlab/record"
 )
 
-// Sum is the Meter of a broker's nodes together. All must be measured from the same sources, so that their readings have the same parts.
+// Sum is the Meter of a broker's nodes together. It has only those parts of a reading that every node has.
 type Sum []Meter
 
 // Read adds up the nodes' readings.
 func (s Sum) Read() (record.Usage, error) {
-	sum, err := s[0].Read()
-	for i := 1; i < len(s) && err == nil; i++ {
-		var u record.Usage
-		u, err = s[i].Read()
+	sum, _, err := s.ReadNodes()
+	return sum, err
+}
+
+// ReadNodes is Read, and also returns each node's reading if there are several nodes and any of them is sampled.
+func (s Sum) ReadNodes() (sum record.Usage, nodes []record.Usage, err error) {
+	nodes = make([]record.Usage, len(s))
+	for i, m := range s {
+		if nodes[i], err = m.Read(); err != nil {
+			return record.Usage{}, nil, err
+		}
+	}
+	sum = nodes[0]
+	for _, u := range nodes[1:] {
 		sum.CPU = combine(sum.CPU, u.CPU, func(a, b record.CPU) record.CPU {
 			return record.CPU{
 				TotalS: a.TotalS + b.TotalS, UserS: a.UserS + b.UserS, SystemS: a.SystemS + b.SystemS,
@@ -29,7 +40,10 @@ func (s Sum) Read() (record.Usage, error) {
 			}
 		})
 	}
-	return sum, err
+	if len(nodes) == 1 || !slices.ContainsFunc(nodes, func(u record.Usage) bool { return u != record.Usage{} }) {
+		nodes = nil
+	}
+	return sum, nodes, nil
 }
 
 // combine returns nil if either part is absent, since one node's figure would be taken for the whole broker's.
@@ -50,8 +64,21 @@ func (s Sum) UncountedS() (seconds float64) {
 	return seconds
 }
 
-// Sources are those of the first node.
-func (s Sum) Sources() record.Sources { return s[0].Sources() }
+// Sources names the nodes' different sources of each part of the sum. It names none for a part that any node lacks.
+func (s Sum) Sources() record.Sources {
+	var cpu, memory, network []string
+	for _, m := range s {
+		sources := m.Sources()
+		cpu, memory, network = append(cpu, sources.CPU), append(memory, sources.Memory), append(network, sources.Network)
+	}
+	join := func(names []string) string {
+		if slices.Sort(names); names[0] == "" {
+			return ""
+		}
+		return strings.Join(slices.Compact(names), " and ")
+	}
+	return record.Sources{CPU: join(cpu), Memory: join(memory), Network: join(network)}
+}
 
 // Stopped reports whether any node is suspended or frozen.
 func (s Sum) Stopped() bool { return slices.ContainsFunc(s, Meter.Stopped) }
