@@ -105,6 +105,7 @@ func TestValues(t *testing.T) {
 	for text, want := range map[string]columns{
 		"client-id\na\n\nb c\n\"d,e\"\n":                 {"client-id": {"a", "b c", "d,e"}},
 		"Fleet\nclient-id\na\n":                          {"client-id": {"a"}},
+		"client-id\n10.100.200.101\n0012\n1.5\n":         {"client-id": {"10.100.200.101", "0012", "1.5"}},
 		"device\nd1\nd2\n":                               {"device": {"d1", "d2"}},
 		"Fleet;\ndevice;t1\nd1;1,5\nd2;2,5\n":            {"device": {"d1", "d2"}, "t1": {"1,5", "2,5"}},
 		"username;password\na;x,y,z\nb;password\n":       {"username": {"a", "b"}, "password": {"x,y,z", "password"}},
@@ -138,6 +139,7 @@ func TestRefusalsNameTheLineAndQuoteNothing(t *testing.T) {
 		{"17,sesame\nann,x\n", ":1: the file seems to have no header"},
 		{"ann,sesame\nbob,password\neve,x\n", ":1: this row has too many cells for a title"},
 		{"client-id,Password*\nd1,sesame\n", `:1: the name of column 2 has other characters around "password"`},
+		{"username,PWD\na,sesame\n", ":1: column 2 seems to hold passwords"},
 		{"Client ID,client_id\na,b\n", ":1: column 2 (client-id) has the same name as column 1"},
 		{"client-id,sesame,Sesame\na,b,c\n", ":1: column 3 has the same name as column 2"},
 		{"client-id,,password\na,sesame,c\n", ":2: column 2 has a value, but no name"},
@@ -158,7 +160,10 @@ func TestRefusalsNameTheLineAndQuoteNothing(t *testing.T) {
 		{"client-id, password\nd1, sesame \n", ":2: column 2 (password) begins or ends with a space"},
 		{top + "1.23E+14,sesame,x\n", ":3: column 1 (client-id) holds a number that a spreadsheet has rounded"},
 		{"site;imei\nsesame;3,56938E+14\n", ":2: column 2 holds a number that a spreadsheet has rounded"},
-		{top + "1002.0,sesame,x\n", ":3: column 1 (client-id) holds a whole number"},
+		{top + "1002.0,sesame,x\n", ":3: column 1 (client-id) holds a number with a decimal point"},
+		{top + "\"1,002\",sesame,x\n", ":3: column 1 (client-id) holds a number with"},
+		{"username\n1\u00a0002\n", ":2: column 1 (username) holds a number with"},
+		{"username\n１２\n", ":2: column 1 (username) holds a number with"},
 		{top + "d2,#NAME?,x\n", ":3: column 2 (password) holds a spreadsheet's error"},
 		{top + "#REF!,sesame,x\n", ":3: column 1 (client-id) holds a spreadsheet's error"},
 		{top + "#d2,sesame,x\n", ":3: the row begins with #"},
@@ -216,10 +221,15 @@ func TestAPipe(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer r.Close()
-	if _, err := w.WriteString("client-id;password\na;b\n"); errors.Join(err, w.Close()) != nil {
-		t.Fatal("cannot fill the pipe:", err)
+	const rows = 300_000 // more than one chunk
+	go func() {
+		defer w.Close()
+		_, _ = w.WriteString("username;password\n" + strings.Repeat("ann;b\n", rows)) // a failure shows as missing rows
+	}()
+	table, err := Read(fmt.Sprintf("/dev/fd/%d", r.Fd()))
+	if err != nil || !slices.Equal(table.Columns["username"], slices.Repeat([]string{"ann"}, rows)) {
+		t.Error("the rows did not all arrive:", err)
 	}
-	expect(t, "pipe", fmt.Sprintf("/dev/fd/%d", r.Fd()), columns{"client-id": {"a"}, "password": {"b"}})
 }
 
 func TestWhatEncodingCSVWritesIsReadBack(t *testing.T) {

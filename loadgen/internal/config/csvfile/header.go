@@ -26,6 +26,8 @@ var identityColumns = []string{topic.ClientIDField, topic.UsernameField, passwor
 
 func isIdentity(name string) bool { return slices.Contains(identityColumns, name) }
 
+var otherPasswordName = regexp.MustCompile(`^(pass|pw)$|(password|passwd|pwd|passwort|kennwort)s?$`)
+
 // separatorLine is the first line by which a file tells Excel its separator.
 var separatorLine = regexp.MustCompile(`^(?i)"?sep=([[:punct:]\t ])"?[,;\t ]*\n`)
 
@@ -156,6 +158,9 @@ func (h *header) check() error {
 				return problemf(h.line, "the name of column %d has other characters around %q; write only that, and separate the columns with commas", i+1, meant)
 			}
 		}
+	}
+	if i := slices.IndexFunc(h.names, otherPasswordName.MatchString); i >= 0 && !slices.Contains(h.names, passwordColumn) {
+		return problemf(h.line, `column %d seems to hold passwords, which are sent only from a column named "password"; rename it`, i+1)
 	}
 	if h.looksLikeData() {
 		return problemf(h.line, "the file seems to have no header; %s", addHeader)

@@ -3,6 +3,7 @@ package csvfile
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"io"
 	"os"
 	"slices"
@@ -55,27 +56,36 @@ func readBytes(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	tooLarge := problemf(0, "the file is over the limit of %d MiB; keep only the rows and columns that the run needs", maxBytes>>20)
 	if info.IsDir() {
 		return nil, problemf(0, "this is a folder; name a CSV file")
-	} else if info.Size() > maxBytes {
-		return nil, tooLarge
 	}
 	r := bufio.NewReader(f)
-	start, _ := r.Peek(8) // a shorter file is no error here, and a failed read fails again below
+	start, _ := r.Peek(4) // a shorter file is no error here, and a failed read fails again below
 	if kind := binaryKind(start); kind != "" {
 		return nil, problemf(0, "this is %s", kind)
 	}
-	data := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	if _, err := data.ReadFrom(io.LimitReader(r, maxBytes)); err != nil {
-		return nil, err
-	}
-	if data.Len() == maxBytes {
-		if _, err := r.Peek(1); err == nil {
-			return nil, tooLarge
+	return readToLimit(r, info.Size())
+}
+
+// readToLimit reads a file of a known size in one piece, and a pipe in chunks, so that an endless one takes no more memory than the limit.
+func readToLimit(r io.Reader, size int64) ([]byte, error) {
+	const chunkBytes = 1 << 20
+	var chunks [][]byte
+	for total := int64(0); max(total, size) <= maxBytes; {
+		chunk := make([]byte, max(size+1-total, chunkBytes))
+		n, err := io.ReadFull(r, chunk)
+		chunks, total = append(chunks, chunk[:n]), total+int64(n)
+		switch {
+		case err == nil || total > maxBytes:
+			continue
+		case !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
+			return nil, err
+		case len(chunks) == 1:
+			return chunks[0], nil
 		}
+		return slices.Concat(chunks...), nil
 	}
-	return data.Bytes(), nil
+	return nil, problemf(0, "the file is over the limit of %d MiB; keep only the rows and columns that the run needs", maxBytes>>20)
 }
 
 // binaryKind says what a file that begins so is, and what to do about it, unless it may be text.

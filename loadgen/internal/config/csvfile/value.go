@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -14,6 +16,7 @@ import (
 var (
 	spreadsheetErrors = []string{"#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!", "#SPILL!"}
 	scientific        = regexp.MustCompile(`^\d(?:[.,](\d+))?E\+(\d\d+)$`)
+	formattedNumber   = regexp.MustCompile(`^(\d+[.,]0+|[1-9]\d{0,2}([,.'\x{a0}\x{202f}]\d{3})+|[０-９]+)$`)
 	// textFormula is how exports keep a spreadsheet from reading an id as a number.
 	textFormula = regexp.MustCompile(`^="([[:alnum:]]+)"$`)
 )
@@ -30,15 +33,15 @@ func (h *header) value(i int, c cell) (value, fault string) {
 	case c.text == "":
 		return "", ""
 	case name == "" && (i > 0 || !isNumber(c.text)): // pandas and R number the rows in a first column without a name
-		return "", "has a value, but no name in the header; name the column, or remove it"
+		return "", "has a value, but no name in the header on line " + strconv.Itoa(h.line) + "; name the column, or put a # before that line if it is a title"
 	case identity && c.quoted && strings.Contains(c.text, "\n"):
 		return "", "has a line break; remove it, or close the cell's quote on this line"
 	case identity && c.text[0] == '#' && slices.Contains(spreadsheetErrors, c.text):
 		return "", "holds a spreadsheet's error in place of a value; correct the cell, and save the file again"
 	case isRounded(c.text, identity):
 		return "", "holds a number that a spreadsheet has rounded to scientific notation; format the column as text, enter or import its values again, and save the file"
-	case isID && !c.quoted && strings.HasSuffix(c.text, ".0") && isNumber(strings.TrimSuffix(c.text, ".0")):
-		return "", "holds a whole number that was saved with a decimal point; format the column as text, or if the point is meant, put the cell in quotes"
+	case isID && isFormattedNumber(c):
+		return "", "holds a number with a decimal point, grouped digits or full-width digits; format the column as text, and write plain digits"
 	case c.text[0] == '=':
 		return textFormula.ReplaceAllString(c.text, "$1"), ""
 	case c.quoted || identity && !isID:
@@ -60,6 +63,17 @@ func isRounded(text string, identity bool) bool {
 	}
 	exponent, _ := strconv.Atoi(found[2])
 	return identity || exponent >= 11 && len(found[1]) < exponent
+}
+
+// isFormattedNumber reports an id like 1002.0 or 1,002. Quotes show that it is meant, unless its commas needed them anyway.
+func isFormattedNumber(c cell) bool {
+	if first, _ := utf8.DecodeRuneInString(c.text); !unicode.IsDigit(first) || isNumber(c.text) || c.quoted && !strings.Contains(c.text, ",") {
+		return false
+	}
+	if strings.Count(c.text, ".") == 3 { // an IP address
+		return false
+	}
+	return formattedNumber.MatchString(c.text)
 }
 
 func isNumber(text string) bool { return text != "" && strings.TrimFunc(text, isDigit) == "" }
