@@ -200,6 +200,9 @@ func checkEffects(f file, flags settings, loads []resolved, setup spec.Setup) er
 			return
 		}
 		verdict, reached := unused{why: "a group, a case or the sweep replaces it in every load", bySize: true}, []*resolved(nil)
+		if s.key.Name == "client-id" && f.sets("identities") {
+			verdict.why = "a column of identities, " + verdict.why
+		}
 		for _, value := range values {
 			if u := all[&value.values[0]]; u != nil && u.effective {
 				return

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"path/filepath"
 	"sync"
 
 	"mqlab/loadgen/internal/config/csvfile"
@@ -14,6 +15,15 @@ type inputs struct {
 	passwords    cache[string, string]
 	payloads     cache[string, string]
 	certificates cache[[2]string, *spec.Certificate]
+}
+
+// table returns the same table for every spelling of a path, so that the groups that name one file share out its rows.
+func (in *inputs) table(path string) (*csvfile.Table, error) {
+	absolute, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	return in.tables.get(absolute, func(string) (*csvfile.Table, error) { return csvfile.Read(path) })
 }
 
 // cache keeps what has been read without an error. It is safe for concurrent use.

@@ -26,8 +26,19 @@ func (v Values) Hide(text string) string {
 // manyValues is the number of secrets from which Hide first finds those that the text has. A fleet may have a million.
 const manyValues = 100
 
-// within returns the values that occur in text. It takes one pass over the text for each length of value.
+// shortText is the length up to which searching a text for each value is quicker than indexing the values.
+const shortText = 1024
+
+// within returns the values that occur in text. It takes one pass over a long text for each length of value.
 func (v Values) within(text string) (found Values) {
+	if len(text) <= shortText {
+		for _, value := range v {
+			if value != "" && strings.Contains(text, value) && !slices.Contains(found, value) {
+				found = append(found, value)
+			}
+		}
+		return found
+	}
 	byLength := map[int]map[string]bool{}
 	for _, value := range v {
 		if byLength[len(value)] == nil {

@@ -29,6 +29,8 @@ var (
 		`([$%]\{[\w%/]+\}|\{\{[ .]*\w[\w ]*\}\}|<(?i:` + clientWords + `)>|\[[in]\])`)
 	// otherRange matches a range in square brackets.
 	otherRange = regexp.MustCompile(`\[(0|[1-9]\d*)(?:-|\.\.)([1-9]\d*)\]`)
+	// numberLike matches a field of numbers, and attempts at one such as {i:5} and {i*2}.
+	numberLike = regexp.MustCompile(`\{ *(?:(?:i|pair)\b|\d+\.\.)[^{}]*\}`)
 	ownField   = regexp.MustCompile(`\{(?:(?:i|pair)(?:[%/]\d+)?|\d+\.\.\d+)\}`)
 )
 
@@ -76,6 +78,11 @@ func MistakeInFilled(template string, c Client) string {
 	for _, name := range TextFields(template) {
 		if _, known := c.Value(name); !known {
 			return fmt.Sprintf("{%.40s} is neither a field nor a column of identities, so it is the same for all clients", name)
+		}
+	}
+	for _, found := range numberLike.FindAllString(template, -1) {
+		if _, known := c.Value(found[1 : len(found)-1]); !known {
+			return fmt.Sprintf("%.40s is not a field here, so it is the same for all clients; use {i}, {i+1}, {i%%10}, {i/10} or {i:05}", found)
 		}
 	}
 	return ""

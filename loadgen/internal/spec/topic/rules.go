@@ -17,7 +17,9 @@ func Shared(filter string) bool {
 
 // CheckText refuses characters that a broker may reject in a topic, a key or a prefix (MQTT 5, 1.5.4).
 func CheckText(text string) error {
-	unfit := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Noncharacter_Code_Point, r) }
+	unfit := func(r rune) bool {
+		return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.Is(unicode.Noncharacter_Code_Point, r)
+	}
 	if !utf8.ValidString(text) || strings.ContainsFunc(text, unfit) {
 		return errors.New("holds a control character, or is not UTF-8")
 	}
