@@ -185,7 +185,7 @@ func (s summary) has(want map[string]float64) {
 	for metric, value := range want {
 		s.mean(metric)
 		if got := s.Metrics[metric].Values; len(got) != s.Runs || slices.Min(got) != value || slices.Max(got) != value {
-			s.t.Errorf("%s = %v in %d repetitions, want %v; warnings: %s", metric, got, s.Runs, value, s.Warnings)
+			s.t.Errorf("%s = %v in %d repetitions, want %v; warnings: %s", metric, got, s.Runs, value, strings.Join(strings.Fields(string(s.Warnings)), " "))
 		}
 	}
 }

@@ -20,7 +20,8 @@ type Certificates struct {
 }
 
 // NewCertificates creates an authority and its certificates. The files are removed when the test ends.
-func NewCertificates(t testing.TB) Certificates {
+// Each further client gets NAME.pem and NAME.key beside the others, with its name as the common name.
+func NewCertificates(t testing.TB, clients ...string) Certificates {
 	t.Helper()
 	dir := t.TempDir()
 	must := func(err error) {
@@ -54,6 +55,10 @@ func NewCertificates(t testing.TB) Certificates {
 	c.ServerCert, c.ServerKey = issue("server", x509.Certificate{
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	})
-	c.ClientCert, c.ClientKey = issue("client", x509.Certificate{ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}})
+	client := x509.Certificate{ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
+	c.ClientCert, c.ClientKey = issue("client", client)
+	for _, name := range clients {
+		issue(name, client)
+	}
 	return c
 }

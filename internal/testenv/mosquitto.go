@@ -3,6 +3,7 @@ package testenv
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"net"
 	"os"
 	"os/exec"
@@ -16,6 +17,12 @@ import (
 type MosquittoOptions struct {
 	// Username and Password, if set, are the only login that is accepted.
 	Username, Password string
+	// Logins are further user names that are accepted beside Username, with their passwords.
+	Logins map[string]string
+	// CertifiedClients are the names of further client certificates; see NewCertificates.
+	CertifiedClients []string
+	// MutualTLSSettings are lines of configuration for the MutualTLS listener.
+	MutualTLSSettings []string
 	// ACL is the text of an ACL file.
 	ACL string
 	// Settings are lines of configuration. They follow the Plain, IPv6 and TLS listeners, and may be global settings.
@@ -29,6 +36,18 @@ type Mosquitto struct {
 	Certificates
 	// MutualTLS requires a client certificate. IPv6 is empty on a machine without IPv6.
 	Plain, IPv6, TLS, MutualTLS, WebSocket, SecureWebSocket string
+
+	logPath string
+}
+
+// Log returns what Mosquitto has logged so far. It has each client's arrival and departure with the setting "connection_messages true".
+func (m *Mosquitto) Log(t testing.TB) string {
+	t.Helper()
+	log, err := os.ReadFile(m.logPath)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(log)
 }
 
 // StartMosquitto runs Mosquitto on loopback until the test ends. It drops nothing for a slow client.
@@ -43,27 +62,31 @@ func StartMosquitto(t testing.TB, options MosquittoOptions) Mosquitto {
 		return path
 	}
 	// Started as root, Mosquitto would switch to a user who cannot read the test's files. Other users ignore "user root".
-	common := []string{"user root", "set_tcp_nodelay true", "max_queued_messages 0", "max_inflight_messages 0",
+	// With max_queued_messages 0, which means no limit, Mosquitto 2.0.11 closes the connection after each message that it refuses.
+	common := []string{"user root", "set_tcp_nodelay true", "max_queued_messages 100000000", "max_inflight_messages 0",
 		"log_dest stderr", "connection_messages false", fmt.Sprint("allow_anonymous ", options.Username == "")}
 	if options.Username != "" {
-		path := filepath.Join(dir, "passwords")
-		if out, err := exec.Command(Program(t, "mosquitto_passwd"), "-b", "-c", path, options.Username, options.Password).CombinedOutput(); err != nil {
-			t.Fatalf("mosquitto_passwd: %v\n%s", err, out)
+		path, logins := save("passwords", ""), map[string]string{options.Username: options.Password}
+		maps.Copy(logins, options.Logins)
+		for name, password := range logins {
+			if out, err := exec.Command(Program(t, "mosquitto_passwd"), "-b", path, name, password).CombinedOutput(); err != nil {
+				t.Fatalf("mosquitto_passwd: %v\n%s", err, out)
+			}
 		}
 		common = append(common, "password_file "+path)
 	}
 	if options.ACL != "" {
 		common = append(common, "acl_file "+save("acl", options.ACL))
 	}
-	m := Mosquitto{Certificates: NewCertificates(t)}
+	m := Mosquitto{Certificates: NewCertificates(t, options.CertifiedClients...)}
 	var log []byte
 	for range 5 { // Another test may take a port before Mosquitto binds it.
 		config := slices.Concat(common, m.chooseListeners(t, options))
-		logPath := save("log", "")
-		exited := startLogged(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), logPath)
+		m.logPath = save("log", "")
+		exited := startLogged(t, exec.Command(program, "-c", save("mosquitto.conf", strings.Join(config, "\n")+"\n")), m.logPath)
 		running := false
 		Eventually(t, "Mosquitto starts", func() bool {
-			log, _ = os.ReadFile(logPath)
+			log, _ = os.ReadFile(m.logPath)
 			running = bytes.Contains(log, []byte(" running"))
 			return running || len(exited) > 0
 		})
@@ -92,7 +115,7 @@ func (m *Mosquitto) chooseListeners(t testing.TB, options MosquittoOptions) (con
 	m.Plain = listen("mqtt", "127.0.0.1", options.Settings...)
 	m.IPv6 = listen("mqtt", "::1", options.Settings...)
 	m.TLS = listen("mqtts", "127.0.0.1", append([]string{secure}, options.Settings...)...)
-	m.MutualTLS = listen("mqtts", "127.0.0.1", secure, "require_certificate true")
+	m.MutualTLS = listen("mqtts", "127.0.0.1", append([]string{secure, "require_certificate true"}, options.MutualTLSSettings...)...)
 	if options.WebSocket {
 		m.WebSocket = listen("ws", "127.0.0.1", "protocol websockets", "socket_domain ipv4")
 		m.SecureWebSocket = listen("wss", "127.0.0.1", "protocol websockets", "socket_domain ipv4", secure)
@@ -110,7 +133,7 @@ func startLogged(t testing.TB, cmd *exec.Cmd, logPath string) <-chan *os.Process
 		t.Fatal(err)
 	}
 	defer log.Close()
-	cmd.Stderr = log
+	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}

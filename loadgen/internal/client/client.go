@@ -64,7 +64,11 @@ func newClient(s *Set, id int) *Client {
 }
 
 func (c *Client) String() string {
-	return fmt.Sprintf("client %d of group %q", c.Plan.Index, c.Group.Name)
+	name := fmt.Sprintf("client %d of group %q", c.Plan.Index, c.Group.Name)
+	if who := c.Group.Identities.Describe(c.Plan.Index); who != "" {
+		name += " (" + who + ")"
+	}
+	return name
 }
 
 // Connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves the client without a connection.

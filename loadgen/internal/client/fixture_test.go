@@ -120,7 +120,7 @@ func (f *fixture) checkCounts(t *testing.T, want record.Counts) record.Tally {
 	t.Helper()
 	tally, _ := f.Settle(nil)
 	got := tally.Counts
-	got.Due, got.DueInTime, got.PublishedInTime, got.DeliveredInTime, got.WindowWaits = 0, 0, 0, 0, 0
+	got.Due, got.DueInTime, got.PublishedInTime, got.DeliveredInTime, got.ForeignInTime, got.WindowWaits = 0, 0, 0, 0, 0, 0
 	if got != want {
 		t.Errorf("counts are\n%+v, want\n%+v", got, want)
 	}

@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"strings"
 
 	"mqlab/loadgen/internal/spec"
 )
@@ -39,17 +38,7 @@ func (r *resolved) checkDistinctIDs() error {
 // identityNotes says, in a line for each group with ids or user names of its own, who its first and its last client are.
 func (r *resolved) identityNotes() (notes []string) {
 	for _, g := range r.load.Groups {
-		who := func(i int) string {
-			var parts []string
-			if id := g.Identities.ClientID(i); id != "" {
-				parts = append(parts, fmt.Sprintf("id %.80q", id))
-			}
-			if name := g.Identities.Login(i).Username; name != "" {
-				parts = append(parts, fmt.Sprintf("user %.80q", name))
-			}
-			return strings.Join(parts, " and ")
-		}
-		if g.Count > 0 && who(0) != "" {
+		if who := g.Identities.Describe; g.Count > 0 && who(0) != "" {
 			notes = append(notes, fmt.Sprintf("The first client of %s has the %s, and the last the %s.", g.Name, who(0), who(g.Count-1)))
 		}
 	}

@@ -64,12 +64,14 @@ type Diagnosis struct {
 
 // Find returns the diagnosis. It reports false if the load has no publisher and subscriber to probe, or a probe could not run.
 func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
-	probes := probesOf(d.Load)
-	for _, p := range probes {
+	var probes []probe
+	for _, p := range probesOf(d.Load) {
 		o, err := d.run(ctx, p)
 		switch {
 		case err != nil:
 			return record.Warning{}, false
+		case o.Refusal != nil && d.Counts.Refused > 0 && d.Counts.Disconnects == 0:
+			continue // the repetition has counted such messages as refused, so they are not the ones that it lost
 		case !d.reproduces(o):
 		case o.Counts.Delivered > 0 && d.fails(ctx, p):
 			return finding(record.Unknown, fmt.Sprintf("A probe of %d messages on the topic %q, sent one at a time, had only %d arrive. "+
@@ -79,6 +81,7 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 				return w, true
 			}
 		}
+		probes = append(probes, p)
 	}
 	if len(probes) == 0 {
 		return record.Warning{}, false

@@ -2,6 +2,7 @@ package diagnose
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -68,5 +69,22 @@ func TestAProbeThatWaitedLongerThanTheScenarioSaysSo(t *testing.T) {
 		if got, _ := d.Find(t.Context()); strings.Contains(got.Message, "Raise --drain") != want {
 			t.Errorf("%q: %s", scenario, got.Message)
 		}
+	}
+}
+
+func TestCountedRefusalsAreNotTheCauseOfLoss(t *testing.T) {
+	study, err := config.Parse("s.yaml", []byte("clients: 4\nqos: 1\nprotocol: mqtt-5\ntolerate-refusals: true"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := Diagnosis{Load: &study.Cases()[0].Load, Counts: record.Counts{Expected: 100, Lost: 90, Refused: 100}}
+	d.Run = func(_ context.Context, load *spec.Load) (Outcome, error) {
+		if load.Groups[0].Topics[0] == "pair/0" {
+			return Outcome{Refusal: errors.New("not authorized")}, nil
+		}
+		return Outcome{Counts: record.Counts{Due: 1, Delivered: 1}}, nil
+	}
+	if got, _ := d.Find(t.Context()); got.Cause != record.FullLoadOnly {
+		t.Errorf("got %+v", got)
 	}
 }

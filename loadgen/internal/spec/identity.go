@@ -2,6 +2,8 @@ package spec
 
 import (
 	"crypto/tls"
+	"fmt"
+	"strings"
 	"sync"
 )
 
@@ -77,4 +79,16 @@ func valueOf[T string | *Certificate](list []T, i int) (value T) {
 		return only(list, i)[0]
 	}
 	return value
+}
+
+// Describe returns a client's own id and user name for a message, as in `id "a" and user "b"`. It is empty if the client has neither.
+func (s *Identities) Describe(client int) string {
+	var parts []string
+	if id := s.ClientID(client); id != "" {
+		parts = append(parts, fmt.Sprintf("id %.80q", id))
+	}
+	if name := s.Login(client).Username; name != "" {
+		parts = append(parts, fmt.Sprintf("user %.80q", name))
+	}
+	return strings.Join(parts, " and ")
 }

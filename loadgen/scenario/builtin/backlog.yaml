@@ -1,5 +1,6 @@
 description: 100 persistent subscribers are offline for 5 s while their publishers go on, and then drain what the broker has kept
 clients: 200
+driver: native
 qos: 1
 duration: 10s
 repeat: 3

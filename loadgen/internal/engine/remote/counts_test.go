@@ -1,10 +1,15 @@
 package remote
 
 import (
+	"fmt"
+	"maps"
 	"net"
 	"net/url"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -62,5 +67,47 @@ func TestWorkersCountRetainedMessages(t *testing.T) {
 	r := finish(t, coordinator, connected(t, coordinator, job), 0)
 	if c := r.Counts; c.RetainedPublished != 6 || c.RetainedExpected != 6 || c.RetainedMissing != 0 {
 		t.Errorf("want 6 retained messages expected and none missing, got %+v", c)
+	}
+}
+
+func TestWorkersCountWillsBacklogsAndRefusals(t *testing.T) {
+	t.Parallel()
+	logins := map[string]string{}
+	rows := "username,password\n"
+	for i := range 18 {
+		logins[fmt.Sprint("user", i)] = fmt.Sprint("password", i)
+		rows += fmt.Sprintf("user%d,password%[1]d\n", i)
+	}
+	file := filepath.Join(t.TempDir(), "fleet.csv")
+	must(t, os.WriteFile(file, []byte(rows), 0o600))
+	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{Username: "other", Password: "other", Logins: logins,
+		ACL: "pattern read #\npattern write up/%u\npattern write gone/%c\npattern write kept/+\n"})
+	// The devices' messages and the wills cross workers. The sources publish only in the middle of their subscribers' time offline.
+	job := jobOf(t, strings.TrimPrefix(m.Plain, "mqtt://"), "identities: '"+file+`'
+client-id: '{group}-{i}'
+qos: 1
+duration: 2s
+random-prefix: false
+tolerate-refusals: true
+groups:
+- {role: subscriber, count: 3, topics: [up/+, gone/+, closed]}
+- {name: devices, role: publisher, count: 6, rate: 5, topics: ['up/{username}', closed], will: 'gone/{client-id}'}
+- {name: crashing, role: idle, count: 3, will: 'gone/{client-id}', offline: 50ms..100ms, leave: abrupt}
+- {name: away, role: subscriber, count: 3, topics: 'kept/{i}', persistent: true, offline: 0s..2s}
+- {name: sources, role: publisher, count: 3, topics: 'kept/{i}', rate: 0 then 20 then 0 then 0}
+`)
+	coordinator := startWorkers(t, control.Timeout, nil)
+	r := finish(t, coordinator, connected(t, coordinator, job), 0)
+	c := r.Counts
+	got := []int64{c.Published, c.Refused, c.Delivered, c.Lost, c.Excused, c.WillsExpected, c.WillsMissing, c.WillsUnexpected, r.Ack.Count(), r.Subscribe.Count()}
+	if want := []int64{60 + 30, 30, 3*30 + 30, 0, 0, 3 * 3, 0, 0, 60, 6}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v, of %+v", got, want, c)
+	}
+	backlogs := map[string][2]int64{}
+	for _, back := range r.Returns {
+		backlogs[back.Group] = [2]int64{int64(back.Clients), back.Backlog}
+	}
+	if want := map[string][2]int64{"crashing": {3, 0}, "away": {3, 30}}; !maps.Equal(backlogs, want) {
+		t.Errorf("the groups returned with %v clients and messages, want %v", backlogs, want)
 	}
 }

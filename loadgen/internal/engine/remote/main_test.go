@@ -76,7 +76,10 @@ func (*testWorkers) Explain(_ context.Context, err error) error { return err }
 // jobOf makes a job of a scenario, against a broker at an address.
 func jobOf(t testing.TB, address, scenario string) engine.Job {
 	t.Helper()
-	parsed, err := config.Parse("test.yaml", []byte("protocol: mqtt-5\ndriver: native\nduration: 200ms\ndrain: 20s\n"+scenario))
+	if !strings.Contains(scenario, "\nduration:") {
+		scenario = "duration: 200ms\n" + scenario
+	}
+	parsed, err := config.Parse("test.yaml", []byte("protocol: mqtt-5\ndriver: native\ndrain: 20s\n"+scenario))
 	must(t, err)
 	return engine.Job{Load: &parsed.Cases()[0].Load, Token: "test", Endpoints: []driver.Endpoint{{URL: &url.URL{Scheme: "mqtt", Host: address}}}}
 }
