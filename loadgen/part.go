@@ -63,6 +63,7 @@ func (e *experiment) addPart(name string, c spec.Case, b *brokerUnderTest) *part
 			Load: c.Settings, Protocol: string(c.Load.Protocol), Driver: c.Load.Driver, Engine: cmp.Or(e.setup.Engine, "local"),
 			Publishers: c.Load.Clients(spec.Publisher), Subscribers: c.Load.Clients(spec.Subscriber),
 			TwoWay: c.Load.Count(func(g *spec.Group) bool { return len(g.Subscribe) > 0 }), Idle: c.Load.Clients(spec.Idle),
+			OtherQueues: c.Load.MayReachOtherQueues() || c.Load.Has((*spec.Group).FillsQueue),
 			ClosedLoop: slices.ContainsFunc(c.Load.Groups, func(g spec.Group) bool {
 				return g.Role == spec.Publisher && g.Count > 0 && g.Rate.Max
 			}),

@@ -64,6 +64,8 @@ type Scenario struct {
 	// TwoWay is how many of Publishers also subscribe. Idle counts the other clients, which only hold a connection.
 	TwoWay int `json:"two_way,omitempty"`
 	Idle   int `json:"idle,omitempty"`
+	// OtherQueues says that AMQP messages may reach queues that no client consumes from: the publishers' own, or ones that the broker had.
+	OtherQueues bool `json:"other_queues,omitempty"`
 	// ClosedLoop means rate max: a message is due as soon as the publisher's window has room for it, not at a scheduled time.
 	ClosedLoop      bool     `json:"closed_loop"`
 	Repeat          int      `json:"repeat"`

@@ -25,8 +25,9 @@ func noQueue(s *Summary) string {
 	if s.Scenario.Protocol != "amqp" {
 		return ""
 	}
+	noQueues := s.Scenario.Subscribers+s.Scenario.TwoWay == 0 && !s.Scenario.OtherQueues
 	unrouted := func(c record.Counts) int64 {
-		if s.Scenario.Subscribers == 0 || metric.Unmatched(s.Scenario, c) { // this also works for older records that lack Unrouted
+		if noQueues || !s.Scenario.OtherQueues && metric.Unmatched(s.Scenario, c) { // this also works for older records that lack Unrouted
 			return c.Published
 		}
 		return c.Unrouted
@@ -40,13 +41,15 @@ func noQueue(s *Summary) string {
 		total, published = total+unrouted(r.Counts), published+r.Counts.Published
 	}
 	outcome := "reached no queue. The broker discarded them"
-	if load := s.Scenario.Load; s.Broker.Kind == record.Remote && load["exchange"] == "default" && load["random-prefix"] == "false" {
+	if load := s.Scenario.Load; !s.Scenario.OtherQueues && s.Broker.Kind == record.Remote && load["exchange"] == "default" && load["random-prefix"] == "false" {
 		outcome = "reached no queue that mqlab declared. Unless the broker already had queues with those names, it discarded them"
 	}
 	remedy := "Check that every routing key is bound to a queue whose consumer connected. " +
 		"A consumer's own queue is deleted while it is away: to keep the messages, name a queue with --queue."
-	if s.Scenario.Subscribers == 0 {
-		remedy = "Only subscribers declare queues, and the scenario has none: add some."
+	if noQueues {
+		remedy = "The scenario has no queue: add subscribers, or give the publishers one with --queue."
+	} else if s.Scenario.OtherQueues {
+		remedy = "Check that every routing key, with its prefix, is bound to a queue; --random-prefix=false sends the keys as they are written."
 	}
 	return fmt.Sprintf("%s, %s of %s %s, so for those the rate and the broker's cost are those of discarding, not of queueing. %s",
 		when, metric.Number(float64(total)), Counted(published, "published message"), outcome, remedy)

@@ -31,7 +31,7 @@ func (in *inbox) Receive(now int64, batch []driver.Delivery) {
 	for i := range batch {
 		m := &batch[i]
 		stamp, stamped, ours := s.codec.Identify(now, m.Topic, m.Payload)
-		if !ours {
+		if !ours || !stamped && m.Flags&driver.Untagged != 0 {
 			in.receiveOther(now, m)
 			continue
 		}

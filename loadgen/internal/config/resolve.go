@@ -57,6 +57,9 @@ func resolve(d draft, env *environment) (resolved, error) {
 		}
 	}
 	r.keys.put("protocol", string(protocol))
+	if err := r.takeQueueType(); err != nil {
+		return r, err
+	}
 	r.load = r.keys.fields().Load
 	limited := func(metric string) bool {
 		return slices.ContainsFunc(setup.Thresholds, func(t string) bool { return strings.Contains(t, metric) })

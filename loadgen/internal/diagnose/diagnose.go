@@ -64,6 +64,9 @@ type Diagnosis struct {
 
 // Find returns the diagnosis. It reports false if the load has no publisher and subscriber to probe, or a probe could not run.
 func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
+	if !d.OwnBroker && d.Load.MayConsumeOtherQueues() { // a probe would take messages that are meant for others
+		return record.Warning{}, false
+	}
 	var probes []probe
 	for _, p := range probesOf(d.Load) {
 		o, err := d.run(ctx, p)

@@ -89,6 +89,16 @@ type Driver interface {
 	Close()
 }
 
+// Inspector is a Driver that learns from the broker what the plan cannot know, because the load uses queues or an exchange that existed.
+type Inspector interface {
+	// HeldReceived returns how many have arrived of the messages that the queues held before the clients came.
+	HeldReceived() int64
+	// Returned returns how many messages the broker has returned because they reached no queue.
+	Returned() int64
+	// Warnings returns what a reader of the result must know of the queues and the exchange, given the clients' final counts.
+	Warnings(counts record.Counts) []record.Warning
+}
+
 // Client is one publisher, subscriber or idle client. It has one connection at a time.
 type Client struct {
 	ID    string
@@ -203,11 +213,13 @@ type Delivery struct {
 	Flags          Flags
 }
 
-// Flags holds the flags that the broker set on a delivery.
+// Flags holds what a delivery says of itself, apart from its topic and payload.
 type Flags uint8
 
 // The flags.
 const (
 	Retained    Flags = 1 << iota
 	Redelivered       // DUP in MQTT
+	// Untagged says that the message lacks a tag that the driver gives to all of the wave's messages without a stamp.
+	Untagged
 )

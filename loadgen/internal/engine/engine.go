@@ -83,14 +83,17 @@ type Progress struct {
 	// Foreign counts the messages received that are not the wave's own, and Wills the last wills.
 	Foreign, Wills                   int64
 	Connected, Connects, Disconnects int64
+	// Held is how many of Foreign were in an AMQP queue before the wave. The wave's own messages wait behind them.
+	Held int64
 	// Handshakes counts clients that are connecting or leaving just now.
 	Handshakes int64
 	// Written and Read are bytes at the clients' sockets.
 	Written, Read uint64
 }
 
-// Answers returns a count that rises with each message, will or acknowledgement of the wave's own that comes from the broker.
-func (p Progress) Answers() int64 { return p.Delivered + p.Wills + p.Acked }
+// Answers returns a count that rises with each message, will or acknowledgement of the wave's own that comes from the broker,
+// and with each message that was queued before them.
+func (p Progress) Answers() int64 { return p.Delivered + p.Wills + p.Acked + p.Held }
 
 // Add sums another wave's or worker's totals into p.
 func (p *Progress) Add(o Progress) {
@@ -98,6 +101,7 @@ func (p *Progress) Add(o Progress) {
 	p.Delivered += o.Delivered
 	p.Foreign += o.Foreign
 	p.Wills += o.Wills
+	p.Held += o.Held
 	p.Acked += o.Acked
 	p.Unacked += o.Unacked
 	p.Connected += o.Connected

@@ -19,10 +19,10 @@ func (l *Ledger) Unjoined() (sinks []int) {
 // SetUnjoined says, before Settle, which sinks of other ledgers are Unjoined. Their other sinks are assumed to have joined.
 func (l *Ledger) SetUnjoined(sinks []int) { l.unjoinedElsewhere = slices.Sorted(slices.Values(sinks)) }
 
-// unrouted counts the local publishers' AMQP messages that reached no queue.
+// unrouted counts the local publishers' AMQP messages that reached no queue, unless the driver does.
 // A shared queue lasts from when it is joined. A consumer's own queue is deleted each time that the consumer leaves.
 func (l *Ledger) unrouted() (total int64) {
-	if l.plan.Load.Protocol != spec.AMQP {
+	if l.plan.Load.Protocol != spec.AMQP || l.plan.Load.MayReachOtherQueues() {
 		return 0
 	}
 	// streams has, for each stream, the messages that none of the queues examined so far has received.
@@ -47,10 +47,33 @@ func (l *Ledger) unrouted() (total int64) {
 			local.shard.mu.Unlock()
 		}
 	}
-	for _, u := range streams {
-		total += u.count
+	filled := l.filledKeys()
+	if len(filled) > 0 && l.plan.Load.Exchange == "fanout" {
+		return 0
+	}
+	for id, u := range streams {
+		if !filled[l.plan.Streams[id].Topic] {
+			total += u.count
+		}
 	}
 	return total
+}
+
+// filledKeys returns the routing keys that lead to a publishers' queue, which has no consumers. Any publisher may use them.
+func (l *Ledger) filledKeys() map[string]bool {
+	keys := map[string]bool{}
+	for i := range l.plan.Clients {
+		switch c := &l.plan.Clients[i]; {
+		case !c.Group.FillsQueue():
+		case l.plan.Load.Exchange == "default":
+			keys[c.Queue] = true
+		default:
+			for _, key := range c.Topics {
+				keys[key] = true
+			}
+		}
+	}
+	return keys
 }
 
 // unqueued is a subset of a stream's messages. If the stream has stamps, ranges has their numbers.

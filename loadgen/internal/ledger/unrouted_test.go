@@ -25,6 +25,9 @@ func TestAMQPMessagesThatReachNoQueue(t *testing.T) {
 	}{
 		"lost in a queue":            {scenario("topics: a", "count: 1, topics: a"), func(*fixture) {}, 0},
 		"two keys of three":          {scenario("topics: [a, b, c]", "count: 1, topics: a"), func(*fixture) {}, 6},
+		"the publisher's queue":      {scenario("topics: [a, b], queue: q", "count: 1, topics: a"), func(*fixture) {}, 0},
+		"a queue that one key names": {"exchange: default\n" + scenario("topics: [a, b], queue: a", "count: 1, queue: c"), func(*fixture) {}, 5},
+		"another publisher's queue":  {scenario("topics: [a, b]", "count: 1, topics: c") + "- {role: publisher, count: 1, topics: a, queue: q}", func(*fixture) {}, 5},
 		"a consumer never connected": {scenario("topics: a", "count: 1, topics: a"), func(f *fixture) { f.subscribers[0].sink.joined.Store(false) }, 10},
 		"its own queue is gone":      {scenario("topics: a", "count: 1, topics: a"), away, 4},
 		"the same without stamps":    {scenario("topics: a, size: 4", "count: 1, topics: a"), away, 4},

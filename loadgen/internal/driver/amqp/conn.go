@@ -23,6 +23,7 @@ type conn struct {
 	closed    chan *amqp091.Error
 	blocked   chan amqp091.Blocking
 	cancelled chan string
+	returns   chan amqp091.Return // nil unless the client publishes with the mandatory flag
 
 	// active is cancelled when Close is called or the connection ends.
 	active     context.Context
@@ -48,13 +49,18 @@ func (c *conn) open() (err error) {
 	}
 	// The channel is also notified when the connection closes.
 	c.closed = c.channel.NotifyClose(make(chan *amqp091.Error, 1))
-	if err := c.driver.topology.declareExchange(c.channel); err != nil {
-		return err
+	if c.client.Outbox == nil {
+		return nil
 	}
-	if c.client.Outbox != nil && c.client.Group.Confirm {
-		return c.channel.Confirm(false)
+	r, topology := &requester{connection: c.connection}, c.driver.topology
+	defer r.close()
+	if _, err = topology.prepareExchange(r); err == nil && c.client.Group.FillsQueue() {
+		_, err = topology.prepareQueue(r, c.channel, c.client, c.client.Topics)
 	}
-	return nil
+	if err == nil && c.client.Group.Confirm {
+		err = c.channel.Confirm(false)
+	}
+	return err
 }
 
 func (c *conn) start() {
@@ -80,6 +86,12 @@ func (c *conn) watch() {
 		case _, ok := <-c.cancelled:
 			if c.cancelled = nil; ok {
 				c.fail(errors.New("the broker cancelled the consumer; its queue was deleted or has failed"))
+			}
+		case _, ok := <-c.returns:
+			if ok {
+				c.driver.returned.Add(1)
+			} else {
+				c.returns = nil
 			}
 		case reply := <-c.closed:
 			cause := driver.ExplainLoss(c.explain(cmp.Or(reply, amqp091.ErrClosed)))
@@ -142,6 +154,7 @@ func (c *conn) Negotiated() driver.Negotiated {
 func (c *conn) closeGracefully() error {
 	c.deactivate()
 	if c.queue != "" {
+		c.driver.topology.lookForOtherConsumers(&requester{connection: c.connection}, c.client)
 		if err := c.channel.Cancel(consumerTag, false); err != nil {
 			return err
 		}
@@ -150,6 +163,12 @@ func (c *conn) closeGracefully() error {
 	// A queue that only this client uses is deleted with its connection, even where it cannot be declared exclusive.
 	if c.queue != "" && c.client.Queue == "" && c.driver.topology.persistent {
 		if _, err := c.channel.QueueDelete(c.queue, false, false, false); err != nil {
+			return err
+		}
+	}
+	// A broker need not return messages once it is asked to close. Its answer to any request on the channel comes after the last.
+	if c.driver.topology.mandatory && c.client.Outbox != nil && !c.client.Group.Confirm {
+		if err := c.channel.Qos(0, 0, false); err != nil {
 			return err
 		}
 	}

@@ -2,11 +2,13 @@ package amqp
 
 import (
 	"context"
+	"sync/atomic"
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/spec"
 )
 
 // consumerTag is short because every delivery carries it.
@@ -15,7 +17,9 @@ const consumerTag = "c"
 func (c *conn) Subscribe(ctx context.Context) error {
 	group := c.client.Group
 	return c.call(ctx, "the subscription", func() error {
-		queue, err := c.driver.topology.prepareQueue(c.channel, c.client)
+		r, topology := &requester{connection: c.connection}, c.driver.topology
+		defer r.close()
+		queue, err := topology.prepareQueue(r, c.channel, c.client, c.client.Filters())
 		if err != nil {
 			return err
 		}
@@ -28,13 +32,16 @@ func (c *conn) Subscribe(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		// These come before the consumer starts, because a slow one pauses reading.
+		topology.lookForOtherConsumers(r, c.client)
+		r.close()
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if c.hasEnded {
 			return c.cause
 		}
 		c.queue = queue
-		c.workers.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}}).run)
+		c.workers.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}, held: topology.heldIn(queue)}).run)
 		return nil
 	})
 }
@@ -43,6 +50,7 @@ type consumer struct {
 	*conn
 	deliveries <-chan amqp091.Delivery
 	delay      driver.Delay
+	held       *atomic.Int64      // see lookup.held; nil once it has run out
 	batch      [1]driver.Delivery // reused for each message
 	lastTag    uint64
 	unacked    int
@@ -79,6 +87,14 @@ func (c *consumer) receive(d *amqp091.Delivery) {
 	var flags driver.Flags
 	if d.Redelivered {
 		flags = driver.Redelivered
+	}
+	if topology := c.driver.topology; topology.tagged && d.Headers[spec.RunHeader] != topology.name {
+		flags |= driver.Untagged
+	}
+	if c.held != nil && c.held.Add(-1) >= 0 {
+		c.driver.heldReceived.Add(1)
+	} else {
+		c.held = nil
 	}
 	c.batch[0] = driver.Delivery{Topic: append(c.batch[0].Topic[:0], d.RoutingKey...), Payload: d.Body, Flags: flags}
 	c.client.Inbox.Receive(clock.Now(), c.batch[:])

@@ -13,18 +13,23 @@ type amqpDriver struct {
 	endpoint             driver.Endpoint
 	topology             *topology
 	blockedNotifications atomic.Int64 // the number of connection.blocked methods received
+	returned             atomic.Int64 // the number of basic.return methods received
+	heldReceived         atomic.Int64 // see driver.Inspector
 }
+
+var _ driver.Inspector = (*amqpDriver)(nil)
 
 // Open returns a driver with nothing connected.
 func Open(config driver.Config) (driver.Driver, error) {
 	return &amqpDriver{Base: driver.NewBase(config), endpoint: config.Endpoint, topology: newTopology(config)}, nil
 }
 
-// Probe logs in and disconnects.
+// Probe logs in as the first client, and disconnects.
 func Probe(ctx context.Context, config driver.Config) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	defer dialer.Close()
-	s, err := dial(ctx, dialer, config.Endpoint, "mqlab probe", 0)
+	_, login := config.ProbeIdentity()
+	s, err := dial(ctx, dialer, config.Endpoint, login, "mqlab probe", 0)
 	if err != nil {
 		return dialer.Diagnose(ctx, err)
 	}
@@ -33,7 +38,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 }
 
 func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
-	s, err := dial(ctx, d.Dialer, d.endpoint, client.ID, client.Group.KeepAlive)
+	s, err := dial(ctx, d.Dialer, d.endpoint, client.Login(), client.ID, client.Group.KeepAlive)
 	if err != nil {
 		return nil, err
 	}
@@ -51,18 +56,8 @@ func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver
 // Blocked includes the broker's connection.blocked notifications, which arrive while the socket still has room.
 func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.blockedNotifications.Load() }
 
-func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
-	dialer := driver.NewDialer(d.endpoint) // a separate dialer keeps the clean-up out of Traffic
-	defer dialer.Close()
-	s, err := dial(ctx, dialer, d.endpoint, "mqlab clean-up", 0)
-	if err != nil {
-		return err
-	}
-	defer s.abort()
-	return s.call(ctx, "the deletion of the queues", func() error {
-		if err := d.topology.remove(s.connection, clients); err != nil {
-			return err
-		}
-		return s.connection.Close()
-	})
-}
+// HeldReceived implements driver.Inspector.
+func (d *amqpDriver) HeldReceived() int64 { return d.heldReceived.Load() }
+
+// Returned implements driver.Inspector.
+func (d *amqpDriver) Returned() int64 { return d.returned.Load() }

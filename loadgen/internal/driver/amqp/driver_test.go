@@ -116,7 +116,7 @@ func testCleanUp(t *testing.T, addr string) {
 		_, err := channel.QueueDeclare(r.name("theirs"), true, false, false, false, nil)
 		return err
 	}))
-	wantError(t, r.unsubscribed(spec.Group{}, "theirs", "k").Subscribe(testContext(t)), driver.ErrRefused, "406 PRECONDITION_FAILED")
+	r.subscriber(spec.Group{}, "theirs", "k").disconnect()
 	exchange := "mqlab." + r.config.Name
 	disconnected := r.subscriber(spec.Group{}, "", "k")
 	disconnected.disconnect()
@@ -132,8 +132,9 @@ func testCleanUp(t *testing.T, addr string) {
 		return err
 	}))
 	r.Close()
+	own := func(c *client) string { return fmt.Sprintf("%s..%d", exchange, c.Index) }
 	want := func(when string, counts ...int) {
-		got := []int{r.ready(exchange + "." + disconnected.ID), r.ready(exchange + "." + aborted.ID), r.ready(r.name("shared")), r.ready(r.name("theirs"))}
+		got := []int{r.ready(own(disconnected)), r.ready(own(aborted)), r.ready(r.name("shared")), r.ready(r.name("theirs"))}
 		if !slices.Equal(got, counts) {
 			t.Errorf("%s: the queues hold %v, want %v", when, got, counts)
 		}

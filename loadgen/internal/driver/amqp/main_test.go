@@ -150,7 +150,7 @@ type state struct {
 
 func (r *fixture) newClient(g spec.Group, queue string, keys []string) *client {
 	c := &client{t: r.t}
-	c.Client = driver.Client{ID: fmt.Sprint("c", len(r.clients)), Group: &g, Observer: c}
+	c.Client = driver.Client{ID: fmt.Sprint("c", len(r.clients)), Index: len(r.clients), Group: &g, Observer: c}
 	if queue != "" {
 		c.Queue = r.name(queue)
 	}

@@ -14,6 +14,7 @@ import (
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/spec"
 )
 
 // socket is the connection as the library sees it. It has no deadline methods, so the library sets no deadlines. It
@@ -62,22 +63,37 @@ func (s *socket) Close() error { return s.stream.Close() }
 type session struct {
 	socket     *socket
 	connection *amqp091.Connection
+	user       string
 }
 
-func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name string, heartbeat time.Duration) (*session, error) {
-	stream, err := dialer.Dial(ctx)
+// mechanisms returns a client's user name, and its ways to log in. The library takes the first that the broker offers.
+// With EXTERNAL the broker finds the user in the certificate. A client prefers that if it has its own certificate and no password.
+func mechanisms(e driver.Endpoint, login spec.Login) (user string, offered []amqp091.Authentication) {
+	user, password := e.As(login)
+	plain := &amqp091.PlainAuth{Username: user, Password: password}
+	if user == "" {
+		plain.Username, plain.Password = "guest", cmp.Or(password, "guest")
+	}
+	switch {
+	case login.Certificate != nil && password == "":
+		return plain.Username, []amqp091.Authentication{&amqp091.ExternalAuth{}, plain}
+	case login.Certificate != nil || e.TLS != nil && len(e.TLS.Certificates) > 0:
+		return plain.Username, []amqp091.Authentication{plain, &amqp091.ExternalAuth{}}
+	}
+	return plain.Username, []amqp091.Authentication{plain}
+}
+
+func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, login spec.Login, name string, heartbeat time.Duration) (*session, error) {
+	stream, err := dialer.DialAs(ctx, login.Certificate)
 	if err != nil {
 		return nil, err
 	}
-	login := &amqp091.PlainAuth{Username: e.Username, Password: e.Password}
-	if e.Username == "" {
-		login.Username, login.Password = "guest", cmp.Or(e.Password, "guest")
-	}
-	user, vhost := login.Username, cmp.Or(strings.TrimPrefix(e.URL.Path, "/"), "/")
-	s := &session{socket: &socket{stream: stream}}
+	user, offered := mechanisms(e, login)
+	vhost := cmp.Or(strings.TrimPrefix(e.URL.Path, "/"), "/")
+	s := &session{socket: &socket{stream: stream}, user: user}
 	stopAbort := context.AfterFunc(ctx, s.abort)
 	s.connection, err = amqp091.Open(s.socket, amqp091.Config{
-		SASL: []amqp091.Authentication{login}, Vhost: vhost, Heartbeat: heartbeat, Locale: "en_US",
+		SASL: offered, Vhost: vhost, Heartbeat: heartbeat, Locale: "en_US",
 		Properties: amqp091.Table{"product": "mqlab", "connection_name": name},
 	})
 	if stopAbort() && err == nil {
@@ -90,6 +106,8 @@ func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, name st
 	switch {
 	case ctx.Err() != nil: // the library attributes any failure to the step that it had reached
 		err = ctx.Err()
+	case errors.Is(err, amqp091.ErrCredentials) && s.connection.Config.SASL[0].Mechanism() == "EXTERNAL":
+		err = fmt.Errorf("%w the login by certificate; check that it has a user with the certificate's name", driver.ErrRefused)
 	case errors.Is(err, amqp091.ErrCredentials):
 		err = fmt.Errorf("%w the login of %q; check --username and --password-file (guest may log in from loopback only)", driver.ErrRefused, user)
 	case errors.Is(err, amqp091.ErrSASL):

@@ -1,8 +1,10 @@
 package amqp
 
 import (
-	"errors"
+	"cmp"
+	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,118 +14,176 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-const (
-	// keyHeader carries the routing key for a headers exchange, which then routes as a direct one would.
-	keyHeader = "key"
-	// queueExpiry makes the broker delete the queues of a run that was killed. It also makes our declaration differ from
-	// that of a user's queue of the same name, so the broker refuses it, and that queue is neither emptied nor deleted.
-	queueExpiry = 24 * time.Hour
-)
+// queueExpiry makes the broker delete the queues of a run that was killed.
+const queueExpiry = 24 * time.Hour
 
-// topology names and declares a load's exchange and queues.
+// topology names, declares and binds a load's exchange and queues.
 type topology struct {
-	name           string
-	exchange, kind string // exchange is empty for the default one
-	quorum         bool
+	load     *spec.Load
+	name     string
+	exchange string // empty for the default one
 	// persistent rules out exclusive queues, whose messages RabbitMQ never keeps on disk.
 	persistent bool
-	declared   atomic.Bool // the exchange has been declared
+	// mandatory makes the broker return the messages that reach no queue. In other loads the ledger works out their number.
+	mandatory bool
+	// tagged gives messages without a stamp the header spec.RunHeader, as nothing else tells them from those that a queue already held.
+	tagged bool
+	// consumers returns how many of the load's clients consume from each named queue, on all workers together.
+	consumers func() map[string]int
+	findings  findings
+	lookedFor sync.Map // the names that lookForUnprefixed has tried
+
+	exchangeLookup lookup
+	mu             sync.Mutex
+	queueLookups   map[string]*lookup // for the queues that may have existed
+}
+
+// lookup is what the clients of one driver know of an exchange or a queue. One client at a time finds it out.
+type lookup struct {
+	sync.Mutex
+	known, existing bool // existing: mqlab did not create it
+	// autoDelete is set for an existing exchange that the broker deletes with its last binding.
+	autoDelete bool
+	// held is how many of the messages that a queue had at first the consumers have yet to receive.
+	held atomic.Int64
 }
 
 func newTopology(config driver.Config) *topology {
 	load := config.Load
-	t := &topology{name: "mqlab." + config.Name, kind: load.Exchange, quorum: load.QueueType == "quorum"}
-	if t.kind != "default" {
-		t.exchange = t.name
+	t := &topology{load: load, name: "mqlab." + config.Name, queueLookups: map[string]*lookup{}}
+	if load.Exchange != "default" {
+		t.exchange = cmp.Or(load.Topology.ExchangeName, t.name)
 	}
 	t.persistent = slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Persistent })
+	t.mandatory = load.MayReachOtherQueues()
+	t.tagged = load.MayConsumeOtherQueues() && load.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && !g.Stamped() })
+	t.consumers = sync.OnceValue(t.countConsumers)
 	return t
 }
 
-// declareExchange declares the exchange, unless an earlier client has done so.
-func (t *topology) declareExchange(channel *amqp091.Channel) error {
-	if t.exchange == "" || t.declared.Load() {
-		return nil
-	}
-	err := channel.ExchangeDeclare(t.exchange, t.kind, t.persistent, false, false, false, nil)
-	if err == nil {
-		t.declared.Store(true)
-	}
-	return err
+func (t *topology) exchangeResource() resource {
+	return resource{kind: exchangeKind, name: t.exchange, unique: t.exchange == t.name}
 }
 
-// queueOf returns the name of a subscriber's queue, which is empty for an exclusive one that the broker names.
-func (t *topology) queueOf(client *driver.Client) string {
-	if client.Queue == "" && t.persistent {
-		return t.name + "." + client.ID
+// queueOf returns a client's queue. The name is empty if it has none, or an exclusive one that the broker names.
+func (t *topology) queueOf(client *driver.Client) resource {
+	if client.Queue == "" && t.persistent && client.Group.Subscribes() {
+		return resource{kind: queueKind, name: fmt.Sprintf("%s.%s.%d", t.name, client.Group.Name, client.Index), unique: true}
 	}
-	return client.Queue
+	return resource{kind: queueKind, name: client.Queue, unique: client.Queue == "" || t.load.RandomPrefix}
+}
+
+// prepareExchange declares the exchange, unless it exists or an earlier client has done so.
+func (t *topology) prepareExchange(r *requester) (existing bool, err error) {
+	s, exchange := &t.exchangeLookup, t.exchangeResource()
+	s.Lock()
+	defer s.Unlock()
+	if t.exchange == "" || s.known {
+		return s.existing, nil
+	}
+	declare := func(channel *amqp091.Channel) error {
+		return channel.ExchangeDeclare(t.exchange, t.load.Exchange, t.persistent || !exchange.unique, false, false, false, nil)
+	}
+	if exchange.unique {
+		err = r.do(declare)
+	} else if s.existing, err = t.adoptOrCreate(r, exchange, declare); s.existing {
+		s.autoDelete, err = t.inspectExchange(r)
+	}
+	s.known = err == nil
+	return s.existing, advise(err, amqp091.AccessRefused, "this user may not create an exchange; name one that exists with exchange-name, or set exchange to default")
 }
 
 func (t *topology) declareQueue(channel *amqp091.Channel, name string) (amqp091.Queue, error) {
+	arguments := table(t.load.Topology.QueueArguments)
 	if name == "" {
-		return channel.QueueDeclare("", false, false, true, false, nil)
+		return channel.QueueDeclare("", false, false, true, false, arguments)
 	}
-	arguments := amqp091.Table{"x-expires": queueExpiry.Milliseconds()}
-	if t.quorum {
+	if _, given := arguments["x-expires"]; !given {
+		arguments["x-expires"] = queueExpiry.Milliseconds()
+	}
+	if t.load.QueueType == "quorum" {
 		arguments["x-queue-type"] = "quorum"
 	}
 	// RabbitMQ 4 refuses a queue that is neither durable nor exclusive.
 	return channel.QueueDeclare(name, true, false, false, false, arguments)
 }
 
-// prepareQueue declares and binds a subscriber's queue, and returns its name.
-func (t *topology) prepareQueue(channel *amqp091.Channel, client *driver.Client) (string, error) {
-	queue, err := t.declareQueue(channel, t.queueOf(client))
-	if err != nil || t.exchange == "" {
-		return queue.Name, err
+// prepareQueue gives a client its queue, bound to the keys, and returns the queue's name. channel is the client's own.
+func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *driver.Client, keys []string) (name string, err error) {
+	queue, existing := t.queueOf(client), false
+	if queue.unique {
+		t.lookForUnprefixed(r, client)
+		var declared amqp091.Queue
+		declared, err = t.declareQueue(channel, queue.name)
+		name = declared.Name
+	} else {
+		name = queue.name
+		existing, err = t.prepareNamedQueue(r, queue, client)
 	}
-	for _, key := range client.Topics {
-		if err := channel.QueueBind(queue.Name, key, t.exchange, false, t.headers(key)); err != nil {
+	if err != nil {
+		return "", advise(err, amqp091.AccessRefused, "this user may not create the queue; to use one that exists, give its name in queue, with --random-prefix=false")
+	}
+	// Nothing would be published to a new exchange in a load without publishers, so it need not be bound to another's queue.
+	if t.exchange == "" || existing && t.exchange == t.name && t.load.Clients(spec.Publisher) == 0 {
+		return name, nil
+	}
+	existingExchange, err := t.prepareExchange(r)
+	if err != nil {
+		return "", err
+	}
+	// A binding is removed with its queue or its exchange. One between two that stay could not be told from one that was there before.
+	if existing && existingExchange {
+		t.findings.add(notBound, name, t.exchange)
+		return name, nil
+	}
+	if t.exchangeLookup.autoDelete {
+		return "", driver.Mismatch(fmt.Errorf("the exchange %q is auto-delete, so the broker might delete it with this run's bindings; "+
+			"use another exchange, or a queue that is already bound to it", t.exchange))
+	}
+	for _, key := range keys {
+		if err := channel.QueueBind(name, key, t.exchange, false, t.routingHeaders(key)); err != nil {
 			return "", err
 		}
 	}
-	return queue.Name, nil
+	return name, nil
 }
 
-// headers returns the headers for a message or a binding with that routing key.
-func (t *topology) headers(key string) amqp091.Table {
-	if t.kind != amqp091.ExchangeHeaders {
+// prepareNamedQueue declares a queue whose name has no random part, unless it exists.
+func (t *topology) prepareNamedQueue(r *requester, queue resource, client *driver.Client) (existing bool, err error) {
+	t.mu.Lock()
+	s := cmp.Or(t.queueLookups[queue.name], &lookup{})
+	t.queueLookups[queue.name] = s
+	t.mu.Unlock()
+	s.Lock()
+	defer s.Unlock()
+	if s.known && s.existing {
+		return true, nil
+	}
+	// A queue of ours is looked for again, as it may have expired while its consumers were away.
+	if s.existing, err = t.adoptOrCreate(r, queue, func(channel *amqp091.Channel) error {
+		_, err := t.declareQueue(channel, queue.name)
+		return err
+	}); err == nil && !s.known {
+		err = t.inspectQueue(r, queue.name, s, client.Group.Subscribes())
+	}
+	s.known = err == nil
+	return s.existing, err
+}
+
+// heldIn returns lookup.held for a queue that prepareQueue has returned, or nil if the queue cannot have existed.
+func (t *topology) heldIn(queue string) *atomic.Int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if s := t.queueLookups[queue]; s != nil {
+		return &s.held
+	}
+	return nil
+}
+
+// routingHeaders returns the headers for a binding with that routing key.
+func (t *topology) routingHeaders(key string) amqp091.Table {
+	if t.load.Exchange != amqp091.ExchangeHeaders {
 		return nil
 	}
-	return amqp091.Table{keyHeader: key}
-}
-
-// remove deletes the exchange and the clients' named queues.
-func (t *topology) remove(connection *amqp091.Connection, clients []*driver.Client) error {
-	channel, err := connection.Channel()
-	if err == nil && t.exchange != "" {
-		err = channel.ExchangeDelete(t.exchange, false, false)
-	}
-	done := map[string]bool{"": true}
-	for _, client := range clients {
-		name := t.queueOf(client)
-		if err != nil || done[name] || client.Group.Role != spec.Subscriber {
-			continue
-		}
-		done[name] = true
-		err = t.deleteQueue(channel, name)
-		// A channel error here means that the queue is gone, or is not ours.
-		if reply, ok := errors.AsType[*amqp091.Error](err); ok && reply.Server && reply.Recover {
-			channel, err = connection.Channel()
-		}
-	}
-	return err
-}
-
-// deleteQueue first declares the queue again, which fails if it is someone else's.
-func (t *topology) deleteQueue(channel *amqp091.Channel, name string) error {
-	_, err := channel.QueueDeclarePassive(name, false, false, false, false, nil)
-	if err == nil {
-		_, err = t.declareQueue(channel, name)
-	}
-	if err == nil {
-		_, err = channel.QueueDelete(name, false, false, false)
-	}
-	return err
+	return amqp091.Table{spec.RoutingHeader: key}
 }

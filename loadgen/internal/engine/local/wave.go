@@ -114,6 +114,12 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	r.Add(connections)
 	r.Returns = w.set.Returns()
 	r.Warnings = slices.Concat(w.gcWarnings, warnings)
+	for _, d := range w.drivers {
+		if inspector, ok := d.(driver.Inspector); ok {
+			r.Counts.Unrouted += inspector.Returned()
+			r.Warnings = append(r.Warnings, inspector.Warnings(r.Counts)...)
+		}
+	}
 	return r, refusal
 }
 
@@ -127,6 +133,9 @@ func (w *Wave) Progress() engine.Progress {
 	for _, d := range w.drivers {
 		written, read := d.Traffic()
 		p.Written, p.Read = p.Written+written, p.Read+read
+		if inspector, ok := d.(driver.Inspector); ok {
+			p.Held += inspector.HeldReceived()
+		}
 	}
 	return p
 }

@@ -1,0 +1,143 @@
+package amqp
+
+import (
+	"fmt"
+	"strings"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/spec/topic"
+)
+
+// firstDifference declares something that exists, which changes nothing, and returns the broker's reason if it is not as
+// declared. AMQP has no other way to read its settings. It tries both durabilities, so that the reason is another setting.
+// It returns nothing for a user without the configure permission.
+func firstDifference(r *requester, declare func(channel *amqp091.Channel, durable bool) error) (reason string, err error) {
+	for _, durable := range []bool{true, false} {
+		err = r.do(func(channel *amqp091.Channel) error { return declare(channel, durable) })
+		if replyCode(err) != amqp091.PreconditionFailed {
+			break
+		}
+		if reason = replyReason(err); !differsIn(reason, "durable") {
+			return reason, nil
+		}
+		// RabbitMQ 4 closes the connection on a declaration that is not durable, unless the queue's own settings refuse it first.
+	}
+	if replyCode(err) != 0 && !r.connection.IsClosed() {
+		return "", nil
+	}
+	return "", err
+}
+
+// differsIn reports whether a reason is RabbitMQ's for a declaration that differs in that setting.
+func differsIn(reason, setting string) bool {
+	return strings.Contains(reason, "inequivalent arg '"+setting+"'")
+}
+
+// inspectExchange looks at an exchange that mqlab did not create. Its other settings show only in a declaration with the right type.
+func (t *topology) inspectExchange(r *requester) (autoDelete bool, err error) {
+	if r.do(t.exchangeResource().find) != nil {
+		return false, nil // declaring it might create it
+	}
+	consumed := t.load.Has((*spec.Group).Subscribes) // otherwise nothing depends on the type
+	kinds := []string{t.load.Exchange, amqp091.ExchangeTopic, amqp091.ExchangeFanout, amqp091.ExchangeDirect, amqp091.ExchangeHeaders}
+	for _, kind := range kinds {
+		reason, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
+			return channel.ExchangeDeclare(t.exchange, kind, durable, false, false, false, nil)
+		})
+		if differsIn(reason, "type") {
+			continue
+		}
+		if kind != t.load.Exchange && consumed {
+			t.findings.add(otherType, t.exchange, kind, t.load.Exchange)
+		}
+		return differsIn(reason, "auto_delete"), err
+	}
+	if consumed {
+		t.findings.add(otherType, t.exchange, "of a plugin", t.load.Exchange)
+	}
+	return false, nil
+}
+
+// inspectQueue looks at a queue whose name has no random part, before the driver's first client uses it.
+func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes bool) error {
+	queue, found := statusOf(r, name)
+	if consumes && queue.Messages > 0 {
+		s.held.Store(int64(queue.Messages))
+		t.findings.add(heldMessages, name)
+	}
+	if !s.existing {
+		return nil
+	}
+	t.findings.add(unknownLimits, name)
+	if len(t.load.Topology.QueueArguments) > 0 || t.load.QueueType == "quorum" {
+		t.findings.add(settingsNotApplied, name)
+	}
+	if !found || !consumes || queue.Consumers > 0 {
+		return nil
+	}
+	reason, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
+		_, err := channel.QueueDeclare(name, durable, false, false, false, nil)
+		return err
+	})
+	if differsIn(reason, "auto_delete") {
+		return driver.Mismatch(fmt.Errorf("the queue %q is auto-delete, so the broker would delete it when this run's consumers leave; use another queue", name))
+	}
+	return err
+}
+
+// statusOf returns a queue's numbers of messages and consumers. If it failed with the connection, the next request shows that.
+func statusOf(r *requester, name string) (queue amqp091.Queue, found bool) {
+	err := r.do(func(channel *amqp091.Channel) (err error) {
+		queue, err = channel.QueueDeclarePassive(name, false, false, false, false, nil)
+		return err
+	})
+	return queue, err == nil
+}
+
+// lookForOtherConsumers is called by a client while it consumes. The broker gives only the number of consumers,
+// so others show when all of the load's are there: to the last that subscribes, and to the first that leaves.
+func (t *topology) lookForOtherConsumers(r *requester, client *driver.Client) {
+	if t.queueOf(client).unique {
+		return
+	}
+	_, bare := t.cutPrefix(client.Queue)
+	if queue, _ := statusOf(r, client.Queue); queue.Consumers > max(1, t.consumers()[bare]) {
+		t.findings.add(otherConsumers, client.Queue)
+	}
+}
+
+// countConsumers leaves the prefix out of the queues' names. A name that has a default client id in it has one consumer.
+func (t *topology) countConsumers() map[string]int {
+	counts := map[string]int{}
+	for group, g := range t.load.Groups {
+		for i := 0; i < g.Count && g.Subscribes() && g.Queue != ""; i++ {
+			counts[topic.Nth(g.Queue, t.load.Fields(group, i, ""), 0)]++
+		}
+	}
+	return counts
+}
+
+// lookForUnprefixed has the first client of a group look for a queue that has its queue's name without the random prefix.
+func (t *topology) lookForUnprefixed(r *requester, client *driver.Client) {
+	if client.Queue == "" || client.Index > 0 {
+		return
+	}
+	prefix, rest := t.cutPrefix(client.Queue)
+	_, bare, _ := strings.Cut(rest, ".")
+	if _, looked := t.lookedFor.LoadOrStore(bare, true); !looked {
+		if _, found := statusOf(r, prefix+bare); found {
+			t.findings.add(unprefixed, prefix+bare)
+		}
+	}
+}
+
+// cutPrefix cuts a queue's name after the load's TopicPrefix and its separator.
+func (t *topology) cutPrefix(queue string) (prefix, rest string) {
+	if prefix = t.load.TopicPrefix; prefix != "" && !strings.HasSuffix(prefix, ".") {
+		prefix += "."
+	}
+	return prefix, strings.TrimPrefix(queue, prefix)
+}

@@ -1,0 +1,147 @@
+package amqp
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"strings"
+
+	amqp091 "github.com/rabbitmq/amqp091-go"
+)
+
+// AMQP cannot say who created a queue or an exchange, and the clean-up may run in another process or in a later run.
+// So the broker keeps the record. What has a random name is ours. Anything else that we create gets a marker: an
+// auto-delete exchange that is named after it and bound to it alone. The broker deletes the marker with the last
+// binding, so a marker never outlives what it marks, and cannot claim a later queue or exchange of the same name.
+
+type resourceKind string
+
+const (
+	queueKind    resourceKind = "queue"
+	exchangeKind resourceKind = "exchange"
+)
+
+// resource is a queue or an exchange.
+type resource struct {
+	kind resourceKind
+	name string
+	// unique says that the name has the wave's random token, so that only the wave can have created it.
+	unique bool
+}
+
+func (x resource) String() string { return fmt.Sprintf("%s %q", x.kind, x.name) }
+
+// marker returns the resource's marker. Its name begins with the resource's, because permissions are usually granted by prefix.
+func (x resource) marker() resource {
+	const maxName, kept = 255, 200
+	suffix := "." + string(x.kind) + "-made-by-mqlab"
+	name := x.name
+	if len(name)+len(suffix) > maxName {
+		name = fmt.Sprintf("%s.%.8x", strings.ToValidUTF8(name[:kept], ""), sha256.Sum256([]byte(name)))
+	}
+	return resource{kind: exchangeKind, name: name + suffix}
+}
+
+// find fails with NotFound unless the resource exists. It changes nothing.
+func (x resource) find(channel *amqp091.Channel) error {
+	if x.kind == exchangeKind {
+		return channel.ExchangeDeclarePassive(x.name, "", false, false, false, false, nil)
+	}
+	_, err := channel.QueueDeclarePassive(x.name, false, false, false, false, nil)
+	return err
+}
+
+func (x resource) delete(channel *amqp091.Channel) error {
+	if x.kind == exchangeKind {
+		return channel.ExchangeDelete(x.name, false, false)
+	}
+	_, err := channel.QueueDelete(x.name, false, false, false)
+	return err
+}
+
+func (x resource) declareMarker(channel *amqp091.Channel) error {
+	return channel.ExchangeDeclare(x.marker().name, amqp091.ExchangeFanout, true, true, true, false, nil)
+}
+
+func (x resource) bindMarker(channel *amqp091.Channel) error {
+	if x.kind == exchangeKind {
+		return channel.ExchangeBind(x.name, "", x.marker().name, false, nil)
+	}
+	return channel.QueueBind(x.name, "", x.marker().name, false, nil)
+}
+
+// deleteUnboundMarker fails with PreconditionFailed if the marker is bound.
+func (x resource) deleteUnboundMarker(channel *amqp091.Channel) error {
+	return channel.ExchangeDelete(x.marker().name, true, false)
+}
+
+// adoptOrCreate creates and marks a resource that is missing, and reports whether it exists without being mqlab's.
+// Any number of clients may call it at once, in any processes.
+func (t *topology) adoptOrCreate(r *requester, x resource, declare func(*amqp091.Channel) error) (existing bool, err error) {
+	switch err := r.do(x.find); {
+	case replyCode(err) == amqp091.NotFound:
+		return false, t.create(r, x, declare)
+	case replyCode(err) == amqp091.AccessRefused: // a user who may not look for it may not create it either
+		return true, nil
+	case err != nil:
+		return false, err
+	}
+	if err = r.do(x.marker().find); err == nil {
+		// Another client, an earlier wave or a killed run created it. Declaring it again checks that it has this load's settings.
+		err = r.do(declare)
+	}
+	if code := replyCode(err); code == amqp091.NotFound || code == amqp091.AccessRefused {
+		return true, nil
+	}
+	return false, advise(err, amqp091.PreconditionFailed, fmt.Sprintf("another run of mqlab, perhaps one that was killed, created the %v with other settings; "+
+		"unless that run is still going, try again, as the clean-up now deletes it", x))
+}
+
+// create declares the marker first, so that a client that finds the resource also finds the marker.
+func (t *topology) create(r *requester, x resource, declare func(*amqp091.Channel) error) error {
+	marking := r.do(x.declareMarker)
+	if marking != nil && replyCode(marking) != amqp091.AccessRefused {
+		return marking
+	}
+	if err := r.do(declare); err != nil {
+		if marking == nil {
+			_ = r.do(x.deleteUnboundMarker) // the clean-up tries again
+		}
+		return err
+	}
+	if marking == nil {
+		marking = r.do(x.bindMarker)
+	}
+	if replyCode(marking) == amqp091.AccessRefused {
+		t.findings.add(notMarked, x, x.marker().name)
+		return nil
+	}
+	return marking
+}
+
+var errNotTheCreator = errors.New("this user cannot have created it")
+
+// remove deletes the resource if mqlab created it.
+func (x resource) remove(r *requester) error {
+	proof := x
+	if !x.unique {
+		proof = x.marker()
+	}
+	err := r.do(proof.find)
+	if code := replyCode(err); code == amqp091.NotFound {
+		return nil
+	} else if code == amqp091.AccessRefused {
+		return errNotTheCreator
+	}
+	if err == nil && !x.unique {
+		// A marker that is not bound proves nothing: its client was stopped, or refused, before it had created the resource.
+		if err = r.do(x.deleteUnboundMarker); replyCode(err) != amqp091.PreconditionFailed {
+			return err
+		}
+		err = nil
+	}
+	if err != nil {
+		return err
+	}
+	return r.do(x.delete)
+}
