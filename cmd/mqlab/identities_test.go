@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -163,4 +164,21 @@ func TestAWrongPasswordInOneRowNamesItsClient(t *testing.T) {
 	}
 	scenario := scenarioFile(t, "groups: [{name: devices, role: idle, count: 2, identities: '"+file+"'}]")
 	requireNowhere(t, startBrief(t, scenario, "--broker", m.Plain).exits(exitFailed, `client 1 of group "devices"`, "user-3"), "Secret")
+}
+
+func TestASessionThatTheBrokerAlreadyHasIsNotResumed(t *testing.T) {
+	t.Parallel()
+	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
+	for _, cmd := range []*exec.Cmd{
+		testenv.MosquittoClient(t, "mosquitto_sub", m.Plain, "-i", "subscribers-0", "-c", "-q", "1", "-t", "#", "-E"),
+		testenv.MosquittoClient(t, "mosquitto_pub", m.Plain, "-q", "1", "-t", "pair/0", "-m", "hello"),
+	} {
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("%v: %v\n%s", cmd, err, out)
+		}
+	}
+	s := runBrief(t, "bench-100", "--broker", m.Plain, "--clients", "4", "--client-id", "{group}-{i}", "--persistent", "--qos", "1",
+		"--text", "hello", "--random-prefix=false", "--waves", "2")
+	s.exact(20, 20)
+	s.has(map[string]float64{"misrouted": 0, "foreign": 0})
 }

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -19,13 +18,8 @@ import (
 	"mqlab/record"
 )
 
-const (
-	// tokenLength allows about 10⁹ distinct tokens.
-	tokenLength    = 6
-	cleanUpTimeout = 30 * time.Second
-	// shortCleanUpTimeout applies after an interrupt, and after a failure, of which the broker may be the cause.
-	shortCleanUpTimeout = 1500 * time.Millisecond
-)
+// tokenLength allows about 10⁹ distinct tokens.
+const tokenLength = 6
 
 // Options describes a repetition.
 type Options struct {
@@ -145,6 +139,9 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return WithCause(record.BrokerNotStarted, err)
 	}
 	r.ready = true
+	if !r.ownBroker() {
+		r.endNamedSessions(ctx, r.Load)
+	}
 	meter, err := r.broker.Meter(ctx)
 	if err != nil {
 		return err
@@ -192,26 +189,13 @@ func (r *repetition) newJob(load *spec.Load) engine.Job {
 
 // beginWave prepares a wave of clients, and notes its job for the clean-up.
 func (r *repetition) beginWave(ctx context.Context, load *spec.Load) (engine.Wave, error) {
+	if len(r.jobs) > 0 {
+		r.endNamedSessions(ctx, load)
+	}
 	job := r.newJob(load)
 	wave, err := r.Engine.Begin(ctx, job)
 	if err == nil {
 		r.jobs = append(r.jobs, job)
 	}
 	return wave, err
-}
-
-// cleanUp removes the sessions, retained messages and queues that the waves left on a broker that goes on running.
-func (r *repetition) cleanUp(ctx context.Context, failed bool) {
-	cleaning, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanUpTimeout)
-	defer cancel()
-	shorten := func() { time.AfterFunc(shortCleanUpTimeout, cancel) }
-	defer context.AfterFunc(ctx, shorten)()
-	if failed {
-		shorten()
-	}
-	for _, job := range r.jobs {
-		if err := r.Engine.CleanUp(cleaning, job); err != nil {
-			_ = r.Emit(Notice{fmt.Sprintf("sessions, retained messages or queues named with %q may be left on the broker: %v", job.Token, err)})
-		}
-	}
 }
