@@ -2,6 +2,8 @@ package loadgen
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -44,6 +46,20 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 		if !slices.Equal(slices.Sorted(slices.Values(setup.Thresholds)), slices.Sorted(slices.Values(thresholdTexts(settings.thresholds)))) {
 			t.Errorf("%s: trials record %v, but are judged on %v", c.text, setup.Thresholds, thresholdTexts(settings.thresholds))
 		}
+	}
+}
+
+func TestASearchCannotStartBeyondTheRowsOfIdentities(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "devices.csv")
+	if err := os.WriteFile(file, []byte("client-id\na\nb\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	text := "clients: 0\nidentities: " + file
+	if _, err := ask(t, text, Search{Vary: "clients"}); err == nil || !strings.Contains(err.Error(), "devices.csv has 2 rows") {
+		t.Errorf("from %d clients: %v", startClients, err)
+	}
+	if _, err := ask(t, text, Search{Vary: "clients", Max: 2}); err != nil {
+		t.Errorf("up to 2 clients: %v", err)
 	}
 }
 

@@ -38,7 +38,9 @@ func (r *resolved) checkDistinctIDs() error {
 // identityNotes says, in a line for each group with ids or user names of its own, who its first and its last client are.
 func (r *resolved) identityNotes() (notes []string) {
 	for _, g := range r.load.Groups {
-		if who := g.Identities.Describe; g.Count > 0 && who(0) != "" {
+		if who := g.Identities.Describe; g.Count == 1 && who(0) != "" {
+			notes = append(notes, fmt.Sprintf("The one client of %s has the %s.", g.Name, who(0)))
+		} else if g.Count > 1 && who(0) != "" && who(g.Count-1) != "" {
 			notes = append(notes, fmt.Sprintf("The first client of %s has the %s, and the last the %s.", g.Name, who(0), who(g.Count-1)))
 		}
 	}

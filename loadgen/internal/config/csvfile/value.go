@@ -30,6 +30,8 @@ func (h *header) value(i int, c cell) (value, fault string) {
 	// Spreadsheets do not quote a cell for its spaces. They are layout only if the header is laid out in the same way.
 	case name == passwordColumn && (c.spaceBefore && !heading.spaceBefore || c.spaceAfter && !heading.spaceAfter):
 		return "", "begins or ends with a space; remove it, or if it belongs to the password, put the cell in quotes"
+	case name == passwordColumn && !c.quoted && !norm.NFC.IsNormalString(c.text):
+		return "", "has an accent as a character of its own, as macOS may store it; type it again, or if the broker has it so, put the cell in quotes"
 	case c.text == "":
 		return "", ""
 	case name == "" && (i > 0 || !isNumber(c.text)): // pandas and R number the rows in a first column without a name
