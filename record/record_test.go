@@ -67,6 +67,7 @@ func TestErrorForDamagedFolderNamesTheCause(t *testing.T) {
 		{rep, `{"format":1,"round":2}`, "no samples"},
 		{rep, `{"format":1,"round":1}`, "holds round 1"},
 		{rep, `{"format":1,"round":2,"samples":[{},{}]}`, "samples are out of order"},
+		{rep, `{"format":1,"round":2,"samples":[{"nodes":[{},{}]},{"at_s":1}]}`, "different numbers of nodes"},
 		{rep, `{"format":1,"round":2,"samples":[{},{"at_s":1}],"counts":{"lost":1}}`, "do not add up"},
 		{rep, `{"format":1,"round":2,"samples":[{},{"at_s":1}],"latency":{"buckets":[[1,-1]]}}`, "histogram"},
 		{"a/experiment.json", `{"format":2,"id":[]}`, "format 2"},

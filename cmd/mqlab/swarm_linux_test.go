@@ -74,6 +74,7 @@ func TestPeersSwarmOfOneNode(t *testing.T) {
 	}{
 		{"pairs stay together", swarmPairs},
 		{"messages cross workers", swarmCrossing},
+		{"transports", swarmTransports},
 		{"skewed clocks", swarmSkew},
 		{"killed worker", swarmKilledWorker},
 		{"killed broker", swarmKilledBroker},
@@ -111,6 +112,20 @@ func swarmCrossing(t *testing.T, n *node) {
 }
 
 // swarmSkew also covers --image, and a broker at a URL with TLS and a password.
+// swarmTransports checks that the throwaway files reach the brokers, and their authority the workers.
+func swarmTransports(t *testing.T, n *node) {
+	n.image("broker:1", program)
+	flags := []string{"--transport", "tls", "--broker", "container", "--broker", "own=image:broker:1", "--broker-option", "own.transport=wss"}
+	for _, arg := range []string{"broker", "--mqtt=", "--wss=0.0.0.0:{port}", "--tls-cert={cert}", "--tls-key={key}"} {
+		flags = append(flags, "--broker-option", "own.arg="+arg)
+	}
+	in := n.run("pairs", append(flags, thirtyPairs...)...).exits(0)
+	for label, transport := range map[string]string{"container": "tls", "own": "wss"} {
+		in.summary("out/"+label).exact(600, 600)
+		usedTransport(t, in.result("out/"+label), transport)
+	}
+}
+
 func swarmSkew(t *testing.T, n *node) {
 	skewed, err := testenv.Build("mqlab/loadgen/internal/swarm/testdata/skewed", t.TempDir())
 	if err != nil {

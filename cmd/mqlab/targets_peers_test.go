@@ -50,3 +50,10 @@ func TestPeersTakeLargeMessages(t *testing.T) {
 	rabbitmq := scenarioFile(t, "max_message_size = 16777216\n"+readFile(t, "../../docker/rabbitmq.conf"))
 	runBrief(t, "bench-100", append(one, "--size", "17MiB", "--protocol", "amqp", "--driver", "amqp091", "--broker", "rabbitmq", "--config", rabbitmq)...).exact(1, 1)
 }
+
+func TestPeersRabbitMQOverTLS(t *testing.T) {
+	testenv.Program(t, "rabbitmq-server")
+	in := startBrief(t, "amqp-queue", "--clients", "10", "--rate", "10", "--broker", "rabbitmq", "--transport", "tls").exits(0)
+	in.summary("out").exact(35, 35)
+	usedTransport(t, in.result("out"), "tls")
+}

@@ -14,7 +14,12 @@ import (
 // sharedUsernames returns the user name that each broker has for clients with none of their own, once if it is the same for all.
 func (id *identifier) sharedUsernames() (names []string) {
 	for _, b := range id.setup.Brokers {
-		names = append(names, cmp.Or(urlOf(b).User.Username(), id.setup.Username))
+		if b.URL == nil {
+			names = append(names, id.setup.Username)
+		}
+		for _, u := range b.URLs() {
+			names = append(names, cmp.Or(u.User.Username(), id.setup.Username))
+		}
 	}
 	return slices.Compact(names)
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -25,7 +24,7 @@ const needsUser = "MQTT 3.1.1 cannot send a password without a user; set usernam
 func checkPassword(s spec.Setup, keys settings, loads []resolved) error {
 	// If a broker is given the password, its clients log in, with a user name that mqlab supplies if necessary.
 	hasUser := s.Username != "" || slices.ContainsFunc(s.Brokers, func(b spec.Target) bool {
-		return urlOf(b).User.Username() != "" || target.Mentions("{password}", s.For(b), b.Text)
+		return slices.ContainsFunc(b.URLs(), func(u *url.URL) bool { return u.User.Username() != "" }) || target.Mentions("{password}", s.For(b), b.Text)
 	})
 	if hasUser || !slices.ContainsFunc(loads, func(r resolved) bool {
 		return r.load.Protocol == spec.MQTT311 && (r.load.TotalClients() == 0 || r.load.Has(func(g *spec.Group) bool { return len(g.Identities.Usernames) == 0 }))
@@ -51,8 +50,10 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 	})
 	for _, name := range append([]string{"username"}, passwordKeys...) {
 		notInURL := func(b spec.Target) bool {
-			_, hasPassword := urlOf(b).User.Password()
-			return name == "username" && urlOf(b).User.Username() == "" || name != "username" && !hasPassword
+			return b.URL == nil || slices.ContainsFunc(b.URLs(), func(u *url.URL) bool {
+				_, hasPassword := u.User.Password()
+				return name == "username" && u.User.Username() == "" || name != "username" && !hasPassword
+			})
 		}
 		switch given := keys[name]; {
 		case given.text() == "":
@@ -67,23 +68,21 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 		warnings = append(warnings, keys["username"].mistake(hint))
 	}
 	for _, b := range s.Brokers {
-		u := urlOf(b)
-		if _, has := u.User.Password(); has && u.User.Username() == "" && s.Username == "" && protocol == spec.MQTT311 {
-			warnings = append(warnings, warningf(spec.NoEffect, "The password in the URL of %s has no effect: %s.", b.Label, needsUser))
-		}
-		// The warnings quote neither the path nor the query, which may contain a secret.
-		if strings.HasPrefix(u.Scheme, "mqtt") && strings.Trim(u.Path, "/") != "" {
-			warnings = append(warnings, warningf(spec.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Label))
-		}
-		if u.RawQuery != "" && !strings.HasPrefix(u.Scheme, "ws") {
-			warnings = append(warnings, warningf(spec.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Label))
+		for _, u := range b.URLs() {
+			if _, has := u.User.Password(); has && u.User.Username() == "" && s.Username == "" && protocol == spec.MQTT311 {
+				warnings = append(warnings, warningf(spec.NoEffect, "The password in the URL of %s has no effect: %s.", b.Label, needsUser))
+			}
+			// The warnings quote neither the path nor the query, which may contain a secret.
+			if strings.HasPrefix(u.Scheme, "mqtt") && strings.Trim(u.Path, "/") != "" {
+				warnings = append(warnings, warningf(spec.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Label))
+			}
+			if u.RawQuery != "" && !strings.HasPrefix(u.Scheme, "ws") {
+				warnings = append(warnings, warningf(spec.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Label))
+			}
 		}
 	}
-	return warnings
+	return slices.CompactFunc(warnings, func(a, b record.Warning) bool { return a.Message == b.Message })
 }
-
-// urlOf returns the target's URL, or an empty one for a broker that mqlab starts.
-func urlOf(b spec.Target) *url.URL { return cmp.Or(b.URL, &url.URL{}) }
 
 // readPassword returns the password of the clients that have none of their own.
 func readPassword(keys settings) (string, error) {

@@ -28,6 +28,9 @@ func newSetup(keys settings) (spec.Setup, error) {
 	}
 	s.Password, err = readPassword(keys)
 	s.Secrets, s.Warnings = secretsOf(s), sharedConfigWarnings(s, keys)
+	if s.Insecure && s.CAFile != "" { // in Mosquitto's clients, --insecure skips only the check of the name
+		s.Warnings = append(s.Warnings, keys["ca-file"].subject()+" has no effect: with insecure, neither the certificate's authority nor its name is checked.")
+	}
 	return s, err
 }
 

@@ -64,7 +64,7 @@ func (r *resolved) settings() map[string]string {
 
 // omittable reports whether a setting only repeats a default that few people change.
 func (s setting) omittable() bool {
-	return !s.key.Common && s.text() == s.key.Default && s.key.Name != "arg"
+	return !s.key.Common && s.text() == s.key.Default && s.key.Name != "arg" && len(s.entry(0)) == 0
 }
 
 // standalone returns a file that runs only this load.

@@ -58,6 +58,8 @@ type Diagnosis struct {
 	// OwnBroker says that mqlab started the broker. Only then may a probe leave out the random prefix,
 	// since on any other broker the bare topics may have real subscribers.
 	OwnBroker bool
+	// Nodes is how many nodes the broker has. Zero counts as one.
+	Nodes int
 	// Run runs a small load on the broker. It returns an error where the clients could not connect or subscribe.
 	Run func(context.Context, *spec.Load) (Outcome, error)
 }
@@ -68,7 +70,7 @@ func (d Diagnosis) Find(ctx context.Context) (record.Warning, bool) {
 		return record.Warning{}, false
 	}
 	var probes []probe
-	for _, p := range probesOf(d.Load) {
+	for _, p := range probesOf(d.Load, max(d.Nodes, 1)) {
 		o, err := d.run(ctx, p)
 		switch {
 		case err != nil:
@@ -155,9 +157,23 @@ var changes = []change{
 		p.publisher.QoS--
 		return fmt.Sprintf("It arrives if it is published at QoS %d in place of %d. Use --qos %[1]d, or raise the broker's maximum QoS.", p.publisher.QoS, p.publisher.QoS+1)
 	}},
+	{record.NotForwarded, func(_ Diagnosis, p *probe) string {
+		if !p.crossesNodes() {
+			return ""
+		}
+		shown := fmt.Sprintf("It arrives if the subscriber is on node %d, like the publisher, in place of node %d. "+
+			"Check that the bridge or cluster forwards that topic in that direction, and that the second node lets this user read it.", p.publisher.Node, p.subscriber.Node)
+		if p.subscriber.Node = p.publisher.Node; p.load.RandomPrefix {
+			shown += " " + prefixCaution + " " + prefixRemedy
+		}
+		return shown
+	}},
 }
 
-const prefixRemedy = "Use --random-prefix=false, or put that level below an allowed one with --topic-prefix."
+const (
+	prefixCaution = "mqlab puts a random level before every topic, which a rule for the topic itself does not match."
+	prefixRemedy  = "Use --random-prefix=false, or put that level below an allowed one with --topic-prefix."
+)
 
 // explainSingle explains a probe of which no message arrived.
 func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record.Warning {
@@ -175,7 +191,7 @@ func (d Diagnosis) explainSingle(ctx context.Context, p probe, o Outcome) record
 	}
 	remedy := "Check that the broker's access rules let this user publish and subscribe to it."
 	if p.load.RandomPrefix && !d.OwnBroker {
-		remedy += " mqlab puts a random level before every topic, which a rule for the topic itself does not match. " + prefixRemedy
+		remedy += " " + prefixCaution + " " + prefixRemedy
 	} else if p.load.RandomPrefix {
 		remedy += " Leaving out mqlab's random prefix did not help by itself; --topic-prefix puts all topics below a level that the rules allow."
 	}
@@ -243,6 +259,7 @@ var conclusions = map[record.Cause]string{
 	record.PayloadSize:       "The broker does not take payloads of this size.",
 	record.RetainUnsupported: "The broker does not take retained messages.",
 	record.QoSUnsupported:    "The broker does not take messages at this QoS.",
+	record.NotForwarded:      "Messages do not get from one node to another.",
 	record.TopicDenied:       "The broker's access rules deny a topic.",
 	record.BrokerRefused:     "The broker refuses the messages.",
 	record.NothingDelivered:  "The broker does not deliver even single messages.",

@@ -32,7 +32,8 @@ type probe struct {
 }
 
 // probesOf returns probes for pairs spread evenly over a load. Each sends a few messages like the load's own, one at a time.
-func probesOf(load *spec.Load) (probes []probe) {
+// If any pair is on two of the broker's nodes, so is one of the probes.
+func probesOf(load *spec.Load, nodes int) (probes []probe) {
 	bare := *load
 	bare.TopicPrefix, bare.RandomPrefix = "", false
 	p, err := plan.New(&bare, "")
@@ -59,14 +60,27 @@ func probesOf(load *spec.Load) (probes []probe) {
 	for n := range pairs {
 		sink := sinks[n*(len(sinks)-1)/max(pairs-1, 1)]
 		stream := sink.Streams[n*(len(sink.Streams)-1)/max(pairs-1, 1)]
-		probes = append(probes, newProbe(load, p, p.Streams[stream].Topic, publishers[stream], sink.Members[0]))
+		probes = append(probes, newProbe(load, p, p.Streams[stream].Topic, publishers[stream], sink.Members[0], nodes))
+	}
+	if nodes == 1 || slices.ContainsFunc(probes, probe.crossesNodes) {
+		return probes
+	}
+	for _, sink := range sinks {
+		for _, stream := range sink.Streams {
+			if from, to := publishers[stream], sink.Members[0]; p.Clients[from].Node(nodes) != p.Clients[to].Node(nodes) {
+				return append(probes, newProbe(load, p, p.Streams[stream].Topic, from, to, nodes))
+			}
+		}
 	}
 	return probes
 }
 
-func newProbe(load *spec.Load, whole *plan.Plan, topic string, publisher, subscriber int) probe {
+func (p probe) crossesNodes() bool { return p.publisher.Node != p.subscriber.Node }
+
+func newProbe(load *spec.Load, whole *plan.Plan, topic string, publisher, subscriber, nodes int) probe {
 	from, to := &whole.Clients[publisher], &whole.Clients[subscriber]
 	p := probe{load: *load, publisher: single(from), subscriber: single(to), topic: topic, fullWindow: from.Group.Window}
+	p.publisher.Node, p.subscriber.Node = from.Node(nodes)+1, to.Node(nodes)+1
 	p.load.Warmup, p.load.Waves, p.load.TolerateConnectFailures, p.load.TolerateRefusals = 0, 1, false, false
 	if load.Protocol != spec.AMQP {
 		p.load.Driver = "native" // it sends a burst in one write

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"mqlab/loadgen/internal/spec"
 )
 
 // The kinds of failure that package run distinguishes. Drivers wrap them with the cause and a remedy.
@@ -104,7 +106,7 @@ func (d *Dialer) explainTLS(err error) error {
 		untrusted *tls.CertificateVerificationError
 		header    tls.RecordHeaderError
 	)
-	plain := schemes[d.url.Scheme].toggledTLS
+	plain := d.toggledTLS()
 	switch {
 	case errors.As(err, &name):
 		return Mismatch(fmt.Errorf("the certificate of %s %s (%w)", d.address, d.explainName(name.Certificate), err))
@@ -113,13 +115,19 @@ func (d *Dialer) explainTLS(err error) error {
 	case errors.As(err, &untrusted):
 		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file, or skip the check with --insecure (%w)", d.address, err))
 	case errors.As(err, &header):
-		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s://, or the broker's TLS port", d.address, plain))
+		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s, or the broker's TLS port", d.address, plain))
 	case isTLSAlert(err):
 		return d.explainAlert(err)
 	case closedByPeer(err), timedOut(err):
-		return fmt.Errorf("%s did not finish the TLS handshake; if that is a plain port, use %s:// (%w)", d.address, plain, err)
+		return fmt.Errorf("%s did not finish the TLS handshake; if that is a plain port, use %s (%w)", d.address, plain, err)
 	}
 	return fmt.Errorf("TLS handshake with %s: %w", d.address, err)
+}
+
+// toggledTLS says how to ask for the dialer's transport with TLS turned on or off.
+func (d *Dialer) toggledTLS() string {
+	scheme := schemes[d.url.Scheme].toggledTLS
+	return fmt.Sprintf("%s:// (--transport %s if mqlab starts the broker)", scheme, spec.TransportOf(scheme))
 }
 
 // explainName says why a certificate does not fit the URL's host, and what to do.
@@ -185,7 +193,7 @@ func (d *Dialer) Diagnose(ctx context.Context, err error) error {
 	var untrusted *tls.CertificateVerificationError
 	failed = tls.Client(socket, &tls.Config{ServerName: d.url.Hostname()}).HandshakeContext(ctx)
 	if failed == nil || errors.As(failed, &untrusted) || isTLSAlert(failed) {
-		return Mismatch(fmt.Errorf("%s speaks TLS; use %s://, or the broker's plain port", d.address, schemes[d.url.Scheme].toggledTLS))
+		return Mismatch(fmt.Errorf("%s speaks TLS; use %s, or the broker's plain port", d.address, d.toggledTLS()))
 	}
 	return err
 }

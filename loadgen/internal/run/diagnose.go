@@ -22,7 +22,7 @@ func (r *repetition) findLossCause(ctx context.Context, counts record.Counts) []
 	_ = r.Emit(PhaseBegan{Diagnosis})
 	ctx, cancel := context.WithTimeout(ctx, diagnosisTimeout)
 	defer cancel()
-	d := diagnose.Diagnosis{Load: r.Load, Counts: counts, OwnBroker: r.ownBroker(), Run: r.runProbe}
+	d := diagnose.Diagnosis{Load: r.Load, Counts: counts, OwnBroker: r.ownBroker(), Nodes: len(r.endpoints), Run: r.runProbe}
 	if warning, ok := d.Find(ctx); ok && ctx.Err() == nil {
 		return []record.Warning{warning}
 	}

@@ -160,7 +160,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return err
 	}
 	r.watchdog = &watchdog{
-		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended,
+		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended, severalNodes: len(r.endpoints) > 1,
 		unmetered: sources.CPU == "", slowConsumers: slices.ContainsFunc(r.Load.Groups, func(g spec.Group) bool { return g.ConsumeDelay > 0 }),
 	}
 	stopWatching := r.watchdog.start(ctx, fail)

@@ -32,6 +32,8 @@ type watchdog struct {
 	unmetered bool
 	// slowConsumers says that the broker may hold back its acknowledgements for as long as it is still delivering.
 	slowConsumers bool
+	// severalNodes says that the probe's error is needed to tell which node has hung.
+	severalNodes bool
 }
 
 // start watches in the background until the returned function is called.
@@ -97,6 +99,8 @@ func (w *watchdog) check(ctx context.Context) error {
 	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrBusy), errors.Is(err, driver.ErrExhausted),
 		after.Answers()+after.Foreign != before.Answers()+before.Foreign:
 		return nil
+	case probing.Err() != nil && w.severalNodes:
+		return WithCause(record.BrokerHung, fmt.Errorf("the broker has hung: a node did not answer a new client within %v: %w", probeTimeout, err))
 	case probing.Err() != nil:
 		return WithCause(record.BrokerHung, fmt.Errorf("the broker has hung: it serves no client, and did not answer a new one within %v", probeTimeout))
 	case after.Connected > 0:

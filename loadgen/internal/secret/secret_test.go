@@ -20,6 +20,9 @@ func TestRedact(t *testing.T) {
 		"<password>sesame</password>":              "<password>xxxxx</password>",
 		"-----BEGIN PRIVATE KEY-----\nA\n-----END": "-----BEGIN PRIVATE KEY-----xxxxx-----END",
 
+		"mqtt://ann:sesame@a:1,mqtt://b,ssl://bob:open,sesame@c": "mqtt://ann:xxxxx@a:1,mqtt://b,ssl://bob:xxxxx@c",
+		"x=wss://a/?token=sesame,wss://b/?token=sesame":          "x=wss://a/?token=xxxxx,wss://b/?token=xxxxx",
+
 		"mqtt://ann@host:1883":         "",
 		"password_file /etc/passwords": "",
 		"allow_empty_password true":    "",
@@ -48,6 +51,9 @@ func TestRedactWords(t *testing.T) {
 		"--arg=--pass|--arg=sesame|--arg=--secret=a":   "--arg=--pass|--arg=xxxxx|--arg=--secret=xxxxx",
 		"--broker|mqtt://ann:sesame@host|--env|MY_KEY": "--broker|mqtt://ann:xxxxx@host|--env|MY_KEY",
 		"--password-file|users|--token|{password}":     "--password-file|users|--token|{password}",
+
+		"--broker-option|a.env=MY_KEY=a b|--broker-option=a.env=LEVEL=3":                           "--broker-option|a.env=MY_KEY=xxxxx|--broker-option=a.env=LEVEL=3",
+		"--broker-option|a.arg=--token|--broker-option|b.arg=-v|--broker-option|a.arg=open sesame": "--broker-option|a.arg=--token|--broker-option|b.arg=-v|--broker-option|a.arg=xxxxx",
 	} {
 		if got := strings.Join(RedactWords(strings.Split(words, "|")), "|"); got != want {
 			t.Errorf("%s becomes %s, want %s", words, got, want)

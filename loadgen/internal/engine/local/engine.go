@@ -4,6 +4,9 @@ package local
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -35,12 +38,23 @@ func (e *Engine) Begin(_ context.Context, job engine.Job) (engine.Wave, error) {
 }
 
 func (*Engine) Probe(ctx context.Context, job engine.Job) error {
+	failures := make([]error, len(job.Endpoints))
+	var probes sync.WaitGroup
 	for node, endpoint := range job.Endpoints {
-		if err := drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token, Node: node, Probe: job.Probe}); err != nil {
-			return err
+		probes.Go(func() {
+			failures[node] = drivers.Probe(ctx, driver.Config{Endpoint: endpoint, Load: job.Load, Name: "mq" + job.Token, Node: node, Probe: job.Probe})
+		})
+		// The nodes are probed together, so that many distant ones fit into one timeout, unless the probes may disconnect each other.
+		if job.Probe == driver.ProbeAsClient || job.Probe == driver.ProbeTwoSpareIDs {
+			probes.Wait()
 		}
 	}
-	return nil
+	probes.Wait()
+	node := slices.IndexFunc(failures, func(err error) bool { return err != nil })
+	if node >= 0 && len(failures) > 1 {
+		return fmt.Errorf("node %d: %w", node+1, failures[node])
+	}
+	return cmp.Or(failures...)
 }
 
 func (e *Engine) Snapshot() (s engine.Snapshot) {

@@ -31,6 +31,14 @@ func TestNodesAreAddedUpAndAPartThatOneLacksIsAbsent(t *testing.T) {
 	if got, err := (Sum{one, NopMeter{}, ten}).Read(); err != nil || got != (record.Usage{}) {
 		t.Errorf("with a node that cannot be sampled, the sum is %+v, %v", got, err)
 	}
+	if _, nodes, err := (Sum{one, NopMeter{}, ten}).ReadNodes(); err != nil || !reflect.DeepEqual(nodes, []record.Usage{usage(1), {}, usage(10)}) {
+		t.Errorf("the nodes read %+v, %v", nodes, err)
+	}
+	for _, without := range []Sum{{one}, {NopMeter{}, NopMeter{}}} {
+		if _, nodes, err := without.ReadNodes(); err != nil || nodes != nil {
+			t.Errorf("%+v has the nodes %+v, %v", without, nodes, err)
+		}
+	}
 	if _, err := (Sum{one, fixedMeter{err: errGone}, ten}).Read(); !errors.Is(err, errGone) {
 		t.Errorf("with a node that has ended, the error is %v", err)
 	}
