@@ -15,6 +15,20 @@ import (
 // address and the id of its Erlang process. The node and its own epmd listen on loopback only. Starting takes several seconds.
 func RabbitMQ(t testing.TB) (addr string, pid int) {
 	t.Helper()
+	node := StartRabbitMQ(t, "")
+	return node.Addr, node.PID
+}
+
+// RabbitMQNode is a running node.
+type RabbitMQNode struct {
+	Addr string
+	PID  int
+	env  []string
+}
+
+// StartRabbitMQ is RabbitMQ with further lines for rabbitmq.conf, and with plugins.
+func StartRabbitMQ(t testing.TB, settings string, plugins ...string) RabbitMQNode {
+	t.Helper()
 	// The script in PATH is not used, because it switches to the rabbitmq user and the system's folders.
 	server, epmd := Program(t, "/usr/lib/rabbitmq/bin/rabbitmq-server"), Program(t, "epmd")
 	dir, addr := t.TempDir(), FreeAddr(t)
@@ -32,9 +46,9 @@ func RabbitMQ(t testing.TB) (addr string, pid int) {
 		"RABBITMQ_NODENAME=test@localhost", "RABBITMQ_DIST_PORT=" + freePort(),
 		"RABBITMQ_MNESIA_BASE=" + dir, "RABBITMQ_LOG_BASE=" + dir,
 		"RABBITMQ_CONF_ENV_FILE=" + file("env.conf", ""),
-		"RABBITMQ_CONFIG_FILE=" + file("rabbitmq.conf", "listeners.tcp.1 = "+addr+"\n"),
+		"RABBITMQ_CONFIG_FILE=" + file("rabbitmq.conf", "listeners.tcp.1 = "+addr+"\n"+settings),
 		"RABBITMQ_ADVANCED_CONFIG_FILE=" + file("advanced.config", "[].\n"),
-		"RABBITMQ_ENABLED_PLUGINS_FILE=" + file("plugins", "[].\n"),
+		"RABBITMQ_ENABLED_PLUGINS_FILE=" + file("plugins", "["+strings.Join(plugins, ",")+"].\n"),
 		// Idle schedulers spin by default, which would count as RabbitMQ's CPU.
 		"RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS=-noinput -start_epmd false -kernel inet_dist_use_interface {127,0,0,1} " +
 			"+sbwt none +sbwtdcpu none +sbwtdio none",
@@ -46,7 +60,19 @@ func RabbitMQ(t testing.TB) (addr string, pid int) {
 		return Serve(t, cmd, listen)
 	}
 	daemon("127.0.0.1:"+epmdPort, epmd, "-address", "127.0.0.1", "-port", epmdPort)
-	return addr, daemon(addr, server)
+	return RabbitMQNode{Addr: addr, PID: daemon(addr, server), env: env}
+}
+
+// Control runs rabbitmqctl on the node, and returns its output.
+func (n RabbitMQNode) Control(t testing.TB, args ...string) string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), Program(t, "/usr/lib/rabbitmq/bin/rabbitmqctl"), append([]string{"--silent"}, args...)...)
+	cmd.Env = n.env
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("rabbitmqctl %v: %v\n%s", args, err, out)
+	}
+	return string(out)
 }
 
 // Serve starts a server, waits until it listens on addr, and returns its process id. It is killed when the test ends.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -19,9 +20,9 @@ const maxCleanUpConnections = 16
 // removal is the clean-up of one resource. Each login that used the resource tries, until one succeeds.
 type removal struct {
 	resource
-	mu   sync.Mutex
-	done bool
-	err  error // the first failure
+	done atomic.Bool
+	mu   sync.Mutex // held for an attempt; it guards err
+	err  error      // the first failure
 }
 
 // CleanUp deletes the exchange and the queues that mqlab created, logged in as the clients that used them.
@@ -67,7 +68,7 @@ func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) erro
 	}
 	_ = tasks.Wait() // the errors are in the removals
 	for _, r := range all {
-		if !r.done && r.err != nil {
+		if !r.done.Load() && r.err != nil {
 			return fmt.Errorf("the %v: %w", r.resource, r.err)
 		}
 	}
@@ -83,22 +84,25 @@ type cleaner struct {
 }
 
 func (c *cleaner) remove(ctx context.Context, r *removal) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.done {
+	if r.done.Load() {
 		return
 	}
+	// The lock is taken after the login, because RabbitMQ takes seconds to refuse one, and another may succeed meanwhile.
 	if c.session == nil && c.dialErr == nil {
 		if c.session, c.dialErr = c.dial(); c.dialErr == nil {
 			c.requester.connection = c.session.connection
 		}
 	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	err := c.dialErr
-	if err == nil {
+	if err == nil && !r.done.Load() {
 		err = c.session.call(ctx, "its deletion", func() error { return r.resource.remove(&c.requester) })
 	}
-	if !errors.Is(err, errNotTheCreator) {
-		r.done, r.err = err == nil, cmp.Or(r.err, err)
+	if err == nil {
+		r.done.Store(true)
+	} else if !errors.Is(err, errNotTheCreator) {
+		r.err = cmp.Or(r.err, err)
 	}
 }
 

@@ -41,7 +41,11 @@ func (c *conn) Subscribe(ctx context.Context) error {
 			return c.cause
 		}
 		c.queue = queue
-		c.workers.Go((&consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}, held: topology.heldIn(queue)}).run)
+		reader := &consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}}
+		if c.client.Queue != "" {
+			reader.held = &topology.lookupOf(queue).held
+		}
+		c.workers.Go(reader.run)
 		return nil
 	})
 }

@@ -122,7 +122,7 @@ func (t *topology) countConsumers() map[string]int {
 
 // lookForUnprefixed has the first client of a group look for a queue that has its queue's name without the random prefix.
 func (t *topology) lookForUnprefixed(r *requester, client *driver.Client) {
-	if client.Queue == "" || client.Index > 0 {
+	if client.Index > 0 {
 		return
 	}
 	prefix, rest := t.cutPrefix(client.Queue)

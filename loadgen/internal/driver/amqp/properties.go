@@ -16,7 +16,10 @@ func table(fields []spec.TableField) amqp091.Table {
 		case spec.StringField:
 			t[f.Name] = f.Text
 		case spec.IntegerField:
-			t[f.Name], _ = strconv.ParseInt(f.Text, 10, 64)
+			n, _ := strconv.ParseInt(f.Text, 10, 64)
+			if t[f.Name] = n; n == int64(int32(n)) { // some clients, such as pika 1.2, read 64 bits as unsigned
+				t[f.Name] = int32(n)
+			}
 		case spec.FloatField:
 			t[f.Name], _ = strconv.ParseFloat(f.Text, 64)
 		case spec.BooleanField:

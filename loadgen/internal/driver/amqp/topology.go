@@ -35,7 +35,7 @@ type topology struct {
 
 	exchangeLookup lookup
 	mu             sync.Mutex
-	queueLookups   map[string]*lookup // for the queues that may have existed
+	queueLookups   map[string]*lookup // for the queues that the load names
 }
 
 // lookup is what the clients of one driver know of an exchange or a queue. One client at a time finds it out.
@@ -111,14 +111,12 @@ func (t *topology) declareQueue(channel *amqp091.Channel, name string) (amqp091.
 // prepareQueue gives a client its queue, bound to the keys, and returns the queue's name. channel is the client's own.
 func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *driver.Client, keys []string) (name string, err error) {
 	queue, existing := t.queueOf(client), false
-	if queue.unique {
-		t.lookForUnprefixed(r, client)
+	if name = queue.name; client.Queue != "" {
+		existing, err = t.prepareNamedQueue(r, channel, queue, client)
+	} else {
 		var declared amqp091.Queue
 		declared, err = t.declareQueue(channel, queue.name)
 		name = declared.Name
-	} else {
-		name = queue.name
-		existing, err = t.prepareNamedQueue(r, queue, client)
 	}
 	if err != nil {
 		return "", advise(err, amqp091.AccessRefused, "this user may not create the queue; to use one that exists, give its name in queue, with --random-prefix=false")
@@ -148,36 +146,41 @@ func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *
 	return name, nil
 }
 
-// prepareNamedQueue declares a queue whose name has no random part, unless it exists.
-func (t *topology) prepareNamedQueue(r *requester, queue resource, client *driver.Client) (existing bool, err error) {
-	t.mu.Lock()
-	s := cmp.Or(t.queueLookups[queue.name], &lookup{})
-	t.queueLookups[queue.name] = s
-	t.mu.Unlock()
-	s.Lock()
-	defer s.Unlock()
-	if s.known && s.existing {
-		return true, nil
-	}
-	// A queue of ours is looked for again, as it may have expired while its consumers were away.
-	if s.existing, err = t.adoptOrCreate(r, queue, func(channel *amqp091.Channel) error {
+// prepareNamedQueue declares a queue that the load names, unless it exists. The other clients wait for the first,
+// because RabbitMQ answers a second declaration of a quorum queue before the queue can take a consumer.
+func (t *topology) prepareNamedQueue(r *requester, own *amqp091.Channel, queue resource, client *driver.Client) (existing bool, err error) {
+	declare := func(channel *amqp091.Channel) error {
 		_, err := t.declareQueue(channel, queue.name)
 		return err
-	}); err == nil && !s.known {
+	}
+	ensure := func() (existing bool, err error) {
+		if queue.unique {
+			t.lookForUnprefixed(r, client)
+			return false, declare(own)
+		}
+		return t.adoptOrCreate(r, queue, declare)
+	}
+	s := t.lookupOf(queue.name)
+	if s.Lock(); s.known {
+		if s.Unlock(); s.existing {
+			return true, nil
+		}
+		return ensure() // a queue of ours may have expired while its consumers were away
+	}
+	defer s.Unlock()
+	if s.existing, err = ensure(); err == nil && !queue.unique {
 		err = t.inspectQueue(r, queue.name, s, client.Group.Subscribes())
 	}
 	s.known = err == nil
 	return s.existing, err
 }
 
-// heldIn returns lookup.held for a queue that prepareQueue has returned, or nil if the queue cannot have existed.
-func (t *topology) heldIn(queue string) *atomic.Int64 {
+func (t *topology) lookupOf(queue string) *lookup {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if s := t.queueLookups[queue]; s != nil {
-		return &s.held
-	}
-	return nil
+	s := cmp.Or(t.queueLookups[queue], &lookup{})
+	t.queueLookups[queue] = s
+	return s
 }
 
 // routingHeaders returns the headers for a binding with that routing key.

@@ -4,9 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,19 +13,13 @@ import (
 
 	"mqlab/internal/deviation"
 	"mqlab/internal/testenv"
-	"mqlab/loadgen/internal/config"
-	"mqlab/loadgen/internal/driver"
-	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/record"
 )
 
 func TestWorkersCountWhatReachedNoQueue(t *testing.T) {
 	t.Parallel()
-	program, err := testenv.Build("mqlab/cmd/mqlab", t.TempDir())
-	must(t, err)
-	address := testenv.FreeAddr(t)
-	testenv.Serve(t, exec.Command(program, "broker", "--mqtt", "", "--amqp", address), address)
+	address := bundledAMQP(t)
 	var connections atomic.Int64
 	address = relay(t, address, func(to, from net.Conn) {
 		if connections.Add(1) <= 6 { // the first group
@@ -35,19 +27,14 @@ func TestWorkersCountWhatReachedNoQueue(t *testing.T) {
 		}
 		unchanged(to, from)
 	}, unchanged)
-	parsed, err := config.Parse("test.yaml", []byte(`
-protocol: amqp
-duration: 200ms
-rate: 50
+	job := amqpJobOf(t, address, `
 tolerate-connect-failures: true
 groups:
 - {name: refused, role: subscriber, count: 6, topics: a}
 - {name: admitted, role: subscriber, count: 6, topics: b}
 - {name: idle, role: subscriber, count: 6, topics: c}
 - {role: publisher, count: 1, topics: [a, b]}
-`))
-	must(t, err)
-	job := engine.Job{Load: &parsed.Cases()[0].Load, Token: "test", Endpoints: []driver.Endpoint{{URL: &url.URL{Scheme: "amqp", Host: address}}}}
+`)
 	coordinator := startWorkers(t, control.Timeout, nil)
 	r := finish(t, coordinator, connected(t, coordinator, job), 0)
 	if c := r.Counts; c.ConnectFailures != 6 || c.Published != 10 || c.Unrouted != 5 {
