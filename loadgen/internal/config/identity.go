@@ -192,13 +192,13 @@ func (id *identifier) checkTexts(name string, values []string) error {
 	return nil
 }
 
-// checkTemplates refuses a template that needs the random client id, and warns of one with braces that are no field.
+// checkTemplates refuses a template that needs the random client id, and warns of an id or a user name that is probably not as meant.
 func (id *identifier) checkTemplates() error {
 	if id.randomID.key != nil {
 		return id.randomID.errorf("{client-id} is random, and not known before the run; set client-id, or give identities with that column")
 	}
 	fields := id.load.Fields(id.index, 0, "")
-	for _, name := range id.templates.names() {
+	for _, name := range id.nameOrder() {
 		s := id.templates[name]
 		if hint := topic.MistakeInFilled(s.text(), fields); hint != "" {
 			id.warn(s.mistake(hint))

@@ -34,6 +34,7 @@ func warnOfMistakes(loads []resolved) {
 			}
 		}
 		check(r.keys["topic-prefix"], topic.Prefix)
+		check(r.keys["exchange-name"], topic.Prefix)
 		for g, keys := range r.groups {
 			if r.load.Groups[g].Count > 0 {
 				for _, name := range []string{"topics", "subscribe", "expect-topics", "will"} {

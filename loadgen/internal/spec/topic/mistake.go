@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // Syntax is how a text is read.
@@ -70,7 +72,7 @@ func Mistake(text string, syntax Syntax) string {
 	return foreignInAMQP(text, syntax == AMQPPattern)
 }
 
-// MistakeInFilled is Mistake for a template in which a brace that opens no field is text.
+// MistakeInFilled is Mistake for the template of an id or a user name, in which a brace that opens no field is text.
 func MistakeInFilled(template string, c Client) string {
 	if start, end := findPlaceholder(template); end > 0 {
 		return fmt.Sprintf("%.40q is not how mqlab writes a field; for each client's own number, write %.80q", template[start:end], withOwnFields(template))
@@ -85,7 +87,7 @@ func MistakeInFilled(template string, c Client) string {
 			return fmt.Sprintf("%.40s is not a field here, so it is the same for all clients; use {i}, {i+1}, {i%%10}, {i/10} or {i:05}", found)
 		}
 	}
-	return ""
+	return strayCharacters(template)
 }
 
 // findPlaceholder returns the position of the first match of placeholder. The end is zero if there is none.
@@ -113,7 +115,7 @@ func withOwnFields(text string) string {
 	return out.String() + text
 }
 
-// strayCharacters finds quotes and spaces that a shell or a copy from a web page has left in a name.
+// strayCharacters finds quotes, spaces and separate accents that a shell or a copy from a web page has left in a name.
 func strayCharacters(text string) string {
 	hidden := func(r rune) bool { return r == '\u200b' || r == '\ufeff' || r == '\u00a0' || r == '\u2060' }
 	switch bare := strings.Trim(text, "'\"‘’“”"); {
@@ -121,6 +123,8 @@ func strayCharacters(text string) string {
 		return fmt.Sprintf("%+.80q has a space at one end or an invisible character, which is part of the name; remove it", text)
 	case !strings.HasPrefix(text, bare) && !strings.HasSuffix(text, bare):
 		return fmt.Sprintf("its quotes are part of the name; write %.80s without them", bare)
+	case !norm.NFC.IsNormalString(text):
+		return fmt.Sprintf("%+.80q has an accent as a character of its own, so it differs from the same name as it is typed; type it again", text)
 	}
 	return ""
 }
