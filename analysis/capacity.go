@@ -82,6 +82,8 @@ func (o *overview) describeCapacity(p *page.Page) {
 		best, ok := o.trialAt(*c.Load)
 		if rate := best.Summary; ok && rate.Metrics["delivered_per_s"].Mean > 0 {
 			p.Finding += " (" + metric.Number(rate.Metrics["delivered_per_s"].Mean) + " deliveries a second)"
+		} else if ok && rate.Focus() == summary.Publishing {
+			p.Finding += " (" + metric.Number(rate.Metrics["published_per_s"].Mean) + " messages published a second)"
 		}
 		p.Finding += ", within " + limits + "."
 		if c.AtLeast {
@@ -97,7 +99,12 @@ func (o *overview) describeCapacity(p *page.Page) {
 		p.Details = []string{"What ended the search: " + limit + "."}
 	}
 
-	trials := page.Table{Title: "Trials", Head: []string{c.Key, "Length", "Runs", "Delivered", "Median", "p99", "Broker CPU", "Outcome"}, Note: "In the order tried. Length is that of the publishing phase. " + meansTitle + "."}
+	lead := o.lead()
+	heading := func(name string) string { return strings.Replace(capitalised(shortTitles[name]), "P99", "p99", 1) }
+	trials := page.Table{
+		Title: "Trials", Head: []string{c.Key, "Length", "Runs", heading(lead.Amount), heading(lead.Median), heading(lead.Tail), "Broker CPU", "Outcome"},
+		Note: "In the order tried. Length is that of the publishing phase. " + meansTitle + ".",
+	}
 	for _, t := range c.Trials {
 		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "–"}, {Text: "0"}}
 		if t.DurationS > 0 {
@@ -109,7 +116,7 @@ func (o *overview) describeCapacity(p *page.Page) {
 		} else {
 			result.Summary = &summary.Summary{}
 		}
-		for _, name := range []string{"delivered_per_s", "latency_p50_ms", "latency_p99_ms", "broker_cpu_percent"} {
+		for _, name := range []string{lead.Amount, lead.Median, lead.Tail, "broker_cpu_percent"} {
 			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
 		}
 		reason, _ := summary.SplitMessage(t.Reason)
@@ -131,11 +138,16 @@ func (o *overview) describeCapacity(p *page.Page) {
 	if len(o.Parts) == 0 {
 		return
 	}
-	latency := o.againstLoad("Latency against load", latencyAxis, "latency_p50_ms", "latency_p99_ms")
+	latency := o.againstLoad(lead.Wait+" against load", waitAxis(lead), lead.Median, lead.Tail)
 	latency.Y.LogAbove = 10
+	amount := metric.Named(lead.Amount)
+	throughput := o.againstLoad("Throughput against load", metricAxis(amount), appendNew([]string{amount.Name}, "published_per_s")...)
+	if amount.Unit != metric.PerSecond {
+		throughput.Title = amount.Title + " against load"
+	}
 	p.Figures = []page.Figure{
 		figure("latency", latency),
-		figure("throughput", o.againstLoad("Throughput against load", metricAxis(metric.Named("delivered_per_s")), "delivered_per_s", "published_per_s")),
+		figure("throughput", throughput),
 		figure("cpu", o.againstLoad("CPU against load", cpuAxis, "broker_cpu_percent", "generator_cpu_percent")),
 		figure("memory", o.againstLoad("Broker memory against load", memoryAxis, "broker_memory_peak_bytes")),
 	}
@@ -169,7 +181,7 @@ func (o *overview) againstLoad(title string, y chart.Axis, names ...string) char
 		m := metric.Named(name)
 		series := chart.Series{Name: m.Title}
 		for _, t := range trials {
-			if p, ok := o.partOf(t); ok && p.Metrics[name].Values != nil {
+			if p, ok := o.partOf(t); ok && p.Shows(name) {
 				point := summary.Point(t.Load, m, m.Values(p.Repetitions))
 				point.Crossed = !t.Passed
 				series.Points = append(series.Points, point)

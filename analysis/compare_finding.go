@@ -66,10 +66,15 @@ func (c comparison) verdictInWords() string {
 	}
 }
 
+// pairOf returns the results that a row compares.
+func (c comparison) pairOf(row verdict.Row) verdict.Pair {
+	return c.pairs[max(slices.IndexFunc(c.Cases, func(k verdict.Case) bool { return k.Name == row.Case }), 0)]
+}
+
 // inconclusiveErrorCounts describes the gated error counts whose mean rose, but whose verdict is inconclusive.
 func (c comparison) inconclusiveErrorCounts() (text string) {
 	for _, row := range c.Gated(verdict.Inconclusive) {
-		p := c.pairs[max(slices.IndexFunc(c.Cases, func(k verdict.Case) bool { return k.Name == row.Case }), 0)]
+		p := c.pairOf(row)
 		if before, after := p.Base.Metrics[row.Name].Mean, p.Head.Metrics[row.Name].Mean; metric.Named(row.Name).Kind == metric.ErrorCount && after > before {
 			text += fmt.Sprintf(" On average, %s rose from %s to %s a repetition, which may be chance.", row.Label(), row.Unit.Format(before), row.Unit.Format(after))
 		}

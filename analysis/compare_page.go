@@ -106,7 +106,7 @@ func (c comparison) addTables(p *page.Page) {
 		cells := []page.Cell{{Text: row.Label()}, c.verdictCell(row), changeCell(row), {Text: row.Unit.Format(row.Base)}, {Text: row.Unit.Format(row.Head)}}
 		if row.Gated {
 			gated.Rows = append(gated.Rows, cells)
-		} else {
+		} else if pair := c.pairOf(row); pair.Base.Shows(row.Name) || pair.Head.Shows(row.Name) {
 			others.Rows = append(others.Rows, cells)
 		}
 	}

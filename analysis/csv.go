@@ -59,10 +59,23 @@ var sampleColumns = []column{
 	latencyColumn("latency_max_ms", func(p *record.Percentiles) int64 { return p.MaxNs }),
 }
 
+// columnsFor adds to sampleColumns those that only some loads and brokers have.
+func columnsFor(s *summary.Summary) []column {
+	columns := slices.Clone(sampleColumns)
+	if s.Metrics["received_per_s"].Values != nil {
+		columns = append(columns, rateColumn("received_per_s", metric.Foreign, 1))
+	}
+	for i := range s.Broker.Nodes {
+		node := "node" + strconv.Itoa(i+1)
+		columns = append(columns, rateColumn(node+"_cpu_percent", metric.BrokerCPU.OfNode(i), 100), gaugeColumn(node+"_memory_bytes", metric.BrokerMemory.OfNode(i)))
+	}
+	return columns
+}
+
 // samplesCSV has a row for each interval of each repetition, the unfinished ones last. Unmeasured values are empty.
 func samplesCSV(s *summary.Summary) []byte {
-	head := []string{"repetition", "wave", "phase"}
-	for _, c := range sampleColumns {
+	head, columns := []string{"repetition", "wave", "phase"}, columnsFor(s)
+	for _, c := range columns {
 		head = append(head, c.name)
 	}
 	rows := [][]string{append(head, "unfinished")}
@@ -70,7 +83,7 @@ func samplesCSV(s *summary.Summary) []byte {
 		for i := 1; i < len(samples); i++ {
 			from, to := samples[i-1], samples[i]
 			row := append(make([]string, 0, len(head)+1), strconv.Itoa(round), strconv.Itoa(to.Wave), textField(string(to.Phase)))
-			for _, c := range sampleColumns {
+			for _, c := range columns {
 				field := ""
 				if v, ok := c.of(from, to); ok {
 					field = numberField(v)

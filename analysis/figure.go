@@ -68,22 +68,37 @@ func barNote(all []*summary.Summary, names ...string) string {
 	return meanNote(geometric, runs, "the 95% interval as a bar")
 }
 
-func resultFigures(s *summary.Summary) []page.Figure {
-	figures := unfinishedFigures(s)
+// addFigures gives a page the charts of one result.
+func addFigures(p *page.Page, s *summary.Summary) {
+	overTime := unfinishedFigures(s)
+	if s.Runs > 0 {
+		overTime = append(overTime, timeFigures(s)...)
+	}
+	for _, f := range overTime {
+		if f.unlisted {
+			p.Unlisted = append(p.Unlisted, figure(f.name, f.Lines))
+		} else {
+			p.Figures = append(p.Figures, figure(f.name, f.Lines))
+		}
+	}
 	if s.Runs == 0 {
-		return figures
+		return
 	}
-	for _, f := range timeFigures(s) {
-		figures = append(figures, figure(f.name, f.Lines))
+	if lead := s.Focus().Lead(); len(lead.Times(s.Total).Buckets) > 0 {
+		p.Figures = append(p.Figures, percentileFigure("latency-percentiles", subtitle(s), lead,
+			percentiles(lead.Wait, lead.Times(s.Total)), percentiles("Generator's send lag, which is part of it", s.Total.SendLag)))
 	}
-	if len(s.Total.Latency.Buckets) > 0 {
-		figures = append(figures, percentileFigure("latency-percentiles", subtitle(s),
-			percentiles("Latency", s.Total.Latency), percentiles("Generator's send lag, which is part of it", s.Total.SendLag)))
-	}
+	p.Figures = append(p.Figures, nodeFigures(s)...)
 	if waves := waveSeries("", s); len(waves.Points) > 0 {
-		figures = append(figures, waveFigure(subtitle(s), barNote([]*summary.Summary{s}, peakMemory), waves))
+		p.Figures = append(p.Figures, waveFigure(subtitle(s), barNote([]*summary.Summary{s}, peakMemory), waves))
 	}
-	return figures
+}
+
+// waitAxis is the axis of the time that a load mainly measures.
+func waitAxis(lead summary.Lead) chart.Axis {
+	axis := latencyAxis
+	axis.Label = lead.Wait
+	return axis
 }
 
 // percentiles places the quantile q at X = -log10(1-q), up to the highest quantile that the number of values can resolve.
@@ -99,10 +114,10 @@ func percentiles(name string, h record.Histogram) chart.Series {
 	return series
 }
 
-func percentileFigure(file, subtitle string, series ...chart.Series) page.Figure {
+func percentileFigure(file, subtitle string, lead summary.Lead, series ...chart.Series) page.Figure {
 	x := chart.Axis{Label: "Percentile", Ticks: map[float64]string{math.Log10(2): "50", 1: "90", 2: "99", 3: "99.9", 4: "99.99", 5: "99.999", 6: "99.9999"}}
-	h := chart.Heading{Title: "Latency by percentile", Subtitle: subtitle, Note: "All repetitions' messages together, from the merged histograms."}
-	return figure(file, chart.Lines{Heading: h, X: x, Y: latencyAxis, Series: series, Empty: "No message was timed"})
+	h := chart.Heading{Title: lead.Wait + " by percentile", Subtitle: subtitle, Note: "All repetitions together, from the merged histograms."}
+	return figure(file, chart.Lines{Heading: h, X: x, Y: waitAxis(lead), Series: series, Empty: "Nothing was timed"})
 }
 
 // waveSeries returns the broker's memory after each wave. It has no points if the load has only one wave.

@@ -89,7 +89,7 @@ func (c comparison) gateInWords() string {
 	}
 	text := fmt.Sprintf("No verdict after %s: a regression is not ruled out for %s.", rounds, names(c.Unsettled()))
 	if ruledOut != "" {
-		text += " " + strings.ToUpper(ruledOut[:1]) + ruledOut[1:] + "."
+		text += " " + capitalised(ruledOut) + "."
 	}
 	return text + c.adviceOnRounds()
 }

@@ -93,10 +93,10 @@ func stableLabel(b record.Broker) string {
 	return b.Label
 }
 
-// trackedMeasures returns the metrics that a comparison gates by default, and the cost of connecting, which is all that a load without
-// messages measures. Tracking every metric would raise false alerts, since the history tools judge each one separately.
+// trackedMeasures returns the metrics that a comparison gates by default, the loss under any load, and the time to connect.
+// Tracking every metric would raise false alerts, since the history tools judge each one separately.
 func trackedMeasures(s *summary.Summary) (measures []measure) {
-	tracked := append(verdict.UsualMetrics(s), "retained_missing", "connect_p99_ms")
+	tracked := append(verdict.DefaultMetrics(s), "lost", "connect_p99_ms")
 	for _, m := range metric.All {
 		stat, measured := s.Metrics[m.Name]
 		if !measured || !slices.Contains(tracked, m.Name) || slices.Contains(stat.Values, nil) {

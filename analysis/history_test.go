@@ -110,7 +110,7 @@ func TestWhichMetricsEnterAHistory(t *testing.T) {
 		"a fixed rate": {10, func(*record.Result) {}, "broker_cpu_s broker_memory_peak_bytes delivered_per_s" + latencies + " lost"},
 		"rate max": {10, func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true },
 			"broker_cpu_per_delivery_ns broker_memory_peak_bytes delivered_per_s" + latencies + " lost"},
-		"no clients": {0, func(*record.Result) {}, "broker_cpu_s broker_memory_peak_bytes lost"},
+		"no clients": {0, func(*record.Result) {}, "broker_cpu_s broker_memory_peak_bytes connect_failures disconnects lost"},
 		"an unmeasured broker": {10, func(r *record.Result) { usage(func(u *record.Usage) { *u = record.Usage{} }, r.Repetitions...) },
 			"delivered_per_s" + latencies + " lost"},
 		"one unmeasured repetition": {10, func(r *record.Result) { usage(func(u *record.Usage) { *u = record.Usage{} }, r.Repetitions[0]) },

@@ -21,17 +21,25 @@ const (
 	maxNamedPoints = 7
 )
 
+// offlineCharts has the file name and the metric of each chart that only loads with offline groups get.
+var offlineCharts = [][2]string{{"drain", "backlog_drained_per_s"}, {"return", "return_s"}}
+
 func (o *overview) figures() []page.Figure {
 	if len(o.Parts) == 0 {
 		return nil
 	}
-	figures := o.sweepFigures()
+	figures, lead := o.sweepFigures(), o.lead()
 	if len(o.Parts) <= maxBoxes {
 		for _, box := range [][2]string{
 			{"cpu", "broker_cpu_s"}, {"memory", "broker_memory_peak_bytes"}, {"network", "net_rx_bytes"}, {"network-out", "net_tx_bytes"},
-			{"latency", "latency_p50_ms"}, {"latency-p99", "latency_p99_ms"}, {"throughput", "delivered_per_s"},
+			{"latency", lead.Median}, {"latency-p99", lead.Tail}, {"throughput", lead.Amount},
 		} {
 			figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
+		}
+		for _, box := range offlineCharts {
+			if o.measured(box[1]) {
+				figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
+			}
 		}
 	}
 	if len(o.cases) <= maxSideBySide {
@@ -55,10 +63,12 @@ func (o *overview) figures() []page.Figure {
 func metricAxis(m metric.Metric) chart.Axis {
 	label := map[metric.Unit]string{
 		metric.Seconds: "CPU time per repetition", metric.Nanoseconds: "CPU time", metric.Percent: "Share of one core",
-		metric.Milliseconds: "Latency", metric.PerSecond: "Messages per second", metric.Bytes: "Memory",
+		metric.PerSecond: "Messages per second", metric.Bytes: "Memory", metric.Count: "Clients",
 	}[m.Unit]
 	if m.Reading == metric.NetworkReading {
 		label = "Traffic per repetition"
+	} else if m.Unit == metric.Milliseconds || m.Name == "return_s" {
+		label, _, _ = strings.Cut(m.Title, ",")
 	}
 	return chart.Axis{Label: label, Unit: m.Unit, LogAbove: 30}
 }
@@ -67,7 +77,7 @@ func (o *overview) boxes(m metric.Metric) chart.Boxes {
 	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
 	brokers := o.distinctKeys(func(p part) string { return p.Label })
 	for _, p := range o.Parts {
-		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}, Values: m.Values(p.Repetitions)})
+		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}, Values: p.shownValues(m)})
 	}
 	return b
 }
@@ -79,13 +89,13 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 		return nil
 	}
 	all := summaries(parts)
-	t := summary.NewTimeline(all...)
+	t, lead := summary.NewTimeline(all...), summary.FocusOf(all...).Lead()
 	var cpu, memory []namedCurve
 	var latency []chart.Series
 	for _, p := range parts {
 		cpu = append(cpu, namedCurve{p.Label, t.Rate(p.Summary, metric.BrokerCPU, 100)})
-		memory = append(memory, namedCurve{p.Label, t.Memory(p.Summary)})
-		latency = append(latency, percentiles(p.Label, p.Total.Latency))
+		memory = append(memory, namedCurve{p.Label, t.Memory(p.Summary, metric.BrokerMemory)})
+		latency = append(latency, percentiles(p.Label, lead.Times(p.Total)))
 	}
 	suffix := ""
 	if len(o.cases) > 1 {
@@ -95,7 +105,7 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 	return []page.Figure{
 		figure("cpu-over-time"+suffix, overTime(t, "Broker CPU", what, cpuAxis, cpu...)),
 		figure("memory-over-time"+suffix, memoryOverTime(t, what, memory...)),
-		percentileFigure("latency-percentiles"+suffix, what, latency...),
+		percentileFigure("latency-percentiles"+suffix, what, lead, latency...),
 	}
 }
 
@@ -112,7 +122,7 @@ func (o *overview) against(m metric.Metric, place func(part) (line string, x flo
 		if i < 0 {
 			i, series = len(series), append(series, chart.Series{Name: name})
 		}
-		if values := m.Values(p.Repetitions); len(values) > 0 {
+		if values := p.shownValues(m); len(values) > 0 {
 			joined = joined && !slices.ContainsFunc(series[i].Points, func(q chart.Point) bool { return q.X == x })
 			series[i].Points = append(series[i].Points, summary.Point(x, m, values))
 		}
@@ -180,6 +190,7 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 	}
 	keys = slices.DeleteFunc(keys, func(key string) bool { return len(values[key]) < 2 })
 	var names []string
+	lead := o.lead()
 	for _, key := range keys {
 		if key == caseKey {
 			continue
@@ -191,10 +202,10 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 		}
 		names = append(names, name)
 		x, place := o.parameterAxis(key, values[key], keys)
-		for _, sweep := range [][2]string{
+		for _, sweep := range append([][2]string{
 			{"cpu", "broker_cpu_s"}, {"cpu-per-delivery", "broker_cpu_per_delivery_ns"}, {"memory", "broker_memory_peak_bytes"},
-			{"throughput", "delivered_per_s"}, {"latency", "latency_p50_ms"}, {"latency-p99", "latency_p99_ms"},
-		} {
+			{"throughput", lead.Amount}, {"latency", lead.Median}, {"latency-p99", lead.Tail},
+		}, offlineCharts...) {
 			if m := metric.Named(sweep[1]); o.measured(m.Name) {
 				series, joined := o.against(m, place)
 				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined, m.Name)))

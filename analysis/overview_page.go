@@ -9,7 +9,6 @@ import (
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
-	"mqlab/record"
 )
 
 func (o *overview) save(dir string, charts bool) (page.Page, error) {
@@ -29,17 +28,13 @@ func (o *overview) page() page.Page {
 	p := page.Page{Title: o.subtitle(), Warnings: messages(o.Warnings)}
 	p.Tables = []page.Table{
 		o.table("CPU, memory and time", "CPU=broker_cpu_s", "User=broker_cpu_user_s", "System=broker_cpu_system_s", "While publishing=broker_cpu_percent",
-			"Per delivery=broker_cpu_per_delivery_ns", "Peak memory=broker_memory_peak_bytes", "Per client=broker_memory_per_client_bytes", "Length=repetition_s"),
+			"Per delivery=broker_cpu_per_delivery_ns", "Per publish=broker_cpu_per_publish_ns", "Peak memory=broker_memory_peak_bytes", "Per client=broker_memory_per_client_bytes", "Length=repetition_s"),
 		o.table("Network", "Bytes in=net_rx_bytes", "Bytes out=net_tx_bytes", "Packets in=net_rx_packets", "Packets out=net_tx_packets"),
 		o.table("Messages and latency", "Delivered=delivered", "Lost=lost", "Not sent=unsent", "Retained missing=retained_missing", "Rate=delivered_per_s", "Median=latency_p50_ms", "p99=latency_p99_ms",
 			"Maximum=latency_max_ms", "Connect p99=connect_p99_ms", "Evenness=consumer_evenness"),
+		o.table("Other main metrics of these loads", o.otherColumns()...),
 	}
-	brief := o.table(meansTitle, "delivered=delivered_per_s", "lost=lost", "median=latency_p50_ms", "p99=latency_p99_ms", "broker CPU=broker_cpu_s", "memory=broker_memory_peak_bytes")
-	for _, row := range brief.Rows {
-		for i := range row {
-			row[i].Small = "" // a terminal has no room for the intervals
-		}
-	}
+	brief := withoutIntervals(o.table(meansTitle, o.briefColumns()...))
 	if o.Capacity != nil {
 		o.describeCapacity(&p)
 	} else {
@@ -51,6 +46,59 @@ func (o *overview) page() page.Page {
 	o.addProfiles(&p)
 	addReproduction(&p, summaries(o.all)...)
 	return p
+}
+
+// shortTitles are the headings of the metrics that loads lead with or feature, where a table has many columns.
+var shortTitles = map[string]string{
+	"delivered_per_s": "delivered", "latency_p50_ms": "median", "latency_p99_ms": "p99",
+	"published_per_s": "published", "ack_p50_ms": "ack median", "ack_p99_ms": "ack p99",
+	"received_per_s": "received", "subscribe_p50_ms": "subscribe median", "subscribe_p99_ms": "subscribe p99",
+	"connections": "clients", "connect_p50_ms": "connect median", "connect_p99_ms": "connect p99",
+	"refused": "refused", "retained_missing": "retained missing", "wills_missing": "wills missing", "wills_unexpected": "wills without cause",
+	"backlog_drained_per_s": "drain rate", "return_s": "time to return",
+}
+
+func capitalised(s string) string { return strings.ToUpper(s[:1]) + s[1:] }
+
+func (o *overview) lead() summary.Lead { return summary.FocusOf(summaries(o.Parts)...).Lead() }
+
+// briefColumns returns the terminal's columns. They have the rate of every load, but only one kind of time.
+func (o *overview) briefColumns() (columns []string) {
+	add := func(name string) { columns = appendNew(columns, shortTitles[name]+"="+name) }
+	lead := o.lead()
+	add(lead.Amount)
+	for _, p := range o.Parts {
+		if p.Focus() != summary.Connecting {
+			add(p.Focus().Lead().Amount)
+		}
+	}
+	columns = append(columns, "lost=lost")
+	for _, p := range o.Parts {
+		for _, name := range p.Features() {
+			if m := metric.Named(name); m.Kind != metric.ErrorCount || p.IsError(m) {
+				add(name)
+			}
+		}
+	}
+	add(lead.Median)
+	add(lead.Tail)
+	return append(columns, "broker CPU=broker_cpu_s", "memory=broker_memory_peak_bytes")
+}
+
+// otherColumns returns the metrics that some part leads with or features, and that the other tables lack.
+func (o *overview) otherColumns() (columns []string) {
+	for _, p := range o.Parts {
+		names := p.Features()
+		if lead := p.Focus().Lead(); p.Focus() != summary.Delivering {
+			names = append([]string{lead.Amount, lead.Median, lead.Tail}, names...)
+		}
+		for _, name := range names {
+			if name != "retained_missing" && name != "connect_p99_ms" {
+				columns = appendNew(columns, capitalised(shortTitles[name])+"="+name)
+			}
+		}
+	}
+	return columns
 }
 
 // subtitle says what ran.
@@ -65,11 +113,9 @@ func (o *overview) subtitle() string {
 }
 
 func (o *overview) describe(p *page.Page) {
-	var total record.Tally
 	thresholds, runs := 0, 0
 	p.Details = o.ratioFindings()
 	for _, part := range o.all {
-		total.Add(record.Tally{Counts: part.Total.Counts})
 		thresholds, runs = thresholds+len(part.Thresholds), runs+part.Runs
 		if part.Growth != nil {
 			p.Details = append(p.Details, o.name(part)+": "+part.Growth.Finding)
@@ -87,7 +133,10 @@ func (o *overview) describe(p *page.Page) {
 	} else {
 		brokers, cases := o.distinctKeys(func(p part) string { return p.Label }), o.distinctKeys(func(p part) string { return p.Case })
 		sentences = append(sentences, fmt.Sprintf("Measured %s on %s.", summary.Counted(len(cases), "load"), summary.Counted(len(brokers), "broker")),
-			summary.DescribeCounts(total.Counts, runs, problems))
+			summary.DescribeCounts(problems, summaries(o.all)...))
+	}
+	if slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {
+		sentences = append(sentences, "Latency includes the time for which subscribers were offline.")
 	}
 	p.Finding, p.Tone = strings.Join(sentences, " ")+o.cpuRange(), toneOf(problems, o.Warnings)
 	// A threshold cannot be said to have passed for a repetition that did not finish.
@@ -139,5 +188,13 @@ func (o *overview) table(title string, columns ...string) page.Table {
 }
 
 func (o *overview) measured(name string) bool {
-	return slices.ContainsFunc(o.Parts, func(p part) bool { return p.Metrics[name].Values != nil })
+	return slices.ContainsFunc(o.Parts, func(p part) bool { return p.Shows(name) })
+}
+
+// shownValues returns a metric's value in each repetition, or nothing where the part does not show that metric.
+func (p part) shownValues(m metric.Metric) []float64 {
+	if !p.Shows(m.Name) {
+		return nil
+	}
+	return m.Values(p.Repetitions)
 }

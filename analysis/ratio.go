@@ -25,10 +25,18 @@ type ratio struct {
 	CI95  *[2]float64 `json:"ci95"`
 }
 
-var ratioMetrics = []string{"broker_cpu_s", "broker_cpu_per_delivery_ns", "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "net_tx_bytes"}
-
-// idleMetrics are added to ratioMetrics if nothing is published, because the cost of the clients is then all there is to compare.
-var idleMetrics = []string{"broker_cpu_per_connect_ns", "broker_memory_per_client_bytes"}
+// ratioMetrics returns the metrics in which brokers are compared under s's load.
+func ratioMetrics(s *summary.Summary) []string {
+	lead := s.Focus().Lead()
+	names := []string{
+		"broker_cpu_s", "broker_cpu_per_delivery_ns", "broker_cpu_per_publish_ns", "broker_memory_peak_bytes",
+		lead.Amount, lead.Median, lead.Tail, "backlog_drained_per_s", "return_s", "net_tx_bytes",
+	}
+	if s.Total.Counts.Published == 0 { // the cost of the clients is then most of what there is to compare
+		names = append(names, "broker_cpu_per_connect_ns", "broker_memory_per_client_bytes")
+	}
+	return names
+}
 
 func (o *overview) compareBrokers() {
 	if o.Capacity != nil {
@@ -42,11 +50,7 @@ func (o *overview) compareBrokers() {
 		base := parts[0]
 		for _, p := range parts[1:] {
 			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}}
-			names := ratioMetrics
-			if base.Total.Counts.Published == 0 {
-				names = slices.Concat(names, idleMetrics)
-			}
-			for _, metricName := range names {
+			for _, metricName := range ratioMetrics(base.Summary) {
 				m := metric.Named(metricName)
 				change, ok := verdict.Measure(m, base.Summary, p.Summary, summary.Confidence)
 				if !ok || change.Absolute || !verdict.Comparable(m, base.Summary, p.Summary) {
@@ -101,7 +105,7 @@ func (o *overview) ratioTables() (tables []page.Table) {
 		for _, r := range columns {
 			t.Head = append(t.Head, r.Broker)
 		}
-		for _, metricName := range slices.Concat(ratioMetrics, idleMetrics) {
+		for _, metricName := range ratioMetrics(o.partsOf(name)[0].Summary) {
 			row, measured := []page.Cell{{Text: metric.Named(metricName).Title}}, false
 			for _, r := range columns {
 				cell := page.Cell{Text: "–"}
@@ -127,7 +131,11 @@ func (o *overview) ratioFindings() (findings []string) {
 	for _, r := range o.Ratios {
 		var clauses []string
 		cpu := verdict.CPUMetric(o.Parts[0].Summary)
-		for _, m := range [][2]string{{cpu.Name, strings.TrimPrefix(cpu.Title, "Broker ")}, {"broker_memory_peak_bytes", "peak memory"}, {"latency_p50_ms", "median latency"}} {
+		lead := o.Parts[0].Focus().Lead()
+		for _, m := range [][2]string{
+			{cpu.Name, strings.TrimPrefix(cpu.Title, "Broker ")}, {"broker_memory_peak_bytes", "peak memory"},
+			{lead.Median, "median " + strings.ToLower(lead.Wait)}, {"backlog_drained_per_s", "drain rate"},
+		} {
 			if value, ok := r.Metrics[m[0]]; ok {
 				clauses = append(clauses, m[1]+" "+value.cell().String())
 			}

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -30,19 +31,49 @@ func saveResult(s *summary.Summary, dir string, charts bool) (page.Page, error) 
 // meansTitle is a table title for the terminal, which shows no notes. It stops a mean of percentiles being read as a pooled one.
 const meansTitle = "Means over the repetitions, percentiles included; geometric for times that are all above zero"
 
-// briefMetrics are the metrics that the terminal shows, in addition to any error count above zero.
-var briefMetrics = []string{
-	"delivered", "lost", "retained_expected", "retained_missing", "delivered_per_s", "consumer_evenness",
-	"latency_p50_ms", "latency_p99_ms", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
-	"broker_memory_peak_bytes", "broker_memory_growth_per_wave_bytes", "net_rx_bytes", "net_tx_bytes", "generator_cpu_percent",
+// briefMetrics returns the metrics that the terminal shows, in order. They include any error count above zero.
+func briefMetrics(s *summary.Summary) []metric.Metric {
+	lead := s.Focus().Lead()
+	names := slices.Concat(s.Features(), []string{
+		lead.Amount, lead.Median, lead.Tail, "retained_expected", "wills_expected", "consumer_evenness", "connect_p99_ms", "broker_cpu_s", "broker_cpu_percent",
+		"broker_memory_peak_bytes", "broker_memory_growth_per_wave_bytes", "net_rx_bytes", "net_tx_bytes", "generator_cpu_percent",
+	}, map[summary.Focus][]string{
+		summary.Delivering: {"delivered", "lost"},
+		summary.Publishing: {"published", "broker_cpu_per_publish_ns"},
+		summary.Receiving:  {"foreign"},
+		summary.Connecting: {"subscribe_p99_ms", "broker_cpu_per_connect_ns", "broker_memory_per_client_bytes"},
+	}[s.Focus()])
+	if s.HasBacklog() {
+		names = append(names, "backlog")
+	} else if s.Shows("return_s") { // the clients subscribed again
+		names = append(names, "subscribe_p99_ms")
+	}
+	return slices.DeleteFunc(slices.Clone(metric.All), func(m metric.Metric) bool {
+		return !s.Shows(m.Name) || !slices.Contains(names, m.Name) && !s.IsError(m)
+	})
+}
+
+// titleIn returns a metric's title, with what a reader of this result must know so as not to misread it.
+func titleIn(s *summary.Summary, m metric.Metric) string {
+	switch {
+	case m.Name == "published_per_s" && s.Total.Counts.Refused > 0:
+		return m.Title + ", with the refused"
+	case m.Name == "foreign" && s.Focus() == summary.Receiving:
+		return "Received from outside"
+	}
+	return m.Title
 }
 
 func resultPage(s *summary.Summary) page.Page {
-	p := page.Page{Title: loadName(s) + " on " + brokerName(s), Finding: s.Finding, Warnings: messages(s.Warnings), Figures: resultFigures(s)}
+	p := page.Page{Title: loadName(s) + " on " + brokerName(s), Finding: s.Finding, Warnings: messages(s.Warnings)}
+	addFigures(&p, s)
 	if p.Tone = toneOf(s.Problems(""), s.Warnings); s.Runs == 0 {
 		p.Tone = page.Bad
 	}
 	addLogs(&p, "the broker", "", s)
+	if tls := s.DescribeTLS(); tls != "" {
+		p.Details = append(p.Details, "The clients negotiated "+tls+".")
+	}
 	if s.Growth != nil {
 		p.Details = append(p.Details, s.Growth.Finding)
 	}
@@ -61,26 +92,26 @@ func resultPage(s *summary.Summary) page.Page {
 	}
 	pooled := page.Table{Title: "Percentiles of all repetitions together", Head: []string{"Metric", "Pooled"}, Note: "These come from the merged histograms."}
 	for _, m := range metric.All {
-		stat, ok := s.Metrics[m.Name]
-		if !ok {
+		if !s.Shows(m.Name) {
 			continue
 		}
+		stat := s.Metrics[m.Name]
 		mean, scale, deviation := meanCell(s, m), m.Unit.ScaleFor(stat.Shown.Value), "–"
 		if stat.StdDev != nil {
 			deviation = summary.Spread(*stat.StdDev, stat.Mean, scale)
 		}
-		all.Rows = append(all.Rows, []page.Cell{{Text: m.Title, Small: "(" + m.Name + ")"}, mean, {Text: m.Unit.Format(stat.Median)}, {Text: deviation}})
-		if slices.Contains(briefMetrics, m.Name) || m.Kind == metric.ErrorCount && stat.Mean > 0 {
-			brief.Rows = append(brief.Rows, []page.Cell{{Text: m.Title}, {Text: mean.Text}, {Text: stat.Interval()}})
-		}
+		all.Rows = append(all.Rows, []page.Cell{{Text: titleIn(s, m), Small: "(" + m.Name + ")"}, mean, {Text: m.Unit.Format(stat.Median)}, {Text: deviation}})
 		if v, ok := s.Pooled[m.Name]; ok {
 			pooled.Rows = append(pooled.Rows, []page.Cell{{Text: m.Title}, {Text: m.Unit.Format(v)}})
 		}
 	}
+	for _, m := range briefMetrics(s) {
+		brief.Rows = append(brief.Rows, []page.Cell{{Text: titleIn(s, m)}, {Text: meanCell(s, m).Text}, {Text: s.Metrics[m.Name].Interval()}})
+	}
 	if s.Runs == 1 {
 		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
-	p.Brief, p.Tables = []page.Table{brief, workerTable(s)}, []page.Table{all, pooled, workerTable(s)}
+	p.Brief, p.Tables = []page.Table{brief, briefNodeTable(s), workerTable(s)}, []page.Table{all, pooled, nodeTable(s), workerTable(s)}
 	addProfile(&p, s)
 	addReproduction(&p, s)
 	return p
@@ -88,18 +119,32 @@ func resultPage(s *summary.Summary) page.Page {
 
 // meanCell shows a metric's average with its interval.
 func meanCell(s *summary.Summary, m metric.Metric) page.Cell {
-	stat, ok := s.Metrics[m.Name]
-	if !ok {
+	if !s.Shows(m.Name) {
 		return page.Cell{Text: "–"}
 	}
-	cell := page.Cell{Text: m.Unit.Format(stat.Shown.Value), Small: stat.Interval()}
-	if cell.Small != "" && !strings.HasPrefix(cell.Small, "±") {
-		cell.Small = "(" + cell.Small + ")"
-	}
-	if m.Kind == metric.ErrorCount && stat.Mean > 0 {
+	cell := statCell(s.Metrics[m.Name])
+	if s.IsError(m) {
 		cell.Tone = page.Bad
 	}
 	return cell
+}
+
+func statCell(stat summary.Stat) page.Cell {
+	cell := page.Cell{Text: stat.Unit.Format(stat.Shown.Value), Small: stat.Interval()}
+	if cell.Small != "" && !strings.HasPrefix(cell.Small, "±") {
+		cell.Small = "(" + cell.Small + ")"
+	}
+	return cell
+}
+
+// withoutIntervals changes a table for the terminal, which has no room for them.
+func withoutIntervals(t page.Table) page.Table {
+	for _, row := range t.Rows {
+		for i := range row {
+			row[i].Small = ""
+		}
+	}
+	return t
 }
 
 func workerTable(s *summary.Summary) page.Table {
@@ -158,7 +203,8 @@ func addReproduction(p *page.Page, all ...*summary.Summary) {
 			p.Commands = append(p.Commands, exp.Command)
 		}
 		fact("Scenario", s.Scenario.Name, s.Scenario.Description, s.Scenario.Protocol, labelled("driver", s.Scenario.Driver), "seed "+strconv.FormatInt(s.Scenario.Seed, 10))
-		fact("Broker", brokerName(s), labelled("target", b.Target), labelled("version", b.Version), labelled("reached by", b.Path), labelled("cores", fmt.Sprint(b.Cores)),
+		fact("Broker", brokerName(s), labelled("target", b.Target), labelled("version", b.Version), labelled("reached by", b.Path),
+			labelled("transport", b.Transport), s.DescribeTLS(), labelled("nodes", strings.Join(b.Nodes, ", ")), labelled("cores", fmt.Sprint(b.Cores)),
 			labelled("CPU cap", strconv.FormatFloat(b.CPULimit, 'g', -1, 64)), labelled("memory cap", metric.Bytes.Format(float64(b.MemoryLimitBytes))))
 		fact("Readings", labelled("CPU from", b.Sources.CPU), labelled("memory from", b.Sources.Memory), labelled("traffic from", b.Sources.Network))
 		fact("Machine", s.DescribeMachine(), labelled("generator on cores", fmt.Sprint(s.Machine.GeneratorCores)))
@@ -185,11 +231,11 @@ func addReproduction(p *page.Page, all ...*summary.Summary) {
 }
 
 func clients(s record.Scenario) string {
-	if s.Publishers+s.Subscribers == 0 {
-		return "no clients"
+	var kinds []string
+	for i, count := range []int{s.Publishers - s.TwoWay, s.TwoWay, s.Subscribers, s.Idle} {
+		if count > 0 {
+			kinds = append(kinds, summary.Counted(count, []string{"publisher", "two-way client", "subscriber", "idle client"}[i]))
+		}
 	}
-	if s.Publishers == 0 {
-		return summary.Counted(s.Subscribers, "subscriber")
-	}
-	return summary.Counted(s.Publishers, "publisher") + ", " + summary.Counted(s.Subscribers, "subscriber")
+	return cmp.Or(strings.Join(kinds, ", "), "no clients")
 }

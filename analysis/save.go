@@ -116,7 +116,7 @@ func saveWithHistory(dir string, h history, saveReport func() (page.Page, error)
 }
 
 func leaveOutCharts(p *page.Page) {
-	p.Figures, p.Details = nil, append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
+	p.Figures, p.Unlisted, p.Details = nil, nil, append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
 }
 
 // draw is a variable so that tests which do not look at charts can skip the drawing.
@@ -126,21 +126,23 @@ var draw = chart.Chart.PNG
 func savePage(dir string, p page.Page, more files) error {
 	var drawing errgroup.Group
 	drawing.SetLimit(runtime.GOMAXPROCS(0))
-	for i := range p.Figures {
+	figures := slices.Concat(p.Figures, p.Unlisted)
+	for i := range figures {
 		drawing.Go(func() (err error) {
-			p.Figures[i].PNG, err = draw(p.Figures[i].Chart)
+			figures[i].PNG, err = draw(figures[i].Chart)
 			return err
 		})
 	}
 	if err := drawing.Wait(); err != nil {
 		return fmt.Errorf("drawing the charts: %w", err)
 	}
+	p.Figures = figures[:len(p.Figures)]
 	html, err := p.HTML()
 	if err != nil {
 		return err
 	}
 	more[reportFile] = html
-	for _, f := range p.Figures {
+	for _, f := range figures {
 		more[f.File] = f.PNG
 	}
 	return more.save(dir)

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"mqlab/analysis/internal/chart"
-	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
 	"mqlab/record"
@@ -22,7 +21,7 @@ type namedCurve struct {
 func overTime(t summary.Timeline, title, subtitle string, y chart.Axis, curves ...namedCurve) chart.Lines {
 	l := chart.Lines{
 		Heading: chart.Heading{Title: title, Subtitle: subtitle},
-		X:       chart.Axis{Label: "Time into the repetition", Unit: metric.Seconds}, Y: y, Spans: t.Spans, Empty: "Not measured for this broker",
+		X:       chart.Axis{Label: "Time into the repetition", Unit: metric.Seconds}, Y: y, Spans: t.Spans, Periods: t.Offline, Empty: "Not measured for this broker",
 	}
 	var runs []int
 	var geometric []bool
@@ -65,6 +64,9 @@ func latencyOverTime(t summary.Timeline, s *summary.Summary) chart.Lines {
 	if curves[0].Runs > 1 {
 		l.Empty = "No interval has timed messages in every repetition"
 	}
+	if s.HasBacklog() {
+		l.Note += " The backlog's latency includes the time offline."
+	}
 	if t.Coarse {
 		l.Note += fmt.Sprintf(" Each step covers %s of samples, and Median is the median of their medians.", metric.Seconds.Format(t.Step))
 	}
@@ -75,6 +77,8 @@ func latencyOverTime(t summary.Timeline, s *summary.Summary) chart.Lines {
 type timeFigure struct {
 	name string
 	chart.Lines
+	// unlisted means that the load can have nothing to show in it.
+	unlisted bool
 }
 
 func timeFigures(s *summary.Summary) []timeFigure {
@@ -84,21 +88,37 @@ func timeFigures(s *summary.Summary) []timeFigure {
 	}
 	network := overTime(t, "Broker network traffic", what, chart.Axis{Label: "Traffic per second", Unit: metric.Bytes},
 		rate("Out of the broker", metric.TxBytes, 1), rate("Into the broker", metric.RxBytes, 1))
-	throughput := overTime(t, "Throughput", what, chart.Axis{Label: "Messages per second"}, rate("Delivered", metric.Delivered, 1), rate("Published", metric.Published, 1))
+	focus, published := s.Focus(), rate("Published", metric.Published, 1)
+	if s.Total.Counts.Refused > 0 {
+		published.name = "Published, with the refused"
+	}
+	var rates []namedCurve
+	switch focus {
+	case summary.Publishing:
+		rates = []namedCurve{published}
+	case summary.Receiving:
+		rates = []namedCurve{rate("Received from outside", metric.Foreign, 1)}
+	default:
+		rates = []namedCurve{rate("Delivered", metric.Delivered, 1), published}
+	}
+	throughput := overTime(t, "Throughput", what, chart.Axis{Label: "Messages per second"}, rates...)
 	network.Overlapping, throughput.Overlapping = true, true
 	return []timeFigure{
-		{"cpu", overTime(t, "CPU", what, cpuAxis, rate("Broker", metric.BrokerCPU, 100), rate("Load generator", metric.GeneratorCPU, 100))},
-		{"memory", memoryOverTime(t, what, namedCurve{"", t.Memory(s)})},
-		{"network", network}, {"throughput", throughput}, {"latency", latencyOverTime(t, s)},
+		{"cpu", overTime(t, "CPU", what, cpuAxis, rate("Broker", metric.BrokerCPU, 100), rate("Load generator", metric.GeneratorCPU, 100)), false},
+		{"memory", memoryOverTime(t, what, namedCurve{"", t.Memory(s, metric.BrokerMemory)}), false},
+		{"network", network, false},
+		{"throughput", throughput, focus == summary.Connecting},
+		{"latency", latencyOverTime(t, s), focus != summary.Delivering},
 	}
 }
 
 // unfinishedFigures draws each unfinished repetition by itself, with its end marked. It skips any with fewer than two samples.
-func unfinishedFigures(s *summary.Summary) (figures []page.Figure) {
+func unfinishedFigures(s *summary.Summary) (figures []timeFigure) {
 	drawable := slices.DeleteFunc(slices.Clone(s.Unfinished), func(u summary.Unfinished) bool { return len(u.Samples) < 2 })
 	for i, u := range drawable {
 		alone := &summary.Summary{Runs: 1, Scenario: s.Scenario, Broker: s.Broker}
 		alone.Repetitions = []record.Repetition{{Round: u.Round, Samples: u.Samples}}
+		alone.Total.Counts.ForeignInTime = u.Samples[len(u.Samples)-1].Foreign // its Focus depends on that
 		suffix, end := "", "record ends"
 		if i > 0 {
 			suffix = fmt.Sprintf("-%d", u.Round)
@@ -112,7 +132,8 @@ func unfinishedFigures(s *summary.Summary) (figures []page.Figure) {
 			f.Title = fmt.Sprintf("Unfinished repetition %d: %s", u.Round, f.Title)
 			f.Note = "This repetition is in no statistic." + strings.TrimPrefix(f.Note, oneRepetitionNote) + " " + u.Ending().Sentence
 			f.Mark = &chart.Span{Name: end + " at " + metric.Seconds.Format(u.AtS), From: u.AtS}
-			figures = append(figures, figure("unfinished-"+f.name+suffix, f.Lines))
+			f.name = "unfinished-" + f.name + suffix
+			figures = append(figures, f)
 		}
 	}
 	return figures

@@ -107,8 +107,8 @@ func (s *searchSettings) longThresholds() []metric.Threshold {
 	for i, t := range thresholds {
 		m := metric.Named(t.Metric)
 		total := m.Unit == metric.Seconds || m.Unit == metric.Count || m.Reading == metric.NetworkReading
-		// lost<1 means none at any length, and clients connect once however long they stay.
-		if none := m.Unit == metric.Count && t.Op == "<" && t.Limit <= 1; total && !none && t.Metric != "connect_failures" {
+		// lost<1 means none at any length, and clients connect and return once however long they stay.
+		if none := m.Unit == metric.Count && t.Op == "<" && t.Limit <= 1; total && !none && t.Metric != "connect_failures" && t.Metric != "return_s" {
 			thresholds[i].Limit *= factor
 		}
 	}
@@ -164,15 +164,10 @@ func (s *searchSettings) chooseLoads(what Search) error {
 func (s *searchSettings) chooseThresholds() error {
 	texts := slices.Clone(s.resolved.Setup().Thresholds)
 	load := &s.resolved.Cases()[0].Load
-	timed := slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Stamped() })
-	if len(texts) == 0 && timed && load.Has((*spec.Group).Subscribes) {
-		texts = append(texts, "latency_p99_ms<100")
+	if wait := waitToLimit(load); len(texts) == 0 && wait != "" {
+		texts = append(texts, wait+"<100")
 	}
-	mustBeZero := []string{"lost", "disconnects", "connect_failures"}
-	if slices.ContainsFunc(load.Groups, func(g spec.Group) bool { return g.Role == spec.Publisher && g.Count > 0 && g.Retain }) {
-		mustBeZero = append(mustBeZero, "retained_missing")
-	}
-	for _, name := range mustBeZero {
+	for _, name := range mustBeZero(load) {
 		if !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, name) }) {
 			texts = append(texts, name+"==0")
 		}
@@ -196,6 +191,42 @@ func (s *searchSettings) chooseThresholds() error {
 		}
 	}
 	return nil
+}
+
+func publishes(load *spec.Load, test func(*spec.Group) bool) bool {
+	return load.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && test(g) })
+}
+
+// waitToLimit returns the time that a search limits by default, or "" if the load has none that shows overload.
+func waitToLimit(load *spec.Load) string {
+	subscribed := load.Has((*spec.Group).Subscribes)
+	// The latency of a planned backlog is at least the time offline, at any load.
+	buildsBacklog := load.Has(func(g *spec.Group) bool { return g.Subscribes() && g.OfflineTo > 0 && (g.Persistent || g.Queue != "") })
+	switch {
+	case subscribed && !buildsBacklog && publishes(load, (*spec.Group).Stamped):
+		return "latency_p99_ms"
+	case (!subscribed || buildsBacklog) && publishes(load, (*spec.Group).Acknowledged):
+		return "ack_p99_ms"
+	}
+	return ""
+}
+
+// mustBeZero returns the error counts that the load can have.
+func mustBeZero(load *spec.Load) (names []string) {
+	if load.Clients(spec.Publisher) > 0 && load.Has((*spec.Group).Subscribes) {
+		names = append(names, "lost")
+	}
+	names = append(names, "disconnects", "connect_failures")
+	if publishes(load, func(g *spec.Group) bool { return g.Retain }) {
+		names = append(names, "retained_missing")
+	}
+	if load.Has(func(g *spec.Group) bool { return g.Will != "" }) {
+		names = append(names, "wills_missing", "wills_unexpected")
+	}
+	if load.TolerateRefusals && publishes(load, (*spec.Group).Acknowledged) {
+		names = append(names, "refused")
+	}
+	return names
 }
 
 func thresholdTexts(thresholds []metric.Threshold) (texts []string) {

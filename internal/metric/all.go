@@ -45,6 +45,7 @@ var All = []Metric{
 	{"subscribe_p50_ms", "Subscribe time, median", Milliseconds, Lower, Mean, 0, quantile(subscribe, 0.5)},
 	{"subscribe_p99_ms", "Subscribe time, p99", Milliseconds, Lower, Mean, 0, quantile(subscribe, 0.99)},
 	{"return_s", "Time for all to return", Seconds, Lower, Mean, 0, returnTime},
+	{"connections", "Clients connected", Count, Neutral, Mean, 0, connections},
 	{"connect_failures", "Connect failures", Count, Lower, ErrorCount, 0, count(func(c counts) int64 { return c.ConnectFailures })},
 	{"disconnects", "Unexpected disconnects", Count, Lower, ErrorCount, 0, count(func(c counts) int64 { return c.Disconnects })},
 
@@ -53,7 +54,8 @@ var All = []Metric{
 	{"broker_cpu_system_s", "Broker system CPU", Seconds, Lower, Mean, CPUReading, total(BrokerSystemCPU)},
 	{"broker_cpu_percent", "Broker CPU while publishing", Percent, Lower, Mean, CPUReading, per(BrokerCPU, Elapsed, 100, record.Publish)},
 	{"broker_cpu_per_delivery_ns", "Broker CPU per delivery", Nanoseconds, Lower, Mean, CPUReading, per(BrokerCPU, Delivered, 1e9, record.Publish, record.Drain)},
-	{"broker_cpu_per_connect_ns", "Broker CPU per connect", Nanoseconds, Lower, Mean, CPUReading, per(BrokerCPU, Connected, 1e9, record.Connect)},
+	{"broker_cpu_per_publish_ns", "Broker CPU per publish", Nanoseconds, Lower, Mean, CPUReading, cpuPerPublish},
+	{"broker_cpu_per_connect_ns", "Broker CPU per connect", Nanoseconds, Lower, Mean, CPUReading, cpuPerConnect},
 	{"broker_memory_peak_bytes", "Broker peak memory", Bytes, Lower, Peak, MemoryReading, peak(BrokerMemory)},
 	{"broker_memory_per_client_bytes", "Broker memory per client", Bytes, Lower, Mean, MemoryReading, perClient(BrokerMemory)},
 	{"broker_memory_growth_per_wave_bytes", "Broker memory growth per wave", Bytes, Lower, Mean, MemoryReading, growthPerWave},

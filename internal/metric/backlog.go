@@ -33,49 +33,63 @@ func (d Delay) String() string {
 // It compares the minimum delay in the first third of the phase with the minimum in the last third. A pause raises the delay only for a
 // while, whereas a queue that keeps growing raises its minimum too. The delay is measured in two ways: as the median latency, and from the
 // number of messages in flight, which also covers untimed messages and a few slow subscribers among many.
+//
+// The delay that a group has by going offline is planned, so such a phase is judged in the stretches between its departures and returns.
 func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing bool) {
 	c := rep.Counts
 	if exp.Scenario.ClosedLoop || c.Published == 0 || c.Delivered == 0 {
 		return Delay{}, false
 	}
+	away, waves := longestAbsence(exp.Scenario), samplesUntilPublishEnd(rep)
+	// What an offline group was excused counts as delivered, since it is no longer in flight once the group is back.
+	var excused float64
+	if len(rep.Returns) > 0 {
+		excused = float64(c.Excused)
+	}
 	// The fan-out is based on actual deliveries, so that lost messages do not count as a backlog.
-	fanOut := float64(c.Delivered) / float64(c.Published)
-	away := longestAbsence(exp.Scenario)
-	for _, wave := range samplesUntilPublishEnd(rep) {
-		opening := slices.IndexFunc(wave, func(s record.Sample) bool { return s.Phase == record.Publish }) - 1
-		samples := wave[opening:]
-		first, last := samples[0], samples[len(samples)-1]
-		third := max(1, (len(samples)-1)/3)
-		early, late := samples[1:1+third], samples[len(samples)-third:]
-		span, length := late[0].AtS-early[0].AtS, last.AtS-first.AtS
-		rate := fanOut * float64(last.Published-first.Published) / length
-		if rate <= 0 {
-			continue
-		}
-		limit := min(max(riseShare*span, minRise), maxRise)
-		if throttled, _ := Throttled.Between(first, last); throttled > 0 {
-			limit = max(limit, cpuQuotaPeriod)
-		}
-		consider := func(delay func(record.Sample) float64, noise float64) {
-			d := Delay{minOver(early, delay), minOver(late, delay), span}
-			if span == 0 { // one sample cannot tell a pause from a backlog, so only a steep rise counts
-				d.Early, d.Span, noise = float64(max(rep.Latency.MinNs, 0))/1e9, length, max(noise, length/4)
-			}
-			rise := d.Late - d.Early
-			if rise > max(limit, min(d.Early/2, steepShare*span), noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
-				worst, growing = d, true
-			}
-		}
-		consider(medianLatency, 0)
+	fanOut := (float64(c.Delivered) + excused) / float64(c.Published)
+	for _, wave := range waves {
 		inFlightDelay := func(s record.Sample) float64 {
-			if float64(s.Delivered)/fanOut >= float64(s.Published) {
+			arrived := (float64(s.Delivered) + excused/float64(len(waves))) / fanOut
+			if arrived >= float64(s.Published) {
 				return 0
 			}
-			return s.AtS - publishedAt(wave, float64(s.Delivered)/fanOut)
+			return s.AtS - publishedAt(wave, arrived)
 		}
-		// The number of messages in flight varies at random, by about its square root.
-		secondsPerMessage := max(fanOut, 1) / rate
-		consider(inFlightDelay, 4*max(secondsPerMessage, math.Sqrt(secondsPerMessage*minOver(late, inFlightDelay))))
+		for _, part := range stretches(exp.Scenario, rep.Returns, wave) {
+			samples := part.samples
+			first, last := samples[0], samples[len(samples)-1]
+			third := max(1, (len(samples)-1)/3)
+			early, late := samples[1:1+third], samples[len(samples)-third:]
+			span, length := late[0].AtS-early[0].AtS, last.AtS-first.AtS
+			rate := fanOut * float64(last.Published-first.Published) / length
+			if rate <= 0 {
+				continue
+			}
+			limit := min(max(riseShare*span, minRise), maxRise)
+			if throttled, _ := Throttled.Between(first, last); throttled > 0 {
+				limit = max(limit, cpuQuotaPeriod)
+			}
+			consider := func(delay func(record.Sample) float64, noise float64) {
+				d := Delay{minOver(early, delay), minOver(late, delay), span}
+				if span == 0 { // one sample cannot tell a pause from a backlog, so only a steep rise counts
+					d.Early, d.Span, noise = float64(max(rep.Latency.MinNs, 0))/1e9, length, max(noise, length/4)
+				}
+				rise := d.Late - d.Early
+				if rise > max(limit, min(d.Early/2, steepShare*span), noise)+away && !math.IsInf(rise, 0) && rise > worst.Late-worst.Early {
+					worst, growing = d, true
+				}
+			}
+			// A broker need not drain a planned backlog oldest first, so latency may rise while that backlog shrinks.
+			if part.drainedAtS <= samples[len(samples)-third-1].AtS {
+				consider(medianLatency, 0)
+			}
+			if part.allBack {
+				// The number of messages in flight varies at random, by about its square root.
+				secondsPerMessage := max(fanOut, 1) / rate
+				consider(inFlightDelay, 4*max(secondsPerMessage, math.Sqrt(secondsPerMessage*minOver(late, inFlightDelay))))
+			}
+		}
 	}
 	return worst, growing
 }

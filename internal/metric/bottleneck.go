@@ -20,9 +20,12 @@ func RateReached(rep record.Repetition) bool {
 	return float64(c.DueInTime-c.PublishedInTime) <= max(1, rateTolerance*float64(c.DueInTime))
 }
 
-// Unmatched reports whether the scenario has subscribers and published messages, but no message matched any subscription.
+// Receivers returns how many clients subscribe, two-way devices included.
+func Receivers(s record.Scenario) int { return s.Subscribers + s.TwoWay }
+
+// Unmatched reports whether the scenario has subscribers and published messages, but neither a message nor a will matched any subscription.
 func Unmatched(s record.Scenario, c record.Counts) bool {
-	return s.Subscribers > 0 && c.Published > 0 && c.Expected+c.Excused+c.ConnectFailures == 0
+	return Receivers(s) > 0 && c.Published > c.Refused && c.Expected+c.Excused+c.ConnectFailures+c.WillsExpected == 0
 }
 
 // GeneratorLimit returns GeneratorCPU or GeneratorStarved if a shortage of CPU in the generator may have determined the rates and
@@ -45,6 +48,9 @@ func GeneratorLimit(exp record.Experiment, rep record.Repetition) record.Cause {
 func sentOnTime(exp record.Experiment, rep record.Repetition) bool {
 	lag, paced := rep.SendLag.Quantile(0.99)
 	latency, timed := rep.Latency.Quantile(0.99)
+	if !timed && Receivers(exp.Scenario) == 0 {
+		latency, timed = rep.Ack.Quantile(0.99)
+	}
 	return !exp.Scenario.ClosedLoop && paced && timed && RateReached(rep) && float64(lag) <= onTimeShare*float64(latency)
 }
 

@@ -39,6 +39,19 @@ var (
 	}
 )
 
+// OfNode returns a counter of the broker's as it reads on one of its nodes, counted from 0.
+func (c Counter) OfNode(node int) Counter {
+	return func(s record.Sample) (float64, bool) { return c(OnNode(s, node)) }
+}
+
+// OnNode returns the sample with one node's usage in place of the whole broker's.
+func OnNode(s record.Sample, node int) record.Sample {
+	if s.Broker = (record.Usage{}); node < len(s.Nodes) {
+		s.Broker = s.Nodes[node]
+	}
+	return s
+}
+
 func cpu(part func(record.CPU) float64) Counter {
 	return func(s record.Sample) (float64, bool) {
 		if s.Broker.CPU == nil {

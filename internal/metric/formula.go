@@ -45,6 +45,30 @@ func receivedRate(r record.Repetition) (float64, bool) {
 	return float64(r.Counts.ForeignInTime) / r.PublishingS, r.PublishingS > 0 && len(r.Subscribe.Buckets) > 0 && r.Counts.Due == 0
 }
 
+// connections is the most clients that were connected at once. It is measured where no message was due.
+func connections(r record.Repetition) (float64, bool) {
+	most, _ := peak(Connected)(r)
+	return most, r.Counts.Due == 0 && r.Counts.Connects > 0
+}
+
+// cpuPerPublish is measured where no message was for a subscriber. Elsewhere it would include the cost of delivering.
+func cpuPerPublish(r record.Repetition) (float64, bool) {
+	ns, ok := per(BrokerCPU, Published, 1e9, record.Publish, record.Drain)(r)
+	return ns, ok && r.Counts.Expected+r.Counts.Excused == 0
+}
+
+func cpuPerConnect(r record.Repetition) (float64, bool) {
+	if len(r.Returns) == 0 {
+		return per(BrokerCPU, Connected, 1e9, record.Connect)(r)
+	}
+	var clients int64
+	for _, wave := range connectedWaves(r) {
+		clients += wave.Connected
+	}
+	seconds, ok := BrokerCPU.During(r, record.Connect)
+	return 1e9 * seconds / float64(clients), ok && clients > 0
+}
+
 func ack(r record.Repetition) record.Histogram       { return r.Ack }
 func subscribe(r record.Repetition) record.Histogram { return r.Subscribe }
 func latency(r record.Repetition) record.Histogram   { return r.Latency }
@@ -98,6 +122,7 @@ func peak(c Counter) formula {
 }
 
 // perClient divides the memory gained since the end of the baseline by the clients, at the first sample with the most connections.
+// Where clients go offline, it uses the end of the connect phase instead, because a later sample would include their backlog.
 func perClient(memory Counter) formula {
 	return func(r record.Repetition) (float64, bool) {
 		var idle, loaded record.Sample
@@ -106,6 +131,11 @@ func perClient(memory Counter) formula {
 				idle = s
 			} else if s.Connected > loaded.Connected {
 				loaded = s
+			}
+		}
+		if len(r.Returns) > 0 {
+			if waves := connectedWaves(r); len(waves) > 0 {
+				loaded = waves[0]
 			}
 		}
 		before, okBefore := memory(idle)

@@ -3,7 +3,9 @@ package metric
 import (
 	"cmp"
 	"slices"
+	"strings"
 
+	"mqlab/internal/quantity"
 	"mqlab/record"
 )
 
@@ -40,4 +42,27 @@ func returnTime(r record.Repetition) (longest float64, ok bool) {
 		}
 	}
 	return longest, ok
+}
+
+// LeftAt returns when a group that goes offline was due to leave, in seconds from the start of publishing.
+func LeftAt(s record.Scenario, group string) float64 {
+	from, _, _ := strings.Cut(cmp.Or(s.Load[group+".offline"], s.Load["offline"]), "..")
+	seconds, _ := quantity.Seconds(from) // the scenario was checked before it ran
+	return seconds
+}
+
+// connectedWaves returns the sample that ends each wave's connect phase, with all the clients that connected in that phase. A group that
+// goes offline as publishing starts may have left before that sample is taken, but it is back by the end of the drain.
+func connectedWaves(r record.Repetition) (waves []record.Sample) {
+	for i, s := range r.Samples {
+		if i+1 < len(r.Samples) && r.Samples[i+1].Phase == s.Phase {
+			continue
+		}
+		if s.Phase == record.Connect {
+			waves = append(waves, s)
+		} else if last := len(waves) - 1; s.Phase == record.Drain && last >= 0 {
+			waves[last].Connected = max(waves[last].Connected, s.Connected)
+		}
+	}
+	return waves
 }

@@ -110,14 +110,19 @@ func nodeSaturated(rep record.Repetition) bool {
 }
 
 // brokerAtLimit reports whether the broker was at its CPU limit, used all of its cores, or used one whole core and no more. The last is
-// what a saturated single-threaded broker does, however many cores it has.
+// what a saturated single-threaded broker does, however many cores it has, so each node of a broker is tested for it separately.
 func brokerAtLimit(exp record.Experiment, rateOf rateReader) bool {
 	cores := float64(cmp.Or(len(exp.Broker.Cores), exp.Machine.Cores))
 	if limit := exp.Broker.CPULimit; limit > 0 {
 		cores = min(cores, limit)
 	}
-	used := usage{ran: rateOf(BrokerCPU)}
-	return used.saturated(cores) || used.saturated(1) && used.ran <= 2-saturation || rateOf(Throttled) >= throttledTime
+	oneCore := func(cpu Counter) bool { ran := rateOf(cpu); return ran >= saturation && ran <= 2-saturation }
+	for node := range exp.Broker.Nodes {
+		if oneCore(BrokerCPU.OfNode(node)) {
+			return true
+		}
+	}
+	return usage{ran: rateOf(BrokerCPU)}.saturated(cores) || len(exp.Broker.Nodes) == 0 && oneCore(BrokerCPU) || rateOf(Throttled) >= throttledTime
 }
 
 func brokerSaturated(exp record.Experiment, rep record.Repetition) bool {
@@ -143,5 +148,6 @@ func threadBound(exp record.Experiment, rep record.Repetition) bool {
 	if broker, measured := Named("broker_cpu_percent").Of(rep); measured {
 		return broker < 100*saturation*min(cmp.Or(exp.Broker.CPULimit, 1), 1)
 	}
-	return float64(min(exp.Scenario.Publishers, exp.Scenario.Subscribers)) < cores
+	few := func(clients int) bool { return clients > 0 && float64(clients) < cores }
+	return few(exp.Scenario.Publishers) || few(Receivers(exp.Scenario))
 }

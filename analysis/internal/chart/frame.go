@@ -42,10 +42,11 @@ const (
 )
 
 var (
-	textColour  = color.Gray{0x22}
-	mutedColour = color.Gray{0x60}
-	gridColour  = color.Gray{0xdd}
-	shadeColour = color.Gray{0xf3}
+	textColour   = color.Gray{0x22}
+	mutedColour  = color.Gray{0x60}
+	gridColour   = color.Gray{0xdd}
+	shadeColour  = color.Gray{0xf3}
+	periodColour = color.NRGBA{0xf0, 0xe4, 0x42, 0x40}
 	// palette is the colour-blind-safe palette of Okabe and Ito, without its yellow, which is hard to see on white.
 	palette = []color.NRGBA{
 		{0x00, 0x72, 0xb2, 0xff}, {0xd5, 0x5e, 0x00, 0xff}, {0x00, 0x9e, 0x73, 0xff}, {0xcc, 0x79, 0xa7, 0xff},

@@ -50,6 +50,8 @@ type Lines struct {
 	Overlapping bool
 	// Spans, where set, cover the X axis from its start to its end or the Mark.
 	Spans []Span
+	// Periods are labelled bands over the Spans.
+	Periods []Span
 	// Mark is a labelled vertical line at X = Mark.From.
 	Mark *Span
 	// Empty is the text to show if there are no points.
@@ -111,8 +113,12 @@ func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
 			c.StrokeLine2(draw.LineStyle{Color: gridColour, Width: 0.7}, from, c.Min.Y, from, c.Max.Y)
 		}
 	}
-	// The labels of the longest spans are placed first.
-	for _, span := range slices.SortedStableFunc(slices.Values(l.Spans), func(a, b Span) int { return cmp.Compare(b.To-b.From, a.To-a.From) }) {
+	for _, period := range l.Periods {
+		c.FillPolygon(periodColour, rectangle(vg.Point{X: at(period.From, 1).X, Y: c.Min.Y}, vg.Point{X: at(period.To, 1).X, Y: c.Max.Y}))
+	}
+	// The periods' labels are placed first, and then those of the longest spans.
+	longestFirst := slices.SortedStableFunc(slices.Values(l.Spans), func(a, b Span) int { return cmp.Compare(b.To-b.From, a.To-a.From) })
+	for _, span := range slices.Concat(l.Periods, longestFirst) {
 		name := ellipsize(sty, span.Name, 120)
 		centre, half := at((span.From+span.To)/2, 1).X, sty.Width(name)/2+2
 		x := min(max(centre, c.Min.X+half-margin), c.Max.X-half+margin)

@@ -32,7 +32,9 @@ type Page struct {
 	// Brief is what the terminal shows in place of Tables.
 	Brief   []Table
 	Figures []Figure
-	Tables  []Table
+	// Unlisted figures have nothing to show for this load. They are saved for the scripts that expect their files, and are not on the page.
+	Unlisted []Figure
+	Tables   []Table
 	// FlameGraphs follow the tables.
 	FlameGraphs []FlameGraph
 	// Commands, Facts and Listings say how to reproduce the result.

@@ -38,14 +38,14 @@ func (t Timeline) Rate(s *Summary, c metric.Counter, scale float64) Curve {
 	})
 }
 
-// Memory returns the broker's memory at the end of each cell. In a coarse timeline it is the cell's highest, so that no peak is missed.
-func (t Timeline) Memory(s *Summary) Curve {
+// Memory returns a gauge of memory at the end of each cell. In a coarse timeline it is the cell's highest, so that no peak is missed.
+func (t Timeline) Memory(s *Summary, memory metric.Counter) Curve {
 	curve := t.curve(s, metric.Bytes, false, func(samples []record.Sample) (highestValue float64, measured bool) {
 		if !t.Coarse {
-			return metric.BrokerMemory(samples[len(samples)-1])
+			return memory(samples[len(samples)-1])
 		}
 		for _, sample := range samples[1:] {
-			if v, ok := metric.BrokerMemory(sample); ok {
+			if v, ok := memory(sample); ok {
 				highestValue, measured = max(highestValue, v), true
 			}
 		}
@@ -53,7 +53,7 @@ func (t Timeline) Memory(s *Summary) Curve {
 	})
 	var first []float64
 	for _, rep := range s.Repetitions {
-		if v, ok := metric.BrokerMemory(rep.Samples[0]); ok {
+		if v, ok := memory(rep.Samples[0]); ok {
 			first = append(first, v)
 		}
 	}

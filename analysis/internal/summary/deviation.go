@@ -34,6 +34,16 @@ var deviationWordings = []deviationWording{
 		return fmt.Sprintf("did not happen or lasted less than half of away, as its clients could not leave and return every %s", inSeconds(d.Asked))
 	}, "A client leaves only once it has reconnected and has had the messages or acknowledgements that it expects, or has waited for drain: " +
 		"lengthen stay, lower the rate, or shorten drain."},
+	{deviation.NeverOffline, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("never went offline, as that was due at %s and publishing ended at %s", inSeconds(d.Asked), inSeconds(d.Got))
+	}, "The times in offline count from the start of publishing, warm-up included: raise --duration, or go offline earlier."},
+	{deviation.OfflineCutShort, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("came back early, after as little as %s offline instead of %s", inSeconds(d.Got), inSeconds(d.Asked))
+	}, "All clients return when publishing ends: raise --duration, or end offline earlier."},
+	{deviation.OfflineMissed, "client", func(d record.Deviation) string {
+		return fmt.Sprintf("left too late to be offline for even half of the %s asked for", inSeconds(d.Asked))
+	}, "A client leaves only once it has had the messages or acknowledgements that it expects, or has waited for drain: " +
+		"lengthen offline, lower the rate, or shorten drain."},
 	{deviation.NoMessage, "publisher", func(d record.Deviation) string {
 		if d.Asked == 0 {
 			return "had no message to send"

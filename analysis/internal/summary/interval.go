@@ -52,13 +52,16 @@ func Spread(v, mean float64, scale metric.Scale) string {
 func wideInterval(s *Summary) string {
 	var wide []string
 	// An interval is wide if its half-width exceeds both a share of the mean and an absolute floor. p99 is noisy on any machine.
-	for _, limit := range []struct {
+	type limit struct {
 		name         string
 		share, floor float64
-	}{
-		{"broker_cpu_s", 0.2, 0.005}, {"broker_memory_peak_bytes", 0.2, 0}, {"delivered_per_s", 0.1, 0},
-		{"latency_p50_ms", 0.25, 0.02}, {"latency_p99_ms", 0.5, 1},
-	} {
+	}
+	lead := s.Focus().Lead()
+	limits := []limit{{"broker_cpu_s", 0.2, 0.005}, {"broker_memory_peak_bytes", 0.2, 0}, {lead.Amount, 0.1, 0}, {"backlog_drained_per_s", 0.25, 0}}
+	if s.Focus() <= Publishing {
+		limits = append(limits, limit{lead.Median, 0.25, 0.02}, limit{lead.Tail, 0.5, 1})
+	}
+	for _, limit := range limits {
 		stat := s.Metrics[limit.name]
 		if a := stat.Shown; a.Value > 0 && (a.Hi-a.Lo)/2 > max(limit.share*a.Value, limit.floor) {
 			wide = append(wide, fmt.Sprintf("%s (%s)", limit.name, stat.Interval()))

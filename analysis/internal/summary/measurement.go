@@ -16,11 +16,12 @@ import (
 
 // generatorLate warns if most of the latency is the generator's send lag, unless another warning explains it.
 func generatorLate(s *Summary) string {
-	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled["latency_p99_ms"]
+	lead := s.Focus().Lead()
+	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled[lead.Tail]
 	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.shows(generatorSaturated) || s.shows(rateNotReached) {
 		return ""
 	}
-	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the latency of %s", metric.Milliseconds.Format(lag), metric.Milliseconds.Format(latency))
+	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the %s of %s", metric.Milliseconds.Format(lag), strings.ToLower(lead.Wait), metric.Milliseconds.Format(latency))
 	// A generator that had to wait for a core sends in bursts afterwards, which causes back-pressure. So this is checked first.
 	if waited := s.perSecond(metric.GeneratorWait, record.Publish); waited > max(0.05, s.perSecond(metric.GeneratorCPU, record.Publish)) {
 		return fmt.Sprintf("%s, and its threads together waited %s in each second for a core. Stop other work on this machine.", late, metric.Seconds.Format(waited))

@@ -48,6 +48,9 @@ var ranking = []problemKind{
 	{lossCauseCode, true, lossCause},
 	{"disconnects", true, someDropped},
 	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
+	{"wills_missing", true, shareOf("wills_missing", "wills_expected", "%s of %s wills that subscribers were owed never arrived.")},
+	{"wills_unexpected", true, totalOf("wills_unexpected", "will", "%s arrived without cause.")},
+	{"refused", false, shareOf("refused", "published", "The broker refused %s of %s published messages.")},
 	{"unsent", true, neverSent},
 	{RateNotReached, true, rateMissed},
 	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
@@ -201,7 +204,7 @@ func neverSent(s *Summary, _ string) (string, float64) {
 
 func totalOf(name, noun, format string) describer {
 	return func(s *Summary, _ string) (string, float64) {
-		if n := s.Sum(name); n > 0 {
+		if n := s.Sum(name); s.IsError(metric.Named(name)) {
 			return fmt.Sprintf(format, Counted(int64(n), noun)), n
 		}
 		return "", 0
@@ -212,7 +215,7 @@ func totalOf(name, noun, format string) describer {
 func allDropped(s *Summary, _ string) (string, float64) {
 	for _, rep := range s.Repetitions {
 		at, dropped := metric.AllDropped(rep.Samples)
-		if clients := s.Scenario.Publishers + s.Scenario.Subscribers; dropped && clients > 1 && rep.Counts.Disconnects >= int64(clients) {
+		if clients := s.Scenario.Publishers + s.Scenario.Subscribers + s.Scenario.Idle; dropped && clients > 1 && rep.Counts.Disconnects >= int64(clients) {
 			return fmt.Sprintf("Every client had lost its connection by %s into repetition %d, as when a broker restarts or the network fails.",
 				metric.Seconds.Format(at), rep.Round), float64(clients)
 		}

@@ -12,6 +12,8 @@ var scenarioChecks = append([]check{
 	{code: "no_match", check: noMatch},
 	{code: "no_queue", check: noQueue},
 	{code: "retained_missing", check: retainedMissing},
+	{code: "wills_missing", check: willsMissing},
+	{code: "wills_unexpected", check: willsUnexpected},
 }, deviationChecks()...)
 
 func noMatch(s *Summary) string {
@@ -25,7 +27,7 @@ func noQueue(s *Summary) string {
 	if s.Scenario.Protocol != "amqp" {
 		return ""
 	}
-	noQueues := s.Scenario.Subscribers+s.Scenario.TwoWay == 0 && !s.Scenario.OtherQueues
+	noQueues := metric.Receivers(s.Scenario) == 0 && !s.Scenario.OtherQueues
 	unrouted := func(c record.Counts) int64 {
 		if noQueues || !s.Scenario.OtherQueues && metric.Unmatched(s.Scenario, c) { // this also works for older records that lack Unrouted
 			return c.Published
@@ -69,4 +71,23 @@ func retainedMissing(s *Summary) string {
 		"Look at the broker's limit on messages queued for one client (max_queued_messages in Mosquitto), and at its limits on retained messages. "+
 		"MQTT lets a broker discard those that were published at QoS 0.",
 		when, Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)))
+}
+
+func willsMissing(s *Summary) string {
+	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return r.Counts.WillsMissing > 0 })
+	if len(reps) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%s, %s in all never reached a subscriber, although the client's connection had ended without DISCONNECT. They are not counted in lost. "+
+		"Check that the broker's access rules let each client publish to its will's topic, and look at its limit on messages queued for one client.",
+		when, Counted(s.Total.Counts.WillsMissing, "will"))
+}
+
+func willsUnexpected(s *Summary) string {
+	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return r.Counts.WillsUnexpected > 0 })
+	if len(reps) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%s, %s in all arrived a second time, or for a client that was still connected or had sent DISCONNECT. "+
+		"Subscribers would take such a device for failed. See the broker's log.", when, Counted(s.Total.Counts.WillsUnexpected, "will"))
 }

@@ -28,6 +28,9 @@ type Summary struct {
 	Pooled     map[string]float64 `json:"pooled,omitempty"`
 	Growth     *Growth            `json:"memory_growth,omitempty"`
 	Unfinished []Unfinished       `json:"unfinished"`
+	// Nodes is set for a broker that has several, and TLS has each different outcome of the clients' handshakes.
+	Nodes []Node       `json:"nodes,omitempty"`
+	TLS   []record.TLS `json:"tls,omitempty"`
 
 	record.Result `json:"-"`
 	// Total is all repetitions' tallies merged.
@@ -72,6 +75,7 @@ func New(result record.Result) (*Summary, error) {
 		outcome := threshold.Check(result.Repetitions)
 		s.Thresholds = append(s.Thresholds, Threshold{threshold.String(), outcome.Passed, outcome.String()})
 	}
+	s.Nodes, s.TLS = s.nodes(), s.Total.TLS
 	s.Unfinished = s.unfinished()
 	s.Ending = s.ending()
 	s.Warnings = s.warnings()

@@ -81,6 +81,10 @@ func TestEachProblemGetsItsWarningAndNoOther(t *testing.T) {
 		},
 		"no_queue":         func(r *record.Result) { r.Experiment.Scenario.Protocol, r.Repetitions[1].Counts.Unrouted = "amqp", 1 },
 		"retained_missing": counts(func(c *record.Counts) { c.RetainedPublished, c.RetainedExpected, c.RetainedMissing = 2, 2, 1 }),
+		"wills_missing":    counts(func(c *record.Counts) { c.WillsSet, c.WillsExpected, c.WillsMissing = 2, 2, 1 }),
+		"wills_unexpected": counts(func(c *record.Counts) { c.WillsSet, c.WillsUnexpected = 2, 1 }),
+		"refused":          counts(func(c *record.Counts) { c.Refused++ }),
+		"insecure":         simulate.OverTLS(record.TLS{Unverified: true}),
 		"not_as_asked": func(r *record.Result) {
 			r.Repetitions[1].Deviations = []record.Deviation{{Kind: "never_left", Count: 1}}
 		},

@@ -23,6 +23,8 @@ type Timeline struct {
 	// Shortened means that a repetition went on for some time beyond what is shown of a phase.
 	Shortened bool
 	Spans     []chart.Span
+	// Offline has the times for which groups were offline in the first result.
+	Offline []chart.Span
 
 	cells []cell
 	// repetitions holds the samples of each result's repetitions, by slot.
@@ -99,6 +101,9 @@ func NewTimeline(summaries ...*Summary) Timeline {
 		} else {
 			t.Spans = append(t.Spans, chart.Span{Name: name, From: c.from, To: c.to, Shaded: shaded})
 		}
+	}
+	if len(summaries) > 0 {
+		t.Offline = t.offlinePeriods(summaries[0])
 	}
 	return t
 }

@@ -72,7 +72,7 @@ func TestALongRunKeepsItsMedianAndItsPeaks(t *testing.T) {
 		}
 	}
 	var peak float64
-	for _, p := range timeline.Memory(s).Points {
+	for _, p := range timeline.Memory(s, metric.BrokerMemory).Points {
 		peak = max(peak, p.Y)
 	}
 	if peak != 1<<30 {

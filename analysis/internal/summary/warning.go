@@ -40,17 +40,16 @@ var measurementChecks = []check{
 	{"unsent", unsent},
 	{"loss", loss},
 	{lossCauseCode, nil},
-	{"excused", countWarning("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
-		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
-		"To require the delivery of every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")},
+	{"refused", countWarning("refused", "the broker refused %s. They count as published, also in the publish rate, and neither as lost nor in the acknowledgement time. "+
+		"Look at the broker's access rules, quotas and limits on queues.")},
+	{"excused", excused},
 	{"duplicates", countWarning("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it points to a bug in the broker.")},
 	{"out_of_order", countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
 	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
 	{"unclassified", unclassified},
 	{"connect_failures", connectFailures},
 	{"disconnects", disconnects},
-	{"foreign_messages", countWarning("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
-		"Use a broker or topics that nobody else does.")},
+	{"foreign_messages", foreignMessages},
 	{"negative_latency", countWarning("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
 		"See the clock errors in the table of workers, or use one worker.")},
 	{"clock_uncertainty", clockUncertainty},
@@ -63,6 +62,7 @@ var measurementChecks = []check{
 	{"memory_source", memorySource},
 	{"untimed", untimed},
 	{"closed_loop", closedLoop},
+	{"insecure", insecure},
 	{"one_repetition", oneRepetition},
 	{WideInterval, wideInterval},
 }
@@ -150,6 +150,14 @@ func unsent(s *Summary) string {
 	return countWarning("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
 }
 
+func foreignMessages(s *Summary) string {
+	if s.Focus() == Receiving {
+		return ""
+	}
+	return countWarning("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
+		"Use a broker or topics that nobody else does.")(s)
+}
+
 func unclassified(s *Summary) string {
 	if n := s.Total.Counts.Unclassified; n > 0 {
 		return Counted(n, "message") + " came too late to be told from a duplicate, so loss and duplicates may be off by as many. Lower --rate."
@@ -186,11 +194,15 @@ func untimed(s *Summary) string {
 }
 
 func closedLoop(s *Summary) string {
-	if s.Scenario.ClosedLoop {
-		return "This is a closed loop (rate max): publishers wait for room, so a stall lowers the rate and barely shows in the latency. " +
-			"For the latency that clients would see, set a fixed --rate."
+	if !s.Scenario.ClosedLoop {
+		return ""
 	}
-	return ""
+	wait := "latency"
+	if s.Focus() == Publishing && len(s.Total.Ack.Buckets) > 0 {
+		wait = "acknowledgement time"
+	}
+	return fmt.Sprintf("This is a closed loop (rate max): publishers wait for room, so a stall lowers the rate and barely shows in the %s. "+
+		"For the %[1]s that clients would see, set a fixed --rate.", wait)
 }
 
 func oneRepetition(s *Summary) string {

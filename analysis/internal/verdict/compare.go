@@ -116,61 +116,6 @@ func (r Rules) Check() error {
 	return nil
 }
 
-// CPUMetric returns the measure of a broker's CPU cost under s's load. In a closed loop, a faster broker does more work in the same time.
-func CPUMetric(s *summary.Summary) metric.Metric {
-	if s.Scenario.ClosedLoop && s.Total.Counts.Expected > 0 {
-		return metric.Named("broker_cpu_per_delivery_ns")
-	}
-	return metric.Named("broker_cpu_s")
-}
-
-// UsualMetrics returns the metrics that are gated by default under any load like s's.
-func UsualMetrics(s *summary.Summary) []string {
-	return []string{CPUMetric(s).Name, "broker_memory_peak_bytes", "delivered_per_s", "latency_p50_ms", "latency_p99_ms", "lost"}
-}
-
-// gate returns the gated metrics. A default metric that neither side measured is left out, with a warning.
-func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
-	if len(rules.Gate) > 0 {
-		return slices.Compact(slices.Sorted(slices.Values(rules.Gate)))
-	}
-	usual := UsualMetrics(base)
-	// In a gate's short repetitions, connecting and warming up are a large part of the total CPU time, and would dilute a regression.
-	if perDelivery := "broker_cpu_per_delivery_ns"; c.Gate != nil && base.Total.Counts.Expected > 0 && usual[0] != perDelivery {
-		usual = append(usual, perDelivery)
-	}
-	var gated, unmeasured []string
-	for _, name := range usual {
-		if base.Metrics[name].Values == nil && head.Metrics[name].Values == nil {
-			unmeasured = append(unmeasured, name)
-		} else {
-			gated = append(gated, name)
-		}
-	}
-	if name := "retained_missing"; base.Metrics[name].Values != nil && head.Metrics[name].Values != nil {
-		gated = append(gated, name)
-	}
-	if len(unmeasured) > 0 && base.Runs > 0 && (c.Gate == nil || len(reasonsBlind(base, head, rules)) == 0) {
-		c.warn("not_gated", "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
-			"CPU and memory need a broker that mqlab starts, or --pid or --container; latency needs stamped messages.")
-	}
-	return gated
-}
-
-// warnOfIneffectiveRules warns of rules that would not detect what they were most likely meant to detect.
-func (c *Comparison) warnOfIneffectiveRules(rules Rules, gated []string, base *summary.Summary) {
-	cpu := CPUMetric(base).Name
-	isCPU := func(name string) bool { return metric.Named(name).Reading == metric.CPUReading }
-	if cpu != "broker_cpu_s" && !slices.Contains(gated, cpu) && slices.ContainsFunc(gated, isCPU) {
-		c.warn("closed_loop_cpu", "At rate max, a slower broker may use the same CPU time and deliver less, which the gated CPU metric would not show. Gate on "+cpu+".")
-	}
-	ungated := slices.DeleteFunc(slices.Sorted(maps.Keys(rules.MinEffect)), func(name string) bool { return name == "" || slices.Contains(gated, name) })
-	if len(ungated) > 0 {
-		c.warn("effect_not_gated", fmt.Sprintf("The least effect set for %s cannot change the outcome, since the gated metrics are %s. Set it for one of those, or use --gate.",
-			strings.Join(ungated, ", "), strings.Join(gated, ", ")))
-	}
-}
-
 func confidenceFor(gated int) float64 { return 1 - falseAlarmRate/float64(max(gated, 1)) }
 
 // Compare judges head against base, by rules that have passed their Check.

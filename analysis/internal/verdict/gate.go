@@ -3,7 +3,6 @@ package verdict
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
@@ -27,9 +26,10 @@ func gateOf(base, head *summary.Summary) *Gate {
 	return &Gate{Sequential: g.Sequential, Rounds: len(paired), BudgetS: g.BudgetS}
 }
 
-// required reports whether a gated metric must be ruled out for a gate to pass. Latency is too noisy for that, unless the user asks for it.
+// required reports whether a gated metric must be ruled out for a gate to pass. The times that clients wait are too noisy for that,
+// unless the user asks for it.
 func (r Rules) required(name string) bool {
-	return r.Strict || len(r.Gate) > 0 || !strings.HasPrefix(name, "latency_")
+	return r.Strict || len(r.Gate) > 0 || metric.Named(name).Unit != metric.Milliseconds && name != "return_s"
 }
 
 // ruleOut decides whether the row excludes a regression of its least effect. a and b are the metric's values in all repetitions.

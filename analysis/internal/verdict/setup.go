@@ -50,6 +50,14 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 	if a.Path != b.Path && a.Path != "" && b.Path != "" {
 		warn("different_paths", fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", a.Label, a.Path, b.Label, b.Path))
 	}
+	if a.Transport != b.Transport && a.Transport != "" && b.Transport != "" {
+		warn("different_transports", fmt.Sprintf("The clients reached %s over %s and %s over %s, which changes CPU time, memory, traffic and latency. "+
+			"Give both the same transport, unless that is what you are measuring.", a.Label, a.Transport, b.Label, b.Transport))
+	}
+	if x, y := base.DescribeTLS(), head.DescribeTLS(); x != y && x != "" && y != "" {
+		warn("different_tls", fmt.Sprintf("The clients negotiated %s for %s, and %s for %s, which changes the cost of connecting and of each message. "+
+			"Allow both brokers the same versions, ciphers and key exchanges, unless that is what you are measuring.", x, a.Label, y, b.Label))
+	}
 	if len(a.Cores) != len(b.Cores) || a.CPULimit != b.CPULimit || a.MemoryLimitBytes != b.MemoryLimitBytes {
 		warn("different_limits", fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
 	}

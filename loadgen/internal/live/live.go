@@ -114,6 +114,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit(gauge, "connected_clients", "Clients that are connected.", float64(latest.Connected))
 	emit(counter, "published_total", "Messages published in this repetition.", float64(latest.Published))
 	emit(counter, "delivered_total", "Messages delivered in this repetition.", float64(latest.Delivered))
+	emit(counter, "foreign_total", "Messages received in this repetition that came from outside it, or were damaged.", float64(latest.Foreign))
 	if l := latest.Latency; l != nil {
 		for name, ns := range map[string]int64{"p50": l.P50Ns, "p99": l.P99Ns, "max": l.MaxNs} {
 			emit(gauge, "latency_"+name+"_seconds", "Latency from the due time, over the latest sample interval.", float64(ns)/1e9)

@@ -16,7 +16,8 @@ const (
 	busyMachineShare = 0.25
 	// An unmeasured broker cannot be told from other programs, so the machine's total use must then exceed saturatedShare as well.
 	saturatedShare = 0.9
-	// maxLossShare is the share of the deliveries that a sustained load may lose, where a threshold allows any loss.
+	// maxLossShare is the share of the deliveries that a sustained load may lose, or of its messages that may be refused,
+	// where a threshold allows any.
 	maxLossShare = 0.02
 )
 
@@ -94,6 +95,9 @@ func whyNotSustained(exp record.Experiment, rep record.Repetition) string {
 	if delay, growing := metric.Backlog(exp, rep); growing {
 		return delay.String()
 	}
+	if float64(c.Refused) > maxLossShare*float64(c.Published) {
+		return fmt.Sprintf("the broker refused %s of %s messages", metric.Number(float64(c.Refused)), metric.Number(float64(c.Published)))
+	}
 	if float64(c.Lost) > maxLossShare*float64(c.Expected) {
 		return fmt.Sprintf("only %s of %s deliveries were made", metric.Number(float64(c.Delivered)), metric.Number(float64(c.Expected)))
 	}
@@ -148,4 +152,5 @@ func causedByGenerator(t metric.Threshold, reps []record.Repetition) bool {
 
 var latencyQuantiles = map[string]float64{
 	"latency_p50_ms": 0.5, "latency_p90_ms": 0.9, "latency_p99_ms": 0.99, "latency_p999_ms": 0.999, "latency_max_ms": 1,
+	"ack_p50_ms": 0.5, "ack_p99_ms": 0.99,
 }

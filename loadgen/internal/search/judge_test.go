@@ -130,3 +130,13 @@ func TestALoadThatIsNotSustainedFailsWhateverTheThresholds(t *testing.T) {
 		}
 	}
 }
+
+func TestARefusedLoadIsNotSustained(t *testing.T) {
+	for refused, want := range map[int64]string{20: "", 21: "the broker refused 21 of 1,000 messages"} {
+		rep := second{}.repetition()
+		rep.Counts.Published, rep.Counts.Refused = 1000, refused
+		if got := Judge(record.Experiment{}, []record.Repetition{rep}, nil).Reason; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

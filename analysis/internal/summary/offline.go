@@ -1,0 +1,73 @@
+package summary
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"mqlab/analysis/internal/chart"
+	"mqlab/internal/metric"
+	"mqlab/record"
+)
+
+// HasBacklog reports whether the broker delivered messages that it had kept for offline subscribers. Their latency includes that wait.
+func (s *Summary) HasBacklog() bool { return s.Sum("backlog") > 0 }
+
+// excusedOnlyOffline reports whether groups going offline explain every excused message, so that no loss can be hidden among them.
+// That does not hold for a shared subscription or queue, where one member's absence also excuses the messages of the others.
+func (s *Summary) excusedOnlyOffline() bool {
+	c := s.Total.Counts
+	wentOffline := s.Metrics["backlog"].Values != nil
+	return wentOffline && c.Disconnects+c.ConnectFailures == 0 && len(s.Total.Shares) == 0 && !s.sets("stay", "0s")
+}
+
+func excused(s *Summary) string {
+	if s.excusedOnlyOffline() {
+		return ""
+	}
+	return countWarning("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
+		"A real loss at such a time cannot be told from them, so the loss shown is a lower bound. "+
+		"To require the delivery of every message, use persistent sessions at QoS 1, or a named queue with acknowledgements.")(s)
+}
+
+func (s *Summary) describeReturns() string {
+	took, ok := s.shown("return_s")
+	if !ok {
+		return ""
+	}
+	text := "The clients that had been offline took " + took + " to return"
+	if rate, ok := s.shown("backlog_drained_per_s"); ok {
+		text += ", and their backlog drained at " + rate
+	}
+	if c := s.Total.Counts; c.RetainedExpected > 0 && c.RetainedMissing == 0 {
+		return fmt.Sprintf("%s. Every retained message that was owed arrived (%s).", text, metric.Number(float64(c.RetainedExpected)))
+	}
+	return text + "."
+}
+
+// offlinePeriods returns when groups were offline, on the timeline's axis. Groups that left and returned together share a period.
+func (t Timeline) offlinePeriods(s *Summary) (periods []chart.Span) {
+	if len(s.Repetitions) == 0 {
+		return nil
+	}
+	for _, back := range s.Repetitions[0].Returns {
+		first := slices.IndexFunc(t.cells, func(c cell) bool {
+			return c.wave == back.Wave && (c.phase == record.Warmup || c.phase == record.Publish)
+		})
+		if first < 0 {
+			continue
+		}
+		start := t.cells[first].from
+		p := chart.Span{Name: back.Group + " offline", From: start + metric.LeftAt(s.Scenario, back.Group), To: min(start+back.AtS, t.End())}
+		same := slices.IndexFunc(periods, func(q chart.Span) bool {
+			return q.From == p.From && max(q.To-p.To, p.To-q.To) < minIntervalShare*t.Step
+		})
+		if same >= 0 {
+			periods[same].Name = "groups offline"
+		} else if p.From < p.To {
+			periods = append(periods, p)
+		}
+	}
+	slices.SortFunc(periods, func(a, b chart.Span) int { return cmp.Compare(a.From, b.From) })
+	return periods
+}
