@@ -64,6 +64,10 @@ const (
 	RandomPrefix Cause = "random_prefix"
 	// TopicDenied means that the broker refuses the topic, with or without that prefix.
 	TopicDenied Cause = "topic_denied"
+	// Rewritten means that a message's stamp arrives, but in a changed payload or under another topic.
+	Rewritten Cause = "rewritten"
+	// PayloadContent means that random bytes arrive where the scenario's payload of the same size does not.
+	PayloadContent Cause = "payload_content"
 	// PayloadSize means that a small message arrives where one of the scenario's size does not.
 	PayloadSize Cause = "payload_size"
 	// QoSUnsupported means that a message arrives at a lower QoS than the scenario's, and not at that one.

@@ -155,7 +155,7 @@ func foreignMessages(s *Summary) string {
 		return ""
 	}
 	return countWarning("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
-		"Use a broker or topics that nobody else does.")(s)
+		"Use a broker or topics that nobody else does. If a bridge or a rule changes the messages, use --tolerate-rewrites.")(s)
 }
 
 func unclassified(s *Summary) string {
@@ -188,7 +188,7 @@ func disconnects(s *Summary) string {
 func untimed(s *Summary) string {
 	if c := s.Total.Counts; c.Untimed > 0 {
 		return fmt.Sprintf("%s of %s carried no stamp, and so were counted but not timed: their latency and order are unknown, and a loss and a duplicate can cancel. "+
-			"A stamp needs a generated payload of at least 16 bytes (--size 16).", metric.Number(float64(c.Untimed)), Counted(c.Expected, "expected message"))
+			"A stamp needs a generated payload of at least 16 bytes (--size 16), or {stamp} in --payload.", metric.Number(float64(c.Untimed)), Counted(c.Expected, "expected message"))
 	}
 	return ""
 }

@@ -15,6 +15,10 @@ var messagePaths = []struct{ name, scenario string }{
 	{"closed-qos1", "rate: max\nqos: 1\n"},
 	{"open", "rate: 1000000\n"},
 	{"open-qos1", "rate: 1000000\nqos: 1\n"},
+	{"template", "rate: max\npayload: '" + `{"dev":"{client-id}","temp":{random 15..30},"id":"{stamp}"}'`},
+	{"template-all-fields", "rate: max\npayload: '{i} {seq} {time} {time iso} {random -9.9..9.9} {stamp}'"},
+	{"template-rewrites", "rate: max\ntolerate-rewrites: true\npayload: '{time} {stamp}'"},
+	{"template-unstamped", "rate: max\npayload: '{client-id} {seq} {time iso} {random 0..99}'"},
 }
 
 // relay returns a function that does what a driver does: it takes up to size messages from a publisher, hands them to
@@ -30,10 +34,14 @@ func relay(tb testing.TB, scenario string, size int) (*fixture, func() int) {
 		n = out.Take(now, messages)
 		for i := range n {
 			m, d := &messages[i], &deliveries[i]
-			if d.Topic == nil { // only the stamps differ from one message to the next
+			if d.Topic == nil { // without a template, only the stamps differ from one message to the next
 				d.Topic, d.Payload = []byte(publisher.Topics[0]), slices.Concat(m.Stamp[:], m.Body)
 			}
-			*(*[spec.StampSize]byte)(d.Payload) = m.Stamp
+			if publisher.Group.Payload == "" {
+				*(*[spec.StampSize]byte)(d.Payload) = m.Stamp
+			} else {
+				d.Payload = m.Body
+			}
 		}
 		in.Receive(now+1000, deliveries[:n])
 		if n > 0 && publisher.Group.Acknowledged() {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -25,6 +26,9 @@ const (
 
 // payloadFields are the fields that only a payload has. No column of an identities file can take their place.
 var payloadFields = template.MessageFields()
+
+// binaryExtensions mark the files that are sent byte for byte even if they could be text, as a short Protobuf message can.
+var binaryExtensions = []string{".bin", ".binpb", ".pb", ".avro", ".cbor", ".msgpack"}
 
 // readPayload sets a group's Payload from its payload-file, if it has one.
 func (r *resolved) readPayload(keys settings, g *spec.Group) (err error) {
@@ -48,14 +52,14 @@ func readPayloadFile(path string) (string, error) {
 		return "", err
 	case len(data) > maxPayloadFile:
 		return "", fmt.Errorf("the file is over the limit of %d MiB; for larger messages, use size", maxPayloadFile>>20)
-	case len(data) > 0 && strings.EqualFold(filepath.Ext(path), ".bin"):
+	case len(data) > 0 && slices.Contains(binaryExtensions, strings.ToLower(filepath.Ext(path))):
 		return template.Verbatim(data), nil
 	}
 	text := strings.TrimRight(document.Decode(data), "\n")
 	// Binary data can pass for UTF-16 that has no byte-order mark, so such a file must also look like a template.
 	wide := bytes.IndexByte(data, 0) >= 0
 	marked := bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff"))
-	meantAsText := template.LooksLikeJSON(text) || template.HasField(text)
+	meantAsText := template.LooksLikeJSON(text) || template.HasField(text) || !strings.ContainsFunc(text, isControl) && (len(topic.TextFields(text)) > 0 || topic.Fill(text, topic.Client{}) != text)
 	switch bad := firstNotText(text, wide || marked); {
 	case text == "" && (!wide || marked):
 		return "", errors.New("the file is empty; for empty messages, use size 0")
@@ -68,11 +72,13 @@ func readPayloadFile(path string) (string, error) {
 	return template.Verbatim(data), nil
 }
 
+func isControl(r rune) bool { return r < ' ' && r != '\n' && r != '\t' }
+
 // firstNotText returns the position of the first control character or invalid byte, or -1.
 // Converting from UTF-16 leaves U+FFFD where the input was invalid.
 func firstNotText(text string, converted bool) int {
 	for at, r := range text {
-		if r < ' ' && r != '\n' && r != '\t' || r == utf8.RuneError && (converted || !strings.HasPrefix(text[at:], "\ufffd")) {
+		if isControl(r) || r == utf8.RuneError && (converted || !strings.HasPrefix(text[at:], "\ufffd")) {
 			return at
 		}
 	}
@@ -87,6 +93,9 @@ func (r *resolved) resolvePayload(group int) error {
 		if err := r.resolveTemplate(group, s); err != nil {
 			return s.errorf("%w", err)
 		}
+	}
+	if g.Count > 0 && template.HasField(g.Text) {
+		r.warn(keys["text"].mistake("this key takes no fields; to have them filled in, use payload"))
 	}
 	if g.Role == spec.Publisher && g.Count > 0 && !g.Stamped() && r.load.Has(func(g *spec.Group) bool { return len(g.ExpectTopics) > 0 }) {
 		r.warn(warningf(spec.ProbableMistake, "The messages of the group %q have no stamp, so they count as lost if they arrive under another topic, "+

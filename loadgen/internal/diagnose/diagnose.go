@@ -133,6 +133,20 @@ var changes = []change{
 		p.load.RandomPrefix = false
 		return "It arrives without the random level that mqlab puts before every topic, so the broker's access rules most likely do not allow that level. " + prefixRemedy
 	}},
+	{record.Rewritten, func(_ Diagnosis, p *probe) string {
+		if p.load.TolerateRewrites || !p.publisher.Stamped() {
+			return ""
+		}
+		p.load.TolerateRewrites = true
+		return "Its stamp arrives, but in a changed payload or under another topic. If a bridge or a rule is meant to do that, use --tolerate-rewrites."
+	}},
+	{record.PayloadContent, func(_ Diagnosis, p *probe) string {
+		if p.publisher.Payload == "" || p.size() < spec.StampSize {
+			return ""
+		}
+		p.publisher.Payload, p.publisher.TextStamp, p.publisher.MinSize = "", false, p.publisher.MaxSize
+		return "It arrives with as many random bytes in place of its payload. Check the payload against the broker's rules and schemas; one that they rewrite needs its {stamp} kept."
+	}},
 	{record.PayloadSize, func(_ Diagnosis, p *probe) string {
 		size := p.size()
 		if size <= spec.StampSize {
@@ -256,6 +270,8 @@ func (d Diagnosis) safeWindow(ctx context.Context, p probe, delivered int) int {
 // conclusions open the warning, and are the part of it that a report's finding quotes.
 var conclusions = map[record.Cause]string{
 	record.RandomPrefix:      "The broker takes the topics only without mqlab's random prefix.",
+	record.Rewritten:         "The messages are changed on the way.",
+	record.PayloadContent:    "The broker drops or changes payloads with this content.",
 	record.PayloadSize:       "The broker does not take payloads of this size.",
 	record.RetainUnsupported: "The broker does not take retained messages.",
 	record.QoSUnsupported:    "The broker does not take messages at this QoS.",

@@ -28,6 +28,9 @@ type Stamp struct {
 const (
 	seqBits      = 40
 	checksumBits = 16
+	// bodyStartLength is how much of its body must still follow a binary stamp in a rewritten message.
+	// By the checksum alone, one in 65,536 foreign messages that begin with zeros would pass for ours.
+	bodyStartLength = 8
 )
 
 func checksum(id, due, key uint64) uint64 {
@@ -58,7 +61,9 @@ type Codec struct {
 	textStamps span
 	// tolerant says that a stamp is enough, whatever the topic and the other bytes are.
 	tolerant bool
-	origin   atomic.Int64
+	// bodyStart, set only if tolerant, begins every body that is long enough. It shows where a binary stamp has moved to.
+	bodyStart []byte
+	origin    atomic.Int64
 }
 
 // stream has what is needed to check a stamped message. writer is nil for a stream without stamps or without a publisher.
@@ -102,7 +107,11 @@ func New(p *plan.Plan) *Codec {
 func (c *Codec) newWriters(first int) []Writer {
 	g := c.plan.Clients[first].Group
 	if g.Payload == "" {
-		return []Writer{newWriter(g, c.key, uint64(c.plan.Load.Seed))}
+		w := newWriter(g, c.key, uint64(c.plan.Load.Seed))
+		if c.tolerant && g.Stamped() && len(w.longest) >= bodyStartLength {
+			c.bodyStart = w.longest[:bodyStartLength]
+		}
+		return []Writer{w}
 	}
 	t, err := template.Parse(g.Payload, c.plan.Fields(first))
 	if err != nil {
@@ -128,20 +137,17 @@ func (c *Codec) Begin(unixNano int64) { c.origin.Store(unixNano) }
 // if its topic and every byte are as they were sent or, in a load that tolerates rewrites, if it has one of our stamps.
 // For a message without a stamp, only s.Stream is set.
 func (c *Codec) Identify(now int64, topic, payload []byte) (s Stamp, stamped, ours bool) {
-	if len(payload) >= spec.StampSize {
-		id, tail := binary.BigEndian.Uint64(payload), binary.BigEndian.Uint64(payload[8:])
-		stream, due := uint32(id>>seqBits), tail>>checksumBits<<checksumBits
-		if int(stream) < len(c.streams) && tail-due == checksum(id, due, c.key) {
-			known := &c.streams[stream]
-			if w := known.writer; w != nil && w.form == nil && (c.tolerant || known.topic == string(topic) && bytes.Equal(payload[spec.StampSize:], w.body(id))) {
-				return stampOf(id, due, now), true, true
-			}
+	id, due, found := c.readBinaryStamp(topic, payload)
+	if !found && c.textStamps.end > 0 {
+		id, due, found = c.findTextStamp(topic, payload)
+	}
+	if !found && c.bodyStart != nil {
+		if at := bytes.Index(payload, c.bodyStart) - spec.StampSize; at > 0 {
+			id, due, found = c.readBinaryStamp(topic, payload[at:])
 		}
 	}
-	if c.textStamps.end > 0 {
-		if id, due, found := c.findTextStamp(topic, payload); found {
-			return stampOf(id, due, now), true, true
-		}
+	if found {
+		return stampOf(id, due, now), true, true
 	}
 	if id, ok := c.plan.Unstamped[string(topic)]; ok {
 		for i := range c.unstamped[id] {
@@ -151,6 +157,27 @@ func (c *Codec) Identify(now int64, topic, payload []byte) (s Stamp, stamped, ou
 		}
 	}
 	return Stamp{}, false, false
+}
+
+// readBinaryStamp returns the id and the due time of a message that begins with a binary stamp.
+func (c *Codec) readBinaryStamp(topic, payload []byte) (id, due uint64, found bool) {
+	if len(payload) < spec.StampSize {
+		return 0, 0, false
+	}
+	id, tail := binary.BigEndian.Uint64(payload), binary.BigEndian.Uint64(payload[8:])
+	due = tail >> checksumBits << checksumBits
+	if id>>seqBits >= uint64(len(c.streams)) || tail-due != checksum(id, due, c.key) {
+		return 0, 0, false
+	}
+	known := &c.streams[id>>seqBits]
+	if known.writer == nil || known.writer.form != nil {
+		return 0, 0, false
+	}
+	got, want := payload[spec.StampSize:], known.writer.body(id)
+	if c.tolerant {
+		return id, due, bytes.HasPrefix(got, want[:min(len(want), bodyStartLength)])
+	}
+	return id, due, known.topic == string(topic) && bytes.Equal(got, want)
 }
 
 // Writer writes the payloads of one publisher. Publishers that send the same bytes share one.

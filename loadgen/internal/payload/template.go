@@ -2,7 +2,7 @@ package payload
 
 import (
 	"bytes"
-	"encoding/binary"
+	"hash/crc32"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -13,14 +13,13 @@ import (
 )
 
 // form is a group's template, which all of its writers share.
-//
-// A subscriber can work out every byte of a stamped message but its times, which come from the publisher's clock.
-// So the text of those goes into the key of the stamp's checksum, unless the load tolerates rewrites.
 type form struct {
 	*template.Template
-	// longest bounds the length of the group's payloads.
-	longest    int
-	checksTime bool
+	steps []step
+	// room is the size of a buffer for any of the group's payloads. It has a NumberSpace to spare, since short texts are written in whole words.
+	room int
+	// tolerant says that the stamp's checksum covers only the stamp, and not the rest of the payload.
+	tolerant bool
 	// origin is when publishing starts, in Unix nanoseconds.
 	origin *atomic.Int64
 }
@@ -28,87 +27,53 @@ type form struct {
 // fill writes one message of a template.
 func (w *Writer) fill(buffer *[]byte, s Stamp) []byte {
 	t := w.form
-	if cap(*buffer) < t.longest {
-		*buffer = make([]byte, t.longest)
+	if cap(*buffer) < t.room {
+		*buffer = make([]byte, t.room)
 	}
 	id, due := s.words()
-	to, key, stampAt := (*buffer)[:t.longest], w.key, -1
-	var space template.NumberSpace
+	// The random values depend only on the seed, the client, the message's id and the field's place.
+	to, random, stampAt := (*buffer)[:t.room], plan.Hash(plan.Hash(id^w.seed)), -1
 	at := copy(to, t.Head)
-	for i := range t.Fields {
-		f := &t.Fields[i]
-		switch f.Kind {
-		case template.Client:
+	for i := range t.steps {
+		f, space := &t.steps[i], (*template.NumberSpace)(to[at:])
+		random = random*6364136223846793005 + 1442695040888963407 // Knuth's generator, whose high bits are used
+		switch offset, _ := bits.Mul64(random, f.choices); {
+		case f.texts != nil:
+			text := &f.texts[offset]
+			*(*shortText)(space[:]), at = *text, at+text.length()
+		case f.Kind == template.Client:
 			at += copy(to[at:], w.values[f.Slot])
-		case template.Stamp:
+		case f.Kind == template.Stamp:
 			stampAt, at = at, at+template.StampLength
-		case template.Seq:
-			at += copy(to[at:], f.Number.Format(&space, s.Seq))
-		case template.Random:
-			at += copy(to[at:], f.Number.Format(&space, w.random(id, i, &f.Number)))
-		case template.UnixTime, template.ISOTime:
-			text := formatTime(&space, f, max(t.origin.Load()+s.Due, template.EarliestTime))
-			if at += copy(to[at:], text); t.checksTime {
-				key = withTime(key, text)
-			}
+		case f.Kind == template.Seq:
+			at += len(f.Number.Format(space, s.Seq))
+		case f.Kind == template.Random:
+			at += len(f.Number.Format(space, f.Number.Low+int64(offset)))
+		default:
+			at += len(formatTime(space, f.Field, max(t.origin.Load()+s.Due, template.EarliestTime)))
 		}
-		at += copy(to[at:], f.After)
-	}
-	if stampAt >= 0 {
-		(*textStamp)(to[stampAt:]).write(id, due, key)
-	}
-	return to[:at]
-}
-
-// wrote reports whether a payload is exactly what fill writes for the stamp at that position in it.
-func (w *Writer) wrote(payload []byte, stampAt int, id, due uint64) bool {
-	t, key := w.form, w.key
-	var space template.NumberSpace
-	rest, ok := cut(payload, t.Head)
-	for i := 0; ok && i < len(t.Fields); i++ {
-		f := &t.Fields[i]
-		switch f.Kind {
-		case template.Client:
-			rest, ok = cut(rest, w.values[f.Slot])
-		case template.Stamp:
-			if ok = len(payload)-len(rest) == stampAt; ok {
-				rest = rest[template.StampLength:]
-			}
-		case template.Seq:
-			rest, ok = bytes.CutPrefix(rest, f.Number.Format(&space, int64(id&wordMask)))
-		case template.Random:
-			rest, ok = bytes.CutPrefix(rest, f.Number.Format(&space, w.random(id, i, &f.Number)))
-		case template.UnixTime, template.ISOTime:
-			n := timeLength(f)
-			if ok = len(rest) >= n; ok {
-				key, rest = withTime(key, rest[:n]), rest[n:]
-			}
-		}
-		if ok {
-			rest, ok = cut(rest, f.After)
+		if len(f.After) < len(f.after) {
+			*(*shortText)(to[at:]), at = f.after, at+len(f.After)
+		} else {
+			at += copy(to[at:], f.After)
 		}
 	}
-	return ok && len(rest) == 0 && (*textStamp)(payload[stampAt:]).hasChecksum(id, due, key)
-}
-
-func cut(text []byte, prefix string) (rest []byte, ok bool) {
-	if len(text) < len(prefix) || string(text[:len(prefix)]) != prefix {
-		return nil, false
+	if to = to[:at]; stampAt >= 0 {
+		(*textStamp)(to[stampAt:]).write(id, due, w.keyFor(to, stampAt))
 	}
-	return text[len(prefix):], true
+	return to
 }
 
-// random returns the value of a random field. It depends only on the seed, the client, the message's id and the field's index.
-func (w *Writer) random(id uint64, field int, n *template.Number) int64 {
-	offset, _ := bits.Mul64(plan.Hash(plan.Hash(id^w.seed)+uint64(field)), uint64(n.High-n.Low)+1)
-	return n.Low + int64(offset)
-}
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-func timeLength(f *template.Field) int {
-	if f.Kind == template.ISOTime {
-		return len(template.ISOLayout)
+// keyFor returns the key for the checksum of a payload's stamp. Unless the load tolerates rewrites, it depends on every other byte.
+// A CRC costs a subscriber far less than filling in the fields again, and it covers the times, which only the publisher knows.
+func (w *Writer) keyFor(payload []byte, stampAt int) uint64 {
+	if w.form.tolerant {
+		return w.key
 	}
-	return f.Number.Digits
+	before, after := crc32.Checksum(payload[:stampAt], castagnoli), crc32.Checksum(payload[stampAt+template.StampLength:], castagnoli)
+	return w.key ^ (uint64(before)<<32 | uint64(after))
 }
 
 func formatTime(space *template.NumberSpace, f *template.Field, unixNano int64) []byte {
@@ -134,19 +99,11 @@ func formatTime(space *template.NumberSpace, f *template.Field, unixNano int64) 
 	return space[:len(template.ISOLayout)]
 }
 
-// withTime mixes the text of a time, which has at least 8 bytes, into a key.
-func withTime(key uint64, text []byte) uint64 {
-	for at := 0; at < len(text)-8; at += 8 {
-		key = plan.Hash(key ^ binary.LittleEndian.Uint64(text[at:]))
-	}
-	return plan.Hash(key ^ binary.LittleEndian.Uint64(text[len(text)-8:]))
-}
-
 // addTemplate makes the writers of a group with a template, whose clients begin at first.
 func (c *Codec) addTemplate(t *template.Template, first int) []Writer {
 	p := c.plan
-	f := &form{Template: t, checksTime: !p.Load.TolerateRewrites, origin: &c.origin}
-	_, f.longest = t.Length(len(t.Fields))
+	f := &form{Template: t, steps: newSteps(t), tolerant: c.tolerant, origin: &c.origin}
+	_, longest := t.Length(len(t.Fields))
 	writers := make([]Writer, p.Clients[first].Group.Count)
 	longestValues := 0
 	for i := range writers {
@@ -157,7 +114,7 @@ func (c *Codec) addTemplate(t *template.Template, first int) []Writer {
 		}
 		longestValues = max(longestValues, t.ValuesLength(w.values))
 	}
-	if f.longest += longestValues; t.Stamped {
+	if f.room = longest + longestValues + len(template.NumberSpace{}); t.Stamped {
 		from, to := t.Length(slices.IndexFunc(t.Fields, func(f template.Field) bool { return f.Kind == template.Stamp }))
 		c.textStamps.add(from, to+longestValues)
 	}
@@ -188,10 +145,8 @@ func (c *Codec) findTextStamp(topic, payload []byte) (id, due uint64, found bool
 		if !ok || id>>seqBits >= uint64(len(c.streams)) {
 			continue
 		}
-		switch known := &c.streams[id>>seqBits]; {
-		case known.writer == nil || known.writer.form == nil:
-		case c.tolerant && stamp.hasChecksum(id, due, c.key),
-			!c.tolerant && known.topic == string(topic) && known.writer.wrote(payload, at, id, due):
+		known := &c.streams[id>>seqBits]
+		if w := known.writer; w != nil && w.form != nil && (c.tolerant || known.topic == string(topic)) && stamp.hasChecksum(id, due, w.keyFor(payload, at)) {
 			return id, due, true
 		}
 	}

@@ -120,6 +120,13 @@ func (s senders) matchRunOn(fields []template.Field, text []byte) bool {
 	return false
 }
 
+func cut(text []byte, prefix string) (rest []byte, ok bool) {
+	if len(text) < len(prefix) || string(text[:len(prefix)]) != prefix {
+		return nil, false
+	}
+	return text[len(prefix):], true
+}
+
 func beginsWithISOTime(text []byte) bool {
 	if len(text) < len(template.ISOLayout) {
 		return false

@@ -10,6 +10,8 @@ import (
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/payload"
+	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -22,11 +24,14 @@ type closedLoopPair struct {
 	taken, received, acked atomic.Int64
 	asleep                 atomic.Bool
 	allReceived, allAcked  chan struct{}
+	// write and check, if set, are called for each message that is taken and each that is received.
+	write func(m *driver.Message, seq int64)
+	check func(d *driver.Delivery)
 }
 
-func newClosedLoopPair(t testing.TB, k kind, qos byte, total int) *closedLoopPair {
+func newClosedLoopPair(t testing.TB, k kind, g spec.Group, total int) *closedLoopPair {
 	r, broker := k.onFake(t)
-	g := spec.Group{QoS: qos, Rate: spec.Rate{Max: true}}
+	g.Rate.Max = true
 	pub, sub := r.publisher(g, "a"), r.subscriber(g, "a")
 	c := &closedLoopPair{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
 	pub.Outbox, sub.Inbox = c, c
@@ -34,7 +39,7 @@ func newClosedLoopPair(t testing.TB, k kind, qos byte, total int) *closedLoopPai
 	c.conn = pub.Conn
 	go io.Copy(to, from) //nolint:errcheck // ends when the test closes them
 	go io.Copy(from, to) //nolint:errcheck // likewise
-	if qos == 0 {
+	if g.QoS == 0 {
 		close(c.allAcked)
 	}
 	return c
@@ -59,8 +64,10 @@ func (c *closedLoopPair) Take(_ int64, batch []driver.Message) int {
 				return n
 			}
 		}
-		c.taken.Add(1)
 		batch[n].Topic, batch[n].Body = 0, c.body
+		if taken := c.taken.Add(1); c.write != nil {
+			c.write(&batch[n], taken-1)
+		}
 	}
 	return len(batch)
 }
@@ -74,6 +81,9 @@ func (c *closedLoopPair) Acked(n int) {
 }
 
 func (c *closedLoopPair) Receive(_ int64, batch []driver.Delivery) {
+	for i := 0; c.check != nil && i < len(batch); i++ {
+		c.check(&batch[i])
+	}
 	if c.received.Add(int64(len(batch))) == c.total {
 		close(c.allReceived)
 	}
@@ -85,8 +95,40 @@ func (c *closedLoopPair) Receive(_ int64, batch []driver.Delivery) {
 func TestPacketIdentifiersWrap(t *testing.T) {
 	t.Parallel()
 	eachKindThat(t, func(k kind) bool { return k.driver == "native" && k.v5() && !k.secure }, func(t *testing.T, k kind) {
-		newClosedLoopPair(t, k, 1, 66_000).run(t)
+		newClosedLoopPair(t, k, spec.Group{QoS: 1}, 66_000).run(t)
 	})
+}
+
+func TestTheNativeDriverSendsAndReceivesATemplateWithoutAllocating(t *testing.T) {
+	const window, windows = 16, 500
+	g := spec.Group{Role: spec.Publisher, Count: 1, Topics: []string{"a"}, TextStamp: true, MaxSize: 200,
+		Payload: `{"dev":"{client-id}","n":{seq},"at":"{time iso}","temp":{random 15..30},"id":"{stamp}"}`}
+	p, err := plan.New(&spec.Load{Groups: []spec.Group{g}}, "token")
+	check(t, err)
+	codec, topic := payload.New(p), []byte("a")
+	for g.QoS = range byte(3) {
+		c := newClosedLoopPair(t, kind{"native", spec.MQTT5, false}, g, window*windows)
+		c.window = window
+		c.write = func(m *driver.Message, seq int64) {
+			m.Body = codec.Writer(0).Write(&m.Stamp, &m.Buffer, payload.Stamp{Seq: seq})
+		}
+		// Under the race detector a sync.Pool drops a quarter of what it is given, so only some windows can be free of allocation.
+		var stats runtime.MemStats
+		var recognised, free int64
+		c.check = func(d *driver.Delivery) {
+			if s, _, ours := codec.Identify(0, topic, d.Payload); ours && s.Seq == recognised {
+				recognised++
+			}
+			if before := stats.Mallocs; recognised%window == 0 {
+				if runtime.ReadMemStats(&stats); stats.Mallocs == before {
+					free++
+				}
+			}
+		}
+		if c.run(t); recognised != window*windows || free < windows/50 {
+			t.Errorf("QoS %d: %d of %d messages were recognised, and %d of %d windows needed no allocation", g.QoS, recognised, window*windows, free, windows)
+		}
+	}
 }
 
 // BenchmarkMessage is one message sent and received, with its acknowledgements. Run it with -cpu 1.
@@ -94,7 +136,7 @@ func BenchmarkMessage(b *testing.B) {
 	for _, k := range kinds {
 		for qos, name := range []string{",qos0", ",qos1", ",qos2"} {
 			b.Run(k.String()+name, func(b *testing.B) {
-				c := newClosedLoopPair(b, k, byte(qos), b.N)
+				c := newClosedLoopPair(b, k, spec.Group{QoS: byte(qos)}, b.N)
 				b.ReportAllocs()
 				b.ResetTimer()
 				c.run(b)

@@ -158,9 +158,8 @@ func (c *conn) publishLoop() {
 			payload := m.Body
 			if stamped {
 				payload = slices.Concat(m.Stamp[:], m.Body)
-			} else if c.client.Group.Payload != "" {
-				payload = slices.Clone(m.Body) // the library keeps it
 			}
+			m.Body, m.Buffer = nil, nil // the library keeps the payload, so the next one needs another buffer
 			if c.client.Group.QoS > 0 {
 				c.mu.Lock()
 				c.inFlight.Add(1)

@@ -28,6 +28,11 @@ func shape(size, subscribers int, filter string, publishers int, topic string) s
 		size, subscribers, filter, publishers, topic)
 }
 
+// templated has six publishers send a template to each of three subscribers.
+func templated(payload string) string {
+	return strings.Replace(shape(16, 3, "t", 6, "t"), "size: 16", "payload: '"+payload+"'", 1)
+}
+
 var fanOut = shape(16, 8, "t", 1, "t")
 
 func TestWorkersFindWhatOneProcessFinds(t *testing.T) {
@@ -43,6 +48,8 @@ func TestWorkersFindWhatOneProcessFinds(t *testing.T) {
 		{"fan-out", fanOut, faulty, true, record.Counts{Published: 10, Delivered: 64, Lost: 16, Duplicated: 8}},
 		{"fan-in", "qos: 1\n" + shape(16, 2, "$share/g/t/+", 7, "t/{i}"), unchanged, true, record.Counts{Published: 70, Delivered: 70}},
 		{"all to all", shape(16, 3, "t/+", 6, "t/{i}"), faulty, true, record.Counts{Published: 60, Delivered: 144, Lost: 36, Duplicated: 18}},
+		{"template", templated(`{"dev":"{client-id}","at":{time},"temp":{random 15..30},"id":"{stamp}"}`), unchanged, true, record.Counts{Published: 60, Delivered: 180}},
+		{"template without a stamp", templated("{client-id} {seq} {time iso}"), unchanged, true, record.Counts{Published: 60, Delivered: 180}},
 		{"no stamps", shape(4, 3, "t", 6, "t"), unchanged, true, record.Counts{Published: 60, Delivered: 180}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -1,7 +1,10 @@
 package template
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math"
+	"math/bits"
 	"regexp"
 	"strconv"
 	"strings"
@@ -13,13 +16,15 @@ type Number struct {
 	Decimals  int
 	// Digits is the most digits that a value has before its decimal point.
 	Digits int
+	// one is the value that stands for 1.
+	one uint64
 }
 
 // maxDigits is the most digits in a bound of {random A..B}. The difference of two such bounds fits in 63 bits.
 const maxDigits = 18
 
 // NumberSpace has room for the text of any Number.
-type NumberSpace [24]byte
+type NumberSpace [32]byte
 
 var (
 	meantAsRandom = regexp.MustCompile(`^\s*(?i:random)(?:$|[^\pL_-]|-\d)`)
@@ -27,7 +32,7 @@ var (
 )
 
 func newNumber(low, high int64, decimals int) Number {
-	return Number{low, high, decimals, max(digits(max(-low, high))-decimals, 1)}
+	return Number{low, high, decimals, max(digits(max(-low, high))-decimals, 1), uint64(math.Pow10(decimals))}
 }
 
 func digits(n int64) int { return len(strconv.FormatInt(n, 10)) }
@@ -54,32 +59,32 @@ func parseRandom(name string) (Number, error) {
 	return newNumber(bounds[0], bounds[1], decimals), nil
 }
 
-const digitPairs = "00010203040506070809101112131415161718192021222324252627282930313233343536373839404142434445464748495051525354555657585960616263646566676869707172737475767778798081828384858687888990919293949596979899"
-
-// Format writes a value at the end of space, and returns that part of it.
+// Format writes a value at the start of space, and returns that part of it. It may overwrite the rest.
 func (n *Number) Format(space *NumberSpace, value int64) []byte {
-	at, rest := len(space), uint64(max(value, -value))
-	if n.Decimals > 0 {
-		for range n.Decimals {
-			at--
-			space[at], rest = byte('0'+rest%10), rest/10
-		}
-		at--
-		space[at] = '.'
+	space[0] = '-'
+	at, size := int(uint64(value)>>63), uint64(max(value, -value))
+	if n.Decimals == 0 {
+		return space[:putDigits(space, at, size, 1)]
 	}
-	for ; rest >= 100; rest /= 100 {
-		at -= 2
-		copy(space[at:at+2], digitPairs[rest%100*2:][:2])
+	at = putDigits(space, at, size/n.one, 1)
+	space[at] = '.'
+	return space[:putDigits(space, at+1, size%n.one, n.Decimals)]
+}
+
+// putDigits writes a number with at least width digits at a position, and returns where it ends.
+// It works out eight digits at once, in the bytes of one word, because a branch on a random value is often mispredicted.
+func putDigits(space *NumberSpace, at int, n uint64, width int) int {
+	if n >= 1e8 || width > 8 {
+		at, n, width = putDigits(space, at, n/1e8, max(width-8, 1)), n%1e8, 8
 	}
-	at -= 2
-	if copy(space[at:at+2], digitPairs[rest*2:][:2]); rest < 10 {
-		at++
-	}
-	if value < 0 {
-		at--
-		space[at] = '-'
-	}
-	return space[at:]
+	fours := n/1e4 | n%1e4<<32
+	hundreds := fours * 10486 >> 20 & 0x0000007f0000007f // each half divided by 100
+	twos := hundreds | (fours-hundreds*100)<<16
+	tens := twos * 103 >> 10 & 0x000f000f000f000f // each quarter divided by 10
+	digits := tens | (twos-tens*10)<<8
+	zeros := min(bits.TrailingZeros64(digits)/8, 8-width)
+	binary.LittleEndian.PutUint64(space[at:], (digits|0x3030303030303030)>>(zeros*8&63))
+	return at + 8 - zeros
 }
 
 // Scan reads a value as Format writes it from the start of text, taking at most so many digits before the decimal point.

@@ -21,6 +21,9 @@ const StampLength = 32
 // ISOLayout is the form of {time iso}.
 const ISOLayout = "2006-01-02T15:04:05.000Z"
 
+// maxFields bounds the work for each client before a run, and for each message.
+const maxFields = 10_000
+
 // Kind is what a field stands for.
 type Kind uint8
 
@@ -139,6 +142,8 @@ func (t *Template) split(text string, c topic.Client) error {
 			return err
 		case known && field.Kind == Stamp && t.Stamped:
 			return errors.New("{stamp} is there twice, and a message has one; for another number that differs in each message, use {seq}")
+		case known && len(t.Fields) == maxFields:
+			return fmt.Errorf("it has more than the limit of %d fields", maxFields)
 		case known:
 			*t.lastText(), literal = text[literal:open], at+1
 			t.Fields, t.Stamped = append(t.Fields, field), t.Stamped || field.Kind == Stamp
