@@ -67,7 +67,7 @@ func TestTopologyThatMayMisleadIsAWarning(t *testing.T) {
 		{"queue-arg=x-max-length=10", spec.DropsByDesign, "drop the oldest"},
 		{"queue-arg=x-max-length=10 queue-arg=x-overflow=reject-publish", spec.DropsByDesign, "with confirm"},
 		{"property=expiration=100", spec.DropsByDesign, "100 ms"},
-		{"queue-arg=x-max-lenght=10", spec.ProbableMistake, "x-max-length"},
+		{"queue-arg=x-max-lengths=10", spec.ProbableMistake, "x-max-length"},
 		{"property=priority=1", spec.ProbableMistake, "x-max-priority"},
 		{"property=message-id={i}", spec.ProbableMistake, "not a template"},
 		{"exchange-name=x subscribers=0", spec.ProbableMistake, "--random-prefix=false"},

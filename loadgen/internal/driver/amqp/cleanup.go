@@ -97,7 +97,7 @@ func (c *cleaner) remove(ctx context.Context, r *removal) {
 	defer r.mu.Unlock()
 	err := c.dialErr
 	if err == nil && !r.done.Load() {
-		err = c.session.call(ctx, "its deletion", func() error { return r.resource.remove(&c.requester) })
+		err = c.session.call(ctx, "its deletion", func() error { return r.remove(&c.requester) })
 	}
 	if err == nil {
 		r.done.Store(true)

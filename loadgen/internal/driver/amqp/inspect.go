@@ -38,8 +38,11 @@ func differsIn(reason, setting string) bool {
 
 // inspectExchange looks at an exchange that mqlab did not create. Its other settings show only in a declaration with the right type.
 func (t *topology) inspectExchange(r *requester) (autoDelete bool, err error) {
-	if r.do(t.exchangeResource().find) != nil {
+	switch err := r.do(t.exchangeResource().find); {
+	case replyCode(err) != 0:
 		return false, nil // declaring it might create it
+	case err != nil:
+		return false, err
 	}
 	consumed := t.load.Has((*spec.Group).Subscribes) // otherwise nothing depends on the type
 	kinds := []string{t.load.Exchange, amqp091.ExchangeTopic, amqp091.ExchangeFanout, amqp091.ExchangeDirect, amqp091.ExchangeHeaders}
