@@ -53,7 +53,7 @@ var shortTitles = map[string]string{
 	"delivered_per_s": "delivered", "latency_p50_ms": "median", "latency_p99_ms": "p99",
 	"published_per_s": "published", "ack_p50_ms": "ack median", "ack_p99_ms": "ack p99",
 	"received_per_s": "received", "subscribe_p50_ms": "subscribe median", "subscribe_p99_ms": "subscribe p99",
-	"connections": "clients", "connect_p50_ms": "connect median", "connect_p99_ms": "connect p99",
+	"connections": "connected", "connect_p50_ms": "connect median", "connect_p99_ms": "connect p99",
 	"refused": "refused", "retained_missing": "retained missing", "wills_missing": "wills missing", "wills_unexpected": "wills without cause",
 	"backlog_drained_per_s": "drain rate", "return_s": "time to return",
 }

@@ -24,7 +24,7 @@ func (s *Summary) DescribeTLS() string {
 func insecure(s *Summary) string {
 	if slices.ContainsFunc(s.TLS, func(h record.TLS) bool { return h.Unverified }) {
 		return "The broker's certificate was not verified (--insecure), so nothing shows which server answered, and connect times leave out the cost of verifying. " +
-			"To verify it, give its authority with --ca-file."
+			"To verify it, leave out --insecure, and name any private authority with --ca-file."
 	}
 	return ""
 }
