@@ -52,9 +52,10 @@ func TestARefusedMessageIsNotOwed(t *testing.T) {
 				}
 				f.publishers[0].RecordAcked(int64(time.Second), 10)
 				for n, fate := range fates {
-					if fate == 1 {
+					switch fate {
+					case 1:
 						want.Lost++
-					} else if fate == 2 {
+					case 2:
 						f.deliver(0, time.Second, m[n])
 						want.Delivered++
 					}

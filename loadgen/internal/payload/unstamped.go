@@ -70,7 +70,8 @@ func (s senders) couldHaveSent(payload []byte) bool {
 // match reports whether text is those last fields of the template.
 func (s senders) match(fields []template.Field, text []byte) bool {
 	for i := range fields {
-		f, n, ok := &fields[i], 0, false
+		f, n := &fields[i], 0
+		var ok bool
 		switch {
 		case f.Kind == template.Client && s.branches != nil:
 			return s.matchBranch(fields[i:], text)

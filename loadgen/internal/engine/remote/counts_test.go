@@ -92,7 +92,7 @@ groups:
 	}
 	backlogs := map[string][2]int64{}
 	for _, back := range r.Returns {
-		backlogs[back.Group] = [2]int64{int64(back.Clients), back.Backlog}
+		backlogs[back.Group] = [2]int64{back.Clients, back.Backlog}
 	}
 	if want := map[string][2]int64{"crashing": {3, 0}, "away": {3, 30}}; !maps.Equal(backlogs, want) {
 		t.Errorf("the groups returned with %v clients and messages, want %v", backlogs, want)

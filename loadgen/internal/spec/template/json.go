@@ -39,7 +39,7 @@ func (t *Template) analyseJSON() error {
 	for i := range t.Fields {
 		sample = append(append(sample, '1'), t.Fields[i].After...)
 	}
-	if trimmed := bytes.TrimSpace(sample); len(trimmed) == 0 || !strings.Contains(`{["`, string(trimmed[:1])) {
+	if bytes.IndexAny(bytes.TrimSpace(sample), `{["`) != 0 {
 		return nil
 	}
 	err := checkJSONLines(sample)
