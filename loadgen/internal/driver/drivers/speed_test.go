@@ -30,10 +30,15 @@ type closedLoopPair struct {
 }
 
 func newClosedLoopPair(t testing.TB, k kind, g spec.Group, total int) *closedLoopPair {
+	return (&closedLoopPair{total: int64(total), window: 256}).connect(t, k, g)
+}
+
+// connect joins the pair. Its total, window and hooks must be set before, since the driver's goroutines read them.
+func (c *closedLoopPair) connect(t testing.TB, k kind, g spec.Group) *closedLoopPair {
 	r, broker := k.onFake(t)
 	g.Rate.Max = true
 	pub, sub := r.publisher(g, "a"), r.subscriber(g, "a")
-	c := &closedLoopPair{body: pub.body, total: int64(total), window: 256, allReceived: make(chan struct{}), allAcked: make(chan struct{})}
+	c.body, c.allReceived, c.allAcked = pub.body, make(chan struct{}), make(chan struct{})
 	pub.Outbox, sub.Inbox = c, c
 	from, to := broker.connected(pub, wire.Connack{}), broker.subscribed(sub)
 	c.conn = pub.Conn
@@ -107,8 +112,7 @@ func TestTheNativeDriverSendsAndReceivesATemplateWithoutAllocating(t *testing.T)
 	check(t, err)
 	codec, topic := payload.New(p), []byte("a")
 	for g.QoS = range byte(3) {
-		c := newClosedLoopPair(t, kind{"native", spec.MQTT5, false}, g, window*windows)
-		c.window = window
+		c := &closedLoopPair{total: window * windows, window: window}
 		c.write = func(m *driver.Message, seq int64) {
 			m.Body = codec.Writer(0).Write(&m.Stamp, &m.Buffer, payload.Stamp{Seq: seq})
 		}
@@ -125,7 +129,7 @@ func TestTheNativeDriverSendsAndReceivesATemplateWithoutAllocating(t *testing.T)
 				}
 			}
 		}
-		if c.run(t); recognised != window*windows || free < windows/50 {
+		if c.connect(t, kind{"native", spec.MQTT5, false}, g).run(t); recognised != window*windows || free < windows/50 {
 			t.Errorf("QoS %d: %d of %d messages were recognised, and %d of %d windows needed no allocation", g.QoS, recognised, window*windows, free, windows)
 		}
 	}
@@ -147,7 +151,7 @@ func BenchmarkMessage(b *testing.B) {
 
 // BenchmarkIdleClient is the heap and stack that a driver keeps for a subscribed client. Run it with -benchtime 1x.
 func BenchmarkIdleClient(b *testing.B) {
-	const clients = 900 // timeoutContext the usual limit of open files
+	const clients = 900 // within the usual limit of open files
 	inUse := func() float64 {
 		runtime.GC()
 		runtime.GC() // the second empties the pools
