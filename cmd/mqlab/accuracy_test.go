@@ -138,8 +138,8 @@ func TestARateBeyondTheGeneratorIsNotAttributedToTheBroker(t *testing.T) {
 		t.Errorf("%v published and %v unsent of a million", s.mean("published"), s.mean("unsent"))
 	}
 	s.has(map[string]float64{"lost": 0})
-	// On a busy machine the generator also waits for its core, or the broker is saturated too.
-	s.warnsWithCause("rate_not_reached", record.GeneratorCPU, record.GeneratorStarved, record.BothSaturated, record.GeneratorThread)
+	// On a busy machine the generator also waits for its core, for more or less than counts as starved, or the broker is saturated too.
+	s.warnsWithCause("rate_not_reached", record.GeneratorCPU, record.GeneratorStarved, record.GeneratorLate, record.BothSaturated, record.GeneratorThread)
 }
 
 // churnScenario publishes 200 messages to a subscriber that is away for 100 ms after 0.7 s and again after 1.4 s.
