@@ -22,7 +22,7 @@ const (
 	BrokerRefused Cause = "broker_refused"
 	// ConnectionsFailed means that clients could not connect, or lost their connections.
 	ConnectionsFailed Cause = "connections_failed"
-	// GeneratorExhausted means that the generator ran out of open files, ports or socket memory.
+	// GeneratorExhausted means that the generator ran out of open files, ports, socket memory or tracked connections.
 	GeneratorExhausted Cause = "generator_exhausted"
 	// WorkerLost means that a worker of a distributed run died or was cut off.
 	WorkerLost Cause = "worker_lost"

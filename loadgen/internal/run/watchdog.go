@@ -96,6 +96,8 @@ func (w *watchdog) check(ctx context.Context) error {
 		return nil
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
+	case errors.Is(err, driver.ErrTrackingFull) && after.Handshakes > 0: // the clients' wait would count as the broker's connect time
+		return err
 	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrBusy), errors.Is(err, driver.ErrExhausted),
 		after.Answers()+after.Foreign != before.Answers()+before.Foreign:
 		return nil

@@ -32,6 +32,7 @@ func TestWatchdog(t *testing.T) {
 		}
 		return idle(ms)
 	}
+	connecting := func(int64) engine.Progress { return engine.Progress{Handshakes: 1} }
 	answers := func(err error) func(context.Context) error { return func(context.Context) error { return err } }
 
 	// The watch lasts 29.9 s. cause is empty where the watchdog must not fail the repetition.
@@ -54,6 +55,8 @@ func TestWatchdog(t *testing.T) {
 		"acknowledgements stop":                {watchdog{probe: answers(nil)}, neverAcknowledges, record.BrokerHung, 10 * time.Second, 1},
 		"the broker hangs":                     {watchdog{probe: unanswered}, stallsAt2s, record.BrokerHung, 10 * time.Second, 1},
 		"an idle broker is suspended":          {watchdog{probe: unanswered, suspended: func() bool { return true }}, idle, record.BrokerHung, 8 * time.Second, 1},
+		"the firewall drops new connections":   {watchdog{probe: answers(driver.ErrTrackingFull)}, connecting, record.GeneratorExhausted, 3 * time.Second, 1},
+		"the firewall drops only the probe":    {watchdog{probe: answers(driver.ErrTrackingFull)}, stallsAt2s, "", watched, 9},
 		"the broker is gone":                   {watchdog{probe: answers(io.EOF)}, dropsAllAt2s, record.BrokerExited, 5 * time.Second, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
