@@ -155,7 +155,7 @@ func (r Repetition) inconsistency(name string) string {
 		if s.AtS <= r.Samples[i].AtS {
 			return "its samples are out of order"
 		}
-		if len(s.Nodes) != len(r.Samples[0].Nodes) {
+		if len(s.ByNode()) != len(r.Samples[0].ByNode()) {
 			return "its samples have different numbers of nodes"
 		}
 	}

@@ -47,7 +47,8 @@ type Sample struct {
 	Wave   int   `json:"wave,omitempty"`
 	Broker Usage `json:"broker"`
 	// Nodes has the usage of each node of a broker that has several, in the order of Broker.Nodes. Broker is their sum.
-	Nodes []Usage `json:"nodes,omitempty"`
+	// It is a pointer so that samples can be compared with ==; read it with ByNode.
+	Nodes *[]Usage `json:"nodes,omitempty"`
 	// GeneratorCPUS is the CPU time of the generator, all workers together.
 	GeneratorCPUS float64 `json:"generator_cpu_s"`
 	// GeneratorWaitS is the time that other programs or a CPU quota kept the generator's threads from running. Only Linux reports it.
@@ -61,6 +62,14 @@ type Sample struct {
 	Foreign int64 `json:"foreign,omitempty"`
 	// Latency covers the deliveries of this interval alone.
 	Latency *Percentiles `json:"latency,omitempty"`
+}
+
+// ByNode returns the usage of each node, or nil if the sample has none.
+func (s Sample) ByNode() []Usage {
+	if s.Nodes == nil {
+		return nil
+	}
+	return *s.Nodes
 }
 
 // Usage is what a broker's whole process tree has used.

@@ -93,12 +93,12 @@ func TestMessagesCrossABridgeAndEachNodeIsSampled(t *testing.T) {
 		}
 		samples := result.Repetitions[0].Samples
 		for _, s := range samples {
-			if a, b := s.Nodes[0], s.Nodes[1]; s.Broker.CPU.TotalS != a.CPU.TotalS+b.CPU.TotalS || *s.Broker.MemoryBytes != *a.MemoryBytes+*b.MemoryBytes {
+			if a, b := s.ByNode()[0], s.ByNode()[1]; s.Broker.CPU.TotalS != a.CPU.TotalS+b.CPU.TotalS || *s.Broker.MemoryBytes != *a.MemoryBytes+*b.MemoryBytes {
 				t.Errorf("at %v s the broker's figures are not the sums of its nodes'", s.AtS)
 			}
 		}
-		for i, last := range samples[len(samples)-1].Nodes {
-			if last.CPU.TotalS <= samples[0].Nodes[i].CPU.TotalS || *last.MemoryBytes < 100<<10 {
+		for i, last := range samples[len(samples)-1].ByNode() {
+			if last.CPU.TotalS <= samples[0].ByNode()[i].CPU.TotalS || *last.MemoryBytes < 100<<10 {
 				t.Errorf("node %d reads %+v and %d bytes", i+1, last.CPU, *last.MemoryBytes)
 			}
 		}
@@ -119,7 +119,7 @@ func TestClientsAreSpreadAndAPartlySampledBrokerHasNoTotal(t *testing.T) {
 			t.Errorf("one node's %s, %v, passes for the broker's", metric, m.Mean)
 		}
 	}
-	if nodes := in.result("out").Repetitions[0].Samples[0].Nodes; len(nodes) != 2 || nodes[0].CPU != nil || nodes[1].CPU == nil {
+	if nodes := in.result("out").Repetitions[0].Samples[0].ByNode(); len(nodes) != 2 || nodes[0].CPU != nil || nodes[1].CPU == nil {
 		t.Errorf("the nodes read %+v", nodes)
 	}
 }

@@ -46,8 +46,8 @@ func (c Counter) OfNode(node int) Counter {
 
 // OnNode returns the sample with one node's usage in place of the whole broker's.
 func OnNode(s record.Sample, node int) record.Sample {
-	if s.Broker = (record.Usage{}); node < len(s.Nodes) {
-		s.Broker = s.Nodes[node]
+	if s.Broker = (record.Usage{}); node < len(s.ByNode()) {
+		s.Broker = s.ByNode()[node]
 	}
 	return s
 }

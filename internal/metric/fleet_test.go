@@ -136,7 +136,7 @@ func TestEachNodeCanBeSaturatedAlone(t *testing.T) {
 		exp, rep := steadyRun{broker: cores[0] + cores[1], unsent: 3000, waits: 9}.result()
 		exp.Machine.Cores, exp.Broker = 8, record.Broker{Nodes: []string{"a", "b"}}
 		for i, s := range rep.Samples {
-			rep.Samples[i].Nodes = []record.Usage{{CPU: &record.CPU{TotalS: cores[0] * s.AtS}}, {CPU: &record.CPU{TotalS: cores[1] * s.AtS}}}
+			rep.Samples[i].Nodes = &[]record.Usage{{CPU: &record.CPU{TotalS: cores[0] * s.AtS}}, {CPU: &record.CPU{TotalS: cores[1] * s.AtS}}}
 		}
 		if got := Bottleneck(exp, rep); got != want {
 			t.Errorf("nodes at %v cores: got %s, want %s", cores, got, want)

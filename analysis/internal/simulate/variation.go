@@ -73,10 +73,10 @@ func Nodes(shares ...float64) func(*record.Result) {
 			r.Experiment.Broker.Nodes = append(r.Experiment.Broker.Nodes, "host-"+strconv.Itoa(i+1))
 		}
 		eachSample(r, func(s *record.Sample) {
-			s.Nodes = make([]record.Usage, len(shares))
+			s.Nodes = new(make([]record.Usage, len(shares)))
 			for i, share := range shares {
 				if share > 0 {
-					s.Nodes[i] = record.Usage{CPU: &record.CPU{TotalS: share * s.Broker.CPU.TotalS}, MemoryBytes: new(uint64(share * float64(*s.Broker.MemoryBytes)))}
+					s.ByNode()[i] = record.Usage{CPU: &record.CPU{TotalS: share * s.Broker.CPU.TotalS}, MemoryBytes: new(uint64(share * float64(*s.Broker.MemoryBytes)))}
 				}
 			}
 		})

@@ -149,11 +149,14 @@ func (s *sampler) take() (err error) {
 		next.AtS, next.Wave = max(float64(clock.Now()-s.origin)/1e9, s.samples[n-1].AtS+1e-6), max(s.waves, 1)
 	}
 	s.mu.Lock()
-	next.Broker, next.Nodes, err = s.meter.ReadNodes()
+	broker, nodes, err := s.meter.ReadNodes()
 	uncountedS, total := s.meter.UncountedS(), s.earlier
 	s.mu.Unlock()
 	if err != nil {
 		return fmt.Errorf("sampling the broker: %w", err)
+	}
+	if next.Broker = broker; nodes != nil {
+		next.Nodes = &nodes
 	}
 	generator := s.Engine.Snapshot()
 	total.Add(generator.Progress)
