@@ -53,7 +53,7 @@ func (c comparison) verdictInWords() string {
 	case verdict.Worse:
 		return "Worse: " + list(verdict.Worse) + "." + c.profiles.gains + better
 	case verdict.Inconclusive:
-		return fmt.Sprintf("No regression was shown, but %s could not be settled.%s", summary.Counted(len(c.Gated(verdict.Inconclusive)), "gated metric"), better)
+		return fmt.Sprintf("No regression was shown, but %s could not be settled.%s", metric.Counted(len(c.Gated(verdict.Inconclusive)), "gated metric"), better)
 	case verdict.Better:
 		return "No regression." + better
 	case verdict.Same:

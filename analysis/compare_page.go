@@ -80,9 +80,9 @@ func (c comparison) design() string {
 	case !c.Paired || len(c.Metrics) == 0:
 		return fmt.Sprintf("Unpaired, from %d and %d repetitions.", c.Base.Runs, c.Head.Runs)
 	case c.Gate != nil:
-		return "Paired over " + summary.Counted(c.Gate.Rounds, "interleaved round") + "."
+		return "Paired over " + metric.Counted(c.Gate.Rounds, "interleaved round") + "."
 	}
-	return "Paired over " + summary.Counted(c.Metrics[0].Repetitions, "interleaved round") + "."
+	return "Paired over " + metric.Counted(c.Metrics[0].Repetitions, "interleaved round") + "."
 }
 
 func (c comparison) intervalName() string { return fmt.Sprintf("%.4g%% interval", 100*c.Confidence) }

@@ -8,6 +8,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/metric"
 	"mqlab/record"
 )
 
@@ -39,7 +40,7 @@ func readPairs(dirs []string) ([]verdict.Pair, error) {
 }
 
 func (f folder) notOneSide() error {
-	return badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", f.dir, summary.Counted(len(f.parts), "result"), summary.ShortList(f.names)))
+	return badInput(fmt.Errorf("%s holds %s; name one of the folders in it: %s", f.dir, metric.Counted(len(f.parts), "result"), summary.ShortList(f.names)))
 }
 
 // missingCases returns the cases of the parts that were planned and hold no finished repetition.
@@ -64,7 +65,7 @@ func (f folder) pairBrokers() ([]verdict.Pair, error) {
 	order := labels(f.parts)
 	if len(order) != 2 {
 		return nil, badInput(fmt.Errorf("%s holds the results of %s (%s), and a comparison needs two; name the base's folder and the head's: mqlab compare BASE HEAD",
-			f.dir, summary.Counted(len(order), "broker"), strings.Join(order, ", ")))
+			f.dir, metric.Counted(len(order), "broker"), strings.Join(order, ", ")))
 	}
 	// A part with no finished repetition comes last, so only a case that both brokers finished shows their order.
 	for i, s := range f.parts[1:] {

@@ -40,7 +40,7 @@ func meanNote(geometric []bool, runs []int, spread string) string {
 	if len(runs) == 0 || slices.Max(runs) <= 1 {
 		return oneRepetitionNote
 	}
-	count := summary.Counted(slices.Max(runs), "repetition")
+	count := metric.Counted(slices.Max(runs), "repetition")
 	if slices.Min(runs) < slices.Max(runs) {
 		count = strconv.Itoa(slices.Min(runs)) + " to " + count
 	}

@@ -75,7 +75,7 @@ func (c comparison) sequential() bool { return c.Gate != nil && c.Gate.Sequentia
 
 // gateInWords says what a gate that found no regression ruled out, and what it did not.
 func (c comparison) gateInWords() string {
-	rounds := summary.Counted(c.Gate.Rounds, "round")
+	rounds := metric.Counted(c.Gate.Rounds, "round")
 	var clauses []string
 	if list := c.ruledOutInWords(); list != "" {
 		clauses = append(clauses, list)

@@ -132,7 +132,7 @@ func (o *overview) describe(p *page.Page) {
 		sentences = append(sentences, summary.NothingFinished)
 	} else {
 		brokers, cases := o.distinctKeys(func(p part) string { return p.Label }), o.distinctKeys(func(p part) string { return p.Case })
-		sentences = append(sentences, fmt.Sprintf("Measured %s on %s.", summary.Counted(len(cases), "load"), summary.Counted(len(brokers), "broker")),
+		sentences = append(sentences, fmt.Sprintf("Measured %s on %s.", metric.Counted(len(cases), "load"), metric.Counted(len(brokers), "broker")),
 			summary.DescribeCounts(problems, summaries(o.all)...))
 	}
 	if slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {

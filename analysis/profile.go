@@ -176,7 +176,7 @@ func (b costBasis) explanation() string {
 }
 
 func describeSamples(s *profile.Side) string {
-	return summary.Counted(s.Samples(), "sample") + " in " + summary.Counted(s.Rounds(), "profiled round")
+	return metric.Counted(s.Samples(), "sample") + " in " + metric.Counted(s.Rounds(), "profiled round")
 }
 
 // briefOf returns the top of a table of functions, with names that fit a terminal.

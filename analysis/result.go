@@ -43,7 +43,7 @@ func briefMetrics(s *summary.Summary) []metric.Metric {
 		summary.Receiving:  {"foreign"},
 		summary.Connecting: {"subscribe_p99_ms", "broker_cpu_per_connect_ns", "broker_memory_per_client_bytes"},
 	}[s.Focus()])
-	if s.HasBacklog() {
+	if s.Sum("backlog") > 0 {
 		names = append(names, "backlog")
 	} else if s.Shows("return_s") { // the clients subscribed again
 		names = append(names, "subscribe_p99_ms")
@@ -234,7 +234,7 @@ func clients(s record.Scenario) string {
 	var kinds []string
 	for i, count := range []int{s.Publishers - s.TwoWay, s.TwoWay, s.Subscribers, s.Idle} {
 		if count > 0 {
-			kinds = append(kinds, summary.Counted(count, []string{"publisher", "two-way client", "subscriber", "idle client"}[i]))
+			kinds = append(kinds, metric.Counted(count, []string{"publisher", "two-way client", "subscriber", "idle client"}[i]))
 		}
 	}
 	return cmp.Or(strings.Join(kinds, ", "), "no clients")

@@ -74,6 +74,8 @@ const (
 	QoSUnsupported Cause = "qos_unsupported"
 	// RetainUnsupported means that a message arrives only if it is not retained.
 	RetainUnsupported Cause = "retain_unsupported"
+	// SharedUnsupported means that a message arrives only if the subscription is not shared.
+	SharedUnsupported Cause = "shared_unsupported"
 	// NotForwarded means that a message arrives on the publisher's own node of the broker, and not on the subscriber's.
 	NotForwarded Cause = "not_forwarded"
 	// InFlightLimit means that the broker drops messages beyond its limit of unacknowledged ones, which is below the scenario's window.

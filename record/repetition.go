@@ -177,8 +177,12 @@ type Counts struct {
 	Unrouted int64 `json:"unrouted,omitempty"`
 	// Refused is how many of Published the broker answered with a nack or an MQTT 5 failure code. They are not part of Lost.
 	Refused int64 `json:"refused,omitempty"`
-	// ForeignInTime is the part of Foreign that arrived in the publishing phase.
+	// ForeignInTime is the part of Foreign that arrived in the publishing phase, apart from retained messages.
 	ForeignInTime int64 `json:"foreign_in_time,omitempty"`
+	// Held is the part of Foreign that AMQP queues already held; with several workers or nodes it is an upper bound.
+	// HeldNs is the time from the start of consuming until the last of them arrived. It is zero where that is unknown.
+	Held   int64 `json:"held,omitempty"`
+	HeldNs int64 `json:"held_ns,omitempty"`
 	// WillsSet counts the connections that had a last will. Where it is zero, the three that follow were not measured.
 	WillsSet int64 `json:"wills_set,omitempty"`
 	// WillsExpected counts a will once for each subscriber that had to get it, because a connection ended without DISCONNECT.
@@ -289,6 +293,8 @@ func (c *Counts) add(o Counts) {
 	c.Unrouted += o.Unrouted
 	c.Refused += o.Refused
 	c.ForeignInTime += o.ForeignInTime
+	c.Held += o.Held
+	c.HeldNs += o.HeldNs
 	c.WillsSet += o.WillsSet
 	c.WillsExpected += o.WillsExpected
 	c.WillsMissing += o.WillsMissing

@@ -35,7 +35,7 @@ var mqttBuiltins = []shortForm{
 	{"connections", "--duration 100ms --clients 10", []traffic{{0, 0}}},
 	{"churn", "--duration 100ms --clients 10 --waves 2", []traffic{{0, 0}}},
 	{"backlog", "--duration 300ms --clients 6", []traffic{{90, 90}}}, // The end of publishing brings the offline clients back.
-	{"retained", "--duration 300ms --clients 12", []traffic{{6, 0}}},
+	{"retained", "--duration 300ms --clients 12", []traffic{{2, 0}}},
 	{"reconnect-storm", "--duration 250ms --clients 6 --rate 8", []traffic{{12, 20}}},
 	{"gate", "--duration 250ms --rate 40", []traffic{{500, 500}}},
 	{"peers", "--case batched --clients 6 --messages 300", []traffic{{900, 900}}},

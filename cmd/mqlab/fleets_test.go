@@ -9,6 +9,7 @@ import (
 
 	"mqlab/internal/testenv"
 	"mqlab/internal/wire/mqtt"
+	"mqlab/record"
 )
 
 // eachMQTTClient runs a test for each driver and protocol, with the flags that choose them and a Mosquitto of its own.
@@ -120,8 +121,41 @@ func TestABacklogIsCountedAsItDrains(t *testing.T) {
 func TestABacklogOverTheBrokersLimitIsLoss(t *testing.T) {
 	t.Parallel()
 	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{Settings: []string{"max_queued_messages 20", "max_inflight_messages 20"}})
-	runBrief(t, scenarioFile(t, backlogScenario), "--broker", m.Plain, "--duration", "2s", "--drain", "500ms").has(
-		map[string]float64{"expected": 150, "backlog": 60, "lost": 90, "excused": 0})
+	s := runBrief(t, scenarioFile(t, backlogScenario), "--broker", m.Plain, "--duration", "2s", "--drain", "500ms")
+	s.has(map[string]float64{"expected": 150, "backlog": 60, "lost": 90, "excused": 0})
+	s.warnsWith("loss_cause", "max_queued_messages")
+}
+
+func TestABacklogFromTheWarmUpIsNotInTheDeliveryRate(t *testing.T) {
+	t.Parallel()
+	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
+	scenario := scenarioFile(t, "qos: 1\ngroups: [{role: subscriber, count: 1, persistent: true, offline: 0s..1500ms}, {role: publisher, count: 1, rate: 100}]")
+	for _, size := range []string{"64", "8"} {
+		s := runBrief(t, scenario, "--broker", m.Plain, "--warmup", "1s", "--duration", "2s", "--size", size)
+		if s.exact(300, 300); s.mean("delivered_per_s") > 105 || s.mean("delivered_per_s") < 50 {
+			t.Errorf("size %s: %v deliveries a second of 100 published", size, s.mean("delivered_per_s"))
+		}
+	}
+}
+
+func TestRetainedAndKeptMessagesFromOutsideAreNoRateAndNoBacklog(t *testing.T) {
+	t.Parallel()
+	m := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
+	if out, err := testenv.MosquittoClient(t, "mosquitto_pub", m.Plain, "-t", "outside/a", "-m", "state", "-r", "-q", "1").CombinedOutput(); err != nil {
+		t.Fatalf("mosquitto_pub: %v\n%s", err, out)
+	}
+	s := runBrief(t, scenarioFile(t, "groups: [{role: subscriber, count: 2, topics: outside/#, offline: 300ms..600ms}]"),
+		"--broker", m.Plain, "--random-prefix=false", "--duration", "2s")
+	s.has(map[string]float64{"foreign": 4, "received_per_s": 0})
+	if backlog, has := s.Metrics["backlog"]; has {
+		t.Errorf("the backlog of outside traffic is given as %+v", backlog)
+	}
+}
+
+func TestABrokerWithoutSharedSubscriptionsIsTheCauseOfLoss(t *testing.T) {
+	t.Parallel()
+	scenario := scenarioFile(t, "rate: 20\ngroups: [{role: subscriber, count: 2, topics: $share/g/a}, {role: publisher, count: 1, topics: a}]")
+	runBrief(t, scenario, "--broker", "nats", "--drain", "300ms").warnsWithCause("loss_cause", record.SharedUnsupported)
 }
 
 func TestALateSubscriberIsOwedTheRetainedState(t *testing.T) {

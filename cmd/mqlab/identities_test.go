@@ -162,8 +162,14 @@ func TestAWrongPasswordInOneRowNamesItsClient(t *testing.T) {
 	if err := os.WriteFile(file, []byte("username,password\nuser-1,first;Secret\nuser-3,wrong-Secret\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	scenario := scenarioFile(t, "groups: [{name: devices, role: idle, count: 2, identities: '"+file+"'}]")
-	requireNowhere(t, startBrief(t, scenario, "--broker", m.Plain).exits(exitFailed, `client 1 of group "devices"`, "user-3"), "Secret")
+	scenario := scenarioFile(t, "identities: '"+file+"'\ngroups: [{role: subscriber, count: 1}, {name: devices, role: publisher, count: 1}]")
+	in := startBrief(t, scenario, "--broker", m.Plain).exits(exitFailed, `client 0 of group "devices"`, "user-3")
+	if requireNowhere(t, in, "Secret"); strings.Contains(in.stderr.String(), "probe") {
+		t.Errorf("a refused login is put down to the topics:\n%s", &in.stderr)
+	}
+	// The readiness probe logs in as the first client.
+	scenario = scenarioFile(t, "groups: [{name: devices, role: idle, count: 2, username: 'nobody-{i}'}]")
+	startBrief(t, scenario, "--broker", m.Plain).exits(exitFailed, `client 0 of group "devices"`, "nobody-0")
 }
 
 func TestASessionThatTheBrokerAlreadyHasIsNotResumed(t *testing.T) {

@@ -122,6 +122,8 @@ func TestClientsAreSpreadAndAPartlySampledBrokerHasNoTotal(t *testing.T) {
 	if nodes := in.result("out").Repetitions[0].Samples[0].ByNode(); len(nodes) != 2 || nodes[0].CPU != nil || nodes[1].CPU == nil {
 		t.Errorf("the nodes read %+v", nodes)
 	}
+	s.lacksWarnings("other_listener")
+	runBrief(t, scenario, "--broker", a.url+","+b.url, "--pid", fmt.Sprint(b.pid, ",none")).warnsWith("other_listener", strings.TrimPrefix(a.url, "mqtt://"))
 }
 
 func TestWhatABridgeDoesNotForwardIsLostWithThatCause(t *testing.T) {

@@ -110,7 +110,9 @@ func fewPermissions(b amqpBroker) {
 	b.pika(`ch.queue_declare("inbound", durable=True)
 for i in range(20): ch.basic_publish("", "inbound", b"x")`, "")
 	as := func(user string) amqpBroker { return amqpBroker{b.t, user + ":" + user + "-secret@" + b.addr} }
-	as("reader").run("groups: [{role: subscriber, count: 2, queue: inbound}]").has(map[string]float64{"foreign": 20})
+	s := as("reader").run("groups: [{role: subscriber, count: 2, queue: inbound}]")
+	s.has(map[string]float64{"foreign": 20})
+	s.warnsWith("settings_hidden", `"inbound"`)
 	as("reader").start("groups: [{role: subscriber, count: 1, queue: missing}]").exits(3, "may not create the queue")
 	as("narrow").run("exchange: default\ngroups: [{role: subscriber, count: 1, queue: narrow}]").warnsWith("left_on_broker", `"narrow"`)
 }

@@ -94,7 +94,8 @@ func runOnAMQPBroker(t *testing.T, addr string, tests map[string]func(amqpBroker
 // topologyTests also run against RabbitMQ, with the build tag "peers".
 var topologyTests = map[string]func(amqpBroker){
 	"existing queue": existingQueue, "held messages": heldMessages, "existing exchange": existingExchange, "auto-delete": autoDelete,
-	"created and removed": createdAndRemoved, "killed run": killedRun, "properties": messageProperties, "refusals": countedNacks,
+	"created and removed": createdAndRemoved, "another run": anotherRun, "misspelt names": misspeltNames,
+	"properties": messageProperties, "refusals": countedNacks,
 	"two-way and idle": twoWayAndIdle, "backlog": amqpBacklog, "other consumers": otherConsumers,
 }
 
@@ -111,11 +112,18 @@ for i in range(20): ch.basic_publish("", "orders", b"order")`, "")
 	s.has(map[string]float64{"foreign": 20})
 	s.warnsWith("queue_not_empty", `"orders"`)
 	s.warnsWith("no_effect", "already exists")
-	s.lacksWarnings("other_consumers", "existing_limits")
+	s.lacksWarnings("other_consumers", "existing_limits", "foreign_messages")
 
 	b.run("exchange: default\ngroups: [{role: publisher, count: 1, topics: orders, queue: orders, confirm: true}]").lacksWarnings("no_queue")
 	b.pika(`print(ch.queue_declare("orders", durable=True, arguments={"x-max-length": 1000}).method.message_count)`, "50")
-	b.run(consumers).has(map[string]float64{"foreign": 50, "delivered": 0})
+	b.run("exchange: default\ngroups: [{role: publisher, count: 1, topics: orders, queue: orders, confirm: true}]").warnsWith("queue_not_empty", "length limit")
+
+	// One consumer that takes 5 ms for each message drains at under 200 a second, in whichever phase that falls.
+	s = b.run("groups: [{role: subscriber, count: 1, queue: orders, ack-every: 1, prefetch: 1, consume-delay: 5ms}]", "--duration", "4s")
+	s.has(map[string]float64{"foreign": 100, "delivered": 0, "backlog": 100})
+	if _, has := s.Metrics["received_per_s"]; has || s.mean("backlog_drained_per_s") > 210 || s.mean("backlog_drained_per_s") < 25 {
+		b.t.Errorf("the rates are %+v and %+v", s.Metrics["received_per_s"], s.Metrics["backlog_drained_per_s"])
+	}
 	b.pika(`print(length("orders"))`, "0")
 }
 
@@ -158,28 +166,36 @@ ch.exchange_declare("fragile", "fanout", auto_delete=True)`, "")
 	b.pika(`print(exists("queue", "fragile"), exists("exchange", "fragile"))`, "True True")
 }
 
-// leftOf is a script that prints which exist of an exchange, a queue of the same name, and their markers.
+// leftOf is a script that prints which exist of an exchange and a queue of the same name.
 func leftOf(name string) string {
-	return fmt.Sprintf(`n = %q
-print(exists("exchange", n), exists("queue", n), *[exists("exchange", n + "." + kind + "-made-by-mqlab") for kind in ("exchange", "queue")])`, name)
+	return fmt.Sprintf(`print(exists("exchange", %q), exists("queue", %[1]q))`, name)
 }
 
 func createdAndRemoved(b amqpBroker) {
-	b.run("exchange-name: made\nqueue: made\ntopics: k\nclients: 8\nrate: 100\nwaves: 2", "--repeat", "2").exact(400, 400)
-	b.pika(leftOf("made"), "False False False False")
+	s := b.run("exchange-name: made\nqueue: made\ntopics: k\nclients: 8\nrate: 100\nwaves: 2", "--repeat", "2")
+	s.exact(400, 400)
+	s.lacksWarnings("probable_mistake")
+	b.pika(leftOf("made"), "False False")
 }
 
-func killedRun(b amqpBroker) {
-	const scenario = "exchange-name: killed\nqueue-arg: [x-max-length=7, x-expires=1h]\ngroups: [{role: publisher, count: 2, queue: killed}]"
-	in := b.start(scenario, "--duration", "1m")
-	b.pika(`while not exists("queue", "killed") or length("killed") < 7: connection.sleep(0.05)`, "")
-	if err := in.cmd.Process.Signal(os.Kill); err != nil {
+// anotherRun has producers and consumers in separate commands. Only the one that created the queue deletes it.
+func anotherRun(b amqpBroker) {
+	const names = "exchange-name: jobs\nqueue: jobs\ntopics: k\n"
+	in := b.start(names+"queue-arg: [x-max-length=7, x-expires=1h]\ngroups: [{role: publisher, count: 2}]", "--duration", "1m")
+	b.pika(`while not exists("queue", "jobs") or length("jobs") < 7: connection.sleep(0.05)`, "")
+	b.run(names + "groups: [{role: subscriber, count: 1}]")
+	// The broker accepts this only if the queue has the same arguments, with the same types.
+	b.pika(leftOf("jobs")+"\n"+`ch.queue_declare("jobs", durable=True, arguments={"x-max-length": 7, "x-expires": 3600000})`, "True True")
+	if err := in.cmd.Process.Signal(os.Interrupt); err != nil {
 		b.t.Fatal(err)
 	}
-	// The broker accepts this only if the queue has the same arguments, with the same types.
-	b.pika(`ch.queue_declare("killed", durable=True, arguments={"x-max-length": 7, "x-expires": 3600000})`+"\n"+leftOf("killed"), "True True True True")
-	b.run(scenario).lacksWarnings("no_queue")
-	b.pika(leftOf("killed"), "False False False False")
+	in.exits(130)
+	b.pika(leftOf("jobs"), "False False")
+}
+
+func misspeltNames(b amqpBroker) {
+	b.run("groups: [{role: subscriber, count: 1, queue: ordrs}]").warnsWith("probable_mistake", `The queue "ordrs" did not exist`)
+	b.run("exchange-name: shpo\ngroups: [{role: publisher, count: 1}]").warnsWith("probable_mistake", `The exchange "shpo" did not exist`)
 }
 
 func messageProperties(b amqpBroker) {

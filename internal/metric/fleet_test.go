@@ -152,3 +152,15 @@ func TestUnmatched(t *testing.T) {
 		}
 	}
 }
+
+func TestAReturnLateInAnIntervalIsNoGrowingBacklog(t *testing.T) {
+	for _, early := range []float64{0.001, 0.3, 0.499} {
+		exp, rep := offlineRun{2, 10, true, 1e6, 1e6, 0}.result()
+		rep.Returns[0].AtS, rep.Returns[0].ConnectedAtS = 10-early, 10-early
+		rep.Samples[4].Latency = rep.Samples[3].Latency // a message that was on its way as the group left
+		rep.Samples[11].Latency = &record.Percentiles{P50Ns: 4e9}
+		if delay, growing := Backlog(exp, rep); growing {
+			t.Errorf("back %v s before a sample: %v", early, delay)
+		}
+	}
+}

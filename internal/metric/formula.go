@@ -42,7 +42,7 @@ func refused(r record.Repetition) (float64, bool) {
 
 // receivedRate is measured where there are subscribers and no publishers, so that all messages come from outside.
 func receivedRate(r record.Repetition) (float64, bool) {
-	return float64(r.Counts.ForeignInTime) / r.PublishingS, r.PublishingS > 0 && len(r.Subscribe.Buckets) > 0 && r.Counts.Due == 0
+	return float64(r.Counts.ForeignInTime) / r.PublishingS, r.PublishingS > 0 && len(r.Subscribe.Buckets) > 0 && r.Counts.Due == 0 && !drainsHeld(r)
 }
 
 // connections is the most clients that were connected at once. It is measured where no message was due.

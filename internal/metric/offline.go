@@ -9,16 +9,29 @@ import (
 	"mqlab/record"
 )
 
-// backlog counts the messages that were kept for offline clients and then delivered. It is unknown where no client went offline.
+// backlog counts the messages that were kept for offline clients and then delivered. It is unknown where no client went offline,
+// and on outside traffic, in which kept messages look like new ones. A load that drains what its queues held has that as its backlog.
 func backlog(r record.Repetition) (messages float64, ok bool) {
+	if drainsHeld(r) {
+		return float64(r.Counts.Held), r.Counts.HeldNs > 0
+	}
 	for _, back := range r.Returns {
 		messages += float64(back.Backlog)
 	}
-	return messages, len(r.Returns) > 0
+	return messages, len(r.Returns) > 0 && r.Counts.Published > 0
+}
+
+// drainsHeld reports whether a load without publishers got over a tenth of its messages from what its queues already held.
+// Its consumers start on those as they connect, so the rate in the publishing phase is neither theirs nor that of new messages.
+func drainsHeld(r record.Repetition) bool {
+	return r.Counts.Due == 0 && 10*r.Counts.Held > r.Counts.Foreign
 }
 
 // drainRate divides the backlog by the time in which some group was draining its own: from its return to its last such message.
 func drainRate(r record.Repetition) (float64, bool) {
+	if drainsHeld(r) {
+		return 1e9 * float64(r.Counts.Held) / float64(r.Counts.HeldNs), r.Counts.HeldNs > 0
+	}
 	returns := slices.SortedFunc(slices.Values(r.Returns), func(a, b record.Return) int { return cmp.Or(a.Wave-b.Wave, cmp.Compare(a.AtS, b.AtS)) })
 	var seconds, countedUntil float64
 	for i, back := range returns {

@@ -26,16 +26,18 @@ func stretches(s record.Scenario, returns []record.Return, wave []record.Sample)
 	}
 	start := wave[slices.IndexFunc(wave, publishing)-1].AtS
 	// An interval belongs to the stretch that holds its middle, and to none while a group is still connecting.
+	// Nor does the last one before a return, since it may end after the first kept messages have come.
 	previous := -1
 	for i := 1; i < len(phase); i++ {
-		middle := (phase[i-1].AtS+phase[i].AtS)/2 - start
+		middle, length := (phase[i-1].AtS+phase[i].AtS)/2-start, phase[i].AtS-phase[i-1].AtS
 		next, events, connecting := stretch{samples: phase[i-1 : i+1]}, 0, false
 		for _, back := range returns {
 			if middle >= LeftAt(s, back.Group) {
 				events++
 			}
+			connecting = connecting || middle+length > back.AtS && middle < max(back.AtS, back.ConnectedAtS)
 			if middle >= back.AtS {
-				events, connecting = events+1, connecting || middle < back.ConnectedAtS
+				events++
 				if back.Backlog > 0 {
 					next.drainedAtS = max(next.drainedAtS, start+back.DrainedAtS)
 				}

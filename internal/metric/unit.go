@@ -80,3 +80,11 @@ func Number(v float64) string {
 	}
 	return strings.TrimSuffix(whole+"."+fraction, ".")
 }
+
+// Counted writes a number with its noun: "1 repetition", "5,000 messages".
+func Counted[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Number(float64(n)) + " " + noun
+}

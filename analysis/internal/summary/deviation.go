@@ -51,7 +51,7 @@ var deviationWordings = []deviationWording{
 		return fmt.Sprintf("had no message to send at a rate of %s", metric.PerSecond.Format(d.Asked))
 	}, "Publishers are spread over the time between two messages, and nothing is due while one is away: raise --rate or --duration."},
 	{deviation.UnusedTopics, "topic", func(d record.Deviation) string {
-		return fmt.Sprintf("got no message, as a publisher has %s and had as few as %s to send", Counted(int64(d.Asked), "topic"), Counted(int64(d.Got), "message"))
+		return fmt.Sprintf("got no message, as a publisher has %s and had as few as %s to send", metric.Counted(int64(d.Asked), "topic"), metric.Counted(int64(d.Got), "message"))
 	}, "A publisher takes its topics in turn: raise --rate, --duration or --messages, or give each publisher fewer topics with choose."},
 	{deviation.NeverArrived, "transient publisher", func(record.Deviation) string { return "had not yet connected when publishing ended" },
 		"Raise --duration or --drain, or use fewer publishers."},
@@ -67,7 +67,7 @@ var deviationWordings = []deviationWording{
 		return fmt.Sprintf("had a keep-alive of %s, set by the broker, instead of %s", inSeconds(d.Got), inSeconds(d.Asked))
 	}, "Set --keep-alive to the broker's value, or change the broker's limit."},
 	{deviation.ReceiveMaximum, "publisher", func(d record.Deviation) string {
-		return fmt.Sprintf("reached a limit of %s instead of the window of %s", Counted(int64(d.Got), "unacknowledged message"), metric.Number(d.Asked))
+		return fmt.Sprintf("reached a limit of %s instead of the window of %s", metric.Counted(int64(d.Got), "unacknowledged message"), metric.Number(d.Asked))
 	}, "The limit is the broker's receive maximum, or 32,768 with paho: raise it, or set --window to it so that brokers are compared alike."},
 	{deviation.SessionNotResumed, "reconnection", func(record.Deviation) string { return "found that the broker had not kept the persistent session" },
 		"What such a session should have kept counts as lost. Check that the broker allows persistent sessions, and for how long it keeps them."},
@@ -97,11 +97,11 @@ func (w deviationWording) warn(s *Summary) string {
 	var groups []string
 	for _, d := range s.Total.Deviations {
 		if ofKind(d) {
-			groups = append(groups, fmt.Sprintf("%s%s of the group %q %s", Counted(d.Count, w.noun), inAll, d.Group, w.what(d)))
+			groups = append(groups, fmt.Sprintf("%s%s of the group %q %s", metric.Counted(d.Count, w.noun), inAll, d.Group, w.what(d)))
 		}
 	}
 	if more := len(groups) - maxGroupsNamed; more > 0 {
-		groups = append(groups[:maxGroupsNamed], "and likewise in "+Counted(more, "more group"))
+		groups = append(groups[:maxGroupsNamed], "and likewise in "+metric.Counted(more, "more group"))
 	}
 	return fmt.Sprintf("%s, %s. %s", when, strings.Join(groups, "; "), w.remedy)
 }

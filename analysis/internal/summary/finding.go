@@ -19,7 +19,7 @@ func (s *Summary) finding() string {
 	if s.Runs == 0 {
 		return strings.Join(append(sentences, NothingFinished), " ")
 	}
-	sentences = append(sentences, DescribeCounts(problems, s), s.describeRate(), s.describeWait(), s.describeReturns(), s.describeWills(), s.describeCost(), s.describeCostPerClient())
+	sentences = append(sentences, DescribeCounts(problems, s), s.describeHeld(), s.describeRate(), s.describeWait(), s.describeReturns(), s.describeWills(), s.describeCost(), s.describeCostPerClient())
 	return strings.Join(slices.DeleteFunc(sentences, func(text string) bool { return text == "" }), " ")
 }
 
@@ -38,11 +38,11 @@ func DescribeCounts(problems []Problem, all ...*Summary) string {
 		total.Add(record.Tally{Counts: s.Total.Counts})
 		repetitions, unexplained = repetitions+s.Runs, unexplained || s.Total.Counts.Excused > 0 && !s.excusedOnlyOffline()
 	}
-	c, runs := total.Counts, Counted(repetitions, "repetition")
+	c, runs := total.Counts, metric.Counted(repetitions, "repetition")
 	if slices.ContainsFunc(problems, Problem.EndedEarly) {
-		runs = Counted(repetitions, "finished repetition")
+		runs = metric.Counted(repetitions, "finished repetition")
 	}
-	delivered := "Delivered " + Counted(c.Delivered, "message") + " in " + runs
+	delivered := "Delivered " + metric.Counted(c.Delivered, "message") + " in " + runs
 	if c.Expected > 0 && len(problems) == 0 && !unexplained {
 		delivered += ", with none lost"
 	}
@@ -54,13 +54,13 @@ func DescribeCounts(problems []Problem, all ...*Summary) string {
 	case c.Expected > 0:
 		return delivered + "."
 	case c.Published > 0:
-		return fmt.Sprintf("Published %s in %s, with no subscriber expected to receive them.", Counted(c.Published, "message"), runs)
+		return fmt.Sprintf("Published %s in %s, with no subscriber expected to receive them.", metric.Counted(c.Published, "message"), runs)
 	case FocusOf(all...) == Receiving:
-		return fmt.Sprintf("Received %s from outside in %s.", Counted(c.Foreign, "message"), runs)
+		return fmt.Sprintf("Received %s from outside in %s.", metric.Counted(c.Foreign, "message"), runs)
 	case c.Connects == 0:
 		return fmt.Sprintf("No client connected in %s.", runs)
 	}
-	return fmt.Sprintf("Made %s and published nothing in %s.", Counted(c.Connects, "connection"), runs)
+	return fmt.Sprintf("Made %s and published nothing in %s.", metric.Counted(c.Connects, "connection"), runs)
 }
 
 // describeRate gives the rate of a load that has no deliveries.
@@ -74,6 +74,8 @@ func (s *Summary) describeRate() string {
 		return fmt.Sprintf("The publish rate was %s, including the %s that the broker refused.", rate, metric.Percent.Format(100*float64(c.Refused)/float64(c.Published)))
 	case focus == Publishing:
 		return "The publish rate was " + rate + "."
+	case focus == Receiving && slices.Contains(s.Metrics["received_per_s"].Values, nil):
+		return "In the repetitions without such a backlog, the rate received was " + rate + ", over all subscribers."
 	case focus == Receiving:
 		return "The rate received was " + rate + ", over all subscribers."
 	}

@@ -44,7 +44,7 @@ func (s *Summary) Focus() Focus {
 		return Delivering
 	case s.Scenario.Publishers > 0:
 		return Publishing
-	case s.Total.Counts.ForeignInTime > 0, s.Total.Counts.Foreign > 0 && s.Metrics["received_per_s"].Values != nil:
+	case s.Total.Counts.ForeignInTime+s.Total.Counts.Held > 0, s.Total.Counts.Foreign > 0 && s.Metrics["received_per_s"].Values != nil:
 		return Receiving
 	}
 	return Connecting
@@ -77,7 +77,12 @@ func (s *Summary) Shows(name string) bool {
 
 // IsError reports whether a metric counts something that went wrong in this result.
 func (s *Summary) IsError(m metric.Metric) bool {
-	return m.Kind == metric.ErrorCount && s.Metrics[m.Name].Mean > 0 && (m.Name != "foreign" || s.Focus() != Receiving)
+	return m.Kind == metric.ErrorCount && s.Metrics[m.Name].Mean > 0 && (m.Name != "foreign" || !s.foreignExplained())
+}
+
+// foreignExplained reports whether the foreign messages are what the load measures, or what its queues already held.
+func (s *Summary) foreignExplained() bool {
+	return s.Focus() == Receiving || s.Total.Counts.Foreign <= s.Total.Counts.Held
 }
 
 // Features returns the metrics of what only some loads do: tolerating refusals, retaining messages, leaving wills and going offline.

@@ -154,7 +154,7 @@ func busyMachine(s *Summary) string {
 	if others < max(0.25, 0.1*float64(s.Machine.Cores)) {
 		return ""
 	}
-	message := fmt.Sprintf("The machine was busy: other programs used %.1f of its %s, which adds noise and latency. Stop them, or use a quieter machine.", others, Counted(s.Machine.Cores, "core"))
+	message := fmt.Sprintf("The machine was busy: other programs used %.1f of its %s, which adds noise and latency. Stop them, or use a quieter machine.", others, metric.Counted(s.Machine.Cores, "core"))
 	if s.Broker.Path == metric.PublishedPort {
 		message += " The container engine's proxy for the published port is among them, and may be all of it; --broker process needs none."
 	}

@@ -7,11 +7,29 @@ import (
 
 	"mqlab/analysis/internal/chart"
 	"mqlab/internal/metric"
+	"mqlab/internal/quantity"
 	"mqlab/record"
 )
 
-// HasBacklog reports whether the broker delivered messages that it had kept for offline subscribers. Their latency includes that wait.
-func (s *Summary) HasBacklog() bool { return s.Sum("backlog") > 0 }
+// HasBacklog reports whether latency includes the wait of messages that the broker kept for offline subscribers.
+// It does not for a group that returned within the warm-up, or as it ended.
+func (s *Summary) HasBacklog() bool {
+	warmup, _ := quantity.Seconds(s.Scenario.Load["warmup"]) // without one it is 0
+	return slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool {
+		return slices.ContainsFunc(r.Returns, func(back record.Return) bool { return back.Backlog > 0 && back.AtS > warmup+0.1 })
+	})
+}
+
+// describeHeld is about a load without publishers whose queues were not empty.
+func (s *Summary) describeHeld() string {
+	if s.Focus() != Receiving || s.Total.Counts.Held == 0 {
+		return ""
+	}
+	if rate, ok := s.shown("backlog_drained_per_s"); ok {
+		return fmt.Sprintf("The queues already held %s of them, which drained at %s.", metric.Number(float64(s.Total.Counts.Held)), rate)
+	}
+	return fmt.Sprintf("The queues already held up to %s of them.", metric.Number(float64(s.Total.Counts.Held)))
+}
 
 // excusedOnlyOffline reports whether groups going offline explain every excused message, so that no loss can be hidden among them.
 // That does not hold for a shared subscription or queue, where one member's absence also excuses the messages of the others.

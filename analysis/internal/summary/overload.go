@@ -99,6 +99,8 @@ func loss(s *Summary) string {
 		advice = ""
 	case anyOf(func(r record.Repetition) bool { return r.Counts.Disconnects > 0 }):
 		advice = " Clients were dropped, and what a dropped subscriber misses is lost."
+	case slices.ContainsFunc([]string{"drops_by_design", "existing_bindings", "other_consumers"}, s.recorded):
+		advice = " The warning about the load's queues may explain that."
 	case s.Scenario.ClosedLoop:
 		advice = " At rate max each publisher has a whole window of messages in flight: lower --window, or raise the broker's limits on queued and in-flight messages."
 	case anyOf(func(r record.Repetition) bool { return metric.Overloaded(s.Experiment, r) }):

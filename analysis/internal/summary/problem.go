@@ -174,7 +174,7 @@ func thresholdsFailed(s *Summary, _ string) (string, float64) {
 	if len(failed) == 0 || s.Runs == 0 {
 		return "", 0
 	}
-	return fmt.Sprintf("%d of %s failed (%s).", len(failed), Counted(len(s.Thresholds), "threshold"), ShortList(failed)), float64(len(failed))
+	return fmt.Sprintf("%d of %s failed (%s).", len(failed), metric.Counted(len(s.Thresholds), "threshold"), ShortList(failed)), float64(len(failed))
 }
 
 // Sum adds a metric up over the repetitions. It returns zero for a metric that was not measured.
@@ -205,7 +205,7 @@ func neverSent(s *Summary, _ string) (string, float64) {
 func totalOf(name, noun, format string) describer {
 	return func(s *Summary, _ string) (string, float64) {
 		if n := s.Sum(name); s.IsError(metric.Named(name)) {
-			return fmt.Sprintf(format, Counted(int64(n), noun)), n
+			return fmt.Sprintf(format, metric.Counted(int64(n), noun)), n
 		}
 		return "", 0
 	}

@@ -50,11 +50,13 @@ func noQueue(s *Summary) string {
 		"A consumer's own queue is deleted while it is away: to keep the messages, name a queue with --queue."
 	if noQueues {
 		remedy = "The scenario has no queue: add subscribers, or give the publishers one with --queue."
+	} else if s.Scenario.OtherQueues && s.Scenario.Load["random-prefix"] == "false" {
+		remedy = "Check the exchange's name, and that every routing key is bound to a queue."
 	} else if s.Scenario.OtherQueues {
 		remedy = "Check that every routing key, with its prefix, is bound to a queue; --random-prefix=false sends the keys as they are written."
 	}
 	return fmt.Sprintf("%s, %s of %s %s, so for those the rate and the broker's cost are those of discarding, not of queueing. %s",
-		when, metric.Number(float64(total)), Counted(published, "published message"), outcome, remedy)
+		when, metric.Number(float64(total)), metric.Counted(published, "published message"), outcome, remedy)
 }
 
 func retainedMissing(s *Summary) string {
@@ -70,7 +72,7 @@ func retainedMissing(s *Summary) string {
 	return fmt.Sprintf("%s, new subscriptions were owed %s, and %s of them never came or came only in an older version. They are not counted in lost. "+
 		"Look at the broker's limit on messages queued for one client (max_queued_messages in Mosquitto), and at its limits on retained messages. "+
 		"MQTT lets a broker discard those that were published at QoS 0.",
-		when, Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)))
+		when, metric.Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)))
 }
 
 func willsMissing(s *Summary) string {
@@ -80,7 +82,7 @@ func willsMissing(s *Summary) string {
 	}
 	return fmt.Sprintf("%s, %s in all never reached a subscriber, although the client's connection had ended without DISCONNECT. They are not counted in lost. "+
 		"Check that the broker's access rules let each client publish to its will's topic, and look at its limit on messages queued for one client.",
-		when, Counted(s.Total.Counts.WillsMissing, "will"))
+		when, metric.Counted(s.Total.Counts.WillsMissing, "will"))
 }
 
 func willsUnexpected(s *Summary) string {
@@ -89,5 +91,5 @@ func willsUnexpected(s *Summary) string {
 		return ""
 	}
 	return fmt.Sprintf("%s, %s in all arrived a second time, or for a client that was still connected or had sent DISCONNECT. "+
-		"Subscribers would take such a device for failed. See the broker's log.", when, Counted(s.Total.Counts.WillsUnexpected, "will"))
+		"Subscribers would take such a device for failed. See the broker's log.", when, metric.Counted(s.Total.Counts.WillsUnexpected, "will"))
 }

@@ -89,18 +89,10 @@ func New(result record.Result) (*Summary, error) {
 	return s, nil
 }
 
-// Counted writes a number with its noun: "1 repetition", "5,000 messages".
-func Counted[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return metric.Number(float64(n)) + " " + noun
-}
-
 // DescribeMachine says what the experiment ran on.
 func (s *Summary) DescribeMachine() string {
 	m := s.Machine
-	parts := []string{m.Hostname, m.CPU, Counted(m.Cores, "core")}
+	parts := []string{m.Hostname, m.CPU, metric.Counted(m.Cores, "core")}
 	if m.MemoryBytes > 0 {
 		parts = append(parts, metric.Bytes.Format(float64(m.MemoryBytes)))
 	}

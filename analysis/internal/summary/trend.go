@@ -156,7 +156,7 @@ func (t trend) otherReason(warned bool) (string, record.Cause) {
 		return fmt.Sprintf("Its backlog of messages grew at the same time, which can explain that: the median latency rose from %s to %s.",
 			metric.Milliseconds.Format(before), metric.Milliseconds.Format(after)), record.BrokerBacklog
 	case behind > max(0.02*expected, 100):
-		return fmt.Sprintf("Deliveries fell behind publishing by %s in that time, so it may hold them as a backlog.", Counted(int64(behind), "message")), record.BrokerBacklog
+		return fmt.Sprintf("Deliveries fell behind publishing by %s in that time, so it may hold them as a backlog.", metric.Counted(int64(behind), "message")), record.BrokerBacklog
 	case float64(to.Connected) > 1.1*float64(from.Connected)+1, publishRate(end) > 1.2*publishRate(start)+1:
 		return "The load rose at the same time, which can explain that.", ""
 	}

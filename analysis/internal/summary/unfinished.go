@@ -155,5 +155,5 @@ func incomplete(s *Summary) string {
 		advice = "Fix the cause, and run it again."
 	}
 	planned := max(s.Scenario.Repeat, s.Runs+len(s.Unfinished)) // a gate that was killed has not saved how many rounds it began
-	return fmt.Sprintf("The experiment finished %d of %s, and only finished ones count. %s The cause: %s.", s.Runs, Counted(planned, "repetition"), advice, s.Ending.Reason)
+	return fmt.Sprintf("The experiment finished %d of %s, and only finished ones count. %s The cause: %s.", s.Runs, metric.Counted(planned, "repetition"), advice, s.Ending.Reason)
 }

@@ -45,7 +45,8 @@ var measurementChecks = []check{
 	{"excused", excused},
 	{"duplicates", countWarning("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it points to a bug in the broker.")},
 	{"out_of_order", countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
-	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing, and at any bridges or rewrite rules.")},
+	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing. "+
+		"If a bridge or a rule moves messages to other topics, give the subscribers expect-topics.")},
 	{"unclassified", unclassified},
 	{"connect_failures", connectFailures},
 	{"disconnects", disconnects},
@@ -109,6 +110,11 @@ func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 	return warnings
 }
 
+// recorded reports whether the experiment or a repetition has recorded a warning with that code.
+func (s *Summary) recorded(code string) bool {
+	return slices.ContainsFunc(slices.Concat(s.Experiment.Warnings, s.repetitionWarnings()), func(w record.Warning) bool { return w.Code == code })
+}
+
 // repetitionsWhere returns the repetitions that pass a test, and the start of a sentence about them.
 func (s *Summary) repetitionsWhere(test func(record.Repetition) bool) (reps []record.Repetition, when string) {
 	for _, rep := range s.Repetitions {
@@ -139,7 +145,7 @@ func countWarning(name, format string) func(*Summary) string {
 			return ""
 		}
 		total, _ := m.Of(record.Repetition{Tally: s.Total})
-		return when + ", " + fmt.Sprintf(format, Counted(int64(total), "message")+" in all")
+		return when + ", " + fmt.Sprintf(format, metric.Counted(int64(total), "message")+" in all")
 	}
 }
 
@@ -151,7 +157,7 @@ func unsent(s *Summary) string {
 }
 
 func foreignMessages(s *Summary) string {
-	if s.Focus() == Receiving {
+	if s.foreignExplained() {
 		return ""
 	}
 	return countWarning("foreign", "%s came from outside this experiment or arrived damaged, and counted for nothing but the broker's work. "+
@@ -160,7 +166,7 @@ func foreignMessages(s *Summary) string {
 
 func unclassified(s *Summary) string {
 	if n := s.Total.Counts.Unclassified; n > 0 {
-		return Counted(n, "message") + " came too late to be told from a duplicate, so loss and duplicates may be off by as many. Lower --rate."
+		return metric.Counted(n, "message") + " came too late to be told from a duplicate, so loss and duplicates may be off by as many. Lower --rate."
 	}
 	return ""
 }
@@ -168,7 +174,7 @@ func unclassified(s *Summary) string {
 func connectFailures(s *Summary) string {
 	if c := s.Total.Counts; c.ConnectFailures > 0 {
 		return fmt.Sprintf("%s failed beside %s that succeeded, so the load was less than asked for. Connect more slowly, or raise the broker's limits on clients and open files.",
-			Counted(c.ConnectFailures, "connection attempt"), metric.Number(float64(c.Connects)))
+			metric.Counted(c.ConnectFailures, "connection attempt"), metric.Number(float64(c.Connects)))
 	}
 	return ""
 }
@@ -178,7 +184,7 @@ func disconnects(s *Summary) string {
 	if n == 0 {
 		return ""
 	}
-	message := Counted(n, "connection") + " ended unexpectedly, which changes the load and may explain any loss."
+	message := metric.Counted(n, "connection") + " ended unexpectedly, which changes the load and may explain any loss."
 	if !s.diagnosed() {
 		message += " See the broker's log, and its limits on slow clients and keep-alive."
 	}
@@ -188,7 +194,7 @@ func disconnects(s *Summary) string {
 func untimed(s *Summary) string {
 	if c := s.Total.Counts; c.Untimed > 0 {
 		return fmt.Sprintf("%s of %s carried no stamp, and so were counted but not timed: their latency and order are unknown, and a loss and a duplicate can cancel. "+
-			"A stamp needs a generated payload of at least 16 bytes (--size 16), or {stamp} in --payload.", metric.Number(float64(c.Untimed)), Counted(c.Expected, "expected message"))
+			"A stamp needs a generated payload of at least 16 bytes (--size 16), or {stamp} in --payload.", metric.Number(float64(c.Untimed)), metric.Counted(c.Expected, "expected message"))
 	}
 	return ""
 }

@@ -267,7 +267,7 @@ func failure(side string, s *summary.Summary) []string {
 	if len(s.Unfinished) == 0 {
 		side += "'s experiment" // the failure may have been another broker's
 	}
-	return []string{fmt.Sprintf("The %s failed after %s: %s. Fix the cause, and run it again.", side, summary.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
+	return []string{fmt.Sprintf("The %s failed after %s: %s. Fix the cause, and run it again.", side, metric.Counted(s.Runs, "finished repetition"), s.Ending.Reason)}
 }
 
 // reasonsNotComparable returns the reasons why two results cannot be compared at all.

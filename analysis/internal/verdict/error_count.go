@@ -66,7 +66,7 @@ func describeErrorCounts(base, head []float64) string {
 	if sum := floats.Sum(base); sum > 0 {
 		before = fmt.Sprintf("%s in %d", metric.Number(sum), len(base))
 	}
-	return fmt.Sprintf("%s in %s, where the base had %s", metric.Number(floats.Sum(head)), summary.Counted(len(head), "repetition"), before)
+	return fmt.Sprintf("%s in %s, where the base had %s", metric.Number(floats.Sum(head)), metric.Counted(len(head), "repetition"), before)
 }
 
 func deliveredNothing(rep record.Repetition) bool {
@@ -92,5 +92,5 @@ func (c *Comparison) gateOnLossInstead(missing []string, base, head *summary.Sum
 	row.Note = describeErrorCounts(lost.Values(base.Repetitions), lost.Values(head.Repetitions))
 	delivering := slices.DeleteFunc(slices.Clone(head.Repetitions), deliveredNothing)
 	c.warn("nothing_delivered", fmt.Sprintf("The head delivered nothing in %d of %s, so %s cannot be compared, and lost counts as worse instead. See the broker's log.",
-		head.Runs-len(delivering), summary.Counted(head.Runs, "repetition"), strings.Join(missing, ", ")))
+		head.Runs-len(delivering), metric.Counted(head.Runs, "repetition"), strings.Join(missing, ", ")))
 }

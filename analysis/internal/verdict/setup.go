@@ -67,7 +67,7 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 // generator says where the load came from. The scenario's load settings do not record that.
 func generator(s *summary.Summary) string {
 	if len(s.Repetitions) > 0 && len(s.Repetitions[0].Workers) > 0 {
-		return summary.Counted(len(s.Repetitions[0].Workers), "worker")
+		return metric.Counted(len(s.Repetitions[0].Workers), "worker")
 	}
 	return "mqlab itself"
 }

@@ -106,7 +106,7 @@ func (c *Client) handshake(parent context.Context) error {
 	conn, err := s.drivers[c.Plan.Node(len(s.drivers))].Connect(ctx, &c.Client)
 	if err != nil {
 		c.triggerWill(false)
-		return err
+		return driver.Mark(err, driver.ErrNotConnected)
 	}
 	if c.will != nil {
 		c.will.account.RecordSet()

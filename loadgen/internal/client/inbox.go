@@ -63,5 +63,5 @@ func (in *inbox) receiveOther(now int64, m *driver.Delivery) {
 			return
 		}
 	}
-	in.account.RecordForeign(now)
+	in.account.RecordForeign(now, m.Flags&driver.Retained != 0)
 }

@@ -28,6 +28,9 @@ func (r *resolved) checkAMQP(group int) error {
 	r.warnOfQueueArguments()
 	r.warnOfProperties(group)
 	r.warnOfHiddenKeys()
+	r.warnOfJoinedPairs(r.keys["queue-arg"])
+	r.warnOfJoinedPairs(keys["property"])
+	r.warnOfDiscarding(group)
 	return cmp.Or(checkDistinctNames(r.keys["queue-arg"]), checkDistinctNames(keys["property"]), r.checkFilledQueue(group))
 }
 

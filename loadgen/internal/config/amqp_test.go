@@ -70,6 +70,8 @@ func TestTopologyThatMayMisleadIsAWarning(t *testing.T) {
 		{"queue-arg=x-max-lengths=10", spec.ProbableMistake, "x-max-length"},
 		{"property=priority=1", spec.ProbableMistake, "x-max-priority"},
 		{"property=message-id={i}", spec.ProbableMistake, "not a template"},
+		{"property=header.r=eu,header.x=1", spec.ProbableMistake, "its own flag"},
+		{"random-prefix=false queue=orders consume-delay=1ms", spec.ProbableMistake, "set ack-every"},
 		{"exchange-name=x subscribers=0", spec.ProbableMistake, "--random-prefix=false"},
 		{"queue=q queue-arg=x-queue-type=quorum", spec.NoEffect, "--queue-arg has no effect on the bundled broker"},
 	} {

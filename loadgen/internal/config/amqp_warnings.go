@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -88,5 +89,25 @@ func (r *resolved) warnOfHiddenKeys() {
 	if s := r.keys["exchange-name"]; s.written() && l.RandomPrefix && l.Exchange != "fanout" && (!r.hasQueue() || l.Clients(spec.Publisher) == 0) {
 		r.warn(s.mistake("mqlab puts a random prefix before every key, so none matches the keys of the exchange's other users; " +
 			"to use the keys as they are, give --random-prefix=false"))
+	}
+}
+
+// joinedPairs matches the rest of a list such as PerfTest's "a=1,b=2", after its first name.
+var joinedPairs = regexp.MustCompile(`^[^"',]*, ?[A-Za-z][\w.-]*=`)
+
+// warnOfJoinedPairs finds several NAME=VALUE in one entry of a list.
+func (r *resolved) warnOfJoinedPairs(s setting) {
+	for _, text := range s.texts() {
+		if name, value, _ := strings.Cut(text, "="); joinedPairs.MatchString(value) {
+			r.warn(s.mistake(fmt.Sprintf("all of %.60q is the value of %.60q; give each NAME=VALUE its own flag or list entry", value, name)))
+		}
+	}
+}
+
+// warnOfDiscarding finds slow consumers to which the broker would hand all of a queue that is not the load's own.
+func (r *resolved) warnOfDiscarding(group int) {
+	if g := &r.load.Groups[group]; !r.load.RandomPrefix && g.Subscribes() && g.Queue != "" && g.ConsumeDelay > 0 && g.AckEvery == 0 {
+		r.warn(r.groups[group]["consume-delay"].mistake(fmt.Sprintf("with automatic acknowledgement the broker removes messages from the queue %.60q "+
+			"faster than they are consumed, and those that still wait at the end are discarded and in no count; set ack-every and prefetch", g.Queue)))
 	}
 }

@@ -67,7 +67,7 @@ func (r *resolved) unusedInLoad(name string, interleaved bool) unused {
 			return unused{why: "there are no publishers, so the warm-up is only a wait", bySize: true}
 		}
 	case "drain":
-		if publishers == 0 {
+		if publishers == 0 && !l.Has(func(g *spec.Group) bool { return g.Will != "" }) {
 			return unused{why: "there are no publishers, so no message is waited for", bySize: true}
 		}
 	case "seed":

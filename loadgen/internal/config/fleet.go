@@ -44,7 +44,7 @@ func (r *resolved) identityNotes() (notes []string) {
 			notes = append(notes, fmt.Sprintf("The first client of %s has the %s, and the last the %s.", g.Name, who(0), who(g.Count-1)))
 		}
 	}
-	return notes
+	return append(notes, r.unusedColumnNotes()...)
 }
 
 // passwordsOf returns the passwords that the loads' clients have of their own.
@@ -58,4 +58,24 @@ func passwordsOf(loads []resolved) (passwords []string) {
 		}
 	}
 	return passwords
+}
+
+// warnOfNoBacklog finds subscribers that go offline with a session or a queue that is kept, to which nothing will be added.
+func (r *resolved) warnOfNoBacklog() {
+	l := &r.load
+	for i := range l.Groups {
+		g := &l.Groups[i]
+		if g.Role != spec.Subscriber || g.Count == 0 || g.OfflineTo == 0 || !g.Persistent && g.Queue == "" || l.Clients(spec.Publisher) == 0 {
+			continue
+		}
+		online := func(p *spec.Group) bool {
+			return p.Will != "" || p.Role == spec.Publisher && (p.OfflineFrom > g.OfflineFrom || p.OfflineTo < g.OfflineTo)
+		}
+		switch s := r.groups[i]["offline"]; {
+		case !l.Has(online):
+			r.warn(s.mistake("the publishers are offline for all of that time too, so no backlog builds; for one, set offline only in the subscribers' group"))
+		case l.Protocol != spec.AMQP && (g.QoS == 0 || !l.Has(func(p *spec.Group) bool { return online(p) && p.QoS > 0 })):
+			r.warn(s.mistake("a broker need not keep messages at QoS 0, so no backlog builds; for one, set qos to 1 for publishers and subscribers"))
+		}
+	}
 }

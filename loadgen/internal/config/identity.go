@@ -70,6 +70,8 @@ type identifier struct {
 	table    *csvfile.Table
 	firstRow int
 	columns  map[string][]string
+	// usedColumns names those columns, and the ones that are fields of the group's templates.
+	usedColumns []string
 	// randomID is a template that has {client-id} although the ids are random.
 	randomID setting
 }

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
+	"mqlab/internal/metric"
 	"mqlab/loadgen/internal/config/csvfile"
 )
 
@@ -36,7 +38,12 @@ func (id *identifier) takeRows(taken map[*csvfile.Table]int) error {
 			columns[name] = column[id.firstRow:taken[table]]
 		}
 	}
-	id.group.Identities.Columns = fields
+	id.group.Identities.Columns, id.usedColumns = fields, slices.Concat(slices.Collect(maps.Keys(id.columns)), slices.Collect(maps.Keys(fields)))
+	for _, name := range []string{"password-file", "password-env"} {
+		if table.Columns[name] != nil && fields[name] == nil {
+			id.warn(id.keys["identities"].mistake(fmt.Sprintf("the column %s is only a field; to use it, set the key %[1]s to {%[1]s}", name)))
+		}
+	}
 	return nil
 }
 
@@ -86,12 +93,28 @@ func (id *identifier) fieldIsColumn(name string) bool {
 }
 
 func (id *identifier) tooFewRows() error {
-	s, rows := id.keys["identities"], len(id.table.Lines)
+	s, rows, clients := id.keys["identities"], metric.Counted(len(id.table.Lines), "row"), metric.Counted(id.group.Count, "client")
 	if id.firstRow == 0 {
-		return s.errorf("%s has %d rows, and the group %q has %d clients; add rows, or use fewer clients", s.text(), rows, id.group.Name, id.group.Count)
+		return s.errorf("%s has %s, and the group %q has %s; add rows, or use fewer clients", s.text(), rows, id.group.Name, clients)
 	}
-	return s.errorf("%s has %d rows, of which earlier groups take %d, and the group %q has %d clients; add rows, use fewer clients, or set identities only in the groups that need it",
-		s.text(), rows, id.firstRow, id.group.Name, id.group.Count)
+	return s.errorf("%s has %s, of which earlier groups take %d, and the group %q has %s; add rows, use fewer clients, or set identities only in the groups that need it",
+		s.text(), rows, id.firstRow, id.group.Name, clients)
+}
+
+// unusedColumnNotes names, for each file, the columns that no group uses. One such as device_id may have been meant as the client id.
+func (r *resolved) unusedColumnNotes() (notes []string) {
+	for i, first := range r.sources {
+		if first.table == nil || slices.IndexFunc(r.sources, func(id *identifier) bool { return id.table == first.table }) < i {
+			continue
+		}
+		unused := slices.DeleteFunc(slices.Sorted(maps.Keys(first.table.Columns)), func(name string) bool {
+			return slices.ContainsFunc(r.sources, func(id *identifier) bool { return id.table == first.table && slices.Contains(id.usedColumns, name) })
+		})
+		if len(unused) > 0 {
+			notes = append(notes, fmt.Sprintf("No client uses these columns of %q: %.300q.", first.keys.text("identities"), strings.Join(unused, ", ")))
+		}
+	}
+	return notes
 }
 
 // place names a client's row.

@@ -161,7 +161,8 @@ func TestEachLoadTakesRowsFromTheTopOfAFileThatIsReadOnce(t *testing.T) {
 }
 
 func TestIdentitiesThatAreProbablyNotMeantGiveAWarning(t *testing.T) {
-	inFolder(t, "sites.csv", "site\noslo\nrome\n", "certs.csv", "client-id,cert-file\na,a.pem\nb,b.pem\n", "gaps.csv", "client-id,username\nd0,\nd1,u1\n")
+	inFolder(t, "sites.csv", "site\noslo\nrome\n", "certs.csv", "client-id,cert-file\na,a.pem\nb,b.pem\n", "gaps.csv", "client-id,username\nd0,\nd1,u1\n",
+		"files.csv", "username,password-file,device_id\nu0,0.txt,a\nu1,1.txt,b\n")
 	const two = atURL + "clients: 2\n"
 	for _, c := range []struct{ flags, code, want string }{
 		{"identities=devices.csv client-id=c{i}", spec.NoEffect, "--client-id has no effect: a column of identities"},
@@ -170,6 +171,7 @@ func TestIdentitiesThatAreProbablyNotMeantGiveAWarning(t *testing.T) {
 		{"identities=sites.csv", spec.NoEffect, "no template has one of its columns"},
 		{"identities=certs.csv", spec.NoEffect, "no broker is reached over TLS"},
 		{"client-id={group}{i}{serial}", spec.ProbableMistake, "{serial} is neither a field nor a column"},
+		{"identities=files.csv", spec.ProbableMistake, "set the key password-file to {password-file}"},
 		{"username=u{i:5}", spec.ProbableMistake, "{i:5} is not a field"},
 		{"username=u{0..9}", spec.ProbableMistake, "{0..9} is not a field"},
 	} {
@@ -177,6 +179,9 @@ func TestIdentitiesThatAreProbablyNotMeantGiveAWarning(t *testing.T) {
 	}
 	if got := warned(parse(t, two, "identities=gaps.csv", "username=ann")); got != nil {
 		t.Errorf("the flag fills an empty cell, but: %q", got)
+	}
+	if got := parse(t, two, "identities=files.csv").Cases()[0].YAML; !strings.Contains(string(got), `columns of "files.csv": "device-id, password-file"`) {
+		t.Errorf("the unused columns are not named in:\n%s", got)
 	}
 }
 

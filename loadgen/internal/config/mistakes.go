@@ -46,6 +46,7 @@ func warnOfMistakes(loads []resolved) {
 		}
 		r.warnOfSeparators()
 		r.warnOfHiddenFilters()
+		r.warnOfNoBacklog()
 	}
 }
 

@@ -171,6 +171,13 @@ var changes = []change{
 		p.publisher.QoS--
 		return fmt.Sprintf("It arrives if it is published at QoS %d in place of %d. Use --qos %[1]d, or raise the broker's maximum QoS.", p.publisher.QoS, p.publisher.QoS+1)
 	}},
+	{record.SharedUnsupported, func(_ Diagnosis, p *probe) string {
+		if len(p.subscriber.Topics) != 1 || !strings.HasPrefix(p.subscriber.Topics[0], "$share/") {
+			return ""
+		}
+		p.subscriber.Topics = strings.SplitN(p.subscriber.Topics[0], "/", 3)[2:]
+		return "It arrives with the same filter without $share. Some brokers have shared subscriptions only with --protocol mqtt-5, and some have none."
+	}},
 	{record.NotForwarded, func(_ Diagnosis, p *probe) string {
 		if !p.crossesNodes() {
 			return ""
@@ -233,6 +240,11 @@ func (d Diagnosis) askReason(ctx context.Context, p probe, o Outcome) error {
 func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 	const single = "Messages that are sent one at a time arrive"
 	tried := single + ", on the scenario's topics and at its size and QoS."
+	// A burst would overflow a small limit on queued messages too, and a smaller window would then be given as the remedy.
+	if d.Counts.Disconnects == 0 && d.Load.Has(keepsBacklog) {
+		return finding(record.FullLoadOnly, tried, "The broker has to keep the messages of subscribers that are away, and may have dropped some. "+
+			"Raise its limit on the messages queued for each (max_queued_messages in Mosquitto), or lower the rate or the time away.")
+	}
 	if burst := p.burst(p.fullWindow); p.publisher.Acknowledged() && burst.publisher.Messages > 1 {
 		o, err := d.Run(ctx, burst.asLoad())
 		if err == nil && d.reproduces(o) {
@@ -257,6 +269,10 @@ func (d Diagnosis) explainLoad(ctx context.Context, p probe) record.Warning {
 		"Lower those, or raise the broker's limits on queued messages; its log may say which it met.")
 }
 
+func keepsBacklog(g *spec.Group) bool {
+	return g.Subscribes() && g.Leaves() && (g.Persistent && g.QoS > 0 || g.Queue != "")
+}
+
 // safeWindow returns a window below the scenario's with which a burst loses nothing, or 0.
 // A broker that drops what exceeds its limit delivers about that many of a burst, so the search starts there.
 func (d Diagnosis) safeWindow(ctx context.Context, p probe, delivered int) int {
@@ -275,6 +291,7 @@ var conclusions = map[record.Cause]string{
 	record.PayloadSize:       "The broker does not take payloads of this size.",
 	record.RetainUnsupported: "The broker does not take retained messages.",
 	record.QoSUnsupported:    "The broker does not take messages at this QoS.",
+	record.SharedUnsupported: "The broker does not deliver to shared subscriptions.",
 	record.NotForwarded:      "Messages do not get from one node to another.",
 	record.TopicDenied:       "The broker's access rules deny a topic.",
 	record.BrokerRefused:     "The broker refuses the messages.",

@@ -56,14 +56,20 @@ const (
 	ProbeWithoutLogin
 )
 
-// ProbeIdentity returns the id, if it is not random, and the login of the first client of the node.
-func (c *Config) ProbeIdentity() (id string, login spec.Login) {
+// ProbeGroup returns the group of the node's first client, or an empty one.
+func (c *Config) ProbeGroup() *spec.Group {
 	for i := range c.Load.Groups {
 		if g := &c.Load.Groups[i]; g.Count > 0 && (g.Node == 0 || g.Node == c.Node+1) {
-			return g.Identities.ClientID(0), g.Identities.Login(0)
+			return g
 		}
 	}
-	return "", spec.Login{}
+	return &spec.Group{}
+}
+
+// ProbeIdentity returns the id, if it is not random, and the login of the first client of the node.
+func (c *Config) ProbeIdentity() (id string, login spec.Login) {
+	first := &c.ProbeGroup().Identities
+	return first.ClientID(0), first.Login(0)
 }
 
 // As returns the user name and the password for a client. Each of its own takes the place of the endpoint's.
@@ -91,8 +97,9 @@ type Driver interface {
 
 // Inspector is a Driver that learns from the broker what the plan cannot know, because the load uses queues or an exchange that existed.
 type Inspector interface {
-	// HeldReceived returns how many have arrived of the messages that the queues held before the clients came.
-	HeldReceived() int64
+	// HeldReceived returns how many have arrived of the messages that the queues held before the clients came,
+	// and the time from the start of consuming until the last of them did.
+	HeldReceived() (messages int64, took time.Duration)
 	// Returned returns how many messages the broker has returned because they reached no queue.
 	Returned() int64
 	// Warnings returns what a reader of the result must know of the queues and the exchange, given the clients' final counts.

@@ -27,6 +27,19 @@ var (
 	ErrExhausted = errors.New("the generator ran out")
 )
 
+// ErrNotConnected marks an error from before the broker accepted a client, in which its topics and messages had no part.
+var ErrNotConnected = errors.New("the client did not connect")
+
+// Mark returns an error that has the text of err, and matches both err and kind.
+func Mark(err, kind error) error { return marked{err, kind} }
+
+type marked struct {
+	error
+	kind error
+}
+
+func (m marked) Unwrap() []error { return []error{m.error, m.kind} }
+
 // Refusal returns err if it is an ErrRefused or an ErrBusy, and otherwise nil.
 func Refusal(err error) error {
 	if errors.Is(err, ErrRefused) || errors.Is(err, ErrBusy) {
@@ -36,11 +49,7 @@ func Refusal(err error) error {
 }
 
 // Mismatch marks a configuration error as ErrRefused. It keeps the error's text, because the broker itself refused nothing.
-func Mismatch(err error) error { return mismatch{err} }
-
-type mismatch struct{ error }
-
-func (m mismatch) Unwrap() []error { return []error{m.error, ErrRefused} }
+func Mismatch(err error) error { return Mark(err, ErrRefused) }
 
 // Winsock has its own error numbers.
 const (

@@ -21,6 +21,14 @@ func (s *Subscriber) BeginReturn() {
 	s.backlog = b
 }
 
+// guessDue returns when a message of the backlog that has no stamp was due, if its publisher kept one rate until the return.
+func (s *Subscriber) guessDue(at int, seq int64) int64 {
+	if s.backlog == nil || seq >= s.backlog.ends[at] {
+		return 0
+	}
+	return int64((float64(seq) + 0.5) / float64(s.backlog.ends[at]) * float64(s.group.OfflineTo))
+}
+
 // Backlog returns how many messages of its backlog the subscriber has received, and when the last of them arrived.
 func (s *Subscriber) Backlog() (delivered, last int64) {
 	s.Lock()

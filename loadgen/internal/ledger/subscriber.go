@@ -75,9 +75,9 @@ type Receipt struct {
 }
 
 // RecordForeign records a received message that belongs to none of the plan's streams.
-func (s *Subscriber) RecordForeign(now int64) {
+func (s *Subscriber) RecordForeign(now int64, retained bool) {
 	counts := &s.sink.shard.counts
-	if counts.Foreign++; s.ledger.inTime(now) {
+	if counts.Foreign++; s.ledger.inTime(now) && !retained {
 		counts.ForeignInTime++
 	}
 }
@@ -102,10 +102,10 @@ func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
 		return s.recordStamped(now, at, r)
 	default:
 		s.sink.trackers[at].next++
-		if s.ledger.inTime(now) {
+		seq := s.sink.trackers[at].next - 1
+		if s.recordDelivered(now, at, seq, s.guessDue(at, seq)) {
 			shard.unstampedInTime++
 		}
-		s.recordDelivered(now, at, s.sink.trackers[at].next-1)
 		return 1
 	}
 	return 0
@@ -132,7 +132,7 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 	} else if !shared || !s.sink.churned { // messages that a leaving member returned to the broker may come late
 		shard.counts.OutOfOrder++
 	}
-	s.recordDelivered(now, at, r.Seq)
+	s.recordDelivered(now, at, r.Seq, r.Due)
 	if r.Due >= s.ledger.from {
 		shard.latency.Record(now - r.Due)
 	}
@@ -147,15 +147,18 @@ func (s *Subscriber) mayRepeat(redelivered bool) bool {
 	return redelivered && s.sink.churned && s.group.QoS < 2
 }
 
-func (s *Subscriber) recordDelivered(now int64, at int, seq int64) {
-	shard := s.sink.shard
+// recordDelivered reports whether the delivery counts in the rate. One of the warm-up that was kept for an offline subscriber does not.
+// Other messages that arrive after the warm-up's end make up for those that arrive after the end of publishing.
+func (s *Subscriber) recordDelivered(now int64, at int, seq, due int64) (inTime bool) {
+	shard, inTime := s.sink.shard, s.ledger.inTime(now)
 	if b := s.backlog; b != nil && seq < b.ends[at] {
-		b.delivered, b.last = b.delivered+1, now
+		b.delivered, b.last, inTime = b.delivered+1, now, inTime && due >= s.ledger.from
 	}
 	s.received++
 	shard.counts.Delivered++
 	shard.last = max(shard.last, now)
-	if s.ledger.inTime(now) {
+	if inTime {
 		shard.counts.DeliveredInTime++
 	}
+	return inTime
 }

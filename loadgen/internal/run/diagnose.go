@@ -31,7 +31,7 @@ func (r *repetition) findLossCause(ctx context.Context, counts record.Counts) []
 
 // explainRefusal adds to the refusal of a message or a subscription what the probes find to be the reason.
 func (r *repetition) explainRefusal(ctx context.Context, err error) error {
-	if len(r.jobs) == 0 || !errors.Is(err, driver.ErrRefused) {
+	if len(r.jobs) == 0 || !errors.Is(err, driver.ErrRefused) || errors.Is(err, driver.ErrNotConnected) {
 		return err
 	}
 	// A refusal ends the client's connection.

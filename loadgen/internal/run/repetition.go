@@ -74,6 +74,8 @@ type repetition struct {
 
 // Repetition runs a load once against a fresh broker. CauseOf classifies its error.
 func Repetition(ctx context.Context, options Options) (Outcome, error) {
+	load := *options.Load
+	load.Topology.Owner, options.Load = newToken(), &load
 	r := &repetition{Options: options}
 	o, err := r.run(ctx)
 	if err != nil && ctx.Err() != nil {
@@ -184,8 +186,10 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 
 // newJob returns a job for the broker, with a token of its own.
 func (r *repetition) newJob(load *spec.Load) engine.Job {
-	return engine.Job{Load: load, Endpoints: r.endpoints, Token: strings.ToLower(rand.Text()[:tokenLength]), Probe: r.probeKind}
+	return engine.Job{Load: load, Endpoints: r.endpoints, Token: newToken(), Probe: r.probeKind}
 }
+
+func newToken() string { return strings.ToLower(rand.Text()[:tokenLength]) }
 
 // beginWave prepares a wave of clients, and notes its job for the clean-up.
 func (r *repetition) beginWave(ctx context.Context, load *spec.Load) (engine.Wave, error) {

@@ -9,6 +9,8 @@ type Topology struct {
 	ExchangeName string
 	// QueueArguments are given to each queue that the clients create.
 	QueueArguments []TableField
+	// Owner is a random word for one repetition. It marks what the clients create under names without a random part.
+	Owner string
 }
 
 // MessageProperties are what an AMQP publisher sets on each message. An empty one is not sent.

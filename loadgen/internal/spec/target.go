@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"net"
 	"net/url"
 	"regexp"
 	"strings"
@@ -82,3 +83,9 @@ const (
 	ConfigInContainer           // the file is copied into the broker's container
 	ConfigReplacesOwn           // the file replaces the configuration that mqlab has for the broker
 )
+
+// IsLoopback reports whether a URL leads to the machine that dials it.
+func IsLoopback(u *url.URL) bool {
+	ip := net.ParseIP(u.Hostname())
+	return ip.IsLoopback() || ip.IsUnspecified() || strings.EqualFold(u.Hostname(), "localhost")
+}

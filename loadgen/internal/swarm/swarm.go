@@ -11,8 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net"
-	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -100,10 +98,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 }
 
 func onLoopback(b spec.Target) bool {
-	return slices.ContainsFunc(b.URLs(), func(u *url.URL) bool {
-		ip := net.ParseIP(u.Hostname())
-		return ip.IsLoopback() || ip.IsUnspecified() || strings.EqualFold(u.Hostname(), "localhost")
-	})
+	return slices.ContainsFunc(b.URLs(), spec.IsLoopback)
 }
 
 // StartWorkers implements remote.Orchestrator.

@@ -22,6 +22,8 @@ type node struct {
 	secrets secrets
 	// memoryCap is in bytes, and zero for none.
 	memoryCap int64
+	// warnings say why the node's figures may be wrong.
+	warnings []record.Warning
 	// exit is nil if the node's exit cannot be detected.
 	exit  exitWatcher
 	meter func(context.Context) (sample.Meter, error)

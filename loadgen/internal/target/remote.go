@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -78,10 +81,21 @@ func (r *remote) launch(ctx context.Context) (record.Broker, []*node, error) {
 		case root.PID != 0:
 			n.exit, n.stop = watchProcess(root)
 			n.meter = func(context.Context) (sample.Meter, error) { return sample.Find(root).Meter() }
+			n.warnings = checkListener(root, u)
 		}
 		nodes = append(nodes, n)
 	}
 	return record.Broker{Kind: record.Remote, Path: "URL", Version: strings.Join(images, ", ")}, nodes, nil
+}
+
+// checkListener warns if the process of --pid is not the one that the clients reach, as when the nodes' ids are in another order.
+func checkListener(root proc.ID, u *url.URL) []record.Warning {
+	port, err := strconv.Atoi(u.Port())
+	if err != nil || !spec.IsLoopback(u) || !proc.ListensElsewhere(sample.Find(root).Members(), port) {
+		return nil
+	}
+	return []record.Warning{{Code: "other_listener", Message: fmt.Sprintf("Another process than %d of --pid listens at %s. "+
+		"Unless that is a proxy for it, the CPU and memory shown for that address are another program's.", root.PID, u.Host)}}
 }
 
 // watchContainer gives a node the meter, the log and the exit of a running container, and returns that container's image.

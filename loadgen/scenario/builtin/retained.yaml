@@ -1,4 +1,4 @@
-description: 100 devices keep 1000 retained topics up to date, and 10 dashboards subscribe to all of them late
+description: 100 devices keep 500 retained topics up to date, and 10 dashboards subscribe to all of them late
 qos: 1
 duration: 5s
 repeat: 3
@@ -10,6 +10,6 @@ groups:
     offline: 0s..3s
   - name: devices
     role: publisher
-    topics: state/{i}/{0..9}
+    topics: state/{i}/{0..4}
     retain: true
-    rate: 10
+    rate: 2

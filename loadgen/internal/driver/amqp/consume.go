@@ -28,6 +28,11 @@ func (c *conn) Subscribe(ctx context.Context) error {
 				return err
 			}
 		}
+		var held *atomic.Int64
+		if c.client.Queue != "" && topology.lookupOf(queue).held.Load() > 0 {
+			held = &topology.lookupOf(queue).held
+			c.driver.heldFrom.CompareAndSwap(0, clock.Now())
+		}
 		deliveries, err := c.channel.Consume(queue, consumerTag, group.AckEvery == 0, false, false, false, nil)
 		if err != nil {
 			return err
@@ -41,10 +46,7 @@ func (c *conn) Subscribe(ctx context.Context) error {
 			return c.cause
 		}
 		c.queue = queue
-		reader := &consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}}
-		if c.client.Queue != "" {
-			reader.held = &topology.lookupOf(queue).held
-		}
+		reader := &consumer{conn: c, deliveries: deliveries, delay: driver.Delay{PerMessage: group.ConsumeDelay}, held: held}
 		c.workers.Go(reader.run)
 		return nil
 	})
@@ -95,13 +97,15 @@ func (c *consumer) receive(d *amqp091.Delivery) {
 	if topology := c.driver.topology; topology.tagged && d.Headers[spec.RunHeader] != topology.name {
 		flags |= driver.Untagged
 	}
+	now := clock.Now()
 	if c.held != nil && c.held.Add(-1) >= 0 {
 		c.driver.heldReceived.Add(1)
+		c.driver.heldUntil.Store(now)
 	} else {
 		c.held = nil
 	}
 	c.batch[0] = driver.Delivery{Topic: append(c.batch[0].Topic[:0], d.RoutingKey...), Payload: d.Body, Flags: flags}
-	c.client.Inbox.Receive(clock.Now(), c.batch[:])
+	c.client.Inbox.Receive(now, c.batch[:])
 	c.batch[0].Payload = nil // a large payload must not stay in memory
 	if every := c.client.Group.AckEvery; every > 0 {
 		c.lastTag = d.DeliveryTag

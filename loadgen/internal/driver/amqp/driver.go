@@ -4,6 +4,7 @@ package amqp
 import (
 	"context"
 	"sync/atomic"
+	"time"
 
 	"mqlab/loadgen/internal/driver"
 )
@@ -15,6 +16,7 @@ type amqpDriver struct {
 	blockedNotifications atomic.Int64 // the number of connection.blocked methods received
 	returned             atomic.Int64 // the number of basic.return methods received
 	heldReceived         atomic.Int64 // see driver.Inspector
+	heldFrom, heldUntil  atomic.Int64 // on clock.Now: when the first consumer of held messages started, and when the last such message came
 }
 
 var _ driver.Inspector = (*amqpDriver)(nil)
@@ -57,7 +59,9 @@ func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver
 func (d *amqpDriver) Blocked() int64 { return d.Dialer.Blocked() + d.blockedNotifications.Load() }
 
 // HeldReceived implements driver.Inspector.
-func (d *amqpDriver) HeldReceived() int64 { return d.heldReceived.Load() }
+func (d *amqpDriver) HeldReceived() (messages int64, took time.Duration) {
+	return d.heldReceived.Load(), time.Duration(max(0, d.heldUntil.Load()-d.heldFrom.Load()))
+}
 
 // Returned implements driver.Inspector.
 func (d *amqpDriver) Returned() int64 { return d.returned.Load() }

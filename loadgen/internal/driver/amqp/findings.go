@@ -19,7 +19,13 @@ var (
 	otherConsumers = &finding{code: "other_consumers", format: "The queue %q has consumers that are not this run's. Messages that they took count as lost, " +
 		"which is no fault of the broker, and this run took messages that were meant for them. Stop them, or use a queue of your own."}
 	heldMessages = &finding{code: "queue_not_empty", format: "The queue %q already held messages. This run's consumers took those first, " +
-		"and counted them as foreign. The latency of the run's own messages includes any wait behind them."}
+		"and counted them as foreign. The latency of the run's own messages includes any wait behind them. Later repetitions do not get them, unless you fill the queue again."}
+	addedTo = &finding{code: "queue_not_empty", format: "The queue %q already held messages, and this run's were added to them. " +
+		"If it has a length limit, the broker may have dropped the oldest to make room."}
+	created = &finding{code: spec.ProbableMistake, format: "The %v did not exist, so mqlab created it for the repetition, and nothing else is likely to have used it. " +
+		"Check its name and the virtual host."}
+	maybeAutoDelete = &finding{code: "settings_hidden", format: "This user may not configure the %v, so mqlab could not check that it is not auto-delete. " +
+		"If it is, and this run had its only %s, the broker has deleted it."}
 	settingsNotApplied = &finding{code: spec.NoEffect, format: "The queue %q already exists and is used as it is, so queue-type and queue-arg had no effect on it."}
 	otherType          = &finding{code: "exchange_type", format: "The exchange %q has the type %s, but the expected messages were worked out for the type %s, " +
 		"so lost and misrouted may be wrong. Set exchange to its type."}

@@ -11,65 +11,76 @@ import (
 	"mqlab/loadgen/internal/spec/topic"
 )
 
-// firstDifference declares something that exists, which changes nothing, and returns the broker's reason if it is not as
-// declared. AMQP has no other way to read its settings. It tries both durabilities, so that the reason is another setting.
-// It returns nothing for a user without the configure permission.
-func firstDifference(r *requester, declare func(channel *amqp091.Channel, durable bool) error) (reason string, err error) {
+// settings is what a declaration shows of a queue or an exchange that exists.
+type settings struct {
+	// difference is the broker's reason if it is not as declared.
+	difference string
+	// hidden says that the user lacks the permission to configure it, without which nothing shows.
+	hidden bool
+}
+
+// differsIn reports whether the difference is RabbitMQ's for a declaration that differs in that setting.
+func (s settings) differsIn(setting string) bool {
+	return strings.Contains(s.difference, "inequivalent arg '"+setting+"'")
+}
+
+func (s settings) autoDelete() bool { return s.differsIn("auto_delete") }
+
+// firstDifference declares something that exists, which changes nothing. AMQP has no other way to read its settings.
+// It tries both durabilities, so that the difference is in another setting.
+func firstDifference(r *requester, declare func(channel *amqp091.Channel, durable bool) error) (_ settings, err error) {
 	for _, durable := range []bool{true, false} {
 		err = r.do(func(channel *amqp091.Channel) error { return declare(channel, durable) })
 		if replyCode(err) != amqp091.PreconditionFailed {
 			break
 		}
-		if reason = replyReason(err); !differsIn(reason, "durable") {
-			return reason, nil
+		if s := (settings{difference: replyReason(err)}); !s.differsIn("durable") {
+			return s, nil
 		}
 		// RabbitMQ 4 closes the connection on a declaration that is not durable, unless the queue's own settings refuse it first.
 	}
 	if replyCode(err) != 0 && !r.connection.IsClosed() {
-		return "", nil
+		return settings{hidden: replyCode(err) == amqp091.AccessRefused}, nil
 	}
-	return "", err
-}
-
-// differsIn reports whether a reason is RabbitMQ's for a declaration that differs in that setting.
-func differsIn(reason, setting string) bool {
-	return strings.Contains(reason, "inequivalent arg '"+setting+"'")
+	return settings{}, err
 }
 
 // inspectExchange looks at an exchange that mqlab did not create. Its other settings show only in a declaration with the right type.
-func (t *topology) inspectExchange(r *requester) (autoDelete bool, err error) {
+func (t *topology) inspectExchange(r *requester) (settings, error) {
 	switch err := r.do(t.exchangeResource().find); {
 	case replyCode(err) != 0:
-		return false, nil // declaring it might create it
+		return settings{hidden: replyCode(err) == amqp091.AccessRefused}, nil // declaring it might create it
 	case err != nil:
-		return false, err
+		return settings{}, err
 	}
 	consumed := t.load.Has((*spec.Group).Subscribes) // otherwise nothing depends on the type
 	kinds := []string{t.load.Exchange, amqp091.ExchangeTopic, amqp091.ExchangeFanout, amqp091.ExchangeDirect, amqp091.ExchangeHeaders}
 	for _, kind := range kinds {
-		reason, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
+		found, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
 			return channel.ExchangeDeclare(t.exchange, kind, durable, false, false, false, nil)
 		})
-		if differsIn(reason, "type") {
+		if found.differsIn("type") {
 			continue
 		}
 		if kind != t.load.Exchange && consumed {
 			t.findings.add(otherType, t.exchange, kind, t.load.Exchange)
 		}
-		return differsIn(reason, "auto_delete"), err
+		return found, err
 	}
 	if consumed {
 		t.findings.add(otherType, t.exchange, "of a plugin", t.load.Exchange)
 	}
-	return false, nil
+	return settings{}, nil
 }
 
 // inspectQueue looks at a queue whose name has no random part, before the driver's first client uses it.
 func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes bool) error {
-	queue, found := statusOf(r, name)
+	queue, visible := statusOf(r, name)
 	if consumes && queue.Messages > 0 {
 		s.held.Store(int64(queue.Messages))
 		t.findings.add(heldMessages, name)
+	} else if s.existing && queue.Messages > 0 {
+		t.findings.add(addedTo, name)
 	}
 	if !s.existing {
 		return nil
@@ -78,14 +89,16 @@ func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes b
 	if len(t.load.Topology.QueueArguments) > 0 || t.load.QueueType == "quorum" {
 		t.findings.add(settingsNotApplied, name)
 	}
-	if !found || !consumes || queue.Consumers > 0 {
+	if !visible || !consumes || queue.Consumers > 0 {
 		return nil
 	}
-	reason, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
+	found, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
 		_, err := channel.QueueDeclare(name, durable, false, false, false, nil)
 		return err
 	})
-	if differsIn(reason, "auto_delete") {
+	if found.hidden {
+		t.findings.add(maybeAutoDelete, resource{kind: queueKind, name: name}, "consumer")
+	} else if found.autoDelete() {
 		return driver.Mismatch(fmt.Errorf("the queue %q is auto-delete, so the broker would delete it when this run's consumers leave; use another queue", name))
 	}
 	return err

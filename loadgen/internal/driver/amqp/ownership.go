@@ -7,11 +7,13 @@ import (
 	"strings"
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
+
+	"mqlab/loadgen/internal/spec"
 )
 
-// AMQP cannot say who created a queue or an exchange, and the clean-up may run in another process or in a later run.
+// AMQP cannot say who created a queue or an exchange, and the clean-up may run in another process than the creator.
 // So the broker keeps the record. What has a random name is ours. Anything else that we create gets a marker: an
-// auto-delete exchange that is named after it and bound to it alone. The broker deletes the marker with the last
+// auto-delete exchange that is named after it and the repetition, and bound to it alone. The broker deletes the marker with the last
 // binding, so a marker never outlives what it marks, and cannot claim a later queue or exchange of the same name.
 
 type resourceKind string
@@ -27,6 +29,8 @@ type resource struct {
 	name string
 	// unique says that the name has the wave's random token, so that only the wave can have created it.
 	unique bool
+	// owner is in the marker's name, so that another run, which may still be going, does not take the resource for its own.
+	owner string
 }
 
 func (x resource) String() string { return fmt.Sprintf("%s %q", x.kind, x.name) }
@@ -34,7 +38,7 @@ func (x resource) String() string { return fmt.Sprintf("%s %q", x.kind, x.name) 
 // marker returns the resource's marker. Its name begins with the resource's, because permissions are usually granted by prefix.
 func (x resource) marker() resource {
 	const maxName, kept = 255, 200
-	suffix := "." + string(x.kind) + "-made-by-mqlab"
+	suffix := "." + string(x.kind) + "-made-by-mqlab-" + x.owner
 	name := x.name
 	if len(name)+len(suffix) > maxName {
 		name = fmt.Sprintf("%s.%.8x", strings.ToValidUTF8(name[:kept], ""), sha256.Sum256([]byte(name)))
@@ -75,11 +79,14 @@ func (x resource) deleteUnboundMarker(channel *amqp091.Channel) error {
 	return channel.ExchangeDelete(x.marker().name, true, false)
 }
 
-// adoptOrCreate creates and marks a resource that is missing, and reports whether it exists without being mqlab's.
+// adoptOrCreate creates and marks a resource that is missing, and reports whether it exists without being this repetition's.
 // Any number of clients may call it at once, in any processes.
 func (t *topology) adoptOrCreate(r *requester, x resource, declare func(*amqp091.Channel) error) (existing bool, err error) {
 	switch err := r.do(x.find); {
 	case replyCode(err) == amqp091.NotFound:
+		if t.expectsToFind(x) {
+			t.findings.add(created, x)
+		}
 		return false, t.create(r, x, declare)
 	case replyCode(err) == amqp091.AccessRefused: // a user who may not look for it may not create it either
 		return true, nil
@@ -87,14 +94,22 @@ func (t *topology) adoptOrCreate(r *requester, x resource, declare func(*amqp091
 		return false, err
 	}
 	if err = r.do(x.marker().find); err == nil {
-		// Another client, an earlier wave or a killed run created it. Declaring it again checks that it has this load's settings.
+		// Another client or an earlier wave created it. Declaring it again waits until it is ready.
 		err = r.do(declare)
 	}
 	if code := replyCode(err); code == amqp091.NotFound || code == amqp091.AccessRefused {
 		return true, nil
 	}
-	return false, advise(err, amqp091.PreconditionFailed, fmt.Sprintf("another run of mqlab, perhaps one that was killed, created the %v with other settings; "+
-		"unless that run is still going, try again, as the clean-up now deletes it", x))
+	return false, err
+}
+
+// expectsToFind reports whether a resource is of no use to the load unless others use it too.
+func (t *topology) expectsToFind(x resource) bool {
+	publishes := t.load.Clients(spec.Publisher) > 0
+	if x.kind == queueKind {
+		return !publishes && t.load.Topology.ExchangeName == ""
+	}
+	return !publishes || !t.load.Has(func(g *spec.Group) bool { return g.Subscribes() || g.Queue != "" })
 }
 
 // create declares the marker first, so that a client that finds the resource also finds the marker.
@@ -121,7 +136,7 @@ func (t *topology) create(r *requester, x resource, declare func(*amqp091.Channe
 
 var errNotTheCreator = errors.New("this user cannot have created it")
 
-// remove deletes the resource if mqlab created it.
+// remove deletes the resource if this repetition created it.
 func (x resource) remove(r *requester) error {
 	proof := x
 	if !x.unique {

@@ -41,9 +41,9 @@ type topology struct {
 // lookup is what the clients of one driver know of an exchange or a queue. One client at a time finds it out.
 type lookup struct {
 	sync.Mutex
-	known, existing bool // existing: mqlab did not create it
-	// autoDelete is set for an existing exchange that the broker deletes with its last binding.
-	autoDelete bool
+	known, existing bool // existing: this repetition did not create it
+	// settings are those of an existing exchange.
+	settings settings
 	// held is how many of the messages that a queue had at first the consumers have yet to receive.
 	held atomic.Int64
 }
@@ -62,7 +62,7 @@ func newTopology(config driver.Config) *topology {
 }
 
 func (t *topology) exchangeResource() resource {
-	return resource{kind: exchangeKind, name: t.exchange, unique: t.exchange == t.name}
+	return resource{kind: exchangeKind, name: t.exchange, unique: t.exchange == t.name, owner: t.load.Topology.Owner}
 }
 
 // queueOf returns a client's queue. The name is empty if it has none, or an exclusive one that the broker names.
@@ -70,7 +70,7 @@ func (t *topology) queueOf(client *driver.Client) resource {
 	if client.Queue == "" && t.persistent && client.Group.Subscribes() {
 		return resource{kind: queueKind, name: fmt.Sprintf("%s.%s.%d", t.name, client.Group.Name, client.Index), unique: true}
 	}
-	return resource{kind: queueKind, name: client.Queue, unique: client.Queue == "" || t.load.RandomPrefix}
+	return resource{kind: queueKind, name: client.Queue, unique: client.Queue == "" || t.load.RandomPrefix, owner: t.load.Topology.Owner}
 }
 
 // prepareExchange declares the exchange, unless it exists or an earlier client has done so.
@@ -87,7 +87,7 @@ func (t *topology) prepareExchange(r *requester) (existing bool, err error) {
 	if exchange.unique {
 		err = r.do(declare)
 	} else if s.existing, err = t.adoptOrCreate(r, exchange, declare); s.existing {
-		s.autoDelete, err = t.inspectExchange(r)
+		s.settings, err = t.inspectExchange(r)
 	}
 	s.known = err == nil
 	return s.existing, advise(err, amqp091.AccessRefused, "this user may not create an exchange; name one that exists with exchange-name, or set exchange to default")
@@ -134,7 +134,9 @@ func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *
 		t.findings.add(notBound, name, t.exchange)
 		return name, nil
 	}
-	if t.exchangeLookup.autoDelete {
+	if t.exchangeLookup.settings.hidden {
+		t.findings.add(maybeAutoDelete, t.exchangeResource(), "binding")
+	} else if t.exchangeLookup.settings.autoDelete() {
 		return "", driver.Mismatch(fmt.Errorf("the exchange %q is auto-delete, so the broker might delete it with this run's bindings; "+
 			"use another exchange, or a queue that is already bound to it", t.exchange))
 	}

@@ -3,6 +3,7 @@ package drivers
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -88,5 +89,9 @@ func Probe(ctx context.Context, config driver.Config) error {
 	if err != nil {
 		return err
 	}
-	return e.probe(ctx, config)
+	err = e.probe(ctx, config)
+	if g := config.ProbeGroup(); errors.Is(err, driver.ErrRefused) && g.Identities.Describe(0) != "" {
+		return fmt.Errorf("client 0 of group %q (%s): %w", g.Name, g.Identities.Describe(0), err)
+	}
+	return err
 }

@@ -13,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -117,6 +118,12 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	for _, d := range w.drivers {
 		if inspector, ok := d.(driver.Inspector); ok {
 			r.Counts.Unrouted += inspector.Returned()
+			held, took := inspector.HeldReceived()
+			r.Counts.Held = min(r.Counts.Held+held, r.Counts.Foreign)
+			// Several drivers cannot tell how much of a queue the others took, and a client that leaves is not consuming all the time.
+			if len(w.drivers) == 1 && len(w.set.Clients) == len(w.plan.Clients) && !w.plan.Load.Has((*spec.Group).Leaves) {
+				r.Counts.HeldNs = int64(took)
+			}
 			r.Warnings = append(r.Warnings, inspector.Warnings(r.Counts)...)
 		}
 	}
@@ -134,7 +141,8 @@ func (w *Wave) Progress() engine.Progress {
 		written, read := d.Traffic()
 		p.Written, p.Read = p.Written+written, p.Read+read
 		if inspector, ok := d.(driver.Inspector); ok {
-			p.Held += inspector.HeldReceived()
+			held, _ := inspector.HeldReceived()
+			p.Held += held
 		}
 	}
 	return p

@@ -95,7 +95,7 @@ func (m Method[A, R]) Each(ctx context.Context, peers []*Peer, argument func(i i
 }
 
 // sentinels are the errors that keep their identity across the channel.
-var sentinels = []error{driver.ErrRefused, driver.ErrBusy, driver.ErrExhausted}
+var sentinels = []error{driver.ErrRefused, driver.ErrBusy, driver.ErrExhausted, driver.ErrTrackingFull, driver.ErrNotConnected}
 
 // EncodeError puts the sentinels that an agent's error matches into its text, since the channel carries only text.
 func EncodeError(err error) error {
