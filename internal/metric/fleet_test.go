@@ -50,7 +50,13 @@ func TestMetricsOfFleets(t *testing.T) {
 		), map[string]float64{"backlog_drained_per_s": 150}},
 		"a group that has left before the connect phase's last sample": {func(r repetition) {
 			r.Returns, r.Samples[2].Connected, r.Samples[3].Connected = []record.Return{{Wave: 1, AtS: 1}}, 6, 5
-		}, map[string]float64{"broker_cpu_per_connect_ns": 1e7, "broker_memory_per_client_bytes": 200}},
+		}, map[string]float64{"broker_cpu_per_connect_ns": absent, "broker_memory_per_client_bytes": absent}},
+		"a group that leaves later": {returns(record.Return{Wave: 1, AtS: 1}), map[string]float64{"broker_cpu_per_connect_ns": 1e7, "broker_memory_per_client_bytes": 200}},
+		"consumers of what a queue held": {func(r repetition) {
+			r.Counts, r.Subscribe = record.Counts{Foreign: 900, ForeignInTime: 500, Held: 800, HeldNs: 2e9}, times([2]int64{3e6, 9})
+		}, map[string]float64{"received_per_s": absent, "backlog": 800, "backlog_drained_per_s": 400}},
+		"the same on several workers": {func(r repetition) { r.Counts = record.Counts{Foreign: 900, Held: 900} },
+			map[string]float64{"received_per_s": absent, "backlog": absent, "backlog_drained_per_s": absent}},
 	} {
 		rep := smallRepetition()
 		c.change(&rep)

@@ -134,9 +134,11 @@ func perClient(memory Counter) formula {
 			}
 		}
 		if len(r.Returns) > 0 {
-			if waves := connectedWaves(r); len(waves) > 0 {
-				loaded = waves[0]
+			waves := connectedWaves(r)
+			if len(waves) == 0 {
+				return 0, false
 			}
+			loaded = waves[0]
 		}
 		before, okBefore := memory(idle)
 		after, okAfter := memory(loaded)

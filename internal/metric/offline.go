@@ -64,8 +64,8 @@ func LeftAt(s record.Scenario, group string) float64 {
 	return seconds
 }
 
-// connectedWaves returns the sample that ends each wave's connect phase, with all the clients that connected in that phase. A group that
-// goes offline as publishing starts may have left before that sample is taken, but it is back by the end of the drain.
+// connectedWaves returns the sample that ends each wave's connect phase. It returns none if clients had left by then, as those that are
+// offline from the start have: that phase then includes their leaving. More clients in a later phase show that.
 func connectedWaves(r record.Repetition) (waves []record.Sample) {
 	for i, s := range r.Samples {
 		if i+1 < len(r.Samples) && r.Samples[i+1].Phase == s.Phase {
@@ -73,8 +73,8 @@ func connectedWaves(r record.Repetition) (waves []record.Sample) {
 		}
 		if s.Phase == record.Connect {
 			waves = append(waves, s)
-		} else if last := len(waves) - 1; s.Phase == record.Drain && last >= 0 {
-			waves[last].Connected = max(waves[last].Connected, s.Connected)
+		} else if len(waves) > 0 && s.Connected > waves[len(waves)-1].Connected {
+			return nil
 		}
 	}
 	return waves

@@ -48,11 +48,12 @@ func noQueue(s *Summary) string {
 	}
 	remedy := "Check that every routing key is bound to a queue whose consumer connected. " +
 		"A consumer's own queue is deleted while it is away: to keep the messages, name a queue with --queue."
-	if noQueues {
+	switch {
+	case noQueues:
 		remedy = "The scenario has no queue: add subscribers, or give the publishers one with --queue."
-	} else if s.Scenario.OtherQueues && s.Scenario.Load["random-prefix"] == "false" {
+	case s.Scenario.OtherQueues && s.Scenario.Load["random-prefix"] == "false":
 		remedy = "Check the exchange's name, and that every routing key is bound to a queue."
-	} else if s.Scenario.OtherQueues {
+	case s.Scenario.OtherQueues:
 		remedy = "Check that every routing key, with its prefix, is bound to a queue; --random-prefix=false sends the keys as they are written."
 	}
 	return fmt.Sprintf("%s, %s of %s %s, so for those the rate and the broker's cost are those of discarding, not of queueing. %s",

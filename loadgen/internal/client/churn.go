@@ -25,8 +25,9 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	var absence *ledger.Absence // set while a subscriber is away
 	schedule, end := pace.AbsenceOf(c.set.plan.Load, c.Plan), c.set.plan.End
 	at := schedule.First
+	awaitDeparture := func() bool { return c.Group.LeavesBeforeStart() || wait.Until(scheduled, start.Add(at)) == nil }
 	// Without the comparison with end, an absence that is due just as publishing ends would race with that end.
-	for ; at < end && wait.Until(scheduled, start.Add(at)) == nil && !c.dropped.Load(); at += schedule.Period {
+	for ; at < end && awaitDeparture() && !c.dropped.Load(); at += schedule.Period {
 		if c.conn != nil {
 			if c.outbox != nil && wait.For(scheduled, c.outbox.idle) != nil {
 				break

@@ -8,6 +8,7 @@ import (
 
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -85,10 +86,11 @@ func (w *phases) run(ctx context.Context) error {
 		return err
 	}
 	_ = w.Emit(Connected{})
-	start, end := time.Now().Add(w.Engine.StartDelay()), s.endWhenDone
+	leaving := timeToLeave(w.Load)
+	start, end := time.Now().Add(w.Engine.StartDelay()+leaving), s.endWhenDone
 	if !w.Unpadded {
 		start, end = s.boundaryAfter(start), s.endAtBoundary
-	} else if w.Load.Warmup >= w.Engine.StartDelay() {
+	} else if w.Load.Warmup >= w.Engine.StartDelay() && leaving == 0 {
 		start = time.Now() // the engine's delay then falls into the warm-up
 	}
 	delivered := w.begin(ctx, func(ctx context.Context) error {
@@ -117,6 +119,15 @@ func (w *phases) run(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// timeToLeave is how long publishing waits for the subscribers that are offline from its start.
+func timeToLeave(load *spec.Load) time.Duration {
+	const least, perClient, most = 300 * time.Millisecond, 200 * time.Microsecond, 5 * time.Second
+	if clients := load.Count((*spec.Group).LeavesBeforeStart); clients > 0 {
+		return min(least+time.Duration(clients)*perClient, most)
+	}
+	return 0
 }
 
 // drain waits for the messages and acknowledgements on their way, for as long as they keep coming.

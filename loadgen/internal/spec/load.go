@@ -222,5 +222,10 @@ func (g *Group) AwayTime() time.Duration { return g.Away + g.OfflineTo - g.Offli
 // Leaves reports whether the group's clients leave and return during publishing.
 func (g *Group) Leaves() bool { return g.Stay > 0 || g.OfflineTo > 0 }
 
+// LeavesBeforeStart reports whether the group's clients subscribe and are offline from the start, so that they must be gone before the first message.
+func (g *Group) LeavesBeforeStart() bool {
+	return g.Subscribes() && g.OfflineTo > 0 && g.OfflineFrom == 0
+}
+
 // Acknowledged reports whether the broker acknowledges what the group publishes.
 func (g *Group) Acknowledged() bool { return g.QoS > 0 || g.Confirm }
