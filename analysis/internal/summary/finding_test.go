@@ -115,3 +115,16 @@ func TestTheTimelineMarksTheTimeOffline(t *testing.T) {
 		t.Errorf("got %v, want %v", timeline.Offline, want)
 	}
 }
+
+func TestLagWhilePublishersReturnIsNotTheGenerators(t *testing.T) {
+	late := func(r *record.Result) {
+		for i := range r.Repetitions {
+			r.Repetitions[i].SendLag = record.Histogram{MinNs: 8e7, MaxNs: 8e7, Buckets: [][2]int64{{8e7, 1500}}}
+		}
+	}
+	for role, want := range map[string]bool{"publisher": false, "subscriber": true} {
+		if _, got := exact(t, simulate.Offline(0.25), late, setting("sensors.role", role)).warningFor("generator_late"); got != want {
+			t.Errorf("with offline %ss, generator_late is given: %v", role, got)
+		}
+	}
+}

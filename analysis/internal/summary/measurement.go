@@ -26,7 +26,7 @@ func generatorLate(s *Summary) string {
 	if waited := s.perSecond(metric.GeneratorWait, record.Publish); waited > max(0.05, s.perSecond(metric.GeneratorCPU, record.Publish)) {
 		return fmt.Sprintf("%s, and its threads together waited %s in each second for a core. Stop other work on this machine.", late, metric.Seconds.Format(waited))
 	}
-	if s.Total.Counts.WindowWaits > 0 {
+	if s.Total.Counts.WindowWaits > 0 || s.publishersReturnedAfter(lag/1e3) {
 		return ""
 	}
 	return late + ", and nothing shows that the broker caused it. Stop other work on this machine, or lower --rate."

@@ -15,9 +15,18 @@ import (
 // It does not for a group that returned within the warm-up, or as it ended.
 func (s *Summary) HasBacklog() bool {
 	warmup, _ := quantity.Seconds(s.Scenario.Load["warmup"]) // without one it is 0
-	return slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool {
-		return slices.ContainsFunc(r.Returns, func(back record.Return) bool { return back.Backlog > 0 && back.AtS > warmup+0.1 })
+	return s.anyReturn(func(back record.Return) bool { return back.Backlog > 0 && back.AtS > warmup+0.1 })
+}
+
+// publishersReturnedAfter reports whether offline publishers took that many seconds to return. What fell due meanwhile was sent as late.
+func (s *Summary) publishersReturnedAfter(seconds float64) bool {
+	return s.anyReturn(func(back record.Return) bool {
+		return s.Scenario.Load[back.Group+".role"] != "subscriber" && back.ConnectedAtS-back.AtS >= seconds
 	})
+}
+
+func (s *Summary) anyReturn(test func(record.Return) bool) bool {
+	return slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool { return slices.ContainsFunc(r.Returns, test) })
 }
 
 // describeHeld is about a load without publishers whose queues were not empty.
