@@ -51,13 +51,18 @@ func TestTLSEndsWithItsClosingAlert(t *testing.T) {
 	t.Parallel()
 	eachKindThat(t, func(k kind) bool { return k.secure }, func(t *testing.T, k kind) {
 		const record = 24 // DISCONNECT and the alert are two bytes each, and TLS 1.3 adds 22
-		r, broker := k.onFake(t)
-		p := broker.connected(r.publisher(spec.Group{}, "a"), wire.Connack{})
-		before, _ := r.Traffic()
-		p.disconnectClient()
-		r.Close()
-		if after, _ := r.Traffic(); after-before != 2*record {
-			t.Errorf("disconnecting took %d bytes, want %d", after-before, 2*record)
+		disconnect := func() uint64 {
+			r, broker := k.onFake(t)
+			p := broker.connected(r.publisher(spec.Group{}, "a"), wire.Connack{})
+			before, _ := r.Traffic()
+			p.disconnectClient()
+			r.Close()
+			after, _ := r.Traffic()
+			return after - before
+		}
+		// A write is counted when it returns, so CONNECT is now and then counted only after its answer has been read.
+		if least := min(disconnect(), disconnect(), disconnect()); least != 2*record {
+			t.Errorf("disconnecting took %d bytes, want %d", least, 2*record)
 		}
 	})
 }
