@@ -50,7 +50,9 @@ func ReadConfig(s spec.Setup) (Config, error) {
 type templateVars struct {
 	// sparePort is a second free port. It is zero for a container.
 	port, sparePort int
-	folder, config  string
+	// internalPorts are free too, for a peer's own use.
+	internalPorts  [2]int
+	folder, config string
 	// certificates is the folder of the throwaway files, with a separator at its end. It is empty for a transport without TLS.
 	certificates string
 	login        login

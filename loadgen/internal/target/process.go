@@ -63,11 +63,12 @@ func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error
 	if p.throwawayFolder != "" {
 		vars.certificates = p.throwawayFolder + string(filepath.Separator)
 	}
-	ports, err := freePorts(p.Setup.Port, 0)
+	// All are found at once, since a port may stay bound for a moment in a child that another goroutine is starting.
+	ports, err := freePorts(p.Setup.Port, 0, 0, 0)
 	if err != nil {
 		return d, nil, err
 	}
-	vars.port, vars.sparePort = ports[0], ports[1]
+	vars.port, vars.sparePort, vars.internalPorts = ports[0], ports[1], [2]int(ports[2:])
 	if vars.folder, err = child.NewFolder(); err != nil {
 		return d, nil, err
 	}

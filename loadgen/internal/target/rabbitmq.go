@@ -37,19 +37,15 @@ func rabbitmqVersion(_ context.Context, path string) string {
 // rabbitmqCommand keeps the node apart from any other on the machine: it has its own port mapper (epmd),
 // cookie, plugins and data, and listens on loopback only.
 func rabbitmqCommand(path string, vars templateVars) (argv, env []string, err error) {
-	ports, err := freePorts(vars.port, 0, 0)
-	if err != nil {
-		return nil, nil, err
-	}
 	in := func(name string) string { return filepath.Join(vars.folder, name) }
 	env = []string{
 		"HOME=" + vars.folder,
 		"ERL_CRASH_DUMP_SECONDS=0",
 		"ERL_EPMD_ADDRESS=" + loopback,
-		"ERL_EPMD_PORT=" + strconv.Itoa(ports[1]),
+		"ERL_EPMD_PORT=" + strconv.Itoa(vars.internalPorts[0]),
 		// These flags also apply to the helper nodes that RabbitMQ starts.
 		"ERL_AFLAGS=-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
-		"RABBITMQ_DIST_PORT=" + strconv.Itoa(ports[2]),
+		"RABBITMQ_DIST_PORT=" + strconv.Itoa(vars.internalPorts[1]),
 		"RABBITMQ_NODENAME=mqlab@localhost",
 		"RABBITMQ_CONFIG_FILE=" + vars.config,
 		"RABBITMQ_CONFIG_FILES=" + in("conf.d"),
