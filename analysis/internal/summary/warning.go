@@ -99,9 +99,7 @@ func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 				continue
 			}
 			first[w.Code] = rep.Round
-			_, when := s.repetitionsWhere(func(r record.Repetition) bool {
-				return slices.ContainsFunc(r.Warnings, func(o record.Warning) bool { return o.Code == w.Code })
-			})
+			_, when := s.repetitionsWhere(func(r record.Repetition) bool { return hasCode(r.Warnings, w.Code) })
 			if w.Message = when + ": " + w.Message; !slices.Contains(warnings, w) {
 				warnings = append(warnings, w)
 			}
@@ -112,7 +110,11 @@ func (s *Summary) repetitionWarnings() (warnings []record.Warning) {
 
 // recorded reports whether the experiment or a repetition has recorded a warning with that code.
 func (s *Summary) recorded(code string) bool {
-	return slices.ContainsFunc(slices.Concat(s.Experiment.Warnings, s.repetitionWarnings()), func(w record.Warning) bool { return w.Code == code })
+	return hasCode(s.Experiment.Warnings, code) || slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool { return hasCode(r.Warnings, code) })
+}
+
+func hasCode(warnings []record.Warning, code string) bool {
+	return slices.ContainsFunc(warnings, func(w record.Warning) bool { return w.Code == code })
 }
 
 // repetitionsWhere returns the repetitions that pass a test, and the start of a sentence about them.

@@ -63,13 +63,7 @@ func newClient(s *Set, id int) *Client {
 	return c
 }
 
-func (c *Client) String() string {
-	name := fmt.Sprintf("client %d of group %q", c.Plan.Index, c.Group.Name)
-	if who := c.Group.Identities.Describe(c.Plan.Index); who != "" {
-		name += " (" + who + ")"
-	}
-	return name
-}
+func (c *Client) String() string { return c.Group.ClientName(c.Plan.Index) }
 
 // Connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves the client without a connection.
 func (c *Client) Connect(ctx context.Context) error {

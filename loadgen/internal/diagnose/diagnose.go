@@ -172,10 +172,14 @@ var changes = []change{
 		return fmt.Sprintf("It arrives if it is published at QoS %d in place of %d. Use --qos %[1]d, or raise the broker's maximum QoS.", p.publisher.QoS, p.publisher.QoS+1)
 	}},
 	{record.SharedUnsupported, func(_ Diagnosis, p *probe) string {
-		if len(p.subscriber.Topics) != 1 || !strings.HasPrefix(p.subscriber.Topics[0], "$share/") {
+		if len(p.subscriber.Topics) != 1 {
 			return ""
 		}
-		p.subscriber.Topics = strings.SplitN(p.subscriber.Topics[0], "/", 3)[2:]
+		share, filter, _ := mqtt.SplitShared(p.subscriber.Topics[0])
+		if share == "" {
+			return ""
+		}
+		p.subscriber.Topics = []string{filter}
 		return "It arrives with the same filter without $share. Some brokers have shared subscriptions only with --protocol mqtt-5, and some have none."
 	}},
 	{record.NotForwarded, func(_ Diagnosis, p *probe) string {

@@ -15,9 +15,9 @@ var ErrTrackingFull = fmt.Errorf("%w of entries in this machine's table of track
 var netfilter = os.DirFS("/proc/sys/net/netfilter")
 
 // trackingFull allows for the entries that have expired since a packet was dropped.
-func trackingFull(settings fs.FS) bool {
+func trackingFull() bool {
 	read := func(name string) (n int64) {
-		if text, err := fs.ReadFile(settings, name); err == nil {
+		if text, err := fs.ReadFile(netfilter, name); err == nil {
 			_, _ = fmt.Sscan(string(text), &n) // what cannot be read stays 0, like a missing file
 		}
 		return n

@@ -93,7 +93,7 @@ func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
 		return Mismatch(fmt.Errorf("this machine has no address from which to reach %s; IPv6 may be switched off (%w)", d.address, err))
 	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
 		return fmt.Errorf("nothing listens at %s; check that the broker runs, and its port (%w)", d.address, err)
-	case timedOut(err) && trackingFull(netfilter):
+	case timedOut(err) && trackingFull():
 		return fmt.Errorf("%w (%w)", ErrTrackingFull, err)
 	case timedOut(err):
 		return fmt.Errorf("%s did not accept the connection in time; the broker's backlog may be full, or a firewall drops it (%w)", d.address, err)

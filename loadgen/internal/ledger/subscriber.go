@@ -101,8 +101,8 @@ func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
 	case r.Stamped:
 		return s.recordStamped(now, at, r)
 	default:
+		seq := s.sink.trackers[at].next
 		s.sink.trackers[at].next++
-		seq := s.sink.trackers[at].next - 1
 		if s.recordDelivered(now, at, seq, s.guessDue(at, seq)) {
 			shard.unstampedInTime++
 		}

@@ -92,3 +92,12 @@ func (s *Identities) Describe(client int) string {
 	}
 	return strings.Join(parts, " and ")
 }
+
+// ClientName names one of the group's clients in an error, with its id and user name if it has its own.
+func (g *Group) ClientName(client int) string {
+	name := fmt.Sprintf("client %d of group %q", client, g.Name)
+	if who := g.Identities.Describe(client); who != "" {
+		name += " (" + who + ")"
+	}
+	return name
+}

@@ -29,8 +29,10 @@ func (c *conn) Subscribe(ctx context.Context) error {
 			}
 		}
 		var held *atomic.Int64
-		if c.client.Queue != "" && topology.lookupOf(queue).held.Load() > 0 {
+		if c.client.Queue != "" {
 			held = &topology.lookupOf(queue).held
+		}
+		if held != nil && held.Load() > 0 {
 			c.driver.heldFrom.CompareAndSwap(0, clock.Now())
 		}
 		deliveries, err := c.channel.Consume(queue, consumerTag, group.AckEvery == 0, false, false, false, nil)

@@ -91,7 +91,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 	}
 	err = e.probe(ctx, config)
 	if g := config.ProbeGroup(); errors.Is(err, driver.ErrRefused) && g.Identities.Describe(0) != "" {
-		return fmt.Errorf("client 0 of group %q (%s): %w", g.Name, g.Identities.Describe(0), err)
+		return fmt.Errorf("%s: %w", g.ClientName(0), err)
 	}
 	return err
 }
