@@ -86,7 +86,7 @@ func (s *Summary) shows(find func(record.Experiment, record.Repetition) (string,
 
 // diagnosed reports whether probes looked into the loss or the dropped clients. Their warning then gives the advice.
 func (s *Summary) diagnosed() bool {
-	return slices.ContainsFunc(s.Experiment.Warnings, func(w record.Warning) bool { return w.Code == lossCauseCode })
+	return hasCode(s.Experiment.Warnings, lossCauseCode)
 }
 
 // loss warns of lost messages. It suggests a remedy only if the record has evidence for it.
