@@ -19,7 +19,13 @@ type Repetition struct {
 	// Workers is set where the load came from several machines. Tally is then their sum.
 	Workers []Worker `json:"workers,omitempty"`
 	// Returns has an entry for each group that went offline, in each wave.
-	Returns  []Return  `json:"returns,omitempty"`
+	Returns []Return `json:"returns,omitempty"`
+	// Faults has an entry for each fault that began, in each wave.
+	Faults []Fault `json:"faults,omitempty"`
+	// Outages and Losses are kept where the load has faults or clients that reconnect, in the order of their times. Outages has each wave's
+	// 100 longest. It is empty if no delivery was due, and otherwise has at least one entry, which may have no length.
+	Outages  []Outage  `json:"outages,omitempty"`
+	Losses   []Loss    `json:"losses,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
 }
 
@@ -153,7 +159,7 @@ type Counts struct {
 	Untimed int64 `json:"untimed"`
 	// Excused messages did not arrive and did not have to, such as QoS 0 while the subscriber was away.
 	Excused int64 `json:"excused"`
-	// Repeated counts extra copies that the protocol allows: from overlapping filters, retained messages, or redelivery on a reconnect.
+	// Repeated counts extra copies that the protocol allows: from overlapping filters, retained messages, or, below QoS 2, a reconnect or a fault.
 	Repeated int64 `json:"repeated"`
 	// Foreign messages are damaged or not from this repetition. Misrouted ones are from it, but match no subscription of the receiver.
 	Foreign   int64 `json:"foreign"`
@@ -191,6 +197,19 @@ type Counts struct {
 	WillsExpected   int64 `json:"wills_expected,omitempty"`
 	WillsMissing    int64 `json:"wills_missing,omitempty"`
 	WillsUnexpected int64 `json:"wills_unexpected,omitempty"`
+	// Acknowledged is how many of Published the broker accepted with a PUBACK, a PUBCOMP or a confirm, and AcknowledgedInTime the part of that
+	// in the publishing phase. What is neither acknowledged nor Refused was left unknown. Both are zero in a record that is older than they are.
+	Acknowledged       int64 `json:"acknowledged,omitempty"`
+	AcknowledgedInTime int64 `json:"acknowledged_in_time,omitempty"`
+	// Reconnecting counts the clients that would come back after a lost connection. Where it is zero, the four that follow were not measured.
+	Reconnecting int64 `json:"reconnecting,omitempty"`
+	// Reconnects counts the times that a client came back, and NeverBack the clients that gave up.
+	Reconnects int64 `json:"reconnects,omitempty"`
+	NeverBack  int64 `json:"never_back,omitempty"`
+	// Resent counts the times that an unacknowledged message was sent again. They are not part of Published.
+	Resent int64 `json:"resent,omitempty"`
+	// SessionsLost counts the times that a persistent MQTT client returned, and the broker no longer had its session.
+	SessionsLost int64 `json:"sessions_lost,omitempty"`
 }
 
 // TLS is what a handshake negotiated, in the names of crypto/tls.
@@ -299,4 +318,11 @@ func (c *Counts) add(o Counts) {
 	c.WillsExpected += o.WillsExpected
 	c.WillsMissing += o.WillsMissing
 	c.WillsUnexpected += o.WillsUnexpected
+	c.Acknowledged += o.Acknowledged
+	c.AcknowledgedInTime += o.AcknowledgedInTime
+	c.Reconnecting += o.Reconnecting
+	c.Reconnects += o.Reconnects
+	c.NeverBack += o.NeverBack
+	c.Resent += o.Resent
+	c.SessionsLost += o.SessionsLost
 }

@@ -2,6 +2,7 @@ package run
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"sync"
@@ -168,3 +169,6 @@ func unanswered(ctx context.Context) error {
 	<-ctx.Done()
 	return ctx.Err()
 }
+
+func (*fakeNode) Interrupt(context.Context, spec.Action) error { return errors.ErrUnsupported }
+func (*fakeNode) Resume(context.Context) error                 { return errors.ErrUnsupported }

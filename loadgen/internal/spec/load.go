@@ -75,6 +75,11 @@ type Load struct {
 	QueueType string
 	Topology  Topology
 
+	// Faults are in the order of their times.
+	Faults []Fault
+	// RecoveryTimeout is how long clients still try to reconnect once publishing and the faults are over. Package run sets it.
+	RecoveryTimeout time.Duration
+
 	Groups []Group
 }
 
@@ -116,6 +121,8 @@ type Group struct {
 	Will string
 	// Abrupt clients close their socket without a DISCONNECT when they leave during publishing.
 	Abrupt bool
+	// Reconnect makes a client come back after it has lost its connection.
+	Reconnect bool
 
 	// For publishers.
 	Rate Rate

@@ -30,6 +30,8 @@ type Setup struct {
 	Env    []string
 	Args   []string
 	Config string
+	// Durable starts that broker with its configuration for keeping messages on disk.
+	Durable bool
 	// CPUs and MemoryBytes cap that broker; zero is no cap.
 	CPUs        float64
 	MemoryBytes int64
@@ -66,6 +68,7 @@ func (s Setup) For(b Target) Setup {
 	if own := b.Options; own != nil {
 		s.PIDs, s.Containers, s.Transport = own.PIDs, own.Containers, own.Transport
 		s.Port, s.Env, s.Args, s.Config, s.CPUs, s.MemoryBytes = own.Port, own.Env, own.Args, own.Config, own.CPUs, own.MemoryBytes
+		s.Durable = own.Durable
 	}
 	return s
 }

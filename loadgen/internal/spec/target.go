@@ -19,6 +19,8 @@ type Target struct {
 	// URL is that of the first node, and OtherURLs are those of the rest. URL is nil for a broker that mqlab starts.
 	URL       *url.URL
 	OtherURLs []*url.URL
+	// ClusterSize, if above 1, is how many nodes mqlab starts.
+	ClusterSize int
 	// Options is nil unless the broker has options of its own. It then has the defaults too. Read it through Setup.For.
 	Options *Setup
 }
@@ -32,7 +34,7 @@ func (t Target) URLs() []*url.URL {
 }
 
 // Nodes returns how many servers the target has.
-func (t Target) Nodes() int { return 1 + len(t.OtherURLs) }
+func (t Target) Nodes() int { return max(1+len(t.OtherURLs), t.ClusterSize) }
 
 var nextNode = regexp.MustCompile(`,\s*((?:mqtts?|amqps?|wss?|tcp|ssl|tls)://)`)
 

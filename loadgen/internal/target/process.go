@@ -15,7 +15,6 @@ import (
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
-	"mqlab/record"
 )
 
 const loopback = "127.0.0.1"
@@ -58,27 +57,18 @@ func (p *program) ready() (_ launcher, err error) {
 	return p, nil
 }
 
-func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error) {
-	vars := templateVars{login: newLogin(p.Options)}
-	if p.throwawayFolder != "" {
-		vars.certificates = p.throwawayFolder + string(filepath.Separator)
-	}
-	// All are found at once, since a port may stay bound for a moment in a child that another goroutine is starting.
-	ports, err := freePorts(p.Setup.Port, 0, 0, 0)
-	if err != nil {
-		return d, nil, err
-	}
-	vars.port, vars.sparePort, vars.internalPorts = ports[0], ports[1], [2]int(ports[2:])
+// startNode starts one server. vars has all but its folder and its configuration's path.
+func (p *program) startNode(vars templateVars, config string) (_ *node, err error) {
 	if vars.folder, err = child.NewFolder(); err != nil {
-		return d, nil, err
+		return nil, err
 	}
 	if p.config.Path != "" {
 		vars.config = filepath.Join(vars.folder, "config"+filepath.Ext(p.config.Path))
-		err = os.WriteFile(vars.config, []byte(vars.fillConfig(p.config.Text, p.escapePath)), 0o600)
+		err = os.WriteFile(vars.config, []byte(vars.fillConfig(config, p.escapePath)), 0o600)
 	}
 	argv, env, commandErr := p.command(vars)
 	if err = errors.Join(err, commandErr); err != nil {
-		return d, nil, errors.Join(err, os.RemoveAll(vars.folder))
+		return nil, errors.Join(err, os.RemoveAll(vars.folder))
 	}
 	_, preferred := p.fileLimits()
 	c, err := child.Start(child.Spec{
@@ -86,13 +76,13 @@ func (p *program) launch(context.Context) (d record.Broker, _ []*node, err error
 		Cores: p.Cores, Files: min(preferred, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
 	})
 	if err != nil {
-		return d, nil, err
+		return nil, err
 	}
-	return record.Broker{Kind: record.Process, Version: p.version, Config: p.config.Text, Path: "loopback", Cores: p.Cores}, []*node{{
+	return &node{
 		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(vars.port)), vars.login, p.needsLogin),
 		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes, exit: appArmorChild{c, vars.folder}, log: c.Output, stop: c.Stop,
 		meter: func(context.Context) (sample.Meter, error) { return p.meter(c.Tree(), vars.port) },
-	}}, nil
+	}, nil
 }
 
 // meter measures the program's processes, unless the broker is not among them, as with "docker run". Their readings would then pass for
@@ -112,20 +102,6 @@ func (p *program) meter(tree sample.Tree, port int) (sample.Meter, error) {
 
 func (p *program) Close() error {
 	return errors.Join(os.RemoveAll(p.buildFolder), os.RemoveAll(p.throwawayFolder))
-}
-
-// freePorts returns a different port for each one wanted, where zero means any. A given port must be free. Otherwise
-// the load would go to whatever listens there, and the readings would come from a broker without clients.
-func freePorts(wanted ...int) (ports []int, err error) {
-	for _, port := range wanted {
-		l, err := net.Listen("tcp", net.JoinHostPort(loopback, strconv.Itoa(port)))
-		if err != nil {
-			return nil, fmt.Errorf("--port: the broker could not listen: %w", err)
-		}
-		defer l.Close()
-		ports = append(ports, l.Addr().(*net.TCPAddr).Port)
-	}
-	return ports, nil
 }
 
 func openExec(_ context.Context, o Options) (_ launcher, err error) {

@@ -65,7 +65,13 @@ type Node interface {
 	URL() *url.URL
 	// Meter begins to measure it. It is called once, when the node is ready.
 	Meter(ctx context.Context) (sample.Meter, error)
-	// Exited is closed if it ends. Err is nil until then, and then says how, as in "the broker was killed for running out of memory".
+	// Interrupt does an action that is OnBroker to a node that mqlab started. It returns once the node has exited or is frozen.
+	// Resume must come next, unless Stop does. It thaws the node, or launches it again with the same address and folder,
+	// and does not wait for it to listen. The node's meter goes on through both: its counters never fall, and its memory is zero
+	// while the node is down, also if the node exits after a restart.
+	Interrupt(ctx context.Context, action spec.Action) error
+	Resume(ctx context.Context) error
+	// Exited is closed if it ends other than by Interrupt, before or after a restart. Err is nil until then, and then says how, as in "the broker was killed for running out of memory".
 	// Neither means anything after Stop. Where its end cannot be seen, Exited is nil.
 	Exited() <-chan struct{}
 	Err() error
