@@ -12,10 +12,10 @@ import (
 	"mqlab/loadgen/internal/target"
 )
 
-// Of the keys that a broker may have for itself, sampleKeys are for one at a URL, and startKeys for one that mqlab starts.
+// Of the keys that a broker may have for itself, sampleKeys are for one at a URL, and startKeys for one that mqlab starts. checkDurable has the rules for durable.
 var (
 	sampleKeys = []string{"pid", "container"}
-	startKeys  = slices.DeleteFunc(slices.Clone(key.PerBroker), func(name string) bool { return slices.Contains(sampleKeys, name) })
+	startKeys  = slices.DeleteFunc(slices.Clone(key.PerBroker), func(name string) bool { return slices.Contains(sampleKeys, name) || name == "durable" })
 )
 
 // entry returns the options that a file gives its i-th broker.
@@ -120,6 +120,12 @@ func applyBrokerEntries(s *spec.Setup, keys settings) error {
 		if b.Options, err = readBrokerOptions(*b, own, keys); err != nil {
 			return err
 		}
+		if b.ClusterSize, err = readClusterSize(*b, own, keys); err != nil {
+			return err
+		}
+	}
+	if err := checkDurable(*s, keys, entries); err != nil {
+		return err
 	}
 	for _, name := range sampleKeys {
 		if len(sampledByDefault) != 1 && len(keys[name].values) > 0 {
@@ -142,7 +148,7 @@ func readBrokerOptions(b spec.Target, own, keys settings) (_ *spec.Setup, err er
 	for _, name := range own.names() {
 		if forURL := slices.Contains(sampleKeys, name); forURL && !isURL(b.Kind) {
 			return nil, own[name].errorf("this is for a broker at a URL; mqlab starts %s, and samples it in any case", b.Label)
-		} else if !forURL && isURL(b.Kind) {
+		} else if slices.Contains(startKeys, name) && isURL(b.Kind) {
 			return nil, own[name].errorf("%s", onlyForStarted)
 		}
 	}

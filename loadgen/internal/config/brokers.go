@@ -135,7 +135,7 @@ func parseURL(text string, first spec.Kind) (*url.URL, error) {
 
 func defaultLabel(b spec.Target) string {
 	switch {
-	case b.Nodes() > 1:
+	case len(b.OtherURLs) > 0:
 		return fmt.Sprintf("%s-%d-nodes", b.URL.Host, b.Nodes())
 	case b.URL != nil:
 		return b.URL.Host

@@ -79,7 +79,7 @@ func (r *resolved) checkGroup(group int) error {
 	}
 	for _, b := range r.setup.Brokers {
 		if g.Node > b.Nodes() {
-			return keys["node"].errorf("the broker %s has no node %d; give a target of that many, as in mqtt://a,mqtt://b", b.Label, g.Node)
+			return keys["node"].errorf("%s", noSuchNode(b, g.Node))
 		}
 	}
 	return cmp.Or(r.checkAMQP(group), r.checkTopics(group))

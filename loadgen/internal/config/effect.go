@@ -72,7 +72,7 @@ func (r *resolved) unusedInLoad(name string, interleaved bool) unused {
 		}
 	case "seed":
 		random := func(g *spec.Group) bool {
-			return g.Choose > 0 || g.Role == spec.Publisher && (g.Text == "" || g.Rate.Poisson)
+			return g.Choose > 0 || g.Reconnect || g.Role == spec.Publisher && (g.Text == "" || g.Rate.Poisson)
 		}
 		if !interleaved && !l.Has(random) {
 			return unused{why: "the load makes no random choice", bySize: true}

@@ -43,7 +43,7 @@ func (s *Scenario) Check() error {
 			return s.locate(target.HideSecrets(target.Options{Broker: b, Setup: setup}, err), entries[i])
 		}
 	}
-	return s.locate(checkShared(s.setup), nil)
+	return cmp.Or(s.locate(checkShared(s.setup), nil), s.checkFaultsAreAvailable())
 }
 
 // locate names the line of the file, or the broker's own option, that set the key which an error is about. Such an error begins with a flag.

@@ -47,6 +47,7 @@ func warnOfMistakes(loads []resolved) {
 		r.warnOfSeparators()
 		r.warnOfHiddenFilters()
 		r.warnOfNoBacklog()
+		r.warnOfFaults()
 	}
 }
 

@@ -144,6 +144,9 @@ func (r reader) setting(k *key.Key, line int, n *document.Node) (setting, error)
 	if len(items) == 0 && k.Scope == key.Client {
 		return s, s.errorf("the list is empty")
 	}
+	if len(items) == 0 && k.Name == "fault" {
+		return s, s.add(key.NoFault)
+	}
 	for _, item := range items {
 		if item != n {
 			s.at.line = item.Line

@@ -61,6 +61,9 @@ func resolve(d draft, env *environment) (resolved, error) {
 		return r, err
 	}
 	r.load = r.keys.fields().Load
+	if err := r.takeFaults(); err != nil {
+		return r, err
+	}
 	limited := func(metric string) bool {
 		return slices.ContainsFunc(setup.Thresholds, func(t string) bool { return strings.Contains(t, metric) })
 	}
@@ -94,6 +97,9 @@ func resolve(d draft, env *environment) (resolved, error) {
 		}
 	}
 	if err := r.timeGroups(); err != nil {
+		return r, err
+	}
+	if err := r.checkFaults(); err != nil {
 		return r, err
 	}
 	if r.load.Driver == "" {
@@ -165,6 +171,9 @@ func (r *resolved) fill(own settings, count int) (settings, error) {
 			return nil, own[k.Name].errorf("%s", why)
 		}
 	}
+	if !g.has("reconnect") && len(r.load.Faults) > 0 {
+		g.put("reconnect", "true")
+	}
 	if !g.has("topics") && !g.has("queue") && g.text("role") == string(spec.Subscriber) { // a subscriber on the default exchange
 		if count > 0 && (own["role"].at.file != "" || r.draft.keys.has("topics")) {
 			return nil, r.keys["exchange"].errorf("with the default exchange a publisher's topics name queues, so the group %q needs a queue", g.text("name"))
@@ -227,13 +236,13 @@ func (r *resolved) timeGroups() error {
 		return r.keys["duration"].errorf("the group %q needs %s to send its messages; allow that long, or leave the duration out", slowest.text("name"), need)
 	case given > 0: // the scenario's own duration stays
 	case timed:
-		r.load.Duration = max(need, defaultDuration, back)
+		r.load.Duration = max(need, defaultDuration, back, r.load.FaultsEnd()+afterFaults-r.load.Warmup)
 		r.keys.put("duration", r.load.Duration.String())
 	case !allMax && atMax != nil:
 		return atMax.firstGiven("messages", "rate").errorf("the group %q sends its count at rate max, and would be cut off when %q has sent its own; set a duration that is long enough for both",
 			atMax.text("name"), slowest.text("name"))
 	case !allMax:
-		r.load.Duration = max(need, time.Millisecond, back)
+		r.load.Duration = max(need, time.Millisecond, back, r.load.FaultsEnd())
 	}
 	for i, g := range r.groups {
 		if g.has("rate") {

@@ -23,7 +23,9 @@ type Scenario struct {
 	keys  settings // the top-level keys, after the overrides
 	setup spec.Setup
 	cases []spec.Case
-	yaml  []byte
+	// faults has each case's key fault, for the place of an error.
+	faults []setting
+	yaml   []byte
 }
 
 // Parse reads a scenario file. Its errors name the file and line, or the flag.
@@ -89,7 +91,9 @@ func newScenario(written file, overrides []Override, files *inputs, refuseUnused
 		return nil, err
 	}
 	for i := range loads {
+		s.faults = append(s.faults, loads[i].keys["fault"])
 		loads[i].warnOfMemoryOnly(s.setup)
+		loads[i].warn(durableWarnings(s.setup)...)
 		loads[i].warn(loginWarnings(s.setup, shared, loads[i].load.Protocol)...)
 	}
 	setupKeys := withoutSecrets(f.keys, s.setup)
@@ -142,39 +146,64 @@ func (f *file) loads(env *environment) ([]resolved, error) {
 	return loads, cmp.Or(checkProtocols(loads), checkUsed(*f, loads))
 }
 
-// choose keeps the drafts of the case that --case names, or the one draft of that name.
+// choose keeps the drafts that --case names, by their case's name or by their own.
 func (f *file) choose(drafts []draft) ([]draft, error) {
 	wanted := f.keys["case"]
 	if len(f.cases) == 0 && len(drafts) == 1 {
 		return nil, wanted.errorf("the scenario has no cases")
 	}
-	var known []string
-	var chosen []draft
-	for _, d := range drafts {
-		if known = append(known, d.name); d.name == wanted.text() || d.fromCase.name == wanted.text() {
-			chosen = append(chosen, d)
+	for _, name := range wanted.texts() {
+		if !slices.ContainsFunc(drafts, func(d draft) bool { return d.isNamed(name) }) {
+			var known []string
+			for _, d := range drafts[:min(len(drafts), 20)] {
+				known = append(known, d.name)
+			}
+			return nil, wanted.errorf("no case is named %.60q; there are %s", name, strings.Join(known, ", "))
 		}
 	}
-	if len(chosen) == 0 {
-		return nil, wanted.errorf("no case is named %.60q; there are %s", wanted.text(), strings.Join(known[:min(len(known), 20)], ", "))
-	}
-	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return c.name != chosen[0].fromCase.name })
+	chosen := slices.DeleteFunc(slices.Clone(drafts), func(d draft) bool { return !slices.ContainsFunc(wanted.texts(), d.isNamed) })
+	anyChosen := func(test func(draft) bool) bool { return slices.ContainsFunc(chosen, test) }
+	f.cases = slices.DeleteFunc(f.cases, func(c section) bool { return !anyChosen(func(d draft) bool { return d.fromCase.name == c.name }) })
 	// Remove the keys and sweep axes that applied only to the other cases.
 	others := func(s setting) bool {
-		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !appliesToAny(s, chosen[0].groups)
+		return !s.at.flag && s.key.Scope&(key.Load|key.Client) != 0 && !anyChosen(func(d draft) bool { return appliesToAny(s, d.groups) })
 	}
 	f.sweep = slices.DeleteFunc(f.sweep, func(a axis) bool { return others(a.points[0]) })
 	maps.DeleteFunc(f.keys, func(_ string, s setting) bool { return others(s) })
-	if chosen[0].fromCase.groups != nil {
+	if !anyChosen(func(d draft) bool { return d.fromCase.groups == nil }) {
 		f.groups = nil
 	}
+	if len(chosen) == 1 {
+		return chosen, nil
+	}
+	// The saved scenario must run these loads and no others, so its sweep keeps only their values.
+	for i, a := range f.sweep {
+		unused := func(point setting) bool { return !anyChosen(func(d draft) bool { return d.isAt(a.path, point) }) }
+		if kept := slices.DeleteFunc(slices.Clone(a.points), unused); len(kept) > 0 {
+			f.sweep[i].points = kept
+		}
+	}
+	if saved, err := f.drafts(); err != nil || len(saved) != len(chosen) {
+		return nil, cmp.Or(err, wanted.errorf("a scenario runs each case at every point of its sweep, and these loads are only some of those; name whole cases, or run the loads one by one"))
+	}
 	return chosen, nil
+}
+
+func (d draft) isNamed(name string) bool { return d.name == name || d.fromCase.name == name }
+
+// isAt reports whether the draft has that value on an axis of the sweep.
+func (d draft) isAt(path string, point setting) bool {
+	return slices.ContainsFunc(d.point, func(a axis) bool { return a.path == path && a.points[0].same(point) })
 }
 
 func (d draft) title() string {
 	words := []string{d.fromCase.name}
 	for _, a := range d.point {
-		words = append(words, a.path, a.points[0].text())
+		text := a.points[0].text()
+		if a.path == "fault" {
+			text = strings.NewReplacer(", ", "+", " ", "-").Replace(text)
+		}
+		words = append(words, a.path, text)
 	}
 	return strings.ReplaceAll(strings.Join(words, "-"), " then ", "-")
 }
@@ -194,8 +223,10 @@ func (d draft) parameters() []record.Parameter {
 	for _, a := range axes {
 		s := a.points[0]
 		p := record.Parameter{Key: a.path, Value: s.text()}
-		if spans := s.values[0].Spans; len(spans) == 1 && spans[0].From == spans[0].To {
-			p.Number, p.Unit = &spans[0].From, s.key.Syntax.Unit
+		if len(s.values) > 0 && len(s.values[0].Spans) == 1 {
+			if span := s.values[0].Spans[0]; span.From == span.To {
+				p.Number, p.Unit = &span.From, s.key.Syntax.Unit
+			}
 		}
 		parameters = append(parameters, p)
 	}

@@ -41,6 +41,11 @@ func (r *resolved) compacted() section {
 // settings returns what shapes the load, by key or GROUP.KEY.
 func (r *resolved) settings() map[string]string {
 	s := r.compacted()
+	for _, m := range append([]settings{s.keys}, s.groups...) {
+		if m.text("reconnect") == "false" { // the same as a load that lacks the key
+			delete(m, "reconnect")
+		}
+	}
 	all := map[string]string{}
 	for name, value := range s.keys {
 		if name != "seed" && name != "tolerate-connect-failures" && name != "tolerate-refusals" && !value.omittable() {
@@ -48,6 +53,9 @@ func (r *resolved) settings() map[string]string {
 		}
 	}
 	all["duration"] = r.load.Duration.String()
+	if len(r.load.Faults) > 0 {
+		all["fault"] = faultsText(&r.load)
+	}
 	for i, g := range s.groups {
 		all[g.text("name")+".count"] = strconv.Itoa(r.load.Groups[i].Count)
 		if r.groups[i].has("payload-file") { // the file may change between two runs

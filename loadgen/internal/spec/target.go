@@ -54,14 +54,17 @@ func SplitNodes(text string) (urls []string) {
 // Kind describes one form of target. Package target has the table of kinds, and package config validates by their properties.
 type Kind struct {
 	// Name is the whole target, such as "nats", or its prefix, such as "exec:" or "mqtt://". It is empty for the default target.
-	Name     string
-	Argument Argument
-	Runs     record.Kind
-	Config   ConfigUse
+	Name       string
+	Argument   Argument
+	Runs       record.Kind
+	Config     ConfigUse
+	Durability Durability
 	// Bundled means mqlab's own broker. Anonymous means that the broker, as mqlab configures it, accepts any MQTT login.
 	Bundled, Anonymous bool
 	// SlowStart means that the broker may take many seconds to become ready.
-	SlowStart                             bool
+	SlowStart bool
+	// Clusters means that mqlab can start several nodes that form one broker.
+	Clusters                              bool
 	MQTTOnly, AMQPOnly, TLS, NotOnWindows bool
 }
 
@@ -84,6 +87,16 @@ const (
 	ConfigByVariable            // the broker gets the file's path where the user wrote {config}
 	ConfigInContainer           // the file is copied into the broker's container
 	ConfigReplacesOwn           // the file replaces the configuration that mqlab has for the broker
+)
+
+// Durability says whether a kind, with the configuration that mqlab has for it, keeps messages on disk.
+type Durability int
+
+// The kinds of durability.
+const (
+	DurabilityUnknown Durability = iota // mqlab has no configuration that decides it
+	DurableOnRequest                    // it does with the key durable
+	AlwaysDurable                       // it does with or without that key
 )
 
 // IsLoopback reports whether a URL leads to the machine that dials it.

@@ -7,7 +7,7 @@ import (
 )
 
 // PerBroker names the keys that each broker may have for itself.
-var PerBroker = []string{"transport", "port", "env", "arg", "config", "cpus", "memory", "pid", "container"}
+var PerBroker = []string{"transport", "port", "env", "arg", "config", "durable", "nodes", "cpus", "memory", "pid", "container"}
 
 // setupKeys say where a scenario runs, and how often.
 var setupKeys = []Key{
@@ -24,6 +24,8 @@ var setupKeys = []Key{
 	{Name: "env", Scope: Setup, List: true, Syntax: text("NAME[=VALUE]", variable), Help: "an environment variable for a broker that mqlab starts"},
 	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
 	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", notEmpty), Help: "a configuration file for a broker that mqlab starts, and its path in the container", Set: func(f *Fields, v Value) { f.Setup.Config = v.Text }},
+	{Name: "durable", Scope: Setup, Default: "false", Syntax: boolean, Help: "start the broker with its configuration for keeping messages on disk", Set: func(f *Fields, v Value) { f.Setup.Durable = v.isTrue() }},
+	{Name: "nodes", Scope: Setup, Syntax: count(1, maxClusterSize), Help: "start " + target.Forms(func(k spec.Kind) bool { return k.Clusters }) + " as a cluster of this many nodes (default 1)"},
 	{Name: "cpus", Scope: Setup, Syntax: cores, Help: "cap the broker's CPU, in cores", Set: func(f *Fields, v Value) { f.Setup.CPUs = v.number() }},
 	{Name: "memory", Scope: Setup, Syntax: numeric("SIZE", "bytes", quantity.Size, quantity.FormatSize, minMemory, 1<<50), Help: "cap the broker's memory", Set: func(f *Fields, v Value) { f.Setup.MemoryBytes = int64(v.number()) }},
 	{Name: "broker-cores", Scope: Setup, Syntax: count(1, 4096), Help: "cores set aside for the broker (default: half)", Set: func(f *Fields, v Value) { f.Setup.BrokerCores = v.count() }},

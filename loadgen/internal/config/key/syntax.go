@@ -14,6 +14,7 @@ import (
 
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
 )
 
@@ -23,6 +24,8 @@ type Value struct {
 	Text string
 	// Spans are its numbers, in the syntax's Unit: one for a number or a range, several for steps.
 	Spans []Span
+	// Fault is the value of the key fault. It is nil for NoFault.
+	Fault *spec.Fault
 }
 
 func (v Value) number() float64         { return v.Spans[0].From }
@@ -129,6 +132,8 @@ var (
 	seed      = Syntax{Placeholder: "N", jsonTypes: []string{"integer"}, Read: readSeed}
 	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, minimum: new(0.0), Read: readRate}
 )
+
+var nodeNumber = count(1, 1000)
 
 var template = text("TEMPLATE", notEmpty, plainText, topic.Check)
 

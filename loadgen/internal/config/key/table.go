@@ -17,10 +17,11 @@ import (
 
 // Limits, all well above real use.
 const (
-	MaxClients = 10_000_000
-	maxPayload = 128 << 20
-	maxSteps   = 1000
-	minMemory  = 6 << 20 // the smallest cap that Docker accepts
+	MaxClients     = 10_000_000
+	maxPayload     = 128 << 20
+	maxSteps       = 1000
+	maxClusterSize = 9       // all its nodes run on one machine
+	minMemory      = 6 << 20 // the smallest cap that Docker accepts
 	// MaxSeconds bounds every phase.
 	MaxSeconds = 30 * 24 * 3600
 )
@@ -79,18 +80,18 @@ type Fields struct {
 }
 
 // All is every key, in the order in which a scenario is written out.
-var All = slices.Concat(scenarioKeys, amqpKeys, loadKeys, identityKeys, setupKeys)
+var All = slices.Concat(scenarioKeys, amqpKeys, loadKeys, faultKeys, identityKeys, setupKeys)
 
 // scenarioKeys name a scenario and its groups, and choose the protocol.
 var scenarioKeys = []Key{
 	{Name: "name", Scope: Setup | Group, Syntax: text("NAME", CheckName), Help: "names the scenario and its results, or a group (default: the file's name, or the group's role)", Set: func(f *Fields, v Value) { f.Setup.Name, f.Group.Name = v.Text, v.Text }},
 	{Name: "description", Scope: Setup, Syntax: line, Help: "a line for the report", Set: func(f *Fields, v Value) { f.Setup.Description = v.Text }},
-	{Name: "case", Scope: Flag, Syntax: text("NAME", notEmpty), Help: "run only this case of a study"},
+	{Name: "case", Scope: Flag, List: true, Syntax: text("NAME", notEmpty), Help: "run only this case of a study"},
 	{Name: "role", Scope: Group, Syntax: choice("publisher publishers producer producers", "subscriber subscribers consumer consumers", "idle"), Help: "what the group's clients do", Set: func(f *Fields, v Value) { f.Group.Role = spec.Role(v.Text) }},
 	{Name: "count", Scope: Group, Syntax: count(0, MaxClients), Replaces: []string{"share"}, Help: "a fixed number of clients"},
 	{Name: "share", Scope: Group, Syntax: percent, Replaces: []string{"count"}, Help: "the group's part of the clients that no count has taken"},
 
-	{Name: "node", Scope: Group, Syntax: count(1, 1000), Help: "the broker's node, from 1, that the group connects to (default: each in turn)", Set: func(f *Fields, v Value) { f.Group.Node = v.count() }},
+	{Name: "node", Scope: Group, Syntax: nodeNumber, Help: "the broker's node, from 1, that the group connects to (default: each in turn)", Set: func(f *Fields, v Value) { f.Group.Node = v.count() }},
 	{Name: "protocol", Scope: Load, Common: true, Syntax: choice("mqtt-3.1.1 mqtt mqtt3 mqtt311 mqtt-3 3.1.1", "mqtt-5 mqtt5 mqtt-5.0 5", "amqp amqp-0-9-1"), Help: "what the clients speak (default mqtt-3.1.1, or amqp for an AMQP broker)", Set: func(f *Fields, v Value) { f.Load.Protocol = spec.Protocol(v.Text) }},
 	{Name: "driver", Scope: Load, Common: true, Syntax: choice(drivers.Names()...), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP)", Set: func(f *Fields, v Value) { f.Load.Driver = v.Text }},
 }
@@ -165,6 +166,7 @@ var synonyms = map[string]string{
 	"host": "broker", "url": "broker", "target": "broker", "user": "username", "output": "out", "connections": "clients",
 	"consumers": "subscribers", "producers": "publishers", "session": "persistent", "clean-session": "persistent",
 	"filter": "topics", "filters": "topics", "routing-key": "topics", "heartbeat": "keep-alive", "inflight": "window",
+	"chaos": "fault", "auto-reconnect": "reconnect", "cluster": "nodes", "cluster-size": "nodes",
 }
 
 // Suggest returns "; did you mean X?" for the nearest of the names, or nothing where none is near.

@@ -1,0 +1,52 @@
+package config
+
+import (
+	"slices"
+
+	"mqlab/loadgen/internal/spec"
+	"mqlab/record"
+)
+
+// whyNotDurable says why mqlab has nothing to apply to a broker for the key durable. It returns "" if it has.
+func whyNotDurable(b spec.Target, s spec.Setup) string {
+	switch {
+	case isURL(b.Kind):
+		return "mqlab did not start it, so its own configuration decides what it keeps on disk"
+	case b.Kind.Bundled:
+	case b.Kind.Durability == spec.DurabilityUnknown:
+		return "mqlab has no configuration for it, so its own decides what it keeps on disk; let it keep its data in {folder}"
+	case s.Config != "":
+		return "your configuration takes the place of mqlab's, and decides what it keeps on disk; let it keep its data in {folder}"
+	}
+	return ""
+}
+
+// checkDurable refuses durable as the option of a broker that cannot use it, and as a flag that no broker can use. At the top level of
+// a file it is only warned of, so that a scenario about durability runs on any broker.
+func checkDurable(s spec.Setup, keys settings, entries []settings) error {
+	for i, b := range s.Brokers {
+		if why := whyNotDurable(b, s.For(b)); why != "" && entries[i].text("durable") == "true" {
+			return entries[i]["durable"].errorf("this cannot take effect on %s: %s", b.Label, why)
+		}
+	}
+	usable := slices.ContainsFunc(s.Brokers, func(b spec.Target) bool { return whyNotDurable(b, s.For(b)) == "" })
+	if b := s.Brokers[0]; s.Durable && keys["durable"].at.flag && !usable {
+		return keys["durable"].errorf("this cannot take effect on %s: %s", b.Label, whyNotDurable(b, s.For(b)))
+	}
+	return nil
+}
+
+// durableWarnings names the brokers on which durable has no effect.
+func durableWarnings(s spec.Setup) (warnings []record.Warning) {
+	for _, b := range s.Brokers {
+		own := s.For(b)
+		why := whyNotDurable(b, own)
+		if b.Kind.Bundled {
+			why = "the bundled broker keeps nothing on disk, so a restart loses all its messages and sessions"
+		}
+		if own.Durable && why != "" {
+			warnings = append(warnings, warningf(spec.NoEffect, "The key durable has no effect on %s: %s.", b.Label, why))
+		}
+	}
+	return warnings
+}
