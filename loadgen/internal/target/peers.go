@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	peerfiles "mqlab/docker"
-	"mqlab/loadgen/internal/spec"
 )
 
 // peer is an installed broker that mqlab knows how to start. Its configuration is docker/NAME.conf.
@@ -21,8 +20,8 @@ type peer struct {
 	escapePath   *strings.Replacer
 	version      func(ctx context.Context, path string) string
 	command      func(path string, vars templateVars) (argv, env []string, err error)
-	// over changes mqlab's configuration, which is for TCP, to one for another transport.
-	over func(config string, t spec.Transport) string
+	// adapt changes mqlab's configuration, which is for TCP and for a single node, to what the options ask for.
+	adapt func(config string, o Options) string
 }
 
 var mosquitto = peer{
@@ -30,17 +29,23 @@ var mosquitto = peer{
 	paths:   []string{"mosquitto", "/usr/sbin/mosquitto", "/usr/local/sbin/mosquitto", "/opt/homebrew/sbin/mosquitto", `C:\Program Files\mosquitto\mosquitto.exe`},
 	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-h") },
 	command: withConfigFlag,
-	over:    mosquittoOver,
+	adapt:   adaptMosquitto,
 }
 
-func mosquittoOver(config string, t spec.Transport) string {
+func adaptMosquitto(config string, o Options) string {
+	t := o.Setup.Transport
 	if t.OverWebSocket() {
 		config = "# Mosquitto 2.0.11 does not start without a plain listener. No client uses this one.\nlistener {spare-port} 127.0.0.1\n" + config +
 			"protocol websockets\n# With IPv6, a WebSocket listener takes every address of the machine.\nsocket_domain ipv4\n"
 	}
 	if t.Secure() {
-		config += "certfile {cert}\nkeyfile {key}\n" +
-			"# By default, if root starts it, it changes to a user who may not reach those files. Other users ignore this.\nuser root\n"
+		config += "certfile {cert}\nkeyfile {key}\n"
+	}
+	if o.Setup.Durable {
+		config = strings.Replace(config, "persistence false\n", "persistence true\npersistence_location {folder}/\n", 1)
+	}
+	if t.Secure() || o.Setup.Durable {
+		config += "# By default, if root starts it, it changes to a user who may not reach those files. Other users ignore this.\nuser root\n"
 	}
 	return config
 }
@@ -52,10 +57,14 @@ var nats = peer{
 	// Its configuration has the path in double quotes.
 	escapePath: strings.NewReplacer(`\`, `\\`, `"`, `\"`),
 	command:    withConfigFlag,
-	over:       natsOver,
+	adapt:      adaptNATS,
 }
 
-func natsOver(config string, t spec.Transport) string {
+func adaptNATS(config string, o Options) string {
+	t := o.Setup.Transport
+	if !t.Secure() && !t.OverWebSocket() {
+		return config
+	}
 	const listen = `  listen: "127.0.0.1:{port}"` + "\n"
 	security := "  no_tls: true\n"
 	if t.Secure() {
@@ -108,9 +117,5 @@ func (p peer) config(o Options) (Config, error) {
 		return c, err
 	}
 	text, err := peerfiles.Files.ReadFile(p.name + ".conf")
-	c := Config{Path: p.name + ".conf", Text: string(text)}
-	if t := o.Setup.Transport; t.Secure() || t.OverWebSocket() {
-		c.Text = p.over(c.Text, t)
-	}
-	return c, err
+	return Config{Path: p.name + ".conf", Text: p.adapt(string(text), o)}, err
 }

@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-
-	"mqlab/loadgen/internal/spec"
 )
 
 var rabbitmq = peer{
@@ -18,11 +16,13 @@ var rabbitmq = peer{
 	forks:   true,
 	version: rabbitmqVersion,
 	command: rabbitmqCommand,
-	over:    rabbitmqOver,
+	adapt:   adaptRabbitMQ,
 }
 
-// rabbitmqOver is only called for TLS, since AMQP has no WebSocket transport.
-func rabbitmqOver(config string, _ spec.Transport) string {
+func adaptRabbitMQ(config string, o Options) string {
+	if !o.Setup.Transport.Secure() {
+		return config
+	}
 	return strings.Replace(config, "listeners.tcp.1 =", "listeners.tcp = none\nlisteners.ssl.1 =", 1) +
 		"ssl_options.certfile = {cert}\nssl_options.keyfile = {key}\nssl_options.cacertfile = {ca}\nssl_options.verify = verify_none\n" +
 		"# By default a handshake may take 5 seconds.\nssl_handshake_timeout = 60000\n"
