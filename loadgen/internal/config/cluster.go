@@ -3,6 +3,7 @@ package config
 import (
 	"maps"
 
+	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
 )
@@ -22,6 +23,8 @@ func readClusterSize(b spec.Target, own, keys settings) (int, error) {
 		return 0, nodes.errorf("mqlab can start %s as a cluster, but not %s; start another cluster yourself, and give its nodes as in mqtt://a,mqtt://b", target.Forms(clusters), b.Label)
 	case all.has("port"):
 		return 0, all["port"].errorf("each node of %s needs a port of its own, which mqlab chooses; leave out port, or nodes", b.Label)
+	case all.has("cpus") && all.number("cpus")/all.number("nodes") < key.MinCPUs:
+		return 0, all["cpus"].errorf("the nodes of %s have equal parts of this, and each needs at least %v", b.Label, key.MinCPUs)
 	case all.has("config"):
 		return 0, all["config"].errorf("this would take the place of the configuration that joins the nodes of %s; leave out config, or nodes", b.Label)
 	}

@@ -42,11 +42,13 @@ type environment struct {
 	// perClient has the top-level login keys that have fields, and so are not part of the set-up.
 	perClient      settings
 	identitiesLeft int
+	// hasMQTTKeys says that the scenario, in any of its loads, sets a key that is only for MQTT.
+	hasMQTTKeys bool
 }
 
 func resolve(d draft, env *environment) (resolved, error) {
 	r, setup := resolved{draft: d, environment: env, keys: settings{}}, env.setup
-	protocol, err := chooseProtocol(d.keys, setup.Brokers)
+	protocol, err := chooseProtocol(d.keys, setup.Brokers, env.hasMQTTKeys)
 	if err != nil {
 		return r, err
 	}
@@ -264,13 +266,18 @@ func segments(steps []key.Span, duration time.Duration) []spec.Segment {
 }
 
 // chooseProtocol returns the scenario's protocol. If it names none, its driver decides, or else its brokers do.
-func chooseProtocol(keys settings, brokers []spec.Target) (spec.Protocol, error) {
+// A broker that prefers AMQP gets it unless another broker or one of the keys rules that out.
+func chooseProtocol(keys settings, brokers []spec.Target, hasMQTTKeys bool) (spec.Protocol, error) {
+	anyBroker := func(test func(spec.Kind) bool) bool {
+		return slices.ContainsFunc(brokers, func(b spec.Target) bool { return test(b.Kind) })
+	}
+	needsMQTT := hasMQTTKeys || anyBroker(func(k spec.Kind) bool { return k.MQTTOnly })
 	protocol, driver := spec.Protocol(keys.text("protocol")), keys.text("driver")
 	switch {
 	case protocol != "":
 	case driver != "":
 		protocol = drivers.DefaultProtocol(driver)
-	case slices.ContainsFunc(brokers, func(b spec.Target) bool { return b.Kind.AMQPOnly }):
+	case anyBroker(func(k spec.Kind) bool { return k.AMQPOnly || k.PrefersAMQP && !needsMQTT }):
 		protocol = spec.AMQP
 	default:
 		protocol = spec.MQTT311

@@ -134,6 +134,7 @@ func (f *file) loads(env *environment) ([]resolved, error) {
 			return nil, err
 		}
 	}
+	f.each(func(s setting, _ string) { env.hasMQTTKeys = env.hasMQTTKeys || s.key.Only&key.MQTT != 0 })
 	loads := make([]resolved, len(drafts))
 	for i, d := range drafts {
 		if loads[i], err = resolve(d, env); err != nil {

@@ -63,6 +63,8 @@ type Kind struct {
 	Bundled, Anonymous bool
 	// SlowStart means that the broker may take many seconds to become ready.
 	SlowStart bool
+	// PrefersAMQP means that the broker speaks both protocols, and that a scenario which could be for either is for AMQP.
+	PrefersAMQP bool
 	// Clusters means that mqlab can start several nodes that form one broker.
 	Clusters                              bool
 	MQTTOnly, AMQPOnly, TLS, NotOnWindows bool

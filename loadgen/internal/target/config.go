@@ -50,8 +50,8 @@ func ReadConfig(s spec.Setup) (Config, error) {
 type templateVars struct {
 	// sparePort is a second free port. It is zero for a container.
 	port, sparePort int
-	// internalPorts are free too, for a peer's own use.
-	internalPorts  [2]int
+	// clusterPort is free too. A peer listens there for its other nodes.
+	clusterPort    int
 	folder, config string
 	// certificates is the folder of the throwaway files, with a separator at its end. It is empty for a transport without TLS.
 	certificates string

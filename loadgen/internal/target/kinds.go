@@ -31,7 +31,7 @@ var kinds = []kind{
 	{spec.Kind{Name: "git:", Argument: spec.GitRevision, Runs: record.Process, Bundled: true, Anonymous: true}, openGit},
 	{spec.Kind{Name: "mosquitto", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.DurableOnRequest, MQTTOnly: true, Anonymous: true}, mosquitto.open},
 	{spec.Kind{Name: "nats", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, MQTTOnly: true, Anonymous: true}, nats.open},
-	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, AMQPOnly: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},
+	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, PrefersAMQP: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},
 }
 
 // otherSpellings are the schemes that other MQTT tools use.

@@ -69,7 +69,7 @@ func removeAbandonedContainers(ctx context.Context) {
 
 // StartTimeout is how long a broker may take to become ready.
 func StartTimeout(o Options) time.Duration {
-	if o.Broker.Kind.SlowStart {
+	if o.Broker.Kind.SlowStart || o.Broker.ClusterSize > 1 {
 		return time.Minute
 	}
 	return 10 * time.Second
@@ -131,6 +131,7 @@ func (o Options) describe(d record.Broker, known secrets) record.Broker {
 		for _, u := range o.Broker.URLs() {
 			d.Nodes = append(d.Nodes, u.Host)
 		}
+		d.Nodes = append(d.Nodes, slices.Repeat([]string{loopback}, o.Broker.ClusterSize)...) // their ports differ in each repetition
 	}
 	if d.Kind != record.Remote {
 		d.CPULimit, d.MemoryLimitBytes = o.Setup.CPUs, o.Setup.MemoryBytes

@@ -2,11 +2,13 @@ package target
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os/exec"
 	"strings"
 
 	peerfiles "mqlab/docker"
+	"mqlab/loadgen/internal/host/child"
 )
 
 // peer is an installed broker that mqlab knows how to start. Its configuration is docker/NAME.conf.
@@ -19,16 +21,21 @@ type peer struct {
 	forks        bool
 	escapePath   *strings.Replacer
 	version      func(ctx context.Context, path string) string
-	command      func(path string, vars templateVars) (argv, env []string, err error)
 	// adapt changes mqlab's configuration, which is for TCP and for a single node, to what the options ask for.
 	adapt func(config string, o Options) string
+	// prepare is called once for a target. It also starts the service that the nodes share, if they need one.
+	prepare func(path string, o Options) (command peerCommand, service *child.Child, err error)
+	cluster clustering
 }
+
+// peerCommand returns the command of one node, and may put files in its folder.
+type peerCommand func(vars templateVars) (argv, env []string, err error)
 
 var mosquitto = peer{
 	name: "mosquitto", debian: "mosquitto", brew: "mosquitto",
 	paths:   []string{"mosquitto", "/usr/sbin/mosquitto", "/usr/local/sbin/mosquitto", "/opt/homebrew/sbin/mosquitto", `C:\Program Files\mosquitto\mosquitto.exe`},
 	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-h") },
-	command: withConfigFlag,
+	prepare: withConfigFlag,
 	adapt:   adaptMosquitto,
 }
 
@@ -50,35 +57,10 @@ func adaptMosquitto(config string, o Options) string {
 	return config
 }
 
-var nats = peer{
-	name: "nats", debian: "nats-server", brew: "nats-server",
-	paths:   []string{"nats-server", "/usr/sbin/nats-server"},
-	version: func(ctx context.Context, path string) string { return versionOf(ctx, path, "-v") },
-	// Its configuration has the path in double quotes.
-	escapePath: strings.NewReplacer(`\`, `\\`, `"`, `\"`),
-	command:    withConfigFlag,
-	adapt:      adaptNATS,
-}
-
-func adaptNATS(config string, o Options) string {
-	t := o.Setup.Transport
-	if !t.Secure() && !t.OverWebSocket() {
-		return config
-	}
-	const listen = `  listen: "127.0.0.1:{port}"` + "\n"
-	security := "  no_tls: true\n"
-	if t.Secure() {
-		security = "  # By default a handshake may take 2 seconds.\n" + `  tls { cert_file: "{cert}", key_file: "{key}", timeout: 60 }` + "\n"
-	}
-	if !t.OverWebSocket() {
-		return strings.Replace(config, listen, listen+security, 1)
-	}
-	// The WebSocket listener serves MQTT only while MQTT has a plain listener too.
-	return strings.Replace(config, "{port}", "-1", 1) + "websocket {\n" + listen + security + "}\n"
-}
-
-func withConfigFlag(path string, vars templateVars) (argv, env []string, err error) {
-	return []string{path, "-c", vars.config}, nil, nil
+func withConfigFlag(path string, _ Options) (peerCommand, *child.Child, error) {
+	return func(vars templateVars) (argv, env []string, err error) {
+		return []string{path, "-c", vars.config}, nil, nil
+	}, nil, nil
 }
 
 func (p peer) open(ctx context.Context, o Options) (launcher, error) {
@@ -90,15 +72,39 @@ func (p peer) open(ctx context.Context, o Options) (launcher, error) {
 	if err != nil {
 		return nil, err
 	}
+	own, service, err := p.prepare(path, o)
+	if err != nil {
+		return nil, err
+	}
 	command := func(vars templateVars) (argv, env []string, err error) {
-		argv, env, err = p.command(path, vars)
+		argv, env, err = own(vars)
 		return append(argv, vars.fillAll(o.Setup.Args)...), env, err
 	}
+	// The caps are the whole broker's, and its nodes have equal parts.
+	o.Setup.CPUs /= float64(o.Broker.Nodes())
+	o.Setup.MemoryBytes /= int64(o.Broker.Nodes())
 	// The user's arguments may make the broker run as a daemon.
 	forks := p.forks || len(o.Setup.Args) > 0
 	needsLogin := Mentions("{password}", o.Setup, c.Text)
-	return (&program{Options: o, version: p.version(ctx, path), config: c, escapePath: p.escapePath, forks: forks, needsLogin: needsLogin, command: command}).ready()
+	l, err := (&program{
+		Options: o, version: p.version(ctx, path), config: c, escapePath: p.escapePath, forks: forks, needsLogin: needsLogin, command: command, cluster: p.cluster,
+	}).ready()
+	switch {
+	case service == nil:
+		return l, err
+	case err != nil:
+		return nil, errors.Join(err, service.Stop())
+	}
+	return withService{l, service}, nil
 }
+
+// withService is a launcher whose nodes need another process, which runs until the target is closed.
+type withService struct {
+	launcher
+	service *child.Child
+}
+
+func (l withService) Close() error { return errors.Join(l.launcher.Close(), l.service.Stop()) }
 
 func (p peer) find() (string, error) {
 	for _, candidate := range p.paths {

@@ -32,6 +32,8 @@ type program struct {
 	needsLogin bool
 	// command is called for each start, and may put files in the folder.
 	command func(vars templateVars) (argv, env []string, err error)
+	// cluster is used if the broker has several nodes.
+	cluster clustering
 	// listensElsewhere means that a process outside the program's tree serves its port. It is checked at the first start.
 	listenerChecked, listensElsewhere bool
 	// buildFolder and throwawayFolder, if set, are removed by Close.

@@ -127,7 +127,7 @@ func perNode(s Syntax) Syntax {
 var (
 	perSecond = numeric("RATE", "/s", quantity.Rate, quantity.FormatRate, 0, 1e8)
 	percent   = numeric("PERCENT", "%", quantity.Percent, func(n float64) string { return quantity.FormatNumber(n) + "%" }, 0, 100)
-	cores     = numeric("N", "", quantity.Number, quantity.FormatNumber, 0.01, 4096)
+	cores     = numeric("N", "", quantity.Number, quantity.FormatNumber, MinCPUs, 4096)
 	boolean   = Syntax{jsonTypes: []string{"boolean"}, Read: readBoolean}
 	seed      = Syntax{Placeholder: "N", jsonTypes: []string{"integer"}, Read: readSeed}
 	rate      = Syntax{Placeholder: "RATE", Unit: "/s", jsonTypes: []string{"number", "string"}, pattern: `^\s*(\+?[0-9.]|max)`, minimum: new(0.0), Read: readRate}

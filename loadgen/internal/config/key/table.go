@@ -22,6 +22,8 @@ const (
 	maxSteps       = 1000
 	maxClusterSize = 9       // all its nodes run on one machine
 	minMemory      = 6 << 20 // the smallest cap that Docker accepts
+	// MinCPUs is the smallest cap that a cgroup accepts.
+	MinCPUs = 0.01
 	// MaxSeconds bounds every phase.
 	MaxSeconds = 30 * 24 * 3600
 )
