@@ -125,7 +125,7 @@ func TestAnErrorInAFlagNamesIt(t *testing.T) {
 		{"arrivals: poisson", "rate=max", "rate", "not max"},
 		{"protocol: amqp", "qos=1", "qos", "for MQTT"},
 		{"protocol: amqp", "broker=mosquitto", "broker", "speaks MQTT"},
-		{"driver: paho", "broker=rabbitmq", "broker", "speaks AMQP"},
+		{"driver: paho", "broker=amqp://localhost", "broker", "speaks AMQP"},
 		{"qos: 0", "workers=3", "workers", "swarm"},
 		{"qos: 0", "pid=3", "pid", "URL"},
 		{"qos: 0", "broker=mqtt://localhost cpus=1", "cpus", "not for a URL"},

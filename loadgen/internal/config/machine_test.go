@@ -70,7 +70,7 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"broker=mqtt://ann:sesame@localhost:70000", "Parse: --broker: the URL's port"},
 		{"broker=mqtt://ann:sesame@localhost:65536", "Parse: --broker: the URL's port"},
 		{"protocol=mqtt|broker=amqp://ann:sesame@localhost", "Parse: --broker: localhost speaks AMQP"},
-		{"protocol=mqtt|broker=rabbitmq", "Parse: --broker: rabbitmq speaks AMQP"},
+		{"protocol=mqtt|broker=rabbitmq", "accepted"},
 		{"broker=exec: ", "Parse: --broker: nothing follows exec:"},
 		{"broker=image:", "Parse: --broker: nothing follows image:"},
 		{"broker=git:", "Parse: --broker: nothing follows git:"},

@@ -71,6 +71,7 @@ var (
 	// faultTimes takes the last "at", since a group's name may have that word.
 	faultTimes  = regexp.MustCompile(`(?is)^(.*)[\s\pZ]at[\s\pZ]+(.+?)(?:[\s\pZ]+for(?:[\s\pZ]+(.*))?)?$`)
 	endsInFor   = regexp.MustCompile(`(?i)[\s\pZ]for$`)
+	lengthFirst = regexp.MustCompile(`(?i)(^|[\s\pZ])for[\s\pZ]+[0-9.]+[\s\pZ]*(ms|s|m|h)$`)
 	nodeSubject = regexp.MustCompile(`(?is)^node[\s\pZ]+([-+0-9].*)$`)
 	secondFault = regexp.MustCompile(`(?is)[\s\pZ]at[\s\pZ]+[0-9].*[\s\pZ,;](` + strings.Join(actions, "|") + `)[\s\pZ]`)
 )
@@ -101,6 +102,8 @@ func readFault(text string) (f spec.Fault, err error) {
 			return f, fmt.Errorf("nodes are numbered from 1, and %w", err)
 		}
 		f.Node = v.count()
+	case lengthFirst.MatchString(subject):
+		return f, fmt.Errorf(`"for" goes after "at"; %s`, faultForm)
 	case subject != "" && f.Action.OnBroker():
 		return f, fmt.Errorf(`%s acts on the broker, so only "node N" may stand before "at"; a group is for reset and cut`, f.Action)
 	default:
