@@ -18,7 +18,7 @@ folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
 # The race detector needs a C compiler, which a machine with only Go and make lacks.
 RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
-.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers compare test test-peers lint dist
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers bench-faults compare test test-peers lint dist
 .NOTPARALLEL:
 
 BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
@@ -41,9 +41,17 @@ bench: build
 
 # The bundled broker beside each peer that is installed, and BROKER if given.
 installed = $(shell PATH="$$PATH:/usr/sbin" command -v $(1))
+PEERS = --broker mqlab=process $(call flag,broker,$(BROKER)) $(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
 bench-peers: build
-	$(MQLAB) run peers $(LENGTH) --out $(call folder) --broker mqlab=process $(call flag,broker,$(BROKER)) \
-		$(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
+	$(MQLAB) run peers $(LENGTH) --out $(call folder) $(PEERS)
+
+# What those brokers and RabbitMQ lose to each fault. A power loss needs root on Linux, and is left out where mqlab refuses it.
+DURABILITY = $(MQLAB) run durability $(LENGTH) --out $(call folder) $(PEERS) $(if $(call installed,rabbitmq-server),--broker rabbitmq)
+WITHOUT_POWER_LOSS = --case stop --case kill --case no-fault
+bench-faults: build
+	@$(DURABILITY) $(WITHOUT_POWER_LOSS) --dry-run >/dev/null
+	@if why=$$($(DURABILITY) --case power-loss --dry-run 2>&1 >/dev/null); then $(DURABILITY); \
+	else printf 'The case power-loss is left out.\n%s\n' "$$why" >&2; $(DURABILITY) $(WITHOUT_POWER_LOSS); fi
 
 # The gate, with the settings in .mqlab-gate.yaml. It also takes BASE and BUDGET. With REPEAT, only a regression that those rounds show fails it.
 compare: build

@@ -37,6 +37,7 @@ var mqttBuiltins = []shortForm{
 	{"backlog", "--duration 300ms --clients 6", []traffic{{90, 90}}}, // The end of publishing brings the offline clients back.
 	{"retained", "--duration 300ms --clients 12", []traffic{{2, 0}}},
 	{"reconnect-storm", "--duration 250ms --clients 6 --rate 8", []traffic{{12, 20}}},
+	{"durability", "--case no-fault --clients 6 --messages 20", []traffic{{60, 60}}}, // Its faults need a broker that mqlab starts.
 	{"gate", "--duration 250ms --rate 40", []traffic{{500, 500}}},
 	{"peers", "--case batched --clients 6 --messages 300", []traffic{{900, 900}}},
 	{"peers", "--case qos-1 --clients 6 --messages 20", []traffic{{60, 60}}},

@@ -23,9 +23,9 @@ const (
 	manual     = "../../docs/scenarios.md"
 )
 
-func load(t *testing.T, name string) *Scenario {
+func load(t *testing.T, name string, flags ...Override) *Scenario {
 	t.Helper()
-	s, err := Load(name)
+	s, err := Load(name, flags...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -151,7 +151,11 @@ func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
 
 func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
 	for _, name := range Builtins() {
-		for _, c := range (*config.Scenario)(load(t, name)).Cases() {
+		var flags []Override
+		if name == "durability" { // on the bundled broker it warns that nothing is kept on disk
+			flags = []Override{{Key: "broker", Value: "mosquitto"}, {Key: "broker", Value: "nats"}, {Key: "broker", Value: "rabbitmq"}}
+		}
+		for _, c := range (*config.Scenario)(load(t, name, flags...)).Cases() {
 			saved, err := config.Parse("scenario.yaml", c.YAML)
 			if err != nil {
 				t.Fatal(err)
