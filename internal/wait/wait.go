@@ -45,6 +45,23 @@ func (s *Stall) Reached(counter int64) bool {
 	return time.Since(s.since) >= s.limit
 }
 
+// ExcusableStall is a Stall whose time does not run while there is a known reason for it, up to a limit.
+type ExcusableStall struct{ short, long *Stall }
+
+// NewExcusableStall returns a stall that may be excused for up to extension beyond its limit.
+func NewExcusableStall(limit, extension time.Duration) ExcusableStall {
+	return ExcusableStall{NewStall(limit), NewStall(limit + extension)}
+}
+
+// Reached reports whether the counter has had this value for the limit since it was last excused, or for the extension too.
+func (s ExcusableStall) Reached(counter int64, excused bool) bool {
+	if excused {
+		s.short.since = time.Now()
+	}
+	short, long := s.short.Reached(counter), s.long.Reached(counter)
+	return short || long && excused
+}
+
 // WithStallTimeout returns a context that ends, with context.DeadlineExceeded as its cause, after a whole period
 // in which the counter did not change. The counter is read from other goroutines, once in each period.
 func WithStallTimeout(ctx context.Context, period time.Duration, counter func() int64) (context.Context, context.CancelFunc) {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -24,37 +25,20 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	defer c.set.addAbsences(c.Group, &kept)
 	var absence *ledger.Absence // set while a subscriber is away
 	schedule, end := pace.AbsenceOf(c.set.plan.Load, c.Plan), c.set.plan.End
-	at := schedule.First
+	at, connected := schedule.First, true
 	awaitDeparture := func() bool { return c.Group.LeavesBeforeStart() || wait.Until(scheduled, start.Add(at)) == nil }
 	// Without the comparison with end, an absence that is due just as publishing ends would race with that end.
 	for ; at < end && awaitDeparture() && !c.dropped.Load(); at += schedule.Period {
-		if c.conn != nil {
-			if c.outbox != nil && wait.For(scheduled, c.outbox.idle) != nil {
-				break
-			}
-			if c.inbox != nil {
-				absence = c.inbox.account.BeginAbsence()
-				c.awaitMessages(ctx, func() (awaited, progress int64) { n := absence.Awaited(); return n, n })
-			}
-			c.leave(ctx)
+		if connected && c.outbox != nil && wait.For(scheduled, c.outbox.idle) != nil {
+			break
 		}
+		absence = cmp.Or(c.goAway(ctx), absence)
 		kept.stayAway(scheduled, start.Add(at+schedule.Length), schedule.Length)
-		if err := c.comeBack(ctx); err != nil {
+		var err error
+		if connected, err = c.endAbsence(ctx, absence, min(at+schedule.Length, end), at+schedule.Period); err != nil {
 			return err
-		}
-		if c.conn == nil {
-			continue
-		}
-		if absence != nil {
-			c.endAbsence(absence)
+		} else if connected {
 			absence = nil
-		}
-		if c.outbox != nil {
-			c.outbox.resume(c.conn, int64(at+schedule.Period))
-		}
-		if c.inbox != nil {
-			// The wave waits for Churn, so neither the next absence nor the end of the wave can cut off the retained messages.
-			c.awaitMessages(ctx, c.inbox.account.AwaitedRetained)
 		}
 	}
 	if c.dropped.Load() {
@@ -63,10 +47,10 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	if absence != nil {
 		absence.EndWithoutReturn()
 	}
-	if c.outbox != nil && c.conn == nil {
+	if c.outbox != nil && !connected {
 		c.outbox.stop()
 	} else if c.outbox != nil {
-		c.outbox.resume(c.conn, pace.Never)
+		c.outbox.resume(pace.Never)
 	}
 	if c.set.plan.Load.Duration == 0 {
 		end = time.Since(start)
@@ -75,8 +59,45 @@ func (c *Client) Churn(ctx, scheduled context.Context, start time.Time) error {
 	return nil
 }
 
-// endAbsence ends a subscriber's absence, and releases the excused messages from the windows of closed loops.
-func (c *Client) endAbsence(absence *ledger.Absence) {
+// goAway makes a client that is connected leave. For a subscriber, it returns the account of that absence.
+func (c *Client) goAway(ctx context.Context) (absence *ledger.Absence) {
+	defer c.takeTurn()()
+	if c.conn == nil {
+		return nil
+	}
+	if c.inbox != nil {
+		absence = c.inbox.account.BeginAbsence()
+		c.awaitMessages(ctx, func() (awaited, progress int64) { n := absence.Awaited(); return n, n })
+	}
+	c.leave(ctx)
+	return absence
+}
+
+// endAbsence connects a client that was due back at one time, and is to leave again at another.
+func (c *Client) endAbsence(ctx context.Context, absence *ledger.Absence, due, next time.Duration) (connected bool, err error) {
+	defer c.takeTurn()()
+	if c.reconnection != nil && c.dropped.Load() {
+		return false, nil
+	}
+	if c.inbox != nil {
+		c.inbox.account.SetPresentFrom(int64(due))
+	}
+	if err := c.comeBack(ctx); err != nil || c.conn == nil {
+		return false, err
+	}
+	if absence != nil {
+		c.excuse(absence)
+	}
+	if c.outbox != nil {
+		c.outbox.resume(int64(next))
+	}
+	// The wave waits for Churn, so neither the next absence nor the end of the wave can cut off the retained messages.
+	c.awaitRetained(ctx)
+	return true, nil
+}
+
+// excuse ends the account of a subscriber's absence, and releases the excused messages from the windows of closed loops.
+func (c *Client) excuse(absence *ledger.Absence) {
 	streams := c.set.plan.Sinks[c.Plan.Sink].Streams
 	for at, excused := range absence.End() {
 		if loop := c.set.closedLoops[streams[at]]; loop != nil && excused > 0 && c.inbox.account.HoldsBackClosedLoops() {
@@ -93,7 +114,7 @@ func (c *Client) awaitMessages(ctx context.Context, poll func() (awaited, progre
 	stall := wait.NewStall(c.set.plan.Load.LossTimeout())
 	_ = wait.For(ctx, func() bool { // if ctx has ended, the caller's next step reports it
 		awaited, progress := poll()
-		return awaited == 0 || c.dropped.Load() || stall.Reached(progress)
+		return awaited == 0 || c.isLost() || stall.Reached(progress)
 	})
 }
 

@@ -22,19 +22,21 @@ const (
 )
 
 // Client is one publisher, subscriber or idle client. Only one goroutine at a time may call its methods, except for Lost and Finished.
+// A client that reconnects does so on a goroutine of its own, with which those methods take turns until Set.End.
 type Client struct {
 	driver.Client
 	Plan *plan.Client
 
-	set        *Set
-	outbox     *outbox
-	inbox      *inbox
-	will       *will
-	conn       driver.Conn // nil while the client is away, or if it never connected
-	acceptedAt int64       // when the broker accepted the latest connection, as clock.Now showed it
-	id         int32       // the client's index in the plan
-	dropped    atomic.Bool // set when a connection ends unexpectedly; the client then never connects again
-	uncounted  atomic.Bool // set once the latest connection has been subtracted from Set.Connected
+	set          *Set
+	outbox       *outbox
+	inbox        *inbox
+	will         *will
+	reconnection *reconnection // nil unless the client comes back after a lost connection
+	conn         driver.Conn   // nil while the client is away, or if it never connected
+	acceptedAt   int64         // when the broker accepted the first connection, as clock.Now showed it
+	id           int32         // the client's index in the plan
+	dropped      atomic.Bool   // set when a connection has ended unexpectedly and the client will never connect again
+	uncounted    atomic.Bool   // set once the latest connection has been subtracted from Set.Connected
 	// everConnected says that an attempt to connect and subscribe has succeeded, and everFailed that one has failed.
 	everConnected, everFailed bool
 }
@@ -59,6 +61,10 @@ func newClient(s *Set, id int) *Client {
 	if c.Group.Will != "" {
 		c.will = &will{account: s.Ledger.AddWill(id)}
 	}
+	if c.Group.Reconnect {
+		c.reconnection = newReconnection(s.plan.Load.Seed, id)
+		s.tally.Counts.Reconnecting++
+	}
 	c.Login() // this parses its certificate, which would otherwise count in its connect time
 	return c
 }
@@ -67,10 +73,17 @@ func (c *Client) String() string { return c.Group.ClientName(c.Plan.Index) }
 
 // Connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves the client without a connection.
 func (c *Client) Connect(ctx context.Context) error {
+	defer c.takeTurn()()
+	return c.connect(ctx)
+}
+
+func (c *Client) connect(ctx context.Context) error {
 	s := c.set
-	s.Handshakes.Add(1)
-	defer s.Handshakes.Add(-1)
-	err := c.handshake(ctx)
+	if c.reconnection != nil && s.serving.Load() {
+		c.connectAsPlanned(ctx)
+		return context.Cause(ctx)
+	}
+	err := c.handshake(ctx, c.Plan.Node(len(s.drivers)))
 	switch {
 	case err == nil:
 		return nil
@@ -90,14 +103,21 @@ func (c *Client) Connect(ctx context.Context) error {
 	return nil
 }
 
-func (c *Client) handshake(parent context.Context) error {
-	s := c.set
+// handshake makes one attempt to connect to a node and subscribe.
+func (c *Client) handshake(parent context.Context, node int) error {
+	s, returning := c.set, c.everConnected && c.reconnection != nil
+	s.Handshakes.Add(1)
+	defer s.Handshakes.Add(-1)
 	ctx, cancel := context.WithTimeout(parent, connectTimeout)
 	defer cancel()
 	c.uncounted.Store(false)
 	c.armWill()
+	if c.reconnection != nil {
+		c.reconnection.lost.Store(false)
+		c.Link = s.links[route{c.Group, node}]
+	}
 	began := clock.Now()
-	conn, err := s.drivers[c.Plan.Node(len(s.drivers))].Connect(ctx, &c.Client)
+	conn, err := s.drivers[node].Connect(ctx, &c.Client)
 	if err != nil {
 		c.triggerWill(false)
 		return driver.Mark(err, driver.ErrNotConnected)
@@ -105,10 +125,13 @@ func (c *Client) handshake(parent context.Context) error {
 	if c.will != nil {
 		c.will.account.RecordSet()
 	}
-	c.conn, c.acceptedAt = conn, clock.Now()
+	accepted := clock.Now()
+	c.conn = conn
 	s.Connected.Add(1)
 	terms := conn.Negotiated()
-	c.checkNegotiated(terms)
+	if c.checkNegotiated(terms); returning {
+		c.prepareResend(terms.Resumed)
+	}
 	if c.inbox != nil {
 		if err := c.subscribe(parent, terms.Resumed); err != nil {
 			cancel() // a client that failed need not disconnect cleanly
@@ -116,11 +139,18 @@ func (c *Client) handshake(parent context.Context) error {
 			return err
 		}
 	}
-	c.everConnected = true
+	if !c.everConnected {
+		c.everConnected, c.acceptedAt = true, accepted
+	}
 	s.Connects.Add(1)
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.connectTimes.Record(c.acceptedAt - began)
+	s.connectTimes.Record(accepted - began)
+	s.mu.Unlock()
+	if returning {
+		c.carryOn(parent)
+	} else if c.outbox != nil {
+		c.outbox.attach(conn)
+	}
 	return nil
 }
 
@@ -157,21 +187,22 @@ func (c *Client) subscribe(ctx context.Context, resumed bool) error {
 func (c *Client) Start() (churns bool) {
 	switch {
 	case c.outbox == nil || c.Group.Transient:
-	case c.conn == nil:
+	case !c.everConnected:
 		c.outbox.stop()
 	default:
-		c.outbox.start(c.conn, 0, int64(pace.AbsenceOf(c.set.plan.Load, c.Plan).First))
+		c.outbox.start(0, int64(pace.AbsenceOf(c.set.plan.Load, c.Plan).First))
 	}
-	return c.conn != nil && c.Group.Leaves()
+	return c.everConnected && c.Group.Leaves()
 }
 
 // PublishAndDisconnect sends the messages of a transient publisher, if it has just connected. They are due from now on.
 func (c *Client) PublishAndDisconnect(ctx context.Context) {
-	if c.conn == nil {
+	if !c.everConnected {
 		return
 	}
-	c.outbox.start(c.conn, c.set.now(), pace.Never)
+	c.outbox.start(c.set.now(), pace.Never)
 	if wait.For(ctx, c.outbox.idle) == nil {
+		defer c.takeTurn()()
 		c.leave(ctx)
 	}
 }
@@ -204,7 +235,9 @@ func (c *Client) Disconnect(ctx context.Context) {
 		c.triggerWill(false)
 	}
 	c.conn = nil
-	c.uncount()
+	if c.uncount(); c.reconnection != nil && c.reconnection.lost.Load() && c.everConnected {
+		c.noteInterruption()
+	}
 }
 
 // uncount counts a connection's end only once, even if the client disconnects just as the broker drops it.
@@ -217,19 +250,23 @@ func (c *Client) uncount() {
 // Lost implements driver.Observer.
 func (c *Client) Lost(err error) {
 	s := c.set
-	if c.dropped.Swap(true) {
-		return
-	}
 	c.failIfRefused(err)
 	c.triggerWill(true)
 	c.uncount()
-	s.Disconnects.Add(1)
-	if c.outbox != nil {
-		c.outbox.abandon()
+	if !c.startReconnecting() {
+		if c.dropped.Swap(true) {
+			return
+		}
+		if c.outbox != nil {
+			c.outbox.abandon()
+		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.firstLoss = cmp.Or(s.firstLoss, err)
+	s.Disconnects.Add(1)
+	if !s.faultHasBegun() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.firstLoss = cmp.Or(s.firstLoss, err)
+	}
 }
 
 // failIfRefused fails the wave if a refusal has ended the client's connection. A quota or a rate limit counts as a refusal
@@ -243,9 +280,16 @@ func (c *Client) failIfRefused(err error) {
 	}
 	s := c.set
 	// An MQTT 5 broker may refuse a message with DISCONNECT. Where refusals are tolerated, that counts as a lost connection.
-	if !refused || c.outbox != nil && s.plan.Load.TolerateRefusals && s.plan.Load.Protocol == spec.MQTT5 {
-		return
+	// So does any refusal after a fault, since a broker that is recovering may lack a queue or an exchange for a while.
+	tolerated := c.outbox != nil && s.plan.Load.TolerateRefusals && s.plan.Load.Protocol == spec.MQTT5 || s.faultHasBegun()
+	if refused && !tolerated {
+		c.fail(err)
 	}
+}
+
+// fail fails the wave, unless an earlier error has.
+func (c *Client) fail(err error) {
+	s := c.set
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.refusal == nil {

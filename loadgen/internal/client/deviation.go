@@ -30,7 +30,11 @@ func (c *Client) checkNegotiated(terms driver.Negotiated) {
 	if terms.KeepAlive != group.KeepAlive {
 		s.deviate(deviation.KeepAlive, group, 1, group.KeepAlive.Seconds(), terms.KeepAlive.Seconds())
 	}
-	if c.everConnected && group.Persistent && !terms.Resumed && s.plan.Load.Protocol != spec.AMQP {
+	switch {
+	case !c.everConnected || !group.Persistent || terms.Resumed || s.plan.Load.Protocol == spec.AMQP:
+	case group.Reconnect:
+		s.count(&s.tally.Counts.SessionsLost)
+	default:
 		s.deviate(deviation.SessionNotResumed, group, 1, 0, 0)
 	}
 }
@@ -89,7 +93,7 @@ func (c *Client) checkPublisher() {
 	due, receiveMaximum, reached := o.account.Due, o.receiveMaximum, o.reachedReceiveMaximum
 	o.account.Unlock()
 	switch {
-	case group.Transient && !c.everConnected && !c.everFailed:
+	case group.Transient && !c.everConnected && !c.everFailed && !c.dropped.Load():
 		s.deviate(deviation.NeverArrived, group, 1, 0, 0)
 	case !c.everConnected || c.dropped.Load(): // these are counted as connect failures and disconnects
 	case due == 0:

@@ -46,7 +46,8 @@ func newFixture(tb testing.TB, scenario string) *fixture {
 	f := newUnstartedFixture(tb, scenario)
 	f.set.Begin(origin)
 	for _, o := range f.outboxes {
-		o.start(fakeConn{}, 0, pace.Never)
+		o.attach(fakeConn{})
+		o.start(0, pace.Never)
 	}
 	return f
 }
@@ -121,6 +122,7 @@ func (f *fixture) checkCounts(t *testing.T, want record.Counts) record.Tally {
 	tally, _ := f.Settle(nil)
 	got := tally.Counts
 	got.Due, got.DueInTime, got.PublishedInTime, got.DeliveredInTime, got.ForeignInTime, got.WindowWaits = 0, 0, 0, 0, 0, 0
+	got.Acknowledged, got.AcknowledgedInTime = 0, 0
 	if got != want {
 		t.Errorf("counts are\n%+v, want\n%+v", got, want)
 	}

@@ -11,14 +11,14 @@ import (
 // comeBack connects a client after an absence. For a group that goes offline, it also notes how long the return takes.
 func (c *Client) comeBack(ctx context.Context) error {
 	if c.Group.OfflineTo == 0 {
-		return c.Connect(ctx)
+		return c.connect(ctx)
 	}
 	s := c.set
 	if c.inbox != nil {
 		c.inbox.account.BeginReturn()
 	}
 	own := record.Return{Group: c.Group.Name, AtS: seconds(s.now())}
-	err := c.Connect(ctx)
+	err := c.connect(ctx)
 	if c.conn != nil {
 		own.Clients, own.ConnectedAtS = 1, seconds(s.now())
 	}

@@ -19,7 +19,7 @@ type outbox struct {
 	alarm   pace.Alarm
 	window  deliveryWindow
 
-	// The account's lock guards the rest. conn is nil before start and after abandon.
+	// The account's lock guards the rest. conn is the latest connection, which may have ended. It is nil before the first, and after abandon.
 	conn  driver.Conn
 	times pace.Timetable
 	// due is the next message's due time. Messages that are due at pauseAt or later wait for the next connection.
@@ -28,8 +28,12 @@ type outbox struct {
 	seq          int64 // the next message's sequence number
 	burst        int   // the number of messages taken without a pause
 	// receiveMaximum is the first connection's limit on unacknowledged messages if that is below the window, and otherwise zero.
-	receiveMaximum                               int32
-	reachedReceiveMaximum, awaitingAcks, stopped bool
+	receiveMaximum                      int32
+	reachedReceiveMaximum, awaitingAcks bool
+	started, stopped, abandoned         bool
+	// again has the due times of the newest messages, which are to be sent again. connectedAt is when the publisher last reconnected.
+	again       []int64
+	connectedAt int64
 }
 
 func newOutbox(s *Set, id int) *outbox {
@@ -46,18 +50,27 @@ func newOutbox(s *Set, id int) *outbox {
 	return o
 }
 
-// start begins sending on conn, until pauseAt. The due times are counted from offset.
-func (o *outbox) start(conn driver.Conn, offset, pauseAt int64) {
+// attach gives the publisher the connection that it sends on from now on.
+func (o *outbox) attach(conn driver.Conn) {
 	receiveMaximum := conn.Negotiated().ReceiveMaximum
+	o.account.Lock()
+	defer o.account.Unlock()
+	if o.conn == nil && receiveMaximum < o.plan.Group.Window {
+		o.receiveMaximum = int32(receiveMaximum)
+	}
+	if !o.abandoned {
+		o.conn = conn
+	}
+}
+
+// start begins sending, until pauseAt. The due times are counted from offset.
+func (o *outbox) start(offset, pauseAt int64) {
 	o.account.Lock()
 	defer o.account.Unlock()
 	if o.stopped {
 		return
 	}
-	o.conn, o.pauseAt, o.times.Offset = conn, pauseAt, offset
-	if receiveMaximum < o.plan.Group.Window {
-		o.receiveMaximum = int32(receiveMaximum)
-	}
+	o.started, o.pauseAt, o.times.Offset = true, pauseAt, offset
 	o.due = o.times.Next()
 	o.wakeAt(o.due)
 	if o.plan.Group.Rate.Max {
@@ -65,12 +78,12 @@ func (o *outbox) start(conn driver.Conn, offset, pauseAt int64) {
 	}
 }
 
-// resume continues sending on a new connection, until pauseAt.
-func (o *outbox) resume(conn driver.Conn, pauseAt int64) {
+// resume continues sending after a planned absence, until pauseAt.
+func (o *outbox) resume(pauseAt int64) {
 	o.account.Lock()
 	defer o.account.Unlock()
 	if !o.stopped {
-		o.conn, o.pauseAt = conn, pauseAt
+		o.pauseAt = pauseAt
 		o.wakeAt(o.due)
 	}
 }
@@ -86,7 +99,7 @@ func (o *outbox) abandon() {
 	o.account.Lock()
 	defer o.account.Unlock()
 	o.account.Abandon()
-	o.stopped, o.conn = true, nil
+	o.stopped, o.abandoned, o.conn, o.again = true, true, nil, nil
 }
 
 // idle reports whether every message that is due before pauseAt has been sent and acknowledged.
@@ -113,6 +126,9 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 	now -= s.origin.Load()
 	account.Lock()
 	defer account.Unlock()
+	if o.again != nil {
+		return o.takeAgain(batch)
+	}
 	if o.conn == nil || s.sending.Err() != nil {
 		return 0
 	}
@@ -130,10 +146,13 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 				inFlight += oneMessage
 			}
 		} else {
-			account.RecordLag(now, o.due)
+			account.RecordLag(now, o.due, o.connectedAt)
 		}
 		if acknowledged {
 			account.RecordDue(stamp.Due)
+		}
+		if s.audiences != nil {
+			o.noteAwaited(stamp.Due)
 		}
 		m.Topic, m.Body = o.topic, o.writer.Write(&m.Stamp, &m.Buffer, stamp)
 		if o.topic++; o.topic == len(o.plan.Streams) {

@@ -82,7 +82,8 @@ func TestNothingIsHandedOutOnceTheContextHasEnded(t *testing.T) {
 func TestAWaitForTheReceiveMaximumCountsAsAWindowWait(t *testing.T) {
 	f := newFixture(t, pair+"qos: 1")
 	o := f.outboxes[0]
-	o.start(fakeConn{terms: driver.Negotiated{ReceiveMaximum: 3}}, 0, pace.Never)
+	o.attach(fakeConn{terms: driver.Negotiated{ReceiveMaximum: 3}})
+	o.start(0, pace.Never)
 	o.Take(origin+int64(time.Second), make([]driver.Message, 2))
 	before := o.reachedReceiveMaximum
 	o.Take(origin+int64(time.Second), make([]driver.Message, 1))
@@ -95,7 +96,7 @@ func TestAWaitForTheReceiveMaximumCountsAsAWindowWait(t *testing.T) {
 func TestTheWindowCountsTheMessagesOfTheCurrentBatch(t *testing.T) {
 	f := newFixture(t, pair+"qos: 1\nwindow: 4\n")
 	o, wakes := f.outboxes[0], 0
-	o.resume(fakeConn{wake: func() { wakes++ }}, pace.Never)
+	o.attach(fakeConn{wake: func() { wakes++ }})
 	first := len(takeBatch(o, origin+int64(time.Second)))
 	o.Acked(1)
 	o.Acked(1)
@@ -107,14 +108,14 @@ func TestTheWindowCountsTheMessagesOfTheCurrentBatch(t *testing.T) {
 func TestMessagesDueFromTheHoldOnWaitForTheNextConnection(t *testing.T) {
 	f := newFixture(t, pair+"qos: 1\n")
 	o := f.outboxes[0]
-	o.resume(fakeConn{}, int64(300*time.Millisecond))
+	o.resume(int64(300*time.Millisecond))
 	if n := len(f.take(time.Second)); n != 3 || o.idle() {
 		t.Errorf("%d were sent before the hold, want 3; idle before their acknowledgements: %v", n, o.idle())
 	}
 	if o.Acked(3); !o.idle() || o.finished() {
 		t.Errorf("at the hold, idle is %v and finished is %v", o.idle(), o.finished())
 	}
-	o.resume(fakeConn{}, pace.Never)
+	o.resume(pace.Never)
 	if n := len(f.take(time.Second)); n != 7 || !o.finished() {
 		t.Errorf("%d were sent after the hold, want 7; finished is %v", n, o.finished())
 	}

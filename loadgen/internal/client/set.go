@@ -45,14 +45,23 @@ type Set struct {
 	onRefusal    func(fmt.Stringer)
 	firstRefusal atomic.Pointer[string]
 
+	// audiences is nil unless the load is disrupted. links has those that a fault acts on.
+	audiences []audience
+	links     map[route]*driver.Link
+	// open lasts until End, which waits for the clients that are reconnecting. mu is held to end it, and to add to those.
+	open         context.Context
+	close        context.CancelFunc
+	reconnecting sync.WaitGroup
+
 	// These count connections as the fields of engine.Progress do.
-	Connected, Connects, Disconnects, Handshakes atomic.Int64
+	Connected, Connects, Disconnects, Handshakes, Recovering atomic.Int64
 
 	mu                               sync.Mutex
 	returns                          []record.Return // of the groups that went offline
 	connectTimes, subscribeTimes     ledger.Durations
-	tally                            record.Tally          // the connect failures and the deviations
+	tally                            record.Tally          // the counts of connections, and the deviations
 	firstFailure, firstLoss, refusal error                 // the first error of each kind
+	lastRetry                        error                 // the latest failure to reconnect
 	plannedAbsences, missedAbsences  map[*spec.Group]int64 // the sums over each group's clients; see absences
 }
 
@@ -65,6 +74,10 @@ func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, isLocal fu
 		plannedAbsences: map[*spec.Group]int64{}, missedAbsences: map[*spec.Group]int64{},
 	}
 	s.hasWills = p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
+	s.open, s.close = context.WithCancel(context.Background())
+	if p.Load.Disrupted() {
+		s.audiences, s.links = audiences(p), newLinks(p.Load, len(drivers))
+	}
 	s.onRefusal = func(reason fmt.Stringer) {
 		if s.firstRefusal.Load() == nil {
 			s.firstRefusal.Store(new(reason.String()))
@@ -91,8 +104,30 @@ func (s *Set) Begin(origin int64) {
 	s.serving.Store(true)
 }
 
-// End says that the clients are about to disconnect.
-func (s *Set) End() { s.serving.Store(false) }
+// End says that the clients are about to disconnect. Those that are trying to reconnect give up.
+func (s *Set) End() {
+	s.serving.Store(false)
+	s.mu.Lock()
+	s.close()
+	s.mu.Unlock()
+	s.reconnecting.Wait()
+}
+
+// Finish completes the publishers' accounts, once the clients have disconnected.
+func (s *Set) Finish() {
+	for _, c := range s.Clients {
+		if c.outbox != nil && s.audiences != nil {
+			c.outbox.finish()
+		}
+	}
+}
+
+// count adds one to a count of the tally.
+func (s *Set) count(n *int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	*n++
+}
 
 func (s *Set) now() int64 { return clock.Now() - s.origin.Load() }
 
@@ -131,9 +166,16 @@ func (s *Set) Result() (tally record.Tally, warnings []record.Warning, refusal e
 			Message: fmt.Sprintf("The first client that could not connect was told: %v.", s.firstFailure)})
 	}
 	if s.firstLoss != nil {
-		warnings = append(warnings, record.Warning{Code: "disconnect_cause",
-			Message: fmt.Sprintf("The first connection that ended unexpectedly said: %v. Clients do not reconnect, "+
-				"so what a dropped subscriber missed counts as lost; the broker's log should say why it was dropped.", s.firstLoss)})
+		consequence := "Without --reconnect a client stays away, so what a dropped subscriber missed counts as lost; the"
+		if tally.Counts.Reconnecting == int64(len(s.Clients)) {
+			consequence = "The"
+		}
+		warnings = append(warnings, record.Warning{Code: "disconnect_cause", Message: fmt.Sprintf(
+			"The first connection that ended unexpectedly said: %v. %s broker's log should say why it was dropped.", s.firstLoss, consequence)})
+	}
+	if s.lastRetry != nil && tally.Counts.NeverBack > 0 {
+		warnings = append(warnings, record.Warning{Code: "reconnect_failure_cause",
+			Message: fmt.Sprintf("Some clients gave up reconnecting. The last attempt ended with: %v.", s.lastRetry)})
 	}
 	return tally, warnings, s.refusal
 }

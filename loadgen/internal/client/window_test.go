@@ -70,7 +70,7 @@ func TestAClosedLoopGoesOnWhenItsSubscriberReturns(t *testing.T) {
 		absence := f.inboxes[0].account.BeginAbsence()
 		f.deliver(0, 0, f.take(0)[:2]...) // the rest are published while it is away
 		away := len(f.take(0))
-		f.set.Clients[0].endAbsence(absence)
+		f.set.Clients[0].excuse(absence)
 		if back := len(f.take(0)); away != 2 || back != 6 {
 			t.Errorf("size %s: it sends %d more during the absence and %d after, want 2 and the window of 6", size, away, back)
 		}
@@ -106,12 +106,13 @@ func TestNoWakeUpIsLost(t *testing.T) {
 			})
 			// This is start without its stall alarm, which would hide a lost wake-up.
 			o.due = o.times.Next()
-			o.resume(fakeConn{wake: func() {
+			o.attach(fakeConn{wake: func() {
 				select {
 				case woken <- struct{}{}:
 				default:
 				}
-			}}, pace.Never)
+			}})
+			o.resume(pace.Never)
 		}
 		const all = publishers * subscribers * messages
 		testenv.Eventually(t, "every message is delivered", func() bool { p := f.Progress(); return p.Delivered == all && p.Unacked == 0 })

@@ -81,14 +81,26 @@ func (d *Dialer) Dial(ctx context.Context) (Stream, error) { return d.DialAs(ctx
 
 // DialAs is Dial for a client that may have a certificate of its own, which takes the place of the endpoint's.
 func (d *Dialer) DialAs(ctx context.Context, own *tls.Certificate) (Stream, error) {
+	return d.DialOver(ctx, nil, own)
+}
+
+// DialOver is DialAs for a connection on a link, which may be nil.
+func (d *Dialer) DialOver(ctx context.Context, link *Link, own *tls.Certificate) (Stream, error) {
+	if err := link.Admit(ctx); err != nil {
+		return nil, err
+	}
 	tcp, err := d.DialTCP(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{Conn: tcp, tcp: tcp, dialer: d}
-	if !d.track(s) {
+	plain := &socket{Conn: tcp, tcp: tcp, dialer: d}
+	if !d.track(plain) {
 		tcp.Close()
 		return nil, net.ErrClosed
+	}
+	var s tcpStream = plain
+	if link != nil {
+		s = newLinkedSocket(plain, link)
 	}
 	var stream Stream = s
 	if d.tls != nil {
@@ -223,15 +235,23 @@ type Stream interface {
 	CloseWrite() error
 }
 
+// tcpStream is a Stream directly on TCP.
+type tcpStream interface {
+	Stream
+	// beginClose makes writes give up rather than wait.
+	beginClose()
+}
+
 // socket counts bytes. It embeds net.Conn and not TCPConn, whose other methods could move bytes without their being counted.
 type socket struct {
 	net.Conn
-	tcp    *net.TCPConn
-	dialer *Dialer
-	writer writer
-	// closing makes a write give up rather than wait.
-	closing atomic.Bool
+	tcp     *net.TCPConn
+	dialer  *Dialer
+	writer  writer
+	closing atomic.Bool // see beginClose
 }
+
+func (s *socket) beginClose() { s.closing.Store(true) }
 
 func (s *socket) Read(p []byte) (int, error) {
 	n, err := s.tcp.Read(p)

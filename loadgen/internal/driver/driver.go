@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"time"
 
+	"mqlab/loadgen/internal/driver/session"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
@@ -121,6 +122,10 @@ type Client struct {
 	Queue string
 	// Will, if set, is the last will of the next MQTT connection, at the group's QoS.
 	Will *Will
+	// Link, if set, is what the next connection runs over.
+	Link *Link
+	// Session is where the MQTT drivers keep a persistent client's session between its connections.
+	Session *session.Session
 	// SkipDisconnect makes Close end an MQTT connection by closing its half of the socket, without a DISCONNECT.
 	SkipDisconnect bool
 	// A client that publishes has an Outbox, and one that subscribes has an Inbox. It may have both, or neither.
@@ -171,10 +176,17 @@ type Conn interface {
 	Wake()
 	// Close writes the messages already taken, disconnects gracefully, and waits for the broker to close, so that no TCP
 	// reset discards the last messages. It aborts the connection when ctx ends. The Outbox is not called after Close
-	// returns. If an ErrRefused or ErrBusy ended the connection, before or during the call, Close returns that error.
+	// returns, and nor is the Observer. If an ErrRefused or ErrBusy ended the connection, before or during the call, Close returns that error.
 	Close(ctx context.Context) error
 	// Negotiated returns the settings that were agreed in the handshake.
 	Negotiated() Negotiated
+}
+
+// Resender is a Conn that can send unacknowledged messages again within a resumed session.
+type Resender interface {
+	// Resend takes from the Outbox those that an earlier connection wrote, and sends them under their earlier identifiers. It returns when
+	// all are acknowledged, or the connection or ctx has ended. The Outbox must offer them first, and Wake must not be called before.
+	Resend(ctx context.Context)
 }
 
 // Negotiated holds the settings that the broker granted a connection. They can differ from what the client asked for.
@@ -189,7 +201,7 @@ type Negotiated struct {
 // Outbox gives a connection its messages when they are due. After it has been empty, it calls Conn.Wake when more are due.
 type Outbox interface {
 	// Take fills batch with the messages that are due at now, a recent reading of clock.Now, and returns their number.
-	// They count as published from here on. A call takes one lock, whatever the size of the batch, and so does Inbox.Receive.
+	// They count as published from here on. After a reconnect, those that are to be sent again come first. A call takes one lock, whatever the size of the batch, and so does Inbox.Receive.
 	Take(now int64, batch []Message) int
 	// Acked says that the broker has acknowledged (PUBACK, PUBCOMP or a confirm) the n oldest unacknowledged messages.
 	Acked(n int)

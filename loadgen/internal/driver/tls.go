@@ -35,7 +35,7 @@ func (d *Dialer) Handshakes() []record.TLS {
 // seconds. Without that alert a broker sees an error, which on a wss listener makes Mosquitto 2.0.11 drop other TLS clients.
 type tlsStream struct {
 	*tls.Conn
-	socket *socket
+	socket tcpStream
 	// writing is held for each write, and guards broken.
 	writing        sync.Mutex
 	broken         bool
@@ -51,13 +51,13 @@ func (s *tlsStream) Write(p []byte) (int, error) {
 }
 
 func (s *tlsStream) CloseWrite() error {
-	s.socket.closing.Store(true)
+	s.socket.beginClose()
 	_ = s.Conn.CloseWrite() // the alert may not fit
 	return s.socket.CloseWrite()
 }
 
 func (s *tlsStream) Close() error {
-	s.socket.closing.Store(true)
+	s.socket.beginClose()
 	defer s.socket.Close()
 	// A broker may close in response to the last write before that write returns, and crypto/tls sends no alert during a write.
 	s.interruptWrite.Do(func() { _ = s.socket.SetWriteDeadline(time.Now()) }) // ends a blocked write; the alert sets a new deadline

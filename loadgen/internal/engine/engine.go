@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
@@ -52,7 +53,7 @@ type Job struct {
 type Wave interface {
 	// Connect returns when every client but the transient ones is connected, and every subscription accepted.
 	Connect(ctx context.Context) error
-	// Publish starts the warm-up at start. It returns when all that was due is sent, or the time for that is over.
+	// Publish starts the warm-up at start, and does the load's resets and cuts. It returns when all that was due is sent, or the time for that is over.
 	Publish(ctx context.Context, start time.Time) error
 	// Missing returns how many messages have yet to arrive.
 	Missing(ctx context.Context) (int64, error)
@@ -87,6 +88,8 @@ type Progress struct {
 	Held int64
 	// Handshakes counts clients that are connecting or leaving just now.
 	Handshakes int64
+	// Recovering counts the clients that are reconnecting, and the faults on connections that are in progress.
+	Recovering int64
 	// Written and Read are bytes at the clients' sockets.
 	Written, Read uint64
 }
@@ -108,6 +111,7 @@ func (p *Progress) Add(o Progress) {
 	p.Connects += o.Connects
 	p.Disconnects += o.Disconnects
 	p.Handshakes += o.Handshakes
+	p.Recovering += o.Recovering
 	p.Written += o.Written
 	p.Read += o.Read
 }
@@ -120,4 +124,8 @@ type Result struct {
 	Workers     []record.Worker
 	Returns     []record.Return
 	Warnings    []record.Warning
+	// The rest is set where the load is disrupted. Faults has an entry for each of the load's, with the times of those on connections.
+	Faults   []record.Fault
+	Losses   []record.Loss
+	Activity ledger.Activity
 }

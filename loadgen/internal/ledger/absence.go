@@ -1,12 +1,6 @@
 package ledger
 
-import (
-	"slices"
-
-	"mqlab/loadgen/internal/spec"
-)
-
-// Absence is the account of a subscriber's planned absence. The subscriber's publishers must be in the same ledger.
+// Absence is the account of a subscriber's absence. The publishers of the streams that it may excuse must be in the same ledger.
 //
 // Messages published before the subscriber began to leave must arrive, and so must those published once it has subscribed again.
 // Those in between are excused, unless the broker has promised to keep them.
@@ -15,6 +9,8 @@ type Absence struct {
 	// from is, for each stream, the first number that may be excused: the count published when the absence began,
 	// or one past a higher number that has been received since.
 	from []int64
+	// unplanned says that the subscriber lost its connection; see BeginInterruption.
+	unplanned bool
 }
 
 // BeginAbsence records that the subscriber is about to leave. It should stay connected while any message is Awaited.
@@ -72,7 +68,7 @@ func (a *Absence) End() (excused []int64) {
 	s.Lock()
 	defer s.Unlock()
 	for at, sent := range all {
-		if !s.brokerKeeps(sent.Stream) {
+		if !a.keeps(sent.Stream) {
 			before := s.missing(at, sent.Published, sent.Waived)
 			s.excuse(at, a.from[at], sent.Published)
 			excused[at] = before - s.missing(at, sent.Published, sent.Waived)
@@ -82,16 +78,16 @@ func (a *Absence) End() (excused []int64) {
 }
 
 // EndWithoutReturn ends the absence of a subscriber that could not connect again.
-// If it is its sink's only member, what the broker still keeps for it can never arrive, and does not count as lost.
+// If it left as planned and is its sink's only member, what the broker still keeps for it can never arrive, and does not count as lost.
 func (a *Absence) EndWithoutReturn() {
 	const all = 1 << 40 // more messages than a stream can have
 	s := a.subscriber
 	s.Lock()
 	defer s.Unlock()
 	for at, id := range s.sink.Streams {
-		if !s.brokerKeeps(id) {
+		if !a.keeps(id) {
 			s.excuse(at, a.from[at], all)
-		} else if len(s.sink.members) == 1 {
+		} else if len(s.sink.members) == 1 && !a.unplanned {
 			s.excuse(at, s.sink.trackers[at].next, all)
 		}
 	}
@@ -107,25 +103,11 @@ func (s *Subscriber) excuse(at int, from, to int64) {
 	if tracker := &s.sink.trackers[at]; s.ledger.plan.Streams[s.sink.Streams[at]].Stamped {
 		tracker.excuse(from, to, &s.sink.shard.gaps)
 	} else {
-		tracker.ensureAnomalies().excused += to - from
+		tracker.ensureAnomalies().excused += max(0, to-from)
 	}
 }
 
-// brokerKeeps reports whether the broker must keep a stream's messages for the subscriber while it is away.
+// brokerKeeps reports whether the broker must keep a stream's messages for the subscriber while it is away as planned.
 func (s *Subscriber) brokerKeeps(stream uint32) bool {
-	p := s.ledger.plan
-	atMostOnce := func(g *spec.Group) bool { return g.QoS == 0 }
-	return s.outlivesConnection() && (p.Load.Protocol == spec.AMQP || !slices.ContainsFunc(p.Streams[stream].Groups, atMostOnce))
-}
-
-// outlivesConnection reports whether the subscriber has a session or a queue in which the broker keeps messages.
-//
-// An AMQP consumer with automatic acknowledgement takes all that was sent to it before it leaves, unless it is slow.
-// It is relied on for that only when it goes offline, since a backlog would otherwise be excused.
-func (s *Subscriber) outlivesConnection() bool {
-	g := s.group
-	if s.ledger.plan.Load.Protocol == spec.AMQP {
-		return g.Queue != "" && (g.AckEvery > 0 || g.OfflineTo > 0 && g.ConsumeDelay == 0)
-	}
-	return g.Persistent && g.QoS > 0
+	return s.ledger.plan.KeptWhileAway(s.group, stream)
 }

@@ -43,8 +43,12 @@ func (p *Publisher) RecordAcked(now, n int64) {
 		count := min(run.count, p.acked-number)
 		number += count
 		refused, _ := slices.BinarySearch(u.refused, number)
-		if u.refused = u.refused[refused:]; run.due >= p.ledger.from && count > int64(refused) {
-			p.shard.ack.recordMany(now-run.due, count-int64(refused))
+		accepted := count - int64(refused)
+		if u.refused = u.refused[refused:]; run.due >= p.ledger.from && accepted > 0 {
+			p.shard.ack.recordMany(now-run.due, accepted)
+		}
+		if p.shard.counts.Acknowledged += accepted; p.ledger.inTime(now) {
+			p.shard.counts.AcknowledgedInTime += accepted
 		}
 		if run.count -= count; run.count == 0 {
 			u.head++
@@ -56,20 +60,27 @@ func (p *Publisher) RecordAcked(now, n int64) {
 // It returns the message's stream.
 func (p *Publisher) RecordRefused(position int64) (stream uint32) {
 	number := p.acked + position
-	p.shard.counts.Refused++
 	if u := p.unanswered; u != nil {
-		at, _ := slices.BinarySearch(u.refused, number)
+		at, again := slices.BinarySearch(u.refused, number)
+		if again { // it was refused, and then sent again with the older messages
+			return p.client.Streams[number%int64(len(p.client.Streams))]
+		}
 		u.refused = slices.Insert(u.refused, at, number)
 	}
+	p.shard.counts.Refused++
 	return p.waive(number)
 }
 
 // waive records that one of the publisher's messages need not arrive, and returns its stream.
-func (p *Publisher) waive(number int64) (stream uint32) {
+func (p *Publisher) waive(number int64) (stream uint32) { return p.addTo(&p.waived, number) }
+
+// addTo adds one of the publisher's messages to the ranges of its topic, and returns its stream.
+func (p *Publisher) addTo(byTopic *[][]Range, number int64) (stream uint32) {
 	topics := int64(len(p.client.Streams))
-	if p.waived == nil {
-		p.waived = make([][]Range, topics)
+	if *byTopic == nil {
+		*byTopic = make([][]Range, topics)
 	}
-	p.waived[number%topics] = withNumber(p.waived[number%topics], number/topics)
+	ranges := &(*byTopic)[number%topics]
+	*ranges = withNumber(*ranges, number/topics)
 	return p.client.Streams[number%topics]
 }

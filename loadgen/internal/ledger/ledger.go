@@ -25,12 +25,16 @@ type Ledger struct {
 	from, to int64 // the measured part of the publishing phase, which follows the warm-up
 	mayWaive bool  // whether any Sent can have Waived messages
 
+	// lossPeriod is zero unless the load is disrupted; see History.
+	lossPeriod int64
+
 	sources           [][]source // the local publishers of each stream
 	sinks             map[int]*sink
 	unjoinedElsewhere []int // other ledgers' sinks that never joined, in order
 
-	mu      sync.Mutex // guards latency and each shard's spare
+	mu      sync.Mutex // guards latency, away and each shard's spare
 	latency record.Histogram
+	away    []Range
 }
 
 // source is a local publisher to a stream. topic is the stream's index among the publisher's topics.
@@ -48,17 +52,24 @@ type shard struct {
 	lag, ack        Durations
 	wills           int64 // the last wills received
 	acked, unacked  int64
-	gaps            int   // the number of gaps in all of the shard's trackers
-	unstampedInTime int64 // the receipts without a stamp in the measured phase, duplicates included
-	last            int64 // the time of the latest send, receipt or final acknowledgement
+	gaps            int       // the number of gaps in all of the shard's trackers
+	unstampedInTime int64     // the receipts without a stamp in the measured phase, duplicates included
+	activity        *Activity // nil unless the load is disrupted
+	last            int64     // the time of the latest send, receipt or final acknowledgement
 }
 
 // New returns an empty ledger.
 func New(p *plan.Plan) *Ledger {
 	l := &Ledger{plan: p, from: int64(p.Load.Warmup), to: int64(p.End), sources: make([][]source, len(p.Streams)), sinks: map[int]*sink{}}
-	l.mayWaive = p.Load.TolerateRefusals || p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
+	l.mayWaive = p.Load.TolerateRefusals || p.Load.Reconnects() || p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
 	for range min(2*runtime.GOMAXPROCS(0)-1, 31) {
 		l.shards = append(l.shards, &shard{latency: &Durations{}, spare: &Durations{}})
+	}
+	if p.Load.Disrupted() {
+		l.lossPeriod = lossPeriod(p)
+		for _, s := range l.shards {
+			s.activity = &Activity{}
+		}
 	}
 	return l
 }

@@ -73,6 +73,7 @@ func (f *fixture) checkCounts(t *testing.T, want record.Counts) record.Tally {
 	tally, _ := f.Settle(nil)
 	got := tally.Counts
 	got.Due, got.DueInTime, got.PublishedInTime, got.DeliveredInTime, got.WindowWaits = 0, 0, 0, 0, 0
+	got.Acknowledged, got.AcknowledgedInTime = 0, 0
 	if got != want {
 		t.Errorf("counts are\n%+v, want\n%+v", got, want)
 	}

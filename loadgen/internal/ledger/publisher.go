@@ -15,12 +15,15 @@ type Publisher struct {
 	shard  *shard
 	client *plan.Client
 	// Published counts the messages sent, and Due those that the scenario asks for. In a closed loop without a count they are equal.
-	Due, Published, acked int64
-	abandoned             bool
+	Due, Published, acked  int64
+	abandoned, interrupted bool
 	// unanswered is nil until a message awaits an acknowledgement.
 	unanswered *unanswered
 	// waived has, for each topic, the messages that need not arrive although they were acknowledged. It is nil until there is one.
 	waived [][]Range
+	// unknown has those of waived that the broker never answered.
+	unknown [][]Range
+	marks   []Mark
 }
 
 // AddPublisher opens the account of a publisher in the plan. due and dueInTime count the messages that the scenario
@@ -39,6 +42,9 @@ func (l *Ledger) AddPublisher(client int, due, dueInTime int64) *Publisher {
 // RecordPublished records that the next n messages were sent at now. n must be positive.
 func (p *Publisher) RecordPublished(now, n int64) {
 	shard, group := p.shard, p.client.Group
+	if p.ledger.lossPeriod > 0 {
+		p.mark(now)
+	}
 	if p.Published += n; p.Published > p.Due {
 		shard.counts.Due += p.Published - p.Due
 		p.Due = p.Published
@@ -59,10 +65,11 @@ func (p *Publisher) RecordPublished(now, n int64) {
 	}
 }
 
-// RecordLag records how late one message was sent, unless it belongs to the warm-up.
-func (p *Publisher) RecordLag(now, due int64) {
+// RecordLag records how late one message was sent, unless it belongs to the warm-up. The time before the publisher
+// last reconnected is left out, since the generator did not cause that delay.
+func (p *Publisher) RecordLag(now, due, reconnected int64) {
 	if due >= p.ledger.from {
-		p.shard.lag.Record(now - due)
+		p.shard.lag.Record(now - max(due, min(reconnected, now)))
 	}
 }
 
@@ -99,11 +106,14 @@ func (s source) counts() (sent Sent, accepted int64) {
 	if p.abandoned {
 		owed -= p.Unacked()
 	}
-	// Of the publisher's first n messages, (n+shift)/topics went to this topic.
-	topics := int64(len(p.client.Streams))
-	shift := topics - 1 - int64(s.topic)
-	sent = Sent{Stream: p.client.Streams[s.topic], Published: (p.Published + shift) / topics, Owed: (owed + shift) / topics}
-	accepted = (p.acked + shift) / topics
+	h := History{Marks: p.marks, Topic: int64(s.topic), Topics: int64(len(p.client.Streams))}
+	sent = Sent{Stream: p.client.Streams[s.topic], Published: h.among(p.Published), Owed: h.among(owed), Interrupted: p.interrupted}
+	if accepted = h.among(p.acked); p.marks != nil {
+		sent.History = new(h)
+	}
+	if p.unknown != nil {
+		sent.Unknown = slices.Clone(p.unknown[s.topic])
+	}
 	if p.waived != nil {
 		sent.Waived = slices.Clone(p.waived[s.topic])
 		if i := firstEndingAfter(sent.Waived, accepted-1); i < len(sent.Waived) {

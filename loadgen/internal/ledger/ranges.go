@@ -31,6 +31,14 @@ func withNumber(ranges []Range, n int64) []Range {
 	return ranges
 }
 
+// within returns the parts of the ranges that lie in another.
+func within(ranges []Range, bounds Range) (parts []Range) {
+	for i := firstEndingAfter(ranges, bounds.From); i < len(ranges) && ranges[i].From < bounds.To; i++ {
+		parts = append(parts, Range{max(ranges[i].From, bounds.From), min(ranges[i].To, bounds.To)})
+	}
+	return parts
+}
+
 // countBetween returns how many of the ranges' numbers lie from one number up to another.
 func countBetween(ranges []Range, from, to int64) (n int64) {
 	for _, r := range ranges {

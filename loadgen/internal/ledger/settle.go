@@ -19,10 +19,16 @@ type Sent struct {
 	// Waived has the messages that the broker refused, and the wills that it may or may not have had cause to send.
 	// For a stream without stamps only their number means anything.
 	Waived []Range
+	// Unknown has the messages that were left unknown on a reconnect. They are in Waived too, and are excused if they do not arrive.
+	Unknown []Range
+	// Interrupted says that a publisher has lost a connection and was to reconnect.
+	Interrupted bool
+	History     *History
 }
 
 func (s *Sent) add(o Sent) {
 	s.Published, s.Owed, s.Waived = s.Published+o.Published, s.Owed+o.Owed, append(s.Waived, o.Waived...)
+	s.Unknown, s.Interrupted, s.History = append(s.Unknown, o.Unknown...), s.Interrupted || o.Interrupted, cmp.Or(o.History, s.History)
 }
 
 // Sent returns what the local publishers have sent, for each stream that they publish to.
@@ -63,11 +69,14 @@ func (l *Ledger) balance(s *sink, at int, sent Sent) (b balance) {
 			notOwed, _ := t.absentAmong(sent.Waived, sent.Owed)
 			missing, excused = t.absentAmong(sent.Waived, sent.Published)
 			b.missing, waived = b.missing-notOwed, missing+excused
+			missing, excused = t.absentAmong(sent.Unknown, sent.Published)
+			waived -= missing + excused
 		}
 	} else {
 		b.distinct = min(t.next, sent.Published)
 		waived = min(countBetween(sent.Waived, 0, sent.Published), sent.Published-b.distinct)
 		b.missing, b.extra = max(0, sent.Owed-a.excused-b.distinct-waived), t.next-b.distinct
+		waived = max(0, waived-countBetween(sent.Unknown, 0, sent.Published))
 	}
 	b.excused = sent.Published - b.distinct - b.missing - waived
 	if s.Copies != nil {
@@ -77,7 +86,7 @@ func (l *Ledger) balance(s *sink, at int, sent Sent) (b balance) {
 }
 
 // eachTracker visits the trackers of every sink that joined. elsewhere is what other ledgers' publishers sent.
-func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, t *tracker, stream *plan.Stream, sent Sent)) {
+func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, s *sink, at int, sent Sent)) {
 	totals := make([]Sent, len(l.sources))
 	for _, sent := range slices.Concat(l.Sent(), elsewhere) {
 		totals[sent.Stream].add(sent)
@@ -86,16 +95,25 @@ func (l *Ledger) eachTracker(elsewhere []Sent, visit func(b balance, t *tracker,
 		if s.joined.Load() {
 			s.shard.mu.Lock()
 			for at, id := range s.Streams {
-				visit(l.balance(s, at, totals[id]), &s.trackers[at], &l.plan.Streams[id], totals[id])
+				totals[id].Stream = id
+				visit(l.balance(s, at, totals[id]), s, at, totals[id])
 			}
 			s.shard.mu.Unlock()
 		}
 	}
 }
 
+// eachFinal is eachTracker with the final balances.
+func (l *Ledger) eachFinal(elsewhere []Sent, visit func(b balance, t *tracker, stream *plan.Stream, sent Sent)) {
+	l.eachTracker(elsewhere, func(b balance, s *sink, at int, sent Sent) {
+		l.allowForFaults(&b, s, sent)
+		visit(b, &s.trackers[at], &l.plan.Streams[sent.Stream], sent)
+	})
+}
+
 // Missing returns how many messages and wills must still arrive, given what other ledgers' publishers sent.
 func (l *Ledger) Missing(elsewhere []Sent) (missing int64) {
-	l.eachTracker(elsewhere, func(b balance, _ *tracker, _ *plan.Stream, _ Sent) { missing += b.missing })
+	l.eachTracker(elsewhere, func(b balance, _ *sink, _ int, _ Sent) { missing += b.missing })
 	return missing
 }
 
@@ -115,7 +133,7 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 	}
 	c := &tally.Counts
 	c.Unrouted = l.unrouted()
-	l.eachTracker(elsewhere, func(b balance, t *tracker, stream *plan.Stream, sent Sent) {
+	l.eachFinal(elsewhere, func(b balance, t *tracker, stream *plan.Stream, sent Sent) {
 		if stream.Will {
 			settleWills(c, b, t, sent)
 			return

@@ -17,6 +17,8 @@ type sink struct {
 	joined atomic.Bool
 	// churned says that a member has left, after which a broker may send again what it had not seen acknowledged.
 	churned bool
+	// interrupted says that a member has lost its connection, and was to reconnect.
+	interrupted bool
 	// buildsBacklog says that all members go offline, and that the broker keeps their messages. A closed loop does not wait for such a sink.
 	buildsBacklog bool
 	// trackers has an entry for each of the sink's streams. An index into the two is called "at".
@@ -46,8 +48,10 @@ type Subscriber struct {
 	// A broker promises order to each member of a sink separately.
 	reached  []int64
 	received int64
-	retained *retained // nil until the subscriber subscribes again to topics with retained messages
-	backlog  *backlog  // nil until the subscriber returns from being offline
+	// presentFrom is when its latest planned absence was to end.
+	presentFrom int64
+	retained    *retained // nil until the subscriber subscribes again to topics with retained messages
+	backlog     *backlog  // nil until the subscriber returns from being offline
 }
 
 // AddSubscriber opens the account of a subscriber in the plan. All members of a sink must be in one ledger.
@@ -60,7 +64,7 @@ func (l *Ledger) AddSubscriber(client int) *Subscriber {
 		l.sinks[c.Sink] = k
 	}
 	s := &Subscriber{Mutex: &k.shard.mu, ledger: l, sink: k, group: c.Group, reached: make([]int64, len(k.Streams))}
-	k.members, k.buildsBacklog = append(k.members, s), k.buildsBacklog && c.Group.OfflineTo > 0 && s.outlivesConnection()
+	k.members, k.buildsBacklog = append(k.members, s), k.buildsBacklog && c.Group.OfflineTo > 0 && l.plan.OutlivesConnection(c.Group)
 	return s
 }
 
@@ -114,7 +118,8 @@ func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
 func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int64) {
 	shard, tracker, shared := s.sink.shard, &s.sink.trackers[at], len(s.sink.members) > 1
 	next := tracker.next
-	switch tracker.arrive(r.Seq, &shard.gaps) {
+	arrival := tracker.arrive(r.Seq, &shard.gaps)
+	switch arrival {
 	case tooLate:
 		shard.counts.Unclassified++
 		return 0
@@ -125,12 +130,15 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 			tracker.anomalies.extra++
 		}
 		return 0
-	case firstCopy:
+	case firstCopy, excusedCopy:
 	}
 	if r.Seq >= s.reached[at] {
 		s.reached[at] = r.Seq + 1
-	} else if !shared || !s.sink.churned { // messages that a leaving member returned to the broker may come late
+	} else if !s.mayComeLate(arrival) {
 		shard.counts.OutOfOrder++
+	}
+	if shard.activity != nil {
+		shard.activity.noteDue(min(max(r.Due, s.presentFrom), now), now)
 	}
 	s.recordDelivered(now, at, r.Seq, r.Due)
 	if r.Due >= s.ledger.from {
@@ -140,6 +148,12 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 		return 1
 	}
 	return tracker.next - next // the messages that it overtook are most likely lost
+}
+
+// mayComeLate reports whether a message may follow a later one: if a leaving member of a shared sink has returned it to the broker,
+// or if it was first sent while the subscriber had lost its connection.
+func (s *Subscriber) mayComeLate(a arrival) bool {
+	return s.sink.churned && len(s.sink.members) > 1 || s.sink.interrupted && a == excusedCopy
 }
 
 // mayRepeat reports whether the protocol allows a second copy of a message.
@@ -153,6 +167,9 @@ func (s *Subscriber) recordDelivered(now int64, at int, seq, due int64) (inTime 
 	shard, inTime := s.sink.shard, s.ledger.inTime(now)
 	if b := s.backlog; b != nil && seq < b.ends[at] {
 		b.delivered, b.last, inTime = b.delivered+1, now, inTime && due >= s.ledger.from
+	}
+	if shard.activity != nil {
+		shard.activity.noteDelivered(now)
 	}
 	s.received++
 	shard.counts.Delivered++

@@ -34,7 +34,8 @@ type gap struct {
 type arrival uint8
 
 const (
-	firstCopy arrival = iota
+	firstCopy   arrival = iota
+	excusedCopy         // the first copy of a message that need not have arrived
 	duplicate
 	tooLate // below the horizon
 )
@@ -66,6 +67,10 @@ func (t *tracker) arrive(seq int64, shardGaps *int) arrival {
 	if i == len(a.gaps) || seq < a.gaps[i].from {
 		return duplicate
 	}
+	kind := firstCopy
+	if a.gaps[i].excused {
+		kind = excusedCopy
+	}
 	switch g := &a.gaps[i]; {
 	case g.to-g.from == 1 && i == 0:
 		a.gaps = a.gaps[1:]
@@ -79,7 +84,7 @@ func (t *tracker) arrive(seq int64, shardGaps *int) arrival {
 		a.split(seq)
 		a.gaps[i+1].from++
 	}
-	return firstCopy
+	return kind
 }
 
 // excuse records that the numbers from one up to another need not arrive. They may still do so.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"mqlab/loadgen/internal/spec"
 )
 
 // A worker may get up to maxImbalance times an even share of the clients, to keep a publisher with its subscribers.
@@ -55,25 +57,28 @@ func (p *Plan) Split(workers int) *Split {
 	return s
 }
 
-// joinInseparable joins the clients that one ledger must hold: the members of a sink, a subscriber that leaves and returns
-// with its publishers, and a closed loop with its subscribers.
+// joinInseparable joins the clients that one ledger must hold: the members of a sink, a subscriber that needsPublishers
+// with those, and a closed loop with its subscribers.
 func (p *Plan) joinInseparable(joined sets) {
-	// A stream has churn if a member of one of its sinks leaves and returns.
-	churns, hasChurn := map[*Sink]bool{}, make([]bool, len(p.Streams))
+	groups := map[*Sink][]*spec.Group{} // those of each sink's members that may be away
+	needs := func(sink *Sink, id uint32) bool {
+		return slices.ContainsFunc(groups[sink], func(g *spec.Group) bool { return p.needsPublishers(g, id) })
+	}
+	needed := make([]bool, len(p.Streams))
 	for i := range p.Sinks {
 		sink := &p.Sinks[i]
 		for _, member := range sink.Members {
 			joined.join(sink.Members[0], member)
-			if p.Clients[member].Group.Leaves() && !churns[sink] {
-				churns[sink] = true
-				for _, id := range sink.Streams {
-					hasChurn[id] = true
-				}
+			if g := p.Clients[member].Group; (g.Leaves() || g.Reconnect) && !slices.Contains(groups[sink], g) {
+				groups[sink] = append(groups[sink], g)
 			}
 		}
+		for at := 0; groups[sink] != nil && at < len(sink.Streams); at++ {
+			needed[sink.Streams[at]] = needed[sink.Streams[at]] || needs(sink, sink.Streams[at])
+		}
 	}
-	p.joinByStream(joined, func(id uint32) bool { return p.Streams[id].ClosedLoop || hasChurn[id] },
-		func(s *Sink, id uint32) bool { return p.Streams[id].ClosedLoop || churns[s] })
+	p.joinByStream(joined, func(id uint32) bool { return p.Streams[id].ClosedLoop || needed[id] },
+		func(s *Sink, id uint32) bool { return p.Streams[id].ClosedLoop || needs(s, id) })
 }
 
 // joinByStream joins the chosen streams to their publishers, and sinks to the chosen ones of their streams.
@@ -138,7 +143,8 @@ func (s *Split) Uneven() string {
 	switch {
 	case most > 2 && float64(most) > warnImbalance*math.Ceil(s.even()):
 		return fmt.Sprintf("One of %d workers has %d of the %d clients, so more workers will not add load. A worker must hold all members of a shared "+
-			"subscription or queue, a subscriber that leaves and returns with its publishers, and a publisher at rate max with its subscribers. "+
+			"subscription or queue, a subscriber that leaves and returns, or that reconnects without a session, with its publishers, "+
+			"and a publisher at rate max with its subscribers. "+
 			"Use a set rate, or more topics that are independent of each other.", workers, most, len(s.Owner))
 	case idle > 0 && most > 0:
 		return fmt.Sprintf("The scenario's %d clients leave %d of %d workers idle. Use fewer workers, or more clients.", len(s.Owner), idle, workers)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"mqlab/internal/wait"
@@ -45,6 +46,7 @@ func (r *repetition) explainRefusal(ctx context.Context, err error) error {
 
 // runProbe runs a small load on the repetition's broker, without samples.
 func (r *repetition) runProbe(ctx context.Context, load *spec.Load) (diagnose.Outcome, error) {
+	load = withoutDisruption(load)
 	wave, err := r.beginWave(ctx, load)
 	if err != nil {
 		return diagnose.Outcome{}, err
@@ -72,6 +74,16 @@ func (r *repetition) runProbe(ctx context.Context, load *spec.Load) (diagnose.Ou
 		return diagnose.Outcome{Counts: result.Counts, Refusal: err}, nil
 	}
 	return diagnose.Outcome{Counts: result.Counts}, err
+}
+
+// withoutDisruption returns the load without faults, and with clients that stay away once they are dropped.
+func withoutDisruption(load *spec.Load) *spec.Load {
+	plain := *load
+	plain.Faults, plain.Groups = nil, slices.Clone(load.Groups)
+	for i := range plain.Groups {
+		plain.Groups[i].Reconnect = false
+	}
+	return &plain
 }
 
 // LoadDependent reports whether a lower load might avoid the loss that a diagnosis explains.

@@ -53,6 +53,7 @@ func (r *repetition) runWave(ctx context.Context, fail context.CancelCauseFunc) 
 		back.Wave = len(r.jobs)
 		r.result.Returns = append(r.result.Returns, back)
 	}
+	r.unrecovered = !w.recordFaults(&result)
 	r.result.Workers = worstOfWaves(r.result.Workers, result.Workers)
 	r.result.Warnings = append(r.result.Warnings, result.Warnings...)
 	return nil
@@ -64,6 +65,9 @@ type phases struct {
 	wave  engine.Wave
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
+	// brokerFaults is from breakBroker, and unacked counts the messages that had no answer when the drain ended.
+	brokerFaults []*record.Fault
+	unacked      int64
 }
 
 // begin starts a step, and returns a channel that is closed if it succeeds. If it fails, the repetition does.
@@ -93,11 +97,20 @@ func (w *phases) run(ctx context.Context) error {
 	} else if w.Load.Warmup >= w.Engine.StartDelay() && leaving == 0 {
 		start = time.Now() // the engine's delay then falls into the warm-up
 	}
+	faultsOver := w.begin(ctx, func(ctx context.Context) (err error) {
+		w.brokerFaults, err = w.breakBroker(ctx, start)
+		return err
+	})
 	delivered := w.begin(ctx, func(ctx context.Context) error {
 		if err := w.wave.Publish(ctx, start); err != nil {
 			return err
 		}
-		return w.drain(ctx)
+		select {
+		case <-faultsOver:
+			return w.drain(ctx)
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
 	})
 	publish := func() error { return s.sampleFor(ctx, record.Publish, w.Load.Duration) }
 	if w.Load.Duration == 0 {
@@ -130,21 +143,22 @@ func timeToLeave(load *spec.Load) time.Duration {
 	return 0
 }
 
-// drain waits for the messages and acknowledgements on their way, for as long as they keep coming.
+// drain waits for the clients that are reconnecting, and for the messages and acknowledgements on their way, for as long as they keep coming.
 // It gives up on the rest only once the broker has shown that it still answers.
 func (w *phases) drain(ctx context.Context) error {
 	for {
 		var progress engine.Progress
 		var missing int64
 		var failure error
-		stall, counted := wait.NewStall(w.Load.LossTimeout()), int64(-1)
+		stall, counted := wait.NewExcusableStall(w.Load.LossTimeout(), w.Load.RecoveryTimeout), int64(-1)
 		if err := wait.For(ctx, func() bool {
-			// Counting what is missing visits every stream of every subscriber, so it is done again only when something has arrived.
-			if progress = w.wave.Progress(); progress.Answers() != counted {
+			// Counting what is missing visits every stream of every subscriber, so it is done again only when something has happened.
+			progress = w.wave.Progress()
+			if events := progress.Answers() + progress.Connects + progress.Disconnects - progress.Recovering; events != counted {
 				missing, failure = w.wave.Missing(ctx)
-				counted = progress.Answers()
+				counted = events
 			}
-			return failure != nil || missing+progress.Unacked == 0 || stall.Reached(progress.Answers())
+			return failure != nil || missing+progress.Unacked+progress.Recovering == 0 || stall.Reached(progress.Answers(), progress.Recovering > 0)
 		}); err != nil {
 			return err
 		}
@@ -161,7 +175,7 @@ func (w *phases) drain(ctx context.Context) error {
 		if now := w.wave.Progress(); now.Answers() != progress.Answers() {
 			continue
 		}
-		if progress.Unacked > 0 {
+		if w.unacked = progress.Unacked; w.unacked > 0 && !w.faulted.Load() {
 			return errAcksStopped(progress.Unacked, w.Load.LossTimeout())
 		}
 		return nil

@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"mqlab/loadgen/internal/clock"
@@ -61,6 +62,7 @@ type Outcome struct {
 type repetition struct {
 	Options
 	broker    target.Broker
+	nodes     []*faultyNode
 	endpoints []driver.Endpoint
 	// ready says that the broker has completed a handshake.
 	ready     bool
@@ -68,14 +70,21 @@ type repetition struct {
 	sampler   *sampler
 	watchdog  *watchdog
 	// jobs are those of the waves that have begun.
-	jobs   []engine.Job
-	result record.Repetition
+	jobs []engine.Job
+	// faulted is set from a wave's first fault on the broker to the end of that wave.
+	faulted atomic.Bool
+	// unrecovered says that the broker has not recovered from a fault, which ends the repetition early with its results.
+	unrecovered bool
+	result      record.Repetition
 }
 
 // Repetition runs a load once against a fresh broker. CauseOf classifies its error.
 func Repetition(ctx context.Context, options Options) (Outcome, error) {
 	load := *options.Load
 	load.Topology.Owner, options.Load = newToken(), &load
+	if load.Disrupted() {
+		load.RecoveryTimeout = recoveryTimeout(&load, options.StartTimeout)
+	}
 	r := &repetition{Options: options}
 	o, err := r.run(ctx)
 	if err != nil && ctx.Err() != nil {
@@ -94,17 +103,25 @@ func (r *repetition) run(ctx context.Context) (o Outcome, err error) {
 	}
 	watched, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	for _, node := range r.broker.Nodes {
+	r.nodes = r.newFaultyNodes()
+	for _, node := range r.nodes {
 		go func() {
 			select {
 			case <-node.Exited():
-				fail(node.Err())
-			case <-r.Engine.Lost():
-				fail(nil) // explain will name the worker
+				if !node.starting.Load() {
+					fail(node.Err())
+				}
 			case <-watched.Done():
 			}
 		}()
 	}
+	go func() {
+		select {
+		case <-r.Engine.Lost():
+			fail(nil) // explain will name the worker
+		case <-watched.Done():
+		}
+	}()
 
 	err = r.measure(watched, fail)
 	o = Outcome{Repetition: r.result, Broker: r.broker.Description, Ended: time.Now()}
@@ -113,7 +130,8 @@ func (r *repetition) run(ctx context.Context) (o Outcome, err error) {
 		o.Ended = r.failureTime(err, o.Ended)
 		err = r.explain(ctx, r.explainRefusal(ctx, err))
 	}
-	if err == nil && r.NeedsDiagnosis(r.result.Counts) {
+	// What faults and reconnects lose has a known cause.
+	if err == nil && len(r.Load.Faults) == 0 && r.result.Counts.Reconnects == 0 && r.NeedsDiagnosis(r.result.Counts) {
 		o.Findings, o.Diagnosed = r.findLossCause(watched, r.result.Counts), true
 	}
 	if !r.ownBroker() {
@@ -162,7 +180,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return err
 	}
 	r.watchdog = &watchdog{
-		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended, severalNodes: len(r.endpoints) > 1,
+		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended, faulted: r.faulted.Load, severalNodes: len(r.endpoints) > 1,
 		unmetered: sources.CPU == "", slowConsumers: slices.ContainsFunc(r.Load.Groups, func(g spec.Group) bool { return g.ConsumeDelay > 0 }),
 	}
 	stopWatching := r.watchdog.start(ctx, fail)
@@ -176,6 +194,10 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		if err := r.runWave(ctx, fail); err != nil {
 			return err
 		}
+		if r.unrecovered {
+			return r.Emit(Finished{})
+		}
+		r.faulted.Store(false)
 	}
 	// A hung idle broker uses no CPU, which would read as a good result. Check that it still answers.
 	if err := r.watchdog.check(ctx); err != nil {

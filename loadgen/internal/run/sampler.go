@@ -47,7 +47,7 @@ func (s *sampler) detach() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.wave, s.earlier = nil, total
-	s.earlier.Connected, s.earlier.Handshakes, s.earlier.Unacked = 0, 0, 0
+	s.earlier.Connected, s.earlier.Handshakes, s.earlier.Recovering, s.earlier.Unacked = 0, 0, 0, 0
 }
 
 // progress returns the totals of all waves so far.

@@ -34,6 +34,13 @@ type watchdog struct {
 	slowConsumers bool
 	// severalNodes says that the probe's error is needed to tell which node has hung.
 	severalNodes bool
+	// faulted reports whether a fault has been done to the broker, so that its not answering is a result and no error.
+	faulted func() bool
+}
+
+// excused reports whether a fault or a reconnect may be why the broker seems silent.
+func (w *watchdog) excused(p engine.Progress) bool {
+	return p.Recovering > 0 || w.faulted()
 }
 
 // start watches in the background until the returned function is called.
@@ -61,6 +68,10 @@ func (w *watchdog) watch(ctx context.Context) error {
 			return err
 		}
 		p, now := w.progress(), time.Now()
+		if w.excused(p) {
+			alive, suspectSince, acksSince = p, now, now
+			continue
+		}
 		served := p.Answers()+p.Foreign != alive.Answers()+alive.Foreign
 		if p.Unacked == 0 || p.Acked != acked || served && w.slowConsumers {
 			acked, acksSince = p.Acked, now
@@ -96,6 +107,8 @@ func (w *watchdog) check(ctx context.Context) error {
 		return nil
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
+	case w.excused(after):
+		return nil
 	case errors.Is(err, driver.ErrTrackingFull) && after.Handshakes > 0: // the clients' wait would count as the broker's connect time
 		return err
 	case errors.Is(err, driver.ErrRefused), errors.Is(err, driver.ErrBusy), errors.Is(err, driver.ErrExhausted),

@@ -33,6 +33,7 @@ func TestWatchdog(t *testing.T) {
 		return idle(ms)
 	}
 	connecting := func(int64) engine.Progress { return engine.Progress{Handshakes: 1} }
+	reconnecting := func(int64) engine.Progress { return engine.Progress{Disconnects: 1, Recovering: 1, Unacked: 1} }
 	answers := func(err error) func(context.Context) error { return func(context.Context) error { return err } }
 
 	// The watch lasts 29.9 s. cause is empty where the watchdog must not fail the repetition.
@@ -44,20 +45,22 @@ func TestWatchdog(t *testing.T) {
 		at     time.Duration
 		probes int
 	}{
-		"an idle broker is not probed":         {watchdog{probe: unanswered}, idle, "", watched, 0},
-		"a busy broker is not probed":          {watchdog{probe: unanswered}, serving, "", watched, 0},
-		"a short freeze is not probed":         {watchdog{probe: unanswered}, freezesFor2s, "", watched, 0},
-		"an unmetered idle broker is probed":   {watchdog{probe: answers(nil), unmetered: true}, idle, "", watched, 9},
-		"a broker that loses all still runs":   {watchdog{probe: answers(nil)}, stallsAt2s, "", watched, 9},
-		"a full broker still runs":             {watchdog{probe: answers(driver.ErrBusy)}, stallsAt2s, "", watched, 9},
-		"a broker that keeps its clients runs": {watchdog{probe: answers(io.EOF)}, stallsAt2s, "", watched, 9},
-		"slow consumers may hold back acks":    {watchdog{probe: answers(nil), slowConsumers: true}, neverAcknowledges, "", watched, 0},
-		"acknowledgements stop":                {watchdog{probe: answers(nil)}, neverAcknowledges, record.BrokerHung, 10 * time.Second, 1},
-		"the broker hangs":                     {watchdog{probe: unanswered}, stallsAt2s, record.BrokerHung, 10 * time.Second, 1},
-		"an idle broker is suspended":          {watchdog{probe: unanswered, suspended: func() bool { return true }}, idle, record.BrokerHung, 8 * time.Second, 1},
-		"the firewall drops new connections":   {watchdog{probe: answers(driver.ErrTrackingFull)}, connecting, record.GeneratorExhausted, 3 * time.Second, 1},
-		"the firewall drops only the probe":    {watchdog{probe: answers(driver.ErrTrackingFull)}, stallsAt2s, "", watched, 9},
-		"the broker is gone":                   {watchdog{probe: answers(io.EOF)}, dropsAllAt2s, record.BrokerExited, 5 * time.Second, 1},
+		"an idle broker is not probed":          {watchdog{probe: unanswered}, idle, "", watched, 0},
+		"a busy broker is not probed":           {watchdog{probe: unanswered}, serving, "", watched, 0},
+		"a short freeze is not probed":          {watchdog{probe: unanswered}, freezesFor2s, "", watched, 0},
+		"an unmetered idle broker is probed":    {watchdog{probe: answers(nil), unmetered: true}, idle, "", watched, 9},
+		"a broker that loses all still runs":    {watchdog{probe: answers(nil)}, stallsAt2s, "", watched, 9},
+		"a full broker still runs":              {watchdog{probe: answers(driver.ErrBusy)}, stallsAt2s, "", watched, 9},
+		"a broker that keeps its clients runs":  {watchdog{probe: answers(io.EOF)}, stallsAt2s, "", watched, 9},
+		"slow consumers may hold back acks":     {watchdog{probe: answers(nil), slowConsumers: true}, neverAcknowledges, "", watched, 0},
+		"acknowledgements stop":                 {watchdog{probe: answers(nil)}, neverAcknowledges, record.BrokerHung, 10 * time.Second, 1},
+		"the broker hangs":                      {watchdog{probe: unanswered}, stallsAt2s, record.BrokerHung, 10 * time.Second, 1},
+		"an idle broker is suspended":           {watchdog{probe: unanswered, suspended: func() bool { return true }}, idle, record.BrokerHung, 8 * time.Second, 1},
+		"the firewall drops new connections":    {watchdog{probe: answers(driver.ErrTrackingFull)}, connecting, record.GeneratorExhausted, 3 * time.Second, 1},
+		"the firewall drops only the probe":     {watchdog{probe: answers(driver.ErrTrackingFull)}, stallsAt2s, "", watched, 9},
+		"clients that reconnect are waited for": {watchdog{probe: answers(io.EOF)}, reconnecting, "", watched, 0},
+		"silence after a fault is a result":     {watchdog{probe: unanswered, faulted: func() bool { return true }}, stallsAt2s, "", watched, 0},
+		"the broker is gone":                    {watchdog{probe: answers(io.EOF)}, dropsAllAt2s, record.BrokerExited, 5 * time.Second, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -69,6 +72,9 @@ func TestWatchdog(t *testing.T) {
 				}
 				if w.suspended == nil {
 					w.suspended = func() bool { return false }
+				}
+				if w.faulted == nil {
+					w.faulted = func() bool { return false }
 				}
 				ctx, fail := context.WithCancelCause(t.Context())
 				defer fail(nil)

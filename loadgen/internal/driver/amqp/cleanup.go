@@ -58,7 +58,7 @@ func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) erro
 	tasks.SetLimit(maxCleanUpConnections)
 	for _, login := range logins {
 		tasks.Go(func() error {
-			c := cleaner{dial: func() (*session, error) { return dial(ctx, dialer, d.endpoint, login, "mqlab clean-up", 0) }}
+			c := cleaner{dial: func() (*session, error) { return dial(ctx, dialer, nil, d.endpoint, login, "mqlab clean-up", 0) }}
 			defer c.close(ctx)
 			for _, r := range byLogin[login] {
 				c.remove(ctx, r)

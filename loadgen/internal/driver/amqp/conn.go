@@ -111,10 +111,10 @@ func (c *conn) ended(cause error) {
 	report := !c.closing && c.driver.Open.Err() == nil
 	c.mu.Unlock()
 	c.workers.Wait()
-	close(c.done)
 	if report {
 		c.client.Observer.Lost(c.cause)
 	}
+	close(c.done)
 }
 
 // fail ends the connection. The first cause is the one reported.

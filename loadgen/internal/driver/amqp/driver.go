@@ -31,7 +31,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 	dialer := driver.NewDialer(config.Endpoint)
 	defer dialer.Close()
 	_, login := config.ProbeIdentity()
-	s, err := dial(ctx, dialer, config.Endpoint, login, "mqlab probe", 0)
+	s, err := dial(ctx, dialer, nil, config.Endpoint, login, "mqlab probe", 0)
 	if err != nil {
 		return dialer.Diagnose(ctx, err)
 	}
@@ -40,7 +40,7 @@ func Probe(ctx context.Context, config driver.Config) error {
 }
 
 func (d *amqpDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
-	s, err := dial(ctx, d.Dialer, d.endpoint, client.Login(), client.ID, client.Group.KeepAlive)
+	s, err := dial(ctx, d.Dialer, client.Link, d.endpoint, client.Login(), client.ID, client.Group.KeepAlive)
 	if err != nil {
 		return nil, err
 	}

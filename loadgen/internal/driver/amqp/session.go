@@ -83,8 +83,8 @@ func mechanisms(e driver.Endpoint, login spec.Login) (user string, offered []amq
 	return plain.Username, []amqp091.Authentication{plain}
 }
 
-func dial(ctx context.Context, dialer *driver.Dialer, e driver.Endpoint, login spec.Login, name string, heartbeat time.Duration) (*session, error) {
-	stream, err := dialer.DialAs(ctx, login.Certificate)
+func dial(ctx context.Context, dialer *driver.Dialer, link *driver.Link, e driver.Endpoint, login spec.Login, name string, heartbeat time.Duration) (*session, error) {
+	stream, err := dialer.DialOver(ctx, link, login.Certificate)
 	if err != nil {
 		return nil, err
 	}

@@ -74,11 +74,12 @@ func (t *topology) queueOf(client *driver.Client) resource {
 }
 
 // prepareExchange declares the exchange, unless it exists or an earlier client has done so.
+// Where clients reconnect, each declares it, since a restart of the broker may have removed it.
 func (t *topology) prepareExchange(r *requester) (existing bool, err error) {
 	s, exchange := &t.exchangeLookup, t.exchangeResource()
 	s.Lock()
 	defer s.Unlock()
-	if t.exchange == "" || s.known {
+	if t.exchange == "" || s.known && (s.existing || !t.load.Reconnects()) {
 		return s.existing, nil
 	}
 	declare := func(channel *amqp091.Channel) error {

@@ -11,6 +11,7 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/session"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -23,9 +24,9 @@ func Version(load *spec.Load) mqtt.Version {
 }
 
 // ConnectPacket returns a client's CONNECT packet.
-func ConnectPacket(config *driver.Config, c *driver.Client, s *Session) mqtt.Connect {
+func ConnectPacket(config *driver.Config, c *driver.Client, s *session.Session) mqtt.Connect {
 	connect := baseConnect(config, c.ID, c.Login())
-	connect.CleanStart = !c.Group.Persistent || s.abandoned()
+	connect.CleanStart = !c.Group.Persistent || s.Connect()
 	connect.KeepAlive = uint16(keepAlive(c.Group) / time.Second)
 	if c.Will != nil {
 		connect.Will = &mqtt.Publish{Topic: []byte(c.Will.Topic), Payload: c.Will.Payload, QoS: c.Group.QoS}
@@ -91,14 +92,14 @@ func PeekConnack(r *bufio.Reader, v mqtt.Version) (ack mqtt.Connack, err error) 
 }
 
 // Accept checks a CONNACK. It also returns ErrRefused if the broker's limits rule out the client's workload.
-func Accept(c *driver.Client, s *Session, v mqtt.Version, ack *mqtt.Connack) (driver.Negotiated, error) {
+func Accept(c *driver.Client, s *session.Session, v mqtt.Version, ack *mqtt.Connack) (driver.Negotiated, error) {
 	if ack.Reason.Failed() {
 		return driver.Negotiated{}, refusal("the connection", ack.Reason, ack.Properties)
 	}
 	if err := checkLimits(c, v, ack.Properties); err != nil {
 		return driver.Negotiated{}, err
 	}
-	s.begin(ack.SessionPresent)
+	s.Begin(ack.SessionPresent)
 	negotiated := driver.Negotiated{ReceiveMaximum: math.MaxUint16, KeepAlive: keepAlive(c.Group), Resumed: ack.SessionPresent}
 	if n, ok := ack.Properties.Uint(mqtt.ReceiveMaximum); ok {
 		negotiated.ReceiveMaximum = int(n)

@@ -9,6 +9,7 @@ import (
 
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/driver/session"
 )
 
 const (
@@ -23,8 +24,8 @@ type Request func(ctx context.Context, id uint16, filters []string) (*mqtt.Subac
 
 // Subscribe subscribes to a client's filters, unless its session has them.
 // It returns an error unless each filter was granted at the QoS that the client asked for.
-func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Request) error {
-	if s.hasSubscriptions() {
+func Subscribe(ctx context.Context, c *driver.Client, s *session.Session, request Request) error {
+	if s.HasSubscriptions() {
 		return nil
 	}
 	var err error
@@ -34,7 +35,7 @@ func Subscribe(ctx context.Context, c *driver.Client, s *Session, request Reques
 		err = subscribeInChunks(ctx, c, request)
 	}
 	if err == nil {
-		s.markSubscribed()
+		s.MarkSubscribed()
 	}
 	return err
 }

@@ -10,6 +10,7 @@ import (
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/session"
 )
 
 // A transport does a connection's I/O. One goroutine passes the input to conn.receive and finally calls conn.end. One
@@ -36,12 +37,13 @@ const outputPollInterval = 5 * time.Millisecond
 type conn struct {
 	driver     *nativeDriver
 	client     *driver.Client
-	session    *mqttclient.Session
+	session    *session.Session
+	link       *driver.Link
 	transport  transport
 	keepAlive  mqttclient.KeepAlive
 	gotConnack bool // used only by the receiving goroutine
 
-	// taking is held while messages are taken from the Outbox.
+	// taking is held while messages are taken from the Outbox, and while the connection ends.
 	taking sync.Mutex
 
 	mu         sync.Mutex
@@ -62,7 +64,7 @@ type conn struct {
 }
 
 func newConn(d *nativeDriver, client *driver.Client) *conn {
-	return &conn{driver: d, client: client, session: d.sessions.Of(client)}
+	return &conn{driver: d, client: client, link: client.Link, session: mqttclient.SessionOf(client)}
 }
 
 // send queues a packet other than PUBLISH, and flushes.
@@ -145,6 +147,12 @@ func (c *conn) subscribe(ctx context.Context, id uint16, filters []string) (*mqt
 	}
 }
 
+// Resend implements driver.Resender.
+func (c *conn) Resend(ctx context.Context) {
+	write := func(packet []byte) { c.send(func(to []byte) []byte { return append(to, packet...) }) }
+	mqttclient.Resend(ctx, c.client, c.session, c.driver.version, write, c.whenDone())
+}
+
 func (c *conn) Wake() {
 	c.mu.Lock()
 	c.woken = true
@@ -171,6 +179,13 @@ func (c *conn) Fail(err error) {
 }
 
 func (c *conn) Close(ctx context.Context) error {
+	err := c.close(ctx)
+	c.taking.Lock() // this waits until the Observer has been told of a loss
+	defer c.taking.Unlock()
+	return err
+}
+
+func (c *conn) close(ctx context.Context) error {
 	c.mu.Lock()
 	c.closing, c.skipDisconnect = true, c.client.SkipDisconnect
 	c.mu.Unlock()
@@ -233,6 +248,7 @@ func (c *conn) whenDone() <-chan struct{} {
 func (c *conn) end(err error) {
 	c.keepAlive.Stop()
 	c.taking.Lock()
+	defer c.taking.Unlock()
 	c.mu.Lock()
 	if c.ended = true; c.cause == nil {
 		c.cause = err
@@ -251,7 +267,6 @@ func (c *conn) end(err error) {
 	}
 	report, cause := c.established && !c.closing, c.cause
 	c.mu.Unlock()
-	c.taking.Unlock()
 	if report && c.driver.Open.Err() == nil {
 		c.client.Observer.Lost(driver.ExplainLoss(cause))
 	}

@@ -15,10 +15,9 @@ import (
 
 type nativeDriver struct {
 	*driver.Base
-	config   driver.Config
-	version  mqtt.Version
-	sessions mqttclient.Sessions
-	loops    *loops // nil for TLS and WebSocket, and on systems other than Linux
+	config  driver.Config
+	version mqtt.Version
+	loops   *loops // nil for TLS and WebSocket, and on systems other than Linux
 }
 
 // Open returns a driver for the load's MQTT version.
@@ -60,9 +59,13 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 	return c, nil
 }
 
-// dial connects, and gives the connection its transport. A slow consumer sleeps, so it cannot share an event loop.
+// dial connects, and gives the connection its transport. A slow consumer sleeps, and a connection that is cut waits,
+// so neither can share an event loop.
 func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
-	if d.loops != nil && c.client.Group.ConsumeDelay == 0 {
+	if link := c.link; d.loops != nil && c.client.Group.ConsumeDelay == 0 && (link == nil || !link.MayBeCut) {
+		if err := link.Admit(ctx); err != nil {
+			return err
+		}
 		tcp, err := d.Dialer.DialTCP(ctx)
 		if err != nil {
 			return err
@@ -70,7 +73,7 @@ func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 		defer tcp.Close()
 		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.register(c, tcp)) })
 	}
-	stream, err := d.Dialer.DialAs(ctx, c.client.Login().Certificate)
+	stream, err := d.Dialer.DialOver(ctx, c.link, c.client.Login().Certificate)
 	if err != nil {
 		return err
 	}
@@ -82,6 +85,5 @@ func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 }
 
 func (d *nativeDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
-	d.sessions.Drop(clients)
 	return mqttclient.CleanUp(ctx, d.config, clients)
 }

@@ -59,7 +59,13 @@ func (ls *loops) register(c *conn, tcp *net.TCPConn) error {
 		return errors.Join(err, os.NewSyscallError("dup", failed))
 	}
 	c.transport = s
-	return s.loop.add(s)
+	if err := s.loop.add(s); err != nil {
+		return err
+	}
+	if c.link.Add(s); c.link != nil && s.isClosed() { // it may have ended, and removed itself, before it was added
+		c.link.Remove(s)
+	}
+	return nil
 }
 
 func (ls *loops) stop() {

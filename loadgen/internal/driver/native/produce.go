@@ -69,7 +69,7 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 	stamped := client.Group.BinaryStamp()
 	scratch := scratchPool.Get().(*scratch)
 	defer scratchPool.Put(scratch)
-	to, taken, emptied := out.bytes, 0, false
+	to, first, taken, emptied := out.bytes, id, 0, false
 	for !emptied && taken < room && len(to) < batchSize {
 		fit := (batchSize-len(to))/(client.Group.MaxSize+1) + 1
 		messages := scratch.messages[:min(room-taken, fit, len(scratch.messages))]
@@ -90,6 +90,12 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 		}
 	}
 	out.bytes = to
+	if c.session.Resends() {
+		for range taken {
+			c.session.NoteSent(first)
+			first = mqttclient.NextID(first)
+		}
+	}
 	if emptied && client.Group.QoS == 0 {
 		return stepIdle
 	}

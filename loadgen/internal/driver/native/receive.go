@@ -78,6 +78,7 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 	c.mu.Unlock()
 	b.replies.release()
 	if b.acked > 0 {
+		c.session.NoteAcked(b.acked)
 		c.client.Outbox.Acked(b.acked)
 	}
 	if flush && err == nil {
@@ -194,6 +195,9 @@ func (c *conn) acknowledge(b *readBatch, ack mqtt.Ack) error {
 		return nil
 	}
 	switch qos := c.client.Group.QoS; {
+	case c.session.Resends() && mqttclient.EndsResent(&c.driver.config, c.session, ack):
+		mqttclient.AnswerResent(c.client, c.session, ack)
+		return nil
 	case ack.Reason.Failed() && !mqttclient.Tolerated(c.driver.config.Load, ack.Type):
 		return mqttclient.RefusedMessage(ack.Reason)
 	case qos == 0 || (qos == 1) != (ack.Type == mqtt.PUBACK):
@@ -206,6 +210,7 @@ func (c *conn) acknowledge(b *readBatch, ack mqtt.Ack) error {
 			mqttclient.CountRefusal(c.client, b.acked+position, ack.Reason)
 		}
 	case ack.Type == mqtt.PUBREC:
+		c.session.NoteReleased(ack.ID)
 		b.reply(mqtt.PUBREL, ack.ID)
 		return nil
 	}

@@ -116,6 +116,22 @@ func (s *socket) abort() {
 	}
 }
 
+// Reset implements driver.Resetter. Shutting down only the input sends nothing, and makes the loop close the socket.
+func (s *socket) Reset() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.writesStopped = true; !s.closed {
+		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}) // these fail only if the connection is over
+		_ = unix.Shutdown(s.fd, unix.SHUT_RD)
+	}
+}
+
+func (s *socket) isClosed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closed
+}
+
 // read reads once, and reports whether that emptied the socket.
 func (s *socket) read() (n int, drained bool) {
 	space := s.loop.in[:]
@@ -164,6 +180,7 @@ func (s *socket) end(err error) {
 	s.mu.Unlock()
 	s.partial.release()
 	s.partial = nil
+	s.conn.link.Remove(s)
 	s.conn.end(err)
 }
 

@@ -13,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/session"
 )
 
 // library is one of the two Paho clients. Once connect has succeeded, it calls conn.ended when it has stopped.
@@ -32,7 +33,7 @@ const maxInFlight = 1 << 15
 type conn struct {
 	driver     *pahoDriver
 	client     *driver.Client
-	session    *mqttclient.Session
+	session    *session.Session
 	socket     *socket
 	library    library
 	negotiated driver.Negotiated
@@ -60,11 +61,11 @@ type conn struct {
 
 func newConn(d *pahoDriver, client *driver.Client, stream driver.Stream) *conn {
 	c := &conn{
-		driver: d, client: client, session: d.sessions.Of(client), dropFromQoS: 3, delay: driver.Delay{PerMessage: client.Group.ConsumeDelay},
+		driver: d, client: client, session: mqttclient.SessionOf(client), dropFromQoS: 3, delay: driver.Delay{PerMessage: client.Group.ConsumeDelay},
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), done: make(chan struct{}),
 	}
 	c.active, c.deactivate = context.WithCancel(d.Open)
-	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), handleConnack: c.handleConnack, base: d.Base}
+	c.socket = &socket{Stream: stream, in: bufio.NewReader(stream), handleConnack: c.handleConnack, base: d.Base, session: c.session}
 	if client.Group.MaxSize >= d.LargeSize {
 		c.socket.published = make(chan struct{}, 1)
 	}
@@ -135,6 +136,25 @@ func (c *conn) subscribe(ctx context.Context, _ uint16, filters []string) (*mqtt
 	}
 }
 
+// Resend implements driver.Resender.
+func (c *conn) Resend(ctx context.Context) {
+	mqttclient.Resend(ctx, c.client, c.session, c.driver.version, func(packet []byte) { _, _ = c.socket.Write(packet) }, c.stopped)
+}
+
+// answerResent passes on the answer to a message that was sent again, unless the connection has ended: the next one may have begun.
+func (c *conn) answerResent(ack mqtt.Ack) {
+	c.mu.Lock()
+	ended := c.hasEnded
+	if !ended {
+		c.acking.Add(1)
+		defer c.acking.Done()
+	}
+	c.mu.Unlock()
+	if !ended {
+		mqttclient.AnswerResent(c.client, c.session, ack)
+	}
+}
+
 func (c *conn) Wake() {
 	select {
 	case c.wake <- struct{}{}:
@@ -199,6 +219,7 @@ func (c *conn) acknowledged(id uint16) {
 	n := c.inFlight.Ack(id)
 	c.mu.Unlock()
 	if n > 0 {
+		c.session.NoteAcked(n)
 		c.client.Outbox.Acked(n)
 	}
 	if wasFull {
@@ -336,10 +357,10 @@ func (c *conn) ended(err error) {
 	if !c.inFlight.Empty() {
 		c.session.Abandon()
 	}
-	close(c.done)
 	if report && c.driver.Open.Err() == nil {
 		c.client.Observer.Lost(c.cause)
 	}
+	close(c.done)
 	c.driver.Running.Done()
 }
 

@@ -14,9 +14,8 @@ import (
 
 type pahoDriver struct {
 	*driver.Base
-	config   driver.Config
-	version  mqtt.Version
-	sessions mqttclient.Sessions
+	config  driver.Config
+	version mqtt.Version
 }
 
 // Open returns a driver for the load's MQTT version.
@@ -25,7 +24,7 @@ func Open(config driver.Config) (driver.Driver, error) {
 }
 
 func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver.Conn, error) {
-	stream, err := d.Dialer.DialAs(ctx, client.Login().Certificate)
+	stream, err := d.Dialer.DialOver(ctx, client.Link, client.Login().Certificate)
 	if err != nil {
 		return nil, err
 	}
@@ -41,6 +40,5 @@ func (d *pahoDriver) Connect(ctx context.Context, client *driver.Client) (driver
 }
 
 func (d *pahoDriver) CleanUp(ctx context.Context, clients []*driver.Client) error {
-	d.sessions.Drop(clients)
 	return mqttclient.CleanUp(ctx, d.config, clients)
 }

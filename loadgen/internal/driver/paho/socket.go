@@ -2,6 +2,7 @@ package paho
 
 import (
 	"bufio"
+	"encoding/binary"
 	"errors"
 	"net"
 	"sync"
@@ -12,6 +13,7 @@ import (
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/session"
 )
 
 var errAborted = errors.New("the connection was cut")
@@ -20,6 +22,7 @@ var errAborted = errors.New("the connection was cut")
 type socket struct {
 	driver.Stream
 	keepAlive mqttclient.KeepAlive
+	session   *session.Session
 
 	// in buffers the input, because the libraries read a packet in three or more pieces.
 	in *bufio.Reader
@@ -81,6 +84,9 @@ func (s *socket) Write(p []byte) (int, error) {
 			return len(p), nil
 		}
 	}
+	if s.session.Resends() {
+		s.noteIdentifier(p)
+	}
 	if _, err := s.Stream.Write(p); err != nil {
 		s.writeFailed.Store(true)
 	}
@@ -92,6 +98,17 @@ func (s *socket) Write(p []byte) (int, error) {
 		}
 	}
 	return len(p), nil
+}
+
+// noteIdentifier tells the session of a PUBLISH or a PUBREL. The libraries show neither packet's identifier in any other way.
+func (s *socket) noteIdentifier(whole []byte) {
+	packet, _, _ := mqtt.Next(whole, mqtt.MaxPacketSize) // the library has written it
+	switch body := packet.Body; packet.Type() {
+	case mqtt.PUBLISH:
+		s.session.NoteSent(binary.BigEndian.Uint16(body[2+int(binary.BigEndian.Uint16(body)):]))
+	case mqtt.PUBREL:
+		s.session.NoteReleased(binary.BigEndian.Uint16(body))
+	}
 }
 
 // Close does nothing after DISCONNECT: closing with unread input would reset the connection, and the broker would lose

@@ -6,6 +6,7 @@ import (
 	"math"
 	"net"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -50,7 +51,7 @@ func (l *v3) connect(connect *mqtt.Connect) error {
 		SetKeepAlive(keepAlive).
 		SetPingTimeout(mqttclient.PingTimeout(keepAlive)).
 		SetWriteTimeout(enqueueTimeout).
-		SetStore(pubrelStore{c.session}).
+		SetStore(observingStore{c}).
 		SetOrderMatters(true).
 		SetAutoAckDisabled(true).
 		SetDefaultPublishHandler(l.receive). // routes would deliver a message once for each filter that it matches
@@ -185,22 +186,29 @@ func (l *v3) disconnect() {
 	}
 }
 
-// pubrelStore is a store that keeps nothing, as no message is ever sent again. A store is the only place where the
-// library exposes a PUBREL, which the session needs so that a repeated QoS 2 message is not delivered twice.
-type pubrelStore struct{ session *mqttclient.Session }
+// observingStore keeps nothing, as the library never sends a message again. A store is the only place where it exposes a PUBREL,
+// which the session needs so that a repeated QoS 2 message is not delivered twice, and the answer to a message that is not its own.
+type observingStore struct{ conn *conn }
 
-// inboundKeyPrefix begins the key of a packet from the broker. The client's own PUBREL has an identifier from another series.
-const inboundKeyPrefix = "i."
+// These begin the keys of packets from the broker and to it, whose identifiers are from different series.
+const inboundKeyPrefix, outboundKeyPrefix = "i.", "o."
 
-func (r pubrelStore) Put(key string, packet packets.ControlPacket) {
+func (s observingStore) Put(key string, packet packets.ControlPacket) {
 	if release, ok := packet.(*packets.PubrelPacket); ok && strings.HasPrefix(key, inboundKeyPrefix) {
-		r.session.Release(release.MessageID)
+		s.conn.session.Release(release.MessageID)
 	}
 }
 
-func (pubrelStore) Get(string) packets.ControlPacket { return nil }
-func (pubrelStore) All() []string                    { return nil }
-func (pubrelStore) Del(string)                       {}
-func (pubrelStore) Open()                            {}
-func (pubrelStore) Close()                           {}
-func (pubrelStore) Reset()                           {}
+// Del is called with an outbound key for each PUBACK and PUBCOMP.
+func (s observingStore) Del(key string) {
+	if digits, outbound := strings.CutPrefix(key, outboundKeyPrefix); outbound && s.conn.session.Resending() {
+		id, _ := strconv.ParseUint(digits, 10, 16) // the library has formatted it
+		s.conn.answerResent(mqtt.Ack{Type: mqtt.PUBACK, ID: uint16(id)})
+	}
+}
+
+func (observingStore) Get(string) packets.ControlPacket { return nil }
+func (observingStore) All() []string                    { return nil }
+func (observingStore) Open()                            {}
+func (observingStore) Close()                           {}
+func (observingStore) Reset()                           {}

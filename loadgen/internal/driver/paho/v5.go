@@ -116,6 +116,9 @@ type observedSession struct {
 }
 
 func (w observedSession) PacketReceived(packet *packets.ControlPacket, deliveries chan<- *packets.Publish) error {
+	if w.conn.session.Resending() && w.answersResent(packet) {
+		return nil
+	}
 	var finished uint16
 	var code byte
 	switch p := packet.Content.(type) {
@@ -146,6 +149,30 @@ func (w observedSession) PacketReceived(packet *packets.ControlPacket, deliverie
 		w.conn.acknowledged(finished)
 	}
 	return err
+}
+
+// answersResent handles an answer to a message that was sent again, of which the library knows nothing, and reports whether it was one.
+func (w observedSession) answersResent(packet *packets.ControlPacket) bool {
+	c, ack := w.conn, mqtt.Ack{Type: mqtt.Type(packet.Type)}
+	switch p := packet.Content.(type) {
+	case *packets.Puback:
+		ack.ID, ack.Reason = p.PacketID, mqtt.Reason(p.ReasonCode)
+	case *packets.Pubrec:
+		ack.ID, ack.Reason = p.PacketID, mqtt.Reason(p.ReasonCode)
+	case *packets.Pubcomp:
+		ack.ID, ack.Reason = p.PacketID, mqtt.Reason(p.ReasonCode)
+	default:
+		return false
+	}
+	switch {
+	case mqttclient.EndsResent(&c.driver.config, c.session, ack):
+		c.answerResent(ack)
+	case ack.Reason.Failed():
+		return false
+	default:
+		_, _ = c.socket.Write(mqtt.Ack{Type: mqtt.PUBREL, ID: ack.ID}.Append(nil, mqtt.V5)) // this never fails
+	}
+	return true
 }
 
 // Ack does nothing: the library would acknowledge even what was not delivered.

@@ -110,5 +110,7 @@ func (w *Wave) Disconnect(ctx context.Context) error {
 		})
 	}
 	_ = tasks.Wait() // no task returns an error
+	w.set.Finish()
+	w.disconnected = true
 	return context.Cause(ctx)
 }

@@ -10,6 +10,7 @@ import (
 
 	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/clock"
+	"mqlab/record"
 )
 
 // errTimeUp cancels the clients that are still trying to connect or send when publishing ends.
@@ -38,8 +39,20 @@ func (w *Wave) Publish(ctx context.Context, start time.Time) error {
 			tasks.Go(func() error { return c.Churn(ctx, scheduled, start) })
 		}
 	}
+	w.faults = make([]record.Fault, len(load.Faults))
+	for i, f := range load.Faults {
+		if !f.Action.OnBroker() {
+			tasks.Go(func() error {
+				err := wait.Until(ctx, start.Add(f.At))
+				if err == nil {
+					w.faults[i] = w.set.Disrupt(ctx, f)
+				}
+				return err
+			})
+		}
+	}
 	var arriving atomic.Int64
-	end := load.Warmup + load.Duration
+	end := max(load.Warmup+load.Duration, load.FaultsEnd())
 	for i := range load.Groups {
 		group := &load.Groups[i]
 		if load.Duration == 0 && group.Count > 0 { // publishing without a set length lasts until all are back
@@ -80,7 +93,7 @@ func (w *Wave) Publish(ctx context.Context, start time.Time) error {
 }
 
 // awaitSent waits, for up to the drain time, until the publishers that are behind schedule have caught up.
-// Where the phase has no set length they may take as long as messages keep moving.
+// Where the phase has no set length they may take as long as messages keep moving. That time begins once they have reconnected.
 func (w *Wave) awaitSent(ctx context.Context, arriving func() bool) error {
 	load, behind := w.plan.Load, w.set.Clients
 	limit := max(load.Drain, 2*time.Second)
@@ -90,7 +103,7 @@ func (w *Wave) awaitSent(ctx context.Context, arriving func() bool) error {
 			limit = max(limit, max(load.LossTimeout(), 3*time.Second)+group.Away)
 		}
 	}
-	stall := wait.NewStall(limit)
+	stall := wait.NewExcusableStall(limit, load.RecoveryTimeout)
 	return wait.For(ctx, func() bool {
 		for len(behind) > 0 && behind[0].Finished() {
 			behind = behind[1:]
@@ -100,6 +113,6 @@ func (w *Wave) awaitSent(ctx context.Context, arriving func() bool) error {
 			p := w.set.Ledger.Progress()
 			progress = p.Published + p.Delivered + p.Acked
 		}
-		return len(behind) == 0 && !arriving() || stall.Reached(progress)
+		return len(behind) == 0 && !arriving() || stall.Reached(progress, w.set.Recovering.Load() > 0)
 	})
 }

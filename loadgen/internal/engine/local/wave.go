@@ -19,14 +19,16 @@ import (
 
 // Wave implements engine.Wave for the clients that run in this process. That interface documents most of its methods.
 type Wave struct {
-	engine     *Engine
-	plan       *plan.Plan
-	drivers    []driver.Driver // one for each node of the broker
-	pacer      *pace.Pacer
-	set        *client.Set
-	elsewhere  []ledger.Sent // what the publishers of other processes sent
-	scheduled  sync.Once
-	gcWarnings []record.Warning // warnings about garbage collection during publishing
+	engine       *Engine
+	plan         *plan.Plan
+	drivers      []driver.Driver // one for each node of the broker
+	pacer        *pace.Pacer
+	set          *client.Set
+	elsewhere    []ledger.Sent // what the publishers of other processes sent
+	scheduled    sync.Once
+	faults       []record.Fault // see engine.Result
+	disconnected bool
+	gcWarnings   []record.Warning // warnings about garbage collection during publishing
 }
 
 // BeginPart is Begin for the plan's clients for which isLocal returns true. It connects none.
@@ -95,7 +97,13 @@ type Report struct {
 }
 
 // Report returns this process's report.
-func (w *Wave) Report() Report { return Report{w.set.Ledger.Sent(), w.set.Ledger.Unjoined()} }
+func (w *Wave) Report() Report {
+	r := Report{w.set.Ledger.Sent(), w.set.Ledger.Unjoined()}
+	for i := 0; i < len(r.Sent) && !w.disconnected; i++ {
+		r.Sent[i].History = nil // it is large, and only Settle needs it
+	}
+	return r
+}
 
 // SetOthers gives this process the other processes' report, after Publish and again before Settle.
 func (w *Wave) SetOthers(r Report) {
@@ -114,6 +122,7 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	connections, warnings, refusal := w.set.Result()
 	r.Add(connections)
 	r.Returns = w.set.Returns()
+	r.Faults, r.Losses, r.Activity = w.faults, w.set.Ledger.Losses(w.elsewhere), w.set.Ledger.Activity()
 	r.Warnings = slices.Concat(w.gcWarnings, warnings)
 	for _, d := range w.drivers {
 		if inspector, ok := d.(driver.Inspector); ok {
@@ -136,6 +145,7 @@ func (w *Wave) Progress() engine.Progress {
 		Published: messages.Published, Delivered: messages.Delivered, Acked: messages.Acked, Unacked: messages.Unacked,
 		Foreign: messages.Foreign, Wills: messages.Wills,
 		Connected: s.Connected.Load(), Connects: s.Connects.Load(), Disconnects: s.Disconnects.Load(), Handshakes: s.Handshakes.Load(),
+		Recovering: s.Recovering.Load(),
 	}
 	for _, d := range w.drivers {
 		written, read := d.Traffic()
@@ -152,6 +162,7 @@ func (w *Wave) Failed() <-chan error { return w.set.Failed }
 
 func (w *Wave) Close() {
 	w.engine.wave.CompareAndSwap(w, nil)
+	w.set.End()
 	w.set.StopSending()
 	w.pacer.Stop()
 	closeDrivers(w.drivers)

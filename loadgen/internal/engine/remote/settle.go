@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"mqlab/loadgen/internal/client"
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -43,6 +45,7 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 		for _, back := range r.Returns {
 			total.Returns = client.MergeReturn(total.Returns, back)
 		}
+		addDisruptions(&total, &r)
 		total.Workers = append(total.Workers, worker)
 		for _, warning := range r.Warnings {
 			warn(warning.Code, fmt.Sprintf("%s (Seen by %v.)", warning.Message, peer))
@@ -60,8 +63,29 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 				"Check its node and network.", peer, silence))
 		}
 	}
-	if failures > 0 {
+	// A broker that has not recovered from a fault may answer some workers and not others.
+	if failures > 0 && !w.job.Load.HasFault(spec.Action.OnBroker) {
 		err = w.coordinator.Verify(ctx, w.job)
 	}
 	return total, err
+}
+
+// addDisruptions merges one worker's faults, losses and activity into the total. A fault lasts from its first beginning to its last end.
+func addDisruptions(total, r *engine.Result) {
+	if total.Faults == nil {
+		total.Faults = r.Faults
+	}
+	for i, f := range r.Faults {
+		merged := &total.Faults[i]
+		merged.BeganS, merged.EndedS = min(merged.BeganS, f.BeganS), max(merged.EndedS, f.EndedS)
+	}
+	for _, loss := range r.Losses {
+		i, known := slices.BinarySearchFunc(total.Losses, loss, func(a, b record.Loss) int { return cmp.Compare(a.FromS, b.FromS) })
+		if known {
+			total.Losses[i].Messages += loss.Messages
+		} else {
+			total.Losses = slices.Insert(total.Losses, i, loss)
+		}
+	}
+	total.Activity.Add(&r.Activity)
 }

@@ -130,8 +130,8 @@ func (w *wave) exchange(ctx context.Context) error {
 
 // Missing implements engine.Wave.
 func (w *wave) Missing(ctx context.Context) (total int64, err error) {
-	// A refusal that has come since the last exchange is a message less to wait for.
-	if w.job.Load.TolerateRefusals {
+	// A message that has been refused or left unknown since the last exchange is one less to wait for.
+	if w.job.Load.TolerateRefusals || w.job.Load.Reconnects() {
 		if err := w.exchange(ctx); err != nil {
 			return 0, err
 		}

@@ -1,0 +1,67 @@
+package client
+
+import (
+	"mqlab/loadgen/internal/driver"
+	"mqlab/loadgen/internal/payload"
+)
+
+// interrupt notes that a publisher that will reconnect has lost its connection.
+func (o *outbox) interrupt() {
+	o.account.Lock()
+	defer o.account.Unlock()
+	o.account.RecordInterrupted()
+	if now := o.set.now(); o.plan.Group.Rate.Max && now >= 0 && !o.stopped && !o.exhausted(now, o.pauseAt) {
+		o.noteAwaited(now) // a closed loop would have sent its next message now
+	}
+}
+
+// rewind makes the unacknowledged messages the first that Take offers, or else leaves them unknown.
+func (o *outbox) rewind(sendAgain bool) {
+	o.account.Lock()
+	defer o.account.Unlock()
+	if !sendAgain {
+		o.account.LeaveUnknown()
+	}
+	o.again = o.account.UnackedDues()
+}
+
+// takeAgain is Take while there are messages to send again. Each is written from its number and its due time, as it was at first.
+func (o *outbox) takeAgain(batch []driver.Message) int {
+	n, topics := min(len(batch), len(o.again)), int64(len(o.plan.Streams))
+	number := o.account.Published - int64(len(o.again))
+	for i, due := range o.again[:n] {
+		m := &batch[i]
+		m.Topic = int(number % topics)
+		m.Body = o.writer.Write(&m.Stamp, &m.Buffer, payload.Stamp{Stream: o.plan.Streams[m.Topic], Seq: number / topics, Due: due})
+		number++
+	}
+	o.account.RecordResent(int64(n))
+	if o.again = o.again[n:]; len(o.again) == 0 {
+		o.again = nil
+		o.wakeAt(o.set.now())
+	}
+	return n
+}
+
+// reattach continues on a new connection after an interruption. The messages that fell due meanwhile go at once.
+func (o *outbox) reattach(conn driver.Conn) {
+	o.attach(conn)
+	o.emptyWindow()
+	o.account.Lock()
+	defer o.account.Unlock()
+	o.connectedAt = o.set.now()
+	o.wakeAt(o.connectedAt)
+}
+
+// emptyWindow stops a closed loop from waiting for the messages that it has sent, which an interruption may have lost.
+func (o *outbox) emptyWindow() { o.release(o.window.inFlight.Load()) }
+
+func (s *Set) emptyWindows(streams []uint32) {
+	for _, id := range streams {
+		if loop := s.closedLoops[id]; loop != nil {
+			for _, o := range loop.publishers {
+				o.emptyWindow()
+			}
+		}
+	}
+}

@@ -1,0 +1,77 @@
+// Package session holds the client's half of an MQTT session, which outlives its connections and follows it from node to node.
+package session
+
+import "sync"
+
+// Session is safe for concurrent use. The zero value is a new session that sends nothing again.
+type Session struct {
+	mu sync.Mutex
+	// unreleased has the QoS 2 messages that were delivered and that the broker has not yet released.
+	unreleased map[uint16]struct{}
+	// outbound is nil unless the session sends unacknowledged messages again.
+	outbound                           *outbound
+	subscribed, unfinished, connecting bool
+}
+
+// Connect notes that a CONNECT is about to be sent, and reports whether it must ask for a new session.
+func (s *Session) Connect() (startAnew bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// If the last CONNECT had no answer, it may have made a new session, which the broker would now say that it has kept.
+	s.subscribed, s.connecting = s.subscribed && !s.connecting, true
+	return s.unfinished
+}
+
+// Begin notes that the broker has accepted the connection, and whether it has kept the session.
+func (s *Session) Begin(resumed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.connecting = false; !resumed {
+		s.unreleased, s.subscribed, s.unfinished = nil, false, false
+	}
+	if s.outbound != nil {
+		s.outbound.begin(resumed)
+	}
+}
+
+// HasSubscriptions reports whether the broker has kept the client's subscriptions. Subscribing again would deliver the
+// retained messages again, and the SUBACK would wait behind the session's whole backlog.
+func (s *Session) HasSubscriptions() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.subscribed
+}
+
+// MarkSubscribed notes that the broker has granted all the client's filters.
+func (s *Session) MarkSubscribed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.subscribed = true
+}
+
+// MarkReceived notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].
+func (s *Session) MarkReceived(id uint16) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.unreleased == nil {
+		s.unreleased = map[uint16]struct{}{}
+	}
+	before := len(s.unreleased)
+	s.unreleased[id] = struct{}{}
+	return len(s.unreleased) > before
+}
+
+// Release notes a PUBREL from the broker.
+func (s *Session) Release(id uint16) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.unreleased, id)
+}
+
+// Abandon notes that a publisher's connection ended with messages unacknowledged. Unless they are sent again, the
+// next connection starts a new session: in the old one the broker would drop new QoS 2 messages as repeats of those.
+func (s *Session) Abandon() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unfinished = s.outbound == nil
+}

@@ -1,0 +1,104 @@
+package ledger
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"mqlab/record"
+)
+
+const maxOutages = 100
+
+// Outages returns the longest times in which deliveries were due and none was made, in order. There is at least one if any was due.
+func (a *Activity) Outages() (outages []record.Outage) {
+	const none = -1
+	// since is when the current outage began, and pendingUntil the last arrival of the messages that were due in earlier slots.
+	since, pendingUntil, lastDue := int64(none), int64(0), int64(none)
+	for _, s := range a.Slots {
+		due, made := s.Due, s.Delivered
+		if due.Any {
+			if lastDue = due.Last; since == none && (!made.Any || due.First <= made.First) {
+				since = due.First
+			}
+		}
+		if made.Any {
+			if since != none {
+				outages = append(outages, record.Outage{FromS: seconds(since), ToS: seconds(made.First)})
+			}
+			switch {
+			case pendingUntil > made.Last:
+				since = made.Last
+			case due.Any && due.First > made.Last:
+				since = due.First
+			case due.Any && (due.Last > made.Last || s.Arrived > made.Last):
+				since = max(due.Last, made.Last)
+			default:
+				since = none
+			}
+		}
+		pendingUntil = max(pendingUntil, s.Arrived)
+	}
+	if since != none && lastDue > since {
+		outages = append(outages, record.Outage{FromS: seconds(since), ToS: seconds(lastDue), Unended: true})
+	}
+	if len(outages) == 0 && lastDue != none {
+		return []record.Outage{{FromS: seconds(lastDue), ToS: seconds(lastDue)}}
+	}
+	slices.SortStableFunc(outages, func(x, y record.Outage) int { return cmp.Compare(y.ToS-y.FromS, x.ToS-x.FromS) })
+	outages = outages[:min(len(outages), maxOutages)]
+	slices.SortFunc(outages, func(x, y record.Outage) int { return cmp.Compare(x.FromS, y.FromS) })
+	return slices.Clone(outages)
+}
+
+const (
+	// lateLoss is how long after a fault a lost connection still counts as its effect. A broker that resumes may take that long to drop clients.
+	lateLoss = int64(time.Second)
+	// Deliveries have caught up once their latency is within twice its median before the first fault, plus latencyMargin.
+	latencyMargin = int64(20 * time.Millisecond)
+)
+
+// Recovery returns when all clients were back after a fault that ended at ended, and the deliveries had caught up.
+// firstFault is when the first of all faults began, and nextFault when the next does, or Never.
+// If there was no recovery, it returns a clause that says why.
+func (a *Activity) Recovery(ended, firstFault, nextFault int64) (at int64, problem string) {
+	back := ended
+	for _, away := range a.Away {
+		if away.From <= back || away.From <= ended+lateLoss && away.From < nextFault {
+			back = max(back, away.To)
+		}
+	}
+	if back == Never {
+		return 0, "some clients could not connect again"
+	}
+	usual := 2*a.medianLatency(firstFault) + latencyMargin
+	// arrived is the last arrival of the messages that were due in earlier slots.
+	var arrived, lastDue, lastDelivery int64
+	for _, s := range a.Slots {
+		if s.Due.First >= back && s.Arrived > 0 && max(arrived, s.Arrived)-s.Due.Last <= usual {
+			return max(back, arrived), ""
+		}
+		if s.Due.First >= nextFault && arrived <= max(back, nextFault) { // what is due from here on is held up by the next fault
+			return max(back, arrived), ""
+		}
+		arrived, lastDue, lastDelivery = max(arrived, s.Arrived), max(lastDue, s.Due.Last), max(lastDelivery, s.Delivered.Last)
+	}
+	if lastDue > back+usual && lastDelivery < back {
+		return 0, "no message was delivered any more, although the clients were connected"
+	}
+	return max(back, arrived), ""
+}
+
+// medianLatency returns that of the last messages of the slots whose messages had all arrived by a time, or 0.
+func (a *Activity) medianLatency(before int64) int64 {
+	var latencies []int64
+	for _, s := range a.Slots {
+		if s.Arrived > 0 && s.Arrived < before {
+			latencies = append(latencies, max(0, s.Arrived-s.Due.Last))
+		}
+	}
+	if slices.Sort(latencies); len(latencies) == 0 {
+		return 0
+	}
+	return latencies[len(latencies)/2]
+}
