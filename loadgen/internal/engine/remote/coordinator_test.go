@@ -61,7 +61,7 @@ func TestWorkersFindWhatOneProcessFinds(t *testing.T) {
 				must(t, e.Check(job.Load))
 				must(t, e.Probe(t.Context(), job))
 				r := finish(t, e, connected(t, e, job), c.want.Lost)
-				r.Counts.PublishedInTime, r.Counts.DeliveredInTime, r.Counts.WindowWaits = 0, 0, 0 // these depend on the machine's speed
+				r.Counts.PublishedInTime, r.Counts.DeliveredInTime, r.Counts.AcknowledgedInTime, r.Counts.WindowWaits = 0, 0, 0, 0 // these depend on the machine's speed
 				results = append(results, r)
 			}
 			one, many := results[0], results[1]
