@@ -151,7 +151,7 @@ func (p pilot) lengths(own time.Duration, choose bool) (warmup, duration time.Du
 func (e *experiment) runPilot(ctx context.Context, load *spec.Load) (p pilot, err error) {
 	base, began := e.brokers[0], time.Now()
 	o, err := run.Repetition(ctx, run.Options{
-		Load: load, Setup: e.setup, Engine: e.engine, Unpadded: true, Start: base.target.Start, StartTimeout: target.StartTimeout(base.options),
+		Load: load, Setup: e.setup, Engine: e.engine, Unpadded: true, Start: target.Starter(base.target, load), StartTimeout: target.StartTimeout(base.options),
 		NeedsDiagnosis: func(record.Counts) bool { return false }, Emit: func(run.Event) error { return nil },
 	})
 	rep := o.Repetition

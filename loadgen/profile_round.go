@@ -24,7 +24,7 @@ func (r *profiler) runRound(ctx context.Context, progress *progressTracker) erro
 	local.FreeMemory()
 	o, err := run.Repetition(running, run.Options{
 		Load: &r.planned.load.Load, Setup: e.setup, Engine: e.engine, Unpadded: true,
-		Start: b.target.Start, StartTimeout: target.StartTimeout(b.options),
+		Start: target.Starter(b.target, &r.planned.load.Load), StartTimeout: target.StartTimeout(b.options),
 		NeedsDiagnosis: func(record.Counts) bool { return false },
 		Emit: func(event run.Event) error {
 			switch event := event.(type) {

@@ -59,7 +59,7 @@ func (e *experiment) runRepetition(ctx context.Context, p *part, round int, reco
 	local.FreeMemory()
 	return run.Repetition(ctx, run.Options{
 		Load: &p.load.Load, Setup: e.setup, Engine: e.engine, Host: e.readHost, Unpadded: e.gate != nil,
-		Start: p.broker.target.Start, StartTimeout: target.StartTimeout(p.broker.options),
+		Start: target.Starter(p.broker.target, &p.load.Load), StartTimeout: target.StartTimeout(p.broker.options),
 		NeedsDiagnosis: func(c record.Counts) bool {
 			// In a search, even one lost message decides a trial.
 			return !p.diagnosed && (diagnose.Needed(&p.load.Load, c) || e.capacity != nil && c.Lost > 0)

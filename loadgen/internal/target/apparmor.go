@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 
 	"mqlab/loadgen/internal/host/child"
 )
@@ -31,7 +32,7 @@ func (c appArmorChild) Err() error {
 	}
 	file.Close()
 	rule := `"` + realPath(match[1]) + `" r,`
-	if filepath.Dir(match[1]) == c.folder { // each start has a new folder
+	if strings.HasPrefix(match[1], c.folder+string(filepath.Separator)) { // each start has a new folder
 		rule = `"` + filepath.Join(realPath(filepath.Dir(c.folder)), "mqlab-*", "**") + `" rwk,`
 	}
 	return fmt.Errorf("%w: it was not allowed to read its configuration, though this user is. "+

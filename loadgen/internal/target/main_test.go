@@ -56,9 +56,9 @@ type single struct {
 	description record.Broker
 }
 
-func start(t testing.TB, target Target) single {
+func start(t testing.TB, target Target, faults ...spec.Fault) single {
 	t.Helper()
-	b, err := target.Start(t.Context())
+	b, err := target.Start(t.Context(), faults...)
 	if err != nil {
 		t.Fatal(err)
 	}

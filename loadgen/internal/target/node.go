@@ -29,6 +29,8 @@ type node struct {
 	meter func(context.Context) (sample.Meter, error)
 	log   func() string
 	stop  func() error
+	// supervisor is nil if no fault can be done to the node.
+	supervisor *supervisor
 
 	mu      sync.Mutex // guards what follows
 	stopped bool
@@ -69,7 +71,7 @@ func (n *node) explain(err error) error {
 	select {
 	case <-n.Exited():
 		return n.Err()
-	case <-time.After(2 * time.Second):
+	case <-time.After(exitTimeout):
 		return n.secrets.error(named(n.name, err))
 	}
 }

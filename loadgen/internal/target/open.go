@@ -18,6 +18,8 @@ import (
 
 // launcher is what each kind of target implements. Type opened adds what all kinds have in common, such as hiding secrets.
 type launcher interface {
+	// expect says which faults will be done to the broker of the next launch.
+	expect(faults []spec.Fault)
 	launch(ctx context.Context) (record.Broker, []*node, error)
 	// cores returns Options.Cores, unless it has found that they cannot be applied.
 	cores() []int
@@ -83,10 +85,11 @@ func Local(o Options) bool {
 
 func (t *opened) Cores() []int { return t.cores() }
 
-func (t *opened) Start(ctx context.Context) (Broker, error) {
+func (t *opened) Start(ctx context.Context, faults ...spec.Fault) (Broker, error) {
 	if err := ctx.Err(); err != nil {
 		return Broker{}, err
 	}
+	t.expect(faults)
 	description, nodes, err := t.launch(ctx)
 	if err != nil {
 		return Broker{}, t.secrets.error(err)

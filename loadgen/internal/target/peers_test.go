@@ -46,7 +46,7 @@ func checkPeerRuns(t *testing.T, b single) {
 	if usage := stub.Read(t, meterOf(t, b)); usage.CPU.TotalS == 0 || *usage.MemoryBytes == 0 || usage.Network != nil {
 		t.Errorf("it reads %+v", usage)
 	}
-	tree := b.Node.(*node).exit.(appArmorChild).Tree()
+	tree := b.Node.(*node).supervisor.current.(processInstance).Tree()
 	members := proc.Tree(tree.Root)
 	maps.Copy(members, proc.ReadAll(tree.Group.Members()))
 	listeners := 0

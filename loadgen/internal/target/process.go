@@ -15,6 +15,8 @@ import (
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
+	"mqlab/record"
 )
 
 const loopback = "127.0.0.1"
@@ -61,30 +63,37 @@ func (p *program) ready() (_ launcher, err error) {
 
 // startNode starts one server. vars has all but its folder and its configuration's path.
 func (p *program) startNode(vars templateVars, config string) (_ *node, err error) {
-	if vars.folder, err = child.NewFolder(); err != nil {
+	for _, f := range p.faults { // the default broker is known to be a process only now
+		if err := checkSignals(record.Process, f.Action); err != nil {
+			return nil, fmt.Errorf("--fault %s: %w", f.Action, err)
+		}
+	}
+	folder, err := p.newFolder(0o700)
+	if err != nil {
 		return nil, err
 	}
+	vars.folder = folder.forBroker()
 	if p.config.Path != "" {
 		vars.config = filepath.Join(vars.folder, "config"+filepath.Ext(p.config.Path))
 		err = os.WriteFile(vars.config, []byte(vars.fillConfig(config, p.escapePath)), 0o600)
 	}
 	argv, env, commandErr := p.command(vars)
-	if err = errors.Join(err, commandErr); err != nil {
-		return nil, errors.Join(err, os.RemoveAll(vars.folder))
+	if err = errors.Join(err, commandErr, folder.sync()); err != nil {
+		return nil, errors.Join(err, child.RemoveFolder(folder.path))
 	}
 	_, preferred := p.fileLimits()
 	c, err := child.Start(child.Spec{
-		Argv: argv, Env: slices.Concat(os.Environ(), env, vars.fillAll(p.Setup.Env)), Dir: p.Dir, Folder: vars.folder,
+		Argv: argv, Env: slices.Concat(os.Environ(), env, vars.fillAll(p.Setup.Env)), Dir: p.Dir, Folder: folder.path,
 		Cores: p.Cores, Files: min(preferred, child.MaxFiles()), Caps: p.caps(), Forks: p.forks,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &node{
+	n := &node{
 		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(vars.port)), vars.login, p.needsLogin),
-		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes, exit: appArmorChild{c, vars.folder}, log: c.Output, stop: c.Stop,
-		meter: func(context.Context) (sample.Meter, error) { return p.meter(c.Tree(), vars.port) },
-	}, nil
+		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes,
+	}
+	return n.supervise(processInstance{appArmorChild{c, folder.path}, p, vars.port}, folder.volume), nil
 }
 
 // meter measures the program's processes, unless the broker is not among them, as with "docker run". Their readings would then pass for
@@ -95,6 +104,10 @@ func (p *program) meter(tree sample.Tree, port int) (sample.Meter, error) {
 			p.Notice(p.Broker.Label + ": the broker is not among the processes that its command started, so its CPU and memory are not measured. " +
 				"Start it directly; for a container, mqlab run has image:NAME.")
 		}
+	}
+	if p.listensElsewhere && p.expects(spec.Action.OnBroker) {
+		return nil, errors.New("--fault: the broker is not among the processes that its command started, so a fault would not reach it; " +
+			"start it directly, or for a container use image:NAME")
 	}
 	if p.listensElsewhere {
 		return sample.NopMeter{}, nil

@@ -33,12 +33,16 @@ type Options struct {
 	Password string
 	// Notice tells the user, in one line, of a choice made for them or of a slow step.
 	Notice func(string)
+
+	// faults are those of the start in progress, or of the latest.
+	faults []spec.Fault
 }
 
 // Target is a broker that can be started again and again.
 type Target interface {
 	// Start launches a fresh broker and returns without waiting for it to listen.
-	Start(ctx context.Context) (Broker, error)
+	// The faults are those that will be done to it, each of which must have passed CheckFault. Calls must not overlap.
+	Start(ctx context.Context, faults ...spec.Fault) (Broker, error)
 	// Cores returns the CPU set that the target's brokers are pinned to. It is empty if they cannot be pinned.
 	Cores() []int
 	// ShareCores lets the brokers that it starts from now on use any core.
@@ -68,7 +72,7 @@ type Node interface {
 	// Interrupt does an action that is OnBroker to a node that mqlab started. It returns once the node has exited or is frozen.
 	// Resume must come next, unless Stop does. It thaws the node, or launches it again with the same address and folder,
 	// and does not wait for it to listen. The node's meter goes on through both: its counters never fall, and its memory is zero
-	// while the node is down, also if the node exits after a restart.
+	// while the node is down, also if the node exits after a restart. Interrupt returns Err if the node has ended by itself.
 	Interrupt(ctx context.Context, action spec.Action) error
 	Resume(ctx context.Context) error
 	// Exited is closed if it ends other than by Interrupt, before or after a restart. Err is nil until then, and then says how, as in "the broker was killed for running out of memory".

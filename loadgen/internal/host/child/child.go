@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -38,12 +39,21 @@ type Spec struct {
 
 // Child is a running program.
 type Child struct {
-	tree   sample.Tree
-	folder string
-	output outputBuffer
-	exited chan struct{}
+	spec Spec
+	// parentGroup is the cgroup in or beside which the child's own is made.
+	parentGroup cgroup.Group
+	tree        sample.Tree
+	members     proc.List
+	output      outputBuffer
+	exited      chan struct{}
+	// killed tells watch, which otherwise polls for the end of a daemon, that no process is left.
+	killed chan struct{}
 	err    error
-	stop   func() error
+	// end kills the tree and removes its cgroup, once.
+	end func() error
+	// state is set when the first process has been reaped, and subreaperCPU by Kill.
+	state        atomic.Pointer[os.ProcessState]
+	subreaperCPU atomic.Pointer[proc.Times]
 }
 
 // ErrKilledForMemory says that the kernel's OOM killer ended one of the program's processes.
@@ -58,11 +68,20 @@ func CheckCaps(caps cgroup.Caps) error {
 // Start runs the program. Its limits apply from its first instruction.
 func Start(spec Spec) (*Child, error) { return start(spec, cgroup.Of(os.Getpid())) }
 
-func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
-	c := &Child{folder: spec.Folder, exited: make(chan struct{})}
+func start(spec Spec, own cgroup.Group) (*Child, error) {
+	c, err := startIn(spec, own)
+	if err != nil {
+		err = errors.Join(err, RemoveFolder(spec.Folder))
+	}
+	return c, err
+}
+
+// startIn leaves the folder in place if it fails.
+func startIn(spec Spec, own cgroup.Group) (_ *Child, err error) {
+	c := &Child{spec: spec, parentGroup: own, exited: make(chan struct{}), killed: make(chan struct{}, 1)}
 	defer func() {
 		if err != nil {
-			err = errors.Join(err, c.tree.Group.Remove(), os.RemoveAll(c.folder))
+			err = errors.Join(err, c.tree.Group.Remove())
 		}
 	}()
 	// Without caps a cgroup is optional: it only makes the CPU accounting more exact.
@@ -88,6 +107,7 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 		started <- err
 		if err == nil {
 			_ = cmd.Wait()
+			c.state.Store(cmd.ProcessState)
 			close(reaped)
 		}
 	}()
@@ -109,9 +129,10 @@ func start(spec Spec, own cgroup.Group) (_ *Child, err error) {
 		}
 		close(c.exited)
 	}()
-	c.stop = sync.OnceValue(func() error {
+	c.members = c.tree.List()
+	c.end = sync.OnceValue(func() error {
 		defer output.Close()
-		return c.end()
+		return c.killTree()
 	})
 	return c, nil
 }
@@ -123,7 +144,7 @@ func (c *Child) confine(pid int, cores []int) error {
 		return err
 	}
 	c.tree.Root = root.ID
-	if err := (childRecord{root.ID, c.tree.Group.Dirs()}).write(c.folder); err != nil {
+	if err := (childRecord{root.ID, c.tree.Group.Dirs()}).write(c.spec.Folder); err != nil {
 		return err
 	}
 	if err := c.tree.Group.Add(pid); err != nil {
@@ -144,6 +165,7 @@ func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error 
 		case <-reaped:
 			ended, reaped = true, nil
 		case <-poll.C:
+		case <-c.killed:
 		}
 		switch {
 		case c.tree.Group.KilledForMemory():
@@ -157,17 +179,17 @@ func (c *Child) watch(cmd *exec.Cmd, reaped <-chan struct{}, capped bool) error 
 	}
 }
 
-func (c *Child) end() error {
+func (c *Child) killTree() error {
 	var err error
 	if !proc.Kill(proc.Follow(c.tree.Root)) {
 		err = fmt.Errorf("process %d or one of its children will not end", c.tree.Root.PID)
 	}
 	killProcessGroup(c.tree.Root)
 	if err = errors.Join(err, c.tree.Group.Remove()); err != nil {
-		return err // the folder stays, so that a later run tries again
+		return err
 	}
 	<-c.exited
-	return os.RemoveAll(c.folder)
+	return nil
 }
 
 // Tree returns the process tree to measure.
@@ -183,7 +205,12 @@ func (c *Child) Err() error { return c.err }
 func (c *Child) Output() string { return c.output.String() }
 
 // Stop kills the whole tree, and removes its cgroup and its folder.
-func (c *Child) Stop() error { return c.stop() }
+func (c *Child) Stop() error {
+	if err := c.end(); err != nil {
+		return err // the folder stays, so that a later run tries again
+	}
+	return RemoveFolder(c.spec.Folder)
+}
 
 // ExitError returns the error for an exit status. As in shells and Docker, 128 plus n means that signal n ended the process.
 func ExitError(status int) error {

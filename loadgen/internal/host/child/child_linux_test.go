@@ -255,7 +255,7 @@ func TestStopLeavesNothingEvenOfASuspendedDaemon(t *testing.T) {
 		if err := c.Stop(); err != nil || !id.Gone() {
 			t.Errorf("it is still running: %v", err)
 		}
-		for _, dir := range append(c.Tree().Group.Dirs(), c.folder) {
+		for _, dir := range append(c.Tree().Group.Dirs(), c.spec.Folder) {
 			if _, err := os.Stat(dir); err == nil {
 				t.Errorf("%s is left", dir)
 			}

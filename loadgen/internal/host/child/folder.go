@@ -9,6 +9,7 @@ import (
 
 	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/host/proc"
+	"mqlab/loadgen/internal/host/volume"
 )
 
 const (
@@ -25,6 +26,14 @@ func NewFolder() (string, error) {
 	return filepath.Abs(dir)
 }
 
+// RemoveFolder removes a folder from NewFolder, with its volume if it has one. It leaves a folder in which anything else is mounted.
+func RemoveFolder(dir string) error {
+	if err := volume.Release(dir); err != nil {
+		return err
+	}
+	return os.RemoveAll(dir)
+}
+
 // childRecord holds what a later run needs to kill a child.
 type childRecord struct {
 	Root   proc.ID
@@ -39,7 +48,7 @@ func (t childRecord) write(folder string) error {
 	return os.WriteFile(filepath.Join(folder, childRecordFile), text, 0o600)
 }
 
-// RemoveAbandoned kills the children and removes the cgroups and folders that this user's killed runs left. What it cannot remove
+// RemoveAbandoned kills the children and removes the cgroups, volumes and folders that this user's killed runs left. What it cannot remove
 // is left for the next call.
 func RemoveAbandoned() {
 	for dir, state := range abandoned(os.TempDir()) {
@@ -52,7 +61,7 @@ func RemoveAbandoned() {
 				}
 			}
 		}
-		_ = os.RemoveAll(dir)
+		_ = RemoveFolder(dir)
 	}
 	// A run with another temporary folder may still have had the same cgroup.
 	for _, own := range cgroup.Of(os.Getpid()).Dirs() {

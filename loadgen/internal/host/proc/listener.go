@@ -13,20 +13,40 @@ import (
 
 // ListensElsewhere reports whether other processes, and none of these, are known to listen on a TCP port. Only Linux shows that.
 func ListensElsewhere(pids []int, port int) bool {
-	sockets := slices.Concat(listeners("/proc/net/tcp", port), listeners("/proc/net/tcp6", port))
-	for _, pid := range pids {
-		dir := fmt.Sprintf("/proc/%d/fd", pid)
-		entries, err := os.ReadDir(dir)
+	sockets := listenersIn("/proc/net", port)
+	return len(sockets) > 0 && !slices.ContainsFunc(pids, func(pid int) bool {
+		has, known := hasAny(pid, sockets)
+		return has || !known
+	})
+}
+
+// listens reports whether a process is known to listen on a TCP port of its own network namespace.
+func listens(pid, port int) bool {
+	has, _ := hasAny(pid, listenersIn(fmt.Sprintf("/proc/%d/net", pid), port))
+	return has
+}
+
+// hasAny reports whether a process has one of the sockets open. That is not known of another user's process.
+func hasAny(pid int, sockets []string) (has, known bool) {
+	dir := fmt.Sprintf("/proc/%d/fd", pid)
+	entries, err := os.ReadDir(dir)
+	if errors.Is(err, fs.ErrPermission) {
+		return false, false
+	}
+	for _, entry := range entries {
+		link, err := os.Readlink(filepath.Join(dir, entry.Name()))
 		if errors.Is(err, fs.ErrPermission) {
-			return false
+			return false, false
 		}
-		for _, entry := range entries {
-			if link, err := os.Readlink(filepath.Join(dir, entry.Name())); errors.Is(err, fs.ErrPermission) || slices.Contains(sockets, link) {
-				return false
-			}
+		if slices.Contains(sockets, link) {
+			return true, true
 		}
 	}
-	return len(sockets) > 0
+	return false, true
+}
+
+func listenersIn(dir string, port int) []string {
+	return slices.Concat(listeners(dir+"/tcp", port), listeners(dir+"/tcp6", port))
 }
 
 // listeners returns the sockets in a table of the kernel that listen on the port, named as the links in /proc/PID/fd name them.

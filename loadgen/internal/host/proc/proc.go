@@ -4,7 +4,6 @@ package proc
 import (
 	"errors"
 	"os"
-	"time"
 )
 
 // ErrGone says that there is no such process.
@@ -39,6 +38,8 @@ type Process struct {
 	// Ended means that the process is a zombie: it has exited and waits to be reaped.
 	Ended   bool
 	Stopped bool
+	// HeldByTracer means that it waits for a debugger or another tracer to let it go on.
+	HeldByTracer bool
 	// Forked means that the process has not called exec since it was forked, so it may share memory with its parent.
 	Forked bool
 	// Own is the CPU time of its threads, and Reaped is that of the children that it has waited for.
@@ -84,33 +85,8 @@ func Tree(roots ...ID) map[ID]Process {
 	return tree
 }
 
-// Kill kills the processes that list returns. They may be forking, so it repeats until none is left. It reports whether
-// they all ended within a few seconds.
-func Kill(list func() map[ID]Process) bool {
-	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
-		left := false
-		for id, p := range list() {
-			if p.Ended || id.PID == os.Getpid() {
-				continue
-			}
-			left = true
-			// The handle is taken before the check, so that it cannot refer to a later process with the same pid.
-			if handle, err := os.FindProcess(id.PID); err == nil {
-				if !id.Gone() {
-					_ = handle.Kill()
-				}
-				_ = handle.Release()
-			}
-		}
-		if !left {
-			return true
-		}
-	}
-	return false
-}
-
 // Follow returns a function that lists the tree under root. A process that was listed once stays listed after its parent ends.
-func Follow(root ID) func() map[ID]Process {
+func Follow(root ID) List {
 	known := []ID{root}
 	return func() map[ID]Process {
 		tree := Tree(known...)

@@ -54,6 +54,7 @@ func Read(pid int) (Process, error) {
 		Reaped:  ticks(float64(stat.CUTime), float64(stat.CSTime)),
 		TickedS: float64(ticked.Nano()) / 1e9,
 	}
+	p.HeldByTracer = stat.State == "t"
 	p.Own.Total = float64(clock.Nano()) / 1e9
 	return p, nil
 }

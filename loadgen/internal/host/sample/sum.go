@@ -26,12 +26,7 @@ func (s Sum) ReadNodes() (sum record.Usage, nodes []record.Usage, err error) {
 	}
 	sum = nodes[0]
 	for _, u := range nodes[1:] {
-		sum.CPU = combine(sum.CPU, u.CPU, func(a, b record.CPU) record.CPU {
-			return record.CPU{
-				TotalS: a.TotalS + b.TotalS, UserS: a.UserS + b.UserS, SystemS: a.SystemS + b.SystemS,
-				ThrottledS: a.ThrottledS + b.ThrottledS, ResolutionS: max(a.ResolutionS, b.ResolutionS),
-			}
-		})
+		sum.CPU = combine(sum.CPU, u.CPU, plusCPU)
 		sum.MemoryBytes = combine(sum.MemoryBytes, u.MemoryBytes, plus)
 		sum.Network = combine(sum.Network, u.Network, func(a, b record.Network) record.Network {
 			return record.Network{
@@ -55,6 +50,13 @@ func combine[T record.CPU | record.Network | uint64](a, b *T, add func(a, b T) T
 }
 
 func plus(a, b uint64) uint64 { return a + b }
+
+func plusCPU(a, b record.CPU) record.CPU {
+	return record.CPU{
+		TotalS: a.TotalS + b.TotalS, UserS: a.UserS + b.UserS, SystemS: a.SystemS + b.SystemS,
+		ThrottledS: a.ThrottledS + b.ThrottledS, ResolutionS: max(a.ResolutionS, b.ResolutionS),
+	}
+}
 
 // UncountedS adds up the nodes' figures.
 func (s Sum) UncountedS() (seconds float64) {

@@ -50,6 +50,19 @@ func (t Tree) Members() []int {
 	return pids
 }
 
+// List returns a function that lists the broker's processes, which a subreaper is not one of. One goroutine uses it at a time.
+func (t Tree) List() proc.List {
+	descendants := proc.Follow(t.Root)
+	return func() map[proc.ID]proc.Process {
+		all := descendants()
+		maps.Copy(all, proc.ReadAll(t.Group.Members()))
+		if t.Subreaper {
+			delete(all, t.Root)
+		}
+		return all
+	}
+}
+
 // Meter begins to measure the tree.
 func (t Tree) Meter() (Meter, error) {
 	// A rootless engine may forward a port through the container's loopback interface, bypassing the interface that is counted.
@@ -139,8 +152,7 @@ func (m *treeMeter) Sources() record.Sources {
 }
 
 func (m *treeMeter) Stopped() bool {
-	members := slices.Collect(maps.Values(proc.Tree(m.Root)))
-	members = append(members, slices.Collect(maps.Values(proc.ReadAll(m.Group.Members())))...)
+	members := slices.Collect(maps.Values(m.List()()))
 	return m.Group.Frozen() || slices.ContainsFunc(members, func(p proc.Process) bool { return p.Stopped })
 }
 

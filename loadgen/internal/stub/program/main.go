@@ -8,11 +8,14 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
 	"os/exec"
+	"os/signal"
+	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
@@ -87,6 +90,16 @@ func answer(verb, argument string, in io.Reader) string {
 		return strings.Repeat("x", n)
 	case "exit":
 		os.Exit(n)
+	case "write", "save": // "PATH TEXT"; save also syncs the file and its folder
+		path, text, _ := strings.Cut(argument, " ")
+		write(path, text, verb == "save")
+	case "exists":
+		text, err := os.ReadFile(argument)
+		return strconv.FormatBool(err == nil && len(text) > 0)
+	case "on-term": // on SIGTERM it uses n ms of CPU, says how much it has used in all, and exits; with -1 it goes on
+		onTerm(n)
+	case "cpu":
+		return fmt.Sprint(cpu())
 	case "say":
 		fmt.Fprintln(os.Stderr, argument)
 	case "env":
@@ -103,6 +116,28 @@ func answer(verb, argument string, in io.Reader) string {
 		return strconv.Itoa(os.Getuid())
 	}
 	return "done"
+}
+
+func write(path, text string, durable bool) {
+	check(os.WriteFile(path, []byte(text), 0o600))
+	if durable {
+		for _, name := range []string{path, filepath.Dir(path)} {
+			file := must(os.Open(name))
+			check(errors.Join(file.Sync(), file.Close()))
+		}
+	}
+}
+
+func onTerm(ms int) {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGTERM)
+	go func() {
+		if <-signals; ms >= 0 {
+			burn(ms)
+			fmt.Println("shut down after", cpu())
+			os.Exit(0)
+		}
+	}()
 }
 
 func cpu() float64 {
