@@ -3,11 +3,13 @@ package loadgen
 import (
 	"context"
 	"crypto/rand"
+	"slices"
 
 	"mqlab/loadgen/internal/engine/local"
 	"mqlab/loadgen/internal/engine/remote"
 	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/swarm"
 )
 
@@ -16,13 +18,14 @@ import (
 func Work(ctx context.Context) error { return swarm.Serve(ctx, control.UnixNanos) }
 
 // openEngine decides where the clients and the brokers run. It is the only place that chooses an orchestrator.
-func (e *experiment) openEngine(ctx context.Context) (err error) {
+func (e *experiment) openEngine(ctx context.Context, cases []spec.Case) (err error) {
 	e.readHost = sample.Host
 	if !e.setup.Distributed() {
 		e.engine = &local.Engine{Sources: len(e.setup.SourceAddresses)}
 		return nil
 	}
-	s, err := swarm.Open(ctx, swarm.Options{Setup: e.setup, Executable: e.options.Executable, Notice: e.options.Notice})
+	faults := slices.ContainsFunc(cases, func(c spec.Case) bool { return c.Load.HasFault(spec.Action.OnBroker) })
+	s, err := swarm.Open(ctx, swarm.Options{Setup: e.setup, Executable: e.options.Executable, Notice: e.options.Notice, Faults: faults})
 	if err != nil {
 		return err
 	}

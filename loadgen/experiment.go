@@ -109,7 +109,7 @@ func (e *experiment) open(ctx context.Context, cases []spec.Case) (err error) {
 		}
 	}
 	e.targetOptions = target.Options{AMQP: cases[0].Load.Protocol == spec.AMQP, Executable: e.options.Executable, Notice: e.options.Notice}
-	if err := e.openEngine(ctx); err != nil {
+	if err := e.openEngine(ctx, cases); err != nil {
 		return err
 	}
 	for _, c := range cases {

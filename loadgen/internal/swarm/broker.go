@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"strconv"
 	"strings"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"github.com/moby/moby/api/types/swarm"
 
 	"mqlab/internal/wait"
+	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/sample"
@@ -46,11 +46,11 @@ func (s *Swarm) Place(ctx context.Context, name string, found image.InspectRespo
 	if s.images[name] == nil {
 		s.images[name] = brokerImage(name, found)
 	}
-	node, address := s.node(s.monitor.NodeID)
+	address, path := s.route(spec.Port)
 	for {
 		b, err := s.place(ctx, s.images[name], spec)
 		if _, missing := errors.AsType[missingImage](err); !missing || !s.images[name].tryNext() {
-			return target.Placement{Container: b, Address: net.JoinHostPort(address, strconv.Itoa(spec.Port)), Path: "network of the swarm node " + node}, err
+			return target.Placement{Container: b, Address: address, Path: path}, err
 		}
 	}
 }
@@ -186,26 +186,29 @@ func (b *placedBroker) Remove() error {
 	return nil
 }
 
-// Meter has the monitor read the broker's control group. The broker shares its node's interfaces, so its traffic is not among the readings.
 func (b *placedBroker) Meter(ctx context.Context) (sample.Meter, error) {
-	sources, err := monitor.Sources.Call(ctx, b.job.swarm.monitor, b.container)
-	return meter{ctx: ctx, broker: b, sources: sources}, err
+	return b.job.swarm.meter(ctx, b.container)
+}
+
+// meter has the monitor read a broker's control group. The broker shares its node's interfaces, so its traffic is not among the readings.
+func (s *Swarm) meter(ctx context.Context, container string) (sample.Meter, error) {
+	sources, err := monitor.Sources.Call(ctx, s.monitor, container)
+	return meter{ctx: ctx, monitor: s.monitor, container: container, sources: sources}, err
 }
 
 type meter struct {
 	sample.NopMeter
-	ctx     context.Context
-	broker  *placedBroker
-	sources record.Sources
+	ctx       context.Context
+	monitor   *control.Peer
+	container string
+	sources   record.Sources
 }
 
-func (m meter) Read() (record.Usage, error) {
-	return monitor.Read.Call(m.ctx, m.broker.job.swarm.monitor, m.broker.container)
-}
+func (m meter) Read() (record.Usage, error) { return monitor.Read.Call(m.ctx, m.monitor, m.container) }
 
 func (m meter) Sources() record.Sources { return m.sources }
 
 func (m meter) Stopped() bool {
-	state, _ := m.broker.inspect(m.ctx)
+	state, _ := monitor.Inspect.Call(m.ctx, m.monitor, m.container)
 	return state.Frozen
 }

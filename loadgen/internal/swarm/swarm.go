@@ -1,6 +1,7 @@
 // Package swarm runs an experiment's workers, and its broker where mqlab starts that, on a Docker Swarm.
 //
-// Swarm does the placing, starting and removing: the workers are one replicated job, and each broker a service.
+// Swarm does the placing, starting and removing: the workers are one replicated job, and each broker a service,
+// unless faults are done to it.
 // All use their node's own network, so that no address translation or tunnel is measured along with the broker.
 // The package never creates, joins or leaves a swarm.
 package swarm
@@ -32,6 +33,8 @@ type Options struct {
 	// Executable is the mqlab program, of which the workers' image is made unless the set-up names one.
 	Executable string
 	Notice     func(string)
+	// Faults says that faults will be done to a broker, whose node must then be the one that this process talks to.
+	Faults bool
 }
 
 // Swarm is one experiment's use of a swarm. It implements remote.Orchestrator and target.Orchestrator.
@@ -74,6 +77,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 		return fmt.Errorf("--broker: on each of the swarm's %d nodes a loopback address is another machine; give an address that all of them reach", len(s.nodes))
 	}
 	s.removeOrphans(ctx)
+	s.engine.RemoveAbandoned(ctx)
 	if err := s.readTLSFiles(o.Setup); err != nil {
 		return err
 	}
@@ -90,7 +94,7 @@ func (s *Swarm) open(ctx context.Context, o Options) (err error) {
 	if !slices.ContainsFunc(o.Setup.Brokers, func(b spec.Target) bool { return b.URL == nil }) {
 		return nil
 	}
-	if err = s.startMonitor(ctx); err == nil && len(s.nodes) > 1 {
+	if err = s.startMonitor(ctx, o.Faults); err == nil && len(s.nodes) > 1 {
 		s.constraints = []string{"node.id!=" + s.monitor.NodeID}
 		o.Notice(fmt.Sprintf("The broker gets the node %s to itself.", s.monitor.Node))
 	}
@@ -111,12 +115,13 @@ func (s *Swarm) StartWorkers(ctx context.Context, count int, access remote.Acces
 }
 
 // startMonitor has Swarm choose the broker's node, which is then the same for all repetitions.
-func (s *Swarm) startMonitor(ctx context.Context) error {
-	j := jobSpec{replicas: 1}
-	j.container.Mounts = []mount.Mount{{Type: mount.TypeBind, Source: "/sys/fs/cgroup", Target: monitor.Mount, ReadOnly: true}}
-	if slices.ContainsFunc(s.nodes, func(n swarm.Node) bool { return n.Spec.Labels["mqlab.role"] == "broker" }) {
-		j.constraints = []string{"node.labels.mqlab.role==broker"}
+func (s *Swarm) startMonitor(ctx context.Context, faults bool) error {
+	constraints, err := brokerConstraints(s.nodes, s.engine.System.Swarm.NodeID, faults)
+	if err != nil {
+		return err
 	}
+	j := jobSpec{replicas: 1, constraints: constraints}
+	j.container.Mounts = []mount.Mount{{Type: mount.TypeBind, Source: "/sys/fs/cgroup", Target: monitor.Mount, ReadOnly: true}}
 	monitors, err := s.startAgents(ctx, roleMonitor, j)
 	if err == nil {
 		s.monitor = monitors[0]

@@ -12,6 +12,7 @@ import (
 
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/docker"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -93,7 +94,7 @@ func (i *image) port() int { return cmp.Or(i.Setup.Port, usualPorts[i.Setup.Tran
 
 // spec describes the container, and reports whether its broker requires the login.
 func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
-	vars := templateVars{port: port, folder: "/tmp", config: i.config.Inside, login: user}
+	vars := templateVars{port: port, folder: containerFolder, config: i.config.Inside, login: user}
 	files := map[string][]byte{}
 	for name, data := range i.throwawayFiles() {
 		vars.certificates, files["/"+name] = "/", data
@@ -105,6 +106,9 @@ func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
 	needsLogin = Mentions("{password}", i.Setup, i.config.Text)
 	switch {
 	case i.bundled:
+		if Mentions("{folder}", i.Setup) {
+			spec.Folder = containerFolder // its image has none
+		}
 		spec.Args = i.bundledArgs("0.0.0.0", vars, "/passwords")
 		if needsLogin = i.AMQP; needsLogin {
 			spec.Files["/passwords"] = vars.login.passwordFile()
@@ -118,10 +122,10 @@ func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
 func (i *image) launch(ctx context.Context) (record.Broker, []*node, error) {
 	user := newLogin(i.Options)
 	spec, needsLogin := i.spec(i.port(), user)
-	c, err := i.run(ctx, spec)
+	c, err := i.place(ctx, spec)
 	if i.bundled && errdefs.IsNotFound(err) { // the image has been pruned since the last repetition
 		if name, _ := i.engine.Image(ctx, i.Executable); name == i.name {
-			c, err = i.run(ctx, spec)
+			c, err = i.place(ctx, spec)
 		}
 	}
 	if err != nil && i.Broker.Text == "" && ctx.Err() == nil {
@@ -130,15 +134,36 @@ func (i *image) launch(ctx context.Context) (record.Broker, []*node, error) {
 	if err != nil {
 		return record.Broker{}, nil, secrets{user.password}.error(err)
 	}
-	return i.launched(Placement{c, c.Address, c.Path}, user, needsLogin)
+	return i.launched(c, user, needsLogin)
+}
+
+func (i *image) place(ctx context.Context, container docker.Spec) (_ Placement, err error) {
+	if !i.expects(spec.Action.OnBroker) {
+		c, err := i.run(ctx, container)
+		if err != nil {
+			return Placement{}, err
+		}
+		return Placement{c, c.Address, c.Path}, nil
+	}
+	if container.HolderImage, err = i.holderImage(ctx); err != nil {
+		return Placement{}, fmt.Errorf("--fault: a container that is restarted keeps its address by means of a second one, made of mqlab: %w", err)
+	}
+	return i.runForFaults(container, func(container docker.Spec) (DirectPlacement, error) {
+		c, err := i.run(ctx, container)
+		return DirectPlacement{Container: c}, err
+	})
 }
 
 // launched returns the results of launch for a container that has started.
 func (i *image) launched(c Placement, user login, needsLogin bool) (record.Broker, []*node, error) {
-	return record.Broker{Kind: record.Container, Version: i.version, Config: i.config.Text, Path: c.Path, Cores: slices.Clone(i.Cores)}, []*node{{
+	n := &node{
 		url: i.address(c.Address, user, needsLogin), secrets: secrets{user.password}, memoryCap: i.Setup.MemoryBytes,
 		exit: c, meter: c.Meter, log: c.Log, stop: c.Remove,
-	}}, nil
+	}
+	if first, ok := c.Container.(containerInstance); ok {
+		n.supervise(first, first.folder.volume)
+	}
+	return record.Broker{Kind: record.Container, Version: i.version, Config: i.config.Text, Path: c.Path, Cores: slices.Clone(i.Cores)}, []*node{n}, nil
 }
 
 func (i *image) run(ctx context.Context, spec docker.Spec) (*docker.Container, error) {

@@ -27,12 +27,10 @@ func CheckFault(b spec.Target, s spec.Setup, action spec.Action) error {
 		return errors.New("it takes away only what was not synced to {folder}, and " + b.Label + " is not told to keep its files there; " +
 			"put {folder} in its command, arguments, environment or configuration, or use kill")
 	case b.Kind.Runs == record.Container && runtime.GOOS == "linux" && !docker.MayBeLocal():
-		return errRemoteVolume
+		return errors.New("it needs a container engine on this machine, since the broker's folder is a file system that mqlab mounts here")
 	}
 	return volume.Check()
 }
-
-var errRemoteVolume = errors.New("it needs a container engine on this machine, since the broker's folder is a file system that mqlab mounts here")
 
 func checkSignals(runs record.Kind, action spec.Action) error {
 	if runs == record.Process && !proc.CanSignal && (action == spec.Stop || action == spec.Pause) {
@@ -45,10 +43,10 @@ func checkSignals(runs record.Kind, action spec.Action) error {
 // Files anywhere else would survive a power loss, and the broker would seem safer than it is.
 func keepsFilesInFolder(b spec.Target, s spec.Setup) bool {
 	switch {
-	case IsGiven("{folder}", b, s), b.Kind.Name == rabbitmq.name: // its environment names the folder
+	case b.Kind.Bundled, IsGiven("{folder}", b, s):
 		return true
-	case b.Kind.Bundled:
-		return !Mentions("data-dir", s)
+	case b.Kind.Name == rabbitmq.name: // its environment names the folder
+		return true
 	}
 	return b.Kind.Config == spec.ConfigReplacesOwn && s.Config == ""
 }

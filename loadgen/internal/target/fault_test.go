@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"mqlab/internal/testenv"
+	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
 	"mqlab/loadgen/internal/host/volume"
@@ -26,10 +27,11 @@ import (
 // wrapped runs the stub as RabbitMQ is run: under a script, beside a helper. Its log goes through a pipe.
 const wrapped = `exec:sleep 60 & STUB serve 127.0.0.1:{port} 2>&1 | cat; kill $!`
 
-var interruptible = map[string]string{"process": "process", "script": wrapped, "daemon": "exec:STUB detach serve 127.0.0.1:{port}"}
+var interruptible = map[string]string{"container": "container", "process": "process", "script": wrapped, "daemon": "exec:STUB detach serve 127.0.0.1:{port}"}
 
 // eachKind runs a test on each way of running the stub, started for the actions. The stub's variable FOLDER is its {folder}.
 func eachKind(t *testing.T, test func(t *testing.T, b single), actions ...spec.Action) {
+	t.Parallel()
 	for name, text := range interruptible {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -68,9 +70,9 @@ func restart(t *testing.T, b single, action spec.Action) *stub.Client {
 	return stub.Dial(t, b.URL().Host)
 }
 
-// sampleMeanwhile reads a meter until the returned function is called, and requires that it neither fails nor falls.
-func sampleMeanwhile(t *testing.T, m sample.Meter) (stop func()) {
-	ctx, cancel := context.WithCancel(t.Context())
+// sampleMeanwhile reads a meter until the test ends, and requires that it neither fails nor falls.
+func sampleMeanwhile(t *testing.T, m sample.Meter) {
+	ctx := t.Context()
 	last := stub.Read(t, m)
 	var sampler sync.WaitGroup
 	sampler.Go(func() {
@@ -89,12 +91,7 @@ func sampleMeanwhile(t *testing.T, m sample.Meter) (stop func()) {
 			last = now
 		}
 	})
-	stop = func() {
-		cancel()
-		sampler.Wait()
-	}
-	t.Cleanup(stop)
-	return stop
+	t.Cleanup(sampler.Wait)
 }
 
 func TestARestartKeepsTheAddressTheFolderTheLogAndTheCounters(t *testing.T) {
@@ -224,11 +221,11 @@ func TestARestartIsRefusedWhereThePortHasBeenTaken(t *testing.T) {
 }
 
 func TestARestartKeepsTheCoresAndTheCaps(t *testing.T) {
-	for _, text := range []string{"process"} {
+	for _, text := range []string{"process", "container"} {
 		o := options(text, spec.Setup{MemoryBytes: 64 << 20})
 		o.Cores = lastCore()
-		if _, err := Open(t.Context(), options("process", o.Setup)); err != nil {
-			testenv.Missing(t, err.Error())
+		if err := child.CheckCaps(o.caps()); err != nil {
+			testenv.Missing(t, "the right to make a cgroup: "+err.Error())
 		}
 		b := startFor(t, o, spec.Kill)
 		stub.Dial(t, b.URL().Host)
@@ -354,7 +351,6 @@ func TestCheckFault(t *testing.T) {
 		{"mosquitto", spec.Setup{Config: elsewhere}, spec.PowerLoss, notInFolder},
 		{"nats", spec.Setup{}, spec.PowerLoss, ""},
 		{"rabbitmq", spec.Setup{Config: elsewhere}, spec.PowerLoss, ""},
-		{"process", spec.Setup{Args: []string{"--data-dir=/var/lib/x"}}, spec.PowerLoss, notInFolder},
 		{"process", spec.Setup{}, spec.PowerLoss, ""},
 		{"container", spec.Setup{}, spec.PowerLoss, "needs a container engine on this machine"},
 	} {
@@ -369,4 +365,32 @@ func TestCheckFault(t *testing.T) {
 			t.Errorf("%s on %s: %v", c.action, c.text, err)
 		}
 	}
+}
+
+func TestAConfigurationInTheFolderSurvivesAPowerLoss(t *testing.T) {
+	t.Parallel()
+	name, err := engine(t).Image(t.Context(), stubBroker)
+	must(t, err)
+	config, env := write(t, "a.conf", "text"), []string{"CONFIG={config}"}
+	for text, setup := range map[string]spec.Setup{
+		"exec:STUB serve 127.0.0.1:{port}": {Config: config, Env: env},
+		"image:" + name:                    {Config: config + ":/tmp/a.conf", Env: env, Args: []string{"serve", ":{port}"}},
+	} {
+		b := startFor(t, options(text, setup), spec.PowerLoss)
+		stub.Dial(t, b.URL().Host)
+		client := restart(t, b, spec.PowerLoss)
+		if got := client.Ask("file " + client.Ask("env CONFIG")); got != `"text"` {
+			t.Errorf("%s reads %s", text, got)
+		}
+	}
+}
+
+func TestFaultsAreRefusedWhereTheBrokerIsOutsideItsCommand(t *testing.T) {
+	t.Parallel()
+	b := startFor(t, options("exec:sleep 60", spec.Setup{}), spec.Kill)
+	other, err := net.Listen("tcp", b.URL().Host)
+	must(t, err)
+	defer other.Close()
+	_, err = b.Meter(t.Context())
+	mustSay(t, err, "a fault would not reach it")
 }

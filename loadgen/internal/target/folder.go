@@ -10,7 +10,7 @@ import (
 	"mqlab/loadgen/internal/host/volume"
 )
 
-// nodeFolder is a node's temporary folder, which child.RemoveFolder removes.
+// nodeFolder is a node's temporary folder.
 type nodeFolder struct {
 	path string
 	// volume is nil unless the node may lose power.
@@ -23,7 +23,7 @@ func (o Options) newFolder(mode fs.FileMode) (f nodeFolder, err error) {
 		return f, err
 	}
 	if f.volume, err = volume.Create(context.Background(), f.path, o.Broker.Nodes(), mode); err != nil {
-		return f, errors.Join(fmt.Errorf("make a file system for the power loss: %w", err), child.RemoveFolder(f.path))
+		return f, errors.Join(fmt.Errorf("make a file system for the power loss: %w", err), f.remove())
 	}
 	return f, nil
 }
@@ -34,6 +34,14 @@ func (f nodeFolder) forBroker() string {
 		return f.path
 	}
 	return f.volume.Folder()
+}
+
+// remove does nothing to the zero value.
+func (f nodeFolder) remove() error {
+	if f.path == "" {
+		return nil
+	}
+	return child.RemoveFolder(f.path)
 }
 
 // sync makes the files that mqlab has put there survive a power loss. It must come before the broker starts.

@@ -19,7 +19,13 @@ import (
 // stubBroker is the path of a program that takes the place of mqlab, and of a user's own broker.
 var stubBroker string
 
-func TestMain(m *testing.M) { stub.Main(m, &stubBroker) }
+func TestMain(m *testing.M) {
+	if stubBroker = os.Getenv(killedRunVariable); stubBroker != "" {
+		m.Run()
+		return
+	}
+	stub.Main(m, &stubBroker)
+}
 
 // options returns the options for a valid target. These tests cannot use package config, which imports this package.
 func options(text string, setup spec.Setup) Options {

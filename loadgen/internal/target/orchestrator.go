@@ -8,6 +8,7 @@ import (
 
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/sample"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -19,6 +20,9 @@ type Orchestrator interface {
 	// Place starts a fresh container, which the caller must remove. An empty name means mqlab's own image.
 	// Any other name is the user's name for the image, and found is the local engine's description of it.
 	Place(ctx context.Context, name string, found imagetypes.InspectResponse, c docker.Spec) (Placement, error)
+	// PlaceDirectly is Place for a broker that faults will be done to. It runs the container on an engine that this process
+	// talks to, at an address that a restart does not change. An empty c.Image means mqlab's own.
+	PlaceDirectly(ctx context.Context, c docker.Spec) (DirectPlacement, error)
 	// Warnings says why the figures of a broker on this cluster may be wrong because of the cluster's layout.
 	Warnings() []record.Warning
 }
@@ -27,6 +31,13 @@ type Orchestrator interface {
 type Placement struct {
 	Container
 	Address, Path string
+}
+
+// DirectPlacement is a container that has started on an engine that this process talks to.
+type DirectPlacement struct {
+	*docker.Container
+	// OwnMeter, if set, takes the place of the container's Meter, at each of its starts.
+	OwnMeter func(ctx context.Context) (sample.Meter, error)
 }
 
 // Container is a broker's running container. Its methods are those of Node, but hide no secrets, and Remove is its Stop.
@@ -70,11 +81,18 @@ func (p *orchestrated) launch(ctx context.Context) (d record.Broker, _ []*node, 
 		return d, nil, fmt.Errorf("%d clients need about %d open files in the broker, but its node allows a container %d; "+
 			"raise that with LimitNOFILE in docker.service", p.Clients, minimum, maxFiles)
 	}
-	c, err := p.Orchestrator.Place(ctx, p.Broker.Argument, p.found, container)
+	c, err := p.place(ctx, container)
 	if err != nil {
 		return d, nil, secrets{user.password}.error(err)
 	}
 	return p.launched(c, user, needsLogin)
+}
+
+func (p *orchestrated) place(ctx context.Context, container docker.Spec) (Placement, error) {
+	if !p.expects(spec.Action.OnBroker) {
+		return p.Orchestrator.Place(ctx, p.Broker.Argument, p.found, container)
+	}
+	return p.runForFaults(container, func(c docker.Spec) (DirectPlacement, error) { return p.Orchestrator.PlaceDirectly(ctx, c) })
 }
 
 func (*orchestrated) Close() error { return nil }

@@ -79,7 +79,7 @@ func (p *program) startNode(vars templateVars, config string) (_ *node, err erro
 	}
 	argv, env, commandErr := p.command(vars)
 	if err = errors.Join(err, commandErr, folder.sync()); err != nil {
-		return nil, errors.Join(err, child.RemoveFolder(folder.path))
+		return nil, errors.Join(err, folder.remove())
 	}
 	_, preferred := p.fileLimits()
 	c, err := child.Start(child.Spec{

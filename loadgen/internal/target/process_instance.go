@@ -38,7 +38,7 @@ func (p processInstance) Kill(ctx context.Context) error {
 	return p.Child.Kill(ctx)
 }
 
-func (p processInstance) Restart(ctx context.Context) (Instance, error) {
+func (p processInstance) Restart(ctx context.Context) (instance, error) {
 	// The broker would fail to listen, which would read as its own failure to recover.
 	dialer := net.Dialer{Timeout: 100 * time.Millisecond}
 	if conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(loopback, strconv.Itoa(p.port))); err == nil {

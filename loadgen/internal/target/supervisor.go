@@ -24,10 +24,10 @@ const (
 // errExited says that a node has ended by itself.
 var errExited = errors.New("the broker has ended")
 
-// Instance is one start of a process or container that faults can be done to. Its Log has the output of that start only.
-type Instance interface {
+// instance is one start of a process or container that faults can be done to. Its Log has the output of that start only.
+type instance interface {
 	Container
-	// Running reports whether it has any process left.
+	// Running is false if it is known to have no process left.
 	Running() bool
 	Freeze(ctx context.Context) error
 	Thaw(ctx context.Context) error
@@ -38,7 +38,7 @@ type Instance interface {
 	// FinalCPU is the CPU time that it had used when it ended, or zero if that is not known.
 	FinalCPU() record.CPU
 	// Restart follows Kill. Unless it fails, only the new instance is to be removed.
-	Restart(ctx context.Context) (Instance, error)
+	Restart(ctx context.Context) (instance, error)
 }
 
 // supervisor does faults to a node, and presents the node's starts as one, with one exit, one log and one meter.
@@ -61,7 +61,7 @@ type supervisor struct {
 	watching chan struct{}
 
 	mu        sync.Mutex // guards what follows
-	current   Instance
+	current   instance
 	restarted bool
 	// ending means that a fault is ending the current start, or has ended it.
 	ending bool
@@ -73,7 +73,7 @@ type supervisor struct {
 }
 
 // supervise gives a node the exit, meter, log and removal of an instance and of those that follow it.
-func (n *node) supervise(first Instance, v *volume.Volume) *node {
+func (n *node) supervise(first instance, v *volume.Volume) *node {
 	s := &supervisor{volume: v, shutdownTimeout: shutdownTimeout, current: first, exited: make(chan struct{}), watching: make(chan struct{})}
 	s.removed, s.cancel = context.WithCancel(context.Background())
 	go s.watch(first, s.watching, nil)
@@ -86,7 +86,7 @@ func (s *supervisor) Exited() <-chan struct{} { return s.exited }
 func (s *supervisor) Err() error { return s.err }
 
 // watch reports the end of a start, unless a fault caused it. For a restart, it first has the meter go on, and closes metered.
-func (s *supervisor) watch(i Instance, done, metered chan<- struct{}) {
+func (s *supervisor) watch(i instance, done, metered chan<- struct{}) {
 	defer close(done)
 	meter := s.currentMeter()
 	if metered != nil {

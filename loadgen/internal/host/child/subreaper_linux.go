@@ -65,9 +65,19 @@ func runSubreaper(argv []string) int {
 			return last
 		case pid == cmd.Process.Pid && shellStatus(status) != 0:
 			killAll()
+			reapEnded()
 			return shellStatus(status)
 		default:
 			last = shellStatus(status)
+		}
+	}
+}
+
+// reapEnded reaps the children that have ended, which adds their CPU time to what this process's parent is told.
+func reapEnded() {
+	for {
+		if pid, err := syscall.Wait4(-1, nil, syscall.WNOHANG, nil); pid <= 0 && !errors.Is(err, syscall.EINTR) {
+			return
 		}
 	}
 }

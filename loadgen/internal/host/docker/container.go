@@ -32,10 +32,23 @@ type Container struct {
 	cancel context.CancelFunc
 	exited chan struct{}
 	err    error
+	// exitExpected ends when expectExit is called, as the container is ended on purpose.
+	exitExpected context.Context
+	expectExit   context.CancelFunc
+	// holder is the id of the container whose network it has joined, if Run made one.
+	holder string
+	// paused means that Freeze had the engine pause it.
+	paused bool
+	// logSince is set after a restart, to a time between the two starts.
+	logSince string
 }
 
 // Watch begins to watch a container, by name or id. The caller must Close or Remove it.
 func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
+	return e.watch(ctx, name, "")
+}
+
+func (e *Engine) watch(ctx context.Context, name, holder string) (*Container, error) {
 	found, err := e.ContainerInspect(ctx, name, client.ContainerInspectOptions{})
 	if errdefs.IsNotFound(err) {
 		return nil, fmt.Errorf("there is no container named %q", name)
@@ -43,7 +56,8 @@ func (e *Engine) Watch(ctx context.Context, name string) (*Container, error) {
 	if err != nil {
 		return nil, fmt.Errorf("inspect the container %s: %w", name, err)
 	}
-	c := &Container{engine: e, state: found.Container, exited: make(chan struct{})}
+	c := &Container{engine: e, state: found.Container, holder: holder, exited: make(chan struct{})}
+	c.exitExpected, c.expectExit = context.WithCancel(context.Background())
 	c.tree = c.localTree()
 	ctx, c.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go func() {
@@ -59,15 +73,21 @@ func (c *Container) localTree() *sample.Tree {
 	pid := c.state.State.Pid
 	membership, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
 	root, err := proc.Read(pid)
-	if err != nil || !strings.Contains(string(membership), c.state.ID) && !strings.Contains(hostnameMount(pid), c.state.ID) {
+	if err != nil || !strings.Contains(string(membership), c.state.ID) && !c.ownsHostname(pid) {
 		return nil
 	}
 	mode := c.state.HostConfig.NetworkMode
 	return &sample.Tree{
 		Root:    root.ID,
 		Group:   cgroup.Of(pid).Named(c.state.ID),
-		Network: !mode.IsHost() && !mode.IsContainer() && !mode.IsNone(),
+		Network: c.holder != "" || !mode.IsHost() && !mode.IsContainer() && !mode.IsNone(),
 	}
+}
+
+// ownsHostname reports whether a process has the container's /etc/hostname, which with Docker is that of its holder.
+func (c *Container) ownsHostname(pid int) bool {
+	mount := hostnameMount(pid)
+	return strings.Contains(mount, c.state.ID) || c.holder != "" && strings.Contains(mount, c.holder)
 }
 
 // hostnameMount returns the line of a process's mountinfo for /etc/hostname, or "".
@@ -84,7 +104,7 @@ func hostnameMount(pid int) string {
 func (c *Container) wait(ctx context.Context) error {
 	var ended client.ContainerWaitResult
 	if c.engine.podman != nil {
-		ended = c.engine.pollForExit(ctx, c.state.ID)
+		ended = c.engine.pollForExit(ctx, c.state.ID, c.exitExpected.Done())
 	} else {
 		ended = c.engine.ContainerWait(ctx, c.state.ID, client.ContainerWaitOptions{})
 	}
@@ -114,6 +134,9 @@ func (c *Container) wait(ctx context.Context) error {
 
 func (c *Container) exitError(ctx context.Context, status int) error {
 	const sigkill = 128 + 9
+	if c.exitExpected.Err() != nil {
+		return child.ExitError(status)
+	}
 	now, err := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{})
 	if err == nil && now.Container.State.OOMKilled || status == sigkill && c.state.HostConfig.Memory > 0 && c.ranOutOfMemory(ctx) {
 		return child.ErrKilledForMemory
@@ -140,6 +163,9 @@ func (c *Container) ranOutOfMemory(ctx context.Context) bool {
 
 // Running reports whether the container was running when Watch was called.
 func (c *Container) Running() bool { return c.state.State.Running }
+
+// ID returns its id.
+func (c *Container) ID() string { return c.state.ID }
 
 // Image returns the name of its image.
 func (c *Container) Image() string { return c.state.Config.Image }
@@ -173,11 +199,11 @@ func (s statsSource) Paused(ctx context.Context) bool {
 	return err == nil && now.Container.State.Paused
 }
 
-// Log returns the last lines that the container wrote, or "" if the engine does not give them.
+// Log returns the last lines that the container wrote since it was last started here, or "" if the engine does not give them.
 func (c *Container) Log() string {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	logs, err := c.engine.ContainerLogs(ctx, c.state.ID, client.ContainerLogsOptions{ShowStdout: true, ShowStderr: true, Tail: "5000"})
+	logs, err := c.engine.ContainerLogs(ctx, c.state.ID, client.ContainerLogsOptions{ShowStdout: true, ShowStderr: true, Tail: "5000", Since: c.logSince})
 	if err != nil {
 		return ""
 	}
@@ -197,8 +223,12 @@ func (c *Container) Close() {
 	<-c.exited
 }
 
-// Remove kills the container, and removes it with its volumes.
+// Remove kills the container, and removes it with its volumes and its holder.
 func (c *Container) Remove() error {
 	c.Close()
-	return c.engine.remove(c.state.ID)
+	err := c.engine.remove(c.state.ID)
+	if c.holder != "" {
+		err = errors.Join(err, c.engine.remove(c.holder))
+	}
+	return err
 }

@@ -102,7 +102,8 @@ func (e *Engine) RemoveAbandoned(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	list, _ := e.ContainerList(ctx, client.ContainerListOptions{All: true, Filters: client.Filters{}.Add("label", OwnerLabel)})
-	for _, c := range list.Items {
+	holdersLast := func(a, b container.Summary) int { return strings.Compare(a.Labels[holderLabel], b.Labels[holderLabel]) }
+	for _, c := range slices.SortedFunc(slices.Values(list.Items), holdersLast) {
 		state := proc.Owner(c.Labels[OwnerLabel]).State()
 		// A reboot leaves containers stopped, so a running one belongs to another machine with the same host name.
 		if state == proc.Dead || state == proc.OtherBoot && c.State == container.StateExited {

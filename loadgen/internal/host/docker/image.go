@@ -176,10 +176,15 @@ func libraries(ctx context.Context, program string) ([]string, error) {
 	return needed, err
 }
 
-// archive packs files that anyone may read and run. The same files give the same bytes.
-func archive(files map[string][]byte) ([]byte, error) {
+// archive packs files that anyone may read and run, and folders with FolderMode. The same files give the same bytes.
+func archive(files map[string][]byte, folders ...string) ([]byte, error) {
 	var packed bytes.Buffer
 	w := tar.NewWriter(&packed)
+	for _, name := range folders {
+		if err := w.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: path.Clean(name)[1:] + "/", Mode: 0o1777}); err != nil {
+			return nil, err
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		if err := w.WriteHeader(&tar.Header{Name: path.Clean(name)[1:], Mode: 0o755, Size: int64(len(files[name]))}); err != nil {
 			return nil, err

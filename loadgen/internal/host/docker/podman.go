@@ -16,7 +16,6 @@ import (
 	"github.com/moby/moby/client"
 	"github.com/prometheus/procfs"
 
-	"mqlab/internal/wait"
 	"mqlab/loadgen/internal/host/sample"
 )
 
@@ -94,7 +93,8 @@ func (e *Engine) statsQuirks() sample.Quirks {
 }
 
 // pollForExit takes the place of ContainerWait, during which Podman 4.3 keeps a whole core busy.
-func (e *Engine) pollForExit(ctx context.Context, id string) client.ContainerWaitResult {
+// It polls more often once soon is closed.
+func (e *Engine) pollForExit(ctx context.Context, id string, soon <-chan struct{}) client.ContainerWaitResult {
 	result, failure := make(chan container.WaitResponse, 1), make(chan error, 1)
 	go func() {
 		for {
@@ -107,7 +107,12 @@ func (e *Engine) pollForExit(ctx context.Context, id string) client.ContainerWai
 				result <- container.WaitResponse{StatusCode: int64(state.ExitCode)}
 				return
 			}
-			_ = wait.Until(ctx, time.Now().Add(500*time.Millisecond)) // the next request fails if ctx has ended
+			select {
+			case <-ctx.Done(): // the next request fails
+			case <-soon:
+				time.Sleep(20 * time.Millisecond)
+			case <-time.After(500 * time.Millisecond):
+			}
 		}
 	}()
 	return client.ContainerWaitResult{Result: result, Error: failure}

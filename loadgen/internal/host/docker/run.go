@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
 	"os"
@@ -16,6 +17,7 @@ import (
 	"strings"
 
 	"github.com/moby/moby/api/types/container"
+	"github.com/moby/moby/api/types/mount"
 	"github.com/moby/moby/api/types/network"
 	"github.com/moby/moby/client"
 
@@ -38,6 +40,24 @@ type Spec struct {
 	OpenFiles uint64
 	// DropCapabilities drops all capabilities, even Docker's default ones, which many images need in order to change user.
 	DropCapabilities bool
+	// Folder, if set, is made before it starts, with FolderMode.
+	Folder string
+	// Mount, if set, needs an engine on this machine.
+	Mount *Mount
+	// HolderImage, if set, is a name from Engine.Image. The container then keeps its address when it is restarted.
+	HolderImage string
+	// HostNetwork gives it the network of the engine's machine. Its Address and Path are then left to the caller.
+	HostNetwork bool
+}
+
+// FolderMode is that of /tmp, in which any user of a container may keep files.
+const FolderMode = fs.ModePerm | fs.ModeSticky
+
+// Mount puts a folder of this machine in a container.
+type Mount struct {
+	Source, Target string
+	// BeforeStart is called when the Files are in place, some of which may be in the folder.
+	BeforeStart func() error
 }
 
 // ErrFileLimit says that the engine cannot give a container that many open files.
@@ -47,7 +67,7 @@ var ErrFileLimit = errors.New("the Docker engine's own limit on open files is to
 var fileLimitRefused = regexp.MustCompile(`rlimit type 7\b|RLIMIT_NOFILE`)
 
 // Run starts a fresh container, which the caller must Remove.
-func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
+func (e *Engine) Run(ctx context.Context, spec Spec) (*Container, error) {
 	const lacks = "this container engine would ignore %s: it lacks the cgroup controller %s, which an engine without root has only on cgroup v2 and where systemd delegates it"
 	if spec.Caps.CPUs > 0 && !e.System.CPUCfsQuota {
 		return nil, fmt.Errorf(lacks, "--cpus", "cpu")
@@ -55,41 +75,49 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 	if spec.Caps.MemoryBytes > 0 && !e.System.MemoryLimit {
 		return nil, fmt.Errorf(lacks, "--memory", "memory")
 	}
+	if spec.Mount != nil && !e.Local() {
+		return nil, errors.New("a folder of this machine is to be mounted in the container, but its engine runs on another machine or in a virtual one")
+	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	// An engine goes on with a request that is cancelled, and could finish it after the clean-up.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 6*requestTimeout)
 	defer cancel()
-	port, _ := network.PortFrom(uint16(spec.Port), network.TCP)
-	direct := e.onBridge(ctx)
-	options := spec.options(port, direct, e.endpoint.remoteHost() != "")
-	options.HostConfig.Ulimits = append(options.HostConfig.Ulimits, e.podmanLimits()...)
-	defer func() {
-		if err != nil {
-			err = errors.Join(err, e.remove(options.Name))
-		}
-	}()
-	created, err := e.ContainerCreate(ctx, options)
+	switch {
+	case spec.HostNetwork:
+		return e.start(ctx, spec, spec.options(network.NetworkHost), "")
+	case spec.HolderImage == "":
+		return e.startOnBridge(ctx, spec, spec.options(network.NetworkBridge))
+	}
+	options := spec.holder().options(network.NetworkBridge)
+	options.Config.Labels[holderLabel] = "true"
+	holder, err := e.startOnBridge(ctx, spec.holder(), options)
 	if err != nil {
-		return nil, fmt.Errorf("create the container: %w", err)
+		return nil, err
 	}
-	if len(spec.Files) > 0 {
-		files, err := archive(spec.Files)
-		if err == nil {
-			_, err = e.CopyToContainer(ctx, created.ID, client.CopyToContainerOptions{DestinationPath: "/", Content: bytes.NewReader(files)})
-		}
-		if err != nil {
-			return nil, fmt.Errorf("put files in the container: %w", err)
-		}
+	holder.Close()
+	c, err := e.start(ctx, spec, spec.options(container.NetworkMode("container:"+holder.ID())), holder.ID())
+	if err != nil {
+		return nil, errors.Join(err, holder.Remove())
 	}
-	if _, err := e.ContainerStart(ctx, created.ID, client.ContainerStartOptions{}); err != nil {
-		if fileLimitRefused.MatchString(err.Error()) {
-			return nil, ErrFileLimit
+	c.Address, c.Path = holder.Address, holder.Path
+	return c, nil
+}
+
+// startOnBridge starts a container with a network of its own, and finds its address.
+func (e *Engine) startOnBridge(ctx context.Context, spec Spec, options client.ContainerCreateOptions) (*Container, error) {
+	port, _ := network.PortFrom(uint16(spec.Port), network.TCP)
+	options.Config.ExposedPorts = network.PortSet{port: {}}
+	direct := e.onBridge(ctx)
+	if !direct {
+		binding := network.PortBinding{}
+		if e.endpoint.remoteHost() == "" {
+			binding.HostIP = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 		}
-		return nil, fmt.Errorf("start the container: %w", err)
+		options.HostConfig.PortBindings = network.PortMap{port: {binding}}
 	}
-	c, err := e.Watch(ctx, created.ID)
+	c, err := e.start(ctx, spec, options, "")
 	if err != nil {
 		return nil, err
 	}
@@ -101,19 +129,65 @@ func (e *Engine) Run(ctx context.Context, spec Spec) (_ *Container, err error) {
 		case <-ctx.Done():
 			err = errors.New("the container has no address")
 		}
-		c.Close()
-		return nil, err
+		return nil, errors.Join(err, c.Remove())
 	}
 	return c, nil
 }
 
-func (s Spec) options(port network.Port, direct, remote bool) client.ContainerCreateOptions {
+// start creates, fills and starts a container. It leaves none behind if it fails.
+func (e *Engine) start(ctx context.Context, spec Spec, options client.ContainerCreateOptions, holder string) (_ *Container, err error) {
+	options.HostConfig.Ulimits = append(options.HostConfig.Ulimits, e.podmanLimits()...)
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, e.remove(options.Name))
+		}
+	}()
+	created, err := e.ContainerCreate(ctx, options)
+	if err != nil && spec.Mount != nil && strings.Contains(err.Error(), spec.Mount.Source) {
+		err = fmt.Errorf("the engine does not see what mqlab has mounted, as when either runs in a container or has a /tmp of its own: %w", err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("create the container: %w", err)
+	}
+	if err := e.fill(ctx, created.ID, spec); err != nil {
+		return nil, fmt.Errorf("put files in the container: %w", err)
+	}
+	if _, err := e.ContainerStart(ctx, created.ID, client.ContainerStartOptions{}); err != nil {
+		if fileLimitRefused.MatchString(err.Error()) {
+			return nil, ErrFileLimit
+		}
+		return nil, fmt.Errorf("start the container: %w", err)
+	}
+	return e.watch(ctx, created.ID, holder)
+}
+
+func (e *Engine) fill(ctx context.Context, id string, spec Spec) error {
+	var folders []string
+	if spec.Folder != "" && (spec.Mount == nil || spec.Mount.Target != spec.Folder) {
+		folders = []string{spec.Folder}
+	}
+	if len(spec.Files)+len(folders) > 0 {
+		files, err := archive(spec.Files, folders...)
+		if err == nil {
+			_, err = e.CopyToContainer(ctx, id, client.CopyToContainerOptions{DestinationPath: "/", Content: bytes.NewReader(files)})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if spec.Mount != nil {
+		return spec.Mount.BeforeStart()
+	}
+	return nil
+}
+
+func (s Spec) options(mode container.NetworkMode) client.ContainerCreateOptions {
 	cores := make([]string, len(s.Cores))
 	for i, core := range s.Cores {
 		cores[i] = strconv.Itoa(core)
 	}
 	host := &container.HostConfig{
-		NetworkMode: network.NetworkBridge,
+		NetworkMode: mode,
 		// The engine's default driver may be one that cannot be read back, or one that fills the disk.
 		LogConfig: container.LogConfig{Type: "json-file", Config: map[string]string{"max-size": "4m", "max-file": "2"}},
 		Resources: container.Resources{
@@ -127,20 +201,15 @@ func (s Spec) options(port network.Port, direct, remote bool) client.ContainerCr
 	if s.DropCapabilities {
 		host.CapDrop, host.SecurityOpt = []string{"ALL"}, []string{"no-new-privileges"}
 	}
-	if !direct {
-		binding := network.PortBinding{}
-		if !remote {
-			binding.HostIP = netip.AddrFrom4([4]byte{127, 0, 0, 1})
-		}
-		host.PortBindings = network.PortMap{port: {binding}}
+	if m := s.Mount; m != nil {
+		host.Mounts = []mount.Mount{{Type: mount.TypeBind, Source: m.Source, Target: m.Target}}
 	}
 	return client.ContainerCreateOptions{
 		Name:       "mqlab-" + strings.ToLower(rand.Text()[:12]),
 		HostConfig: host,
 		Config: &container.Config{
 			Image: s.Image, Cmd: s.Args, Env: s.Env,
-			ExposedPorts: network.PortSet{port: {}},
-			Labels:       map[string]string{OwnerLabel: string(proc.Self())},
+			Labels: map[string]string{OwnerLabel: string(proc.Self())},
 			// An image's health check would be measured as the broker's work.
 			Healthcheck: &container.HealthConfig{Test: []string{"NONE"}},
 		},

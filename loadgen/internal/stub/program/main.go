@@ -30,6 +30,8 @@ func main() {
 	switch os.Args[1] {
 	case "--version":
 		fmt.Println("stub version 1.2.3")
+	case "--mqlab-hold-network":
+		time.Sleep(time.Hour)
 	case "burn":
 		burn(must(strconv.Atoi(last)))
 		fmt.Println(cpu())
