@@ -85,11 +85,13 @@ func (o Outcome) String() string {
 }
 
 // Check judges the arithmetic mean of the repetitions; for an error count, a maximum or an equality, it judges the worst repetition.
-// The check fails if any repetition did not measure the metric.
+// The check fails if any repetition did not measure the metric, and an upper limit fails for a time that had no end.
 func (t Threshold) Check(reps []record.Repetition) Outcome {
 	m := Named(t.Metric)
 	values := m.Values(reps)
-	switch {
+	switch unended := m.Unended(reps); {
+	case unended != "" && (t.Op[0] != '>' || len(values) < len(reps)):
+		return Outcome{Threshold: t, Detail: unended}
 	case len(values) == 0:
 		return Outcome{Threshold: t, Detail: "it was not measured"}
 	case len(values) < len(reps):

@@ -71,7 +71,8 @@ func describe(m metric.Metric, reps []record.Repetition) (Stat, bool) {
 			stat.Values[i], values = &v, append(values, v)
 		}
 	}
-	if len(values) == 0 {
+	// The mean of the repetitions in which a time had an end would pass for that of all.
+	if len(values) == 0 || len(values) < len(reps) && m.Unended(reps) != "" {
 		return Stat{}, false
 	}
 	mean := stats.Mean(values)
