@@ -8,7 +8,7 @@ type counts = record.Counts
 var All = []Metric{
 	{"published", "Published", Count, Neutral, Mean, 0, count(func(c counts) int64 { return c.Published })},
 	{"acknowledged", "Acknowledged", Count, Neutral, Mean, 0, acknowledging(count(func(c counts) int64 { return c.Acknowledged }))},
-	{"unknown", "Left unknown", Count, Neutral, Mean, 0, reconnecting(leftUnknown)},
+	{"unknown", "Left unknown", Count, Neutral, Mean, 0, reconnecting(LeftUnknown)},
 	{"resent", "Sent again", Count, Neutral, Mean, 0, reconnecting(func(c counts) int64 { return c.Resent })},
 	{"expected", "Expected deliveries", Count, Neutral, Mean, 0, count(func(c counts) int64 { return c.Expected })},
 	{"delivered", "Delivered", Count, Higher, Mean, 0, count(func(c counts) int64 { return c.Delivered })},

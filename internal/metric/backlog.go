@@ -35,12 +35,13 @@ func (d Delay) String() string {
 // number of messages in flight, which also covers untimed messages and a few slow subscribers among many.
 //
 // The delay that a group has by going offline is planned, so such a phase is judged in the stretches between its departures and returns.
+// The time from a fault until its recovery is left out likewise.
 func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing bool) {
 	c := rep.Counts
 	if exp.Scenario.ClosedLoop || c.Published == 0 || c.Delivered == 0 {
 		return Delay{}, false
 	}
-	away, waves := longestAbsence(exp.Scenario), samplesUntilPublishEnd(rep)
+	away, waves, disrupted := longestAbsence(exp.Scenario), samplesUntilPublishEnd(rep), disruptions(rep)
 	// What an offline group was excused counts as delivered, since it is no longer in flight once the group is back.
 	var excused float64
 	if len(rep.Returns) > 0 {
@@ -56,7 +57,7 @@ func Backlog(exp record.Experiment, rep record.Repetition) (worst Delay, growing
 			}
 			return s.AtS - publishedAt(wave, arrived)
 		}
-		for _, part := range stretches(exp.Scenario, rep.Returns, wave) {
+		for _, part := range disrupted.cutFrom(stretches(exp.Scenario, rep.Returns, wave)) {
 			samples := part.samples
 			first, last := samples[0], samples[len(samples)-1]
 			third := max(1, (len(samples)-1)/3)

@@ -14,10 +14,15 @@ const (
 	onTimeShare = 0.1
 )
 
-// RateReached reports whether the messages due in the publishing phase were sent in it.
+// RateReached reports whether the messages due in the publishing phase were sent in it, apart from those that a fault or an outage
+// held up. It also holds if the phase ended during one, since the record does not say how many those were.
 func RateReached(rep record.Repetition) bool {
 	c := rep.Counts
-	return float64(c.DueInTime-c.PublishedInTime) <= max(1, rateTolerance*float64(c.DueInTime))
+	late := c.DueInTime - c.PublishedInTime
+	if len(rep.Faults) > 0 {
+		late -= max(c.Due-c.Published, 0) // their publishers never came back
+	}
+	return float64(late) <= max(1, rateTolerance*float64(c.DueInTime)) || disruptedAtEnd(rep)
 }
 
 // Receivers returns how many clients subscribe, two-way devices included.
@@ -72,7 +77,7 @@ func Bottleneck(exp record.Experiment, rep record.Repetition) record.Cause {
 		return record.BothSaturated
 	case generator != "":
 		return generator
-	case c.Disconnects+c.ConnectFailures > 0:
+	case DroppedUnplanned(rep), c.ConnectFailures > 0 && len(rep.Faults) == 0:
 		return record.ConnectionsFailed
 	case !late && saturated:
 		return record.BrokerCPU

@@ -19,7 +19,8 @@ func acknowledging(f formula) formula {
 	}
 }
 
-func leftUnknown(c counts) int64 { return max(c.Published-c.Acknowledged-c.Refused, 0) }
+// LeftUnknown returns how many published messages the broker neither acknowledged nor refused.
+func LeftUnknown(c record.Counts) int64 { return max(c.Published-c.Acknowledged-c.Refused, 0) }
 
 func longestOutage(r record.Repetition) (longest float64, ok bool) {
 	for _, o := range r.Outages {

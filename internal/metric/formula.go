@@ -123,10 +123,15 @@ func peak(c Counter) formula {
 
 // perClient divides the memory gained since the end of the baseline by the clients, at the first sample with the most connections.
 // Where clients go offline, it uses the end of the connect phase instead, because a later sample would include their backlog.
+// It uses no sample after the first disruption, when the broker may be down or be another process.
 func perClient(memory Counter) formula {
 	return func(r record.Repetition) (float64, bool) {
 		var idle, loaded record.Sample
+		disrupted := disruptions(r)
 		for i, s := range r.Samples {
+			if disrupted.overlap(0, s.AtS) {
+				break
+			}
 			if i == 0 || s.Phase == record.Baseline {
 				idle = s
 			} else if s.Connected > loaded.Connected {
@@ -162,10 +167,10 @@ func MemoryAfterWaves(r record.Repetition) []float64 {
 }
 
 // growthPerWave is the least-squares slope of the memory over the later half of the waves. The earlier half is left out because a heap that
-// grows to its working size and stays there is not a leak.
+// grows to its working size and stays there is not a leak. It is unknown where a restart would hide one.
 func growthPerWave(r record.Repetition) (float64, bool) {
 	after := MemoryAfterWaves(r)
-	if len(after) < 3 {
+	if len(after) < 3 || MayHaveRestarted(r) {
 		return 0, false
 	}
 	later := after[len(after)/2:]

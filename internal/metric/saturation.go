@@ -39,16 +39,17 @@ type rateReader = func(Counter) float64
 
 // holdsWhilePublishing reports whether test holds for at least saturatedTime of the publishing phase.
 func holdsWhilePublishing(rep record.Repetition, test func(rateReader) bool) bool {
-	return holdsInPhase(rep, record.Publish, test)
+	return holdsInPhase(rep, record.Publish, nil, test)
 }
 
 // holdsInPhase reports whether test holds in the given phase for at least saturatedTime of the publishing phase's length.
-func holdsInPhase(rep record.Repetition, phase record.Phase, test func(rateReader) bool) bool {
+// Intervals that overlap one of the periods in except do not count.
+func holdsInPhase(rep record.Repetition, phase record.Phase, except periods, test func(rateReader) bool) bool {
 	publishingS, _ := Elapsed.During(rep, record.Publish)
 	var held float64
 	for i := 1; i < len(rep.Samples); i++ {
 		from, to := rep.Samples[i-1], rep.Samples[i]
-		if to.Phase != phase {
+		if to.Phase != phase || except.overlap(from.AtS, to.AtS) {
 			continue
 		}
 		length := to.AtS - from.AtS
@@ -125,14 +126,15 @@ func brokerAtLimit(exp record.Experiment, rateOf rateReader) bool {
 	return usage{ran: rateOf(BrokerCPU)}.saturated(cores) || len(exp.Broker.Nodes) == 0 && oneCore(BrokerCPU) || rateOf(Throttled) >= throttledTime
 }
 
+// brokerSaturated leaves out the CPU that a broker needs to start again and to catch up.
 func brokerSaturated(exp record.Experiment, rep record.Repetition) bool {
-	return holdsWhilePublishing(rep, func(rateOf rateReader) bool { return brokerAtLimit(exp, rateOf) })
+	return holdsInPhase(rep, record.Publish, disruptions(rep), func(rateOf rateReader) bool { return brokerAtLimit(exp, rateOf) })
 }
 
 // drainedSlowly reports whether the broker stayed at its limit long after publishing had ended, while the generator had CPU to spare.
 // Such a broker could not deliver even what it was sent, so it was the bottleneck whether or not the generator was short of CPU.
 func drainedSlowly(exp record.Experiment, rep record.Repetition) bool {
-	return holdsInPhase(rep, record.Drain, func(rateOf rateReader) bool {
+	return holdsInPhase(rep, record.Drain, disruptions(rep), func(rateOf rateReader) bool {
 		generator := usage{rateOf(GeneratorCPU), rateOf(GeneratorWait)}
 		return rateOf(Delivered) > 0 && brokerAtLimit(exp, rateOf) && generator.ran+generator.waited < saturation
 	})
