@@ -95,6 +95,19 @@ func (c comparison) inconclusiveInWords() (sentences []string) {
 	return sentences
 }
 
+// faultsInWords says what faults or reconnects did to each side.
+func (c comparison) faultsInWords() (sentences []string) {
+	base, head := c.sides()
+	for _, p := range c.pairs {
+		for i, s := range []*summary.Summary{p.Base, p.Head} {
+			if s.Disrupted() {
+				sentences = append(sentences, c.inCase([]string{base, head}[i], p)+": "+s.FaultFinding())
+			}
+		}
+	}
+	return sentences
+}
+
 // remark says how many repetitions an inconclusive metric needs for a verdict, or else returns the row's note.
 func remark(row verdict.Row) string {
 	switch {

@@ -159,7 +159,7 @@ func benchmarkResults(p verdict.Pair) (records []benchfmt.Record) {
 		for _, rep := range s.Repetitions {
 			result := &benchfmt.Result{Name: benchfmt.Name(name), Iters: 1}
 			for _, m := range metric.All {
-				if v, ok := m.Of(rep); ok && m.Better != metric.Neutral {
+				if v, ok := m.Of(rep); ok && verdict.Judged(m, p.Base, p.Head) && m.Unended(s.Repetitions) == "" {
 					result.Values = append(result.Values, benchfmt.Value{Value: v, Unit: m.Name})
 				}
 			}

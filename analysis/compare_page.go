@@ -58,6 +58,7 @@ func (c comparison) page() page.Page {
 		all = append(all, pair.Base, pair.Head)
 	}
 	p.Details = append(p.Details, c.inconclusiveInWords()...)
+	p.Details = append(p.Details, c.faultsInWords()...)
 	c.addTables(&p)
 	p.Figures = c.figures()
 	c.profiles.addTo(&p)
@@ -100,6 +101,10 @@ func (c comparison) addTables(p *page.Page) {
 	gated := page.Table{
 		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + c.intervalName() + ")", base, head},
 		Note: c.design() + " " + method + " Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
+	}
+	if slices.ContainsFunc(c.Metrics, func(row verdict.Row) bool { return row.MinChange > 0 }) {
+		means += " Outage and recovery have plain ones."
+		gated.Note += " Outage and recovery are compared by the difference of their plain means."
 	}
 	others := page.Table{Title: "Other metrics", Head: gated.Head, Folded: true, Note: "These do not decide the outcome."}
 	for _, row := range c.Metrics {

@@ -107,6 +107,9 @@ func (c comparison) ruledOutInWords() string {
 	for _, row := range c.Metrics {
 		if row.Gated && row.Name != "lost" && c.allRuledOut(row.Name) {
 			effect := fmt.Sprintf("%.4g%%", 100*row.MinEffect)
+			if row.MinChange > 0 {
+				effect = row.Unit.Format(row.MinChange)
+			}
 			effects, metrics[effect] = appendNew(effects, effect), appendNew(metrics[effect], row.Name)
 		}
 	}

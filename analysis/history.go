@@ -99,7 +99,7 @@ func trackedMeasures(s *summary.Summary) (measures []measure) {
 	tracked := append(verdict.DefaultMetrics(s), "lost", "connect_p99_ms")
 	for _, m := range metric.All {
 		stat, measured := s.Metrics[m.Name]
-		if !measured || !slices.Contains(tracked, m.Name) || slices.Contains(stat.Values, nil) {
+		if !measured || !slices.Contains(tracked, m.Name) || slices.Contains(stat.Values, nil) || m.Unended(s.Repetitions) != "" {
 			continue
 		}
 		// The tools divide one commit's value by another's, so a change from or to zero is infinite. That is right for an error count, and

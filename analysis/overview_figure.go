@@ -21,8 +21,8 @@ const (
 	maxNamedPoints = 7
 )
 
-// offlineCharts has the file name and the metric of each chart that only loads with offline groups get.
-var offlineCharts = [][2]string{{"drain", "backlog_drained_per_s"}, {"return", "return_s"}}
+// featureCharts has the file name and the metric of each chart that only loads with offline groups or faults get.
+var featureCharts = [][2]string{{"drain", "backlog_drained_per_s"}, {"return", "return_s"}, {"outage", "outage_s"}, {"recovery", "recovery_s"}}
 
 func (o *overview) figures() []page.Figure {
 	if len(o.Parts) == 0 {
@@ -36,7 +36,7 @@ func (o *overview) figures() []page.Figure {
 		} {
 			figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
 		}
-		for _, box := range offlineCharts {
+		for _, box := range featureCharts {
 			if o.measured(box[1]) {
 				figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
 			}
@@ -67,7 +67,7 @@ func metricAxis(m metric.Metric) chart.Axis {
 	}[m.Unit]
 	if m.Reading == metric.NetworkReading {
 		label = "Traffic per repetition"
-	} else if m.Unit == metric.Milliseconds || m.Name == "return_s" {
+	} else if m.Unit == metric.Milliseconds || m.Unit == metric.Seconds && m.Reading == 0 {
 		label, _, _ = strings.Cut(m.Title, ",")
 	}
 	return chart.Axis{Label: label, Unit: m.Unit, LogAbove: 30}
@@ -205,7 +205,7 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 		for _, sweep := range append([][2]string{
 			{"cpu", "broker_cpu_s"}, {"cpu-per-delivery", "broker_cpu_per_delivery_ns"}, {"memory", "broker_memory_peak_bytes"},
 			{"throughput", lead.Amount}, {"latency", lead.Median}, {"latency-p99", lead.Tail},
-		}, offlineCharts...) {
+		}, featureCharts...) {
 			if m := metric.Named(sweep[1]); o.measured(m.Name) {
 				series, joined := o.against(m, place)
 				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined, m.Name)))

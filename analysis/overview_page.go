@@ -40,6 +40,10 @@ func (o *overview) page() page.Page {
 	} else {
 		ratioTables := o.ratioTables()
 		p.Brief, p.Tables, p.Figures = append([]page.Table{brief}, ratioTables...), append(ratioTables, p.Tables...), o.figures()
+		if faults := o.faultTable(); len(faults.Rows) > 0 {
+			// The terminal leaves out the ratios, since a table of them for each fault would bury this one.
+			p.Leading, p.Brief = []page.Table{faults}, p.Brief[:1]
+		}
 		o.describe(&p)
 	}
 	o.addFailures(&p)
@@ -56,6 +60,7 @@ var shortTitles = map[string]string{
 	"connections": "connected", "connect_p50_ms": "connect median", "connect_p99_ms": "connect p99",
 	"refused": "refused", "retained_missing": "retained missing", "wills_missing": "wills missing", "wills_unexpected": "wills without cause",
 	"backlog_drained_per_s": "drain rate", "return_s": "time to return",
+	"sessions_lost": "sessions lost", "never_back": "never back", "outage_s": "outage", "recovery_s": "recovery", "unrecovered": "unrecovered",
 }
 
 func capitalised(s string) string { return strings.ToUpper(s[:1]) + s[1:] }
@@ -75,6 +80,9 @@ func (o *overview) briefColumns() (columns []string) {
 	columns = append(columns, "lost=lost")
 	for _, p := range o.Parts {
 		for _, name := range p.Features() {
+			if p.HasFaults() && slices.Contains(summary.FaultMetrics, name) {
+				continue // the table of faults has them
+			}
 			if m := metric.Named(name); m.Kind != metric.ErrorCount || p.IsError(m) {
 				add(name)
 			}
@@ -191,9 +199,9 @@ func (o *overview) measured(name string) bool {
 	return slices.ContainsFunc(o.Parts, func(p part) bool { return p.Shows(name) })
 }
 
-// shownValues returns a metric's value in each repetition, or nothing where the part does not show that metric.
+// shownValues returns a metric's value in each repetition, or nothing where the part does not show that metric or a time had no end.
 func (p part) shownValues(m metric.Metric) []float64 {
-	if !p.Shows(m.Name) {
+	if !p.Shows(m.Name) || m.Unended(p.Repetitions) != "" {
 		return nil
 	}
 	return m.Values(p.Repetitions)

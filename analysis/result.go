@@ -60,6 +60,8 @@ func titleIn(s *summary.Summary, m metric.Metric) string {
 		return m.Title + ", with the refused"
 	case m.Name == "foreign" && s.Focus() == summary.Receiving:
 		return "Received from outside"
+	case m.Name == "disconnects" && len(s.Faults) > 0:
+		return "Disconnects, with those that faults caused"
 	}
 	return m.Title
 }
@@ -112,6 +114,7 @@ func resultPage(s *summary.Summary) page.Page {
 		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
 	p.Brief, p.Tables = []page.Table{brief, briefNodeTable(s), workerTable(s)}, []page.Table{all, pooled, nodeTable(s), workerTable(s)}
+	p.Leading = []page.Table{faultTable(s), accountTable(s)}
 	addProfile(&p, s)
 	addReproduction(&p, s)
 	return p
@@ -119,7 +122,12 @@ func resultPage(s *summary.Summary) page.Page {
 
 // meanCell shows a metric's average with its interval.
 func meanCell(s *summary.Summary, m metric.Metric) page.Cell {
-	if !s.Shows(m.Name) {
+	switch unended := m.Unended(s.Repetitions) != ""; {
+	case unended && !s.Shows(m.Name):
+		return page.Cell{Text: "never", Tone: page.Bad}
+	case unended:
+		return page.Cell{Text: "at least " + statCell(s.Metrics[m.Name]).Text, Tone: page.Bad}
+	case !s.Shows(m.Name):
 		return page.Cell{Text: "–"}
 	}
 	cell := statCell(s.Metrics[m.Name])

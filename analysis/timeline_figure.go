@@ -21,7 +21,8 @@ type namedCurve struct {
 func overTime(t summary.Timeline, title, subtitle string, y chart.Axis, curves ...namedCurve) chart.Lines {
 	l := chart.Lines{
 		Heading: chart.Heading{Title: title, Subtitle: subtitle},
-		X:       chart.Axis{Label: "Time into the repetition", Unit: metric.Seconds}, Y: y, Spans: t.Spans, Periods: t.Offline, Empty: "Not measured for this broker",
+		X:       chart.Axis{Label: "Time into the repetition", Unit: metric.Seconds}, Y: y, Spans: t.Spans, Periods: t.Offline, Faults: t.Faults,
+		Empty: "Not measured for this broker",
 	}
 	var runs []int
 	var geometric []bool
@@ -36,6 +37,9 @@ func overTime(t summary.Timeline, title, subtitle string, y chart.Axis, curves .
 		spread = "a band from the lowest to the highest"
 	}
 	l.Note = meanNote(geometric, runs, spread)
+	if len(t.Faults) > 0 {
+		l.Note += " Red marks a fault."
+	}
 	if t.Shortened {
 		l.Note += " Each phase is drawn only as far as all repetitions went."
 	}
@@ -103,20 +107,38 @@ func timeFigures(s *summary.Summary) []timeFigure {
 	}
 	throughput := overTime(t, "Throughput", what, chart.Axis{Label: "Messages per second"}, rates...)
 	network.Overlapping, throughput.Overlapping = true, true
-	return []timeFigure{
+	figures := []timeFigure{
 		{"cpu", overTime(t, "CPU", what, cpuAxis, rate("Broker", metric.BrokerCPU, 100), rate("Load generator", metric.GeneratorCPU, 100)), false},
 		{"memory", memoryOverTime(t, what, namedCurve{"", t.Memory(s, metric.BrokerMemory)}), false},
 		{"network", network, false},
 		{"throughput", throughput, focus == summary.Connecting},
 		{"latency", latencyOverTime(t, s), focus != summary.Delivering},
 	}
+	if s.Disrupted() {
+		figures = append(figures, timeFigure{"lost", lossOverTime(t, s), s.Total.Counts.Lost == 0})
+	}
+	return figures
+}
+
+func lossOverTime(t summary.Timeline, s *summary.Summary) chart.Lines {
+	curve, step := t.Losses(s)
+	_, noun := s.MessageNoun()
+	y := chart.Axis{Label: "Lost " + noun}
+	if step > 0 {
+		y.Label += " per " + metric.Seconds.Format(step)
+	}
+	l := overTime(t, "When the lost messages were published", subtitle(s), y, namedCurve{"", curve})
+	if l.Empty = "Nothing that was promised was lost"; s.Total.Counts.Lost > 0 {
+		l.Empty = "It is not known when they were published"
+	}
+	return l
 }
 
 // unfinishedFigures draws each unfinished repetition by itself, with its end marked. It skips any with fewer than two samples.
 func unfinishedFigures(s *summary.Summary) (figures []timeFigure) {
 	drawable := slices.DeleteFunc(slices.Clone(s.Unfinished), func(u summary.Unfinished) bool { return len(u.Samples) < 2 })
 	for i, u := range drawable {
-		alone := &summary.Summary{Runs: 1, Scenario: s.Scenario, Broker: s.Broker}
+		alone := &summary.Summary{Runs: 1, Scenario: s.Scenario, Broker: s.Broker, Faults: s.PlannedFaults(u.Samples)}
 		alone.Repetitions = []record.Repetition{{Round: u.Round, Samples: u.Samples}}
 		alone.Total.Counts.ForeignInTime = u.Samples[len(u.Samples)-1].Foreign // its Focus depends on that
 		suffix, end := "", "record ends"

@@ -52,6 +52,8 @@ type Lines struct {
 	Spans []Span
 	// Periods are labelled bands over the Spans.
 	Periods []Span
+	// Faults are like Periods, but each starts with a line, so that one without a length shows too.
+	Faults []Span
 	// Mark is a labelled vertical line at X = Mark.From.
 	Mark *Span
 	// Empty is the text to show if there are no points.
@@ -116,9 +118,19 @@ func (l Lines) drawSpans(c draw.Canvas, at func(x, y float64) vg.Point) {
 	for _, period := range l.Periods {
 		c.FillPolygon(periodColour, rectangle(vg.Point{X: at(period.From, 1).X, Y: c.Min.Y}, vg.Point{X: at(period.To, 1).X, Y: c.Max.Y}))
 	}
-	// The periods' labels are placed first, and then those of the longest spans.
+	band := faultColour
+	band.A = 0x22
+	for _, fault := range l.Faults {
+		from := at(fault.From, 1).X
+		c.FillPolygon(band, rectangle(vg.Point{X: from, Y: c.Min.Y}, vg.Point{X: at(fault.To, 1).X, Y: c.Max.Y}))
+		c.StrokeLine2(draw.LineStyle{Color: faultColour, Width: 1, Dashes: []vg.Length{3, 2}}, from, c.Min.Y, from, c.Max.Y)
+	}
+	// The labels of faults and periods are placed first, and then those of the longest spans.
 	longestFirst := slices.SortedStableFunc(slices.Values(l.Spans), func(a, b Span) int { return cmp.Compare(b.To-b.From, a.To-a.From) })
-	for _, span := range slices.Concat(l.Periods, longestFirst) {
+	for i, span := range slices.Concat(l.Faults, l.Periods, longestFirst) {
+		if sty.Color = mutedColour; i < len(l.Faults) {
+			sty.Color = faultColour
+		}
 		name := ellipsize(sty, span.Name, 120)
 		centre, half := at((span.From+span.To)/2, 1).X, sty.Width(name)/2+2
 		x := min(max(centre, c.Min.X+half-margin), c.Max.X-half+margin)

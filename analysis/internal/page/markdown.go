@@ -11,6 +11,7 @@ func (p Page) Markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "# %s\n\n**%s**\n", escape(p.Title), escape(p.Finding))
 	list(&b, p.Details)
+	tables(&b, p.Leading)
 	if len(p.Warnings) > 0 {
 		b.WriteString("\n## Warnings\n")
 		list(&b, p.Warnings)
@@ -25,11 +26,7 @@ func (p Page) Markdown() string {
 	for _, f := range p.Figures {
 		fmt.Fprintf(&b, "\n![%s](%s)\n", escape(f.Chart.Caption()), f.File)
 	}
-	for _, t := range p.Tables {
-		if len(t.Rows) > 0 {
-			t.markdown(&b)
-		}
-	}
+	tables(&b, p.Tables)
 	b.WriteString("\n## To reproduce\n")
 	for _, command := range p.Commands {
 		fenced(&b, shell(command))
@@ -41,6 +38,14 @@ func (p Page) Markdown() string {
 	list(&b, facts)
 	listings(&b, p.Listings)
 	return b.String()
+}
+
+func tables(b *strings.Builder, all []Table) {
+	for _, t := range all {
+		if len(t.Rows) > 0 {
+			t.markdown(b)
+		}
+	}
 }
 
 func listings(b *strings.Builder, all []Fact) {

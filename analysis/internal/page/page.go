@@ -25,7 +25,9 @@ type Page struct {
 	Finding string
 	Tone    Tone
 	// Details are further findings, such as each threshold's outcome.
-	Details  []string
+	Details []string
+	// Leading tables are part of the finding, and stand beside it in every format.
+	Leading  []Table
 	Warnings []string
 	// Logs are what brokers wrote before they failed. The terminal leaves them out.
 	Logs []Fact

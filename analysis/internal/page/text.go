@@ -2,6 +2,7 @@ package page
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/mattn/go-runewidth"
@@ -25,12 +26,34 @@ func (p Page) Text() string {
 	for _, w := range p.Warnings {
 		wrap(&b, "warning: "+w)
 	}
+	for _, t := range p.Leading {
+		if len(t.Rows) > 0 {
+			b.WriteString("\n")
+			t.withSmallBelow().text(&b)
+		}
+	}
 	b.WriteString("\n")
 	wrap(&b, p.Finding)
 	for _, d := range p.Details {
 		wrap(&b, d)
 	}
 	return b.String()
+}
+
+// withSmallBelow moves each row's remarks to a row of their own, where HTML has them too, so that the table stays narrow.
+func (t Table) withSmallBelow() Table {
+	var rows [][]Cell
+	for _, row := range t.Rows {
+		above, below := slices.Clone(row), make([]Cell, len(row))
+		for i, cell := range row {
+			above[i].Small, below[i].Text = "", cell.Small
+		}
+		if rows = append(rows, above); !slices.Equal(above, row) {
+			rows = append(rows, below)
+		}
+	}
+	t.Rows = rows
+	return t
 }
 
 func (t Table) text(b *strings.Builder) {

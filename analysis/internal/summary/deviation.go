@@ -73,6 +73,12 @@ var deviationWordings = []deviationWording{
 		"What such a session should have kept counts as lost. Check that the broker allows persistent sessions, and for how long it keeps them."},
 }
 
+// causedByDisruptions lists the kinds of deviation that also arise when clients cannot reach the broker for a time.
+var causedByDisruptions = []string{
+	deviation.NeverLeft, deviation.ReturnedEarly, deviation.AbsencesMissed, deviation.NeverOffline, deviation.OfflineMissed, deviation.NoMessage,
+	deviation.UnusedTopics, deviation.NeverArrived, deviation.ConnectRate, deviation.ReceiveMaximum, deviation.SessionNotResumed,
+}
+
 func inSeconds(s float64) string { return metric.Seconds.Format(s) }
 
 // deviationChecks returns a check for each kind of deviation. All of them have the same warning code.
@@ -87,8 +93,11 @@ func deviationChecks() []check {
 func (w deviationWording) warn(s *Summary) string {
 	ofKind := func(d record.Deviation) bool { return d.Kind == w.kind }
 	reps, when := s.repetitionsWhere(func(r record.Repetition) bool { return slices.ContainsFunc(r.Deviations, ofKind) })
-	if len(reps) == 0 {
+	if len(reps) == 0 || w.kind == deviation.SessionNotResumed && s.Disrupted() && s.Total.Counts.SessionsLost > 0 { // that has its own warning
 		return ""
+	}
+	if slices.Contains(causedByDisruptions, w.kind) {
+		w.remedy = s.orDisruption(w.remedy)
 	}
 	inAll := ""
 	if len(reps) > 1 || cmp.Or(s.Scenario.Load["waves"], "1") != "1" {

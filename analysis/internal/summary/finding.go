@@ -19,8 +19,27 @@ func (s *Summary) finding() string {
 	if s.Runs == 0 {
 		return strings.Join(append(sentences, NothingFinished), " ")
 	}
-	sentences = append(sentences, DescribeCounts(problems, s), s.describeHeld(), s.describeRate(), s.describeWait(), s.describeReturns(), s.describeWills(), s.describeCost(), s.describeCostPerClient())
-	return strings.Join(slices.DeleteFunc(sentences, func(text string) bool { return text == "" }), " ")
+	if s.Disrupted() {
+		sentences = s.faultHeadline(problems)
+	} else {
+		sentences = append(sentences, DescribeCounts(problems, s))
+	}
+	sentences = append(sentences, s.describeHeld(), s.describeRate(), s.describeWait(), s.describeReturns(), s.describeWills(), s.describeCost(), s.describeCostPerClient())
+	return joinSentences(sentences...)
+}
+
+// faultHeadline puts the FaultFinding before every problem but an early end, and leaves out the problems that it covers.
+func (s *Summary) faultHeadline(problems []Problem) []string {
+	var before, after []Problem
+	for _, p := range problems {
+		switch {
+		case p.EndedEarly():
+			before = append(before, p)
+		case !p.inFaultFinding() && (p.Code != "disconnects" || len(s.Faults) > 0):
+			after = append(after, p)
+		}
+	}
+	return slices.Concat(Headline(before), []string{s.FaultFinding()}, Headline(after))
 }
 
 // shown returns a metric's average as the tables write it.
@@ -94,8 +113,12 @@ func (s *Summary) describeWait() string {
 	}
 	times := fmt.Sprintf("%s at the median and %s at p99", metric.Milliseconds.Format(median), metric.Milliseconds.Format(s.Pooled[lead.Tail]))
 	switch {
+	case focus == Publishing && s.Disrupted():
+		return lead.Wait + " was " + times + ", including any wait for the broker to be back."
 	case focus != Delivering:
 		return lead.Wait + " was " + times + "."
+	case s.Disrupted():
+		times += ", including any wait for the broker or a subscriber to be back"
 	case s.HasBacklog():
 		times += ", including the time for which subscribers were offline"
 	}

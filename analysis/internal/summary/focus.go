@@ -71,12 +71,18 @@ var onlyFor = map[string][]Focus{
 // the loss of a load without subscribers. The files for scripts have every metric that was measured.
 func (s *Summary) Shows(name string) bool {
 	stat, measured := s.Metrics[name]
+	if strings.HasPrefix(name, "acknowledged") && !s.reconnects() {
+		return false // they would repeat the figures of publishing
+	}
 	focuses, limited := onlyFor[name]
 	return measured && (!limited || stat.Mean != 0 || slices.Contains(focuses, s.Focus()))
 }
 
 // IsError reports whether a metric counts something that went wrong in this result.
 func (s *Summary) IsError(m metric.Metric) bool {
+	if m.Name == "disconnects" {
+		return slices.ContainsFunc(s.Repetitions, metric.DroppedUnplanned)
+	}
 	return m.Kind == metric.ErrorCount && s.Metrics[m.Name].Mean > 0 && (m.Name != "foreign" || !s.foreignExplained())
 }
 
@@ -85,10 +91,13 @@ func (s *Summary) foreignExplained() bool {
 	return s.Focus() == Receiving || s.Total.Counts.Foreign <= s.Total.Counts.Held
 }
 
-// Features returns the metrics of what only some loads do: tolerating refusals, retaining messages, leaving wills and going offline.
+// FaultMetrics are the Features of a load with faults or clients that reconnect.
+var FaultMetrics = []string{"sessions_lost", "never_back", "outage_s", "recovery_s", "unrecovered"}
+
+// Features returns the metrics of what only some loads do: tolerating refusals, retaining messages, leaving wills, going offline and reconnecting.
 // It leaves out those that were not measured, and counts that only describe the load.
 func (s *Summary) Features() []string {
-	names := []string{"retained_missing", "wills_missing", "wills_unexpected", "backlog_drained_per_s", "return_s"}
+	names := append([]string{"retained_missing", "wills_missing", "wills_unexpected", "backlog_drained_per_s", "return_s"}, FaultMetrics...)
 	if s.Total.Counts.Refused > 0 || s.Scenario.Load["tolerate-refusals"] == "true" {
 		names = append(names, "refused")
 	}

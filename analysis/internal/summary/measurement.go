@@ -14,11 +14,11 @@ import (
 
 // The checks in this file look for problems in the measurement itself: the generator, the machine, the clocks and the sampler.
 
-// generatorLate warns if most of the latency is the generator's send lag, unless another warning explains it.
+// generatorLate warns if most of the latency is the generator's send lag, unless another warning or a disruption explains it.
 func generatorLate(s *Summary) string {
 	lead := s.Focus().Lead()
 	lag, latency := s.Pooled["send_lag_p99_ms"], s.Pooled[lead.Tail]
-	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.shows(generatorSaturated) || s.shows(rateNotReached) {
+	if lag < 5 || lag < latency/2 || latency == 0 || s.Scenario.ClosedLoop || s.Disrupted() || s.shows(generatorSaturated) || s.shows(rateNotReached) {
 		return ""
 	}
 	late := fmt.Sprintf("The generator sent late: its lag of %s at p99 is part of the %s of %s", metric.Milliseconds.Format(lag), strings.ToLower(lead.Wait), metric.Milliseconds.Format(latency))
@@ -77,7 +77,7 @@ func weakWorker(s *Summary) string {
 	}
 	var weak []string
 	for _, w := range workers {
-		if w.Saturated || w.SendLagNs > 5e6 && w.SendLagNs > 5*stats.Quantile(lags, 0.1) {
+		if w.Saturated || !s.Disrupted() && w.SendLagNs > 5e6 && w.SendLagNs > 5*stats.Quantile(lags, 0.1) {
 			weak = append(weak, fmt.Sprintf("%s (%s CPU, send lag %s at p99)", w.Name, metric.Percent.Format(w.CPUPercent), metric.Nanoseconds.Format(w.SendLagNs)))
 		}
 	}

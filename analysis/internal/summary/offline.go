@@ -49,7 +49,7 @@ func (s *Summary) excusedOnlyOffline() bool {
 }
 
 func excused(s *Summary) string {
-	if s.excusedOnlyOffline() {
+	if s.excusedOnlyOffline() || s.Disrupted() { // the finding then gives their number beside the loss
 		return ""
 	}
 	return countWarning("excused", "%s did not arrive and did not have to, since a client was away or had been dropped. "+
@@ -78,13 +78,10 @@ func (t Timeline) offlinePeriods(s *Summary) (periods []chart.Span) {
 		return nil
 	}
 	for _, back := range s.Repetitions[0].Returns {
-		first := slices.IndexFunc(t.cells, func(c cell) bool {
-			return c.wave == back.Wave && (c.phase == record.Warmup || c.phase == record.Publish)
-		})
-		if first < 0 {
+		start, ok := t.publishingStart(back.Wave)
+		if !ok {
 			continue
 		}
-		start := t.cells[first].from
 		p := chart.Span{Name: back.Group + " offline", From: start + metric.LeftAt(s.Scenario, back.Group), To: min(start+back.AtS, t.End())}
 		same := slices.IndexFunc(periods, func(q chart.Span) bool {
 			return q.From == p.From && max(q.To-p.To, p.To-q.To) < minIntervalShare*t.Step

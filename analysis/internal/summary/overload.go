@@ -91,6 +91,9 @@ func (s *Summary) diagnosed() bool {
 
 // loss warns of lost messages. It suggests a remedy only if the record has evidence for it.
 func loss(s *Summary) string {
+	if s.Disrupted() {
+		return lossInDisruption(s)
+	}
 	lossy, _ := s.repetitionsWhere(func(r record.Repetition) bool { return r.Counts.Lost > 0 })
 	anyOf := func(test func(record.Repetition) bool) bool { return slices.ContainsFunc(lossy, test) }
 	advice := " Nothing shows that the broker was overloaded. Look at its log, its access rules and its limits on queued and in-flight messages."

@@ -43,12 +43,15 @@ var ranking = []problemKind{
 	{IncompleteCode, false, endedEarly},
 	{"same_build", false, firstSentenceOfWarning},
 	{ThresholdCode, true, thresholdsFailed},
+	{unrecoveredCode, true, neverRecovered},
 	{"all_dropped", true, allDropped},
-	{"loss", true, shareOf("lost", "expected", "%s of %s expected messages were lost.")},
+	{neverBackCode, true, firstSentenceOfWarning},
+	{"loss", true, lostMessages},
+	{"sessions_lost", true, unlessDisrupted(totalOf("sessions_lost", "session", "The broker lost %s."))},
 	{lossCauseCode, true, lossCause},
 	{"disconnects", true, someDropped},
-	{"retained_missing", true, shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived.")},
-	{"wills_missing", true, shareOf("wills_missing", "wills_expected", "%s of %s wills that subscribers were owed never arrived.")},
+	{"retained_missing", true, unlessDisrupted(shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived."))},
+	{"wills_missing", true, unlessDisrupted(shareOf("wills_missing", "wills_expected", "%s of %s wills that subscribers were owed never arrived."))},
 	{"wills_unexpected", true, totalOf("wills_unexpected", "will", "%s arrived without cause.")},
 	{"refused", false, shareOf("refused", "published", "The broker refused %s of %s published messages.")},
 	{"unsent", true, neverSent},
@@ -211,11 +214,11 @@ func totalOf(name, noun, format string) describer {
 	}
 }
 
-// allDropped finds a repetition in which every client lost its connection while publishing.
+// allDropped finds a repetition in which every client lost its connection while publishing, without a fault.
 func allDropped(s *Summary, _ string) (string, float64) {
 	for _, rep := range s.Repetitions {
 		at, dropped := metric.AllDropped(rep.Samples)
-		if clients := s.Scenario.Publishers + s.Scenario.Subscribers + s.Scenario.Idle; dropped && clients > 1 && rep.Counts.Disconnects >= int64(clients) {
+		if clients := s.Scenario.Publishers + s.Scenario.Subscribers + s.Scenario.Idle; dropped && len(rep.Faults) == 0 && clients > 1 && rep.Counts.Disconnects >= int64(clients) {
 			return fmt.Sprintf("Every client had lost its connection by %s into repetition %d, as when a broker restarts or the network fails.",
 				metric.Seconds.Format(at), rep.Round), float64(clients)
 		}
@@ -226,6 +229,9 @@ func allDropped(s *Summary, _ string) (string, float64) {
 func someDropped(s *Summary, code string) (string, float64) {
 	if text, _ := allDropped(s, code); text != "" {
 		return "", 0
+	}
+	if len(s.Faults) > 0 && s.IsError(metric.Named("disconnects")) {
+		return "Some connections ended that no fault explains.", 0
 	}
 	return totalOf("disconnects", "connection", "%s ended unexpectedly.")(s, code)
 }

@@ -70,10 +70,10 @@ func retainedMissing(s *Summary) string {
 		total.RetainedExpected += r.Counts.RetainedExpected
 		total.RetainedMissing += r.Counts.RetainedMissing
 	}
-	return fmt.Sprintf("%s, new subscriptions were owed %s, and %s of them never came or came only in an older version. They are not counted in lost. "+
-		"Look at the broker's limit on messages queued for one client (max_queued_messages in Mosquitto), and at its limits on retained messages. "+
-		"MQTT lets a broker discard those that were published at QoS 0.",
-		when, metric.Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)))
+	return fmt.Sprintf("%s, new subscriptions were owed %s, and %s of them never came or came only in an older version. They are not counted in lost. %s",
+		when, metric.Counted(total.RetainedExpected, "retained message"), metric.Number(float64(total.RetainedMissing)),
+		s.orDisruption("Look at the broker's limit on messages queued for one client (max_queued_messages in Mosquitto), and at its limits on retained messages. "+
+			"MQTT lets a broker discard those that were published at QoS 0."))
 }
 
 func willsMissing(s *Summary) string {
@@ -81,9 +81,9 @@ func willsMissing(s *Summary) string {
 	if len(reps) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%s, %s in all never reached a subscriber, although the client's connection had ended without DISCONNECT. They are not counted in lost. "+
-		"Check that the broker's access rules let each client publish to its will's topic, and look at its limit on messages queued for one client.",
-		when, metric.Counted(s.Total.Counts.WillsMissing, "will"))
+	return fmt.Sprintf("%s, %s in all never reached a subscriber, although the client's connection had ended without DISCONNECT. They are not counted in lost. %s",
+		when, metric.Counted(s.Total.Counts.WillsMissing, "will"),
+		s.orDisruption("Check that the broker's access rules let each client publish to its will's topic, and look at its limit on messages queued for one client."))
 }
 
 func willsUnexpected(s *Summary) string {

@@ -31,6 +31,8 @@ type Summary struct {
 	// Nodes is set for a broker that has several, and TLS has each different outcome of the clients' handshakes.
 	Nodes []Node       `json:"nodes,omitempty"`
 	TLS   []record.TLS `json:"tls,omitempty"`
+	// Faults has every fault that began in a finished repetition.
+	Faults []Fault `json:"faults,omitempty"`
 
 	record.Result `json:"-"`
 	// Total is all repetitions' tallies merged.
@@ -75,7 +77,7 @@ func New(result record.Result) (*Summary, error) {
 		outcome := threshold.Check(result.Repetitions)
 		s.Thresholds = append(s.Thresholds, Threshold{threshold.String(), outcome.Passed, outcome.String()})
 	}
-	s.Nodes, s.TLS = s.nodes(), s.Total.TLS
+	s.Nodes, s.TLS, s.Faults = s.nodes(), s.Total.TLS, s.faults()
 	s.Unfinished = s.unfinished()
 	s.Ending = s.ending()
 	s.Warnings = s.warnings()

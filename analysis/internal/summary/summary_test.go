@@ -72,6 +72,9 @@ func TestEachProblemGetsItsWarningAndNoOther(t *testing.T) {
 		"slow_consumers": recorded("slow_consumers"),
 		"loss_cause":     recorded("loss_cause"),
 		"weak_worker":    workers(record.Worker{Cores: 1, CPUPercent: 50, SendLagP99Ns: 4e7}),
+		"unrecovered":    func(r *record.Result) { r.Repetitions[1].Faults = []record.Fault{{Action: "kill", Wave: 1}} },
+		"never_back":     counts(func(c *record.Counts) { c.Reconnecting, c.NeverBack = 1, 1 }),
+		"sessions_lost":  counts(func(c *record.Counts) { c.Reconnecting, c.SessionsLost = 1, 1 }),
 		"unsent":         counts(func(c *record.Counts) { c.Due += 3 }),
 		"loss":           counts(func(c *record.Counts) { c.Lost++ }),
 		"no_match": func(r *record.Result) {

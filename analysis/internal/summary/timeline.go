@@ -25,6 +25,8 @@ type Timeline struct {
 	Spans     []chart.Span
 	// Offline has the times for which groups were offline in the first result.
 	Offline []chart.Span
+	// Faults has the times of the results' faults.
+	Faults []chart.Span
 
 	cells []cell
 	// repetitions holds the samples of each result's repetitions, by slot.
@@ -103,9 +105,18 @@ func NewTimeline(summaries ...*Summary) Timeline {
 		}
 	}
 	if len(summaries) > 0 {
-		t.Offline = t.offlinePeriods(summaries[0])
+		t.Offline, t.Faults = t.offlinePeriods(summaries[0]), t.faultPeriods(summaries)
 	}
 	return t
+}
+
+// publishingStart returns where a wave's publishing begins on the axis. It reports false if the axis does not reach that.
+func (t Timeline) publishingStart(wave int) (float64, bool) {
+	i := slices.IndexFunc(t.cells, func(c cell) bool { return c.wave == wave && (c.phase == record.Warmup || c.phase == record.Publish) })
+	if i < 0 {
+		return 0, false
+	}
+	return t.cells[i].from, true
 }
 
 // End returns the length of the axis in seconds.

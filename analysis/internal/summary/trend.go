@@ -164,10 +164,11 @@ func (t trend) otherReason(warned bool) (string, record.Cause) {
 }
 
 // trendGrowth judges the finished repetitions together. It uses an unfinished one if only that shows growth or can be judged.
+// It leaves out the memory that a backlog takes during a fault, and repetitions in which a restart may have freed all memory.
 func (s *Summary) trendGrowth() *Growth {
 	var trends []trend
 	for _, rep := range s.Repetitions {
-		if t, ok := judgeTrend(rep.Samples); ok {
+		if t, ok := judgeTrend(metric.UndisruptedSamples(rep)); ok && !metric.MayHaveRestarted(rep) {
 			if c := rep.Counts; c.Published > 0 { // the final counts are more reliable: deliveries may already lag in the first third
 				t.fanOut = float64(c.Delivered) / float64(c.Published)
 			}
@@ -177,7 +178,7 @@ func (s *Summary) trendGrowth() *Growth {
 	_, backlog := s.warningFor(backlogCode)
 	g := describeTrends(trends, "", backlog)
 	for _, u := range s.Unfinished {
-		if t, ok := judgeTrend(u.Samples); ok && (g == nil || g.Verdict != growing && t.verdict == growing) {
+		if t, ok := judgeTrend(u.Samples); ok && !s.HasFaults() && (g == nil || g.Verdict != growing && t.verdict == growing) {
 			g = describeTrends([]trend{t}, fmt.Sprintf(" in the unfinished repetition %d", u.Round), false)
 		}
 	}

@@ -28,7 +28,7 @@ type check struct {
 }
 
 // checks lists every check, the most serious first.
-var checks = slices.Concat([]check{{IncompleteCode, incomplete}}, scenarioChecks, measurementChecks)
+var checks = slices.Concat([]check{{IncompleteCode, incomplete}, {unrecoveredCode, unrecovered}, {neverBackCode, neverBack}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
 	{"slow_consumers", nil},
@@ -40,10 +40,11 @@ var measurementChecks = []check{
 	{"unsent", unsent},
 	{"loss", loss},
 	{lossCauseCode, nil},
+	{"sessions_lost", sessionsLost},
 	{"refused", countWarning("refused", "the broker refused %s. They count as published, also in the publish rate, and neither as lost nor in the acknowledgement time. "+
 		"Look at the broker's access rules, quotas and limits on queues.")},
 	{"excused", excused},
-	{"duplicates", countWarning("duplicated", "%s arrived a second time. QoS 1 allows that after a resend; at QoS 0 or 2 it points to a bug in the broker.")},
+	{"duplicates", duplicates},
 	{"out_of_order", countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
 	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing. "+
 		"If a bridge or a rule moves messages to other topics, give the subscribers expect-topics.")},
@@ -155,6 +156,9 @@ func unsent(s *Summary) string {
 	if s.shows(rateNotReached) {
 		return ""
 	}
+	if s.Disrupted() {
+		return countWarning("unsent", "%s fell due but could not be sent, since their publishers had not come back or caught up by the end. That is not counted as loss.")(s)
+	}
 	return countWarning("unsent", "%s fell due but could not be sent, which is not counted as loss. Look for publishers that were disconnected or held up, or lower --rate.")(s)
 }
 
@@ -175,16 +179,20 @@ func unclassified(s *Summary) string {
 
 func connectFailures(s *Summary) string {
 	if c := s.Total.Counts; c.ConnectFailures > 0 {
-		return fmt.Sprintf("%s failed beside %s that succeeded, so the load was less than asked for. Connect more slowly, or raise the broker's limits on clients and open files.",
-			metric.Counted(c.ConnectFailures, "connection attempt"), metric.Number(float64(c.Connects)))
+		return fmt.Sprintf("%s failed beside %s that succeeded, so the load was less than asked for. %s",
+			metric.Counted(c.ConnectFailures, "connection attempt"), metric.Number(float64(c.Connects)),
+			s.orDisruption("Connect more slowly, or raise the broker's limits on clients and open files."))
 	}
 	return ""
 }
 
 func disconnects(s *Summary) string {
 	n := s.Total.Counts.Disconnects
-	if n == 0 {
+	switch {
+	case n == 0, len(s.Faults) > 0: // under faults, the generator's own warning disconnect_cause names any that no fault explains
 		return ""
+	case s.Disrupted():
+		return metric.Counted(n, "connection") + " in all ended unexpectedly. Unless you restarted the broker or broke the network, see the broker's log."
 	}
 	message := metric.Counted(n, "connection") + " ended unexpectedly, which changes the load and may explain any loss."
 	if !s.diagnosed() {

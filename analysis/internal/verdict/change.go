@@ -23,7 +23,7 @@ type Change struct {
 	// Value and Interval are shares of the base (0.1 is +10%), or else, where Absolute, in the metric's unit.
 	Value    float64    `json:"change"`
 	Interval [2]float64 `json:"interval"`
-	// Absolute is set if the base is zero, so that no relative change exists, and for an error count that rose sharply.
+	// Absolute is set if the base is zero, so that no relative change exists, for an error count that rose sharply, and for outages and recoveries.
 	Absolute bool `json:"absolute,omitempty"`
 	// Repetitions is the smaller of the two sides' numbers of repetitions. With one there is no interval.
 	Repetitions int `json:"repetitions"`
@@ -36,6 +36,8 @@ type Change struct {
 	estimate stats.Estimate
 	// minMargin is the smallest half-width of the interval, on the estimate's scale.
 	minMargin float64
+	// negligible is as in the type minMargin.
+	negligible float64
 	// onScale turns a share into the estimate's scale, and toShare turns it back.
 	onScale, toShare func(float64) float64
 	// differences holds each round's change on that scale, if Interval is a confidence sequence.
@@ -59,7 +61,11 @@ func rounds(base, head *summary.Summary) (a, b []record.Repetition) {
 }
 
 // Measure returns a metric's change with its interval. It reports false if too many repetitions lack it: any, except in a sequential gate.
+// It also does so for a time that had no end in some repetition, since the others would understate it.
 func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (Change, bool) {
+	if m.Unended(base.Repetitions) != "" || m.Unended(head.Repetitions) != "" {
+		return Change{}, false
+	}
 	baseReps, headReps := rounds(base, head)
 	if Sequential(base, head) {
 		return measureSequentially(m, baseReps, headReps, confidence, minMarginOf(m, base, head))
@@ -73,15 +79,15 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 
 // change compares b with a. The half-width of the interval is at least floor.
 func change(a, b []float64, paired bool, confidence float64, floor minMargin) Change {
-	c := Change{Repetitions: min(len(a), len(b))}
-	if min(slices.Min(a), slices.Min(b)) > 0 {
+	c := Change{Repetitions: min(len(a), len(b)), negligible: floor.negligible}
+	if floor.allowsRatio(a, b) {
 		c.base, c.head, c.minMargin = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(floor.share)
 		a, b = stats.Logarithms(a), stats.Logarithms(b)
 		c.toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {
 		c.base, c.head, c.minMargin = stats.Mean(a).Value, stats.Mean(b).Value, floor.absolute
 		size := math.Abs(c.base)
-		if c.Absolute = size == 0; c.Absolute {
+		if c.Absolute = size == 0 || c.negligible > 0; c.Absolute {
 			size = 1
 		}
 		c.toShare, c.onScale = func(v float64) float64 { return v / size }, func(v float64) float64 { return v * size }
@@ -126,11 +132,20 @@ const (
 	Inconclusive Verdict = "inconclusive"
 )
 
+// least returns the smallest change that matters on the scale of Value, given that as a share of the base.
+func (c Change) least(minEffect float64) float64 {
+	switch {
+	case c.negligible > 0:
+		return max(c.negligible, minEffect*c.base)
+	case c.Absolute:
+		return 0
+	}
+	return minEffect
+}
+
 // judge returns the verdict on a change. minEffect is the smallest relative change that matters.
 func (c Change) judge(better metric.Direction, minEffect float64) Verdict {
-	if c.Absolute {
-		minEffect = 0
-	}
+	minEffect = c.least(minEffect)
 	lo, hi := c.Interval[0], c.Interval[1]
 	// Subtracting 1e-12 keeps a change of exactly the least effect from falling short of it through rounding.
 	significant, matters := lo > 0 || hi < 0, math.Abs(c.Value) >= minEffect-1e-12
@@ -152,7 +167,7 @@ const MaxRepetitions = 1000
 // repetitionsNeeded estimates how many repetitions would decide an inconclusive change, if its size and spread stayed the same.
 func (c Change) repetitionsNeeded(minEffect, confidence float64) int {
 	wanted := math.Abs(c.estimate.Value)
-	if !c.Absolute && math.Abs(c.Value) < minEffect {
+	if minEffect = c.least(minEffect); math.Abs(c.Value) < minEffect {
 		// A change just below the least effect would need endless repetitions. The floor assumes that more data will move the estimate.
 		wanted = max(c.onScale(minEffect)-wanted, c.onScale(minEffect)/4)
 	}

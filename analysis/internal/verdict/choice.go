@@ -34,14 +34,27 @@ func CPUMetric(s *summary.Summary) metric.Metric {
 // usualMetrics returns the metrics that are gated by default under any load with the focus of s's.
 func usualMetrics(s *summary.Summary) []string {
 	costs, lead := []string{CPUMetric(s).Name, "broker_memory_peak_bytes"}, s.Focus().Lead()
+	var names []string
 	switch s.Focus() {
 	case summary.Delivering:
-		return append(costs, lead.Amount, lead.Median, lead.Tail, "lost")
+		names = append(costs, lead.Amount, lead.Median, lead.Tail, "lost")
 	case summary.Publishing, summary.Receiving:
-		return append(costs, lead.Amount, "disconnects")
+		names = append(costs, lead.Amount, "disconnects")
 	default: // a broker that turns clients away or drops them would otherwise look cheaper
-		return append(costs, "connect_failures", "disconnects")
+		names = append(costs, "connect_failures", "disconnects")
 	}
+	return slices.DeleteFunc(names, func(name string) bool { return !Judged(metric.Named(name), s) })
+}
+
+// Judged reports whether a metric gets a verdict for these results even if no rule names it.
+func Judged(m metric.Metric, sides ...*summary.Summary) bool {
+	switch m.Name {
+	case "disconnects": // a fault causes them
+		return !slices.ContainsFunc(sides, (*summary.Summary).HasFaults)
+	case "acknowledged_per_s":
+		return slices.ContainsFunc(sides, func(s *summary.Summary) bool { return s.Shows(m.Name) })
+	}
+	return m.Better != metric.Neutral
 }
 
 // optionalMetrics returns the metrics that are also gated by default, where both sides measured them.
@@ -78,6 +91,8 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(append(optionalMetrics(base), optionalMetrics(head)...)))) {
 		if _, ok := Measure(metric.Named(name), base, head, summary.Confidence); ok {
 			gated = append(gated, name)
+		} else if unended := describeUnended(metric.Named(name), base, head); unended != "" {
+			c.warn("not_gated", unended+", so the verdict says nothing of "+name+".")
 		} else if base.Metrics[name].Values != nil || head.Metrics[name].Values != nil {
 			partly = append(partly, name)
 		}

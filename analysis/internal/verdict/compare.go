@@ -80,6 +80,8 @@ type Row struct {
 	Head float64 `json:"head"`
 	Change
 	MinEffect float64 `json:"min_effect"`
+	// MinChange is set for an outage or a recovery. It is the smallest change that matters, in the metric's unit, and replaces MinEffect.
+	MinChange float64 `json:"min_change,omitempty"`
 	// RuledOut means that a regression of MinEffect is excluded. A gate passes if that is so for every Required metric, and none is worse.
 	RuledOut bool `json:"ruled_out"`
 	Required bool `json:"required,omitempty"`
@@ -149,8 +151,9 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 		return c
 	}
 	var undelivered []string
+	var unended []metric.Metric
 	for _, m := range metric.All {
-		if m.Better == metric.Neutral || rules.GatedOnly && m.Kind != metric.ErrorCount && !slices.Contains(gated, m.Name) {
+		if !slices.Contains(gated, m.Name) && (!Judged(m, base, head) || rules.GatedOnly && m.Kind != metric.ErrorCount) {
 			continue
 		}
 		if row, ok := c.row(m, base, head, rules); ok {
@@ -159,6 +162,8 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 			c.Metrics = append(c.Metrics, row)
 		} else if slices.Contains(gated, m.Name) && missingForLackOfDeliveries(m, base, head) {
 			undelivered = append(undelivered, m.Name)
+		} else if slices.Contains(gated, m.Name) && describeUnended(m, base, head) != "" {
+			unended = append(unended, m)
 		} else if slices.Contains(gated, m.Name) {
 			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
 				m.Name, len(m.Values(base.Repetitions)), base.Runs, len(m.Values(head.Repetitions)), head.Runs))
@@ -166,6 +171,9 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 	}
 	if len(undelivered) > 0 {
 		c.gateOnLossInstead(undelivered, base, head)
+	}
+	for _, m := range unended {
+		c.gateOnRecoveryInstead(m, base, head)
 	}
 	// The repetitions before the head failed can show that it is worse, but cannot make it pass. A base that failed does not prevent a
 	// verdict, because the head may be the fix for that failure.
@@ -209,6 +217,9 @@ func (c *Comparison) row(m metric.Metric, base, head *summary.Summary, rules Rul
 		if effect, set := rules.MinEffect[key]; set {
 			row.MinEffect = effect
 		}
+	}
+	if measured.negligible > 0 {
+		row.MinChange = measured.least(row.MinEffect)
 	}
 	row.Verdict = measured.judge(m.Better, row.MinEffect)
 	switch {

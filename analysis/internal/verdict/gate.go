@@ -29,7 +29,7 @@ func gateOf(base, head *summary.Summary) *Gate {
 // required reports whether a gated metric must be ruled out for a gate to pass. The times that clients wait are too noisy for that,
 // unless the user asks for it.
 func (r Rules) required(name string) bool {
-	return r.Strict || len(r.Gate) > 0 || metric.Named(name).Unit != metric.Milliseconds && name != "return_s"
+	return r.Strict || len(r.Gate) > 0 || metric.Named(name).Unit != metric.Milliseconds && !slices.Contains([]string{"return_s", "outage_s", "recovery_s"}, name)
 }
 
 // ruleOut decides whether the row excludes a regression of its least effect. a and b are the metric's values in all repetitions.
@@ -39,11 +39,11 @@ func (row *Row) ruleOut(m metric.Metric, a, b []float64, confidence float64) {
 	case m.Kind == metric.ErrorCount:
 		// Errors come in a few rounds, which a confidence sequence takes for outliers. So the totals decide.
 		row.RuledOut = !meanExceeds(1+row.MinEffect, a, b)
-	case row.differences != nil && !row.Unbounded && row.Value*float64(m.Better) < row.MinEffect && row.ofPlainMean(confidence).judge(m.Better, row.MinEffect) == Worse:
+	case row.differences != nil && !row.Unbounded && row.Value*float64(m.Better) < row.MinEffect && row.MinChange == 0 && row.ofPlainMean(confidence).judge(m.Better, row.MinEffect) == Worse:
 		row.Note = fmt.Sprintf("the head is much worse in some of the rounds, so that the mean of all rounds changed by %+.1f%%", 100*row.ofPlainMean(confidence).Value)
 	default:
 		worst := row.WorstCase(m.Better)
-		row.RuledOut = worst <= 0 || !row.Absolute && worst < row.MinEffect
+		row.RuledOut = worst <= 0 || worst < row.least(row.MinEffect)
 	}
 }
 

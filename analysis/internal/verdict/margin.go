@@ -9,11 +9,27 @@ import (
 )
 
 // minMargin is the smallest half-width of a change's interval: as a share for a ratio, and in the metric's unit for a difference.
-type minMargin struct{ share, absolute float64 }
+type minMargin struct {
+	share, absolute float64
+	// negligible, if set, is a difference in the metric's unit below which no change matters, however small the base is.
+	// The metric is then always compared by its difference.
+	negligible float64
+}
+
+// allowsRatio reports whether the values are compared by their logarithms.
+func (m minMargin) allowsRatio(a, b []float64) bool {
+	return m.negligible == 0 && min(slices.Min(a), slices.Min(b)) > 0
+}
+
+// negligibleOutage is in seconds. Outages and recoveries may be zero, and vary by about this much with the clients' back-off alone.
+const negligibleOutage = 0.05
 
 // minMarginOf allows for CPU time that is counted in clock ticks. Repetitions that all read the same few ticks have no spread, but each
-// side is still uncertain by one tick.
+// side is still uncertain by one tick. It also allows for times that may be next to nothing.
 func minMarginOf(m metric.Metric, sides ...*summary.Summary) (margin minMargin) {
+	if m.Name == "outage_s" || m.Name == "recovery_s" {
+		return minMargin{negligible: negligibleOutage}
+	}
 	if m.Reading != metric.CPUReading {
 		return margin
 	}

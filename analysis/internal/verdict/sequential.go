@@ -1,6 +1,7 @@
 package verdict
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -55,13 +56,15 @@ func measureSequentially(m metric.Metric, base, head []record.Repetition, confid
 // sequentialChange compares b with a by a confidence sequence. Its value is the ratio of geometric means over the middle half of the
 // rounds, by their change, so that disturbed rounds move neither the value nor the interval much.
 func sequentialChange(a, b []float64, better metric.Direction, confidence float64, floor minMargin) Change {
-	a, b = withoutRareZeros(a, b)
+	if floor.negligible == 0 {
+		a, b = withoutRareZeros(a, b)
+	}
 	c := change(a, b, true, confidence, floor)
 	if floats.Norm(a, 1)+floats.Norm(b, 1) == 0 {
 		return c
 	}
 	var unit float64
-	if c.differences, unit = differencesOf(a, b); min(slices.Min(a), slices.Min(b)) > 0 {
+	if c.differences, unit = differencesOf(a, b, floor); floor.allowsRatio(a, b) {
 		middle := stats.MiddlePairs(c.differences)
 		c.base, c.head = stats.GeometricMean(pick(a, middle)), stats.GeometricMean(pick(b, middle))
 		c.Value = c.toShare(stats.Mean(pick(c.differences, middle)).Value)
@@ -80,14 +83,14 @@ func sequentialChange(a, b []float64, better metric.Direction, confidence float6
 	return c
 }
 
-// differencesOf returns each round's change as a difference of logarithms. If a value is zero or below, it returns plain differences in
+// differencesOf returns each round's change as a difference of logarithms. If they allow no ratio, it returns plain differences in
 // multiples of unit, the size of the first round's values that are not both zero. Later rounds must not change the unit.
-func differencesOf(a, b []float64) (differences []float64, unit float64) {
-	if min(slices.Min(a), slices.Min(b)) > 0 {
+func differencesOf(a, b []float64, floor minMargin) (differences []float64, unit float64) {
+	if floor.allowsRatio(a, b) {
 		return stats.Differences(stats.Logarithms(a), stats.Logarithms(b)), 1
 	}
 	for i := 0; unit == 0; i++ {
-		unit = math.Abs(a[i]) + math.Abs(b[i])
+		unit = max(math.Abs(a[i])+math.Abs(b[i]), floor.negligible)
 	}
 	differences = stats.Differences(a, b)
 	floats.Scale(1/unit, differences)
@@ -130,7 +133,7 @@ func (r Row) suspect() bool {
 	for i, d := range c.differences {
 		towardsWorse[i] = d * float64(better)
 	}
-	likely := c.Value*float64(better) >= minEffect && stats.EvidenceAbove(towardsWorse, 0) >= 1/(1-suspicionConfidence)
+	likely := c.Value*float64(better) >= cmp.Or(r.MinChange, minEffect) && stats.EvidenceAbove(towardsWorse, 0) >= 1/(1-suspicionConfidence)
 	plain := c.ofPlainMean(0.9)
 	return likely || plain.judge(better, minEffect) == Worse || r.Required && !c.Absolute && plain.Value*float64(better) > minEffect
 }
@@ -139,6 +142,9 @@ func (r Row) suspect() bool {
 func (c Change) roundsNeeded(better metric.Direction, minEffect, confidence float64) int {
 	if c.Unbounded {
 		return MinRounds(confidence)
+	}
+	if c.negligible > 0 {
+		minEffect = c.least(minEffect)
 	}
 	value := c.Value * float64(better)
 	wanted := value

@@ -172,7 +172,8 @@ func everWorse(base, head []float64, gated int) (bySequence, byT bool) {
 		if slices.Max(a) == 0 {
 			continue // any loss is then worse, by design
 		}
-		differences, _ := differencesOf(withoutRareZeros(a, b))
+		a, b = withoutRareZeros(a, b)
+		differences, _ := differencesOf(a, b, minMargin{})
 		e := stats.Mean(differences)
 		byT = byT || e.Value > e.Margin(confidenceFor(gated))
 		// Finding the bounds is slow, so it is done only if the evidence says that zero is excluded.

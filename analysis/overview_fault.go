@@ -1,0 +1,123 @@
+package analysis
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mqlab/analysis/internal/page"
+	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
+)
+
+// maxFaultColumns is the number of faults beyond which they become the rows of their table, unless there are even more brokers.
+const maxFaultColumns = 4
+
+// faultTable sets the brokers against the cases that have faults, with each broker's acknowledged rate. It has no rows without such cases.
+func (o *overview) faultTable() page.Table {
+	t := page.Table{
+		Title: "What each fault cost in a repetition", Head: []string{"", "Acknowledged rate"},
+		Note: "Lost counts what the broker had acknowledged and owed, once for each subscriber; missed counts what it had not promised. A range spans the repetitions. " +
+			"Only a rate at max shows a broker's speed: a paced one is what the scenario asked for.",
+	}
+	var cases []string
+	for _, p := range o.all {
+		if p.HasFaults() {
+			cases = appendNew(cases, p.Case)
+		}
+	}
+	if len(cases) == 0 {
+		return t
+	}
+	t.Head = append(t.Head, cases...)
+	for _, broker := range o.brokers {
+		row := []page.Cell{{Text: broker}, o.acknowledgedRate(broker)}
+		for _, name := range cases {
+			cell := page.Cell{Text: "–"}
+			if i := slices.IndexFunc(o.all, func(p part) bool { return p.Label == broker && p.Case == name }); i >= 0 {
+				cell = faultCell(o.all[i])
+			}
+			row = append(row, cell)
+		}
+		t.Rows = append(t.Rows, row)
+	}
+	if len(cases) > max(maxFaultColumns, len(o.brokers)) {
+		return transposed(t)
+	}
+	return t
+}
+
+func transposed(t page.Table) page.Table {
+	head, rows := []string{t.Head[0]}, make([][]page.Cell, len(t.Head)-1)
+	for i, name := range t.Head[1:] {
+		rows[i] = []page.Cell{{Text: name}}
+	}
+	for _, row := range t.Rows {
+		head = append(head, row[0].Text)
+		for i, cell := range row[1:] {
+			rows[i] = append(rows[i], cell)
+		}
+	}
+	t.Head, t.Rows = head, rows
+	return t
+}
+
+// acknowledgedRate takes a broker's rate from the parts that say most about its speed, and says which those are.
+func (o *overview) acknowledgedRate(broker string) page.Cell {
+	for _, source := range []struct {
+		faults, closedLoop bool
+		name               string
+	}{{false, true, "at max, no fault"}, {false, false, "paced, no fault"}, {true, true, "at max, with faults"}, {true, false, "paced, with faults"}} {
+		var rates []float64
+		for _, p := range o.Parts {
+			if rate, ok := p.Metrics["acknowledged_per_s"]; ok && p.Label == broker && p.HasFaults() == source.faults && p.Scenario.ClosedLoop == source.closedLoop {
+				rates = append(rates, rate.Mean)
+			}
+		}
+		if len(rates) > 0 {
+			return page.Cell{Text: summary.RangeOf(rates).Format(metric.PerSecond.Format), Small: "(" + source.name + ")"}
+		}
+	}
+	return page.Cell{Text: "–"}
+}
+
+// faultCell says what one broker lost in one case, and how long its deliveries stopped.
+func faultCell(p part) page.Cell {
+	switch {
+	case p.failedItself():
+		return page.Cell{Text: "failed", Tone: page.Bad}
+	case p.Runs == 0:
+		return page.Cell{Text: "unfinished", Tone: page.Unsure}
+	case len(p.Faults) == 0:
+		return page.Cell{Text: "no fault began", Tone: page.Unsure}
+	}
+	cell := page.Cell{Text: p.Range("lost").String() + " lost", Tone: page.Good}
+	if c := p.Total.Counts; c.Expected+c.Excused == 0 {
+		cell = page.Cell{Text: "nothing owed"}
+	} else if c.Lost > 0 {
+		cell.Tone = page.Bad
+	} else if c.Acknowledged == 0 {
+		cell = page.Cell{Text: "nothing promised"}
+	}
+	for _, count := range [][3]string{
+		{"sessions_lost", "session", "sessions"}, {"retained_missing", "retained", "retained"}, {"wills_missing", "will", "wills"}, {"duplicated", "duplicate", "duplicates"},
+	} {
+		if r := p.Range(count[0]); r.Hi > 0 {
+			cell.Text, cell.Tone = cell.Text+", "+r.Counted(count[1], count[2]), page.Bad
+		}
+	}
+	if r := p.Range("excused"); r.Hi > 0 {
+		if cell.Text += ", " + r.String() + " missed"; cell.Tone == page.Good {
+			cell.Tone = page.Unsure
+		}
+	}
+	if failed := p.Runs - len(metric.Named("recovery_s").Values(p.Repetitions)); p.Sum("unrecovered") > 0 {
+		return page.Cell{Text: strings.TrimSuffix(fmt.Sprintf("never recovered in %d of %d", failed, p.Runs), " in 1 of 1"), Small: "(" + cell.Text + ")", Tone: page.Bad}
+	}
+	if slices.ContainsFunc(p.Repetitions, metric.NeverResumed) {
+		cell.Small = "(deliveries never resumed)"
+	} else if p.Shows("outage_s") {
+		cell.Small = "(outage " + p.Range("outage_s").Seconds() + ")"
+	}
+	return cell
+}
