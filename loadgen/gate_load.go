@@ -133,7 +133,7 @@ func (e *experiment) chooseLengths(ctx context.Context) error {
 
 // publishesThroughout reports whether the load is the same at all times, so that the lengths of its phases do not change what it is.
 func publishesThroughout(load *spec.Load) bool {
-	return load.Duration > 0 && load.Clients(spec.Publisher) > 0 && !load.Has(func(g *spec.Group) bool {
+	return load.Duration > 0 && len(load.Faults) == 0 && load.Clients(spec.Publisher) > 0 && !load.Has(func(g *spec.Group) bool {
 		segments := g.Rate.Segments
 		return g.Messages > 0 || g.Transient || g.Leaves() || len(segments) > 1 || len(segments) == 1 && segments[0].From != segments[0].To
 	})

@@ -12,6 +12,7 @@ import (
 	"mqlab/internal/cpuprofile"
 	"mqlab/loadgen/internal/host/perf"
 	"mqlab/loadgen/internal/run"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
 	"mqlab/record"
 )
@@ -32,8 +33,8 @@ func (e *experiment) checkProfiling(ctx context.Context) {
 	}
 	var told []string
 	obstacles := e.profileObstacles(ctx)
-	for _, b := range e.brokers {
-		if err := obstacles[b]; err != nil && ctx.Err() == nil && !slices.Contains(told, err.Error()) {
+	for _, p := range e.parts {
+		if err := cmp.Or(obstacles[p.broker], faultObstacle(&p.load.Load)); err != nil && ctx.Err() == nil && !slices.Contains(told, err.Error()) {
 			told = append(told, err.Error())
 			e.options.Notice(fmt.Sprintf("--profile: %v. The measurement goes on without a profile.", err))
 		}
@@ -63,6 +64,14 @@ func (e *experiment) profileObstacles(ctx context.Context) map[*brokerUnderTest]
 	return obstacles
 }
 
+// faultObstacle returns why a load's faults allow no profile, or nil.
+func faultObstacle(load *spec.Load) error {
+	if load.HasFault(spec.Action.Restarts) {
+		return errors.New("a load whose faults restart the broker cannot be profiled, since perf follows only the first process; profile it with --fault none")
+	}
+	return nil
+}
+
 // profile runs the profiled rounds of the parts that finished their repetitions, and saves a profile in each one's folder.
 // parts is indexed by load and then by broker. A part that cannot be profiled gets a warning. The only errors are those that end an experiment.
 func (e *experiment) profile(ctx context.Context, parts [][]*part) error {
@@ -81,7 +90,7 @@ func (e *experiment) profile(ctx context.Context, parts [][]*part) error {
 			if p.finished == 0 || !p.delivered || p.record.Failure != "" || p.broker.abandoned != nil {
 				continue
 			}
-			if obstacle := obstacles[p.broker]; obstacle != nil {
+			if obstacle := cmp.Or(obstacles[p.broker], faultObstacle(&p.load.Load)); obstacle != nil {
 				if err := p.warnOfProfile(0, obstacle); err != nil {
 					return err
 				}

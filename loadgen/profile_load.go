@@ -27,10 +27,13 @@ func hasDeliveries(load *spec.Load) bool {
 }
 
 // profiledLoad returns the load of the profiled rounds. Ramps and steps keep their shape. A load keeps its length if the length
-// decides what the broker does: with a message count, transient clients or churn, or where the whole repetition is sampled.
+// decides what the broker does: with faults, a message count, transient clients or churn, or where the whole repetition is sampled.
 func profiledLoad(load spec.Load, whole bool) spec.Load {
 	load.Baseline, load.Cooldown, load.Waves = 0, 0, 1
-	load.Warmup, load.SampleInterval = min(load.Warmup, maxProfiledWarmup), 250*time.Millisecond
+	if load.SampleInterval = 250 * time.Millisecond; len(load.Faults) > 0 {
+		return load // the times of its faults count from the start of the warm-up
+	}
+	load.Warmup = min(load.Warmup, maxProfiledWarmup)
 	if whole || load.Duration == 0 || load.Has(func(g *spec.Group) bool { return g.Messages > 0 || g.Transient || g.Leaves() }) {
 		return load
 	}

@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"mqlab/internal/metric"
@@ -47,6 +46,10 @@ func newSearchSettings(resolved *config.Scenario, what Search) (*searchSettings,
 	s := &searchSettings{resolved: resolved, key: cmp.Or(what.Vary, "rate")}
 	if len(resolved.Setup().Brokers) > 1 {
 		return nil, errors.New("--broker: a capacity search takes one broker; run one for each")
+	}
+	if slices.ContainsFunc(resolved.Cases(), func(c spec.Case) bool { return len(c.Load.Faults) > 0 }) {
+		return nil, errors.New("--fault: a capacity search cannot tell what a fault does from what too much load does; " +
+			"search with --fault none, and then try the faults at that load with mqlab run")
 	}
 	if err := s.chooseLoads(what); err != nil {
 		return nil, err
@@ -106,7 +109,7 @@ func (s *searchSettings) longThresholds() []metric.Threshold {
 	thresholds := slices.Clone(s.thresholds)
 	for i, t := range thresholds {
 		m := metric.Named(t.Metric)
-		total := m.Unit == metric.Seconds || m.Unit == metric.Count || m.Reading == metric.NetworkReading
+		total := m.Unit == metric.Seconds && m.Kind != metric.Peak || m.Unit == metric.Count || m.Reading == metric.NetworkReading
 		// lost<1 means none at any length, and clients connect and return once however long they stay.
 		if none := m.Unit == metric.Count && t.Op == "<" && t.Limit <= 1; total && !none && t.Metric != "connect_failures" && t.Metric != "return_s" {
 			thresholds[i].Limit *= factor
@@ -168,7 +171,7 @@ func (s *searchSettings) chooseThresholds() error {
 		texts = append(texts, wait+"<100")
 	}
 	for _, name := range mustBeZero(load) {
-		if !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, name) }) {
+		if !slices.ContainsFunc(texts, func(text string) bool { t, _ := metric.ParseThreshold(text); return t.Metric == name }) {
 			texts = append(texts, name+"==0")
 		}
 	}

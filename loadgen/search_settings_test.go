@@ -32,6 +32,7 @@ func TestASearchTakesItsDefaultsFromTheScenario(t *testing.T) {
 		{"rate: max\ndriver: paho\nbaseline: 1s\nrepeat: 5", Search{}, "10 paho 1s 5 [latency_p99_ms<100 " + mustBeZero + "]"},
 		{"protocol: amqp\nsweep: {rate: [30, 40]}", Search{Max: 20}, "20 amqp091 0s 3 [latency_p99_ms<100 " + mustBeZero + "]"},
 		{"threshold: [latency_p50_ms<2, lost<9]", Search{}, "10 native 0s 3 [latency_p50_ms<2 lost<9 disconnects==0 connect_failures==0]"},
+		{"threshold: [sessions_lost<2]", Search{}, "10 native 0s 3 [sessions_lost<2 " + mustBeZero + "]"},
 		{"retain: true", Search{}, "10 native 0s 3 [latency_p99_ms<100 " + mustBeZero + " retained_missing==0]"},
 		{"qos: 1\ngroups: [{role: publisher}]", Search{}, "10 native 0s 3 [ack_p99_ms<100 disconnects==0 connect_failures==0]"},
 		{"groups: [{role: idle, will: gone}]", Search{Vary: "clients", Max: 9}, "9 native 0s 3 [disconnects==0 connect_failures==0 wills_missing==0 wills_unexpected==0]"},
@@ -90,7 +91,7 @@ func TestASearchThatMakesNoSenseIsRefused(t *testing.T) {
 }
 
 func TestTheLongTrialsLengthAndThresholds(t *testing.T) {
-	const limits = "threshold: [latency_p99_ms<5, broker_cpu_s<2, lost<10, duplicated<1, connect_failures<3, return_s<1]\n"
+	const limits = "threshold: [latency_p99_ms<5, broker_cpu_s<2, lost<10, duplicated<1, connect_failures<3, return_s<1, outage_s<1]\n"
 	for _, c := range []struct {
 		text string
 		what Search
@@ -116,7 +117,7 @@ func TestTheLongTrialsLengthAndThresholds(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	const want = "[latency_p99_ms<5 broker_cpu_s<6 lost<30 duplicated<1 connect_failures<3 return_s<1 disconnects==0]"
+	const want = "[latency_p99_ms<5 broker_cpu_s<6 lost<30 duplicated<1 connect_failures<3 return_s<1 outage_s<1 disconnects==0]"
 	if got := fmt.Sprint(thresholdTexts(settings.longThresholds())); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

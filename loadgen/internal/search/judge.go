@@ -89,6 +89,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 // whyNotSustained says why a repetition's load could not have continued, regardless of the thresholds, or returns "".
 func whyNotSustained(exp record.Experiment, rep record.Repetition) string {
 	c := rep.Counts
+	rep.Outages = nil // the load may have caused them, so they excuse no late message
 	if !metric.RateReached(rep) {
 		return fmt.Sprintf("only %s of %s messages could be sent in time", metric.Number(float64(c.PublishedInTime)), metric.Number(float64(c.DueInTime)))
 	}
