@@ -75,7 +75,7 @@ func TestAnOverviewLeadsWithBrokersAgainstFaults(t *testing.T) {
 		varied("a", fault("stop", 0, 0)), varied("a", fault("kill", 50, 400, 412)), varied("a", atMax),
 		varied("b", fault("stop", 0, 0), inEach(func(c *record.Counts) { c.Excused = 7 })), varied("b", fault("kill", 0, 0, 9), simulate.NeverRecovers(2)),
 	).page()
-	const outage = " (outage 700 ms to 800 ms)"
+	const outage = " (outage 700 to 800 ms)"
 	want := " | Acknowledged rate | stop | kill\n" +
 		"a | 4,500/s (at max, no fault) | 0 lost" + outage + " | 400 to 412 lost, 50 sessions" + outage + "\n" +
 		"b | 500/s (paced, with faults) | 0 lost, 7 missed" + outage + " | never recovered in 1 of 2 (0 to 9 lost)"

@@ -48,7 +48,7 @@ func TestTheFindingLeadsWithWhatAFaultDid(t *testing.T) {
 		"After kill at 1.0 s, 412 acknowledged messages and 50 sessions were lost" + resumed:                              faulty(t, []int64{412}, countsInAll(func(c *record.Counts) { c.SessionsLost = 50 })),
 		"After kill at 1.0 s, 1 acknowledged message was lost" + resumed:                                                  faulty(t, []int64{1}),
 		"After kill at 1.0 s, nothing was lost" + resumed:                                                                 faulty(t, []int64{0}),
-		"After kill at 1.0 s, nothing was lost in any of 2 repetitions; deliveries resumed after 1.2 s to 1.4 s.":         faulty(t, []int64{0, 0}),
+		"After kill at 1.0 s, nothing was lost in any of 2 repetitions; deliveries resumed after 1.2 to 1.4 s.":           faulty(t, []int64{0, 0}),
 		"After kill at 1.0 s, 0 to 413 acknowledged messages were lost in each of 2 repetitions;":                         faulty(t, []int64{0, 413}),
 		"After kill at 1.0 s, nothing that was promised was lost, but 30 unpromised messages were missed" + resumed:       faulty(t, []int64{0}, excusing(30)),
 		"After kill at 1.0 s, 5 acknowledged messages were lost" + resumed + " Besides, 1 unpromised message was missed.": faulty(t, []int64{5}, excusing(1)),
@@ -99,8 +99,8 @@ func TestWarningsAndProblemsUnderFaults(t *testing.T) {
 		warnings, problems string
 	}{
 		"nothing lost":         {faulty(t, []int64{0}, excusing(3), countsInAll(func(c *record.Counts) { c.Repeated, c.Resent = 9, 9 })), "", ""},
-		"loss":                 {faulty(t, []int64{9}), "loss", "loss"},
-		"only sessions":        {faulty(t, []int64{0}, countsInAll(func(c *record.Counts) { c.SessionsLost = 9 })), "sessions_lost", "loss"},
+		"loss":                 {faulty(t, []int64{9}), "loss", "fault_loss"},
+		"only sessions":        {faulty(t, []int64{0}, countsInAll(func(c *record.Counts) { c.SessionsLost = 9 })), "sessions_lost", "fault_loss"},
 		"an unplanned drop":    {faulty(t, []int64{0}, unplanned), "disconnect_cause", "disconnects"},
 		"never recovered":      {faulty(t, []int64{0}, down, simulate.NeverRecovers(1)), "unrecovered unsent", "unrecovered unsent"},
 		"somebody's restart":   {faulty(t, []int64{0}, withoutTheFault), "disconnects", "disconnects"},

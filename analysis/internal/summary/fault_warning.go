@@ -82,16 +82,15 @@ func neverRecovered(s *Summary, _ string) (string, float64) {
 	return s.describeUnrecovered(), s.Sum("unrecovered")
 }
 
-// lostMessages covers sessions, retained messages and wills too where the result is Disrupted.
-func lostMessages(s *Summary, code string) (string, float64) {
-	text, size := shareOf("lost", "expected", "%s of %s expected messages were lost.")(s, code)
-	if s.Disrupted() && s.brokenPromises() != "" {
-		text = s.describeLosses(true)
+// lostInDisruption covers messages, sessions, retained messages and wills together.
+func lostInDisruption(s *Summary, _ string) (string, float64) {
+	if !s.Disrupted() || s.brokenPromises() == "" {
+		return "", 0
 	}
-	return text, size
+	return s.describeLosses(true), s.Sum("lost") / max(s.Sum("expected"), 1)
 }
 
-// unlessDisrupted is for a problem that lostMessages then includes.
+// unlessDisrupted is for a problem that lostInDisruption then includes.
 func unlessDisrupted(describe describer) describer {
 	return func(s *Summary, code string) (string, float64) {
 		if s.Disrupted() {
@@ -103,5 +102,5 @@ func unlessDisrupted(describe describer) describer {
 
 // inFaultFinding reports whether FaultFinding says what the problem does.
 func (p Problem) inFaultFinding() bool {
-	return slices.Contains([]string{unrecoveredCode, neverBackCode, "loss", "duplicates"}, p.Code)
+	return slices.Contains([]string{unrecoveredCode, neverBackCode, faultLossCode, "duplicates"}, p.Code)
 }

@@ -25,6 +25,7 @@ type Problem struct {
 const (
 	failedCode    = "failed"
 	ThresholdCode = "threshold"
+	faultLossCode = "fault_loss"
 )
 
 // describer returns a problem's sentence and size, or "" where the result does not have it.
@@ -46,7 +47,8 @@ var ranking = []problemKind{
 	{unrecoveredCode, true, neverRecovered},
 	{"all_dropped", true, allDropped},
 	{neverBackCode, true, firstSentenceOfWarning},
-	{"loss", true, lostMessages},
+	{faultLossCode, true, lostInDisruption},
+	{"loss", true, unlessDisrupted(shareOf("lost", "expected", "%s of %s expected messages were lost."))},
 	{"sessions_lost", true, unlessDisrupted(totalOf("sessions_lost", "session", "The broker lost %s."))},
 	{lossCauseCode, true, lossCause},
 	{"disconnects", true, someDropped},
@@ -102,7 +104,9 @@ func (e Ending) Problem() Problem {
 }
 
 // otherPartsPrefix introduces the other parts that have the same kind of problem, but with a different description.
-var otherPartsPrefix = map[string]string{failedCode: " Also failed: ", IncompleteCode: " Also cut short: "}
+var otherPartsPrefix = map[string]string{
+	failedCode: " Also failed: ", IncompleteCode: " Also cut short: ", unrecoveredCode: " Also without recovery: ", faultLossCode: " Also with losses: ",
+}
 
 // maxHeadlineProblems keeps a finding short. The warnings have the rest.
 const maxHeadlineProblems = 3

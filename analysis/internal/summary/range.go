@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"mqlab/internal/metric"
 )
@@ -22,9 +23,12 @@ func RangeOf(values []float64) Range {
 // Range returns a metric's range over the repetitions that measured it.
 func (s *Summary) Range(name string) Range { return RangeOf(metric.Named(name).Values(s.Repetitions)) }
 
-// Format writes both ends, or one if they read the same.
+// Format writes both ends, or one if they read the same. A unit that they share is written once.
 func (r Range) Format(format func(float64) string) string {
 	if lo, hi := format(r.Lo), format(r.Hi); lo != hi {
+		if number, unit, ok := strings.Cut(lo, " "); ok && strings.HasSuffix(hi, " "+unit) {
+			lo = number
+		}
 		return lo + " to " + hi
 	}
 	return format(r.Hi)

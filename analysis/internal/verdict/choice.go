@@ -33,15 +33,14 @@ func CPUMetric(s *summary.Summary) metric.Metric {
 
 // usualMetrics returns the metrics that are gated by default under any load with the focus of s's.
 func usualMetrics(s *summary.Summary) []string {
-	costs, lead := []string{CPUMetric(s).Name, "broker_memory_peak_bytes"}, s.Focus().Lead()
-	var names []string
+	names, lead := []string{CPUMetric(s).Name, "broker_memory_peak_bytes"}, s.Focus().Lead()
 	switch s.Focus() {
 	case summary.Delivering:
-		names = append(costs, lead.Amount, lead.Median, lead.Tail, "lost")
+		names = append(names, lead.Amount, lead.Median, lead.Tail, "lost")
 	case summary.Publishing, summary.Receiving:
-		names = append(costs, lead.Amount, "disconnects")
+		names = append(names, lead.Amount, "disconnects")
 	default: // a broker that turns clients away or drops them would otherwise look cheaper
-		names = append(costs, "connect_failures", "disconnects")
+		names = append(names, "connect_failures", "disconnects")
 	}
 	return slices.DeleteFunc(names, func(name string) bool { return !Judged(metric.Named(name), s) })
 }

@@ -156,15 +156,17 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 		if !slices.Contains(gated, m.Name) && (!Judged(m, base, head) || rules.GatedOnly && m.Kind != metric.ErrorCount) {
 			continue
 		}
-		if row, ok := c.row(m, base, head, rules); ok {
+		switch row, ok := c.row(m, base, head, rules); {
+		case ok:
 			row.Gated = slices.Contains(gated, m.Name)
 			row.Required = row.Gated && c.Gate != nil && rules.required(m.Name)
 			c.Metrics = append(c.Metrics, row)
-		} else if slices.Contains(gated, m.Name) && missingForLackOfDeliveries(m, base, head) {
+		case !slices.Contains(gated, m.Name):
+		case missingForLackOfDeliveries(m, base, head):
 			undelivered = append(undelivered, m.Name)
-		} else if slices.Contains(gated, m.Name) && describeUnended(m, base, head) != "" {
+		case describeUnended(m, base, head) != "":
 			unended = append(unended, m)
-		} else if slices.Contains(gated, m.Name) {
+		default:
 			c.Reasons = append(c.Reasons, fmt.Sprintf("%s is gated, but was measured in %d of the base's %d repetitions and %d of the head's %d. Measure both alike, or leave it out of --gate.",
 				m.Name, len(m.Values(base.Repetitions)), base.Runs, len(m.Values(head.Repetitions)), head.Runs))
 		}

@@ -32,6 +32,14 @@ func (s second) repetition() record.Repetition {
 	return rep
 }
 
+func TestAnOutageDoesNotExcuseATrial(t *testing.T) {
+	rep := second{unsent: 300}.repetition()
+	rep.Counts.Reconnecting, rep.Counts.Disconnects, rep.Outages = 2, 2, []record.Outage{{FromS: 0.6, ToS: 1}}
+	if got := Judge(record.Experiment{}, []record.Repetition{rep}, nil); !metric.RateReached(rep) || got.Verdict != Failed || got.Cause != record.ConnectionsFailed {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestJudge(t *testing.T) {
 	exp := record.Experiment{Machine: record.Machine{Cores: 2, GeneratorCores: []int{1}}}
 	var thresholds []metric.Threshold
