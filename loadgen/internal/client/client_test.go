@@ -13,7 +13,7 @@ import (
 )
 
 func TestAClientThatIsDroppedAsItLeavesIsSubtractedOnce(t *testing.T) {
-	s := &Set{}
+	s := newUnstartedFixture(t, pair).set
 	s.Connected.Store(2)
 	late, early := &Client{set: s, conn: fakeConn{}}, &Client{set: s, conn: fakeConn{}}
 	late.Disconnect(t.Context())

@@ -55,7 +55,7 @@ func (o *outbox) attach(conn driver.Conn) {
 	receiveMaximum := conn.Negotiated().ReceiveMaximum
 	o.account.Lock()
 	defer o.account.Unlock()
-	if o.conn == nil && receiveMaximum < o.plan.Group.Window {
+	if o.receiveMaximum == 0 && receiveMaximum < o.plan.Group.Window {
 		o.receiveMaximum = int32(receiveMaximum)
 	}
 	if !o.abandoned {

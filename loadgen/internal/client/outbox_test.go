@@ -108,7 +108,7 @@ func TestTheWindowCountsTheMessagesOfTheCurrentBatch(t *testing.T) {
 func TestMessagesDueFromTheHoldOnWaitForTheNextConnection(t *testing.T) {
 	f := newFixture(t, pair+"qos: 1\n")
 	o := f.outboxes[0]
-	o.resume(int64(300*time.Millisecond))
+	o.resume(int64(300 * time.Millisecond))
 	if n := len(f.take(time.Second)); n != 3 || o.idle() {
 		t.Errorf("%d were sent before the hold, want 3; idle before their acknowledgements: %v", n, o.idle())
 	}

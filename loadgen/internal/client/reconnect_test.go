@@ -1,0 +1,64 @@
+package client
+
+import (
+	"slices"
+	"testing"
+	"time"
+)
+
+func TestBackOffIsSeededJitteredAndBounded(t *testing.T) {
+	waits := func(seed int64, client int) (all []time.Duration) {
+		r := newReconnection(seed, client)
+		for round := range 100 {
+			all = append(all, r.backOff(round))
+		}
+		return all
+	}
+	first := waits(1, 0)
+	if !slices.Equal(first, waits(1, 0)) || slices.Equal(first, waits(2, 0)) || slices.Equal(first, waits(1, 1)) {
+		t.Error("the waits must follow from the seed and the client, and differ with each")
+	}
+	periods := []time.Duration{50, 100, 200, 400, 500}
+	for round, wait := range first {
+		if period := periods[min(round, len(periods)-1)] * time.Millisecond; wait < period/2 || wait >= period {
+			t.Errorf("round %d waits %v, want from half of %v to all of it", round, wait, period)
+		}
+	}
+}
+
+func TestNoDeliveryIsDueWhileEverySubscriberIsOfflineAsPlanned(t *testing.T) {
+	f := newFixture(t, `
+reconnect: true
+rate: 10
+duration: 3s
+groups:
+- {role: subscriber, count: 1, topics: t, offline: 1s..2s}
+- {role: publisher, count: 1, topics: [t, unheard]}
+`)
+	for at := time.Duration(0); at < 3*time.Second; at += 10 * time.Millisecond {
+		for _, d := range f.take(at) {
+			if string(d.Topic) == f.outboxes[0].plan.Topics[0] && (at < time.Second || at >= 2*time.Second) {
+				f.deliver(0, at+time.Millisecond, d)
+			}
+		}
+	}
+	activity := f.Activity()
+	outages := activity.Outages()
+	if len(outages) != 10 {
+		t.Errorf("there are %d outages, want one for each of the 10 deliveries", len(outages))
+	}
+	for _, o := range outages {
+		if o.ToS-o.FromS > 0.0111 {
+			t.Errorf("the outage %+v is longer than any message took", o)
+		}
+	}
+}
+
+func TestSendLagLeavesOutTheTimeWithoutAConnection(t *testing.T) {
+	f := newFixture(t, "reconnect: true\n"+pair)
+	f.outboxes[0].connectedAt = int64(900 * time.Millisecond)
+	f.deliver(0, 910*time.Millisecond, f.take(901*time.Millisecond)...)
+	if tally, _ := f.Settle(nil); tally.SendLag.MaxNs != int64(time.Millisecond) || tally.Latency.MaxNs < int64(800*time.Millisecond) {
+		t.Errorf("the longest send lag is %d ns and the longest latency %d ns; only the latency must show the outage", tally.SendLag.MaxNs, tally.Latency.MaxNs)
+	}
+}
