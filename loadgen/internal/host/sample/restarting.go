@@ -59,10 +59,21 @@ func (m *Restarting) update() (up bool, err error) {
 		return false, nil
 	}
 	usage, err := m.current.Read()
-	if err == nil {
-		m.latest = usage
+	if err != nil {
+		return false, err
 	}
-	return err == nil, err
+	// A reading that is taken as a container ends may lack the parts that its engine has removed already.
+	if last := m.latest.CPU; last != nil && usage.CPU == nil {
+		usage.CPU = last
+	}
+	if last := m.latest.Network; last != nil && (usage.Network == nil || usage.Network.RxBytes < last.RxBytes) {
+		usage.Network = last
+	}
+	if m.latest.MemoryBytes != nil && usage.MemoryBytes == nil {
+		usage.MemoryBytes = new(uint64)
+	}
+	m.latest = usage
+	return true, nil
 }
 
 // Update takes a reading if it can, so that the counters are recent when the broker ends.
