@@ -39,6 +39,11 @@ func (s *Scenario) Check() error {
 		if setup.Brokers = sharing.Brokers; entries[i].has("config") {
 			setup.Brokers = []spec.Target{b}
 		}
+		if slices.ContainsFunc(s.cases, func(c spec.Case) bool { return c.Load.Protocol == spec.MQTT5 }) {
+			if err := target.CheckMQTT5(b); err != nil {
+				return s.locate(fmt.Errorf("--broker: %w", err), nil)
+			}
+		}
 		if err := checkBroker(b, setup, s.cases[0].Load.Protocol); err != nil {
 			return s.locate(target.HideSecrets(target.Options{Broker: b, Setup: setup}, err), entries[i])
 		}

@@ -107,6 +107,21 @@ func TestMosquittoReadsOurPasswordFileAndAUsersConfiguration(t *testing.T) {
 	}
 }
 
+// It replaces the places to look for RabbitMQ, so it is not parallel.
+func TestMQTT5IsRefusedForAnOldRabbitMQ(t *testing.T) {
+	defer func(paths []string) { rabbitmq.paths = paths }(rabbitmq.paths)
+	for version, refused := range map[string]bool{"3.9.29": true, "3.12.14": true, "3.13.0": false, "4.1.0": false, "unknown": false} {
+		path := write(t, "rabbitmq-server-"+version, "")
+		if err := os.Chmod(path, 0o700); err != nil {
+			t.Fatal(err)
+		}
+		rabbitmq.paths = []string{path}
+		if err := CheckMQTT5(options("rabbitmq", spec.Setup{}).Broker); (err != nil) != refused {
+			t.Errorf("%s: %v", version, err)
+		}
+	}
+}
+
 func TestAMissingPeerSaysHowToInstallIt(t *testing.T) {
 	missing := nats
 	missing.paths = []string{filepath.Join(os.TempDir(), "no such program")}

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"mqlab/loadgen/internal/host/child"
+	"mqlab/loadgen/internal/spec"
 )
 
 var rabbitmq = peer{
@@ -106,6 +107,21 @@ func rabbitmqVersion(_ context.Context, path string) string {
 	resolved, _ := filepath.EvalSymlinks(path)
 	return regexp.MustCompile(`\d+\.\d+\.\d+`).FindString(resolved)
 }
+
+// CheckMQTT5 says why an installed broker cannot serve MQTT 5, where its version shows that. RabbitMQ before 3.13 closes
+// an MQTT 5 connection without an answer, which would look like a slow start.
+func CheckMQTT5(b spec.Target) error {
+	if b.Kind.Name != rabbitmq.name {
+		return nil
+	}
+	path, _ := rabbitmq.find() // opening the target reports that it is missing
+	if version := rabbitmqVersion(context.Background(), path); beforeMQTT5.MatchString(version) {
+		return fmt.Errorf("RabbitMQ has MQTT 5 from version 3.13, and %s is installed; set protocol to mqtt-3.1.1", version)
+	}
+	return nil
+}
+
+var beforeMQTT5 = regexp.MustCompile(`^3\.(\d|1[0-2])\.`)
 
 // prepareRabbitMQ keeps the target's nodes apart from any other on the machine: they have their own port mapper (epmd) and cookie,
 // and listen on loopback only. The port mapper is no part of any node, so that it outlives one that is killed.
