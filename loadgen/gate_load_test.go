@@ -30,6 +30,7 @@ func TestAPilotSetsTheLengthsOfARound(t *testing.T) {
 func TestOnlyASteadyLoadHasItsLengthsChosen(t *testing.T) {
 	for text, want := range map[string]bool{
 		"rate: 10": true, "rate: max": true, "rate: 10..100": false, "rate: 10 then 20": false, "messages: 5": false, "stay: 1s": false, "publishers: 0": false,
+		"reconnect: true": true, "fault: reset at 1s": false,
 	} {
 		s, err := config.Parse("s.yaml", []byte(text))
 		if err != nil {

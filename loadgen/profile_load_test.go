@@ -39,6 +39,7 @@ func TestTheProfiledLoadIsTheScenarioAtAnotherLength(t *testing.T) {
 		"a long ramp":     {[]string{"rate", "10..1000"}, "1h", "500ms", 8},
 		"steps":           {[]string{"rate", "10 then 20 then 30 then 40"}, "1m", "500ms", 8},
 		"a slow rate":     {[]string{"rate", "0.5"}, "1m", "2s", 4},
+		"a fault":         {[]string{"warmup", "8s", "fault", "reset at 10s"}, "4s", "4s", 4},
 		"a message count": {[]string{"rate", "10", "messages", "30"}, "3s", "3s", 4},
 	} {
 		original := load(append(c.keys, "duration", c.from)...)

@@ -82,6 +82,7 @@ func TestASearchThatMakesNoSenseIsRefused(t *testing.T) {
 		{"messages: 5", Search{}, "--vary clients"},
 		{"sweep: {qos: [0, 1]}", Search{}, "--case"},
 		{"broker: [nats, mosquitto]", Search{}, "--broker: a capacity search takes one broker"},
+		{"fault: reset at 1s", Search{}, "search with --fault none"},
 		{"threshold: delivered_per_s>100", Search{}, "upper limit"},
 	} {
 		if _, err := ask(t, c.text, c.what); err == nil || !strings.Contains(err.Error(), c.want) {

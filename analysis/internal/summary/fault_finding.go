@@ -153,13 +153,13 @@ func (s *Summary) describeOutage() string {
 	}
 }
 
-// outageFollowsOneFault reports whether the repetition had one fault, and its longest outage came with that fault.
+// outageFollowsOneFault reports whether the repetition had one fault, and its longest outage began with that fault.
 func outageFollowsOneFault(r record.Repetition) bool {
 	if len(r.Faults) != 1 || len(r.Outages) == 0 {
 		return false
 	}
 	longest := slices.MaxFunc(r.Outages, func(a, b record.Outage) int { return cmp.Compare(a.ToS-a.FromS, b.ToS-b.FromS) })
-	return longest.ToS >= r.Faults[0].BeganS && longest.FromS <= r.Faults[0].EndedS+metric.MinOutage
+	return longest.FromS >= r.Faults[0].BeganS-metric.MinOutage && longest.FromS <= r.Faults[0].EndedS+metric.MinOutage
 }
 
 func (s *Summary) describeRecovery() string {

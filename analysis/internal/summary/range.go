@@ -1,7 +1,6 @@
 package summary
 
 import (
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -58,10 +57,10 @@ func (r Range) was() string {
 func (r Range) Seconds() string {
 	return r.Format(func(s float64) string {
 		switch {
-		case s >= 0.995:
+		case s >= 0.9995:
 			return strconv.FormatFloat(s, 'f', 1, 64) + " s"
 		case s >= 0.001:
-			s = math.Round(s*1e3) / 1e3
+			return strconv.FormatFloat(1e3*s, 'f', 0, 64) + " ms"
 		}
 		return metric.Seconds.Format(s)
 	})
