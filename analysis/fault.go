@@ -14,7 +14,7 @@ import (
 func faultTable(s *summary.Summary) page.Table {
 	t := page.Table{
 		Title: "Faults", Head: []string{"", "Planned", "Began", "Ended", "Answered in", "Recovered in"},
-		Note: "Times count from the start of publishing, and the last two from the fault's end: until the broker answered a handshake, " +
+		Note: "Times count from the start of publishing, and the last two from the fault's end: until the broker answered one of mqlab's repeated probes, " +
 			"and until all clients were back and the deliveries had caught up. A range spans the repetitions and waves.",
 	}
 	moment := func(s float64) string { return strconv.FormatFloat(s, 'f', 2, 64) + " s" }

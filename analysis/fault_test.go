@@ -2,6 +2,8 @@ package analysis
 
 import (
 	"io"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -44,7 +46,12 @@ func TestAReportOnAFault(t *testing.T) {
 		}
 	}
 	dir := saved(t, result)
+	must(0, os.Mkdir(filepath.Join(dir, "logs"), 0o700))(t)
+	write(t, "corrupt store", dir, "logs/broker-0002.log")
 	must(0, Report(t.Context(), io.Discard, "", dir))(t)
+	if !strings.Contains(string(read(t, dir, reportFile)), "The log of the broker is logs/broker-0002.log") {
+		t.Error("the report does not name the log of the broker that never recovered")
+	}
 	for name, text := range map[string][]byte{"the terminal": []byte(p.Text()), "Markdown": read(t, dir, "summary.md"), "HTML": read(t, dir, reportFile)} {
 		if all := oneLine(text); !strings.Contains(all, "never in 1 of 2") || !strings.Contains(all, "the broker exited with status 1 after its restart") {
 			t.Errorf("%s lacks the fault: %s", name, all)
@@ -84,6 +91,15 @@ func TestAnOverviewLeadsWithBrokersAgainstFaults(t *testing.T) {
 	}
 	if faults := linesIn(t, p, "cpu-over-time-2.png").Faults; len(faults) != 1 || faults[0].Name != "kill" {
 		t.Errorf("the brokers side by side mark %v", faults)
+	}
+
+	unobserved := varied("a", fault("kill", 0, 0), simulate.OnlyPublishers, func(r *record.Result) {
+		for i := range r.Repetitions {
+			r.Repetitions[i].Outages, r.Repetitions[i].Faults[0].AnsweredS = nil, new(1.56)
+		}
+	})
+	if got := faultCell(combined(t, unobserved).Parts[0]).String(); got != "nothing owed (answered in 60 ms)" {
+		t.Errorf("without subscribers, the cell is %q", got)
 	}
 
 	var many []record.Result

@@ -30,20 +30,31 @@ func messages(warnings []record.Warning) (texts []string) {
 	return texts
 }
 
-// addLogs gives a page the last log lines of a broker that failed, and says where its whole log is.
+// addLogs gives a page the last log lines of a broker that failed or never recovered, and says where its whole log is.
 // folder is the result folder as the page should name it, so that a result's own report does not depend on where it is stored.
 func addLogs(p *page.Page, name, folder string, s *summary.Summary) {
 	if s.Ending != nil {
 		addLogLines(p, name, s.Ending.LogLines)
 	}
+	var logs []string
 	for _, u := range s.Unfinished {
 		if u.Log != "" && u.Ending().Failed {
-			where := path.Join(filepath.ToSlash(folder), u.Log)
-			if folder != s.Dir {
-				where += " in the result folder."
-			}
-			p.Details = append(p.Details, "The log of "+name+" is "+where)
+			logs = append(logs, u.Log)
 		}
+	}
+	if i := slices.IndexFunc(s.Faults, func(f summary.Fault) bool { return f.RecoveredS == nil }); i >= 0 {
+		_, lines := summary.SplitMessage(s.Faults[i].Problem)
+		addLogLines(p, name, lines)
+		if log := summary.BrokerLog(s.Faults[i].Round); slices.Contains(s.Logs, log) {
+			logs = append(logs, log)
+		}
+	}
+	for _, log := range logs {
+		where := path.Join(filepath.ToSlash(folder), log)
+		if folder != s.Dir {
+			where += " in the result folder."
+		}
+		p.Details = append(p.Details, "The log of "+name+" is "+where)
 	}
 }
 

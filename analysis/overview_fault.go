@@ -18,6 +18,7 @@ func (o *overview) faultTable() page.Table {
 	t := page.Table{
 		Title: "What each fault cost in a repetition", Head: []string{"", "Acknowledged rate"},
 		Note: "Lost counts what the broker had acknowledged and owed, once for each subscriber; missed counts what it had not promised. A range spans the repetitions. " +
+			"Where no delivery was due during the fault, a cell has the time from its end until the broker answered, in place of the outage. " +
 			"Only a rate at max shows a broker's speed: a paced one is what the scenario asked for.",
 	}
 	var cases []string
@@ -114,10 +115,13 @@ func faultCell(p part) page.Cell {
 	if failed := p.Runs - len(metric.Named("recovery_s").Values(p.Repetitions)); p.Sum("unrecovered") > 0 {
 		return page.Cell{Text: strings.TrimSuffix(fmt.Sprintf("never recovered in %d of %d", failed, p.Runs), " in 1 of 1"), Small: "(" + cell.Text + ")", Tone: page.Bad}
 	}
-	if slices.ContainsFunc(p.Repetitions, metric.NeverResumed) {
+	switch answered, n := summary.Occurrences(p.Faults).Range(timeToAnswer); {
+	case slices.ContainsFunc(p.Repetitions, metric.NeverResumed):
 		cell.Small = "(deliveries never resumed)"
-	} else if p.Shows("outage_s") {
+	case p.Shows("outage_s") && !p.FaultsHitOfflineSubscribers():
 		cell.Small = "(outage " + p.Range("outage_s").Seconds() + ")"
+	case n > 0:
+		cell.Small = "(answered in " + answered.Seconds() + ")"
 	}
 	return cell
 }

@@ -231,6 +231,15 @@ func TestWithoutAProfileTheRunFinishesAndSaysHowToGetOne(t *testing.T) {
 	}
 }
 
+func TestALoadThatRestartsTheBrokerGetsNoProfile(t *testing.T) {
+	needPerf(t)
+	r := runProfiled(t.Context(), t, nil, "broker", "exec:"+cBroker(t)+" {port} checksum", "rate", "100", "messages", "50", "drain", "200ms", "fault", "kill at 100ms")
+	const want = "profile it with --fault none"
+	if r.profile != nil || !strings.Contains(r.warning(noProfileCode), want) || !slices.ContainsFunc(r.shown, func(line string) bool { return strings.Contains(line, want) }) {
+		t.Errorf("the warnings are %v, and the user was shown %q", r.Experiment.Warnings, r.shown)
+	}
+}
+
 func TestAFailedProfiledRoundKeepsTheEarlierOnes(t *testing.T) {
 	needPerf(t)
 	broker := cBroker(t)

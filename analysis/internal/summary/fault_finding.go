@@ -144,8 +144,8 @@ func (s *Summary) describeOutage() string {
 		return ""
 	case m.Unended(s.Repetitions) != "":
 		return m.Unended(s.Repetitions)
-	case outage.Hi < metric.MinOutage:
-		return "the longest gap in deliveries was " + outage.Seconds()
+	case s.FaultsHitOfflineSubscribers():
+		return "subscribers were offline at the time, so no outage showed"
 	case slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool { return !outageFollowsOneFault(r) }):
 		return "the longest outage was " + outage.Seconds()
 	default:
@@ -159,12 +159,49 @@ func outageFollowsOneFault(r record.Repetition) bool {
 		return false
 	}
 	longest := slices.MaxFunc(r.Outages, func(a, b record.Outage) int { return cmp.Compare(a.ToS-a.FromS, b.ToS-b.FromS) })
-	return longest.FromS >= r.Faults[0].BeganS-metric.MinOutage && longest.FromS <= r.Faults[0].EndedS+metric.MinOutage
+	return beganWith(longest, r.Faults[0])
+}
+
+// beganWith reports whether an outage is longer than an ordinary gap between deliveries, and began during a fault.
+func beganWith(o record.Outage, f record.Fault) bool {
+	return o.Wave == f.Wave && o.ToS-o.FromS >= metric.MinOutage && o.FromS >= f.BeganS-metric.MinOutage && o.FromS <= f.EndedS+metric.MinOutage
+}
+
+// returnAfter returns when a group of subscribers that was offline throughout a fault began to return. It reports false if there was none.
+func (s *Summary) returnAfter(r record.Repetition, f record.Fault) (atS float64, ok bool) {
+	for _, back := range r.Returns {
+		if back.Wave == f.Wave && s.Scenario.Load[back.Group+".role"] == "subscriber" && metric.LeftAt(s.Scenario, back.Group) <= f.BeganS && f.EndedS <= back.AtS {
+			return back.AtS, true
+		}
+	}
+	return 0, false
+}
+
+func (s *Summary) anyFault(test func(record.Repetition, record.Fault) bool) bool {
+	return slices.ContainsFunc(s.Repetitions, func(r record.Repetition) bool {
+		return slices.ContainsFunc(r.Faults, func(f record.Fault) bool { return test(r, f) })
+	})
+}
+
+// FaultsHitOfflineSubscribers reports whether every fault came while subscribers were offline, and none caused an outage. No delivery is due
+// to such subscribers, so outage_s then says nothing of the faults.
+func (s *Summary) FaultsHitOfflineSubscribers() bool {
+	return len(s.Faults) > 0 && !s.anyFault(func(r record.Repetition, f record.Fault) bool {
+		_, offline := s.returnAfter(r, f)
+		return !offline || slices.ContainsFunc(r.Outages, func(o record.Outage) bool { return beganWith(o, f) })
+	})
 }
 
 func (s *Summary) describeRecovery() string {
 	if away := s.Range("never_back"); away.Hi > 0 {
 		return away.Counted("client", "clients") + " never came back."
+	}
+	end := "."
+	if s.anyFault(func(r record.Repetition, f record.Fault) bool {
+		backAt, offline := s.returnAfter(r, f)
+		return offline && f.RecoveredS != nil && *f.RecoveredS > backAt
+	}) {
+		end = ", including the time until the offline subscribers returned."
 	}
 	switch recovery := s.Range("recovery_s").Seconds(); {
 	case len(s.Faults) == 0:
@@ -172,9 +209,9 @@ func (s *Summary) describeRecovery() string {
 	case s.Metrics["recovery_s"].Values == nil:
 		return ""
 	case len(s.Faults) > s.Runs:
-		return "The slowest recovery took " + recovery + " from the end of its fault."
+		return "The slowest recovery took " + recovery + " from the end of its fault" + end
 	default:
-		return "Recovery took " + recovery + " from the end of the fault."
+		return "Recovery took " + recovery + " from the end of the fault" + end
 	}
 }
 

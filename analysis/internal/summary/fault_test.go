@@ -68,12 +68,17 @@ func TestTheFindingLeadsWithWhatAFaultDid(t *testing.T) {
 				r.Faults[0].Node = 2
 				r.Faults = append(r.Faults, record.Fault{Action: "reset", Group: "sensors", Wave: 1, AtS: 2.25, BeganS: 2.251, EndedS: 2.252, RecoveredS: new(2.3)})
 			})),
+		"After kill at 1.0 s, nothing was lost; subscribers were offline at the time, so no outage showed. " +
+			"Recovery took 700 ms from the end of the fault, including the time until the offline subscribers returned.": faulty(t, []int64{0},
+			setting("sensors.role", "subscriber"), setting("sensors.offline", "0s..2s"), inAll(func(r *record.Repetition) {
+				r.Returns, r.Outages = []record.Return{{Group: "sensors", Wave: 1, AtS: 2}}, []record.Outage{{Wave: 1, FromS: 2, ToS: 2.12}}
+			})),
 		"After kill at 1.0 s, nothing was lost; the longest outage was 2.2 s.": faulty(t, []int64{0}, inAll(func(r *record.Repetition) { r.Outages[0].FromS = 0 })),
 		"After kill at 1.0 s, 2 acknowledged messages were lost" + resumed: faulty(t, []int64{2},
 			inAll(func(r *record.Repetition) {
 				r.Outages = append(r.Outages, record.Outage{Wave: 1, FromS: 3.99, ToS: 4, Unended: true})
 			})),
-		"After kill at 1.0 s, nothing was lost; the longest gap in deliveries was 3 ms.": faulty(t, []int64{0}, inAll(func(r *record.Repetition) { r.Outages[0].ToS = 1.003 })),
+		"After kill at 1.0 s, nothing was lost; the longest outage was 3 ms.": faulty(t, []int64{0}, inAll(func(r *record.Repetition) { r.Outages[0].ToS = 1.003 })),
 		"After kill at 1.0 s, the broker never recovered in 1 of 2 repetitions: the broker exited with status 1 after its restart. " +
 			"0 to 9 acknowledged messages were lost in each of 2 repetitions; deliveries never resumed in 1 of 2 repetitions. 0 to 100 clients never came back.": faulty(t, []int64{0, 9},
 			simulate.NeverRecovers(2)),

@@ -52,6 +52,9 @@ func SplitMessage(message string) (reason, rest string) {
 	return strings.TrimRight(reason, ".: \r"), rest
 }
 
+// BrokerLog returns where the broker's log of a round is, if it has one, as a path from the result folder.
+func BrokerLog(round int) string { return fmt.Sprintf("logs/broker-%04d.log", round) }
+
 // brokerLogs returns the logs that a result folder holds, as paths from it.
 func brokerLogs(dir string) (logs []string) {
 	entries, _ := os.ReadDir(filepath.Join(dir, "logs")) // there may be none
@@ -73,7 +76,7 @@ func (s *Summary) unfinished() []Unfinished {
 		if n := len(raw.Samples); n > 0 {
 			u.AtS, u.Phase = raw.Samples[n-1].AtS, raw.Samples[n-1].Phase
 		}
-		log := fmt.Sprintf("logs/broker-%04d.log", raw.Round)
+		log := BrokerLog(raw.Round)
 		if f := raw.Failure; f != nil {
 			u.FailedAt, u.AtS, u.Cause, u.Message, log = &f.At, cmp.Or(f.AtS, u.AtS), cmp.Or(f.Cause, record.Unknown), f.Message, cmp.Or(f.Log, log)
 		}
