@@ -61,6 +61,7 @@ const shortPrograms = `
 mqlab() {
 	case "$*" in
 	*--dry-run*) "$MQLAB" "$@" ;;
+	"run "*--fault* | "run durability"*) "$MQLAB" "$@" --repeat 1 --baseline 0s --cooldown 0s || finding ;; # a fault needs its time
 	"run "*) "$MQLAB" "$@" --repeat $REPEAT --baseline 0s --cooldown 0s --duration 300ms --sample-interval 100ms || finding ;;
 	"capacity "*) "$MQLAB" "$@" --repeat 1 --baseline 0s --cooldown 0s --duration 200ms --sample-interval 100ms || finding ;;
 	"compare "*) "$MQLAB" "$@" || finding ;;
