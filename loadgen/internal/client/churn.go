@@ -76,7 +76,7 @@ func (c *Client) goAway(ctx context.Context) (absence *ledger.Absence) {
 // endAbsence connects a client that was due back at one time, and is to leave again at another.
 func (c *Client) endAbsence(ctx context.Context, absence *ledger.Absence, due, next time.Duration) (connected bool, err error) {
 	defer c.takeTurn()()
-	if c.reconnection != nil && c.dropped.Load() {
+	if c.reconnection() != nil && c.dropped.Load() {
 		return false, nil
 	}
 	if c.inbox != nil {

@@ -27,16 +27,14 @@ type Client struct {
 	driver.Client
 	Plan *plan.Client
 
-	set          *Set
-	outbox       *outbox
-	inbox        *inbox
-	will         *will
-	reconnection *reconnection // nil unless the client comes back after a lost connection
-	conn         driver.Conn   // nil while the client is away, or if it never connected
-	acceptedAt   int64         // when the broker accepted the first connection, as clock.Now showed it
-	id           int32         // the client's index in the plan
-	dropped      atomic.Bool   // set when a connection has ended unexpectedly and the client will never connect again
-	uncounted    atomic.Bool   // set once the latest connection has been subtracted from Set.Connected
+	set        *Set
+	outbox     *outbox
+	inbox      *inbox
+	conn       driver.Conn // nil while the client is away, or if it never connected
+	acceptedAt int64       // when the broker accepted the first connection, as clock.Now showed it
+	id         int32       // the client's index in the plan
+	dropped    atomic.Bool // set when a connection has ended unexpectedly and the client will never connect again
+	uncounted  atomic.Bool // set once the latest connection has been subtracted from Set.Connected
 	// everConnected says that an attempt to connect and subscribe has succeeded, and everFailed that one has failed.
 	everConnected, everFailed bool
 }
@@ -52,17 +50,17 @@ func newClient(s *Set, id int) *Client {
 	c.Observer = c
 	if c.Group.Role == spec.Publisher {
 		c.outbox = newOutbox(s, id)
-		c.Outbox, c.OnRefusal = c.outbox, s.onRefusal
+		c.Outbox = c.outbox
 	}
 	if c.Group.Subscribes() {
 		c.inbox = &inbox{set: s, account: s.Ledger.AddSubscriber(id)}
 		c.Inbox = c.inbox
 	}
 	if c.Group.Will != "" {
-		c.will = &will{account: s.Ledger.AddWill(id)}
+		s.wills[id] = &will{account: s.Ledger.AddWill(id)}
 	}
 	if c.Group.Reconnect {
-		c.reconnection = newReconnection(s.plan.Load.Seed, id)
+		s.reconnections[id] = newReconnection(s.plan.Load.Seed, id)
 		s.tally.Counts.Reconnecting++
 	}
 	c.Login() // this parses its certificate, which would otherwise count in its connect time
@@ -79,7 +77,7 @@ func (c *Client) Connect(ctx context.Context) error {
 
 func (c *Client) connect(ctx context.Context) error {
 	s := c.set
-	if c.reconnection != nil && s.serving.Load() {
+	if c.reconnection() != nil && s.serving.Load() {
 		c.connectAsPlanned(ctx)
 		return context.Cause(ctx)
 	}
@@ -105,15 +103,15 @@ func (c *Client) connect(ctx context.Context) error {
 
 // handshake makes one attempt to connect to a node and subscribe.
 func (c *Client) handshake(parent context.Context, node int) error {
-	s, returning := c.set, c.everConnected && c.reconnection != nil
+	s, returning := c.set, c.everConnected && c.reconnection() != nil
 	s.Handshakes.Add(1)
 	defer s.Handshakes.Add(-1)
 	ctx, cancel := context.WithTimeout(parent, connectTimeout)
 	defer cancel()
 	c.uncounted.Store(false)
 	c.armWill()
-	if c.reconnection != nil {
-		c.reconnection.lost.Store(false)
+	if c.reconnection() != nil {
+		c.reconnection().lost.Store(false)
 		c.Link = s.links[route{c.Group, node}]
 	}
 	began := clock.Now()
@@ -122,8 +120,8 @@ func (c *Client) handshake(parent context.Context, node int) error {
 		c.triggerWill(false)
 		return driver.Mark(err, driver.ErrNotConnected)
 	}
-	if c.will != nil {
-		c.will.account.RecordSet()
+	if w := c.will(); w != nil {
+		w.account.RecordSet()
 	}
 	accepted := clock.Now()
 	c.conn = conn
@@ -235,7 +233,7 @@ func (c *Client) Disconnect(ctx context.Context) {
 		c.triggerWill(false)
 	}
 	c.conn = nil
-	if c.uncount(); c.reconnection != nil && c.reconnection.lost.Load() && c.everConnected {
+	if c.uncount(); c.reconnection() != nil && c.reconnection().lost.Load() && c.everConnected {
 		c.noteInterruption()
 	}
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"fmt"
 
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/ledger"
@@ -31,9 +32,7 @@ type outbox struct {
 	receiveMaximum                      int32
 	reachedReceiveMaximum, awaitingAcks bool
 	started, stopped, abandoned         bool
-	// again has the due times of the newest messages, which are to be sent again. connectedAt is when the publisher last reconnected.
-	again       []int64
-	connectedAt int64
+	resumption                          *resumption // nil until the publisher reconnects
 }
 
 func newOutbox(s *Set, id int) *outbox {
@@ -99,7 +98,7 @@ func (o *outbox) abandon() {
 	o.account.Lock()
 	defer o.account.Unlock()
 	o.account.Abandon()
-	o.stopped, o.abandoned, o.conn, o.again = true, true, nil, nil
+	o.stopped, o.abandoned, o.conn, o.resumption = true, true, nil, nil
 }
 
 // idle reports whether every message that is due before pauseAt has been sent and acknowledged.
@@ -126,8 +125,11 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 	now -= s.origin.Load()
 	account.Lock()
 	defer account.Unlock()
-	if o.again != nil {
-		return o.takeAgain(batch)
+	var reconnectedAt int64
+	if r := o.resumption; r != nil {
+		if reconnectedAt = r.at; len(r.again) > 0 {
+			return o.takeAgain(r, batch)
+		}
 	}
 	if o.conn == nil || s.sending.Err() != nil {
 		return 0
@@ -146,7 +148,7 @@ func (o *outbox) Take(now int64, batch []driver.Message) int {
 				inFlight += oneMessage
 			}
 		} else {
-			account.RecordLag(now, o.due, o.connectedAt)
+			account.RecordLag(now, o.due, reconnectedAt)
 		}
 		if acknowledged {
 			account.RecordDue(stamp.Due)
@@ -200,7 +202,10 @@ func (o *outbox) ready(now, taken, inFlight int64) bool {
 }
 
 // Refused also takes the message out of a closed loop's window, since it will not be delivered.
-func (o *outbox) Refused(position int) {
+func (o *outbox) Refused(position int, reason fmt.Stringer) {
+	if o.set.firstRefusal.Load() == nil {
+		o.set.firstRefusal.Store(new(reason.String()))
+	}
 	o.account.Lock()
 	loop := o.set.closedLoops[o.account.RecordRefused(int64(position))]
 	o.account.Unlock()

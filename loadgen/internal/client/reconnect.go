@@ -37,6 +37,9 @@ func newReconnection(seed int64, client int) *reconnection {
 	return &reconnection{random: *rand.NewPCG(plan.Hash(uint64(seed)), plan.Hash(^uint64(client)))}
 }
 
+// reconnection returns nil for a client that does not reconnect.
+func (c *Client) reconnection() *reconnection { return c.set.reconnections[int(c.id)] }
+
 // backOff returns how long to wait before a round of attempts, counted from 0.
 func (r *reconnection) backOff(round int) time.Duration {
 	period := min(firstBackOff<<min(round, 16), lastBackOff)
@@ -45,16 +48,16 @@ func (r *reconnection) backOff(round int) time.Duration {
 
 // takeTurn waits until no other goroutine is changing the client's connection, and keeps them from it until release is called.
 func (c *Client) takeTurn() (release func()) {
-	if c.reconnection == nil {
+	if c.reconnection() == nil {
 		return func() {}
 	}
-	c.reconnection.turn.Lock()
-	return c.reconnection.turn.Unlock
+	c.reconnection().turn.Lock()
+	return c.reconnection().turn.Unlock
 }
 
 // isLost reports whether the client's latest connection has ended unexpectedly.
 func (c *Client) isLost() bool {
-	return c.dropped.Load() || c.reconnection != nil && c.reconnection.lost.Load()
+	return c.dropped.Load() || c.reconnection() != nil && c.reconnection().lost.Load()
 }
 
 // startReconnecting is called for a lost connection. It reports false if the client is not to come back.
@@ -62,10 +65,10 @@ func (c *Client) startReconnecting() bool {
 	s, lostAt := c.set, max(c.set.now(), 0)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if c.reconnection == nil || s.open.Err() != nil {
+	if c.reconnection() == nil || s.open.Err() != nil {
 		return false
 	}
-	c.reconnection.lost.Store(true)
+	c.reconnection().lost.Store(true)
 	s.Recovering.Add(1)
 	s.reconnecting.Go(func() {
 		defer s.Recovering.Add(-1)
@@ -89,7 +92,7 @@ func (c *Client) reconnect(ctx context.Context, lostAt int64) {
 
 // noteInterruption tells the ledger of a lost connection, which must be closed, so that nothing more is sent or received on it.
 func (c *Client) noteInterruption() {
-	if r := c.reconnection; c.inbox != nil && r.absence == nil {
+	if r := c.reconnection(); c.inbox != nil && r.absence == nil {
 		r.absence = c.inbox.account.BeginInterruption()
 	}
 	if c.outbox != nil {
@@ -111,7 +114,7 @@ func (c *Client) connectAsPlanned(ctx context.Context) {
 func (c *Client) keepTrying(ctx context.Context, since int64) bool {
 	s, load := c.set, c.set.plan.Load
 	deadline := max(since, int64(load.Warmup+load.Duration), int64(load.FaultsEnd())) + int64(load.RecoveryTimeout)
-	for round := 0; wait.Until(ctx, time.Now().Add(c.reconnection.backOff(round))) == nil; round++ {
+	for round := 0; wait.Until(ctx, time.Now().Add(c.reconnection().backOff(round))) == nil; round++ {
 		if c.tryNodes(ctx) {
 			s.Ledger.RecordAway(since, max(s.now(), since))
 			return true
@@ -159,7 +162,7 @@ func (c *Client) prepareResend(resumed bool) {
 
 // carryOn ends the interruption of a client that has connected and subscribed again, and lets it publish.
 func (c *Client) carryOn(ctx context.Context) {
-	if r := c.reconnection; r.absence != nil {
+	if r := c.reconnection(); r.absence != nil {
 		r.absence.End()
 		r.absence = nil
 		c.set.emptyWindows(c.set.plan.Sinks[c.Plan.Sink].Streams)
@@ -181,7 +184,7 @@ func (c *Client) giveUp() {
 		c.outbox.abandon()
 	}
 	if c.inbox != nil {
-		cmp.Or(c.reconnection.absence, c.inbox.account.BeginInterruption()).EndWithoutReturn()
+		cmp.Or(c.reconnection().absence, c.inbox.account.BeginInterruption()).EndWithoutReturn()
 	}
 }
 
@@ -190,7 +193,7 @@ func (c *Client) awaitRetained(ctx context.Context) {
 	if c.inbox == nil {
 		return
 	}
-	if c.awaitMessages(ctx, c.inbox.account.AwaitedRetained); c.reconnection != nil && c.isLost() {
+	if c.awaitMessages(ctx, c.inbox.account.AwaitedRetained); c.reconnection() != nil && c.isLost() {
 		c.inbox.account.CancelResubscribe()
 	}
 }

@@ -56,7 +56,7 @@ groups:
 
 func TestSendLagLeavesOutTheTimeWithoutAConnection(t *testing.T) {
 	f := newFixture(t, "reconnect: true\n"+pair)
-	f.outboxes[0].connectedAt = int64(900 * time.Millisecond)
+	f.outboxes[0].resumption = &resumption{at: int64(900 * time.Millisecond)}
 	f.deliver(0, 910*time.Millisecond, f.take(901*time.Millisecond)...)
 	if tally, _ := f.Settle(nil); tally.SendLag.MaxNs != int64(time.Millisecond) || tally.Latency.MaxNs < int64(800*time.Millisecond) {
 		t.Errorf("the longest send lag is %d ns and the longest latency %d ns; only the latency must show the outage", tally.SendLag.MaxNs, tally.Latency.MaxNs)

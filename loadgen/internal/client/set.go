@@ -41,9 +41,11 @@ type Set struct {
 	// serving is set from Begin until End. All subscribers have joined by then, and none has left for good.
 	serving  atomic.Bool
 	hasWills bool
-	// onRefusal keeps the broker's reason for the first message that it refused in firstRefusal.
-	onRefusal    func(fmt.Stringer)
+	// firstRefusal is the broker's reason for the first message that it refused.
 	firstRefusal atomic.Pointer[string]
+	// These are by the client's index in the plan, and do not change. They are kept here so that other clients need no memory for them.
+	wills         map[int]*will
+	reconnections map[int]*reconnection
 
 	// audiences is nil unless the load is disrupted. links has those that a fault acts on.
 	audiences []audience
@@ -70,18 +72,14 @@ func NewSet(p *plan.Plan, drivers []driver.Driver, pacer *pace.Pacer, isLocal fu
 	s := &Set{
 		Ledger: ledger.New(p), Failed: make(chan error, 1),
 		plan: p, drivers: drivers, pacer: pacer, codec: payload.New(p), sending: context.Background(),
-		closedLoops:     make([]*closedLoop, len(p.Streams)),
+		closedLoops: make([]*closedLoop, len(p.Streams)),
+		wills:       map[int]*will{}, reconnections: map[int]*reconnection{},
 		plannedAbsences: map[*spec.Group]int64{}, missedAbsences: map[*spec.Group]int64{},
 	}
 	s.hasWills = p.Load.Has(func(g *spec.Group) bool { return g.Will != "" })
 	s.open, s.close = context.WithCancel(context.Background())
 	if p.Load.Disrupted() {
 		s.audiences, s.links = audiences(p), newLinks(p.Load, len(drivers))
-	}
-	s.onRefusal = func(reason fmt.Stringer) {
-		if s.firstRefusal.Load() == nil {
-			s.firstRefusal.Store(new(reason.String()))
-		}
 	}
 	s.origin.Store(pace.Never / 2) // until Begin, every time is before the start
 	for id := range p.Clients {

@@ -15,19 +15,22 @@ type will struct {
 	armed atomic.Bool
 }
 
+// will returns nil for a client that has none.
+func (c *Client) will() *will { return c.set.wills[int(c.id)] }
+
 // armWill gives the next connection its will, if the client has one.
 func (c *Client) armWill() {
-	if c.will != nil {
+	if w := c.will(); w != nil {
 		p, stream := c.set.plan, c.Plan.Will
-		c.Will = &driver.Will{Topic: p.Streams[stream].Topic, Payload: payload.Will(p, stream, c.will.account.Next())}
-		c.will.armed.Store(true)
+		c.Will = &driver.Will{Topic: p.Streams[stream].Topic, Payload: payload.Will(p, stream, w.account.Next())}
+		w.armed.Store(true)
 	}
 }
 
 // triggerWill records that the connection ends without a DISCONNECT, or may have. The will is owed only if that is certain,
 // and only from the start of publishing until the clients disconnect, while all subscribers are there.
 func (c *Client) triggerWill(certain bool) {
-	if c.will != nil && c.will.armed.Swap(false) {
-		c.will.account.RecordTriggered(certain && c.set.serving.Load())
+	if w := c.will(); w != nil && w.armed.Swap(false) {
+		w.account.RecordTriggered(certain && c.set.serving.Load())
 	}
 }

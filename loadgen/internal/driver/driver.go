@@ -135,8 +135,6 @@ type Client struct {
 	Observer Observer
 	// OnSuback, if set, is called from any goroutine as each SUBSCRIBE of an MQTT client is answered.
 	OnSuback func()
-	// OnRefusal, if set, is called from any goroutine with the broker's reason for a refusal that the load tolerates.
-	OnRefusal func(reason fmt.Stringer)
 }
 
 // Filters returns the filters or binding keys that the client subscribes to.
@@ -207,7 +205,7 @@ type Outbox interface {
 	Acked(n int)
 	// Refused says that the broker has refused a message, in a load that tolerates refusals. The message is the one at that
 	// position, from 0, among those that Acked has not yet covered. Acked must then cover it like any other.
-	Refused(position int)
+	Refused(position int, reason fmt.Stringer)
 }
 
 // Message is a payload of Stamp (where the group has a BinaryStamp) and then Body. A driver must not change Body.

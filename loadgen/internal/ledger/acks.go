@@ -72,7 +72,9 @@ func (p *Publisher) RecordRefused(position int64) (stream uint32) {
 }
 
 // waive records that one of the publisher's messages need not arrive, and returns its stream.
-func (p *Publisher) waive(number int64) (stream uint32) { return p.addTo(&p.waived, number) }
+func (p *Publisher) waive(number int64) (stream uint32) {
+	return p.addTo(&p.ensureNotes().waived, number)
+}
 
 // addTo adds one of the publisher's messages to the ranges of its topic, and returns its stream.
 func (p *Publisher) addTo(byTopic *[][]Range, number int64) (stream uint32) {

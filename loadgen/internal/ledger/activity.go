@@ -121,7 +121,15 @@ func (p *Publisher) RecordAwaited(due int64) { p.shard.activity.noteDue(due, 0) 
 func (s *Subscriber) SetPresentFrom(t int64) {
 	s.Lock()
 	defer s.Unlock()
-	s.presentFrom = t
+	s.backlog = cmp.Or(s.backlog, &backlog{})
+	s.backlog.dueBack = t
+}
+
+func (s *Subscriber) presentFrom() int64 {
+	if s.backlog == nil {
+		return 0
+	}
+	return s.backlog.dueBack
 }
 
 // Activity returns the activity so far, with Away in order and without overlaps. It is empty unless the load is disrupted.

@@ -6,6 +6,8 @@ type backlog struct {
 	ends []int64
 	// delivered counts those that have arrived since, and last is when the latest did.
 	delivered, last int64
+	// dueBack is when the subscriber's latest absence was to end. It is all that is kept of one that leaves again and again.
+	dueBack int64
 }
 
 // BeginReturn records that a subscriber that was offline is about to connect. What has been published and has not arrived is its backlog.
@@ -18,12 +20,12 @@ func (s *Subscriber) BeginReturn() {
 	}
 	s.Lock()
 	defer s.Unlock()
-	s.backlog = b
+	b.dueBack, s.backlog = s.presentFrom(), b
 }
 
 // guessDue returns when a message of the backlog that has no stamp was due, if its publisher kept one rate until the return.
 func (s *Subscriber) guessDue(at int, seq int64) int64 {
-	if s.backlog == nil || seq >= s.backlog.ends[at] {
+	if s.backlog == nil || s.backlog.ends == nil || seq >= s.backlog.ends[at] {
 		return 0
 	}
 	return int64((float64(seq) + 0.5) / float64(s.backlog.ends[at]) * float64(s.group.OfflineTo))

@@ -54,7 +54,7 @@ func (p *Publisher) LeaveUnknown() {
 	for ; p.acked < p.Published; p.acked++ {
 		if _, refused := slices.BinarySearch(u.refused, p.acked); !refused {
 			p.waive(p.acked)
-			p.addTo(&p.unknown, p.acked)
+			p.addTo(&p.notes.unknown, p.acked)
 		}
 	}
 	*u = unanswered{}

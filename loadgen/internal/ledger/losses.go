@@ -39,9 +39,9 @@ func (h *History) among(n int64) int64 { return (n + h.Topics - 1 - h.Topic) / h
 
 // mark notes that the publisher's next message is sent at now.
 func (p *Publisher) mark(now int64) {
-	period := max(now, 0) / p.ledger.lossPeriod
-	if last := len(p.marks) - 1; last < 0 || p.marks[last].Period < period {
-		p.marks = append(p.marks, Mark{period, p.Published})
+	n, period := p.ensureNotes(), max(now, 0)/p.ledger.lossPeriod
+	if last := len(n.marks) - 1; last < 0 || n.marks[last].Period < period {
+		n.marks = append(n.marks, Mark{period, p.Published})
 	}
 }
 

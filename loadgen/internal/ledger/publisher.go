@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 
@@ -19,11 +20,23 @@ type Publisher struct {
 	abandoned, interrupted bool
 	// unanswered is nil until a message awaits an acknowledgement.
 	unanswered *unanswered
-	// waived has, for each topic, the messages that need not arrive although they were acknowledged. It is nil until there is one.
-	waived [][]Range
-	// unknown has those of waived that the broker never answered.
-	unknown [][]Range
-	marks   []Mark
+	// notes is nil until there is something to note.
+	notes *notes
+}
+
+// notes is what only some publishers' accounts need.
+type notes struct {
+	// waived has, for each topic, the messages that need not arrive although they were acknowledged, and unknown
+	// those of them that the broker never answered. Each is nil until there is one.
+	waived, unknown [][]Range
+	marks           []Mark
+}
+
+func (p *Publisher) ensureNotes() *notes {
+	if p.notes == nil {
+		p.notes = &notes{}
+	}
+	return p.notes
 }
 
 // AddPublisher opens the account of a publisher in the plan. due and dueInTime count the messages that the scenario
@@ -106,16 +119,17 @@ func (s source) counts() (sent Sent, accepted int64) {
 	if p.abandoned {
 		owed -= p.Unacked()
 	}
-	h := History{Marks: p.marks, Topic: int64(s.topic), Topics: int64(len(p.client.Streams))}
+	n := cmp.Or(p.notes, &notes{})
+	h := History{Marks: n.marks, Topic: int64(s.topic), Topics: int64(len(p.client.Streams))}
 	sent = Sent{Stream: p.client.Streams[s.topic], Published: h.among(p.Published), Owed: h.among(owed), Interrupted: p.interrupted}
-	if accepted = h.among(p.acked); p.marks != nil {
+	if accepted = h.among(p.acked); n.marks != nil {
 		sent.History = new(h)
 	}
-	if p.unknown != nil {
-		sent.Unknown = slices.Clone(p.unknown[s.topic])
+	if n.unknown != nil {
+		sent.Unknown = slices.Clone(n.unknown[s.topic])
 	}
-	if p.waived != nil {
-		sent.Waived = slices.Clone(p.waived[s.topic])
+	if n.waived != nil {
+		sent.Waived = slices.Clone(n.waived[s.topic])
 		if i := firstEndingAfter(sent.Waived, accepted-1); i < len(sent.Waived) {
 			accepted = min(accepted, sent.Waived[i].From)
 		}

@@ -48,10 +48,8 @@ type Subscriber struct {
 	// A broker promises order to each member of a sink separately.
 	reached  []int64
 	received int64
-	// presentFrom is when its latest planned absence was to end.
-	presentFrom int64
-	retained    *retained // nil until the subscriber subscribes again to topics with retained messages
-	backlog     *backlog  // nil until the subscriber returns from being offline
+	retained *retained // nil until the subscriber subscribes again to topics with retained messages
+	backlog  *backlog  // nil until the subscriber returns from a planned absence
 }
 
 // AddSubscriber opens the account of a subscriber in the plan. All members of a sink must be in one ledger.
@@ -138,7 +136,7 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 		shard.counts.OutOfOrder++
 	}
 	if shard.activity != nil {
-		shard.activity.noteDue(min(max(r.Due, s.presentFrom), now), now)
+		shard.activity.noteDue(min(max(r.Due, s.presentFrom()), now), now)
 	}
 	s.recordDelivered(now, at, r.Seq, r.Due)
 	if r.Due >= s.ledger.from {
@@ -165,7 +163,7 @@ func (s *Subscriber) mayRepeat(redelivered bool) bool {
 // Other messages that arrive after the warm-up's end make up for those that arrive after the end of publishing.
 func (s *Subscriber) recordDelivered(now int64, at int, seq, due int64) (inTime bool) {
 	shard, inTime := s.sink.shard, s.ledger.inTime(now)
-	if b := s.backlog; b != nil && seq < b.ends[at] {
+	if b := s.backlog; b != nil && b.ends != nil && seq < b.ends[at] {
 		b.delivered, b.last, inTime = b.delivered+1, now, inTime && due >= s.ledger.from
 	}
 	if shard.activity != nil {

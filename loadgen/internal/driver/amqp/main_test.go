@@ -211,7 +211,7 @@ func (c *client) Take(_ int64, batch []driver.Message) (n int) {
 	return n
 }
 
-func (c *client) Refused(int) {}
+func (c *client) Refused(int, fmt.Stringer) {}
 
 func (c *client) Acked(n int) {
 	c.mu.Lock()

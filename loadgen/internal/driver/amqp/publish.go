@@ -90,10 +90,7 @@ func (c *conn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
 		case c.channel.IsClosed(): // closing the channel also makes Wait return false
 			failed = true
 		case c.driver.topology.load.TolerateRefusals:
-			if c.client.OnRefusal != nil {
-				c.client.OnRefusal(nack{})
-			}
-			c.client.Outbox.Refused(0)
+			c.client.Outbox.Refused(0, nack{})
 			c.client.Outbox.Acked(1)
 		default:
 			failed = true

@@ -1,6 +1,7 @@
 package drivers
 
 import (
+	"fmt"
 	"io"
 	"runtime"
 	"sync/atomic"
@@ -77,7 +78,7 @@ func (c *closedLoopPair) Take(_ int64, batch []driver.Message) int {
 	return len(batch)
 }
 
-func (c *closedLoopPair) Refused(int) {}
+func (c *closedLoopPair) Refused(int, fmt.Stringer) {}
 
 func (c *closedLoopPair) Acked(n int) {
 	if c.acked.Add(int64(n)) == c.total {

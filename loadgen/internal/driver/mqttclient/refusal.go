@@ -72,13 +72,6 @@ func Tolerated(load *spec.Load, t mqtt.Type) bool {
 	return load.TolerateRefusals && t != mqtt.PUBCOMP
 }
 
-// CountRefusal tells a publisher of a tolerated refusal; see driver.Outbox.
-func CountRefusal(c *driver.Client, position int, r mqtt.Reason) {
-	if c.Outbox.Refused(position); c.OnRefusal != nil {
-		c.OnRefusal(r)
-	}
-}
-
 func refusedMessage(r mqtt.Reason, properties mqtt.Properties) error {
 	err := refusal("a message", r, properties)
 	if busy(r) {

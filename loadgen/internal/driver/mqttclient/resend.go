@@ -59,7 +59,7 @@ func Resend(ctx context.Context, c *driver.Client, s *session.Session, v mqtt.Ve
 func AnswerResent(c *driver.Client, s *session.Session, ack mqtt.Ack) {
 	s.Answer(ack.ID, func(position, acked int) {
 		if ack.Reason.Failed() && ack.Type != mqtt.PUBCOMP {
-			CountRefusal(c, position, ack.Reason)
+			c.Outbox.Refused(position, ack.Reason)
 		}
 		if acked > 0 {
 			c.Outbox.Acked(acked)

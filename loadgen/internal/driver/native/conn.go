@@ -38,7 +38,6 @@ type conn struct {
 	driver     *nativeDriver
 	client     *driver.Client
 	session    *session.Session
-	link       *driver.Link
 	transport  transport
 	keepAlive  mqttclient.KeepAlive
 	gotConnack bool // used only by the receiving goroutine
@@ -64,7 +63,7 @@ type conn struct {
 }
 
 func newConn(d *nativeDriver, client *driver.Client) *conn {
-	return &conn{driver: d, client: client, link: client.Link, session: mqttclient.SessionOf(client)}
+	return &conn{driver: d, client: client, session: mqttclient.SessionOf(client)}
 }
 
 // send queues a packet other than PUBLISH, and flushes.

@@ -46,14 +46,14 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 	case got := <-answer:
 		err = got.err
 	case <-ctx.Done():
-		c.Fail(ctx.Err())
-		<-c.whenDone()
 		err = ctx.Err()
 	}
 	if err == nil {
 		err = c.establish()
 	}
 	if err != nil {
+		c.Fail(err)
+		<-c.whenDone() // the client may change once this call has returned
 		return nil, d.Dialer.ExplainHandshake(ctx, err)
 	}
 	return c, nil
@@ -62,7 +62,7 @@ func (d *nativeDriver) Connect(ctx context.Context, client *driver.Client) (driv
 // dial connects, and gives the connection its transport. A slow consumer sleeps, and a connection that is cut waits,
 // so neither can share an event loop.
 func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
-	if link := c.link; d.loops != nil && c.client.Group.ConsumeDelay == 0 && (link == nil || !link.MayBeCut) {
+	if link := c.client.Link; d.loops != nil && c.client.Group.ConsumeDelay == 0 && (link == nil || !link.MayBeCut) {
 		if err := link.Admit(ctx); err != nil {
 			return err
 		}
@@ -73,7 +73,7 @@ func (d *nativeDriver) dial(ctx context.Context, c *conn) error {
 		defer tcp.Close()
 		return d.WhileOpen(func() error { return driver.Exhausted(d.loops.register(c, tcp)) })
 	}
-	stream, err := d.Dialer.DialOver(ctx, c.link, c.client.Login().Certificate)
+	stream, err := d.Dialer.DialOver(ctx, c.client.Link, c.client.Login().Certificate)
 	if err != nil {
 		return err
 	}

@@ -62,8 +62,8 @@ func (ls *loops) register(c *conn, tcp *net.TCPConn) error {
 	if err := s.loop.add(s); err != nil {
 		return err
 	}
-	if c.link.Add(s); c.link != nil && s.isClosed() { // it may have ended, and removed itself, before it was added
-		c.link.Remove(s)
+	if c.client.Link.Add(s); c.client.Link != nil && s.isClosed() { // it may have ended, and removed itself, before it was added
+		c.client.Link.Remove(s)
 	}
 	return nil
 }

@@ -207,7 +207,7 @@ func (c *conn) acknowledge(b *readBatch, ack mqtt.Ack) error {
 		position, awaited := c.inFlight.Position(ack.ID)
 		c.mu.Unlock()
 		if awaited {
-			mqttclient.CountRefusal(c.client, b.acked+position, ack.Reason)
+			c.client.Outbox.Refused(b.acked+position, ack.Reason)
 		}
 	case ack.Type == mqtt.PUBREC:
 		c.session.NoteReleased(ack.ID)

@@ -180,7 +180,7 @@ func (s *socket) end(err error) {
 	s.mu.Unlock()
 	s.partial.release()
 	s.partial = nil
-	s.conn.link.Remove(s)
+	s.conn.client.Link.Remove(s)
 	s.conn.end(err)
 }
 

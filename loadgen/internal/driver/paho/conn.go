@@ -233,7 +233,7 @@ func (c *conn) refused(id uint16, reason mqtt.Reason) {
 	position, awaited := c.inFlight.Position(id)
 	c.mu.Unlock()
 	if awaited {
-		mqttclient.CountRefusal(c.client, position, reason)
+		c.client.Outbox.Refused(position, reason)
 	}
 }
 

@@ -13,16 +13,10 @@ type outbound struct {
 }
 
 // NewResending returns a session that remembers its unacknowledged messages, to send them again when it is resumed [MQTT-4.4.0-1].
-func NewResending() *Session { return &Session{outbound: &outbound{released: map[uint16]struct{}{}}} }
+func NewResending() *Session { return &Session{resends: true} }
 
 // Resends reports whether the session came from NewResending. In any other, the methods of this file do nothing.
-func (s *Session) Resends() bool { return s.outbound != nil }
-
-func (o *outbound) begin(resumed bool) {
-	if o.answered = nil; !resumed {
-		o.drop(len(o.ids))
-	}
-}
+func (s *Session) Resends() bool { return s.resends }
 
 func (o *outbound) drop(n int) {
 	for _, id := range o.ids[:n] {
@@ -32,10 +26,10 @@ func (o *outbound) drop(n int) {
 }
 
 func (s *Session) withOutbound(change func(*outbound)) {
-	if s.outbound != nil {
+	if s.resends {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		change(s.outbound)
+		change(&s.ensureFlows().outbound)
 	}
 }
 

@@ -6,11 +6,25 @@ import "sync"
 // Session is safe for concurrent use. The zero value is a new session that sends nothing again.
 type Session struct {
 	mu sync.Mutex
+	// flows is nil until there is something to keep in it, so that an idle client's session stays small.
+	flows *flows
+	// resends does not change; see NewResending.
+	resends                            bool
+	subscribed, unfinished, connecting bool
+}
+
+// flows holds the messages whose exchange of packets is not complete.
+type flows struct {
 	// unreleased has the QoS 2 messages that were delivered and that the broker has not yet released.
 	unreleased map[uint16]struct{}
-	// outbound is nil unless the session sends unacknowledged messages again.
-	outbound                           *outbound
-	subscribed, unfinished, connecting bool
+	outbound
+}
+
+func (s *Session) ensureFlows() *flows {
+	if s.flows == nil {
+		s.flows = &flows{map[uint16]struct{}{}, outbound{released: map[uint16]struct{}{}}}
+	}
+	return s.flows
 }
 
 // Connect notes that a CONNECT is about to be sent, and reports whether it must ask for a new session.
@@ -27,10 +41,9 @@ func (s *Session) Begin(resumed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.connecting = false; !resumed {
-		s.unreleased, s.subscribed, s.unfinished = nil, false, false
-	}
-	if s.outbound != nil {
-		s.outbound.begin(resumed)
+		s.flows, s.subscribed, s.unfinished = nil, false, false
+	} else if s.flows != nil {
+		s.flows.answered = nil
 	}
 }
 
@@ -53,19 +66,17 @@ func (s *Session) MarkSubscribed() {
 func (s *Session) MarkReceived(id uint16) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.unreleased == nil {
-		s.unreleased = map[uint16]struct{}{}
-	}
-	before := len(s.unreleased)
-	s.unreleased[id] = struct{}{}
-	return len(s.unreleased) > before
+	unreleased := s.ensureFlows().unreleased
+	before := len(unreleased)
+	unreleased[id] = struct{}{}
+	return len(unreleased) > before
 }
 
 // Release notes a PUBREL from the broker.
 func (s *Session) Release(id uint16) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.unreleased, id)
+	delete(s.ensureFlows().unreleased, id)
 }
 
 // Abandon notes that a publisher's connection ended with messages unacknowledged. Unless they are sent again, the
@@ -73,5 +84,5 @@ func (s *Session) Release(id uint16) {
 func (s *Session) Abandon() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.unfinished = s.outbound == nil
+	s.unfinished = !s.resends
 }
