@@ -79,7 +79,7 @@ func TestTheNextRunRemovesTheFrozenBrokerAndTheVolumeOfAKilledRun(t *testing.T) 
 			must(t, run.Process.Kill())
 			_ = run.Wait()
 
-			open(t, options("process", spec.Setup{}))
+			open(t, options(interruptible[name], spec.Setup{}))
 			testenv.Eventually(t, "the loop device is free", func() bool { return len(loopDevicesIn(dir)) == 0 })
 			if slices.ContainsFunc(frozen, func(id proc.ID) bool { return !id.Gone() }) {
 				t.Errorf("one of the processes %v is left", frozen)

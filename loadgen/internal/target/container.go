@@ -107,7 +107,7 @@ func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
 	switch {
 	case i.bundled:
 		if Mentions("{folder}", i.Setup) {
-			spec.Folder = containerFolder // its image has none
+			spec.Folders = []string{containerFolder} // its image has none
 		}
 		spec.Args = i.bundledArgs("0.0.0.0", vars, "/passwords")
 		if needsLogin = i.AMQP; needsLogin {

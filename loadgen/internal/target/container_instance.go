@@ -3,6 +3,11 @@ package target
 import (
 	"context"
 	"errors"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
 
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/sample"
@@ -27,12 +32,35 @@ func (i *image) runForFaults(container docker.Spec, run func(docker.Spec) (Direc
 		if c.folder, err = i.newFolder(docker.FolderMode); err != nil {
 			return Placement{}, err
 		}
-		container.Mount = &docker.Mount{Source: c.folder.forBroker(), Target: containerFolder, BeforeStart: c.folder.sync}
+		container, err = withVolume(container, c.folder)
 	}
-	if c.DirectPlacement, err = run(container); err != nil {
+	if err == nil {
+		c.DirectPlacement, err = run(container)
+	}
+	if err != nil {
 		return Placement{}, errors.Join(err, c.folder.remove())
 	}
 	return Placement{c, c.Address, c.Path}, nil
+}
+
+// withVolume mounts a folder's volume as the container's folder. It writes and syncs the files that belong there itself,
+// since Podman would copy them below the mount.
+func withVolume(container docker.Spec, f nodeFolder) (docker.Spec, error) {
+	container.Mount = &docker.Mount{Source: f.forBroker(), Target: containerFolder}
+	container.Files, container.Folders = maps.Clone(container.Files), nil
+	for name, data := range container.Files {
+		below, inside := strings.CutPrefix(path.Clean(name), containerFolder+"/")
+		if !inside {
+			continue
+		}
+		delete(container.Files, name)
+		// The container's user is not known, and the folder around the volume keeps this machine's users out.
+		file := filepath.Join(f.forBroker(), below)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), os.WriteFile(file, data, 0o600), os.Chmod(file, 0o755)); err != nil {
+			return container, err
+		}
+	}
+	return container, f.sync()
 }
 
 // holderImage returns the image for docker.Spec.HolderImage, which is empty unless the container may be restarted.

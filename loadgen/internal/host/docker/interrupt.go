@@ -6,7 +6,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/containerd/errdefs"
 	"github.com/moby/moby/client"
 
 	"mqlab/loadgen/internal/host/proc"
@@ -90,10 +89,14 @@ func (c *Container) Kill(ctx context.Context) error {
 func (c *Container) signal(ctx context.Context, name string) error {
 	c.expectExit()
 	_, err := c.engine.ContainerKill(ctx, c.state.ID, client.ContainerKillOptions{Signal: name})
-	if err != nil && !errdefs.IsConflict(err) { // a conflict means that it has ended already
-		return fmt.Errorf("send %s to the container: %w", name, err)
+	if err == nil {
+		return nil
 	}
-	return nil
+	// Engines differ in the error that they give for a container that has ended.
+	if now, inspectErr := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{}); inspectErr == nil && !now.Container.State.Running {
+		return nil
+	}
+	return fmt.Errorf("send %s to the container: %w", name, err)
 }
 
 func (c *Container) awaitExit(ctx context.Context) error {

@@ -40,8 +40,8 @@ type Spec struct {
 	OpenFiles uint64
 	// DropCapabilities drops all capabilities, even Docker's default ones, which many images need in order to change user.
 	DropCapabilities bool
-	// Folder, if set, is made before it starts, with FolderMode.
-	Folder string
+	// Folders are made before it starts, with FolderMode.
+	Folders []string
 	// Mount, if set, needs an engine on this machine.
 	Mount *Mount
 	// HolderImage, if set, is a name from Engine.Image. The container then keeps its address when it is restarted.
@@ -53,12 +53,8 @@ type Spec struct {
 // FolderMode is that of /tmp, in which any user of a container may keep files.
 const FolderMode = fs.ModePerm | fs.ModeSticky
 
-// Mount puts a folder of this machine in a container.
-type Mount struct {
-	Source, Target string
-	// BeforeStart is called when the Files are in place, some of which may be in the folder.
-	BeforeStart func() error
-}
+// Mount puts a folder of this machine in a container. None of the Files may lie in it.
+type Mount struct{ Source, Target string }
 
 // ErrFileLimit says that the engine cannot give a container that many open files.
 var ErrFileLimit = errors.New("the Docker engine's own limit on open files is too low")
@@ -162,23 +158,14 @@ func (e *Engine) start(ctx context.Context, spec Spec, options client.ContainerC
 }
 
 func (e *Engine) fill(ctx context.Context, id string, spec Spec) error {
-	var folders []string
-	if spec.Folder != "" && (spec.Mount == nil || spec.Mount.Target != spec.Folder) {
-		folders = []string{spec.Folder}
+	if len(spec.Files)+len(spec.Folders) == 0 {
+		return nil
 	}
-	if len(spec.Files)+len(folders) > 0 {
-		files, err := archive(spec.Files, folders...)
-		if err == nil {
-			_, err = e.CopyToContainer(ctx, id, client.CopyToContainerOptions{DestinationPath: "/", Content: bytes.NewReader(files)})
-		}
-		if err != nil {
-			return err
-		}
+	files, err := archive(spec.Files, spec.Folders...)
+	if err == nil {
+		_, err = e.CopyToContainer(ctx, id, client.CopyToContainerOptions{DestinationPath: "/", Content: bytes.NewReader(files)})
 	}
-	if spec.Mount != nil {
-		return spec.Mount.BeforeStart()
-	}
-	return nil
+	return err
 }
 
 func (s Spec) options(mode container.NetworkMode) client.ContainerCreateOptions {
