@@ -66,6 +66,18 @@ func (o Options) expects(test func(spec.Action) bool) bool {
 
 func isPowerLoss(a spec.Action) bool { return a == spec.PowerLoss }
 
+// SyncFolders makes all that the nodes have written so far survive a power loss, as it would on a server that has been up for a while.
+// RabbitMQ, for one, does not sync the files of its first start, and cannot start again without them.
+// It does nothing to a node that was not started for a power loss.
+func (b Broker) SyncFolders() (err error) {
+	for _, each := range b.Nodes {
+		if n, ok := each.(*node); ok && n.supervisor != nil && n.supervisor.volume != nil {
+			err = errors.Join(err, n.faultError(n.supervisor.volume.Sync()))
+		}
+	}
+	return err
+}
+
 var errNotInterruptible = errors.New("the broker was not started for faults")
 
 func (n *node) Interrupt(ctx context.Context, action spec.Action) error {

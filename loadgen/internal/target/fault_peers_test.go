@@ -17,7 +17,7 @@ func TestPeersRabbitMQKeepsAConfirmedMessageAcrossEachFault(t *testing.T) {
 	testenv.Program(t, "rabbitmq-server")
 	o := options("rabbitmq", spec.Setup{})
 	o.AMQP = true
-	actions := []spec.Action{spec.Stop, spec.Pause, spec.Kill, spec.PowerLoss}
+	actions := []spec.Action{spec.PowerLoss, spec.Stop, spec.Pause, spec.Kill}
 	b := startFor(t, o, actions...)
 	// channel also returns the number of messages in the queue.
 	channel := func() (*amqp091.Channel, int) {
@@ -33,6 +33,7 @@ func TestPeersRabbitMQKeepsAConfirmedMessageAcrossEachFault(t *testing.T) {
 		return c, queue.Messages
 	}
 	c, _ := channel()
+	must(t, Broker{Nodes: []Node{b.Node}}.SyncFolders())
 	sampleMeanwhile(t, meterOf(t, b))
 	for i, action := range actions {
 		confirmation, err := c.PublishWithDeferredConfirm("", "kept", true, false, amqp091.Publishing{DeliveryMode: amqp091.Persistent})

@@ -289,6 +289,11 @@ func TestAPowerLossTakesOnlyWhatWasNotSynced(t *testing.T) {
 		client := stub.Dial(t, b.URL().Host)
 		folder := client.Ask("env FOLDER")
 		sampleMeanwhile(t, meterOf(t, b))
+		client.Ask("write " + folder + "/early text")
+		must(t, Broker{Nodes: []Node{b.Node}}.SyncFolders())
+		if client = restart(t, b, spec.PowerLoss); client.Ask("exists "+folder+"/early") != "true" {
+			t.Error("a file from before SyncFolders is gone")
+		}
 		for _, round := range []string{"1", "2"} {
 			client.Ask("save " + folder + "/synced" + round + " text")
 			client.Ask("write " + folder + "/unsynced" + round + " text")
