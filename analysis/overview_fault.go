@@ -118,7 +118,7 @@ func faultCell(p part) page.Cell {
 	switch answered, n := summary.Occurrences(p.Faults).Range(timeToAnswer); {
 	case slices.ContainsFunc(p.Repetitions, metric.NeverResumed):
 		cell.Small = "(deliveries never resumed)"
-	case p.Shows("outage_s") && !p.FaultsHitOfflineSubscribers():
+	case p.Shows("outage_s"):
 		cell.Small = "(outage " + p.Range("outage_s").Seconds() + ")"
 	case n > 0:
 		cell.Small = "(answered in " + answered.Seconds() + ")"

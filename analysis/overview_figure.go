@@ -77,7 +77,8 @@ func (o *overview) boxes(m metric.Metric) chart.Boxes {
 	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
 	brokers := o.distinctKeys(func(p part) string { return p.Label })
 	for _, p := range o.Parts {
-		b.Boxes = append(b.Boxes, chart.Box{Row: chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}, Values: p.shownValues(m)})
+		row := chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}
+		b.Boxes = append(b.Boxes, chart.Box{Row: row, Values: p.shownValues(m), Empty: m.Unended(p.Repetitions)})
 	}
 	return b
 }

@@ -1,6 +1,7 @@
 package chart
 
 import (
+	"cmp"
 	"image/color"
 	"math"
 	"slices"
@@ -32,6 +33,8 @@ func rowFrame(h Heading, rows []Row) frame {
 type Box struct {
 	Row
 	Values []float64
+	// Empty is the text to show if there are no values, in place of "not measured".
+	Empty string
 }
 
 // Boxes draws a box plot for each row, with every value as a dot.
@@ -66,7 +69,8 @@ func (b Boxes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		y := -float64(i)
 		label := centred(style(textSize-2, mutedColour))
 		if len(box.Values) == 0 {
-			c.FillText(label, vg.Point{X: c.Min.X + 40, Y: at(1, y).Y}, "not measured")
+			text := cmp.Or(box.Empty, "not measured")
+			c.FillText(label, vg.Point{X: c.Min.X + 12 + label.Width(text)/2, Y: at(1, y).Y}, text)
 			continue
 		}
 		q1, median, q3 := stats.Quantile(box.Values, 0.25), stats.Quantile(box.Values, 0.5), stats.Quantile(box.Values, 0.75)

@@ -88,6 +88,9 @@ func TestTheFindingLeadsWithWhatAFaultDid(t *testing.T) {
 		if !strings.HasPrefix(s.Finding, want) {
 			t.Errorf("got  %s\nwant %s", s.Finding, want)
 		}
+		if strings.Contains(want, "no outage showed") && s.Shows("outage_s") {
+			t.Error("tables give an outage that says nothing of the fault")
+		}
 	}
 }
 

@@ -74,6 +74,9 @@ func (s *Summary) Shows(name string) bool {
 	if strings.HasPrefix(name, "acknowledged") && !s.reconnects() {
 		return false // they would repeat the figures of publishing
 	}
+	if name == "outage_s" && s.FaultsHitOfflineSubscribers() {
+		return false
+	}
 	focuses, limited := onlyFor[name]
 	return measured && (!limited || stat.Mean != 0 || slices.Contains(focuses, s.Focus()))
 }
