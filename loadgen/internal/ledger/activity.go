@@ -32,6 +32,8 @@ type Slot struct {
 	Due, Delivered Extent
 	// Arrived is the last arrival of a message that was due within the slot. It is 0 if none has arrived.
 	Arrived int64
+	// Kept says that some of those were kept for a subscriber that was away as planned, and are due because it was due back.
+	Kept bool
 }
 
 // Extent is the first and the last of some times.
@@ -52,7 +54,7 @@ func (e *Extent) add(o Extent) {
 func (s *Slot) add(o Slot) {
 	s.Due.add(o.Due)
 	s.Delivered.add(o.Delivered)
-	s.Arrived = max(s.Arrived, o.Arrived)
+	s.Arrived, s.Kept = max(s.Arrived, o.Arrived), s.Kept || o.Kept
 }
 
 // slot returns the slot of a time that is not negative. It is valid until the next call.
@@ -79,6 +81,12 @@ func (a *Activity) widen() {
 func (a *Activity) noteDue(due, arrived int64) {
 	due = max(due, 0)
 	a.slot(due).add(Slot{Due: Extent{true, due, due}, Arrived: arrived})
+}
+
+// noteArrived is noteDue for a message that has arrived at a subscriber who was meant to be there from a time.
+func (a *Activity) noteArrived(due, presentFrom, now int64) {
+	at := max(min(max(due, presentFrom), now), 0)
+	a.slot(at).add(Slot{Due: Extent{true, at, at}, Arrived: now, Kept: due < presentFrom})
 }
 
 func (a *Activity) noteDelivered(now int64) {

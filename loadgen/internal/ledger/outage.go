@@ -78,7 +78,8 @@ func (a *Activity) Recovery(ended, firstFault, nextFault int64) (at int64, probl
 		if s.Due.First >= back && s.Arrived > 0 && max(arrived, s.Arrived)-s.Due.Last <= usual {
 			return max(back, arrived), ""
 		}
-		if s.Due.First >= nextFault && arrived <= max(back, nextFault) { // what is due from here on is held up by the next fault
+		// If nothing is left by then, what the next fault holds up, or what was kept for a planned return, is not this fault's backlog.
+		if s.Due.First >= nextFault && arrived <= max(back, nextFault) || s.Kept && s.Due.First >= max(back, arrived) {
 			return max(back, arrived), ""
 		}
 		arrived, lastDue, lastDelivery = max(arrived, s.Arrived), max(lastDue, s.Due.Last), max(lastDelivery, s.Delivered.Last)

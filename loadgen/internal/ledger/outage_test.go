@@ -107,6 +107,12 @@ func TestActivitiesAddUpToThatOfOneProcess(t *testing.T) {
 
 func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
 	// The fault lasts from 2 s to 3 s.
+	offlineUntil := func(dueBack, drained int64) *Activity {
+		a := &Activity{}
+		a.noteArrived(0, dueBack, drained)
+		a.noteDelivered(drained)
+		return a
+	}
 	for name, c := range map[string]struct {
 		activity *Activity
 		away     []Range
@@ -121,6 +127,8 @@ func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
 		"clients are dropped afterwards":  {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{3500 * ms, 3600 * ms}}, Never, 3600 * ms},
 		"a later loss is not the fault's": {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{7000 * ms, 7100 * ms}}, Never, 3000 * ms},
 		"nor is the next fault":           {flow(1000*ms, 9000*ms, heldUp(3400*ms, 6000*ms, 0)), []Range{{3400 * ms, 6000 * ms}}, 3400 * ms, 3000 * ms},
+		"a backlog that was planned":      {offlineUntil(5000*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 3100 * ms},
+		"one that the fault has delayed":  {offlineUntil(2500*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 6000 * ms},
 		"a client gives up":               {flow(10*ms, 9000*ms, dropped(2000*ms, 3000*ms)), []Range{{2000 * ms, Never}}, Never, 0},
 		"deliveries never resume":         {flow(10*ms, 9000*ms, dropped(2000*ms, Never)), []Range{{2000 * ms, 3100 * ms}}, Never, 0},
 		"there are no messages":           {&Activity{}, []Range{{2000 * ms, 3200 * ms}}, Never, 3200 * ms},

@@ -132,11 +132,11 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 	}
 	if r.Seq >= s.reached[at] {
 		s.reached[at] = r.Seq + 1
-	} else if !s.mayComeLate(arrival) {
+	} else if !s.mayComeLate(arrival, r.Redelivered) {
 		shard.counts.OutOfOrder++
 	}
 	if shard.activity != nil {
-		shard.activity.noteDue(min(max(r.Due, s.presentFrom()), now), now)
+		shard.activity.noteArrived(r.Due, s.presentFrom(), now)
 	}
 	s.recordDelivered(now, at, r.Seq, r.Due)
 	if r.Due >= s.ledger.from {
@@ -148,10 +148,11 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 	return tracker.next - next // the messages that it overtook are most likely lost
 }
 
-// mayComeLate reports whether a message may follow a later one: if a leaving member of a shared sink has returned it to the broker,
-// or if it was first sent while the subscriber had lost its connection.
-func (s *Subscriber) mayComeLate(a arrival) bool {
-	return s.sink.churned && len(s.sink.members) > 1 || s.sink.interrupted && a == excusedCopy
+// mayComeLate reports whether a message may follow a later one: if a member of a shared sink or an AMQP consumer had it when it left,
+// and the broker has taken it back, or if it was first sent while the subscriber had lost its connection.
+func (s *Subscriber) mayComeLate(a arrival, redelivered bool) bool {
+	requeued := redelivered && s.ledger.plan.Load.Protocol == spec.AMQP
+	return s.sink.churned && len(s.sink.members) > 1 || s.sink.interrupted && (a == excusedCopy || requeued)
 }
 
 // mayRepeat reports whether the protocol allows a second copy of a message.

@@ -21,15 +21,13 @@ import (
 const (
 	// answerInterval is the time between two attempts at a handshake with a node that is starting again.
 	answerInterval = 50 * time.Millisecond
-	// stopAllowance is the longest that a node may take to exit after SIGTERM.
-	stopAllowance = 30 * time.Second
 )
 
 // recoveryTimeout returns how long a broker has to come back once publishing and the faults are over.
 func recoveryTimeout(load *spec.Load, startTimeout time.Duration) time.Duration {
 	timeout := max(startTimeout, load.Drain)
 	if load.HasFault(func(a spec.Action) bool { return a == spec.Stop }) {
-		timeout += stopAllowance
+		timeout += target.ShutdownTimeout
 	}
 	return timeout
 }

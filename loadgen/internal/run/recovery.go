@@ -8,6 +8,7 @@ import (
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/engine"
+	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
@@ -49,7 +50,11 @@ func (w *phases) findRecovery(result *engine.Result, faults []record.Fault, i in
 	if later := slices.IndexFunc(faults, func(o record.Fault) bool { return o.BeganS > f.EndedS }); later >= 0 {
 		next = ns(faults[later].BeganS)
 	}
-	at, problem := result.Activity.Recovery(ns(f.EndedS), ns(faults[0].BeganS), next)
+	from := f.EndedS
+	if f.AnsweredS != nil && f.Node == 0 && len(result.Activity.Away) == 0 && spec.Action(f.Action).Restarts() {
+		from = *f.AnsweredS // no client was there to show when the broker was back
+	}
+	at, problem := result.Activity.Recovery(ns(from), ns(faults[0].BeganS), next)
 	switch {
 	case f.Problem != "":
 	case problem != "":

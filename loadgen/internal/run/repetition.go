@@ -159,6 +159,9 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return WithCause(record.BrokerNotStarted, err)
 	}
 	r.ready = true
+	if err := r.broker.SyncFolders(); err != nil {
+		return err
+	}
 	if !r.ownBroker() {
 		r.endNamedSessions(ctx, r.Load)
 	}
