@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"math"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -16,27 +15,6 @@ import (
 	"mqlab/internal/testenv"
 	"mqlab/loadgen/internal/spec"
 )
-
-func write(t *testing.T, name, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
-// verdict returns "accepted", or the stage that refuses the scenario and its error. The flags are separated by "|".
-func verdict(text, pairs string) string {
-	s, err := Parse("s.yaml", []byte(text), flags(strings.Split(pairs, "|")...)...)
-	if err != nil {
-		return "Parse: " + err.Error()
-	}
-	if err := s.Check(); err != nil {
-		return "Check: " + err.Error()
-	}
-	return "accepted"
-}
 
 func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 	const url = "broker=mqtt://127.0.0.1:1883"

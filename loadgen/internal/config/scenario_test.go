@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -55,6 +57,27 @@ func checkRoundTrip(t testing.TB, s *Scenario) {
 			}
 		}
 	}
+}
+
+func write(t *testing.T, name, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// verdict returns "accepted", or the stage that refuses the scenario and its error. The flags are separated by "|".
+func verdict(text, pairs string) string {
+	s, err := Parse("s.yaml", []byte(text), flags(strings.Split(pairs, "|")...)...)
+	if err != nil {
+		return "Parse: " + err.Error()
+	}
+	if err := s.Check(); err != nil {
+		return "Check: " + err.Error()
+	}
+	return "accepted"
 }
 
 func onlyLoad(t testing.TB, text string, pairs ...string) *spec.Load {

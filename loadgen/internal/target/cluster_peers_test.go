@@ -43,7 +43,7 @@ func checkRestarts(t *testing.T, b Broker, works func(what string, nodes ...Node
 
 func TestPeersNATSNodesRejoin(t *testing.T) {
 	testenv.Program(t, "nats-server")
-	b := startCluster(t, clusterOptions("nats", 3, spec.Setup{}))
+	b := startCluster(t, threeNodes("nats"))
 	passesMessages(t, "at the start", b.Nodes...)
 	checkRestarts(t, b, func(what string, nodes ...Node) { passesMessages(t, what, nodes...) })
 }
@@ -104,7 +104,7 @@ func sendToQuorumQueue(t *testing.T, n Node) error {
 
 func TestPeersRabbitMQNodesJoinAndRejoin(t *testing.T) {
 	testenv.Program(t, "rabbitmq-server")
-	o := clusterOptions("rabbitmq", 3, spec.Setup{})
+	o := threeNodes("rabbitmq")
 	o.AMQP = true
 	b := startCluster(t, o)
 	// There is no retry here: the cluster must be whole as soon as it has started.
@@ -126,7 +126,7 @@ func TestPeersRabbitMQNodesJoinAndRejoin(t *testing.T) {
 
 func TestPeersRabbitMQClusterOverMQTT(t *testing.T) {
 	testenv.Program(t, "rabbitmq-server")
-	b := startCluster(t, clusterOptions("rabbitmq", 3, spec.Setup{}))
+	b := startCluster(t, threeNodes("rabbitmq"))
 	if err := passMessage(t, b.Nodes[0], b.Nodes[2], func() {}); err != nil {
 		t.Fatal(err)
 	}

@@ -25,9 +25,9 @@ import (
 	"mqlab/loadgen/internal/spec"
 )
 
-func clusterOptions(name string, size int, setup spec.Setup) Options {
-	o := options(name, setup)
-	o.Broker.ClusterSize = size
+func threeNodes(name string) Options {
+	o := options(name, spec.Setup{})
+	o.Broker.ClusterSize = 3
 	return o
 }
 
@@ -183,7 +183,7 @@ func askJetStream(t *testing.T, argv []string) (js jetStream) {
 func TestANATSClusterHasFormedAtItsStartAndReplicatesMQTT(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "nats-server")
-	b := startCluster(t, clusterOptions("nats", 3, spec.Setup{}))
+	b := startCluster(t, threeNodes("nats"))
 	commands := procFile(t, b, "cmdline")
 	for i, argv := range commands {
 		if meta := askJetStream(t, argv).Meta; meta.Leader == "" || meta.Size != 3 {
@@ -223,7 +223,7 @@ func TestAClusterThatDoesNotFormLeavesNoNode(t *testing.T) {
 				}, nil, nil
 			},
 		}
-		l, err := failing.open(t.Context(), clusterOptions("nats", 3, spec.Setup{}))
+		l, err := failing.open(t.Context(), threeNodes("nats"))
 		if err != nil {
 			t.Fatal(err)
 		}
