@@ -80,7 +80,7 @@ func eachBundled(t *testing.T, test func(t *testing.T, broker string)) {
 func TestAPauseReadsAsAnOutageOfItsLength(t *testing.T) {
 	eachBundled(t, func(t *testing.T, broker string) {
 		in := startBrief(t, "bench-100", "--broker", broker, "--clients", "10", "--qos", "1", "--rate", "100", "--duration", "2500ms", "--fault", "pause at 500ms for 1.5s").exits(0)
-		s, f := in.summary("out"), in.repetition("out").Faults[0]
+		s, f := in.summary("out"), in.repetition().Faults[0]
 		s.exact(1250, 1250)
 		// A busy machine may make the pause itself longer, so the outage is held to the recorded length too.
 		if outage, paused := s.mean("outage_s"), f.EndedS-f.BeganS; outage < 1.4 || math.Abs(outage-max(paused, 1.5)) > 0.1 {
@@ -95,7 +95,7 @@ func TestCountersAddUpAcrossRestarts(t *testing.T) {
 	eachBundled(t, func(t *testing.T, broker string) {
 		in := startBrief(t, "bench-100", "--broker", broker, "--clients", "10", "--qos", "1", "--rate", "100", "--duration", "4s",
 			"--fault", "kill at 500ms for 300ms", "--fault", "stop at 3s").exits(0)
-		s, rep := in.summary("out"), in.repetition("out")
+		s, rep := in.summary("out"), in.repetition()
 		s.has(map[string]float64{"published": 2000, "acknowledged": 2000, "lost": 0, "unrecovered": 0})
 		s.atLeast("reconnects", 10)
 		s.atLeast("outage_s", 0.3)
@@ -141,7 +141,7 @@ func TestABrokerThatNeverRecoversIsAFinding(t *testing.T) {
 			t.Parallel()
 			in := startBrief(t, "bench-100", "--broker", startsOnce(again), "--clients", "4", "--qos", "1", "--rate", "100", "--duration", "1s", "--drain", "1s",
 				"--waves", "2", "--fault", "kill at 500ms", "--threshold", "recovery_s<60").exits(1)
-			s, rep := in.summary("out"), in.repetition("out")
+			s, rep := in.summary("out"), in.repetition()
 			s.has(map[string]float64{"unrecovered": 1, "never_back": 4, "lost": 0})
 			s.atLeast("unsent", 1)
 			if f := rep.Faults; len(f) != 1 || !strings.Contains(f[0].Problem, problem) || len(rep.Samples) < 10 || !rep.Outages[len(rep.Outages)-1].Unended {

@@ -43,7 +43,7 @@ groups:
   - {role: publisher, count: 3, topics: work, rate: 100, confirm: true, persistent: true}
 `)
 	in := startBrief(t, scenario, "--broker", "rabbitmq", "--duration", "10s", "--sample-interval", "500ms").exits(0)
-	s, rep := in.summary("out"), in.repetition("out")
+	s, rep := in.summary("out"), in.repetition()
 	s.has(map[string]float64{"published": 3000, "lost": 0, "duplicated": 0, "out_of_order": 0, "unknown": 0, "unrecovered": 0})
 	s.atLeast("reconnects", 2)
 	s.atLeast("delivered", s.mean("acknowledged"))

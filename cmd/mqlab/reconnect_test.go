@@ -17,10 +17,10 @@ import (
 	"mqlab/record"
 )
 
-// repetition reads the first repetition of the invocation's result folder.
-func (in *invocation) repetition(folder string) record.Repetition {
+// repetition reads the first repetition of the result folder "out".
+func (in *invocation) repetition() record.Repetition {
 	in.t.Helper()
-	results, _, err := record.Read(in.dir + "/" + folder)
+	results, _, err := record.Read(in.dir + "/out")
 	if err != nil {
 		in.t.Fatal(err)
 	}
@@ -151,13 +151,13 @@ func TestAProxyThatLosesAcknowledgedMessagesDuringAReconnectIsReportedExactly(t 
 			s := in.summary("out")
 			s.has(map[string]float64{"published": 150, "acknowledged": 150, "delivered": 133, "lost": 17, "duplicated": 0, "reconnects": 1, "sessions_lost": 0})
 			var dated int64
-			for _, l := range in.repetition("out").Losses {
+			for _, l := range in.repetition().Losses {
 				if l.ToS > 0.4 {
 					dated += l.Messages
 				}
 			}
 			if dated != 17 {
-				t.Errorf("%d of the lost messages are dated after 0.4 s: %+v", dated, in.repetition("out").Losses)
+				t.Errorf("%d of the lost messages are dated after 0.4 s: %+v", dated, in.repetition().Losses)
 			}
 			mu.Lock()
 			defer mu.Unlock()
@@ -238,7 +238,7 @@ func TestClientsTryTheOtherNodes(t *testing.T) {
 			"--clients", "8", "--qos", "2", "--persistent", "--rate", "200", "--duration", "3s", "--fault", "reset node 2 at 200ms for 2800ms").exits(0)
 		s := in.summary("out")
 		s.has(map[string]float64{"published": 2400, "delivered": 2400, "lost": 0, "duplicated": 0, "repeated": 0, "reconnects": 4})
-		if samples := in.repetition("out").Samples; !slices.ContainsFunc(samples, func(s record.Sample) bool {
+		if samples := in.repetition().Samples; !slices.ContainsFunc(samples, func(s record.Sample) bool {
 			return s.Phase == record.Publish && s.Published > 800 && s.Published < 2000 && s.Connected == 8
 		}) {
 			t.Error("the clients of the second node were not back while it was still out of reach")

@@ -36,10 +36,10 @@ func heldUp(from, to, perMessage int64) func(int64) int64 {
 	}
 }
 
-// dropped delivers after 1 ms, and loses what is due from one time to another.
-func dropped(from, to int64) func(int64) int64 {
+// droppedFrom2s delivers after 1 ms, and loses what is due from 2 s to a later time.
+func droppedFrom2s(to int64) func(int64) int64 {
 	return func(due int64) int64 {
-		if due >= from && due < to {
+		if due >= 2000*ms && due < to {
 			return 0
 		}
 		return due + ms
@@ -63,8 +63,8 @@ func TestAnOutageNeedsADeliveryThatIsDue(t *testing.T) {
 		"rare messages are no outage":   {flow(2000*ms, 2001*ms, heldUp(Never, 0, 0)), record.Outage{FromS: 0, ToS: 0.001}},
 		"a pause":                       {flow(ms, 5000*ms, heldUp(2000*ms, 3500*ms, 0)), record.Outage{FromS: 1.999, ToS: 3.5}},
 		"a pause between rare messages": {flow(1000*ms, 5000*ms, heldUp(1200*ms, 2500*ms, 0)), record.Outage{FromS: 2, ToS: 2.5}},
-		"messages that never arrive":    {flow(ms, 5000*ms, dropped(2000*ms, 3000*ms)), record.Outage{FromS: 2, ToS: 3.001}},
-		"deliveries that never resume":  {flow(ms, 5001*ms, dropped(2000*ms, Never)), record.Outage{FromS: 2, ToS: 5, Unended: true}},
+		"messages that never arrive":    {flow(ms, 5000*ms, droppedFrom2s(3000*ms)), record.Outage{FromS: 2, ToS: 3.001}},
+		"deliveries that never resume":  {flow(ms, 5001*ms, droppedFrom2s(Never)), record.Outage{FromS: 2, ToS: 5, Unended: true}},
 		"a backlog after publishing":    {slow, record.Outage{FromS: 0.1, ToS: 0.9}},
 		"a pause in a run of an hour":   {flow(7*ms, 3600_000*ms, heldUp(3000_000*ms, 3001_500*ms, 0)), record.Outage{FromS: 3000.004, ToS: 3001.5}},
 	} {
@@ -123,14 +123,14 @@ func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
 		"nothing was held up":             {flow(10*ms, 9000*ms, heldUp(Never, 0, 0)), nil, Never, 3000 * ms},
 		"the backlog takes a second":      {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 5*ms)), nil, Never, 4000 * ms},
 		"the backlog outlasts publishing": {flow(10*ms, 3500*ms, heldUp(2000*ms, 3000*ms, 20*ms)), nil, Never, 6000 * ms},
-		"the last client is late":         {flow(10*ms, 9000*ms, dropped(2000*ms, 3100*ms)), []Range{{2000 * ms, 3700 * ms}}, Never, 3700 * ms},
+		"the last client is late":         {flow(10*ms, 9000*ms, droppedFrom2s(3100*ms)), []Range{{2000 * ms, 3700 * ms}}, Never, 3700 * ms},
 		"clients are dropped afterwards":  {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{3500 * ms, 3600 * ms}}, Never, 3600 * ms},
 		"a later loss is not the fault's": {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{7000 * ms, 7100 * ms}}, Never, 3000 * ms},
 		"nor is the next fault":           {flow(1000*ms, 9000*ms, heldUp(3400*ms, 6000*ms, 0)), []Range{{3400 * ms, 6000 * ms}}, 3400 * ms, 3000 * ms},
 		"a backlog that was planned":      {offlineUntil(5000*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 3100 * ms},
 		"one that the fault has delayed":  {offlineUntil(2500*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 6000 * ms},
-		"a client gives up":               {flow(10*ms, 9000*ms, dropped(2000*ms, 3000*ms)), []Range{{2000 * ms, Never}}, Never, 0},
-		"deliveries never resume":         {flow(10*ms, 9000*ms, dropped(2000*ms, Never)), []Range{{2000 * ms, 3100 * ms}}, Never, 0},
+		"a client gives up":               {flow(10*ms, 9000*ms, droppedFrom2s(3000*ms)), []Range{{2000 * ms, Never}}, Never, 0},
+		"deliveries never resume":         {flow(10*ms, 9000*ms, droppedFrom2s(Never)), []Range{{2000 * ms, 3100 * ms}}, Never, 0},
 		"there are no messages":           {&Activity{}, []Range{{2000 * ms, 3200 * ms}}, Never, 3200 * ms},
 	} {
 		c.activity.Away = c.away
