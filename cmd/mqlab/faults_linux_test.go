@@ -168,3 +168,16 @@ func TestAnUnplannedDeathAfterAFaultIsAFailure(t *testing.T) {
 	}
 	in.exits(3, "was ended by signal 9")
 }
+
+func TestAnInterruptEndsARunWhoseClientsAreReconnecting(t *testing.T) {
+	t.Parallel()
+	in := startBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--stay", "500ms", "--away", "100ms", "--duration", "1h", "--fault", "kill at 100ms for 50m")
+	testenv.Eventually(t, "the clients are overdue to leave", func() bool {
+		journal, _ := os.ReadFile(filepath.Join(in.dir, "out/repetitions/0001.unfinished.jsonl"))
+		return strings.Count(string(journal), `"phase":"publish"`) > 15
+	})
+	if err := in.cmd.Process.Signal(os.Interrupt); err != nil {
+		t.Fatal(err)
+	}
+	in.exits(130)
+}

@@ -272,3 +272,30 @@ func TestACutBeyondTheKeepAliveEndsTheConnections(t *testing.T) {
 		})
 	}
 }
+
+func TestLeavingAsPlannedDuringAFaultLosesNothing(t *testing.T) {
+	t.Parallel()
+	for name, scenario := range map[string]string{
+		"the publisher is cut off": `{qos: 1, fault: cut p at 300ms for 2s, groups: [{name: p, role: publisher, count: 1},
+  {name: s, role: subscriber, count: 1, offline: 500ms..4s}]}`,
+		"a consumer's close is broken": `{protocol: amqp, fault: [cut s at 300ms for 500ms, reset s at 700ms], groups: [
+  {name: p, role: publisher, count: 1, confirm: true}, {name: s, role: subscriber, count: 1, queue: q, offline: 500ms..1500ms}]}`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := runBrief(t, scenarioFile(t, scenario), "--broker", "process", "--rate", "50", "--drain", "1s", "--duration", "4s")
+			s.has(map[string]float64{"acknowledged": 200, "lost": 0})
+			if s.atLeast("excused", 1); s.mean("outage_s") > 1.5 {
+				t.Errorf("the outage of %v s includes the time in which the subscriber was offline", s.mean("outage_s"))
+			}
+		})
+	}
+}
+
+func TestTransientPublishersThatWaitForTheBrokerShowAnOutage(t *testing.T) {
+	t.Parallel()
+	s := runBrief(t, "bench-100", "--broker", "process", "--publishers", "100", "--subscribers", "1", "--transient", "--messages", "1", "--connect-rate", "50",
+		"--qos", "1", "--duration", "2500ms", "--fault", "reset publishers at 500ms for 1s")
+	s.has(map[string]float64{"delivered": 100, "lost": 0})
+	s.atLeast("outage_s", 0.9)
+}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mqlab/loadgen/internal/ledger"
 	"mqlab/loadgen/internal/pace"
 	"mqlab/loadgen/internal/plan"
 )
@@ -11,6 +12,8 @@ import (
 const (
 	// maxSchedules is the most schedules of absence that are kept for a stream. With more, some subscriber is taken to be always there.
 	maxSchedules = 8
+	// maxTimesAway bounds the memory for a subscriber that leaves very often. Its later absences can count in an outage.
+	maxTimesAway = 1 << 16
 	// leavingMargin allows for a message that is on its way when its subscriber leaves as planned.
 	leavingMargin = int64(100 * time.Millisecond)
 )
@@ -28,15 +31,52 @@ func audiences(p *plan.Plan) []audience {
 		for _, member := range sink.Members {
 			absence := pace.AbsenceOf(p.Load, &p.Clients[member])
 			for _, id := range sink.Streams {
-				if a := &all[id]; !a.always && !slices.Contains(a.absences, absence) {
-					if a.always = absence.Length == 0 || len(a.absences) == maxSchedules; !a.always {
-						a.absences = append(a.absences, absence)
-					}
-				}
+				all[id].add(absence)
 			}
 		}
 	}
 	return all
+}
+
+func (a *audience) add(absence pace.Absence) {
+	if !a.always && !slices.Contains(a.absences, absence) {
+		if a.always = absence.Length == 0 || len(a.absences) == maxSchedules; !a.always {
+			a.absences = append(a.absences, absence)
+		}
+	}
+}
+
+// allAway returns the times before end at which none of the audience is meant to be connected.
+func (a *audience) allAway(end time.Duration) (times []ledger.Range) {
+	if a.always || len(a.absences) == 0 {
+		return nil
+	}
+	first := a.absences[0]
+	for at := first.First; at < end && len(times) < maxTimesAway; at += first.Period {
+		from, to := at, min(at+first.Length, end)
+		for _, other := range a.absences[1:] {
+			// This is the other's absence that is in progress at from, or else its next.
+			begin := other.First + max(0, from-other.First-other.Length+other.Period)/other.Period*other.Period
+			from, to = max(from, begin), min(to, begin+other.Length)
+		}
+		if from < to {
+			times = append(times, ledger.Range{From: int64(from), To: int64(to)})
+		}
+	}
+	return times
+}
+
+// Activity returns the ledger's activity, with the times at which every subscriber was away as planned.
+func (s *Set) Activity() ledger.Activity {
+	activity, everyone := s.Ledger.Activity(), audience{}
+	for _, a := range s.audiences {
+		everyone.always = everyone.always || a.always
+		for _, absence := range a.absences {
+			everyone.add(absence)
+		}
+	}
+	activity.Unattended = everyone.allAway(min(s.plan.End, time.Duration(s.now())))
+	return activity
 }
 
 func (a *audience) presentAt(t int64) bool {
@@ -49,6 +89,13 @@ func (o *outbox) noteAwaited(due int64) {
 	if o.set.audiences[o.plan.Streams[o.topic]].presentAt(due) {
 		o.account.RecordAwaited(due)
 	}
+}
+
+// noteArrival notes that a transient publisher is due to connect now, so that an outage includes its wait for the broker.
+func (o *outbox) noteArrival() {
+	o.account.Lock()
+	defer o.account.Unlock()
+	o.noteAwaited(o.set.now())
 }
 
 // finish leaves unknown what the broker has still not acknowledged, and notes the time over which messages were due and never sent.

@@ -68,6 +68,10 @@ func (c *Client) goAway(ctx context.Context) (absence *ledger.Absence) {
 	if c.inbox != nil {
 		absence = c.inbox.account.BeginAbsence()
 		c.awaitMessages(ctx, func() (awaited, progress int64) { n := absence.Awaited(); return n, n })
+		// A fault may be holding back the rest, or their publisher may yet send them again.
+		if s := c.set; c.reconnection() != nil && (s.faultHasBegun() || s.Disconnects.Load() > 0) && absence.Awaited() > 0 {
+			c.noteInterruption()
+		}
 	}
 	c.leave(ctx)
 	return absence

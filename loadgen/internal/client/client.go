@@ -72,6 +72,9 @@ func (c *Client) String() string { return c.Group.ClientName(c.Plan.Index) }
 // Connect connects and subscribes. A failure that the scenario tolerates is counted, and leaves the client without a connection.
 func (c *Client) Connect(ctx context.Context) error {
 	defer c.takeTurn()()
+	if c.Group.Transient && c.set.audiences != nil {
+		c.outbox.noteArrival()
+	}
 	return c.connect(ctx)
 }
 
@@ -228,12 +231,14 @@ func (c *Client) Disconnect(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, closeTimeout)
 	defer cancel()
 	// Other errors are ignored: if the broker is slow to close, the connection is cut, and any loss shows in the ledger.
-	if err := c.conn.Close(ctx); err != nil || ctx.Err() != nil {
+	err := c.conn.Close(ctx)
+	aborted := err != nil || ctx.Err() != nil
+	if aborted {
 		c.failIfRefused(err)
 		c.triggerWill(false)
 	}
 	c.conn = nil
-	if c.uncount(); c.reconnection() != nil && c.reconnection().lost.Load() && c.everConnected {
+	if c.uncount(); c.reconnection() != nil && c.everConnected && (c.reconnection().lost.Load() || aborted && c.set.serving.Load()) {
 		c.noteInterruption()
 	}
 }

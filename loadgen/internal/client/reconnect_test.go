@@ -4,6 +4,9 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"mqlab/loadgen/internal/ledger"
+	"mqlab/loadgen/internal/pace"
 )
 
 func TestBackOffIsSeededJitteredAndBounded(t *testing.T) {
@@ -60,5 +63,17 @@ func TestSendLagLeavesOutTheTimeWithoutAConnection(t *testing.T) {
 	f.deliver(0, 910*time.Millisecond, f.take(901*time.Millisecond)...)
 	if tally, _ := f.Settle(nil); tally.SendLag.MaxNs != int64(time.Millisecond) || tally.Latency.MaxNs < int64(800*time.Millisecond) {
 		t.Errorf("the longest send lag is %d ns and the longest latency %d ns; only the latency must show the outage", tally.SendLag.MaxNs, tally.Latency.MaxNs)
+	}
+}
+
+func TestAllAwayIsWhereEveryScheduleOfAbsenceOverlaps(t *testing.T) {
+	var a audience
+	a.add(pace.Absence{First: 1, Length: 4, Period: 10})
+	a.add(pace.Absence{First: 3, Length: 9, Period: 20})
+	if got, want := a.allAway(24), []ledger.Range{{From: 3, To: 5}, {From: 11, To: 12}, {From: 23, To: 24}}; !slices.Equal(got, want) {
+		t.Errorf("all are away during %v, want %v", got, want)
+	}
+	if a.add(pace.Absence{First: pace.Never}); a.allAway(24) != nil {
+		t.Error("one subscriber never leaves")
 	}
 }

@@ -50,7 +50,7 @@ type Set struct {
 	// audiences is nil unless the load is disrupted. links has those that a fault acts on.
 	audiences []audience
 	links     map[route]*driver.Link
-	// open lasts until End, which waits for the clients that are reconnecting. mu is held to end it, and to add to those.
+	// open lasts until StopReconnecting, and End waits for the clients that are reconnecting. mu is held to end it, and to add to those.
 	open         context.Context
 	close        context.CancelFunc
 	reconnecting sync.WaitGroup
@@ -105,10 +105,15 @@ func (s *Set) Begin(origin int64) {
 // End says that the clients are about to disconnect. Those that are trying to reconnect give up.
 func (s *Set) End() {
 	s.serving.Store(false)
-	s.mu.Lock()
-	s.close()
-	s.mu.Unlock()
+	s.StopReconnecting()
 	s.reconnecting.Wait()
+}
+
+// StopReconnecting makes the clients give up, now and after any later loss. It does not wait for that.
+func (s *Set) StopReconnecting() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.close()
 }
 
 // Finish completes the publishers' accounts, once the clients have disconnected.

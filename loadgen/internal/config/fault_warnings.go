@@ -31,7 +31,7 @@ func (r *resolved) warnOfFaults() {
 		r.warn(s.mistake(fmt.Sprintf("%q can show no loss, since no subscriber is owed a message across a lost connection; %s", key.FormatFault(l.Faults[i]), remedy)))
 	}
 	if r.consumed && l.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && !g.Stamped() }) {
-		r.warn(s.mistake("some payloads have no stamp and are only counted, so a repeated message could hide a lost one; use a size of 16 or more, or {stamp} in the payload"))
+		r.warn(s.mistake("some payloads have no stamp and are only counted, so a repeated message could hide a lost one, and recovery_s leaves out their backlog; use a size of 16 or more, or {stamp} in the payload"))
 	}
 	for _, b := range r.setup.Brokers {
 		if own := r.setup.For(b); l.HasFault(spec.Action.Restarts) && b.Kind.Durability == spec.DurableOnRequest && !own.Durable && own.Config == "" {

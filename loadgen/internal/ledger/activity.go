@@ -24,6 +24,8 @@ type Activity struct {
 	Slots     []Slot
 	// Away has the times from a client's loss of its connection to its return, in any order.
 	Away []Range
+	// Unattended has the times at which every subscriber was away as planned, in order. It is the same in every process.
+	Unattended []Range
 }
 
 // Slot holds exact times, so that a slot's width limits only what can be told about shorter intervals.
@@ -101,6 +103,9 @@ func (a *Activity) Add(o *Activity) {
 	}
 	for i, s := range o.Slots {
 		a.slot(int64(i) * minSlot << o.Doublings).add(s)
+	}
+	if len(o.Unattended) > len(a.Unattended) {
+		a.Unattended = o.Unattended
 	}
 	all := slices.Concat(a.Away, o.Away)
 	slices.SortFunc(all, func(x, y Range) int { return cmp.Compare(x.From, y.From) })

@@ -24,7 +24,7 @@ func (a *Activity) Outages() (outages []record.Outage) {
 		}
 		if made.Any {
 			if since != none {
-				outages = append(outages, record.Outage{FromS: seconds(since), ToS: seconds(made.First)})
+				outages = a.appendOutage(outages, Range{since, made.First}, false)
 			}
 			switch {
 			case pendingUntil > made.Last:
@@ -40,7 +40,7 @@ func (a *Activity) Outages() (outages []record.Outage) {
 		pendingUntil = max(pendingUntil, s.Arrived)
 	}
 	if since != none && lastDue > since {
-		outages = append(outages, record.Outage{FromS: seconds(since), ToS: seconds(lastDue), Unended: true})
+		outages = a.appendOutage(outages, Range{since, lastDue}, true)
 	}
 	if len(outages) == 0 && lastDue != none {
 		return []record.Outage{{FromS: seconds(lastDue), ToS: seconds(lastDue)}}
@@ -51,6 +51,30 @@ func (a *Activity) Outages() (outages []record.Outage) {
 	return slices.Clone(outages)
 }
 
+// appendOutage adds the parts of a time without deliveries in which some subscriber was meant to be there.
+func (a *Activity) appendOutage(outages []record.Outage, silence Range, unended bool) []record.Outage {
+	from := silence.From
+	for _, away := range within(a.Unattended, silence) {
+		if away.From > from {
+			outages = append(outages, record.Outage{FromS: seconds(from), ToS: seconds(away.From), Unended: unended})
+		}
+		from = away.To
+	}
+	if from < silence.To || from == silence.From {
+		outages = append(outages, record.Outage{FromS: seconds(from), ToS: seconds(silence.To), Unended: unended})
+	}
+	return outages
+}
+
+// Recovery is how a fault's effects ended.
+type Recovery struct {
+	// At is when all clients were back and the deliveries had caught up. If that never happened, Problem is a clause that says why.
+	At      int64
+	Problem string
+	// Behind says that the deliveries were still catching up when the last message fell due, and so did the rest without new load.
+	Behind bool
+}
+
 const (
 	// lateLoss is how long after a fault a lost connection still counts as its effect. A broker that resumes may take that long to drop clients.
 	lateLoss = int64(time.Second)
@@ -58,10 +82,9 @@ const (
 	latencyMargin = int64(20 * time.Millisecond)
 )
 
-// Recovery returns when all clients were back after a fault that ended at ended, and the deliveries had caught up.
+// Recovery returns the recovery from a fault that ended at ended.
 // firstFault is when the first of all faults began, and nextFault when the next does, or Never.
-// If there was no recovery, it returns a clause that says why.
-func (a *Activity) Recovery(ended, firstFault, nextFault int64) (at int64, problem string) {
+func (a *Activity) Recovery(ended, firstFault, nextFault int64) Recovery {
 	back := ended
 	for _, away := range a.Away {
 		if away.From <= back || away.From <= ended+lateLoss && away.From < nextFault {
@@ -69,25 +92,25 @@ func (a *Activity) Recovery(ended, firstFault, nextFault int64) (at int64, probl
 		}
 	}
 	if back == Never {
-		return 0, "some clients could not connect again"
+		return Recovery{Problem: "some clients could not connect again"}
 	}
 	usual := 2*a.medianLatency(firstFault) + latencyMargin
 	// arrived is the last arrival of the messages that were due in earlier slots.
 	var arrived, lastDue, lastDelivery int64
 	for _, s := range a.Slots {
 		if s.Due.First >= back && s.Arrived > 0 && max(arrived, s.Arrived)-s.Due.Last <= usual {
-			return max(back, arrived), ""
+			return Recovery{At: max(back, arrived)}
 		}
 		// If nothing is left by then, what the next fault holds up, or what was kept for a planned return, is not this fault's backlog.
 		if s.Due.First >= nextFault && arrived <= max(back, nextFault) || s.Kept && s.Due.First >= max(back, arrived) {
-			return max(back, arrived), ""
+			return Recovery{At: max(back, arrived)}
 		}
 		arrived, lastDue, lastDelivery = max(arrived, s.Arrived), max(lastDue, s.Due.Last), max(lastDelivery, s.Delivered.Last)
 	}
 	if lastDue > back+usual && lastDelivery < back {
-		return 0, "no message was delivered any more, although the clients were connected"
+		return Recovery{Problem: "no message was delivered any more, although the clients were connected"}
 	}
-	return max(back, arrived), ""
+	return Recovery{At: max(back, arrived), Behind: lastDue > back && arrived > lastDue+usual}
 }
 
 // medianLatency returns that of the last messages of the slots whose messages had all arrived by a time, or 0.

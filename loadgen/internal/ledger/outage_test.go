@@ -56,6 +56,8 @@ func TestAnOutageNeedsADeliveryThatIsDue(t *testing.T) {
 	slow.noteDue(ms, 900*ms)
 	slow.noteDelivered(100 * ms)
 	slow.noteDelivered(900 * ms)
+	left := flow(ms, 2000*ms, heldUp(1500*ms, 6100*ms, 0))
+	left.Unattended = []Range{{2000 * ms, 6000 * ms}}
 	for name, c := range map[string]struct {
 		activity *Activity
 		want     record.Outage
@@ -65,6 +67,7 @@ func TestAnOutageNeedsADeliveryThatIsDue(t *testing.T) {
 		"a pause between rare messages": {flow(1000*ms, 5000*ms, heldUp(1200*ms, 2500*ms, 0)), record.Outage{FromS: 2, ToS: 2.5}},
 		"messages that never arrive":    {flow(ms, 5000*ms, droppedFrom2s(3000*ms)), record.Outage{FromS: 2, ToS: 3.001}},
 		"deliveries that never resume":  {flow(ms, 5001*ms, droppedFrom2s(Never)), record.Outage{FromS: 2, ToS: 5, Unended: true}},
+		"subscribers leave as planned":  {left, record.Outage{FromS: 1.499, ToS: 2}},
 		"a backlog after publishing":    {slow, record.Outage{FromS: 0.1, ToS: 0.9}},
 		"a pause in a run of an hour":   {flow(7*ms, 3600_000*ms, heldUp(3000_000*ms, 3001_500*ms, 0)), record.Outage{FromS: 3000.004, ToS: 3001.5}},
 	} {
@@ -134,7 +137,11 @@ func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
 		"there are no messages":           {&Activity{}, []Range{{2000 * ms, 3200 * ms}}, Never, 3200 * ms},
 	} {
 		c.activity.Away = c.away
-		got, problem := c.activity.Recovery(3000*ms, 2000*ms, c.next)
+		r := c.activity.Recovery(3000*ms, 2000*ms, c.next)
+		if r.Behind != (name == "the backlog outlasts publishing") {
+			t.Errorf("%s: Behind is %v", name, r.Behind)
+		}
+		got, problem := r.At, r.Problem
 		if got < c.want-50*ms || got > c.want+10*ms || (problem != "") != (c.want == 0) {
 			t.Errorf("%s: the recovery is at %v with the problem %q, want %v", name, time.Duration(got), problem, time.Duration(c.want))
 		}

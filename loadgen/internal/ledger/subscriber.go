@@ -100,6 +100,9 @@ func (s *Subscriber) Record(now int64, r *Receipt) (completed int64) {
 	case r.Retained && s.sink.churned:
 		shard.counts.Repeated++
 		s.recordRetained(at, r)
+		if r.Stamped && s.sink.interrupted { // if this is the only copy, the message is still not lost
+			s.excuse(at, r.Seq, r.Seq+1)
+		}
 	case r.Stamped:
 		return s.recordStamped(now, at, r)
 	default:

@@ -12,6 +12,9 @@ import (
 	"mqlab/record"
 )
 
+var stillBehind = record.Warning{Code: "recovered_without_load", Message: "The backlog of a fault was still there when publishing ended, " +
+	"and drained without new load. With a longer --duration, the recovery would take longer."}
+
 // recordFaults adds a wave's faults, outages and losses to the result, and reports whether the broker has recovered from all of them.
 func (w *phases) recordFaults(result *engine.Result) (recovered bool) {
 	wave := len(w.jobs)
@@ -54,14 +57,19 @@ func (w *phases) findRecovery(result *engine.Result, faults []record.Fault, i in
 	if f.AnsweredS != nil && f.Node == 0 && len(result.Activity.Away) == 0 && spec.Action(f.Action).Restarts() {
 		from = *f.AnsweredS // no client was there to show when the broker was back
 	}
-	at, problem := result.Activity.Recovery(ns(from), ns(faults[0].BeganS), next)
+	r := result.Activity.Recovery(ns(from), ns(faults[0].BeganS), next)
 	switch {
 	case f.Problem != "":
-	case problem != "":
-		f.Problem = problem
+	case r.Problem != "":
+		f.Problem = r.Problem
+	case r.Behind && result.Counts.Published < result.Counts.Due:
+		f.Problem = "the publishers had not caught up when their time was over"
 	case w.unacked > 0 && next == math.MaxInt64:
 		f.Problem = fmt.Sprintf("the broker left %s unacknowledged, although the clients were connected", metric.Counted(w.unacked, "message"))
 	default:
-		f.RecoveredS = new(max(float64(at)/1e9, f.EndedS))
+		f.RecoveredS = new(max(float64(r.At)/1e9, f.EndedS))
+		if r.Behind && !slices.Contains(w.result.Warnings, stillBehind) {
+			w.result.Warnings = append(w.result.Warnings, stillBehind)
+		}
 	}
 }

@@ -116,7 +116,7 @@ func (c *conn) deliver(b *readBatch, packet mqtt.Packet) error {
 		}
 		if p.QoS == 1 {
 			b.reply(mqtt.PUBACK, p.ID)
-		} else if b.reply(mqtt.PUBREC, p.ID); !c.session.MarkReceived(p.ID) {
+		} else if b.reply(mqtt.PUBREC, p.ID); !c.session.MarkReceived(p.ID, p.Dup) {
 			return nil
 		}
 	}

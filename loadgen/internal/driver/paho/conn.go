@@ -262,7 +262,7 @@ func (c *conn) receive(m delivery, ack func()) {
 	}
 	now := clock.Now()
 	c.socket.keepAlive.NoteRead(now)
-	if c.client.Inbox != nil && (m.qos < 2 || c.session.MarkReceived(m.id)) {
+	if c.client.Inbox != nil && (m.qos < 2 || c.session.MarkReceived(m.id, m.flags&driver.Redelivered != 0)) {
 		c.batch[0] = driver.Delivery{Topic: append(c.batch[0].Topic[:0], m.topic...), Payload: m.payload, Flags: m.flags}
 		c.client.Inbox.Receive(now, c.batch[:])
 		c.batch[0].Payload = nil // a large payload must not stay in memory

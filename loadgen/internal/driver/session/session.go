@@ -16,13 +16,18 @@ type Session struct {
 // flows holds the messages whose exchange of packets is not complete.
 type flows struct {
 	// unreleased has the QoS 2 messages that were delivered and that the broker has not yet released.
-	unreleased map[uint16]struct{}
+	unreleased map[uint16]certainty
 	outbound
 }
 
+// certainty says whether the broker is known to still have the session in which it sent a message.
+type certainty bool
+
+const certain, doubtful certainty = true, false
+
 func (s *Session) ensureFlows() *flows {
 	if s.flows == nil {
-		s.flows = &flows{map[uint16]struct{}{}, outbound{released: map[uint16]struct{}{}}}
+		s.flows = &flows{map[uint16]certainty{}, outbound{released: map[uint16]struct{}{}}}
 	}
 	return s.flows
 }
@@ -32,7 +37,13 @@ func (s *Session) Connect() (startAnew bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// If the last CONNECT had no answer, it may have made a new session, which the broker would now say that it has kept.
-	s.subscribed, s.connecting = s.subscribed && !s.connecting, true
+	if s.connecting {
+		s.subscribed = false
+		for id := range s.ensureFlows().unreleased {
+			s.flows.unreleased[id] = doubtful
+		}
+	}
+	s.connecting = true
 	return s.unfinished
 }
 
@@ -62,14 +73,14 @@ func (s *Session) MarkSubscribed() {
 	s.subscribed = true
 }
 
-// MarkReceived notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2].
-func (s *Session) MarkReceived(id uint16) bool {
+// MarkReceived notes a QoS 2 message, and reports whether it is new [MQTT-4.3.3-2]. dup is the packet's DUP flag.
+func (s *Session) MarkReceived(id uint16, dup bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	unreleased := s.ensureFlows().unreleased
-	before := len(unreleased)
-	unreleased[id] = struct{}{}
-	return len(unreleased) > before
+	earlier, known := unreleased[id]
+	unreleased[id] = certain
+	return !known || earlier == doubtful && !dup
 }
 
 // Release notes a PUBREL from the broker.

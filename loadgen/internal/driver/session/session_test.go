@@ -39,16 +39,21 @@ func TestOnlyAResumedSessionSendsAgainUnderTheSameIdentifiers(t *testing.T) {
 	}
 }
 
-func TestAConnectWithoutAnAnswerMakesTheClientSubscribeAgain(t *testing.T) {
+func TestAConnectWithoutAnAnswerPutsTheSessionInDoubt(t *testing.T) {
 	var s Session
 	s.MarkSubscribed()
 	s.Connect()
 	if s.Begin(true); !s.HasSubscriptions() {
 		t.Error("a resumed session has its subscriptions")
 	}
+	s.MarkReceived(1, false)
+	s.MarkReceived(2, false)
 	s.Connect()
 	s.Connect()
 	if s.Begin(true); s.HasSubscriptions() {
 		t.Error("the session that the broker has kept may be an empty one that the unanswered CONNECT made")
+	}
+	if !s.MarkReceived(1, false) || s.MarkReceived(1, false) || s.MarkReceived(2, true) {
+		t.Error("an identifier from before may be that of a new message, once, unless the packet has DUP")
 	}
 }

@@ -26,6 +26,8 @@ func (w *Wave) Publish(ctx context.Context, start time.Time) error {
 	load, restoreCollector := w.plan.Load, relaxCollector()
 	defer func() { w.gcWarnings = restoreCollector() }()
 
+	// A client that is to leave waits for its own reconnect, which would otherwise go on after an interrupt.
+	defer context.AfterFunc(ctx, w.set.StopReconnecting)()
 	tasks, ctx := errgroup.WithContext(ctx)
 	// scheduled lasts to the end of the publishing phase, and sending for as long as late messages may still go.
 	sending, stopSending := context.WithCancelCause(ctx)

@@ -122,7 +122,7 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	connections, warnings, refusal := w.set.Result()
 	r.Add(connections)
 	r.Returns = w.set.Returns()
-	r.Faults, r.Losses, r.Activity = w.faults, w.set.Ledger.Losses(w.elsewhere), w.set.Ledger.Activity()
+	r.Faults, r.Losses, r.Activity = w.faults, w.set.Ledger.Losses(w.elsewhere), w.set.Activity()
 	r.Warnings = slices.Concat(w.gcWarnings, warnings)
 	for _, d := range w.drivers {
 		if inspector, ok := d.(driver.Inspector); ok {
