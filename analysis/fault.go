@@ -62,7 +62,7 @@ func accountTable(s *summary.Summary) page.Table {
 	}
 	add := func(name string, c record.Counts) {
 		row := []page.Cell{{Text: name}}
-		for _, n := range []int64{c.Published, c.Acknowledged, c.Refused, metric.LeftUnknown(c), c.Delivered, c.Repeated, c.Lost, c.Excused} {
+		for _, n := range []int64{c.Published, c.Acknowledged, c.Refused, metric.LeftUnknown(c), c.Delivered, c.Redelivered, c.Lost, c.Excused} {
 			row = append(row, page.Cell{Text: metric.Number(float64(n))})
 		}
 		if c.Lost > 0 {

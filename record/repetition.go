@@ -201,6 +201,8 @@ type Counts struct {
 	// in the publishing phase. What is neither acknowledged nor Refused was left unknown. Both are zero in a record that is older than they are.
 	Acknowledged       int64 `json:"acknowledged,omitempty"`
 	AcknowledgedInTime int64 `json:"acknowledged_in_time,omitempty"`
+	// Redelivered is the part of Repeated that is not from overlapping filters or retained messages. It is counted only with faults or reconnects.
+	Redelivered int64 `json:"redelivered,omitempty"`
 	// Reconnecting counts the clients that would come back after a lost connection. Where it is zero, the four that follow were not measured.
 	Reconnecting int64 `json:"reconnecting,omitempty"`
 	// Reconnects counts the times that a client came back, and NeverBack the clients that gave up.
@@ -320,6 +322,7 @@ func (c *Counts) add(o Counts) {
 	c.WillsUnexpected += o.WillsUnexpected
 	c.Acknowledged += o.Acknowledged
 	c.AcknowledgedInTime += o.AcknowledgedInTime
+	c.Redelivered += o.Redelivered
 	c.Reconnecting += o.Reconnecting
 	c.Reconnects += o.Reconnects
 	c.NeverBack += o.NeverBack

@@ -47,7 +47,7 @@ groups:
 	s.has(map[string]float64{"published": 3000, "lost": 0, "duplicated": 0, "out_of_order": 0, "unknown": 0, "unrecovered": 0})
 	s.atLeast("reconnects", 2)
 	s.atLeast("delivered", s.mean("acknowledged"))
-	// RabbitMQ 3.10 nacks the messages of the publisher that has reconnected for as long as the old leader is down.
+	// RabbitMQ 3.10 nacks a third of the messages for as long as the old leader is down.
 	s.atLeast("acknowledged", 2000)
 	// The other two nodes have elected a leader, and delivered, while the first was down.
 	var whileDown []int64

@@ -299,3 +299,52 @@ func TestTransientPublishersThatWaitForTheBrokerShowAnOutage(t *testing.T) {
 	s.has(map[string]float64{"delivered": 100, "lost": 0})
 	s.atLeast("outage_s", 0.9)
 }
+
+func TestABrokerThatNoLongerServesSomeoneAfterAResetHasNotRecovered(t *testing.T) {
+	t.Parallel()
+	for problem, c := range map[string]struct {
+		dropped mqtt.Type
+		lost    bool
+	}{
+		"1 subscriber got none of the later messages": {mqtt.SUBSCRIBE, true},
+		"no message was delivered any more":           {mqtt.PUBLISH, false},
+	} {
+		t.Run(problem, func(t *testing.T) {
+			t.Parallel()
+			// After the reset the proxy grants one subscription without passing it on, or swallows every message.
+			forgotten := false
+			url := packetProxy(t, embeddedBroker(t, broker.Limits{}), func(connection int, kind mqtt.Type, packet []byte, client net.Conn) []byte {
+				if connection == 1 || kind != c.dropped || forgotten {
+					return packet
+				}
+				if forgotten = kind == mqtt.SUBSCRIBE; forgotten {
+					_, _ = client.Write([]byte{byte(mqtt.SUBACK) << 4, 3, packet[2], packet[3], 1})
+				}
+				return nil
+			})
+			in := startBrief(t, "bench-100", "--broker", url, "--clients", "4", "--qos", "1", "--rate", "50", "--duration", "2s", "--drain", "1s",
+				"--fault", "reset at 300ms", "--threshold", "unrecovered==0").exits(1)
+			if rep := in.repetition(); !strings.Contains(rep.Faults[0].Problem, problem) || (rep.Counts.Lost > 0) != c.lost {
+				t.Errorf("the fault is %+v, with %d lost", rep.Faults[0], rep.Counts.Lost)
+			}
+		})
+	}
+}
+
+func TestAClosedLoopHasDeliveriesDueThroughoutAReset(t *testing.T) {
+	t.Parallel()
+	for _, fault := range []string{"reset", "reset publishers", "reset subscribers"} {
+		s := runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "max", "--window", "4", "--duration", "1200ms", "--drain", "1s",
+			"--fault", fault+" at 200ms for 700ms", "--repeat", "2")
+		if outages := s.Metrics["outage_s"].Values; slices.Min(outages) < 0.55 {
+			t.Errorf("%s for 700 ms gives the outages %v", fault, outages)
+		}
+	}
+}
+
+func TestRetainedMessagesAreNoRepeats(t *testing.T) {
+	t.Parallel()
+	scenario := scenarioFile(t, `{qos: 1, fault: reset subscribers at 300ms, groups: [{name: subscribers, role: subscriber, count: 2, topics: state},
+  {role: publisher, count: 1, topics: state, retain: true, rate: 2, messages: 1}]}`)
+	runBrief(t, scenario, "--broker", "process").has(map[string]float64{"delivered": 2, "retained_expected": 2, "retained_missing": 0, "repeated": 0})
+}

@@ -14,7 +14,7 @@ var All = []Metric{
 	{"delivered", "Delivered", Count, Higher, Mean, 0, count(func(c counts) int64 { return c.Delivered })},
 	{"lost", "Lost", Count, Lower, ErrorCount, 0, count(func(c counts) int64 { return c.Lost })},
 	{"duplicated", "Duplicated", Count, Lower, ErrorCount, 0, count(func(c counts) int64 { return c.Duplicated })},
-	{"repeated", "Repeated legally", Count, Neutral, Mean, 0, reconnecting(func(c counts) int64 { return c.Repeated })},
+	{"repeated", "Repeated legally", Count, Neutral, Mean, 0, reconnecting(func(c counts) int64 { return c.Redelivered })},
 	{"out_of_order", "Out of order", Count, Lower, ErrorCount, 0, outOfOrder},
 	{"excused", "Excused", Count, Neutral, Mean, 0, count(func(c counts) int64 { return c.Excused })},
 	{"unsent", "Due but not sent", Count, Lower, ErrorCount, 0, count(func(c counts) int64 { return max(c.Due-c.Published, 0) })},

@@ -12,7 +12,7 @@ func killedTwice() record.Repetition {
 	rep := smallRepetition()
 	c := &rep.Counts
 	c.Acknowledged, c.AcknowledgedInTime, c.Refused = 1490, 980, 4
-	c.Reconnecting, c.Reconnects, c.NeverBack, c.Resent, c.Repeated, c.SessionsLost = 10, 19, 1, 12, 5, 6
+	c.Reconnecting, c.Reconnects, c.NeverBack, c.Resent, c.Redelivered, c.SessionsLost = 10, 19, 1, 12, 5, 6
 	rep.Faults = []record.Fault{
 		{Action: "kill", Wave: 1, BeganS: 0.5, EndedS: 1, RecoveredS: new(1.25)},
 		{Action: "kill", Wave: 1, BeganS: 1.5, EndedS: 2, RecoveredS: new(2.75)},

@@ -108,7 +108,7 @@ func (s *Summary) describeLosses(withCause bool) string {
 	text := s.brokenPromises()
 	switch c := s.Total.Counts; {
 	case text != "":
-	case c.Expected+c.Excused == 0:
+	case c.Expected+c.Excused+c.WillsExpected+c.RetainedExpected == 0:
 		text = "no message was owed to a subscriber, so no loss could show"
 	case c.Excused == 0:
 		text = "nothing was lost"
@@ -159,7 +159,7 @@ func outageFollowsOneFault(r record.Repetition) bool {
 		return false
 	}
 	longest := slices.MaxFunc(r.Outages, func(a, b record.Outage) int { return cmp.Compare(a.ToS-a.FromS, b.ToS-b.FromS) })
-	return beganWith(longest, r.Faults[0])
+	return !longest.Unended && beganWith(longest, r.Faults[0])
 }
 
 // beganWith reports whether an outage is longer than an ordinary gap between deliveries, and began during a fault.

@@ -59,7 +59,7 @@ func TestTheFindingLeadsWithWhatAFaultDid(t *testing.T) {
 				c.RetainedPublished, c.RetainedMissing, c.WillsSet, c.WillsMissing = 9, 7, 9, 1
 			})),
 		"After kill at 1.0 s, nothing was lost" + resumed + " 12 messages were repeated, which is legal at QoS 1.": faulty(t, []int64{0},
-			countsInAll(func(c *record.Counts) { c.Repeated = 12 })),
+			countsInAll(func(c *record.Counts) { c.Redelivered = 12 })),
 		"After kill at 1.0 s, nothing was lost" + resumed + " 12 messages were repeated, which is a violation at QoS 2.": faulty(t, []int64{0},
 			setting("qos", "2"), countsInAll(func(c *record.Counts) { c.Duplicated = 12 })),
 		"After kill at 1.0 s, 90 deliveries of acknowledged messages were lost;": faulty(t, []int64{90}, countsInAll(func(c *record.Counts) { c.Expected *= 3 })),
@@ -111,7 +111,7 @@ func TestWarningsAndProblemsUnderFaults(t *testing.T) {
 		s                  *Summary
 		warnings, problems string
 	}{
-		"nothing lost":         {faulty(t, []int64{0}, excusing(3), countsInAll(func(c *record.Counts) { c.Repeated, c.Resent = 9, 9 })), "", ""},
+		"nothing lost":         {faulty(t, []int64{0}, excusing(3), countsInAll(func(c *record.Counts) { c.Redelivered, c.Resent = 9, 9 })), "", ""},
 		"loss":                 {faulty(t, []int64{9}), "loss", "fault_loss"},
 		"only sessions":        {faulty(t, []int64{0}, countsInAll(func(c *record.Counts) { c.SessionsLost = 9 })), "sessions_lost", "fault_loss"},
 		"an unplanned drop":    {faulty(t, []int64{0}, unplanned), "disconnect_cause", "disconnects"},

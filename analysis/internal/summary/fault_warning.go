@@ -18,7 +18,7 @@ func unrecovered(s *Summary) string {
 	if text == "" {
 		return ""
 	}
-	return text + " What it had not delivered by the end counts as lost, although it may still have it, and any later waves did not run. See the broker's log."
+	return text + " What it had promised and not delivered by the end counts as lost, although it may still have it, and any later waves did not run. See the broker's log."
 }
 
 // neverBack is for clients that gave up without a fault. After a fault, unrecovered covers them.

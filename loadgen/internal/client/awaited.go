@@ -98,6 +98,32 @@ func (o *outbox) noteArrival() {
 	o.noteAwaited(o.set.now())
 }
 
+// noteClosedLoopWaiting notes that a delivery is due now, or was until publishing ended, if a client that has had no connection since
+// a time is part of a closed loop that had more to send.
+// Such a loop has no timetable, and would otherwise seem to have nothing due.
+func (c *Client) noteClosedLoopWaiting(since int64) {
+	note := func(o *outbox) bool { return o.noteWaiting(since) }
+	if c.outbox != nil && note(c.outbox) || c.inbox == nil {
+		return
+	}
+	for _, id := range c.set.plan.Sinks[c.Plan.Sink].Streams {
+		if loop := c.set.closedLoops[id]; loop != nil && slices.ContainsFunc(loop.publishers, note) {
+			return
+		}
+	}
+}
+
+func (o *outbox) noteWaiting(since int64) bool {
+	o.account.Lock()
+	defer o.account.Unlock()
+	now := o.set.now()
+	waiting := o.plan.Group.Rate.Max && now >= 0 && !o.abandoned && !o.exhausted(since, o.pauseAt)
+	if waiting {
+		o.noteAwaited(min(now, o.pauseAt, int64(o.set.plan.End)))
+	}
+	return waiting
+}
+
 // finish leaves unknown what the broker has still not acknowledged, and notes the time over which messages were due and never sent.
 func (o *outbox) finish() {
 	o.account.Lock()

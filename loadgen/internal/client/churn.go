@@ -91,6 +91,7 @@ func (c *Client) endAbsence(ctx context.Context, absence *ledger.Absence, due, n
 	}
 	if absence != nil {
 		c.excuse(absence)
+		c.inbox.account.RecordBack(c.set.now())
 	}
 	if c.outbox != nil {
 		c.outbox.resume(int64(next))

@@ -222,7 +222,7 @@ func (m *model) counts() (c record.Counts, losses map[int]int64) {
 		for _, s := range m.subscribers {
 			switch copies := s.copies[n]; {
 			case copies > 0 && m.qos == 1:
-				c.Delivered, c.Repeated = c.Delivered+1, c.Repeated+copies-1
+				c.Delivered, c.Redelivered = c.Delivered+1, c.Redelivered+copies-1
 			case copies > 0:
 				c.Delivered, c.Duplicated = c.Delivered+1, c.Duplicated+copies-1
 			case message.acknowledged && !s.notOwed[n]:
@@ -253,7 +253,7 @@ func TestTheLedgerAgreesWithAModelUnderCutsResendsAndRestarts(t *testing.T) {
 			c := tally.Counts
 			got := record.Counts{
 				Published: c.Published, Acknowledged: c.Acknowledged, Resent: c.Resent,
-				Delivered: c.Delivered, Repeated: c.Repeated, Duplicated: c.Duplicated, Lost: c.Lost, Excused: c.Excused,
+				Delivered: c.Delivered, Redelivered: c.Redelivered, Duplicated: c.Duplicated, Lost: c.Lost, Excused: c.Excused,
 			}
 			if got != want || c.Foreign+c.Unclassified != 0 {
 				t.Errorf("at QoS %d, with persistent %v, the ledger has\n%+v, and the model\n%+v", m.qos, m.persistent, c, want)
@@ -268,7 +268,7 @@ func TestTheLedgerAgreesWithAModelUnderCutsResendsAndRestarts(t *testing.T) {
 			total.Add(record.Tally{Counts: want})
 		})
 	}
-	if c := total.Counts; min(c.Lost, c.Excused, c.Resent, c.Repeated, c.Duplicated, c.Published-c.Acknowledged) < 100 {
+	if c := total.Counts; min(c.Lost, c.Excused, c.Resent, c.Redelivered, c.Duplicated, c.Published-c.Acknowledged) < 100 {
 		t.Errorf("some outcomes were hardly tried: %+v", c)
 	}
 }

@@ -207,6 +207,7 @@ func (o *outbox) Refused(position int, reason fmt.Stringer) {
 		o.set.firstRefusal.Store(new(reason.String()))
 	}
 	o.account.Lock()
+	o.account.RecordRefusedAt(o.set.now())
 	loop := o.set.closedLoops[o.account.RecordRefused(int64(position))]
 	o.account.Unlock()
 	if loop != nil && loop.perReceipt.Load() != 0 {

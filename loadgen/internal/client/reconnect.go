@@ -98,6 +98,7 @@ func (c *Client) noteInterruption() {
 	if c.outbox != nil {
 		c.outbox.interrupt()
 	}
+	c.noteClosedLoopWaiting(c.set.now())
 }
 
 // connectAsPlanned is Connect during publishing, for a client that reconnects: if the broker is not there, it keeps trying.
@@ -115,6 +116,7 @@ func (c *Client) keepTrying(ctx context.Context, since int64) bool {
 	s, load := c.set, c.set.plan.Load
 	deadline := max(since, int64(load.Warmup+load.Duration), int64(load.FaultsEnd())) + int64(load.RecoveryTimeout)
 	for round := 0; wait.Until(ctx, time.Now().Add(c.reconnection().backOff(round))) == nil; round++ {
+		c.noteClosedLoopWaiting(since) // what was on its way when the connection ended may have been delivered since
 		if c.tryNodes(ctx) {
 			s.Ledger.RecordAway(since, max(s.now(), since))
 			return true
@@ -162,6 +164,9 @@ func (c *Client) prepareResend(resumed bool) {
 
 // carryOn ends the interruption of a client that has connected and subscribed again, and lets it publish.
 func (c *Client) carryOn(ctx context.Context) {
+	if c.inbox != nil {
+		c.inbox.account.RecordBack(c.set.now())
+	}
 	if r := c.reconnection(); r.absence != nil {
 		r.absence.End()
 		r.absence = nil

@@ -18,9 +18,6 @@ func (o *outbox) interrupt() {
 	o.account.Lock()
 	defer o.account.Unlock()
 	o.account.RecordInterrupted()
-	if now := o.set.now(); o.plan.Group.Rate.Max && now >= 0 && !o.stopped && !o.exhausted(now, o.pauseAt) {
-		o.noteAwaited(now) // a closed loop would have sent its next message now
-	}
 }
 
 // rewind makes the unacknowledged messages the first that Take offers, or else leaves them unknown.

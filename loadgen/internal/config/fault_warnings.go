@@ -29,6 +29,8 @@ func (r *resolved) warnOfFaults() {
 			}
 		}
 		r.warn(s.mistake(fmt.Sprintf("%q can show no loss, since no subscriber is owed a message across a lost connection; %s", key.FormatFault(l.Faults[i]), remedy)))
+	} else if r.consumed && l.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && !g.Acknowledged() }) {
+		r.warn(s.mistake("under faults, a message that the broker does not acknowledge is never lost but excused, whenever it goes missing; limit excused with a threshold, or ask for acknowledgements"))
 	}
 	if r.consumed && l.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && !g.Stamped() }) {
 		r.warn(s.mistake("some payloads have no stamp and are only counted, so a repeated message could hide a lost one, and recovery_s leaves out their backlog; use a size of 16 or more, or {stamp} in the payload"))

@@ -196,6 +196,7 @@ func TestAFaultThatWouldSayLittleIsWarnedOf(t *testing.T) {
 	for _, c := range []struct{ text, code, want string }{
 		{"qos: 1\nfault: kill at 1s", spec.ProbableMistake, "persistent for the subscribers"},
 		{"persistent: true\nfault: reset at 1s", spec.ProbableMistake, "set qos to 1 or 2"},
+		{"fault: pause at 1s for 1s", spec.ProbableMistake, "never lost but excused"},
 		{amqp + "fault: kill at 1s", spec.ProbableMistake, "confirm and persistent"},
 		{"protocol: amqp\nconfirm: true\nqueue: q{i}\nfault: reset at 1s", spec.ProbableMistake, "ack-every"},
 		{owing + "size: 8\nfault: kill at 1s", spec.ProbableMistake, "could hide a lost one"},
@@ -207,7 +208,7 @@ func TestAFaultThatWouldSayLittleIsWarnedOf(t *testing.T) {
 	}
 	warnsOnce(t, "clients: 0", []string{"reconnect=true"}, spec.NoEffect, "--reconnect", "no clients")
 	for _, text := range []string{
-		"fault: pause at 1s for 1s", "qos: 1\nfault: reset publishers at 1s", amqp + "fault: reset at 1s", amqp + "persistent: true\nbroker: rabbitmq\nfault: kill at 1s",
+		"qos: 1\nfault: pause at 1s for 1s", "qos: 1\nfault: reset publishers at 1s", amqp + "fault: reset at 1s", amqp + "persistent: true\nbroker: rabbitmq\nfault: kill at 1s",
 		owing + "broker: mosquitto\ndurable: true\nfault: kill at 1s", owing + "broker: nats\nfault: kill at 1s",
 		"groups: [{role: idle}]\nreconnect: true\nseed: 5",
 	} {

@@ -128,4 +128,6 @@ type Result struct {
 	Faults   []record.Fault
 	Losses   []record.Loss
 	Activity ledger.Activity
+	// Silent counts the subscribers and queues that got no more messages after the faults; see ledger.Silent.
+	Silent int64
 }

@@ -32,6 +32,8 @@ type Activity struct {
 type Slot struct {
 	// Due and Delivered span the due times and the deliveries within the slot.
 	Due, Delivered Extent
+	// Refused is the last time in the slot at which the broker refused a message, or 0.
+	Refused int64
 	// Arrived is the last arrival of a message that was due within the slot. It is 0 if none has arrived.
 	Arrived int64
 	// Kept says that some of those were kept for a subscriber that was away as planned, and are due because it was due back.
@@ -54,6 +56,7 @@ func (e *Extent) add(o Extent) {
 }
 
 func (s *Slot) add(o Slot) {
+	s.Refused = max(s.Refused, o.Refused)
 	s.Due.add(o.Due)
 	s.Delivered.add(o.Delivered)
 	s.Arrived, s.Kept = max(s.Arrived, o.Arrived), s.Kept || o.Kept
@@ -130,12 +133,18 @@ func (l *Ledger) RecordAway(from, to int64) {
 // It may be called only if the load is disrupted.
 func (p *Publisher) RecordAwaited(due int64) { p.shard.activity.noteDue(due, 0) }
 
+// RecordRefusedAt records when the broker refused one of the publisher's messages.
+func (p *Publisher) RecordRefusedAt(now int64) {
+	if a := p.shard.activity; a != nil && now > 0 {
+		a.slot(now).add(Slot{Refused: now})
+	}
+}
+
 // SetPresentFrom says when the subscriber was meant to be back from a planned absence. No delivery to it was due before that.
 func (s *Subscriber) SetPresentFrom(t int64) {
 	s.Lock()
 	defer s.Unlock()
-	s.backlog = cmp.Or(s.backlog, &backlog{})
-	s.backlog.dueBack = t
+	s.ensureBacklog().dueBack = t
 }
 
 func (s *Subscriber) presentFrom() int64 {

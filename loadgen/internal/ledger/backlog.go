@@ -6,21 +6,29 @@ type backlog struct {
 	ends []int64
 	// delivered counts those that have arrived since, and last is when the latest did.
 	delivered, last int64
-	// dueBack is when the subscriber's latest absence was to end. It is all that is kept of one that leaves again and again.
-	dueBack int64
+	// dueBack is when the subscriber's latest planned absence was to end, and backAt when it last subscribed again.
+	// Only these are kept of a subscriber that does not go offline.
+	dueBack, backAt int64
+}
+
+func (s *Subscriber) ensureBacklog() *backlog {
+	if s.backlog == nil {
+		s.backlog = &backlog{}
+	}
+	return s.backlog
 }
 
 // BeginReturn records that a subscriber that was offline is about to connect. What has been published and has not arrived is its backlog.
 func (s *Subscriber) BeginReturn() {
-	b := &backlog{ends: make([]int64, len(s.sink.Streams))}
+	ends := make([]int64, len(s.sink.Streams))
 	for at, sent := range s.sent() {
 		if s.brokerKeeps(sent.Stream) {
-			b.ends[at] = sent.Published
+			ends[at] = sent.Published
 		}
 	}
 	s.Lock()
 	defer s.Unlock()
-	b.dueBack, s.backlog = s.presentFrom(), b
+	s.ensureBacklog().ends = ends
 }
 
 // guessDue returns when a message of the backlog that has no stamp was due, if its publisher kept one rate until the return.

@@ -75,7 +75,7 @@ func (l *Ledger) allowForFaults(b *balance, k *sink, sent Sent) {
 		b.excused, b.missing = b.excused+b.missing, 0
 	}
 	if slices.ContainsFunc(k.members, func(m *Subscriber) bool { return p.MayRepeat(m.group, sent.Stream) }) {
-		b.allowed = b.extra
+		b.redelivered, b.allowed = b.extra-b.allowed, b.extra
 	}
 }
 

@@ -78,6 +78,8 @@ type Recovery struct {
 const (
 	// lateLoss is how long after a fault a lost connection still counts as its effect. A broker that resumes may take that long to drop clients.
 	lateLoss = int64(time.Second)
+	// Refusals have not ended if the last one came within refusalMargin of the last message's due time.
+	refusalMargin = int64(100 * time.Millisecond)
 	// Deliveries have caught up once their latency is within twice its median before the first fault, plus latencyMargin.
 	latencyMargin = int64(20 * time.Millisecond)
 )
@@ -95,6 +97,11 @@ func (a *Activity) Recovery(ended, firstFault, nextFault int64) Recovery {
 		return Recovery{Problem: "some clients could not connect again"}
 	}
 	usual := 2*a.medianLatency(firstFault) + latencyMargin
+	if refusedUntil, still := a.refusalsAfter(back, firstFault, nextFault); still && refusedUntil > back+usual {
+		return Recovery{Problem: "the broker was still refusing messages when publishing ended"}
+	} else if refusedUntil > back {
+		back = refusedUntil
+	}
 	// arrived is the last arrival of the messages that were due in earlier slots.
 	var arrived, lastDue, lastDelivery int64
 	for _, s := range a.Slots {
@@ -111,6 +118,22 @@ func (a *Activity) Recovery(ended, firstFault, nextFault int64) Recovery {
 		return Recovery{Problem: "no message was delivered any more, although the clients were connected"}
 	}
 	return Recovery{At: max(back, arrived), Behind: lastDue > back && arrived > lastDue+usual}
+}
+
+// refusalsAfter returns when the broker's last refusal came, of those that go on from a time without a long pause, and whether
+// messages were refused for as long as any were due. A broker that refused some before the first fault does not refuse because of it.
+func (a *Activity) refusalsAfter(from, firstFault, nextFault int64) (until int64, still bool) {
+	until = from
+	var lastDue int64
+	for _, s := range a.Slots {
+		if s.Refused > 0 && s.Refused < firstFault {
+			return from, false
+		}
+		if lastDue = max(lastDue, s.Due.Last); s.Refused <= until+lateLoss && s.Refused < nextFault {
+			until = max(until, s.Refused)
+		}
+	}
+	return until, until >= lastDue-refusalMargin
 }
 
 // medianLatency returns that of the last messages of the slots whose messages had all arrived by a time, or 0.

@@ -109,6 +109,13 @@ func TestActivitiesAddUpToThatOfOneProcess(t *testing.T) {
 }
 
 func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
+	refusing := func(from, to int64) *Activity {
+		a := flow(10*ms, 9000*ms, heldUp(Never, 0, 0))
+		for at := from; at <= to; at += 30 * ms {
+			a.slot(at).Refused = at
+		}
+		return a
+	}
 	// The fault lasts from 2 s to 3 s.
 	offlineUntil := func(dueBack, drained int64) *Activity {
 		a := &Activity{}
@@ -123,18 +130,21 @@ func TestRecoveryEndsWhenAllAreBackAndTheBacklogIsGone(t *testing.T) {
 		// want is 0 for no recovery.
 		want int64
 	}{
-		"nothing was held up":             {flow(10*ms, 9000*ms, heldUp(Never, 0, 0)), nil, Never, 3000 * ms},
-		"the backlog takes a second":      {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 5*ms)), nil, Never, 4000 * ms},
-		"the backlog outlasts publishing": {flow(10*ms, 3500*ms, heldUp(2000*ms, 3000*ms, 20*ms)), nil, Never, 6000 * ms},
-		"the last client is late":         {flow(10*ms, 9000*ms, droppedFrom2s(3100*ms)), []Range{{2000 * ms, 3700 * ms}}, Never, 3700 * ms},
-		"clients are dropped afterwards":  {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{3500 * ms, 3600 * ms}}, Never, 3600 * ms},
-		"a later loss is not the fault's": {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{7000 * ms, 7100 * ms}}, Never, 3000 * ms},
-		"nor is the next fault":           {flow(1000*ms, 9000*ms, heldUp(3400*ms, 6000*ms, 0)), []Range{{3400 * ms, 6000 * ms}}, 3400 * ms, 3000 * ms},
-		"a backlog that was planned":      {offlineUntil(5000*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 3100 * ms},
-		"one that the fault has delayed":  {offlineUntil(2500*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 6000 * ms},
-		"a client gives up":               {flow(10*ms, 9000*ms, droppedFrom2s(3000*ms)), []Range{{2000 * ms, Never}}, Never, 0},
-		"deliveries never resume":         {flow(10*ms, 9000*ms, droppedFrom2s(Never)), []Range{{2000 * ms, 3100 * ms}}, Never, 0},
-		"there are no messages":           {&Activity{}, []Range{{2000 * ms, 3200 * ms}}, Never, 3200 * ms},
+		"nothing was held up":                {flow(10*ms, 9000*ms, heldUp(Never, 0, 0)), nil, Never, 3000 * ms},
+		"the backlog takes a second":         {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 5*ms)), nil, Never, 4000 * ms},
+		"the backlog outlasts publishing":    {flow(10*ms, 3500*ms, heldUp(2000*ms, 3000*ms, 20*ms)), nil, Never, 6000 * ms},
+		"the last client is late":            {flow(10*ms, 9000*ms, droppedFrom2s(3100*ms)), []Range{{2000 * ms, 3700 * ms}}, Never, 3700 * ms},
+		"clients are dropped afterwards":     {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{3500 * ms, 3600 * ms}}, Never, 3600 * ms},
+		"a later loss is not the fault's":    {flow(10*ms, 9000*ms, heldUp(2000*ms, 3000*ms, 0)), []Range{{7000 * ms, 7100 * ms}}, Never, 3000 * ms},
+		"nor is the next fault":              {flow(1000*ms, 9000*ms, heldUp(3400*ms, 6000*ms, 0)), []Range{{3400 * ms, 6000 * ms}}, 3400 * ms, 3000 * ms},
+		"a backlog that was planned":         {offlineUntil(5000*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 3100 * ms},
+		"one that the fault has delayed":     {offlineUntil(2500*ms, 6000*ms), []Range{{2000 * ms, 3100 * ms}}, Never, 6000 * ms},
+		"refusals go on for a while":         {refusing(2000*ms, 5000*ms), nil, Never, 5000 * ms},
+		"refusals go on to the end":          {refusing(2000*ms, 9000*ms), nil, Never, 0},
+		"refusals came before the fault too": {refusing(1000*ms, 9000*ms), nil, Never, 3000 * ms},
+		"a client gives up":                  {flow(10*ms, 9000*ms, droppedFrom2s(3000*ms)), []Range{{2000 * ms, Never}}, Never, 0},
+		"deliveries never resume":            {flow(10*ms, 9000*ms, droppedFrom2s(Never)), []Range{{2000 * ms, 3100 * ms}}, Never, 0},
+		"there are no messages":              {&Activity{}, []Range{{2000 * ms, 3200 * ms}}, Never, 3200 * ms},
 	} {
 		c.activity.Away = c.away
 		r := c.activity.Recovery(3000*ms, 2000*ms, c.next)

@@ -53,8 +53,8 @@ func (l *Ledger) sent(id uint32) Sent {
 // balance compares what one tracker has received with what was sent.
 type balance struct {
 	distinct, missing, excused int64
-	// extra counts copies after the first, and allowed how many of those overlapping filters permit.
-	extra, allowed int64
+	// extra counts copies after the first, and allowed how many of those the protocol permits: for overlapping filters, or as redelivered after a fault.
+	extra, allowed, redelivered int64
 }
 
 func (l *Ledger) balance(s *sink, at int, sent Sent) (b balance) {
@@ -141,6 +141,7 @@ func (l *Ledger) Settle(elsewhere []Sent) (record.Tally, time.Duration) {
 		c.Lost += b.missing
 		c.Excused += b.excused
 		c.Repeated += b.allowed
+		c.Redelivered += b.redelivered
 		c.Duplicated += b.extra - b.allowed
 		if !stream.Stamped {
 			unstamped.receipts += t.next

@@ -125,10 +125,10 @@ func (s *Subscriber) recordStamped(now int64, at int, r *Receipt) (completed int
 		shard.counts.Unclassified++
 		return 0
 	case duplicate:
-		if s.mayRepeat(r.Redelivered) {
-			shard.counts.Repeated++
-		} else {
+		if !s.mayRepeat(r.Redelivered) {
 			tracker.anomalies.extra++
+		} else if shard.counts.Repeated++; shard.activity != nil {
+			shard.counts.Redelivered++
 		}
 		return 0
 	case firstCopy, excusedCopy:

@@ -19,8 +19,9 @@ import (
 )
 
 const (
-	// answerInterval is the time between two attempts at a handshake with a node that is starting again.
-	answerInterval = 50 * time.Millisecond
+	// The pause between two attempts at a handshake with a node that is starting again is a tenth of the time so far, within these bounds.
+	minAnswerInterval = 2 * time.Millisecond
+	maxAnswerInterval = 50 * time.Millisecond
 )
 
 // recoveryTimeout returns how long a broker has to come back once publishing and the faults are over.
@@ -48,7 +49,7 @@ func (n *faultyNode) hasExited() bool { return n.Err() != nil }
 // awaitAnswer returns when the node has completed a handshake, or says why it has not by the time that ctx ends.
 func (n *faultyNode) awaitAnswer(ctx context.Context) error {
 	var last error
-	for ctx.Err() == nil {
+	for began := time.Now(); ctx.Err() == nil; {
 		if n.hasExited() {
 			return fmt.Errorf("%w after its restart", n.Err())
 		}
@@ -64,7 +65,8 @@ func (n *faultyNode) awaitAnswer(ctx context.Context) error {
 		if last == nil || ctx.Err() == nil {
 			last = cmp.Or(err, last)
 		}
-		_ = wait.Until(ctx, time.Now().Add(answerInterval)) // the loop's condition sees the end of ctx
+		pause := min(max(time.Since(began)/10, minAnswerInterval), maxAnswerInterval)
+		_ = wait.Until(ctx, time.Now().Add(pause)) // the loop's condition sees the end of ctx
 	}
 	return fmt.Errorf("the broker did not answer again: %w", cmp.Or(last, ctx.Err()))
 }
@@ -87,11 +89,11 @@ func (r *repetition) breakBroker(ctx context.Context, start time.Time) ([]*recor
 	done := make([]*record.Fault, len(r.Load.Faults))
 	faults, ctx := errgroup.WithContext(ctx)
 	for i, f := range r.Load.Faults {
-		if !f.Action.OnBroker() {
-			continue
-		}
 		if err := wait.Until(ctx, start.Add(f.At)); err != nil {
 			break
+		}
+		if r.disturbed.Store(true); !f.Action.OnBroker() {
+			continue
 		}
 		r.faulted.Store(true)
 		faults.Go(func() (err error) {

@@ -175,7 +175,7 @@ func (w *phases) drain(ctx context.Context) error {
 		if now := w.wave.Progress(); now.Answers() != progress.Answers() {
 			continue
 		}
-		if w.unacked = progress.Unacked; w.unacked > 0 && !w.faulted.Load() {
+		if w.unacked = progress.Unacked; w.unacked > 0 && !w.disturbed.Load() {
 			return errAcksStopped(progress.Unacked, w.Load.LossTimeout())
 		}
 		return nil

@@ -12,8 +12,8 @@ import (
 	"mqlab/record"
 )
 
-var stillBehind = record.Warning{Code: "recovered_without_load", Message: "The backlog of a fault was still there when publishing ended, " +
-	"and drained without new load. With a longer --duration, the recovery would take longer."}
+var stillBehind = record.Warning{Code: "recovered_without_load", Message: "After a fault, latency was still above its earlier level when publishing ended. " +
+	"So recovery_s is a lower bound, which would grow with --duration."}
 
 // recordFaults adds a wave's faults, outages and losses to the result, and reports whether the broker has recovered from all of them.
 func (w *phases) recordFaults(result *engine.Result) (recovered bool) {
@@ -66,6 +66,8 @@ func (w *phases) findRecovery(result *engine.Result, faults []record.Fault, i in
 		f.Problem = "the publishers had not caught up when their time was over"
 	case w.unacked > 0 && next == math.MaxInt64:
 		f.Problem = fmt.Sprintf("the broker left %s unacknowledged, although the clients were connected", metric.Counted(w.unacked, "message"))
+	case result.Silent > 0 && next == math.MaxInt64:
+		f.Problem = metric.Counted(result.Silent, "subscriber") + " got none of the later messages, although connected"
 	default:
 		f.RecoveredS = new(max(float64(r.At)/1e9, f.EndedS))
 		if r.Behind && !slices.Contains(w.result.Warnings, stillBehind) {

@@ -71,8 +71,8 @@ type repetition struct {
 	watchdog  *watchdog
 	// jobs are those of the waves that have begun.
 	jobs []engine.Job
-	// faulted is set from a wave's first fault on the broker to the end of that wave.
-	faulted atomic.Bool
+	// disturbed is set from a wave's first fault to the end of that wave, and faulted from its first fault on the broker.
+	disturbed, faulted atomic.Bool
 	// unrecovered says that the broker has not recovered from a fault, which ends the repetition early with its results.
 	unrecovered bool
 	result      record.Repetition
@@ -183,7 +183,7 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 		return err
 	}
 	r.watchdog = &watchdog{
-		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended, faulted: r.faulted.Load, severalNodes: len(r.endpoints) > 1,
+		probe: r.probe, progress: r.sampler.progress, suspended: r.sampler.brokerSuspended, disturbed: r.disturbed.Load, faulted: r.faulted.Load, severalNodes: len(r.endpoints) > 1,
 		unmetered: sources.CPU == "", slowConsumers: slices.ContainsFunc(r.Load.Groups, func(g spec.Group) bool { return g.ConsumeDelay > 0 }),
 	}
 	stopWatching := r.watchdog.start(ctx, fail)
@@ -198,8 +198,9 @@ func (r *repetition) measure(ctx context.Context, fail context.CancelCauseFunc) 
 			return err
 		}
 		if r.unrecovered {
-			return r.Emit(Finished{})
+			break
 		}
+		r.disturbed.Store(false)
 		r.faulted.Store(false)
 	}
 	// A hung idle broker uses no CPU, which would read as a good result. Check that it still answers.

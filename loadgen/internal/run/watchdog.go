@@ -36,6 +36,8 @@ type watchdog struct {
 	severalNodes bool
 	// faulted reports whether a fault has been done to the broker, so that its not answering is a result and no error.
 	faulted func() bool
+	// disturbed reports whether any fault has begun, after which the same holds for messages that it does not acknowledge.
+	disturbed func() bool
 }
 
 // excused reports whether a fault or a reconnect may be why the broker seems silent.
@@ -73,7 +75,7 @@ func (w *watchdog) watch(ctx context.Context) error {
 			continue
 		}
 		served := p.Answers()+p.Foreign != alive.Answers()+alive.Foreign
-		if p.Unacked == 0 || p.Acked != acked || served && w.slowConsumers {
+		if p.Unacked == 0 || p.Acked != acked || served && w.slowConsumers || w.disturbed() {
 			acked, acksSince = p.Acked, now
 		}
 		if silence := now.Sub(acksSince); silence >= ackTimeout {

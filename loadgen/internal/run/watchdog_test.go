@@ -60,6 +60,7 @@ func TestWatchdog(t *testing.T) {
 		"the firewall drops only the probe":     {watchdog{probe: answers(driver.ErrTrackingFull)}, stallsAt2s, "", watched, 9},
 		"clients that reconnect are waited for": {watchdog{probe: answers(io.EOF)}, reconnecting, "", watched, 0},
 		"silence after a fault is a result":     {watchdog{probe: unanswered, faulted: func() bool { return true }}, stallsAt2s, "", watched, 0},
+		"so are acks that stop after a reset":   {watchdog{probe: answers(nil), disturbed: func() bool { return true }}, neverAcknowledges, "", watched, 0},
 		"the broker is gone":                    {watchdog{probe: answers(io.EOF)}, dropsAllAt2s, record.BrokerExited, 5 * time.Second, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -72,6 +73,9 @@ func TestWatchdog(t *testing.T) {
 				}
 				if w.suspended == nil {
 					w.suspended = func() bool { return false }
+				}
+				if w.disturbed == nil {
+					w.disturbed = func() bool { return false }
 				}
 				if w.faulted == nil {
 					w.faulted = func() bool { return false }

@@ -123,6 +123,7 @@ func (w *Wave) Settle(context.Context) (r engine.Result, err error) {
 	r.Add(connections)
 	r.Returns = w.set.Returns()
 	r.Faults, r.Losses, r.Activity = w.faults, w.set.Ledger.Losses(w.elsewhere), w.set.Activity()
+	r.Silent = w.set.Ledger.Silent(w.elsewhere)
 	r.Warnings = slices.Concat(w.gcWarnings, warnings)
 	for _, d := range w.drivers {
 		if inspector, ok := d.(driver.Inspector); ok {

@@ -88,4 +88,5 @@ func addDisruptions(total, r *engine.Result) {
 		}
 	}
 	total.Activity.Add(&r.Activity)
+	total.Silent += r.Silent
 }
