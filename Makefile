@@ -49,7 +49,7 @@ bench-peers: build
 DURABILITY = $(MQLAB) run durability $(LENGTH) --out $(call folder) $(PEERS) $(if $(call installed,rabbitmq-server),--broker rabbitmq)
 WITHOUT_POWER_LOSS = --case stop --case kill --case no-fault
 bench-faults: build
-	@$(DURABILITY) $(WITHOUT_POWER_LOSS) --dry-run >/dev/null
+	@why=$$($(DURABILITY) $(WITHOUT_POWER_LOSS) --dry-run 2>&1 >/dev/null) || { printf '%s\n' "$$why" >&2; exit 2; }
 	@if why=$$($(DURABILITY) --case power-loss --dry-run 2>&1 >/dev/null); then $(DURABILITY); \
 	else printf 'The case power-loss is left out.\n%s\n' "$$why" >&2; $(DURABILITY) $(WITHOUT_POWER_LOSS); fi
 
