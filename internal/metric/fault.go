@@ -67,7 +67,9 @@ func NeverRecovered(r record.Repetition) bool {
 // not count: it means only that the last few messages were lost. Nor does any after a recovery, since nothing more was due.
 func NeverResumed(r record.Repetition) bool {
 	down := NeverRecovered(r) || r.Counts.NeverBack > 0
-	return slices.ContainsFunc(r.Outages, func(o record.Outage) bool { return o.Unended && (down || len(r.Faults) == 0 && o.ToS-o.FromS >= MinOutage) })
+	return slices.ContainsFunc(r.Outages, func(o record.Outage) bool {
+		return o.Unended && (down || len(r.Faults) == 0 && o.ToS-o.FromS >= MinOutage)
+	})
 }
 
 // Unended returns a clause that says in how many repetitions the time that m measures had no end, or "" if it had one in all.
