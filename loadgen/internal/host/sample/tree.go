@@ -87,7 +87,17 @@ type treeMeter struct {
 	uncountedS float64
 }
 
-func (m *treeMeter) Read() (record.Usage, error) {
+// Read tries again if it finds no process. A daemon that is starting may have forked and exited since the processes were listed.
+func (m *treeMeter) Read() (usage record.Usage, err error) {
+	for range 4 {
+		if usage, err = m.read(); !errors.Is(err, errGone) {
+			break
+		}
+	}
+	return usage, err
+}
+
+func (m *treeMeter) read() (record.Usage, error) {
 	var cpu record.CPU
 	var members map[proc.ID]proc.Process
 	var err error
