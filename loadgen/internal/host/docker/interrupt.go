@@ -115,13 +115,14 @@ func (c *Container) Restart(ctx context.Context) (*Container, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 6*requestTimeout)
 	defer cancel()
 	now := time.Now()
-	if !c.engine.Local() { // the engine's clock may differ from this one
-		found, err := c.engine.ContainerInspect(ctx, c.state.ID, client.ContainerInspectOptions{})
+	// The engine's clock may differ from this one. The time of the container's exit would not do: its last lines may be stamped later.
+	if !c.engine.Local() {
+		found, err := c.engine.Info(ctx, client.InfoOptions{})
 		if err == nil {
-			now, err = time.Parse(time.RFC3339Nano, found.Container.State.FinishedAt)
+			now, err = time.Parse(time.RFC3339Nano, found.Info.SystemTime)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("inspect the container: %w", err)
+			return nil, fmt.Errorf("read the container engine's clock: %w", err)
 		}
 	}
 	if _, err := c.engine.ContainerStart(ctx, c.state.ID, client.ContainerStartOptions{}); err != nil {
