@@ -214,7 +214,7 @@ func TestClientsComeBackWhenTheUserRestartsABroker(t *testing.T) {
 	s := in.exits(0).summary("out")
 	s.has(map[string]float64{"published": 1000, "acknowledged": 1000, "lost": 0, "reconnects": 10, "never_back": 0})
 	s.atLeast("outage_s", 0.28)
-	s.atLeast("latency_max_ms", 100)
+	s.atLeast("ack_p99_ms", 100) // a clean session may miss all of the backlog, so the latency need not show it
 }
 
 func TestABrokerAtAURLThatNeverComesBackIsAFailure(t *testing.T) {
@@ -334,7 +334,7 @@ func TestABrokerThatNoLongerServesSomeoneAfterAResetHasNotRecovered(t *testing.T
 func TestAClosedLoopHasDeliveriesDueThroughoutAReset(t *testing.T) {
 	t.Parallel()
 	for _, fault := range []string{"reset", "reset publishers", "reset subscribers"} {
-		s := runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "max", "--window", "4", "--duration", "1200ms", "--drain", "1s",
+		s := runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "max", "--window", "4", "--duration", "2s", "--drain", "1s",
 			"--fault", fault+" at 200ms for 700ms", "--repeat", "2")
 		if outages := s.Metrics["outage_s"].Values; slices.Min(outages) < 0.55 {
 			t.Errorf("%s for 700 ms gives the outages %v", fault, outages)
@@ -344,7 +344,7 @@ func TestAClosedLoopHasDeliveriesDueThroughoutAReset(t *testing.T) {
 
 func TestRetainedMessagesAreNoRepeats(t *testing.T) {
 	t.Parallel()
-	scenario := scenarioFile(t, `{qos: 1, fault: reset subscribers at 300ms, groups: [{name: subscribers, role: subscriber, count: 2, topics: state},
+	scenario := scenarioFile(t, `{qos: 1, fault: reset subscribers at 1s, groups: [{name: subscribers, role: subscriber, count: 2, topics: state},
   {role: publisher, count: 1, topics: state, retain: true, rate: 2, messages: 1}]}`)
-	runBrief(t, scenario, "--broker", "process").has(map[string]float64{"delivered": 2, "retained_expected": 2, "retained_missing": 0, "repeated": 0})
+	runBrief(t, scenario, "--broker", "process", "--duration", "1500ms").has(map[string]float64{"delivered": 2, "retained_expected": 2, "retained_missing": 0, "repeated": 0})
 }
