@@ -163,7 +163,7 @@ func TestStopLetsTheBrokerShutDownAndCountsThatWork(t *testing.T) {
 
 func TestABrokerThatIgnoresStopIsKilled(t *testing.T) {
 	eachKind(t, func(t *testing.T, b single) {
-		b.Node.(*node).supervisor.ShutdownTimeout = 200 * time.Millisecond
+		b.Node.(*node).supervisor.shutdownTimeout = 200 * time.Millisecond
 		stub.Dial(t, b.URL().Host).Ask("on-term -1")
 		restart(t, b, spec.Stop)
 		if log := b.Log(); !strings.Contains(log, "[mqlab killed the broker, which still ran 200ms after SIGTERM]") {

@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"mqlab/loadgen/internal/host/cgroup"
@@ -90,7 +88,7 @@ func (p *program) startNode(vars templateVars, config string) (_ *node, err erro
 		return nil, err
 	}
 	n := &node{
-		url:     p.address(net.JoinHostPort(loopback, strconv.Itoa(vars.port)), vars.login, p.needsLogin),
+		url:     p.address(loopbackAddress(vars.port), vars.login, p.needsLogin),
 		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes,
 	}
 	return n.supervise(processInstance{appArmorChild{c, folder.path}, p, vars.port}, folder.volume), nil

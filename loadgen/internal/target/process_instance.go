@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"strconv"
 	"time"
 
 	"mqlab/loadgen/internal/host/proc"
@@ -41,7 +40,7 @@ func (p processInstance) Kill(ctx context.Context) error {
 func (p processInstance) Restart(ctx context.Context) (instance, error) {
 	// The broker would fail to listen, which would read as its own failure to recover.
 	dialer := net.Dialer{Timeout: 100 * time.Millisecond}
-	if conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(loopback, strconv.Itoa(p.port))); err == nil {
+	if conn, err := dialer.DialContext(ctx, "tcp", loopbackAddress(p.port)); err == nil {
 		conn.Close()
 		return nil, fmt.Errorf("another program listens on its port, %d", p.port)
 	}

@@ -45,7 +45,7 @@ type instance interface {
 type supervisor struct {
 	// volume is nil unless the node may lose power.
 	volume          *volume.Volume
-	ShutdownTimeout time.Duration
+	shutdownTimeout time.Duration
 	// removed ends when the node is removed.
 	removed context.Context
 	cancel  context.CancelFunc
@@ -74,7 +74,7 @@ type supervisor struct {
 
 // supervise gives a node the exit, meter, log and removal of an instance and of those that follow it.
 func (n *node) supervise(first instance, v *volume.Volume) *node {
-	s := &supervisor{volume: v, ShutdownTimeout: ShutdownTimeout, current: first, exited: make(chan struct{}), watching: make(chan struct{})}
+	s := &supervisor{volume: v, shutdownTimeout: ShutdownTimeout, current: first, exited: make(chan struct{}), watching: make(chan struct{})}
 	s.removed, s.cancel = context.WithCancel(context.Background())
 	go s.watch(first, s.watching, nil)
 	n.supervisor, n.exit, n.meter, n.log, n.stop = s, s, s.measure, s.log, s.remove
@@ -202,7 +202,7 @@ func (s *supervisor) end(ctx context.Context, action spec.Action) (note string, 
 
 // shutDown asks the current start to end. It reads the meter meanwhile, since a container's counters end with the container.
 func (s *supervisor) shutDown(ctx context.Context) (note string, err error) {
-	limited, cancel := context.WithTimeout(ctx, s.ShutdownTimeout)
+	limited, cancel := context.WithTimeout(ctx, s.shutdownTimeout)
 	defer cancel()
 	s.updateMeter()
 	ended := make(chan struct{})
@@ -214,7 +214,7 @@ func (s *supervisor) shutDown(ctx context.Context) (note string, err error) {
 		s.updateMeter()
 	}
 	if err != nil && limited.Err() != nil && ctx.Err() == nil {
-		return fmt.Sprintf("killed the broker, which still ran %v after SIGTERM", s.ShutdownTimeout), nil
+		return fmt.Sprintf("killed the broker, which still ran %v after SIGTERM", s.shutdownTimeout), nil
 	}
 	return "stopped the broker with SIGTERM", err
 }
