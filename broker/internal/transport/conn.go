@@ -5,6 +5,7 @@
 package transport
 
 import (
+	"math"
 	"net/netip"
 	"sync"
 	"time"
@@ -68,9 +69,10 @@ func (r *requests) close() {
 type Conn struct {
 	mu        sync.Mutex
 	out       *buffer // written, and not yet taken by the I/O loop
+	holds     *[]hold // allocated by the first HoldOutput
 	pending   int     // written, and not yet accepted by the socket
 	accepted  int64   // total bytes that the socket has accepted
-	drainAt   int
+	drainAt   int32
 	wantDrain bool
 	scheduled bool
 	sizeHint  uint8 // the size class of the last batch, so that the next need not grow
@@ -135,7 +137,7 @@ func (c *Conn) Accepted() int64 {
 // It replaces an earlier request.
 func (c *Conn) NotifyDrained(level int) {
 	c.mu.Lock()
-	c.wantDrain, c.drainAt = true, level
+	c.wantDrain, c.drainAt = true, int32(min(level, math.MaxInt32))
 	c.unlockAndSchedule()
 }
 

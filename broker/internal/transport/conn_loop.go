@@ -35,6 +35,14 @@ func (c *Conn) reading() bool {
 	return !c.requested.paused && !c.requested.closing
 }
 
+// mayRead reports whether the socket is to be read. After Resume the unconsumed input is offered first: otherwise a handler that
+// consumes little between its pauses would collect input without bound.
+func (c *Conn) mayRead() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !c.requested.paused && !c.requested.closing && (!c.requested.resumed || c.unconsumed == nil)
+}
+
 // received passes new input to the handler, without copying unless earlier input is still unconsumed.
 func (c *Conn) received(in []byte) {
 	if c.unconsumed != nil {
@@ -67,13 +75,14 @@ func (c *Conn) endInput() {
 	c.unlockAndSchedule()
 }
 
-// takeOutput returns what has been written since the last call, or nil. The caller frees it.
+// takeOutput returns what has been written since the last call and is not held, or nil. The caller frees it.
 func (c *Conn) takeOutput() *buffer {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	out := c.out
+	place := c.sendable()
+	out := *place
 	if out != nil {
-		c.out, c.sizeHint = nil, uint8(min(sizeClass(len(out.bytes)), maxHint))
+		*place, c.sizeHint = nil, uint8(min(sizeClass(len(out.bytes)), maxHint))
 	}
 	return out
 }
@@ -84,7 +93,7 @@ func (c *Conn) sent(n int) (pending int) {
 	c.pending -= n
 	c.accepted += int64(n)
 	pending = c.pending
-	drained := c.wantDrain && pending <= c.drainAt && !c.requested.closing
+	drained := c.wantDrain && pending <= int(c.drainAt) && !c.requested.closing
 	if drained {
 		c.wantDrain = false
 	}
@@ -113,7 +122,7 @@ func (c *Conn) finish() {
 	c.mu.Lock()
 	c.requested, c.scheduled = requests{closing: true, aborted: true}, true
 	c.out.free()
-	c.out, c.pending = nil, 0
+	c.out, c.holds, c.pending = nil, nil, 0
 	c.mu.Unlock()
 	c.unconsumed.free()
 	handler := c.handler

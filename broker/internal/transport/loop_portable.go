@@ -130,7 +130,7 @@ func (s *portableLoop) run(stopping context.Context) (flushed bool) {
 			timer.Reset(requested.deadline - Now())
 		}
 		armed = requested.deadline
-		if !s.isReading && c.reading() {
+		if !s.isReading && c.mayRead() {
 			s.startRead()
 		}
 		select {

@@ -31,7 +31,7 @@ func (l *eventLoop) handle(c *Conn, events uint32) int {
 		c.mu.Lock()
 		c.unlockAndSchedule()
 	}
-	if events == unix.EPOLLOUT || !c.reading() {
+	if events == unix.EPOLLOUT || !c.mayRead() {
 		return 0
 	}
 	// Short unconsumed input is copied to the front of the loop's buffer, so that the new input is parsed in place.

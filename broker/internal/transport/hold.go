@@ -1,0 +1,50 @@
+package transport
+
+import "slices"
+
+// A hold keeps back the output that follows it until a commit has been synced.
+type hold struct {
+	commit uint64
+	before *buffer // the output between the previous hold and this one, or nil
+}
+
+// HoldOutput keeps back what is written from now on until ReleaseOutput is called with this commit or a later one. What has been
+// written before is sent as usual, and held output counts as pending. It reports false if such a hold is already in place.
+func (c *Conn) HoldOutput(commit uint64) (isNew bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.holds == nil {
+		c.holds = new([]hold)
+	}
+	holds := *c.holds
+	if c.requested.closing || len(holds) > 0 && holds[len(holds)-1].commit >= commit {
+		return false
+	}
+	*c.holds, c.out = append(holds, hold{commit, c.out}), nil
+	return true
+}
+
+// ReleaseOutput ends the holds up to a commit.
+func (c *Conn) ReleaseOutput(commit uint64) {
+	c.mu.Lock()
+	for c.holds != nil && len(*c.holds) > 0 && (*c.holds)[0].commit <= commit {
+		before := (*c.holds)[0].before
+		*c.holds = slices.Delete(*c.holds, 0, 1)
+		if next := c.sendable(); *next == nil {
+			*next = before
+		} else if before != nil {
+			before = before.with((*next).bytes)
+			(*next).free()
+			*next = before
+		}
+	}
+	c.unlockAndSchedule()
+}
+
+// sendable returns the place of the output that no hold keeps back. The caller holds c.mu.
+func (c *Conn) sendable() **buffer {
+	if c.holds != nil && len(*c.holds) > 0 {
+		return &(*c.holds)[0].before
+	}
+	return &c.out
+}
