@@ -38,6 +38,8 @@ type Process struct {
 	// Ended means that the process is a zombie: it has exited and waits to be reaped.
 	Ended   bool
 	Stopped bool
+	// Busy means that its first thread runs, or waits only for a processor or a disk.
+	Busy bool
 	// HeldByTracer means that it waits for a debugger or another tracer to let it go on.
 	HeldByTracer bool
 	// Forked means that the process has not called exec since it was forked, so it may share memory with its parent.

@@ -49,6 +49,7 @@ func Read(pid int) (Process, error) {
 		Parent:  stat.PPID,
 		Ended:   (stat.State == "Z" || stat.State == "X") && stat.NumThreads <= 1,
 		Stopped: stat.State == "T",
+		Busy:    stat.State == "R" || stat.State == "D",
 		Forked:  stat.Flags&forkedWithoutExec != 0,
 		Own:     ticks(float64(stat.UTime), float64(stat.STime)),
 		Reaped:  ticks(float64(stat.CUTime), float64(stat.CSTime)),

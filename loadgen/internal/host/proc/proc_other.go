@@ -41,6 +41,7 @@ func Read(pid int) (Process, error) {
 		Parent:  int(parent),
 		Ended:   slices.Contains(status, process.Zombie),
 		Stopped: slices.Contains(status, process.Stop),
+		Busy:    slices.Contains(status, process.Running),
 		Own:     Times{times.User + times.System, times.User, times.System},
 		TickedS: times.User + times.System,
 	}, nil

@@ -17,6 +17,9 @@ import (
 // freezeTimeout is how long a process may take to stop. One that waits for a disk stops only when that wait is over.
 const freezeTimeout = 10 * time.Second
 
+// helperTimeout is how long a server's helpers may stay busy after it has ended, before they are asked to end too.
+const helperTimeout = 2 * time.Second
+
 // List returns the processes of a tree as they are now.
 type List func() map[ID]Process
 
@@ -107,8 +110,11 @@ func Terminate(ctx context.Context, list List, port int) error {
 		if len(left) == 0 {
 			return nil
 		}
-		maps.DeleteFunc(servers, func(id ID, _ Process) bool { return id.Gone() })
 		if len(servers) > 0 {
+			if maps.DeleteFunc(servers, func(id ID, _ Process) bool { return id.Gone() }); len(servers) == 0 {
+				waitUntilIdle(ctx, list)
+				continue
+			}
 			left = servers
 		}
 		for id := range left {
@@ -122,6 +128,20 @@ func Terminate(ctx context.Context, list List, port int) error {
 		}
 		if wait.Until(ctx, time.Now().Add(5*time.Millisecond)) != nil {
 			return context.Cause(ctx)
+		}
+	}
+}
+
+// waitUntilIdle lets a server's helpers finish what it left them, such as the last lines of a log in a pipe.
+// It looks twice, because one process may wake another just as they are read.
+func waitUntilIdle(ctx context.Context, list List) {
+	deadline := time.Now().Add(helperTimeout)
+	for idle := 0; idle < 2 && time.Now().Before(deadline) && wait.Until(ctx, time.Now().Add(time.Millisecond)) == nil; {
+		idle++
+		for _, p := range list.Running() {
+			if p.Busy {
+				idle = 0
+			}
 		}
 	}
 }
