@@ -1,5 +1,5 @@
 // Package broker is mqlab's bundled message broker, to run from the command line or inside a Go program or test.
-// It speaks MQTT 3.1, 3.1.1 and 5, and AMQP 0-9-1. All state is in memory, and ends with the broker.
+// It speaks MQTT 3.1, 3.1.1 and 5, and AMQP 0-9-1. Its state ends with the broker, unless Config.DataDir is set.
 package broker
 
 import (
@@ -13,6 +13,7 @@ import (
 	"mqlab/broker/internal/auth"
 	"mqlab/broker/internal/counter"
 	"mqlab/broker/internal/mqtt"
+	"mqlab/broker/internal/store"
 	"mqlab/broker/internal/transport"
 )
 
@@ -21,6 +22,7 @@ type Broker struct {
 	addrs     Addrs
 	log       *slog.Logger
 	counters  counter.Set
+	store     *store.Store // nil without a data folder
 	transport *transport.Server
 	mqtt      *mqtt.Server
 	amqp      *amqp.Server
@@ -38,11 +40,11 @@ type Addrs struct {
 	Metrics      string
 }
 
-// New reads the files that config names and binds its listeners. Clients may dial at once, and are answered
-// once Serve runs. Only Serve releases the listeners.
+// New reads the files and the data folder that config names, and binds its listeners. Clients may dial at once, and are answered
+// once Serve runs. Only Serve releases the listeners and the folder.
 func New(config Config) (*Broker, error) {
 	limits := &config.Limits
-	if err := limits.resolve(); err != nil {
+	if err := errors.Join(limits.resolve(), config.Overload.check()); err != nil {
 		return nil, err
 	}
 	passwords, acl, err := loadFiles(&config)
@@ -51,11 +53,14 @@ func New(config Config) (*Broker, error) {
 	}
 	b := &Broker{log: throttled(config.Log)}
 	logACLWarnings(&config, acl, passwords)
+	if err := b.openStore(config.DataDir); err != nil {
+		return nil, err
+	}
 	b.transport = transport.NewServer(transport.Config{
 		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
 	})
 	b.mqtt = mqtt.NewServer(mqtt.Config{
-		Passwords: passwords, ACL: acl, Counters: &b.counters, Log: b.log,
+		Passwords: passwords, ACL: acl, Store: b.store, Isolate: config.Overload == OverloadIsolate, Counters: &b.counters, Log: b.log,
 		MaxPacketBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxKeepAlive: limits.MaxKeepAlive,
 		MaxSubscriptions: limits.MaxSubscriptions, MaxTopicLevels: limits.MaxTopicLevels, MaxRetainedBytes: limits.MaxRetainedBytes,
 		MaxOfflineSessions: limits.MaxOfflineSessions, MaxOfflineBytes: limits.MaxOfflineBytes, MaxQueuedBytes: limits.MaxQueuedBytes,
@@ -67,9 +72,14 @@ func New(config Config) (*Broker, error) {
 		MaxQueuedBytes: int64(limits.MaxQueuedBytes), MaxTopologyBytes: int64(limits.MaxTopologyBytes),
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
 	})
-	if err := b.listen(&config); err != nil {
-		b.close()
-		return nil, err
+	if err = b.load(); err == nil {
+		err = b.listen(&config)
+	}
+	if err == nil && b.store != nil {
+		err = b.store.Start()
+	}
+	if err != nil {
+		return nil, errors.Join(err, b.close())
 	}
 	return b, nil
 }
@@ -129,8 +139,8 @@ func (b *Broker) listen(config *Config) error {
 	if b.addrs == (Addrs{}) {
 		return errors.New("every listener is off; give at least one an address")
 	}
-	if config.AMQP != "" || config.AMQPS != "" {
-		b.log.Info("AMQP accepts durable and quorum queues and persistent messages, but nothing outlives the process")
+	if (config.AMQP != "" || config.AMQPS != "") && b.store == nil {
+		b.log.Info("AMQP accepts durable and quorum queues and persistent messages, but with no data folder nothing outlives the process")
 	}
 	return b.listenMetrics(config.Metrics)
 }
@@ -139,20 +149,31 @@ func (b *Broker) listen(config *Config) error {
 func (b *Broker) Addrs() Addrs { return b.addrs }
 
 // Serve serves until ctx ends, closes every listener and connection, and returns nil. It returns an error only if
-// it had to stop sooner. Call it once.
-func (b *Broker) Serve(ctx context.Context) error {
-	defer b.close()
-	b.log.Info("serving; all state is in memory and ends with the process")
+// it had to stop sooner, or if the data folder has failed. Call it once.
+func (b *Broker) Serve(ctx context.Context) (err error) {
+	if b.store == nil {
+		b.log.Info("serving; all state is in memory and ends with the process")
+	} else {
+		b.log.Info("serving; what is persistent is synced to the data folder before it is acknowledged")
+	}
 	b.transport.Start()
 	if b.metrics != nil {
-		return b.serveMetrics(ctx)
+		err = b.serveMetrics(ctx)
+	} else {
+		<-ctx.Done()
 	}
-	<-ctx.Done()
-	return nil
+	return errors.Join(err, b.close())
 }
 
-func (b *Broker) close() {
+func (b *Broker) close() error {
 	b.transport.Close()
 	b.mqtt.Close()
 	b.amqp.Close()
+	if b.metrics != nil {
+		b.metrics.Close()
+	}
+	if b.store == nil {
+		return nil
+	}
+	return b.store.Close()
 }

@@ -28,8 +28,30 @@ type Config struct {
 	PasswordFile string // in the format of mosquitto_passwd; if it is set, every client must log in
 	ACLFile      string // in Mosquitto's format; if it is set, MQTT clients are denied whatever it does not allow
 
-	Limits Limits
-	Log    *slog.Logger // nil for none
+	// DataDir is a folder, made if need be, in which state outlives the broker: persistent sessions, retained messages, wills, and
+	// AMQP's durable declarations and persistent messages. They are acknowledged only once they are synced. Empty keeps all in memory.
+	DataDir string
+
+	Overload Overload // empty for OverloadWait
+	Limits   Limits
+	Log      *slog.Logger // nil for none
+}
+
+// Overload says what a subscriber or queue that is full does to the other clients.
+type Overload string
+
+const (
+	// OverloadWait makes its publishers wait, or refuses their messages, so that nothing is lost.
+	OverloadWait Overload = "wait"
+	// OverloadIsolate drops its messages, and serves everyone else as usual.
+	OverloadIsolate Overload = "isolate"
+)
+
+func (o Overload) check() error {
+	if o != "" && o != OverloadWait && o != OverloadIsolate {
+		return fmt.Errorf("the overload policy is %q; it must be %s or %s", string(o), OverloadWait, OverloadIsolate)
+	}
+	return nil
 }
 
 // Limits bound the resources that clients can use. A field left at zero takes its value from DefaultLimits.

@@ -19,9 +19,9 @@ func brokerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "broker",
 		Short: "Serve the bundled broker",
-		Long: "Serve the bundled broker until interrupted. All state is in memory and ends with the process.\n" +
+		Long: "Serve the bundled broker until interrupted. Without --data-dir, all state ends with the process.\n" +
 			"An address is HOST:PORT; an empty one turns that listener off. A size is bytes, or has a unit: 64KiB, 4MiB, 1GiB.",
-		Example: "  mqlab broker\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords --metrics 127.0.0.1:9090",
+		Example: "  mqlab broker\n  mqlab broker --data-dir data --overload isolate\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords --metrics 127.0.0.1:9090",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			// An unset shell variable must not start a broker that is open to all.
@@ -29,6 +29,12 @@ func brokerCommand() *cobra.Command {
 				if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
 					return fmt.Errorf("--%s is empty; name a file, or leave the flag out", name)
 				}
+			}
+			if cmd.Flag("data-dir").Changed && config.DataDir == "" {
+				return errors.New("--data-dir is empty; name a folder, or leave the flag out")
+			}
+			if config.Overload == "" {
+				return errors.New("--overload is empty; it must be wait or isolate")
 			}
 			if config.TLS, err = certs.load(config.MQTTS != "" || config.WebSocketTLS != "" || config.AMQPS != ""); err != nil {
 				return err
@@ -59,6 +65,8 @@ func brokerCommand() *cobra.Command {
 	f.StringVar(&certs.clientCA, "tls-client-ca", "", "require client certificates signed by an authority in this PEM `file`")
 	f.StringVar(&config.PasswordFile, "password-file", "", "require a login from this `file`, as mosquitto_passwd writes it")
 	f.StringVar(&config.ACLFile, "acl-file", "", "allow only the topics in this `file`, in Mosquitto's format")
+	f.StringVar(&config.DataDir, "data-dir", "", "keep what is persistent in this `folder`, and sync it before acknowledging it")
+	f.StringVar((*string)(&config.Overload), "overload", string(broker.OverloadWait), "`policy` for a full subscriber or queue: wait holds back or refuses its publishers, isolate drops its messages")
 	f.Var((*sizeLimit)(&limits.MaxPacketBytes), "max-packet-bytes", "largest MQTT packet or AMQP message body, capped at 256MiB")
 	f.Var((*countLimit)(&limits.MaxConnections), "max-connections", "most connections (default: what the file limit allows)")
 	f.Var((*timeLimit)(&limits.ConnectTimeout), "connect-timeout", "time that a new connection has to log in")
@@ -75,7 +83,7 @@ func brokerCommand() *cobra.Command {
 	return cmd
 }
 
-// brokerStartError gives exitFailed to a port that cannot be bound. Any other error, such as a wrong file, is bad input.
+// brokerStartError gives exitFailed to a port that cannot be bound, and a data folder that is in use. Any other error, such as a wrong file, is bad input.
 func brokerStartError(err error) error {
 	var system *os.SyscallError
 	if errors.As(err, &system) {

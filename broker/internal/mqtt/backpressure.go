@@ -66,6 +66,12 @@ func (s *session) endCongestion(status uint32) {
 	s.waiters, s.excess = nil, 0
 }
 
+// yield has the client unblocked in the next turn of its loop, and returns true. The caller blocks it.
+func (c *client) yield() bool {
+	c.conn.Run(c.unblock)
+	return true
+}
+
 func (c *client) unblock() {
 	if c.phase == connected {
 		c.blocked, c.paused, c.lastPacketAt = false, false, transport.Now()
@@ -82,25 +88,6 @@ func (c *client) holdOpen(hold bool) {
 	}
 }
 
-// admitWithoutWaiting reports whether the target has room for a message that can neither wait nor be refused, such as a will,
-// and counts a refusal if not. A congested session may take MaxOfflineBytes of such messages, as an offline session may.
-func (t *target) admitWithoutWaiting(p *publication) bool {
-	s := t.session
-	if s.status.Load() != congested {
-		return !t.refuseIfFull(p)
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.excess+p.size() > s.server.config.MaxOfflineBytes {
-		s.server.count.offlineRefused.Add(1)
-		return false
-	}
-	if s.status.Load() == congested {
-		s.excess += p.size()
-	}
-	return true
-}
-
 // Drained implements transport.Handler.
 func (c *client) Drained() {
 	if c.phase == connected {
@@ -113,7 +100,13 @@ func (c *client) Drained() {
 func (c *client) updateFlowControl() {
 	s, limit := c.session, c.server.config.MaxPendingBytes
 	s.mu.Lock()
-	pending := s.sendQueued()
+	pending, scanning := s.sendQueued(), false
+	if s.outbox.scanIsNext() {
+		s.mu.Unlock()
+		windowFull := pending < scanAheadBytes && s.stepScan()
+		s.mu.Lock()
+		pending, scanning = s.sendQueued(), s.outbox.scanIsNext() && !windowFull
+	}
 	backlog := pending + s.outbox.size()
 	if backlog > limit {
 		s.status.Store(congested)
@@ -128,8 +121,8 @@ func (c *client) updateFlowControl() {
 	queued, awaitsAcks := s.outbox != nil && s.outbox.queue.len+s.outbox.resend > 0, s.outbox != nil && s.outbox.unacked > 0
 	s.mu.Unlock()
 
-	if pending > 0 && (full || queued) {
-		c.conn.NotifyDrained(pending - pending/8 - 1)
+	if pending > 0 && (full || queued) || scanning {
+		c.conn.NotifyDrained(max(pending-pending/8-1, 0))
 	}
 	if !full {
 		c.stall = nil
@@ -168,9 +161,11 @@ func (c *client) stalled(now time.Duration) bool {
 		return false
 	}
 	// Reading counts as progress only while the socket is the bottleneck. Otherwise ping responses alone would count.
+	// A client is also not to blame for output that a slow commit holds back.
 	last, accepted := *c.stall, c.conn.Accepted()
 	*c.stall = stallState{since: last.since, lowest: last.lowest, accepted: accepted, pending: c.conn.Pending() > 0}
-	if last.acked || last.pending && accepted > last.accepted || !c.stall.pending && !c.session.hasWaiters() {
+	disk := c.server.config.Store
+	if last.acked || disk != nil && disk.CommitTime() > c.server.config.SlowReaderTimeout/4 || last.pending && accepted > last.accepted || !c.stall.pending && !c.session.hasWaiters() {
 		c.stall.since = now
 	}
 	return now-c.stall.since >= c.server.config.SlowReaderTimeout

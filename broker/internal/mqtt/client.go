@@ -32,7 +32,7 @@ type client struct {
 	keepAlive      uint16      // seconds
 	version        wire.Version
 	phase          phase
-	blocked        bool // the next packet waits for room in a subscriber's session
+	blocked        bool // the next packet waits for room in a subscriber's session, for the disk, or for the loop's next turn
 	disconnectSeen bool // the held input contains a DISCONNECT
 	outputFull     bool // reading is paused because the client does not read its output
 	paused         bool
@@ -57,12 +57,16 @@ func (c *client) Data(in []byte) (consumed int) {
 	if c.phase == awaitingConnect && wire.Type(in[0]>>4) != wire.CONNECT {
 		c.fail(violation("the first packet is not CONNECT")) // [MQTT-3.1.0-1]
 	}
+	budget := filterBudget
 	for !c.blocked && (c.phase == connected || c.phase == awaitingConnect) {
 		packet, size, err := wire.Next(in[consumed:], c.server.config.MaxPacketBytes)
 		if size > 0 && (packet.Header != handledMarker || consumed >= c.scannedBytes) {
-			if packet.Type() == wire.PUBLISH && c.phase == connected {
+			switch t := packet.Type(); {
+			case t == wire.PUBLISH && c.phase == connected:
 				size, err = c.publish(packet, in[consumed:], size)
-			} else {
+			case (t == wire.SUBSCRIBE || t == wire.UNSUBSCRIBE) && c.phase == connected:
+				err = c.changeSubscriptions(packet, &budget)
+			default:
 				err = c.handle(packet)
 			}
 		}
@@ -100,10 +104,6 @@ func (c *client) handle(packet wire.Packet) error {
 		return c.acknowledge(packet)
 	case wire.PUBREL:
 		return c.pubrel(packet)
-	case wire.SUBSCRIBE:
-		return c.subscribe(packet)
-	case wire.UNSUBSCRIBE:
-		return c.unsubscribe(packet)
 	case wire.PINGREQ:
 		return c.pingreq(packet)
 	case wire.DISCONNECT:
@@ -133,7 +133,8 @@ func (c *client) disconnect(packet wire.Packet) error {
 		return violation("DISCONNECT gives an expiry to a session that had none")
 	}
 	if d.Reason == wire.Success {
-		c.will = nil // [MQTT-3.14.4-3]
+		c.server.cancelWill(c.will) // [MQTT-3.14.4-3]
+		c.will = nil
 	}
 	c.detach()
 	c.conn.Close()
@@ -261,7 +262,7 @@ func (c *client) detach() {
 	if c.phase == connected {
 		if c.blocked && !c.server.stopping.Load() {
 			c.server.count.inputDiscarded.Add(1)
-			c.warn("discarding what an MQTT client had sent", "its connection was closed while it waited for a slow subscriber")
+			c.warn("discarding what an MQTT client had sent", "its connection was closed while that waited, as for a slow subscriber")
 		}
 		c.publisher.flushCounters(&c.server.count)
 		c.server.detach(c.session, c.will)

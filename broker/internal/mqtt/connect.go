@@ -14,6 +14,7 @@ import (
 type connectRequest struct {
 	client          *client
 	id              string
+	user            string
 	idAssigned      bool // the server chose the id
 	cleanStart      bool
 	expiry          uint32
@@ -87,7 +88,10 @@ func (c *client) newConnectRequest(request *wire.Connect) (connectRequest, error
 	if r.outbound.maxPacket < wire.MaxPacketSize && len(r.connack(false)) > int(r.outbound.maxPacket) {
 		return connectRequest{}, errConnackTooLarge // [MQTT5-3.1.2-24]
 	}
-	r.access = config.ACL.For(string(request.Username), r.id)
+	if config.Store != nil || config.ACL != nil {
+		r.user = string(request.Username)
+	}
+	r.access = config.ACL.For(r.user, r.id)
 	if request.Will != nil {
 		if c.server.tooDeep(request.Will.Topic) {
 			return connectRequest{}, &refusal{wire.TopicNameInvalid, "the will's topic has too many levels", c.server.count.topicsTooDeep}

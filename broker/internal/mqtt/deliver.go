@@ -16,7 +16,6 @@ func (s *session) deliver(p *publication, t *target) bool {
 		exists := s.status.Load() == offline
 		if d.qos > 0 && exists { // [MQTT-3.1.2-5]
 			s.enqueue(p, d)
-			s.server.count.offlineBytes.Add(int64(p.size()))
 		}
 		s.mu.Unlock()
 		return exists
@@ -46,7 +45,12 @@ func (s *session) ensureOutbox() *outbox {
 
 func (s *session) enqueue(p *publication, d delivery) {
 	s.ensureOutbox().keepMessage(&d, p)
-	s.outbox.queue.push(d)
+	if s.stored != nil && d.qos > 0 {
+		s.saveDelivery(queuedRecord, &d)
+	}
+	if s.outbox.push(d); s.outbound.conn == nil {
+		s.server.count.offlineBytes.Add(int64(p.size()))
+	}
 }
 
 func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
@@ -57,30 +61,44 @@ func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
 	return 0
 }
 
-// send writes a message for the first time, and returns the connection's pending bytes.
+// send writes a message for the first time, and returns the connection's pending bytes. It takes over d's record.
 func (s *session) send(p *publication, d *delivery) (pending int) {
-	var id uint16
-	if d.qos > 0 {
-		id = s.ensureOutbox().packetID(s.outbox.inFlight.len)
+	if d.qos == 0 {
+		pending, _ = s.write(p, d, 0, false)
+		return pending
 	}
-	pending, ok := s.outbound.write(p, d, id, false)
+	box := s.ensureOutbox()
+	sent := delivery{ids: d.ids, qos: d.qos, retain: d.retain, counted: true, group: d.group}
+	if sent.markSent(); s.expiry > 0 || sent.group != 0 || s.stored != nil { // otherwise the message is never sent again, and needs no copy
+		box.keepMessage(&sent, p)
+	}
+	if s.stored != nil {
+		sent.record, d.record = d.record, 0
+		if s.saveDelivery(sentRecord, &sent); d.qos == 2 {
+			s.awaitIfStored(s.outbound.conn)
+		}
+	}
+	pending, ok := s.write(p, d, box.packetID(box.inFlight.len), false)
 	if !ok {
-		s.server.count.tooLargeToSend.Add(1)
-	} else if d.qos > 0 {
-		sent := delivery{ids: d.ids, qos: d.qos, retain: d.retain, awaits: wire.PUBACK, counted: true, group: d.group}
-		if d.qos == 2 {
-			sent.awaits, sent.group = wire.PUBREC, 0 // no other member may have it now [MQTT5-4.8.2-5]
-		}
-		if s.expiry > 0 || sent.group != 0 { // otherwise the message is never sent again, and needs no copy
-			s.outbox.keepMessage(&sent, p)
-		}
-		s.outbox.inFlight.push(sent)
-		s.outbox.unacked++
+		s.releaseMessage(box, &sent)
+		return pending
+	}
+	box.inFlight.push(sent)
+	if box.unacked++; s.stored != nil {
+		s.stored.sent++
 	}
 	return pending
 }
 
-// sendQueued sends what the window and the socket have room for, oldest first [MQTT-4.6.0-1]. It returns the pending bytes.
+// write is like outbound.write, and counts a message that is too large.
+func (s *session) write(p *publication, d *delivery, id uint16, dup bool) (pending int, ok bool) {
+	if pending, ok = s.outbound.write(p, d, id, dup); !ok {
+		s.server.count.tooLargeToSend.Add(1)
+	}
+	return pending, ok
+}
+
+// sendQueued sends what the window and the socket have room for, oldest first [MQTT-4.6.0-1], up to the first scan. It returns the pending bytes.
 func (s *session) sendQueued() (pending int) {
 	o, box := &s.outbound, s.outbox
 	pending = o.conn.Pending()
@@ -88,13 +106,13 @@ func (s *session) sendQueued() (pending int) {
 		switch {
 		case box.mayResend(o.window):
 			pending = max(pending, s.sendAgain())
-		case box.queue.len > 0 && box.hasRoom(box.queue.at(0).qos, o.window):
+		case box.queue.len > 0 && box.queue.at(0).message != nil && box.hasRoom(box.queue.at(0).qos, o.window):
 			if d := box.queue.at(0); d.message.expired() {
 				s.server.count.expired.Add(1) // [MQTT5-3.3.2-5]
 			} else {
 				pending = max(pending, s.send(&d.message.publication, d))
 			}
-			box.releaseMessage(box.queue.at(0))
+			s.releaseMessage(box, box.queue.at(0))
 			box.queue.pop()
 		default:
 			return pending
@@ -114,13 +132,12 @@ func (s *session) sendAgain() (pending int) {
 	case wire.PUBCOMP:
 		pending = o.conn.Commit(wire.Ack{Type: wire.PUBREL, ID: id}.Append(o.conn.Reserve(wire.MaxAckSize), o.version))
 	default:
-		pending, ok = o.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
+		pending, ok = s.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
 	}
 	d.counted = true
 	box.unacked++
 	if !ok {
-		s.server.count.tooLargeToSend.Add(1)
-		box.complete(d)
+		s.complete(d)
 	}
 	return pending
 }
@@ -145,21 +162,18 @@ func (c *client) acknowledge(packet wire.Packet) error {
 		c.reply(wire.Ack{Type: wire.PUBREL, ID: ack.ID, Reason: wire.PacketIDNotFound})
 	case d == nil:
 	case received && d.qos == 2:
-		s.outbox.releaseMessage(d)
+		if s.stored != nil && d.message != nil {
+			s.saveReleased(d, ack.ID)
+			s.awaitIfStored(c.conn) // after a PUBREL, the client would take a repeated PUBLISH for a new message
+		}
+		s.outbox.dropMessage(d)
 		if d.awaits = wire.PUBCOMP; d.counted { // otherwise sendAgain sends the PUBREL later
 			c.reply(wire.Ack{Type: wire.PUBREL, ID: ack.ID})
 		}
 	case ack.Type == d.awaits:
-		s.outbox.complete(d)
+		s.complete(d)
 	default:
 		return violation(ack.Type.String() + " answers a message that awaits " + d.awaits.String())
 	}
 	return nil
-}
-
-// keptBytes takes the session's lock.
-func (s *session) keptBytes() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.outbox.size()
 }

@@ -1,26 +1,22 @@
 package mqtt
 
-// An outcome is the result of dispatching a message. A message goes to all of its subscribers or to none.
+// An outcome is the result of dispatching a message. Unless Config.Isolate is set, a message goes to all of its subscribers or to none.
 type outcome byte
 
 const (
 	accepted outcome = iota
-	waiting          // the publisher waits for a congested session, which will unblock it
-	queueFull
-	retainedFull
+	waiting          // the publisher waits for a congested session or for the disk, which will unblock it
+	refused          // publisher.refusal says why
 )
-
-func (o outcome) String() string {
-	if o == queueFull {
-		return "an offline subscriber's queue is full, or all offline queues together are"
-	}
-	return "the store of retained messages is full"
-}
 
 // dispatch retains and delivers p's message along p's route. from is nil for a will, which can neither wait nor be
 // refused: it skips a session or a store that is full.
 func (s *Server) dispatch(p *publisher, from *client) outcome {
 	m := &p.message
+	transaction := s.config.Store != nil && from != nil && (m.QoS > 0 || m.Retain)
+	if p.stored = false; transaction {
+		s.begin()
+	}
 	var result outcome
 	if m.Retain {
 		// A new subscriber gets either the old retained message and then this one, or this one alone.
@@ -28,41 +24,55 @@ func (s *Server) dispatch(p *publisher, from *client) outcome {
 		if !p.route.current(&s.router, m.Topic) {
 			p.route.find(&s.router, p.session, m.Topic)
 		}
-		result = s.fanOut(p, from)
+		result = s.fanOut(p, from, transaction)
 		s.retained.mu.Unlock()
 	} else {
-		result = s.fanOut(p, from)
+		result = s.fanOut(p, from, transaction)
+	}
+	if transaction {
+		s.commit()
 	}
 	m.done()
 	return result
 }
 
-func (s *Server) fanOut(p *publisher, from *client) outcome {
+func (s *Server) fanOut(p *publisher, from *client, mayStore bool) outcome {
 	m, targets := &p.message, p.route.targets
 	if len(p.route.groups) > 0 {
 		p.route.chooseMembers(m)
 	}
-	for i := 0; i < len(targets) && from != nil; i++ {
+	allOrNone := from != nil && !s.config.Isolate
+	for i := 0; i < len(targets) && allOrNone; i++ {
 		switch t := &targets[i]; t.session.status.Load() {
 		case congested:
 			if t.session.mustWait(from, m) {
+				s.count.pushedBack.Add(1)
+				t.session.warnOfWaiting(from)
 				return waiting
 			}
 		case offline:
-			if t.refuseIfFull(m) {
-				return queueFull
+			if cause, full := t.full(m); full {
+				s.count.offlineRefused.Add(1)
+				return p.refuse(cause.String())
 			}
 		}
 	}
-	if m.Retain && !s.retained.store(m) {
-		s.count.retainedRefused.Add(1)
-		if m.QoS > 0 && from != nil {
-			return retainedFull
+	if mayStore {
+		if result := s.admitToDisk(p, from); result != accepted {
+			return result
 		}
-		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
 	}
+	if m.Retain && !s.retain(p, from) {
+		return p.refuse("the store of retained messages is full")
+	}
+	if p.stored && m.QoS == 2 {
+		p.session.saveUnreleased(m.ID, targets)
+	}
+	copies := len(targets)
 	for i := range targets {
-		if t := &targets[i]; (from != nil || t.admitWithoutWaiting(m)) && !t.session.deliver(m, t) && t.group != 0 {
+		if t := &targets[i]; !allOrNone && !t.admitWithoutWaiting(m) {
+			copies--
+		} else if !t.session.deliver(m, t) && t.group != 0 {
 			// The member has ended since it was chosen.
 			if !s.deliverToGroup(new(route), m, t.group, m.QoS) && min(m.QoS, t.qos) > 0 {
 				s.count.discarded.Add(1)
@@ -70,6 +80,32 @@ func (s *Server) fanOut(p *publisher, from *client) outcome {
 		}
 	}
 	p.received += int64(1 + m.coalesced)
-	p.routed += int64((1 + m.coalesced) * len(targets))
+	p.routed += int64((1 + m.coalesced) * copies)
 	return accepted
+}
+
+func (p *publisher) refuse(why string) outcome {
+	p.refusal = why
+	return refused
+}
+
+// retain makes p's message the retained one of its topic. It reports false if the message must be refused.
+func (s *Server) retain(p *publisher, from *client) bool {
+	m := &p.message
+	replaced := s.retained.versionForScans(m.Topic)
+	defer replaced.message.release()
+	diskFull := m.QoS == 0 && len(m.Payload) > 0 && s.diskRefusal() != nil // at a higher QoS, admitToDisk has decided
+	if diskFull || !s.retained.store(m) {
+		s.count.retainedRefused.Add(1)
+		if m.QoS > 0 && from != nil {
+			return false
+		}
+		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
+	}
+	for i := 0; i < len(p.route.targets) && replaced.message != nil; i++ {
+		if t := &p.route.targets[i]; t.group == 0 && (t.session.status.Load() == online || t.admitWithoutWaiting(&replaced.message.publication)) {
+			t.session.queueReplaced(replaced)
+		}
+	}
+	return true
 }

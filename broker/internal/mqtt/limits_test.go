@@ -363,7 +363,7 @@ func TestEndingSessionRefusesNothing(t *testing.T) {
 	})
 	status := ending.status.Load()
 	lock.RUnlock()
-	equal(t, "the status while it still has subscriptions", status, congested)
+	equal(t, "the status while it still has subscriptions", status, ended)
 	equal(t, "refused", pub.expectAck(wire.PUBACK, id).Failed(), false)
 	r.waitForCounter(r.count.offlineBytes, 0)
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mqlab/broker/internal/store"
 	"mqlab/broker/internal/transport"
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -44,6 +45,7 @@ type message struct {
 	publication
 	references atomic.Int32
 	space      []byte
+	stored     store.Shared
 }
 
 // messagePools is indexed by the base-2 logarithm of len(space). Larger messages are left to the garbage collector.

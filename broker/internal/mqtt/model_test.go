@@ -98,7 +98,21 @@ func TestRetainedAgainstModel(t *testing.T) {
 		model[topic] = pick(random, "", fmt.Sprint(step))
 		store(topic, model[topic])
 		var got, want []string
-		r.root.each(filter, func(m *message) { got = append(got, string(m.Topic)+"="+string(m.Payload)) })
+		w := walk{visit: func(v retainedVersion) bool {
+			got = append(got, string(v.message.Topic)+"="+string(v.message.Payload))
+			return true
+		}}
+		for position := ""; ; position = w.next.topic() {
+			w.budget = 1 + random.IntN(4)
+			if w.children(&r.root, filter, position) {
+				break
+			}
+			for topic, payload := range model {
+				if payload != "" && wire.Match(filter, topic) {
+					equal(t, topic+" comes before "+w.next.topic(), comesBefore([]byte(topic), w.next.topic()), slices.Contains(got, topic+"="+payload))
+				}
+			}
+		}
 		for topic, payload := range model {
 			if payload != "" && wire.Match(filter, topic) {
 				want = append(want, topic+"="+payload)

@@ -4,21 +4,25 @@ import (
 	"bytes"
 	"time"
 
+	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/mqtt"
 )
 
-// A publisher is the part of a client's state that is needed only for publishing.
+// A publisher is the part of a client's state that is needed only for publishing, and for input that waits.
 type publisher struct {
 	session    *session
 	message    publication
 	route      route
 	aliases    [][]byte        // topics by alias, from 1
 	properties wire.Properties // backs message's properties when they differ from those received
+	stored     bool            // the last message needed a record, so its acknowledgement waits for the disk
+	refusal    string          // why the last message was refused
 
-	excess           int           // bytes added to congested sessions since the allowance was reset
-	excessResetAt    time.Duration // when excess was last reset by time; unblock also resets excess
-	heldOpen         bool          // the last value passed to Conn.HoldOpen
-	received, routed int64         // messages since the last flushCounters
+	unfinished       *filterRequest // the blocked packet, if it is one that has been partly handled
+	excess           int            // bytes added to congested sessions since the allowance was reset
+	excessResetAt    time.Duration  // when excess was last reset by time; unblock also resets excess
+	heldOpen         bool           // the last value passed to Conn.HoldOpen
+	received, routed int64          // messages since the last flushCounters
 }
 
 // flushCounters adds the publisher's counts to the shared counters. p may be nil.
@@ -30,12 +34,24 @@ func (p *publisher) flushCounters(to *counters) {
 	}
 }
 
-// publish handles the packet in the first size bytes of in. It returns the bytes consumed, which exceed size if it starts a batch.
-func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
+// deliveriesPerTurn is how many copies of its messages a client may have made before the other connections of its loop are served.
+const deliveriesPerTurn = 256 << 10
+
+func (c *client) ensurePublisher() *publisher {
 	if c.publisher == nil {
 		c.publisher = &publisher{session: c.session}
 	}
-	p, m := c.publisher, &c.publisher.message
+	return c.publisher
+}
+
+// publish handles the packet in the first size bytes of in. It returns the bytes consumed, which exceed size if it starts a batch.
+func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
+	p := c.ensurePublisher()
+	if p.routed >= deliveriesPerTurn {
+		c.blocked = c.yield()
+		return 0, errBlocked
+	}
+	m := &p.message
 	if err := m.Parse(packet, c.version); err != nil {
 		return 0, err
 	}
@@ -64,6 +80,7 @@ func (c *client) accept() error {
 		ack.Type = wire.PUBREC
 		if _, repeated := unreleased[m.ID]; repeated { // [MQTT-4.3.3-2]
 			m.done()
+			c.session.awaitIfStored(c.conn)
 			c.reply(ack)
 			return nil
 		}
@@ -76,14 +93,22 @@ func (c *client) accept() error {
 	if ack.Reason, err = c.route(); err != nil || qos == 0 {
 		return err
 	}
-	if qos == 2 && (!ack.Reason.Failed() || c.version < wire.V5) {
-		if unreleased == nil {
-			c.session.unreleased = map[uint16]struct{}{}
-		}
-		c.session.unreleased[ack.ID] = struct{}{}
+	if qos == 2 && (!ack.Reason.Failed() || c.version < wire.V5) && c.session.unreleased[ack.ID] == 0 { // saveUnreleased may have added it
+		c.session.addUnreleased(ack.ID, 0)
+	}
+	if c.publisher.stored {
+		c.publisher.stored = false
+		c.server.config.Store.Await(c.conn)
 	}
 	c.reply(ack)
 	return nil
+}
+
+func (s *session) addUnreleased(id uint16, record store.Ref) {
+	if s.unreleased == nil {
+		s.unreleased = map[uint16]store.Ref{}
+	}
+	s.unreleased[id] = record
 }
 
 // takeProperties resolves the topic alias, and removes the properties that are not passed on as they are.
@@ -135,12 +160,11 @@ func (c *client) route() (wire.Reason, error) {
 	switch outcome := s.dispatch(p, c); {
 	case outcome == waiting:
 		c.blocked = true
-		s.count.pushedBack.Add(1)
 		return 0, errBlocked
 	case outcome != accepted && c.version < wire.V5:
-		return 0, &refusal{wire.QuotaExceeded, outcome.String(), nil} // before MQTT 5, closing is the only way to refuse
+		return 0, &refusal{wire.QuotaExceeded, p.refusal, nil} // before MQTT 5, closing is the only way to refuse
 	case outcome != accepted:
-		c.warn("refusing an MQTT message", outcome.String())
+		c.warn("refusing an MQTT message", p.refusal)
 		return wire.QuotaExceeded, nil
 	case len(p.route.targets) == 0:
 		return wire.NoMatchingSubscribers, nil
@@ -159,10 +183,13 @@ func (c *client) pubrel(packet wire.Packet) error {
 		return err
 	}
 	reply := wire.Ack{Type: wire.PUBCOMP, ID: ack.ID}
-	if _, ok := c.session.unreleased[ack.ID]; !ok {
+	record, ok := c.session.unreleased[ack.ID]
+	if !ok {
 		reply.Reason = wire.PacketIDNotFound
 	}
 	delete(c.session.unreleased, ack.ID)
+	c.server.deleteRecord(record)
+	c.session.awaitIfStored(c.conn) // after PUBCOMP the client may use the identifier for a new message
 	c.reply(reply)
 	return nil
 }

@@ -2,12 +2,12 @@ package mqtt
 
 import (
 	"bytes"
-	"strings"
+	"container/heap"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"mqlab/broker/internal/counter"
-	"mqlab/broker/internal/transport"
+	"mqlab/broker/internal/store"
 )
 
 // retainedNodeOverhead is charged for each node of the tree, in addition to the length of its name.
@@ -15,18 +15,33 @@ const retainedNodeOverhead = 128
 
 // retained holds the last retained message of each topic, in a tree of levels. Its callers hold mu.
 type retained struct {
-	mu        sync.RWMutex
-	root      retainedNode
-	limit     int
-	used      *counter.Counter
-	nextSweep time.Duration
+	mu       sync.RWMutex
+	root     retainedNode
+	limit    int
+	used     *counter.Counter
+	serial   uint64 // of the newest message
+	expiring expiryHeap
+	disk     *store.Store // or nil
+	scans    atomic.Int64 // how many scans are unfinished
 }
 
 type retainedNode struct {
 	parent   *retainedNode
 	level    string
 	children map[string]*retainedNode
-	message  *message
+	// The children are also in a search tree, in the order of their levels. See retained_walk.go.
+	ordered, left, right *retainedNode
+	priority             uint32
+
+	heapIndex int32 // in retained.expiring, if the message expires
+	retainedVersion
+	record store.Ref
+}
+
+// A retainedVersion is one of the messages that a topic has had.
+type retainedVersion struct {
+	message *message
+	serial  uint64
 }
 
 func (r *retained) init(limit int, used *counter.Counter) { r.limit, r.used = limit, used }
@@ -37,39 +52,49 @@ func (r *retained) store(p *publication) bool {
 		r.remove(p.Topic)
 		return true
 	}
-	if !r.fits(p) {
-		// Expired messages are removed only when space is needed, and the interval keeps a flood of messages from making that expensive.
-		if now := transport.Now(); now >= r.nextSweep {
-			r.nextSweep = now + sweepInterval
-			r.sweep(&r.root)
-		}
-		if !r.fits(p) {
+	// Expired messages are removed only when space is needed.
+	for missing := r.missingBytes(p); missing > 0; missing = r.missingBytes(p) {
+		if !r.dropExpired(missing) {
 			return false
 		}
 	}
+	r.serial++
+	version, at := retainedVersion{p.keep(), r.serial}, r.ensure(p.Topic)
+	r.saveRetained(at, version)
+	r.replace(at, version)
+	return true
+}
+
+// ensure returns a topic's node, and creates it if need be.
+func (r *retained) ensure(topic []byte) *retainedNode {
 	at := &r.root
-	for level := range bytes.SplitSeq(p.Topic, []byte("/")) {
+	for level := range bytes.SplitSeq(topic, []byte("/")) {
 		next := at.children[string(level)]
 		if next == nil {
-			if at.children == nil {
-				at.children = map[string]*retainedNode{}
-			}
-			next = &retainedNode{parent: at, level: string(level)}
-			at.children[next.level] = next
+			next = at.addChild(string(level))
 			r.used.Add(int64(retainedNodeOverhead + len(level)))
 		}
 		at = next
 	}
-	r.replace(at, p.keep())
-	return true
+	return at
 }
 
-func (r *retained) fits(p *publication) bool {
+// missingBytes returns how far storing p would exceed the limit.
+func (r *retained) missingBytes(p *publication) int {
 	at, growth := r.find(p.Topic)
 	if growth += p.size(); at != nil && at.message != nil {
 		growth -= at.message.size()
 	}
-	return int(r.used.Load())+growth <= r.limit
+	return int(r.used.Load()) + growth - r.limit
+}
+
+// dropExpired removes expired messages until that many bytes are free, and reports whether it removed any.
+func (r *retained) dropExpired(bytes int) bool {
+	before := r.used.Load()
+	for len(r.expiring) > 0 && r.expiring[0].message.expired() && before-r.used.Load() < int64(bytes) {
+		r.clear(r.expiring[0])
+	}
+	return r.used.Load() < before
 }
 
 // find returns a topic's node. If there is none, it returns nil and the bytes that creating the missing nodes would be charged.
@@ -88,64 +113,55 @@ func (r *retained) find(topic []byte) (at *retainedNode, missing int) {
 
 func (r *retained) remove(topic []byte) {
 	if at, _ := r.find(topic); at != nil {
-		r.replace(at, nil)
+		r.clear(at)
 	}
 }
 
-func (r *retained) replace(at *retainedNode, m *message) {
-	if at.message != nil {
-		r.used.Add(-int64(at.message.size()))
-		at.message.release()
-	}
-	if at.message = m; m != nil {
-		r.used.Add(int64(m.size()))
-	}
+func (r *retained) clear(at *retainedNode) {
+	r.saveRetained(at, retainedVersion{})
+	r.replace(at, retainedVersion{})
 	for ; at.parent != nil && at.message == nil && len(at.children) == 0; at = at.parent {
-		delete(at.parent.children, at.level)
+		at.parent.removeChild(at)
 		r.used.Add(-int64(retainedNodeOverhead + len(at.level)))
 	}
 }
 
-func (r *retained) sweep(at *retainedNode) {
-	for _, child := range at.children {
-		r.sweep(child)
-	}
-	if at.message != nil && at.message.expired() {
-		r.replace(at, nil)
-	}
-}
-
-// each visits the unexpired messages whose topics match a filter.
-func (at *retainedNode) each(filter string, visit func(*message)) {
-	level, rest, more := strings.Cut(filter, "/")
-	descend := func(child *retainedNode) {
-		switch {
-		case level == "#":
-			child.each(level, visit)
-		case more:
-			child.each(rest, visit)
-		default:
-			child.visitMessage(visit)
+// replace takes over the reference to the version's message, which may be nil.
+func (r *retained) replace(at *retainedNode, version retainedVersion) {
+	if old := at.message; old != nil {
+		if old.expires != 0 {
+			heap.Remove(&r.expiring, int(at.heapIndex))
 		}
+		r.used.Add(-int64(old.size()))
+		old.release()
 	}
-	if level != "+" && level != "#" {
-		if child := at.children[level]; child != nil {
-			descend(child)
-		}
-		return
-	}
-	if level == "#" {
-		at.visitMessage(visit)
-	}
-	for _, child := range at.children {
-		if at.parent != nil || !strings.HasPrefix(child.level, "$") { // [MQTT-4.7.2-1]
-			descend(child)
+	if at.retainedVersion = version; at.message != nil {
+		r.used.Add(int64(at.message.size()))
+		if at.message.expires != 0 {
+			heap.Push(&r.expiring, at)
 		}
 	}
 }
 
-func (at *retainedNode) visitMessage(visit func(*message)) {
-	if at.message != nil && !at.message.expired() {
-		visit(at.message)
-	}
+// An expiryHeap holds the nodes whose messages expire, soonest first. It is a heap.Interface.
+type expiryHeap []*retainedNode
+
+func (h expiryHeap) Len() int           { return len(h) }
+func (h expiryHeap) Less(i, j int) bool { return h[i].message.expires < h[j].message.expires }
+
+func (h expiryHeap) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].heapIndex, h[j].heapIndex = int32(i), int32(j)
+}
+
+func (h *expiryHeap) Push(node any) {
+	at := node.(*retainedNode)
+	at.heapIndex, *h = int32(len(*h)), append(*h, at)
+}
+
+func (h *expiryHeap) Pop() any {
+	last := len(*h) - 1
+	at := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return at
 }

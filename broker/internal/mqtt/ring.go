@@ -21,6 +21,12 @@ func (r *ring) push(d delivery) {
 	*r.at(r.len - 1) = d
 }
 
+func (r *ring) pushFront(d delivery) {
+	r.push(delivery{}) // makes room
+	r.head = (r.head - 1) & (len(r.items) - 1)
+	*r.at(0) = d
+}
+
 func (r *ring) pop() {
 	*r.at(0) = delivery{}
 	r.head = (r.head + 1) & (len(r.items) - 1)

@@ -69,7 +69,7 @@ func (r *route) find(router *router, from *session, topic []byte) {
 
 func (l *subscriberList) appendTargets(to []target, from *session, topic []byte) []target {
 	for i := range l.entries {
-		if e := &l.entries[i]; (!e.noLocal || e.session != from) && (!e.restricted || e.session.access.MayRead(topic)) {
+		if e := &l.entries[i]; (!e.noLocal || e.session != from) && (!e.restricted || e.session.access.MayRead(topic)) && e.session.status.Load() != ended {
 			to = append(to, e.target)
 		}
 	}

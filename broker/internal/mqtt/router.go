@@ -2,8 +2,10 @@ package mqtt
 
 import (
 	"bytes"
+	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"mqlab/broker/internal/counter"
@@ -13,12 +15,13 @@ import (
 // A router holds the subscriptions. A filter without wildcards is found by one lookup of the whole topic, and the
 // others by walking a tree of levels. Adding or removing a subscription takes the same time however many there are.
 type router struct {
-	mu      shardedRWMutex
-	lists   map[string]*subscriberList // by the filter as subscribed
-	indexes map[membership]int32       // each entry's index in its list; first entries are left out, to keep lone subscribers cheap
-	root    node
-	groups  uint32 // how many shared groups have been created
-	count   *counter.Counter
+	mu       shardedRWMutex
+	lists    map[string]*subscriberList // by the filter as subscribed
+	indexes  map[membership]int32       // each entry's index in its list; first entries are left out, to keep lone subscribers cheap
+	root     node
+	groups   uint32 // how many shared groups have been created
+	count    *counter.Counter
+	removing sync.WaitGroup // the goroutines of unsubscribeAll
 
 	_          [64]byte // keeps generation, which every publish reads, off the cache lines that locking writes
 	generation atomic.Uint64
@@ -60,6 +63,7 @@ func (r *router) init(count *counter.Counter) {
 }
 
 // subscribe adds or replaces a subscription [MQTT-3.8.4-3]. It refuses a new one if the session already has limit subscriptions.
+// e.group is 0, unless a group that is restored must get its old number.
 func (r *router) subscribe(filter string, e subscription, limit int) (isNew, ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -74,7 +78,7 @@ func (r *router) subscribe(filter string, e subscription, limit int) (isNew, ok 
 		return false, false
 	}
 	if l == nil {
-		l = r.newList(filter)
+		l = r.newList(filter, e.group)
 	}
 	e.sessionIndex, e.group = int32(len(s.lists)), l.group
 	if len(l.entries) > 0 {
@@ -98,10 +102,10 @@ func (r *router) find(l *subscriberList, s *session) (at int32, found bool) {
 	return at, found
 }
 
-func (r *router) newList(subscribed string) *subscriberList {
+func (r *router) newList(subscribed string, number uint32) *subscriberList {
 	group, filter, _ := wire.SplitShared(subscribed)
-	l := &subscriberList{filter: subscribed}
-	if group != "" {
+	l := &subscriberList{filter: subscribed, group: number}
+	if group != "" && number == 0 {
 		r.groups = max(r.groups+1, 1)
 		l.group = r.groups
 	}
@@ -123,13 +127,38 @@ func (r *router) unsubscribe(filter string, s *session) bool {
 	return r.remove(r.lists[filter], s)
 }
 
+// groupOf returns the group of a filter that the session subscribes to.
+func (r *router) groupOf(filter string, s *session) uint32 {
+	lock := r.mu.shardFor(s)
+	lock.RLock()
+	defer lock.RUnlock()
+	return r.lists[filter].group
+}
+
+// removalsPerStep is how many subscriptions unsubscribeAll removes while it holds the lock.
+const removalsPerStep = 1024
+
+// unsubscribeAll removes the subscriptions of a session that ends. If there are many, it finishes in the background, and routes skip the session.
 func (r *router) unsubscribeAll(s *session) {
+	if r.removeSome(s) {
+		r.removing.Go(func() {
+			for r.removeSome(s) {
+				runtime.Gosched()
+			}
+		})
+	}
+}
+
+func (r *router) removeSome(s *session) (more bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for len(s.lists) > 0 {
+	for range min(len(s.lists), removalsPerStep) {
 		r.remove(s.lists[len(s.lists)-1], s)
 	}
-	s.lists = nil
+	if more = len(s.lists) > 0; !more {
+		s.lists = nil
+	}
+	return more
 }
 
 // remove deletes a subscription. It fills the gaps in l.entries and in s.lists with the last element of each.

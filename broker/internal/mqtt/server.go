@@ -4,8 +4,8 @@
 // all its publishers write to it: a publisher's loop appends directly to each subscriber's output. A message is copied
 // only if it must be kept, either in a queue or to be sent again after a reconnection.
 //
-// Lock order: Server.mu, retained.mu, router.mu, offlineSet.mu, session.mu, and last the transport's locks. A clause
-// number in brackets is from MQTT 3.1.1, unless it says MQTT5.
+// Lock order: Server.mu, a transaction of the store, retained.mu, router.mu, offlineSet.mu, session.mu, and last the store's
+// and the transport's own locks. A clause number in brackets is from MQTT 3.1.1, unless it says MQTT5.
 package mqtt
 
 import (
@@ -16,6 +16,7 @@ import (
 
 	"mqlab/broker/internal/auth"
 	"mqlab/broker/internal/counter"
+	"mqlab/broker/internal/store"
 	"mqlab/broker/internal/transport"
 )
 
@@ -29,6 +30,8 @@ const (
 type Config struct {
 	Passwords *auth.Passwords // nil lets anyone in
 	ACL       *auth.ACL       // nil allows everything
+	Store     *store.Store    // nil keeps everything in memory only
+	Isolate   bool            // a full session loses messages, and neither delays nor refuses publishers
 	Counters  *counter.Set
 	Log       *slog.Logger
 
@@ -56,15 +59,18 @@ type Server struct {
 
 	mu       sync.Mutex
 	sessions map[string]*session
-	serial   uint64 // the serial number of the newest session
+	// takeovers has the new connections that wait for a session's current one to close.
+	takeovers map[*session][]connectRequest
+	serial    uint64 // the serial number of the newest session
 }
 
 // NewServer returns a server with no sessions.
 func NewServer(config Config) *Server {
 	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}}
-	s.offline.sessions = map[*session]struct{}{}
+	s.offline.sessions, s.takeovers = map[*session]struct{}{}, map[*session][]connectRequest{}
 	s.router.init(s.count.subscriptions)
 	s.retained.init(config.MaxRetainedBytes, s.count.retainedBytes)
+	s.retained.disk = config.Store
 	return s
 }
 
@@ -82,4 +88,5 @@ func (s *Server) Close() {
 	for _, session := range s.sessions {
 		session.offlineState.cancel()
 	}
+	s.router.removing.Wait()
 }

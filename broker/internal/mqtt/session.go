@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mqlab/broker/internal/auth"
+	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/mqtt"
 )
 
@@ -18,7 +19,7 @@ const (
 	online uint32 = iota
 	congested
 	offline
-	ended // an ended session has no subscriptions
+	ended
 )
 
 // A session is the state of one client identifier. The fields that a delivery needs come first, so that they share a cache line.
@@ -29,8 +30,10 @@ type session struct {
 	outbound outbound      // zero while offline
 	outbox   *outbox       // allocated for the first message that is queued or in flight
 	server   *Server
-	waiters  []*client // publishers that are blocked until the congestion ends
-	excess   int       // bytes admitted since the session became congested
+	stored   *storedSession // nil unless the session outlives the process
+	overload *overloadState // allocated when the session is first full
+	waiters  []*client      // publishers that are blocked until the congestion ends
+	excess   int            // bytes admitted since the session became congested
 
 	id     string
 	serial uint64
@@ -38,12 +41,10 @@ type session struct {
 
 	lists []*subscriberList // its subscriptions; guarded by router.mu
 
-	// Guarded by Server.mu.
-	offlineState *offlineState
-	takeovers    []connectRequest // new connections that wait for the current one to close
+	offlineState *offlineState // guarded by Server.mu
 
 	// unreleased holds the QoS 2 identifiers that have been routed and await PUBREL. It belongs to the connected client.
-	unreleased map[uint16]struct{}
+	unreleased map[uint16]store.Ref
 }
 
 // An offlineState holds the will and the timers of an offline session. They are cancelled if the client reconnects.
@@ -71,26 +72,32 @@ func (s *Server) attach(r connectRequest) (*session, error) {
 	if found == nil && r.expiry > 0 && s.count.offlineSessions.Load() >= int64(s.config.MaxOfflineSessions) {
 		return nil, &refusal{wire.QuotaExceeded, "too many sessions are offline", s.count.sessionsRefused}
 	}
+	if err := s.checkDisk(&r, found); err != nil {
+		return nil, err
+	}
 	if found != nil && found.offlineState == nil {
-		found.takeovers = append(found.takeovers, r)
+		s.takeovers[found] = append(s.takeovers[found], r)
 		old := found.outbound.client
 		old.conn.Run(func() { old.closeWithReason(wire.SessionTakenOver) }) // [MQTT-3.1.4-2]
 		return nil, nil
 	}
 	// Another user must not inherit messages that the ACL would keep from it.
+	endedStored := false
 	if found != nil && (r.cleanStart || found.access.User() != r.access.User()) {
 		s.end(found) // [MQTT-3.1.2-6]
-		found = nil
+		found, endedStored = nil, found.stored != nil
 	}
-	r.client.conn.Write(r.connack(found != nil))
 	if found == nil {
-		s.serial++
-		found = &session{server: s, id: r.id, serial: s.serial, access: r.access, outbound: r.outbound, expiry: r.expiry}
-		s.sessions[r.id] = found
-		s.count.sessions.Add(1)
+		found = s.newSession(r.id)
+		if found.access, found.outbound, found.expiry = r.access, r.outbound, r.expiry; r.expiry > 0 && s.config.Store != nil {
+			found.saveNewSession()
+		}
+		found.saveConnection(&r, endedStored)
+		r.client.conn.Write(r.connack(false))
 		return found, nil
 	}
-	found.offlineState.cancel() // a delayed will is never sent [MQTT5-3.1.3-9]
+	found.offlineState.cancel()
+	s.cancelWill(found.offlineState.will) // a delayed will is never sent [MQTT5-3.1.3-9]
 	found.offlineState = nil
 	s.offline.remove(found)
 	s.count.offlineSessions.Add(-1)
@@ -98,9 +105,19 @@ func (s *Server) attach(r connectRequest) (*session, error) {
 	defer found.mu.Unlock()
 	s.count.offlineBytes.Add(-int64(found.outbox.size()))
 	found.outbound, found.expiry = r.outbound, r.expiry
+	found.saveConnection(&r, false)
+	r.client.conn.Write(r.connack(true))
 	found.outbox.rewind()
 	found.status.Store(online)
 	return found, nil
+}
+
+// newSession adds a session that is online. The caller holds s.mu.
+func (s *Server) newSession(id string) *session {
+	s.serial++
+	s.sessions[id] = &session{server: s, id: id, serial: s.serial}
+	s.count.sessions.Add(1)
+	return s.sessions[id]
 }
 
 // detach takes a session offline, and sends or schedules its will and schedules its expiry.
@@ -108,11 +125,23 @@ func (s *Server) detach(session *session, will *will) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// A session that ends here never has the status offline, because its backlog could then cause a message to be refused.
-	expiry, status := session.expiry, offline
-	if expiry == 0 {
-		s.router.unsubscribeAll(session)
+	status := offline
+	if session.expiry == 0 {
 		status = ended
-	} else {
+	} else if session.stored != nil {
+		session.saveState(wallTime(time.Now()))
+	}
+	s.takeOffline(session, status, will)
+	s.startOfflineTimers(session, 0)
+	for _, r := range s.takeovers[session] {
+		r.client.conn.Run(r.acquireSession)
+	}
+	delete(s.takeovers, session)
+}
+
+// takeOffline gives a session the status offline or ended. The caller holds s.mu.
+func (s *Server) takeOffline(session *session, status uint32, will *will) {
+	if status == offline {
 		s.offline.add(session)
 	}
 	session.mu.Lock()
@@ -122,33 +151,33 @@ func (s *Server) detach(session *session, will *will) {
 		s.count.offlineBytes.Add(int64(session.outbox.size()))
 	}
 	session.mu.Unlock()
-
-	state := &offlineState{will: will}
-	session.offlineState = state
+	session.offlineState = &offlineState{will: will}
 	s.count.offlineSessions.Add(1)
-	later := func(seconds uint32, act func()) *time.Timer {
-		return time.AfterFunc(time.Duration(seconds)*time.Second, func() {
+}
+
+// startOfflineTimers ends a session and sends its will, now or when that is due. It has been offline for elapsed. The caller holds s.mu.
+func (s *Server) startOfflineTimers(of *session, elapsed time.Duration) {
+	state := of.offlineState
+	after := func(seconds uint32, act func(*Server, *session)) *time.Timer {
+		wait := time.Duration(seconds)*time.Second - elapsed
+		if wait <= 0 {
+			act(s, of)
+			return nil
+		}
+		return time.AfterFunc(wait, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			if session.offlineState == state {
-				act()
+			if of.offlineState == state && !s.stopping.Load() {
+				act(s, of)
 			}
 		})
 	}
-	if expiry == 0 {
-		s.end(session)
-	} else if expiry != neverExpires {
-		state.expiryTimer = later(expiry, func() { s.end(session) })
+	if of.expiry != neverExpires {
+		state.expiryTimer = after(of.expiry, (*Server).end)
 	}
-	if state.will != nil && will.delay > 0 {
-		state.willTimer = later(will.delay, func() { s.sendWill(session) })
-	} else if state.will != nil {
-		s.sendWill(session)
+	if state.will != nil {
+		state.willTimer = after(state.will.delay, (*Server).sendWill)
 	}
-	for _, r := range session.takeovers {
-		r.client.conn.Run(r.acquireSession)
-	}
-	session.takeovers = nil
 }
 
 // end deletes an offline session, and sends its will if that was still delayed. The caller holds s.mu.
@@ -159,17 +188,19 @@ func (s *Server) end(session *session) {
 	s.count.offlineSessions.Add(-1)
 	s.router.unsubscribeAll(session)
 
+	s.begin() // a crash leaves the whole session or none of it, and a reassigned message with one member
 	session.mu.Lock()
 	box := session.outbox
 	if session.outbox = nil; session.status.Swap(ended) == offline {
 		s.count.offlineBytes.Add(-int64(box.size()))
 	}
 	session.mu.Unlock()
-
+	session.deleteSession()
 	var others route
-	lost := box.discard(func(d *delivery) bool {
-		return d.group != 0 && !s.stopping.Load() && s.reassign(&others, d)
+	lost := session.discard(box, func(d *delivery) bool {
+		return d.group != 0 && (!s.stopping.Load() || s.config.Store != nil) && s.reassign(&others, d)
 	})
+	s.commit()
 	if lost > 0 {
 		s.count.discarded.Add(int64(lost))
 		s.config.Log.Warn("discarding the unacknowledged MQTT messages of a session that has ended", "client", session.id, "messages", lost)

@@ -22,9 +22,13 @@ func (r *route) choose(g group, m *publication) target {
 			chosen, best, skipped = at, status, i
 		}
 	}
-	if best == offline && members[chosen].full(m) {
+	full := func(at int) bool {
+		_, full := members[at].full(m)
+		return full
+	}
+	if best == offline && full(chosen) {
 		for i := skipped + 1; i < len(members); i++ {
-			if at := (first + i) % len(members); members[at].qos > 0 && !members[at].full(m) {
+			if at := (first + i) % len(members); members[at].qos > 0 && !full(at) {
 				chosen, skipped = at, i
 				break
 			}
@@ -47,8 +51,8 @@ func (s *Server) reassign(r *route, d *delivery) bool {
 
 // deliverToGroup gives a message to a member of a group, at no more than qos. It reports false if there is no member, or no room.
 func (s *Server) deliverToGroup(r *route, m *publication, id uint32, qos byte) bool {
-	for {
-		if !r.current(&s.router, m.Topic) {
+	for memberEnded := false; ; memberEnded = true {
+		if memberEnded || !r.current(&s.router, m.Topic) {
 			r.find(&s.router, nil, m.Topic)
 		}
 		at := slices.IndexFunc(r.groups, func(g group) bool { return g.list.group == id })

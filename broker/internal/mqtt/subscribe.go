@@ -2,33 +2,78 @@ package mqtt
 
 import wire "mqlab/internal/wire/mqtt"
 
-func (c *client) subscribe(packet wire.Packet) error {
+// Subscribing and unsubscribing are charged in units of about the time that it takes to walk one node of the retained tree.
+const (
+	filterCost = 8
+	// filterBudget is what a client may spend in one turn of its loop, which takes a few milliseconds.
+	filterBudget = 16 << 10
+	// filtersPerStep is how many filters of one packet are always handled together, so that a usual reply precedes all its messages.
+	filtersPerStep = 256
+)
+
+// A filterRequest is a SUBSCRIBE or an UNSUBSCRIBE, which may take several turns of the loop.
+type filterRequest struct {
+	subscriptions []wire.Subscription
+	ids           string
+	filters       []string // of an UNSUBSCRIBE
+	reply         wire.Suback
+	done          int
+}
+
+// changeSubscriptions handles a SUBSCRIBE or an UNSUBSCRIBE. If it returns errBlocked, it goes on when the packet is offered again.
+func (c *client) changeSubscriptions(packet wire.Packet, budget *int) error {
+	var r filterRequest
+	if p := c.publisher; p != nil && p.unfinished != nil {
+		r, p.unfinished = *p.unfinished, nil
+	} else if err := c.parseFilterRequest(&r, packet); err != nil {
+		return err
+	}
+	for ; r.done < len(r.reply.Reasons); r.done++ {
+		if r.done%filtersPerStep == 0 && (c.session.stored != nil && c.waitsForDisk() || *budget <= 0 && c.yield()) {
+			c.ensurePublisher().unfinished = new(r)
+			c.blocked = true
+			return errBlocked
+		}
+		*budget -= filterCost
+		reason := &r.reply.Reasons[r.done]
+		if r.filters != nil {
+			*reason = c.removeSubscription(r.filters[r.done])
+		} else if *reason = c.addSubscription(r.subscriptions[r.done], r.ids, budget); reason.Failed() && c.version == wire.V31 {
+			return &refusal{*reason, "MQTT 3.1 has no way to refuse the subscription to " + r.subscriptions[r.done].Filter, nil}
+		}
+	}
+	c.session.awaitIfStored(c.conn)
+	// This precedes the retained messages, which stay queued until the input has been handled.
+	c.conn.Commit(r.reply.Append(c.conn.Reserve(8+len(r.reply.Reasons)), c.version))
+	return nil
+}
+
+func (c *client) parseFilterRequest(r *filterRequest, packet wire.Packet) error {
+	if packet.Type() == wire.UNSUBSCRIBE {
+		var request wire.Unsubscribe
+		if err := request.Parse(packet, c.version); err != nil {
+			return err
+		}
+		r.filters, r.reply = request.Filters, wire.Suback{Type: wire.UNSUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Filters))}
+		return c.checkFits(&r.reply)
+	}
 	var request wire.Subscribe
 	if err := request.Parse(packet, c.version); err != nil {
 		return err
 	}
-	var ids string
-	if id, ok := request.Properties.Uint(wire.SubscriptionID); ok {
-		ids = string(wire.Properties(nil).AppendUint(wire.SubscriptionID, id))
-	}
-	suback := wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
-	if err := c.checkFits(&suback); err != nil {
-		return err
-	}
-	for i, sub := range request.Subscriptions {
+	for _, sub := range request.Subscriptions {
 		if group, _, _ := wire.SplitShared(sub.Filter); group != "" && sub.NoLocal {
 			return violation("a shared subscription asks for No Local") // [MQTT5-3.8.3-4]
 		}
-		suback.Reasons[i] = c.addSubscription(sub, ids)
-		if suback.Reasons[i].Failed() && c.version == wire.V31 {
-			return &refusal{suback.Reasons[i], "MQTT 3.1 has no way to refuse the subscription to " + sub.Filter, nil}
-		}
 	}
-	c.sendSuback(&suback) // this precedes the retained messages, which stay queued until the input has been handled
-	return nil
+	if id, ok := request.Properties.Uint(wire.SubscriptionID); ok {
+		r.ids = string(wire.Properties(nil).AppendUint(wire.SubscriptionID, id))
+	}
+	r.subscriptions, r.reply = request.Subscriptions, wire.Suback{Type: wire.SUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Subscriptions))}
+	return c.checkFits(&r.reply)
 }
 
-func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason {
+func (c *client) addSubscription(sub wire.Subscription, ids string, budget *int) wire.Reason {
 	s, session := c.server, c.session
 	group, filter, ok := wire.SplitShared(sub.Filter)
 	switch {
@@ -40,8 +85,7 @@ func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason 
 	case !session.access.MaySubscribe(filter):
 		s.count.denied.Add(1)
 		return wire.NotAuthorized
-	case session.keptBytes()-s.config.MaxRetainedBytes > max(s.config.MaxOfflineBytes, s.config.MaxPendingBytes):
-		// The client has requested the retained messages repeatedly without reading them.
+	case session.owedTooMuch():
 		s.count.subscriptionsRefused.Add(1)
 		return wire.QuotaExceeded
 	}
@@ -53,34 +97,28 @@ func (c *client) addSubscription(sub wire.Subscription, ids string) wire.Reason 
 		s.count.subscriptionsRefused.Add(1)
 		return wire.QuotaExceeded
 	}
-	if group == "" && (sub.RetainHandling == wire.SendRetained || sub.RetainHandling == wire.SendRetainedIfNew && isNew) {
-		s.retained.root.each(filter, func(m *message) { // [MQTT-3.3.1-6] [MQTT-3.3.1-8]
-			if session.access.MayRead(m.Topic) {
-				session.mu.Lock()
-				session.enqueue(&m.publication, delivery{ids: ids, qos: min(m.QoS, sub.QoS), retain: true})
-				session.mu.Unlock()
-			}
-		})
+	session.saveSubscription(sub.Filter, &e)
+	wanted := sub.RetainHandling == wire.SendRetained || sub.RetainHandling == wire.SendRetainedIfNew && isNew
+	if wanted && group == "" && s.retained.root.ordered != nil {
+		*budget -= session.queueRetained(filter, ids, sub.QoS)
 	}
 	return wire.Reason(sub.QoS)
 }
 
-func (c *client) unsubscribe(packet wire.Packet) error {
-	var request wire.Unsubscribe
-	if err := request.Parse(packet, c.version); err != nil {
-		return err
+// owedTooMuch reports whether the client has requested retained messages repeatedly without reading them.
+func (s *session) owedTooMuch() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	config := &s.server.config
+	return s.outbox != nil && (len(s.outbox.scans) >= maxScans || s.outbox.bytes-config.MaxRetainedBytes > max(config.MaxOfflineBytes, config.MaxPendingBytes))
+}
+
+func (c *client) removeSubscription(filter string) wire.Reason {
+	c.session.deleteSubscription(filter)
+	if !c.server.router.unsubscribe(filter, c.session) {
+		return wire.NoSubscriptionExisted
 	}
-	unsuback := wire.Suback{Type: wire.UNSUBACK, ID: request.ID, Reasons: make([]wire.Reason, len(request.Filters))}
-	if err := c.checkFits(&unsuback); err != nil {
-		return err
-	}
-	for i, filter := range request.Filters {
-		if !c.server.router.unsubscribe(filter, c.session) {
-			unsuback.Reasons[i] = wire.NoSubscriptionExisted
-		}
-	}
-	c.sendSuback(&unsuback)
-	return nil
+	return wire.Success
 }
 
 // checkFits refuses a request whose reply would exceed the client's maximum packet size [MQTT5-3.1.2-24].
@@ -89,8 +127,4 @@ func (c *client) checkFits(suback *wire.Suback) error {
 		return &refusal{wire.PacketTooLarge, "its maximum packet size is too small for the " + suback.Type.String(), nil}
 	}
 	return nil
-}
-
-func (c *client) sendSuback(suback *wire.Suback) {
-	c.conn.Commit(suback.Append(c.conn.Reserve(8+len(suback.Reasons)), c.version))
 }

@@ -3,6 +3,7 @@ package mqtt
 import (
 	"bytes"
 
+	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/mqtt"
 )
 
@@ -10,6 +11,7 @@ import (
 type will struct {
 	message wire.Publish
 	delay   uint32 // seconds
+	record  store.Ref
 }
 
 func newWill(from *wire.Publish) *will {
@@ -24,12 +26,26 @@ func newWill(from *wire.Publish) *will {
 func (s *Server) sendWill(from *session) {
 	w := from.offlineState.will
 	from.offlineState.will = nil
-	if w == nil || s.stopping.Load() {
-		return
+	if w != nil && !s.stopping.Load() { // a stored will is then published at the next start
+		s.publishWill(w, from)
 	}
+}
+
+// publishWill accepts a nil session.
+func (s *Server) publishWill(w *will, from *session) {
+	s.begin()
+	defer s.commit()
+	s.cancelWill(w)
 	p := publisher{session: from, message: publication{Publish: w.message}}
 	p.message.takeExpiry()
 	p.route.find(&s.router, from, w.message.Topic)
 	s.dispatch(&p, nil)
 	p.flushCounters(&s.count)
+}
+
+// cancelWill deletes the record of a will, which may be nil.
+func (s *Server) cancelWill(w *will) {
+	if w != nil {
+		s.deleteRecord(w.record)
+	}
 }

@@ -41,6 +41,18 @@ func (c *Conn) ReleaseOutput(commit uint64) {
 	c.unlockAndSchedule()
 }
 
+// WriteUnheld is like Write, but b goes ahead of all held output. It is for a heartbeat, which a slow commit must not delay.
+func (c *Conn) WriteUnheld(b []byte) {
+	c.mu.Lock()
+	if out := c.sendable(); !c.requested.closing {
+		if *out == nil {
+			*out = newBuffer(len(b))
+		}
+		*out, c.pending = (*out).with(b), c.pending+len(b)
+	}
+	c.unlockAndSchedule()
+}
+
 // sendable returns the place of the output that no hold keeps back. The caller holds c.mu.
 func (c *Conn) sendable() **buffer {
 	if c.holds != nil && len(*c.holds) > 0 {

@@ -1,0 +1,98 @@
+package mqtt
+
+import (
+	"mqlab/broker/internal/transport"
+	wire "mqlab/internal/wire/mqtt"
+)
+
+// With a store, each change to a persistent session, a retained message or a will is also a record; see records.go. A packet
+// that promises a change is written at once, but the connection holds it and all that follows until the record is synced.
+// That is so for CONNACK, SUBACK, UNSUBACK, PUBACK, PUBREC and PUBCOMP, and towards a subscriber for a QoS 2 PUBLISH and for PUBREL.
+// A QoS 1 PUBLISH is not held, since it may be repeated.
+
+// begin starts a transaction if there is a store.
+func (s *Server) begin() {
+	if s.config.Store != nil {
+		s.config.Store.Begin()
+	}
+}
+
+// commit ends what begin started.
+func (s *Server) commit() {
+	if s.config.Store != nil {
+		s.config.Store.End()
+	}
+}
+
+// diskRefusal returns why no new message or session may be stored now, or nil.
+func (s *Server) diskRefusal() error {
+	if s.config.Store == nil {
+		return nil
+	}
+	return s.config.Store.Refusal()
+}
+
+// awaitIfStored holds the further output of the session's connection until the session's records have been synced.
+func (s *session) awaitIfStored(conn *transport.Conn) {
+	if s.stored != nil {
+		s.server.config.Store.Await(conn)
+	}
+}
+
+// admitToDisk sets p.stored if the message needs a record, and then checks that the disk can take it.
+func (s *Server) admitToDisk(p *publisher, from *client) outcome {
+	m := &p.message
+	needed := m.Retain || m.QoS == 2 && p.session.stored != nil
+	for i := 0; i < len(p.route.targets) && !needed; i++ {
+		t := &p.route.targets[i]
+		needed = t.session.stored != nil && t.qos > 0
+	}
+	if !needed {
+		return accepted
+	}
+	if err := s.diskRefusal(); err != nil && m.QoS > 0 {
+		s.count.diskRefused.Add(1)
+		return p.refuse(err.Error())
+	}
+	if from.waitsForDisk() {
+		return waiting
+	}
+	p.stored = true
+	return accepted
+}
+
+// waitsForDisk reports whether the client must be blocked because the disk is behind. If so, it is unblocked later.
+func (c *client) waitsForDisk() bool {
+	disk := c.server.config.Store
+	return disk.Backlogged() && disk.MustWait(func() { c.conn.Run(c.unblock) })
+}
+
+// checkDisk refuses a connection that needs a record which the store cannot take. On a full disk, sessions may still be resumed and drained.
+func (s *Server) checkDisk(r *connectRequest, found *session) error {
+	err := s.diskRefusal()
+	if err == nil {
+		return nil
+	}
+	if r.expiry > 0 && found == nil || (r.expiry > 0 || r.client.will != nil || found != nil && found.stored != nil) && s.config.Store.Failed() {
+		return &refusal{wire.ServerUnavailable, err.Error(), s.count.diskRefused}
+	}
+	return nil
+}
+
+// saveConnection stores what a CONNECT has changed, and holds the CONNACK for it. endedStored is set if a stored session has made way.
+func (s *session) saveConnection(r *connectRequest, endedStored bool) {
+	disk, will := s.server.config.Store, r.client.will
+	if disk == nil {
+		return
+	}
+	if s.stored != nil {
+		s.stored.user = r.user
+		s.saveState(0)
+	}
+	if will != nil {
+		s.saveWill(will)
+	}
+	if s.stored != nil || will != nil || endedStored {
+		disk.Await(r.client.conn)
+	}
+}
