@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -34,20 +35,31 @@ type testServer struct {
 	t     testing.TB
 	addr  string
 	names atomic.Int64
+	stop  func()
 }
 
 func start(t testing.TB, options ...func(*Config)) *testServer { return startOn(t, false, options...) }
 
-func startOn(t testing.TB, portable bool, options ...func(*Config)) *testServer {
-	config := Config{
+func testConfig() Config {
+	return Config{
 		Counters: new(counter.Set), Log: slog.New(slog.DiscardHandler),
 		MaxPacketBytes: 1 << 20, MaxSubscriptions: 1 << 20, MaxTopicLevels: 128, MaxRetainedBytes: 1 << 30, MaxOfflineSessions: 1 << 20,
 		MaxOfflineBytes: 1 << 30, MaxQueuedBytes: 1 << 30, MaxPendingBytes: 4 << 20, ConnectTimeout: time.Hour, SlowReaderTimeout: time.Hour,
 	}
+}
+
+func startOn(t testing.TB, portable bool, options ...func(*Config)) *testServer {
+	config := testConfig()
 	for _, option := range options {
 		option(&config)
 	}
 	r := &testServer{Server: NewServer(config), t: t}
+	if config.Store != nil {
+		loader := r.NewLoader()
+		equal(t, "loading", config.Store.Load(loader.Restore), nil)
+		loader.Finish()
+		equal(t, "starting the store", config.Store.Start(), nil)
+	}
 	sockets := transport.NewServer(transport.Config{Portable: portable})
 	addr, err := sockets.Listen(transport.Endpoint{Addr: "127.0.0.1:0", Protocol: r.Accept})
 	if err != nil {
@@ -55,7 +67,13 @@ func startOn(t testing.TB, portable bool, options ...func(*Config)) *testServer 
 	}
 	r.addr = addr.String()
 	sockets.Start()
-	t.Cleanup(func() { sockets.Close(); r.Close() })
+	r.stop = sync.OnceFunc(func() {
+		sockets.Close()
+		if r.Close(); config.Store != nil {
+			config.Store.Close()
+		}
+	})
+	t.Cleanup(r.stop)
 	return r
 }
 
