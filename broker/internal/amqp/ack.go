@@ -29,55 +29,101 @@ type delivery struct {
 // recordDelivery records that an entry was sent with the channel's latest delivery tag.
 func (ch *channel) recordDelivery(e entry, q *queue, c *consumer, noAck bool) {
 	q.server.delivered++
+	q.lastDelivered = max(q.lastDelivered, e.position)
 	if noAck {
-		q.server.store.release(e.message)
-	} else {
-		ch.unacked.push(delivery{entry: e, tag: ch.lastTag, queue: q, consumer: c})
+		q.server.drop(e)
+		return
 	}
+	q.server.work++
+	ch.holding(q, c).bytes += e.cost()
+	ch.unacked.push(delivery{entry: e, tag: ch.lastTag, queue: q, consumer: c})
+}
+
+// holding returns what a delivery counts against. c is nil for basic.get.
+func (ch *channel) holding(q *queue, c *consumer) *holding {
+	if c != nil {
+		return c.holding
+	}
+	return ch.conn.holding(q)
+}
+
+// find returns the index in ch.unacked of the first delivery with this tag or a later one.
+func (ch *channel) find(tag uint64) int {
+	u := &ch.unacked
+	if u.n == 0 || u.at(0).tag >= tag {
+		return 0
+	}
+	return sort.Search(u.n, func(i int) bool { return u.at(i).tag >= tag })
 }
 
 // acknowledge applies basic.ack, basic.nack or basic.reject.
 func (ch *channel) acknowledge(tag uint64, multiple bool, o outcome) *wire.Error {
-	u := &ch.unacked
-	last := u.n - 1
-	if tag != 0 || !multiple {
-		last = 0
-		if u.n > 0 && u.at(0).tag != tag {
-			last = sort.Search(u.n, func(i int) bool { return u.at(i).tag >= tag })
-		}
-		if last == u.n || u.at(last).tag != tag || !u.at(last).awaitsOutcome() {
-			return wire.Errorf(wire.PreconditionFailed, "unknown delivery tag %d", tag)
-		}
+	if tag == 0 && multiple {
+		tag = ch.lastTag
+	} else if i := ch.find(tag); i == ch.unacked.n || ch.unacked.at(i).tag != tag || !ch.unacked.at(i).awaitsOutcome() {
+		return wire.Errorf(wire.PreconditionFailed, "unknown delivery tag %d", tag)
 	}
-	first := last
+	d := decision{first: tag, last: tag, outcome: o, atCommit: ch.transactional}
 	if multiple {
-		first = 0
+		d.first = 0
 	}
-	for i := first; i <= last; i++ {
-		switch d := u.at(i); {
+	ch.decide(d)
+	return nil
+}
+
+// A decision is an outcome for the deliveries in a range of tags that have none yet.
+type decision struct {
+	first, last uint64
+	outcome     outcome
+	atCommit    bool
+}
+
+// decide applies a decision. It avoids Server.complete, whose closure would be an allocation for every acknowledgement.
+func (ch *channel) decide(d decision) {
+	if s := ch.conn.server; !ch.apply(&d) {
+		rest := d
+		s.postpone(s.requester, func() bool { return rest.atCommit && ch.released || ch.apply(&rest) })
+	}
+}
+
+// apply applies as much of a decision as the batch has room for, and leaves the rest in it.
+func (ch *channel) apply(what *decision) (done bool) {
+	s, u := ch.conn.server, &ch.unacked
+	done = true
+	for i := ch.find(what.first); i < u.n && u.at(i).tag <= what.last; i++ {
+		d := u.at(i)
+		if s.exhausted() {
+			what.first, done = d.tag, false
+			break
+		}
+		s.work++
+		switch {
 		case !d.awaitsOutcome():
-		case ch.transactional:
-			d.outcome = o
+		case what.atCommit:
+			d.outcome = what.outcome
 			ch.uncommittedAcks++
 		default:
-			ch.settle(d, o)
+			ch.settle(d, what.outcome)
 		}
 	}
 	ch.afterSettling()
-	return nil
+	return done
 }
 
 func (d *delivery) awaitsOutcome() bool { return d.queue != nil && d.outcome == undecided }
 
 // settle applies an outcome. The caller must call afterSettling once it no longer needs the indexes of ch.unacked.
 func (ch *channel) settle(d *delivery, o outcome) {
+	h := ch.holding(d.queue, d.consumer)
+	h.bytes -= d.cost()
+	h.removeIfUnused()
 	switch o {
 	case requeued:
 		d.queue.requeue(d.entry)
 	case rejected:
-		d.queue.discard(d.message, reasonRejected)
+		d.queue.discard(d.entry, reasonRejected)
 	default:
-		d.queue.server.store.release(d.message)
+		d.queue.server.drop(d.entry)
 	}
 	if c := d.consumer; c != nil {
 		ch.inFlight--
@@ -111,14 +157,7 @@ func (ch *channel) afterSettling() {
 }
 
 // requeueAll requeues every delivery that has no outcome yet.
-func (ch *channel) requeueAll() {
-	for i := range ch.unacked.n {
-		if d := ch.unacked.at(i); d.awaitsOutcome() {
-			ch.settle(d, requeued)
-		}
-	}
-	ch.afterSettling()
-}
+func (ch *channel) requeueAll() { ch.decide(decision{last: ch.lastTag, outcome: requeued}) }
 
 func (ch *channel) basicRecover(m *wire.Method) *wire.Error {
 	if !m.Requeue {

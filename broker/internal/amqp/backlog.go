@@ -1,13 +1,29 @@
 package amqp
 
-import "time"
+import (
+	"time"
+
+	"mqlab/broker/internal/store"
+)
 
 // entry is a message's position in one queue. It owns a reference to the message.
 type entry struct {
-	message     *message
-	position    uint64
-	expires     time.Duration // on the server's clock; 0 is never
-	redelivered bool
+	message  *message
+	position uint64
+	expires  time.Duration // on the server's clock; 0 is never
+	record   store.Ref     // zero unless the entry is stored
+}
+
+// cost is the memory that the entry keeps in use, if no other entry has the same message.
+func (e entry) cost() int64 { return e.message.cost() + entryOverhead }
+
+// drop ends an entry, in memory and in the store.
+func (s *Server) drop(e entry) {
+	s.work++
+	if e.record != 0 {
+		s.journal.deleteEntry(e)
+	}
+	s.pool.release(e.message)
 }
 
 // shrinkThreshold is the size up to which a ring is not shrunk, so that a queue in steady use allocates nothing.
@@ -43,9 +59,8 @@ func (r *ring[T]) pop() T {
 
 func (r *ring[T]) resize(size int) {
 	items := make([]T, size)
-	for i := range r.n {
-		items[i] = *r.at(i)
-	}
+	first := copy(items[:r.n], r.items[r.head:])
+	copy(items[first:r.n], r.items)
 	r.items, r.head = items, 0
 }
 
@@ -55,6 +70,7 @@ type backlog struct {
 	// returned is a heap of requeued entries. They all came before every fresh one.
 	returned  []entry
 	bodyBytes int64
+	memory    int64 // the sum of the entries' costs
 }
 
 func (b *backlog) len() int { return b.fresh.n + len(b.returned) }
@@ -68,12 +84,14 @@ func (b *backlog) first() *entry {
 
 func (b *backlog) push(e entry) {
 	b.bodyBytes += int64(len(e.message.body()))
+	b.memory += e.cost()
 	b.fresh.push(e)
 }
 
 // restore puts an entry back in its old place.
 func (b *backlog) restore(e entry) {
 	b.bodyBytes += int64(len(e.message.body()))
+	b.memory += e.cost()
 	b.returned = append(b.returned, e)
 	h := b.returned
 	for i := len(h) - 1; i > 0 && h[i].position < h[(i-1)/2].position; i = (i - 1) / 2 {
@@ -89,7 +107,19 @@ func (b *backlog) pop() entry {
 		e = b.fresh.pop()
 	}
 	b.bodyBytes -= int64(len(e.message.body()))
+	b.memory -= e.cost()
 	return e
+}
+
+// popAny removes an entry from a backlog that is being thrown away. It is faster than pop, and keeps neither order nor totals.
+func (b *backlog) popAny() entry {
+	if last := len(b.returned) - 1; last >= 0 {
+		e := b.returned[last]
+		b.returned = b.returned[:last]
+		return e
+	}
+	b.fresh.n--
+	return *b.fresh.at(b.fresh.n)
 }
 
 func (b *backlog) popReturned() entry {

@@ -1,8 +1,10 @@
 package amqp
 
 import (
+	"iter"
 	"strings"
 
+	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/amqp"
 )
 
@@ -16,10 +18,13 @@ const (
 
 // destination is the receiving end of bindings: a queue or an exchange.
 type destination struct {
-	queue    *queue
-	exchange *exchange
-	bindings map[bindingID]*binding
-	visited  uint64 // the last routing pass that reached this destination
+	name             string
+	durable, deleted bool
+	record           store.Ref // zero unless it is stored
+	queue            *queue
+	exchange         *exchange
+	bindings         map[bindingID]*binding
+	visited          uint64 // the last routing pass that reached this destination
 }
 
 type bindingID struct {
@@ -31,7 +36,25 @@ type binding struct {
 	bindingID
 	to      *destination
 	headers headersPattern
-	slot    int // its index in its bindingSet
+	record  store.Ref // zero unless it is stored
+	slot    int       // its index in its bindingSet
+}
+
+func newBinding(id bindingID, to *destination) (b *binding, err *wire.Error) {
+	b = &binding{bindingID: id, to: to}
+	if id.source.kind == headers {
+		b.headers, err = parseHeadersPattern(wire.Table(id.arguments))
+	}
+	return b, err
+}
+
+// attach adds the binding to both of its ends.
+func (b *binding) attach() {
+	if b.to.bindings == nil {
+		b.to.bindings = map[bindingID]*binding{}
+	}
+	b.to.bindings[b.bindingID] = b
+	b.source.add(b)
 }
 
 func (b *binding) cost() int64 {
@@ -115,23 +138,22 @@ func (ch *channel) bind(m *wire.Method, to *destination, toErr *wire.Error, ok w
 	if toErr != nil {
 		return toErr
 	}
+	durable := id.source.durable && to.durable
 	if to.bindings[id] == nil {
-		b := &binding{bindingID: id, to: to}
-		if id.source.kind == headers {
-			if b.headers, err = parseHeadersPattern(wire.Table(id.arguments)); err != nil {
-				return err
-			}
+		b, err := newBinding(id, to)
+		if err != nil {
+			return err
+		}
+		if err := ch.conn.checkStore(durable); err != nil {
+			return err
 		}
 		if err := s.reserve(b.cost()); err != nil {
 			return err
 		}
-		if to.bindings == nil {
-			to.bindings = map[bindingID]*binding{}
-		}
-		to.bindings[id] = b
-		id.source.add(b)
+		b.attach()
+		s.journal.addBinding(b)
 	}
-	return ch.reply(m, &wire.Method{ID: ok})
+	return ch.replyOnceSynced(durable, m, &wire.Method{ID: ok})
 }
 
 // unbind succeeds when the binding, or either of its ends, does not exist.
@@ -140,18 +162,36 @@ func (ch *channel) unbind(m *wire.Method, to *destination, toErr *wire.Error, ok
 		return toErr
 	}
 	s := ch.conn.server
-	if id, _ := s.identify(m); to != nil && to.bindings[id] != nil {
+	id, _ := s.identify(m)
+	durable := (id.source == nil || id.source.durable) && (to == nil || to.durable) // a missing end may have been durable
+	if to != nil && to.bindings[id] != nil {
+		if err := ch.conn.checkStore(durable); err != nil {
+			return err
+		}
 		s.unbind(to.bindings[id])
 	}
-	return ch.reply(m, &wire.Method{ID: ok})
+	return ch.replyOnceSynced(durable, m, &wire.Method{ID: ok})
 }
 
 func (s *Server) unbind(b *binding) {
+	s.work += unbindWork
 	delete(b.to.bindings, b.bindingID)
+	s.journal.deleteTopology(b.record)
 	s.topologyBytes -= b.cost()
 	x := b.source
 	x.remove(b)
-	if x.autoDelete && len(x.outgoing) == 0 {
+	if x.autoDelete && len(x.outgoing) == 0 && !x.deleted && !s.stopping {
 		s.deleteExchange(x)
 	}
+}
+
+// unbindAll removes as many of the bindings as the batch has room for.
+func (s *Server) unbindAll(bindings iter.Seq[*binding]) (done bool) {
+	for b := range bindings {
+		if s.exhausted() {
+			return false
+		}
+		s.unbind(b)
+	}
+	return true
 }

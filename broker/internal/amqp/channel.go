@@ -5,7 +5,8 @@ import wire "mqlab/internal/wire/amqp"
 type channel struct {
 	conn      *Conn
 	id        uint16
-	closing   bool   // the server sent channel.close, and ignores everything but the reply
+	closing   bool // the server sent channel.close, and ignores everything but the reply
+	released  bool
 	lastQueue string // what an empty queue name stands for
 
 	stage           stage
@@ -36,12 +37,17 @@ func (ch *channel) send(m *wire.Method) { ch.conn.send(ch.id, m) }
 
 func (ch *channel) sendContent(m *wire.Method, content *message) {
 	ch.send(m)
+	ch.conn.server.work += len(content.data) / bytesPerWork
 	ch.conn.out = wire.AppendContent(ch.conn.out, ch.id, content.properties(), content.body(), ch.conn.frameMax)
 }
 
-// reply sends the answer to a request that succeeded, unless it has no-wait set. It always returns nil.
+// reply sends the answer to a request that succeeded, once its tasks are done, unless it has no-wait set. It always returns nil.
 func (ch *channel) reply(request, answer *wire.Method) *wire.Error {
-	if !request.NoWait {
+	switch c := ch.conn; {
+	case request.NoWait:
+	case c.tasks > 0:
+		c.lateReply = answer.Append(c.lateReply, ch.id)
+	default:
 		ch.send(answer)
 	}
 	return nil
@@ -141,6 +147,7 @@ func (ch *channel) fail(err *wire.Error, cause wire.MethodID) {
 
 // release cancels the channel's consumers, drops its unfinished work and requeues its deliveries. Nothing is sent on it afterwards.
 func (ch *channel) release() {
+	ch.released = true
 	ch.flushConfirms()
 	for _, c := range ch.consumers {
 		c.cancel()

@@ -48,6 +48,13 @@ type Conn struct {
 	blocked      waitNode[*Conn]
 	stalledSince time.Duration // while the output is over the limit, when the client last read any of it; otherwise 0
 
+	tasks     int    // what must end before the next frame is handled: tasks, and a wait for the disk
+	heldOpen  bool   // see holdOpen
+	lateReply []byte // sent when they have
+	held      heldOutput
+	needsSync bool // this batch's output must wait for the store
+	wasHeld   bool // output has waited for the store since the last tick
+
 	heartbeat      time.Duration
 	received, sent bool // whether there was input, and output, since the last tick
 	silentTicks    int
@@ -57,7 +64,7 @@ type Conn struct {
 // Accept starts the protocol on a new connection.
 func (s *Server) Accept(transport Transport) *Conn {
 	c := &Conn{server: s, transport: transport, frameMax: handshakeFrameMax}
-	c.blocked.owner = c
+	c.blocked.owner, c.held.transport = c, transport
 	transport.SetTimer(s.config.ConnectTimeout)
 	return c
 }
@@ -82,10 +89,17 @@ func (c *Conn) Data(in []byte) (consumed int) {
 			break
 		}
 		if n == 0 || !c.mayHandle(f) {
+			c.holdOpen(n > 0 && c.blocked.list == nil && c.stalledSince == 0)
 			return consumed
 		}
 		consumed += n
+		added := s.journal.added
+		s.requester = c
 		c.frame(f)
+		s.requester = nil
+		if s.journal.added != added {
+			c.waitForDisk()
+		}
 		s.runDeferred()
 	}
 	return len(in)
@@ -178,8 +192,9 @@ func (c *Conn) method(m *wire.Method) *wire.Error {
 		return c.tuneOk(m)
 	case c.state == wantOpen && m.ID == wire.ConnectionOpen:
 		return c.open(m)
-	case m.ID == wire.ConnectionUpdateSecret:
-		return wire.Errorf(wire.NotImplemented, "mqlab does not support connection.update-secret")
+	case c.state == running && m.ID == wire.ConnectionUpdateSecret:
+		// A password does not expire, so there is nothing to renew. RabbitMQ does not look at the secret of such a login either.
+		c.send(0, &wire.Method{ID: wire.ConnectionUpdateSecretOk})
 	case m.ID == wire.ConnectionBlocked || m.ID == wire.ConnectionUnblocked: // RabbitMQ sends these when it acts as a client
 	case m.ID.OfConnection():
 		return wire.Errorf(wire.CommandInvalid, "unexpected method %v", m.ID)
@@ -237,6 +252,7 @@ func (c *Conn) release() {
 func (c *Conn) Stopping() {
 	c.server.mu.Lock()
 	defer c.server.unlock()
+	c.server.stopping = true
 	if c.state > wantProtocol && c.state < wantCloseOk {
 		c.sendClose(wire.Errorf(wire.ConnectionForced, "broker forced connection closure with reason 'shutdown'"), 0)
 	}

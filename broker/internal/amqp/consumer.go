@@ -10,6 +10,7 @@ import (
 type consumer struct {
 	channel            *channel
 	queue              *queue
+	holding            *holding
 	tag                string
 	noAck, cancelled   bool
 	prefetch, inFlight int
@@ -46,8 +47,9 @@ func resumeConsumers(l *waitList[*consumer], full func() bool) {
 func (c *consumer) deliver(e entry) {
 	ch, m := c.channel, e.message
 	ch.lastTag++
-	out := wire.AppendDeliver(ch.conn.output(), ch.id, c.tag, ch.lastTag, e.redelivered, m.exchange(), m.key())
+	out := wire.AppendDeliver(ch.conn.output(), ch.id, c.tag, ch.lastTag, c.queue.redelivers(e), m.exchange(), m.key())
 	ch.conn.out = wire.AppendContent(out, ch.id, m.properties(), m.body(), ch.conn.frameMax)
+	ch.conn.server.work += len(m.data) / bytesPerWork
 	if !c.noAck {
 		c.inFlight++
 		ch.inFlight++
@@ -64,8 +66,10 @@ func (c *consumer) cancel() {
 	c.channel.conn.consumers--
 	delete(q.consumers, c)
 	q.hasExclusiveConsumer = false
+	c.holding.consumers--
+	c.holding.removeIfUnused()
 	switch {
-	case q.deleted || len(q.consumers) > 0:
+	case q.deleted || q.server.stopping || len(q.consumers) > 0:
 	case q.autoDelete:
 		q.delete()
 	default:
@@ -103,8 +107,9 @@ func (ch *channel) basicConsume(m *wire.Method) *wire.Error {
 		s.counters.refusedConsumers.Add(1)
 		return wire.Errorf(wire.PreconditionFailed, "this connection has reached the limit of %d consumers", s.config.MaxConsumers)
 	}
-	c := &consumer{channel: ch, queue: q, tag: tag, noAck: m.NoAck, prefetch: ch.prefetch}
+	c := &consumer{channel: ch, queue: q, holding: ch.conn.holding(q), tag: tag, noAck: m.NoAck, prefetch: ch.prefetch}
 	c.owner = c
+	c.holding.consumers++
 	if ch.consumers == nil {
 		ch.consumers = map[string]*consumer{}
 	}
@@ -130,18 +135,30 @@ func (ch *channel) basicGet(m *wire.Method) *wire.Error {
 		return err
 	}
 	q.touch()
-	if !q.hasReady() {
-		return ch.reply(m, &wire.Method{ID: wire.BasicGetEmpty})
+	noAck := m.NoAck
+	q.server.complete(func() bool { return ch.released || ch.get(q, noAck) })
+	return nil
+}
+
+// get answers basic.get, unless there are more expired messages ahead than this batch can drop.
+func (ch *channel) get(q *queue, noAck bool) (done bool) {
+	if !q.dropExpired() {
+		return false
+	}
+	if q.ready.len() == 0 {
+		ch.send(&wire.Method{ID: wire.BasicGetEmpty})
+		return true
 	}
 	e := q.ready.pop()
+	redelivered := q.redelivers(e)
 	q.dispatch() // the new head may expire sooner
 	ch.lastTag++
 	ch.sendContent(&wire.Method{
-		ID: wire.BasicGetOk, DeliveryTag: ch.lastTag, Redelivered: e.redelivered,
+		ID: wire.BasicGetOk, DeliveryTag: ch.lastTag, Redelivered: redelivered,
 		Exchange: e.message.exchange(), RoutingKey: e.message.key(), MessageCount: uint32(q.ready.len()),
 	}, e.message)
-	ch.recordDelivery(e, q, nil, m.NoAck)
-	return nil
+	ch.recordDelivery(e, q, nil, noAck)
+	return true
 }
 
 // basicQos follows RabbitMQ: a prefetch applies to each consumer started later or, with global, to the channel as a whole.

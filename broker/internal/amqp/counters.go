@@ -8,6 +8,7 @@ type counters struct {
 	channelErrors, connectionErrors, refusedLogins                      *counter.Counter
 	refusedTooLarge, refusedConsumers, refusedDeclarations              *counter.Counter
 	connectTimeouts, heartbeatTimeouts, slowReaders, deadLettersDropped *counter.Counter
+	refusedByStore, overloadDropped, overloadClosed                     *counter.Counter
 }
 
 func newCounters(set *counter.Set) counters {
@@ -36,6 +37,10 @@ func newCounters(set *counter.Set) counters {
 		heartbeatTimeouts:   total("heartbeat_timeouts", "Connections closed for missed heartbeats."),
 		deadLettersDropped:  total("dead_letters_dropped", "Dead letters dropped because queued bytes were far over their limit."),
 		slowReaders:         total("slow_readers", "Connections closed for not reading their replies."),
+
+		refusedByStore:  total("store_refusals", "Messages, commits and declarations refused because the data folder is full or has failed."),
+		overloadDropped: total("overload_dropped", "Messages dropped from the largest queue at the limit on queued bytes."),
+		overloadClosed:  total("overload_closed", "Connections closed for what they left unacknowledged at the limit on queued bytes."),
 	}
 }
 
@@ -50,6 +55,6 @@ func (c *counters) update(s *Server) {
 		}
 	}
 	set(c.queues, int64(len(s.queues)))
-	set(c.queuedBytes, s.store.bytes)
+	set(c.queuedBytes, s.pool.bytes)
 	set(c.topologyBytes, s.topologyBytes)
 }

@@ -15,47 +15,42 @@ const (
 	reasonMaxLength reason = "maxlen"
 )
 
-// Dead letters have no publisher to block, and queues that dead-letter to each other can multiply one message into
-// billions. These limits keep the broker responsive and its memory bounded.
-const (
-	deadLettersPerBatch = 1024
-	deadLetterHeadroom  = 4 // a multiple of MaxQueuedBytes, so that the messages of a full store have room for x-death headers
-)
+// deadLetterHeadroom is the multiple of MaxQueuedBytes at which dead letters are dropped. They have no publisher to block, and queues
+// that dead-letter to each other can multiply one message into billions. It leaves the messages of full queues room for x-death headers.
+const deadLetterHeadroom = 4
 
-// deadLetter owns a reference to its message.
+// A deadLetter keeps its entry, and so its record, until the batch that republishes it. A crash therefore finds it in one place.
 type deadLetter struct {
-	message *message
-	from    *queue
-	reason  reason
+	entry
+	from   *queue
+	reason reason
 }
 
-// discard releases a reference to a message, or passes it to the queue's dead-letter exchange if there is one.
+// discard drops an entry, or passes it to the queue's dead-letter exchange if there is one.
 // Republishing waits until the current method is done, since it may lead back to a queue that is being changed.
-func (q *queue) discard(m *message, why reason) {
-	if q.deadLetterExchange.Present() && !q.deleted {
-		q.server.deadLetters.push(deadLetter{m, q, why})
+func (q *queue) discard(e entry, why reason) {
+	if s := q.server; q.deadLetterExchange.Present() && !q.deleted {
+		s.work++
+		s.deadLetters.push(deadLetter{e, q, why})
 	} else {
-		q.server.store.release(m)
+		s.drop(e)
 	}
 }
 
-// postponeDeadLetters resets the batch's count of dead letters, and schedules another batch if any remain.
-func (s *Server) postponeDeadLetters() {
-	s.republished = 0
-	if s.deadLetters.n > 0 && !s.postponed {
-		s.postponed = true
-		time.AfterFunc(time.Millisecond, func() {
-			s.mu.Lock()
-			defer s.unlock()
-			s.postponed = false
-		})
+// republishAll republishes dead letters while the batch has room, and while the disk keeps up with those that are stored.
+func (s *Server) republishAll() (done bool) {
+	for s.deadLetters.n > 0 && !s.exhausted() && (s.deadLetters.at(0).record == 0 || !s.journal.store.Backlogged()) {
+		s.republish(s.deadLetters.pop())
 	}
+	s.deadLettersPostponed = s.deadLetters.n > 0
+	return !s.deadLettersPostponed
 }
 
 func (s *Server) republish(d deadLetter) {
-	if s.store.bytes/deadLetterHeadroom > s.config.MaxQueuedBytes {
+	s.work += deadLetterWork + len(d.message.data)/bytesPerWork
+	if s.pool.bytes/deadLetterHeadroom > s.config.MaxQueuedBytes {
 		s.counters.deadLettersDropped.Add(1)
-		s.store.release(d.message)
+		s.drop(d.entry)
 		return
 	}
 	old, p := d.message, s.propertiesOf(d.message)
@@ -67,18 +62,18 @@ func (s *Server) republish(d deadLetter) {
 		p.Headers = p.Headers.Without("CC")
 	}
 	deaths := p.Headers.Get("x-death")
-	m := s.store.build(d.from.deadLetterExchange.Data, key, p.Append(nil), len(old.body()))
-	m.data, m.otherKeys = append(m.data, old.body()...), otherKeys
-	s.store.release(old)
+	m := s.pool.build(d.from.deadLetterExchange.Data, key, p.Append(nil), len(old.body()))
+	m.data, m.otherKeys, m.persistent = append(m.data, old.body()...), otherKeys, old.persistent
+	s.drop(d.entry)
 
 	s.counters.deadLettered.Add(1)
-	s.store.retain(m)
+	s.pool.retain(m)
 	for _, q := range s.router.route(m) {
 		if !isDeadLetterCycle(deaths, q.name) {
 			q.enqueue(m)
 		}
 	}
-	s.store.release(m)
+	s.pool.release(m)
 }
 
 // recordDeath returns the headers with this death first in x-death, which has one counted entry per queue and reason.

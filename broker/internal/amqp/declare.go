@@ -103,9 +103,17 @@ func (ch *channel) queueDeclare(m *wire.Method) *wire.Error {
 	ch.lastQueue = q.name
 	q.touch()
 	q.dispatch() // so that the count leaves out what has expired
-	return ch.reply(m, &wire.Method{
+	return ch.replyOnceSynced(q.durable && !m.Passive, m, &wire.Method{
 		ID: wire.QueueDeclareOk, Queue: []byte(q.name), MessageCount: uint32(q.ready.len()), ConsumerCount: uint32(len(q.consumers)),
 	})
+}
+
+// newQueue returns the queue that a declaration describes, without adding it to the server.
+func (s *Server) newQueue(m *wire.Method) (*queue, *wire.Error) {
+	options, err := parseQueueOptions(m.Arguments)
+	q := &queue{queueOptions: options, server: s, autoDelete: m.AutoDelete, consumers: map[*consumer]struct{}{}}
+	q.destination = destination{name: cleanName(m.Queue), durable: m.Durable && !m.Exclusive, queue: q}
+	return q, err
 }
 
 // ensureQueue creates the queue, or checks that the one that exists is the same.
@@ -114,13 +122,9 @@ func (ch *channel) ensureQueue(m *wire.Method) (*queue, *wire.Error) {
 	if strings.HasPrefix(name, reservedPrefix) {
 		return nil, reservedName("queue", name)
 	}
-	options, err := parseQueueOptions(m.Arguments)
+	q, err := s.newQueue(m)
 	if err != nil {
 		return nil, err
-	}
-	q := &queue{
-		queueOptions: options, server: s, name: name, durable: m.Durable && !m.Exclusive, autoDelete: m.AutoDelete,
-		consumers: map[*consumer]struct{}{},
 	}
 	if m.Exclusive {
 		q.owner = ch.conn
@@ -131,14 +135,17 @@ func (ch *channel) ensureQueue(m *wire.Method) (*queue, *wire.Error) {
 	if q.quorum && (!q.durable || q.autoDelete || name == "") {
 		return nil, wire.Errorf(wire.PreconditionFailed, "a quorum queue must be named and durable, and neither exclusive nor auto-delete")
 	}
+	if err := ch.conn.checkStore(q.durable); err != nil {
+		return nil, err
+	}
 	if err := s.reserve(queueCost); err != nil {
 		return nil, err
 	}
 	if name == "" {
 		q.name = "amq.gen-" + rand.Text()
 	}
-	q.queue = q
 	s.queues[q.name] = q
+	s.journal.addQueue(q)
 	if m.Exclusive {
 		ch.conn.exclusive[q] = struct{}{}
 	}
@@ -165,6 +172,12 @@ func (ch *channel) queuePurge(m *wire.Method) *wire.Error {
 	if err != nil {
 		return err
 	}
+	if err := ch.conn.checkStore(q.durable); err != nil {
+		return err
+	}
+	if q.record != 0 {
+		ch.conn.awaitSync()
+	}
 	return ch.reply(m, &wire.Method{ID: wire.QueuePurgeOk, MessageCount: q.purge()})
 }
 
@@ -172,15 +185,18 @@ func (ch *channel) queueDelete(m *wire.Method) *wire.Error {
 	q, err := ch.findQueue([]byte(cleanName(m.Queue)))
 	switch {
 	case err != nil && err.Code == wire.NotFound && (len(m.Queue) > 0 || ch.lastQueue != ""):
-		return ch.reply(m, &wire.Method{ID: wire.QueueDeleteOk})
+		return ch.replyOnceSynced(true, m, &wire.Method{ID: wire.QueueDeleteOk}) // it may have been durable
 	case err != nil:
 		return err
 	case m.IfUnused && len(q.consumers) > 0:
 		return wire.Errorf(wire.PreconditionFailed, "queue '%s' in vhost '/' in use", q.name)
-	case m.IfEmpty && q.hasReady():
+	case m.IfEmpty && (!q.dropExpired() || q.ready.len() > 0):
 		return wire.Errorf(wire.PreconditionFailed, "queue '%s' in vhost '/' not empty", q.name)
 	}
-	return ch.reply(m, &wire.Method{ID: wire.QueueDeleteOk, MessageCount: q.delete()})
+	if err := ch.conn.checkStore(q.durable); err != nil {
+		return err
+	}
+	return ch.replyOnceSynced(q.durable, m, &wire.Method{ID: wire.QueueDeleteOk, MessageCount: q.delete()})
 }
 
 func (ch *channel) exchangeDeclare(m *wire.Method) *wire.Error {
@@ -191,50 +207,69 @@ func (ch *channel) exchangeDeclare(m *wire.Method) *wire.Error {
 	case m.Passive:
 		_, err = s.findExchange([]byte(cleanName(m.Exchange)))
 	default:
-		err = s.ensureExchange(m)
+		err = ch.ensureExchange(m)
 	}
 	if err != nil {
 		return err
 	}
-	return ch.reply(m, &wire.Method{ID: wire.ExchangeDeclareOk})
+	return ch.replyOnceSynced(m.Durable && !m.Passive, m, &wire.Method{ID: wire.ExchangeDeclareOk})
 }
 
-func (s *Server) ensureExchange(m *wire.Method) *wire.Error {
+// newExchange returns the exchange that a declaration describes, without adding it to the server.
+func newExchange(m *wire.Method) (*exchange, *wire.Error) {
 	kind := slices.Index(exchangeKinds[:], string(m.Type))
 	if kind < 0 {
-		return wire.Errorf(wire.CommandInvalid, "unknown exchange type '%s': mqlab has direct, fanout, topic and headers", m.Type)
+		return nil, wire.Errorf(wire.PreconditionFailed, "unknown exchange type '%s': mqlab has direct, fanout, topic and headers", m.Type)
 	}
-	alternate := m.Arguments.Get("alternate-exchange")
-	if alternate.Present() {
+	x := makeExchange(cleanName(m.Exchange), exchangeKind(kind), m.Durable)
+	x.autoDelete, x.internal = m.AutoDelete, m.Internal
+	if alternate := m.Arguments.Get("alternate-exchange"); alternate.Present() {
 		if err := checkName("alternate-exchange", alternate); err != nil {
-			return err
+			return nil, err
 		}
-		alternate = wire.String(string(alternate.Data))
+		x.alternate = wire.String(string(alternate.Data))
 	}
-	name := cleanName(m.Exchange)
-	if x := s.exchanges[name]; x != nil {
-		c := comparison{kind: "exchange", name: name}
-		c.text("type", "'"+exchangeKinds[kind]+"'", "'"+exchangeKinds[x.kind]+"'")
-		c.flag("durable", m.Durable, x.durable)
-		c.flag("auto_delete", m.AutoDelete, x.autoDelete)
-		c.flag("internal", m.Internal, x.internal)
-		c.value("alternate-exchange", alternate, x.alternate)
-		return c.err
+	return x, nil
+}
+
+// ensureExchange creates the exchange, or checks that the one that exists is the same.
+func (ch *channel) ensureExchange(m *wire.Method) *wire.Error {
+	s := ch.conn.server
+	x, err := newExchange(m)
+	if err != nil {
+		return err
 	}
-	if strings.HasPrefix(name, reservedPrefix) {
-		return reservedName("exchange", name)
+	if current := s.exchanges[x.name]; current != nil {
+		return current.compare(x)
+	}
+	if strings.HasPrefix(x.name, reservedPrefix) {
+		return reservedName("exchange", x.name)
+	}
+	if err := ch.conn.checkStore(x.durable); err != nil {
+		return err
 	}
 	if err := s.reserve(exchangeCost); err != nil {
 		return err
 	}
-	x := s.addExchange(name, exchangeKind(kind))
-	x.durable, x.autoDelete, x.internal, x.alternate = m.Durable, m.AutoDelete, m.Internal, alternate
+	s.exchanges[x.name] = x
+	s.journal.addExchange(x)
 	return nil
+}
+
+func (x *exchange) compare(received *exchange) *wire.Error {
+	c := comparison{kind: "exchange", name: x.name}
+	c.text("type", "'"+exchangeKinds[received.kind]+"'", "'"+exchangeKinds[x.kind]+"'")
+	c.flag("durable", received.durable, x.durable)
+	c.flag("auto_delete", received.autoDelete, x.autoDelete)
+	c.flag("internal", received.internal, x.internal)
+	c.value("alternate-exchange", received.alternate, x.alternate)
+	return c.err
 }
 
 func (ch *channel) exchangeDelete(m *wire.Method) *wire.Error {
 	s, name := ch.conn.server, cleanName(m.Exchange)
-	switch x := s.exchanges[name]; {
+	x := s.exchanges[name]
+	switch {
 	case name == "":
 		return defaultExchangeRefused()
 	case strings.HasPrefix(name, reservedPrefix):
@@ -243,7 +278,10 @@ func (ch *channel) exchangeDelete(m *wire.Method) *wire.Error {
 	case m.IfUnused && len(x.outgoing) > 0:
 		return wire.Errorf(wire.PreconditionFailed, "exchange '%s' in vhost '/' in use", name)
 	default:
+		if err := ch.conn.checkStore(x.durable); err != nil {
+			return err
+		}
 		s.deleteExchange(x)
 	}
-	return ch.reply(m, &wire.Method{ID: wire.ExchangeDeleteOk})
+	return ch.replyOnceSynced(x == nil || x.durable, m, &wire.Method{ID: wire.ExchangeDeleteOk})
 }

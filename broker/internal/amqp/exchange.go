@@ -2,6 +2,7 @@ package amqp
 
 import (
 	"bytes"
+	"maps"
 
 	wire "mqlab/internal/wire/amqp"
 )
@@ -19,10 +20,9 @@ var exchangeKinds = [...]string{direct: "direct", fanout: "fanout", topic: "topi
 
 type exchange struct {
 	destination
-	name                          string
-	kind                          exchangeKind
-	durable, autoDelete, internal bool
-	alternate                     wire.Value
+	kind                 exchangeKind
+	autoDelete, internal bool
+	alternate            wire.Value
 
 	outgoing map[*binding]struct{}
 	// The same bindings, indexed in the one way that suits the kind.
@@ -31,23 +31,24 @@ type exchange struct {
 	list    bindingSet
 }
 
-func (s *Server) addExchange(name string, kind exchangeKind) *exchange {
-	x := &exchange{name: name, kind: kind, durable: true, outgoing: map[*binding]struct{}{}, byKey: map[string]bindingSet{}}
-	x.exchange = x
-	s.exchanges[name] = x
+func makeExchange(name string, kind exchangeKind, durable bool) *exchange {
+	x := &exchange{kind: kind, outgoing: map[*binding]struct{}{}, byKey: map[string]bindingSet{}}
+	x.destination = destination{name: name, durable: durable, exchange: x}
 	return x
 }
 
+// addStandardExchange adds an exchange that exists from the start, and so needs no record.
+func (s *Server) addStandardExchange(name string, kind exchangeKind) *exchange {
+	s.exchanges[name] = makeExchange(name, kind, true)
+	return s.exchanges[name]
+}
+
 func (s *Server) deleteExchange(x *exchange) {
-	x.autoDelete = false // otherwise removing its last binding would delete it again
+	x.deleted = true
 	delete(s.exchanges, x.name)
+	s.journal.deleteTopology(x.record)
 	s.topologyBytes -= exchangeCost
-	for b := range x.outgoing {
-		s.unbind(b)
-	}
-	for _, b := range x.bindings {
-		s.unbind(b)
-	}
+	s.complete(func() bool { return s.unbindAll(maps.Keys(x.outgoing)) && s.unbindAll(maps.Values(x.bindings)) })
 }
 
 func (x *exchange) add(b *binding) {
@@ -123,6 +124,7 @@ func (r *router) follow(x *exchange, m *message, key []byte) {
 		}
 	default:
 		table := r.server.propertiesOf(m).Headers
+		r.server.work += len(x.list)
 		for _, b := range x.list {
 			if b.headers.matches(table) {
 				r.visit(b.to)
@@ -144,6 +146,10 @@ func (r *router) visitAll(bindings bindingSet) {
 }
 
 func (r *router) visit(d *destination) {
+	r.server.work++
+	if d.deleted { // a task has yet to remove its bindings
+		return
+	}
 	r.matched = true
 	if d.visited == r.pass {
 		return

@@ -36,6 +36,9 @@ func (c *Conn) send(channel uint16, m *wire.Method) { c.out = m.Append(c.output(
 // flush writes the batch's output to the transport.
 func (c *Conn) flush() {
 	s := c.server
+	if c.needsSync {
+		c.holdOutput()
+	}
 	if len(c.out) > 0 {
 		c.pending, c.sent = c.transport.Write(c.out), true
 	}
@@ -67,7 +70,7 @@ func (c *Conn) Drained() {
 	resumeConsumers(&c.waiting, c.congested)
 }
 
-func (c *Conn) paused() bool { return c.blocked.list != nil || c.stalledSince != 0 }
+func (c *Conn) paused() bool { return c.blocked.list != nil || c.stalledSince != 0 || c.tasks > 0 }
 
 // mayHandle reports whether the frame can be handled now. If not, it stops reading until it can.
 func (c *Conn) mayHandle(f wire.Frame) bool {
@@ -81,13 +84,28 @@ func (c *Conn) mayHandle(f wire.Frame) bool {
 		c.stalledSince = s.now()
 		c.output()
 		c.startProbing()
-	case s.mustBlock() && f.Is(wire.BasicPublish):
-		c.block()
-	default:
+	case s.work >= workPerBatch:
+		c.transport.Resume() // offers the rest of the input again, after the other connections have had a turn
+		return false
+	case !s.mustBlock() || !f.Is(wire.BasicPublish):
 		return true
+	case !s.config.Isolate:
+		c.block()
+	case s.makeRoom():
+		return true
+	default:
+		s.postpone(c, func() bool { return true }) // tries again after the tasks that are ahead
 	}
 	c.transport.Pause()
 	return false
+}
+
+// holdOpen keeps frames that wait only for their turn from being lost if the client hangs up meanwhile.
+func (c *Conn) holdOpen(hold bool) {
+	if c.heldOpen != hold {
+		c.heldOpen = hold
+		c.transport.HoldOpen(hold)
+	}
 }
 
 func (c *Conn) block() {
@@ -95,6 +113,7 @@ func (c *Conn) block() {
 	c.blocked.moveTo(&s.blocked)
 	s.counters.blocked.Add(1)
 	s.counters.blockedNow.Add(1)
+	s.logBlocked()
 	if c.wantsBlocked {
 		c.send(0, &wire.Method{ID: wire.ConnectionBlocked, Text: []byte("low on memory: the limit on queued bytes is reached")})
 	}
@@ -139,12 +158,17 @@ func (c *Conn) Timeout() {
 	s := c.server
 	s.mu.Lock()
 	defer s.unlock()
-	// A paused connection is not read, so its silence does not count against the client.
-	if c.silentTicks++; c.received || c.paused() || c.heartbeat == 0 {
+	// A paused connection is not read, so its silence does not count against the client. Nor does time in which its output was held.
+	held := c.wasHeld
+	c.wasHeld = c.held.pending()
+	if c.silentTicks++; c.received || c.paused() || held || c.heartbeat == 0 {
 		c.silentTicks = 0
 	}
-	if pending := c.transport.Pending(); c.stalledSince != 0 && pending < c.pending {
+	if pending := c.transport.Pending(); c.stalledSince != 0 && (pending < c.pending || held) {
 		c.pending, c.stalledSince = pending, s.now()
+	}
+	if c.blocked.list != nil {
+		s.logBlocked()
 	}
 	switch {
 	case c.state < running:

@@ -153,6 +153,13 @@ var frameTests = map[string]func(*rawClient){
 		tune := r.expect(wire.ConnectionTune)
 		same(r.t, "tuning", []int{int(tune.ChannelMax), int(tune.FrameMax), int(tune.Heartbeat)}, []int{2047, 131072, 60})
 	},
+	"a password login accepts any new secret": func(r *rawClient) {
+		r.open(0)
+		r.write(encode(0, wire.Method{ID: wire.ConnectionUpdateSecret, Response: []byte("other"), Text: []byte("renewed")}))
+		r.expect(wire.ConnectionUpdateSecretOk)
+		r.write(encode(1, wire.Method{ID: wire.TxSelect}))
+		r.expect(wire.TxSelectOk)
+	},
 	"skipping the login": func(r *rawClient) {
 		r.sendProtocolHeader()
 		r.write(tuneAndOpen("/", 0), encode(1, wire.Method{ID: wire.ChannelOpen}))

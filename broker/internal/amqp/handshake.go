@@ -130,6 +130,7 @@ func (c *Conn) open(m *wire.Method) *wire.Error {
 	}
 	c.state, c.channels, c.exclusive = running, map[uint16]*channel{}, map[*queue]struct{}{}
 	c.transport.SetTimer(c.tickPeriod())
+	c.awaitLoading()
 	c.send(0, &wire.Method{ID: wire.ConnectionOpenOk})
 	return nil
 }

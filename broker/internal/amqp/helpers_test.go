@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -51,6 +52,7 @@ func closeAndCheckLeaks(t testing.TB, s *Server) {
 	s.mu.Lock() // a timer that has already fired may still be running
 	defer s.mu.Unlock()
 	for name, x := range s.exchanges {
+		s.work = 0
 		if name != "" && !strings.HasPrefix(name, reservedPrefix) {
 			s.deleteExchange(x)
 		}
@@ -58,9 +60,10 @@ func closeAndCheckLeaks(t testing.TB, s *Server) {
 			s.unbind(b)
 		}
 	}
-	if s.store.bytes != 0 || s.topologyBytes != 0 || s.counters.blockedNow.Load() != 0 {
+	same(t, "holdings", len(s.holdings), 0)
+	if s.pool.bytes != 0 || s.topologyBytes != 0 || s.counters.blockedNow.Load() != 0 {
 		t.Errorf("an empty server counts %d message bytes, %d topology bytes and %d blocked connections",
-			s.store.bytes, s.topologyBytes, s.counters.blockedNow.Load())
+			s.pool.bytes, s.topologyBytes, s.counters.blockedNow.Load())
 	}
 }
 
@@ -270,4 +273,10 @@ func (c *client) failsWith(code wire.Code, action func(*client)) (reason string)
 		c.channel().queue(nil)
 	}
 	return err.Reason
+}
+
+// counted returns the value of one of the server's or its store's counters.
+func counted(s *Server, name string) int64 {
+	all := s.config.Counters.All()
+	return all[slices.IndexFunc(all, func(c *counter.Counter) bool { return c.Name == name })].Load()
 }

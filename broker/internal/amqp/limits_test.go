@@ -117,7 +117,7 @@ func TestAFullStoreBlocksPublishersAndLosesNothing(t *testing.T) {
 	publisher.expect(wire.ConnectionBlocked)
 	const cost = 1024 + messageOverhead + entryOverhead // of one message, whose size class is 1024 bytes
 	same(t, "paused", publisher.paused, true)
-	same(t, "queued bytes at the pause", s.store.bytes, (limit/cost+1)*cost)
+	same(t, "queued bytes at the pause", s.pool.bytes, (limit/cost+1)*cost)
 	for range 2 * maxSilentTicks {
 		publisher.conn.Timeout()
 	}
@@ -267,7 +267,7 @@ func TestRepeatedBlockingDoesNotDelayHeartbeats(t *testing.T) {
 
 func TestManyDeadLettersAllArrive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const count = 3 * deadLettersPerBatch
+		const count = 6 * workPerBatch / deadLetterWork
 		s := NewServer(testConfig())
 		f := connect(t, s, 0)
 		f.declare("dead")

@@ -1,6 +1,11 @@
 package amqp
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"mqlab/broker/internal/store"
+	wire "mqlab/internal/wire/amqp"
+)
 
 const (
 	// noTTL is the time to live of a message or queue that never expires.
@@ -18,12 +23,15 @@ const (
 
 // message is shared by all the queues that it was routed to, and does not change once it is complete.
 type message struct {
-	data                        []byte // exchange, routing key, encoded properties, body
-	keyAt, propertiesAt, bodyAt uint32
-	refs                        int32    // entries that point here
-	ttl                         int64    // from the expiration property, in milliseconds
-	otherKeys                   [][]byte // from the CC and BCC headers
-	next                        *message // in the list of spares
+	data                []byte // exchange, routing key, encoded properties, body
+	keyAt, propertiesAt uint16
+	bodyAt              uint32
+	refs                int32 // entries that point here
+	persistent          bool  // its delivery mode is 2
+	stored              store.Shared
+	ttl                 int64    // from the expiration property, in milliseconds
+	otherKeys           [][]byte // from the CC and BCC headers
+	next                *message // in the list of spares
 }
 
 func (m *message) exchange() []byte   { return m.data[:m.keyAt] }
@@ -39,8 +47,10 @@ func (m *message) cost() int64 {
 	return cost
 }
 
-// store recycles messages, and counts the memory of those that are queued or unacknowledged.
-type store struct {
+func isPersistent(p *wire.Properties) bool { return p.DeliveryMode == 2 }
+
+// pool recycles messages, and counts the memory of those that are queued or unacknowledged.
+type pool struct {
 	spare      [sizeClasses]*message
 	spareBytes int
 	bytes      int64
@@ -57,60 +67,60 @@ func sizeClass(n int) (class, size int) {
 }
 
 // get returns an empty message with room for n bytes.
-func (s *store) get(n int) *message {
+func (p *pool) get(n int) *message {
 	class, size := sizeClass(n)
-	m := s.spare[class]
+	m := p.spare[class]
 	if m == nil {
 		return &message{data: make([]byte, 0, size), ttl: noTTL}
 	}
-	s.spare[class], m.next = m.next, nil
-	s.spareBytes -= size
+	p.spare[class], m.next = m.next, nil
+	p.spareBytes -= size
 	return m
 }
 
 // build starts a message, with capacity for room bytes of body.
-func (s *store) build(exchange, key, properties []byte, room int) *message {
-	m := s.get(len(exchange) + len(key) + len(properties) + room)
+func (p *pool) build(exchange, key, properties []byte, room int) *message {
+	m := p.get(len(exchange) + len(key) + len(properties) + room)
 	m.data = append(append(append(m.data, exchange...), key...), properties...)
-	m.keyAt = uint32(len(exchange))
-	m.propertiesAt = m.keyAt + uint32(len(key))
+	m.keyAt = uint16(len(exchange))
+	m.propertiesAt = m.keyAt + uint16(len(key))
 	m.bodyAt = uint32(len(m.data))
 	return m
 }
 
 // extend appends part to a body that has left more bytes to come. The capacity grows only in proportion to what has arrived.
-func (s *store) extend(m *message, part []byte, left int) {
+func (p *pool) extend(m *message, part []byte, left int) {
 	if need := len(m.data) + len(part); need > cap(m.data) {
-		larger := s.get(need + min(need, left))
+		larger := p.get(need + min(need, left))
 		larger.data, m.data = m.data, append(larger.data, m.data...)
-		s.put(larger)
+		p.put(larger)
 	}
 	m.data = append(m.data, part...)
 }
 
 // put recycles a message that no entry points to.
-func (s *store) put(m *message) {
+func (p *pool) put(m *message) {
 	class, size := sizeClass(cap(m.data))
-	if s.spareBytes+size > maxSpareBytes {
+	if p.spareBytes+size > maxSpareBytes {
 		return
 	}
-	m.data, m.ttl, m.otherKeys = m.data[:0], noTTL, nil
-	m.next, s.spare[class] = s.spare[class], m
-	s.spareBytes += size
+	m.data, m.ttl, m.otherKeys, m.stored = m.data[:0], noTTL, nil, store.Shared{}
+	m.next, p.spare[class] = p.spare[class], m
+	p.spareBytes += size
 }
 
-func (s *store) retain(m *message) {
+func (p *pool) retain(m *message) {
 	if m.refs == 0 {
-		s.bytes += m.cost()
+		p.bytes += m.cost()
 	}
 	m.refs++
-	s.bytes += entryOverhead
+	p.bytes += entryOverhead
 }
 
-func (s *store) release(m *message) {
-	s.bytes -= entryOverhead
+func (p *pool) release(m *message) {
+	p.bytes -= entryOverhead
 	if m.refs--; m.refs == 0 {
-		s.bytes -= m.cost()
-		s.put(m)
+		p.bytes -= m.cost()
+		p.put(m)
 	}
 }

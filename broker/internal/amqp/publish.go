@@ -81,8 +81,8 @@ func (ch *channel) contentHeader(payload []byte) *wire.Error {
 		header.Properties = p.Append(nil)
 	}
 	ch.stage, ch.bodyLeft = wantBody, int(header.BodySize)
-	m := s.store.build(ch.address[:ch.keyAt], ch.address[ch.keyAt:], header.Properties, min(ch.bodyLeft, initialBodyBytes))
-	m.ttl, m.otherKeys = ttl, otherKeys
+	m := s.pool.build(ch.address[:ch.keyAt], ch.address[ch.keyAt:], header.Properties, min(ch.bodyLeft, initialBodyBytes))
+	m.ttl, m.otherKeys, m.persistent = ttl, otherKeys, isPersistent(p)
 	ch.incoming.message = m
 	return ch.countReceived(m.cost())
 }
@@ -110,7 +110,7 @@ func (ch *channel) contentBody(part []byte) *wire.Error {
 		return wire.Errorf(wire.FrameError, "the body is longer than its header declared")
 	}
 	ch.bodyLeft -= len(part)
-	ch.conn.server.store.extend(ch.incoming.message, part, ch.bodyLeft)
+	ch.conn.server.pool.extend(ch.incoming.message, part, ch.bodyLeft)
 	return ch.countReceived(int64(len(part)))
 }
 
@@ -132,23 +132,42 @@ func (ch *channel) countReceived(cost int64) *wire.Error {
 		ch.addToTransaction(p)
 		return nil
 	}
+	return ch.publish(p)
+}
+
+// publish routes a complete message outside a transaction. A message that the store refuses reaches none of its queues.
+func (ch *channel) publish(p publication) *wire.Error {
+	c, s := ch.conn, ch.conn.server
+	queues := s.router.route(p.message)
+	if err := c.checkStorable(p.message, queues); err != nil {
+		ch.dropPublication(p)
+		if !ch.confirming {
+			return err
+		}
+		ch.confirm(false)
+		return nil
+	}
 	c.unfinishedBytes -= p.cost
-	if ok := ch.enqueue(p.message, c.server.router.route(p.message), p.mandatory); ch.confirming {
+	added := s.journal.added
+	if ok := ch.enqueue(p.message, queues, p.mandatory); ch.confirming {
 		ch.confirm(ok)
+		if s.journal.added != added {
+			c.awaitSync()
+		}
 	}
 	return nil
 }
 
 func (ch *channel) dropPublication(p publication) {
 	ch.conn.unfinishedBytes -= p.cost
-	ch.conn.server.store.put(p.message)
+	ch.conn.server.pool.put(p.message)
 }
 
 // enqueue hands a message to its queues, and reports false if any of them refused it.
 func (ch *channel) enqueue(m *message, queues []*queue, mandatory bool) bool {
 	s := ch.conn.server
 	s.published++
-	s.store.retain(m)
+	s.pool.retain(m)
 	if len(queues) == 0 {
 		s.counters.unroutable.Add(1)
 		if mandatory {
@@ -161,7 +180,7 @@ func (ch *channel) enqueue(m *message, queues []*queue, mandatory bool) bool {
 	for _, q := range queues {
 		ok = q.enqueue(m) && ok
 	}
-	s.store.release(m)
+	s.pool.release(m)
 	return ok
 }
 

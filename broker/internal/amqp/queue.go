@@ -1,6 +1,7 @@
 package amqp
 
 import (
+	"maps"
 	"time"
 
 	wire "mqlab/internal/wire/amqp"
@@ -9,37 +10,39 @@ import (
 type queue struct {
 	destination
 	queueOptions
-	server              *Server
-	name                string
-	durable, autoDelete bool
-	owner               *Conn // set only for an exclusive queue
+	server     *Server
+	autoDelete bool
+	owner      *Conn // set only for an exclusive queue
 
 	ready                backlog
-	nextPosition         uint64
+	purged               ring[backlog] // what tasks have yet to drop
+	lastPosition         uint64
+	lastDelivered        uint64 // the highest position that may have been delivered; a queue delivers in the order of positions
 	consumers            map[*consumer]struct{}
 	roundRobin           waitList[*consumer] // the consumers not known to be full, in round-robin order
 	hasExclusiveConsumer bool
 
-	scheduled, deleted bool
-	lastUsed           time.Duration
-	timer              *time.Timer
-	timerDue           time.Duration // 0 while the timer is not set
+	scheduled, postponed bool // dispatch is due after this method, and as a task
+	lastUsed             time.Duration
+	timer                *time.Timer
+	timerDue             time.Duration // 0 while the timer is not set
 }
 
 // enqueue offers a message to the queue, and reports false if the length limit refused it.
 func (q *queue) enqueue(m *message) bool {
 	s := q.server
+	s.work++
 	if q.overflow != dropHead && q.exceeds(1, len(m.body())) {
 		s.counters.overflowed.Add(1)
 		if q.overflow == rejectPublishDLX {
-			s.store.retain(m)
-			q.discard(m, reasonMaxLength)
+			s.pool.retain(m)
+			q.discard(entry{message: m}, reasonMaxLength)
 		}
 		return false
 	}
-	s.store.retain(m)
-	q.nextPosition++
-	e := entry{message: m, position: q.nextPosition}
+	s.pool.retain(m)
+	q.lastPosition++
+	e := entry{message: m, position: q.lastPosition}
 	ttl := q.messageTTL
 	if ttl == noTTL || (m.ttl != noTTL && m.ttl < ttl) {
 		ttl = m.ttl
@@ -48,16 +51,28 @@ func (q *queue) enqueue(m *message) bool {
 		e.expires = s.now() + time.Duration(ttl)*time.Millisecond
 	}
 	// A message that finds a consumer waiting is delivered even with no time to live and no room in the queue.
-	if q.ready.len() == 0 {
-		if c := q.nextConsumer(); c != nil {
-			c.deliver(e)
-			return true
-		}
+	// An exhausted batch leaves the delivery to a task only if waiting cannot cause a message to expire or be refused.
+	var c *consumer
+	if q.ready.len() == 0 && !s.stopping && (!s.exhausted() || ttl != noTTL || q.overflow != dropHead) {
+		c = q.nextConsumer()
 	}
-	q.ready.push(e)
-	q.dispatch()
+	if q.stores(m) && (c == nil || !c.noAck) {
+		e.record = s.journal.addEntry(q, m, ttl)
+	}
+	if c != nil {
+		c.deliver(e)
+	} else {
+		q.ready.push(e)
+		q.dispatch()
+	}
 	return true
 }
+
+// stores reports whether the queue keeps the message across a restart.
+func (q *queue) stores(m *message) bool { return q.record != 0 && (m.persistent || q.quorum) }
+
+// redelivers reports whether an entry that is about to be delivered may have been delivered before.
+func (q *queue) redelivers(e entry) bool { return e.position <= q.lastDelivered }
 
 // exceeds reports whether adding that many messages and bytes to the ready messages would exceed a length limit.
 func (q *queue) exceeds(messages, bytes int) bool {
@@ -66,7 +81,31 @@ func (q *queue) exceeds(messages, bytes int) bool {
 
 // dispatch delivers what it can, and then enforces the limits on what is left.
 func (q *queue) dispatch() {
-	for q.hasReady() {
+	if !q.advance() && !q.postponed {
+		q.postponed = true
+		q.server.postpone(nil, func() bool {
+			q.postponed = !q.advance()
+			return !q.postponed
+		})
+	}
+}
+
+// advance does as much of dispatch as the batch has room for.
+func (q *queue) advance() (done bool) {
+	s := q.server
+	if s.stopping {
+		return true
+	}
+	for {
+		if !q.dropExpired() {
+			return false
+		}
+		if q.ready.len() == 0 {
+			return true
+		}
+		if q.roundRobin.first != nil && s.exhausted() {
+			return false
+		}
 		c := q.nextConsumer()
 		if c == nil {
 			break
@@ -74,24 +113,32 @@ func (q *queue) dispatch() {
 		c.deliver(q.ready.pop())
 	}
 	for q.overflow == dropHead && q.exceeds(0, 0) {
-		q.server.counters.overflowed.Add(1)
-		q.discard(q.ready.pop().message, reasonMaxLength)
+		if s.exhausted() {
+			return false
+		}
+		s.counters.overflowed.Add(1)
+		q.discard(q.ready.pop(), reasonMaxLength)
 	}
 	if q.ready.len() > 0 {
 		q.wakeAt(q.ready.first().expires)
 	}
+	return true
 }
 
-// hasReady drops expired messages from the head, and reports whether a live one is there.
-func (q *queue) hasReady() bool {
+// dropExpired drops the expired messages at the head, and reports whether the batch had room for all of them.
+func (q *queue) dropExpired() (done bool) {
+	s := q.server
 	for q.ready.len() > 0 {
-		if expires := q.ready.first().expires; expires == 0 || expires > q.server.now() {
-			return true
+		if expires := q.ready.first().expires; expires == 0 || expires > s.now() {
+			break
 		}
-		q.server.counters.expired.Add(1)
-		q.discard(q.ready.pop().message, reasonExpired)
+		if s.exhausted() {
+			return false
+		}
+		s.counters.expired.Add(1)
+		q.discard(q.ready.pop(), reasonExpired)
 	}
-	return false
+	return true
 }
 
 // nextConsumer returns the next consumer that has room, and moves it to the back. It removes full consumers from roundRobin.
@@ -120,20 +167,34 @@ func (q *queue) schedule() {
 
 func (q *queue) requeue(e entry) {
 	if q.deleted {
-		q.server.store.release(e.message)
+		q.server.drop(e)
 		return
 	}
-	e.redelivered = true
 	q.ready.restore(e)
 	q.schedule()
 }
 
+// purge empties the queue at once, and returns how many ready messages it held. Dropping them may take longer.
 func (q *queue) purge() uint32 {
 	n := q.ready.len()
-	for range n {
-		q.server.store.release(q.ready.pop().message)
+	if n > 0 {
+		q.purged.push(q.ready)
+		q.ready = backlog{}
 	}
+	q.server.complete(q.dropPurged)
 	return uint32(n)
+}
+
+// dropPurged also drops what earlier purges have left, so that no purge is answered while older messages are still stored.
+func (q *queue) dropPurged() (done bool) {
+	for ; q.purged.n > 0; q.purged.pop() {
+		for b := q.purged.at(0); b.len() > 0; q.server.drop(b.popAny()) {
+			if q.server.exhausted() {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // touch renews the lease of a queue with x-expires.
@@ -168,7 +229,7 @@ func (q *queue) tick() {
 	s := q.server
 	s.mu.Lock()
 	defer s.unlock()
-	if q.deleted {
+	if q.deleted || s.stopping {
 		return
 	}
 	q.timerDue = 0
@@ -185,6 +246,7 @@ func (q *queue) delete() uint32 {
 	s := q.server
 	q.deleted = true
 	delete(s.queues, q.name)
+	s.journal.deleteTopology(q.record)
 	s.topologyBytes -= queueCost
 	if q.owner != nil {
 		delete(q.owner.exclusive, q)
@@ -198,8 +260,6 @@ func (q *queue) delete() uint32 {
 		}
 		c.cancel()
 	}
-	for _, b := range q.bindings {
-		s.unbind(b)
-	}
+	s.complete(func() bool { return s.unbindAll(maps.Values(q.bindings)) })
 	return q.purge()
 }

@@ -135,7 +135,6 @@ var refusals = map[string]struct {
 	"a negative expiration":  {406, publishing(amqp091.Publishing{Expiration: "-1"})},
 	"a CC that is no array":  {406, publishing(amqp091.Publishing{Headers: table{"CC": "q"}})},
 
-	"an unknown exchange type": {503, func(c *client) { _ = c.ExchangeDeclare(unique(), "x-none", false, false, false, false, nil) }},
 	"a consumer tag in use": {530, func(c *client) {
 		q := c.queue(nil)
 		c.consume(q, "a")
@@ -144,6 +143,14 @@ var refusals = map[string]struct {
 	"immediate":               {540, func(c *client) { _ = c.Publish("", "", false, true, text("x")) }},
 	"recover with no requeue": {540, func(c *client) { _ = c.Recover(false) }}, //nolint:staticcheck // clients still send it
 	"stopping the flow":       {540, func(c *client) { _ = c.Flow(false) }},
+}
+
+// RabbitMQ 3.10 closes the connection with 503 instead, so this is not among the shared tests.
+func TestAnUnknownExchangeTypeClosesOnlyItsChannel(t *testing.T) {
+	reason := dial(t, start(t, NewServer(testConfig()))).failsWith(406, func(c *client) {
+		_ = c.ExchangeDeclare(unique(), "x-none", false, false, false, false, nil)
+	})
+	same(t, reason, strings.Contains(reason, "unknown exchange type 'x-none'"), true)
 }
 
 func TestMissingFeaturesAreRefusedByName(t *testing.T) {

@@ -3,7 +3,8 @@
 //
 // One lock guards all the state. A connection takes the lock once for a whole read, which is called a batch, and each
 // receiver gets its output from that batch in one write as the lock is released. Reading and writing sockets, which is
-// most of a message's cost, happens outside the lock, on every core. Lock order: Server.mu, then a Transport's own lock.
+// most of a message's cost, happens outside the lock, on every core. Lock order: Server.mu, then the store's locks, then a
+// Transport's own lock.
 package amqp
 
 import (
@@ -14,6 +15,7 @@ import (
 
 	"mqlab/broker/internal/auth"
 	"mqlab/broker/internal/counter"
+	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/amqp"
 )
 
@@ -22,6 +24,8 @@ type Config struct {
 	Passwords *auth.Passwords // nil admits guest alone
 	Counters  *counter.Set
 	Log       *slog.Logger
+	Store     *store.Store // keeps what is durable; nil keeps nothing. See NewLoader.
+	Isolate   bool         // at MaxQueuedBytes, drop from the largest queue rather than block publishers
 
 	MaxMessageBytes   int           // the size of one message's body
 	MaxQueuedBytes    int64         // in all queues, unacknowledged messages included; at the limit publishers are blocked
@@ -37,9 +41,12 @@ type Transport interface {
 	RemoteAddr() netip.AddrPort
 	Write(b []byte) (pending int)
 	Pending() int
+	HoldOutput(commit uint64) (isNew bool)
+	ReleaseOutput(commit uint64)
 	NotifyDrained(level int)
 	Pause()
 	Resume()
+	HoldOpen(hold bool)
 	SetTimer(d time.Duration)
 	Run(f func())
 	Close()
@@ -56,18 +63,28 @@ type Server struct {
 	// MaxQueuedBytes, because a blocked publisher could never finish them, and their memory would never be freed.
 	maxUnfinishedBytes int64
 
-	mu            sync.Mutex
-	exchanges     map[string]*exchange
-	queues        map[string]*queue
-	topologyBytes int64
-	store         store
-	blocked       waitList[*Conn] // publishers that wait for room in the store
+	mu             sync.Mutex
+	exchanges      map[string]*exchange
+	queues         map[string]*queue
+	topologyBytes  int64
+	pool           pool
+	journal        journal
+	holdings       map[holdingID]*holding
+	blocked        waitList[*Conn] // publishers that wait for room under MaxQueuedBytes
+	nextBlockedLog time.Duration
+	// stopping is set once the broker shuts down. The queues then stand still, so that closing connections deletes nothing durable.
+	stopping bool
+
+	// Work that is spread over batches; see task.go.
+	work           int   // done in this batch
+	requester      *Conn // the connection whose frame or task is being handled, or nil
+	tasks          ring[task]
+	tasksScheduled bool
 
 	// Work deferred to the end of the current AMQP method.
-	scheduled   ring[*queue]
-	deadLetters ring[deadLetter]
-	republished int  // dead letters republished in this batch
-	postponed   bool // a timer is set to republish the remaining dead letters
+	scheduled            ring[*queue]
+	deadLetters          ring[deadLetter]
+	deadLettersPostponed bool // a task republishes them
 	// Work deferred to unlock.
 	pendingConfirms      ring[*channel]
 	pendingOutput        ring[*Conn]
@@ -93,27 +110,34 @@ func NewServer(config Config) *Server {
 	s := &Server{
 		config: config, counters: newCounters(config.Counters), started: time.Now(),
 		window: min(config.MaxPendingBytes, maxWindow), maxUnfinishedBytes: max(4*int64(config.MaxMessageBytes), 64<<20),
-		exchanges: map[string]*exchange{}, queues: map[string]*queue{},
+		exchanges: map[string]*exchange{}, queues: map[string]*queue{}, holdings: map[holdingID]*holding{},
 	}
-	s.router.server = s
-	s.addExchange("", direct)
-	s.addExchange("amq.match", headers)
-	s.addExchange("amq.rabbitmq.trace", topic).internal = true // unused, like RabbitMQ's until tracing is turned on
+	s.router.server, s.journal.store = s, config.Store
+	s.addStandardExchange("", direct)
+	s.addStandardExchange("amq.match", headers)
+	s.addStandardExchange("amq.rabbitmq.trace", topic).internal = true // unused, like RabbitMQ's until tracing is turned on
 	for kind, name := range exchangeKinds {
-		s.addExchange(reservedPrefix+name, exchangeKind(kind))
+		s.addStandardExchange(reservedPrefix+name, exchangeKind(kind))
 	}
 	return s
 }
 
-// Close drops every queue, which stops their timers. Call it after the connections have closed.
+// Close drops every queue from memory, which stops their timers, and deletes nothing from the store. Call it after the connections
+// have closed.
 func (s *Server) Close() {
 	s.mu.Lock()
 	defer s.unlock()
+	s.stopping = true
+	s.journal.close(s.queues)
 	for _, q := range s.queues {
 		q.delete()
 	}
 	for s.deadLetters.n > 0 {
-		s.store.release(s.deadLetters.pop().message)
+		s.drop(s.deadLetters.pop().entry)
+	}
+	for s.tasks.n > 0 {
+		s.work = 0
+		s.runTasks()
 	}
 }
 
@@ -130,9 +154,10 @@ func (s *Server) propertiesOf(m *message) *wire.Properties {
 func (s *Server) runDeferred() {
 	for {
 		switch {
-		case s.deadLetters.n > 0 && s.republished < deadLettersPerBatch:
-			s.republished++
-			s.republish(s.deadLetters.pop())
+		case s.deadLetters.n > 0 && !s.deadLettersPostponed:
+			if !s.republishAll() {
+				s.postpone(nil, s.republishAll)
+			}
 		case s.scheduled.n > 0:
 			q := s.scheduled.pop()
 			q.scheduled = false
@@ -146,22 +171,28 @@ func (s *Server) runDeferred() {
 // unlock finishes the batch: it sends what has been produced, and releases the lock.
 func (s *Server) unlock() {
 	s.runDeferred()
-	s.postponeDeadLetters()
 	for s.pendingConfirms.n > 0 {
 		s.pendingConfirms.pop().flushConfirms()
 	}
-	// The margin keeps a full store from blocking and unblocking its publishers with every message.
-	for limit := s.config.MaxQueuedBytes; s.blocked.first != nil && s.store.bytes <= limit-limit/16; {
+	for s.blocked.first != nil && s.hasRoomToSpare() {
 		s.blocked.first.owner.unblock()
 	}
 	for s.pendingOutput.n > 0 {
 		s.pendingOutput.pop().flush()
 	}
+	s.journal.end()
+	s.scheduleTasks()
+	s.work = 0
 	s.counters.update(s)
 	s.mu.Unlock()
 }
 
+// hasRoomToSpare reports whether an overload is over. The margin keeps one from ending and starting again with every message.
+func (s *Server) hasRoomToSpare() bool {
+	return s.pool.bytes <= s.config.MaxQueuedBytes-max(s.config.MaxQueuedBytes/16, 1)
+}
+
 // mustBlock reports whether a publisher has to wait. No publisher may overtake those that are already blocked.
 func (s *Server) mustBlock() bool {
-	return s.store.bytes >= s.config.MaxQueuedBytes || s.blocked.first != nil
+	return s.pool.bytes >= s.config.MaxQueuedBytes || s.blocked.first != nil
 }

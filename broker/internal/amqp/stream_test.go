@@ -180,7 +180,7 @@ func pipeline(t testing.TB, kind string, size int, acknowledged bool) (run func(
 		publisher.conn.Data(in)
 		publisher.unread, consumer.unread = publisher.unread[:0], consumer.unread[:0]
 		consumer.conn.Data(ack)
-		if sent += int64(batch); s.counters.delivered.Load() != sent || s.store.bytes != 0 {
+		if sent += int64(batch); s.counters.delivered.Load() != sent || s.pool.bytes != 0 {
 			t.Fatalf("%d of %d messages were delivered", s.counters.delivered.Load(), sent)
 		}
 	}, batch

@@ -16,9 +16,9 @@ type fakeTransport struct {
 	remote netip.AddrPort
 	tasks  chan func()
 
-	unconsumed, unread           []byte
-	paused, closed, wantsDrained bool
-	timer                        time.Duration
+	unconsumed, unread                    []byte
+	paused, resumed, closed, wantsDrained bool
+	timer                                 time.Duration
 }
 
 func (f *fakeTransport) RemoteAddr() netip.AddrPort { return f.remote }
@@ -26,7 +26,10 @@ func (f *fakeTransport) Write(b []byte) int         { f.unread = append(f.unread
 func (f *fakeTransport) Pending() int               { return len(f.unread) }
 func (f *fakeTransport) NotifyDrained(int)          { f.wantsDrained = true }
 func (f *fakeTransport) Pause()                     { f.paused = true }
-func (f *fakeTransport) Resume()                    { f.paused = false }
+func (f *fakeTransport) Resume()                    { f.paused, f.resumed = false, true }
+func (f *fakeTransport) HoldOutput(uint64) bool     { return true }
+func (f *fakeTransport) HoldOpen(bool)              {}
+func (f *fakeTransport) ReleaseOutput(uint64)       {}
 func (f *fakeTransport) SetTimer(d time.Duration)   { f.timer = d }
 func (f *fakeTransport) Run(task func())            { f.tasks <- task }
 func (f *fakeTransport) Close()                     { f.closed = true }
@@ -48,7 +51,9 @@ func connect(t testing.TB, s *Server, heartbeat uint16) *fakeTransport {
 
 // send offers input, after any that was left.
 func (f *fakeTransport) send(parts ...[]byte) {
-	if f.unconsumed = append(f.unconsumed, bytes.Join(parts, nil)...); !f.paused && !f.closed {
+	f.unconsumed = append(f.unconsumed, bytes.Join(parts, nil)...)
+	for f.resumed = true; f.resumed && !f.paused && !f.closed; {
+		f.resumed = false
 		f.unconsumed = f.unconsumed[f.conn.Data(f.unconsumed):]
 	}
 }

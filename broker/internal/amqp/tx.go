@@ -46,7 +46,11 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 		ch.rollback()
 		return ch.reply(m, &wire.Method{ID: wire.TxRollbackOk})
 	}
-	complete := true
+	if err := ch.checkCommit(); err != nil {
+		return err
+	}
+	s := ch.conn.server
+	complete, added, settlesStored := true, s.journal.added, false
 	for ch.uncommitted.n > 0 {
 		p := ch.uncommitted.pop()
 		ch.conn.unfinishedBytes -= p.cost
@@ -54,15 +58,49 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 	}
 	for i := 0; ch.uncommittedAcks > 0; i++ {
 		if d := ch.unacked.at(i); d.outcome != undecided {
+			settlesStored = settlesStored || d.endsRecord()
 			ch.settle(d, d.outcome)
 			ch.uncommittedAcks--
 		}
 	}
 	ch.afterSettling()
+	if settlesStored || s.journal.added != added {
+		ch.conn.awaitSync()
+	}
 	if !complete {
 		return wire.Errorf(wire.PreconditionFailed, "partial tx completion")
 	}
 	return ch.reply(m, &wire.Method{ID: wire.TxCommitOk})
+}
+
+// endsRecord reports whether committing the delivery's outcome deletes it from the store.
+func (d *delivery) endsRecord() bool {
+	return d.record != 0 && (d.outcome == accepted || d.outcome == rejected)
+}
+
+// checkCommit refuses the whole transaction if the store would refuse any part of it.
+func (ch *channel) checkCommit() *wire.Error {
+	c, s := ch.conn, ch.conn.server
+	if s.journal.store == nil || s.journal.store.Refusal() == nil {
+		return nil
+	}
+	next := 0
+	for i := range ch.uncommitted.n {
+		p := ch.uncommitted.at(i)
+		for end := next + p.queues; next < end; next++ {
+			if q := s.queues[*ch.destinations.at(next)]; q != nil {
+				if err := c.checkStorable(p.message, []*queue{q}); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	for i := 0; ch.uncommittedAcks > 0 && i < ch.unacked.n; i++ {
+		if ch.unacked.at(i).endsRecord() {
+			return c.checkStore(true)
+		}
+	}
+	return nil
 }
 
 // rollback discards the transaction. Deliveries acknowledged in it become unacknowledged again, and are not requeued.

@@ -17,17 +17,18 @@ const (
 
 // The methods, with RabbitMQ's extensions.
 const (
-	ConnectionStart        MethodID = classConnection<<16 | 10
-	ConnectionStartOk      MethodID = classConnection<<16 | 11
-	ConnectionTune         MethodID = classConnection<<16 | 30
-	ConnectionTuneOk       MethodID = classConnection<<16 | 31
-	ConnectionOpen         MethodID = classConnection<<16 | 40
-	ConnectionOpenOk       MethodID = classConnection<<16 | 41
-	ConnectionClose        MethodID = classConnection<<16 | 50
-	ConnectionCloseOk      MethodID = classConnection<<16 | 51
-	ConnectionBlocked      MethodID = classConnection<<16 | 60
-	ConnectionUnblocked    MethodID = classConnection<<16 | 61
-	ConnectionUpdateSecret MethodID = classConnection<<16 | 70
+	ConnectionStart          MethodID = classConnection<<16 | 10
+	ConnectionStartOk        MethodID = classConnection<<16 | 11
+	ConnectionTune           MethodID = classConnection<<16 | 30
+	ConnectionTuneOk         MethodID = classConnection<<16 | 31
+	ConnectionOpen           MethodID = classConnection<<16 | 40
+	ConnectionOpenOk         MethodID = classConnection<<16 | 41
+	ConnectionClose          MethodID = classConnection<<16 | 50
+	ConnectionCloseOk        MethodID = classConnection<<16 | 51
+	ConnectionBlocked        MethodID = classConnection<<16 | 60
+	ConnectionUnblocked      MethodID = classConnection<<16 | 61
+	ConnectionUpdateSecret   MethodID = classConnection<<16 | 70
+	ConnectionUpdateSecretOk MethodID = classConnection<<16 | 71
 
 	ChannelOpen    MethodID = classChannel<<16 | 10
 	ChannelOpenOk  MethodID = classChannel<<16 | 11

@@ -117,7 +117,7 @@ func (m *Method) sessionLayout(c *cursor) bool {
 		c.longstr(new([]byte))
 	case ChannelFlow, ChannelFlowOk:
 		c.bits(&m.Active)
-	case ConnectionCloseOk, ConnectionUnblocked, ChannelCloseOk:
+	case ConnectionCloseOk, ConnectionUnblocked, ConnectionUpdateSecretOk, ChannelCloseOk:
 	default:
 		return false
 	}

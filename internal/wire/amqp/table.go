@@ -102,6 +102,9 @@ func wellFormed(encoded []byte, named bool, depth int) bool {
 	return !c.failed
 }
 
+// WellFormed reports whether the other methods can read a table that did not come from this package's decoders.
+func (t Table) WellFormed() bool { return wellFormed(t, true, 0) }
+
 // All visits the fields in order. It stops at one that is malformed.
 func (t Table) All() iter.Seq2[[]byte, Value] {
 	return func(yield func([]byte, Value) bool) {

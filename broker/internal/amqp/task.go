@@ -1,0 +1,82 @@
+package amqp
+
+import "time"
+
+// This file bounds how long one batch holds Server.mu. Operations count their work in Server.work, in units of about what it takes to
+// queue or release one small message. What does not fit in the batch becomes a task, which a timer continues in batches of its own.
+
+const (
+	// workPerBatch is the work after which a connection handles no more frames in this batch. An operation is interrupted only at
+	// twice as much, so that a small one never is.
+	workPerBatch = 1 << 15
+	// taskDelay leaves the lock to the connections between two batches of tasks.
+	taskDelay = time.Millisecond
+
+	// The work of the operations that take more than one unit.
+	bytesPerWork   = 256 // of a message that is copied
+	unbindWork     = 8
+	deadLetterWork = 32
+)
+
+// A task is the rest of an operation.
+type task struct {
+	step   func() (done bool) // works until it is done or the batch is exhausted
+	waiter *Conn              // handles no frames and gets no reply until the task is done; may be nil
+}
+
+// exhausted reports whether operations must leave the rest of their work to a task.
+func (s *Server) exhausted() bool { return s.work >= 2*workPerBatch }
+
+// complete runs an operation, as a task if it does not fit in this batch. The connection that caused it, if any, waits for it.
+func (s *Server) complete(step func() (done bool)) {
+	if !step() {
+		s.postpone(s.requester, step)
+	}
+}
+
+func (s *Server) postpone(waiter *Conn, step func() (done bool)) {
+	if waiter != nil {
+		waiter.tasks++
+	}
+	s.tasks.push(task{step, waiter})
+}
+
+// scheduleTasks sets the timer if there are tasks.
+func (s *Server) scheduleTasks() {
+	if s.tasks.n > 0 && !s.tasksScheduled {
+		s.tasksScheduled = true
+		time.AfterFunc(taskDelay, func() {
+			s.mu.Lock()
+			defer s.unlock()
+			s.tasksScheduled = false
+			s.runTasks()
+		})
+	}
+}
+
+// runTasks gives the tasks a turn each, round-robin, as far as the batch has room.
+func (s *Server) runTasks() {
+	for n := s.tasks.n; n > 0 && !s.exhausted(); n-- {
+		t := s.tasks.pop()
+		s.requester = t.waiter
+		s.work++
+		if !t.step() {
+			s.tasks.push(t)
+		} else if t.waiter != nil {
+			t.waiter.taskDone()
+		}
+	}
+	s.requester = nil
+}
+
+// taskDone sends the reply that waited for the connection's last task, and reads the connection again.
+func (c *Conn) taskDone() {
+	if c.tasks--; c.tasks > 0 {
+		return
+	}
+	if c.state == running {
+		c.out = append(c.output(), c.lateReply...)
+	}
+	c.lateReply = nil
+	c.transport.Resume()
+}
