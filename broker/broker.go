@@ -59,15 +59,16 @@ func New(config Config) (*Broker, error) {
 	b.transport = transport.NewServer(transport.Config{
 		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
 	})
+	isolate := config.Overload == OverloadIsolate
 	b.mqtt = mqtt.NewServer(mqtt.Config{
-		Passwords: passwords, ACL: acl, Store: b.store, Isolate: config.Overload == OverloadIsolate, Counters: &b.counters, Log: b.log,
+		Passwords: passwords, ACL: acl, Store: b.store, Isolate: isolate, Counters: &b.counters, Log: b.log,
 		MaxPacketBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxKeepAlive: limits.MaxKeepAlive,
 		MaxSubscriptions: limits.MaxSubscriptions, MaxTopicLevels: limits.MaxTopicLevels, MaxRetainedBytes: limits.MaxRetainedBytes,
 		MaxOfflineSessions: limits.MaxOfflineSessions, MaxOfflineBytes: limits.MaxOfflineBytes, MaxQueuedBytes: limits.MaxQueuedBytes,
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,
 	})
 	b.amqp = amqp.NewServer(amqp.Config{
-		Passwords: passwords, Counters: &b.counters, Log: b.log,
+		Passwords: passwords, Store: b.store, Isolate: isolate, Counters: &b.counters, Log: b.log,
 		MaxMessageBytes: limits.MaxPacketBytes, ConnectTimeout: limits.ConnectTimeout, MaxConsumers: limits.MaxSubscriptions,
 		MaxQueuedBytes: int64(limits.MaxQueuedBytes), MaxTopologyBytes: int64(limits.MaxTopologyBytes),
 		MaxPendingBytes: limits.MaxPendingBytes, SlowReaderTimeout: limits.SlowReaderTimeout,

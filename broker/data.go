@@ -20,15 +20,18 @@ func (b *Broker) load() error {
 		return nil
 	}
 	began, records := time.Now(), 0
-	mqtt := b.mqtt.NewLoader()
+	mqtt, amqp := b.mqtt.NewLoader(), b.amqp.NewLoader()
 	err := b.store.Load(func(r store.Record) error {
-		records++
+		if records++; r.Kind >= store.FirstAMQPKind {
+			return amqp.Restore(r)
+		}
 		return mqtt.Restore(r)
 	})
 	if err != nil {
 		return err
 	}
 	mqtt.Finish()
+	amqp.Finish()
 	b.log.Info("restored the state", "records", records, "time", time.Since(began).Round(time.Millisecond))
 	return nil
 }
