@@ -3,7 +3,6 @@ package broker_test
 import (
 	"bufio"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"slices"
@@ -20,20 +19,13 @@ import (
 
 // These benchmarks run the broker as its own process.
 
-func mustBench(b *testing.B, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
-
 // startProcess returns once the broker listens.
 func startProcess(b *testing.B, program string, args ...string) (addr string, cmd *exec.Cmd) {
 	addr = testenv.FreeAddr(b)
 	cmd = exec.Command(program, append([]string{"broker", "--mqtt", addr}, args...)...)
 	log, err := cmd.StderrPipe()
-	mustBench(b, err)
-	mustBench(b, cmd.Start())
+	check(b, err)
+	check(b, cmd.Start())
 	b.Cleanup(func() { endProcess(cmd, os.Kill) })
 	for lines := bufio.NewScanner(log); !strings.Contains(lines.Text(), "serving"); {
 		if !lines.Scan() {
@@ -50,50 +42,10 @@ func endProcess(cmd *exec.Cmd, signal os.Signal) {
 
 func residentBytes(b *testing.B, pid int) float64 {
 	p, err := procfs.NewProc(pid)
-	mustBench(b, err)
+	check(b, err)
 	stat, err := p.Stat()
-	mustBench(b, err)
+	check(b, err)
 	return float64(stat.ResidentMemory())
-}
-
-// A rawClient speaks MQTT 3.1.1, and reads only when it is told to.
-type rawClient struct {
-	*testing.B
-	net.Conn
-	in *bufio.Reader
-}
-
-func connectRaw(b *testing.B, addr, id string, clean bool) rawClient {
-	conn, err := net.Dial("tcp", addr)
-	mustBench(b, err)
-	b.Cleanup(func() { conn.Close() })
-	c := rawClient{b, conn, bufio.NewReaderSize(conn, 64<<10)}
-	c.send((&wire.Connect{Version: wire.V311, ClientID: id, CleanStart: clean}).Append(nil))
-	c.expect(wire.CONNACK)
-	return c
-}
-
-func (c rawClient) send(packets []byte) {
-	_, err := c.Write(packets)
-	mustBench(c.B, err)
-}
-
-func (c rawClient) expect(want wire.Type) {
-	for n := 2; ; n = c.in.Buffered() + 1 {
-		_, err := c.in.Peek(n)
-		mustBench(c.B, err)
-		buffered, _ := c.in.Peek(c.in.Buffered())
-		if packet, size, err := wire.Next(buffered, c.in.Size()); size > 0 && packet.Type() == want {
-			_, _ = c.in.Discard(size)
-			return
-		} else if size > 0 || err != nil {
-			c.Fatalf("got %v, %v; want %v", packet.Type(), err, want)
-		}
-	}
-}
-
-func (c rawClient) subscribe(filter string, qos byte) {
-	c.send((&wire.Subscribe{ID: 1, Subscriptions: []wire.Subscription{{Filter: filter, QoS: qos}}}).Append(nil, wire.V311))
 }
 
 // publishAll publishes 100-byte messages at QoS 1, and waits for their acknowledgements.
@@ -116,7 +68,7 @@ func (c rawClient) publishAll(count int, retain bool, topic func(i int) string) 
 // and until it has them all.
 func BenchmarkStart(b *testing.B) {
 	program, err := testenv.Build("mqlab/cmd/mqlab", b.TempDir())
-	mustBench(b, err)
+	check(b, err)
 	for _, count := range []int{100_000, 1_000_000, 10_000_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			var first, all time.Duration
@@ -157,7 +109,7 @@ func BenchmarkStart(b *testing.B) {
 // client's acknowledgements over the next three seconds, and the growth of the broker's memory.
 func BenchmarkRetainedReaders(b *testing.B) {
 	program, err := testenv.Build("mqlab/cmd/mqlab", b.TempDir())
-	mustBench(b, err)
+	check(b, err)
 	for _, name := range []string{"in-memory", "durable"} {
 		b.Run(name, func(b *testing.B) {
 			var waits []time.Duration

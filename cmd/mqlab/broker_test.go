@@ -3,15 +3,18 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/spf13/pflag"
 
+	"mqlab/broker"
 	"mqlab/internal/testenv"
 )
 
@@ -30,6 +33,12 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 	defer taken.Close()
 	stopped, stop := context.WithCancel(t.Context())
 	stop() // A broker that wrongly starts then ends at once, and does not hang the test.
+	damaged, inUse := t.TempDir(), t.TempDir()
+	other, err := broker.New(broker.Config{MQTT: "127.0.0.1:0", DataDir: inUse})
+	if err = errors.Join(err, os.WriteFile(filepath.Join(damaged, "mqlab.data"), []byte("MQLABDAT"), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = other.Serve(stopped) }() // releases the folder
 	for _, c := range []struct {
 		args, want string
 		code       int
@@ -45,6 +54,12 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 		{"--mqtts 127.0.0.1:0", "--tls-cert and --tls-key", exitBadInput},
 		{"--tls-cert a --tls-key b", "--mqtts, --wss or --amqps", exitBadInput},
 		{"--password-file=", "--password-file is empty", exitBadInput},
+		{"--data-dir=", "--data-dir is empty", exitBadInput},
+		{"--data-dir broker_test.go", "cannot use the data folder broker_test.go", exitBadInput},
+		{"--data-dir " + damaged, "mqlab.data, and left it unchanged: it is damaged", exitBadInput},
+		{"--data-dir " + inUse, "another broker is using the data folder " + inUse, exitFailed},
+		{"--overload drop", `the overload policy is "drop"; it must be wait or isolate`, exitBadInput},
+		{"--overload=", "--overload is empty", exitBadInput},
 		{"--acl-file=", "--acl-file is empty", exitBadInput},
 		{"--tls-client-ca=", "--tls-client-ca is empty", exitBadInput},
 		{"--password-file missing", "password file: open missing", exitBadInput},

@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -156,7 +157,14 @@ func TestACleanSubscriberSeesQoS2OnlyOnceItCannotBeRoutedAgain(t *testing.T) {
 	t.Parallel()
 	r, m := startDurable(t), msg("a", "once", 2)
 	sub := r.client(wire.V311).subscribe("a", 2)
-	r.resume(wire.V311, "pub").sendPublish(m)
+	pub := r.resume(wire.V311, "pub")
+	r.config.Store.Begin() // no commit can start
+	pub.sendPublish(m)
+	r.waitForCounter(r.count.received, 1)
+	sub.check(sub.conn.SetReadDeadline(time.Now().Add(50 * time.Millisecond)))
+	_, err := sub.in.Peek(1)
+	r.config.Store.End()
+	equal(t, "nothing came before the commit", errors.Is(err, os.ErrDeadlineExceeded), true)
 	sub.expectMessage(m)
 	r = r.crash()
 	sub = r.client(wire.V311).subscribe("a", 2)

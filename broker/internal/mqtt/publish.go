@@ -80,8 +80,7 @@ func (c *client) accept() error {
 		ack.Type = wire.PUBREC
 		if _, repeated := unreleased[m.ID]; repeated { // [MQTT-4.3.3-2]
 			m.done()
-			c.session.awaitIfStored(c.conn)
-			c.reply(ack)
+			c.reply(ack) // with a store, this follows a PUBREC or CONNACK that is held until the message is synced
 			return nil
 		}
 	}
