@@ -164,8 +164,8 @@ func (c *client) stalled(now time.Duration) bool {
 	// A client is also not to blame for output that a slow commit holds back.
 	last, accepted := *c.stall, c.conn.Accepted()
 	*c.stall = stallState{since: last.since, lowest: last.lowest, accepted: accepted, pending: c.conn.Pending() > 0}
-	disk := c.server.config.Store
-	if last.acked || disk != nil && disk.CommitTime() > c.server.config.SlowReaderTimeout/4 || last.pending && accepted > last.accepted || !c.stall.pending && !c.session.hasWaiters() {
+	held := c.conn.Holding() && c.server.config.Store.CommitTime() > c.server.config.SlowReaderTimeout/4
+	if last.acked || held || last.pending && accepted > last.accepted || !c.stall.pending && !c.session.hasWaiters() {
 		c.stall.since = now
 	}
 	return now-c.stall.since >= c.server.config.SlowReaderTimeout

@@ -58,6 +58,9 @@ func (c *client) Data(in []byte) (consumed int) {
 		c.fail(violation("the first packet is not CONNECT")) // [MQTT-3.1.0-1]
 	}
 	budget := filterBudget
+	if c.publisher != nil {
+		c.publisher.work = 0
+	}
 	for !c.blocked && (c.phase == connected || c.phase == awaitingConnect) {
 		packet, size, err := wire.Next(in[consumed:], c.server.config.MaxPacketBytes)
 		if size > 0 && (packet.Header != handledMarker || consumed >= c.scannedBytes) {
@@ -132,11 +135,14 @@ func (c *client) disconnect(packet wire.Packet) error {
 	if expiry, ok := d.Properties.Uint(wire.SessionExpiry); ok && !c.session.changeExpiry(expiry) {
 		return violation("DISCONNECT gives an expiry to a session that had none")
 	}
+	stored := c.session.stored != nil || c.will != nil && c.will.record != 0
 	if d.Reason == wire.Success {
 		c.server.cancelWill(c.will) // [MQTT-3.14.4-3]
 		c.will = nil
 	}
-	c.detach()
+	if c.detach(); stored {
+		c.server.config.Store.Await(c.conn) // DISCONNECT has no acknowledgement, but the close waits for the sync
+	}
 	c.conn.Close()
 	return nil
 }

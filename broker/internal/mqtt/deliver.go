@@ -44,11 +44,17 @@ func (s *session) ensureOutbox() *outbox {
 }
 
 func (s *session) enqueue(p *publication, d delivery) {
-	s.ensureOutbox().keepMessage(&d, p)
+	s.keepQueued(&d, p)
+	s.outbox.push(d)
+}
+
+// keepQueued gives a delivery that is not sent yet its message and its record.
+func (s *session) keepQueued(d *delivery, p *publication) {
+	s.ensureOutbox().keepMessage(d, p)
 	if s.stored != nil && d.qos > 0 {
-		s.saveDelivery(queuedRecord, &d)
+		s.saveDelivery(queuedRecord, d)
 	}
-	if s.outbox.push(d); s.outbound.conn == nil {
+	if s.outbound.conn == nil {
 		s.server.count.offlineBytes.Add(int64(p.size()))
 	}
 }

@@ -41,6 +41,7 @@ func (s *Server) fanOut(p *publisher, from *client, mayStore bool) outcome {
 	if len(p.route.groups) > 0 {
 		p.route.chooseMembers(m)
 	}
+	p.work += (1 + m.coalesced) * len(targets)
 	allOrNone := from != nil && !s.config.Isolate
 	for i := 0; i < len(targets) && allOrNone; i++ {
 		switch t := &targets[i]; t.session.status.Load() {
@@ -65,8 +66,10 @@ func (s *Server) fanOut(p *publisher, from *client, mayStore bool) outcome {
 	if m.Retain && !s.retain(p, from) {
 		return p.refuse("the store of retained messages is full")
 	}
-	if p.stored && m.QoS == 2 {
-		p.session.saveUnreleased(m.ID, targets)
+	if p.stored {
+		if p.work += storedCopyWork * len(targets); m.QoS == 2 {
+			p.session.saveUnreleased(m.ID, targets)
+		}
 	}
 	copies := len(targets)
 	for i := range targets {
@@ -103,8 +106,8 @@ func (s *Server) retain(p *publisher, from *client) bool {
 		s.retained.remove(m.Topic) // the older message is no longer the latest [MQTT-3.3.1-7]
 	}
 	for i := 0; i < len(p.route.targets) && replaced.message != nil; i++ {
-		if t := &p.route.targets[i]; t.group == 0 && (t.session.status.Load() == online || t.admitWithoutWaiting(&replaced.message.publication)) {
-			t.session.queueReplaced(replaced)
+		if t := &p.route.targets[i]; t.group == 0 {
+			p.work += t.session.keepReplaced(replaced)
 		}
 	}
 	return true

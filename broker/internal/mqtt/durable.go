@@ -1,6 +1,9 @@
 package mqtt
 
 import (
+	"time"
+
+	"mqlab/broker/internal/store"
 	"mqlab/broker/internal/transport"
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -67,20 +70,24 @@ func (c *client) waitsForDisk() bool {
 	return disk.Backlogged() && disk.MustWait(func() { c.conn.Run(c.unblock) })
 }
 
-// checkDisk refuses a connection that needs a record which the store cannot take. On a full disk, sessions may still be resumed and drained.
+// stuckCommitTime is how long a commit to a full disk may take before connections that would wait for it are refused.
+const stuckCommitTime = time.Second
+
+// checkDisk refuses a connection that needs a record which the store cannot take. While there is a little room, sessions may still be resumed and drained.
 func (s *Server) checkDisk(r *connectRequest, found *session) error {
-	err := s.diskRefusal()
+	disk, err := s.config.Store, s.diskRefusal()
 	if err == nil {
 		return nil
 	}
-	if r.expiry > 0 && found == nil || (r.expiry > 0 || r.client.will != nil || found != nil && found.stored != nil) && s.config.Store.Failed() {
+	needsRecord := r.expiry > 0 || r.client.will != nil || found != nil && found.stored != nil
+	if r.expiry > 0 && found == nil || needsRecord && (disk.Failed() || disk.CommitTime() > stuckCommitTime) {
 		return &refusal{wire.ServerUnavailable, err.Error(), s.count.diskRefused}
 	}
 	return nil
 }
 
-// saveConnection stores what a CONNECT has changed, and holds the CONNACK for it. endedStored is set if a stored session has made way.
-func (s *session) saveConnection(r *connectRequest, endedStored bool) {
+// saveConnection stores what a CONNECT has changed, and holds the CONNACK for it. The caller holds Server.mu.
+func (s *session) saveConnection(r *connectRequest) {
 	disk, will := s.server.config.Store, r.client.will
 	if disk == nil {
 		return
@@ -92,7 +99,40 @@ func (s *session) saveConnection(r *connectRequest, endedStored bool) {
 	if will != nil {
 		s.saveWill(will)
 	}
-	if s.stored != nil || will != nil || endedStored {
+	if s.stored != nil || will != nil || s.server.deletions.unsynced(disk, s.id) {
 		disk.Await(r.client.conn)
+	}
+}
+
+// sessionDeletions lists the stored sessions that have ended but that a crash would bring back, oldest first. Server.mu guards it.
+type sessionDeletions struct {
+	order []sessionDeletion
+	count map[string]int // by client identifier
+}
+
+type sessionDeletion struct {
+	id   string
+	mark uint64
+}
+
+func (d *sessionDeletions) add(disk *store.Store, id string) {
+	if d.forgetSynced(disk); d.count == nil {
+		d.count = map[string]int{}
+	}
+	d.order = append(d.order, sessionDeletion{id, disk.Mark()})
+	d.count[id]++
+}
+
+func (d *sessionDeletions) unsynced(disk *store.Store, id string) bool {
+	d.forgetSynced(disk)
+	return d.count[id] > 0
+}
+
+func (d *sessionDeletions) forgetSynced(disk *store.Store) {
+	for ; len(d.order) > 0 && disk.Synced(d.order[0].mark); d.order = d.order[1:] {
+		id := d.order[0].id
+		if d.count[id]--; d.count[id] == 0 {
+			delete(d.count, id)
+		}
 	}
 }

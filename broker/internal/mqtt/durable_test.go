@@ -24,9 +24,7 @@ type durableServer struct {
 	options []func(*Config)
 }
 
-func startDurable(t testing.TB, options ...func(*Config)) *durableServer {
-	return startIn(t, t.TempDir(), options...)
-}
+func startDurable(t testing.TB) *durableServer { return startIn(t, t.TempDir()) }
 
 func startIn(t testing.TB, folder string, options ...func(*Config)) *durableServer {
 	t.Helper()
@@ -285,6 +283,20 @@ func TestWillsAcrossARestart(t *testing.T) {
 			r.expectNoRecords()
 		})
 	}
+}
+
+func TestWhatADisconnectEndsStaysEnded(t *testing.T) {
+	t.Parallel()
+	r, will := startDurable(t), retain(msg("will", "gone", 1))
+	r.connect(wire.Connect{Version: wire.V311, ClientID: "polite", CleanStart: true, Will: &will}).disconnect()
+	r = r.crash()
+	r.client(wire.V311).subscribe("will", 1).expectNothing()
+
+	leaving := r.resume(wire.V5, "ends")
+	leaving.send((&wire.Disconnect{Properties: number(wire.SessionExpiry, 0)}).Append(nil, leaving.v))
+	r.waitForCounter(r.count.sessions, 1)
+	r.connect(wire.Connect{Version: wire.V5, ClientID: "ends", CleanStart: true})
+	r.crash().expectNoRecords()
 }
 
 func TestTimePassesWhileTheBrokerIsDown(t *testing.T) {

@@ -1,12 +1,15 @@
 package mqtt
 
 import (
+	"bytes"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
+	"mqlab/broker/internal/counter"
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -94,6 +97,8 @@ func TestRetainedMessagesThatChangeDuringAScan(t *testing.T) {
 		expect(retainedNumber(i, 1))
 	}
 	changes := []wire.Publish{msg("dev/000080", "passed", 1), msg("dev/000200", "new", 1), msg("dev/000200", "newer", 1), msg("dev/000201", "", 1), msg("dev/x", "added", 1)}
+	between := msg("dev/000200", "not retained", 1)
+	pub.publish(between)
 	for _, m := range changes {
 		pub.publish(retain(m))
 	}
@@ -102,10 +107,28 @@ func TestRetainedMessagesThatChangeDuringAScan(t *testing.T) {
 			expect(retainedNumber(i, 1))
 		}
 	}
-	for _, m := range []wire.Publish{changes[0], retainedNumber(200, 1), changes[1], changes[2], retainedNumber(201, 1), changes[3], changes[4]} {
+	for _, m := range append([]wire.Publish{retainedNumber(200, 1), retainedNumber(201, 1), between}, changes...) {
 		expect(m)
 	}
 	sub.expectNothing()
+}
+
+func TestReplacedRetainedMessagesStayWithinTheOfflineLimit(t *testing.T) {
+	const count, limit = 1000, 200_000
+	for qos := range byte(2) {
+		r := start(t, isolate, func(c *Config) { c.MaxOfflineBytes = limit })
+		r.retainMany(count, qos)
+		sub := r.resume(wire.V311, "away")
+		request := wire.Subscribe{ID: 1, Subscriptions: slices.Repeat([]wire.Subscription{{Filter: "dev/#", QoS: qos}}, 10)}
+		sub.send((&wire.Disconnect{}).Append(request.Append(nil, sub.v), sub.v))
+		r.waitForCounter(r.count.offlineSessions, 1)
+		r.retainMany(count, qos)
+		if kept := r.count.offlineBytes.Load(); kept > limit {
+			t.Errorf("at QoS %d, %d bytes are kept", qos, kept)
+		}
+		r.connect(wire.Connect{Version: wire.V311, ClientID: "away", CleanStart: true})
+		r.waitForCounter(r.count.offlineBytes, 0)
+	}
 }
 
 func TestTooManyUnfinishedScansAreRefused(t *testing.T) {
@@ -133,6 +156,37 @@ func TestExpiredRetainedMessagesMakeRoom(t *testing.T) {
 	}
 }
 
+// afterFirstTurn gives the value of a counter at the end of the first turn of a client's loop in which it is above 0.
+func (r *testServer) afterFirstTurn(id string, c *counter.Counter) <-chan int64 {
+	seen, conn := make(chan int64, 1), r.connOf(id)
+	var watch func()
+	watch = func() {
+		if n := c.Load(); n > 0 {
+			seen <- n
+		} else {
+			conn.Run(watch)
+		}
+	}
+	conn.Run(watch)
+	return seen
+}
+
+func TestDroppedMessagesCountAsWork(t *testing.T) {
+	const sessions, count = 200, 2 * workPerTurn / 200
+	r := start(t, isolate, func(c *Config) { c.MaxOfflineBytes = 1 })
+	pub := r.client(wire.V311)
+	for i := range sessions {
+		r.resume(wire.V311, fmt.Sprint("away", i)).subscribe("a", 1).disconnect()
+	}
+	seen, m := r.afterFirstTurn("c1", r.count.dropped), msg("a", "", 1)
+	m.ID = 1
+	pub.send(bytes.Repeat(m.Append(nil, pub.v), count))
+	if n := <-seen; n > workPerTurn+sessions {
+		t.Errorf("%d messages were dropped in one turn", n)
+	}
+	r.waitForCounter(r.count.dropped, sessions*count)
+}
+
 func TestALongRequestTakesSeveralTurns(t *testing.T) {
 	const count = 30_000
 	r := start(t)
@@ -141,17 +195,8 @@ func TestALongRequestTakesSeveralTurns(t *testing.T) {
 		names[i] = fmt.Sprint("f/", i)
 		filters[i].Filter = names[i]
 	}
-	p, seen := r.client(wire.V311), make(chan int64, 1)
-	conn := r.connOf("c1")
-	var watch func()
-	watch = func() { // runs once in each turn of the loop
-		if n := r.count.subscriptions.Load(); n > 0 {
-			seen <- n
-		} else {
-			conn.Run(watch)
-		}
-	}
-	conn.Run(watch)
+	p := r.client(wire.V311)
+	seen := r.afterFirstTurn("c1", r.count.subscriptions)
 	equal(t, "the SUBACK", p.sendSubscribe(nil, filters...), strings.TrimSpace(strings.Repeat("00 ", count)))
 	if n := <-seen; n > 2*filterBudget/filterCost {
 		t.Errorf("%d subscriptions were made in one turn", n)
@@ -164,7 +209,7 @@ func TestALongRequestTakesSeveralTurns(t *testing.T) {
 
 func TestABurstWithALargeFanOutLosesNothingWhenItsPublisherLeaves(t *testing.T) {
 	onBothTransports(t, func(t *testing.T, r *testServer) {
-		const sessions, count = 400, 4 * deliveriesPerTurn / 400
+		const sessions, count = 400, 4 * workPerTurn / 400
 		for i := range sessions {
 			r.resume(wire.V311, fmt.Sprint("away", i)).subscribe("a/#", 0).disconnect()
 		}

@@ -22,6 +22,7 @@ type publisher struct {
 	excess           int            // bytes added to congested sessions since the allowance was reset
 	excessResetAt    time.Duration  // when excess was last reset by time; unblock also resets excess
 	heldOpen         bool           // the last value passed to Conn.HoldOpen
+	work             int            // done in this turn of the loop
 	received, routed int64          // messages since the last flushCounters
 }
 
@@ -34,8 +35,12 @@ func (p *publisher) flushCounters(to *counters) {
 	}
 }
 
-// deliveriesPerTurn is how many copies of its messages a client may have made before the other connections of its loop are served.
-const deliveriesPerTurn = 256 << 10
+const (
+	// workPerTurn is how many subscribers a client's messages may be offered to before the other connections of its loop are served.
+	workPerTurn = 256 << 10
+	// storedCopyWork is the further work of a copy that needs a record.
+	storedCopyWork = 15
+)
 
 func (c *client) ensurePublisher() *publisher {
 	if c.publisher == nil {
@@ -47,7 +52,7 @@ func (c *client) ensurePublisher() *publisher {
 // publish handles the packet in the first size bytes of in. It returns the bytes consumed, which exceed size if it starts a batch.
 func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
 	p := c.ensurePublisher()
-	if p.routed >= deliveriesPerTurn {
+	if p.work >= workPerTurn {
 		c.blocked = c.yield()
 		return 0, errBlocked
 	}

@@ -97,7 +97,7 @@ func (s *session) saveState(offlineSince uint64) {
 	}
 }
 
-// deleteSession deletes the session's records, except those of its outbox and its will.
+// deleteSession deletes the session's records, except those of its outbox and its will. The caller holds Server.mu.
 func (s *session) deleteSession() {
 	if s.stored == nil {
 		return
@@ -105,6 +105,7 @@ func (s *session) deleteSession() {
 	disk := s.server.config.Store
 	disk.Delete(s.stored.record)
 	disk.Delete(s.stored.state)
+	s.server.deletions.add(disk, s.id)
 	for _, record := range s.stored.subscriptions {
 		disk.Delete(record)
 	}

@@ -1,6 +1,8 @@
 package mqtt
 
 import (
+	"slices"
+
 	"mqlab/broker/internal/store"
 	wire "mqlab/internal/wire/mqtt"
 )
@@ -26,6 +28,8 @@ type scan struct {
 	newest   uint64 // the serial number of the newest retained message when the subscription was made
 	position string
 	record   store.Ref
+	// replaced has messages that were replaced or removed before the scan reached them. They follow the scan, ahead of later messages.
+	replaced []delivery
 }
 
 // size is what the scan is charged against the limits.
@@ -77,11 +81,15 @@ func (s *session) addScan(sc *scan, atHead bool) {
 	s.server.retained.scans.Add(1)
 }
 
-// endScan ends the oldest scan. The caller removes its delivery from the queue.
+// endScan ends the oldest scan, whose own delivery the caller removes from the queue.
 func (s *session) endScan(box *outbox) {
 	sc := box.scans[0]
 	box.scans[0], box.scans = nil, box.scans[1:]
 	box.bytes -= sc.size()
+	for _, d := range slices.Backward(sc.replaced) {
+		box.queue.pushFront(d)
+		box.noteExpiry(d.message.expires)
+	}
 	s.server.retained.scans.Add(-1)
 	s.server.deleteRecord(sc.record)
 }
@@ -115,8 +123,8 @@ func (s *session) stepScan() (windowFull bool) {
 		return true
 	}}
 	if w.children(&server.retained.root, sc.filter, sc.position) {
-		s.endScan(box)
 		box.queue.pop()
+		s.endScan(box)
 	} else if position := w.next.topic(); position != sc.position {
 		sc.position = position
 		s.saveScan(sc, true)
@@ -135,16 +143,26 @@ func (r *retained) versionForScans(topic []byte) (v retainedVersion) {
 	return v
 }
 
-// queueReplaced queues a retained message that has just been replaced or removed, for each scan that will now not find it.
-func (s *session) queueReplaced(v retainedVersion) {
+// keepReplaced keeps a retained message that has just been replaced or removed for each scan that will now not find it, as far as
+// the limits of an offline session allow. It returns how many scans it has checked.
+func (s *session) keepReplaced(v retainedVersion) (checked int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.outbox == nil {
-		return
+	box, m, status := s.outbox, v.message, s.status.Load()
+	if box == nil || status == ended {
+		return 0
 	}
-	for _, sc := range s.outbox.scans {
-		if topic := v.message.Topic; wire.Match(sc.filter, topic) && !comesBefore(topic, sc.position) && sc.owes(s, v) {
-			s.enqueue(&v.message.publication, sc.delivery(v.message))
+	config, offlineBytes := &s.server.config, s.server.count.offlineBytes
+	for _, sc := range box.scans {
+		if !wire.Match(sc.filter, m.Topic) || comesBefore(m.Topic, sc.position) || !sc.owes(s, v) {
+			continue
 		}
+		d := sc.delivery(m)
+		if box.bytes+m.size() > config.MaxOfflineBytes || status == offline && (d.qos == 0 || int(offlineBytes.Load())+m.size() > config.MaxQueuedBytes) {
+			continue
+		}
+		s.keepQueued(&d, &m.publication)
+		sc.replaced = append(sc.replaced, d)
 	}
+	return len(box.scans)
 }

@@ -61,6 +61,7 @@ type Server struct {
 	sessions map[string]*session
 	// takeovers has the new connections that wait for a session's current one to close.
 	takeovers map[*session][]connectRequest
+	deletions sessionDeletions
 	serial    uint64 // the serial number of the newest session
 }
 

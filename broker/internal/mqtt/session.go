@@ -82,17 +82,16 @@ func (s *Server) attach(r connectRequest) (*session, error) {
 		return nil, nil
 	}
 	// Another user must not inherit messages that the ACL would keep from it.
-	endedStored := false
 	if found != nil && (r.cleanStart || found.access.User() != r.access.User()) {
 		s.end(found) // [MQTT-3.1.2-6]
-		found, endedStored = nil, found.stored != nil
+		found = nil
 	}
 	if found == nil {
 		found = s.newSession(r.id)
 		if found.access, found.outbound, found.expiry = r.access, r.outbound, r.expiry; r.expiry > 0 && s.config.Store != nil {
 			found.saveNewSession()
 		}
-		found.saveConnection(&r, endedStored)
+		found.saveConnection(&r)
 		r.client.conn.Write(r.connack(false))
 		return found, nil
 	}
@@ -105,7 +104,7 @@ func (s *Server) attach(r connectRequest) (*session, error) {
 	defer found.mu.Unlock()
 	s.count.offlineBytes.Add(-int64(found.outbox.size()))
 	found.outbound, found.expiry = r.outbound, r.expiry
-	found.saveConnection(&r, false)
+	found.saveConnection(&r)
 	r.client.conn.Write(r.connack(true))
 	found.outbox.rewind()
 	found.status.Store(online)

@@ -170,23 +170,25 @@ func (w *writer) cancelCompaction() {
 	}
 }
 
-// install makes a new, synced file the data file.
-func (w *writer) install(next *dataFile) (err error) {
+// install makes a new, synced file the data file. Except on Windows it needs no free file descriptor, since clients may have taken them all.
+func (w *writer) install(next *dataFile) error {
 	old := w.file.File
-	if err := next.Close(); err != nil {
-		return err
-	}
 	if canReplaceOpenFile {
 		defer w.background.Go(func() { old.Close() }) // freeing a large file's blocks takes long
 	} else {
 		old.Close()
+		next.Close()
 	}
+	w.file = *next
 	if err := os.Rename(w.path(newName), w.path(dataName)); err != nil {
 		return err
 	}
-	w.file = *next
-	if w.file.File, err = os.OpenFile(w.path(dataName), os.O_RDWR, 0); err != nil {
+	// It is opened again so that errors give its new name.
+	if renamed, err := os.OpenFile(w.path(dataName), os.O_RDWR, 0); err == nil {
+		next.Close()
+		w.file.File = renamed
+	} else if !canReplaceOpenFile {
 		return err
 	}
-	return syncFolder(w.config.Folder)
+	return syncFolder(w.folder)
 }

@@ -44,6 +44,9 @@ func (s *Store) path(name string) string { return filepath.Join(s.config.Folder,
 
 func (w *writer) open() (err error) {
 	if err = makeFolder(w.config.Folder); err == nil {
+		w.folder, err = os.Open(w.config.Folder)
+	}
+	if err == nil {
 		w.lock, err = os.OpenFile(w.path(lockName), os.O_RDWR|os.O_CREATE, 0o600)
 	}
 	if err != nil {
@@ -97,7 +100,12 @@ func makeFolder(path string) error {
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return syncFolder(filepath.Dir(path))
+	parent, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer parent.Close()
+	return syncFolder(parent)
 }
 
 func (s *Store) refuseFile(cause error) error {
@@ -137,7 +145,7 @@ func (s *Store) Start() error {
 		err = w.file.Truncate(w.file.end)
 	}
 	// After a kill, what has been read may be only in the page cache. Acknowledgements will rely on it.
-	if err = errors.Join(err, w.sync(w.file.File), syncFolder(s.config.Folder)); err != nil {
+	if err = errors.Join(err, w.sync(w.file.File), syncFolder(w.folder)); err != nil {
 		return fmt.Errorf("cannot use the data folder %s: %w", s.config.Folder, err)
 	}
 	w.checkSpace()
@@ -160,6 +168,7 @@ func (s *Store) Close() (err error) {
 	s.mu.Unlock()
 	// All that matters has been synced, so an error in closing loses nothing.
 	w.file.Close()
+	w.folder.Close()
 	w.lock.Close()
 	return err
 }

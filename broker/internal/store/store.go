@@ -53,7 +53,8 @@ type Store struct {
 
 	mu         sync.Mutex
 	filling    batch
-	committing batch // empty between commits
+	committing batch  // empty between commits
+	synced     uint64 // the number of the last batch that has been committed
 	lastID     ID
 	liveBytes  int64
 	failed     bool
@@ -182,11 +183,7 @@ func (s *Store) End() { s.transactions.RUnlock() }
 func (s *Store) Await(o Output) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := &s.filling
-	if b.empty() {
-		b = &s.committing
-	}
-	switch {
+	switch b := s.lastBatch(); {
 	case s.failed:
 		o.Abort()
 	case !b.empty() && o.HoldOutput(b.number):
@@ -194,6 +191,28 @@ func (s *Store) Await(o Output) {
 			signal(s.due)
 		}
 	}
+}
+
+// Mark returns a number for the operations so far, to be passed to Synced.
+func (s *Store) Mark() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastBatch().number
+}
+
+// Synced reports whether the operations up to a Mark have been synced.
+func (s *Store) Synced(mark uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return mark <= s.synced
+}
+
+// lastBatch returns the batch with the latest operations. It is empty if they have been synced.
+func (s *Store) lastBatch() *batch {
+	if s.filling.empty() {
+		return &s.committing
+	}
+	return &s.filling
 }
 
 // Refusal returns why new messages must not be stored now, or nil. Other operations go on, so that consumers can make room.

@@ -18,13 +18,6 @@ func lockFile(f *os.File) (inUse bool, err error) {
 }
 
 // syncFolder makes the names in a folder survive a power loss.
-func syncFolder(path string) error {
-	folder, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return folder.Sync()
-}
+func syncFolder(folder *os.File) error { return folder.Sync() }
 
 func isDiskFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }

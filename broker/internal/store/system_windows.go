@@ -16,7 +16,7 @@ func lockFile(f *os.File) (inUse bool, err error) {
 }
 
 // syncFolder does nothing, because os.File cannot sync a folder on Windows.
-func syncFolder(string) error { return nil }
+func syncFolder(*os.File) error { return nil }
 
 func isDiskFull(err error) bool {
 	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL)

@@ -32,10 +32,10 @@ type writer struct {
 	sync func(*os.File) error
 	free func(folder string) (int64, error)
 
-	lock      *os.File
-	file      dataFile
-	found     contents // from Open until Load
-	tornBytes int64
+	folder, lock *os.File
+	file         dataFile
+	found        contents // from Open until Load
+	tornBytes    int64
 
 	committedEnd   atomic.Int64 // the synced length of file, for a compaction to read
 	freeBytes      int64
@@ -94,6 +94,9 @@ func (w *writer) commit() error {
 	default:
 	}
 	frame := w.committing.frame
+	if w.committing.empty() {
+		w.synced = w.committing.number
+	}
 	w.mu.Unlock()
 	w.transactions.Unlock()
 	w.resumeWaiting()
@@ -116,7 +119,7 @@ func (w *writer) commit() error {
 
 	w.mu.Lock()
 	done := w.committing
-	w.committing = batch{frame: frame[:0], outputs: done.outputs[:0]}
+	w.committing, w.synced = batch{frame: frame[:0], outputs: done.outputs[:0]}, done.number
 	w.mu.Unlock()
 	for _, o := range done.outputs {
 		o.ReleaseOutput(done.number)

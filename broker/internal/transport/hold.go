@@ -9,25 +9,35 @@ type hold struct {
 }
 
 // HoldOutput keeps back what is written from now on until ReleaseOutput is called with this commit or a later one. What has been
-// written before is sent as usual, and held output counts as pending. It reports false if such a hold is already in place.
+// written before is sent as usual, held output counts as pending, and Close waits for the hold as for output.
+// It reports false if such a hold is already in place.
 func (c *Conn) HoldOutput(commit uint64) (isNew bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.holds == nil {
 		c.holds = new([]hold)
 	}
-	holds := *c.holds
-	if c.requested.closing || len(holds) > 0 && holds[len(holds)-1].commit >= commit {
+	if c.requested.closing || c.holding() && (*c.holds)[len(*c.holds)-1].commit >= commit {
 		return false
 	}
-	*c.holds, c.out = append(holds, hold{commit, c.out}), nil
+	*c.holds = append(*c.holds, hold{commit, c.out})
+	c.out = nil
 	return true
 }
+
+// Holding reports whether a hold is in place.
+func (c *Conn) Holding() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.holding()
+}
+
+func (c *Conn) holding() bool { return c.holds != nil && len(*c.holds) > 0 }
 
 // ReleaseOutput ends the holds up to a commit.
 func (c *Conn) ReleaseOutput(commit uint64) {
 	c.mu.Lock()
-	for c.holds != nil && len(*c.holds) > 0 && (*c.holds)[0].commit <= commit {
+	for c.holding() && (*c.holds)[0].commit <= commit {
 		before := (*c.holds)[0].before
 		*c.holds = slices.Delete(*c.holds, 0, 1)
 		if next := c.sendable(); *next == nil {
@@ -55,7 +65,7 @@ func (c *Conn) WriteUnheld(b []byte) {
 
 // sendable returns the place of the output that no hold keeps back. The caller holds c.mu.
 func (c *Conn) sendable() **buffer {
-	if c.holds != nil && len(*c.holds) > 0 {
+	if c.holding() {
 		return &(*c.holds)[0].before
 	}
 	return &c.out

@@ -123,7 +123,7 @@ func (s *portableLoop) run(stopping context.Context) (flushed bool) {
 	for {
 		requested := c.serveRequests()
 		s.startWrite()
-		if pending := c.sent(0); requested.aborted || requested.closing && pending == 0 || requested.paused && s.writeFailed && !requested.heldOpen {
+		if pending := c.sent(0); requested.aborted || requested.closing && pending == 0 && !c.Holding() || requested.paused && s.writeFailed && !requested.heldOpen {
 			return !requested.aborted && !s.writeFailed
 		}
 		if requested.deadline != armed && requested.deadline != 0 {

@@ -69,7 +69,7 @@ func (l *eventLoop) serve(c *Conn) {
 		l.close(c)
 		return
 	}
-	flushed := l.send(c) == 0 && requested.closing
+	flushed := l.send(c) == 0 && requested.closing && !c.Holding()
 	if flushed && (requested.inputEnded || s.writeFailed) || requested.paused && s.writeFailed && !requested.heldOpen {
 		l.close(c)
 		return
