@@ -176,7 +176,7 @@ func (c *Conn) Timeout() {
 	case c.state > running:
 	case c.silentTicks >= maxSilentTicks:
 		c.report(s.counters.heartbeatTimeouts, "heartbeat timeout", "it was silent for two heartbeat periods")
-	case c.stalledSince != 0 && s.now()-c.stalledSince >= s.config.SlowReaderTimeout:
+	case c.stalledSince != 0 && !held && s.now()-c.stalledSince >= s.config.SlowReaderTimeout:
 		c.report(s.counters.slowReaders, "slow reader", "it stopped reading its replies")
 	default:
 		if !c.sent && c.tickPeriod() != 0 && c.transport.Pending() == 0 {

@@ -3,6 +3,7 @@ package amqp
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
+	"mqlab/broker/internal/store"
 	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/amqp"
 )
@@ -158,12 +160,17 @@ func TestNothingIsLostWhileConsumersDisconnect(t *testing.T) {
 }
 
 // pipeline returns a function that sends a batch of messages through an exchange to a consumer.
-func pipeline(t testing.TB, kind string, size int, acknowledged bool) (run func(), batch int) {
+func pipeline(t testing.TB, kind string, size int, acknowledged, stored bool) (run func(), batch int) {
 	batch = min(100, 100_000/size)
 	s := NewServer(testConfig())
+	if stored {
+		var st *store.Store
+		s, st = openStore(t)
+		must(t, st.Start())
+	}
 	publisher, consumer := connect(t, s, 0), connect(t, s, 0)
 	exchange, key := []byte(reservedPrefix+kind), []byte("some.routing.key")
-	consumer.declare("q")
+	consumer.declareDurable("q", nil)
 	consumer.consume("q", !acknowledged)
 	consumer.call(wire.Method{ID: wire.QueueBind, Queue: []byte("q"), Exchange: exchange, RoutingKey: key, NoWait: true})
 	if acknowledged {
@@ -172,6 +179,9 @@ func pipeline(t testing.TB, kind string, size int, acknowledged bool) (run func(
 	properties := wire.Properties{Present: wire.Headers | wire.Expiration, Headers: wire.Table{}.Add("k", wire.True()), Expiration: []byte("60000")}
 	if kind != "headers" {
 		properties = wire.Properties{}
+	}
+	if stored {
+		properties.Present, properties.DeliveryMode = properties.Present|wire.DeliveryMode, 2
 	}
 	one := wire.AppendContent(encode(1, wire.Method{ID: wire.BasicPublish, Exchange: exchange, RoutingKey: key}), 1,
 		properties.Append(nil), make([]byte, size), wire.MinFrameMax)
@@ -186,29 +196,34 @@ func pipeline(t testing.TB, kind string, size int, acknowledged bool) (run func(
 	}, batch
 }
 
-func eachPipeline(f func(name, kind string, size int, acknowledged bool)) {
+func eachPipeline(f func(name, kind string, size int, acknowledged, stored bool)) {
 	for _, kind := range exchangeKinds {
-		f(kind, kind, 64, false)
+		f(kind, kind, 64, false, false)
 	}
-	f("acknowledged", "direct", 64, true)
-	f("10kB", "direct", 10_000, true)
+	f("acknowledged", "direct", 64, true, false)
+	f("stored", "direct", 64, true, true)
+	f("10kB", "direct", 10_000, true, false)
 }
 
 func TestNoAllocationPerMessage(t *testing.T) {
-	eachPipeline(func(name, kind string, size int, acknowledged bool) {
-		run, _ := pipeline(t, kind, size, acknowledged)
+	eachPipeline(func(name, kind string, size int, acknowledged, stored bool) {
+		run, batch := pipeline(t, kind, size, acknowledged, stored)
 		for range 5 {
 			run()
 		}
-		same(t, "allocations for "+name, testing.AllocsPerRun(10, run), 0)
+		allocations := testing.AllocsPerRun(10, run)
+		if stored { // the store allocates a little for each commit
+			allocations = math.Floor(allocations / float64(batch/4))
+		}
+		same(t, "allocations for "+name, allocations, 0)
 	})
 }
 
 // BenchmarkProtocol leaves out the sockets.
 func BenchmarkProtocol(b *testing.B) {
-	eachPipeline(func(name, kind string, size int, acknowledged bool) {
+	eachPipeline(func(name, kind string, size int, acknowledged, stored bool) {
 		b.Run(name, func(b *testing.B) {
-			run, batch := pipeline(b, kind, size, acknowledged)
+			run, batch := pipeline(b, kind, size, acknowledged, stored)
 			for b.Loop() {
 				run()
 			}

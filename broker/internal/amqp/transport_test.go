@@ -19,6 +19,11 @@ type fakeTransport struct {
 	unconsumed, unread                    []byte
 	paused, resumed, closed, wantsDrained bool
 	timer                                 time.Duration
+	heldOpen                              bool
+
+	// The store ends a hold on its own goroutine. Held output begins at unread[heldAt].
+	heldAt int
+	held   commitWatch
 }
 
 func (f *fakeTransport) RemoteAddr() netip.AddrPort { return f.remote }
@@ -27,13 +32,20 @@ func (f *fakeTransport) Pending() int               { return len(f.unread) }
 func (f *fakeTransport) NotifyDrained(int)          { f.wantsDrained = true }
 func (f *fakeTransport) Pause()                     { f.paused = true }
 func (f *fakeTransport) Resume()                    { f.paused, f.resumed = false, true }
-func (f *fakeTransport) HoldOutput(uint64) bool     { return true }
-func (f *fakeTransport) HoldOpen(bool)              {}
-func (f *fakeTransport) ReleaseOutput(uint64)       {}
 func (f *fakeTransport) SetTimer(d time.Duration)   { f.timer = d }
 func (f *fakeTransport) Run(task func())            { f.tasks <- task }
 func (f *fakeTransport) Close()                     { f.closed = true }
 func (f *fakeTransport) Abort()                     { f.closed = true }
+
+func (f *fakeTransport) HoldOpen(hold bool)          { f.heldOpen = hold }
+func (f *fakeTransport) ReleaseOutput(commit uint64) { f.held.ReleaseOutput(commit) }
+
+func (f *fakeTransport) HoldOutput(commit uint64) bool {
+	if !f.held.pending() {
+		f.heldAt = len(f.unread)
+	}
+	return f.held.HoldOutput(commit)
+}
 
 func accept(t testing.TB, s *Server, remote string) *fakeTransport {
 	f := &fakeTransport{t: t, remote: netip.AddrPortFrom(netip.MustParseAddr(remote), 1), tasks: make(chan func(), 1)}
@@ -60,11 +72,13 @@ func (f *fakeTransport) send(parts ...[]byte) {
 
 func (f *fakeTransport) call(m wire.Method) { f.send(encode(1, m)) }
 
-// read takes all the output so far, and returns its methods.
+// read takes all the output that is not held, and returns its methods.
 func (f *fakeTransport) read() (methods []wire.Method) {
 	f.t.Helper()
 	in := f.unread
-	f.unread = nil
+	if f.unread = nil; f.held.pending() {
+		in, f.unread, f.heldAt = in[:f.heldAt], in[f.heldAt:], 0
+	}
 	for len(in) > 0 {
 		frame, n, err := wire.ParseFrame(in, frameMax)
 		if n == 0 {
