@@ -1,7 +1,6 @@
 package amqp
 
 import (
-	"iter"
 	"strings"
 
 	"mqlab/broker/internal/store"
@@ -174,7 +173,6 @@ func (ch *channel) unbind(m *wire.Method, to *destination, toErr *wire.Error, ok
 }
 
 func (s *Server) unbind(b *binding) {
-	s.work += unbindWork
 	delete(b.to.bindings, b.bindingID)
 	s.journal.deleteTopology(b.record)
 	s.topologyBytes -= b.cost()
@@ -183,15 +181,4 @@ func (s *Server) unbind(b *binding) {
 	if x.autoDelete && len(x.outgoing) == 0 && !x.deleted && !s.stopping {
 		s.deleteExchange(x)
 	}
-}
-
-// unbindAll removes as many of the bindings as the batch has room for.
-func (s *Server) unbindAll(bindings iter.Seq[*binding]) (done bool) {
-	for b := range bindings {
-		if s.exhausted() {
-			return false
-		}
-		s.unbind(b)
-	}
-	return true
 }

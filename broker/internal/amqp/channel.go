@@ -1,12 +1,16 @@
 package amqp
 
-import wire "mqlab/internal/wire/amqp"
+import (
+	"maps"
+
+	wire "mqlab/internal/wire/amqp"
+)
 
 type channel struct {
 	conn      *Conn
 	id        uint16
-	closing   bool // the server sent channel.close, and ignores everything but the reply
-	released  bool
+	closing   bool   // the server sent channel.close, and ignores everything but the reply
+	released  bool   // nothing more is sent on it, though tasks may still be cancelling its consumers
 	lastQueue string // what an empty queue name stands for
 
 	stage           stage
@@ -149,9 +153,8 @@ func (ch *channel) fail(err *wire.Error, cause wire.MethodID) {
 func (ch *channel) release() {
 	ch.released = true
 	ch.flushConfirms()
-	for _, c := range ch.consumers {
-		c.cancel()
-	}
+	s := ch.conn.server
+	s.complete(func() bool { return removeEach(s, maps.Values(ch.consumers), (*consumer).cancel) })
 	if ch.incoming.message != nil {
 		ch.dropPublication(ch.incoming)
 	}

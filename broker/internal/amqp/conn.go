@@ -1,6 +1,7 @@
 package amqp
 
 import (
+	"maps"
 	"time"
 
 	"mqlab/broker/internal/counter"
@@ -74,7 +75,7 @@ func (c *Conn) Data(in []byte) (consumed int) {
 	s := c.server
 	s.mu.Lock()
 	defer s.unlock()
-	c.received = true
+	c.received, s.requester = true, c
 	if c.state == wantProtocol {
 		if consumed = c.protocolHeader(in); consumed == 0 {
 			return 0
@@ -94,9 +95,7 @@ func (c *Conn) Data(in []byte) (consumed int) {
 		}
 		consumed += n
 		added := s.journal.added
-		s.requester = c
 		c.frame(f)
-		s.requester = nil
 		if s.journal.added != added {
 			c.waitForDisk()
 		}
@@ -241,9 +240,7 @@ func (c *Conn) release() {
 	for _, ch := range c.channels {
 		ch.release()
 	}
-	for q := range c.exclusive {
-		q.delete()
-	}
+	c.server.complete(func() bool { return removeEach(c.server, maps.Keys(c.exclusive), func(q *queue) { q.delete() }) })
 	c.channels, c.lastChannel = nil, nil
 	c.leaveBlocked()
 }

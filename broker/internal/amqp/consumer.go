@@ -24,7 +24,7 @@ type consumer struct {
 func (c *consumer) full() (waitIn *waitList[*consumer], full bool) {
 	ch := c.channel
 	switch {
-	case c.prefetch != 0 && c.inFlight >= c.prefetch:
+	case c.prefetch != 0 && c.inFlight >= c.prefetch, ch.released:
 		return nil, true
 	case !c.noAck && ch.full():
 		return &ch.waiting, true
@@ -75,6 +75,14 @@ func (c *consumer) cancel() {
 	default:
 		q.touch()
 	}
+}
+
+// cancelAndNotify ends a consumer whose queue has been deleted.
+func (c *consumer) cancelAndNotify() {
+	if ch := c.channel; ch.conn.wantsCancel && !ch.released {
+		ch.send(&wire.Method{ID: wire.BasicCancel, ConsumerTag: []byte(c.tag), NoWait: true})
+	}
+	c.cancel()
 }
 
 const directReplyTo = "amq.rabbitmq.reply-to"

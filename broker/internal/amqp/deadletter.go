@@ -30,7 +30,7 @@ type deadLetter struct {
 // Republishing waits until the current method is done, since it may lead back to a queue that is being changed.
 func (q *queue) discard(e entry, why reason) {
 	if s := q.server; q.deadLetterExchange.Present() && !q.deleted {
-		s.work++
+		s.work += deadLetterWork
 		s.deadLetters.push(deadLetter{e, q, why})
 	} else {
 		s.drop(e)

@@ -2,6 +2,7 @@ package amqp
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 	"time"
 
@@ -177,6 +178,7 @@ func TestASlowCommitIsNotBlamedOnTheClient(t *testing.T) {
 		return []bool{silent.closed, stalled.closed}
 	}
 	same(t, "closed during the commit", closedAfterTicks(), []bool{false, false})
+	same(t, "what it can read", string(silent.unread[:silent.heldAt]), strings.Repeat(string(heartbeatFrame), 2*maxSilentTicks))
 	must(t, st.Start())
 	silent.waitForSync()
 	stalled.waitForSync()

@@ -48,7 +48,9 @@ func (s *Server) deleteExchange(x *exchange) {
 	delete(s.exchanges, x.name)
 	s.journal.deleteTopology(x.record)
 	s.topologyBytes -= exchangeCost
-	s.complete(func() bool { return s.unbindAll(maps.Keys(x.outgoing)) && s.unbindAll(maps.Values(x.bindings)) })
+	s.complete(func() bool {
+		return removeEach(s, maps.Keys(x.outgoing), s.unbind) && removeEach(s, maps.Values(x.bindings), s.unbind)
+	})
 }
 
 func (x *exchange) add(b *binding) {

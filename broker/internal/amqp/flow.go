@@ -179,8 +179,8 @@ func (c *Conn) Timeout() {
 	case c.stalledSince != 0 && !held && s.now()-c.stalledSince >= s.config.SlowReaderTimeout:
 		c.report(s.counters.slowReaders, "slow reader", "it stopped reading its replies")
 	default:
-		if !c.sent && c.tickPeriod() != 0 && c.transport.Pending() == 0 {
-			c.transport.Write(heartbeatFrame)
+		if c.tickPeriod() != 0 && (c.wasHeld || !c.sent && c.transport.Pending() == 0) {
+			c.transport.WriteUnheld(heartbeatFrame)
 		}
 		c.received, c.sent, c.probing = false, false, c.paused()
 		c.transport.SetTimer(c.tickPeriod())

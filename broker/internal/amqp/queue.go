@@ -3,8 +3,6 @@ package amqp
 import (
 	"maps"
 	"time"
-
-	wire "mqlab/internal/wire/amqp"
 )
 
 type queue struct {
@@ -254,12 +252,8 @@ func (q *queue) delete() uint32 {
 	if q.timer != nil {
 		q.timer.Stop()
 	}
-	for c := range q.consumers {
-		if c.channel.conn.wantsCancel {
-			c.channel.send(&wire.Method{ID: wire.BasicCancel, ConsumerTag: []byte(c.tag), NoWait: true})
-		}
-		c.cancel()
-	}
-	s.complete(func() bool { return s.unbindAll(maps.Values(q.bindings)) })
+	s.complete(func() bool {
+		return removeEach(s, maps.Keys(q.consumers), (*consumer).cancelAndNotify) && removeEach(s, maps.Values(q.bindings), s.unbind)
+	})
 	return q.purge()
 }

@@ -40,6 +40,7 @@ type Config struct {
 type Transport interface {
 	RemoteAddr() netip.AddrPort
 	Write(b []byte) (pending int)
+	WriteUnheld(b []byte)
 	Pending() int
 	HoldOutput(commit uint64) (isNew bool)
 	ReleaseOutput(commit uint64)
@@ -170,6 +171,7 @@ func (s *Server) runDeferred() {
 
 // unlock finishes the batch: it sends what has been produced, and releases the lock.
 func (s *Server) unlock() {
+	s.requester = nil
 	s.runDeferred()
 	for s.pendingConfirms.n > 0 {
 		s.pendingConfirms.pop().flushConfirms()

@@ -1,6 +1,9 @@
 package amqp
 
-import "time"
+import (
+	"iter"
+	"time"
+)
 
 // This file bounds how long one batch holds Server.mu. Operations count their work in Server.work, in units of about what it takes to
 // queue or release one small message. What does not fit in the batch becomes a task, which a timer continues in batches of its own.
@@ -13,9 +16,10 @@ const (
 	taskDelay = time.Millisecond
 
 	// The work of the operations that take more than one unit.
-	bytesPerWork   = 256 // of a message that is copied
-	unbindWork     = 8
-	deadLetterWork = 32
+	bytesPerWork = 256 // of a message that is copied
+	removalWork  = 8   // of a binding, a consumer or a queue
+	// deadLetterWork is counted when a message becomes a dead letter and again when it is republished, so that the two keep pace.
+	deadLetterWork = 16
 )
 
 // A task is the rest of an operation.
@@ -32,6 +36,18 @@ func (s *Server) complete(step func() (done bool)) {
 	if !step() {
 		s.postpone(s.requester, step)
 	}
+}
+
+// removeEach removes as many items as the batch has room for. remove must take the item out of the collection.
+func removeEach[T any](s *Server, items iter.Seq[T], remove func(T)) (done bool) {
+	for item := range items {
+		if s.exhausted() {
+			return false
+		}
+		s.work += removalWork
+		remove(item)
+	}
+	return true
 }
 
 func (s *Server) postpone(waiter *Conn, step func() (done bool)) {
@@ -66,7 +82,6 @@ func (s *Server) runTasks() {
 			t.waiter.taskDone()
 		}
 	}
-	s.requester = nil
 }
 
 // taskDone sends the reply that waited for the connection's last task, and reads the connection again.

@@ -65,9 +65,15 @@ func holdQueue(arguments wire.Table) func(*fakeTransport, int) {
 func bindQueue(f *fakeTransport, n int) {
 	f.declareDurable("q", nil)
 	f.call(wire.Method{ID: wire.ExchangeDeclare, Exchange: []byte("x"), Type: []byte("direct"), Durable: true, NoWait: true})
-	for i := range n / unbindWork {
+	for i := range n / removalWork {
 		f.sendAll(encode(1, wire.Method{ID: wire.QueueBind, Exchange: []byte("x"), RoutingKey: []byte(strconv.Itoa(i)), NoWait: true}))
 	}
+}
+
+func addConsumers(f *fakeTransport, n int) {
+	f.conn.server.config.MaxConsumers = 250_000
+	f.declareDurable("q", nil)
+	f.sendAll(bytes.Repeat(encode(1, wire.Method{ID: wire.BasicConsume, NoWait: true}), min(n/removalWork, 250_000)))
 }
 
 var longOperations = map[string]longOperation{
@@ -88,6 +94,8 @@ var longOperations = map[string]longOperation{
 		},
 		request: wire.Method{ID: wire.ChannelClose}, reply: wire.ChannelCloseOk,
 	},
+	"close with consumers":    {prepare: addConsumers, request: wire.Method{ID: wire.ChannelClose}, reply: wire.ChannelCloseOk},
+	"delete with consumers":   {prepare: addConsumers, request: wire.Method{ID: wire.QueueDelete}, reply: wire.QueueDeleteOk},
 	"delete a bound queue":    {prepare: bindQueue, request: wire.Method{ID: wire.QueueDelete}, reply: wire.QueueDeleteOk},
 	"delete a bound exchange": {prepare: bindQueue, request: wire.Method{ID: wire.ExchangeDelete, Exchange: []byte("x")}, reply: wire.ExchangeDeleteOk},
 }
@@ -122,7 +130,7 @@ func TestLongOperationsLeaveRoomForOthersAndFinish(t *testing.T) {
 				f.expect(slices.DeleteFunc([]wire.MethodID{op.reply, wire.ChannelOpenOk}, func(id wire.MethodID) bool { return id == 0 })...)
 				same(t, "held open", f.heldOpen, false)
 				if q := s.queues["q"]; q != nil {
-					same(t, "ready messages, and bindings", []int{q.ready.len(), len(q.bindings)}, []int{op.ready * moreThanABatch, 0})
+					same(t, "messages, bindings and consumers", []int{q.ready.len(), len(q.bindings), len(q.consumers)}, []int{op.ready * moreThanABatch, 0, 0})
 				}
 				same(t, "memory is in use", s.pool.bytes > 0, op.ready == 1)
 				f.conn.Closed()
@@ -146,6 +154,21 @@ func TestGetWaitsForAMassExpiry(t *testing.T) {
 		finishTasks()
 		f.expect(wire.BasicGetEmpty)
 		same(t, "expired", s.counters.expired.Load(), 2*moreThanABatch)
+	})
+}
+
+func TestAClosedConnectionsConsumersAndQueuesGoInParts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := NewServer(testConfig())
+		f, other := connect(t, s, 0), connect(t, s, 0)
+		addConsumers(f, moreThanABatch)
+		f.send(bytes.Repeat(encode(1, wire.Method{ID: wire.QueueDeclare, Exclusive: true, NoWait: true}), 10))
+		f.conn.Closed()
+		same(t, "some are left", len(s.queues) > 1 && f.conn.consumers > 0, true)
+		other.publish("q", 1, 1)
+		finishTasks()
+		f.expect()
+		same(t, "queues, consumers and messages", []int{len(s.queues), f.conn.consumers, s.queues["q"].ready.len()}, []int{1, 0, 1})
 	})
 }
 
@@ -203,10 +226,6 @@ func BenchmarkLongestBatch(b *testing.B) {
 			holdQueue(nil)(f, 1_000_000)
 			f.sendAll(encode(1, wire.Method{ID: wire.TxSelect}), encode(1, wire.Method{ID: wire.BasicAck, Multiple: true}))
 		}, request: wire.Method{ID: wire.TxCommit}},
-		"close with consumers": {prepare: func(f *fakeTransport, _ int) {
-			f.declare("q")
-			f.sendAll(bytes.Repeat(encode(1, wire.Method{ID: wire.BasicConsume, NoWait: true}), 250_000))
-		}, request: wire.Method{ID: wire.ChannelClose}},
 		"close with exclusive queues": {prepare: func(f *fakeTransport, _ int) {
 			f.sendAll(bytes.Repeat(encode(1, wire.Method{ID: wire.QueueDeclare, Exclusive: true, NoWait: true}), 130_000))
 		}, request: wire.Method{ID: wire.ChannelOpen}}, // an error that closes the connection
@@ -236,7 +255,6 @@ func BenchmarkLongestBatch(b *testing.B) {
 
 func longestBatch(b *testing.B, stored bool, prepare func(*fakeTransport), request []byte) (longest time.Duration) {
 	config := testConfig()
-	config.MaxConsumers = 250_000
 	s := NewServer(config)
 	if stored {
 		withStore, st := load(b, b.TempDir(), config)

@@ -3,6 +3,7 @@ package amqp
 import (
 	"bytes"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -45,6 +46,14 @@ func (f *fakeTransport) HoldOutput(commit uint64) bool {
 		f.heldAt = len(f.unread)
 	}
 	return f.held.HoldOutput(commit)
+}
+
+func (f *fakeTransport) WriteUnheld(b []byte) {
+	at := len(f.unread)
+	if f.held.pending() {
+		at, f.heldAt = f.heldAt, f.heldAt+len(b)
+	}
+	f.unread = slices.Insert(f.unread, at, b...)
 }
 
 func accept(t testing.TB, s *Server, remote string) *fakeTransport {
