@@ -39,8 +39,10 @@ func (q *queue) discard(e entry, why reason) {
 
 // republishAll republishes dead letters while the batch has room, and while the disk keeps up with those that are stored.
 func (s *Server) republishAll() (done bool) {
-	for s.deadLetters.n > 0 && !s.exhausted() && (s.deadLetters.at(0).record == 0 || !s.journal.store.Backlogged()) {
+	for s.deadLetters.n > 0 && !s.exhausted() && (!s.deadLetterStored || !s.journal.store.Backlogged()) {
+		added := s.journal.added
 		s.republish(s.deadLetters.pop())
+		s.deadLetterStored = s.journal.added != added
 	}
 	s.deadLettersPostponed = s.deadLetters.n > 0
 	return !s.deadLettersPostponed
@@ -48,7 +50,7 @@ func (s *Server) republishAll() (done bool) {
 
 func (s *Server) republish(d deadLetter) {
 	s.work += deadLetterWork + len(d.message.data)/bytesPerWork
-	if s.pool.bytes/deadLetterHeadroom > s.config.MaxQueuedBytes {
+	if s.pool.bytes/deadLetterHeadroom > max(s.config.MaxQueuedBytes, s.loadedBytes) {
 		s.counters.deadLettersDropped.Add(1)
 		s.drop(d.entry)
 		return

@@ -83,7 +83,7 @@ func (ch *channel) queueNamed(name string) (*queue, *wire.Error) {
 }
 
 func (s *Server) findExchange(name []byte) (*exchange, *wire.Error) {
-	if x := s.exchanges[string(name)]; x != nil {
+	if x := s.exchangeNamed(name); x != nil {
 		return x, nil
 	}
 	return nil, wire.Errorf(wire.NotFound, "no exchange '%s' in vhost '/'", string(name))

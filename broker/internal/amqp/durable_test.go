@@ -160,6 +160,18 @@ func TestASlowDiskPausesOnlyThoseWhoStore(t *testing.T) {
 	same(t, "once the disk has caught up", s.counters.published.Load(), 22)
 }
 
+func TestDeadLettersWaitForASlowDisk(t *testing.T) {
+	s, st := openStore(t)
+	f := connect(t, s, 0)
+	f.declareDurable("dead", nil)
+	f.call(wire.Method{ID: wire.QueueDeclare, Queue: []byte("transient"), NoWait: true, Arguments: wire.Table{}.Add("x-max-length", wire.Int64(0)).
+		Add("x-dead-letter-exchange", wire.String("")).Add("x-dead-letter-routing-key", wire.String("dead"))})
+	f.send(bytes.Repeat(encodePersistent("", "transient", make([]byte, 1<<20)), 20))
+	same(t, "dead letters taken", s.counters.deadLettered.Load(), 16)
+	must(t, st.Start())
+	testenv.Eventually(t, "the rest have followed", func() bool { return s.counters.deadLettered.Load() == 20 })
+}
+
 func TestASlowCommitIsNotBlamedOnTheClient(t *testing.T) {
 	config := testConfig()
 	config.MaxPendingBytes, config.MaxMessageBytes, config.SlowReaderTimeout = 1000, 1000, time.Nanosecond

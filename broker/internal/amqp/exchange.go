@@ -43,6 +43,14 @@ func (s *Server) addStandardExchange(name string, kind exchangeKind) *exchange {
 	return s.exchanges[name]
 }
 
+// exchangeNamed returns an exchange, or nil.
+func (s *Server) exchangeNamed(name []byte) *exchange {
+	if x := s.lastExchange; x == nil || x.deleted || x.name != string(name) {
+		s.lastExchange = s.exchanges[string(name)]
+	}
+	return s.lastExchange
+}
+
 func (s *Server) deleteExchange(x *exchange) {
 	x.deleted = true
 	delete(s.exchanges, x.name)
@@ -136,7 +144,7 @@ func (r *router) follow(x *exchange, m *message, key []byte) {
 }
 
 func (r *router) visitExchange(name []byte) {
-	if x := r.server.exchanges[string(name)]; x != nil {
+	if x := r.server.exchangeNamed(name); x != nil {
 		r.visit(&x.destination)
 	}
 }

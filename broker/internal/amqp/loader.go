@@ -156,6 +156,7 @@ func (l *Loader) Finish() {
 	s := l.server
 	s.mu.Lock()
 	defer s.unlock()
+	s.loadedBytes = s.pool.bytes
 	for m := range l.messages.All {
 		if m.refs == 0 {
 			s.journal.store.DeleteUnused(&m.stored)

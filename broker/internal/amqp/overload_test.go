@@ -107,7 +107,7 @@ func TestIsolateDropsNothingForMemoryThatIsAboutToBeFree(t *testing.T) {
 		f.call(wire.Method{ID: wire.QueuePurge})
 		s.config.MaxQueuedBytes = s.pool.bytes
 		publisher.publish("small", 1, 1)
-		finishTasks()
+		finishTasks(s)
 		publisher.send()
 		publisher.expect()
 		same(t, "messages", s.queues["small"].ready.len(), 2)

@@ -111,10 +111,10 @@ func (c *client) durableQueue(arguments table) string {
 	return q.Name
 }
 
-func (c *client) durableExchange(kind string, arguments table) string {
+func (c *client) durableExchange(kind string) string {
 	c.t.Helper()
 	name := unique()
-	c.must(c.ExchangeDeclare(name, kind, true, false, false, false, arguments))
+	c.must(c.ExchangeDeclare(name, kind, true, false, false, false, nil))
 	return name
 }
 
@@ -137,7 +137,7 @@ var restartTests = map[string]func(*durableBroker){
 		b.must(err)
 		named, err := b.QueueDeclare("", true, false, false, false, nil)
 		b.must(err)
-		x, transientX := b.durableExchange("direct", nil), b.exchange("direct", nil)
+		x, transientX := b.durableExchange("direct"), b.exchange("direct", nil)
 		for _, q := range []string{durable, quorum, transient, exclusive.Name} {
 			b.store(q, "a")
 			b.fill(q, "b")
@@ -150,7 +150,7 @@ var restartTests = map[string]func(*durableBroker){
 			[]bool{true, true, false, false, false})
 	},
 	"declarations keep their arguments": func(b *durableBroker) {
-		dead, alternate := b.durableQueue(nil), b.durableExchange("fanout", nil)
+		dead, alternate := b.durableQueue(nil), b.durableExchange("fanout")
 		arguments := table{"x-queue-type": "quorum", "x-max-length": 1, "x-dead-letter-exchange": "", "x-dead-letter-routing-key": dead}
 		q, x := b.durableQueue(arguments), unique()
 		declareExchange := func() {
@@ -166,7 +166,7 @@ var restartTests = map[string]func(*durableBroker){
 		b.must(err)
 	},
 	"bindings between durable ends are kept": func(b *durableBroker) {
-		q, x, transient := b.durableQueue(nil), b.durableExchange("headers", nil), b.exchange("fanout", nil)
+		q, x, transient := b.durableQueue(nil), b.durableExchange("headers"), b.exchange("fanout", nil)
 		b.must(b.ExchangeBind(x, "a.*", "amq.topic", false, nil))
 		b.must(b.QueueBind(q, "", x, false, table{"x-match": "any", "k": "v"}))
 		b.must(b.QueueBind(q, "", transient, false, nil))
@@ -193,7 +193,7 @@ var restartTests = map[string]func(*durableBroker){
 		same(b.t, "address", d.Exchange+" "+d.RoutingKey, "amq.topic a.b")
 	},
 	"a restored dead letter follows its CC and BCC keys, and is stored again": func(b *durableBroker) {
-		dlx := b.durableExchange("direct", nil)
+		dlx := b.durableExchange("direct")
 		q, cc, bcc, m := b.durableQueue(table{"x-dead-letter-exchange": dlx}), b.durableQueue(nil), b.durableQueue(nil), persistent("a")
 		b.must(b.QueueBind(cc, "cc", dlx, false, nil))
 		b.must(b.QueueBind(bcc, "bcc", dlx, false, nil))
@@ -254,11 +254,12 @@ var restartTests = map[string]func(*durableBroker){
 		same(b.t, "the exchange exists", b.hasExchange(x), true)
 	},
 	"lower limits lose nothing": func(b *durableBroker) {
-		q := b.durableQueue(nil)
+		q := b.durableQueue(table{"x-dead-letter-exchange": ""})
 		b.store(q, "first second")
 		b.change = func(c *Config) { c.MaxMessageBytes, c.MaxQueuedBytes, c.MaxTopologyBytes, c.Isolate = 1, 1, 1, true }
 		b.restart()
-		b.expectQueued(q, "first second")
+		b.must(b.get(q, false).Reject(false))
+		b.expectQueued(q, "second first")
 	},
 	"a fanned-out body is stored once, until its last queue is done with it": func(b *durableBroker) {
 		const size = 100_000
@@ -278,7 +279,7 @@ var restartTests = map[string]func(*durableBroker){
 		same(b.t, "records", storedKinds(b.t, b.folder), map[store.Kind]int{kindQueue: 10, kindBinding: 10})
 	},
 	"every way out of a queue deletes the records": func(b *durableBroker) {
-		x := b.durableExchange("fanout", nil)
+		x := b.durableExchange("fanout")
 		filled := func(arguments table) string {
 			q := b.durableQueue(arguments)
 			b.must(b.QueueBind(q, "", x, false, nil))

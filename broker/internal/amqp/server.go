@@ -66,10 +66,12 @@ type Server struct {
 
 	mu             sync.Mutex
 	exchanges      map[string]*exchange
+	lastExchange   *exchange // saves two map lookups for most messages
 	queues         map[string]*queue
 	topologyBytes  int64
 	pool           pool
 	journal        journal
+	loadedBytes    int64 // of the messages restored at the start, which may exceed a lowered limit
 	holdings       map[holdingID]*holding
 	blocked        waitList[*Conn] // publishers that wait for room under MaxQueuedBytes
 	nextBlockedLog time.Duration
@@ -86,6 +88,7 @@ type Server struct {
 	scheduled            ring[*queue]
 	deadLetters          ring[deadLetter]
 	deadLettersPostponed bool // a task republishes them
+	deadLetterStored     bool // the last one added records
 	// Work deferred to unlock.
 	pendingConfirms      ring[*channel]
 	pendingOutput        ring[*Conn]

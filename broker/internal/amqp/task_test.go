@@ -103,8 +103,10 @@ var longOperations = map[string]longOperation{
 // moreThanABatch is a number of messages that no batch has room for.
 const moreThanABatch = 2*workPerBatch + 2000
 
-// finishTasks lets time pass in a synctest bubble.
-func finishTasks() {
+// finishTasks lets a second pass in a synctest bubble.
+func finishTasks(s *Server) {
+	s.mu.Lock() // orders what the test has read before what the timers will write
+	s.unlock()
 	time.Sleep(time.Second)
 	synctest.Wait()
 }
@@ -125,7 +127,7 @@ func TestLongOperationsLeaveRoomForOthersAndFinish(t *testing.T) {
 				other.publish("other", 2, 1)
 				other.expect(wire.BasicDeliver, wire.BasicDeliver)
 
-				finishTasks()
+				finishTasks(s)
 				f.send()
 				f.expect(slices.DeleteFunc([]wire.MethodID{op.reply, wire.ChannelOpenOk}, func(id wire.MethodID) bool { return id == 0 })...)
 				same(t, "held open", f.heldOpen, false)
@@ -151,7 +153,7 @@ func TestGetWaitsForAMassExpiry(t *testing.T) {
 		same(t, "expired in one batch", s.counters.expired.Load(), 2*workPerBatch)
 		f.call(wire.Method{ID: wire.BasicGet})
 		f.expect()
-		finishTasks()
+		finishTasks(s)
 		f.expect(wire.BasicGetEmpty)
 		same(t, "expired", s.counters.expired.Load(), 2*moreThanABatch)
 	})
@@ -166,7 +168,7 @@ func TestAClosedConnectionsConsumersAndQueuesGoInParts(t *testing.T) {
 		f.conn.Closed()
 		same(t, "some are left", len(s.queues) > 1 && f.conn.consumers > 0, true)
 		other.publish("q", 1, 1)
-		finishTasks()
+		finishTasks(s)
 		f.expect()
 		same(t, "queues, consumers and messages", []int{len(s.queues), f.conn.consumers, s.queues["q"].ready.len()}, []int{1, 0, 1})
 	})
@@ -182,7 +184,7 @@ func TestAQueueThatIsBeingDeletedGetsNoMessages(t *testing.T) {
 			other.send(encodePersistent("x", key, nil))
 		}
 		same(t, "some were published, and none was routed", s.counters.unroutable.Load() > 0 && s.pool.bytes == 0, true)
-		finishTasks()
+		finishTasks(s)
 	})
 }
 
