@@ -26,58 +26,20 @@ func (s *Server) drop(e entry) {
 	s.pool.release(e.message)
 }
 
-// shrinkThreshold is the size up to which a ring is not shrunk, so that a queue in steady use allocates nothing.
-const shrinkThreshold = 1024
-
-// ring is a first-in, first-out list.
-type ring[T any] struct {
-	items   []T // the length is a power of two
-	head, n int
-}
-
-func (r *ring[T]) at(i int) *T { return &r.items[(r.head+i)&(len(r.items)-1)] }
-
-func (r *ring[T]) push(item T) {
-	if r.n == len(r.items) {
-		r.resize(max(4, 2*r.n))
-	}
-	*r.at(r.n) = item
-	r.n++
-}
-
-func (r *ring[T]) pop() T {
-	var zero T
-	first := r.at(0)
-	item := *first
-	*first = zero
-	r.head = (r.head + 1) & (len(r.items) - 1)
-	if r.n--; len(r.items) > shrinkThreshold && r.n < len(r.items)/4 {
-		r.resize(len(r.items) / 2)
-	}
-	return item
-}
-
-func (r *ring[T]) resize(size int) {
-	items := make([]T, size)
-	first := copy(items[:r.n], r.items[r.head:])
-	copy(items[first:r.n], r.items)
-	r.items, r.head = items, 0
-}
-
 // backlog holds a queue's ready messages in the order of their positions.
 type backlog struct {
 	fresh ring[entry]
 	// returned is a heap of requeued entries. They all came before every fresh one.
-	returned  []entry
+	returned  ring[entry]
 	bodyBytes int64
 	memory    int64 // the sum of the entries' costs
 }
 
-func (b *backlog) len() int { return b.fresh.n + len(b.returned) }
+func (b *backlog) len() int { return b.fresh.n + b.returned.n }
 
 func (b *backlog) first() *entry {
-	if len(b.returned) > 0 {
-		return &b.returned[0]
+	if b.returned.n > 0 {
+		return b.returned.at(0)
 	}
 	return b.fresh.at(0)
 }
@@ -92,16 +54,17 @@ func (b *backlog) push(e entry) {
 func (b *backlog) restore(e entry) {
 	b.bodyBytes += int64(len(e.message.body()))
 	b.memory += e.cost()
-	b.returned = append(b.returned, e)
-	h := b.returned
-	for i := len(h) - 1; i > 0 && h[i].position < h[(i-1)/2].position; i = (i - 1) / 2 {
-		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
+	h, i := &b.returned, b.returned.n
+	h.push(e)
+	for ; i > 0 && e.position < h.at((i-1)/2).position; i = (i - 1) / 2 {
+		*h.at(i) = *h.at((i - 1) / 2)
 	}
+	*h.at(i) = e
 }
 
 func (b *backlog) pop() entry {
 	var e entry
-	if len(b.returned) > 0 {
+	if b.returned.n > 0 {
 		e = b.popReturned()
 	} else {
 		e = b.fresh.pop()
@@ -113,32 +76,29 @@ func (b *backlog) pop() entry {
 
 // popAny removes an entry from a backlog that is being thrown away. It is faster than pop, and keeps neither order nor totals.
 func (b *backlog) popAny() entry {
-	if last := len(b.returned) - 1; last >= 0 {
-		e := b.returned[last]
-		b.returned = b.returned[:last]
-		return e
+	if b.returned.n > 0 {
+		return b.returned.popLast()
 	}
-	b.fresh.n--
-	return *b.fresh.at(b.fresh.n)
+	return b.fresh.pop()
 }
 
 func (b *backlog) popReturned() entry {
-	h, last := b.returned, len(b.returned)-1
-	e := h[0]
-	h[0], h[last] = h[last], entry{}
-	h = h[:last]
-	for i, child := 0, 1; child < last; i, child = child, 2*child+1 {
-		if child+1 < last && h[child+1].position < h[child].position {
+	h := &b.returned
+	first := *h.at(0)
+	last := h.popLast()
+	if h.n == 0 {
+		return first
+	}
+	i := 0
+	for child := 1; child < h.n; i, child = child, 2*child+1 {
+		if child+1 < h.n && h.at(child+1).position < h.at(child).position {
 			child++
 		}
-		if h[i].position < h[child].position {
+		if last.position < h.at(child).position {
 			break
 		}
-		h[i], h[child] = h[child], h[i]
+		*h.at(i) = *h.at(child)
 	}
-	if last == 0 && cap(h) > shrinkThreshold {
-		h = nil
-	}
-	b.returned = h
-	return e
+	*h.at(i) = last
+	return first
 }

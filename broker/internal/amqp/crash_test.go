@@ -165,9 +165,11 @@ func TestRandomOperationsAndRestartsMatchAModel(t *testing.T) {
 	}
 }
 
+const frameHeaderSize = 20 // in the data file
+
 // cuts returns the data file as it was after each commit. The header of the empty file stands for one that has not been updated.
 func cuts(empty, data []byte) (files [][]byte) {
-	const lengthAt, frameHeaderSize = 8, 20
+	const lengthAt = 8
 	for end := len(empty); end < len(data); {
 		end += frameHeaderSize + int(binary.LittleEndian.Uint64(data[end+lengthAt:]))
 		files = append(files, slices.Concat(empty, data[len(empty):end]))
@@ -198,6 +200,7 @@ func TestACrashAfterAnyCommitLeavesEachOperationWholeOrUndone(t *testing.T) {
 	empty := readData(t, folder)
 	must(t, st.Start())
 	// Another user of the store keeps it committing, so that a commit would fall within an operation if it could.
+	const unusedRef store.Ref = 1 << 62 // no record has this ID, and its size is 0
 	stop, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
@@ -208,7 +211,7 @@ func TestACrashAfterAnyCommitLeavesEachOperationWholeOrUndone(t *testing.T) {
 				return
 			default:
 				if !watch.pending() {
-					st.Delete(1 << 62) // no record has this ID, and its size is 0
+					st.Delete(unusedRef)
 					st.Await(&watch)
 				}
 			}
@@ -249,10 +252,10 @@ func TestACrashAfterAnyCommitLeavesEachOperationWholeOrUndone(t *testing.T) {
 	s.Close() // without closing the connection, which would drop its deliveries
 	must(t, st.Close())
 
-	got, previous := []string{""}, 0
+	got, previous := []string{""}, len(empty)
 	for _, file := range cuts(empty, readData(t, folder)) {
-		const emptyCommit = 20 + 9 // only the other user's deletion
-		if len(file)-previous > emptyCommit {
+		// The many commits that have only the other user's deletion are not worth loading.
+		if !bytes.Equal(file[previous+frameHeaderSize:], store.Fields{0}.ID(unusedRef.ID())) {
 			got = append(got, describe(t, folderWith(t, file)))
 		}
 		previous = len(file)
