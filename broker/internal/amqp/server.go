@@ -40,6 +40,7 @@ type Config struct {
 type Transport interface {
 	RemoteAddr() netip.AddrPort
 	Write(b []byte) (pending int)
+	WriteUnheld(b []byte)
 	Pending() int
 	HoldOutput(commit uint64) (isNew bool)
 	ReleaseOutput(commit uint64)
@@ -65,10 +66,12 @@ type Server struct {
 
 	mu             sync.Mutex
 	exchanges      map[string]*exchange
+	lastExchange   *exchange // saves two map lookups for most messages
 	queues         map[string]*queue
 	topologyBytes  int64
 	pool           pool
 	journal        journal
+	loadedBytes    int64 // of the messages restored at the start, which may exceed a lowered limit
 	holdings       map[holdingID]*holding
 	blocked        waitList[*Conn] // publishers that wait for room under MaxQueuedBytes
 	nextBlockedLog time.Duration
@@ -85,6 +88,7 @@ type Server struct {
 	scheduled            ring[*queue]
 	deadLetters          ring[deadLetter]
 	deadLettersPostponed bool // a task republishes them
+	deadLetterStored     bool // the last one added records
 	// Work deferred to unlock.
 	pendingConfirms      ring[*channel]
 	pendingOutput        ring[*Conn]
@@ -170,6 +174,7 @@ func (s *Server) runDeferred() {
 
 // unlock finishes the batch: it sends what has been produced, and releases the lock.
 func (s *Server) unlock() {
+	s.requester = nil
 	s.runDeferred()
 	for s.pendingConfirms.n > 0 {
 		s.pendingConfirms.pop().flushConfirms()
