@@ -76,6 +76,51 @@ func eachBundled(t *testing.T, test func(t *testing.T, broker string)) {
 	}
 }
 
+// storedQueueScenario is storedScenario for AMQP.
+const storedQueueScenario = `
+protocol: amqp
+durable: true
+drain: 1s
+groups:
+  - {role: subscriber, count: 1, queue: stored, ack-every: 1, offline: 0s..3s}
+  - {role: publisher, count: 1, rate: 1000, messages: 500, confirm: true, persistent: true}
+`
+
+func TestTheBundledBrokerKeepsEverythingAcrossEachFault(t *testing.T) {
+	t.Parallel()
+	eachBundled(t, func(t *testing.T, broker string) {
+		for protocol, scenario := range map[string]string{"mqtt": storedScenario, "amqp": storedQueueScenario} {
+			for _, action := range []string{"stop", "kill", "power-loss"} {
+				t.Run(protocol+","+action, func(t *testing.T) {
+					t.Parallel()
+					in := startStored(t, scenario, broker, action, 2).exits(0)
+					s := in.summary("out")
+					s.has(map[string]float64{"acknowledged": 500, "delivered": 500, "lost": 0, "unrecovered": 0})
+					if protocol == "mqtt" {
+						s.has(map[string]float64{"sessions_lost": 0})
+					}
+					if f := in.repetition().Faults; len(f) != 1 || f[0].Action != action {
+						t.Errorf("the faults are recorded as %+v", f)
+					}
+				})
+			}
+		}
+	})
+}
+
+func TestTheBundledBrokerKeepsMessagesOnlyWithADataFolder(t *testing.T) {
+	t.Parallel()
+	eachBundled(t, func(t *testing.T, broker string) {
+		for setting, lost := range map[string]float64{"durable: false": 500, "arg: [--data-dir, '{folder}/mine']": 0} {
+			in := startStored(t, strings.Replace(storedScenario, "durable: true", setting, 1), broker, "kill", 2).exits(0)
+			in.summary("out").has(map[string]float64{"acknowledged": 500, "lost": lost})
+			if advised := strings.Contains(strings.Join(strings.Fields(in.stderr.String()), " "), "set durable to true"); advised != (lost > 0) {
+				t.Errorf("with %s, the run says:\n%s", setting, &in.stderr)
+			}
+		}
+	})
+}
+
 // It is not parallel, since other tests' load would lengthen the outage.
 func TestAPauseReadsAsAnOutageOfItsLength(t *testing.T) {
 	eachBundled(t, func(t *testing.T, broker string) {

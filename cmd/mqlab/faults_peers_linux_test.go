@@ -3,6 +3,9 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"mqlab/internal/testenv"
@@ -59,4 +62,18 @@ groups:
 	if len(whileDown) < 2 || whileDown[len(whileDown)-1] < whileDown[0]+100 {
 		t.Errorf("while the leader was down, the deliveries went %v", whileDown)
 	}
+}
+
+func TestPeersSwarmRunsADurableBroker(t *testing.T) {
+	n := startNodes(t, 1)[0]
+	formSwarm(n)
+	// Without a fault, the broker is a service of the swarm.
+	in := n.run("pairs", append(thirtyPairs, "--durable", "--persistent")...).exits(0)
+	in.summary("out").exact(600, 600)
+	if log, err := os.ReadFile(filepath.Join(in.dir, "out/logs/broker-0001.log")); !strings.Contains(string(log), "reading the data folder") {
+		t.Errorf("the broker's log names no data folder (%v):\n%s", err, log)
+	}
+	s := n.run(scenarioFile(t, storedScenario), "--duration", "3s", "--fault", "kill at 2s").exits(0).summary("out")
+	s.has(map[string]float64{"acknowledged": 500, "delivered": 500, "lost": 0, "sessions_lost": 0})
+	n.requireClean()
 }

@@ -152,8 +152,10 @@ func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
 func TestBuiltinsAndTheirSavedCasesHaveNoWarnings(t *testing.T) {
 	for _, name := range Builtins() {
 		var flags []Override
-		if name == "durability" { // on the bundled broker it warns that nothing is kept on disk
-			flags = []Override{{Key: "broker", Value: "mosquitto"}, {Key: "broker", Value: "nats"}, {Key: "broker", Value: "rabbitmq"}}
+		if name == "durability" { // make bench-faults runs it on all of these
+			for _, broker := range []string{"process", "mosquitto", "nats", "rabbitmq"} {
+				flags = append(flags, Override{Key: "broker", Value: broker})
+			}
 		}
 		for _, c := range (*config.Scenario)(load(t, name, flags...)).Cases() {
 			saved, err := config.Parse("scenario.yaml", c.YAML)

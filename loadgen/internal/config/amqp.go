@@ -7,6 +7,7 @@ import (
 
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
+	"mqlab/loadgen/internal/target"
 )
 
 // checkAMQP refuses what AMQP forbids of a group that has clients, or the ledger could not account for. It warns of what may mislead.
@@ -153,18 +154,19 @@ func hasOneTopic(l *spec.Load) bool {
 	})
 }
 
-// warnOfMemoryOnly says which durable settings the bundled broker accepts and then ignores.
-func (r *resolved) warnOfMemoryOnly(setup spec.Setup) {
+// warnOfIgnoredStorage says which settings for storing messages the bundled broker accepts and then ignores.
+func (r *resolved) warnOfIgnoredStorage(setup spec.Setup) {
 	if r.load.Protocol != spec.AMQP || !r.hasQueue() || countKinds(setup, isBundled) == 0 {
 		return
 	}
-	const onBundled = "%s has no effect on the bundled broker, which %s. To measure its cost, use --broker rabbitmq."
 	if r.load.QueueType == "quorum" {
-		r.warn(warningf(spec.NoEffect, onBundled, r.queueTypeSetting().subject(), "keeps a quorum queue in memory like a classic one"))
+		r.warn(warningf(spec.NoEffect, "%s has no effect on the bundled broker, which treats a quorum queue as a classic one. To measure its cost, use --broker rabbitmq.",
+			r.queueTypeSetting().subject()))
 	}
+	inMemory := slices.ContainsFunc(setup.Brokers, func(b spec.Target) bool { return b.Kind.Bundled && target.KeepsNothingOnDisk(b, setup.For(b)) })
 	for i, g := range r.load.Groups {
-		if g.Persistent && g.Count > 0 {
-			r.warn(warningf(spec.NoEffect, onBundled, r.groups[i]["persistent"].subject(), "writes no message to disk"))
+		if inMemory && g.Persistent && g.Count > 0 {
+			r.warn(warningf(spec.NoEffect, "%s has no effect on the bundled broker, which writes no message to disk unless durable is true.", r.groups[i]["persistent"].subject()))
 		}
 	}
 }

@@ -73,6 +73,7 @@ func TestTopologyThatMayMisleadIsAWarning(t *testing.T) {
 		{"property=header.r=eu,header.x=1", spec.ProbableMistake, "its own flag"},
 		{"random-prefix=false queue=orders consume-delay=1ms", spec.ProbableMistake, "set ack-every"},
 		{"exchange-name=x subscribers=0", spec.ProbableMistake, "--random-prefix=false"},
+		{"persistent=true", spec.NoEffect, "unless durable is true"},
 		{"queue=q queue-arg=x-queue-type=quorum", spec.NoEffect, "--queue-arg has no effect on the bundled broker"},
 	} {
 		warnsOnce(t, amqpPairs, strings.Fields(c.flags), c.code, c.words)

@@ -46,7 +46,7 @@ func TestDurableSaysWhereItHasNoEffect(t *testing.T) {
 		warnsOnce(t, "durable: true", pairs, spec.NoEffect, why)
 		refused(t, "qos: 1", append(pairs, "durable=true"), "--durable: ", why)
 	}
-	warnsOnce(t, "qos: 1", []string{"durable=true"}, spec.NoEffect, "keeps nothing on disk")
+	equal(t, "the warnings of the bundled broker", strings.Join(warned(parse(t, "qos: 1", "durable=true")), ""), "")
 	warnsOnce(t, "broker: [nats, far=mqtt://a]", []string{"durable=true"}, spec.NoEffect, "no effect on far")
 	refused(t, "broker: [nats, {target: 'mqtt://a', durable: true}]", nil, "s.yaml:1: durable: ", "mqlab did not start it")
 }

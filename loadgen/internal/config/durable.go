@@ -12,7 +12,7 @@ func whyNotDurable(b spec.Target, s spec.Setup) string {
 	switch {
 	case isURL(b.Kind):
 		return "mqlab did not start it, so its own configuration decides what it keeps on disk"
-	case b.Kind.Bundled:
+	case b.Kind.Bundled: // it takes no configuration
 	case b.Kind.Durability == spec.DurabilityUnknown:
 		return "mqlab has no configuration for it, so its own decides what it keeps on disk; let it keep its data in {folder}"
 	case s.Config != "":
@@ -40,11 +40,7 @@ func checkDurable(s spec.Setup, keys settings, entries []settings) error {
 func durableWarnings(s spec.Setup) (warnings []record.Warning) {
 	for _, b := range s.Brokers {
 		own := s.For(b)
-		why := whyNotDurable(b, own)
-		if b.Kind.Bundled {
-			why = "the bundled broker keeps nothing on disk, so a restart loses all its messages and sessions"
-		}
-		if own.Durable && why != "" {
+		if why := whyNotDurable(b, own); own.Durable && why != "" {
 			warnings = append(warnings, warningf(spec.NoEffect, "The key durable has no effect on %s: %s.", b.Label, why))
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
+	"mqlab/loadgen/internal/target"
 )
 
 // warnOfFaults points out the faults whose result would say less than it seems to.
@@ -36,7 +37,7 @@ func (r *resolved) warnOfFaults() {
 		r.warn(s.mistake("some payloads have no stamp and are only counted, so a repeated message could hide a lost one, and recovery_s leaves out their backlog; use a size of 16 or more, or {stamp} in the payload"))
 	}
 	for _, b := range r.setup.Brokers {
-		if own := r.setup.For(b); l.HasFault(spec.Action.Restarts) && b.Kind.Durability == spec.DurableOnRequest && !own.Durable && own.Config == "" {
+		if l.HasFault(spec.Action.Restarts) && target.KeepsNothingOnDisk(b, r.setup.For(b)) {
 			r.warn(s.mistake(b.Label + " is not configured to keep messages on disk, so a restart loses them all; set durable to true"))
 		}
 	}

@@ -94,7 +94,7 @@ func TestTheDurationHoldsTheFaults(t *testing.T) {
 		"fault: kill at 3s for 1s\nduration: 4s":          4 * time.Second,
 		"fault: kill at 3s\nduration: 2s\nwarmup: 1500ms": 2 * time.Second,
 	} {
-		s := parse(t, owing+text)
+		s := parse(t, owing+"durable: true\n"+text)
 		equal(t, text, s.Cases()[0].Load.Duration, want)
 		equal(t, text+": warnings", strings.Join(warned(s), ""), "")
 	}
@@ -150,7 +150,7 @@ func namesOf(s *Scenario) (names []string) {
 }
 
 func TestFaultsCanBeSwept(t *testing.T) {
-	s := parse(t, owing+"sweep:\n  fault: [none, kill at 9s for 1.5s, [reset publishers at 2s, reset at 4s]]")
+	s := parse(t, owing+"durable: true\nsweep:\n  fault: [none, kill at 9s for 1.5s, [reset publishers at 2s, reset at 4s]]")
 	equal(t, "names", strings.Join(namesOf(s), " "), "fault-none fault-kill-at-9s-for-1.5s fault-reset-publishers-at-2s+reset-at-4s")
 	var got []string
 	for _, c := range s.Cases() {
@@ -194,13 +194,15 @@ func TestAFaultThatABrokerCannotHaveFailsTheCheck(t *testing.T) {
 func TestAFaultThatWouldSayLittleIsWarnedOf(t *testing.T) {
 	const amqp = "protocol: amqp\nconfirm: true\nack-every: 1\nqueue: q{i}\n"
 	for _, c := range []struct{ text, code, want string }{
-		{"qos: 1\nfault: kill at 1s", spec.ProbableMistake, "persistent for the subscribers"},
+		{"qos: 1\ndurable: true\nfault: kill at 1s", spec.ProbableMistake, "persistent for the subscribers"},
 		{"persistent: true\nfault: reset at 1s", spec.ProbableMistake, "set qos to 1 or 2"},
 		{"fault: pause at 1s for 1s", spec.ProbableMistake, "never lost but excused"},
-		{amqp + "fault: kill at 1s", spec.ProbableMistake, "confirm and persistent"},
+		{amqp + "durable: true\nfault: kill at 1s", spec.ProbableMistake, "confirm and persistent"},
 		{"protocol: amqp\nconfirm: true\nqueue: q{i}\nfault: reset at 1s", spec.ProbableMistake, "ack-every"},
-		{owing + "size: 8\nfault: kill at 1s", spec.ProbableMistake, "could hide a lost one"},
+		{owing + "size: 8\ndurable: true\nfault: kill at 1s", spec.ProbableMistake, "could hide a lost one"},
 		{owing + "broker: mosquitto\nfault: stop at 1s", spec.ProbableMistake, "set durable to true"},
+		{owing + "fault: kill at 1s", spec.ProbableMistake, "set durable to true"},
+		{owing + "broker: process\narg: [--max-keepalive=9]\nfault: kill at 1s", spec.ProbableMistake, "set durable to true"},
 		{"clients: 0\nfault: reset at 1s", spec.NoEffect, "no client has a connection"},
 		{"broker: nats\nnodes: 2\ngroups: [{role: idle, node: 1}]\nfault: cut node 2 at 1s for 1s", spec.NoEffect, "no client has a connection"},
 	} {
@@ -210,6 +212,8 @@ func TestAFaultThatWouldSayLittleIsWarnedOf(t *testing.T) {
 	for _, text := range []string{
 		"qos: 1\nfault: pause at 1s for 1s", "qos: 1\nfault: reset publishers at 1s", amqp + "fault: reset at 1s", amqp + "persistent: true\nbroker: rabbitmq\nfault: kill at 1s",
 		owing + "broker: mosquitto\ndurable: true\nfault: kill at 1s", owing + "broker: nats\nfault: kill at 1s",
+		owing + "durable: true\nfault: kill at 1s", amqp + "persistent: true\ndurable: true\nfault: kill at 1s",
+		owing + "arg: [--data-dir, /var/mine]\nfault: kill at 1s", amqp + "persistent: true\narg: ['--data-dir={folder}']\nfault: kill at 1s",
 		"groups: [{role: idle}]\nreconnect: true\nseed: 5",
 	} {
 		equal(t, text, strings.Join(warned(parse(t, text)), ""), "")

@@ -92,7 +92,7 @@ func newScenario(written file, overrides []Override, files *inputs, refuseUnused
 	}
 	for i := range loads {
 		s.faults = append(s.faults, loads[i].keys["fault"])
-		loads[i].warnOfMemoryOnly(s.setup)
+		loads[i].warnOfIgnoredStorage(s.setup)
 		loads[i].warn(durableWarnings(s.setup)...)
 		loads[i].warn(loginWarnings(s.setup, shared, loads[i].load.Protocol)...)
 	}

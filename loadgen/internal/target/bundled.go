@@ -26,6 +26,9 @@ func (o Options) bundledArgs(host string, vars templateVars, passwordFile string
 	if o.Setup.Transport.Secure() {
 		args = append(args, "--tls-cert", vars.certificates+certFile, "--tls-key", vars.certificates+keyFile)
 	}
+	if o.Setup.Durable && ownDataFolder(o.Setup) == "" {
+		args = append(args, dataFolderFlag, vars.folder+"/data")
+	}
 	return append(args, vars.fillAll(o.Setup.Args)...)
 }
 

@@ -106,9 +106,6 @@ func (i *image) spec(port int, user login) (spec docker.Spec, needsLogin bool) {
 	needsLogin = Mentions("{password}", i.Setup, i.config.Text)
 	switch {
 	case i.bundled:
-		if Mentions("{folder}", i.Setup) {
-			spec.Folders = []string{containerFolder} // its image has none
-		}
 		spec.Args = i.bundledArgs("0.0.0.0", vars, "/passwords")
 		if needsLogin = i.AMQP; needsLogin {
 			spec.Files["/passwords"] = vars.login.passwordFile()

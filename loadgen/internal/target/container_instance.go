@@ -16,7 +16,7 @@ import (
 )
 
 // containerFolder is {folder} in a container.
-const containerFolder = "/tmp"
+const containerFolder = docker.TempFolder
 
 // containerInstance is one start of a container that faults can be done to.
 type containerInstance struct {
@@ -47,7 +47,7 @@ func (i *image) runForFaults(container docker.Spec, run func(docker.Spec) (Direc
 // since Podman would copy them below the mount.
 func withVolume(container docker.Spec, f nodeFolder) (docker.Spec, error) {
 	container.Mount = &docker.Mount{Source: f.forBroker(), Target: containerFolder}
-	container.Files, container.Folders = maps.Clone(container.Files), nil
+	container.Files = maps.Clone(container.Files)
 	for name, data := range container.Files {
 		below, inside := strings.CutPrefix(path.Clean(name), containerFolder+"/")
 		if !inside {

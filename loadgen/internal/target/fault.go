@@ -5,6 +5,7 @@ import (
 	"errors"
 	"runtime"
 	"slices"
+	"strings"
 
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/proc"
@@ -43,7 +44,10 @@ func checkSignals(runs record.Kind, action spec.Action) error {
 // Files anywhere else would survive a power loss, and the broker would seem safer than it is.
 func keepsFilesInFolder(b spec.Target, s spec.Setup) bool {
 	switch {
-	case b.Kind.Bundled, IsGiven("{folder}", b, s):
+	case b.Kind.Bundled:
+		own := ownDataFolder(s)
+		return own == "" || strings.HasPrefix(own, "{folder}")
+	case IsGiven("{folder}", b, s):
 		return true
 	case b.Kind.Name == rabbitmq.name: // its environment names the folder
 		return true

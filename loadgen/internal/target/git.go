@@ -64,10 +64,14 @@ func openGit(ctx context.Context, o Options) (_ launcher, err error) {
 		}
 		return nil, fmt.Errorf("build ./cmd/mqlab of git:%s: %w", revision, err)
 	}
+	warnings, err := o.dropUnsupportedDurable(ctx, executable)
+	if err != nil {
+		return nil, fmt.Errorf("git:%s: %w", revision, err)
+	}
 	p, err := bundledProgram(o, executable)
 	if err != nil {
 		return nil, err
 	}
-	p.version, p.buildFolder = source.Commit, folder
+	p.version, p.buildFolder, p.warnings = source.Commit, folder, warnings
 	return p.ready()
 }

@@ -17,9 +17,9 @@ type kind struct {
 
 // kinds lists every form of --broker, in the order in which help text and messages name them.
 var kinds = []kind{
-	{spec.Kind{Name: "", Runs: record.Container, Bundled: true, Anonymous: true}, openDefault},
-	{spec.Kind{Name: "container", Runs: record.Container, Bundled: true, Anonymous: true}, openContainer},
-	{spec.Kind{Name: "process", Runs: record.Process, Bundled: true, Anonymous: true}, openProcess},
+	{spec.Kind{Name: "", Runs: record.Container, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openDefault},
+	{spec.Kind{Name: "container", Runs: record.Container, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openContainer},
+	{spec.Kind{Name: "process", Runs: record.Process, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openProcess},
 	{spec.Kind{Name: "mqtt://", Runs: record.Remote, MQTTOnly: true}, openURL},
 	{spec.Kind{Name: "mqtts://", Runs: record.Remote, MQTTOnly: true, TLS: true}, openURL},
 	{spec.Kind{Name: "ws://", Runs: record.Remote, MQTTOnly: true}, openURL},
@@ -28,7 +28,7 @@ var kinds = []kind{
 	{spec.Kind{Name: "amqps://", Runs: record.Remote, AMQPOnly: true, TLS: true}, openURL},
 	{spec.Kind{Name: "exec:", Argument: spec.ShellCommand, Runs: record.Process, Config: spec.ConfigByVariable}, openExec},
 	{spec.Kind{Name: "image:", Argument: spec.ImageName, Runs: record.Container, Config: spec.ConfigInContainer, SlowStart: true}, openImage},
-	{spec.Kind{Name: "git:", Argument: spec.GitRevision, Runs: record.Process, Bundled: true, Anonymous: true}, openGit},
+	{spec.Kind{Name: "git:", Argument: spec.GitRevision, Runs: record.Process, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openGit},
 	{spec.Kind{Name: "mosquitto", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.DurableOnRequest, MQTTOnly: true, Anonymous: true}, mosquitto.open},
 	{spec.Kind{Name: "nats", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, MQTTOnly: true, Anonymous: true}, nats.open},
 	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, PrefersAMQP: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},

@@ -102,7 +102,7 @@ func (t *opened) Start(ctx context.Context, faults ...spec.Fault) (Broker, error
 		}
 		known = append(known, n.secrets...)
 		n.secrets = append(n.secrets, t.secrets...)
-		b.Nodes, b.Warnings = append(b.Nodes, n), append(b.Warnings, n.warnings...)
+		b.Nodes, b.Warnings = append(b.Nodes, n), slices.Compact(append(b.Warnings, n.warnings...))
 	}
 	b.Description = t.options.describe(description, known)
 	if UsesThrowaway(t.options.Broker, t.options.Setup) {

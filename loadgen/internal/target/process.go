@@ -38,6 +38,8 @@ type program struct {
 	listenerChecked, listensElsewhere bool
 	// buildFolder and throwawayFolder, if set, are removed by Close.
 	buildFolder, throwawayFolder string
+	// warnings go into the record of every start.
+	warnings []record.Warning
 }
 
 // ready checks, before the first start, that this system can provide the program's open file limit and caps,
@@ -55,6 +57,10 @@ func (p *program) ready() (_ launcher, err error) {
 	}
 	if p.throwawayFolder, err = p.writeThrowaway(); err != nil {
 		return nil, err
+	}
+	p.warnings = append(p.warnings, p.warnOfFolderInMemory()...)
+	for _, w := range p.warnings {
+		p.Notice(w.Message)
 	}
 	return p, nil
 }
@@ -89,7 +95,7 @@ func (p *program) startNode(vars templateVars, config string) (_ *node, err erro
 	}
 	n := &node{
 		url:     p.address(loopbackAddress(vars.port), vars.login, p.needsLogin),
-		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes,
+		secrets: secrets{vars.login.password}, memoryCap: p.Setup.MemoryBytes, warnings: p.warnings,
 	}
 	return n.supervise(processInstance{appArmorChild{c, folder.path}, p, vars.port}, folder.volume), nil
 }

@@ -155,7 +155,7 @@ func TestGitBuildsTheRevisionAndTouchesNothing(t *testing.T) {
 		return strings.TrimSpace(string(out))
 	}
 	run(`git init -q; git commit -q --allow-empty -m 'another broker'; mkdir -p cmd/mqlab; echo module mqlab >go.mod
-		echo 'package main; func main() { println("first") }' >cmd/mqlab/main.go; git add .; git commit -qm first
+		echo 'package main; import "os"; func main() { for _, arg := range os.Args { if arg == "--data-dir" { println(arg) } }; println("first") }' >cmd/mqlab/main.go; git add .; git commit -qm first
 		echo 'not Go' >cmd/mqlab/main.go; git commit -qam second
 		echo staged >cmd/mqlab/main.go; git add .; echo unstaged >cmd/mqlab/main.go`)
 	const state = `find . -type f | sort | xargs cksum`
@@ -168,7 +168,17 @@ func TestGitBuildsTheRevisionAndTouchesNothing(t *testing.T) {
 	if ended(t, b); LastLines(b.Log()) != "first" || b.description.Version != run("git rev-parse HEAD~1") {
 		t.Errorf("it said %q, and is described as %+v", LastLines(b.Log()), b.description)
 	}
-	_, err := Open(t.Context(), options("git:HEAD", spec.Setup{}))
+	// That revision's help does not name --data-dir.
+	old, err := Open(t.Context(), options("git:HEAD~1", spec.Setup{Durable: true}))
+	must(t, err)
+	started, err := old.Start(t.Context())
+	must(t, err)
+	testenv.Eventually(t, "the broker has ended", func() bool { return started.Nodes[0].Err() != nil })
+	if w, log := started.Warnings, started.Nodes[0].Log(); len(w) != 1 || !strings.Contains(w[0].Message, "has no --data-dir") || !strings.Contains(log, "first") || strings.Contains(log, "--data-dir") {
+		t.Errorf("with durable, it warns %v, and its log is %q", w, log)
+	}
+	must(t, errors.Join(started.Stop(), old.Close()))
+	_, err = Open(t.Context(), options("git:HEAD", spec.Setup{}))
 	mustSay(t, err, "main.go:1")
 	_, err = FindCommit(t.Context(), "HEAD~2")
 	mustSay(t, err, `git: builds mqlab's own broker, but HEAD~2 of this repository has no cmd/mqlab; for any other broker, use "mqlab gate --build`)

@@ -27,6 +27,9 @@ import (
 	dockerfiles "mqlab/docker"
 )
 
+// TempFolder is the folder in which the program of an image from Image may write.
+const TempFolder = "/tmp"
+
 // Image returns the name of an image that holds the mqlab program at that path and runs it as the user nobody.
 // The name comes from the content, so an image is made once. It needs no registry.
 func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
@@ -39,7 +42,7 @@ func (e *Engine) Image(ctx context.Context, executable string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	layer, err := archive(files)
+	layer, err := archive(files, TempFolder)
 	if err != nil {
 		return "", err
 	}
@@ -125,7 +128,7 @@ func contents(ctx context.Context, program string) (files map[string][]byte, cha
 	if err != nil {
 		return nil, nil, err
 	}
-	_, rest, _ := strings.Cut(string(dockerfile), "\nCOPY ")
+	_, rest, _ := strings.Cut(string(dockerfile), "\nCOPY mqlab ")
 	for line := range strings.Lines(rest) {
 		changes = append(changes, strings.TrimSpace(line))
 	}

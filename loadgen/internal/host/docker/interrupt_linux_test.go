@@ -32,7 +32,7 @@ func TestFaultsThroughTheEngineKeepThePublishedPort(t *testing.T) {
 	if e.podman == nil { // Podman is given limits only if it is known to be local
 		e.System.KernelVersion = "that of a virtual machine"
 	}
-	c, err := e.Run(t.Context(), Spec{Image: image, HolderImage: image, Args: []string{":7000"}, Port: 7000, OpenFiles: 256, Folders: []string{"/tmp"}})
+	c, err := e.Run(t.Context(), Spec{Image: image, HolderImage: image, Args: []string{":7000"}, Port: 7000, OpenFiles: 256})
 	must(t, err)
 	defer func() { must(t, c.Remove()) }()
 	if c.Path != metric.PublishedPort && e.podman == nil {

@@ -40,8 +40,6 @@ type Spec struct {
 	OpenFiles uint64
 	// DropCapabilities drops all capabilities, even Docker's default ones, which many images need in order to change user.
 	DropCapabilities bool
-	// Folders are made before it starts, with FolderMode.
-	Folders []string
 	// Mount, if set, needs an engine on this machine.
 	Mount *Mount
 	// HolderImage, if set, is a name from Engine.Image. The container then keeps its address when it is restarted.
@@ -158,10 +156,10 @@ func (e *Engine) start(ctx context.Context, spec Spec, options client.ContainerC
 }
 
 func (e *Engine) fill(ctx context.Context, id string, spec Spec) error {
-	if len(spec.Files)+len(spec.Folders) == 0 {
+	if len(spec.Files) == 0 {
 		return nil
 	}
-	files, err := archive(spec.Files, spec.Folders...)
+	files, err := archive(spec.Files)
 	if err == nil {
 		_, err = e.CopyToContainer(ctx, id, client.CopyToContainerOptions{DestinationPath: "/", Content: bytes.NewReader(files)})
 	}

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 // unescapeMount undoes the escapes of a path in /proc/self/mountinfo.
@@ -25,4 +27,10 @@ func mountsWithin(dir string) (points []string) {
 		}
 	}
 	return points
+}
+
+// InMemory reports whether a folder is on a file system that has no disk, such as tmpfs.
+func InMemory(folder string) bool {
+	var system unix.Statfs_t
+	return unix.Statfs(folder, &system) == nil && (system.Type == unix.TMPFS_MAGIC || uint32(system.Type) == unix.RAMFS_MAGIC)
 }

@@ -27,3 +27,6 @@ func (*Volume) Remount(context.Context) error { return errNotLinux }
 
 // Release has nothing to do on this system.
 func Release(string) error { return nil }
+
+// InMemory cannot tell on this system, whose temporary folder is usually on a disk.
+func InMemory(string) bool { return false }
