@@ -109,10 +109,15 @@ linters:
           list-mode: lax
           deny: [{pkg: mqlab/loadgen, desc: "secret only searches text"}]
           allow: [mqlab/loadgen/internal/spec$]
+        crashtest:
+          files: ["${base-path}/loadgen/internal/crashtest/**"]
+          list-mode: lax
+          deny: [{pkg: mqlab/loadgen, desc: "the crash test has its own clients and account, so that a fault in the harness cannot hide one in the broker"}]
+          allow: [mqlab/loadgen/internal/host]
         others:
           files:
             - "${base-path}/loadgen/internal/**"
-            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,build,swarm,host,diagnose,secret,stub}/**"
+            - "!${base-path}/loadgen/internal/{spec,config,run,engine,client,driver,ledger,payload,plan,pace,target,build,swarm,host,diagnose,secret,stub,crashtest}/**"
             - "!$test"
           deny: [{pkg: mqlab/loadgen, desc: a package without a rule of its own imports no sibling}]
         record:

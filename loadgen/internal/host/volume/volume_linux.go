@@ -62,6 +62,11 @@ func Create(ctx context.Context, parent string, count int, mode fs.FileMode) (*V
 	if err != nil {
 		return nil, fmt.Errorf("%s %w; set TMPDIR to a folder on a larger disk", filepath.Dir(parent), err)
 	}
+	return CreateOfSize(ctx, parent, size, mode)
+}
+
+// CreateOfSize is Create for a volume of a given size in bytes.
+func CreateOfSize(ctx context.Context, parent string, size int64, mode fs.FileMode) (*Volume, error) {
 	v := &Volume{image: filepath.Join(parent, imageName), mountPoint: filepath.Join(parent, mountName)}
 	if err := v.format(ctx, size); err != nil {
 		return nil, err
@@ -143,10 +148,16 @@ func (v *Volume) ShutDown() error {
 	}
 	defer root.Close()
 	// The request ends whichever file system the descriptor is on, which could be the machine's own.
-	if _, err := proveOnImage(root, v.identity); err != nil {
+	if err := v.CheckHolds(root); err != nil {
 		return fmt.Errorf("refused to shut down a file system that mqlab did not make: %w", err)
 	}
 	return os.NewSyscallError("EXT4_IOC_SHUTDOWN", unix.IoctlSetPointerInt(int(root.Fd()), shutdown, noLogFlush))
+}
+
+// CheckHolds returns an error unless an open file is on this volume. The answer is valid while the file is open.
+func (v *Volume) CheckHolds(file *os.File) error {
+	_, err := proveOnImage(file, v.identity)
+	return err
 }
 
 // Remount mounts the file system afresh, which replays its journal. Every process that used it must have ended.
