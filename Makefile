@@ -18,7 +18,7 @@ folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
 # The race detector needs a C compiler, which a machine with only Go and make lacks.
 RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
-.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers bench-faults compare test test-peers lint dist
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers bench-faults bench-durable compare test test-peers lint dist
 .NOTPARALLEL:
 
 BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
@@ -52,6 +52,12 @@ bench-faults: build
 	@why=$$($(DURABILITY) $(WITHOUT_POWER_LOSS) --dry-run 2>&1 >/dev/null) || { printf '%s\n' "$$why" >&2; exit 2; }
 	@if why=$$($(DURABILITY) --case power-loss --dry-run 2>&1 >/dev/null); then $(DURABILITY); \
 	else printf 'The case power-loss is left out.\n%s\n' "$$why" >&2; $(DURABILITY) $(WITHOUT_POWER_LOSS); fi
+
+# What it costs to keep messages on disk, on one core: the bundled broker beside RabbitMQ in AMQP, and beside NATS in MQTT.
+DURABLE = $(MQLAB) run durable-$(1) $(LENGTH) --broker-cores 1 --out $(call folder,/$(1)) --broker mqlab=process $(if $(call installed,$(2)-server),--broker $(2))
+bench-durable: build
+	$(call DURABLE,amqp,rabbitmq)
+	$(call DURABLE,mqtt,nats)
 
 # The gate, with the settings in .mqlab-gate.yaml. It also takes BASE and BUDGET. With REPEAT, only a regression that those rounds show fails it.
 compare: build

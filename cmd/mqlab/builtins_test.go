@@ -38,6 +38,8 @@ var mqttBuiltins = []shortForm{
 	{"retained", "--duration 300ms --clients 12", []traffic{{2, 0}}},
 	{"reconnect-storm", "--duration 250ms --clients 6 --rate 8", []traffic{{12, 20}}},
 	{"durability", "--case no-fault --clients 6 --messages 20", []traffic{{60, 60}}}, // Its faults need a broker that mqlab starts.
+	{"durable-mqtt", "--clients 6 --messages 20 --duration 500ms --case paced", []traffic{{60, 60}}},
+	{"durable-mqtt", "--clients 6 --messages 100 --case max", []traffic{{300, 300}}},
 	{"gate", "--duration 250ms --rate 40", []traffic{{500, 500}}},
 	{"peers", "--case batched --clients 6 --messages 300", []traffic{{900, 900}}},
 	{"peers", "--case qos-1 --clients 6 --messages 20", []traffic{{60, 60}}},
@@ -52,6 +54,7 @@ var amqpBuiltins = []shortForm{
 	{"amqp-queue", "--duration 300ms --clients 40", []traffic{{84, 84}}},
 	{"amqp-fan-out", "--duration 300ms --clients 11", []traffic{{3, 30}}},
 	{"amqp-study", "--duration 300ms --case clients-10", []traffic{{21, 21}}},
+	{"durable-amqp", "--messages 100", []traffic{{400, 400}, {400, 0}}},
 }
 
 // check runs the scenario and checks its raw records. Drawing each folder's charts would take longer than its load.
