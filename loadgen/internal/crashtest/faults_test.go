@@ -28,9 +28,12 @@ const (
 var moments = []moment{atRandom, duringCompaction, duringRecovery, afterCompaction, atRandom}
 
 const (
-	maxRandomDelay = 200 * time.Millisecond
-	// maxPhaseDelay is the longest wait from the start of a compaction or of recovery. It is halved whenever that has ended first.
-	maxPhaseDelay = 40 * time.Millisecond
+	// These are the longest waits from the start of each moment. A wait is halved whenever its moment has ended first.
+	maxRandomDelay          = 200 * time.Millisecond
+	maxCompactionDelay      = 40 * time.Millisecond
+	maxAfterCompactionDelay = 10 * time.Millisecond
+	maxRecoveryDelay        = 15 * time.Millisecond
+
 	// maxAttempts is how often a fault may miss its moment.
 	maxAttempts = 50
 	// minBacklog is how many messages of each stream wait for the clients that are offline, when a fault comes.
@@ -101,6 +104,7 @@ func (l *load) suffer(steps []step) tally {
 				b.t.Fatalf("%d attempts at a %s %s have all come too late", attempt, s.action, s.moment)
 			}
 			if s.moment == duringRecovery && serving { // a recovery follows a fault
+				l.prepare(s, serving)
 				strike(kill, atRandom)
 			}
 			if !serving {
@@ -146,18 +150,18 @@ func (b *broker) reach(s step, attempt int) bool {
 	switch s.moment {
 	case duringRecovery:
 		b.awaitLog("reading the data folder")
-		sleep(maxPhaseDelay)
+		sleep(maxRecoveryDelay)
 		b.freeze()
 		return b.recovering()
 	case duringCompaction:
 		b.await("a compaction begins", b.compacting)
-		sleep(maxPhaseDelay)
+		sleep(maxCompactionDelay)
 		b.freeze()
 		return b.compacting()
 	case afterCompaction:
 		b.await("a compaction begins", b.compacting)
 		b.await("the compaction ends", func() bool { return !b.compacting() })
-		sleep(maxPhaseDelay / 4)
+		sleep(maxAfterCompactionDelay)
 	default:
 		sleep(maxRandomDelay)
 	}
