@@ -46,7 +46,7 @@ func newBroker(t *testing.T, program string, volumeBytes int64) *broker {
 	b.volume, err = volume.CreateOfSize(t.Context(), folder, volumeBytes, 0o700)
 	must(t, err)
 	t.Cleanup(func() {
-		if b.process != nil {
+		if b.process != nil && b.running() {
 			b.kill()
 		}
 		if t.Failed() {

@@ -7,13 +7,17 @@ import (
 	"testing"
 )
 
-const crashVolumeBytes = 1 << 30
+const (
+	crashVolumeBytes = 1 << 30
+	// beforeCompaction is a number of messages in each stream. Together they take about 10 MiB, and a compaction needs 16.
+	beforeCompaction = 350
+)
 
-// startCrashLoad returns when every retained topic has a value.
+// startCrashLoad returns when every retained topic has a value. Nothing more is published until the account allows it.
 func startCrashLoad(t *testing.T, program string) *load {
 	t.Helper()
 	l := startLoad(newBroker(t, program, crashVolumeBytes))
-	l.account.allow(noLimit)
+	l.account.allow(retainedTopics)
 	l.awaitProgress(retainedTopics)
 	return l
 }
@@ -33,6 +37,7 @@ func TestPeersKillsAndPowerLossesLoseNothing(t *testing.T) {
 	}
 	t.Logf("MQLAB_SEED=%d", seed(t))
 	l := startCrashLoad(t, realProgram(t))
+	l.account.allow(noLimit)
 	done := l.suffer(schedule(seed(t), kills, powerLosses, moments))
 	a := l.finish()
 
@@ -65,6 +70,7 @@ func TestPeersABrokerThatDoesNotSyncIsCaught(t *testing.T) {
 	// What a killed process has written survives, so the losses below are for lack of the sync, and not a fault of this build.
 	t.Run("kills", func(t *testing.T) {
 		l := startCrashLoad(t, program)
+		l.account.allow(noLimit)
 		l.suffer(schedule(seed(t), 2, 0, []moment{atRandom}))
 		requireNoViolation(t, l.finish())
 	})
@@ -75,7 +81,10 @@ func TestPeersABrokerThatDoesNotSyncIsCaught(t *testing.T) {
 		for attempt := range uint64(5) {
 			l := startCrashLoad(t, program)
 			must(t, l.broker.volume.Sync()) // otherwise the data file would be empty, and the broker would not start again
-			l.suffer(schedule(seed(t)+attempt, 0, 2, []moment{atRandom}))
+			l.setOffline(true)
+			l.account.allow(beforeCompaction) // after a compaction without a sync it would not start either
+			l.suffer(schedule(seed(t)+attempt, 0, 1, []moment{atRandom}))
+			l.account.allow(noLimit)
 			a = l.finish()
 			if t.Logf("attempt %d:\n%s", attempt+1, a.violations()); a.counts[lostMQTT] > 0 && a.counts[lostAMQP] > 0 && a.counts[lostRetained] > 0 {
 				return

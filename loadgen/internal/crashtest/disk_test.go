@@ -145,7 +145,7 @@ func TestPeersANearlyFullDiskRefusesPublishersAndServesConsumers(t *testing.T) {
 	// These take about 6 MiB, so no compaction can bring the free space up to the 32 MiB that the broker asks for.
 	const stored = 200
 	l.account.allow(stored)
-	l.await("has its messages acknowledged", allStreams, func(_ stream, now position) bool { return now.acknowledgedEnd == stored })
+	l.awaitProgress(stored)
 	l.probe(true)
 
 	filler := b.fillDisk(16 << 20)
@@ -176,9 +176,7 @@ func TestPeersAWriteToAFullDiskLosesNothing(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			l := startDiskLoad(t)
 			b := l.broker
-			// Too little is published for a compaction, which could make room.
-			const stored = 300
-			l.account.allow(stored)
+			l.account.allow(beforeCompaction) // a compaction could make room
 			l.awaitBacklog(minBacklog)
 			b.freeze() // so that it does not see the space run out
 			filler := b.fillDisk(0)

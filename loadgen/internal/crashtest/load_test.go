@@ -230,11 +230,13 @@ func (l *load) await(what string, streams []stream, holds func(stream, position)
 	}
 }
 
-// awaitProgress waits until each stream has had a message acknowledged that is at least count messages from now.
+// awaitProgress waits until each stream has had a message acknowledged that is at least count messages from now, or the last that it may have.
 func (l *load) awaitProgress(count int) {
 	l.broker.t.Helper()
 	before := l.positions()
-	l.await("has new acknowledgements", allStreams, func(s stream, now position) bool { return now.acknowledgedEnd >= before[s].sent+count })
+	l.await("has new acknowledgements", allStreams, func(s stream, now position) bool {
+		return now.acknowledgedEnd >= before[s].sent+count || now.atLimit && now.acknowledgedEnd == now.sent
+	})
 }
 
 // awaitBacklog waits until the broker holds at least count messages of each stream for the clients that are offline.
