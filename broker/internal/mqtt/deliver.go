@@ -69,39 +69,50 @@ func (s *session) sendOrQueue(p *publication, d delivery) (pending int) {
 
 // send writes a message for the first time, and returns the connection's pending bytes. It takes over d's record.
 func (s *session) send(p *publication, d *delivery) (pending int) {
-	if d.qos == 0 {
-		pending, _ = s.write(p, d, 0, false)
-		return pending
+	var id uint16
+	if d.qos > 0 {
+		id = s.addInFlight(p, d)
 	}
-	box := s.ensureOutbox()
-	sent := delivery{ids: d.ids, qos: d.qos, retain: d.retain, counted: true, group: d.group}
-	if sent.markSent(); s.expiry > 0 || sent.group != 0 || s.stored != nil { // otherwise the message is never sent again, and needs no copy
-		box.keepMessage(&sent, p)
-	}
-	if s.stored != nil {
-		sent.record, d.record = d.record, 0
-		if s.saveDelivery(sentRecord, &sent); d.qos == 2 {
-			s.awaitIfStored(s.outbound.conn)
-		}
-	}
-	pending, ok := s.write(p, d, box.packetID(box.inFlight.len), false)
+	pending, ok := s.outbound.write(p, d, id, false)
 	if !ok {
-		s.releaseMessage(box, &sent)
-		return pending
-	}
-	box.inFlight.push(sent)
-	if box.unacked++; s.stored != nil {
-		s.stored.sent++
+		s.server.count.tooLargeToSend.Add(1)
+		if d.qos > 0 {
+			s.takeBackInFlight()
+		}
 	}
 	return pending
 }
 
-// write is like outbound.write, and counts a message that is too large.
-func (s *session) write(p *publication, d *delivery, id uint16, dup bool) (pending int, ok bool) {
-	if pending, ok = s.outbound.write(p, d, id, dup); !ok {
-		s.server.count.tooLargeToSend.Add(1)
+// addInFlight returns the packet identifier of a message that is about to be written.
+func (s *session) addInFlight(p *publication, d *delivery) (id uint16) {
+	box := s.ensureOutbox()
+	id = box.packetID(box.inFlight.len)
+	box.inFlight.push(delivery{})
+	sent := box.inFlight.at(box.inFlight.len - 1)
+	sent.ids, sent.qos, sent.retain, sent.counted, sent.group = d.ids, d.qos, d.retain, true, d.group
+	sent.markSent()
+	box.unacked++
+	if s.expiry > 0 || sent.group != 0 || s.stored != nil { // otherwise the message is never sent again, and needs no copy
+		box.keepMessage(sent, p)
 	}
-	return pending, ok
+	if s.stored != nil {
+		sent.record, d.record = d.record, 0
+		s.saveDelivery(sentRecord, sent)
+		if s.stored.sent++; d.qos == 2 {
+			s.awaitIfStored(s.outbound.conn)
+		}
+	}
+	return id
+}
+
+// takeBackInFlight undoes addInFlight.
+func (s *session) takeBackInFlight() {
+	box := s.outbox
+	s.releaseMessage(box, box.inFlight.at(box.inFlight.len-1))
+	box.inFlight.len--
+	if box.unacked--; s.stored != nil {
+		s.stored.sent--
+	}
 }
 
 // sendQueued sends what the window and the socket have room for, oldest first [MQTT-4.6.0-1], up to the first scan. It returns the pending bytes.
@@ -138,11 +149,12 @@ func (s *session) sendAgain() (pending int) {
 	case wire.PUBCOMP:
 		pending = o.conn.Commit(wire.Ack{Type: wire.PUBREL, ID: id}.Append(o.conn.Reserve(wire.MaxAckSize), o.version))
 	default:
-		pending, ok = s.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
+		pending, ok = o.write(&d.message.publication, d, id, true) // [MQTT-3.3.1-1]
 	}
 	d.counted = true
 	box.unacked++
 	if !ok {
+		s.server.count.tooLargeToSend.Add(1)
 		s.complete(d)
 	}
 	return pending

@@ -14,7 +14,7 @@ const (
 func (s *Server) dispatch(p *publisher, from *client) outcome {
 	m := &p.message
 	transaction := s.config.Store != nil && from != nil && (m.QoS > 0 || m.Retain)
-	if p.stored = false; transaction {
+	if transaction {
 		s.begin()
 	}
 	var result outcome

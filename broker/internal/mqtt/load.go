@@ -64,7 +64,7 @@ func (l *Loader) partOfSession(s *loadedSession, r store.Record, d *store.Decode
 		s.addUnreleased(uint16(d.Uint(math.MaxUint16)), r.Ref)
 		return true
 	case releasedRecord:
-		return s.addInFlight(d.Uint(math.MaxInt64), delivery{qos: 2, awaits: wire.PUBCOMP, record: r.Ref})
+		return s.restoreInFlight(d.Uint(math.MaxInt64), delivery{qos: 2, awaits: wire.PUBCOMP, record: r.Ref})
 	case scanRecord:
 		sc := &scan{filter: d.Text(), qos: byte(d.Uint(2)), ids: d.Text(), newest: d.Uint(math.MaxInt64), position: d.Text(), record: r.Ref}
 		l.server.retained.serial = max(l.server.retained.serial, sc.newest)
@@ -173,10 +173,10 @@ func (l *Loader) delivery(s *loadedSession, r store.Record, d *store.Decoder) bo
 		return true
 	}
 	restored.markSent()
-	return s.addInFlight(d.Uint(math.MaxInt64), restored)
+	return s.restoreInFlight(d.Uint(math.MaxInt64), restored)
 }
 
-func (s *loadedSession) addInFlight(number uint64, d delivery) bool {
+func (s *loadedSession) restoreInFlight(number uint64, d delivery) bool {
 	if s.inFlight == nil {
 		s.inFlight, s.lowest, s.highest = map[uint64]delivery{}, number, number
 	}

@@ -134,7 +134,9 @@ func (b *outbox) find(id uint16) *delivery {
 // complete ends a delivery in flight, and frees the packet identifiers up to the oldest delivery that is still incomplete.
 func (s *session) complete(d *delivery) {
 	b := s.outbox
-	s.releaseMessage(b, d)
+	if d.message != nil || d.record != 0 {
+		s.releaseMessage(b, d)
+	}
 	if d.awaits = 0; d.counted {
 		b.unacked--
 	}

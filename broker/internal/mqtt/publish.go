@@ -94,14 +94,14 @@ func (c *client) accept() error {
 		return &wire.Error{Reason: wire.ReceiveMaximumExceeded, Detail: "too many QoS 2 messages await PUBREL"}
 	}
 	var err error
+	c.publisher.stored = false
 	if ack.Reason, err = c.route(); err != nil || qos == 0 {
 		return err
 	}
-	if qos == 2 && (!ack.Reason.Failed() || c.version < wire.V5) && c.session.unreleased[ack.ID] == 0 { // saveUnreleased may have added it
+	if qos == 2 && (!ack.Reason.Failed() || c.version < wire.V5) && (c.session.stored == nil || !c.publisher.stored) { // otherwise saveUnreleased has added it
 		c.session.addUnreleased(ack.ID, 0)
 	}
 	if c.publisher.stored {
-		c.publisher.stored = false
 		c.server.config.Store.Await(c.conn)
 	}
 	c.reply(ack)
@@ -192,8 +192,10 @@ func (c *client) pubrel(packet wire.Packet) error {
 		reply.Reason = wire.PacketIDNotFound
 	}
 	delete(c.session.unreleased, ack.ID)
-	c.server.deleteRecord(record)
-	c.session.awaitIfStored(c.conn) // after PUBCOMP the client may use the identifier for a new message
+	if c.session.stored != nil { // after PUBCOMP the client may use the identifier for a new message
+		c.server.deleteRecord(record)
+		c.session.awaitIfStored(c.conn)
+	}
 	c.reply(reply)
 	return nil
 }
