@@ -74,6 +74,9 @@ func parseQueueOptions(arguments wire.Table) (queueOptions, *wire.Error) {
 			return o, err
 		}
 	}
+	for name, v := range o.arguments.All() { // of a repeated argument the first counts, since that one is compared and stored
+		_ = o.set(string(name), v) // it has just been checked
+	}
 	if !o.quorum && arguments.Get("x-dead-letter-strategy").Present() {
 		return o, invalidArgument("x-dead-letter-strategy", "a quorum queue with it")
 	}

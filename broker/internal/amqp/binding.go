@@ -89,7 +89,7 @@ func (s *Server) reserve(cost int64) *wire.Error {
 }
 
 func (ch *channel) queueBinding(m *wire.Method) *wire.Error {
-	if len(m.Exchange) == 0 {
+	if cleanName(m.Exchange) == "" {
 		return defaultExchangeRefused()
 	}
 	if len(m.Queue) == 0 && len(m.RoutingKey) == 0 {
@@ -107,7 +107,7 @@ func (ch *channel) queueBinding(m *wire.Method) *wire.Error {
 }
 
 func (ch *channel) exchangeBinding(m *wire.Method) *wire.Error {
-	if len(m.Exchange) == 0 || len(m.Destination) == 0 {
+	if cleanName(m.Exchange) == "" || cleanName(m.Destination) == "" {
 		return defaultExchangeRefused()
 	}
 	var to *destination

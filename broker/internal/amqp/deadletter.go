@@ -83,7 +83,9 @@ func (d deadLetter) recordDeath(p *wire.Properties) wire.Table {
 	from, why, exchange := wire.String(d.from.name), wire.String(string(d.reason)), wire.String(d.message.exchange())
 	keys := []wire.Value{wire.String(d.message.key())}
 	for key := range p.Headers.Get("CC").Items() {
-		keys = append(keys, key)
+		if key.Kind == wire.KindString { // nothing else is a key, and a table or an array could end up nested too deep to be read
+			keys = append(keys, key)
+		}
 	}
 	death := wire.Table{}.Add("reason", why).Add("queue", from).Add("time", wire.Time(time.Now().Unix())).
 		Add("exchange", exchange).Add("routing-keys", wire.Array(keys...))
