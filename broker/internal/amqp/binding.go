@@ -20,6 +20,7 @@ type destination struct {
 	name             string
 	durable, deleted bool
 	record           store.Ref // zero unless it is stored
+	commit           uint64    // that has the record; 0 if there is none, or it was loaded
 	queue            *queue
 	exchange         *exchange
 	bindings         map[bindingID]*binding
@@ -36,6 +37,7 @@ type binding struct {
 	to      *destination
 	headers headersPattern
 	record  store.Ref // zero unless it is stored
+	commit  uint64    // as for a destination
 	slot    int       // its index in its bindingSet
 }
 
@@ -137,13 +139,12 @@ func (ch *channel) bind(m *wire.Method, to *destination, toErr *wire.Error, ok w
 	if toErr != nil {
 		return toErr
 	}
-	durable := id.source.durable && to.durable
 	if to.bindings[id] == nil {
 		b, err := newBinding(id, to)
 		if err != nil {
 			return err
 		}
-		if err := ch.conn.checkStore(durable); err != nil {
+		if err := ch.conn.checkStore(id.source.durable && to.durable); err != nil {
 			return err
 		}
 		if err := s.reserve(b.cost()); err != nil {
@@ -152,7 +153,7 @@ func (ch *channel) bind(m *wire.Method, to *destination, toErr *wire.Error, ok w
 		b.attach()
 		s.journal.addBinding(b)
 	}
-	return ch.replyOnceSynced(durable, m, &wire.Method{ID: ok})
+	return ch.replyOnceSynced(to.bindings[id].commit, m, &wire.Method{ID: ok})
 }
 
 // unbind succeeds when the binding, or either of its ends, does not exist.
@@ -169,7 +170,7 @@ func (ch *channel) unbind(m *wire.Method, to *destination, toErr *wire.Error, ok
 		}
 		s.unbind(to.bindings[id])
 	}
-	return ch.replyOnceSynced(durable, m, &wire.Method{ID: ok})
+	return ch.replyOnceDeleted(durable, m, &wire.Method{ID: ok})
 }
 
 func (s *Server) unbind(b *binding) {

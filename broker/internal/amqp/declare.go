@@ -103,7 +103,7 @@ func (ch *channel) queueDeclare(m *wire.Method) *wire.Error {
 	ch.lastQueue = q.name
 	q.touch()
 	q.dispatch() // so that the count leaves out what has expired
-	return ch.replyOnceSynced(q.durable && !m.Passive, m, &wire.Method{
+	return ch.replyOnceSynced(q.commit, m, &wire.Method{
 		ID: wire.QueueDeclareOk, Queue: []byte(q.name), MessageCount: uint32(q.ready.len()), ConsumerCount: uint32(len(q.consumers)),
 	})
 }
@@ -185,7 +185,7 @@ func (ch *channel) queueDelete(m *wire.Method) *wire.Error {
 	q, err := ch.findQueue([]byte(cleanName(m.Queue)))
 	switch {
 	case err != nil && err.Code == wire.NotFound && (len(m.Queue) > 0 || ch.lastQueue != ""):
-		return ch.replyOnceSynced(true, m, &wire.Method{ID: wire.QueueDeleteOk}) // it may have been durable
+		return ch.replyOnceDeleted(true, m, &wire.Method{ID: wire.QueueDeleteOk}) // it may have been durable
 	case err != nil:
 		return err
 	case m.IfUnused && len(q.consumers) > 0:
@@ -196,23 +196,24 @@ func (ch *channel) queueDelete(m *wire.Method) *wire.Error {
 	if err := ch.conn.checkStore(q.durable); err != nil {
 		return err
 	}
-	return ch.replyOnceSynced(q.durable, m, &wire.Method{ID: wire.QueueDeleteOk, MessageCount: q.delete()})
+	return ch.replyOnceDeleted(q.durable, m, &wire.Method{ID: wire.QueueDeleteOk, MessageCount: q.delete()})
 }
 
 func (ch *channel) exchangeDeclare(m *wire.Method) *wire.Error {
 	var err *wire.Error
-	switch s := ch.conn.server; {
+	s, name := ch.conn.server, cleanName(m.Exchange)
+	switch {
 	case len(m.Exchange) == 0:
 		err = defaultExchangeRefused()
 	case m.Passive:
-		_, err = s.findExchange([]byte(cleanName(m.Exchange)))
+		_, err = s.findExchange([]byte(name))
 	default:
 		err = ch.ensureExchange(m)
 	}
 	if err != nil {
 		return err
 	}
-	return ch.replyOnceSynced(m.Durable && !m.Passive, m, &wire.Method{ID: wire.ExchangeDeclareOk})
+	return ch.replyOnceSynced(s.exchanges[name].commit, m, &wire.Method{ID: wire.ExchangeDeclareOk})
 }
 
 // newExchange returns the exchange that a declaration describes, without adding it to the server.
@@ -283,5 +284,5 @@ func (ch *channel) exchangeDelete(m *wire.Method) *wire.Error {
 		}
 		s.deleteExchange(x)
 	}
-	return ch.replyOnceSynced(x == nil || x.durable, m, &wire.Method{ID: wire.ExchangeDeleteOk})
+	return ch.replyOnceDeleted(x == nil || x.durable, m, &wire.Method{ID: wire.ExchangeDeleteOk})
 }

@@ -1,6 +1,7 @@
 package amqp
 
 import (
+	"math"
 	"sync/atomic"
 
 	wire "mqlab/internal/wire/amqp"
@@ -9,11 +10,12 @@ import (
 // This file is what a connection sees of the store: replies that wait for a sync, refusals, and pauses for a slow disk.
 
 // A commitWatch is a store.Output that only tells whether the commit that it last awaited has been synced.
+// After Abort it awaits one that never comes.
 type commitWatch struct{ awaited, synced atomic.Uint64 }
 
 func (w *commitWatch) HoldOutput(commit uint64) bool { return w.awaited.Swap(commit) != commit }
 func (w *commitWatch) ReleaseOutput(commit uint64)   { w.synced.Store(commit) }
-func (w *commitWatch) Abort()                        {}
+func (w *commitWatch) Abort()                        { w.awaited.Store(math.MaxUint64) }
 func (w *commitWatch) pending() bool                 { return w.synced.Load() < w.awaited.Load() }
 
 // A heldOutput is a connection as a store.Output. It watches the commits too, so that no timeout blames the client for a slow one.
@@ -48,16 +50,25 @@ func (c *Conn) holdOutput() {
 	c.needsSync = c.tasks > 0 // the reply is still to come, after more changes
 }
 
-// replyOnceSynced replies to a request about queues, exchanges or bindings. If it concerns something durable, the reply waits until
-// all changes to those have been synced. So it does if the request changed nothing: another connection may just have made the change.
-func (ch *channel) replyOnceSynced(durable bool, request, answer *wire.Method) *wire.Error {
-	if c := ch.conn; durable && c.server.journal.topology.pending() {
-		if err := c.checkStore(durable); err != nil {
+// replyOnceSynced replies to a request about a queue, exchange or binding once a commit has been synced; 0 stands for none.
+// A request that changed nothing waits too, because another connection may just have made the change.
+func (ch *channel) replyOnceSynced(commit uint64, request, answer *wire.Method) *wire.Error {
+	if c := ch.conn; !request.Passive && commit > c.server.journal.topology.synced.Load() {
+		if err := c.checkStore(true); err != nil {
 			return err
 		}
 		c.awaitSync()
 	}
 	return ch.reply(request, answer)
+}
+
+// replyOnceDeleted replies to a deletion. What is gone has no commit of its own, so if it may have been durable the reply waits for
+// the latest change to any queue, exchange or binding.
+func (ch *channel) replyOnceDeleted(durable bool, request, answer *wire.Method) *wire.Error {
+	if !durable {
+		return ch.reply(request, answer)
+	}
+	return ch.replyOnceSynced(ch.conn.server.journal.topology.awaited.Load(), request, answer)
 }
 
 // awaitLoading keeps a new connection from receiving a message while the store still says that it has never been delivered.

@@ -45,27 +45,27 @@ func (j *journal) add(kind store.Kind, fields store.Fields) store.Ref {
 	return j.begin().Add(kind, fields)
 }
 
-func (j *journal) addTopology(kind store.Kind, fields store.Fields) store.Ref {
-	record := j.add(kind, fields)
+func (j *journal) addTopology(kind store.Kind, fields store.Fields) (record store.Ref, commit uint64) {
+	record = j.add(kind, fields)
 	j.store.Await(&j.topology)
-	return record
+	return record, j.topology.awaited.Load()
 }
 
 func (j *journal) addExchange(x *exchange) {
 	if j.keeps(&x.destination) {
-		x.record = j.addTopology(kindExchange, encodeExchange(j.fields, x))
+		x.record, x.commit = j.addTopology(kindExchange, encodeExchange(j.fields, x))
 	}
 }
 
 func (j *journal) addQueue(q *queue) {
 	if j.keeps(&q.destination) {
-		q.record = j.addTopology(kindQueue, encodeQueue(j.fields, q))
+		q.record, q.commit = j.addTopology(kindQueue, encodeQueue(j.fields, q))
 	}
 }
 
 func (j *journal) addBinding(b *binding) {
 	if j.keeps(b.to) && b.source.durable {
-		b.record = j.addTopology(kindBinding, encodeBinding(j.fields, b))
+		b.record, b.commit = j.addTopology(kindBinding, encodeBinding(j.fields, b))
 	}
 }
 
