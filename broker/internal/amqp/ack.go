@@ -78,12 +78,31 @@ type decision struct {
 	atCommit    bool
 }
 
-// decide applies a decision. It avoids Server.complete, whose closure would be an allocation for every acknowledgement.
+// decide applies a decision, after those that tasks have yet to finish.
+// It avoids Server.complete, whose closure would be an allocation for every acknowledgement.
 func (ch *channel) decide(d decision) {
-	if s := ch.conn.server; !ch.apply(&d) {
-		rest := d
-		s.postpone(s.requester, func() bool { return rest.atCommit && ch.released || ch.apply(&rest) })
+	if ch.decisions.n == 0 && ch.apply(&d) {
+		return
 	}
+	ch.decisions.push(d)
+	if d.outcome == requeued {
+		ch.conn.requeues++
+	}
+	s := ch.conn.server
+	s.postpone(s.requester, ch.applyDecisions)
+}
+
+func (ch *channel) applyDecisions() (done bool) {
+	for ch.decisions.n > 0 {
+		d := ch.decisions.at(0)
+		if rolledBack := d.atCommit && ch.released; !rolledBack && !ch.apply(d) {
+			return false
+		}
+		if ch.decisions.pop().outcome == requeued {
+			ch.conn.requeues--
+		}
+	}
+	return true
 }
 
 // apply applies as much of a decision as the batch has room for, and leaves the rest in it.
@@ -119,7 +138,7 @@ func (ch *channel) settle(d *delivery, o outcome) {
 	h.removeIfUnused()
 	switch o {
 	case requeued:
-		d.queue.requeue(d.entry)
+		d.queue.requeue(d.entry, ch.conn)
 	case rejected:
 		d.queue.discard(d.entry, reasonRejected)
 	default:

@@ -33,6 +33,7 @@ type channel struct {
 	lastTag                  uint64
 	unacked                  ring[delivery] // in the order of their tags
 	holes                    int
+	decisions                ring[decision] // what tasks have yet to apply
 }
 
 func (ch *channel) full() bool { return ch.sharedPrefetch != 0 && ch.inFlight >= ch.sharedPrefetch }
@@ -47,12 +48,8 @@ func (ch *channel) sendContent(m *wire.Method, content *message) {
 
 // reply sends the answer to a request that succeeded, once its tasks are done, unless it has no-wait set. It always returns nil.
 func (ch *channel) reply(request, answer *wire.Method) *wire.Error {
-	switch c := ch.conn; {
-	case request.NoWait:
-	case c.tasks > 0:
-		c.lateReply = answer.Append(c.lateReply, ch.id)
-	default:
-		ch.send(answer)
+	if !request.NoWait {
+		ch.conn.sendAfterTasks(ch.id, answer)
 	}
 	return nil
 }

@@ -49,12 +49,14 @@ type Conn struct {
 	blocked      waitNode[*Conn]
 	stalledSince time.Duration // while the output is over the limit, when the client last read any of it; otherwise 0
 
-	tasks     int    // what must end before the next frame is handled: tasks, and a wait for the disk
-	heldOpen  bool   // see holdOpen
-	lateReply []byte // sent when they have
-	held      heldOutput
-	needsSync bool // this batch's output must wait for the store
-	wasHeld   bool // output has waited for the store since the last tick
+	tasks       int    // what must end before the next frame is handled: tasks, and a wait for the disk
+	lateReply   []byte // sent when they have
+	requeues    int    // how many of its channels' decisions to requeue are unfinished
+	repeatFrame bool   // see repeatAfter
+	heldOpen    bool   // see holdOpen
+	held        heldOutput
+	needsSync   bool // this batch's output must wait for the store
+	wasHeld     bool // output has waited for the store since the last tick
 
 	heartbeat      time.Duration
 	received, sent bool // whether there was input, and output, since the last tick
@@ -93,9 +95,11 @@ func (c *Conn) Data(in []byte) (consumed int) {
 			c.holdOpen(n > 0 && c.blocked.list == nil && c.stalledSince == 0)
 			return consumed
 		}
-		consumed += n
 		added := s.journal.added
-		c.frame(f)
+		c.repeatFrame = false
+		if c.frame(f); !c.repeatFrame {
+			consumed += n
+		}
 		if s.journal.added != added {
 			c.waitForDisk()
 		}
@@ -178,9 +182,9 @@ func (c *Conn) openChannel(f wire.Frame, m *wire.Method) *wire.Error {
 func (c *Conn) method(m *wire.Method) *wire.Error {
 	switch {
 	case m.ID == wire.ConnectionClose:
-		c.release()
-		c.send(0, &wire.Method{ID: wire.ConnectionCloseOk})
 		c.closeAfterFlush()
+		c.transport.SetTimer(0) // a tick would end the connection before a late reply
+		c.sendAfterTasks(0, &wire.Method{ID: wire.ConnectionCloseOk})
 	case c.state == wantCloseOk:
 		if m.ID == wire.ConnectionCloseOk {
 			c.closeAfterFlush()
@@ -228,7 +232,8 @@ func (c *Conn) sendClose(err *wire.Error, cause wire.MethodID) {
 	c.transport.SetTimer(closeTimeout)
 }
 
-// closeAfterFlush releases the connection's resources, and makes flush close the transport after writing this batch's output.
+// closeAfterFlush releases the connection's resources, and makes flush close the transport after writing this batch's output,
+// or the late reply to connection.close.
 func (c *Conn) closeAfterFlush() {
 	c.release()
 	c.state = closed
@@ -238,10 +243,13 @@ func (c *Conn) closeAfterFlush() {
 // release frees the connection's channels and exclusive queues, and removes it from the list of blocked publishers.
 func (c *Conn) release() {
 	for _, ch := range c.channels {
+		ch.released = true // so that releasing one channel delivers nothing on another
+	}
+	for _, ch := range c.channels {
 		ch.release()
 	}
 	c.server.complete(func() bool { return removeEach(c.server, maps.Keys(c.exclusive), func(q *queue) { q.delete() }) })
-	c.channels, c.lastChannel = nil, nil
+	c.channels, c.lastChannel, c.lateReply = nil, nil, nil
 	c.leaveBlocked()
 }
 

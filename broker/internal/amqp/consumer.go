@@ -71,7 +71,7 @@ func (c *consumer) cancel() {
 	switch {
 	case q.deleted || q.server.stopping || len(q.consumers) > 0:
 	case q.autoDelete:
-		q.delete()
+		q.server.complete(q.deleteUnused)
 	default:
 		q.touch()
 	}
@@ -148,9 +148,9 @@ func (ch *channel) basicGet(m *wire.Method) *wire.Error {
 	return nil
 }
 
-// get answers basic.get, unless there are more expired messages ahead than this batch can drop.
+// get answers basic.get, unless a requeue is unfinished, or there are more expired messages ahead than this batch can drop.
 func (ch *channel) get(q *queue, noAck bool) (done bool) {
-	if !q.dropExpired() {
+	if q.awaitsRequeue() || !q.dropExpired() {
 		return false
 	}
 	if q.ready.len() == 0 {

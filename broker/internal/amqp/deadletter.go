@@ -32,15 +32,34 @@ func (q *queue) discard(e entry, why reason) {
 	if s := q.server; q.deadLetterExchange.Present() && !q.deleted {
 		s.work += deadLetterWork
 		s.deadLetters.push(deadLetter{e, q, why})
+		if e.record != 0 {
+			q.lastDeadLetter = s.republished + uint64(s.deadLetters.n)
+		}
 	} else {
 		s.drop(e)
 	}
 }
 
+// startRepublishing republishes the dead letters, as a task if they do not fit in this batch.
+func (s *Server) startRepublishing() {
+	if !s.deadLettersPostponed && !s.republishAll() {
+		s.postpone(nil, s.republishAll)
+	}
+}
+
+// awaitDeadLetters makes the requester wait until the dead letters so far have been republished.
+func (s *Server) awaitDeadLetters() {
+	last := s.republished + uint64(s.deadLetters.n)
+	s.startRepublishing()
+	s.complete(func() bool { return s.republished >= last })
+}
+
 // republishAll republishes dead letters while the batch has room, and while the disk keeps up with those that are stored.
+// A shutdown does not wait for the disk here, since it may be full.
 func (s *Server) republishAll() (done bool) {
-	for s.deadLetters.n > 0 && !s.exhausted() && (!s.deadLetterStored || !s.journal.store.Backlogged()) {
+	for s.deadLetters.n > 0 && !s.exhausted() && (!s.deadLetterStored || s.stopping || !s.journal.store.Backlogged()) {
 		added := s.journal.added
+		s.republished++
 		s.republish(s.deadLetters.pop())
 		s.deadLetterStored = s.journal.added != added
 	}

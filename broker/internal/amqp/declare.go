@@ -100,9 +100,11 @@ func (ch *channel) queueDeclare(m *wire.Method) *wire.Error {
 	if err != nil {
 		return err
 	}
-	ch.lastQueue = q.name
 	q.touch()
-	q.dispatch() // so that the count leaves out what has expired
+	if !q.trim() {
+		return ch.conn.repeatAfter(q.trim)
+	}
+	ch.lastQueue = q.name
 	return ch.replyOnceSynced(q.commit, m, &wire.Method{
 		ID: wire.QueueDeclareOk, Queue: []byte(q.name), MessageCount: uint32(q.ready.len()), ConsumerCount: uint32(len(q.consumers)),
 	})
@@ -175,6 +177,9 @@ func (ch *channel) queuePurge(m *wire.Method) *wire.Error {
 	if err := ch.conn.checkStore(q.durable); err != nil {
 		return err
 	}
+	if !q.trim() {
+		return ch.conn.repeatAfter(q.trim)
+	}
 	if q.record != 0 {
 		ch.conn.awaitSync()
 	}
@@ -190,7 +195,9 @@ func (ch *channel) queueDelete(m *wire.Method) *wire.Error {
 		return err
 	case m.IfUnused && len(q.consumers) > 0:
 		return wire.Errorf(wire.PreconditionFailed, "queue '%s' in vhost '/' in use", q.name)
-	case m.IfEmpty && (!q.dropExpired() || q.ready.len() > 0):
+	case !q.mayDelete():
+		return ch.conn.repeatAfter(q.mayDelete)
+	case m.IfEmpty && q.ready.len() > 0:
 		return wire.Errorf(wire.PreconditionFailed, "queue '%s' in vhost '/' not empty", q.name)
 	}
 	if err := ch.conn.checkStore(q.durable); err != nil {

@@ -47,7 +47,7 @@ func (c *Conn) flush() {
 		s.spareBytes += cap(c.out)
 	}
 	c.out = nil
-	if c.state == closed {
+	if c.state == closed && c.lateReply == nil {
 		c.transport.Close()
 	} else if c.congested() || c.waiting.first != nil || c.stalledSince != 0 {
 		c.transport.NotifyDrained(s.window / 2)

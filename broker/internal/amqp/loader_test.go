@@ -159,3 +159,45 @@ func BenchmarkLoad(b *testing.B) {
 		})
 	}
 }
+
+func TestTheBrokerStartsOnWhatOddRequestsHaveStored(t *testing.T) {
+	q := []byte("q")
+	for name, request := range map[string]func(*fakeTransport){
+		"a source that is only a line break": func(f *fakeTransport) {
+			f.call(wire.Method{ID: wire.QueueBind, Queue: q, Exchange: []byte("\n")})
+		},
+		"a destination that is only a line break": func(f *fakeTransport) {
+			f.call(wire.Method{ID: wire.ExchangeBind, Destination: []byte("\r"), Exchange: []byte("amq.topic")})
+		},
+		"a dead letter whose CC header is nested to the limit": func(f *fakeTransport) {
+			cc := wire.Array()
+			for range wire.MaxNesting - 1 {
+				cc = wire.Array(cc)
+			}
+			p := wire.Properties{Present: wire.DeliveryMode | wire.Headers, DeliveryMode: 2, Headers: wire.Table{}.Add("CC", cc)}
+			f.declareDurable("full", deadLetterTo("q").Add("x-max-length", wire.Int64(0)))
+			f.send(wire.AppendContent(encode(1, wire.Method{ID: wire.BasicPublish, RoutingKey: []byte("full")}), 1, p.Append(nil), nil, wire.MinFrameMax))
+			same(f.t, "dead letters", f.conn.server.queues["q"].ready.len(), 1)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			folder := t.TempDir()
+			s, st := load(t, folder, testConfig())
+			must(t, st.Start())
+			f := connect(t, s, 0)
+			f.declareDurable("q", nil)
+			request(f)
+			s.Close()
+			must(t, st.Close())
+			openFolder(t, folder, testConfig())
+		})
+	}
+}
+
+func TestARepeatedArgumentMeansTheSameAfterARestart(t *testing.T) {
+	s := NewServer(testConfig())
+	q, _ := s.newQueue(&wire.Method{Arguments: wire.Table{}.Add("x-max-length", wire.Int64(1)).Add("x-max-length", wire.Int64(9))})
+	d := decoder{Decoder: store.Record{Data: encodeQueue(nil, q)}.Decode()}
+	restored, _ := s.newQueue(d.queue())
+	same(t, "length limit", restored.maxLength, q.maxLength)
+}

@@ -16,6 +16,8 @@ type queue struct {
 	purged               ring[backlog] // what tasks have yet to drop
 	lastPosition         uint64
 	lastDelivered        uint64 // the highest position that may have been delivered; a queue delivers in the order of positions
+	lastDeadLetter       uint64 // the number of its latest dead letter that has a record; see Server.republished
+	requeuer             *Conn  // see awaitsRequeue
 	consumers            map[*consumer]struct{}
 	roundRobin           waitList[*consumer] // the consumers not known to be full, in round-robin order
 	hasExclusiveConsumer bool
@@ -94,6 +96,9 @@ func (q *queue) advance() (done bool) {
 	if s.stopping {
 		return true
 	}
+	if q.awaitsRequeue() {
+		return false
+	}
 	for {
 		if !q.dropExpired() {
 			return false
@@ -163,10 +168,48 @@ func (q *queue) schedule() {
 	}
 }
 
-func (q *queue) requeue(e entry) {
+// trim drops what has expired or overflowed, so that the ready messages can be counted, and reports whether the batch had room for it.
+func (q *queue) trim() (done bool) {
+	return q.dropExpired() && (q.overflow != dropHead || !q.exceeds(0, 0) || q.advance())
+}
+
+// mayDelete trims the queue, and reports whether its dead letters have moved on. Until then their records need the queue's.
+func (q *queue) mayDelete() bool {
+	s, trimmed := q.server, q.trim()
+	if q.lastDeadLetter > s.republished {
+		s.startRepublishing() // at once, or a queue whose messages keep expiring would always have one more
+	}
+	return trimmed && q.lastDeadLetter <= s.republished
+}
+
+// deleteUnused carries out auto-delete, unless a consumer comes while the queue waits for mayDelete.
+func (q *queue) deleteUnused() (done bool) {
+	switch {
+	case q.deleted || q.server.stopping || len(q.consumers) > 0:
+	case q.mayDelete():
+		q.delete()
+	default:
+		return false
+	}
+	return true
+}
+
+// awaitsRequeue reports whether a connection has requeued only a part of what it gives back. The rest may belong ahead of that part,
+// so the queue delivers nothing meanwhile.
+func (q *queue) awaitsRequeue() bool {
+	if q.requeuer != nil && q.requeuer.requeues == 0 {
+		q.requeuer = nil
+	}
+	return q.requeuer != nil
+}
+
+func (q *queue) requeue(e entry, from *Conn) {
 	if q.deleted {
 		q.server.drop(e)
 		return
+	}
+	if !q.awaitsRequeue() {
+		q.requeuer = from
 	}
 	q.ready.restore(e)
 	q.schedule()
@@ -232,10 +275,13 @@ func (q *queue) tick() {
 	}
 	q.timerDue = 0
 	q.dispatch()
-	if end := q.leaseEnd(); end != 0 && end <= s.now() {
-		q.delete()
-	} else {
+	switch end := q.leaseEnd(); {
+	case end == 0 || end > s.now():
 		q.wakeAt(end)
+	case q.mayDelete():
+		q.delete()
+	default:
+		q.wakeAt(s.now() + taskDelay)
 	}
 }
 

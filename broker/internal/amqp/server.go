@@ -87,8 +87,9 @@ type Server struct {
 	// Work deferred to the end of the current AMQP method.
 	scheduled            ring[*queue]
 	deadLetters          ring[deadLetter]
-	deadLettersPostponed bool // a task republishes them
-	deadLetterStored     bool // the last one added records
+	republished          uint64 // how many have left deadLetters
+	deadLettersPostponed bool   // a task republishes them
+	deadLetterStored     bool   // the last one added records
 	// Work deferred to unlock.
 	pendingConfirms      ring[*channel]
 	pendingOutput        ring[*Conn]
@@ -126,20 +127,22 @@ func NewServer(config Config) *Server {
 	return s
 }
 
-// Close drops every queue from memory, which stops their timers, and deletes nothing from the store. Call it after the connections
-// have closed.
+// Close finishes the operations that are under way. It then drops every queue from memory, which stops their timers, and deletes
+// nothing from the store. Call it after the connections have closed.
 func (s *Server) Close() {
 	s.mu.Lock()
 	defer s.unlock()
 	s.stopping = true
+	s.runAllTasks()
 	s.journal.close(s.queues)
 	for _, q := range s.queues {
 		q.delete()
 	}
-	for s.deadLetters.n > 0 {
-		s.drop(s.deadLetters.pop().entry)
-	}
-	for s.tasks.n > 0 {
+	s.runAllTasks()
+}
+
+func (s *Server) runAllTasks() {
+	for s.runDeferred(); s.tasks.n > 0; s.runDeferred() {
 		s.work = 0
 		s.runTasks()
 	}
@@ -159,9 +162,7 @@ func (s *Server) runDeferred() {
 	for {
 		switch {
 		case s.deadLetters.n > 0 && !s.deadLettersPostponed:
-			if !s.republishAll() {
-				s.postpone(nil, s.republishAll)
-			}
+			s.startRepublishing()
 		case s.scheduled.n > 0:
 			q := s.scheduled.pop()
 			q.scheduled = false

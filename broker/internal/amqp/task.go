@@ -3,6 +3,8 @@ package amqp
 import (
 	"iter"
 	"time"
+
+	wire "mqlab/internal/wire/amqp"
 )
 
 // This file bounds how long one batch holds Server.mu. Operations count their work in Server.work, in units of about what it takes to
@@ -84,12 +86,28 @@ func (s *Server) runTasks() {
 	}
 }
 
+// repeatAfter makes the connection handle its current frame again once a task is done. The frame must have changed nothing so far.
+// It always returns nil.
+func (c *Conn) repeatAfter(step func() (done bool)) *wire.Error {
+	c.server.postpone(c, step)
+	c.repeatFrame = true
+	return nil
+}
+
+func (c *Conn) sendAfterTasks(channel uint16, m *wire.Method) {
+	if c.tasks > 0 {
+		c.lateReply = m.Append(c.lateReply, channel)
+	} else {
+		c.send(channel, m)
+	}
+}
+
 // taskDone sends the reply that waited for the connection's last task, and reads the connection again.
 func (c *Conn) taskDone() {
 	if c.tasks--; c.tasks > 0 {
 		return
 	}
-	if c.state == running {
+	if c.state == running || c.lateReply != nil {
 		c.out = append(c.output(), c.lateReply...)
 	}
 	c.lateReply = nil

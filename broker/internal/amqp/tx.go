@@ -50,7 +50,7 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 		return err
 	}
 	s := ch.conn.server
-	complete, added, settlesStored := true, s.journal.added, false
+	complete, added, settlesStored, rejectsStored := true, s.journal.added, false, false
 	for ch.uncommitted.n > 0 {
 		p := ch.uncommitted.pop()
 		ch.conn.unfinishedBytes -= p.cost
@@ -59,11 +59,15 @@ func (ch *channel) txEnd(m *wire.Method) *wire.Error {
 	for i := 0; ch.uncommittedAcks > 0; i++ {
 		if d := ch.unacked.at(i); d.outcome != undecided {
 			settlesStored = settlesStored || d.endsRecord()
+			rejectsStored = rejectsStored || d.endsRecord() && d.outcome == rejected
 			ch.settle(d, d.outcome)
 			ch.uncommittedAcks--
 		}
 	}
 	ch.afterSettling()
+	if rejectsStored { // a dead letter stays in its old queue's records until it is republished
+		s.awaitDeadLetters()
+	}
 	if settlesStored || s.journal.added != added {
 		ch.conn.awaitSync()
 	}
