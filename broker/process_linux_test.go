@@ -110,13 +110,14 @@ func BenchmarkStart(b *testing.B) {
 func BenchmarkRetainedReaders(b *testing.B) {
 	program, err := testenv.Build("mqlab/cmd/mqlab", b.TempDir())
 	check(b, err)
-	for _, name := range []string{"in-memory", "durable"} {
+	for i, name := range []string{"qos-0", "qos-1", "durable-qos-0", "durable-qos-1"} {
+		qos, durable := byte(i%2), i >= 2
 		b.Run(name, func(b *testing.B) {
 			var waits []time.Duration
 			var growth float64
 			for b.Loop() {
 				var args []string
-				if name == "durable" {
+				if durable {
 					args = []string{"--data-dir", b.TempDir()}
 				}
 				addr, cmd := startProcess(b, program, args...)
@@ -125,10 +126,10 @@ func BenchmarkRetainedReaders(b *testing.B) {
 				before := residentBytes(b, cmd.Process.Pid)
 				var readers []rawClient
 				for i := range 30 {
-					readers = append(readers, connectRaw(b, addr, fmt.Sprint("reader", i), true))
+					readers = append(readers, connectRaw(b, addr, fmt.Sprint("reader", i), !durable))
 				}
 				for _, reader := range readers {
-					reader.subscribe("dev/#", 0)
+					reader.subscribe("dev/#", qos)
 				}
 				for end := time.Now().Add(3 * time.Second); time.Now().Before(end); time.Sleep(time.Millisecond) {
 					began := time.Now()

@@ -45,7 +45,7 @@ func brokerCommand() *cobra.Command {
 				return brokerStartError(err)
 			}
 			if err := b.Serve(cmd.Context()); err != nil {
-				return exitError{exitFailed, err}
+				return shutdownError{err}
 			}
 			return nil
 		},

@@ -72,6 +72,25 @@ func TestBrokerRefusesBadFlags(t *testing.T) {
 	}
 }
 
+func TestBrokerWhoseFolderHasFailedExitsWith3WhenItIsStopped(t *testing.T) {
+	ctx, stop := context.WithCancel(t.Context())
+	folder, done := t.TempDir(), make(chan error, 1)
+	log, logWriter := io.Pipe()
+	go func() {
+		done <- runBrokerCommand(ctx, logWriter, "--data-dir", folder)
+		logWriter.Close()
+	}()
+	for lines := bufio.NewScanner(log); lines.Scan(); {
+		if strings.Contains(lines.Text(), "serving") && os.RemoveAll(folder) != nil || strings.Contains(lines.Text(), "has failed") {
+			stop()
+		}
+	}
+	stop()
+	if err := <-done; exitCode(ctx, err) != exitFailed || !strings.Contains(err.Error(), "mqlab.data was removed or replaced") {
+		t.Errorf("got %v, with exit code %d", err, exitCode(ctx, err))
+	}
+}
+
 func TestBrokerServesTLSUntilStopped(t *testing.T) {
 	publish, certs := testenv.Program(t, "mosquitto_pub"), testenv.NewCertificates(t)
 	ctx, stop := context.WithCancel(t.Context())

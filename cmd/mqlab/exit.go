@@ -28,11 +28,16 @@ type exitError struct {
 func (e exitError) Error() string { return e.err.Error() }
 func (e exitError) Unwrap() error { return e.err }
 
+// A shutdownError is the failure of a command for which a signal is the normal end, and no interruption.
+type shutdownError struct{ error }
+
 func exitCode(ctx context.Context, err error) int {
 	var coded exitError
 	switch {
 	case err == nil:
 		return 0
+	case errors.As(err, new(shutdownError)):
+		return exitFailed
 	case ctx.Err() != nil:
 		return exitInterrupted
 	case errors.As(err, &coded):

@@ -170,7 +170,7 @@ func (c *client) Timeout() {
 	case c.stalled(now):
 		cause := "it acknowledged nothing from a full backlog, while a publisher waited"
 		if c.stall.pending {
-			cause = "it stopped reading, with a full backlog"
+			cause = "its backlog is full, and its socket accepted nothing for the slow-reader timeout; a reader that is only slow needs a longer one"
 		}
 		c.fail(&refusal{wire.QuotaExceeded, cause, c.server.count.slowReaders})
 		c.conn.Abort()

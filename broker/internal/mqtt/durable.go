@@ -1,6 +1,8 @@
 package mqtt
 
 import (
+	"runtime"
+	"strconv"
 	"time"
 
 	"mqlab/broker/internal/store"
@@ -53,7 +55,7 @@ func (s *Server) admitToDisk(p *publisher, from *client) outcome {
 	if !needed {
 		return accepted
 	}
-	if err := s.diskRefusal(); err != nil && m.QoS > 0 {
+	if err := s.diskRefusal(); err != nil && m.QoS > 0 && !s.freesRoom(m) {
 		s.count.diskRefused.Add(1)
 		return p.refuse(err.Error())
 	}
@@ -62,6 +64,37 @@ func (s *Server) admitToDisk(p *publisher, from *client) outcome {
 	}
 	p.stored = true
 	return accepted
+}
+
+// freesRoom reports whether a message removes a retained one from a store that still works. For such a message the caller holds retained.mu.
+func (s *Server) freesRoom(m *publication) bool {
+	if !m.Retain || len(m.Payload) > 0 || s.config.Store.Failed() {
+		return false
+	}
+	at, _ := s.retained.find(m.Topic)
+	return at != nil && at.message != nil
+}
+
+// expiryInterval is the time between two searches for stored messages that have expired.
+const expiryInterval = 2 * time.Second
+
+// deleteExpired frees the disk of expired messages until done is closed. Memory alone is freed only when it is needed.
+func (s *Server) deleteExpired(done <-chan struct{}) {
+	ticker := time.NewTicker(expiryInterval)
+	defer ticker.Stop()
+	for {
+		s.offline.sweep()
+		for more := true; more; runtime.Gosched() {
+			s.retained.mu.Lock()
+			more = s.retained.dropExpired(1 << 20)
+			s.retained.mu.Unlock()
+		}
+		select {
+		case <-done:
+			return
+		case <-ticker.C:
+		}
+	}
 }
 
 // waitsForDisk reports whether the client must be blocked because the disk is behind. If so, it is unblocked later.
@@ -81,7 +114,7 @@ func (s *Server) checkDisk(r *connectRequest, found *session) error {
 	}
 	needsRecord := r.expiry > 0 || r.client.will != nil || found != nil && found.stored != nil
 	if r.expiry > 0 && found == nil || needsRecord && (disk.Failed() || disk.CommitTime() > stuckCommitTime) {
-		return &refusal{wire.ServerUnavailable, err.Error(), s.count.diskRefused}
+		return &refusal{wire.ServerUnavailable, "client " + strconv.Quote(r.id) + " needs the disk, and " + err.Error(), s.count.diskRefused}
 	}
 	return nil
 }

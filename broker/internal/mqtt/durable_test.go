@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"mqlab/broker/internal/auth"
 	"mqlab/broker/internal/counter"
 	"mqlab/broker/internal/store"
+	"mqlab/internal/testenv"
 	wire "mqlab/internal/wire/mqtt"
 )
 
@@ -319,6 +321,19 @@ func TestTimePassesWhileTheBrokerIsDown(t *testing.T) {
 		t.Errorf("got %q, which expires in %d s", got.Payload, left)
 	}
 	sub.expectMessage(msg("a", "will", 1))
+}
+
+func TestExpiredMessagesLeaveTheDiskUnasked(t *testing.T) {
+	t.Parallel()
+	r := startDurable(t)
+	r.resume(wire.V311, "away").subscribe("a", 1).disconnect()
+	pub := r.client(wire.V5)
+	pub.publish(msg("a", "stays", 1))
+	pub.publish(retain(msg("a", strings.Repeat("x", 10_000), 1, number(wire.MessageExpiry, 1))))
+	all := r.config.Counters.All()
+	live := all[slices.IndexFunc(all, func(c *counter.Counter) bool { return c.Name == "store_live_bytes" })]
+	r.waitForCounter(r.count.expired, 1)
+	testenv.Eventually(t, "little is live", func() bool { return live.Load() < 1000 })
 }
 
 func TestARestoredMemberPassesItsMessagesOn(t *testing.T) {

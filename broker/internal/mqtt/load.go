@@ -217,4 +217,5 @@ func (l *Loader) Finish() {
 	for _, w := range l.wills {
 		server.publishWill(w, nil)
 	}
+	server.background.Go(func() { server.deleteExpired(server.closed) })
 }

@@ -32,13 +32,7 @@ func (t *target) admitWithoutWaiting(p *publication) bool {
 	} else {
 		server.count.offlineRefused.Add(1)
 	}
-	if dropped := s.countDropped(1 + p.coalesced); dropped > 0 {
-		why := "it reads too slowly, and its backlog is full"
-		if status == offline {
-			why = cause.String()
-		}
-		server.config.Log.Warn("dropping MQTT messages for one subscriber", "cause", why, "client", s.id, "dropped", dropped)
-	}
+	s.noteDropped(1+p.coalesced, status == offline, cause)
 	return false
 }
 
@@ -59,15 +53,33 @@ func (s *session) admitWhileCongested(p *publication, qos byte) bool {
 	return true
 }
 
-// countDropped returns how many messages have been dropped for the session in all if a warning is due, and otherwise 0.
-func (s *session) countDropped(n int) int64 {
+// noteDropped has the session's total of dropped messages logged now, or when the next warning is due.
+func (s *session) noteDropped(n int, offline bool, queue fullQueue) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	o := s.ensureOverload()
-	if o.dropped += int64(n); o.warningDue() {
-		return o.dropped
+	first := !o.unlogged
+	if o.dropped, o.unlogged = o.dropped+int64(n), true; first {
+		if o.cause = "it reads too slowly, and its backlog is full"; offline {
+			o.cause = queue.String()
+		}
+		o.timer = time.AfterFunc(o.nextWarning-transport.Now(), s.logDropped)
 	}
-	return 0
+}
+
+// logDropped logs the session's total of dropped messages, if that has grown.
+func (s *session) logDropped() {
+	s.mu.Lock()
+	var last overloadState
+	if o := s.overload; o != nil && o.unlogged {
+		o.timer.Stop()
+		last = *o
+		o.unlogged, o.nextWarning = false, transport.Now()+warningInterval
+	}
+	s.mu.Unlock()
+	if last.unlogged {
+		s.server.config.Log.Warn("dropping MQTT messages for one subscriber", "cause", last.cause, "client", s.id, "dropped", last.dropped)
+	}
 }
 
 // warnOfWaiting names a session for which a publisher has begun to wait.
@@ -85,6 +97,10 @@ func (s *session) warnOfWaiting(publisher *client) {
 type overloadState struct {
 	nextWarning time.Duration
 	dropped     int64
+	// While drops are unlogged, the timer is set to log them with their cause.
+	unlogged bool
+	cause    string
+	timer    *time.Timer
 }
 
 func (s *session) ensureOverload() *overloadState {

@@ -77,6 +77,13 @@ func TestRetainedMessagesAreSentAsTheReaderTakesThem(t *testing.T) {
 		sub.ack(wire.PUBACK, id)
 		sub.expectNothing()
 
+		silent := r.client(wire.V311).subscribe("dev/#", 1)
+		for i := range scanWindow {
+			silent.expectMessage(retainedNumber(i, 1))
+		}
+		silent.expectNothing()
+		silent.disconnect()
+
 		fast := r.client(wire.V311).subscribe("+/+", 0)
 		for i := range count {
 			fast.expectMessage(retainedNumber(i, 0))
@@ -261,13 +268,15 @@ func TestIsolateDropsOnlyForAFullOfflineSession(t *testing.T) {
 				healthy.expectMessage(numbered(topic, i))
 			}
 			r.waitForCounter(r.count.dropped, 3)
-			log.expect(t, "client=abandoned dropped=1")
+			log.expect(t, "client=abandoned dropped=")
 			r.resume(wire.V311, "away").expectMessage(numbered("b", 5))
 			back := r.resume(wire.V311, "abandoned")
 			for i := range 3 {
 				back.expectMessage(numbered("a", i))
 			}
 			back.expectNothing()
+			r.stop()
+			log.expect(t, "client=abandoned dropped=3")
 		})
 	}
 }

@@ -16,6 +16,8 @@ const (
 	stepNodes      = 512
 	// scanAheadBytes is how much a scan encodes before the socket has accepted it.
 	scanAheadBytes = 16 << 10
+	// scanWindow is how many messages may await acknowledgement before a scan waits, whatever window the client allows.
+	scanWindow = 1024
 	// maxScans bounds the unfinished scans of a session, each of which a retained message is checked against.
 	maxScans = 10_000
 )
@@ -116,7 +118,7 @@ func (s *session) stepScan() (windowFull bool) {
 			return true
 		}
 		d := sc.delivery(v.message)
-		if windowFull = !box.hasRoom(d.qos, s.outbound.window); windowFull || pending >= scanAheadBytes {
+		if windowFull = !box.hasRoom(d.qos, min(s.outbound.window, scanWindow)); windowFull || pending >= scanAheadBytes {
 			return false
 		}
 		pending = max(pending, s.send(&v.message.publication, &d))

@@ -57,6 +57,9 @@ type Server struct {
 	offline  offlineSet
 	stopping atomic.Bool
 
+	closed     chan struct{}
+	background sync.WaitGroup
+
 	mu       sync.Mutex
 	sessions map[string]*session
 	// takeovers has the new connections that wait for a session's current one to close.
@@ -67,7 +70,7 @@ type Server struct {
 
 // NewServer returns a server with no sessions.
 func NewServer(config Config) *Server {
-	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}}
+	s := &Server{config: config, count: newCounters(config.Counters), sessions: map[string]*session{}, closed: make(chan struct{})}
 	s.offline.sessions, s.takeovers = map[*session]struct{}{}, map[*session][]connectRequest{}
 	s.router.init(s.count.subscriptions)
 	s.retained.init(config.MaxRetainedBytes, s.count.retainedBytes)
@@ -81,13 +84,16 @@ func (s *Server) Accept(conn *transport.Conn) transport.Handler {
 	return &client{server: s, conn: conn}
 }
 
-// Close stops the timers of offline sessions. Call it after closing the transport.
+// Close stops the server's timers and goroutines. Call it once, after closing the transport.
 func (s *Server) Close() {
 	s.stopping.Store(true)
+	close(s.closed)
+	s.background.Wait()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, session := range s.sessions {
 		session.offlineState.cancel()
+		session.logDropped()
 	}
 	s.router.removing.Wait()
 }

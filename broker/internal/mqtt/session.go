@@ -200,6 +200,7 @@ func (s *Server) end(session *session) {
 		return d.group != 0 && (!s.stopping.Load() || s.config.Store != nil) && s.reassign(&others, d)
 	})
 	s.commit()
+	session.logDropped()
 	if lost > 0 {
 		s.count.discarded.Add(int64(lost))
 		s.config.Log.Warn("discarding the unacknowledged MQTT messages of a session that has ended", "client", session.id, "messages", lost)

@@ -52,6 +52,10 @@ func (w *writer) open() (err error) {
 	if err != nil {
 		return fmt.Errorf("cannot use the data folder %s: %w", w.config.Folder, err)
 	}
+	// The folder itself is locked too where that is possible, since someone may delete a lock file that looks stale.
+	if inUse, err := lockFile(w.folder); inUse {
+		return &inUseError{w.config.Folder, err}
+	}
 	if inUse, err := lockFile(w.lock); inUse {
 		return &inUseError{w.config.Folder, err}
 	} else if err != nil {
@@ -140,8 +144,12 @@ func (s *Store) Start() error {
 	if w.tornBytes > 0 {
 		s.config.Log.Warn("dropping an incomplete write at the end of the data file, as a crash leaves it", "file", s.path(dataName), "bytes", w.tornBytes)
 	}
-	err := os.Remove(s.path(newName))
-	if err == nil || errors.Is(err, fs.ErrNotExist) {
+	// A compaction will have to make this file.
+	probe, err := os.OpenFile(s.path(newName), os.O_WRONLY|os.O_CREATE, 0o600)
+	if err == nil {
+		err = errors.Join(probe.Close(), os.Remove(s.path(newName)))
+	}
+	if err == nil || isDiskFull(err) {
 		err = w.file.Truncate(w.file.end)
 	}
 	// After a kill, what has been read may be only in the page cache. Acknowledgements will rely on it.

@@ -310,8 +310,11 @@ func TestASecondStoreIsRefusedUntilTheFirstIsClosed(t *testing.T) {
 	t.Parallel()
 	folder := t.TempDir()
 	first, _ := open(t, folder)
-	if _, err := Open(configFor(folder)); err == nil || !strings.Contains(err.Error(), "another broker is using the data folder "+folder) {
-		t.Errorf("got %v", err)
+	for range 2 {
+		if _, err := Open(configFor(folder)); err == nil || !strings.Contains(err.Error(), "another broker is using the data folder "+folder) {
+			t.Errorf("got %v", err)
+		}
+		_ = os.Remove(filepath.Join(folder, lockName)) // Windows does not allow it
 	}
 	first.Add(FirstMQTTKind, []byte("a"))
 	check(t, first.Close())

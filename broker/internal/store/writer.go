@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -66,14 +67,14 @@ func (w *writer) run() {
 			err = w.commit()
 		case <-upkeep.C:
 			w.checkSpace()
-			err = w.updateHeader()
+			err = errors.Join(w.updateHeader(), w.checkFileIsInPlace())
 		case <-w.compaction.finished():
 			err = w.finishCompaction()
 		case <-w.stop:
 			stopping = true
 			w.cancelCompaction()
 			if err = w.commit(); err == nil {
-				err = w.updateHeader()
+				err = errors.Join(w.updateHeader(), w.checkFileIsInPlace())
 			}
 		}
 		if err != nil {
@@ -180,6 +181,16 @@ func (w *writer) updateHeader() error {
 	return w.sync(w.file.File)
 }
 
+// checkFileIsInPlace returns an error if the next start would not find the file that is being written.
+func (w *writer) checkFileIsInPlace() error {
+	own, ownErr := w.file.Stat()
+	named, err := os.Stat(w.path(dataName))
+	if errors.Is(err, fs.ErrNotExist) || err == nil && ownErr == nil && !os.SameFile(own, named) {
+		return errors.New(w.path(dataName) + " was removed or replaced while the broker ran")
+	}
+	return nil
+}
+
 // fail ends all writing. A sync is never tried again, since the system may have dropped the data and would then report success.
 func (w *writer) fail(cause error) {
 	w.failure = fmt.Errorf("the data folder %s has failed: %w", w.config.Folder, cause)
@@ -213,7 +224,7 @@ func (w *writer) checkSpace() {
 
 func (w *writer) setRefusal(why error) {
 	if w.refusal.Swap(&why) == nil {
-		w.config.Log.Error("refusing messages that would have to be stored, until the disk has room", "cause", why)
+		w.config.Log.Error("refusing messages that would have to be stored, until the disk has room; free some space, or drain the queues until the live data fits in what is free", "cause", why)
 	}
 }
 

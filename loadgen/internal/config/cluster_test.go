@@ -46,7 +46,8 @@ func TestDurableSaysWhereItHasNoEffect(t *testing.T) {
 		warnsOnce(t, "durable: true", pairs, spec.NoEffect, why)
 		refused(t, "qos: 1", append(pairs, "durable=true"), "--durable: ", why)
 	}
-	equal(t, "the warnings of the bundled broker", strings.Join(warned(parse(t, "qos: 1", "durable=true")), ""), "")
+	equal(t, "the warnings of the bundled broker", strings.Join(warned(parse(t, "qos: 1", "durable=true", "persistent=true")), ""), "")
+	warnsOnce(t, "qos: 1", []string{"durable=true"}, spec.NoEffect, "writes none of this load's messages", "persistent for the subscribers")
 	warnsOnce(t, "broker: [nats, far=mqtt://a]", []string{"durable=true"}, spec.NoEffect, "no effect on far")
 	refused(t, "broker: [nats, {target: 'mqtt://a', durable: true}]", nil, "s.yaml:1: durable: ", "mqlab did not start it")
 }

@@ -46,3 +46,21 @@ func durableWarnings(s spec.Setup) (warnings []record.Warning) {
 	}
 	return warnings
 }
+
+// warnOfNothingToStore warns if the bundled broker is durable but is sent nothing that it would store, so that its cost would pass for that
+// of keeping messages. A load with faults has warnings of its own.
+func (r *resolved) warnOfNothingToStore(s spec.Setup) {
+	l := &r.load
+	stored := func(g *spec.Group) bool {
+		return g.Retain || g.Persistent && (l.Protocol == spec.AMQP || g.Subscribes() && g.QoS > 0)
+	}
+	durable := slices.ContainsFunc(s.Brokers, func(b spec.Target) bool { return b.Kind.Bundled && s.For(b).Durable })
+	if !durable || len(l.Faults) > 0 || l.Clients(spec.Publisher) == 0 || l.QueueType == "quorum" || l.Has(stored) {
+		return
+	}
+	remedy := "set qos to 1 or 2, and persistent for the subscribers"
+	if l.Protocol == spec.AMQP {
+		remedy = "set persistent for the publishers"
+	}
+	r.warn(warningf(spec.NoEffect, "The bundled broker writes none of this load's messages to disk, although durable is true; %s.", remedy))
+}

@@ -29,6 +29,9 @@ func (r *resolved) warnOfFaults() {
 				remedy = "set confirm and persistent for the publishers, and queue and ack-every for the subscribers"
 			}
 		}
+		if !l.Has((*spec.Group).Subscribes) {
+			remedy = "add subscribers, and " + remedy
+		}
 		r.warn(s.mistake(fmt.Sprintf("%q can show no loss, since no subscriber is owed a message across a lost connection; %s", key.FormatFault(l.Faults[i]), remedy)))
 	} else if r.consumed && l.Has(func(g *spec.Group) bool { return g.Role == spec.Publisher && !g.Acknowledged() }) {
 		r.warn(s.mistake("under faults, a message that the broker does not acknowledge is never lost but excused, whenever it goes missing; limit excused with a threshold, or ask for acknowledgements"))

@@ -93,6 +93,7 @@ func newScenario(written file, overrides []Override, files *inputs, refuseUnused
 	for i := range loads {
 		s.faults = append(s.faults, loads[i].keys["fault"])
 		loads[i].warnOfIgnoredStorage(s.setup)
+		loads[i].warnOfNothingToStore(s.setup)
 		loads[i].warn(durableWarnings(s.setup)...)
 		loads[i].warn(loginWarnings(s.setup, shared, loads[i].load.Protocol)...)
 	}
