@@ -89,6 +89,22 @@ func (l *load) probe(wantAccepted bool) {
 	}
 }
 
+// retain publishes a retained message on a topic outside the account, and checks the answer.
+func (l *load) retain(payload string, want mqtt.Reason) {
+	l.once(mqttAddress, func(conn net.Conn) error {
+		c, _, err := connectMQTT(conn, mqtt.V5, "")
+		if err != nil {
+			return err
+		}
+		c.write((&mqtt.Publish{Topic: []byte(probeName + "/retained"), Payload: []byte(payload), ID: 1, QoS: 1, Retain: true}).Append(nil, mqtt.V5))
+		ack, err := c.readAck(mqtt.PUBACK)
+		if err == nil && ack.Reason != want {
+			l.broker.t.Errorf("retaining %q is answered with %v, want %v", payload, ack.Reason, want)
+		}
+		return err
+	})
+}
+
 // requireNoAcknowledgementFrom fails if a message that was first sent after those positions has been acknowledged.
 func (l *load) requireNoAcknowledgementFrom(before map[stream]position) {
 	l.broker.t.Helper()
@@ -147,6 +163,7 @@ func TestPeersANearlyFullDiskRefusesPublishersAndServesConsumers(t *testing.T) {
 	l.account.allow(stored)
 	l.awaitProgress(stored)
 	l.probe(true)
+	l.retain("old", mqtt.NoMatchingSubscribers)
 
 	filler := b.fillDisk(16 << 20)
 	b.awaitHealth(http.StatusServiceUnavailable)
@@ -154,6 +171,8 @@ func TestPeersANearlyFullDiskRefusesPublishersAndServesConsumers(t *testing.T) {
 	l.account.allow(noLimit)
 	l.await("has been offered again", allStreams, func(_ stream, now position) bool { return now.sent > stored })
 	l.probe(false)
+	l.retain("new", mqtt.QuotaExceeded)
+	l.retain("", mqtt.NoMatchingSubscribers) // a deletion makes room
 
 	// The broker must also start on such a disk.
 	b.losePower()
