@@ -49,9 +49,9 @@ func (p *program) nodeVars() (all []templateVars, err error) {
 		vars.certificates = p.throwawayFolder + string(filepath.Separator)
 	}
 	// All are found at once, since a port may stay bound for a moment in a child that another goroutine is starting.
-	ports, err := freePorts(slices.Repeat([]int{p.Setup.Port, 0, 0}, p.Broker.Nodes())...)
-	for own := range slices.Chunk(ports, 3) {
-		vars.port, vars.sparePort, vars.clusterPort = own[0], own[1], own[2]
+	ports, err := freePorts(slices.Repeat([]int{p.Setup.Port, 0, 0, 0, 0}, p.Broker.Nodes())...)
+	for own := range slices.Chunk(ports, 5) {
+		vars.port, vars.sparePort, vars.clusterPort, vars.unusedPorts = own[0], own[1], own[2], [2]int(own[3:])
 		all = append(all, vars)
 	}
 	return all, err

@@ -51,7 +51,9 @@ type templateVars struct {
 	// sparePort is a second free port. It is zero for a container.
 	port, sparePort int
 	// clusterPort is free too. A peer listens there for its other nodes.
-	clusterPort    int
+	clusterPort int
+	// unusedPorts are for a node's listeners that no client uses. If the node chose them, it could take a port that is yet to be bound.
+	unusedPorts    [2]int
 	folder, config string
 	// certificates is the folder of the throwaway files, with a separator at its end. It is empty for a transport without TLS.
 	certificates string

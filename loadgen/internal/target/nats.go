@@ -22,9 +22,11 @@ var nats = peer{
 
 func adaptNATS(config string, o Options) string {
 	const listen = `  listen: "127.0.0.1:{port}"` + "\n"
+	plainPort := "-1"
 	if nodes := o.Broker.Nodes(); nodes > 1 {
+		plainPort = "{plain-port}"
 		replicas := fmt.Sprintf("  # Sessions and messages are kept on this many nodes.\n  stream_replicas: %d\n", min(nodes, 3))
-		config = strings.NewReplacer("server_name: mqlab", "server_name: mqlab-{node}", listen, listen+replicas).Replace(config) +
+		config = strings.NewReplacer("server_name: mqlab", "server_name: mqlab-{node}", "; -1 is any free port", "", `:-1"`, `:{nats-port}"`, listen, listen+replicas).Replace(config) +
 			"cluster {\n  name: mqlab\n" + `  listen: "127.0.0.1:{cluster-port}"` + "\n  routes: [{routes}]\n}\n" +
 			"# mqlab asks here whether the node has joined.\n" + `http: "127.0.0.1:{spare-port}"` + "\n"
 	}
@@ -34,7 +36,7 @@ func adaptNATS(config string, o Options) string {
 	}
 	switch {
 	case t.OverWebSocket(): // that listener serves MQTT only while MQTT has a plain listener too
-		return strings.Replace(config, "{port}", "-1", 1) + "websocket {\n" + listen + security + "}\n"
+		return strings.Replace(config, "{port}", plainPort, 1) + "websocket {\n" + listen + security + "}\n"
 	case t.Secure():
 		return strings.Replace(config, listen, listen+security, 1)
 	}
@@ -46,7 +48,11 @@ func natsVariables(node int, all []templateVars) []string {
 	for _, vars := range all {
 		routes = append(routes, `"nats://`+loopbackAddress(vars.clusterPort)+`"`)
 	}
-	return []string{"{node}", strconv.Itoa(node + 1), "{cluster-port}", strconv.Itoa(all[node].clusterPort), "{routes}", strings.Join(routes, ", ")}
+	own := all[node]
+	return []string{
+		"{node}", strconv.Itoa(node + 1), "{cluster-port}", strconv.Itoa(own.clusterPort), "{routes}", strings.Join(routes, ", "),
+		"{nats-port}", strconv.Itoa(own.unusedPorts[0]), "{plain-port}", strconv.Itoa(own.unusedPorts[1]),
+	}
 }
 
 // natsJoined asks a node's health check, which passes once JetStream has a leader and the node has caught up with it.
