@@ -334,10 +334,12 @@ func TestABrokerThatNoLongerServesSomeoneAfterAResetHasNotRecovered(t *testing.T
 func TestAClosedLoopHasDeliveriesDueThroughoutAReset(t *testing.T) {
 	t.Parallel()
 	for _, fault := range []string{"reset", "reset publishers", "reset subscribers"} {
-		s := runBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "max", "--window", "4", "--duration", "2s", "--drain", "1s",
-			"--fault", fault+" at 200ms for 700ms", "--repeat", "2")
-		if outages := s.Metrics["outage_s"].Values; slices.Min(outages) < 0.55 {
-			t.Errorf("%s for 700 ms gives the outages %v", fault, outages)
+		in := startBrief(t, "bench-100", "--broker", "process", "--clients", "2", "--rate", "max", "--window", "4", "--duration", "2s", "--drain", "1s",
+			"--fault", fault+" at 200ms for 700ms").exits(0)
+		// A busy machine can begin the fault late, and deliver what was on its way well into it.
+		done := in.repetition().Faults[0]
+		if outage, lasted := in.summary("out").Metrics["outage_s"].Values[0], done.EndedS-done.BeganS; outage < lasted-0.15 || outage < 0.2 {
+			t.Errorf("%s for %g s gives an outage of %g s", fault, lasted, outage)
 		}
 	}
 }

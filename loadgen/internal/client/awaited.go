@@ -16,6 +16,8 @@ const (
 	maxTimesAway = 1 << 16
 	// leavingMargin allows for a message that is on its way when its subscriber leaves as planned.
 	leavingMargin = int64(100 * time.Millisecond)
+	// waitingStep is the time between the due times that stand for a closed loop that waits. The ledger keeps no finer slots.
+	waitingStep = int64(10 * time.Millisecond)
 )
 
 // audience says when a stream has a subscriber that is meant to be connected. The zero value is a stream without subscribers.
@@ -98,11 +100,11 @@ func (o *outbox) noteArrival() {
 	o.noteAwaited(o.set.now())
 }
 
-// noteClosedLoopWaiting notes that a delivery is due now, or was until publishing ended, if a client that has had no connection since
-// a time is part of a closed loop that had more to send.
+// noteClosedLoopWaiting notes that a delivery has been due from one time until now, or until publishing ended, if a client that has had
+// no connection since an earlier time is part of a closed loop that had more to send.
 // Such a loop has no timetable, and would otherwise seem to have nothing due.
-func (c *Client) noteClosedLoopWaiting(since int64) {
-	note := func(o *outbox) bool { return o.noteWaiting(since) }
+func (c *Client) noteClosedLoopWaiting(since, from, now int64) {
+	note := func(o *outbox) bool { return o.noteWaiting(since, from, now) }
 	if c.outbox != nil && note(c.outbox) || c.inbox == nil {
 		return
 	}
@@ -113,13 +115,17 @@ func (c *Client) noteClosedLoopWaiting(since int64) {
 	}
 }
 
-func (o *outbox) noteWaiting(since int64) bool {
+func (o *outbox) noteWaiting(since, from, now int64) bool {
 	o.account.Lock()
 	defer o.account.Unlock()
-	now := o.set.now()
 	waiting := o.plan.Group.Rate.Max && now >= 0 && !o.abandoned && !o.exhausted(since, o.pauseAt)
 	if waiting {
-		o.noteAwaited(min(now, o.pauseAt, int64(o.set.plan.End)))
+		// A late delivery ends an outage, and the next must begin right after it.
+		until := min(now, o.pauseAt, int64(o.set.plan.End))
+		for at := max(from, 0); at < until; at += waitingStep {
+			o.noteAwaited(at)
+		}
+		o.noteAwaited(until)
 	}
 	return waiting
 }

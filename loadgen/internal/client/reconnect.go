@@ -98,7 +98,8 @@ func (c *Client) noteInterruption() {
 	if c.outbox != nil {
 		c.outbox.interrupt()
 	}
-	c.noteClosedLoopWaiting(c.set.now())
+	now := c.set.now()
+	c.noteClosedLoopWaiting(now, now, now)
 }
 
 // connectAsPlanned is Connect during publishing, for a client that reconnects: if the broker is not there, it keeps trying.
@@ -115,8 +116,10 @@ func (c *Client) connectAsPlanned(ctx context.Context) {
 func (c *Client) keepTrying(ctx context.Context, since int64) bool {
 	s, load := c.set, c.set.plan.Load
 	deadline := max(since, int64(load.Warmup+load.Duration), int64(load.FaultsEnd())) + int64(load.RecoveryTimeout)
-	for round := 0; wait.Until(ctx, time.Now().Add(c.reconnection().backOff(round))) == nil; round++ {
-		c.noteClosedLoopWaiting(since) // what was on its way when the connection ended may have been delivered since
+	for round, noted := 0, since; wait.Until(ctx, time.Now().Add(c.reconnection().backOff(round))) == nil; round++ {
+		now := s.now()
+		c.noteClosedLoopWaiting(since, noted, now) // what was on its way when the connection ended may have been delivered since
+		noted = now
 		if c.tryNodes(ctx) {
 			s.Ledger.RecordAway(since, max(s.now(), since))
 			return true

@@ -57,6 +57,20 @@ groups:
 	}
 }
 
+func TestAClosedLoopsOutageBeginsAtItsLastDelivery(t *testing.T) {
+	f := newFixture(t, "reconnect: true\nrate: max\nwindow: 1\nclients: 2\nduration: 3s\n")
+	const lost = int64(200 * time.Millisecond)
+	f.deliver(0, 305*time.Millisecond, f.take(199*time.Millisecond)...) // it arrives after the connection was lost
+	next := f.take(900 * time.Millisecond)
+	f.outboxes[0].noteWaiting(lost, lost, int64(900*time.Millisecond))
+	f.deliver(0, 901*time.Millisecond, next...)
+	activity := f.Activity()
+	outages := activity.Outages()
+	if last := outages[len(outages)-1]; last.FromS < 0.305 || last.FromS > 0.3151 || last.ToS != 0.901 {
+		t.Errorf("the outages are %+v; the last must run from within a slot of 0.305 s to 0.901 s", outages)
+	}
+}
+
 func TestSendLagLeavesOutTheTimeWithoutAConnection(t *testing.T) {
 	f := newFixture(t, "reconnect: true\n"+pair)
 	f.outboxes[0].resumption = &resumption{at: int64(900 * time.Millisecond)}
