@@ -66,10 +66,11 @@ func (s *session) endCongestion(status uint32) {
 	s.waiters, s.excess = nil, 0
 }
 
-// yield has the client unblocked in the next turn of its loop, and returns true. The caller blocks it.
-func (c *client) yield() bool {
+// yield blocks the client until the next turn of its loop, and returns errBlocked.
+func (c *client) yield() error {
+	c.blocked = true
 	c.conn.Run(c.unblock)
-	return true
+	return errBlocked
 }
 
 func (c *client) unblock() {

@@ -15,7 +15,7 @@ func (s *Server) dispatch(p *publisher, from *client) outcome {
 	m := &p.message
 	transaction := s.config.Store != nil && from != nil && (m.QoS > 0 || m.Retain)
 	if transaction {
-		s.begin()
+		s.beginTransaction()
 	}
 	var result outcome
 	if m.Retain {
@@ -30,7 +30,7 @@ func (s *Server) dispatch(p *publisher, from *client) outcome {
 		result = s.fanOut(p, from, transaction)
 	}
 	if transaction {
-		s.commit()
+		s.endTransaction()
 	}
 	m.done()
 	return result

@@ -15,15 +15,14 @@ import (
 // That is so for CONNACK, SUBACK, UNSUBACK, PUBACK, PUBREC and PUBCOMP, and towards a subscriber for a QoS 2 PUBLISH and for PUBREL.
 // A QoS 1 PUBLISH is not held, since it may be repeated.
 
-// begin starts a transaction if there is a store.
-func (s *Server) begin() {
+// beginTransaction does nothing without a store, and nor does endTransaction.
+func (s *Server) beginTransaction() {
 	if s.config.Store != nil {
 		s.config.Store.Begin()
 	}
 }
 
-// commit ends what begin started.
-func (s *Server) commit() {
+func (s *Server) endTransaction() {
 	if s.config.Store != nil {
 		s.config.Store.End()
 	}

@@ -53,8 +53,7 @@ func (c *client) ensurePublisher() *publisher {
 func (c *client) publish(packet wire.Packet, in []byte, size int) (consumed int, err error) {
 	p := c.ensurePublisher()
 	if p.work >= workPerTurn {
-		c.blocked = c.yield()
-		return 0, errBlocked
+		return 0, c.yield()
 	}
 	m := &p.message
 	if err := m.Parse(packet, c.version); err != nil {

@@ -105,8 +105,8 @@ func (b *outbox) scanIsNext() bool {
 // It runs on the client's loop, which holds no lock.
 func (s *session) stepScan() (windowFull bool) {
 	server := s.server
-	server.begin() // the scan's new position is stored together with the messages that it has passed
-	defer server.commit()
+	server.beginTransaction() // the scan's new position is stored together with the messages that it has passed
+	defer server.endTransaction()
 	server.retained.mu.RLock()
 	defer server.retained.mu.RUnlock()
 	s.mu.Lock()

@@ -187,7 +187,7 @@ func (s *Server) end(session *session) {
 	s.count.offlineSessions.Add(-1)
 	s.router.unsubscribeAll(session)
 
-	s.begin() // a crash leaves the whole session or none of it, and a reassigned message with one member
+	s.beginTransaction() // a crash leaves the whole session or none of it, and a reassigned message with one member
 	session.mu.Lock()
 	box := session.outbox
 	if session.outbox = nil; session.status.Swap(ended) == offline {
@@ -199,7 +199,7 @@ func (s *Server) end(session *session) {
 	lost := session.discard(box, func(d *delivery) bool {
 		return d.group != 0 && (!s.stopping.Load() || s.config.Store != nil) && s.reassign(&others, d)
 	})
-	s.commit()
+	s.endTransaction()
 	session.logDropped()
 	if lost > 0 {
 		s.count.discarded.Add(int64(lost))

@@ -29,10 +29,11 @@ func (c *client) changeSubscriptions(packet wire.Packet, budget *int) error {
 		return err
 	}
 	for ; r.done < len(r.reply.Reasons); r.done++ {
-		if r.done%filtersPerStep == 0 && (c.session.stored != nil && c.waitsForDisk() || *budget <= 0 && c.yield()) {
-			c.ensurePublisher().unfinished = new(r)
-			c.blocked = true
-			return errBlocked
+		if r.done%filtersPerStep == 0 {
+			if err := c.waitForTurn(*budget); err != nil {
+				c.ensurePublisher().unfinished = new(r)
+				return err
+			}
 		}
 		*budget -= filterCost
 		reason := &r.reply.Reasons[r.done]
@@ -45,6 +46,18 @@ func (c *client) changeSubscriptions(packet wire.Packet, budget *int) error {
 	c.session.awaitIfStored(c.conn)
 	// This precedes the retained messages, which stay queued until the input has been handled.
 	c.conn.Commit(r.reply.Append(c.conn.Reserve(8+len(r.reply.Reasons)), c.version))
+	return nil
+}
+
+// waitForTurn blocks the client and returns errBlocked if the disk is behind or its budget is spent.
+func (c *client) waitForTurn(budget int) error {
+	switch {
+	case c.session.stored != nil && c.waitsForDisk():
+		c.blocked = true
+		return errBlocked
+	case budget <= 0:
+		return c.yield()
+	}
 	return nil
 }
 

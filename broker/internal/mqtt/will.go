@@ -33,8 +33,8 @@ func (s *Server) sendWill(from *session) {
 
 // publishWill accepts a nil session.
 func (s *Server) publishWill(w *will, from *session) {
-	s.begin()
-	defer s.commit()
+	s.beginTransaction()
+	defer s.endTransaction()
 	s.cancelWill(w)
 	p := publisher{session: from, message: publication{Publish: w.message}}
 	p.message.takeExpiry()
