@@ -56,9 +56,7 @@ func New(config Config) (*Broker, error) {
 	if err := b.openStore(config.DataDir); err != nil {
 		return nil, err
 	}
-	b.transport = transport.NewServer(transport.Config{
-		MaxConnections: limits.MaxConnections, HandshakeTimeout: limits.ConnectTimeout, Counters: &b.counters, Log: b.log,
-	})
+	b.transport = transport.NewServer(transport.Config{MaxConnections: limits.MaxConnections, Counters: &b.counters, Log: b.log})
 	isolate := config.Overload == OverloadIsolate
 	b.mqtt = mqtt.NewServer(mqtt.Config{
 		Passwords: passwords, ACL: acl, Store: b.store, Isolate: isolate, Counters: &b.counters, Log: b.log,

@@ -1,7 +1,7 @@
 // Package transport moves bytes between sockets and protocol handlers, and knows no protocol.
 //
-// Plain TCP on Linux is served by one epoll loop per core, where an idle connection holds no goroutine and no buffer. TLS,
-// WebSocket and other systems use goroutines for each connection. To a handler both kinds of I/O loop behave the same.
+// On Linux there is one epoll loop per core, where an idle connection holds no goroutine and no buffer, with or without TLS and
+// WebSocket. Other systems use goroutines for each connection. To a handler both kinds of I/O loop behave the same.
 package transport
 
 import (
@@ -11,7 +11,8 @@ import (
 	"time"
 )
 
-// A Protocol makes the handler of a new connection. It runs on the connection's loop.
+// A Protocol makes the handler of a new connection. It runs on the connection's loop, before any TLS or WebSocket handshake.
+// Output waits for that handshake. If the handler's timer fires first, the connection is closed without a call of Timeout.
 type Protocol func(*Conn) Handler
 
 // A Handler is the protocol state of one connection. Its methods run on the connection's loop: one at a time,

@@ -104,17 +104,15 @@ func (c *Conn) sent(n int) (pending int) {
 	return pending
 }
 
-// expire calls Timeout, or aborts a closing connection, unless the deadline has moved since the I/O loop last read it.
-func (c *Conn) expire(now time.Duration) {
+// expire aborts a closing connection, or reports that the handler's timer has fired, unless the deadline has moved since the I/O loop last read it.
+func (c *Conn) expire(now time.Duration) (fired bool) {
 	c.mu.Lock()
 	due, closing := c.requested.deadline != 0 && c.requested.deadline <= now, c.requested.closing
 	if due {
 		c.requested.deadline, c.requested.aborted = 0, c.requested.aborted || closing
 	}
 	c.unlockAndSchedule()
-	if due && !closing {
-		c.handler.Timeout()
-	}
+	return due && !closing
 }
 
 // finish frees the buffers and calls the handler's Closed. The connection is never scheduled again.

@@ -3,6 +3,7 @@ package transport
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"sync"
 	"time"
@@ -12,14 +13,16 @@ import (
 
 // eventLoops holds a server's event loops. The first loop accepts all connections, and assigns them to the loops round-robin.
 type eventLoops struct {
-	all     []*eventLoop
-	next    int
-	running sync.WaitGroup
+	all       []*eventLoop
+	listeners []*listener // not changed once the loops run
+	next      int
+	running   sync.WaitGroup
 }
 
 type listener struct {
 	fd       int
-	protocol Protocol
+	place    uint8 // among the listeners, from 1
+	endpoint *Endpoint
 	retryAt  time.Duration // when to try again after a failure, or 0
 }
 
@@ -36,7 +39,10 @@ func newEventLoops(server *Server, n int) (*eventLoops, error) {
 	return group, nil
 }
 
-func (g *eventLoops) listen(tcp *net.TCPListener, protocol Protocol) error {
+func (g *eventLoops) listen(tcp *net.TCPListener, e *Endpoint) error {
+	if len(g.listeners) == math.MaxUint8 {
+		return fmt.Errorf("listen on %s: there are %d listeners already", tcp.Addr(), len(g.listeners))
+	}
 	raw, err := tcp.SyscallConn()
 	if err != nil {
 		return err
@@ -48,7 +54,13 @@ func (g *eventLoops) listen(tcp *net.TCPListener, protocol Protocol) error {
 		return fmt.Errorf("listen on %s: %w", tcp.Addr(), err)
 	}
 	first := g.all[0]
-	first.listeners = append(first.listeners, &listener{fd: fd, protocol: protocol})
+	g.listeners = append(g.listeners, &listener{fd: fd, place: uint8(len(g.listeners) + 1), endpoint: e})
+	first.listeners = g.listeners
+	for _, l := range g.all {
+		if e.layered() && l.encoded == nil {
+			l.encoded = make([]byte, encodedSize)
+		}
+	}
 	// Accepted sockets inherit these options.
 	return errors.Join(
 		unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1),
@@ -101,7 +113,7 @@ func (l *eventLoop) acceptOne(from *listener) (more bool) {
 			group.next = (group.next + 1) % len(group.all)
 			to = group.all[group.next]
 		}
-		to.schedule(&Conn{loop: to, scheduled: true, remote: remote, socket: socket{fd: fd, listener: from}})
+		to.schedule(&Conn{loop: to, scheduled: true, remote: remote, socket: socket{fd: fd, listener: from.place}})
 	default:
 		closeSocket(fd)
 	}
@@ -124,8 +136,8 @@ func (l *eventLoop) retryListeners(now time.Duration) (next time.Duration) {
 
 // limitUnsent limits the unsent bytes that the kernel buffers for a portableLoop. Otherwise a blocked write would wake only after
 // a third of a buffer of several megabytes had been sent, and until then a slow reader would look like one that has stopped.
-func limitUnsent(conn net.Conn) {
-	if raw, err := conn.(*net.TCPConn).SyscallConn(); err == nil {
+func limitUnsent(conn *net.TCPConn) {
+	if raw, err := conn.SyscallConn(); err == nil {
 		// Without the option the connection still works.
 		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 256<<10) })
 	}

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -47,6 +48,10 @@ type eventLoop struct {
 	events    [256]unix.EpollEvent
 	ready     int
 	in        []byte
+	encoded   []byte // what is read from or written to a socket with TLS or a WebSocket; nil if no listener has them
+
+	begun, notBegun stepQueue     // the handshakes that wait for their next step and for their first
+	stepsEnded      time.Duration // when runSteps last left some of them waiting, or 0
 }
 
 func newEventLoop(server *Server) (*eventLoop, error) {
@@ -117,7 +122,7 @@ func (l *eventLoop) poll(uintptr) bool {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.asleep = len(l.queue) == 0 && !l.stopping; l.asleep {
+	if l.asleep = len(l.queue) == 0 && !l.hasSteps() && !l.stopping; l.asleep {
 		l.busySince = 0
 	}
 	return !l.asleep
@@ -145,10 +150,17 @@ func (l *eventLoop) iterate() {
 			l.close(c) // lingerTimeout has passed
 		} else {
 			l.timers.set(c, 0)
-			c.expire(now)
+			l.expire(c, now)
 		}
 	}
 	l.setWakeTime(now)
+	if l.hasSteps() {
+		// Handshakes get one step, or as much time as the iteration has had since their last turn.
+		l.runSteps(now + now - cmp.Or(l.stepsEnded, now))
+	}
+	if l.stepsEnded = 0; l.hasSteps() {
+		l.stepsEnded = Now()
+	}
 	if l.busySince == 0 {
 		l.busySince = now
 	} else if now-l.busySince > busyLimit {
@@ -156,6 +168,17 @@ func (l *eventLoop) iterate() {
 		// An ordinary system call wakes the monitor thread, which polls the network for other goroutines.
 		_, _, _ = syscall.Syscall(unix.SYS_GETPID, 0, 0, 0)
 		runtime.Gosched()
+	}
+}
+
+func (l *eventLoop) expire(c *Conn, now time.Duration) {
+	switch h := c.socket.handshake(); {
+	case !c.expire(now):
+	case h != nil:
+		l.server.reportTransportError(c, h.endpoint.timeoutError())
+		c.Abort()
+	default:
+		c.handler.Timeout()
 	}
 }
 
@@ -189,8 +212,9 @@ func (l *eventLoop) closeAll() {
 			continue
 		}
 		if c.handler != nil {
-			c.handler.Stopping()
-			l.send(c)
+			if c.handler.Stopping(); c.socket.handshake() == nil && l.send(c) == 0 {
+				l.closeLayers(&c.socket)
+			}
 		}
 		l.close(c)
 	}

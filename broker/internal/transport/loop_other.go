@@ -14,9 +14,9 @@ type (
 	eventLoops struct{}
 )
 
-func newEventLoops(*Server, int) (*eventLoops, error)       { return nil, errors.ErrUnsupported }
-func (*eventLoops) listen(*net.TCPListener, Protocol) error { return errors.ErrUnsupported }
-func (*eventLoops) start()                                  {}
-func (*eventLoops) close()                                  {}
+func newEventLoops(*Server, int) (*eventLoops, error)        { return nil, errors.ErrUnsupported }
+func (*eventLoops) listen(*net.TCPListener, *Endpoint) error { return errors.ErrUnsupported }
+func (*eventLoops) start()                                   {}
+func (*eventLoops) close()                                   {}
 
-func limitUnsent(net.Conn) {}
+func limitUnsent(*net.TCPConn) {}

@@ -2,23 +2,30 @@ package transport
 
 import (
 	"context"
-	"crypto/tls"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
+
+	"mqlab/internal/wire/layers"
 )
 
 const (
 	portableReadSize  = 8 << 10
 	portableWriteSize = 64 << 10               // bytes per write, so that Pending follows a slow reader's progress
-	closeTimeout      = 250 * time.Millisecond // for the last output at shutdown, and for the closing handshakes of TLS and WebSocket
+	closeTimeout      = 250 * time.Millisecond // for the last output at shutdown, and for the close of TLS and WebSocket
 )
 
 // A portableLoop serves one connection on any system. One goroutine runs the loop, and two more only block in Read and Write.
 type portableLoop struct {
-	conn *Conn
-	wake chan struct{}
+	server   *Server
+	endpoint *Endpoint
+	conn     *Conn
+	wake     chan struct{}
+
+	handshake chan error // nil once it has succeeded, after which the loop owns stack
+	stack     layers.Stack
 
 	mayRead chan struct{}
 	reads   chan []byte // closed at the end of input
@@ -28,8 +35,9 @@ type portableLoop struct {
 	isReading   bool
 	unoffered   []byte // read, but not yet offered because of a pause
 	sending     *buffer
-	offset      int // where in sending the write in progress starts
-	chunk       int // the length of that write, or 0 if there is none
+	offset      int     // where in sending the write in progress starts
+	chunk       int     // how much of sending is in that write
+	encoded     *buffer // the bytes of that write, or nil if there is none
 	writeFailed bool
 }
 
@@ -40,53 +48,66 @@ func (s *portableLoop) schedule(*Conn) {
 	}
 }
 
-// servePortable serves a connection until it closes. It reads and writes top, which is either base or a layer on top of
-// base. It returns the error that ended the input, if there was one.
-func servePortable(stopping context.Context, top, base net.Conn, protocol Protocol) (readErr error) {
+// servePortable serves a connection until it closes.
+func (server *Server) servePortable(tcp *net.TCPConn, e *Endpoint) {
 	s := &portableLoop{
-		wake:    make(chan struct{}, 1),
+		server: server, endpoint: e, wake: make(chan struct{}, 1),
 		mayRead: make(chan struct{}, 1), reads: make(chan []byte, 1),
 		writes: make(chan []byte, 1), wrote: make(chan error, 1),
 	}
 	s.conn = &Conn{loop: s}
-	if addr, ok := base.RemoteAddr().(*net.TCPAddr); ok {
+	if addr, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
 		s.conn.remote = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
+	handshake := make(chan error, 1)
+	if e.layered() {
+		s.handshake = handshake
+	}
 	var blocking sync.WaitGroup
-	blocking.Go(func() { readErr = s.read(top) })
+	blocking.Go(func() {
+		handshake <- e.shakeHands(tcp, &s.stack)
+		s.read(tcp)
+	})
 	blocking.Go(func() {
 		for chunk := range s.writes {
-			_, err := top.Write(chunk)
+			_, err := tcp.Write(chunk)
 			s.wrote <- err
 		}
 	})
-	s.conn.handler = protocol(s.conn)
-	flushed := s.run(stopping)
+	s.conn.handler = e.Protocol(s.conn)
+	linger := s.run(server.stopping)
 	s.conn.finish()
-
-	if secure, ok := base.(*tls.Conn); ok {
-		base = secure.NetConn()
+	if linger {
+		s.linger(tcp)
 	}
-	if half, ok := top.(interface{ CloseWrite() error }); ok && flushed {
-		lingering, cancel := context.WithTimeout(stopping, lingerTimeout)
-		cancelClose := context.AfterFunc(lingering, func() { base.Close() })
-		if half.CloseWrite() == nil {
-			s.dropInput()
-		}
-		cancelClose()
-		cancel()
-	}
-	forceClose := time.AfterFunc(closeTimeout, func() { base.Close() })
-	top.Close()
-	base.Close()
-	forceClose.Stop()
+	server.open.Add(-1)
+	tcp.Close()
 	close(s.mayRead)
 	close(s.writes)
 	blocking.Wait()
-	return readErr
 }
 
-func (s *portableLoop) read(from net.Conn) error {
+// linger ends the output, and drops input until the client closes too or the time is up.
+func (s *portableLoop) linger(tcp *net.TCPConn) {
+	if s.endpoint.layered() && s.handshake == nil {
+		_ = tcp.SetWriteDeadline(time.Now().Add(closeTimeout)) // a failure of these two shows in the next read
+		_, _ = tcp.Write(s.stack.AppendClose(nil))
+	}
+	lingering, cancel := context.WithTimeout(s.server.stopping, lingerTimeout)
+	defer cancel()
+	defer context.AfterFunc(lingering, func() { _ = tcp.SetReadDeadline(time.Now()) })()
+	if tcp.CloseWrite() != nil {
+		return
+	}
+	if !s.isReading {
+		s.mayRead <- struct{}{}
+	}
+	for range s.reads {
+		s.mayRead <- struct{}{}
+	}
+}
+
+func (s *portableLoop) read(from io.Reader) {
 	defer close(s.reads)
 	in := make([]byte, portableReadSize)
 	var err error
@@ -100,21 +121,10 @@ func (s *portableLoop) read(from net.Conn) error {
 		}
 		s.reads <- in[:n]
 	}
-	return err
 }
 
-// dropInput reads and discards input until the input ends.
-func (s *portableLoop) dropInput() {
-	if !s.isReading {
-		s.mayRead <- struct{}{}
-	}
-	for range s.reads {
-		s.mayRead <- struct{}{}
-	}
-}
-
-// run serves the connection, and reports whether all output had been sent when it ended.
-func (s *portableLoop) run(stopping context.Context) (flushed bool) {
+// run serves the connection, and reports whether the client is to have time to read the last output.
+func (s *portableLoop) run(stopping context.Context) (linger bool) {
 	c, stop, reads := s.conn, stopping.Done(), s.reads
 	timer := time.NewTimer(0)
 	defer timer.Stop()
@@ -123,18 +133,25 @@ func (s *portableLoop) run(stopping context.Context) (flushed bool) {
 	for {
 		requested := c.serveRequests()
 		s.startWrite()
-		if pending := c.sent(0); requested.aborted || requested.closing && pending == 0 && !c.Holding() || requested.paused && s.writeFailed && !requested.heldOpen {
-			return !requested.aborted && !s.writeFailed
+		flushed := c.sent(0) == 0 && requested.closing && !c.Holding() && s.encoded == nil
+		if requested.aborted || flushed || requested.paused && s.writeFailed && !requested.heldOpen {
+			return !requested.aborted && !s.writeFailed && s.handshake == nil
 		}
 		if requested.deadline != armed && requested.deadline != 0 {
 			timer.Reset(requested.deadline - Now())
 		}
 		armed = requested.deadline
-		if !s.isReading && c.mayRead() {
+		if !s.isReading && s.handshake == nil && !requested.inputEnded && c.mayRead() {
 			s.startRead()
 		}
 		select {
 		case <-s.wake:
+		case err := <-s.handshake:
+			if err != nil {
+				s.server.reportTransportError(c, err)
+				return true
+			}
+			s.handshake, s.unoffered = nil, []byte{} // the handshake may have read ahead
 		case in, ok := <-reads:
 			s.isReading, s.unoffered = !ok, in
 			if !ok {
@@ -144,8 +161,14 @@ func (s *portableLoop) run(stopping context.Context) (flushed bool) {
 		case err := <-s.wrote:
 			s.endWrite(err)
 		case <-timer.C:
-			armed = 0
-			c.expire(Now())
+			if armed = 0; !c.expire(Now()) {
+				break
+			}
+			if s.handshake != nil {
+				s.server.reportTransportError(c, s.endpoint.timeoutError())
+				return false
+			}
+			c.handler.Timeout()
 		case <-stop:
 			stop, giveUp = nil, time.After(closeTimeout)
 			c.handler.Stopping()
@@ -160,7 +183,10 @@ func (s *portableLoop) run(stopping context.Context) (flushed bool) {
 func (s *portableLoop) startRead() {
 	if in := s.unoffered; in != nil {
 		s.unoffered = nil
-		if s.conn.received(in); !s.conn.reading() {
+		space := newBuffer(len(in) + layers.MaxCarried)
+		in, err := s.stack.Decode(space.bytes, in)
+		s.server.decoded(s.conn, &s.stack, in, err)
+		if space.free(); err != nil || !s.conn.reading() {
 			return
 		}
 	}
@@ -169,7 +195,7 @@ func (s *portableLoop) startRead() {
 }
 
 func (s *portableLoop) startWrite() {
-	if s.chunk > 0 {
+	if s.encoded != nil || s.handshake != nil {
 		return
 	}
 	if s.sending == nil {
@@ -177,20 +203,19 @@ func (s *portableLoop) startWrite() {
 			return
 		}
 	}
-	if s.chunk = min(len(s.sending.bytes)-s.offset, portableWriteSize); s.chunk == 0 {
-		s.endWrite(nil)
-		return
-	}
-	s.writes <- s.sending.bytes[s.offset:][:s.chunk]
+	s.chunk = min(len(s.sending.bytes)-s.offset, portableWriteSize)
+	s.encoded = newBuffer(s.chunk + s.chunk/8 + minBuffer/2)
+	s.encoded.bytes = s.stack.Encode(s.encoded.bytes, s.sending.bytes[s.offset:][:s.chunk])
+	s.writes <- s.encoded.bytes
 }
 
 // endWrite counts a failed write as sent, because the client has disconnected but the input that it sent must still be read.
 func (s *portableLoop) endWrite(err error) {
-	n := s.chunk
-	s.chunk, s.offset, s.writeFailed = 0, s.offset+n, s.writeFailed || err != nil
+	s.encoded.free()
+	s.encoded, s.offset, s.writeFailed = nil, s.offset+s.chunk, s.writeFailed || err != nil
 	if s.offset == len(s.sending.bytes) {
 		s.sending.free()
 		s.sending = nil
 	}
-	s.conn.sent(n)
+	s.conn.sent(s.chunk)
 }

@@ -21,11 +21,10 @@ const singleLoopConnections = 8
 
 // Config sets up a Server. The zero value works.
 type Config struct {
-	MaxConnections   int           // over all listeners; with 0 only the open-file limit applies
-	HandshakeTimeout time.Duration // for a WebSocket's HTTP request; 0 for none
-	Portable         bool          // use goroutines even where there is an event loop
-	Counters         *counter.Set
-	Log              *slog.Logger
+	MaxConnections int  // over all listeners; with 0 only the open-file limit applies
+	Portable       bool // use goroutines even where there is an event loop
+	Counters       *counter.Set
+	Log            *slog.Logger
 }
 
 // An Endpoint says where and how to listen.
@@ -39,7 +38,7 @@ type Endpoint struct {
 // A Server owns listeners, their connections, and the loops that serve them.
 type Server struct {
 	config   Config
-	loops    *eventLoops     // made for the first listener that can use them
+	loops    *eventLoops     // made for the first listener; nil if the server is portable
 	stopping context.Context // cancelled by Close
 	stop     context.CancelFunc
 	starts   []func() // one for each listener
@@ -76,16 +75,16 @@ func (s *Server) Listen(e Endpoint) (net.Addr, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasEventLoop && !s.config.Portable && e.TLS == nil && e.WebSocket == nil {
+	if hasEventLoop && !s.config.Portable {
 		defer l.Close() // the event loop uses a duplicate descriptor, which Go's poller does not watch
 		if s.loops == nil {
 			if s.loops, err = newEventLoops(s, runtime.GOMAXPROCS(0)); err != nil {
 				return nil, err
 			}
 		}
-		return l.Addr(), s.loops.listen(l.(*net.TCPListener), e.Protocol)
+		return l.Addr(), s.loops.listen(l.(*net.TCPListener), &e)
 	}
-	s.listenPortable(l, e)
+	s.listenPortable(l.(*net.TCPListener), &e)
 	return l.Addr(), nil
 }
 

@@ -8,14 +8,24 @@ import (
 
 // A socket is the event loop's part of a connection.
 type socket struct {
-	listener    *listener // set only until the handler is made
-	sending     *buffer   // taken from the output, and not all accepted yet
-	offset      int
-	deadline    time.Duration // the key in the timer heap; 0 if it is not in the heap
-	timerIndex  int32
-	fd          int32
-	interest    uint32
-	writeFailed bool
+	layered      *layered // nil for plain TCP
+	sending      *buffer  // taken from the output, and not all accepted yet
+	offset       int
+	deadline     time.Duration // the key in the timer heap; 0 if it is not in the heap
+	timerIndex   int32
+	fd           int32
+	interest     uint32
+	listener     uint8 // its place among the listeners, from 1; set only until the handler is made
+	writeFailed  bool
+	layersClosed bool
+}
+
+// handshake returns the handshake that has not ended, or nil.
+func (s *socket) handshake() *handshake {
+	if s.layered == nil {
+		return nil
+	}
+	return s.layered.handshake
 }
 
 // handle acts on an event, and returns the number of bytes read.
@@ -27,6 +37,10 @@ func (l *eventLoop) handle(c *Conn, events uint32) int {
 		}
 		return max(n, 0)
 	}
+	if h := c.socket.handshake(); h != nil {
+		l.handleHandshake(h, events)
+		return 0
+	}
 	if events&^unix.EPOLLIN != 0 && c.socket.sending != nil {
 		c.mu.Lock()
 		c.unlockAndSchedule()
@@ -34,11 +48,10 @@ func (l *eventLoop) handle(c *Conn, events uint32) int {
 	if events == unix.EPOLLOUT || !c.mayRead() {
 		return 0
 	}
-	// Short unconsumed input is copied to the front of the loop's buffer, so that the new input is parsed in place.
-	front := 0
-	if c.unconsumed != nil && len(c.unconsumed.bytes) <= readSize/8 {
-		front = len(c.unconsumed.bytes)
+	if c.socket.layered != nil {
+		return l.receiveLayered(c)
 	}
+	front := c.shortUnconsumed()
 	n, errno := receive(c.socket.fd, l.in[front:])
 	switch {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
@@ -47,18 +60,31 @@ func (l *eventLoop) handle(c *Conn, events uint32) int {
 		c.endInput()
 		return 0
 	case front > 0:
-		copy(l.in, c.unconsumed.bytes)
-		c.unconsumed.free()
-		c.unconsumed = nil
+		c.moveUnconsumed(l.in)
 	}
 	c.received(l.in[:front+n])
 	return n
 }
 
+// shortUnconsumed returns the length of the unconsumed input if that is short, and otherwise 0. Short unconsumed input
+// is moved to the front of the loop's buffer, so that the new input is parsed in place.
+func (c *Conn) shortUnconsumed() int {
+	if c.unconsumed != nil && len(c.unconsumed.bytes) <= readSize/8 {
+		return len(c.unconsumed.bytes)
+	}
+	return 0
+}
+
+func (c *Conn) moveUnconsumed(to []byte) {
+	copy(to, c.unconsumed.bytes)
+	c.unconsumed.free()
+	c.unconsumed = nil
+}
+
 // serve carries out a connection's requests, sends its output, and updates its timer and its epoll events.
 func (l *eventLoop) serve(c *Conn) {
 	s := &c.socket
-	if s.listener != nil {
+	if s.listener != 0 {
 		l.register(c)
 	}
 	if c.handler == nil {
@@ -69,23 +95,34 @@ func (l *eventLoop) serve(c *Conn) {
 		l.close(c)
 		return
 	}
-	flushed := l.send(c) == 0 && requested.closing && !c.Holding()
-	if flushed && (requested.inputEnded || s.writeFailed) || requested.paused && s.writeFailed && !requested.heldOpen {
+	if s.handshake() != nil {
+		if !l.serveHandshake(c, &requested) {
+			return
+		}
+		requested = c.serveRequests() // the first input may have changed them
+	}
+	flushed := l.send(c) == 0 && requested.closing && !c.Holding() && l.closeLayers(s)
+	switch {
+	case flushed && (requested.inputEnded || s.writeFailed) || requested.paused && s.writeFailed && !requested.heldOpen:
 		l.close(c)
-		return
+	case flushed:
+		l.linger(c, requested.deadline)
+	default:
+		l.update(c, requested.deadline, !requested.paused && !requested.closing && !requested.inputEnded, s.sending != nil)
 	}
-	if flushed { // linger until the client closes too
-		c.finish()
-		_ = unix.Shutdown(int(s.fd), unix.SHUT_WR) // a failure shows in the next read
-	}
-	if requested.deadline != s.deadline {
-		l.timers.set(c, requested.deadline)
+}
+
+// update sets a connection's timer and its epoll events.
+func (l *eventLoop) update(c *Conn, deadline time.Duration, read, write bool) {
+	s := &c.socket
+	if deadline != s.deadline {
+		l.timers.set(c, deadline)
 	}
 	var interest uint32
-	if flushed || !requested.paused && !requested.closing && !requested.inputEnded {
+	if read {
 		interest = unix.EPOLLIN
 	}
-	if s.sending != nil {
+	if write {
 		interest |= unix.EPOLLOUT
 	}
 	if interest != s.interest {
@@ -98,43 +135,66 @@ func (l *eventLoop) serve(c *Conn) {
 }
 
 func (l *eventLoop) register(c *Conn) {
-	if missing := int(c.socket.fd) + 1 - len(l.conns); missing > 0 {
+	s := &c.socket
+	if missing := int(s.fd) + 1 - len(l.conns); missing > 0 {
 		l.conns = append(l.conns, make([]*Conn, missing)...)
 	}
-	l.conns[c.socket.fd] = c
-	c.handler = c.socket.listener.protocol(c)
-	c.socket.listener = nil
+	l.conns[s.fd] = c
+	endpoint := l.server.loops.listeners[s.listener-1].endpoint
+	if s.listener = 0; endpoint.layered() {
+		s.layered = &layered{handshake: &handshake{conn: c, endpoint: endpoint, waiting: true}}
+	}
+	c.handler = endpoint.Protocol(c)
 }
 
 // send writes what the socket will take, and returns Pending.
 func (l *eventLoop) send(c *Conn) (pending int) {
 	s, total := &c.socket, 0
 	if s.sending != nil {
-		total = s.write()
+		total = l.write(s)
 	}
 	if s.sending == nil {
 		if s.sending = c.takeOutput(); s.sending != nil {
-			total += s.write()
+			total += l.write(s)
 		}
 	}
 	return c.sent(total)
 }
 
-// write counts a failed write as sent, because the client has disconnected but the input that it sent must still be read.
-func (s *socket) write() int {
-	rest := s.sending.bytes[s.offset:]
-	n, errno := transmit(s.fd, rest)
-	if errno == unix.EAGAIN || errno == unix.EINTR {
-		return 0
+func (l *eventLoop) write(s *socket) int {
+	if s.layered != nil {
+		return l.writeLayered(s)
 	}
-	if errno != 0 {
-		n, s.writeFailed = len(rest), true
-	}
-	if s.offset += n; n == len(rest) {
+	n := s.transmit(s.sending.bytes[s.offset:])
+	if s.offset += n; s.offset == len(s.sending.bytes) {
 		s.sending.free()
 		s.sending, s.offset = nil, 0
 	}
 	return n
+}
+
+// transmit returns how many bytes the socket has accepted. It counts a failed write as accepted, because
+// the client has disconnected but the input that it sent must still be read.
+func (s *socket) transmit(b []byte) int {
+	if len(b) == 0 {
+		return 0
+	}
+	n, errno := transmit(s.fd, b)
+	switch errno {
+	case 0:
+		return n
+	case unix.EAGAIN, unix.EINTR:
+		return 0
+	}
+	s.writeFailed = true
+	return len(b)
+}
+
+// linger ends the output, and keeps the socket until the client closes too or the deadline passes.
+func (l *eventLoop) linger(c *Conn, deadline time.Duration) {
+	c.release()
+	_ = unix.Shutdown(int(c.socket.fd), unix.SHUT_WR) // a failure shows in the next read
+	l.update(c, deadline, true, false)
 }
 
 func (l *eventLoop) close(c *Conn) {
@@ -143,11 +203,23 @@ func (l *eventLoop) close(c *Conn) {
 	_ = l.watch(int(s.fd), s.interest, 0)
 	l.timers.set(c, 0)
 	l.conns[s.fd] = nil
-	s.sending.free()
-	s.sending = nil
 	if c.handler != nil {
-		c.finish()
+		c.release()
 	}
 	l.server.open.Add(-1)
 	closeSocket(s.fd)
+}
+
+// release frees all of a connection but its descriptor, and calls the handler's Closed.
+func (c *Conn) release() {
+	s := &c.socket
+	if h := s.handshake(); h != nil {
+		h.cancel()
+	}
+	if s.layered != nil {
+		s.layered.unsent.free()
+	}
+	s.sending.free()
+	s.sending, s.layered = nil, nil
+	c.finish()
 }

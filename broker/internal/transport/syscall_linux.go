@@ -41,11 +41,23 @@ func acceptSocket(listener int) (int32, netip.AddrPort, unix.Errno) {
 	size := uint32(len(addr))
 	fd, _, errno := unix.RawSyscall6(unix.SYS_ACCEPT4, uintptr(listener), uintptr(unsafe.Pointer(&addr)), uintptr(unsafe.Pointer(&size)),
 		unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0, 0)
+	return int32(fd), parseAddr(&addr), errno
+}
+
+// localAddr cannot fail for an open socket.
+func localAddr(fd int32) netip.AddrPort {
+	var addr [unix.SizeofSockaddrInet6]byte
+	size := uint32(len(addr))
+	_, _, _ = unix.RawSyscall(unix.SYS_GETSOCKNAME, uintptr(fd), uintptr(unsafe.Pointer(&addr)), uintptr(unsafe.Pointer(&size)))
+	return parseAddr(&addr)
+}
+
+func parseAddr(addr *[unix.SizeofSockaddrInet6]byte) netip.AddrPort {
 	ip := netip.AddrFrom4([4]byte(addr[4:8]))
 	if binary.NativeEndian.Uint16(addr[:]) == unix.AF_INET6 {
 		ip = netip.AddrFrom16([16]byte(addr[8:24])).Unmap()
 	}
-	return int32(fd), netip.AddrPortFrom(ip, binary.BigEndian.Uint16(addr[2:])), errno
+	return netip.AddrPortFrom(ip, binary.BigEndian.Uint16(addr[2:]))
 }
 
 // watch sets the epoll events of fd. With no events it removes fd from epoll, which would otherwise still report a hang-up.
