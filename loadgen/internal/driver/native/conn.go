@@ -11,21 +11,8 @@ import (
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/driver/mqttclient"
 	"mqlab/loadgen/internal/driver/session"
+	"mqlab/loadgen/internal/driver/transport"
 )
-
-// A transport does a connection's I/O. One goroutine passes the input to conn.receive and finally calls conn.end. One
-// goroutine at a time writes what conn.produce returns. The methods never block.
-type transport interface {
-	// flush writes the output, at once where that is possible.
-	flush()
-	// flushSoon writes the output after the current input has been handled, because that input may add to the output.
-	flushSoon()
-	// stopConsuming makes a slow consumer drop its remaining messages without waiting.
-	stopConsuming()
-	closeWrite()
-	// abort ends the connection at once.
-	abort()
-}
 
 // connectID identifies CONNECT among the pending requests. No SUBSCRIBE has it as its packet identifier.
 const connectID = 0
@@ -38,7 +25,7 @@ type conn struct {
 	driver     *nativeDriver
 	client     *driver.Client
 	session    *session.Session
-	transport  transport
+	transport  transport.Conn
 	keepAlive  mqttclient.KeepAlive
 	gotConnack bool // used only by the receiving goroutine
 
@@ -46,7 +33,7 @@ type conn struct {
 	taking sync.Mutex
 
 	mu         sync.Mutex
-	control    *buffer // packets other than PUBLISH that wait to be written
+	control    *transport.Buffer // packets other than PUBLISH that wait to be written
 	inFlight   mqttclient.InFlight
 	negotiated driver.Negotiated
 	pending    []request
@@ -66,17 +53,23 @@ func newConn(d *nativeDriver, client *driver.Client) *conn {
 	return &conn{driver: d, client: client, session: mqttclient.SessionOf(client)}
 }
 
+// Client implements transport.Handler.
+func (c *conn) Client() *driver.Client { return c.client }
+
+// Attach implements transport.Handler.
+func (c *conn) Attach(t transport.Conn) { c.transport = t }
+
 // send queues a packet other than PUBLISH, and flushes.
 func (c *conn) send(appendPacket func([]byte) []byte) {
 	c.mu.Lock()
 	if !c.disconnectQueued && c.cause == nil {
 		if c.control == nil {
-			c.control = getBuffer()
+			c.control = transport.GetBuffer()
 		}
-		c.control.bytes = appendPacket(c.control.bytes)
+		c.control.Bytes = appendPacket(c.control.Bytes)
 	}
 	c.mu.Unlock()
-	c.transport.flush()
+	c.transport.Flush()
 }
 
 // request is a CONNECT or SUBSCRIBE that has no answer yet.
@@ -158,9 +151,9 @@ func (c *conn) Wake() {
 	c.mu.Unlock()
 	if c.client.Group.Rate.Max {
 		// In a closed loop the first delivery of a batch wakes the publisher, and the rest of the batch makes more messages due.
-		c.transport.flushSoon()
+		c.transport.FlushSoon()
 	} else {
-		c.transport.flush()
+		c.transport.Flush()
 	}
 }
 
@@ -174,7 +167,7 @@ func (c *conn) Fail(err error) {
 		c.cause = err
 	}
 	c.mu.Unlock()
-	c.transport.abort()
+	c.transport.Abort()
 }
 
 func (c *conn) Close(ctx context.Context) error {
@@ -189,13 +182,13 @@ func (c *conn) close(ctx context.Context) error {
 	c.closing, c.skipDisconnect = true, c.client.SkipDisconnect
 	c.mu.Unlock()
 	c.keepAlive.Stop()
-	c.transport.stopConsuming()
-	c.transport.flush()
+	c.transport.StopConsuming()
+	c.transport.Flush()
 	done := c.whenDone()
 	period := mqttclient.CloseGracePeriod
 	if c.client.SkipDisconnect { // the broker has no reason to close first
 		period = outputPollInterval
-		c.transport.closeWrite()
+		c.transport.CloseWrite()
 	}
 	grace := time.NewTicker(period)
 	defer grace.Stop()
@@ -204,7 +197,7 @@ func (c *conn) close(ctx context.Context) error {
 		case <-done:
 			return driver.Refusal(c.cause)
 		case <-grace.C:
-			c.transport.closeWrite()
+			c.transport.CloseWrite()
 		case <-ctx.Done():
 			select {
 			case <-done:
@@ -243,8 +236,8 @@ func (c *conn) whenDone() <-chan struct{} {
 	return c.done
 }
 
-// end is the transport's last call, after it has closed the socket.
-func (c *conn) end(err error) {
+// End implements transport.Handler.
+func (c *conn) End(err error) {
 	c.keepAlive.Stop()
 	c.taking.Lock()
 	defer c.taking.Unlock()
@@ -255,7 +248,7 @@ func (c *conn) end(err error) {
 	if !c.inFlight.Empty() {
 		c.session.Abandon()
 	}
-	c.control.release()
+	c.control.Release()
 	c.control = nil
 	for _, r := range c.pending {
 		r.answer <- reply{err: c.cause}

@@ -6,20 +6,12 @@ import (
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/transport"
 	"mqlab/loadgen/internal/spec"
 )
 
-// nextStep says what the transport does after it has written a batch.
-type nextStep uint8
-
-const (
-	stepIdle    nextStep = iota // wait for the next flush
-	stepProduce                 // the batch is full, so produce again
-	stepStop                    // the batch ends with DISCONNECT, so write nothing more
-)
-
-// produce returns the bytes for one write, or nil if there are none. The transport must release the buffer.
-func (c *conn) produce() (out *buffer, next nextStep) {
+// Produce implements transport.Handler. The last batch ends with DISCONNECT.
+func (c *conn) Produce() (out *transport.Buffer, next transport.Step) {
 	c.taking.Lock()
 	defer c.taking.Unlock()
 	c.mu.Lock()
@@ -29,7 +21,7 @@ func (c *conn) produce() (out *buffer, next nextStep) {
 	case c.cause != nil || c.disconnectQueued:
 	case c.closing:
 		if c.disconnectQueued = !c.receiving; c.disconnectQueued {
-			next = stepStop
+			next = transport.Stop
 		}
 		if c.skipDisconnect {
 			c.mu.Unlock()
@@ -42,37 +34,37 @@ func (c *conn) produce() (out *buffer, next nextStep) {
 		c.woken = room == 0
 	}
 	c.mu.Unlock()
-	if out == nil && room == 0 && next == stepIdle {
-		return nil, stepIdle
+	if out == nil && room == 0 && next == transport.Idle {
+		return nil, transport.Idle
 	}
 
 	if out == nil {
-		out = getBuffer()
+		out = transport.GetBuffer()
 	}
 	now := clock.Now()
-	if next == stepStop {
-		out.bytes = (&mqtt.Disconnect{}).Append(out.bytes, c.driver.version)
+	if next == transport.Stop {
+		out.Bytes = (&mqtt.Disconnect{}).Append(out.Bytes, c.driver.version)
 	} else if room > 0 {
 		next = c.take(out, now, room, id)
 	}
-	if len(out.bytes) == 0 {
-		out.release()
-		return nil, stepIdle
+	if len(out.Bytes) == 0 {
+		out.Release()
+		return nil, transport.Idle
 	}
 	c.keepAlive.NoteWrite(now)
 	return out, next
 }
 
 // take encodes up to room messages that are due, the first with the packet identifier id.
-func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
+func (c *conn) take(out *transport.Buffer, now int64, room int, id uint16) transport.Step {
 	client, version := c.client, c.driver.version
 	stamped := client.Group.BinaryStamp()
-	scratch := scratchPool.Get().(*scratch)
-	defer scratchPool.Put(scratch)
-	to, first, taken, emptied := out.bytes, id, 0, false
-	for !emptied && taken < room && len(to) < batchSize {
-		fit := (batchSize-len(to))/(client.Group.MaxSize+1) + 1
-		messages := scratch.messages[:min(room-taken, fit, len(scratch.messages))]
+	scratch := transport.GetScratch()
+	defer scratch.Release()
+	to, first, taken, emptied := out.Bytes, id, 0, false
+	for !emptied && taken < room && len(to) < transport.BatchSize {
+		fit := (transport.BatchSize-len(to))/(client.Group.MaxSize+1) + 1
+		messages := scratch.Messages[:min(room-taken, fit, len(scratch.Messages))]
 		n := client.Outbox.Take(now, messages)
 		taken, emptied = taken+n, n < len(messages)
 		for i := range n {
@@ -89,7 +81,7 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 			id = mqttclient.NextID(id)
 		}
 	}
-	out.bytes = to
+	out.Bytes = to
 	if c.session.Resends() {
 		for range taken {
 			c.session.NoteSent(first)
@@ -97,7 +89,7 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 		}
 	}
 	if emptied && client.Group.QoS == 0 {
-		return stepIdle
+		return transport.Idle
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -105,8 +97,8 @@ func (c *conn) take(out *buffer, now int64, room int, id uint16) nextStep {
 		c.inFlight.Add(taken)
 	}
 	if emptied {
-		return stepIdle
+		return transport.Idle
 	}
 	c.woken = true
-	return stepProduce
+	return transport.More
 }

@@ -5,15 +5,17 @@ import (
 	"slices"
 
 	"mqlab/internal/wire/mqtt"
+	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver/mqttclient"
+	"mqlab/loadgen/internal/driver/transport"
 )
 
 // A readBatch collects the deliveries, acknowledgements and replies that result from one read.
 type readBatch struct {
 	now     int64
 	closing bool
-	replies *buffer
-	scratch *scratch
+	replies *transport.Buffer
+	scratch *transport.Scratch
 	arrived int  // deliveries in scratch
 	acked   int  // the count to pass to Outbox.Acked
 	gotAck  bool // a PUBACK or PUBCOMP has come, so there may be room for more messages in flight
@@ -26,9 +28,28 @@ type readBatch struct {
 
 func (b *readBatch) reply(t mqtt.Type, id uint16) {
 	if b.replies == nil {
-		b.replies = getBuffer()
+		b.replies = transport.GetBuffer()
 	}
-	b.replies.bytes = mqtt.Ack{Type: t, ID: id}.Append(b.replies.bytes, mqtt.V311) // a success is the same in MQTT 5
+	b.replies.Bytes = mqtt.Ack{Type: t, ID: id}.Append(b.replies.Bytes, mqtt.V311) // a success is the same in MQTT 5
+}
+
+// Receive implements transport.Handler. A slow consumer handles one packet at a time, and waits before each PUBLISH.
+func (c *conn) Receive(now int64, in []byte) (used int, err error) {
+	if c.client.Group.ConsumeDelay == 0 || !c.gotConnack && mqtt.Type(in[0]>>4) != mqtt.CONNACK {
+		return c.receive(now, in)
+	}
+	for {
+		packet, size, err := mqtt.Next(in[used:], mqtt.MaxPacketSize)
+		if size == 0 {
+			return used, mqttclient.ProtocolViolation(err)
+		}
+		if packet.Type() != mqtt.PUBLISH || c.transport.AwaitDelay() {
+			if _, err := c.receive(clock.Now(), in[used:used+size]); err != nil {
+				return used, err
+			}
+		}
+		used += size
+	}
 }
 
 // receive handles the complete packets in the input, which was read just before now, and returns their total length.
@@ -60,7 +81,7 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 	}
 	if b.scratch != nil {
 		c.flushDeliveries(&b)
-		scratchPool.Put(b.scratch)
+		b.scratch.Release()
 	}
 
 	c.mu.Lock()
@@ -72,17 +93,17 @@ func (c *conn) receive(now int64, in []byte) (used int, err error) {
 		if c.control == nil {
 			c.control, b.replies = b.replies, nil
 		} else {
-			c.control.bytes = append(c.control.bytes, b.replies.bytes...)
+			c.control.Bytes = append(c.control.Bytes, b.replies.Bytes...)
 		}
 	}
 	c.mu.Unlock()
-	b.replies.release()
+	b.replies.Release()
 	if b.acked > 0 {
 		c.session.NoteAcked(b.acked)
 		c.client.Outbox.Acked(b.acked)
 	}
 	if flush && err == nil {
-		c.transport.flushSoon()
+		c.transport.FlushSoon()
 	}
 	return used, err
 }
@@ -121,11 +142,11 @@ func (c *conn) deliver(b *readBatch, packet mqtt.Packet) error {
 		}
 	}
 	if b.scratch == nil {
-		b.scratch = scratchPool.Get().(*scratch)
+		b.scratch = transport.GetScratch()
 	}
-	m := &b.scratch.deliveries[b.arrived]
+	m := &b.scratch.Deliveries[b.arrived]
 	m.Topic, m.Payload, m.Flags = p.Topic, p.Payload, mqttclient.Flags(p.Retain, p.Dup)
-	if b.arrived++; b.arrived == len(b.scratch.deliveries) {
+	if b.arrived++; b.arrived == len(b.scratch.Deliveries) {
 		c.flushDeliveries(b)
 	}
 	return nil
@@ -133,7 +154,7 @@ func (c *conn) deliver(b *readBatch, packet mqtt.Packet) error {
 
 func (c *conn) flushDeliveries(b *readBatch) {
 	if c.client.Inbox != nil && b.arrived > 0 {
-		c.client.Inbox.Receive(b.now, b.scratch.deliveries[:b.arrived])
+		c.client.Inbox.Receive(b.now, b.scratch.Deliveries[:b.arrived])
 	}
 	b.arrived = 0
 }

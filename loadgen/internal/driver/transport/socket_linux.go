@@ -1,4 +1,4 @@
-package native
+package transport
 
 import (
 	"io"
@@ -11,32 +11,36 @@ import (
 	"mqlab/loadgen/internal/clock"
 )
 
-// socket is the transport that uses an event loop. Only the loop reads and closes it. Any goroutine that has output writes it.
+// socket is the Conn that uses an event loop. Only the loop reads and closes it. Any goroutine that has output writes it.
 type socket struct {
-	conn    *conn
+	handler Handler
 	loop    *loop
 	fd      int
-	partial *buffer // an incomplete packet; only the loop uses it
-	// queued and next place the socket in the loop's flush queue. The loop's mu guards them.
-	queued bool
-	next   *socket
+	partial *Buffer // the input that the handler has not used; only the loop uses it
 
 	// mu is held for each write, so that the descriptor cannot be closed and reused during the write.
 	mu            sync.Mutex
-	unsent        *buffer  // the batch that the socket had no room for
-	offset        int      // how many bytes of unsent are written
-	nextStep      nextStep // what to do after unsent is written
-	writing       bool     // a goroutine is producing a batch, or one is unsent
-	again         bool     // flush was called while writing was set
-	writesStopped bool     // DISCONNECT is written, a write has failed, or the connection is ending
+	unsent        *Buffer // the batch that the socket had no room for
+	offset        int     // how many bytes of unsent are written
+	nextStep      Step    // what to do after unsent is written
+	writing       bool    // a goroutine is producing a batch, or one is unsent
+	again         bool    // Flush was called while writing was set
+	writesStopped bool    // the last batch is written, a write has failed, or the connection is ending
 	closed        bool
+
+	// queued and next place the socket in the loop's flush queue. The loop's mu guards them.
+	queued bool
+	next   *socket
 }
 
-func (s *socket) flushSoon()     { s.loop.enqueue(s) }
-func (s *socket) stopConsuming() {}
+func (s *socket) FlushSoon()     { s.loop.enqueue(s) }
+func (s *socket) StopConsuming() {}
 
-// flush writes one batch on the caller's goroutine, and leaves any more to the loop.
-func (s *socket) flush() {
+// AwaitDelay has nothing to wait for, because a slow consumer uses a stream.
+func (s *socket) AwaitDelay() bool { return true }
+
+// Flush writes one batch on the caller's goroutine, and leaves any more to the loop.
+func (s *socket) Flush() {
 	s.mu.Lock()
 	busy := s.writing || s.writesStopped
 	s.writing, s.again = true, busy
@@ -44,11 +48,11 @@ func (s *socket) flush() {
 	if busy {
 		return
 	}
-	out, next := s.conn.produce()
+	out, next := s.handler.Produce()
 	s.mu.Lock()
 	s.unsent, s.offset, s.nextStep = out, 0, next
 	if !s.write() {
-		s.conn.driver.Dialer.CountBlocked()
+		s.loop.dialer.CountBlocked()
 		s.rewatch(inputEvents | unix.EPOLLOUT)
 		// The socket may have drained since the write. epoll sends no wake-up for that if it still lists the socket from an earlier event.
 		s.loop.forceWake()
@@ -73,25 +77,25 @@ func (s *socket) resume() {
 // fail too, after it has read any reason that the broker sent.
 func (s *socket) write() bool {
 	if s.unsent != nil && !s.writesStopped {
-		n, errno := rawSend(s.fd, s.unsent.bytes[s.offset:])
-		s.conn.driver.Dialer.Count(n, 0)
+		n, errno := rawSend(s.fd, s.unsent.Bytes[s.offset:])
+		s.loop.dialer.Count(n, 0)
 		if s.offset += n; errno != 0 && errno != unix.EAGAIN {
 			s.writesStopped = true
-		} else if s.offset < len(s.unsent.bytes) {
+		} else if s.offset < len(s.unsent.Bytes) {
 			return false
 		}
 	}
-	s.unsent.release()
-	s.unsent, s.writing, s.writesStopped = nil, false, s.writesStopped || s.nextStep == stepStop
+	s.unsent.Release()
+	s.unsent, s.writing, s.writesStopped = nil, false, s.writesStopped || s.nextStep == Stop
 	return true
 }
 
 // finishWrite unlocks mu, and queues another flush if there is more to write.
 func (s *socket) finishWrite() {
-	again := !s.writing && !s.writesStopped && (s.again || s.nextStep == stepProduce)
+	again := !s.writing && !s.writesStopped && (s.again || s.nextStep == More)
 	s.mu.Unlock()
 	if again {
-		s.flushSoon()
+		s.FlushSoon()
 	}
 }
 
@@ -99,7 +103,7 @@ func (s *socket) rewatch(events uint32) {
 	_ = s.loop.watch(unix.EPOLL_CTL_MOD, s.fd, events) // cannot fail: it allocates nothing, and the descriptor is open
 }
 
-func (s *socket) closeWrite() {
+func (s *socket) CloseWrite() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writesStopped && !s.closed {
@@ -107,8 +111,8 @@ func (s *socket) closeWrite() {
 	}
 }
 
-// abort shuts the socket down. The loop then sees a hang-up and ends the connection.
-func (s *socket) abort() {
+// Abort shuts the socket down. The loop then sees a hang-up and ends the connection.
+func (s *socket) Abort() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writesStopped = true; !s.closed {
@@ -150,21 +154,21 @@ func (s *socket) read() (n int, drained bool) {
 		return 0, true
 	}
 	now, in := clock.Now(), space[:n]
-	s.conn.driver.Dialer.Count(0, n)
+	s.loop.dialer.Count(0, n)
 	if s.partial != nil {
 		s.partial.extend(n)
-		in = s.partial.bytes
+		in = s.partial.Bytes
 	}
-	used, err := s.conn.receive(now, in)
+	used, err := s.handler.Receive(now, in)
 	switch {
 	case err != nil:
 		s.end(err)
 	case used == len(in):
-		s.partial.release()
+		s.partial.Release()
 		s.partial = nil
 	case s.partial == nil:
-		s.partial = getBuffer()
-		s.partial.bytes = append(s.partial.bytes, in[used:]...)
+		s.partial = GetBuffer()
+		s.partial.Bytes = append(s.partial.Bytes, in[used:]...)
 	default:
 		s.partial.drop(used)
 	}
@@ -175,13 +179,13 @@ func (s *socket) end(err error) {
 	s.mu.Lock()
 	s.loop.remove(s)
 	unix.Close(s.fd)
-	s.unsent.release()
+	s.unsent.Release()
 	s.unsent, s.writesStopped, s.closed = nil, true, true
 	s.mu.Unlock()
-	s.partial.release()
+	s.partial.Release()
 	s.partial = nil
-	s.conn.client.Link.Remove(s)
-	s.conn.end(err)
+	s.handler.Client().Link.Remove(s)
+	s.handler.End(err)
 }
 
 // The calls below cannot block, so they do not notify Go's scheduler, which would cost as much as a small write.

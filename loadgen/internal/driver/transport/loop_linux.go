@@ -1,4 +1,4 @@
-package native
+package transport
 
 import (
 	"errors"
@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"mqlab/loadgen/internal/driver"
 )
 
 const (
@@ -33,37 +35,38 @@ type loops struct {
 	next atomic.Uint32
 }
 
-func startLoops(running *sync.WaitGroup) (*loops, error) {
+func startLoops(base *driver.Base) (*loops, error) {
 	ls := &loops{}
 	for range runtime.GOMAXPROCS(0) {
-		l, err := newLoop()
+		l, err := newLoop(base.Dialer)
 		if err != nil {
 			ls.stop()
 			return nil, fmt.Errorf("create an event loop: %w", err)
 		}
 		ls.all = append(ls.all, l)
-		running.Go(l.run)
+		base.Running.Go(l.run)
 	}
 	return ls, nil
 }
 
 // register assigns the connection to a loop. It duplicates the descriptor, so that Go's poller does not watch the socket.
-func (ls *loops) register(c *conn, tcp *net.TCPConn) error {
+func (ls *loops) register(h Handler, tcp *net.TCPConn) error {
 	raw, err := tcp.SyscallConn()
 	if err != nil {
 		return err
 	}
-	s := &socket{conn: c, loop: ls.all[ls.next.Add(1)%uint32(len(ls.all))]}
+	s := &socket{handler: h, loop: ls.all[ls.next.Add(1)%uint32(len(ls.all))]}
 	var failed error
 	if err := raw.Control(func(fd uintptr) { s.fd, failed = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); err != nil || failed != nil {
 		return errors.Join(err, os.NewSyscallError("dup", failed))
 	}
-	c.transport = s
+	link := h.Client().Link
+	h.Attach(s)
 	if err := s.loop.add(s); err != nil {
 		return err
 	}
-	if c.client.Link.Add(s); c.client.Link != nil && s.isClosed() { // it may have ended, and removed itself, before it was added
-		c.client.Link.Remove(s)
+	if link.Add(s); link != nil && s.isClosed() { // it may have ended, and removed itself, before it was added
+		link.Remove(s)
 	}
 	return nil
 }
@@ -85,6 +88,7 @@ func (ls *loops) stop() {
 // after every iteration, even with work left, it parks in Go's poller on its epoll descriptor. Yielding would not be
 // enough: the pacer waits in the poller, which the scheduler checks only when no goroutine can run.
 type loop struct {
+	dialer        *driver.Dialer // counts the traffic
 	epoll, wakeFD int
 	file          *os.File // the epoll descriptor, registered with Go's poller
 
@@ -100,12 +104,12 @@ type loop struct {
 	in     [readSize]byte
 }
 
-func newLoop() (*loop, error) {
+func newLoop(dialer *driver.Dialer) (*loop, error) {
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, err
 	}
-	l := &loop{epoll: epoll, sockets: map[int32]*socket{}}
+	l := &loop{dialer: dialer, epoll: epoll, sockets: map[int32]*socket{}}
 	if l.wakeFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		unix.Close(epoll)
 		return nil, err
@@ -249,6 +253,6 @@ func (l *loop) flushQueue() {
 	}
 	l.mu.Unlock()
 	for _, s := range oldest[:n] {
-		s.flush()
+		s.Flush()
 	}
 }
