@@ -78,13 +78,14 @@ func (s *Stack) Encode(to, plain []byte) []byte {
 }
 
 // AppendClose appends the layers' last output: the WebSocket's close frame, and TLS's close_notify. Decode may still be called.
+// A client sends a close frame only in answer to the server's, or to a fault: it would otherwise have to wait for the answer.
 func (s *Stack) AppendClose(to []byte) []byte {
-	switch {
-	case s.tls == nil && s.ws == nil:
-		return to
-	case s.tls == nil:
+	switch closeFrame := s.ws != nil && (!s.ws.Client || s.err != nil); {
+	case s.tls == nil && closeFrame:
 		return s.ws.AppendClose(to)
-	case s.ws != nil:
+	case s.tls == nil:
+		return to
+	case closeFrame:
 		to = s.tls.encrypt(to, s.ws.AppendClose(nil))
 	}
 	return s.tls.appendCloseNotify(to)

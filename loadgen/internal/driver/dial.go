@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"mqlab/internal/wire/layers"
 	"mqlab/record"
 )
 
@@ -72,9 +73,6 @@ func NewDialer(e Endpoint) *Dialer {
 	return d
 }
 
-// Plain reports whether the protocol runs directly on TCP.
-func (d *Dialer) Plain() bool { return d.tls == nil && !schemes[d.url.Scheme].websocket }
-
 // Dial returns a connection that is ready for the protocol's handshake.
 // Closing it closes the socket at once, even under TLS or a WebSocket.
 func (d *Dialer) Dial(ctx context.Context) (Stream, error) { return d.DialAs(ctx, nil) }
@@ -86,49 +84,63 @@ func (d *Dialer) DialAs(ctx context.Context, own *tls.Certificate) (Stream, erro
 
 // DialOver is DialAs for a connection on a link, which may be nil.
 func (d *Dialer) DialOver(ctx context.Context, link *Link, own *tls.Certificate) (Stream, error) {
-	if err := link.Admit(ctx); err != nil {
-		return nil, err
-	}
-	tcp, err := d.DialTCP(ctx)
+	s, _, err := d.dialSocket(ctx, link)
 	if err != nil {
 		return nil, err
 	}
-	plain := &socket{Conn: tcp, tcp: tcp, dialer: d}
-	if !d.track(plain) {
-		tcp.Close()
-		return nil, net.ErrClosed
+	stack, err := d.shakeHands(ctx, s, own)
+	switch {
+	case err != nil:
+		s.Close()
+		return nil, err
+	case stack == nil:
+		return s, nil
 	}
-	var s tcpStream = plain
-	if link != nil {
-		s = newLinkedSocket(plain, link)
-	}
-	var stream Stream = s
-	if d.tls != nil {
-		config := d.tls
-		if own != nil {
-			config = d.tls.Clone()
-			config.Certificates, config.GetClientCertificate = []tls.Certificate{*own}, nil
-			d.ownCertificates.Store(true)
-		}
-		secure := tls.Client(s, config)
-		if err := secure.HandshakeContext(ctx); err != nil {
-			s.Close()
-			return nil, d.explainTLS(err)
-		}
-		d.noteHandshake(secure.ConnectionState())
-		stream = &tlsStream{Conn: secure, socket: s}
-	}
-	if schemes[d.url.Scheme].websocket {
-		if stream, err = d.upgrade(ctx, stream); err != nil {
-			s.Close()
-			return nil, err
-		}
-	}
-	return stream, nil
+	return &layeredStream{tcpStream: s, stack: stack}, nil
 }
 
-// DialTCP returns a plain TCP socket. The caller must report its bytes with Count, and close it.
-func (d *Dialer) DialTCP(ctx context.Context) (*net.TCPConn, error) {
+// HandOver is DialOver for a caller that does its own I/O, on a link that is never cut. It passes the socket and its layers,
+// which are nil for plain TCP, to take, and then closes the socket: take must duplicate it, and report its bytes with Count.
+// A TLS handshake calls awaitTurn before each piece of its work.
+func (d *Dialer) HandOver(ctx context.Context, link *Link, own *tls.Certificate, awaitTurn func(), take func(*net.TCPConn, *layers.Stack) error) error {
+	s, tcp, err := d.dialSocket(ctx, link)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	var conn net.Conn = s
+	if d.tls != nil {
+		conn = takingTurns{s, awaitTurn}
+		awaitTurn()
+	}
+	stack, err := d.shakeHands(ctx, conn, own)
+	if err != nil {
+		return err
+	}
+	return take(tcp, stack)
+}
+
+// dialSocket returns a socket that is counted, is on the link, and closes with the dialer.
+func (d *Dialer) dialSocket(ctx context.Context, link *Link) (tcpStream, *net.TCPConn, error) {
+	if err := link.Admit(ctx); err != nil {
+		return nil, nil, err
+	}
+	tcp, err := d.dialTCP(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	s := &socket{Conn: tcp, tcp: tcp, dialer: d}
+	switch {
+	case !d.track(s):
+		tcp.Close()
+		return nil, nil, net.ErrClosed
+	case link != nil:
+		return newLinkedSocket(s, link), tcp, nil
+	}
+	return s, tcp, nil
+}
+
+func (d *Dialer) dialTCP(ctx context.Context) (*net.TCPConn, error) {
 	remotes, err := d.resolve(ctx)
 	if err != nil {
 		return nil, err
@@ -189,7 +201,7 @@ func (d *Dialer) resolve(ctx context.Context) ([]netip.AddrPort, error) {
 	return remotes, nil
 }
 
-// Count adds bytes that moved on a socket from DialTCP.
+// Count adds bytes that moved on a socket from HandOver.
 func (d *Dialer) Count(written, read int) {
 	if written > 0 {
 		d.written.Add(uint64(written))
@@ -202,7 +214,7 @@ func (d *Dialer) Count(written, read int) {
 // Traffic returns the bytes written and read so far.
 func (d *Dialer) Traffic() (written, read uint64) { return d.written.Load(), d.read.Load() }
 
-// CountBlocked adds a write that found a socket from DialTCP full.
+// CountBlocked adds a write that found a socket from HandOver full.
 func (d *Dialer) CountBlocked() { d.blocked.Add(1) }
 
 // Blocked returns how many writes have found a socket full.

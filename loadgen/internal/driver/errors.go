@@ -196,7 +196,7 @@ func (d *Dialer) Diagnose(ctx context.Context, err error) error {
 	if d.tls != nil || !closedByPeer(err) {
 		return err
 	}
-	socket, failed := d.DialTCP(ctx)
+	socket, failed := d.dialTCP(ctx)
 	if failed != nil {
 		return err
 	}

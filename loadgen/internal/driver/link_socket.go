@@ -116,7 +116,7 @@ func (l *linkedSocket) CloseWrite() error {
 	return nil
 }
 
-// SetWriteDeadline ends a wait for the link only with a time that has passed, which tlsStream sets before it closes.
+// SetWriteDeadline ends a wait for the link only with a time that has passed, which layeredStream sets before it closes.
 func (l *linkedSocket) SetWriteDeadline(t time.Time) error {
 	if !t.IsZero() && !t.After(time.Now()) {
 		l.abandon()

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mqlab/internal/wire/layers"
 	"mqlab/loadgen/internal/driver"
 )
 
@@ -31,8 +32,8 @@ const (
 
 // loops holds one event loop for each core.
 type loops struct {
-	all  []*loop
-	next atomic.Uint32
+	all            []*loop
+	next, nextTurn atomic.Uint32
 }
 
 func startLoops(base *driver.Base) (*loops, error) {
@@ -50,12 +51,15 @@ func startLoops(base *driver.Base) (*loops, error) {
 }
 
 // register assigns the connection to a loop. It duplicates the descriptor, so that Go's poller does not watch the socket.
-func (ls *loops) register(h Handler, tcp *net.TCPConn) error {
+func (ls *loops) register(h Handler, tcp *net.TCPConn, stack *layers.Stack) error {
 	raw, err := tcp.SyscallConn()
 	if err != nil {
 		return err
 	}
 	s := &socket{handler: h, loop: ls.all[ls.next.Add(1)%uint32(len(ls.all))]}
+	if stack != nil {
+		s.layered = &layered{stack: stack}
+	}
 	var failed error
 	if err := raw.Control(func(fd uintptr) { s.fd, failed = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); err != nil || failed != nil {
 		return errors.Join(err, os.NewSyscallError("dup", failed))
@@ -98,10 +102,12 @@ type loop struct {
 	first, last *socket
 	// awake means that an iteration is running or has been requested, and will see the queue.
 	awake, stopping bool
+	turns           []chan struct{} // see awaitTurn
 
-	events [maxEventsPerIteration]unix.EpollEvent
-	ready  [maxEventsPerIteration]*socket
-	in     [readSize]byte
+	events  [maxEventsPerIteration]unix.EpollEvent
+	ready   [maxEventsPerIteration]*socket
+	in      [readSize]byte
+	decoded []byte // the input of a socket with layers, as the handler gets it
 }
 
 func newLoop(dialer *driver.Dialer) (*loop, error) {
@@ -195,6 +201,7 @@ func (l *loop) run() {
 	}
 	l.mu.Lock()
 	l.stopping = true
+	l.giveTurns(len(l.turns))
 	sockets := slices.Collect(maps.Values(l.sockets))
 	l.mu.Unlock()
 	for _, s := range sockets {
@@ -235,7 +242,10 @@ func (l *loop) iterate() (stop bool) {
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.awake = false; unfinished || l.first != nil {
+	if len(l.turns) > 0 {
+		l.giveTurns(1)
+	}
+	if l.awake = false; unfinished || l.first != nil || len(l.turns) > 0 {
 		l.signal()
 	}
 	return l.stopping

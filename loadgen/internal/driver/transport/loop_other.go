@@ -3,9 +3,11 @@
 package transport
 
 import (
+	"context"
 	"errors"
 	"net"
 
+	"mqlab/internal/wire/layers"
 	"mqlab/loadgen/internal/driver"
 )
 
@@ -14,5 +16,6 @@ type loops struct{}
 
 func startLoops(*driver.Base) (*loops, error) { return nil, nil }
 
-func (*loops) register(Handler, *net.TCPConn) error { return errors.ErrUnsupported }
-func (*loops) stop()                                {}
+func (*loops) register(Handler, *net.TCPConn, *layers.Stack) error { return errors.ErrUnsupported }
+func (*loops) stop()                                               {}
+func (*loops) awaitTurn(context.Context)                           {}

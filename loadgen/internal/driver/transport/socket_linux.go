@@ -16,7 +16,8 @@ type socket struct {
 	handler Handler
 	loop    *loop
 	fd      int
-	partial *Buffer // the input that the handler has not used; only the loop uses it
+	layered *layered // nil for plain TCP
+	partial *Buffer  // the input that the handler has not used; only the loop uses it
 
 	// mu is held for each write, so that the descriptor cannot be closed and reused during the write.
 	mu            sync.Mutex
@@ -63,7 +64,7 @@ func (s *socket) Flush() {
 // resume continues to write the unsent batch, now that the socket has room.
 func (s *socket) resume() {
 	s.mu.Lock()
-	if s.unsent == nil {
+	if s.unsent == nil && (s.layered == nil || s.layered.encoded == nil) {
 		s.mu.Unlock()
 		return
 	}
@@ -76,18 +77,31 @@ func (s *socket) resume() {
 // write writes the unsent batch, and reports whether it has finished with it. It does not report an error: reading will
 // fail too, after it has read any reason that the broker sent.
 func (s *socket) write() bool {
-	if s.unsent != nil && !s.writesStopped {
-		n, errno := rawSend(s.fd, s.unsent.Bytes[s.offset:])
-		s.loop.dialer.Count(n, 0)
-		if s.offset += n; errno != 0 && errno != unix.EAGAIN {
-			s.writesStopped = true
-		} else if s.offset < len(s.unsent.Bytes) {
+	var batch []byte
+	if s.unsent != nil {
+		batch = s.unsent.Bytes
+	}
+	if s.layered != nil {
+		if !s.sendLayered(batch) {
 			return false
 		}
+	} else if batch != nil && !s.writesStopped && !s.send(batch, &s.offset) {
+		return false
 	}
 	s.unsent.Release()
 	s.unsent, s.writing, s.writesStopped = nil, false, s.writesStopped || s.nextStep == Stop
 	return true
+}
+
+// send writes b from the offset on, and advances that. It reports whether all is written or writing has failed.
+func (s *socket) send(b []byte, offset *int) (done bool) {
+	n, errno := rawSend(s.fd, b[*offset:])
+	s.loop.dialer.Count(n, 0)
+	if *offset += n; errno != 0 && errno != unix.EAGAIN {
+		s.writesStopped = true
+		return true
+	}
+	return *offset == len(b)
 }
 
 // finishWrite unlocks mu, and queues another flush if there is more to write.
@@ -107,6 +121,7 @@ func (s *socket) CloseWrite() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writesStopped && !s.closed {
+		s.closeLayers()
 		_ = unix.Shutdown(s.fd, unix.SHUT_WR) // it fails only if the connection is over
 	}
 }
@@ -116,6 +131,7 @@ func (s *socket) Abort() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writesStopped = true; !s.closed {
+		s.closeLayers()
 		_ = unix.Shutdown(s.fd, unix.SHUT_RDWR) // it fails only if the connection is over
 	}
 }
@@ -125,6 +141,9 @@ func (s *socket) Reset() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writesStopped = true; !s.closed {
+		if s.layered != nil {
+			s.layered.closed = true
+		}
 		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}) // these fail only if the connection is over
 		_ = unix.Shutdown(s.fd, unix.SHUT_RD)
 	}
@@ -139,7 +158,7 @@ func (s *socket) isClosed() bool {
 // read reads once, and reports whether that emptied the socket.
 func (s *socket) read() (n int, drained bool) {
 	space := s.loop.in[:]
-	if s.partial != nil {
+	if s.partial != nil && s.layered == nil {
 		space = s.partial.space(readSize)
 	}
 	n, errno := rawReceive(s.fd, space)
@@ -155,12 +174,26 @@ func (s *socket) read() (n int, drained bool) {
 	}
 	now, in := clock.Now(), space[:n]
 	s.loop.dialer.Count(0, n)
-	if s.partial != nil {
+	var ended error // follows the input that was decoded before it
+	switch {
+	case s.layered != nil && s.partial != nil:
+		s.partial.Bytes, ended = s.decode(s.partial.Bytes, in)
+		in = s.partial.Bytes
+	case s.layered != nil:
+		s.loop.decoded, ended = s.decode(s.loop.decoded[:0], in)
+		in = s.loop.decoded
+	case s.partial != nil:
 		s.partial.extend(n)
 		in = s.partial.Bytes
 	}
-	used, err := s.handler.Receive(now, in)
+	var used int
+	var err error
+	if len(in) > 0 {
+		used, err = s.handler.Receive(now, in)
+	}
 	switch {
+	case err == nil && ended != nil:
+		s.end(ended)
 	case err != nil:
 		s.end(err)
 	case used == len(in):
@@ -177,6 +210,7 @@ func (s *socket) read() (n int, drained bool) {
 
 func (s *socket) end(err error) {
 	s.mu.Lock()
+	s.closeLayers()
 	s.loop.remove(s)
 	unix.Close(s.fd)
 	s.unsent.Release()

@@ -1,13 +1,15 @@
 // Package transport does the I/O of the native driver's connections. It knows no protocol: a Handler parses the input
 // and produces the output.
 //
-// For plain TCP on Linux a connection runs on an event loop, where an idle client has no goroutine or buffer. Otherwise
-// it has a pair of goroutines.
+// On Linux a connection runs on an event loop, where an idle client has no goroutine or buffer, with or without TLS and
+// WebSocket. Otherwise it has a pair of goroutines.
 package transport
 
 import (
 	"context"
+	"net"
 
+	"mqlab/internal/wire/layers"
 	"mqlab/loadgen/internal/driver"
 )
 
@@ -58,20 +60,17 @@ type Conn interface {
 // Dialer opens the connections of one driver. They end when the driver closes.
 type Dialer struct {
 	base  *driver.Base
-	loops *loops // nil for TLS and WebSocket, and on systems other than Linux
+	loops *loops // nil on systems other than Linux
 }
 
 // NewDialer returns a dialer with nothing connected.
 func NewDialer(base *driver.Base) (*Dialer, error) {
-	d := &Dialer{base: base}
-	if base.Dialer.Plain() {
-		var err error
-		if d.loops, err = startLoops(base); err != nil {
-			return nil, driver.Exhausted(err)
-		}
-		context.AfterFunc(base.Open, d.loops.stop)
+	loops, err := startLoops(base)
+	if err != nil {
+		return nil, driver.Exhausted(err)
 	}
-	return d, nil
+	context.AfterFunc(base.Open, loops.stop)
+	return &Dialer{base, loops}, nil
 }
 
 // Dial connects the handler's client. The handler's End is called only if Dial succeeds.
@@ -80,15 +79,10 @@ func NewDialer(base *driver.Base) (*Dialer, error) {
 func (d *Dialer) Dial(ctx context.Context, h Handler) error {
 	client := h.Client()
 	if link := client.Link; d.loops != nil && client.Group.ConsumeDelay == 0 && (link == nil || !link.MayBeCut) {
-		if err := link.Admit(ctx); err != nil {
-			return err
-		}
-		tcp, err := d.base.Dialer.DialTCP(ctx)
-		if err != nil {
-			return err
-		}
-		defer tcp.Close()
-		return d.base.WhileOpen(func() error { return driver.Exhausted(d.loops.register(h, tcp)) })
+		awaitTurn := func() { d.loops.awaitTurn(ctx) }
+		return d.base.Dialer.HandOver(ctx, link, client.Login().Certificate, awaitTurn, func(tcp *net.TCPConn, stack *layers.Stack) error {
+			return d.base.WhileOpen(func() error { return driver.Exhausted(d.loops.register(h, tcp, stack)) })
+		})
 	}
 	stream, err := d.base.Dialer.DialOver(ctx, client.Link, client.Login().Certificate)
 	if err != nil {
