@@ -8,7 +8,7 @@ import (
 )
 
 func TestHeldOutputIsSentInOrderAsItIsReleased(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.Write(largeOutput)
 		if !p.HoldOutput(1) || p.HoldOutput(1) {
@@ -33,7 +33,7 @@ func TestHeldOutputIsSentInOrderAsItIsReleased(t *testing.T) {
 }
 
 func TestHeldOutputIsNotSentAtAnAbort(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.HoldOutput(1)
 		p.Write([]byte("not synced"))
@@ -57,7 +57,7 @@ func (p *slowHandler) Data(in []byte) int {
 }
 
 func TestResumeOffersOldInputBeforeMoreIsRead(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, echo := b.connect()
 		p, ready := &slowHandler{echoHandler: echoHandler{Conn: echo.Conn, calls: echo.calls}}, make(chan struct{})
 		echo.Run(func() { echo.handler = p; close(ready) })

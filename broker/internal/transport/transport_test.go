@@ -2,131 +2,24 @@ package transport
 
 import (
 	"bytes"
-	"errors"
-	"io"
 	"math/rand/v2"
-	"net"
-	"os"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"mqlab/internal/testenv"
 )
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-// An echoHandler reports the calls that it gets, and echoes whole lines.
-type echoHandler struct {
-	*Conn
-	calls   chan string
-	offered atomic.Int64 // the length of the last input
-	hold    atomic.Bool  // makes Data consume nothing and pause
-}
-
-func (p *echoHandler) Data(in []byte) int {
-	defer p.offered.Store(int64(len(in)))
-	if p.hold.Load() {
-		p.Pause()
-		return 0
-	}
-	whole := bytes.LastIndexByte(in, '\n') + 1
-	p.Write(in[:whole])
-	return whole
-}
-
-func (p *echoHandler) Drained()  { p.calls <- "drained" }
-func (p *echoHandler) Timeout()  { p.calls <- "timeout" }
-func (p *echoHandler) Closed()   { p.calls <- "closed" }
-func (p *echoHandler) Stopping() { p.Write([]byte("bye")) }
-
-type fixture struct {
-	*testing.T
-	server   *Server
-	addr     string
-	handlers chan *echoHandler
-}
-
-func onBothLoops(t *testing.T, config Config, test func(*fixture)) {
-	t.Parallel()
-	for name, portable := range map[string]bool{"loop": false, "portable": true} {
-		t.Run(name, func(t *testing.T) {
-			config := config
-			config.Portable = portable
-			t.Parallel()
-			b := &fixture{T: t, server: NewServer(config), handlers: make(chan *echoHandler, 1)}
-			addr, err := b.server.Listen(Endpoint{Addr: "127.0.0.1:0", Protocol: func(c *Conn) Handler {
-				p := &echoHandler{Conn: c, calls: make(chan string, 10)}
-				b.handlers <- p
-				return p
-			}})
-			b.check(err)
-			b.addr = addr.String()
-			b.server.Start()
-			defer b.server.Close()
-			test(b)
-		})
-	}
-}
-
-func (b *fixture) check(err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
-
-func (b *fixture) dial() net.Conn {
-	conn, err := net.Dial("tcp", b.addr)
-	b.check(err)
-	b.Cleanup(func() { conn.Close() })
-	b.check(conn.SetDeadline(time.Now().Add(30 * time.Second)))
-	return conn
-}
-
-func (b *fixture) connect() (net.Conn, *echoHandler) { return b.dial(), <-b.handlers }
-
-func (b *fixture) write(conn net.Conn, text []byte) {
-	b.Helper()
-	_, err := conn.Write(text)
-	b.check(err)
-}
-
-func (b *fixture) expectBytes(conn net.Conn, want []byte) {
-	b.Helper()
-	got := make([]byte, len(want))
-	if _, err := io.ReadFull(conn, got); err != nil || !bytes.Equal(got, want) {
-		b.Fatalf("read %.40q, %v; want %.40q", got, err, want)
-	}
-}
-
-func (b *fixture) expectClosed(conn net.Conn) {
-	b.Helper()
-	if n, err := conn.Read(make([]byte, 1)); n > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
-		b.Fatalf("read %d bytes, %v; want the end", n, err)
-	}
-}
-
-func (b *fixture) expectCall(p *echoHandler, want string) {
-	b.Helper()
-	testenv.Eventually(b, "the handler gets the call "+want, func() bool { return len(p.calls) > 0 })
-	if got := <-p.calls; got != want {
-		b.Fatalf("the handler got the call %s, want %s", got, want)
-	}
-}
 
 // largeOutput is more than a loopback socket buffers.
 var largeOutput = make([]byte, 12<<20)
 
 func TestInputIsOfferedUntilConsumed(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
-		if p.RemoteAddr().String() != conn.LocalAddr().String() {
-			b.Errorf("the remote address is %v, want %v", p.RemoteAddr(), conn.LocalAddr())
+		if p.RemoteAddr().String() != conn.tcp.LocalAddr().String() {
+			b.Errorf("the remote address is %v, want %v", p.RemoteAddr(), conn.tcp.LocalAddr())
 		}
 		random := rand.NewChaCha8([32]byte{})
 		for _, size := range []int{1, 300, 40_000, 700_000} {
@@ -148,7 +41,7 @@ func TestInputIsOfferedUntilConsumed(t *testing.T) {
 }
 
 func TestWritesFromManyGoroutinesStayWhole(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		var writers sync.WaitGroup
 		for range 4 {
@@ -164,13 +57,13 @@ func TestWritesFromManyGoroutinesStayWhole(t *testing.T) {
 }
 
 func TestPauseKeepsInputThroughAHangUp(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.hold.Store(true)
 		b.write(conn, []byte("one\n"))
 		testenv.Eventually(b, "it has paused", func() bool { return p.offered.Load() == 4 })
 		b.write(conn, []byte("two\n"))
-		b.check(conn.(*net.TCPConn).CloseWrite())
+		b.check(conn.tcp.CloseWrite())
 		p.SetTimer(50 * time.Millisecond) // this pause is the input: the connection stays paused while data and an EOF wait
 		b.expectCall(p, "timeout")
 		if p.offered.Load() != 4 {
@@ -184,7 +77,7 @@ func TestPauseKeepsInputThroughAHangUp(t *testing.T) {
 }
 
 func TestDrainedAndCloseWaitForTheReader(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.Write(largeOutput)
 		p.NotifyDrained(0)
@@ -206,13 +99,13 @@ func TestDrainedAndCloseWaitForTheReader(t *testing.T) {
 }
 
 func TestClientThatIsStillWritingReadsTheFinalOutput(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.Write([]byte("why"))
 		p.Close()
 		b.expectCall(p, "closed")
 		// This is more than the socket buffers hold, so the write succeeds only if the server keeps reading.
-		b.check(conn.(*net.TCPConn).SetWriteBuffer(64 << 10))
+		b.check(conn.tcp.SetWriteBuffer(64 << 10))
 		b.write(conn, largeOutput[:1<<20])
 		b.expectBytes(conn, []byte("why"))
 		b.expectClosed(conn)
@@ -221,7 +114,7 @@ func TestClientThatIsStillWritingReadsTheFinalOutput(t *testing.T) {
 }
 
 func TestClosingOnAClientThatDoesNotRead(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		for _, end := range []func(*Conn){(*Conn).Abort, (*Conn).Close} {
 			_, p := b.connect()
 			p.Write(largeOutput)
@@ -233,10 +126,11 @@ func TestClosingOnAClientThatDoesNotRead(t *testing.T) {
 }
 
 func TestTimersFireOnceAndNotEarly(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		var handlers []*echoHandler
 		for range 30 {
-			_, p := b.connect()
+			conn, p := b.connect()
+			b.awaitEstablished(conn)
 			p.SetTimer(time.Hour)
 			handlers = append(handlers, p)
 		}
@@ -262,7 +156,7 @@ func TestTimersFireOnceAndNotEarly(t *testing.T) {
 }
 
 func TestEveryCoreServes(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		cores := int64(runtime.GOMAXPROCS(0))
 		var busy atomic.Int64
 		release := make(chan struct{})
@@ -286,7 +180,7 @@ func TestEveryCoreServes(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	onBothLoops(t, Config{MaxConnections: 1}, func(b *fixture) {
+	onEveryTransport(t, Config{MaxConnections: 1}, func(b *fixture) {
 		first, _ := b.connect()
 		b.expectClosed(b.dial())
 		first.Close()
@@ -299,8 +193,9 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestStopSendsTheFinalOutput(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
+		b.awaitEstablished(conn)
 		_, stuck := b.connect()
 		stuck.Write(largeOutput)
 		b.server.Close()
@@ -314,9 +209,9 @@ func TestStopSendsTheFinalOutput(t *testing.T) {
 
 // A reader's progress must show long before it has emptied the socket's buffer, or a slow reader would look like one that has stopped.
 func TestSlowReaderShowsProgress(t *testing.T) {
-	onBothLoops(t, Config{}, func(b *fixture) {
+	onEveryTransport(t, Config{}, func(b *fixture) {
 		conn, p := b.connect()
-		b.check(conn.(*net.TCPConn).SetReadBuffer(64 << 10))
+		b.check(conn.tcp.SetReadBuffer(64 << 10))
 		p.Write(largeOutput)
 		for range 8 {
 			before := p.Accepted()
