@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/xml"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"golang.org/x/perf/benchfmt"
@@ -12,6 +11,7 @@ import (
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 )
 
@@ -118,7 +118,7 @@ func (c comparison) junit() ([]byte, error) {
 	return fmt.Appendf(nil, "%s%s\n", xml.Header, data), err
 }
 
-var unsafeInBenchmark = regexp.MustCompile(`[^A-Za-z0-9_.]+`)
+var unsafeInBenchmark = lazy.Regexp(`[^A-Za-z0-9_.]+`)
 
 // benchmarks writes a line for each repetition in Go's benchmark format, for benchstat -col /side.
 func (c comparison) benchmarks() ([]byte, error) {
@@ -155,7 +155,7 @@ func benchmarkResults(p verdict.Pair) (records []benchfmt.Record) {
 		if differentLoads { // benchstat compares the results that share a name
 			load = loadName(s) + " of the " + side
 		}
-		name := "Scenario/name=" + unsafeInBenchmark.ReplaceAllString(load, "_") + "/side=" + side
+		name := "Scenario/name=" + unsafeInBenchmark().ReplaceAllString(load, "_") + "/side=" + side
 		for _, rep := range s.Repetitions {
 			result := &benchfmt.Result{Name: benchfmt.Name(name), Iters: 1}
 			for _, m := range metric.All {

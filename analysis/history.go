@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 	"mqlab/record"
 )
@@ -83,11 +83,11 @@ func benchmarkName(s *summary.Summary) string {
 }
 
 // targetWithCommit matches a git: or image: target that ends in a commit hash, as a CI job would name the build under test.
-var targetWithCommit = regexp.MustCompile(`^(?:git|image):(?:.*[:-])?([0-9a-f]{7,64})$`)
+var targetWithCommit = lazy.Regexp(`^(?:git|image):(?:.*[:-])?([0-9a-f]{7,64})$`)
 
 // stableLabel returns the broker's label, without the commit hash that a default label takes from its target.
 func stableLabel(b record.Broker) string {
-	if match := targetWithCommit.FindStringSubmatch(b.Target); match != nil {
+	if match := targetWithCommit().FindStringSubmatch(b.Target); match != nil {
 		return strings.TrimSuffix(b.Label, "-"+match[1])
 	}
 	return b.Label

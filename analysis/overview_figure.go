@@ -3,13 +3,13 @@ package analysis
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"mqlab/analysis/internal/chart"
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 	"mqlab/record"
 )
@@ -178,7 +178,7 @@ func (o *overview) publisherFigure() []page.Figure {
 // caseKey is the parameter that names the case when several cases are each swept. It selects a line, and is never an axis.
 const caseKey = "case"
 
-var unsafeInName = regexp.MustCompile(`[^a-z0-9_]+`)
+var unsafeInName = lazy.Regexp(`[^a-z0-9_]+`)
 
 // sweepFigures draws the main metrics against each parameter that was swept.
 func (o *overview) sweepFigures() (figures []page.Figure) {
@@ -196,7 +196,7 @@ func (o *overview) sweepFigures() (figures []page.Figure) {
 		if key == caseKey {
 			continue
 		}
-		name := unsafeInName.ReplaceAllString(strings.ToLower(key), "-")
+		name := unsafeInName().ReplaceAllString(strings.ToLower(key), "-")
 		name = name[:min(len(name), 60)]
 		if slices.Contains(names, name) {
 			name += fmt.Sprint(len(names))

@@ -7,10 +7,8 @@ import (
 	"io/fs"
 	"maps"
 	"math"
-	"regexp"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/mattn/go-runewidth"
 
@@ -18,6 +16,7 @@ import (
 	"mqlab/analysis/internal/profile"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/cpuprofile"
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 )
 
@@ -195,7 +194,7 @@ func briefOf(t page.Table) page.Table {
 	return t
 }
 
-var importPath = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^([\w.~%-]+/)+`) })
+var importPath = lazy.Regexp(`^([\w.~%-]+/)+`)
 
 // shortName leaves out the import path before a Go function's package. The flame graph and the pprof file have the whole name.
 func shortName(function string) string {

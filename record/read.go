@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+
+	"mqlab/internal/lazy"
 )
 
 // maxFileBytes is about ten times the size of a day-long repetition that was sampled every second.
@@ -57,8 +59,8 @@ func Read(dir string) ([]Result, *Index, error) {
 }
 
 var (
-	repetitionName = regexp.MustCompile(`^[0-9]{4,}\.json$`)
-	journalName    = regexp.MustCompile(`^([0-9]{4,})` + regexp.QuoteMeta(journalSuffix) + `$`)
+	repetitionName = lazy.Regexp(`^[0-9]{4,}\.json$`)
+	journalName    = lazy.Regexp(`^([0-9]{4,})` + regexp.QuoteMeta(journalSuffix) + `$`)
 )
 
 func readResult(dir string) (Result, error) {
@@ -80,8 +82,8 @@ func readResult(dir string) (Result, error) {
 	for _, entry := range entries {
 		path := filepath.Join(dir, repetitionsDir, entry.Name())
 		// Files with other names are ignored: they are left by an interrupted write or by a file manager.
-		switch journal := journalName.FindStringSubmatch(entry.Name()); {
-		case repetitionName.MatchString(entry.Name()):
+		switch journal := journalName().FindStringSubmatch(entry.Name()); {
+		case repetitionName().MatchString(entry.Name()):
 			rep, err := readRepetition(path)
 			if err != nil {
 				return Result{}, err

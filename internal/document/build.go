@@ -1,10 +1,11 @@
 package document
 
 import (
-	"regexp"
 	"strings"
 
 	"github.com/goccy/go-yaml/ast"
+
+	"mqlab/internal/lazy"
 )
 
 // builder turns the parser's tree into Nodes, following aliases and merge keys.
@@ -79,7 +80,7 @@ func (b *builder) list(seq *ast.SequenceNode) (*Node, error) {
 	return node, splitNumber(seq)
 }
 
-var thousands = regexp.MustCompile(`^[0-9]{1,3},[0-9]{3}$`)
+var thousands = lazy.Regexp(`^[0-9]{1,3},[0-9]{3}$`)
 
 // splitNumber refuses the 1,500 in [500, 1,500], which YAML reads as two items. It is recognised by the comma that no space follows.
 func splitNumber(seq *ast.SequenceNode) error {
@@ -92,7 +93,7 @@ func splitNumber(seq *ast.SequenceNode) error {
 		}
 		if b.Position.Line != a.Position.Line || b.Position.Column != a.Position.Column+len(a.Value)+1 {
 			spaced = true
-		} else if joined := a.Value + "," + b.Value; thousands.MatchString(joined) {
+		} else if joined := a.Value + "," + b.Value; thousands().MatchString(joined) {
 			suspect = joined
 			spaced = spaced && len(seq.Values) > 2 || b.Value[0] == '0'
 		}

@@ -6,11 +6,9 @@ package document
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"unicode"
 
 	"github.com/goccy/go-yaml"
@@ -18,6 +16,8 @@ import (
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
+
+	"mqlab/internal/lazy"
 )
 
 // Limits on a file. The parser's cost grows with the square of the depth and of a map's size, so those are checked before it runs.
@@ -145,14 +145,14 @@ func tooMany(line int) error {
 }
 
 var (
-	needsQuotes = regexp.MustCompile(`\{(i|pair|[0-9]+\.\.)|[:-] +[*@%]|: .*: `)
-	quoted      = regexp.MustCompile(`"[^"]{3,}"|'[^']{3,}'`)
+	needsQuotes = lazy.Regexp(`\{(i|pair|[0-9]+\.\.)|[:-] +[*@%]|: .*: `)
+	quoted      = lazy.Regexp(`"[^"]{3,}"|'[^']{3,}'`)
 )
 
 func (s source) explain(err error) error {
 	line, message := 1, "it cannot be parsed"
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) {
-		message = quoted.ReplaceAllString(syntax.GetMessage(), "this")
+		message = quoted().ReplaceAllString(syntax.GetMessage(), "this")
 		if t := syntax.GetToken(); t != nil {
 			line = min(max(t.Position.Line, 1), len(s))
 		}
@@ -163,7 +163,7 @@ func (s source) explain(err error) error {
 		advice = `a no-break space follows a ":" on or before this line; use a plain space`
 	case strings.ContainsRune(message, unicode.ReplacementChar):
 		advice = "the file is not UTF-8; save it as that"
-	case needsQuotes.MatchString(s[line-1]):
+	case needsQuotes().MatchString(s[line-1]):
 		advice = `put quotes around a value that holds ": ", braces or a leading "*"`
 	}
 	return errorAt(line, "this is not valid YAML (%s); %s", message, advice)
@@ -177,7 +177,7 @@ func lineOf(n ast.Node) int {
 }
 
 // plain is compiled on first use, since it is large and would count as memory of the bundled broker, which is the same program.
-var plain = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL\pN/][\pL\pN ./_+<>=%{}()@;,'-]*$`) })
+var plain = lazy.Regexp(`^[\pL\pN/][\pL\pN ./_+<>=%{}()@;,'-]*$`)
 
 // Quote returns text as a YAML scalar of a block collection.
 func Quote(text string) string {

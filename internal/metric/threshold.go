@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"math"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/record"
 )
 
@@ -21,14 +21,14 @@ type Threshold struct {
 }
 
 var (
-	thresholdSyntax = regexp.MustCompile(`^\s*([^<>=!\s]+)\s*(<=|>=|==|<|>)\s*([^<>=]*?)\s*$`)
-	limitSyntax     = regexp.MustCompile(`^([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(\S*)$`)
+	thresholdSyntax = lazy.Regexp(`^\s*([^<>=!\s]+)\s*(<=|>=|==|<|>)\s*([^<>=]*?)\s*$`)
+	limitSyntax     = lazy.Regexp(`^([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(\S*)$`)
 	decimalBytes    = []Scale{{"kB", 1e3}, {"MB", 1e6}, {"GB", 1e9}}
 )
 
 // ParseThreshold reads a metric's name, one of < <= > >= ==, and a number, which may have a unit such as ms or MiB.
 func ParseThreshold(text string) (Threshold, error) {
-	parts := thresholdSyntax.FindStringSubmatch(text)
+	parts := thresholdSyntax().FindStringSubmatch(text)
 	if parts == nil {
 		return Threshold{}, fmt.Errorf("%.80q is not a threshold; write a metric, one of < <= > >= ==, and a number, in quotes for the shell: 'latency_p99_ms<50'", text)
 	}
@@ -44,7 +44,7 @@ func ParseThreshold(text string) (Threshold, error) {
 }
 
 func parseLimit(text string, unit Unit) (float64, bool) {
-	parts := limitSyntax.FindStringSubmatch(text)
+	parts := limitSyntax().FindStringSubmatch(text)
 	if parts == nil {
 		return 0, false
 	}

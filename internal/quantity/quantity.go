@@ -6,19 +6,20 @@ package quantity
 import (
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
+
+	"mqlab/internal/lazy"
 )
 
 var (
-	leading  = regexp.MustCompile(`^\+?((?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?) ?(.*)$`)
-	comma    = regexp.MustCompile(`[0-9],[0-9]`)
-	grouped  = regexp.MustCompile(`^[0-9]{1,3}(?:[ '’][0-9]{3})+\b`)
-	dotted   = regexp.MustCompile(`^[1-9][0-9]{0,2}(\.[0-9]{3})+$`)
-	nonDigit = regexp.MustCompile(`[^0-9]`)
+	leading  = lazy.Regexp(`^\+?((?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?) ?(.*)$`)
+	comma    = lazy.Regexp(`[0-9],[0-9]`)
+	grouped  = lazy.Regexp(`^[0-9]{1,3}(?:[ '’][0-9]{3})+\b`)
+	dotted   = lazy.Regexp(`^[1-9][0-9]{0,2}(\.[0-9]{3})+$`)
+	nonDigit = lazy.Regexp(`[^0-9]`)
 )
 
 // normalizeSpaces trims text and replaces every run of spaces, including no-break spaces, with one plain space.
@@ -27,9 +28,9 @@ func normalizeSpaces(text string) string { return strings.Join(strings.Fields(te
 // split returns the number at the start of text and the text after it. An error says that text is not want.
 func split(text, want string) (float64, string, error) {
 	text = normalizeSpaces(text)
-	if comma.MatchString(text) {
+	if comma().MatchString(text) {
 		whole, decimal := strings.ReplaceAll(text, ",", ""), strings.ReplaceAll(text, ",", ".")
-		if dotted.MatchString(decimal) { // The form with a point would be ambiguous too.
+		if dotted().MatchString(decimal) { // The form with a point would be ambiguous too.
 			return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s if the comma marks thousands", text, whole)
 		}
 		return 0, "", fmt.Errorf("%.40q is ambiguous; write %.40s or %.40s", text, whole, decimal)
@@ -37,7 +38,7 @@ func split(text, want string) (float64, string, error) {
 	if strings.HasPrefix(text, "-") {
 		return 0, "", fmt.Errorf("%.40q is negative; write %s", text, want)
 	}
-	m := leading.FindStringSubmatch(grouped.ReplaceAllStringFunc(text, func(s string) string { return nonDigit.ReplaceAllString(s, "") }))
+	m := leading().FindStringSubmatch(grouped().ReplaceAllStringFunc(text, func(s string) string { return nonDigit().ReplaceAllString(s, "") }))
 	if m == nil {
 		return 0, "", notA(text, want)
 	}
@@ -85,7 +86,7 @@ func Count(text string) (float64, error) {
 }
 
 func dottedThousands(text string) error {
-	if text = normalizeSpaces(text); dotted.MatchString(text) {
+	if text = normalizeSpaces(text); dotted().MatchString(text) {
 		return fmt.Errorf("%.40q is ambiguous; write %.40s if the point marks thousands", text, strings.ReplaceAll(text, ".", ""))
 	}
 	return nil
@@ -190,14 +191,14 @@ func FormatSeconds(seconds float64) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m", "µ", "u").Replace(Duration(seconds).String())
 }
 
-var countNoun = regexp.MustCompile(`(?i) ?(msgs?|messages?|clients?|hz)$`)
+var countNoun = lazy.Regexp(`(?i) ?(msgs?|messages?|clients?|hz)$`)
 
 // Rate reads a rate and returns it per second. It takes forms such as 10, 10/s, 600/min or 1/5ms.
 func Rate(text string) (float64, error) {
 	const want = "a rate, such as 10, 10/s, 600/m or 1/5ms"
 	amount, period, per := strings.Cut(strings.Replace(normalizeSpaces(text), " per ", "/", 1), "/")
-	n, err := number(countNoun.ReplaceAllString(normalizeSpaces(amount), ""), want)
-	if !per || err != nil && comma.MatchString(amount) {
+	n, err := number(countNoun().ReplaceAllString(normalizeSpaces(amount), ""), want)
+	if !per || err != nil && comma().MatchString(amount) {
 		return n, err
 	} else if err != nil {
 		return 0, notA(text, want)

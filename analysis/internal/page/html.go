@@ -5,8 +5,9 @@ import (
 	_ "embed"
 	"encoding/base64"
 	"html/template"
-	"regexp"
 	"sync"
+
+	"mqlab/internal/lazy"
 )
 
 //go:embed page.html
@@ -31,14 +32,14 @@ func (p Page) HTML() ([]byte, error) {
 	return b.Bytes(), err
 }
 
-var figureFile = regexp.MustCompile(`(?m)^<img id="([a-z0-9_-]+\.png)"`)
+var figureFile = lazy.Regexp(`(?m)^<img id="([a-z0-9_-]+\.png)"`)
 
 // Recognise reports whether html was written by Page.HTML, and returns the file names of its figures.
 func Recognise(html []byte) (figures []string, ok bool) {
 	if !bytes.Contains(html, []byte(`<meta name="generator" content="mqlab">`)) {
 		return nil, false
 	}
-	for _, match := range figureFile.FindAllSubmatch(html, -1) {
+	for _, match := range figureFile().FindAllSubmatch(html, -1) {
 		figures = append(figures, string(match[1]))
 	}
 	return figures, true

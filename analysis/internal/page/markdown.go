@@ -2,8 +2,9 @@ package page
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // Markdown returns the page in GitHub's dialect. Figures are links to their files.
@@ -92,7 +93,7 @@ func list(b *strings.Builder, items []string) {
 		b.WriteString("\n")
 	}
 	for _, item := range items {
-		b.WriteString("- " + blockStart.ReplaceAllString(escape(item), `$1\$2`) + "\n")
+		b.WriteString("- " + blockStart().ReplaceAllString(escape(item), `$1\$2`) + "\n")
 	}
 }
 
@@ -111,8 +112,8 @@ func fenced(b *strings.Builder, s string) {
 
 var (
 	// An underscore inside a word is never emphasis, and stays unescaped so that metric names can be searched for.
-	outerUnderscore = regexp.MustCompile(`\b_+|_+\b`)
-	blockStart      = regexp.MustCompile(`^([0-9]*)([-+.)]( |$)|--)`)
+	outerUnderscore = lazy.Regexp(`\b_+|_+\b`)
+	blockStart      = lazy.Regexp(`^([0-9]*)([-+.)]( |$)|--)`)
 	markup          = strings.NewReplacer(
 		"&", "&amp;", "<", "&lt;", ">", "&gt;", `\`, `\\`, "`", "\\`", "*", `\*`, "[", `\[`, "]", `\]`, "|", `\|`, "#", `\#`, "~", `\~`, "$", `\$`,
 		// These would become hyperlinks, or mentions that notify a user. The word joiner after @ prevents that and is invisible.
@@ -121,7 +122,7 @@ var (
 )
 
 func escape(s string) string {
-	return outerUnderscore.ReplaceAllStringFunc(markup.Replace(strings.TrimSpace(Line(s))), func(run string) string {
+	return outerUnderscore().ReplaceAllStringFunc(markup.Replace(strings.TrimSpace(Line(s))), func(run string) string {
 		return strings.Repeat(`\_`, len(run))
 	})
 }

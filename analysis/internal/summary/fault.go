@@ -2,12 +2,12 @@ package summary
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"mqlab/analysis/internal/chart"
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
 	"mqlab/record"
@@ -94,13 +94,13 @@ func (o Occurrences) String() string {
 }
 
 // plannedFault matches one fault in the setting of that name.
-var plannedFault = regexp.MustCompile(`^(.+) at (\S+)(?: for (\S+))?$`)
+var plannedFault = lazy.Regexp(`^(.+) at (\S+)(?: for (\S+))?$`)
 
 // PlannedFaults returns the faults that were due in the samples' waves, at the times that the scenario gives.
 // It is for an unfinished repetition, which has no record of its faults.
 func (s *Summary) PlannedFaults(samples []record.Sample) (all []Fault) {
 	for text := range strings.SplitSeq(s.Scenario.Load["fault"], ", ") {
-		match := plannedFault.FindStringSubmatch(text)
+		match := plannedFault().FindStringSubmatch(text)
 		if match == nil {
 			continue
 		}

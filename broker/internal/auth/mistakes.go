@@ -3,33 +3,33 @@ package auth
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"unicode"
 	"unicode/utf8"
+
+	"mqlab/internal/lazy"
 )
 
 // Mosquitto's formats have no trailing comments, quotes or escapes: the rest of a line is the filter or the name.
 // This file finds the lines whose author evidently expected such syntax.
 
 var (
-	trailingComment = regexp.MustCompile(`^# |\s(#|;|//|/\*|--|<!--)|\s\([^)/]*\)$|;(\s|$)|\s\s|\t`)
+	trailingComment = lazy.Regexp(`^# |\s(#|;|//|/\*|--|<!--)|\s\([^)/]*\)$|;(\s|$)|\s\s|\t`)
 	// variable matches a placeholder in any common syntax. It also matches a URL escape, so that filterMistake can skip those.
-	variable  = regexp.MustCompile(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
-	urlEscape = regexp.MustCompile(`^%[0-9A-Fa-f]{2}$`)
+	variable  = lazy.Regexp(`%[0-9A-Fa-f]{2}|%(?:user|client)\w*|%[A-Za-z]|[$%]?\{+[A-Za-z_. ]+\}+|<\w+>|\$(?i:user(?:name)?|client_?id)\b`)
+	urlEscape = lazy.Regexp(`^%[0-9A-Fa-f]{2}$`)
 	// list matches a comma, unless it is between digits as in coordinates.
-	list = regexp.MustCompile(`\D,|,\D`)
+	list = lazy.Regexp(`\D,|,\D`)
 	// denyWord matches a filter whose start was meant as the access word "deny". It is large, so it is compiled only if it is used.
-	denyWord = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`(?i)^deny($|[^\pL\pN/_.-])`) })
+	denyWord = lazy.Regexp(`(?i)^deny($|[^\pL\pN/_.-])`)
 )
 
 const quotes = "\"'`‘’“”"
 
 // textMistake says why a filter or a name would not be read as its author meant. It returns nil if there is no mistake.
 func textMistake(text string) error {
-	if trailingComment.MatchString(text) {
+	if trailingComment().MatchString(text) {
 		return errors.New("the rest of the line is part of it; put a comment on a line of its own, beginning with #")
 	}
 	return characterMistake(text)
@@ -68,7 +68,7 @@ func filterMistake(filter string, pattern bool) error {
 	if word, rest := cutWord(filter); rest != "" && rights[strings.ToLower(word)] != 0 {
 		return fmt.Errorf("%q is part of it; a line has one access word, and deny covers reading and writing alike", word)
 	}
-	if list.MatchString(filter) {
+	if list().MatchString(filter) {
 		return errors.New("a line has one filter, and the comma is part of it; give each filter a line of its own")
 	}
 	if strings.HasPrefix(filter, "$share/") || strings.HasPrefix(filter, "$queue/") {
@@ -77,9 +77,9 @@ func filterMistake(filter string, pattern bool) error {
 	if strings.Contains(filter, "*") || filter == ">" || strings.HasSuffix(filter, "/>") || strings.HasSuffix(filter, ".>") {
 		return errors.New("the only wildcards are + for one level and # for all the rest; write one of those")
 	}
-	for _, found := range variable.FindAllString(filter, -1) {
+	for _, found := range variable().FindAllString(filter, -1) {
 		switch known := found == "%u" || found == "%c"; {
-		case urlEscape.MatchString(found), known && pattern:
+		case urlEscape().MatchString(found), known && pattern:
 		case known:
 			return fmt.Errorf(`%s is replaced only in a "pattern" line; begin the line with that`, found)
 		default:

@@ -2,10 +2,10 @@ package config
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
@@ -93,12 +93,12 @@ func (r *resolved) warnOfHiddenKeys() {
 }
 
 // joinedPairs matches the rest of a list such as PerfTest's "a=1,b=2", after its first name.
-var joinedPairs = regexp.MustCompile(`^[^"',]*, ?[A-Za-z][\w.-]*=`)
+var joinedPairs = lazy.Regexp(`^[^"',]*, ?[A-Za-z][\w.-]*=`)
 
 // warnOfJoinedPairs finds several NAME=VALUE in one entry of a list.
 func (r *resolved) warnOfJoinedPairs(s setting) {
 	for _, text := range s.texts() {
-		if name, value, _ := strings.Cut(text, "="); joinedPairs.MatchString(value) {
+		if name, value, _ := strings.Cut(text, "="); joinedPairs().MatchString(value) {
 			r.warn(s.mistake(fmt.Sprintf("all of %.60q is the value of %.60q; give each NAME=VALUE its own flag or list entry", value, name)))
 		}
 	}

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"net/url"
 	"path"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
@@ -24,8 +24,8 @@ const (
 
 var (
 	// labelPrefix matches the LABEL= of [LABEL=]TARGET. An = that follows a colon belongs to the target.
-	labelPrefix = regexp.MustCompile(`^[^:=]*=`)
-	kindPrefix  = regexp.MustCompile(`^[A-Za-z]+:(//)?`)
+	labelPrefix = lazy.Regexp(`^[^:=]*=`)
+	kindPrefix  = lazy.Regexp(`^[A-Za-z]+:(//)?`)
 )
 
 func isURL(k spec.Kind) bool     { return k.Runs == record.Remote }
@@ -50,7 +50,7 @@ func readBrokers(s setting) ([]spec.Target, error) {
 	}
 	brokers, taken := make([]spec.Target, len(texts)), reportNames()
 	for i, text := range texts {
-		label := labelPrefix.FindString(text)
+		label := labelPrefix().FindString(text)
 		b, err := parseTarget(text[len(label):])
 		if err != nil {
 			return nil, s.errorf("%w", err)
@@ -75,7 +75,7 @@ func readBrokers(s setting) ([]spec.Target, error) {
 
 // parseTarget reads a target without its label. Its errors quote no more than the first word, since a mistyped URL may have a password anywhere.
 func parseTarget(text string) (b spec.Target, err error) {
-	name := cmp.Or(kindPrefix.FindString(text), text)
+	name := cmp.Or(kindPrefix().FindString(text), text)
 	kind, known := target.KindNamed(name)
 	b = spec.Target{Kind: kind, Text: text, Argument: text[len(name):]}
 	advice := "; write " + target.Forms(func(k spec.Kind) bool { return !isURL(k) }) + ", or a URL that begins with " + schemes(isURL)
@@ -112,7 +112,7 @@ func parseTarget(text string) (b spec.Target, err error) {
 
 // parseURL reads the URL of one node, and gives it the usual spelling of its scheme. first is the kind of the broker's first node.
 func parseURL(text string, first spec.Kind) (*url.URL, error) {
-	name := kindPrefix.FindString(text)
+	name := kindPrefix().FindString(text)
 	kind, _ := target.KindNamed(name)
 	if kind.AMQPOnly != first.AMQPOnly {
 		return nil, fmt.Errorf("%s and %s are different protocols, and a broker's nodes must speak the same", first.Name, name)

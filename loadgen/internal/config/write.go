@@ -233,7 +233,7 @@ func (s setting) write(out *bytes.Buffer, indent string) {
 			fmt.Fprintf(out, "%s  - %s\n", indent, document.Quote(text))
 			continue
 		}
-		label := labelPrefix.FindString(text)
+		label := labelPrefix().FindString(text)
 		fmt.Fprintf(out, "%s  - ", indent)
 		if label != "" {
 			fmt.Fprintf(out, "label: %s\n%s    ", document.Quote(strings.TrimSuffix(label, "=")), indent)

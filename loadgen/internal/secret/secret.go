@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -15,22 +16,22 @@ const Hidden = "xxxxx"
 const secretWord = `(?:pass(?:word|wd|phrase)|(?:\b|_)pass|pwd|secret|token|cookie|credentials?|(?:api|access|private|secret)[_-]?key)`
 
 var (
-	secretName   = regexp.MustCompile(`(?i)` + secretWord + `|key|auth`)
-	secretOption = regexp.MustCompile(`(?i)^-[\w.-]*` + secretWord + `$`)
-	plainName    = regexp.MustCompile(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
-	urlTarget    = regexp.MustCompile(`^(?:--broker=)?(?:[^:=\n]*=)?[a-z]+://.*$`)
+	secretName   = lazy.Regexp(`(?i)` + secretWord + `|key|auth`)
+	secretOption = lazy.Regexp(`(?i)^-[\w.-]*` + secretWord + `$`)
+	plainName    = lazy.Regexp(`^(?:[\w.-]+=)?(?:image|git):\S*$`)
+	urlTarget    = lazy.Regexp(`^(?:--broker=)?(?:[^:=\n]*=)?[a-z]+://.*$`)
 	// brokerOption matches the start of a value of --broker-option that is passed on to a broker.
-	brokerOption = regexp.MustCompile(`^([^=]*)\.(arg|env)=`)
-	notSecret    = regexp.MustCompile(`^(?:\{password\}|true|false|\{)$`)
+	brokerOption = lazy.Regexp(`^([^=]*)\.(arg|env)=`)
+	notSecret    = lazy.Regexp(`^(?:\{password\}|true|false|\{)$`)
 	// Each capture group of these patterns matches a secret.
-	secretPatterns = []*regexp.Regexp{
+	secretPatterns = []func() *regexp.Regexp{
 		// A URL's password runs to the last @, so that one with unescaped characters is hidden too.
-		regexp.MustCompile(`://[^\s:/]*:(\S+)@`),
+		lazy.Regexp(`://[^\s:/]*:(\S+)@`),
 		// A setting on a line of its own may have any character in its value.
-		regexp.MustCompile(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
+		lazy.Regexp(`(?im)^[ \t]*[\w.]*` + secretWord + `[ \t]*[=: \t][ \t]*([^\s"'=:].*?)[ \t]*$`),
 		// This matches --password x, "token": "x" and default_pass = x, but not password_file x or /etc/passwd x.
-		regexp.MustCompile(`(?i)(?:^|[^/\w.-])[\w.-]*` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
-		regexp.MustCompile(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
+		lazy.Regexp(`(?i)(?:^|[^/\w.-])[\w.-]*` + secretWord + `(?:_hash)?["']?(?:[ \t]*[:=,>][ \t]*(?:<<)?|[ \t]+)(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'<&]+))`),
+		lazy.Regexp(`(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)-----END`),
 	}
 )
 
@@ -63,7 +64,7 @@ func RedactWords(words []string) []string {
 			}
 		}
 		switch name, _, isSet := strings.Cut(value, "="); {
-		case option == "--password" || flag == "--password=" || secretOption.MatchString(option) && !notSecret.MatchString(value):
+		case option == "--password" || flag == "--password=" || secretOption().MatchString(option) && !notSecret().MatchString(value):
 			redacted[i] = flag + Hidden
 		case (option == "--env" || flag == "--env=") && isSet && InVariable(value):
 			redacted[i] = flag + name + "=" + Hidden
@@ -77,7 +78,7 @@ func RedactWords(words []string) []string {
 
 // redactBrokerOption redacts LABEL.KEY=VALUE as it would the flag --KEY. It keeps each broker's latest argument in lastArg.
 func redactBrokerOption(text string, lastArg map[string]string) string {
-	match := brokerOption.FindStringSubmatch(text)
+	match := brokerOption().FindStringSubmatch(text)
 	if match == nil {
 		return Redact(text)
 	}
@@ -91,7 +92,7 @@ func redactBrokerOption(text string, lastArg map[string]string) string {
 // InVariable reports whether NAME=VALUE may hold a secret, by its name or its value.
 func InVariable(entry string) bool {
 	name, value, _ := strings.Cut(entry, "=")
-	return secretName.MatchString(name) && !notSecret.MatchString(value) || Redact(value) != value
+	return secretName().MatchString(name) && !notSecret().MatchString(value) || Redact(value) != value
 }
 
 // Find returns what Redact would hide.
@@ -105,10 +106,10 @@ func Find(text string) []string {
 
 // spans finds where the secrets are, in order and not overlapping.
 func spans(text string) [][2]int {
-	if plainName.MatchString(text) {
+	if plainName().MatchString(text) {
 		return nil
 	}
-	if !urlTarget.MatchString(text) {
+	if !urlTarget().MatchString(text) {
 		return spansFrom(text, 0)
 	}
 	// Each node's URL is searched alone, or a secret would seem to run on into the next.
@@ -125,9 +126,9 @@ func spans(text string) [][2]int {
 func spansFrom(text string, offset int) [][2]int {
 	var found [][2]int
 	for _, pattern := range secretPatterns {
-		for _, match := range pattern.FindAllStringSubmatchIndex(text, -1) {
+		for _, match := range pattern().FindAllStringSubmatchIndex(text, -1) {
 			for group := range slices.Chunk(match[2:], 2) {
-				if group[0] >= 0 && !notSecret.MatchString(text[group[0]:group[1]]) {
+				if group[0] >= 0 && !notSecret().MatchString(text[group[0]:group[1]]) {
 					found = append(found, [2]int{offset + group[0], offset + group[1]})
 				}
 			}

@@ -77,7 +77,7 @@ func (v Values) hideInValue(flag, value string) string {
 		return v.HideInTarget(value)
 	}
 	if flag == "--broker-option" {
-		start := brokerOption.FindString(value)
+		start := brokerOption().FindString(value)
 		if start == "" {
 			return value
 		}

@@ -3,9 +3,9 @@ package spec
 import (
 	"net"
 	"net/url"
-	"regexp"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/record"
 )
 
@@ -36,13 +36,13 @@ func (t Target) URLs() []*url.URL {
 // Nodes returns how many servers the target has.
 func (t Target) Nodes() int { return max(1+len(t.OtherURLs), t.ClusterSize) }
 
-var nextNode = regexp.MustCompile(`,\s*((?:mqtts?|amqps?|wss?|tcp|ssl|tls)://)`)
+var nextNode = lazy.Regexp(`,\s*((?:mqtts?|amqps?|wss?|tcp|ssl|tls)://)`)
 
 // SplitNodes cuts a list of URLs at each comma that a broker's scheme follows. A password cannot have that sequence, since its slashes
 // must be escaped. A query can, so after a ? only a WebSocket URL begins a node, and only if the query itself has no URL so far.
 func SplitNodes(text string) (urls []string) {
 	start := 0
-	for _, match := range nextNode.FindAllStringSubmatchIndex(text, -1) {
+	for _, match := range nextNode().FindAllStringSubmatchIndex(text, -1) {
 		query := strings.IndexByte(text[start:match[0]], '?')
 		if query < 0 || strings.HasPrefix(text[match[2]:], "ws") && !strings.Contains(text[start+query:match[0]], "://") {
 			urls, start = append(urls, text[start:match[0]]), match[2]

@@ -3,12 +3,12 @@ package swarm
 import (
 	"context"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/moby/moby/api/types/image"
 	"github.com/moby/moby/api/types/swarm"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/host/docker"
 )
 
@@ -85,9 +85,9 @@ func (i *nodeImage) advice(node string) string {
 }
 
 // pullFailure matches what an engine says of an image that it does not have. From version 29.7 that is the error of its pull.
-var pullFailure = regexp.MustCompile(`(?i)no such image|pull access denied|failed to resolve reference|manifest|/v2/|unauthorized|toomanyrequests`)
+var pullFailure = lazy.Regexp(`(?i)no such image|pull access denied|failed to resolve reference|manifest|/v2/|unauthorized|toomanyrequests`)
 
 // lacksImage reports whether a task was given up because its node could not get the image.
 func lacksImage(t swarm.Task) bool {
-	return ended(t) && !strings.Contains(t.Status.Message, "start") && pullFailure.MatchString(t.Status.Err)
+	return ended(t) && !strings.Contains(t.Status.Message, "start") && pullFailure().MatchString(t.Status.Err)
 }

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/host/child"
 )
 
@@ -17,12 +17,12 @@ type appArmorChild struct {
 }
 
 // unopenedConfig matches Mosquitto's error message, which has the path in quotes from version 2.1.
-var unopenedConfig = regexp.MustCompile(`(?m)Unable to open config file '?(.+?)'?\.?\r?$`)
+var unopenedConfig = lazy.Regexp(`(?m)Unable to open config file '?(.+?)'?\.?\r?$`)
 
 // Err adds the cause and the remedy if Mosquitto reports that it cannot open a file which this user can open.
 func (c appArmorChild) Err() error {
 	err := c.Child.Err()
-	match := unopenedConfig.FindStringSubmatch(c.Output())
+	match := unopenedConfig().FindStringSubmatch(c.Output())
 	if match == nil {
 		return err
 	}

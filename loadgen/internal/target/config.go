@@ -110,7 +110,7 @@ func IsGiven(variable string, b spec.Target, s spec.Setup) bool {
 	if ReadsConfig(b, s) {
 		file, _ = ReadConfig(s) // opening the target reports a file that cannot be read
 	}
-	return Mentions(variable, s, b.Argument, comments.ReplaceAllString(file.Text, ""))
+	return Mentions(variable, s, b.Argument, comments().ReplaceAllString(file.Text, ""))
 }
 
 // ReadsConfig reports whether a broker has a use for a configuration file. The set-up must be that broker's.

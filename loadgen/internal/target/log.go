@@ -1,10 +1,11 @@
 package target
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+
+	"mqlab/internal/lazy"
 )
 
 const (
@@ -15,8 +16,8 @@ const (
 )
 
 var (
-	colours   = regexp.MustCompile("\x1b\\[[0-9;]*m")
-	errorLine = regexp.MustCompile(`(?i)\b(?:error|panic|fatal)\b`)
+	colours   = lazy.Regexp("\x1b\\[[0-9;]*m")
+	errorLine = lazy.Regexp(`(?i)\b(?:error|panic|fatal)\b`)
 )
 
 // LastLines returns the end of a log without control characters, so that it is safe to print on a terminal.
@@ -33,7 +34,7 @@ func LastLines(log string) string {
 	}
 	lines = lines[max(len(lines)-recentLogLines, 0):]
 	cut := max(len(lines)-maxLogLines, 0)
-	if i := slices.IndexFunc(lines[:cut], errorLine.MatchString); i >= 0 && i+3 < cut {
+	if i := slices.IndexFunc(lines[:cut], errorLine().MatchString); i >= 0 && i+3 < cut {
 		return strings.Join(slices.Concat(lines[i:i+3], []string{"…"}, lines[cut+4:]), "\n")
 	} else if i >= 0 {
 		cut = i
@@ -48,7 +49,7 @@ func CleanLog(o Options, log string) string { return secretsOf(o).clean(log) }
 func (s secrets) clean(log string) string { return s.hide(plainText(s.hide(log))) }
 
 // plainText removes colours and control characters from a log.
-func plainText(log string) string { return strings.Map(printable, colours.ReplaceAllString(log, "")) }
+func plainText(log string) string { return strings.Map(printable, colours().ReplaceAllString(log, "")) }
 
 func printable(r rune) rune {
 	if unicode.IsControl(r) && r != '\t' && r != '\n' {

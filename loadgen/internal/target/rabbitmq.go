@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/spec"
 )
@@ -115,13 +116,13 @@ func CheckMQTT5(b spec.Target) error {
 		return nil
 	}
 	path, _ := rabbitmq.find() // opening the target reports that it is missing
-	if version := rabbitmqVersion(context.Background(), path); beforeMQTT5.MatchString(version) {
+	if version := rabbitmqVersion(context.Background(), path); beforeMQTT5().MatchString(version) {
 		return fmt.Errorf("RabbitMQ has MQTT 5 from version 3.13, and %s is installed; set protocol to mqtt-3.1.1", version)
 	}
 	return nil
 }
 
-var beforeMQTT5 = regexp.MustCompile(`^3\.(\d|1[0-2])\.`)
+var beforeMQTT5 = lazy.Regexp(`^3\.(\d|1[0-2])\.`)
 
 // prepareRabbitMQ keeps the target's nodes apart from any other on the machine: they have their own port mapper (epmd) and cookie,
 // and listen on loopback only. The port mapper is no part of any node, so that it outlives one that is killed.

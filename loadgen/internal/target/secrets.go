@@ -8,10 +8,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/secret"
 )
 
@@ -32,7 +32,7 @@ func (l login) passwordFile() []byte {
 	return fmt.Appendf(nil, "%s:$7$%d$%s$%s\n", l.username, iterations, encode(salt), encode(hash))
 }
 
-var comments = regexp.MustCompile(`(?m)^[ \t]*(?:#|//|%).*$`)
+var comments = lazy.Regexp(`(?m)^[ \t]*(?:#|//|%).*$`)
 
 // secrets are values to hide wherever they turn up, such as in a broker's log.
 type secrets []string
@@ -48,7 +48,7 @@ func secretsOf(o Options) secrets {
 	}
 	c, _ := ReadConfig(o.Setup)
 	// Comments are skipped. The word after "password" is hidden in a comment, but is no reason to hide that word everywhere.
-	for _, text := range []string{o.Broker.Text, strings.Join(o.Setup.Args, " "), comments.ReplaceAllString(c.Text, "")} {
+	for _, text := range []string{o.Broker.Text, strings.Join(o.Setup.Args, " "), comments().ReplaceAllString(c.Text, "")} {
 		s = append(s, secret.Find(text)...)
 	}
 	return s

@@ -3,12 +3,12 @@ package csvfile
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/spec/topic"
 )
 
@@ -26,10 +26,10 @@ var identityColumns = []string{topic.ClientIDField, topic.UsernameField, passwor
 
 func isIdentity(name string) bool { return slices.Contains(identityColumns, name) }
 
-var otherPasswordName = regexp.MustCompile(`^(pass|pw)$|(password|passwd|pwd|passwort|kennwort)s?$`)
+var otherPasswordName = lazy.Regexp(`^(pass|pw)$|(password|passwd|pwd|passwort|kennwort)s?$`)
 
 // separatorLine is the first line by which a file tells Excel its separator.
-var separatorLine = regexp.MustCompile(`^(?i)"?sep=([[:punct:]\t ])"?[,;\t ]*\n`)
+var separatorLine = lazy.Regexp(`^(?i)"?sep=([[:punct:]\t ])"?[,;\t ]*\n`)
 
 // header is the row that names the columns.
 type header struct {
@@ -44,7 +44,7 @@ type header struct {
 // findHeader tries each separator, and takes the one that gives the best header.
 func findHeader(text string) (*header, error) {
 	start, candidates := scanner{rest: text, line: 1}, separators
-	if found := separatorLine.FindStringSubmatch(text); found != nil {
+	if found := separatorLine().FindStringSubmatch(text); found != nil {
 		start, candidates = scanner{rest: text[len(found[0]):], line: 2}, found[1]
 	}
 	var best *header
@@ -159,7 +159,7 @@ func (h *header) check() error {
 			}
 		}
 	}
-	if i := slices.IndexFunc(h.names, otherPasswordName.MatchString); i >= 0 && !slices.Contains(h.names, passwordColumn) {
+	if i := slices.IndexFunc(h.names, otherPasswordName().MatchString); i >= 0 && !slices.Contains(h.names, passwordColumn) {
 		return problemf(h.line, `column %d seems to hold passwords, which are sent only from a column named "password"; rename it`, i+1)
 	}
 	if h.looksLikeData() {

@@ -1,9 +1,10 @@
 package csvfile
 
 import (
-	"regexp"
 	"slices"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // readRows reads the rows below a header, of which there are at most maxRows.
@@ -112,13 +113,13 @@ func isTotalLabel(text string) bool {
 		func(label string) bool { return len(label) == len(text) && strings.EqualFold(label, text) })
 }
 
-var rowCount = regexp.MustCompile(`(?i)^\(?\d+ (rows?|records?|devices?|clients?)\b|^total:? \d+`)
+var rowCount = lazy.Regexp(`(?i)^\(?\d+ (rows?|records?|devices?|clients?)\b|^total:? \d+`)
 
 // checkEnds refuses a row of units below the header, and a total or a note below the table.
 func (h *header) checkEnds(first, last row) error {
 	text := last.firstText()
 	isNote := last.filled() == 1 && first.filled() > 1 && strings.Contains(text, " ")
-	if isNote || isTotalLabel(text) || rowCount.MatchString(text) {
+	if isNote || isTotalLabel(text) || rowCount().MatchString(text) {
 		return problemf(last.line, "the last row looks like a total or a note; remove it, or if it is a client, move it up")
 	}
 	for _, r := range []row{first, last} {

@@ -1,7 +1,6 @@
 package csvfile
 
 import (
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,15 +9,16 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/spec/topic"
 )
 
 var (
 	spreadsheetErrors = []string{"#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!", "#SPILL!"}
-	scientific        = regexp.MustCompile(`^\d(?:[.,](\d+))?E\+(\d\d+)$`)
-	formattedNumber   = regexp.MustCompile(`^(\d+[.,]0+|[1-9]\d{0,2}([,.'\x{a0}\x{202f}]\d{3})+|[０-９]+)$`)
+	scientific        = lazy.Regexp(`^\d(?:[.,](\d+))?E\+(\d\d+)$`)
+	formattedNumber   = lazy.Regexp(`^(\d+[.,]0+|[1-9]\d{0,2}([,.'\x{a0}\x{202f}]\d{3})+|[０-９]+)$`)
 	// textFormula is how exports keep a spreadsheet from reading an id as a number.
-	textFormula = regexp.MustCompile(`^="([[:alnum:]]+)"$`)
+	textFormula = lazy.Regexp(`^="([[:alnum:]]+)"$`)
 )
 
 // value returns what a cell in column i stands for, or else what is wrong with it.
@@ -45,7 +45,7 @@ func (h *header) value(i int, c cell) (value, fault string) {
 	case isID && isFormattedNumber(c):
 		return "", "holds a number with a decimal point, grouped digits or full-width digits; format the column as text, and write plain digits"
 	case c.text[0] == '=':
-		return textFormula.ReplaceAllString(c.text, "$1"), ""
+		return textFormula().ReplaceAllString(c.text, "$1"), ""
 	case c.quoted || identity && !isID:
 		return c.text, ""
 	}
@@ -59,7 +59,7 @@ func isRounded(text string, identity bool) bool {
 	if !strings.Contains(text, "E+") {
 		return false
 	}
-	found := scientific.FindStringSubmatch(text)
+	found := scientific().FindStringSubmatch(text)
 	if found == nil {
 		return false
 	}
@@ -75,7 +75,7 @@ func isFormattedNumber(c cell) bool {
 	if strings.Count(c.text, ".") == 3 { // an IP address
 		return false
 	}
-	return formattedNumber.MatchString(c.text)
+	return formattedNumber().MatchString(c.text)
 }
 
 func isNumber(text string) bool { return text != "" && strings.TrimFunc(text, isDigit) == "" }

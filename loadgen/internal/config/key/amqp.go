@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"mqlab/internal/lazy"
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/spec"
 )
@@ -83,7 +83,7 @@ func assignment(example string, canonical func(name, value string) (string, stri
 }
 
 // number matches a number as JSON writes it, without an exponent. So 007 and 1e5 stay strings.
-var number = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?$`)
+var number = lazy.Regexp(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?$`)
 
 // tableField gives the value of NAME=VALUE its type. Quotes make any value a string.
 func tableField(assignment string) spec.TableField {
@@ -95,7 +95,7 @@ func tableField(assignment string) spec.TableField {
 	case name == "x-dead-letter-exchange" || name == "x-dead-letter-routing-key": // these are names, whatever they look like
 	case value == "true" || value == "false":
 		f.Type = spec.BooleanField
-	case !number.MatchString(value):
+	case !number().MatchString(value):
 	case notInteger == nil:
 		f.Type = spec.IntegerField
 	case notFloat == nil && strings.Contains(value, "."):
@@ -123,7 +123,7 @@ func wholeNumber(s Syntax, name, value string) (string, string, error) {
 // milliseconds reads a number of milliseconds, as AMQP brokers count them, or a duration with its unit.
 func milliseconds(name, value string) (string, string, error) {
 	const limit = 10 * 365 * 24 * 3600 // RabbitMQ's, in seconds
-	if number.MatchString(value) {
+	if number().MatchString(value) {
 		return wholeNumber(count(0, limit*1000), name, value)
 	}
 	v, err := duration(0, limit).Read(value)

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"mqlab/internal/lazy"
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/spec"
 )
@@ -67,25 +67,25 @@ var (
 	}
 
 	// The patterns' \pZ takes in the no-break spaces of text that was copied from a page.
-	firstWord = regexp.MustCompile(`(?is)^(power[\pZ_-]?loss\b|[^\s\pZ]*)(.*)$`)
+	firstWord = lazy.Regexp(`(?is)^(power[\pZ_-]?loss\b|[^\s\pZ]*)(.*)$`)
 	// faultTimes takes the last "at", since a group's name may have that word.
-	faultTimes  = regexp.MustCompile(`(?is)^(.*)[\s\pZ]at[\s\pZ]+(.+?)(?:[\s\pZ]+for(?:[\s\pZ]+(.*))?)?$`)
-	endsInFor   = regexp.MustCompile(`(?i)[\s\pZ]for$`)
-	lengthFirst = regexp.MustCompile(`(?i)(^|[\s\pZ])for[\s\pZ]+[0-9.]+[\s\pZ]*(ms|s|m|h)$`)
-	nodeSubject = regexp.MustCompile(`(?is)^node[\s\pZ]+([-+0-9].*)$`)
-	secondFault = regexp.MustCompile(`(?is)[\s\pZ]at[\s\pZ]+[0-9].*[\s\pZ,;](` + strings.Join(actions, "|") + `)[\s\pZ]`)
+	faultTimes  = lazy.Regexp(`(?is)^(.*)[\s\pZ]at[\s\pZ]+(.+?)(?:[\s\pZ]+for(?:[\s\pZ]+(.*))?)?$`)
+	endsInFor   = lazy.Regexp(`(?i)[\s\pZ]for$`)
+	lengthFirst = lazy.Regexp(`(?i)(^|[\s\pZ])for[\s\pZ]+[0-9.]+[\s\pZ]*(ms|s|m|h)$`)
+	nodeSubject = lazy.Regexp(`(?is)^node[\s\pZ]+([-+0-9].*)$`)
+	secondFault = lazy.Regexp(`(?is)[\s\pZ]at[\s\pZ]+[0-9].*[\s\pZ,;](` + strings.Join(actions, "|") + `)[\s\pZ]`)
 )
 
 func readFault(text string) (f spec.Fault, err error) {
-	words := firstWord.FindStringSubmatch(text)
+	words := firstWord().FindStringSubmatch(text)
 	if f.Action, err = readAction(words[1]); err != nil {
 		return f, err
 	}
-	parts := faultTimes.FindStringSubmatch(words[2])
+	parts := faultTimes().FindStringSubmatch(words[2])
 	switch {
-	case secondFault.MatchString(text):
+	case secondFault().MatchString(text):
 		return f, errors.New("give each fault its own flag or list entry")
-	case parts == nil || endsInFor.MatchString(text):
+	case parts == nil || endsInFor().MatchString(text):
 		return f, fmt.Errorf("a time is missing; %s", faultForm)
 	}
 	if f.At, err = readFaultTime(parts[2]); err != nil {
@@ -95,14 +95,14 @@ func readFault(text string) (f spec.Fault, err error) {
 		return f, err
 	}
 	subject := strings.TrimSpace(parts[1])
-	switch node := nodeSubject.FindStringSubmatch(subject); {
+	switch node := nodeSubject().FindStringSubmatch(subject); {
 	case node != nil:
 		v, err := nodeNumber.Read(node[1])
 		if err != nil {
 			return f, fmt.Errorf("nodes are numbered from 1, and %w", err)
 		}
 		f.Node = v.count()
-	case lengthFirst.MatchString(subject):
+	case lengthFirst().MatchString(subject):
 		return f, fmt.Errorf(`"for" goes after "at"; %s`, faultForm)
 	case subject != "" && f.Action.OnBroker():
 		return f, fmt.Errorf(`%s acts on the broker, so only "node N" may stand before "at"; a group is for reset and cut`, f.Action)

@@ -2,23 +2,24 @@ package key
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // MaxNameBytes leaves room for a suffix within the 255 bytes that a file name may have.
 const MaxNameBytes = 200
 
 var (
-	unsafeInName = regexp.MustCompile(`[^\pL\pM\pN ._+()-]+`)
+	unsafeInName = lazy.Regexp(`[^\pL\pM\pN ._+()-]+`)
 	// Windows reserves these names for devices, with any extension.
-	device = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)`)
+	device = lazy.Regexp(`(?i)^(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)`)
 )
 
 // SafeName turns text into a folder name that is valid on any system.
 func SafeName(text string) string {
-	name := strings.TrimLeft(unsafeInName.ReplaceAllString(text, "-"), " .+-")
-	if device.MatchString(name) {
+	name := strings.TrimLeft(unsafeInName().ReplaceAllString(text, "-"), " .+-")
+	if device().MatchString(name) {
 		name = "_" + name
 	}
 	if len(name) > MaxNameBytes {

@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
 
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
 	"mqlab/loadgen/internal/spec"
@@ -256,10 +256,10 @@ func listenAddress(text string) error {
 	return nil
 }
 
-var variableName = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_.-]*(=|$)`)
+var variableName = lazy.Regexp(`^[A-Za-z_][A-Za-z0-9_.-]*(=|$)`)
 
 func variable(text string) error {
-	if !variableName.MatchString(text) {
+	if !variableName().MatchString(text) {
 		return errors.New("write NAME=VALUE, or NAME to pass on a variable of your own")
 	}
 	return nil

@@ -252,7 +252,9 @@ func TestTheServersCloseFollowsItsLastBytes(t *testing.T) {
 func TestAResetSendsNothingFirst(t *testing.T) {
 	onEveryTransport(t, func(f *fixture) {
 		f.near.client.Link.Reset()()
-		<-f.near.ended
+		if <-f.near.ended == nil {
+			f.Error("the connection ended with no cause")
+		}
 		if n, err := f.far.socket.Read(make([]byte, 1)); n > 0 || !errors.Is(err, syscall.ECONNRESET) {
 			f.Errorf("the server read %d bytes and %v, want a reset", n, err)
 		}

@@ -38,7 +38,7 @@ func TestAnImageIsMadeOnce(t *testing.T) {
 	first, firstErr := e.ImageInspect(t.Context(), name)
 	again, againErr := e.Image(t.Context(), stubProgram)
 	second, secondErr := e.ImageInspect(t.Context(), again)
-	if err := errors.Join(firstErr, againErr, secondErr); err != nil || first.ID != second.ID || !imageName.MatchString(name) {
+	if err := errors.Join(firstErr, againErr, secondErr); err != nil || first.ID != second.ID || !imageName().MatchString(name) {
 		t.Errorf("%s is %s and then %s is %s: %v", name, first.ID, again, second.ID, err)
 	}
 }

@@ -14,7 +14,6 @@ import (
 	"os"
 	"os/exec"
 	"path"
-	"regexp"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -25,6 +24,8 @@ import (
 	"github.com/moby/moby/client"
 
 	dockerfiles "mqlab/docker"
+
+	"mqlab/internal/lazy"
 )
 
 // TempFolder is the folder in which the program of an image from Image may write.
@@ -108,7 +109,7 @@ func (e *Engine) Tag(ctx context.Context, source, name string) error {
 // prune removes the images that Image made over a week ago. Otherwise every build of mqlab would leave one behind.
 func (e *Engine) prune(ctx context.Context) {
 	list, _ := e.ImageList(ctx, client.ImageListOptions{Filters: client.Filters{}.Add("label", "mqlab.image=bundled")})
-	namedByUser := func(name string) bool { return !imageName.MatchString(name) }
+	namedByUser := func(name string) bool { return !imageName().MatchString(name) }
 	for _, image := range list.Items {
 		if time.Since(time.Unix(image.Created, 0)) <= 7*24*time.Hour || slices.ContainsFunc(image.RepoTags, namedByUser) {
 			continue
@@ -120,7 +121,7 @@ func (e *Engine) prune(ctx context.Context) {
 }
 
 // imageName matches the names from Image and PortableName. Podman lists the former with a registry.
-var imageName = regexp.MustCompile(`^(.+/library/|localhost/)?mqlab:[0-9a-f]{16}$`)
+var imageName = lazy.Regexp(`^(.+/library/|localhost/)?mqlab:[0-9a-f]{16}$`)
 
 // contents returns the image's files by path, and the Dockerfile's lines that describe it.
 func contents(ctx context.Context, program string) (files map[string][]byte, changes []string, err error) {
@@ -154,7 +155,7 @@ func contents(ctx context.Context, program string) (files map[string][]byte, cha
 	return files, changes, nil
 }
 
-var libraryPath = regexp.MustCompile(`(?m)=> (/.*) \(0x[0-9a-f]+\)$`)
+var libraryPath = lazy.Regexp(`(?m)=> (/.*) \(0x[0-9a-f]+\)$`)
 
 // libraries lists the loader and the libraries of a program, which a plain "go install" links dynamically.
 func libraries(ctx context.Context, program string) ([]string, error) {
@@ -173,7 +174,7 @@ func libraries(ctx context.Context, program string) ([]string, error) {
 	}
 	needed := []string{string(bytes.TrimRight(name, "\x00"))}
 	list, err := exec.CommandContext(ctx, needed[0], "--list", program).Output()
-	for _, match := range libraryPath.FindAllSubmatch(list, -1) {
+	for _, match := range libraryPath().FindAllSubmatch(list, -1) {
 		needed = append(needed, string(match[1]))
 	}
 	return needed, err

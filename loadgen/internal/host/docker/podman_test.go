@@ -86,7 +86,7 @@ func TestOnlyRlimitNofileErrorsAreFileLimitErrors(t *testing.T) {
 		"crun: setrlimit `RLIMIT_NOFILE`: Operation not permitted":                                      true,
 		"crun: setrlimit `RLIMIT_NPROC`: Operation not permitted":                                       false,
 	} {
-		if fileLimitRefused.MatchString(message) != want {
+		if fileLimitRefused().MatchString(message) != want {
 			t.Error(message)
 		}
 	}

@@ -11,7 +11,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,6 +20,7 @@ import (
 	"github.com/moby/moby/api/types/network"
 	"github.com/moby/moby/client"
 
+	"mqlab/internal/lazy"
 	"mqlab/internal/metric"
 	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/host/proc"
@@ -58,7 +58,7 @@ type Mount struct{ Source, Target string }
 var ErrFileLimit = errors.New("the Docker engine's own limit on open files is too low")
 
 // fileLimitRefused matches the error messages of runc, which refers to limits by number, and of crun.
-var fileLimitRefused = regexp.MustCompile(`rlimit type 7\b|RLIMIT_NOFILE`)
+var fileLimitRefused = lazy.Regexp(`rlimit type 7\b|RLIMIT_NOFILE`)
 
 // Run starts a fresh container, which the caller must Remove.
 func (e *Engine) Run(ctx context.Context, spec Spec) (*Container, error) {
@@ -147,7 +147,7 @@ func (e *Engine) start(ctx context.Context, spec Spec, options client.ContainerC
 		return nil, fmt.Errorf("put files in the container: %w", err)
 	}
 	if _, err := e.ContainerStart(ctx, created.ID, client.ContainerStartOptions{}); err != nil {
-		if fileLimitRefused.MatchString(err.Error()) {
+		if fileLimitRefused().MatchString(err.Error()) {
 			return nil, ErrFileLimit
 		}
 		return nil, fmt.Errorf("start the container: %w", err)

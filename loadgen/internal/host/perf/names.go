@@ -3,12 +3,11 @@ package perf
 import (
 	"fmt"
 	"path"
-	"regexp"
 	"slices"
 	"strings"
-	"sync"
 
 	"mqlab/internal/cpuprofile"
+	"mqlab/internal/lazy"
 )
 
 // named returns the stacks by their functions, and merges those that differ only in addresses.
@@ -88,9 +87,7 @@ func (f rawFrame) file() string {
 
 // buildSuffix matches what compilers and linkers add to a function's name, and may change in the next build: the marks of
 // specialised copies and of split functions, Rust's hash, and a symbol's version.
-var buildSuffix = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(\.(isra|constprop|part|lto_priv|llvm|cold)(\.[0-9]+)?|::h[0-9a-f]{16}|@@?[A-Z][A-Z0-9_.]*)+$`)
-})
+var buildSuffix = lazy.Regexp(`(\.(isra|constprop|part|lto_priv|llvm|cold)(\.[0-9]+)?|::h[0-9a-f]{16}|@@?[A-Z][A-Z0-9_.]*)+$`)
 
 func withoutBuildSuffix(symbol string) string {
 	if !strings.ContainsAny(symbol, ".:@") {

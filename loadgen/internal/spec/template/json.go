@@ -6,20 +6,21 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 var (
 	// beginsLikeJSON matches an object, an array of objects or strings, and an object whose quotes are wrong or were taken by a shell.
-	beginsLikeJSON = regexp.MustCompile(`^[\s\[]*(?:\{\s*(?:["'“”‘’\\]|[\pL_][\pL\pN_-]*\s*:)|\[\s*")`)
+	beginsLikeJSON = lazy.Regexp(`^[\s\[]*(?:\{\s*(?:["'“”‘’\\]|[\pL_][\pL\pN_-]*\s*:)|\[\s*")`)
 	// numberArray matches what is meant as an array of numbers, and not a line of a log such as "[1] started".
-	numberArray = regexp.MustCompile(`^\s*\[[\d\s.,\[\]-]*,[\d\s.,\[\]-]*$`)
+	numberArray = lazy.Regexp(`^\s*\[[\d\s.,\[\]-]*,[\d\s.,\[\]-]*$`)
 )
 
 // LooksLikeJSON reports whether a text begins as a JSON object or array does.
-func LooksLikeJSON(text string) bool { return beginsLikeJSON.MatchString(text) }
+func LooksLikeJSON(text string) bool { return beginsLikeJSON().MatchString(text) }
 
 // jsonDelimiters end a number or another value outside a string.
 const jsonDelimiters = " \t\r\n,:[]{}\""
@@ -44,7 +45,7 @@ func (t *Template) analyseJSON() error {
 	}
 	err := checkJSONLines(sample)
 	if t.isJSON = err == nil; !t.isJSON {
-		if !beginsLikeJSON.Match(sample) && !numberArray.Match(sample) {
+		if !beginsLikeJSON().Match(sample) && !numberArray().Match(sample) {
 			return nil
 		}
 		t.suspect("it looks like JSON and is not valid: " + err.Error())

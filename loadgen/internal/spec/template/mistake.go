@@ -2,9 +2,10 @@ package template
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // maxMistakes bounds the warnings about one template.
@@ -12,10 +13,10 @@ const maxMistakes = 5
 
 var (
 	// fieldLike matches what could be meant as a field, and not the inside of a JSON object, a CSS rule or a set of labels.
-	fieldLike = regexp.MustCompile(`^ *[$.]?\pL(?:[\pL\pM\pN_. +%/*()|-]|:\d){0,63}$`)
-	rangeLike = regexp.MustCompile(`^-?[\d.]+\.\.-?[\d.]+$`)
+	fieldLike = lazy.Regexp(`^ *[$.]?\pL(?:[\pL\pM\pN_. +%/*()|-]|:\d){0,63}$`)
+	rangeLike = lazy.Regexp(`^-?[\d.]+\.\.-?[\d.]+$`)
 	// placeholder matches the fields of other load generators: %i, %c, %u and words such as %TIMESTAMP%.
-	placeholder = regexp.MustCompile(`%[icu]\b|%[A-Z]{4,}%`)
+	placeholder = lazy.Regexp(`%[icu]\b|%[A-Z]{4,}%`)
 )
 
 // Mistakes returns a clause for each thing in the template that is legal, but was probably meant otherwise.
@@ -31,10 +32,10 @@ const fieldList = "the fields are {stamp}, {seq}, {time}, {time iso}, {random 0.
 
 // mistypedField judges what stands between two braces and is no field.
 func mistypedField(name string) string {
-	if rangeLike.MatchString(name) {
+	if rangeLike().MatchString(name) {
 		return fmt.Sprintf("{%.40s} is not a field in a payload; for a random number, write {random %.40[1]s}", name)
 	}
-	if !fieldLike.MatchString(name) {
+	if !fieldLike().MatchString(name) {
 		return ""
 	}
 	meant := strings.Join(strings.Fields(strings.ToLower(name)), " ")
@@ -59,13 +60,13 @@ func otherToolsField(text string) string {
 	if !strings.Contains(text, "%") {
 		return ""
 	}
-	if found := placeholder.FindString(text); found != "" {
+	if found := placeholder().FindString(text); found != "" {
 		return fmt.Sprintf("%.40q is not how mqlab writes a field, and is sent as it is; %s", found, fieldList)
 	}
 	return ""
 }
 
 // HasField reports whether a text has a field that needs no identities file, or an attempt at one.
-func HasField(text string) bool { return builtinField.MatchString(text) }
+func HasField(text string) bool { return builtinField().MatchString(text) }
 
-var builtinField = regexp.MustCompile(`\{(?:stamp|seq|time(?: \w+)?|random [^{}]{1,60}|client-id|username|group)\}`)
+var builtinField = lazy.Regexp(`\{(?:stamp|seq|time(?: \w+)?|random [^{}]{1,60}|client-id|username|group)\}`)

@@ -5,9 +5,10 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
-	"regexp"
 	"strconv"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // Number is a range of numbers with a fixed count of decimals. Its values are scaled to be whole: 1.5 with two decimals is 150.
@@ -27,8 +28,8 @@ const maxDigits = 18
 type NumberSpace [32]byte
 
 var (
-	meantAsRandom = regexp.MustCompile(`^\s*(?i:random)(?:$|[^\pL_-]|-\d)`)
-	randomField   = regexp.MustCompile(`^random +(-?(?:0|[1-9]\d*))(?:\.(\d+))? *\.\. *(-?(?:0|[1-9]\d*))(?:\.(\d+))? *$`)
+	meantAsRandom = lazy.Regexp(`^\s*(?i:random)(?:$|[^\pL_-]|-\d)`)
+	randomField   = lazy.Regexp(`^random +(-?(?:0|[1-9]\d*))(?:\.(\d+))? *\.\. *(-?(?:0|[1-9]\d*))(?:\.(\d+))? *$`)
 )
 
 func newNumber(low, high int64, decimals int) Number {
@@ -40,7 +41,7 @@ func digits(n int64) int { return len(strconv.FormatInt(n, 10)) }
 func isDigit(c byte) bool { return c-'0' <= 9 }
 
 func parseRandom(name string) (Number, error) {
-	m := randomField.FindStringSubmatch(name)
+	m := randomField().FindStringSubmatch(name)
 	if m == nil {
 		return Number{}, fmt.Errorf("{%.40s} is not how a random number is written; give two bounds, as in {random 0..100} or {random -5.0..30.0}", name)
 	}

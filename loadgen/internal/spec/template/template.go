@@ -179,7 +179,7 @@ func parseField(name string, c topic.Client) (f Field, known bool, err error) {
 		err = fmt.Errorf("it has {%.40s}, and a password is never a field", name)
 	case topic.ColumnName(name) == topic.UsernameField:
 		err = fmt.Errorf("it has {%.40s}, and the clients have no user name, or not the same for every broker; set username", name)
-	case meantAsRandom.MatchString(name):
+	case meantAsRandom().MatchString(name):
 		f.Kind, known = Random, true
 		f.Number, err = parseRandom(name)
 	}

@@ -1,9 +1,10 @@
 package topic
 
 import (
-	"regexp"
 	"strconv"
 	"strings"
+
+	"mqlab/internal/lazy"
 )
 
 // Client has the values of the fields for one client.
@@ -126,15 +127,15 @@ func natural(text string) int {
 
 var (
 	// braced matches a pair of braces with no brace inside.
-	braced = regexp.MustCompile(`\{[^{}]*\}`)
+	braced = lazy.Regexp(`\{[^{}]*\}`)
 	// textField matches what could name a column.
-	textField = regexp.MustCompile(`^\pL[\pL\pM\pN_. -]*$`)
+	textField = lazy.Regexp(`^\pL[\pL\pM\pN_. -]*$`)
 )
 
 // TextFields returns what stands in braces in a template and could name a text field, as it is written.
 func TextFields(template string) (names []string) {
-	for _, found := range braced.FindAllString(template, -1) {
-		if name := found[1 : len(found)-1]; textField.MatchString(name) && (Client{}).number(name).count == 0 {
+	for _, found := range braced().FindAllString(template, -1) {
+		if name := found[1 : len(found)-1]; textField().MatchString(name) && (Client{}).number(name).count == 0 {
 			names = append(names, name)
 		}
 	}

@@ -2,12 +2,13 @@ package topic
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
+
+	"mqlab/internal/lazy"
 )
 
 // Syntax is how a text is read.
@@ -27,13 +28,13 @@ const (
 var (
 	// placeholder matches what other tools, shells and format strings replace: %i, %03d, %(i)s, $i, ${i}, %{i}, {{i}}, <i> and [i].
 	// It leaves URL escapes such as %c3 and %2d alone, and levels such as $aws and $state.
-	placeholder = regexp.MustCompile(`(%[icudsvn]|%0\d+d|%rand_\d+|%\(\w+\)[sd]|\$(?i:` + clientWords + `))(?:[^A-Za-z0-9]|$)|` +
+	placeholder = lazy.Regexp(`(%[icudsvn]|%0\d+d|%rand_\d+|%\(\w+\)[sd]|\$(?i:` + clientWords + `))(?:[^A-Za-z0-9]|$)|` +
 		`([$%]\{[\w%/]+\}|\{\{[ .]*\w[\w ]*\}\}|<(?i:` + clientWords + `)>|\[[in]\])`)
 	// otherRange matches a range in square brackets.
-	otherRange = regexp.MustCompile(`\[(0|[1-9]\d*)(?:-|\.\.)([1-9]\d*)\]`)
+	otherRange = lazy.Regexp(`\[(0|[1-9]\d*)(?:-|\.\.)([1-9]\d*)\]`)
 	// numberLike matches a field of numbers, and attempts at one such as {i:5} and {i*2}.
-	numberLike = regexp.MustCompile(`\{ *(?:(?:i|pair)\b|\d+\.\.)[^{}]*\}`)
-	ownField   = regexp.MustCompile(`\{(?:(?:i|pair)(?:[%/]\d+)?|\d+\.\.\d+)\}`)
+	numberLike = lazy.Regexp(`\{ *(?:(?:i|pair)\b|\d+\.\.)[^{}]*\}`)
+	ownField   = lazy.Regexp(`\{(?:(?:i|pair)(?:[%/]\d+)?|\d+\.\.\d+)\}`)
 )
 
 const clientWords = `i|n|id|index|seq|client|client[_-]?id|user|username`
@@ -41,7 +42,7 @@ const clientWords = `i|n|id|index|seq|client|client[_-]?id|user|username`
 // Mistake returns a clause that says what a text was probably meant to be, or "" if the text looks right.
 func Mistake(text string, syntax Syntax) string {
 	if syntax == Literal || syntax == Prefix {
-		found := ownField.FindString(text)
+		found := ownField().FindString(text)
 		// <i> in a payload with closing tags is markup.
 		if start, end := findPlaceholder(text); end > 0 && (text[start] != '<' || !strings.Contains(text, "</")) {
 			found = text[start:end]
@@ -57,8 +58,8 @@ func Mistake(text string, syntax Syntax) string {
 	if start, end := findPlaceholder(text); end > 0 {
 		return fmt.Sprintf("%.40q is not how mqlab writes a field; for each client's own number, write %.80q", text[start:end], withOwnFields(text))
 	}
-	if found := otherRange.FindString(text); found != "" {
-		return fmt.Sprintf("%.40q is not how mqlab writes a range; for each of those numbers, write %.80q", found, otherRange.ReplaceAllString(text, "{$1..$2}"))
+	if found := otherRange().FindString(text); found != "" {
+		return fmt.Sprintf("%.40q is not how mqlab writes a range; for each of those numbers, write %.80q", found, otherRange().ReplaceAllString(text, "{$1..$2}"))
 	}
 	if hint := strayCharacters(text); hint != "" || syntax == QueueName {
 		return hint
@@ -82,7 +83,7 @@ func MistakeInFilled(template string, c Client) string {
 			return fmt.Sprintf("{%.40s} is neither a field nor a column of identities, so it is the same for all clients", name)
 		}
 	}
-	for _, found := range numberLike.FindAllString(template, -1) {
+	for _, found := range numberLike().FindAllString(template, -1) {
 		if _, known := c.Value(found[1 : len(found)-1]); !known {
 			return fmt.Sprintf("%.40s is not a field here, so it is the same for all clients; use {i}, {i+1}, {i%%10}, {i/10} or {i:05}", found)
 		}
@@ -92,7 +93,7 @@ func MistakeInFilled(template string, c Client) string {
 
 // findPlaceholder returns the position of the first match of placeholder. The end is zero if there is none.
 func findPlaceholder(text string) (start, end int) {
-	switch m := placeholder.FindStringSubmatchIndex(text); {
+	switch m := placeholder().FindStringSubmatchIndex(text); {
 	case m == nil:
 		return 0, 0
 	case m[2] >= 0:
@@ -106,7 +107,7 @@ func withOwnFields(text string) string {
 	var out strings.Builder
 	for start, end := findPlaceholder(text); end > 0; start, end = findPlaceholder(text) {
 		field := "{i}"
-		if inner := ownField.FindString(text[start:end]); inner != "" {
+		if inner := ownField().FindString(text[start:end]); inner != "" {
 			field = inner
 		}
 		out.WriteString(text[:start] + field)
@@ -135,7 +136,7 @@ func foreignInMQTT(text string) string {
 		return ""
 	}
 	separator := "."
-	if strings.Contains(ownField.ReplaceAllString(text, ""), "/") {
+	if strings.Contains(ownField().ReplaceAllString(text, ""), "/") {
 		separator = "/"
 	}
 	levels := splitLevels(text, separator)

@@ -32,7 +32,7 @@ func Check(template string) error {
 			return nil
 		}
 		count := Client{}.number(name).count
-		if count == 0 && (!textField.MatchString(name) || strings.HasSuffix(before, "$") || strings.HasSuffix(before, "%")) {
+		if count == 0 && (!textField().MatchString(name) || strings.HasSuffix(before, "$") || strings.HasSuffix(before, "%")) {
 			return NotAField(template, name)
 		}
 		if n *= max(count, 1); n > MaxRange {
