@@ -12,7 +12,7 @@ import (
 )
 
 // A Protocol makes the handler of a new connection. It runs on the connection's loop, before any TLS or WebSocket handshake.
-// Output waits for that handshake. If the handler's timer fires first, the connection is closed without a call of Timeout.
+// Output waits for that handshake. If the handler's timer fires before a WebSocket is open, the connection is closed without a call of Timeout.
 type Protocol func(*Conn) Handler
 
 // A Handler is the protocol state of one connection. Its methods run on the connection's loop: one at a time,

@@ -171,7 +171,7 @@ func (h *handshake) cancel() {
 	}
 }
 
-// A handshake is the net.Conn of its goroutine. The loop closes the socket and keeps the time.
+// A handshake is the net.Conn of its goroutine. The loop keeps the time.
 
 func (h *handshake) Read(into []byte) (int, error) {
 	for h.in == nil {

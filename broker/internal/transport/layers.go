@@ -7,6 +7,7 @@ import (
 	"os"
 
 	"mqlab/internal/wire/layers"
+	"mqlab/internal/wire/websocket"
 )
 
 // This file has the part of TLS and WebSocket that both kinds of I/O loop share.
@@ -27,14 +28,14 @@ func (e *Endpoint) shakeHands(conn net.Conn, stack *layers.Stack) error {
 	return nil
 }
 
-func (e *Endpoint) timeoutError() error {
-	switch {
-	case e.WebSocket == nil:
-		return errors.New("the TLS handshake took too long")
-	case e.TLS == nil:
-		return errors.New("the WebSocket handshake took too long")
+// timeOut acts on the handler's timer, given the endpoint whose handshakes have not ended, or nil. It runs on the connection's loop.
+func (s *Server) timeOut(c *Conn, unfinished *Endpoint) {
+	if unfinished == nil || unfinished.WebSocket == nil {
+		c.handler.Timeout()
+		return
 	}
-	return errors.New("the TLS or WebSocket handshake took too long")
+	s.reportTransportError(c, errors.New("the WebSocket handshake took too long"))
+	c.Abort()
 }
 
 // decoded passes on the result of Decode. It runs on the connection's loop.
@@ -53,7 +54,8 @@ func (s *Server) decoded(c *Conn, stack *layers.Stack, in []byte, err error) {
 // reportTransportError counts and logs the error that ended a connection, unless the error only means that one side disconnected.
 func (s *Server) reportTransportError(c *Conn, err error) {
 	var system *os.SyscallError
-	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, net.ErrClosed) || errors.As(err, &system)
+	var closed *websocket.CloseError
+	hungUp := errors.As(err, &closed) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, net.ErrClosed) || errors.As(err, &system)
 	if !hungUp && s.stopping.Err() == nil {
 		s.transportErrors.Add(1)
 		s.config.Log.Warn("closing a connection: TLS or WebSocket failed", "cause", err.Error(), "from", c.remote.String())

@@ -51,8 +51,14 @@ func TestHandlersTimerEndsAHandshake(t *testing.T) {
 			p := <-b.handlers
 			b.write(tcp, []byte(start))
 			p.SetTimer(20 * time.Millisecond)
+			counted := int64(i + 1)
+			if b.endpoint.WebSocket == nil { // the handler decides
+				b.expectCall(p, "timeout")
+				p.Close()
+				counted = 0
+			}
 			b.expectCall(p, "closed")
-			b.expectTransportErrors(int64(i + 1))
+			b.expectTransportErrors(counted)
 		}
 	})
 }
@@ -101,8 +107,18 @@ func TestCallbackThatBlocksHoldsUpNoOtherClient(t *testing.T) {
 		}
 		conn, _ := b.connect()
 		b.awaitEstablished(conn)
-		first.SetTimer(time.Millisecond)
+		first.Close()
 		b.expectCall(first, "closed")
+	})
+}
+
+func TestCallbackCanCloseTheConnection(t *testing.T) {
+	onTransports(t, tlsTransports, Config{}, func(b *fixture) {
+		b.endpoint.TLS.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) { return nil, hello.Conn.Close() }
+		if tls.Client(b.dial(), b.endpoint.TLS).Handshake() == nil {
+			b.Error("the handshake succeeded")
+		}
+		b.expectCall(<-b.handlers, "closed")
 	})
 }
 
@@ -161,6 +177,8 @@ func TestBadInputEndsTheConnectionAfterTheGoodInput(t *testing.T) {
 		conn, p := b.connect()
 		b.write(conn, []byte("good"))
 		b.write(conn.tcp, append([]byte{23, 3, 3, 0, 32}, make([]byte, 32)...)) // neither a valid record nor a valid frame
+		b.check(conn.tcp.SetWriteBuffer(64 << 10))
+		b.write(conn.tcp, largeOutput[:1<<20]) // this succeeds only if the server keeps reading
 		_, err := conn.Read(make([]byte, 1))
 		if b.endpoint.TLS == nil && websocket.CloseStatus(err) != websocket.StatusProtocolError ||
 			b.endpoint.TLS != nil && !strings.Contains(err.Error(), "bad record MAC") {

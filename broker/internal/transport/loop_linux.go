@@ -172,13 +172,12 @@ func (l *eventLoop) iterate() {
 }
 
 func (l *eventLoop) expire(c *Conn, now time.Duration) {
-	switch h := c.socket.handshake(); {
-	case !c.expire(now):
-	case h != nil:
-		l.server.reportTransportError(c, h.endpoint.timeoutError())
-		c.Abort()
-	default:
-		c.handler.Timeout()
+	var unfinished *Endpoint
+	if h := c.socket.handshake(); h != nil {
+		unfinished = h.endpoint
+	}
+	if c.expire(now) {
+		l.server.timeOut(c, unfinished)
 	}
 }
 

@@ -161,14 +161,13 @@ func (s *portableLoop) run(stopping context.Context) (linger bool) {
 		case err := <-s.wrote:
 			s.endWrite(err)
 		case <-timer.C:
-			if armed = 0; !c.expire(Now()) {
-				break
-			}
+			var unfinished *Endpoint
 			if s.handshake != nil {
-				s.server.reportTransportError(c, s.endpoint.timeoutError())
-				return false
+				unfinished = s.endpoint
 			}
-			c.handler.Timeout()
+			if armed = 0; c.expire(Now()) {
+				s.server.timeOut(c, unfinished)
+			}
 		case <-stop:
 			stop, giveUp = nil, time.After(closeTimeout)
 			c.handler.Stopping()

@@ -91,19 +91,21 @@ func (l *eventLoop) serve(c *Conn) {
 		return
 	}
 	requested := c.serveRequests()
-	if requested.aborted {
-		l.close(c)
-		return
-	}
-	if s.handshake() != nil {
+	if !requested.aborted && s.handshake() != nil {
 		if !l.serveHandshake(c, &requested) {
 			return
 		}
 		requested = c.serveRequests() // the first input may have changed them
 	}
+	if requested.aborted {
+		l.close(c)
+		return
+	}
 	flushed := l.send(c) == 0 && requested.closing && !c.Holding() && l.closeLayers(s)
+	// TLS and WebSocket can end the input while the client is still writing.
+	hungUp := requested.inputEnded && s.layered == nil || s.writeFailed
 	switch {
-	case flushed && (requested.inputEnded || s.writeFailed) || requested.paused && s.writeFailed && !requested.heldOpen:
+	case flushed && hungUp || requested.paused && s.writeFailed && !requested.heldOpen:
 		l.close(c)
 	case flushed:
 		l.linger(c, requested.deadline)

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"mqlab/internal/wire/websocket"
 )
 
 func TestThisVersionOfGoHasTheBuffersThatAreFreed(t *testing.T) {
@@ -178,4 +180,15 @@ func BenchmarkRecord(b *testing.B) {
 		check(b, err)
 	}
 	b.ReportMetric(inStack.Seconds()/(b.Elapsed()-inStack).Seconds(), "stack/tls.Conn")
+}
+
+func TestAClientsWebSocketFramesAreInSmallRecords(t *testing.T) {
+	stack, _ := connect(t, serverConfig(t), &tls.Config{})
+	stack.ws = &websocket.Framer{Client: true}
+	const overhead = recordHeaderSize + 17 // the content type and the tag
+	for records := stack.Encode(nil, make([]byte, 1<<20)); len(records) > 0; records = records[recordSize(records):] {
+		if size := recordSize(records) - overhead; size > 4<<10 {
+			t.Fatalf("a record has %d bytes", size)
+		}
+	}
 }

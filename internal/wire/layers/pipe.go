@@ -45,7 +45,14 @@ func (p *pipe) takeOutput() (out []byte) {
 	return out
 }
 
-// The callbacks of a tls.Config may ask for the addresses during the handshake.
+// The callbacks of a tls.Config may ask for the addresses, or close the socket, during the handshake.
+
+func (p *pipe) Close() error {
+	if p.socket == nil {
+		return nil
+	}
+	return p.socket.Close()
+}
 
 func (p *pipe) LocalAddr() net.Addr  { return p.addr(net.Conn.LocalAddr) }
 func (p *pipe) RemoteAddr() net.Addr { return p.addr(net.Conn.RemoteAddr) }
@@ -57,9 +64,8 @@ func (p *pipe) addr(of func(net.Conn) net.Addr) net.Addr {
 	return of(p.socket)
 }
 
-// The socket's owner closes it and keeps its time.
+// The socket's owner keeps its time.
 
-func (*pipe) Close() error                     { return nil }
 func (*pipe) SetDeadline(time.Time) error      { return nil }
 func (*pipe) SetReadDeadline(time.Time) error  { return nil }
 func (*pipe) SetWriteDeadline(time.Time) error { return nil }

@@ -25,8 +25,8 @@ type Stack struct {
 // Decode consumes input from the socket, which may be cut anywhere and which it may overwrite, and appends the protocol's bytes to `to`.
 // Call it with no input after the handshakes, since they may have read ahead.
 //
-// It returns the bytes that precede an error with that error, and the same error from then on. An error that matches io.EOF
-// is the peer's orderly close.
+// It returns the bytes that precede an error with that error, and the same error from then on. The peer's orderly close
+// is io.EOF or a *websocket.CloseError.
 func (s *Stack) Decode(to, in []byte) ([]byte, error) {
 	start := len(to)
 	if s.early != nil {
@@ -56,6 +56,10 @@ func (s *Stack) HasReplies() bool {
 	return s.tls != nil && len(s.tls.pipe.out) > 0 || s.ws != nil && s.ws.HasPongs()
 }
 
+// clientRecordSize limits the TLS records that carry a client's WebSocket frames. With larger ones, the wss listener of
+// Mosquitto 2.0.11 leaves a part of a large message unread for seconds.
+const clientRecordSize = 4 << 10
+
 // framesPool has the buffers for WebSocket frames that are about to be encrypted.
 var framesPool = sync.Pool{New: func() any { return new([]byte) }}
 
@@ -72,7 +76,11 @@ func (s *Stack) Encode(to, plain []byte) []byte {
 	}
 	frames := framesPool.Get().(*[]byte)
 	*frames = s.ws.Encode((*frames)[:0], plain)
-	to = s.tls.encrypt(to, *frames)
+	rest := *frames
+	for ; s.ws.Client && len(rest) > clientRecordSize; rest = rest[clientRecordSize:] {
+		to = s.tls.encrypt(to, rest[:clientRecordSize])
+	}
+	to = s.tls.encrypt(to, rest)
 	framesPool.Put(frames)
 	return to
 }

@@ -7,18 +7,19 @@ import (
 	"unicode/utf8"
 )
 
-// The status codes of section 7.4.1 that this package sends.
+// The status codes of section 7.4.1 that this package uses.
 const (
 	statusNormal          = 1000
+	statusGoingAway       = 1001
 	statusProtocolError   = 1002
 	statusUnsupportedData = 1003
 	statusInvalidText     = 1007
 )
 
 // maxPongBytes limits the pongs that wait to be written. Section 5.5.3 allows answering only the latest ping.
-const maxPongBytes = 4 << 10
+const maxPongBytes = 64 << 10
 
-// A CloseError is the peer's close frame. It matches io.EOF.
+// A CloseError is the peer's close frame. It matches io.EOF unless its status names a fault.
 type CloseError struct {
 	Status uint16 // 0 if the peer gave none
 	Reason string
@@ -28,7 +29,7 @@ func (e *CloseError) Error() string {
 	return fmt.Sprintf("the WebSocket was closed with status %d and reason %q", e.Status, e.Reason)
 }
 
-func (e *CloseError) Unwrap() error { return io.EOF }
+func (e *CloseError) Is(target error) bool { return target == io.EOF && e.Status <= statusGoingAway }
 
 // A Framer is one end of an open WebSocket. It keeps no payload of a data frame, so a frame may have any size.
 // The zero value is the server's end.
@@ -36,6 +37,7 @@ type Framer struct {
 	remaining uint64 // the bytes of the current frame's payload that are still to come
 	control   []byte // the payload so far, if the current frame is a control frame
 	pongs     []byte // frames that wait to be written
+	reason    string // for the close frame
 	key       uint32
 	status    uint16 // what the close frame will say; 0 for statusNormal
 	header    [maxHeaderSize]byte
@@ -168,7 +170,7 @@ func validStatus(s uint16) bool {
 }
 
 func (f *Framer) fail(status uint16, what string) error {
-	f.status = status
+	f.status, f.reason = status, what
 	return fmt.Errorf("WebSocket protocol violation: %s", what)
 }
 
@@ -187,8 +189,8 @@ func (f *Framer) Encode(to, payload []byte) []byte {
 	return to
 }
 
-// AppendClose appends the pongs that are due and the close frame, whose status says why Decode failed if it did.
+// AppendClose appends the pongs that are due and the close frame, which says why Decode failed if it did.
 func (f *Framer) AppendClose(to []byte) []byte {
-	status := max(f.status, statusNormal)
-	return appendFrame(f.Encode(to, nil), opClose, []byte{byte(status >> 8), byte(status)}, f.Client)
+	payload := append(binary.BigEndian.AppendUint16(nil, max(f.status, statusNormal)), f.reason...)
+	return appendFrame(f.Encode(to, nil), opClose, payload, f.Client)
 }

@@ -78,6 +78,7 @@ func TestTheEndOfTheInputDecidesTheStatus(t *testing.T) {
 	}{
 		{frame(0x88, ""), "status 0", 1000},
 		{frame(0x88, "\x03\xe9bye"), `status 1001 and reason "bye"`, 1001},
+		{frame(0x88, "\x03\xf0expired"), `status 1008 and reason "expired"`, 1008},
 		{frame(0x88, "\x03"), "no valid status", 1002},
 		{frame(0x88, "\x03\xed"), "no valid status", 1002},
 		{frame(0x88, "\x03\xe8\xff"), "not UTF-8", 1007},
@@ -97,8 +98,12 @@ func TestTheEndOfTheInputDecidesTheStatus(t *testing.T) {
 		if string(got) != "good" || err == nil || !strings.Contains(err.Error(), c.cause) || errors.Is(err, io.EOF) != (c.status <= 1001) {
 			t.Errorf("%x gave %q and %v, want %q", c.in, got, err, c.cause)
 		}
-		if got, want := f.AppendClose(nil), []byte{0x88, 2, byte(c.status >> 8), byte(c.status)}; !bytes.Equal(got, want) {
-			t.Errorf("%x was answered with %x, want %x", c.in, got, want)
+		reason, _ := strings.CutPrefix(err.Error(), "WebSocket protocol violation: ")
+		if reason == err.Error() {
+			reason = ""
+		}
+		if got, want := f.AppendClose(nil), append([]byte{0x88, byte(2 + len(reason)), byte(c.status >> 8), byte(c.status)}, reason...); !bytes.Equal(got, want) {
+			t.Errorf("%x was answered with %q, want %q", c.in, got, want)
 		}
 	}
 	if _, err := (&Framer{Client: true}).Decode(nil, frame(0x82, "a")); err == nil {

@@ -117,6 +117,14 @@ func (d *Dialer) HandOver(ctx context.Context, link *Link, own *tls.Certificate,
 	if err != nil {
 		return err
 	}
+	if stack != nil {
+		// The handshakes may have read ahead. Neither protocol has a broker speak first, but a ping or a close may have come.
+		if early, err := stack.Decode(nil, nil); err != nil {
+			return d.ExplainHandshake(ctx, err)
+		} else if len(early) > 0 {
+			return Mismatch(fmt.Errorf("%s sent %.20q before the client had spoken; check the port and its protocol", d.address, early))
+		}
+	}
 	return take(tcp, stack)
 }
 

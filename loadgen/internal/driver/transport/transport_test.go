@@ -20,6 +20,7 @@ import (
 	"go.uber.org/goleak"
 
 	"mqlab/internal/testenv"
+	wire "mqlab/internal/wire/websocket"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 )
@@ -152,6 +153,12 @@ func (f *fixture) connect(link *driver.Link) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	f.check(err)
 	defer listener.Close()
+	dialled := f.dial(listener, link)
+	f.accept(listener)
+	f.check(<-dialled)
+}
+
+func (f *fixture) dial(listener net.Listener, link *driver.Link) <-chan error {
 	endpoint := driver.Endpoint{URL: &url.URL{Scheme: f.scheme, Host: listener.Addr().String()}, TLS: &tls.Config{InsecureSkipVerify: true}}
 	f.base = driver.NewBase(driver.Config{Endpoint: endpoint, Load: &spec.Load{}})
 	f.Cleanup(f.base.Close)
@@ -160,8 +167,7 @@ func (f *fixture) connect(link *driver.Link) {
 	f.near = &handler{client: driver.Client{Group: &spec.Group{}, Link: link}, ended: make(chan error, 1)}
 	dialled := make(chan error, 1)
 	go func() { dialled <- dialer.Dial(f.Context(), f.near) }()
-	f.accept(listener)
-	f.check(<-dialled)
+	return dialled
 }
 
 func (f *fixture) accept(listener net.Listener) {
@@ -266,6 +272,31 @@ func TestAnIdleClientAnswersPings(t *testing.T) {
 		ctx := f.far.ws.CloseRead(f.Context())
 		for range 3 {
 			f.check(f.far.ws.Ping(ctx))
+		}
+	})
+}
+
+func TestAPingThatComesWithTheResponseIsAnswered(t *testing.T) {
+	onSchemes(t, []string{"ws"}, func(f *fixture) {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		f.check(err)
+		defer listener.Close()
+		dialled := f.dial(listener, f.near.client.Link)
+		tcp, err := listener.Accept()
+		f.check(err)
+		defer tcp.Close()
+		var response bytes.Buffer
+		_, err = wire.Accept(struct {
+			io.Reader
+			io.Writer
+		}{tcp, &response}, nil)
+		f.check(err)
+		_, err = tcp.Write(append(response.Bytes(), 0x89, 0))
+		f.check(errors.Join(err, <-dialled, tcp.SetDeadline(time.Now().Add(time.Minute))))
+		f.near.Flush()
+		first := make([]byte, 1)
+		if _, err := tcp.Read(first); err != nil || first[0] != 0x8a {
+			f.Errorf("the server read %x and %v, want a pong", first, err)
 		}
 	})
 }
