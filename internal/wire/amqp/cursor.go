@@ -2,7 +2,8 @@ package amqp
 
 import "encoding/binary"
 
-const maxShortString = 255
+// MaxShortString is the most bytes in a name or a routing key.
+const MaxShortString = 255
 
 // cursor reads fields from buf, or appends them to it. Each layout is written once, as a series of calls, so the decoder
 // and the encoder cannot disagree.
@@ -116,7 +117,7 @@ func (c *cursor) reservedString() { c.shortstr(new([]byte)) }
 
 // appendShortString panics on a string that does not fit, because a truncated name would refer to something else.
 func appendShortString[S string | []byte](out []byte, s S) []byte {
-	if len(s) > maxShortString {
+	if len(s) > MaxShortString {
 		panic("amqp: short string of more than 255 bytes")
 	}
 	return append(append(out, byte(len(s))), s...)

@@ -58,8 +58,8 @@ type Error struct {
 // Errorf returns an exception whose text is in RabbitMQ's form, "NOT_FOUND - no queue ...", and fits a short string.
 func Errorf(code Code, format string, args ...any) *Error {
 	text := code.String() + " - " + fmt.Sprintf(format, args...)
-	if len(text) > maxShortString {
-		text = text[:maxShortString-3] + "..."
+	if len(text) > MaxShortString {
+		text = text[:MaxShortString-3] + "..."
 	}
 	// Clients decode the text as UTF-8, and both the truncation and the names quoted in the text can make it invalid.
 	return &Error{code, strings.ToValidUTF8(text, "?")}

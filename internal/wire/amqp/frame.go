@@ -72,18 +72,30 @@ func AppendFrame(out []byte, f Frame) []byte {
 // AppendContent appends the frames that follow a method with content: the header, then the body in frames of at
 // most frameMax bytes. properties are encoded, as in [Header].
 func AppendContent(out []byte, channel uint16, properties, body []byte, frameMax int) []byte {
+	return AppendBody(AppendHeader(out, channel, len(body), properties), channel, nil, body, frameMax)
+}
+
+// AppendHeader appends a content header frame.
+func AppendHeader(out []byte, channel uint16, bodySize int, properties []byte) []byte {
 	out = beginFrame(out, FrameHeader, channel, headerPrefix+len(properties))
 	out = append(out, 0, classBasic, 0, 0)
-	out = binary.BigEndian.AppendUint64(out, uint64(len(body)))
-	out = append(append(out, properties...), frameEnd)
-	step := frameMax - FrameOverhead
-	if len(body) > step {
-		out = slices.Grow(out, len(body)+(len(body)/step+1)*FrameOverhead)
+	out = binary.BigEndian.AppendUint64(out, uint64(bodySize))
+	return append(append(out, properties...), frameEnd)
+}
+
+// AppendBody appends the frames of a body that is prefix and then rest. The prefix must fit in one frame.
+func AppendBody(out []byte, channel uint16, prefix, rest []byte, frameMax int) []byte {
+	step, size := frameMax-FrameOverhead, len(prefix)+len(rest)
+	if size > step {
+		out = slices.Grow(out, size+(size/step+1)*FrameOverhead)
 	}
-	for len(body) > 0 {
-		n := min(len(body), step)
-		out = AppendFrame(out, Frame{FrameBody, channel, body[:n]})
-		body = body[n:]
+	for len(prefix)+len(rest) > 0 {
+		n := min(len(rest), step-len(prefix))
+		if out = beginFrame(out, FrameBody, channel, len(prefix)+n); len(prefix) > 0 {
+			out = append(out, prefix...)
+		}
+		out = append(append(out, rest[:n]...), frameEnd)
+		prefix, rest = nil, rest[n:]
 	}
 	return out
 }

@@ -36,6 +36,7 @@ func FuzzStream(f *testing.F) {
 }
 
 func checkMethod(t *testing.T, payload []byte) {
+	checkFastPaths(t, payload)
 	var first, second Method
 	if first.Parse(payload) != nil {
 		return
@@ -46,6 +47,25 @@ func checkMethod(t *testing.T, payload []byte) {
 		t.Fatalf("%+v came back as %+v (%v)", first, second, err)
 	}
 	checkTable(t, first.Arguments)
+}
+
+// checkFastPaths wants them to agree with Method.
+func checkFastPaths(t *testing.T, payload []byte) {
+	var m Method
+	var d Deliver
+	valid := m.Parse(payload) == nil
+	if (Frame{Type: FrameMethod, Payload: payload}).Is(BasicDeliver) {
+		want := Deliver{m.ConsumerTag, m.RoutingKey, m.DeliveryTag, m.Redelivered}
+		if err := d.Parse(payload); valid != (err == nil) || valid && !reflect.DeepEqual(d, want) {
+			t.Fatalf("%x decodes as %+v (%v), want %+v", payload, d, err, want)
+		}
+	}
+	if valid && m.ID == BasicAck && !bytes.Equal(AppendAck(nil, 1, m.DeliveryTag, m.Multiple), m.Append(nil, 1)) {
+		t.Fatalf("AppendAck differs for %+v", m)
+	}
+	if m.Immediate = false; valid && m.ID == BasicPublish && !bytes.Equal(AppendPublish(nil, 1, string(m.Exchange), string(m.RoutingKey), m.Mandatory), m.Append(nil, 1)) {
+		t.Fatalf("AppendPublish differs for %+v", m)
+	}
 }
 
 func checkProperties(t *testing.T, encoded []byte) {

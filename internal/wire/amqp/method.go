@@ -61,11 +61,7 @@ func AppendDeliver(out []byte, channel uint16, consumerTag string, tag uint64, r
 	out = beginFrame(out, FrameMethod, channel, 16+len(consumerTag)+len(exchange)+len(key))
 	out = binary.BigEndian.AppendUint32(out, uint32(BasicDeliver))
 	out = binary.BigEndian.AppendUint64(appendShortString(out, consumerTag), tag)
-	var flag byte
-	if redelivered {
-		flag = 1
-	}
-	out = appendShortString(append(out, flag), exchange)
+	out = appendShortString(append(out, bit(redelivered)), exchange)
 	return append(appendShortString(out, key), frameEnd)
 }
 
