@@ -164,6 +164,8 @@ func generatorRemedy(exp record.Experiment) string {
 	switch {
 	case exp.Scenario.Driver == "paho":
 		return "Use --driver native, or " + more
+	case exp.Scenario.Driver == "amqp091": // the protocol may have come from the driver's name
+		return "Use --driver native --protocol amqp, or " + more
 	case exp.Scenario.ClosedLoop:
 		return "Set a fixed --rate, or " + more
 	}

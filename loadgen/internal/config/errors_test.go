@@ -96,7 +96,7 @@ func TestAnErrorInAFileNamesItsLineAndARemedy(t *testing.T) {
 		{"confirm: true", 1, "set protocol to amqp"},
 		{"exchange: topic", 1, "set protocol to amqp"},
 		{"protocol: amqp\nqos: 1", 2, "confirm"},
-		{"protocol: amqp\ndriver: native", 2, "does not speak"},
+		{"protocol: amqp\ndriver: paho", 2, "use native or amqp091"},
 		{"protocol: amqp\nprefetch: 5\nack-every: 6", 3, "below prefetch"},
 		{"protocol: amqp\nprefetch: 5", 2, "ignore prefetch"},
 		{"protocol: amqp\nqueue-type: quorum", 2, "a queue"},

@@ -266,7 +266,8 @@ func segments(steps []key.Span, duration time.Duration) []spec.Segment {
 }
 
 // chooseProtocol returns the scenario's protocol. If it names none, its driver decides, or else its brokers do.
-// A broker that prefers AMQP gets it unless another broker or one of the keys rules that out.
+// A driver that speaks both protocols takes AMQP only for a broker that speaks nothing else.
+// Without a driver, a broker that prefers AMQP gets it unless another broker or one of the keys rules that out.
 func chooseProtocol(keys settings, brokers []spec.Target, hasMQTTKeys bool) (spec.Protocol, error) {
 	anyBroker := func(test func(spec.Kind) bool) bool {
 		return slices.ContainsFunc(brokers, func(b spec.Target) bool { return test(b.Kind) })
@@ -275,6 +276,8 @@ func chooseProtocol(keys settings, brokers []spec.Target, hasMQTTKeys bool) (spe
 	protocol, driver := spec.Protocol(keys.text("protocol")), keys.text("driver")
 	switch {
 	case protocol != "":
+	case slices.Contains(drivers.Names(spec.AMQP), driver) && anyBroker(func(k spec.Kind) bool { return k.AMQPOnly }):
+		protocol = spec.AMQP
 	case driver != "":
 		protocol = drivers.DefaultProtocol(driver)
 	case anyBroker(func(k spec.Kind) bool { return k.AMQPOnly || k.PrefersAMQP && !needsMQTT }):

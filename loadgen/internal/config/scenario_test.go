@@ -146,6 +146,14 @@ func TestAMQP(t *testing.T) {
 	equal(t, "a queue of its own", queueOf(onlyLoad(t, "driver: amqp091"), 0, 7), "")
 }
 
+func TestTheNativeDriverSpeaksAMQPOnlyWhereItMust(t *testing.T) {
+	for text, want := range map[string]spec.Protocol{
+		"": spec.MQTT311, "broker: rabbitmq": spec.MQTT311, "broker: amqp://localhost": spec.AMQP, "protocol: amqp": spec.AMQP,
+	} {
+		equal(t, text, onlyLoad(t, "driver: native\n"+text).Protocol, want)
+	}
+}
+
 func TestDefaultDriver(t *testing.T) {
 	for text, want := range map[string]string{
 		"clients: 2000": "paho", "clients: 2001": "native", "rate: max": "native", "rate: 1..1000": "native",

@@ -1,5 +1,6 @@
 description: How fast a broker confirms persistent AMQP messages for durable queues, with consumers and without
 protocol: amqp
+driver: native
 exchange: default
 durable: true
 rate: max

@@ -95,7 +95,7 @@ var scenarioKeys = []Key{
 
 	{Name: "node", Scope: Group, Syntax: nodeNumber, Help: "the broker's node, from 1, that the group connects to (default: each in turn)", Set: func(f *Fields, v Value) { f.Group.Node = v.count() }},
 	{Name: "protocol", Scope: Load, Common: true, Syntax: choice("mqtt-3.1.1 mqtt mqtt3 mqtt311 mqtt-3 3.1.1", "mqtt-5 mqtt5 mqtt-5.0 5", "amqp amqp-0-9-1"), Help: "what the clients speak (default mqtt-3.1.1, or amqp for an AMQP broker)", Set: func(f *Fields, v Value) { f.Load.Protocol = spec.Protocol(v.Text) }},
-	{Name: "driver", Scope: Load, Common: true, Syntax: choice(drivers.Names()...), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP)", Set: func(f *Fields, v Value) { f.Load.Driver = v.Text }},
+	{Name: "driver", Scope: Load, Common: true, Syntax: choice(drivers.Names("")...), Help: "the client code (default paho; native for large loads and rate max; amqp091 for AMQP, which native speaks too)", Set: func(f *Fields, v Value) { f.Load.Driver = v.Text }},
 }
 
 // loadKeys say what the clients do.

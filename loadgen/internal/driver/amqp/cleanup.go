@@ -58,7 +58,9 @@ func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) erro
 	tasks.SetLimit(maxCleanUpConnections)
 	for _, login := range logins {
 		tasks.Go(func() error {
-			c := cleaner{dial: func() (*session, error) { return dial(ctx, dialer, nil, d.endpoint, login, "mqlab clean-up", 0) }}
+			c := cleaner{dial: func() (*librarySession, error) {
+				return dialLibrary(ctx, dialer, nil, d.endpoint, login, "mqlab clean-up", 0)
+			}}
 			defer c.close(ctx)
 			for _, r := range byLogin[login] {
 				c.remove(ctx, r)
@@ -77,8 +79,8 @@ func (d *amqpDriver) CleanUp(ctx context.Context, clients []*driver.Client) erro
 
 // cleaner is one login's connection. It connects only if there is something left for it to remove.
 type cleaner struct {
-	dial      func() (*session, error)
-	session   *session
+	dial      func() (*librarySession, error)
+	session   *librarySession
 	requester requester
 	dialErr   error
 }
@@ -90,14 +92,14 @@ func (c *cleaner) remove(ctx context.Context, r *removal) {
 	// The lock is taken after the login, because RabbitMQ takes seconds to refuse one, and another may succeed meanwhile.
 	if c.session == nil && c.dialErr == nil {
 		if c.session, c.dialErr = c.dial(); c.dialErr == nil {
-			c.requester.connection = c.session.connection
+			c.requester.session = c.session
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := c.dialErr
 	if err == nil && !r.done.Load() {
-		err = c.session.call(ctx, "its deletion", func() error { return r.remove(&c.requester) })
+		err = within(ctx, c.session, "its deletion", func() error { return r.remove(&c.requester) })
 	}
 	if err == nil {
 		r.done.Store(true)
@@ -108,7 +110,7 @@ func (c *cleaner) remove(ctx context.Context, r *removal) {
 
 func (c *cleaner) close(ctx context.Context) {
 	if c.session != nil {
-		_ = c.session.call(ctx, "connection.close", c.session.connection.Close) // every deletion has had its answer
+		_ = within(ctx, c.session, "connection.close", c.session.connection.Close) // every deletion has had its answer
 		c.session.abort()
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -26,20 +27,24 @@ func TestOnTheBundledBroker(t *testing.T) {
 
 // onAnyBroker also runs against RabbitMQ, with the build tag "peers".
 func onAnyBroker(t *testing.T, addr string) {
-	for name, test := range map[string]func(*testing.T, string){
+	for name, test := range map[string]func(*testing.T, pairing){
 		"exchanges": testExchanges, "acknowledgements": testAcknowledgements, "disconnecting": testDisconnecting, "slow consumer": testSlowConsumer,
 		"clean-up": testCleanUp, "refusals": testRefusals, "lost connections": testLostConnections, "last refusal": testLastRefusal,
+		"tolerated nacks": testToleratedNacks, "returns": testReturns,
 	} {
-		t.Run(name, func(t *testing.T) { test(t, addr) })
+		t.Run(name, func(t *testing.T) {
+			eachDriver(t, func(t *testing.T, driver string) { test(t, pairing{addr, driver}) })
+		})
 	}
+	t.Run("same frames", func(t *testing.T) { testSameFrames(t, addr) })
 }
 
-func testExchanges(t *testing.T, addr string) {
+func testExchanges(t *testing.T, on pairing) {
 	for _, c := range []struct {
 		exchange, queue, binding string
 		step                     int // 1 where the other key matches too
 	}{{"default", "a.b", "a.b", 2}, {"direct", "", "a.b", 2}, {"fanout", "", "x", 1}, {"topic", "", "*.b.#", 2}, {"headers", "", "a.b", 2}} {
-		r := openOn(t, addr, spec.Load{Exchange: c.exchange})
+		r := openOn(t, on, spec.Load{Exchange: c.exchange})
 		subscriber := r.subscriber(spec.Group{}, c.queue, c.binding)
 		publisher := r.publisher(spec.Group{MinSize: 5000}, "a.b", "a.c")
 		publisher.publishAndDisconnect(39)
@@ -57,12 +62,12 @@ func testExchanges(t *testing.T, addr string) {
 	}
 }
 
-func testAcknowledgements(t *testing.T, addr string) {
+func testAcknowledgements(t *testing.T, on pairing) {
 	const n = 303
 	for _, queueType := range []string{"classic", "quorum"} {
 		for _, g := range []spec.Group{{}, {AckEvery: 1, Prefetch: 1}, {AckEvery: 10, Prefetch: 10}, {AckEvery: 1000}} {
 			t.Run(fmt.Sprint(queueType, ",", g.AckEvery), func(t *testing.T) {
-				r := openOn(t, addr, spec.Load{Exchange: "direct", QueueType: queueType})
+				r := openOn(t, on, spec.Load{Exchange: "direct", QueueType: queueType})
 				a, b := r.subscriber(g, "q", "k"), r.subscriber(g, "q", "k")
 				if s := r.publisher(spec.Group{Confirm: true}, "k").publishAndDisconnect(n); s.acked != n {
 					t.Errorf("%d of %d are confirmed when Close returns", s.acked, n)
@@ -81,10 +86,10 @@ func testAcknowledgements(t *testing.T, addr string) {
 	}
 }
 
-func testDisconnecting(t *testing.T, addr string) {
+func testDisconnecting(t *testing.T, on pairing) {
 	const n = 2000
 	for _, g := range []spec.Group{{}, {AckEvery: 7, Prefetch: 50}, {AckEvery: 1, Prefetch: 50, ConsumeDelay: 5 * time.Millisecond}} {
-		r := openOn(t, addr, plain)
+		r := openOn(t, on, plain)
 		r.subscriber(g, "q").disconnect()
 		r.publisher(spec.Group{Confirm: true}, "q").publishAndDisconnect(n)
 		var receipts []receipt
@@ -97,9 +102,9 @@ func testDisconnecting(t *testing.T, addr string) {
 	}
 }
 
-func testSlowConsumer(t *testing.T, addr string) {
+func testSlowConsumer(t *testing.T, on pairing) {
 	const n, size = 400, 100_000 // more than the sockets hold
-	r := openOn(t, addr, plain)
+	r := openOn(t, on, plain)
 	slow := r.subscriber(spec.Group{ConsumeDelay: time.Hour}, "q")
 	r.publisher(spec.Group{Confirm: true, MinSize: size}, "q").publishAndDisconnect(n)
 	if _, read := r.Traffic(); read > n*size/4 {
@@ -110,8 +115,8 @@ func testSlowConsumer(t *testing.T, addr string) {
 	}
 }
 
-func testCleanUp(t *testing.T, addr string) {
-	r := openOn(t, addr, spec.Load{Exchange: "fanout", Groups: []spec.Group{{Persistent: true}}})
+func testCleanUp(t *testing.T, on pairing) {
+	r := openOn(t, on, spec.Load{Exchange: "fanout", Groups: []spec.Group{{Persistent: true}}})
 	must(t, r.admin(func(channel *amqp091.Channel) error {
 		_, err := channel.QueueDeclare(r.name("theirs"), true, false, false, false, nil)
 		return err
@@ -150,16 +155,27 @@ func testCleanUp(t *testing.T, addr string) {
 	}
 }
 
-func testRefusals(t *testing.T, addr string) {
-	probe := func(address string) error { return Probe(testContext(t), configFor(t, address, plain, spec.Setup{})) }
-	must(t, probe("amqp://"+addr+"/"))
-	must(t, probe("amqp://guest:guest@"+addr+"/%2F"))
-	wantError(t, probe("amqp://guest:wrong@"+addr), driver.ErrRefused, `the login of "guest"`)
-	wantError(t, probe("amqp://"+addr+"/other"), driver.ErrRefused, "vhost other not found")
+func testRefusals(t *testing.T, on pairing) {
+	probe := func(address string) error {
+		config := configFor(t, address, spec.Load{Exchange: "default", Driver: on.driver}, spec.Setup{})
+		r := open(t, config)
+		c, err := r.Connect(testContext(t), &r.newClient(spec.Group{Role: spec.Idle}, "", nil).Client)
+		if probed := Probe(testContext(t), config); fmt.Sprint(probed) != fmt.Sprint(err) {
+			t.Errorf("a probe gets %v, and a client %v", probed, err)
+		}
+		if err != nil {
+			return err
+		}
+		return c.Close(testContext(t))
+	}
+	must(t, probe("amqp://"+on.addr+"/"))
+	must(t, probe("amqp://guest:guest@"+on.addr+"/%2F"))
+	wantError(t, probe("amqp://guest:wrong@"+on.addr), driver.ErrRefused, `the login of "guest"`)
+	wantError(t, probe("amqp://"+on.addr+"/other"), driver.ErrRefused, "vhost other not found")
 }
 
-func testLostConnections(t *testing.T, addr string) {
-	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
+func testLostConnections(t *testing.T, on pairing) {
+	r := openOn(t, on, spec.Load{Exchange: "fanout"})
 	subscriber, nacked, unconfirmed := r.subscriber(spec.Group{}, "q", "k"), r.publisher(spec.Group{Confirm: true}, "k"), r.publisher(spec.Group{}, "k")
 	exchange := "mqlab." + r.config.Name
 	must(t, r.admin(func(channel *amqp091.Channel) error {
@@ -181,8 +197,8 @@ func testLostConnections(t *testing.T, addr string) {
 }
 
 // A publisher without confirms can start to close before the broker has processed its last message.
-func testLastRefusal(t *testing.T, addr string) {
-	r := openOn(t, addr, spec.Load{Exchange: "fanout"})
+func testLastRefusal(t *testing.T, on pairing) {
+	r := openOn(t, on, spec.Load{Exchange: "fanout"})
 	var publishers []*client
 	for i := range 20 {
 		publishers = append(publishers, r.publisher(spec.Group{Confirm: i%2 == 0}, "k"))
@@ -199,15 +215,40 @@ func testLastRefusal(t *testing.T, addr string) {
 	}
 }
 
+func testToleratedNacks(t *testing.T, on pairing) {
+	limit := []spec.TableField{{Name: "x-max-length", Type: spec.IntegerField, Text: "2"}, {Name: "x-overflow", Text: "reject-publish"}}
+	r := openOn(t, on, spec.Load{Exchange: "default", TolerateRefusals: true, Topology: spec.Topology{QueueArguments: limit}})
+	r.subscriber(spec.Group{}, "q").disconnect()
+	s := r.publisher(spec.Group{Confirm: true}, "q", "nowhere").publishAndDisconnect(10)
+	if slices.Sort(s.refused); s.acked != 10 || !slices.Equal(s.refused, []int{4, 6, 8}) {
+		t.Errorf("%d are answered, and %v refused", s.acked, s.refused)
+	}
+}
+
+func testReturns(t *testing.T, on pairing) {
+	for _, confirm := range []bool{false, true} {
+		r := openOn(t, on, spec.Load{Exchange: "default", Groups: []spec.Group{{Role: spec.Publisher, Count: 1}}})
+		r.subscriber(spec.Group{}, "q").disconnect()
+		r.publisher(spec.Group{Confirm: confirm, MinSize: 300_000}, "q", "nowhere").publishAndDisconnect(14)
+		if returned := r.Driver.(driver.Inspector).Returned(); returned != 7 {
+			t.Errorf("confirm %v: %d are returned, want 7", confirm, returned)
+		}
+	}
+}
+
 func TestOnlyARefusalIsClassedAsOne(t *testing.T) {
-	wantError(t, classify(&amqp091.Error{Code: 406, Reason: "PRECONDITION_FAILED - delivery acknowledgement on channel 1 timed out"}), nil, "slow consumer")
-	wantError(t, classify(&amqp091.Error{Code: 406, Reason: "PRECONDITION_FAILED - message size 9 is larger than configured max size 8"}), driver.ErrRefused, "size")
-	wantError(t, classify(&amqp091.Error{Code: 506, Reason: "RESOURCE_ERROR"}), driver.ErrBusy, "506")
+	wantError(t, (&exception{406, "PRECONDITION_FAILED - delivery acknowledgement on channel 1 timed out"}).classify(), nil, "slow consumer")
+	wantError(t, (&exception{406, "PRECONDITION_FAILED - message size 9 is larger than configured max size 8"}).classify(), driver.ErrRefused, "size")
+	wantError(t, (&exception{506, "RESOURCE_ERROR"}).classify(), driver.ErrBusy, "506")
 }
 
 func TestBlockedPublisherIsCountedAndCanBeAborted(t *testing.T) {
+	eachDriver(t, testBlockedPublisherIsCountedAndCanBeAborted)
+}
+
+func testBlockedPublisherIsCountedAndCanBeAborted(t *testing.T, name string) {
 	addr, _ := bundled(t, "--max-queued-bytes", "10000")
-	r := openOn(t, addr, plain)
+	r := openOn(t, pairing{addr, name}, plain)
 	r.subscriber(spec.Group{}, "q").disconnect()
 	publisher := r.publisher(spec.Group{Confirm: true}, "q")
 	publisher.publish(100)
@@ -218,25 +259,32 @@ func TestBlockedPublisherIsCountedAndCanBeAborted(t *testing.T) {
 	}
 }
 
-func TestBrokerExitIsALostConnection(t *testing.T) {
+func TestBrokerExitIsALostConnection(t *testing.T) { eachDriver(t, testBrokerExitIsALostConnection) }
+
+func testBrokerExitIsALostConnection(t *testing.T, name string) {
 	addr, pid := bundled(t)
-	subscriber := openOn(t, addr, plain).subscriber(spec.Group{}, "q")
+	subscriber := openOn(t, pairing{addr, name}, plain).subscriber(spec.Group{}, "q")
 	process, err := os.FindProcess(pid)
 	must(t, err)
 	must(t, process.Kill())
 	wantError(t, subscriber.awaitLoss(), nil, "the broker closed the connection")
 }
 
-func TestBrokerLimitIsErrBusy(t *testing.T) {
+func TestBrokerLimitIsErrBusy(t *testing.T) { eachDriver(t, testBrokerLimitIsErrBusy) }
+
+func testBrokerLimitIsErrBusy(t *testing.T, name string) {
 	addr, _ := bundled(t, "--max-topology-bytes", "1")
-	wantError(t, openOn(t, addr, plain).unsubscribed(spec.Group{}, "q").Subscribe(testContext(t)), driver.ErrBusy, "limit of 1 bytes")
+	wantError(t, openOn(t, pairing{addr, name}, plain).unsubscribed(spec.Group{}, "q").Subscribe(testContext(t)), driver.ErrBusy, "limit of 1 bytes")
 }
 
-func TestTLS(t *testing.T) {
+func TestTLS(t *testing.T) { eachDriver(t, testTLS) }
+
+func testTLS(t *testing.T, name string) {
 	certificates, secure := testenv.NewCertificates(t), testenv.FreeAddr(t)
 	bundled(t, "--amqps", secure, "--tls-cert", certificates.ServerCert, "--tls-key", certificates.ServerKey)
 	trusting := configFor(t, "amqps://"+secure, plain, spec.Setup{CAFile: certificates.CA})
 	testenv.Eventually(t, "the TLS port answers", func() bool { return Probe(testContext(t), trusting) == nil })
+	trusting.Load.Driver = name
 	r := open(t, trusting)
 	subscriber := r.subscriber(spec.Group{AckEvery: 1}, "q")
 	r.publisher(spec.Group{Confirm: true, MinSize: 200_000}, "q").publishAndDisconnect(10)
@@ -255,6 +303,10 @@ func TestPortsThatDoNotAnswer(t *testing.T) {
 }
 
 func TestMissedHeartbeatsAreALostConnection(t *testing.T) {
+	eachDriver(t, testMissedHeartbeatsAreALostConnection)
+}
+
+func testMissedHeartbeatsAreALostConnection(t *testing.T, name string) {
 	addr, _ := bundled(t)
 	relay, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -269,7 +321,37 @@ func TestMissedHeartbeatsAreALostConnection(t *testing.T) {
 			<-t.Context().Done()
 		}
 	}()
-	subscriber := openOn(t, relay.Addr().String(), plain).subscriber(spec.Group{KeepAlive: time.Second}, "q")
+	subscriber := openOn(t, pairing{relay.Addr().String(), name}, plain).subscriber(spec.Group{KeepAlive: time.Second}, "q")
 	upstream.Close()
 	wantError(t, subscriber.awaitLoss(), nil, "nothing for 2s")
+}
+
+func TestHeartbeatsKeepQuietClientsConnected(t *testing.T) {
+	addr, _ := bundled(t)
+	var quiet []*client
+	for name := range drivers {
+		r := openOn(t, pairing{addr, name}, plain)
+		quiet = append(quiet, r.subscriber(spec.Group{KeepAlive: time.Second}, "idle"), r.subscriber(spec.Group{KeepAlive: time.Second, ConsumeDelay: 2500 * time.Millisecond}, "slow"))
+		r.publisher(spec.Group{Confirm: true}, "slow").publishAndDisconnect(1)
+	}
+	for _, c := range quiet {
+		if c.Group.ConsumeDelay > 0 {
+			c.awaitReceipts(1)
+		}
+	}
+	for _, c := range quiet {
+		if c.disconnect(); c.Negotiated().KeepAlive != time.Second {
+			t.Errorf("the heartbeat is %v", c.Negotiated().KeepAlive)
+		}
+	}
+}
+
+func TestNamesThatAreTooLongAreErrors(t *testing.T) {
+	addr, _ := bundled(t)
+	eachDriver(t, func(t *testing.T, name string) {
+		c := openOn(t, pairing{addr, name}, plain).unsubscribed(spec.Group{}, strings.Repeat("q", 256))
+		if err := c.Subscribe(testContext(t)); err == nil {
+			t.Error("the subscription succeeded")
+		}
+	})
 }

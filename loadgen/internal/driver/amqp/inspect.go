@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	amqp091 "github.com/rabbitmq/amqp091-go"
-
+	wire "mqlab/internal/wire/amqp"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
@@ -28,10 +27,10 @@ func (s settings) autoDelete() bool { return s.differsIn("auto_delete") }
 
 // firstDifference declares something that exists, which changes nothing. AMQP has no other way to read its settings.
 // It tries both durabilities, so that the difference is in another setting.
-func firstDifference(r *requester, declare func(channel *amqp091.Channel, durable bool) error) (_ settings, err error) {
+func firstDifference(r *requester, declare func(ch channel, durable bool) error) (_ settings, err error) {
 	for _, durable := range []bool{true, false} {
-		err = r.do(func(channel *amqp091.Channel) error { return declare(channel, durable) })
-		if replyCode(err) != amqp091.PreconditionFailed {
+		err = r.do(func(ch channel) error { return declare(ch, durable) })
+		if replyCode(err) != wire.PreconditionFailed {
 			break
 		}
 		if s := (settings{difference: replyReason(err)}); !s.differsIn("durable") {
@@ -39,8 +38,8 @@ func firstDifference(r *requester, declare func(channel *amqp091.Channel, durabl
 		}
 		// RabbitMQ 4 closes the connection on a declaration that is not durable, unless the queue's own settings refuse it first.
 	}
-	if replyCode(err) != 0 && !r.connection.IsClosed() {
-		return settings{hidden: replyCode(err) == amqp091.AccessRefused}, nil
+	if replyCode(err) != 0 && !r.session.isClosed() {
+		return settings{hidden: replyCode(err) == wire.AccessRefused}, nil
 	}
 	return settings{}, err
 }
@@ -49,15 +48,15 @@ func firstDifference(r *requester, declare func(channel *amqp091.Channel, durabl
 func (t *topology) inspectExchange(r *requester) (settings, error) {
 	switch err := r.do(t.exchangeResource().find); {
 	case replyCode(err) != 0:
-		return settings{hidden: replyCode(err) == amqp091.AccessRefused}, nil // declaring it might create it
+		return settings{hidden: replyCode(err) == wire.AccessRefused}, nil // declaring it might create it
 	case err != nil:
 		return settings{}, err
 	}
 	consumed := t.load.Has((*spec.Group).Subscribes) // otherwise nothing depends on the type
-	kinds := []string{t.load.Exchange, amqp091.ExchangeTopic, amqp091.ExchangeFanout, amqp091.ExchangeDirect, amqp091.ExchangeHeaders}
+	kinds := []string{t.load.Exchange, "topic", "fanout", "direct", headersExchange}
 	for _, kind := range kinds {
-		found, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
-			return channel.ExchangeDeclare(t.exchange, kind, durable, false, false, false, nil)
+		found, err := firstDifference(r, func(ch channel, durable bool) error {
+			return declareExchange(ch, t.exchange, kind, durable)
 		})
 		if found.differsIn("type") {
 			continue
@@ -76,10 +75,10 @@ func (t *topology) inspectExchange(r *requester) (settings, error) {
 // inspectQueue looks at a queue whose name has no random part, before the driver's first client uses it.
 func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes bool) error {
 	queue, visible := statusOf(r, name)
-	if consumes && queue.Messages > 0 {
-		s.held.Store(int64(queue.Messages))
+	if consumes && queue.messages > 0 {
+		s.held.Store(int64(queue.messages))
 		t.findings.add(heldMessages, name)
-	} else if s.existing && queue.Messages > 0 {
+	} else if s.existing && queue.messages > 0 {
 		t.findings.add(addedTo, name)
 	}
 	if !s.existing {
@@ -89,12 +88,11 @@ func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes b
 	if len(t.load.Topology.QueueArguments) > 0 || t.load.QueueType == "quorum" {
 		t.findings.add(settingsNotApplied, name)
 	}
-	if !visible || !consumes || queue.Consumers > 0 {
+	if !visible || !consumes || queue.consumers > 0 {
 		return nil
 	}
-	found, err := firstDifference(r, func(channel *amqp091.Channel, durable bool) error {
-		_, err := channel.QueueDeclare(name, durable, false, false, false, nil)
-		return err
+	found, err := firstDifference(r, func(ch channel, durable bool) error {
+		return ask(ch, &wire.Method{ID: wire.QueueDeclare, Queue: []byte(name), Durable: durable})
 	})
 	if found.hidden {
 		t.findings.add(maybeAutoDelete, resource{kind: queueKind, name: name}, "consumer")
@@ -105,9 +103,9 @@ func (t *topology) inspectQueue(r *requester, name string, s *lookup, consumes b
 }
 
 // statusOf returns a queue's numbers of messages and consumers. If it failed with the connection, the next request shows that.
-func statusOf(r *requester, name string) (queue amqp091.Queue, found bool) {
-	err := r.do(func(channel *amqp091.Channel) (err error) {
-		queue, err = channel.QueueDeclarePassive(name, false, false, false, false, nil)
+func statusOf(r *requester, name string) (queue queueStatus, found bool) {
+	err := r.do(func(ch channel) (err error) {
+		queue, err = ch.call(&wire.Method{ID: wire.QueueDeclare, Queue: []byte(name), Passive: true})
 		return err
 	})
 	return queue, err == nil
@@ -120,7 +118,7 @@ func (t *topology) lookForOtherConsumers(r *requester, client *driver.Client) {
 		return
 	}
 	_, bare := t.cutPrefix(client.Queue)
-	if queue, _ := statusOf(r, client.Queue); queue.Consumers > max(1, t.consumers()[bare]) {
+	if queue, _ := statusOf(r, client.Queue); queue.consumers > max(1, t.consumers()[bare]) {
 		t.findings.add(otherConsumers, client.Queue)
 	}
 }

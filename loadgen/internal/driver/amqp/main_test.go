@@ -90,14 +90,26 @@ type fixture struct {
 
 func open(t testing.TB, config driver.Config) *fixture {
 	t.Helper()
-	d, err := Open(config)
+	d, err := drivers[config.Load.Driver](config)
 	must(t, err)
 	t.Cleanup(d.Close)
 	return &fixture{Driver: d, t: t, config: config}
 }
 
-func openOn(t testing.TB, addr string, load spec.Load) *fixture {
-	return open(t, configFor(t, "amqp://"+addr, load, spec.Setup{}))
+// A pairing is a broker and the driver that a test uses on it.
+type pairing struct{ addr, driver string }
+
+var drivers = map[string]func(driver.Config) (driver.Driver, error){"amqp091": Open, "native": OpenNative}
+
+func eachDriver(t *testing.T, test func(t *testing.T, name string)) {
+	for name := range drivers {
+		t.Run(name, func(t *testing.T) { test(t, name) })
+	}
+}
+
+func openOn(t testing.TB, on pairing, load spec.Load) *fixture {
+	load.Driver = on.driver
+	return open(t, configFor(t, "amqp://"+on.addr, load, spec.Setup{}))
 }
 
 // name gives a queue or key a prefix that no other test uses.
@@ -144,6 +156,7 @@ type client struct {
 
 type state struct {
 	due, taken, acked int
+	refused           []int // the messages' numbers
 	receipts          []receipt
 	losses            []error
 }
@@ -211,7 +224,11 @@ func (c *client) Take(_ int64, batch []driver.Message) (n int) {
 	return n
 }
 
-func (c *client) Refused(int, fmt.Stringer) {}
+func (c *client) Refused(position int, _ fmt.Stringer) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.refused = append(c.refused, c.acked+position)
+}
 
 func (c *client) Acked(n int) {
 	c.mu.Lock()

@@ -6,8 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	amqp091 "github.com/rabbitmq/amqp091-go"
-
+	wire "mqlab/internal/wire/amqp"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -47,48 +46,46 @@ func (x resource) marker() resource {
 }
 
 // find fails with NotFound unless the resource exists. It changes nothing.
-func (x resource) find(channel *amqp091.Channel) error {
+func (x resource) find(ch channel) error {
 	if x.kind == exchangeKind {
-		return channel.ExchangeDeclarePassive(x.name, "", false, false, false, false, nil)
+		return ask(ch, &wire.Method{ID: wire.ExchangeDeclare, Exchange: []byte(x.name), Passive: true})
 	}
-	_, err := channel.QueueDeclarePassive(x.name, false, false, false, false, nil)
-	return err
+	return ask(ch, &wire.Method{ID: wire.QueueDeclare, Queue: []byte(x.name), Passive: true})
 }
 
-func (x resource) delete(channel *amqp091.Channel) error {
+func (x resource) delete(ch channel) error {
 	if x.kind == exchangeKind {
-		return channel.ExchangeDelete(x.name, false, false)
+		return ask(ch, &wire.Method{ID: wire.ExchangeDelete, Exchange: []byte(x.name)})
 	}
-	_, err := channel.QueueDelete(x.name, false, false, false)
-	return err
+	return ask(ch, &wire.Method{ID: wire.QueueDelete, Queue: []byte(x.name)})
 }
 
-func (x resource) declareMarker(channel *amqp091.Channel) error {
-	return channel.ExchangeDeclare(x.marker().name, amqp091.ExchangeFanout, true, true, true, false, nil)
+func (x resource) declareMarker(ch channel) error {
+	return ask(ch, &wire.Method{ID: wire.ExchangeDeclare, Exchange: []byte(x.marker().name), Type: []byte("fanout"), Durable: true, AutoDelete: true, Internal: true})
 }
 
-func (x resource) bindMarker(channel *amqp091.Channel) error {
+func (x resource) bindMarker(ch channel) error {
 	if x.kind == exchangeKind {
-		return channel.ExchangeBind(x.name, "", x.marker().name, false, nil)
+		return ask(ch, &wire.Method{ID: wire.ExchangeBind, Destination: []byte(x.name), Exchange: []byte(x.marker().name)})
 	}
-	return channel.QueueBind(x.name, "", x.marker().name, false, nil)
+	return ask(ch, &wire.Method{ID: wire.QueueBind, Queue: []byte(x.name), Exchange: []byte(x.marker().name)})
 }
 
 // deleteUnboundMarker fails with PreconditionFailed if the marker is bound.
-func (x resource) deleteUnboundMarker(channel *amqp091.Channel) error {
-	return channel.ExchangeDelete(x.marker().name, true, false)
+func (x resource) deleteUnboundMarker(ch channel) error {
+	return ask(ch, &wire.Method{ID: wire.ExchangeDelete, Exchange: []byte(x.marker().name), IfUnused: true})
 }
 
 // adoptOrCreate creates and marks a resource that is missing, and reports whether it exists without being this repetition's.
 // Any number of clients may call it at once, in any processes.
-func (t *topology) adoptOrCreate(r *requester, x resource, declare func(*amqp091.Channel) error) (existing bool, err error) {
+func (t *topology) adoptOrCreate(r *requester, x resource, declare func(channel) error) (existing bool, err error) {
 	switch err := r.do(x.find); {
-	case replyCode(err) == amqp091.NotFound:
+	case replyCode(err) == wire.NotFound:
 		if t.expectsToFind(x) {
 			t.findings.add(created, x)
 		}
 		return false, t.create(r, x, declare)
-	case replyCode(err) == amqp091.AccessRefused: // a user who may not look for it may not create it either
+	case replyCode(err) == wire.AccessRefused: // a user who may not look for it may not create it either
 		return true, nil
 	case err != nil:
 		return false, err
@@ -97,7 +94,7 @@ func (t *topology) adoptOrCreate(r *requester, x resource, declare func(*amqp091
 		// Another client or an earlier wave created it. Declaring it again waits until it is ready.
 		err = r.do(declare)
 	}
-	if code := replyCode(err); code == amqp091.NotFound || code == amqp091.AccessRefused {
+	if code := replyCode(err); code == wire.NotFound || code == wire.AccessRefused {
 		return true, nil
 	}
 	return false, err
@@ -113,9 +110,9 @@ func (t *topology) expectsToFind(x resource) bool {
 }
 
 // create declares the marker first, so that a client that finds the resource also finds the marker.
-func (t *topology) create(r *requester, x resource, declare func(*amqp091.Channel) error) error {
+func (t *topology) create(r *requester, x resource, declare func(channel) error) error {
 	marking := r.do(x.declareMarker)
-	if marking != nil && replyCode(marking) != amqp091.AccessRefused {
+	if marking != nil && replyCode(marking) != wire.AccessRefused {
 		return marking
 	}
 	if err := r.do(declare); err != nil {
@@ -127,7 +124,7 @@ func (t *topology) create(r *requester, x resource, declare func(*amqp091.Channe
 	if marking == nil {
 		marking = r.do(x.bindMarker)
 	}
-	if replyCode(marking) == amqp091.AccessRefused {
+	if replyCode(marking) == wire.AccessRefused {
 		t.findings.add(notMarked, x, x.marker().name)
 		return nil
 	}
@@ -143,14 +140,14 @@ func (x resource) remove(r *requester) error {
 		proof = x.marker()
 	}
 	err := r.do(proof.find)
-	if code := replyCode(err); code == amqp091.NotFound {
+	if code := replyCode(err); code == wire.NotFound {
 		return nil
-	} else if code == amqp091.AccessRefused {
+	} else if code == wire.AccessRefused {
 		return errNotTheCreator
 	}
 	if err == nil && !x.unique {
 		// A marker that is not bound proves nothing: its client was stopped, or refused, before it had created the resource.
-		if err = r.do(x.deleteUnboundMarker); replyCode(err) != amqp091.PreconditionFailed {
+		if err = r.do(x.deleteUnboundMarker); replyCode(err) != wire.PreconditionFailed {
 			return err
 		}
 		err = nil

@@ -54,7 +54,7 @@ func (m *measuredBroker) cpu(b *testing.B) float64 {
 
 func (m *measuredBroker) round(b *testing.B) {
 	const each = 50_000
-	r := openOn(b, m.addr, spec.Load{Exchange: "direct"})
+	r := openOn(b, pairing{m.addr, "amqp091"}, spec.Load{Exchange: "direct"})
 	var publishers, subscribers []*client
 	for _, key := range []string{"a", "b", "c", "d"} {
 		subscribers = append(subscribers, r.subscriber(spec.Group{}, "", key))

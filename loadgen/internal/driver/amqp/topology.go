@@ -8,14 +8,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	amqp091 "github.com/rabbitmq/amqp091-go"
-
+	wire "mqlab/internal/wire/amqp"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 )
 
 // queueExpiry makes the broker delete the queues of a run that was killed.
 const queueExpiry = 24 * time.Hour
+
+// headersExchange is the type of exchange that routes by the header spec.RoutingHeader.
+const headersExchange = "headers"
 
 // topology names, declares and binds a load's exchange and queues.
 type topology struct {
@@ -82,8 +84,8 @@ func (t *topology) prepareExchange(r *requester) (existing bool, err error) {
 	if t.exchange == "" || s.known && (s.existing || !t.load.Reconnects()) {
 		return s.existing, nil
 	}
-	declare := func(channel *amqp091.Channel) error {
-		return channel.ExchangeDeclare(t.exchange, t.load.Exchange, t.persistent || !exchange.unique, false, false, false, nil)
+	declare := func(ch channel) error {
+		return declareExchange(ch, t.exchange, t.load.Exchange, t.persistent || !exchange.unique)
 	}
 	if exchange.unique {
 		err = r.do(declare)
@@ -91,36 +93,40 @@ func (t *topology) prepareExchange(r *requester) (existing bool, err error) {
 		s.settings, err = t.inspectExchange(r)
 	}
 	s.known = err == nil
-	return s.existing, advise(err, amqp091.AccessRefused, "this user may not create an exchange; name one that exists with exchange-name, or set exchange to default")
+	return s.existing, advise(err, wire.AccessRefused, "this user may not create an exchange; name one that exists with exchange-name, or set exchange to default")
 }
 
-func (t *topology) declareQueue(channel *amqp091.Channel, name string) (amqp091.Queue, error) {
+func declareExchange(ch channel, name, kind string, durable bool) error {
+	return ask(ch, &wire.Method{ID: wire.ExchangeDeclare, Exchange: []byte(name), Type: []byte(kind), Durable: durable})
+}
+
+func (t *topology) declareQueue(ch channel, name string) (queueStatus, error) {
 	arguments := table(t.load.Topology.QueueArguments)
 	if name == "" {
-		return channel.QueueDeclare("", false, false, true, false, arguments)
+		return ch.call(&wire.Method{ID: wire.QueueDeclare, Exclusive: true, Arguments: arguments})
 	}
-	if _, given := arguments["x-expires"]; !given {
-		arguments["x-expires"] = queueExpiry.Milliseconds()
+	if !arguments.Get("x-expires").Present() {
+		arguments = arguments.Add("x-expires", wire.Int64(queueExpiry.Milliseconds()))
 	}
 	if t.load.QueueType == "quorum" {
-		arguments["x-queue-type"] = "quorum"
+		arguments = arguments.Without("x-queue-type").Add("x-queue-type", wire.String("quorum"))
 	}
 	// RabbitMQ 4 refuses a queue that is neither durable nor exclusive.
-	return channel.QueueDeclare(name, true, false, false, false, arguments)
+	return ch.call(&wire.Method{ID: wire.QueueDeclare, Queue: []byte(name), Durable: true, Arguments: arguments})
 }
 
-// prepareQueue gives a client its queue, bound to the keys, and returns the queue's name. channel is the client's own.
-func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *driver.Client, keys []string) (name string, err error) {
+// prepareQueue gives a client its queue, bound to the keys, and returns the queue's name. own is the client's own channel.
+func (t *topology) prepareQueue(r *requester, own channel, client *driver.Client, keys []string) (name string, err error) {
 	queue, existing := t.queueOf(client), false
 	if name = queue.name; client.Queue != "" {
-		existing, err = t.prepareNamedQueue(r, channel, queue, client)
+		existing, err = t.prepareNamedQueue(r, own, queue, client)
 	} else {
-		var declared amqp091.Queue
-		declared, err = t.declareQueue(channel, queue.name)
-		name = declared.Name
+		var declared queueStatus
+		declared, err = t.declareQueue(own, queue.name)
+		name = declared.name
 	}
 	if err != nil {
-		return "", advise(err, amqp091.AccessRefused, "this user may not create the queue; to use one that exists, give its name in queue, with --random-prefix=false")
+		return "", advise(err, wire.AccessRefused, "this user may not create the queue; to use one that exists, give its name in queue, with --random-prefix=false")
 	}
 	// Nothing would be published to a new exchange in a load without publishers, so it need not be bound to another's queue.
 	if t.exchange == "" || existing && t.exchange == t.name && t.load.Clients(spec.Publisher) == 0 {
@@ -142,7 +148,8 @@ func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *
 			"use another exchange, or a queue that is already bound to it", t.exchange))
 	}
 	for _, key := range keys {
-		if err := channel.QueueBind(name, key, t.exchange, false, t.routingHeaders(key)); err != nil {
+		bind := wire.Method{ID: wire.QueueBind, Queue: []byte(name), Exchange: []byte(t.exchange), RoutingKey: []byte(key), Arguments: t.routingHeaders(key)}
+		if err := ask(own, &bind); err != nil {
 			return "", err
 		}
 	}
@@ -151,9 +158,9 @@ func (t *topology) prepareQueue(r *requester, channel *amqp091.Channel, client *
 
 // prepareNamedQueue declares a queue that the load names, unless it exists. The other clients wait for the first,
 // because RabbitMQ answers a second declaration of a quorum queue before the queue can take a consumer.
-func (t *topology) prepareNamedQueue(r *requester, own *amqp091.Channel, queue resource, client *driver.Client) (existing bool, err error) {
-	declare := func(channel *amqp091.Channel) error {
-		_, err := t.declareQueue(channel, queue.name)
+func (t *topology) prepareNamedQueue(r *requester, own channel, queue resource, client *driver.Client) (existing bool, err error) {
+	declare := func(ch channel) error {
+		_, err := t.declareQueue(ch, queue.name)
 		return err
 	}
 	ensure := func() (existing bool, err error) {
@@ -187,9 +194,9 @@ func (t *topology) lookupOf(queue string) *lookup {
 }
 
 // routingHeaders returns the headers for a binding with that routing key.
-func (t *topology) routingHeaders(key string) amqp091.Table {
-	if t.load.Exchange != amqp091.ExchangeHeaders {
+func (t *topology) routingHeaders(key string) wire.Table {
+	if t.load.Exchange != headersExchange {
 		return nil
 	}
-	return amqp091.Table{spec.RoutingHeader: key}
+	return wire.Table{}.Add(spec.RoutingHeader, wire.String(key))
 }

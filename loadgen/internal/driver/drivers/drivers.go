@@ -24,17 +24,18 @@ type entry struct {
 
 var mqtt = []spec.Protocol{spec.MQTT311, spec.MQTT5}
 
-// all lists every driver. The first protocol of each is its default.
+// all lists every driver, with a row for each implementation of it. The first protocol of its first row is its default.
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
 	{"native", mqtt, native.Open, mqttclient.Probe},
+	{"native", []spec.Protocol{spec.AMQP}, amqp.OpenNative, amqp.Probe},
 	{"amqp091", []spec.Protocol{spec.AMQP}, amqp.Open, amqp.Probe},
 }
 
-// Names returns the names of the drivers that speak all the given protocols.
-func Names(protocols ...spec.Protocol) (names []string) {
+// Names returns the names of the drivers that speak the protocol, or of all drivers if it is empty.
+func Names(protocol spec.Protocol) (names []string) {
 	for _, e := range all {
-		if !slices.ContainsFunc(protocols, func(p spec.Protocol) bool { return !slices.Contains(e.protocols, p) }) {
+		if (protocol == "" || slices.Contains(e.protocols, protocol)) && !slices.Contains(names, e.name) {
 			names = append(names, e.name)
 		}
 	}

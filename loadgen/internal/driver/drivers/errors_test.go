@@ -228,9 +228,9 @@ func TestKeepAlive(t *testing.T) {
 }
 
 func TestUnknownDriver(t *testing.T) {
-	config := kind{driver: "native", protocol: spec.AMQP}.config(t, "amqp://127.0.0.1", spec.Setup{})
+	config := kind{driver: "paho", protocol: spec.AMQP}.config(t, "amqp://127.0.0.1", spec.Setup{})
 	_, err := Open(config)
-	wantError(t, err, driver.ErrRefused, "--driver", "native", "amqp")
+	wantError(t, err, driver.ErrRefused, "--driver", "paho", "amqp")
 }
 
 func TestASubscribeHasAtMostEightFilters(t *testing.T) {

@@ -49,7 +49,7 @@ func collectorWarning(usedS, availableS float64) []record.Warning {
 	}
 	return []record.Warning{{Code: "generator_gc", Message: fmt.Sprintf("The generator spent over %v%% of the publishing time collecting "+
 		"its garbage, so latency at p99 and above may be its own rather than the broker's. Set GOGC=2000 in the environment if there is memory to spare. "+
-		"Of the MQTT drivers, native makes the least garbage.", 100*noticeableShare)}}
+		"Of the drivers, native makes the least garbage.", 100*noticeableShare)}}
 }
 
 func collectorCPU() float64 { return runtimeMetric("/cpu/classes/gc/total:cpu-seconds").Float64() }

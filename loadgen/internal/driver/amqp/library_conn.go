@@ -3,8 +3,6 @@ package amqp
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
@@ -12,8 +10,9 @@ import (
 	"mqlab/loadgen/internal/driver"
 )
 
-type conn struct {
-	*session
+// libraryConn is a client's connection through amqp091-go.
+type libraryConn struct {
+	*librarySession
 	driver  *amqpDriver
 	client  *driver.Client
 	channel *amqp091.Channel
@@ -37,33 +36,33 @@ type conn struct {
 	closing, hasEnded bool // closing: Close was called before any failure; hasEnded: the library has stopped
 }
 
-func newConn(d *amqpDriver, client *driver.Client, s *session) *conn {
-	c := &conn{session: s, driver: d, client: client, wake: make(chan struct{}, 1), done: make(chan struct{})}
+func (d *amqpDriver) connectLibrary(ctx context.Context, client *driver.Client) (driver.Conn, error) {
+	s, err := dialLibrary(ctx, d.Dialer, client.Link, d.endpoint, client.Login(), client.ID, client.Group.KeepAlive)
+	if err != nil {
+		return nil, err
+	}
+	c := &libraryConn{librarySession: s, driver: d, client: client, wake: make(chan struct{}, 1), done: make(chan struct{})}
 	c.active, c.deactivate = context.WithCancel(d.Open)
-	return c
+	if err = within(ctx, s, openingChannel, c.open); err == nil {
+		err = d.WhileOpen(func() error { c.start(); return nil })
+	}
+	if err != nil {
+		c.abort()
+		return nil, err
+	}
+	return c, nil
 }
 
-func (c *conn) open() (err error) {
+func (c *libraryConn) open() (err error) {
 	if c.channel, err = c.connection.Channel(); err != nil {
 		return err
 	}
 	// The channel is also notified when the connection closes.
 	c.closed = c.channel.NotifyClose(make(chan *amqp091.Error, 1))
-	if c.client.Outbox == nil {
-		return nil
-	}
-	r, topology := &requester{connection: c.connection}, c.driver.topology
-	defer r.close()
-	if _, err = topology.prepareExchange(r); err == nil && c.client.Group.FillsQueue() {
-		_, err = topology.prepareQueue(r, c.channel, c.client, c.client.Topics)
-	}
-	if err == nil && c.client.Group.Confirm {
-		err = c.channel.Confirm(false)
-	}
-	return err
+	return c.driver.preparePublisher(c, libraryChannel{c.channel}, c.client)
 }
 
-func (c *conn) start() {
+func (c *libraryConn) start() {
 	c.blocked = c.connection.NotifyBlocked(make(chan amqp091.Blocking, 1))
 	c.cancelled = c.channel.NotifyCancel(make(chan string, 1))
 	if c.client.Outbox != nil {
@@ -73,7 +72,7 @@ func (c *conn) start() {
 }
 
 // watch waits for the connection's end, and reports it.
-func (c *conn) watch() {
+func (c *libraryConn) watch() {
 	var state amqp091.Blocking
 	for {
 		select {
@@ -85,7 +84,7 @@ func (c *conn) watch() {
 			}
 		case _, ok := <-c.cancelled:
 			if c.cancelled = nil; ok {
-				c.fail(errors.New("the broker cancelled the consumer; its queue was deleted or has failed"))
+				c.fail(errCancelled)
 			}
 		case _, ok := <-c.returns:
 			if ok {
@@ -96,7 +95,7 @@ func (c *conn) watch() {
 		case reply := <-c.closed:
 			cause := driver.ExplainLoss(c.explain(cmp.Or(reply, amqp091.ErrClosed)))
 			if state.Active {
-				cause = fmt.Errorf("%w, while the broker had blocked publishing (%s)", cause, state.Reason)
+				cause = whileBlocked(cause, state.Reason)
 			}
 			c.ended(cause)
 			return
@@ -104,7 +103,7 @@ func (c *conn) watch() {
 	}
 }
 
-func (c *conn) ended(cause error) {
+func (c *libraryConn) ended(cause error) {
 	c.fail(cause)
 	c.mu.Lock()
 	c.hasEnded = true
@@ -118,7 +117,7 @@ func (c *conn) ended(cause error) {
 }
 
 // fail ends the connection. The first cause is the one reported.
-func (c *conn) fail(cause error) {
+func (c *libraryConn) fail(cause error) {
 	c.mu.Lock()
 	if c.cause == nil {
 		c.cause = cause
@@ -127,50 +126,34 @@ func (c *conn) fail(cause error) {
 	c.abort()
 }
 
-func (c *conn) abort() {
+func (c *libraryConn) abort() {
 	c.deactivate()
-	c.session.abort()
+	c.librarySession.abort()
 }
 
-func (c *conn) Close(ctx context.Context) error {
+func (c *libraryConn) Close(ctx context.Context) error {
 	c.mu.Lock()
 	alreadyClosing := c.closing || c.cause != nil
 	c.closing = c.closing || !alreadyClosing
 	c.mu.Unlock()
 	var err error
 	if !alreadyClosing {
-		err = c.call(ctx, "the request to close", c.closeGracefully)
+		err = within(ctx, c, closingConnection, c.closeGracefully)
 		c.abort()
 	}
 	<-c.done
 	return cmp.Or(driver.Refusal(c.cause), err)
 }
 
-func (c *conn) Negotiated() driver.Negotiated {
+func (c *libraryConn) Negotiated() driver.Negotiated {
 	return driver.Negotiated{KeepAlive: c.connection.Config.Heartbeat}
 }
 
 // closeGracefully waits until the messages taken are confirmed and those delivered are acknowledged, and then closes.
-func (c *conn) closeGracefully() error {
+func (c *libraryConn) closeGracefully() error {
 	c.deactivate()
-	if c.queue != "" {
-		c.driver.topology.lookForOtherConsumers(&requester{connection: c.connection}, c.client)
-		if err := c.channel.Cancel(consumerTag, false); err != nil {
-			return err
-		}
-	}
-	c.workers.Wait()
-	// A queue that only this client uses is deleted with its connection, even where it cannot be declared exclusive.
-	if c.queue != "" && c.client.Queue == "" && c.driver.topology.persistent {
-		if _, err := c.channel.QueueDelete(c.queue, false, false, false); err != nil {
-			return err
-		}
-	}
-	// A broker need not return messages once it is asked to close. Its answer to any request on the channel comes after the last.
-	if c.driver.topology.mandatory && c.client.Outbox != nil && !c.client.Group.Confirm {
-		if err := c.channel.Qos(0, 0, false); err != nil {
-			return err
-		}
+	if err := c.driver.leave(c, libraryChannel{c.channel}, c.client, c.queue, func() error { c.workers.Wait(); return nil }); err != nil {
+		return err
 	}
 	return c.connection.Close()
 }

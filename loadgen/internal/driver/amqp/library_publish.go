@@ -6,19 +6,20 @@ import (
 
 	amqp091 "github.com/rabbitmq/amqp091-go"
 
+	wire "mqlab/internal/wire/amqp"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 )
 
-func (c *conn) Wake() {
+func (c *libraryConn) Wake() {
 	select {
 	case c.wake <- struct{}{}:
 	default:
 	}
 }
 
-func (c *conn) startPublishing() {
+func (c *libraryConn) startPublishing() {
 	var unconfirmed chan *amqp091.DeferredConfirmation
 	if c.client.Group.Confirm {
 		unconfirmed = make(chan *amqp091.DeferredConfirmation, c.client.Group.Window)
@@ -35,15 +36,12 @@ func (c *conn) startPublishing() {
 }
 
 // publishLoop moves messages from the Outbox to the library.
-func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
+func (c *libraryConn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 	batch := make([]driver.Message, 1)
 	m := &batch[0]
 	var stamped []byte // can be reused, because the library has written a body when publishing returns
 	topology, group := c.driver.topology, c.client.Group
-	publishing := newPublishing(group, c.user)
-	if topology.tagged && !group.Stamped() {
-		publishing.Headers[spec.RunHeader] = topology.name
-	}
+	publishing := libraryPublishing(topology.messageProperties(group, c.user))
 	for {
 		select {
 		case <-c.wake:
@@ -53,7 +51,7 @@ func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 		burst := c.driver.NewBurst(group.MaxSize)
 		for c.active.Err() == nil && !c.socket.writeFailed.Load() && burst.Next(c.active) && c.client.Outbox.Take(clock.Now(), batch) > 0 {
 			key := c.client.Topics[m.Topic]
-			if topology.load.Exchange == amqp091.ExchangeHeaders {
+			if topology.load.Exchange == headersExchange {
 				publishing.Headers[spec.RoutingHeader] = key
 			}
 			if group.Properties.Timestamp {
@@ -80,7 +78,7 @@ func (c *conn) publishLoop(unconfirmed chan<- *amqp091.DeferredConfirmation) {
 
 // awaitConfirms tells the Outbox of confirms in the order of publishing, whatever order they come in.
 // It does not use NotifyPublish, which reports a nack as an ack when a later ack covers several messages.
-func (c *conn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
+func (c *libraryConn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
 	failed := false
 	for confirmation := range unconfirmed {
 		switch {
@@ -94,12 +92,15 @@ func (c *conn) awaitConfirms(unconfirmed <-chan *amqp091.DeferredConfirmation) {
 			c.client.Outbox.Acked(1)
 		default:
 			failed = true
-			c.fail(fmt.Errorf("%w a message with %v; to count refusals and go on, use --tolerate-refusals", driver.ErrRefused, nack{}))
+			c.fail(errNacked)
 		}
 	}
 }
 
-// nack is the reason for a refusal. The broker itself gives none.
-type nack struct{}
-
-func (nack) String() string { return "basic.nack; a queue may be at its length limit, or have failed" }
+func libraryPublishing(p *wire.Properties) amqp091.Publishing {
+	return amqp091.Publishing{
+		ContentType: string(p.ContentType), ContentEncoding: string(p.ContentEncoding), Type: string(p.MessageType), AppId: string(p.AppID),
+		UserId: string(p.UserID), MessageId: string(p.MessageID), CorrelationId: string(p.CorrelationID), ReplyTo: string(p.ReplyTo),
+		Expiration: string(p.Expiration), Priority: p.Priority, DeliveryMode: p.DeliveryMode, Headers: libraryTable(p.Headers),
+	}
+}
