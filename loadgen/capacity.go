@@ -40,7 +40,10 @@ func Capacity(ctx context.Context, s *scenario.Scenario, what Search, options Op
 	}
 	defer func() { dir, err = e.close(err) }()
 	e.options.Notice(fmt.Sprintf("searching from %s %s for the highest that meets %s", settings.key, metric.Number(settings.loads.Start), strings.Join(thresholdTexts(settings.thresholds), ", ")))
-	if settings.resolved.Cases()[0].Load.Driver == "paho" {
+	switch settings.resolved.Cases()[0].Load.Driver {
+	case "amqp091":
+		e.options.Notice("the amqp091 driver reaches its limit long before a fast broker does; --driver native --protocol amqp goes further")
+	case "paho":
 		e.options.Notice("the scenario asks for the paho driver, which reaches its limit long before a fast broker does; --driver native goes further")
 	}
 

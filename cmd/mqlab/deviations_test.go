@@ -138,13 +138,13 @@ func TestSettingsThatTheBrokerOverrodeAreReported(t *testing.T) {
 
 func TestAMQPMessagesThatReachNoQueueAreAWarning(t *testing.T) {
 	t.Parallel()
-	reachesNoQueue(t, "process")
+	eachAMQPDriver(t, func(t *testing.T, driver string) { reachesNoQueue(t, "process", driver) })
 }
 
 // reachesNoQueue also runs against RabbitMQ, with the build tag "peers".
-func reachesNoQueue(t *testing.T, target string) {
+func reachesNoQueue(t *testing.T, target, driver string) {
 	run := func(subscribers string) summary {
-		return runBrief(t, scenarioFile(t, "protocol: amqp\nrate: 200\ngroups:\n- {role: publisher, count: 1, topics: [a, b]}\n"+subscribers), "--broker", target)
+		return runBrief(t, scenarioFile(t, "protocol: amqp\nrate: 200\ngroups:\n- {role: publisher, count: 1, topics: [a, b]}\n"+subscribers), "--broker", target, "--driver", driver)
 	}
 	run("").warnsWith("no_queue", "100 of 100 published messages reached no queue")
 	run("- {role: subscriber, count: 2, topics: a}").warnsWith("no_queue", "50 of 100 published messages reached no queue")

@@ -38,6 +38,45 @@ func TestDriversAgree(t *testing.T) {
 	}
 }
 
+var amqpDrivers = []string{"amqp091", "native"}
+
+func eachAMQPDriver(t *testing.T, test func(t *testing.T, driver string)) {
+	for _, driver := range amqpDrivers {
+		t.Run(driver, func(t *testing.T) {
+			t.Parallel()
+			test(t, driver)
+		})
+	}
+}
+
+// mixedAMQP has each way to acknowledge, a shared queue, a slow consumer, transient publishers, and payloads that range from
+// too short for a stamp to too long for one frame.
+const mixedAMQP = `
+protocol: amqp
+exchange: topic
+groups:
+  - {role: subscriber, count: 2, topics: "#"}
+  - {role: subscriber, count: 3, topics: "confirmed.*", queue: shared, ack-every: 1, prefetch: 2}
+  - {role: subscriber, count: 1, topics: "large.*", ack-every: 7, consume-delay: 2ms}
+  - {role: publisher, count: 2, rate: 40, topics: "short.{i}", size: 3}
+  - {role: publisher, count: 2, rate: 40, topics: "confirmed.{i}", size: 16..2KiB, confirm: true, persistent: true}
+  - {role: publisher, count: 1, rate: 40, topics: "large.{i}", size: 300KiB}
+  - {role: publisher, count: 4, rate: 40, topics: "once.{i}", transient: true, messages: 1, confirm: true}
+`
+
+func TestAMQPDriversAgree(t *testing.T) {
+	t.Parallel()
+	eachAMQPDriver(t, func(t *testing.T, driver string) { amqpCountsAreExact(t, "process", driver) })
+}
+
+// amqpCountsAreExact also runs against RabbitMQ, with the build tag "peers".
+func amqpCountsAreExact(t *testing.T, broker, driver string) {
+	const each, once = 20, 4 // Each publisher that stays sends 20 messages, and the transient ones 4 in all.
+	s := runBrief(t, scenarioFile(t, mixedAMQP), "--driver", driver, "--broker", broker)
+	s.exact(5*each+once, 2*(5*each+once)+2*each+each)
+	s.has(map[string]float64{"acknowledged": 2*each + once})
+}
+
 func TestWaysToConnectToARunningBroker(t *testing.T) {
 	t.Parallel()
 	const password = "s3cret/word"

@@ -89,7 +89,7 @@ groups:
 func TestTheBundledBrokerKeepsEverythingAcrossEachFault(t *testing.T) {
 	t.Parallel()
 	eachBundled(t, func(t *testing.T, broker string) {
-		for protocol, scenario := range map[string]string{"mqtt": storedScenario, "amqp": storedQueueScenario} {
+		for protocol, scenario := range map[string]string{"mqtt": storedScenario, "amqp": storedQueueScenario, "native-amqp": storedQueueScenario + "driver: native"} {
 			for _, action := range []string{"stop", "kill", "power-loss"} {
 				t.Run(protocol+","+action, func(t *testing.T) {
 					t.Parallel()

@@ -1,12 +1,8 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -38,39 +34,17 @@ func BenchmarkTemplateCost(b *testing.B) {
 		{"20-numbers", `,"more":[` + strings.Repeat("{random 15..30},", 18) + "{random 15..30}]"},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			payload, dir := strings.TrimSuffix(jsonPayload, "}")+c.more+"}", b.TempDir()
+			payload := strings.TrimSuffix(jsonPayload, "}") + c.more + "}"
 			size := len(sample.Replace(payload))
-			if err := os.WriteFile(filepath.Join(dir, "cost.yaml"), fmt.Appendf(nil, templateCost, size, payload), 0o600); err != nil {
-				b.Fatal(err)
-			}
-			run := exec.CommandContext(b.Context(), program, "run", "cost.yaml", "--out", "out", "--repeat", fmt.Sprint(b.N))
-			run.Dir = dir
-			if out, err := run.CombinedOutput(); err != nil {
-				b.Fatalf("%v\n%s", err, out)
-			}
-			binary, template := nanosecondsPerDelivery(b, filepath.Join(dir, "out/binary")), nanosecondsPerDelivery(b, filepath.Join(dir, "out/template"))
+			dir := runRounds(b, fmt.Sprintf(templateCost, size, payload))
+			binary, template := nanosecondsPerDelivery(b, filepath.Join(dir, "binary")), nanosecondsPerDelivery(b, filepath.Join(dir, "template"))
 			ratios := make([]float64, b.N)
 			for round := range ratios {
 				ratios[round] = template[round] / binary[round]
 			}
 			for unit, values := range map[string][]float64{"binary-ns": binary, "template-ns": template, "times-binary": ratios, "bytes": {float64(size)}, "ns/op": {0}} {
-				b.ReportMetric(slices.Sorted(slices.Values(values))[len(values)/2], unit)
+				b.ReportMetric(medianOf(values), unit)
 			}
 		})
 	}
-}
-
-func nanosecondsPerDelivery(b *testing.B, folder string) (each []float64) {
-	var s summary
-	data, err := os.ReadFile(filepath.Join(folder, "summary.json"))
-	if err == nil {
-		err = json.Unmarshal(data, &s)
-	}
-	for _, rate := range s.Metrics["deliveries_per_generator_cpu_s"].Values {
-		each = append(each, 1e9/rate)
-	}
-	if err != nil || len(each) != b.N {
-		b.Fatalf("%s has %d rounds, want %d: %v", folder, len(each), b.N, err)
-	}
-	return each
 }

@@ -208,9 +208,11 @@ groups:
 
 func TestATemplateIsCountedAndTimedInAMQP(t *testing.T) {
 	t.Parallel()
-	// The queues of a fanout exchange each get every message.
-	s := runBrief(t, scenarioFile(t, "protocol: amqp\nexchange: fanout\nconfirm: true\nclients: 4\nrate: 40\n"), "--broker", "process", "--payload", jsonPayload)
-	if s.exact(40, 80); s.mean("latency_p50_ms") <= 0 {
-		t.Error("the messages were not timed")
-	}
+	eachAMQPDriver(t, func(t *testing.T, driver string) {
+		// The queues of a fanout exchange each get every message.
+		s := runBrief(t, scenarioFile(t, "protocol: amqp\nexchange: fanout\nconfirm: true\nclients: 4\nrate: 40\n"), "--broker", "process", "--driver", driver, "--payload", jsonPayload)
+		if s.exact(40, 80); s.mean("latency_p50_ms") <= 0 {
+			t.Error("the messages were not timed")
+		}
+	})
 }

@@ -69,9 +69,11 @@ func TestQoS2IsLeftUnknownInANewSession(t *testing.T) {
 
 func TestAMQPClientsPublishAgainWhatWasNotConfirmed(t *testing.T) {
 	t.Parallel()
-	s := runBrief(t, "amqp-queue", append([]string{"--broker", "process", "--confirm", "--ack-every", "1", "--publishers", "2"}, cutsAndResets...)...)
-	s.has(map[string]float64{"published": 2600, "acknowledged": 2600, "delivered": 2600, "lost": 0, "duplicated": 0})
-	s.atLeast("resent", 1)
+	eachAMQPDriver(t, func(t *testing.T, driver string) {
+		s := runBrief(t, "amqp-queue", append([]string{"--broker", "process", "--driver", driver, "--confirm", "--ack-every", "1", "--publishers", "2"}, cutsAndResets...)...)
+		s.has(map[string]float64{"published": 2600, "acknowledged": 2600, "delivered": 2600, "lost": 0, "duplicated": 0})
+		s.atLeast("resent", 1)
+	})
 }
 
 // packetProxy passes each client's packets to a real broker through a function, which may also answer the client itself.
@@ -279,6 +281,8 @@ func TestLeavingAsPlannedDuringAFaultLosesNothing(t *testing.T) {
 		"the publisher is cut off": `{qos: 1, fault: cut p at 300ms for 2s, groups: [{name: p, role: publisher, count: 1},
   {name: s, role: subscriber, count: 1, offline: 500ms..4s}]}`,
 		"a consumer's close is broken": `{protocol: amqp, fault: [cut s at 300ms for 500ms, reset s at 700ms], groups: [
+  {name: p, role: publisher, count: 1, confirm: true}, {name: s, role: subscriber, count: 1, queue: q, offline: 500ms..1500ms}]}`,
+		"a native consumer's close is broken": `{protocol: amqp, driver: native, fault: [cut s at 300ms for 500ms, reset s at 700ms], groups: [
   {name: p, role: publisher, count: 1, confirm: true}, {name: s, role: subscriber, count: 1, queue: q, offline: 500ms..1500ms}]}`,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -41,6 +41,12 @@ func rabbitDefinitions(t *testing.T) string {
 }
 
 func TestPeersRabbitMQTopologyAndIdentities(t *testing.T) {
+	for _, driver := range amqpDrivers {
+		t.Run(driver, func(t *testing.T) { topologyAndIdentities(t, driver) })
+	}
+}
+
+func topologyAndIdentities(t *testing.T, driver string) {
 	certificates, secure := testenv.NewCertificates(t, "cert0", "cert1", "cert2"), testenv.FreeAddr(t)
 	node := testenv.StartRabbitMQ(t, fmt.Sprintf(`load_definitions = %s
 listeners.ssl.1 = %s
@@ -53,14 +59,15 @@ auth_mechanisms.1 = PLAIN
 auth_mechanisms.2 = EXTERNAL
 ssl_cert_login_from = common_name
 `, rabbitDefinitions(t), secure, certificates.CA, certificates.ServerCert, certificates.ServerKey), "rabbitmq_auth_mechanism_ssl")
-	amqpBroker{t, node.Addr}.pika(`ch.exchange_declare("fleet", "direct", durable=True)`, "")
+	amqpBroker{t, node.Addr, driver}.pika(`ch.exchange_declare("fleet", "direct", durable=True)`, "")
 
 	t.Run("runs", func(t *testing.T) {
-		runOnAMQPBroker(t, node.Addr, topologyTests)
-		runOnAMQPBroker(t, node.Addr, map[string]func(amqpBroker){
+		runOnAMQPBroker(t, node.Addr, driver, topologyTests)
+		runOnAMQPBroker(t, node.Addr, driver, map[string]func(amqpBroker){
 			"logins": ownLogins, "few permissions": fewPermissions, "existing quorum queue": existingQuorumQueue,
 			"certificates": func(b amqpBroker) { ownCertificates(b, secure, certificates) },
-			"no queue":     func(b amqpBroker) { reachesNoQueue(b.t, "amqp://"+b.addr) },
+			"no queue":     func(b amqpBroker) { reachesNoQueue(b.t, "amqp://"+b.addr, driver) },
+			"same counts":  func(b amqpBroker) { amqpCountsAreExact(b.t, "amqp://"+b.addr, driver) },
 		})
 	})
 
@@ -100,7 +107,7 @@ func ownCertificates(b amqpBroker, secure string, certificates testenv.Certifica
 	files := filepath.Join(filepath.Dir(certificates.CA), "{username}")
 	run := func(names string) *invocation {
 		return startBrief(b.t, scenarioFile(b.t, "random-prefix: false\nrate: 100\n"+devices), "--broker", "amqps://"+secure, "--ca-file", certificates.CA,
-			"--username", names, "--cert-file", files+".pem", "--key-file", files+".key")
+			"--driver", b.driver, "--username", names, "--cert-file", files+".pem", "--key-file", files+".key")
 	}
 	run("cert{i}").exits(0).summary("out").exact(100, 100)
 	run("cert{i+1}").exits(3, "the login by certificate")
@@ -109,7 +116,9 @@ func ownCertificates(b amqpBroker, secure string, certificates testenv.Certifica
 func fewPermissions(b amqpBroker) {
 	b.pika(`ch.queue_declare("inbound", durable=True)
 for i in range(20): ch.basic_publish("", "inbound", b"x")`, "")
-	as := func(user string) amqpBroker { return amqpBroker{b.t, user + ":" + user + "-secret@" + b.addr} }
+	as := func(user string) amqpBroker {
+		return amqpBroker{b.t, user + ":" + user + "-secret@" + b.addr, b.driver}
+	}
 	s := as("reader").run("groups: [{role: subscriber, count: 2, queue: inbound}]")
 	s.has(map[string]float64{"foreign": 20})
 	s.warnsWith("settings_hidden", `"inbound"`)

@@ -13,8 +13,9 @@ import (
 
 // amqpBroker is a running broker that many tests share. Each uses names of its own.
 type amqpBroker struct {
-	t    *testing.T
-	addr string
+	t      *testing.T
+	addr   string
+	driver string // for the runs on it
 }
 
 // pikaPrelude gives a script a channel, ch, and two functions: whether a queue or an exchange exists, and a queue's length.
@@ -53,7 +54,7 @@ func (b amqpBroker) start(scenario string, flags ...string) *invocation {
 	if !strings.Contains(scenario, "rate:") && strings.Contains(scenario, "role: publisher") {
 		scenario += "\nrate: 100"
 	}
-	return startBrief(b.t, scenarioFile(b.t, "protocol: amqp\nrandom-prefix: false\n"+scenario), append([]string{"--broker", "amqp://" + b.addr}, flags...)...)
+	return startBrief(b.t, scenarioFile(b.t, "protocol: amqp\nrandom-prefix: false\n"+scenario), append([]string{"--broker", "amqp://" + b.addr, "--driver", b.driver}, flags...)...)
 }
 
 // run requires that the run succeeds, and that its clean-up does.
@@ -77,16 +78,18 @@ func (s summary) lacksWarnings(codes ...string) {
 
 func TestTopologyOnTheBundledBroker(t *testing.T) {
 	t.Parallel()
-	addr := testenv.FreeAddr(t)
-	testenv.Serve(t, exec.Command(program, "broker", "--mqtt", "", "--amqp", addr), addr)
-	runOnAMQPBroker(t, addr, topologyTests)
+	eachAMQPDriver(t, func(t *testing.T, driver string) {
+		addr := testenv.FreeAddr(t)
+		testenv.Serve(t, exec.Command(program, "broker", "--mqtt", "", "--amqp", addr), addr)
+		runOnAMQPBroker(t, addr, driver, topologyTests)
+	})
 }
 
-func runOnAMQPBroker(t *testing.T, addr string, tests map[string]func(amqpBroker)) {
+func runOnAMQPBroker(t *testing.T, addr, driver string, tests map[string]func(amqpBroker)) {
 	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(amqpBroker{t, addr})
+			test(amqpBroker{t, addr, driver})
 		})
 	}
 }

@@ -46,9 +46,11 @@ func TestEveryStartedBrokerTakesEveryTransport(t *testing.T) {
 
 func TestTheBundledBrokerTakesAMQPOverTLS(t *testing.T) {
 	t.Parallel()
-	in := startBrief(t, "amqp-queue", "--clients", "10", "--rate", "10", "--broker", "process", "--transport", "tls").exits(0)
-	in.summary("out").exact(35, 35)
-	usedTransport(t, in.result("out"), "tls")
+	eachAMQPDriver(t, func(t *testing.T, driver string) {
+		in := startBrief(t, "amqp-queue", "--clients", "10", "--rate", "10", "--broker", "process", "--driver", driver, "--transport", "tls").exits(0)
+		in.summary("out").exact(35, 35)
+		usedTransport(t, in.result("out"), "tls")
+	})
 }
 
 // The configuration allows one version, cipher and client certificate, so the record can be checked against it.
