@@ -230,3 +230,13 @@ func TestOneSampleShowsASteepBacklog(t *testing.T) {
 		}
 	}
 }
+
+func TestASaturatedLibraryDriverIsAdvisedToUseTheNativeOne(t *testing.T) {
+	for driver, want := range map[string]string{"paho": "Use --driver native, or", "amqp091": "Use --driver native --protocol amqp, or", "native": "Lower --rate, or"} {
+		var exp record.Experiment
+		exp.Scenario.Driver = driver
+		if got := generatorRemedy(exp); !strings.HasPrefix(got, want) {
+			t.Errorf("%s: got %q, want %q", driver, got, want)
+		}
+	}
+}

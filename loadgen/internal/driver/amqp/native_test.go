@@ -206,10 +206,10 @@ func FuzzReceive(f *testing.F) {
 			if s.acked > s.taken || len(s.refused) > s.taken {
 				t.Errorf("%d are taken, %d answered and %d refused", s.taken, s.acked, len(s.refused))
 			}
-			return fmt.Sprint(err, c.arrivals, s.acked, s.refused, c.output())
+			return fmt.Sprint(err, c.arrivals, s.acked, s.refused, string(c.output()))
 		}
 		if whole, split := outcome(atOnce), outcome(func() int { return int(piece) + 1 }); whole != split {
-			t.Errorf("at once: %s\nin pieces: %s", whole, split)
+			t.Errorf("at once: %q\nin pieces: %q", whole, split)
 		}
 	})
 }

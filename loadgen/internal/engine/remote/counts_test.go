@@ -19,6 +19,12 @@ import (
 
 func TestWorkersCountWhatReachedNoQueue(t *testing.T) {
 	t.Parallel()
+	for _, name := range []string{"amqp091", "native"} {
+		t.Run(name, func(t *testing.T) { countWhatReachedNoQueue(t, name) })
+	}
+}
+
+func countWhatReachedNoQueue(t *testing.T, driver string) {
 	address := bundledAMQP(t)
 	var connections atomic.Int64
 	address = relay(t, address, func(to, from net.Conn) {
@@ -27,7 +33,7 @@ func TestWorkersCountWhatReachedNoQueue(t *testing.T) {
 		}
 		unchanged(to, from)
 	}, unchanged)
-	job := amqpJobOf(t, address, `
+	job := amqpJobOf(t, address, "driver: "+driver+`
 tolerate-connect-failures: true
 groups:
 - {name: refused, role: subscriber, count: 6, topics: a}
