@@ -107,6 +107,9 @@ func TestMistakesInNodesTransportsAndOptions(t *testing.T) {
 
 		{"", two + "|transport=tls", "Parse: --transport: this is for a broker that mqlab starts"},
 		{"", "insecure=true", "Parse: --insecure: this is for TLS"},
+		{"", "key-exchange=x25519", "Parse: --key-exchange: this is for TLS"},
+		{"", "transport=tls|key-exchange=x2519", `Parse: --key-exchange: "x2519" is not one of x25519, p256, p384, p521, x25519mlkem768`},
+		{"", "broker=mqtts://127.0.0.1:1|key-exchange=CurveP256", "accepted"},
 		{"", "transport=tls|ca-file=ca.pem", "Check: --ca-file: the broker gets a throwaway certificate"},
 		{"protocol: amqp\ntransport: ws", "broker=process", "Check: s.yaml:2: transport: process cannot be reached over ws"},
 		{"", "transport=tls|broker=exec:b {port}", "Check: --transport: b has no certificate"},

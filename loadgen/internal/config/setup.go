@@ -39,7 +39,7 @@ func checkSetup(s spec.Setup, keys settings) error {
 	needsTLS := "this is for TLS; give the broker as an " + schemes(usesTLS) + " URL, or set transport"
 	for _, rule := range []rule{
 		{countKinds(s, isURL) == len(s.Brokers), startKeys, onlyForStarted},
-		{!s.UsesTLS(), []string{"ca-file", "cert-file", "key-file"}, needsTLS},
+		{!s.UsesTLS(), []string{"ca-file", "cert-file", "key-file", "key-exchange"}, needsTLS},
 		{!s.UsesTLS() && s.Insecure, []string{"insecure"}, needsTLS},
 		{s.CertFile == "", []string{"key-file"}, "a key needs its certificate; set cert-file too"},
 		{!s.Distributed(), []string{"workers", "image"}, "this is for the swarm; set engine to swarm (a broker's image is --broker image:NAME)"},

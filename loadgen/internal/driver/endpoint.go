@@ -41,10 +41,10 @@ func NewEndpoint(u *url.URL, setup spec.Setup) (Endpoint, error) {
 }
 
 func readTLS(setup spec.Setup) (*tls.Config, error) {
-	if setup.CAFile == "" && setup.CertFile == "" && setup.Throwaway == nil && !setup.Insecure {
+	if setup.CAFile == "" && setup.CertFile == "" && setup.Throwaway == nil && !setup.Insecure && setup.KeyExchange == "" {
 		return nil, nil
 	}
-	config := &tls.Config{InsecureSkipVerify: setup.Insecure}
+	config := &tls.Config{InsecureSkipVerify: setup.Insecure, CurvePreferences: setup.KeyExchange.Groups()}
 	if t := setup.Throwaway; t != nil {
 		config.ServerName, config.RootCAs = spec.ThrowawayName, x509.NewCertPool()
 		config.RootCAs.AppendCertsFromPEM(t.Authority)

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -110,6 +111,9 @@ func hasSourceAddress(remote netip.AddrPort) bool {
 	return !errors.Is(err, syscall.EADDRNOTAVAIL)
 }
 
+// nothingInCommon matches the alerts of a server that has none of the key exchanges on offer (RFC 8446, section 4.1.1).
+var nothingInCommon = regexp.MustCompile("handshake failure|insufficient security")
+
 func (d *Dialer) explainTLS(err error) error {
 	var (
 		name      x509.HostnameError
@@ -127,6 +131,9 @@ func (d *Dialer) explainTLS(err error) error {
 		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file, or skip the check with --insecure (%w)", d.address, err))
 	case errors.As(err, &header):
 		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s, or the broker's TLS port", d.address, plain))
+	case isTLSAlert(err) && len(d.tls.CurvePreferences) == 1 && nothingInCommon.MatchString(err.Error()):
+		return fmt.Errorf("%w the TLS handshake at %s; it may not have the key exchange %v, so give another --key-exchange, or none (%w)",
+			ErrRefused, d.address, d.tls.CurvePreferences[0], err)
 	case isTLSAlert(err):
 		return d.explainAlert(err)
 	case closedByPeer(err), timedOut(err):

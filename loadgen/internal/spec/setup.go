@@ -43,7 +43,8 @@ type Setup struct {
 	CAFile, CertFile, KeyFile string
 	SourceAddresses           []string
 	// Insecure means that the clients do not verify the broker's certificate.
-	Insecure bool
+	Insecure    bool
+	KeyExchange KeyExchange
 	// Throwaway, if set, takes the place of CAFile. An experiment makes it if it starts a broker with TLS.
 	Throwaway *Throwaway
 

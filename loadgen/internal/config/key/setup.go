@@ -9,6 +9,9 @@ import (
 // PerBroker names the keys that each broker may have for itself.
 var PerBroker = []string{"transport", "port", "env", "arg", "config", "durable", "nodes", "cpus", "memory", "pid", "container"}
 
+// keyExchange also reads the names that results and OpenSSL have for the curves.
+var keyExchange = choice("x25519", "p256 p-256 curvep256 secp256r1 prime256v1", "p384 p-384 curvep384 secp384r1", "p521 p-521 curvep521 secp521r1", "x25519mlkem768")
+
 // setupKeys say where a scenario runs, and how often.
 var setupKeys = []Key{
 	{Name: "repeat", Scope: Setup, Default: "10", Common: true, Syntax: count(1, 100_000), Help: "repetitions", Set: func(f *Fields, v Value) { f.Setup.Repeat = v.count() }},
@@ -32,6 +35,7 @@ var setupKeys = []Key{
 
 	{Name: "ca-file", Scope: Setup, Syntax: text("FILE", notEmpty), Help: "certificates to trust, in PEM", Set: func(f *Fields, v Value) { f.Setup.CAFile = v.Text }},
 	{Name: "insecure", Scope: Setup, Default: "false", Syntax: boolean, Help: "do not verify the broker's certificate", Set: func(f *Fields, v Value) { f.Setup.Insecure = v.isTrue() }},
+	{Name: "key-exchange", Scope: Setup, Syntax: keyExchange, Help: "the only TLS key exchange that the clients offer (default: the broker chooses)", Set: func(f *Fields, v Value) { f.Setup.KeyExchange = spec.KeyExchange(v.Text) }},
 	{Name: "source-address", Scope: Setup, List: true, Syntax: text("IP", ipAddress), Help: "a local address to connect from; each has its own ports", Set: func(f *Fields, v Value) { f.Setup.SourceAddresses = append(f.Setup.SourceAddresses, v.Text) }},
 
 	{Name: "engine", Scope: Setup, Default: "local", Syntax: choice("local", "swarm"), Help: "where the load comes from", Set: func(f *Fields, v Value) { f.Setup.Engine = v.Text }},

@@ -57,7 +57,7 @@ func Open(ctx context.Context, o Orchestrator, setup spec.Setup, brokerPassword 
 			c.passwords = append(c.passwords, password)
 		}
 	}
-	access := Access{Passwords: c.passwords, Insecure: setup.Insecure, SourceAddresses: setup.SourceAddresses}
+	access := Access{Passwords: c.passwords, Insecure: setup.Insecure, KeyExchange: setup.KeyExchange, SourceAddresses: setup.SourceAddresses}
 	if t := setup.Throwaway; t != nil {
 		access.Throwaway = &spec.Throwaway{Authority: t.Authority, Client: t.Client}
 	}

@@ -18,7 +18,7 @@ func TestWorkersReachEachNodeWithItsOwnLoginAndTransport(t *testing.T) {
 		nodes = append(nodes, testenv.StartMosquitto(t, testenv.MosquittoOptions{Username: "ann", Password: password, Settings: []string{"connection_messages true"}}))
 	}
 	urls := strings.Replace(nodes[0].Plain, "//", "//ann:one@", 1) + "," + strings.Replace(nodes[1].TLS, "//", "//ann:two@", 1)
-	parsed, err := config.Parse("test.yaml", []byte("engine: swarm\nworkers: 3\ninsecure: true\nbroker: "+urls))
+	parsed, err := config.Parse("test.yaml", []byte("engine: swarm\nworkers: 3\ninsecure: true\nkey-exchange: p384\nbroker: "+urls))
 	must(t, err)
 	setup, w := parsed.Setup(), &testWorkers{t: t, timeout: control.Timeout}
 	w.Coordinator, err = Open(t.Context(), w, setup, "")
@@ -32,7 +32,7 @@ func TestWorkersReachEachNodeWithItsOwnLoginAndTransport(t *testing.T) {
 	}
 
 	r := finish(t, w, connected(t, w, job), 0)
-	if r.Counts.Delivered != 50 || r.Counts.Lost != 0 || len(r.TLS) != 1 || !r.TLS[0].Unverified {
+	if r.Counts.Delivered != 50 || r.Counts.Lost != 0 || len(r.TLS) != 1 || !r.TLS[0].Unverified || r.TLS[0].KeyExchange != "CurveP384" {
 		t.Errorf("the counts are %+v, and the handshakes %+v", r.Counts, r.TLS)
 	}
 	if got := []int{strings.Count(nodes[0].Log(t), " as fleet-"), strings.Count(nodes[1].Log(t), " as fleet-")}; !slices.Equal(got, []int{6, 4}) {

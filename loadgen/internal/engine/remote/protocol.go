@@ -81,6 +81,7 @@ type Access struct {
 	Passwords                 []string
 	CAFile, CertFile, KeyFile string
 	Insecure                  bool
+	KeyExchange               spec.KeyExchange
 	// Throwaway has no certificate for the brokers.
 	Throwaway *spec.Throwaway
 	// SourceAddresses are those of all the workers' machines.

@@ -70,7 +70,7 @@ func (w *Worker) job(r *Request) (engine.Job, error) {
 		}
 		setup := spec.Setup{
 			Username: e.Username, Password: a.Passwords[e.Password],
-			CAFile: a.CAFile, CertFile: a.CertFile, KeyFile: a.KeyFile, Insecure: a.Insecure, SourceAddresses: a.SourceAddresses,
+			CAFile: a.CAFile, CertFile: a.CertFile, KeyFile: a.KeyFile, Insecure: a.Insecure, KeyExchange: a.KeyExchange, SourceAddresses: a.SourceAddresses,
 		}
 		if e.Throwaway {
 			setup.Throwaway = a.Throwaway
