@@ -31,7 +31,7 @@ func TestEveryStartedBrokerTakesEveryTransport(t *testing.T) {
 	for transport, driver := range map[string]string{"tls": "native", "ws": "native", "wss": "paho"} {
 		t.Run(transport, func(t *testing.T) {
 			t.Parallel()
-			labels, flags := []string{"process", "container", "mosquitto", "nats"}, []string{"--clients", "4", "--qos", "1", "--transport", transport, "--driver", driver}
+			labels, flags := []string{"process", "container", "mosquitto", "mosquitto-nagle", "nats"}, []string{"--clients", "4", "--qos", "1", "--transport", transport, "--driver", driver}
 			for _, label := range labels {
 				flags = append(flags, "--broker", label)
 			}

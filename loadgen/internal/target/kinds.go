@@ -30,6 +30,7 @@ var kinds = []kind{
 	{spec.Kind{Name: "image:", Argument: spec.ImageName, Runs: record.Container, Config: spec.ConfigInContainer, SlowStart: true}, openImage},
 	{spec.Kind{Name: "git:", Argument: spec.GitRevision, Runs: record.Process, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openGit},
 	{spec.Kind{Name: "mosquitto", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.DurableOnRequest, MQTTOnly: true, Anonymous: true}, mosquitto.open},
+	{spec.Kind{Name: "mosquitto-nagle", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.DurableOnRequest, MQTTOnly: true, Anonymous: true}, mosquittoWithNagle().open},
 	{spec.Kind{Name: "nats", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, MQTTOnly: true, Anonymous: true}, nats.open},
 	{spec.Kind{Name: "rabbitmq", Runs: record.Process, Config: spec.ConfigReplacesOwn, Durability: spec.AlwaysDurable, Clusters: true, PrefersAMQP: true, SlowStart: true, NotOnWindows: true}, rabbitmq.open},
 }

@@ -23,6 +23,8 @@ type peer struct {
 	version      func(ctx context.Context, path string) string
 	// adapt changes mqlab's configuration, which is for TCP and for a single node, to what the options ask for.
 	adapt func(config string, o Options) string
+	// lastLines end every configuration, the user's too.
+	lastLines string
 	// prepare is called once for a target. It also starts the service that the nodes share, if they need one.
 	prepare func(path string, o Options) (command peerCommand, service *child.Child, err error)
 	cluster clustering
@@ -39,6 +41,14 @@ var mosquitto = peer{
 	adapt:   adaptMosquitto,
 }
 
+// mosquittoWithNagle is the better setting under batched load. Mosquitto writes each message to its socket alone, and
+// Nagle's algorithm lets the kernel merge those writes, at the cost of delaying them.
+func mosquittoWithNagle() peer {
+	p := mosquitto
+	p.lastLines = "\n# This replaces any value above, so that small packets wait for Nagle's algorithm.\nset_tcp_nodelay false\n"
+	return p
+}
+
 func adaptMosquitto(config string, o Options) string {
 	t := o.Setup.Transport
 	if t.OverWebSocket() {
@@ -46,7 +56,9 @@ func adaptMosquitto(config string, o Options) string {
 			"protocol websockets\n# With IPv6, a WebSocket listener takes every address of the machine.\nsocket_domain ipv4\n"
 	}
 	if t.Secure() {
-		config += "certfile {cert}\nkeyfile {key}\n"
+		config += "certfile {cert}\nkeyfile {key}\n" +
+			"# By default it prefers AES-256, which costs more than the cipher that other brokers agree on.\n" +
+			"ciphers_tls1.3 TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256\n"
 	}
 	if o.Setup.Durable {
 		config = strings.Replace(config, "persistence false\n", "persistence true\npersistence_location {folder}/\n", 1)
@@ -119,9 +131,9 @@ func (p peer) find() (string, error) {
 func (p peer) config(o Options) (Config, error) {
 	if o.Setup.Config != "" {
 		c, err := ReadConfig(o.Setup)
-		c.Path = p.name + ".conf"
+		c.Path, c.Text = p.name+".conf", c.Text+p.lastLines
 		return c, err
 	}
 	text, err := peerfiles.Files.ReadFile(p.name + ".conf")
-	return Config{Path: p.name + ".conf", Text: p.adapt(string(text), o)}, err
+	return Config{Path: p.name + ".conf", Text: p.adapt(string(text), o) + p.lastLines}, err
 }
