@@ -35,6 +35,9 @@ func ratioMetrics(s *summary.Summary) []string {
 	if s.Total.Counts.Published == 0 { // the cost of the clients is then most of what there is to compare
 		names = append(names, "broker_cpu_per_connect_ns", "broker_memory_per_client_bytes")
 	}
+	if s.Total.Counts.Published <= s.Total.Counts.Connects { // the memory is then mostly the clients', not that of messages on their way
+		names = append(names, "broker_memory_per_client_at_end_bytes")
+	}
 	return names
 }
 

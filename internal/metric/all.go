@@ -69,6 +69,7 @@ var All = []Metric{
 	{"broker_cpu_per_connect_ns", "Broker CPU per connect", Nanoseconds, Lower, Mean, CPUReading, cpuPerConnect},
 	{"broker_memory_peak_bytes", "Broker peak memory", Bytes, Lower, Peak, MemoryReading, peak(BrokerMemory)},
 	{"broker_memory_per_client_bytes", "Broker memory per client", Bytes, Lower, Mean, MemoryReading, perClient(BrokerMemory)},
+	{"broker_memory_per_client_at_end_bytes", "Broker memory per client at the end", Bytes, Lower, Mean, MemoryReading, perClientAtEnd},
 	{"broker_memory_growth_per_wave_bytes", "Broker memory growth per wave", Bytes, Lower, Mean, MemoryReading, growthPerWave},
 	{"net_rx_bytes", "Bytes into the broker", Bytes, Lower, Mean, NetworkReading, total(RxBytes)},
 	{"net_tx_bytes", "Bytes out of the broker", Bytes, Lower, Mean, NetworkReading, total(TxBytes)},

@@ -151,6 +151,25 @@ func perClient(memory Counter) formula {
 	}
 }
 
+// perClientAtEnd divides the broker's memory gained since the end of the baseline by the clients, at the last sample before the first wave
+// disconnects. It is unknown if some clients have left by then, whose memory the others would be charged with, and after a disruption.
+func perClientAtEnd(r record.Repetition) (float64, bool) {
+	var idle, last record.Sample
+	var most int64
+	for i, s := range r.Samples {
+		if s.Phase == record.Disconnect || s.Phase == record.Cooldown {
+			before, okBefore := BrokerMemory(idle)
+			after, okAfter := BrokerMemory(last)
+			return (after - before) / float64(most), okBefore && okAfter && most > 0 && last.Connected == most && !disruptions(r).overlap(0, last.AtS)
+		}
+		if i == 0 || s.Phase == record.Baseline {
+			idle = s
+		}
+		last, most = s, max(most, s.Connected)
+	}
+	return 0, false
+}
+
 // MemoryAfterWaves returns the broker's memory at the end of each wave, or nil if one was not measured.
 func MemoryAfterWaves(r record.Repetition) []float64 {
 	var after []float64

@@ -46,13 +46,23 @@ func TestMetricValues(t *testing.T) {
 		"latency_p50_ms": 1, "latency_p90_ms": 1, "latency_p99_ms": 5, "latency_max_ms": 9, "negative_latencies": 2,
 		"broker_cpu_s": 2, "broker_cpu_user_s": 0.5, "broker_cpu_system_s": 1.5, "broker_cpu_percent": 30,
 		"broker_cpu_per_delivery_ns": 700_000, "broker_cpu_per_connect_ns": 1e7,
-		"broker_memory_peak_bytes": 5000, "broker_memory_per_client_bytes": 200,
+		"broker_memory_peak_bytes": 5000, "broker_memory_per_client_bytes": 200, "broker_memory_per_client_at_end_bytes": 300,
 		"net_rx_bytes": 5000, "net_tx_bytes": 10000, "net_rx_packets": 50,
 		"generator_cpu_s": 2, "generator_cpu_percent": 40, "deliveries_per_generator_cpu_s": 1000,
 		"generator_memory_peak_bytes": 10000, "generator_memory_per_client_bytes": 400, "repetition_s": 7,
 	} {
 		if got, ok := Named(name).Of(smallRepetition()); !ok || math.Abs(got-want) > 1e-9*want {
 			t.Errorf("%s = %v, %v; want %v", name, got, ok, want)
+		}
+	}
+}
+
+func TestMemoryPerClientAtTheEndNeedsEveryClientAndOneBrokerProcess(t *testing.T) {
+	left, unfinished := smallRepetition(), smallRepetition()
+	left.Samples[6].Connected, unfinished.Samples = 9, unfinished.Samples[:5]
+	for name, rep := range map[string]record.Repetition{"a client has left": left, "unfinished": unfinished, "after a fault": withFault(smallRepetition(), 0.5, 1.5)} {
+		if got, ok := Named("broker_memory_per_client_at_end_bytes").Of(rep); ok {
+			t.Errorf("%s: got %v", name, got)
 		}
 	}
 }
