@@ -39,14 +39,31 @@ bench: build
 	$(RUN) bench-1000 --out $(call folder,/bench-1000)
 	$(MQLAB) report $(call folder,/bench-0) $(call folder,/bench-100) $(call folder,/bench-1000) --out $(call folder,/overview)
 
-# The bundled broker beside each peer that is installed, and BROKER if given.
+# The bundled broker beside each peer that is installed. SHAPES chooses among the parts. A broker need not speak every transport,
+# so BROKER joins the part tcp, and BROKER_TLS, BROKER_WS and BROKER_AMQP the others. OUT gets the part tcp, and OUT-PART each other one.
+PARTS := tcp tls tls-clients tls-handshakes ws amqp
+SHAPES = $(PARTS)
 installed = $(shell PATH="$$PATH:/usr/sbin" command -v $(1))
-PEERS = --broker mqlab=process $(call flag,broker,$(BROKER)) $(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
+peers = --broker mqlab=process $(call flag,broker,$(1)) $(if $(call installed,mosquitto),--broker mosquitto) $(if $(call installed,nats-server),--broker nats)
+NAGLE = $(if $(call installed,mosquitto),--broker mosquitto-nagle)
+RABBITMQ = $(if $(call installed,rabbitmq-server),--broker rabbitmq)
+# part runs a command with $out set to the part's folder, if the part is chosen.
+part = $(if $(filter $(1),$(SHAPES)),out=$(call folder); out="$${out%/}-$(1)"; $(2))
 bench-peers: build
-	$(MQLAB) run peers $(LENGTH) --out $(call folder) $(PEERS)
+	$(if $(filter-out $(PARTS),$(SHAPES)),$(error SHAPES has $(filter-out $(PARTS),$(SHAPES)), which is not among $(PARTS)))
+	$(if $(filter tcp,$(SHAPES)),$(MQLAB) run peers $(LENGTH) --out $(call folder) $(call peers,$(BROKER)) $(NAGLE))
+	$(call part,tls,$(MQLAB) run peers-tls $(LENGTH) --out "$$out" $(call peers,$(BROKER_TLS)) $(NAGLE))
+	$(call part,tls-clients,$(MQLAB) run peers-tls-clients $(call flag,repeat,$(REPEAT)) --out "$$out" $(call peers,$(BROKER_TLS)))
+	$(call part,tls-handshakes,$(HANDSHAKES))
+	$(call part,ws,$(MQLAB) run peers-ws $(LENGTH) --out "$$out" $(call peers,$(BROKER_WS)) $(NAGLE))
+	$(call part,amqp,$(MQLAB) run peers-amqp $(LENGTH) --out "$$out" --broker mqlab=process $(call flag,broker,$(BROKER_AMQP)) $(RABBITMQ))
+
+# This part is a Go benchmark, which runs only on Linux.
+HANDSHAKES = mkdir -p "$$out" && BROKER_TLS=$(call quote,$(BROKER_TLS)) $(GO) test -tags peers -run '^$$' -bench Peers -benchtime $(call quote,$(or $(REPEAT),5)x) -timeout 0 \
+	./loadgen/internal/handshaketest >"$$out/benchmark.txt"; status=$$?; cat "$$out/benchmark.txt"; exit $$status
 
 # What those brokers and RabbitMQ lose to each fault. A power loss needs root on Linux, and is left out where mqlab refuses it.
-DURABILITY = $(MQLAB) run durability $(LENGTH) --out $(call folder) $(PEERS) $(if $(call installed,rabbitmq-server),--broker rabbitmq)
+DURABILITY = $(MQLAB) run durability $(LENGTH) --out $(call folder) $(call peers,$(BROKER)) $(RABBITMQ)
 WITHOUT_POWER_LOSS = --case stop --case kill --case no-fault
 bench-faults: build
 	@why=$$($(DURABILITY) $(WITHOUT_POWER_LOSS) --dry-run 2>&1 >/dev/null) || { printf '%s\n' "$$why" >&2; exit 2; }

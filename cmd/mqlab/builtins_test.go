@@ -55,22 +55,31 @@ var amqpBuiltins = []shortForm{
 	{"amqp-fan-out", "--duration 300ms --clients 11", []traffic{{3, 30}}},
 	{"amqp-study", "--duration 300ms --case clients-10", []traffic{{21, 21}}},
 	{"durable-amqp", "--messages 100", []traffic{{400, 400}, {400, 0}}},
+	{"peers-amqp", "--clients 8 --messages 100", []traffic{{400, 400}, {400, 400}, {400, 400}}},
+}
+
+// transportBuiltins set a transport, so they need a broker that mqlab starts.
+var transportBuiltins = []shortForm{
+	{"peers-tls", "--clients 6 --messages 300", []traffic{{900, 900}, {900, 900}}},
+	{"peers-ws", "--clients 6 --messages 300", []traffic{{900, 900}, {900, 900}}},
+	{"peers-tls-clients", "--clients 6 --case idle --duration 100ms", []traffic{{0, 0}}},
+	{"peers-tls-clients", "--clients 6 --case after-64-kib --rate 10 --duration 200ms", []traffic{{6, 6}}},
 }
 
 // check runs the scenario and checks its raw records. Drawing each folder's charts would take longer than its load.
-func (f shortForm) check(t *testing.T, url string) {
+func (f shortForm) check(t *testing.T, target string) {
 	t.Parallel()
 	cmd := &cobra.Command{}
 	overrides := scenarioFlags(cmd)
 	flags := strings.Fields("--repeat 1 --baseline 0s --cooldown 0s --sample-interval 100ms " + f.flags)
-	if err := cmd.ParseFlags(append(flags, "--broker", url, "--out", t.TempDir())); err != nil {
+	if err := cmd.ParseFlags(append(flags, "--broker", target, "--out", t.TempDir())); err != nil {
 		t.Fatal(err)
 	}
 	s, err := scenario.Load(f.name, overrides()...)
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir, err := loadgen.Run(t.Context(), s, loadgen.Options{})
+	dir, err := loadgen.Run(t.Context(), s, loadgen.Options{Executable: program})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -90,7 +99,7 @@ func (f shortForm) check(t *testing.T, url string) {
 func TestEveryBuiltinCountsExactly(t *testing.T) {
 	t.Parallel()
 	for _, name := range scenario.Builtins() {
-		if !slices.ContainsFunc(slices.Concat(mqttBuiltins, amqpBuiltins), func(f shortForm) bool { return f.name == name }) {
+		if !slices.ContainsFunc(slices.Concat(mqttBuiltins, amqpBuiltins, transportBuiltins), func(f shortForm) bool { return f.name == name }) {
 			t.Errorf("%s has no short form", name)
 		}
 	}
@@ -101,6 +110,9 @@ func TestEveryBuiltinCountsExactly(t *testing.T) {
 	}
 	for _, form := range amqpBuiltins {
 		t.Run(form.name, func(t *testing.T) { form.check(t, "amqp://guest:guest@"+amqp) })
+	}
+	for _, form := range transportBuiltins {
+		t.Run(form.name, func(t *testing.T) { form.check(t, "process") })
 	}
 }
 

@@ -1,0 +1,18 @@
+description: Batched and unbatched load over TLS, for comparing brokers
+transport: tls
+key-exchange: x25519
+driver: native
+rate: max
+size: 64
+baseline: 250ms
+duration: 2s
+cooldown: 0s
+sample-interval: 250ms
+repeat: 3
+cases:
+  - name: batched
+    clients: 100
+    window: 128
+  - name: unbatched
+    clients: 1000
+    window: 1
