@@ -212,8 +212,10 @@ func TestIdleClientsAreComparedByWhatEachCosts(t *testing.T) {
 			parts = append(parts, must(summary.New(result))(t))
 		}
 		ratios := newOverview(folder{parts: parts}).Ratios[0].Metrics
-		if _, given := ratios["broker_memory_per_client_bytes"]; given != idle {
-			t.Errorf("idle is %v, and the ratios are %v", idle, ratios)
+		for _, name := range []string{"broker_memory_per_client_bytes", "broker_memory_per_client_at_end_bytes"} {
+			if _, given := ratios[name]; given != idle {
+				t.Errorf("idle is %v, and the ratios are %v", idle, ratios)
+			}
 		}
 	}
 }
