@@ -40,7 +40,7 @@ bench: build
 	$(MQLAB) report $(call folder,/bench-0) $(call folder,/bench-100) $(call folder,/bench-1000) --out $(call folder,/overview)
 
 # The bundled broker beside each peer that is installed. SHAPES chooses among the parts. A broker need not speak every transport,
-# so BROKER joins the part tcp, and BROKER_TLS, BROKER_WS and BROKER_AMQP the others. OUT gets the part tcp, and OUT-PART each other one.
+# so BROKER joins the part tcp, and BROKER_TLS, BROKER_WS and BROKER_AMQP the others. OUT gets the part tcp, and OUT/peers-PART each other one.
 PARTS := tcp tls tls-clients tls-handshakes ws amqp
 SHAPES = $(PARTS)
 installed = $(shell PATH="$$PATH:/usr/sbin" command -v $(1))
@@ -48,7 +48,7 @@ peers = --broker mqlab=process $(call flag,broker,$(1)) $(if $(call installed,mo
 NAGLE = $(if $(call installed,mosquitto),--broker mosquitto-nagle)
 RABBITMQ = $(if $(call installed,rabbitmq-server),--broker rabbitmq)
 # part runs a command with $out set to the part's folder, if the part is chosen.
-part = $(if $(filter $(1),$(SHAPES)),out=$(call folder); out="$${out%/}-$(1)"; $(2))
+part = $(if $(filter $(1),$(SHAPES)),out=$(call folder,/peers-$(1)); $(2))
 bench-peers: build
 	$(if $(filter-out $(PARTS),$(SHAPES)),$(error SHAPES has $(filter-out $(PARTS),$(SHAPES)), which is not among $(PARTS)))
 	$(if $(filter tcp,$(SHAPES)),$(MQLAB) run peers $(LENGTH) --out $(call folder) $(call peers,$(BROKER)) $(NAGLE))

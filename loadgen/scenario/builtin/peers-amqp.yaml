@@ -1,6 +1,6 @@
 description: Three shapes of AMQP load for comparing brokers, as fast as the broker can go
 protocol: amqp
-driver: amqp091
+driver: native
 rate: max
 size: 64
 baseline: 250ms
