@@ -55,6 +55,15 @@ func (s setting) mistake(hint string) record.Warning {
 	return warningf(spec.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
 }
 
+// warnOfChangedProtocol is for a --driver that replaces the only sign that the file is for AMQP.
+func warnOfChangedProtocol(written file, flags settings, loads []resolved) {
+	for i := range loads {
+		if r := &loads[i]; written.keys.text("driver") == "amqp091" && flags.has("driver") && !r.draft.keys.has("protocol") && r.load.Protocol != spec.AMQP {
+			r.warn(flags["driver"].mistake("the load is now MQTT, where the scenario's driver amqp091 made it AMQP; to keep that, add --protocol amqp"))
+		}
+	}
+}
+
 func (r *resolved) topicSyntax() topic.Syntax {
 	switch {
 	case r.load.Protocol != spec.AMQP:

@@ -265,21 +265,21 @@ func segments(steps []key.Span, duration time.Duration) []spec.Segment {
 	return all
 }
 
-// chooseProtocol returns the scenario's protocol. If it names none, its driver decides, or else its brokers do.
-// A driver that speaks both protocols takes AMQP only for a broker that speaks nothing else.
-// Without a driver, a broker that prefers AMQP gets it unless another broker or one of the keys rules that out.
+// chooseProtocol returns the scenario's protocol. If it names none, a driver that speaks only one decides, or else its brokers do.
+// A broker that prefers AMQP gets it unless another broker or one of the keys rules that out.
 func chooseProtocol(keys settings, brokers []spec.Target, hasMQTTKeys bool) (spec.Protocol, error) {
 	anyBroker := func(test func(spec.Kind) bool) bool {
 		return slices.ContainsFunc(brokers, func(b spec.Target) bool { return test(b.Kind) })
 	}
 	needsMQTT := hasMQTTKeys || anyBroker(func(k spec.Kind) bool { return k.MQTTOnly })
 	protocol, driver := spec.Protocol(keys.text("protocol")), keys.text("driver")
+	speaksAMQP := slices.Contains(drivers.Names(spec.AMQP), driver)
 	switch {
 	case protocol != "":
-	case slices.Contains(drivers.Names(spec.AMQP), driver) && anyBroker(func(k spec.Kind) bool { return k.AMQPOnly }):
+	case driver != "" && !speaksAMQP:
+		protocol = spec.MQTT311
+	case speaksAMQP && !slices.Contains(drivers.Names(spec.MQTT311), driver):
 		protocol = spec.AMQP
-	case driver != "":
-		protocol = drivers.DefaultProtocol(driver)
 	case anyBroker(func(k spec.Kind) bool { return k.AMQPOnly || k.PrefersAMQP && !needsMQTT }):
 		protocol = spec.AMQP
 	default:

@@ -87,6 +87,7 @@ func newScenario(written file, overrides []Override, files *inputs, refuseUnused
 		return nil, err
 	}
 	warnOfMistakes(loads)
+	warnOfChangedProtocol(written, flags, loads)
 	if err := checkEffects(f, flags, loads, s.setup); err != nil && refuseUnused {
 		return nil, err
 	}

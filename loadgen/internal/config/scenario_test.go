@@ -146,11 +146,18 @@ func TestAMQP(t *testing.T) {
 	equal(t, "a queue of its own", queueOf(onlyLoad(t, "driver: amqp091"), 0, 7), "")
 }
 
-func TestTheNativeDriverSpeaksAMQPOnlyWhereItMust(t *testing.T) {
+func TestTheNativeDriverLeavesTheProtocolToTheBrokers(t *testing.T) {
 	for text, want := range map[string]spec.Protocol{
-		"": spec.MQTT311, "broker: rabbitmq": spec.MQTT311, "broker: amqp://localhost": spec.AMQP, "protocol: amqp": spec.AMQP,
+		"": spec.MQTT311, "broker: rabbitmq": spec.AMQP, "broker: rabbitmq\nqos: 1": spec.MQTT311, "broker: [rabbitmq, nats]": spec.MQTT311,
+		"broker: amqp://localhost": spec.AMQP, "protocol: amqp": spec.AMQP,
 	} {
 		equal(t, text, onlyLoad(t, "driver: native\n"+text).Protocol, want)
+	}
+}
+
+func TestADriverFlagThatChangesTheProtocolGetsAWarning(t *testing.T) {
+	for text, want := range map[string]int{"": 1, "protocol: amqp": 0, "broker: rabbitmq": 0} {
+		equal(t, "warnings with "+text, len(parse(t, "driver: amqp091\n"+text, "driver=native").Cases()[0].Warnings), want)
 	}
 }
 

@@ -24,7 +24,7 @@ type entry struct {
 
 var mqtt = []spec.Protocol{spec.MQTT311, spec.MQTT5}
 
-// all lists every driver, with a row for each implementation of it. The first protocol of its first row is its default.
+// all lists every driver, with a row for each implementation of it.
 var all = []entry{
 	{"paho", mqtt, paho.Open, mqttclient.Probe},
 	{"native", mqtt, native.Open, mqttclient.Probe},
@@ -40,11 +40,6 @@ func Names(protocol spec.Protocol) (names []string) {
 		}
 	}
 	return names
-}
-
-// DefaultProtocol returns what a driver speaks in a scenario that names no protocol. The name must be one of Names.
-func DefaultProtocol(name string) spec.Protocol {
-	return all[slices.IndexFunc(all, func(e entry) bool { return e.name == name })].protocols[0]
 }
 
 // Default returns the driver for a load that names none.
