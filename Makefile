@@ -71,10 +71,10 @@ bench-faults: build
 	else printf 'The case power-loss is left out.\n%s\n' "$$why" >&2; $(DURABILITY) $(WITHOUT_POWER_LOSS); fi
 
 # What it costs to keep messages on disk, on one core: the bundled broker beside RabbitMQ in AMQP, and beside NATS in MQTT.
-DURABLE = $(MQLAB) run durable-$(1) $(LENGTH) --broker-cores 1 --out $(call folder,/$(1)) --broker mqlab=process $(if $(call installed,$(2)-server),--broker $(2))
+DURABLE = $(MQLAB) run durable-$(1) $(3) --broker-cores 1 --out $(call folder,/$(1)) --broker mqlab=process $(if $(call installed,$(2)-server),--broker $(2))
 bench-durable: build
-	$(call DURABLE,amqp,rabbitmq)
-	$(call DURABLE,mqtt,nats)
+	$(call DURABLE,amqp,rabbitmq,$(call flag,repeat,$(REPEAT)))
+	$(call DURABLE,mqtt,nats,$(LENGTH))
 
 # The gate, with the settings in .mqlab-gate.yaml. It also takes BASE and BUDGET. With REPEAT, only a regression that those rounds show fails it.
 compare: build

@@ -9,12 +9,12 @@ window: 1024
 confirm: true
 persistent: true
 baseline: 250ms
-duration: 4s
 cooldown: 0s
 sample-interval: 250ms
 repeat: 3
 cases:
   - name: consumed
+    duration: 4s
     groups:
       - role: subscriber
         count: 4
@@ -30,3 +30,5 @@ cases:
         count: 4
         queue: work-{i}
         topics: work-{i}
+        # In a fixed time, a fast broker would reach the limit of its queues.
+        messages: 100000
