@@ -1,8 +1,6 @@
 package transport
 
 import (
-	"golang.org/x/sys/unix"
-
 	"mqlab/internal/wire/layers"
 )
 
@@ -27,12 +25,8 @@ type layered struct {
 // receiveLayered reads once, and passes the decoded input to the handler. It returns the number of bytes read.
 func (l *eventLoop) receiveLayered(c *Conn) int {
 	front := c.shortUnconsumed()
-	n, errno := receive(c.socket.fd, l.encoded[:min(len(l.encoded), readSize-front-layers.MaxCarried)])
-	switch {
-	case errno == unix.EAGAIN || errno == unix.EINTR:
-		return 0
-	case errno != 0 || n == 0:
-		c.endInput()
+	n := c.read(l.encoded[:min(len(l.encoded), readSize-front-layers.MaxCarried)])
+	if n == 0 {
 		return 0
 	}
 	stack := &c.socket.layered.stack

@@ -52,17 +52,27 @@ func (l *eventLoop) handle(c *Conn, events uint32) int {
 		return l.receiveLayered(c)
 	}
 	front := c.shortUnconsumed()
-	n, errno := receive(c.socket.fd, l.in[front:])
+	n := c.read(l.in[front:])
+	if n == 0 {
+		return 0
+	}
+	if front > 0 {
+		c.moveUnconsumed(l.in)
+	}
+	c.received(l.in[:front+n])
+	return n
+}
+
+// read reads the socket once. It returns 0 if there is no input yet, or if the input has ended.
+func (c *Conn) read(into []byte) int {
+	n, errno := receive(c.socket.fd, into)
 	switch {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
 		return 0
 	case errno != 0 || n == 0:
 		c.endInput()
 		return 0
-	case front > 0:
-		c.moveUnconsumed(l.in)
 	}
-	c.received(l.in[:front+n])
 	return n
 }
 
