@@ -51,6 +51,7 @@ RABBITMQ = $(if $(call installed,rabbitmq-server),--broker rabbitmq)
 part = $(if $(filter $(1),$(SHAPES)),out=$(call folder,/peers-$(1)); $(2))
 bench-peers: build
 	$(if $(filter-out $(PARTS),$(SHAPES)),$(error SHAPES has $(filter-out $(PARTS),$(SHAPES)), which is not among $(PARTS)))
+	$(if $(strip $(SHAPES)),,$(error SHAPES is empty; name some of $(PARTS)))
 	$(if $(filter tcp,$(SHAPES)),$(MQLAB) run peers $(LENGTH) --out $(call folder) $(call peers,$(BROKER)) $(NAGLE))
 	$(call part,tls,$(MQLAB) run peers-tls $(LENGTH) --out "$$out" $(call peers,$(BROKER_TLS)) $(NAGLE))
 	$(call part,tls-clients,$(MQLAB) run peers-tls-clients $(call flag,repeat,$(REPEAT)) --out "$$out" $(call peers,$(BROKER_TLS)))
@@ -59,7 +60,8 @@ bench-peers: build
 	$(call part,amqp,$(MQLAB) run peers-amqp $(LENGTH) --out "$$out" --broker mqlab=process $(call flag,broker,$(BROKER_AMQP)) $(RABBITMQ))
 
 # This part is a Go benchmark, which runs only on Linux.
-HANDSHAKES = mkdir -p "$$out" && BROKER_TLS=$(call quote,$(BROKER_TLS)) $(GO) test -tags peers -run '^$$' -bench Peers -benchtime $(call quote,$(or $(REPEAT),5)x) -timeout 0 \
+HANDSHAKES = if [ -e "$$out/benchmark.txt" ]; then echo "$$out already holds a result, and results are never overwritten" >&2; exit 2; fi; \
+	mkdir -p "$$out" && BROKER_TLS=$(call quote,$(BROKER_TLS)) $(GO) test -tags peers -run '^$$' -bench Peers -benchtime $(call quote,$(or $(REPEAT),5)x) -timeout 0 \
 	./loadgen/internal/handshaketest >"$$out/benchmark.txt"; status=$$?; cat "$$out/benchmark.txt"; exit $$status
 
 # What those brokers and RabbitMQ lose to each fault. A power loss needs root on Linux, and is left out where mqlab refuses it.

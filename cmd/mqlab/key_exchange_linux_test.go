@@ -55,7 +55,7 @@ func TestOneKeyExchangeMakesThePeersHandshakesAlike(t *testing.T) {
 	testenv.Program(t, "mosquitto")
 	testenv.Program(t, "nats-server")
 	flags := strings.Fields("--clients 2 --transport tls --broker process --broker mosquitto --broker nats --broker classic=process --broker-option classic.env=GODEBUG=tlsmlkem=0")
-	if summary := startBrief(t, "bench-100", flags...).exits(0).file("out/summary.md"); !strings.Contains(summary, "give --key-exchange") {
+	if summary := startBrief(t, "bench-100", flags...).exits(0).file("out/summary.md"); !strings.Contains(summary, "give --key-exchange one that both have") {
 		t.Errorf("no warning names the flag:\n%s", summary)
 	}
 	if summary := startBrief(t, "bench-100", append(flags, "--key-exchange", "x25519")...).exits(0).file("out/summary.json"); strings.Contains(summary, "different_tls") {

@@ -56,7 +56,7 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 	}
 	if x, y := base.DescribeTLS(), head.DescribeTLS(); x != y && x != "" && y != "" {
 		warn("different_tls", fmt.Sprintf("The clients negotiated %s for %s, and %s for %s, which changes the cost of connecting and of each message. "+
-			"Unless that is what you are measuring, give --key-exchange one that both have, such as x25519, and allow both brokers the same versions and ciphers.", x, a.Label, y, b.Label))
+			"Unless that is what you are measuring, allow both brokers the same versions and ciphers, and if the key exchanges differ, give --key-exchange one that both have.", x, a.Label, y, b.Label))
 	}
 	if len(a.Cores) != len(b.Cores) || a.CPULimit != b.CPULimit || a.MemoryLimitBytes != b.MemoryLimitBytes {
 		warn("different_limits", fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))

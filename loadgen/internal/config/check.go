@@ -118,7 +118,7 @@ func checkProtocols(loads []resolved) error {
 			if cause.at == (origin{}) {
 				cause = loads[0].draft.keys.firstGiven("protocol", "driver")
 			}
-			return cause.errorf("MQTT and AMQP cannot share one experiment; run them apart, and give both folders to mqlab report")
+			return cause.errorf("MQTT and AMQP cannot share one experiment; name one protocol, or run them apart, and give both folders to mqlab report")
 		}
 	}
 	return nil

@@ -2,9 +2,11 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"mqlab/loadgen/internal/config/key"
+	"mqlab/loadgen/internal/driver/drivers"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
 	"mqlab/record"
@@ -55,12 +57,19 @@ func (s setting) mistake(hint string) record.Warning {
 	return warningf(spec.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
 }
 
-// warnOfChangedProtocol is for a --driver that replaces the only sign that the file is for AMQP.
+// warnOfChangedProtocol is for a --driver that replaces the only sign of the scenario's protocol.
 func warnOfChangedProtocol(written file, flags settings, loads []resolved) {
+	was := written.keys.text("driver")
 	for i := range loads {
-		if r := &loads[i]; written.keys.text("driver") == "amqp091" && flags.has("driver") && !r.draft.keys.has("protocol") && r.load.Protocol != spec.AMQP {
-			r.warn(flags["driver"].mistake("the load is now MQTT, where the scenario's driver amqp091 made it AMQP; to keep that, add --protocol amqp"))
+		r := &loads[i]
+		if was == "" || r.draft.keys.has("protocol") || flags.text("driver") != "native" || slices.Contains(drivers.Names(r.load.Protocol), was) {
+			continue
 		}
+		before := spec.AMQP
+		if r.load.Protocol == spec.AMQP {
+			before = spec.MQTT311
+		}
+		r.warn(flags["driver"].mistake(fmt.Sprintf("the protocol is now %s, where the scenario's driver %s made it %s; choose one with --protocol", r.load.Protocol, was, before)))
 	}
 }
 

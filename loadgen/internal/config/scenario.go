@@ -220,7 +220,8 @@ func (d draft) parameters() []record.Parameter {
 		}
 	}
 	var parameters []record.Parameter
-	if len(d.point) > 0 && d.fromCase.name != "" {
+	// Cases with groups of their own differ in more than their values, so no chart may join them with a line.
+	if (len(d.point) > 0 || len(axes) > 0 && d.fromCase.groups != nil) && d.fromCase.name != "" {
 		parameters = append(parameters, record.Parameter{Key: "case", Value: d.fromCase.name})
 	}
 	for _, a := range axes {

@@ -156,9 +156,18 @@ func TestTheNativeDriverLeavesTheProtocolToTheBrokers(t *testing.T) {
 }
 
 func TestADriverFlagThatChangesTheProtocolGetsAWarning(t *testing.T) {
-	for text, want := range map[string]int{"": 1, "protocol: amqp": 0, "broker: rabbitmq": 0} {
-		equal(t, "warnings with "+text, len(parse(t, "driver: amqp091\n"+text, "driver=native").Cases()[0].Warnings), want)
+	for text, want := range map[string]int{
+		"driver: amqp091": 1, "driver: amqp091\nprotocol: amqp": 0, "driver: amqp091\nbroker: rabbitmq": 0,
+		"driver: paho": 0, "driver: paho\nbroker: rabbitmq": 1, "broker: rabbitmq": 0,
+	} {
+		equal(t, "warnings with "+text, len(parse(t, text, "driver=native").Cases()[0].Warnings), want)
 	}
+}
+
+func TestACaseWithItsOwnGroupsIsNoPointOfASweep(t *testing.T) {
+	cases := parse(t, "cases:\n- {name: a, duration: 1s}\n- {name: b, duration: 2s, groups: [{role: subscriber, count: 1, topics: x}]}").Cases()
+	equal(t, "the first parameter of a", cases[0].Parameters[0].Key, "duration")
+	equal(t, "the first parameter of b", cases[1].Parameters[0].Key, "case")
 }
 
 func TestDefaultDriver(t *testing.T) {

@@ -59,6 +59,8 @@ func (d *Dialer) upgrade(ctx context.Context, conn net.Conn, stack *layers.Stack
 	switch {
 	case err == nil:
 		return nil
+	case isTLSAlert(err): // in TLS 1.3, a client certificate is refused after the handshake
+		return d.ExplainHandshake(ctx, err)
 	case !answered:
 		return fmt.Errorf("no WebSocket; check that the port is the broker's WebSocket port: %w", d.ExplainHandshake(ctx, err))
 	case response.Code == http.StatusTooManyRequests || response.Code >= http.StatusInternalServerError:

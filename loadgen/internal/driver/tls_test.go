@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -67,5 +68,14 @@ func TestTheAdviceForACertificateOfTheWrongNameWorks(t *testing.T) {
 		if check(t, err); d.Handshakes()[0].Unverified != insecure {
 			t.Errorf("with insecure %v, the handshake is %+v", insecure, d.Handshakes())
 		}
+	}
+}
+
+func TestAClientCertificateThatIsRefusedUnderAWebSocketIsTheCause(t *testing.T) {
+	d := tlsServer(t, &tls.Config{ClientAuth: tls.RequireAnyClientCert}, loopbackCertificate, false)
+	d.url.Scheme = "wss"
+	_, err := d.Dial(t.Context())
+	if wantError(t, err, ErrRefused, "if it wants a client certificate"); strings.Contains(err.Error(), "WebSocket") {
+		t.Errorf("the error blames the WebSocket: %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 description: What each of 5000 TLS clients costs a broker, when idle and after one large message
 transport: tls
 key-exchange: x25519
+protocol: mqtt-3.1.1
 driver: native
 clients: 5000
 baseline: 250ms

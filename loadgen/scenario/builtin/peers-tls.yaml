@@ -1,6 +1,7 @@
 description: Batched and unbatched load over TLS, for comparing brokers
 transport: tls
 key-exchange: x25519
+protocol: mqtt-3.1.1
 driver: native
 rate: max
 size: 64

@@ -1,5 +1,6 @@
 description: Batched and unbatched load over WebSocket, for comparing brokers
 transport: ws
+protocol: mqtt-3.1.1
 driver: native
 rate: max
 size: 64

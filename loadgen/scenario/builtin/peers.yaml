@@ -1,4 +1,5 @@
 description: Eight shapes of load for comparing brokers, most of them as fast as the broker can go
+protocol: mqtt-3.1.1
 driver: native
 rate: max
 size: 64

@@ -23,7 +23,7 @@ var setupKeys = []Key{
 	{Name: "pid", Scope: Setup, List: true, Replaces: []string{"container"}, Syntax: perNode(count(1, 1<<31-1)), Help: "the process to sample, for each node of a broker that already runs"},
 	{Name: "container", Scope: Setup, List: true, Replaces: []string{"pid"}, Syntax: perNode(text("NAME", notEmpty)), Help: "the container to sample, for each node of a broker that already runs"},
 	{Name: "transport", Scope: Setup, Syntax: choice("tcp", "tls ssl", "ws websocket", "wss"), Help: "how the clients reach a broker that mqlab starts (default tcp)", Set: func(f *Fields, v Value) { f.Setup.Transport = spec.Transport(v.Text) }},
-	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a broker's image listens on", Set: func(f *Fields, v Value) { f.Setup.Port = v.count() }},
+	{Name: "port", Scope: Setup, Syntax: count(1, 65535), Help: "the port that a started broker listens on", Set: func(f *Fields, v Value) { f.Setup.Port = v.count() }},
 	{Name: "env", Scope: Setup, List: true, Syntax: text("NAME[=VALUE]", variable), Help: "an environment variable for a broker that mqlab starts"},
 	{Name: "arg", Scope: Setup, List: true, Syntax: text("TEXT"), Help: "an argument for a broker that mqlab starts", Set: func(f *Fields, v Value) { f.Setup.Args = append(f.Setup.Args, v.Text) }},
 	{Name: "config", Scope: Setup, Syntax: text("FILE[:PATH]", notEmpty), Help: "a configuration file for a broker that mqlab starts, and its path in the container", Set: func(f *Fields, v Value) { f.Setup.Config = v.Text }},
