@@ -10,11 +10,11 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -112,7 +112,7 @@ func hasSourceAddress(remote netip.AddrPort) bool {
 }
 
 // nothingInCommon matches the alerts of a server that has none of the key exchanges on offer (RFC 8446, section 4.1.1).
-var nothingInCommon = regexp.MustCompile("handshake failure|insufficient security")
+var nothingInCommon = lazy.Regexp("handshake failure|insufficient security")
 
 func (d *Dialer) explainTLS(err error) error {
 	var (
@@ -131,7 +131,7 @@ func (d *Dialer) explainTLS(err error) error {
 		return Mismatch(fmt.Errorf("the certificate of %s is not trusted; give its authority's certificate with --ca-file, or skip the check with --insecure (%w)", d.address, err))
 	case errors.As(err, &header):
 		return Mismatch(fmt.Errorf("%s does not speak TLS; use %s, or the broker's TLS port", d.address, plain))
-	case isTLSAlert(err) && len(d.tls.CurvePreferences) == 1 && nothingInCommon.MatchString(err.Error()):
+	case isTLSAlert(err) && len(d.tls.CurvePreferences) == 1 && nothingInCommon().MatchString(err.Error()):
 		return fmt.Errorf("%w the TLS handshake at %s; it may not have the key exchange %v, so give another --key-exchange, or none (%w)",
 			ErrRefused, d.address, d.tls.CurvePreferences[0], err)
 	case isTLSAlert(err):
