@@ -13,10 +13,9 @@ import (
 
 // eventLoops holds a server's event loops. The first loop accepts all connections, and assigns them to the loops round-robin.
 type eventLoops struct {
-	all       []*eventLoop
-	listeners []*listener // not changed once the loops run
-	next      int
-	running   sync.WaitGroup
+	all     []*eventLoop
+	next    int
+	running sync.WaitGroup
 }
 
 type listener struct {
@@ -40,8 +39,9 @@ func newEventLoops(server *Server, n int) (*eventLoops, error) {
 }
 
 func (g *eventLoops) listen(tcp *net.TCPListener, e *Endpoint) error {
-	if len(g.listeners) == math.MaxUint8 {
-		return fmt.Errorf("listen on %s: there are %d listeners already", tcp.Addr(), len(g.listeners))
+	first := g.all[0]
+	if len(first.listeners) == math.MaxUint8 {
+		return fmt.Errorf("listen on %s: there are %d listeners already", tcp.Addr(), len(first.listeners))
 	}
 	raw, err := tcp.SyscallConn()
 	if err != nil {
@@ -53,9 +53,7 @@ func (g *eventLoops) listen(tcp *net.TCPListener, e *Endpoint) error {
 	if err = errors.Join(err, dupErr); err != nil {
 		return fmt.Errorf("listen on %s: %w", tcp.Addr(), err)
 	}
-	first := g.all[0]
-	g.listeners = append(g.listeners, &listener{fd: fd, place: uint8(len(g.listeners) + 1), endpoint: e})
-	first.listeners = g.listeners
+	first.listeners = append(first.listeners, &listener{fd: fd, place: uint8(len(first.listeners) + 1), endpoint: e})
 	for _, l := range g.all {
 		if e.layered() && l.encoded == nil {
 			l.encoded = make([]byte, encodedSize)

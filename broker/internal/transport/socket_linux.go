@@ -152,7 +152,7 @@ func (l *eventLoop) register(c *Conn) {
 		l.conns = append(l.conns, make([]*Conn, missing)...)
 	}
 	l.conns[s.fd] = c
-	endpoint := l.server.loops.listeners[s.listener-1].endpoint
+	endpoint := l.server.loops.all[0].listeners[s.listener-1].endpoint // the list does not change once the loops run
 	if s.listener = 0; endpoint.layered() {
 		s.layered = &layered{handshake: &handshake{conn: c, endpoint: endpoint, waiting: true}}
 	}
