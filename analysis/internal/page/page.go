@@ -21,9 +21,11 @@ const (
 
 // Page is a report, in the order of reading.
 type Page struct {
-	Title   string
-	Finding string
-	Tone    Tone
+	Title string
+	// Subtitle says in one line what ran.
+	Subtitle string
+	Finding  string
+	Tone     Tone
 	// Details are further findings, such as each threshold's outcome.
 	Details []string
 	// Leading tables are part of the finding, and stand beside it in every format.
@@ -32,8 +34,11 @@ type Page struct {
 	// Logs are what brokers wrote before they failed. The terminal leaves them out.
 	Logs []Fact
 	// Brief is what the terminal shows in place of Tables.
-	Brief   []Table
-	Figures []Figure
+	Brief []Table
+	// Figures support the finding. MoreFigures are folded away.
+	Figures, MoreFigures []Figure
+	// Links lead to the reports of the parts. The terminal leaves them out.
+	Links []Link
 	// Unlisted figures have nothing to show for this load. They are saved for the scripts that expect their files, and are not on the page.
 	Unlisted []Figure
 	Tables   []Table
@@ -52,7 +57,14 @@ type Figure struct {
 	PNG   []byte
 }
 
-// Table has a name in its first column, and numbers in the others.
+// Link leads to another report.
+type Link struct {
+	Text string
+	// Folder holds that report. It is relative to the folder of this page, with forward slashes.
+	Folder string
+}
+
+// Table has a name in its first column, and numbers in the others. A row of a single cell is a heading for the rows that follow it.
 type Table struct {
 	Title string
 	Note  string
@@ -69,6 +81,8 @@ type Cell struct {
 	Tone  Tone
 	// Prose cells hold sentences, which may wrap.
 	Prose bool
+	// Folder, if it is set, makes Text a link, as in Link.
+	Folder string
 }
 
 // Fact is a named piece of text.
