@@ -9,6 +9,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -158,13 +159,13 @@ func (o *overview) gatherWarnings() {
 	var groups []*group
 	for _, p := range o.partsForWarnings() {
 		for _, w := range p.Warnings {
-			if o.Capacity != nil && w.Code == "one_repetition" {
+			if o.Capacity != nil && w.Code == warning.OneRepetition {
 				continue // the search decides how often a trial is repeated
 			}
 			// Warnings with one code may have different causes: the generator may miss the rate in one part, and the broker in another.
 			i := slices.IndexFunc(groups, func(g *group) bool {
 				// Two failures with one cause, such as a closed port and a mistyped command, may need different remedies.
-				sameEvent := w.Code != summary.IncompleteCode || !p.Failed() || g.Message == w.Message
+				sameEvent := w.Code != warning.Incomplete || !p.Failed() || g.Message == w.Message
 				return g.Code == w.Code && g.Cause == w.Cause && sameEvent && !slices.Contains(g.names, o.name(p))
 			})
 			if i < 0 {

@@ -8,6 +8,7 @@ import (
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -43,7 +44,7 @@ func (o *overview) addIndexFailures(f folder) {
 		o.endings = append(o.endings, ending)
 	}
 	if len(absent) > 0 {
-		o.Warnings = append(o.Warnings, record.Warning{Code: summary.IncompleteCode, Cause: ending.Cause, Message: fmt.Sprintf(
+		o.Warnings = append(o.Warnings, record.Warning{Code: warning.Incomplete, Cause: ending.Cause, Message: fmt.Sprintf(
 			"No repetition finished for %s, so no figure or threshold covers that. Run the experiment again. The cause: %s.", summary.ShortList(absent), ending.Reason)})
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -51,10 +52,10 @@ func (e *experiment) gateWarnings() []record.Warning {
 	ofBase, ofHead := e.brokers[0].options.Setup, head.options.Setup
 	switch {
 	case g.base.ID() == g.head.ID() && reflect.DeepEqual(ofBase, ofHead):
-		return []record.Warning{{Code: "same_build", Message: fmt.Sprintf(
+		return []record.Warning{{Code: warning.SameBuild, Message: fmt.Sprintf(
 			"The base and the head are both %s, so no change was tested. To test the latest commit, use --base HEAD~1.", g.base)}}
 	case head.options.Dir != "" && !usesTree(head.options.Dir, strings.Join(append([]string{g.RunCommand}, slices.Concat(ofHead.Args, ofHead.Env)...), " ")):
-		return []record.Warning{{Code: "same_build", Message: "The command of --run names no file of the built tree, so both sides may have run the same program. " +
+		return []record.Warning{{Code: warning.SameBuild, Message: "The command of --run names no file of the built tree, so both sides may have run the same program. " +
 			"Write the broker's path from the top of the tree, as in ./broker."}}
 	}
 	return nil

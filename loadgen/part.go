@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"mqlab/internal/version"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/secret"
 	"mqlab/loadgen/internal/spec"
@@ -87,7 +88,7 @@ func slowConsumers(load *spec.Load) []record.Warning {
 	if slow == nil {
 		return nil
 	}
-	return []record.Warning{{Code: "slow_consumers", Cause: record.SlowConsumers, Message: fmt.Sprintf(
+	return []record.Warning{{Code: warning.SlowConsumers, Cause: record.SlowConsumers, Message: fmt.Sprintf(
 		"The group %s needs nearly all of its time or more for its messages, with its consume-delay of %v. "+
 			"Its backlog and latency are the scenario's doing and not the broker's.", slow.Name, slow.ConsumeDelay)}}
 }

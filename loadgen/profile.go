@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"mqlab/internal/cpuprofile"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/host/perf"
 	"mqlab/loadgen/internal/run"
 	"mqlab/loadgen/internal/spec"
@@ -21,9 +22,6 @@ const (
 	// profileBudget is the time after which a part gets no more profiled rounds, once it has had minProfiledRounds.
 	profileBudget     = time.Minute
 	minProfiledRounds = 2
-	// The codes of the warnings that a part has no profile, or has one of fewer rounds than planned.
-	noProfileCode      = "no_profile"
-	partialProfileCode = "partial_profile"
 )
 
 // checkProfiling tells the user, before the measured rounds, of any reason why there will be no profile.
@@ -172,9 +170,9 @@ func (r *profiler) save(ended bool) error {
 
 // warnOfProfile records why the part's profile has only so many rounds.
 func (p *part) warnOfProfile(rounds int, cause error) error {
-	w := record.Warning{Code: noProfileCode, Message: "There is no profile: " + firstLine(cause) + "."}
+	w := record.Warning{Code: warning.NoProfile, Message: "There is no profile: " + firstLine(cause) + "."}
 	if rounds > 0 {
-		w = record.Warning{Code: partialProfileCode, Message: fmt.Sprintf("The profile lacks the rounds after round %d: %s.", rounds, firstLine(cause))}
+		w = record.Warning{Code: warning.PartialProfile, Message: fmt.Sprintf("The profile lacks the rounds after round %d: %s.", rounds, firstLine(cause))}
 	}
 	p.record.Warnings = append(p.record.Warnings, w)
 	return p.write()

@@ -17,6 +17,7 @@ import (
 
 	"mqlab/internal/cpuprofile"
 	"mqlab/internal/testenv"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/host/perf"
 	"mqlab/loadgen/scenario"
 	"mqlab/record"
@@ -224,7 +225,7 @@ func TestWithoutAProfileTheRunFinishesAndSaysHowToGetOne(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := runProfiled(t.Context(), t, nil, c.arrange(t, running(t, nil))...)
-			if r.profile != nil || !strings.Contains(r.warning(noProfileCode), c.want) || !strings.Contains(r.shown[0], c.want) {
+			if r.profile != nil || !strings.Contains(r.warning(warning.NoProfile), c.want) || !strings.Contains(r.shown[0], c.want) {
 				t.Errorf("the warnings are %v, and the user was shown %q", r.Experiment.Warnings, r.shown)
 			}
 		})
@@ -235,7 +236,7 @@ func TestALoadThatRestartsTheBrokerGetsNoProfile(t *testing.T) {
 	needPerf(t)
 	r := runProfiled(t.Context(), t, nil, "broker", "exec:"+cBroker(t)+" {port} checksum", "rate", "100", "messages", "50", "drain", "200ms", "fault", "kill at 100ms")
 	const want = "profile it with --fault none"
-	if r.profile != nil || !strings.Contains(r.warning(noProfileCode), want) || !slices.ContainsFunc(r.shown, func(line string) bool { return strings.Contains(line, want) }) {
+	if r.profile != nil || !strings.Contains(r.warning(warning.NoProfile), want) || !slices.ContainsFunc(r.shown, func(line string) bool { return strings.Contains(line, want) }) {
 		t.Errorf("the warnings are %v, and the user was shown %q", r.Experiment.Warnings, r.shown)
 	}
 }
@@ -248,7 +249,7 @@ func TestAFailedProfiledRoundKeepsTheEarlierOnes(t *testing.T) {
 			os.Remove(broker)
 		}
 	}, "broker", "exec:"+broker+" {port} checksum")
-	if r.share(t, "slow_checksum") == 0 || !strings.Contains(r.warning(partialProfileCode), "after round 2: the broker exited with status 127") {
+	if r.share(t, "slow_checksum") == 0 || !strings.Contains(r.warning(warning.PartialProfile), "after round 2: the broker exited with status 127") {
 		t.Errorf("the warnings are %v", r.Experiment.Warnings)
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
-	"mqlab/loadgen/internal/diagnose"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/plan"
 	"mqlab/loadgen/internal/run"
@@ -149,7 +149,7 @@ func (t *trials) judgeFailure(ctx context.Context, load float64, err error, gene
 
 // lossCause returns a part's diagnosis, or the zero Warning.
 func lossCause(exp record.Experiment) record.Warning {
-	if i := slices.IndexFunc(exp.Warnings, func(w record.Warning) bool { return w.Code == diagnose.Code }); i >= 0 {
+	if i := slices.IndexFunc(exp.Warnings, func(w record.Warning) bool { return w.Code == warning.LossCause }); i >= 0 {
 		return exp.Warnings[i]
 	}
 	return record.Warning{}

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -19,7 +20,7 @@ func Disrupted(r record.Repetition) bool {
 
 // DroppedUnplanned reports whether a connection ended that no fault explains. Counts.Disconnects also has those that one does.
 func DroppedUnplanned(r record.Repetition) bool {
-	return r.Counts.Disconnects > 0 && (len(r.Faults) == 0 || slices.ContainsFunc(r.Warnings, func(w record.Warning) bool { return w.Code == "disconnect_cause" }))
+	return r.Counts.Disconnects > 0 && (len(r.Faults) == 0 || slices.ContainsFunc(r.Warnings, func(w record.Warning) bool { return w.Code == warning.DisconnectCause }))
 }
 
 // MayHaveRestarted reports whether the broker's memory may be that of different processes at different times. Without a fault, clients that

@@ -8,6 +8,7 @@ import (
 
 	"mqlab/internal/deviation"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -85,7 +86,7 @@ func inSeconds(s float64) string { return metric.Seconds.Format(s) }
 func deviationChecks() []check {
 	var all []check
 	for _, wording := range deviationWordings {
-		all = append(all, check{code: "not_as_asked", check: wording.warn})
+		all = append(all, check{code: warning.NotAsAsked, check: wording.warn})
 	}
 	return all
 }

@@ -5,12 +5,8 @@ import (
 	"slices"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
-)
-
-const (
-	unrecoveredCode = "unrecovered"
-	neverBackCode   = "never_back"
 )
 
 func unrecovered(s *Summary) string {
@@ -102,5 +98,5 @@ func unlessDisrupted(describe describer) describer {
 
 // inFaultFinding reports whether FaultFinding says what the problem does.
 func (p Problem) inFaultFinding() bool {
-	return slices.Contains([]string{unrecoveredCode, neverBackCode, faultLossCode, "duplicates"}, p.Code)
+	return slices.Contains([]string{warning.Unrecovered, warning.NeverBack, faultLossCode, warning.Duplicates}, p.Code)
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -35,7 +36,7 @@ func (s *Summary) faultHeadline(problems []Problem) []string {
 		switch {
 		case p.EndedEarly():
 			before = append(before, p)
-		case !p.inFaultFinding() && (p.Code != "disconnects" || len(s.Faults) > 0):
+		case !p.inFaultFinding() && (p.Code != warning.Disconnects || len(s.Faults) > 0):
 			after = append(after, p)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -16,7 +17,7 @@ type symptom struct {
 	find func(record.Experiment, record.Repetition) (what string, severity float64)
 }
 
-var symptoms = []symptom{{"generator_saturated", generatorSaturated}, {RateNotReached, rateNotReached}, {backlogCode, backlogGrowing}}
+var symptoms = []symptom{{warning.GeneratorSaturated, generatorSaturated}, {warning.RateNotReached, rateNotReached}, {warning.BacklogGrowing, backlogGrowing}}
 
 // overloadWarnings returns a warning for each combination of a symptom and its cause.
 func (s *Summary) overloadWarnings() (warnings []record.Warning) {
@@ -86,7 +87,7 @@ func (s *Summary) shows(find func(record.Experiment, record.Repetition) (string,
 
 // diagnosed reports whether probes looked into the loss or the dropped clients. Their warning then gives the advice.
 func (s *Summary) diagnosed() bool {
-	return hasCode(s.Experiment.Warnings, lossCauseCode)
+	return hasCode(s.Experiment.Warnings, warning.LossCause)
 }
 
 // loss warns of lost messages. It suggests a remedy only if the record has evidence for it.
@@ -102,7 +103,7 @@ func loss(s *Summary) string {
 		advice = ""
 	case anyOf(func(r record.Repetition) bool { return r.Counts.Disconnects > 0 }):
 		advice = " Clients were dropped, and what a dropped subscriber misses is lost."
-	case slices.ContainsFunc([]string{"drops_by_design", "existing_bindings", "other_consumers"}, s.recorded):
+	case slices.ContainsFunc([]string{warning.DropsByDesign, warning.ExistingBindings, warning.OtherConsumers}, s.recorded):
 		advice = " The warning about the load's queues may explain that."
 	case s.Scenario.ClosedLoop:
 		advice = " At rate max each publisher has a whole window of messages in flight: lower --window, or raise the broker's limits on queued and in-flight messages."

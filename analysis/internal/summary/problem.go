@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -41,34 +42,34 @@ type problemKind struct {
 // ranking is every kind of problem, worst first. All pages order their findings and warnings by it.
 var ranking = []problemKind{
 	{failedCode, true, endedEarly},
-	{IncompleteCode, false, endedEarly},
-	{"same_build", false, firstSentenceOfWarning},
+	{warning.Incomplete, false, endedEarly},
+	{warning.SameBuild, false, firstSentenceOfWarning},
 	{ThresholdCode, true, thresholdsFailed},
-	{unrecoveredCode, true, neverRecovered},
+	{warning.Unrecovered, true, neverRecovered},
 	{"all_dropped", true, allDropped},
-	{neverBackCode, true, firstSentenceOfWarning},
+	{warning.NeverBack, true, firstSentenceOfWarning},
 	{faultLossCode, true, lostInDisruption},
-	{"loss", true, unlessDisrupted(shareOf("lost", "expected", "%s of %s expected messages were lost."))},
-	{"sessions_lost", true, unlessDisrupted(totalOf("sessions_lost", "session", "The broker lost %s."))},
-	{lossCauseCode, true, lossCause},
-	{"disconnects", true, someDropped},
-	{"retained_missing", true, unlessDisrupted(shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived."))},
-	{"wills_missing", true, unlessDisrupted(shareOf("wills_missing", "wills_expected", "%s of %s wills that subscribers were owed never arrived."))},
-	{"wills_unexpected", true, totalOf("wills_unexpected", "will", "%s arrived without cause.")},
-	{"refused", false, shareOf("refused", "published", "The broker refused %s of %s published messages.")},
-	{"unsent", true, neverSent},
-	{RateNotReached, true, rateMissed},
-	{"connect_failures", true, totalOf("connect_failures", "connection attempt", "%s failed.")},
-	{backlogCode, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
-	{"not_as_asked", true, firstSentenceOfWarning},
-	{"no_queue", true, firstSentenceOfWarning},
-	{"no_match", true, whenWarned("No subscription matched any topic that was published to.")},
-	{"misrouted", false, totalOf("misrouted", "message", "%s reached a client with no matching subscription.")},
-	{"duplicates", false, totalOf("duplicated", "message", "%s arrived a second time.")},
-	{"out_of_order", false, totalOf("out_of_order", "message", "%s arrived out of order.")},
-	{"foreign_messages", false, totalOf("foreign", "message", "%s came from outside the experiment or arrived damaged.")},
+	{warning.Loss, true, unlessDisrupted(shareOf("lost", "expected", "%s of %s expected messages were lost."))},
+	{warning.SessionsLost, true, unlessDisrupted(totalOf("sessions_lost", "session", "The broker lost %s."))},
+	{warning.LossCause, true, lossCause},
+	{warning.Disconnects, true, someDropped},
+	{warning.RetainedMissing, true, unlessDisrupted(shareOf("retained_missing", "retained_expected", "%s of %s retained messages that new subscriptions were owed never arrived."))},
+	{warning.WillsMissing, true, unlessDisrupted(shareOf("wills_missing", "wills_expected", "%s of %s wills that subscribers were owed never arrived."))},
+	{warning.WillsUnexpected, true, totalOf("wills_unexpected", "will", "%s arrived without cause.")},
+	{warning.Refused, false, shareOf("refused", "published", "The broker refused %s of %s published messages.")},
+	{warning.Unsent, true, neverSent},
+	{warning.RateNotReached, true, rateMissed},
+	{warning.ConnectFailures, true, totalOf("connect_failures", "connection attempt", "%s failed.")},
+	{warning.BacklogGrowing, true, whenWarned("The backlog kept growing: deliveries did not keep up with publishing.")},
+	{warning.NotAsAsked, true, firstSentenceOfWarning},
+	{warning.NoQueue, true, firstSentenceOfWarning},
+	{warning.NoMatch, true, whenWarned("No subscription matched any topic that was published to.")},
+	{warning.Misrouted, false, totalOf("misrouted", "message", "%s reached a client with no matching subscription.")},
+	{warning.Duplicates, false, totalOf("duplicated", "message", "%s arrived a second time.")},
+	{warning.OutOfOrder, false, totalOf("out_of_order", "message", "%s arrived out of order.")},
+	{warning.ForeignMessages, false, totalOf("foreign", "message", "%s came from outside the experiment or arrived damaged.")},
 	{"memory_growth", false, memoryGrowing},
-	{"generator_saturated", false, whenWarned("The generator was saturated, so rates and latencies may show its limit and not the broker's.")},
+	{warning.GeneratorSaturated, false, whenWarned("The generator was saturated, so rates and latencies may show its limit and not the broker's.")},
 }
 
 // Rank returns the place of a problem's or a warning's code in the ranking. Other codes share the last place.
@@ -83,7 +84,7 @@ func Rank(code string) int {
 func (p Problem) Severe() bool { return ranking[Rank(p.Code)].severe }
 
 // EndedEarly reports whether the problem is that the experiment failed or otherwise stopped before its last repetition.
-func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == IncompleteCode }
+func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == warning.Incomplete }
 
 // Problems returns the result's problems, worst first. part is the name that the page gives this result.
 func (s *Summary) Problems(part string) (problems []Problem) {
@@ -100,12 +101,12 @@ func (e Ending) Problem() Problem {
 	if e.Failed {
 		return Problem{Code: failedCode, Text: e.Sentence}
 	}
-	return Problem{Code: IncompleteCode, Text: e.Sentence}
+	return Problem{Code: warning.Incomplete, Text: e.Sentence}
 }
 
 // otherPartsPrefix introduces the other parts that have the same kind of problem, but with a different description.
 var otherPartsPrefix = map[string]string{
-	failedCode: " Also failed: ", IncompleteCode: " Also cut short: ", unrecoveredCode: " Also without recovery: ", faultLossCode: " Also with losses: ",
+	failedCode: " Also failed: ", warning.Incomplete: " Also cut short: ", warning.Unrecovered: " Also without recovery: ", faultLossCode: " Also with losses: ",
 }
 
 // maxHeadlineProblems keeps a finding short. The warnings have the rest.

@@ -4,16 +4,17 @@ import (
 	"fmt"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
 // scenarioChecks detect a run that did not do what its scenario asked for.
 var scenarioChecks = append([]check{
-	{code: "no_match", check: noMatch},
-	{code: "no_queue", check: noQueue},
-	{code: "retained_missing", check: retainedMissing},
-	{code: "wills_missing", check: willsMissing},
-	{code: "wills_unexpected", check: willsUnexpected},
+	{code: warning.NoMatch, check: noMatch},
+	{code: warning.NoQueue, check: noQueue},
+	{code: warning.RetainedMissing, check: retainedMissing},
+	{code: warning.WillsMissing, check: willsMissing},
+	{code: warning.WillsUnexpected, check: willsUnexpected},
 }, deviationChecks()...)
 
 func noMatch(s *Summary) string {

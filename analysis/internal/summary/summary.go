@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -82,7 +83,7 @@ func New(result record.Result) (*Summary, error) {
 	s.Ending = s.ending()
 	s.Warnings = s.warnings()
 	for i, w := range s.Warnings {
-		if w.Code == IncompleteCode && s.Ending != nil {
+		if w.Code == warning.Incomplete && s.Ending != nil {
 			s.Warnings[i].Cause = s.Ending.Cause
 		}
 	}

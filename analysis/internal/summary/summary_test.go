@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"mqlab/analysis/internal/simulate"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -103,17 +104,17 @@ func TestEachProblemGetsItsWarningAndNoOther(t *testing.T) {
 		"negative_latency": func(r *record.Result) {
 			r.Repetitions[0].Latency.Add(record.Histogram{Buckets: [][2]int64{{-5, 1}}, MinNs: -5, MaxNs: -5})
 		},
-		"clock_uncertainty": workers(record.Worker{Cores: 1, Clock: &record.Clock{OffsetAfterNs: 2e5, UncertaintyNs: 1000}}),
-		"coarse_clock":      func(r *record.Result) { r.Experiment.Machine.ClockStepNs = 1e6 },
-		"memory_source":     func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "engine stats, with page cache" },
-		"broker_throttled":  samples(func(s *record.Sample) { s.Broker.CPU.ThrottledS = 0.1 * s.AtS }),
-		"busy_machine":      samples(func(s *record.Sample) { s.Host.BusyS += 0.8 * s.AtS }),
-		"cpu_steal":         samples(func(s *record.Sample) { s.Host.StealS = 0.2 * s.AtS }),
-		"coarse_cpu":        samples(func(s *record.Sample) { s.Broker.CPU.ResolutionS = 0.01 }),
-		"stale_cpu":         func(r *record.Result) { r.Experiment.Broker.Sources.CPU = "engine, up to a second old" },
-		"closed_loop":       func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true },
-		"one_repetition":    func(r *record.Result) { r.Repetitions, r.Experiment.Scenario.Repeat = r.Repetitions[:1], 1 },
-		WideInterval:        func(r *record.Result) { r.Repetitions[0].PublishingS *= 3 },
+		"clock_uncertainty":  workers(record.Worker{Cores: 1, Clock: &record.Clock{OffsetAfterNs: 2e5, UncertaintyNs: 1000}}),
+		"coarse_clock":       func(r *record.Result) { r.Experiment.Machine.ClockStepNs = 1e6 },
+		"memory_source":      func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "engine stats, with page cache" },
+		"broker_throttled":   samples(func(s *record.Sample) { s.Broker.CPU.ThrottledS = 0.1 * s.AtS }),
+		"busy_machine":       samples(func(s *record.Sample) { s.Host.BusyS += 0.8 * s.AtS }),
+		"cpu_steal":          samples(func(s *record.Sample) { s.Host.StealS = 0.2 * s.AtS }),
+		"coarse_cpu":         samples(func(s *record.Sample) { s.Broker.CPU.ResolutionS = 0.01 }),
+		"stale_cpu":          func(r *record.Result) { r.Experiment.Broker.Sources.CPU = "engine, up to a second old" },
+		"closed_loop":        func(r *record.Result) { r.Experiment.Scenario.ClosedLoop = true },
+		"one_repetition":     func(r *record.Result) { r.Repetitions, r.Experiment.Scenario.Repeat = r.Repetitions[:1], 1 },
+		warning.WideInterval: func(r *record.Result) { r.Repetitions[0].PublishingS *= 3 },
 		"recorded": func(r *record.Result) {
 			r.Repetitions[0].Warnings = []record.Warning{{Code: "recorded", Message: "1 thing"}}
 			r.Repetitions[1].Warnings = []record.Warning{{Code: "recorded", Message: "2 things"}}

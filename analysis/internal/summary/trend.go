@@ -8,6 +8,7 @@ import (
 
 	"mqlab/analysis/internal/stats"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -175,7 +176,7 @@ func (s *Summary) trendGrowth() *Growth {
 			trends = append(trends, t)
 		}
 	}
-	_, backlog := s.warningFor(backlogCode)
+	_, backlog := s.warningFor(warning.BacklogGrowing)
 	g := describeTrends(trends, "", backlog)
 	for _, u := range s.Unfinished {
 		if t, ok := judgeTrend(u.Samples); ok && !s.HasFaults() && (g == nil || g.Verdict != growing && t.verdict == growing) {

@@ -41,9 +41,6 @@ type Ending struct {
 	Sentence string
 }
 
-// IncompleteCode is the code of the warning about a result that ended early.
-const IncompleteCode = "incomplete"
-
 const unrecordedEnd = "mqlab was killed, or is still running"
 
 // SplitMessage returns the first line of a failure's message, without its full stop, and the lines after it.

@@ -5,19 +5,8 @@ import (
 	"slices"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
-)
-
-// The codes of the warnings that overviews and comparisons treat specially.
-const (
-	RateNotReached = "rate_not_reached"
-	WideInterval   = "wide_interval"
-)
-
-// The codes that several checks refer to.
-const (
-	backlogCode   = "backlog_growing"
-	lossCauseCode = "loss_cause"
 )
 
 // check detects one reason why a result may be unreliable. Its function returns what happened and what to do, or "". A check without a
@@ -28,45 +17,45 @@ type check struct {
 }
 
 // checks lists every check, the most serious first.
-var checks = slices.Concat([]check{{IncompleteCode, incomplete}, {unrecoveredCode, unrecovered}, {neverBackCode, neverBack}}, scenarioChecks, measurementChecks)
+var checks = slices.Concat([]check{{warning.Incomplete, incomplete}, {warning.Unrecovered, unrecovered}, {warning.NeverBack, neverBack}}, scenarioChecks, measurementChecks)
 
 var measurementChecks = []check{
-	{"slow_consumers", nil},
-	{"generator_saturated", nil},
-	{RateNotReached, nil},
-	{backlogCode, nil},
-	{"generator_late", generatorLate},
-	{"weak_worker", weakWorker},
-	{"unsent", unsent},
-	{"loss", loss},
-	{lossCauseCode, nil},
-	{"sessions_lost", sessionsLost},
-	{"refused", countWarning("refused", "the broker refused %s. They count as published, also in the publish rate, and neither as lost nor in the acknowledgement time. "+
+	{warning.SlowConsumers, nil},
+	{warning.GeneratorSaturated, nil},
+	{warning.RateNotReached, nil},
+	{warning.BacklogGrowing, nil},
+	{warning.GeneratorLate, generatorLate},
+	{warning.WeakWorker, weakWorker},
+	{warning.Unsent, unsent},
+	{warning.Loss, loss},
+	{warning.LossCause, nil},
+	{warning.SessionsLost, sessionsLost},
+	{warning.Refused, countWarning("refused", "the broker refused %s. They count as published, also in the publish rate, and neither as lost nor in the acknowledgement time. "+
 		"Look at the broker's access rules, quotas and limits on queues.")},
-	{"excused", excused},
-	{"duplicates", duplicates},
-	{"out_of_order", countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
-	{"misrouted", countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing. "+
+	{warning.Excused, excused},
+	{warning.Duplicates, duplicates},
+	{warning.OutOfOrder, countWarning("out_of_order", "%s arrived after a later one from the same publisher. Look for resends, or for parallel delivery in the broker.")},
+	{warning.Misrouted, countWarning("misrouted", "%s reached a client with no matching subscription. Look at the broker's routing. "+
 		"If a bridge or a rule moves messages to other topics, give the subscribers expect-topics.")},
-	{"unclassified", unclassified},
-	{"connect_failures", connectFailures},
-	{"disconnects", disconnects},
-	{"foreign_messages", foreignMessages},
-	{"negative_latency", countWarning("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
+	{warning.Unclassified, unclassified},
+	{warning.ConnectFailures, connectFailures},
+	{warning.Disconnects, disconnects},
+	{warning.ForeignMessages, foreignMessages},
+	{warning.NegativeLatency, countWarning("negative_latencies", "%s arrived before the time of sending, so the workers' clocks disagree and latencies are off by at least as much. "+
 		"See the clock errors in the table of workers, or use one worker.")},
-	{"clock_uncertainty", clockUncertainty},
-	{"coarse_clock", coarseClock},
-	{"broker_throttled", throttled},
-	{"busy_machine", busyMachine},
-	{"cpu_steal", steal},
-	{"coarse_cpu", coarseCPU},
-	{"stale_cpu", staleCPU},
-	{"memory_source", memorySource},
-	{"untimed", untimed},
-	{"closed_loop", closedLoop},
-	{"insecure", insecure},
-	{"one_repetition", oneRepetition},
-	{WideInterval, wideInterval},
+	{warning.ClockUncertainty, clockUncertainty},
+	{warning.CoarseClock, coarseClock},
+	{warning.BrokerThrottled, throttled},
+	{warning.BusyMachine, busyMachine},
+	{warning.CPUSteal, steal},
+	{warning.CoarseCPU, coarseCPU},
+	{warning.StaleCPU, staleCPU},
+	{warning.MemorySource, memorySource},
+	{warning.Untimed, untimed},
+	{warning.ClosedLoop, closedLoop},
+	{warning.Insecure, insecure},
+	{warning.OneRepetition, oneRepetition},
+	{warning.WideInterval, wideInterval},
 }
 
 func (s *Summary) warnings() []record.Warning {

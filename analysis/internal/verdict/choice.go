@@ -8,6 +8,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 )
 
 // This file chooses the metrics that decide a verdict. Each one widens the intervals of all the others, so a load gets only those that fit it.
@@ -91,17 +92,17 @@ func (c *Comparison) gate(rules Rules, base, head *summary.Summary) []string {
 		if _, ok := Measure(metric.Named(name), base, head, summary.Confidence); ok {
 			gated = append(gated, name)
 		} else if unended := describeUnended(metric.Named(name), base, head); unended != "" {
-			c.warn("not_gated", unended+", so the verdict says nothing of "+name+".")
+			c.warn(warning.NotGated, unended+", so the verdict says nothing of "+name+".")
 		} else if base.Metrics[name].Values != nil || head.Metrics[name].Values != nil {
 			partly = append(partly, name)
 		}
 	}
 	if len(unmeasured) > 0 && base.Runs > 0 && (c.Gate == nil || len(reasonsBlind(base, head, rules)) == 0) {
-		c.warn("not_gated", "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
+		c.warn(warning.NotGated, "Neither side measured "+strings.Join(unmeasured, ", ")+", so the verdict says nothing of them. "+
 			"CPU and memory need a broker that mqlab starts, or --pid or --container; latency needs stamped messages.")
 	}
 	if len(partly) > 0 && min(base.Runs, head.Runs) > 0 {
-		c.warn("not_gated", "Only one side or some repetitions measured "+strings.Join(partly, ", ")+", so the verdict says nothing of them. See each side's report.")
+		c.warn(warning.NotGated, "Only one side or some repetitions measured "+strings.Join(partly, ", ")+", so the verdict says nothing of them. See each side's report.")
 	}
 	return gated
 }
@@ -111,11 +112,11 @@ func (c *Comparison) warnOfIneffectiveRules(rules Rules, gated []string, base *s
 	cpu := CPUMetric(base).Name
 	isCPU := func(name string) bool { return metric.Named(name).Reading == metric.CPUReading }
 	if cpu != "broker_cpu_s" && !slices.Contains(gated, cpu) && slices.ContainsFunc(gated, isCPU) {
-		c.warn("closed_loop_cpu", "At rate max, a slower broker may use the same CPU time and deliver less, which the gated CPU metric would not show. Gate on "+cpu+".")
+		c.warn(warning.ClosedLoopCPU, "At rate max, a slower broker may use the same CPU time and deliver less, which the gated CPU metric would not show. Gate on "+cpu+".")
 	}
 	ungated := slices.DeleteFunc(slices.Sorted(maps.Keys(rules.MinEffect)), func(name string) bool { return name == "" || slices.Contains(gated, name) })
 	if len(ungated) > 0 {
-		c.warn("effect_not_gated", fmt.Sprintf("The least effect set for %s cannot change the outcome, since the gated metrics are %s. Set it for one of those, or use --gate.",
+		c.warn(warning.EffectNotGated, fmt.Sprintf("The least effect set for %s cannot change the outcome, since the gated metrics are %s. Set it for one of those, or use --gate.",
 			strings.Join(ungated, ", "), strings.Join(gated, ", ")))
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -257,7 +258,7 @@ func (c *Comparison) Gated(v Verdict) []Row {
 func (c *Comparison) inheritWarnings(base, head []record.Warning) {
 	for i, w := range slices.Concat(base, head) {
 		switch shared := slices.Contains(base, w) && slices.Contains(head, w); {
-		case w.Code == summary.WideInterval, w.Code == "one_repetition", shared && i >= len(base):
+		case w.Code == warning.WideInterval, w.Code == warning.OneRepetition, shared && i >= len(base):
 			continue
 		case !shared && i < len(base):
 			w.Message = "Base: " + w.Message

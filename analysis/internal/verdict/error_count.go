@@ -10,6 +10,7 @@ import (
 	"mqlab/analysis/internal/stats"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -91,6 +92,6 @@ func (c *Comparison) gateOnLossInstead(missing []string, base, head *summary.Sum
 	row.Gated, row.Verdict, row.Needs, row.RuledOut = true, Worse, 0, false
 	row.Note = describeErrorCounts(lost.Values(base.Repetitions), lost.Values(head.Repetitions))
 	delivering := slices.DeleteFunc(slices.Clone(head.Repetitions), deliveredNothing)
-	c.warn("nothing_delivered", fmt.Sprintf("The head delivered nothing in %d of %s, so %s cannot be compared, and lost counts as worse instead. See the broker's log.",
+	c.warn(warning.NothingDelivered, fmt.Sprintf("The head delivered nothing in %d of %s, so %s cannot be compared, and lost counts as worse instead. See the broker's log.",
 		head.Runs-len(delivering), metric.Counted(head.Runs, "repetition"), strings.Join(missing, ", ")))
 }

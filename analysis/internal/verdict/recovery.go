@@ -5,6 +5,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 )
 
 // describeUnended starts a sentence that says on which side the time that m measures had no end. It returns "" if it had one on both.
@@ -30,5 +31,5 @@ func (c *Comparison) gateOnRecoveryInstead(m metric.Metric, base, head *summary.
 		return
 	}
 	c.Metrics[i].Gated = true
-	c.warn("not_gated", unended+", so "+m.Name+" cannot be compared, and unrecovered counts as worse instead.")
+	c.warn(warning.NotGated, unended+", so "+m.Name+" cannot be compared, and unrecovered counts as worse instead.")
 }

@@ -6,6 +6,7 @@ import (
 
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -20,19 +21,19 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 	warn := func(code, message string) { warnings = append(warnings, record.Warning{Code: code, Message: message}) }
 	a, b := base.Broker, head.Broker
 	if !Paired(base, head) {
-		warn("unpaired", "The results come from separate experiments, so the comparison is unpaired, and any drift of the machine between them looks like a change. "+
+		warn(warning.Unpaired, "The results come from separate experiments, so the comparison is unpaired, and any drift of the machine between them looks like a change. "+
 			"Interleave them: give one mqlab run two --broker flags.")
 	} else if a.Label == b.Label && base.Scenario.Case == head.Scenario.Case {
-		warn("same_result", fmt.Sprintf("%s and %s hold the same result, so they cannot differ. Name two different folders.", filepath.Clean(base.Dir), filepath.Clean(head.Dir)))
+		warn(warning.SameResult, fmt.Sprintf("%s and %s hold the same result, so they cannot differ. Name two different folders.", filepath.Clean(base.Dir), filepath.Clean(head.Dir)))
 	}
 	if x, y := base.DescribeMachine(), head.DescribeMachine(); x != y {
-		warn("different_machines", fmt.Sprintf("The results come from different machines, which may be all that differs: %s; and %s. Run both on one machine.", x, y))
+		warn(warning.DifferentMachines, fmt.Sprintf("The results come from different machines, which may be all that differs: %s; and %s. Run both on one machine.", x, y))
 	}
 	if x, y := base.Scenario.Seed, head.Scenario.Seed; x != y {
-		warn("different_seeds", fmt.Sprintf("The results have different seeds (%d and %d), so whatever the load draws at random differs too. Give both the same --seed.", x, y))
+		warn(warning.DifferentSeeds, fmt.Sprintf("The results have different seeds (%d and %d), so whatever the load draws at random differs too. Give both the same --seed.", x, y))
 	}
 	if x, y := generator(base), generator(head); x != y && min(base.Runs, head.Runs) > 0 {
-		warn("different_generators", fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, a.Label, y, b.Label))
+		warn(warning.DifferentGenerators, fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, a.Label, y, b.Label))
 	}
 	for _, r := range []struct {
 		metric.Reading
@@ -43,23 +44,23 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 		{metric.NetworkReading, "Traffic", "the figures cannot be compared"},
 	} {
 		if x, y := r.Source(a.Sources), r.Source(b.Sources); x != y && x != "" && y != "" {
-			warn("different_sources", fmt.Sprintf("%s was read from different sources (%s for %s, %s for %s), so %s. Run both as containers or both as processes.",
+			warn(warning.DifferentSources, fmt.Sprintf("%s was read from different sources (%s for %s, %s for %s), so %s. Run both as containers or both as processes.",
 				r.name, x, a.Label, y, b.Label, r.effect))
 		}
 	}
 	if a.Path != b.Path && a.Path != "" && b.Path != "" {
-		warn("different_paths", fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", a.Label, a.Path, b.Label, b.Path))
+		warn(warning.DifferentPaths, fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", a.Label, a.Path, b.Label, b.Path))
 	}
 	if a.Transport != b.Transport && a.Transport != "" && b.Transport != "" {
-		warn("different_transports", fmt.Sprintf("The clients reached %s over %s and %s over %s, which changes CPU time, memory, traffic and latency. "+
+		warn(warning.DifferentTransports, fmt.Sprintf("The clients reached %s over %s and %s over %s, which changes CPU time, memory, traffic and latency. "+
 			"Give both the same transport, unless that is what you are measuring.", a.Label, a.Transport, b.Label, b.Transport))
 	}
 	if x, y := base.DescribeTLS(), head.DescribeTLS(); x != y && x != "" && y != "" {
-		warn("different_tls", fmt.Sprintf("The clients negotiated %s for %s, and %s for %s, which changes the cost of connecting and of each message. "+
+		warn(warning.DifferentTLS, fmt.Sprintf("The clients negotiated %s for %s, and %s for %s, which changes the cost of connecting and of each message. "+
 			"Unless that is what you are measuring, allow both brokers the same versions and ciphers, and if the key exchanges differ, give --key-exchange one that both have.", x, a.Label, y, b.Label))
 	}
 	if len(a.Cores) != len(b.Cores) || a.CPULimit != b.CPULimit || a.MemoryLimitBytes != b.MemoryLimitBytes {
-		warn("different_limits", fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
+		warn(warning.DifferentLimits, fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
 	}
 	return warnings
 }

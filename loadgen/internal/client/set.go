@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/clock"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/ledger"
@@ -162,10 +163,10 @@ func (s *Set) Result() (tally record.Tally, warnings []record.Warning, refusal e
 	tally.Connect, tally.Counts.Connects, tally.Counts.Disconnects = s.connectTimes.Histogram(), s.Connects.Load(), s.Disconnects.Load()
 	tally.Subscribe = s.subscribeTimes.Histogram()
 	if reason := s.firstRefusal.Load(); reason != nil {
-		warnings = append(warnings, record.Warning{Code: "refusal_cause", Message: fmt.Sprintf("For the first message that it refused, the broker gave the reason: %s.", *reason)})
+		warnings = append(warnings, record.Warning{Code: warning.RefusalCause, Message: fmt.Sprintf("For the first message that it refused, the broker gave the reason: %s.", *reason)})
 	}
 	if s.firstFailure != nil {
-		warnings = append(warnings, record.Warning{Code: "connect_failure_cause",
+		warnings = append(warnings, record.Warning{Code: warning.ConnectFailureCause,
 			Message: fmt.Sprintf("The first client that could not connect was told: %v.", s.firstFailure)})
 	}
 	if s.firstLoss != nil {
@@ -173,11 +174,11 @@ func (s *Set) Result() (tally record.Tally, warnings []record.Warning, refusal e
 		if tally.Counts.Reconnecting == int64(len(s.Clients)) {
 			consequence = "The"
 		}
-		warnings = append(warnings, record.Warning{Code: "disconnect_cause", Message: fmt.Sprintf(
+		warnings = append(warnings, record.Warning{Code: warning.DisconnectCause, Message: fmt.Sprintf(
 			"The first connection that ended unexpectedly said: %v. %s broker's log should say why it was dropped.", s.firstLoss, consequence)})
 	}
 	if s.lastRetry != nil && tally.Counts.NeverBack > 0 {
-		warnings = append(warnings, record.Warning{Code: "reconnect_failure_cause",
+		warnings = append(warnings, record.Warning{Code: warning.ReconnectFailureCause,
 			Message: fmt.Sprintf("Some clients gave up reconnecting. The last attempt ended with: %v.", s.lastRetry)})
 	}
 	return tally, warnings, s.refusal

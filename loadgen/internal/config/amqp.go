@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
 	"mqlab/loadgen/internal/target"
@@ -160,13 +161,13 @@ func (r *resolved) warnOfIgnoredStorage(setup spec.Setup) {
 		return
 	}
 	if r.load.QueueType == "quorum" {
-		r.warn(warningf(spec.NoEffect, "%s has no effect on the bundled broker, which treats a quorum queue as a classic one. To measure its cost, use --broker rabbitmq.",
+		r.warn(warningf(warning.NoEffect, "%s has no effect on the bundled broker, which treats a quorum queue as a classic one. To measure its cost, use --broker rabbitmq.",
 			r.queueTypeSetting().subject()))
 	}
 	inMemory := slices.ContainsFunc(setup.Brokers, func(b spec.Target) bool { return b.Kind.Bundled && target.KeepsNothingOnDisk(b, setup.For(b)) })
 	for i, g := range r.load.Groups {
 		if inMemory && g.Persistent && g.Count > 0 {
-			r.warn(warningf(spec.NoEffect, "%s has no effect on the bundled broker, which writes no message to disk unless durable is true.", r.groups[i]["persistent"].subject()))
+			r.warn(warningf(warning.NoEffect, "%s has no effect on the bundled broker, which writes no message to disk unless durable is true.", r.groups[i]["persistent"].subject()))
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -64,17 +65,17 @@ func TestBadTopologyIsRefused(t *testing.T) {
 
 func TestTopologyThatMayMisleadIsAWarning(t *testing.T) {
 	for _, c := range []struct{ flags, code, words string }{
-		{"queue-arg=x-max-length=10", spec.DropsByDesign, "drop the oldest"},
-		{"queue-arg=x-max-length=10 queue-arg=x-overflow=reject-publish", spec.DropsByDesign, "with confirm"},
-		{"property=expiration=100", spec.DropsByDesign, "100 ms"},
-		{"queue-arg=x-max-lengths=10", spec.ProbableMistake, "x-max-length"},
-		{"property=priority=1", spec.ProbableMistake, "x-max-priority"},
-		{"property=message-id={i}", spec.ProbableMistake, "not a template"},
-		{"property=header.r=eu,header.x=1", spec.ProbableMistake, "its own flag"},
-		{"random-prefix=false queue=orders consume-delay=1ms", spec.ProbableMistake, "set ack-every"},
-		{"exchange-name=x subscribers=0", spec.ProbableMistake, "--random-prefix=false"},
-		{"persistent=true", spec.NoEffect, "unless durable is true"},
-		{"queue=q queue-arg=x-queue-type=quorum", spec.NoEffect, "--queue-arg has no effect on the bundled broker"},
+		{"queue-arg=x-max-length=10", warning.DropsByDesign, "drop the oldest"},
+		{"queue-arg=x-max-length=10 queue-arg=x-overflow=reject-publish", warning.DropsByDesign, "with confirm"},
+		{"property=expiration=100", warning.DropsByDesign, "100 ms"},
+		{"queue-arg=x-max-lengths=10", warning.ProbableMistake, "x-max-length"},
+		{"property=priority=1", warning.ProbableMistake, "x-max-priority"},
+		{"property=message-id={i}", warning.ProbableMistake, "not a template"},
+		{"property=header.r=eu,header.x=1", warning.ProbableMistake, "its own flag"},
+		{"random-prefix=false queue=orders consume-delay=1ms", warning.ProbableMistake, "set ack-every"},
+		{"exchange-name=x subscribers=0", warning.ProbableMistake, "--random-prefix=false"},
+		{"persistent=true", warning.NoEffect, "unless durable is true"},
+		{"queue=q queue-arg=x-queue-type=quorum", warning.NoEffect, "--queue-arg has no effect on the bundled broker"},
 	} {
 		warnsOnce(t, amqpPairs, strings.Fields(c.flags), c.code, c.words)
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mqlab/internal/lazy"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
@@ -44,7 +45,7 @@ func (r *resolved) warnOfQueueArguments() {
 		case f.Name == "x-delivery-limit":
 			r.warnOfDrops(s, f.Name, "drop messages that it has had to deliver again too often")
 		case f.Name == "x-dead-letter-exchange" && (f.Text == l.Topology.ExchangeName && f.Text != "" || f.Text == "" && l.Exchange == "default"):
-			r.warn(warningf(spec.DropsByDesign, "%s sends dead letters to the load's own exchange. Any that reach a consumer count as "+
+			r.warn(warningf(warning.DropsByDesign, "%s sends dead letters to the load's own exchange. Any that reach a consumer count as "+
 				"misrouted, duplicated or out_of_order, which is then no fault of the broker.", s.subject()))
 		}
 	}
@@ -56,7 +57,7 @@ func (r *resolved) warnOfDrops(s setting, name, action string) {
 	if !r.consumed {
 		outcome = "Nobody consumes, so no figure shows how many messages it kept."
 	}
-	r.warn(warningf(spec.DropsByDesign, "%s sets %s, which lets the broker %s. %s", s.subject(), name, action, outcome))
+	r.warn(warningf(warning.DropsByDesign, "%s sets %s, which lets the broker %s. %s", s.subject(), name, action, outcome))
 }
 
 // warnOfProperties says which of a group's message properties do more or less than they seem to.
@@ -73,7 +74,7 @@ func (r *resolved) warnOfProperties(group int) {
 	case !prioritised && l.RandomPrefix && l.QueueType == "classic" && !l.MayReachOtherQueues():
 		r.warn(s.mistake("a classic queue ignores priorities unless queue-arg gives it x-max-priority"))
 	case mixed && r.consumed:
-		r.warn(warningf(spec.DropsByDesign, "%s sets priority, which lets the broker deliver some groups' messages ahead of others. "+
+		r.warn(warningf(warning.DropsByDesign, "%s sets priority, which lets the broker deliver some groups' messages ahead of others. "+
 			"The latencies are those of all priorities together, and the highest may be a low priority's wait.", s.subject()))
 	}
 	for _, text := range s.texts() {

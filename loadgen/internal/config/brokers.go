@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mqlab/internal/brokername"
 	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
@@ -148,5 +149,5 @@ func defaultLabel(b spec.Target) string {
 		name, _, _ := strings.Cut(b.Argument, "@")
 		return path.Base(name)
 	}
-	return cmp.Or(strings.Replace(b.Text, ":", "-", 1), "mqlab")
+	return cmp.Or(strings.Replace(b.Text, ":", "-", 1), brokername.Bundled)
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -43,12 +44,12 @@ func TestDurableSaysWhereItHasNoEffect(t *testing.T) {
 		"broker=mosquitto config=my.conf": "your configuration",
 	} {
 		pairs := strings.Fields(flags)
-		warnsOnce(t, "durable: true", pairs, spec.NoEffect, why)
+		warnsOnce(t, "durable: true", pairs, warning.NoEffect, why)
 		refused(t, "qos: 1", append(pairs, "durable=true"), "--durable: ", why)
 	}
 	equal(t, "the warnings of the bundled broker", strings.Join(warned(parse(t, "qos: 1", "durable=true", "persistent=true")), ""), "")
-	warnsOnce(t, "qos: 1", []string{"durable=true"}, spec.NoEffect, "writes none of this load's messages", "persistent for the subscribers")
-	warnsOnce(t, "broker: [nats, far=mqtt://a]", []string{"durable=true"}, spec.NoEffect, "no effect on far")
+	warnsOnce(t, "qos: 1", []string{"durable=true"}, warning.NoEffect, "writes none of this load's messages", "persistent for the subscribers")
+	warnsOnce(t, "broker: [nats, far=mqtt://a]", []string{"durable=true"}, warning.NoEffect, "no effect on far")
 	refused(t, "broker: [nats, {target: 'mqtt://a', durable: true}]", nil, "s.yaml:1: durable: ", "mqlab did not start it")
 }
 

@@ -3,6 +3,7 @@ package config
 import (
 	"slices"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
@@ -41,7 +42,7 @@ func durableWarnings(s spec.Setup) (warnings []record.Warning) {
 	for _, b := range s.Brokers {
 		own := s.For(b)
 		if why := whyNotDurable(b, own); own.Durable && why != "" {
-			warnings = append(warnings, warningf(spec.NoEffect, "The key durable has no effect on %s: %s.", b.Label, why))
+			warnings = append(warnings, warningf(warning.NoEffect, "The key durable has no effect on %s: %s.", b.Label, why))
 		}
 	}
 	return warnings
@@ -62,5 +63,5 @@ func (r *resolved) warnOfNothingToStore(s spec.Setup) {
 	if l.Protocol == spec.AMQP {
 		remedy = "set persistent for the publishers"
 	}
-	r.warn(warningf(spec.NoEffect, "The bundled broker writes none of this load's messages to disk, although durable is true; %s.", remedy))
+	r.warn(warningf(warning.NoEffect, "The bundled broker writes none of this load's messages to disk, although durable is true; %s.", remedy))
 }

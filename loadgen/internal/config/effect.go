@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/topic"
@@ -237,7 +238,7 @@ func (s setting) isNoOp() bool {
 }
 
 func (s setting) noEffect(why string) record.Warning {
-	return warningf(spec.NoEffect, "%s has no effect: %s.", s.subject(), why)
+	return warningf(warning.NoEffect, "%s has no effect: %s.", s.subject(), why)
 }
 
 func warningf(code, format string, args ...any) record.Warning {

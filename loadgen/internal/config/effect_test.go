@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mqlab/loadgen/internal/spec"
+	"mqlab/internal/warning"
 )
 
 const (
@@ -89,7 +89,7 @@ func TestAKeyWithoutEffectIsRunWithAWarning(t *testing.T) {
 		{plainPairs, "broker=mqtt://localhost/plant", "path", "topic-prefix"},
 		{plainPairs, "broker=amqp://localhost/vhost?heartbeat=5", "query", "keys of the scenario"},
 	} {
-		warnsOnce(t, c.text, strings.Fields(c.flags), spec.NoEffect, c.subject, c.why)
+		warnsOnce(t, c.text, strings.Fields(c.flags), warning.NoEffect, c.subject, c.why)
 	}
 }
 

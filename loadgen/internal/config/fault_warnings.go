@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
@@ -19,7 +20,7 @@ func (r *resolved) warnOfFaults() {
 		return !f.Action.OnBroker() && !l.Has(func(g *spec.Group) bool { return reaches(f, g) })
 	}
 	if i := slices.IndexFunc(l.Faults, idle); i >= 0 {
-		r.warn(warningf(spec.NoEffect, "The fault %q has no effect: no client has a connection that it acts on.", key.FormatFault(l.Faults[i])))
+		r.warn(warningf(warning.NoEffect, "The fault %q has no effect: no client has a connection that it acts on.", key.FormatFault(l.Faults[i])))
 	}
 	if i := slices.IndexFunc(l.Faults, r.hidesLoss); i >= 0 {
 		remedy := "set qos to 1 or 2 for publishers and subscribers, and persistent for the subscribers"

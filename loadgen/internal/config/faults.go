@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mqlab/internal/quantity"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/target"
@@ -129,7 +130,7 @@ func (r *resolved) fitFault(f *spec.Fault) error {
 	case f.At >= end:
 		return r.faultErrorf(*f, "publishing ends at %s, so the fault would never happen; set a longer duration, or leave the duration out", endText)
 	case f.At+f.For > end:
-		r.warn(warningf(spec.ProbableMistake, "The fault %q is shortened to end with publishing, at %s, so no message is published after it. Set a longer duration, or leave the duration out.",
+		r.warn(warningf(warning.ProbableMistake, "The fault %q is shortened to end with publishing, at %s, so no message is published after it. Set a longer duration, or leave the duration out.",
 			key.FormatFault(*f), endText))
 		f.For = end - f.At
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -100,7 +101,7 @@ func TestTheDurationHoldsTheFaults(t *testing.T) {
 	}
 	const long = owing + "fault: pause at 3s for 5s\nduration: 3s\nwarmup: 1s"
 	equal(t, "the shortened fault", onlyLoad(t, long).Faults[0].For, time.Second)
-	warnsOnce(t, long, nil, spec.ProbableMistake, `"pause at 3s for 5s" is shortened`, "at 4s")
+	warnsOnce(t, long, nil, warning.ProbableMistake, `"pause at 3s for 5s" is shortened`, "at 4s")
 }
 
 func TestWhatAFaultImplies(t *testing.T) {
@@ -194,21 +195,21 @@ func TestAFaultThatABrokerCannotHaveFailsTheCheck(t *testing.T) {
 func TestAFaultThatWouldSayLittleIsWarnedOf(t *testing.T) {
 	const amqp = "protocol: amqp\nconfirm: true\nack-every: 1\nqueue: q{i}\n"
 	for _, c := range []struct{ text, code, want string }{
-		{"qos: 1\ndurable: true\nfault: kill at 1s", spec.ProbableMistake, "persistent for the subscribers"},
-		{"persistent: true\nfault: reset at 1s", spec.ProbableMistake, "set qos to 1 or 2"},
-		{"fault: pause at 1s for 1s", spec.ProbableMistake, "never lost but excused"},
-		{amqp + "durable: true\nfault: kill at 1s", spec.ProbableMistake, "confirm and persistent"},
-		{"protocol: amqp\nconfirm: true\nqueue: q{i}\nfault: reset at 1s", spec.ProbableMistake, "ack-every"},
-		{owing + "size: 8\ndurable: true\nfault: kill at 1s", spec.ProbableMistake, "could hide a lost one"},
-		{owing + "broker: mosquitto\nfault: stop at 1s", spec.ProbableMistake, "set durable to true"},
-		{owing + "fault: kill at 1s", spec.ProbableMistake, "set durable to true"},
-		{owing + "broker: process\narg: [--max-keepalive=9]\nfault: kill at 1s", spec.ProbableMistake, "set durable to true"},
-		{"clients: 0\nfault: reset at 1s", spec.NoEffect, "no client has a connection"},
-		{"broker: nats\nnodes: 2\ngroups: [{role: idle, node: 1}]\nfault: cut node 2 at 1s for 1s", spec.NoEffect, "no client has a connection"},
+		{"qos: 1\ndurable: true\nfault: kill at 1s", warning.ProbableMistake, "persistent for the subscribers"},
+		{"persistent: true\nfault: reset at 1s", warning.ProbableMistake, "set qos to 1 or 2"},
+		{"fault: pause at 1s for 1s", warning.ProbableMistake, "never lost but excused"},
+		{amqp + "durable: true\nfault: kill at 1s", warning.ProbableMistake, "confirm and persistent"},
+		{"protocol: amqp\nconfirm: true\nqueue: q{i}\nfault: reset at 1s", warning.ProbableMistake, "ack-every"},
+		{owing + "size: 8\ndurable: true\nfault: kill at 1s", warning.ProbableMistake, "could hide a lost one"},
+		{owing + "broker: mosquitto\nfault: stop at 1s", warning.ProbableMistake, "set durable to true"},
+		{owing + "fault: kill at 1s", warning.ProbableMistake, "set durable to true"},
+		{owing + "broker: process\narg: [--max-keepalive=9]\nfault: kill at 1s", warning.ProbableMistake, "set durable to true"},
+		{"clients: 0\nfault: reset at 1s", warning.NoEffect, "no client has a connection"},
+		{"broker: nats\nnodes: 2\ngroups: [{role: idle, node: 1}]\nfault: cut node 2 at 1s for 1s", warning.NoEffect, "no client has a connection"},
 	} {
 		warnsOnce(t, c.text, nil, c.code, c.want)
 	}
-	warnsOnce(t, "clients: 0", []string{"reconnect=true"}, spec.NoEffect, "--reconnect", "no clients")
+	warnsOnce(t, "clients: 0", []string{"reconnect=true"}, warning.NoEffect, "--reconnect", "no clients")
 	for _, text := range []string{
 		"qos: 1\nfault: pause at 1s for 1s", "qos: 1\nfault: reset publishers at 1s", amqp + "fault: reset at 1s", amqp + "persistent: true\nbroker: rabbitmq\nfault: kill at 1s",
 		owing + "broker: mosquitto\ndurable: true\nfault: kill at 1s", owing + "broker: nats\nfault: kill at 1s",

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 )
@@ -86,7 +87,7 @@ func (id *identifier) certificates() ([]*spec.Certificate, error) {
 	case !id.setup.UsesTLS() && id.templates.has("cert-file"):
 		return nil, id.templates["cert-file"].errorf("this is for TLS; give the broker as an %s URL, or set transport", schemes(usesTLS))
 	case !id.setup.UsesTLS():
-		id.warn(warningf(spec.NoEffect, "The column cert-file of %s has no effect: no broker is reached over TLS.", id.keys.text("identities")))
+		id.warn(warningf(warning.NoEffect, "The column cert-file of %s has no effect: no broker is reached over TLS.", id.keys.text("identities")))
 		return nil, nil
 	}
 	all, none := make([]*spec.Certificate, max(len(certs), len(keys))), new(spec.Certificate)

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"mqlab/internal/testenv"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -165,15 +166,15 @@ func TestIdentitiesThatAreProbablyNotMeantGiveAWarning(t *testing.T) {
 		"files.csv", "username,password-file,device_id\nu0,0.txt,a\nu1,1.txt,b\n")
 	const two = atURL + "clients: 2\n"
 	for _, c := range []struct{ flags, code, want string }{
-		{"identities=devices.csv client-id=c{i}", spec.NoEffect, "--client-id has no effect: a column of identities"},
-		{"identities=devices.csv username=ann", spec.NoEffect, "--username has no effect: the column username"},
-		{"identities=devices.csv password=other", spec.NoEffect, "--password has no effect: the column password"},
-		{"identities=sites.csv", spec.NoEffect, "no template has one of its columns"},
-		{"identities=certs.csv", spec.NoEffect, "no broker is reached over TLS"},
-		{"client-id={group}{i}{serial}", spec.ProbableMistake, "{serial} is neither a field nor a column"},
-		{"identities=files.csv", spec.ProbableMistake, "set the key password-file to {password-file}"},
-		{"username=u{i:5}", spec.ProbableMistake, "{i:5} is not a field"},
-		{"username=u{0..9}", spec.ProbableMistake, "{0..9} is not a field"},
+		{"identities=devices.csv client-id=c{i}", warning.NoEffect, "--client-id has no effect: a column of identities"},
+		{"identities=devices.csv username=ann", warning.NoEffect, "--username has no effect: the column username"},
+		{"identities=devices.csv password=other", warning.NoEffect, "--password has no effect: the column password"},
+		{"identities=sites.csv", warning.NoEffect, "no template has one of its columns"},
+		{"identities=certs.csv", warning.NoEffect, "no broker is reached over TLS"},
+		{"client-id={group}{i}{serial}", warning.ProbableMistake, "{serial} is neither a field nor a column"},
+		{"identities=files.csv", warning.ProbableMistake, "set the key password-file to {password-file}"},
+		{"username=u{i:5}", warning.ProbableMistake, "{i:5} is not a field"},
+		{"username=u{0..9}", warning.ProbableMistake, "{0..9} is not a field"},
 	} {
 		warnsOnce(t, two, strings.Fields(c.flags), c.code, c.want)
 	}

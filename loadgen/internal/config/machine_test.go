@@ -38,7 +38,7 @@ func TestEachSetupRuleIsAppliedAtItsStage(t *testing.T) {
 		{"broker=MQTTS://localhost", `Parse: --broker: "MQTTS://" is not a target`},
 		{"broker=mosquito", `Parse: --broker: "mosquito" is not a target; did you mean "mosquitto"?`},
 		{"broker=processes", `Parse: --broker: "processes" is not a target`},
-		{"broker=udp://ann:sesame@localhost", `Parse: --broker: "udp://" is not a target; write container, process, exec:COMMAND, image:NAME, git:REV, mosquitto, `},
+		{"broker=udp://ann:sesame@localhost", `Parse: --broker: "udp://" is not a target; write mqlab, container, process, exec:COMMAND, image:NAME, git:REV, mosquitto, `},
 		{"broker=http://ann:sesame@localhost", `Parse: --broker: "http://" is not a target`},
 		{"broker=ann:sesame@localhost", "Parse: --broker: this is not a target"},
 		{"broker=mqtt://", "Parse: --broker: nothing follows mqtt://"},

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/driver/drivers"
 	"mqlab/loadgen/internal/spec"
@@ -54,7 +55,7 @@ func warnOfMistakes(loads []resolved) {
 }
 
 func (s setting) mistake(hint string) record.Warning {
-	return warningf(spec.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
+	return warningf(warning.ProbableMistake, "%s is used as written, but %s.", s.subject(), hint)
 }
 
 // warnOfChangedProtocol is for a --driver that replaces the only sign of the scenario's protocol.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"mqlab/loadgen/internal/spec"
+	"mqlab/internal/warning"
 )
 
 func TestAnotherToolsSyntaxIsRunAsWrittenWithAWarning(t *testing.T) {
@@ -40,18 +40,18 @@ func TestAnotherToolsSyntaxIsRunAsWrittenWithAWarning(t *testing.T) {
 		{plainPairs, "text", `{"id": {i}}`, "not replaced"},
 		{"broker: mqtt://localhost", "username", "user%i", "user{i}"},
 	} {
-		warnsOnce(t, c.text, []string{c.key + "=" + c.value}, spec.ProbableMistake, "--"+c.key, c.meant)
+		warnsOnce(t, c.text, []string{c.key + "=" + c.value}, warning.ProbableMistake, "--"+c.key, c.meant)
 	}
 	equal(t, "topic", topicsOf(onlyLoad(t, plainPairs, "topics=bench/%i"), 1, 7)[0], "bench/%i")
-	warnsOnce(t, plainPairs, []string{"publishers=0", "topics=ext/#"}, spec.ProbableMistake, "--random-prefix=false")
+	warnsOnce(t, plainPairs, []string{"publishers=0", "topics=ext/#"}, warning.ProbableMistake, "--random-prefix=false")
 	refused(t, plainPairs, []string{"topics=a/{{i}}"}, "--topics: {{i}} is not a field", `"a/{i}"`)
 	refused(t, plainPairs, []string{"topics=a/${id}"}, "--topics: ${id} is not a field", `"a/{i}"`)
 }
 
 func TestSeparatorsThatDifferBetweenTheRoles(t *testing.T) {
 	const groups = "groups:\n  - {role: publisher, topics: '%s'}\n  - {role: subscriber, topics: '%s'}\n"
-	warnsOnce(t, fmt.Sprintf(groups, "a.{i/2}", "a/+"), nil, spec.ProbableMistake, "s.yaml:2", `write "/" in both`)
-	warnsOnce(t, fmt.Sprintf(groups, "a/{0..9}", "a.*")+amqpPairs+"exchange: topic", nil, spec.ProbableMistake, "s.yaml:2", `write "." in both`)
+	warnsOnce(t, fmt.Sprintf(groups, "a.{i/2}", "a/+"), nil, warning.ProbableMistake, "s.yaml:2", `write "/" in both`)
+	warnsOnce(t, fmt.Sprintf(groups, "a/{0..9}", "a.*")+amqpPairs+"exchange: topic", nil, warning.ProbableMistake, "s.yaml:2", `write "." in both`)
 }
 
 func TestOrdinaryNamesAreNoMistake(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 
 	"mqlab/internal/document"
 	"mqlab/internal/textfile"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/template"
 	"mqlab/loadgen/internal/spec/topic"
@@ -98,7 +99,7 @@ func (r *resolved) resolvePayload(group int) error {
 		r.warn(keys["text"].mistake("this key takes no fields; to have them filled in, use payload"))
 	}
 	if g.Role == spec.Publisher && g.Count > 0 && !g.Stamped() && r.load.Has(func(g *spec.Group) bool { return len(g.ExpectTopics) > 0 }) {
-		r.warn(warningf(spec.ProbableMistake, "The messages of the group %q have no stamp, so they count as lost if they arrive under another topic, "+
+		r.warn(warningf(warning.ProbableMistake, "The messages of the group %q have no stamp, so they count as lost if they arrive under another topic, "+
 			"as expect-topics allows for; put {stamp} in the payload, or use a size of %d or more.", g.Name, spec.StampSize))
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/loadgen/internal/spec/template"
 )
@@ -81,7 +82,7 @@ func TestABadPayloadFileIsRefused(t *testing.T) {
 }
 
 func TestWarningsAboutPayloads(t *testing.T) {
-	warnsOnce(t, "clients: 2", []string{`payload={"id":"{Stamp}"}`}, spec.ProbableMistake, "write {stamp}")
-	warnsOnce(t, "clients: 2", []string{`text={"id":"{stamp}"}`}, spec.ProbableMistake, "use payload")
-	warnsOnce(t, "clients: 2", []string{"payload={seq}", "expect-topics=pair/{pair}"}, spec.ProbableMistake, "put {stamp} in the payload")
+	warnsOnce(t, "clients: 2", []string{`payload={"id":"{Stamp}"}`}, warning.ProbableMistake, "write {stamp}")
+	warnsOnce(t, "clients: 2", []string{`text={"id":"{stamp}"}`}, warning.ProbableMistake, "use payload")
+	warnsOnce(t, "clients: 2", []string{"payload={seq}", "expect-topics=pair/{pair}"}, warning.ProbableMistake, "put {stamp} in the payload")
 }

@@ -13,14 +13,12 @@ import (
 	"time"
 
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 	"mqlab/internal/wire/mqtt"
 	"mqlab/loadgen/internal/driver"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
-
-// Code is the code of the warning that holds a diagnosis.
-const Code = "loss_cause"
 
 // Needed reports whether a repetition of a load had clients dropped, or had heavy loss:
 // of half the deliveries, of a tenth where the broker acknowledges messages, or of any at QoS 2.
@@ -307,5 +305,5 @@ var conclusions = map[record.Cause]string{
 
 // finding returns the warning for a cause, with its evidence and remedy.
 func finding(cause record.Cause, sentences ...string) record.Warning {
-	return record.Warning{Code: Code, Cause: cause, Message: conclusions[cause] + " " + strings.Join(sentences, " ")}
+	return record.Warning{Code: warning.LossCause, Cause: cause, Message: conclusions[cause] + " " + strings.Join(sentences, " ")}
 }

@@ -7,12 +7,13 @@ import (
 
 	"mqlab/internal/metric"
 	"mqlab/internal/quantity"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
 
-var stillBehind = record.Warning{Code: "recovered_without_load", Message: "After a fault, latency was still above its earlier level when publishing ended. " +
+var stillBehind = record.Warning{Code: warning.RecoveredWithoutLoad, Message: "After a fault, latency was still above its earlier level when publishing ended. " +
 	"So recovery_s is a lower bound, which would grow with --duration."}
 
 // recordFaults adds a wave's faults, outages and losses to the result, and reports whether the broker has recovered from all of them.

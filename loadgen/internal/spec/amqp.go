@@ -1,8 +1,5 @@
 package spec
 
-// DropsByDesign is the code of a warning that a queue argument or a message property lets the broker drop or reorder messages.
-const DropsByDesign = "drops_by_design"
-
 // Topology is what an AMQP load says of its exchange and its queues, apart from their types.
 type Topology struct {
 	// ExchangeName, if set, is the name of the exchange, which may exist already. It takes no prefix.

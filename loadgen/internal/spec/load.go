@@ -24,14 +24,6 @@ type Case struct {
 	Warnings []record.Warning
 }
 
-// The codes of a Case's warnings.
-const (
-	// ProbableMistake is a value that is legal, and looks like an attempt at something else.
-	ProbableMistake = "probable_mistake"
-	// NoEffect is a key that changes nothing in the load.
-	NoEffect = "no_effect"
-)
-
 // Protocol is what the clients speak.
 type Protocol string
 

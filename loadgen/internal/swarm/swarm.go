@@ -19,6 +19,7 @@ import (
 	"github.com/moby/moby/api/types/mount"
 	"github.com/moby/moby/api/types/swarm"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/engine/remote"
 	"mqlab/loadgen/internal/engine/remote/control"
 	"mqlab/loadgen/internal/host/docker"
@@ -139,7 +140,7 @@ func (s *Swarm) Warnings() []record.Warning {
 	if len(s.nodes) > 1 {
 		return nil
 	}
-	return []record.Warning{{Code: "shared_node", Message: "The swarm has one node, so the broker and the workers competed for the same cores. " +
+	return []record.Warning{{Code: warning.SharedNode, Message: "The swarm has one node, so the broker and the workers competed for the same cores. " +
 		"Add a node, which the broker then gets to itself, or use --engine local."}}
 }
 

@@ -126,7 +126,7 @@ func (i *image) launch(ctx context.Context) (record.Broker, []*node, error) {
 		}
 	}
 	if err != nil && i.Broker.Text == "" && ctx.Err() == nil {
-		err = fmt.Errorf("%w\nto do without Docker, use --broker process", err)
+		err = fmt.Errorf("%w\nto do without Docker, use --broker mqlab", err)
 	}
 	if err != nil {
 		return record.Broker{}, nil, secrets{user.password}.error(err)

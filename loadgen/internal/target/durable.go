@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"strings"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/host/volume"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
@@ -52,7 +53,7 @@ func (o *Options) dropUnsupportedDurable(ctx context.Context, executable string)
 		return nil, nil
 	}
 	o.Setup.Durable = false
-	return []record.Warning{{Code: spec.NoEffect, Message: fmt.Sprintf(
+	return []record.Warning{{Code: warning.NoEffect, Message: fmt.Sprintf(
 		"The key durable has no effect on %s: the broker of that revision has no %s, so a restart loses all its messages and sessions.", o.Broker.Label, dataFolderFlag,
 	)}}, nil
 }
@@ -62,7 +63,7 @@ func (o Options) warnOfFolderInMemory() []record.Warning {
 	if !o.Setup.Durable || !volume.InMemory(os.TempDir()) {
 		return nil
 	}
-	return []record.Warning{{Code: spec.ProbableMistake, Message: fmt.Sprintf(
+	return []record.Warning{{Code: warning.ProbableMistake, Message: fmt.Sprintf(
 		"The {folder} of %s is in %s, which is kept in memory, so a sync there costs nothing; set TMPDIR to a folder on a disk.", o.Broker.Label, os.TempDir(),
 	)}}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"mqlab/internal/brokername"
 	"mqlab/loadgen/internal/spec"
 	"mqlab/record"
 )
@@ -18,6 +19,7 @@ type kind struct {
 // kinds lists every form of --broker, in the order in which help text and messages name them.
 var kinds = []kind{
 	{spec.Kind{Name: "", Runs: record.Container, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openDefault},
+	{spec.Kind{Name: brokername.Bundled, Runs: record.Process, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openProcess},
 	{spec.Kind{Name: "container", Runs: record.Container, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openContainer},
 	{spec.Kind{Name: "process", Runs: record.Process, Durability: spec.DurableOnRequest, Bundled: true, Anonymous: true}, openProcess},
 	{spec.Kind{Name: "mqtt://", Runs: record.Remote, MQTTOnly: true}, openURL},

@@ -1,13 +1,13 @@
 package target
 
 import (
-	"cmp"
 	"context"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
+	"mqlab/internal/brokername"
 	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/docker"
@@ -122,7 +122,10 @@ func Describe(o Options) record.Broker {
 // describe completes a launcher's description from the options, and hides the secrets in it.
 func (o Options) describe(d record.Broker, known secrets) record.Broker {
 	d.Label = o.Broker.Label
-	d.Target = cmp.Or(secret.Redact(o.Broker.Text), string(d.Kind))
+	// The bundled broker is recorded by how it ran, so that the records of mqlab, mqlab=process and the default target are alike.
+	if d.Target = secret.Redact(o.Broker.Text); d.Target == "" || d.Target == brokername.Bundled {
+		d.Target = string(d.Kind)
+	}
 	d.Config = known.hide(secret.Redact(d.Config))
 	var transports []string
 	for _, t := range o.Setup.Transports(o.Broker) {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"mqlab/internal/wait"
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/host/docker"
 	"mqlab/loadgen/internal/host/proc"
 	"mqlab/loadgen/internal/host/sample"
@@ -94,7 +95,7 @@ func checkListener(root proc.ID, u *url.URL) []record.Warning {
 	if err != nil || !spec.IsLoopback(u) || !proc.ListensElsewhere(sample.Find(root).Members(), port) {
 		return nil
 	}
-	return []record.Warning{{Code: "other_listener", Message: fmt.Sprintf("Another process than %d of --pid listens at %s. "+
+	return []record.Warning{{Code: warning.OtherListener, Message: fmt.Sprintf("Another process than %d of --pid listens at %s. "+
 		"Unless that is a proxy for it, the CPU and memory shown for that address are another program's.", root.PID, u.Host)}}
 }
 

@@ -8,6 +8,7 @@ import (
 	"runtime/metrics"
 	"time"
 
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -47,7 +48,7 @@ func collectorWarning(usedS, availableS float64) []record.Warning {
 	if usedS < noticeableShare*availableS || usedS < 0.005 {
 		return nil
 	}
-	return []record.Warning{{Code: "generator_gc", Message: fmt.Sprintf("The generator spent over %v%% of the publishing time collecting "+
+	return []record.Warning{{Code: warning.GeneratorGC, Message: fmt.Sprintf("The generator spent over %v%% of the publishing time collecting "+
 		"its garbage, so latency at p99 and above may be its own rather than the broker's. Set GOGC=2000 in the environment if there is memory to spare. "+
 		"Of the drivers, native makes the least garbage.", 100*noticeableShare)}}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/client"
 	"mqlab/loadgen/internal/engine"
 	"mqlab/loadgen/internal/spec"
@@ -32,7 +33,7 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 		}
 	}
 	if uneven := w.replies[0].Uneven; uneven != "" {
-		warn("uneven_split", uneven)
+		warn(warning.UnevenSplit, uneven)
 	}
 	for i, r := range results {
 		peer, worker := w.coordinator.workers[i], r.Workers[0]
@@ -47,8 +48,8 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 		}
 		addDisruptions(&total, &r)
 		total.Workers = append(total.Workers, worker)
-		for _, warning := range r.Warnings {
-			warn(warning.Code, fmt.Sprintf("%s (Seen by %v.)", warning.Message, peer))
+		for _, seen := range r.Warnings {
+			warn(seen.Code, fmt.Sprintf("%s (Seen by %v.)", seen.Message, peer))
 		}
 	}
 	failures := total.Counts.Lost + total.Counts.Disconnects + total.Counts.ConnectFailures
@@ -59,7 +60,7 @@ func (w *wave) Settle(ctx context.Context) (total engine.Result, err error) {
 			return total, fmt.Errorf("%v was out of touch for %v, so the messages or connections that were lost say nothing of the broker; "+
 				"check its node and network", peer, silence)
 		default:
-			warn("silent_worker", fmt.Sprintf("Nothing was heard of %v for %v, so late messages may be due to it and not to the broker. "+
+			warn(warning.SilentWorker, fmt.Sprintf("Nothing was heard of %v for %v, so late messages may be due to it and not to the broker. "+
 				"Check its node and network.", peer, silence))
 		}
 	}

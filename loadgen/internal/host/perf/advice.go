@@ -15,7 +15,7 @@ var (
 	errMissing   = errors.New("perf is not on the PATH; " + install)
 	errForbidden = errors.New("perf is not allowed to sample the broker")
 	// ErrNoProcesses means that the broker has no process that this one can see.
-	ErrNoProcesses = errors.New("the broker's processes are not visible on this machine; use --broker process, or run mqlab on the container engine's own machine")
+	ErrNoProcesses = errors.New("the broker's processes are not visible on this machine; use --broker mqlab, or run mqlab on the container engine's own machine")
 )
 
 // explain turns the failure of perf, and what it wrote, into an error that says what to do.
@@ -52,5 +52,5 @@ func remedy(paranoid string, user int) string {
 	case level > 2:
 		return fmt.Sprintf(`, as kernel.perf_event_paranoid is %d; allow it with "sudo sysctl kernel.perf_event_paranoid=1", or run mqlab as root`, level)
 	}
-	return "; if it runs as another user, as in most containers, run mqlab as root or use --broker process; " + inContainer
+	return "; if it runs as another user, as in most containers, run mqlab as root or use --broker mqlab; " + inContainer
 }
