@@ -91,50 +91,20 @@ func (o *overview) describeCapacity(p *page.Page) {
 		}
 	}
 	problems := o.searchProblems()
-	p.Finding = strings.Join(append(summary.Headline(problems), p.Finding), " ")
+	before, after := aroundAnswer(problems, len(o.all))
+	p.Finding = summary.JoinSentences(before, p.Finding, after)
 	if tone := toneOf(problems, nil); tone != "" && p.Tone != page.Bad {
 		p.Tone = tone
 	}
 	if limit, _ := summary.SplitMessage(c.Limit); limit != "" {
-		p.Details = []string{"What ended the search: " + limit + "."}
+		what := "What limits it: "
+		if !answered || c.AtLeast {
+			what = "What ended the search: "
+		}
+		p.Details = []string{summary.JoinSentences(what+strings.TrimSuffix(limit, ".")+".", o.useAtLimit())}
 	}
-
+	o.Finding, p.Leading, p.Tables = p.Finding, []page.Table{o.trialTable()}, append([]page.Table{o.reasonTable()}, p.Tables...)
 	lead := o.lead()
-	heading := func(name string) string { return strings.Replace(capitalised(shortTitles[name]), "P99", "p99", 1) }
-	trials := page.Table{
-		Title: "Trials", Head: []string{c.Key, "Length", "Runs", heading(lead.Amount), heading(lead.Median), heading(lead.Tail), "Broker CPU", "Outcome"},
-		Note: "In the order tried. Length is that of the publishing phase. " + meansTitle + ".",
-	}
-	for _, t := range c.Trials {
-		row := []page.Cell{{Text: metric.Number(t.Load)}, {Text: "–"}, {Text: "0"}}
-		if t.DurationS > 0 {
-			row[1].Text = metric.Seconds.Format(t.DurationS)
-		}
-		result, ok := o.partOf(t)
-		if ok {
-			row[2].Text = metric.Number(float64(result.Runs))
-		} else {
-			result.Summary = &summary.Summary{}
-		}
-		for _, name := range []string{lead.Amount, lead.Median, lead.Tail, "broker_cpu_percent"} {
-			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
-		}
-		reason, _ := summary.SplitMessage(t.Reason)
-		outcome := page.Cell{Text: "failed", Small: reason, Tone: page.Bad, Prose: true}
-		if t.Passed {
-			outcome.Text, outcome.Tone = "passed", page.Good
-		} else if t.GeneratorLimited {
-			outcome.Text, outcome.Tone = "inconclusive", page.Unsure
-		}
-		trials.Rows = append(trials.Rows, append(row, outcome))
-	}
-	brief := page.Table{Title: meansTitle, Head: trials.Head}
-	for _, row := range trials.Rows {
-		row = slices.Clone(row)
-		row[len(row)-1].Small = ""
-		brief.Rows = append(brief.Rows, row)
-	}
-	p.Brief, p.Tables = []page.Table{brief}, append([]page.Table{trials}, p.Tables...)
 	if len(o.Parts) == 0 {
 		return
 	}
@@ -151,6 +121,70 @@ func (o *overview) describeCapacity(p *page.Page) {
 		figure("cpu", o.againstLoad("CPU against load", cpuAxis, "broker_cpu_percent", "generator_cpu_percent")),
 		figure("memory", o.againstLoad("Broker memory against load", memoryAxis, "broker_memory_peak_bytes")),
 	}
+	showFirst(p, "latency", "cpu")
+}
+
+// useAtLimit says how busy the broker and the generator were in the lowest trial above the answer, if that only failed a threshold.
+// The reason of any other trial already names the bottleneck.
+func (o *overview) useAtLimit() string {
+	var above []record.Trial
+	for _, t := range slices.Backward(o.Capacity.Trials) {
+		if !t.Passed && o.Capacity.Load != nil && t.Load > *o.Capacity.Load {
+			above = append(above, t)
+		}
+	}
+	if len(above) == 0 {
+		return ""
+	}
+	trial := slices.MinFunc(above, func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) })
+	p, ok := o.partOf(trial)
+	if !ok || trial.Cause != record.ThresholdFailed || !p.Shows("broker_cpu_percent") {
+		return ""
+	}
+	share := func(name string) string { return meanCell(p.Summary, metric.Named(name)).Text }
+	return "At " + metric.Number(trial.Load) + ", the broker used " + share("broker_cpu_percent") + " of a core, and the generator " + share("generator_cpu_percent") + "."
+}
+
+// trialTable lists the trials in order of load.
+func (o *overview) trialTable() page.Table {
+	c, lead := o.Capacity, o.lead()
+	heading := func(name string) string { return capitalised(shortTitles[name]) }
+	table := page.Table{
+		Title: "Trials, in order of load", Head: []string{c.Key, "Runs", heading(lead.Amount), heading(lead.Median), heading(lead.Tail), "Broker CPU", "Outcome"},
+		Note: "Runs are the repetitions, with the length of their publishing phase. Trials at one load are in the order in which they ran. " + meansTitle + ".",
+	}
+	for _, t := range slices.SortedStableFunc(slices.Values(c.Trials), func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) }) {
+		result, ok := o.partOf(t)
+		if !ok {
+			result.Summary = &summary.Summary{}
+		}
+		row := []page.Cell{{Text: metric.Number(t.Load), Folder: result.link}, {Text: metric.Number(float64(result.Runs))}}
+		if t.DurationS > 0 && ok {
+			row[1].Text += " × " + metric.Seconds.Format(t.DurationS)
+		}
+		for _, name := range []string{lead.Amount, lead.Median, lead.Tail, "broker_cpu_percent"} {
+			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
+		}
+		outcome := page.Cell{Text: "failed", Tone: page.Bad}
+		if t.Passed {
+			outcome.Text, outcome.Tone = "passed", page.Good
+		} else if t.GeneratorLimited {
+			outcome.Text, outcome.Tone = "inconclusive", page.Unsure
+		}
+		table.Rows = append(table.Rows, append(row, outcome))
+	}
+	return table
+}
+
+// reasonTable says why each trial that did not pass did not, in the order in which they ran.
+func (o *overview) reasonTable() page.Table {
+	table := page.Table{Title: "Why trials did not pass", Head: []string{o.Capacity.Key, "Reason"}, Note: "In the order in which they ran.", Folded: true}
+	for _, t := range o.Capacity.Trials {
+		if reason, _ := summary.SplitMessage(t.Reason); !t.Passed {
+			table.Rows = append(table.Rows, []page.Cell{{Text: metric.Number(t.Load)}, {Text: reason, Prose: true}})
+		}
+	}
+	return table
 }
 
 // againstLoad draws metrics against the load, with the knee marked.

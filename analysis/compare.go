@@ -153,7 +153,9 @@ func (c comparison) save(dir string) error {
 		all[f.file] = data
 	}
 	maps.Copy(all, c.profiles.files)
-	if err := savePage(dir, c.page(), all); err != nil {
+	p := c.page()
+	p.Links = c.links(dir)
+	if err := savePage(dir, p, all); err != nil {
 		return err
 	}
 	removeEarlierProfiles(dir, all)

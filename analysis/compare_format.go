@@ -18,7 +18,7 @@ import (
 // markdown leaves out the charts, because a pull request comment cannot refer to local image files.
 func (c comparison) markdown() ([]byte, error) {
 	p := c.page()
-	p.Figures = nil
+	p.Figures, p.MoreFigures = nil, nil
 	return []byte(p.Markdown()), nil
 }
 

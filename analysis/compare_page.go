@@ -19,10 +19,7 @@ var tones = map[verdict.Verdict]page.Tone{verdict.Better: page.Good, verdict.Wor
 
 // sides returns distinct display names for the base and the head.
 func (c comparison) sides() (base, head string) {
-	if c.Base.Label == c.Head.Label {
-		return "base", "head"
-	}
-	return c.Base.Label, c.Head.Label
+	return verdict.SideNames(c.pairs[0].Base, c.pairs[0].Head)
 }
 
 // loadName names the load, or the scenario if several of its loads were compared.
@@ -60,11 +57,27 @@ func (c comparison) page() page.Page {
 	p.Details = append(p.Details, c.inconclusiveInWords()...)
 	p.Details = append(p.Details, c.faultsInWords()...)
 	c.addTables(&p)
-	p.Figures = c.figures()
+	if p.Figures = c.figures(); len(c.pairs) == 1 {
+		showFirst(&p, "changes", "cpu")
+	}
 	c.profiles.addTo(&p)
 	addReproduction(&p, all...)
 	p.Commands = append(p.Commands, c.command())
+	sayOnce(&p)
 	return p
+}
+
+// links lead from a comparison in dir to those reports of its two sides that have been written.
+func (c comparison) links(dir string) (links []page.Link) {
+	base, head := c.sides()
+	for _, pair := range c.pairs {
+		for i, s := range []*summary.Summary{pair.Base, pair.Head} {
+			if folder := relativeFolder(dir, s.Dir); folder != "" && hasFile(s.Dir, reportFile) {
+				links = append(links, page.Link{Text: c.inCase([]string{base, head}[i], pair), Folder: folder})
+			}
+		}
+	}
+	return links
 }
 
 func (c comparison) addLogs(p *page.Page) {
@@ -100,7 +113,7 @@ func (c comparison) addTables(p *page.Page) {
 	base, head := c.sides()
 	gated := page.Table{
 		Title: "Gated metrics", Head: []string{"Metric", "Verdict", "Change (" + c.intervalName() + ")", base, head},
-		Note: c.design() + " " + method + " Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
+		Note: method + " Worse and better need an interval without zero, and a change of the least effect; same needs an interval inside that effect.",
 	}
 	if slices.ContainsFunc(c.Metrics, func(row verdict.Row) bool { return row.MinChange > 0 }) {
 		means += " Outage and recovery have plain ones."
@@ -115,8 +128,7 @@ func (c comparison) addTables(p *page.Page) {
 			others.Rows = append(others.Rows, cells)
 		}
 	}
-	p.Tables, p.Brief = []page.Table{gated, others}, []page.Table{gated}
-	p.Brief[0].Title = c.design() + " " + means
+	p.Subtitle, p.Leading, p.Tables = c.design()+" "+means, []page.Table{gated}, []page.Table{others}
 }
 
 // notWorse reports whether a gate has ruled a regression out, but could not tell the same from better.
@@ -146,7 +158,7 @@ func (c comparison) figures() (figures []page.Figure) {
 	// Different loads are not drawn side by side, because the charts would suggest that they are comparable.
 	pair := c.pairs[0]
 	base, head := c.sides()
-	parts := withResults([]part{{Label: base, Summary: pair.Base}, {Label: head, Summary: pair.Head}})
+	parts := withResults([]part{{shown: base, Summary: pair.Base}, {shown: head, Summary: pair.Head}})
 	if len(parts) == 2 && len(verdict.LoadDifferences(pair.Base, pair.Head)) == 0 {
 		o := &overview{Name: c.loadName(), brokers: []string{base, head}, cases: []string{""}, Parts: parts}
 		figures = slices.Concat(figures, []page.Figure{figure("cpu", o.boxes(verdict.CPUMetric(pair.Base)))}, o.sideBySide(0, ""))

@@ -55,8 +55,7 @@ func (c comparison) compareProfiles() (changes profileChanges) {
 
 func (changes profileChanges) addTo(p *page.Page) {
 	s := changes.sections
-	// The functions come between the gated metrics and the folded table of the others.
-	p.Brief, p.Tables = append(p.Brief, s.Brief...), slices.Insert(p.Tables, 1, s.Tables...)
+	p.Brief, p.Tables = append(p.Brief, s.Brief...), slices.Concat(s.Tables, p.Tables)
 	p.FlameGraphs, p.Warnings = s.FlameGraphs, append(p.Warnings, s.Warnings...)
 }
 

@@ -26,7 +26,7 @@ func figure(name string, c chart.Chart) page.Figure {
 
 // subtitle says what ran.
 func subtitle(s *summary.Summary) string {
-	text := loadName(s) + " on " + brokerName(s) + " · " + clients(s.Scenario)
+	text := loadName(s) + " on " + s.BrokerName() + " · " + clients(s.Scenario)
 	if s.Scenario.ClosedLoop {
 		text += " · closed loop"
 	}
@@ -92,6 +92,21 @@ func addFigures(p *page.Page, s *summary.Summary) {
 	if waves := waveSeries("", s); len(waves.Points) > 0 {
 		p.Figures = append(p.Figures, waveFigure(subtitle(s), barNote([]*summary.Summary{s}, peakMemory), waves))
 	}
+	showFirst(p, mainCharts(s)...)
+}
+
+// mainCharts names the charts that support the finding on one result. Those of a repetition that failed come first.
+func mainCharts(s *summary.Summary) (names []string) {
+	if s.Failed() {
+		names = []string{"unfinished-cpu", "unfinished-memory"}
+	}
+	if s.Disrupted() {
+		return append(names, "throughput", "lost", "latency")
+	}
+	if names = append(names, "cpu", "memory"); s.Focus() != summary.Delivering {
+		names = append(names, "latency-percentiles")
+	}
+	return append(names, "latency", "throughput", "waves")
 }
 
 // waitAxis is the axis of the time that a load mainly measures.

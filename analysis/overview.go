@@ -21,6 +21,8 @@ type overview struct {
 	Warnings []record.Warning `json:"warnings"`
 	Capacity *record.Capacity `json:"capacity,omitempty"`
 	Ratios   []ratios         `json:"ratios,omitempty"`
+	Rankings []ranking        `json:"rankings,omitempty"`
+	Sweeps   []sweepLine      `json:"sweeps,omitempty"`
 	// Parts are the results that have at least one finished repetition.
 	Parts  []part       `json:"parts"`
 	Failed []failedPart `json:"failed"`
@@ -29,7 +31,7 @@ type overview struct {
 	all []part
 	// endings say why experiments ended early, if none of their parts records the reason.
 	endings []summary.Ending
-	// brokers and cases are in the order of their first parts.
+	// brokers holds the names that are shown. They and the cases are in the order of their first parts.
 	brokers, cases []string
 }
 
@@ -39,6 +41,14 @@ type part struct {
 	Label  string `json:"label"`
 	Case   string `json:"case"`
 	*summary.Summary
+
+	// shown is the name that a person reads for Label.
+	shown string
+	// link is the path from the overview's folder to the part's, or empty if there is none.
+	link string
+	// shortfall is that of the Summary, and parameters are the settings in which the part differs from the others.
+	shortfall  string
+	parameters []record.Parameter
 }
 
 // newOverview combines the parts of one index, or the results of several folders.
@@ -57,21 +67,37 @@ func newOverview(folders ...folder) *overview {
 	}
 	o.Name = strings.Join(scenarios, ", ")
 	for _, s := range all {
-		o.all = append(o.all, part{Folder: s.Dir, Label: s.Broker.Label, Case: caseName(s, all, len(scenarios) > 1), Summary: s})
+		o.all = append(o.all, part{
+			Folder: s.Dir, Label: s.Broker.Label, Case: caseName(s, all, len(scenarios) > 1), Summary: s, shown: s.BrokerName(all...), shortfall: s.Shortfall(),
+		})
 	}
 	if f := folders[0]; len(folders) == 1 && f.index != nil {
 		o.Name, o.Capacity = cmp.Or(f.index.Name, o.Name), f.index.Capacity
 		for i, name := range f.names {
-			o.all[i].Folder = name
+			o.all[i].Folder, o.all[i].link = name, name
 		}
 	}
 	o.disambiguateLabels()
 	slices.SortStableFunc(o.all, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
+	o.addParameters()
 	o.Parts = withResults(o.all)
 	o.listFailures()
 	o.gatherWarnings()
-	o.compareBrokers()
+	if o.Capacity == nil {
+		o.compareBrokers()
+		o.rankBrokers()
+		o.followSweeps()
+	}
 	return o
+}
+
+// linkParts gives a link to each part whose report is outside dir, the folder of the overview.
+func (o *overview) linkParts(dir string) {
+	for _, parts := range [][]part{o.all, o.Parts} {
+		for i, p := range parts {
+			parts[i].link = cmp.Or(p.link, relativeFolder(dir, p.Dir))
+		}
+	}
 }
 
 func withResults(parts []part) []part {
@@ -100,9 +126,15 @@ func caseName(s *summary.Summary, all []*summary.Summary, severalScenarios bool)
 
 // disambiguateLabels adds the folder's name, or else a number, to the label of a broker that ran the same case twice.
 func (o *overview) disambiguateLabels() {
-	for _, rename := range []func(i int, p part) string{
-		func(_ int, p part) string { return p.Label + " (" + filepath.Base(p.Folder) + ")" },
-		func(i int, p part) string { return fmt.Sprintf("%s #%d", p.Broker.Label, i+1) },
+	for _, rename := range []func(i int, p part) (label, shown string){
+		func(_ int, p part) (string, string) {
+			suffix := " (" + filepath.Base(p.Folder) + ")"
+			return p.Label + suffix, p.shown + suffix
+		},
+		func(i int, p part) (string, string) {
+			suffix := fmt.Sprintf(" #%d", i+1)
+			return p.Broker.Label + suffix, p.BrokerName() + suffix
+		},
 	} {
 		count := map[[2]string]int{}
 		for _, p := range o.all {
@@ -110,12 +142,12 @@ func (o *overview) disambiguateLabels() {
 		}
 		for i, p := range o.all {
 			if count[[2]string{p.Case, p.Label}] > 1 && o.Capacity == nil {
-				o.all[i].Label = rename(i, p)
+				o.all[i].Label, o.all[i].shown = rename(i, p)
 			}
 		}
 	}
 	for _, p := range o.all {
-		o.brokers, o.cases = appendNew(o.brokers, p.Label), appendNew(o.cases, p.Case)
+		o.brokers, o.cases = appendNew(o.brokers, p.shown), appendNew(o.cases, p.Case)
 	}
 }
 
@@ -125,9 +157,9 @@ func (o *overview) name(p part) string {
 	case len(o.brokers) == 1:
 		return p.Case
 	case len(o.cases) == 1:
-		return p.Label
+		return p.shown
 	}
-	return p.Case + " · " + p.Label
+	return p.Case + " · " + p.shown
 }
 
 func summaries(parts []part) (all []*summary.Summary) {
@@ -176,7 +208,11 @@ func (o *overview) gatherWarnings() {
 	}
 	for _, g := range groups {
 		if g.varies {
-			g.Message = g.names[0] + ": " + g.Message + " Likewise, with figures in their own reports: " + summary.ShortList(g.names[1:]) + "."
+			others := summary.ShortList(g.names[1:])
+			if len(g.names) == len(o.all) && len(o.all) > 2 {
+				others = "every other part"
+			}
+			g.Message = g.names[0] + " (and likewise " + others + "): " + g.Message
 		} else if len(g.names) < len(o.all) {
 			g.Message = summary.ShortList(g.names) + ": " + g.Message
 		}

@@ -78,15 +78,21 @@ func (o *overview) addFailures(p *page.Page) {
 	p.Tables = append([]page.Table{t}, p.Tables...)
 }
 
-// nameCell names a part in a table, and marks one that failed or has no finished repetition.
-func (o *overview) nameCell(p part) page.Cell {
+// nameCell names a part in a table, with a link to its report.
+func (o *overview) nameCell(p part) page.Cell { return p.cell(o.name(p)) }
+
+// cell shows the part by that name. It marks a part that failed or has no finished repetition.
+func (p part) cell(name string) page.Cell {
+	cell := page.Cell{Text: name, Folder: p.link}
 	switch {
 	case p.failedItself() && p.Ending.Cause != record.Unknown:
-		return page.Cell{Text: o.name(p) + " (failed: " + strings.ReplaceAll(string(p.Ending.Cause), "_", " ") + ")", Tone: page.Bad}
+		cell.Text, cell.Tone = name+" (failed: "+strings.ReplaceAll(string(p.Ending.Cause), "_", " ")+")", page.Bad
 	case p.failedItself():
-		return page.Cell{Text: o.name(p) + " (failed)", Tone: page.Bad}
+		cell.Text, cell.Tone = name+" (failed)", page.Bad
 	case p.Runs == 0:
-		return page.Cell{Text: o.name(p) + " (unfinished)", Tone: page.Unsure}
+		cell.Text, cell.Tone = name+" (unfinished)", page.Unsure
+	case p.shortfall != "" && !p.HasFaults():
+		cell.Text, cell.Tone = name+" (not sustained)", page.Bad
 	}
-	return page.Cell{Text: o.name(p)}
+	return cell
 }

@@ -13,6 +13,74 @@ import (
 // maxFaultColumns is the number of faults beyond which they become the rows of their table, unless there are even more brokers.
 const maxFaultColumns = 4
 
+// faultAnswer says what each broker lost, and how long it was out.
+func (o *overview) faultAnswer() answer {
+	a := answer{tables: []page.Table{o.faultTable()}, charts: []string{"lost", "outage", "recovery"}}
+	var broke, kept []string
+	for _, broker := range o.brokers {
+		parts := slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return p.shown != broker || len(p.Faults) == 0 })
+		var lossy []string
+		for _, p := range parts {
+			if p.BrokePromises() {
+				lossy = append(lossy, p.Case)
+			}
+		}
+		switch {
+		case len(lossy) > 0 && len(o.cases) > 1:
+			broke = append(broke, broker+" under "+summary.InWords(lossy, maxNamed))
+		case len(lossy) > 0:
+			broke = append(broke, broker)
+		// A broker that failed, never recovered or promised nothing has not shown that it keeps its promises.
+		case len(parts) > 0 && !slices.ContainsFunc(o.all, func(p part) bool {
+			return p.shown == broker && p.HasFaults() && (len(p.Faults) == 0 || p.failedItself() || p.Sum("unrecovered") > 0)
+		}) && slices.ContainsFunc(parts, func(p part) bool { return p.Total.Counts.Acknowledged > 0 && p.Total.Counts.Expected > 0 }):
+			kept = append(kept, broker)
+		}
+	}
+	if len(broke) > 0 {
+		a.details = append(a.details, "Lost what it had promised: "+strings.Join(broke, "; ")+".")
+	}
+	if len(kept) > 0 {
+		a.details = append(a.details, "Lost nothing that it had promised: "+summary.InWords(kept, len(kept))+".")
+	}
+	if outage := o.longestOutage(); outage != "" {
+		a.details = append(a.details, outage)
+	}
+	return a
+}
+
+// longestOutage gives each broker's longest outage under any fault, or its slowest answer if no delivery was due during them.
+func (o *overview) longestOutage() string {
+	parts := slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return len(p.Faults) == 0 })
+	title, longest := "Longest outage", func(p part) (float64, bool) { return p.Range("outage_s").Hi, p.Shows("outage_s") }
+	if !slices.ContainsFunc(parts, func(p part) bool { return p.Shows("outage_s") }) {
+		title, longest = "Longest time from the end of a fault until the broker answered", func(p part) (float64, bool) {
+			r, n := summary.Occurrences(p.Faults).Range(timeToAnswer)
+			return r.Hi, n > 0
+		}
+	}
+	var items []string
+	for _, broker := range o.brokers {
+		var times []float64
+		var never bool
+		for _, p := range parts {
+			if t, ok := longest(p); ok && p.shown == broker {
+				times = append(times, t)
+			}
+			never = never || p.shown == broker && (p.Sum("unrecovered") > 0 || slices.ContainsFunc(p.Repetitions, metric.NeverResumed))
+		}
+		if never {
+			items = append(items, broker+" did not always recover")
+		} else if len(times) > 0 {
+			items = append(items, broker+" "+summary.RangeOf([]float64{slices.Max(times)}).Seconds())
+		}
+	}
+	if len(items) == 0 {
+		return ""
+	}
+	return title + ": " + strings.Join(items, "; ") + "."
+}
+
 // faultTable sets the brokers against the cases that have faults, with each broker's acknowledged rate. It has no rows without such cases.
 func (o *overview) faultTable() page.Table {
 	t := page.Table{
@@ -35,7 +103,7 @@ func (o *overview) faultTable() page.Table {
 		row := []page.Cell{{Text: broker}, o.acknowledgedRate(broker)}
 		for _, name := range cases {
 			cell := page.Cell{Text: "–"}
-			if i := slices.IndexFunc(o.all, func(p part) bool { return p.Label == broker && p.Case == name }); i >= 0 {
+			if i := slices.IndexFunc(o.all, func(p part) bool { return p.shown == broker && p.Case == name }); i >= 0 {
 				cell = faultCell(o.all[i])
 			}
 			row = append(row, cell)
@@ -71,7 +139,7 @@ func (o *overview) acknowledgedRate(broker string) page.Cell {
 	}{{false, true, "at max, no fault"}, {false, false, "paced, no fault"}, {true, true, "at max, with faults"}, {true, false, "paced, with faults"}} {
 		var rates []float64
 		for _, p := range o.Parts {
-			if rate, ok := p.Metrics["acknowledged_per_s"]; ok && p.Label == broker && p.HasFaults() == source.faults && p.Scenario.ClosedLoop == source.closedLoop {
+			if rate, ok := p.Metrics["acknowledged_per_s"]; ok && p.shown == broker && p.HasFaults() == source.faults && p.Scenario.ClosedLoop == source.closedLoop {
 				rates = append(rates, rate.Mean)
 			}
 		}

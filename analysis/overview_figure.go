@@ -24,6 +24,31 @@ const (
 // featureCharts has the file name and the metric of each chart that only loads with offline groups or faults get.
 var featureCharts = [][2]string{{"drain", "backlog_drained_per_s"}, {"return", "return_s"}, {"outage", "outage_s"}, {"recovery", "recovery_s"}}
 
+// cpuPerMessageCharts is like featureCharts. A load has at most one of their metrics.
+var cpuPerMessageCharts = [][2]string{{"cpu-per-delivery", "broker_cpu_per_delivery_ns"}, {"cpu-per-publish", "broker_cpu_per_publish_ns"}}
+
+func (o *overview) closedLoop() bool {
+	return slices.ContainsFunc(o.Parts, func(p part) bool { return p.Scenario.ClosedLoop })
+}
+
+// supportingCharts names the charts of the cost: along the main sweep if there is one, and otherwise for each part.
+func (o *overview) supportingCharts() []string {
+	names := []string{"cpu", "memory", "latency-p99"}
+	if o.closedLoop() { // a faster broker then does more work, so its CPU time says little
+		names = []string{"throughput", "cpu-per-delivery", "cpu-per-publish", "memory", "latency-p99"}
+	} else if slices.ContainsFunc(o.Parts, func(p part) bool { return p.shortfall != "" }) {
+		names = append(names, "throughput")
+	}
+	prefix := ""
+	if len(o.Sweeps) > 0 {
+		prefix = o.sweepFilePrefixes()[o.Sweeps[0].Key]
+	}
+	for i := range names {
+		names[i] = prefix + names[i]
+	}
+	return append(names, "waves")
+}
+
 func (o *overview) figures() []page.Figure {
 	if len(o.Parts) == 0 {
 		return nil
@@ -36,7 +61,14 @@ func (o *overview) figures() []page.Figure {
 		} {
 			figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
 		}
-		for _, box := range featureCharts {
+		optional := slices.Clone(featureCharts)
+		if o.closedLoop() {
+			optional = append(optional, cpuPerMessageCharts...)
+		}
+		if slices.ContainsFunc(o.Parts, func(p part) bool { return p.Total.Counts.Lost > 0 }) {
+			optional = append(optional, [2]string{"lost", "lost"})
+		}
+		for _, box := range optional {
 			if o.measured(box[1]) {
 				figures = append(figures, figure(box[0], o.boxes(metric.Named(box[1]))))
 			}
@@ -65,7 +97,9 @@ func metricAxis(m metric.Metric) chart.Axis {
 		metric.Seconds: "CPU time per repetition", metric.Nanoseconds: "CPU time", metric.Percent: "Share of one core",
 		metric.PerSecond: "Messages per second", metric.Bytes: "Memory", metric.Count: "Clients",
 	}[m.Unit]
-	if m.Reading == metric.NetworkReading {
+	if m.Name == "lost" {
+		label = "Messages per repetition"
+	} else if m.Reading == metric.NetworkReading {
 		label = "Traffic per repetition"
 	} else if m.Unit == metric.Milliseconds || m.Unit == metric.Seconds && m.Reading == 0 {
 		label, _, _ = strings.Cut(m.Title, ",")
@@ -75,9 +109,8 @@ func metricAxis(m metric.Metric) chart.Axis {
 
 func (o *overview) boxes(m metric.Metric) chart.Boxes {
 	b := chart.Boxes{Heading: chart.Heading{Title: m.Title, Subtitle: o.subtitle()}, X: metricAxis(m)}
-	brokers := o.distinctKeys(func(p part) string { return p.Label })
 	for _, p := range o.Parts {
-		row := chart.Row{Name: o.name(p), Colour: slices.Index(brokers, p.Label)}
+		row := chart.Row{Name: o.nameCell(p).Text, Colour: slices.Index(o.brokers, p.shown)}
 		b.Boxes = append(b.Boxes, chart.Box{Row: row, Values: p.shownValues(m), Empty: m.Unended(p.Repetitions)})
 	}
 	return b
@@ -94,9 +127,9 @@ func (o *overview) sideBySide(index int, caseName string) []page.Figure {
 	var cpu, memory []namedCurve
 	var latency []chart.Series
 	for _, p := range parts {
-		cpu = append(cpu, namedCurve{p.Label, t.Rate(p.Summary, metric.BrokerCPU, 100)})
-		memory = append(memory, namedCurve{p.Label, t.Memory(p.Summary, metric.BrokerMemory)})
-		latency = append(latency, percentiles(p.Label, lead.Times(p.Total)))
+		cpu = append(cpu, namedCurve{p.shown, t.Rate(p.Summary, metric.BrokerCPU, 100)})
+		memory = append(memory, namedCurve{p.shown, t.Memory(p.Summary, metric.BrokerMemory)})
+		latency = append(latency, percentiles(p.shown, lead.Times(p.Total)))
 	}
 	suffix := ""
 	if len(o.cases) > 1 {
@@ -125,7 +158,9 @@ func (o *overview) against(m metric.Metric, place func(part) (line string, x flo
 		}
 		if values := p.shownValues(m); len(values) > 0 {
 			joined = joined && !slices.ContainsFunc(series[i].Points, func(q chart.Point) bool { return q.X == x })
-			series[i].Points = append(series[i].Points, summary.Point(x, m, values))
+			point := summary.Point(x, m, values)
+			point.Crossed = p.shortfall != "" && !p.HasFaults()
+			series[i].Points = append(series[i].Points, point)
 		}
 	}
 	for _, s := range series {
@@ -138,6 +173,11 @@ func (o *overview) lines(title string, x, y chart.Axis, series []chart.Series, j
 	l := chart.Lines{Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), metrics...)}, X: x, Y: y, Shape: chart.Dots, Series: series}
 	if joined {
 		l.Shape = chart.Markers
+	}
+	if slices.ContainsFunc(series, func(s chart.Series) bool {
+		return slices.ContainsFunc(s.Points, func(p chart.Point) bool { return p.Crossed })
+	}) {
+		l.Note += " A cross is a load that was not sustained."
 	}
 	return l
 }
@@ -157,7 +197,7 @@ func (o *overview) publisherFigure() []page.Figure {
 	for _, line := range lines {
 		series, ok := o.against(metric.Named(line[0]), func(p part) (string, float64, bool) {
 			if len(o.brokers) > 1 {
-				return p.Label, float64(p.Scenario.Publishers), true
+				return p.shown, float64(p.Scenario.Publishers), true
 			}
 			return line[1], float64(p.Scenario.Publishers), true
 		})
@@ -175,84 +215,62 @@ func (o *overview) publisherFigure() []page.Figure {
 	return []page.Figure{figure("cpu-by-publishers", o.lines("Broker CPU time against publishers", chart.Axis{Label: "Publishers"}, y, all, joined, names...))}
 }
 
-// caseKey is the parameter that names the case when several cases are each swept. It selects a line, and is never an axis.
-const caseKey = "case"
-
 var unsafeInName = lazy.Regexp(`[^a-z0-9_]+`)
 
-// sweepFigures draws the main metrics against each parameter that was swept.
-func (o *overview) sweepFigures() (figures []page.Figure) {
-	var keys []string
-	values := map[string][]string{}
-	for _, p := range o.Parts {
-		for _, parameter := range p.Scenario.Parameters {
-			keys, values[parameter.Key] = appendNew(keys, parameter.Key), appendNew(values[parameter.Key], parameter.Value)
-		}
-	}
-	keys = slices.DeleteFunc(keys, func(key string) bool { return len(values[key]) < 2 })
+// sweepFilePrefixes returns how the file names of each swept key's charts begin.
+func (o *overview) sweepFilePrefixes() map[string]string {
+	prefixes := map[string]string{}
 	var names []string
-	lead := o.lead()
-	for _, key := range keys {
-		if key == caseKey {
-			continue
-		}
-		name := unsafeInName().ReplaceAllString(strings.ToLower(key), "-")
+	for _, s := range o.sweptKeys() {
+		name := unsafeInName().ReplaceAllString(strings.ToLower(s.key), "-")
 		name = name[:min(len(name), 60)]
 		if slices.Contains(names, name) {
 			name += fmt.Sprint(len(names))
 		}
-		names = append(names, name)
-		x, place := o.parameterAxis(key, values[key], keys)
-		for _, sweep := range append([][2]string{
-			{"cpu", "broker_cpu_s"}, {"cpu-per-delivery", "broker_cpu_per_delivery_ns"}, {"memory", "broker_memory_peak_bytes"},
-			{"throughput", lead.Amount}, {"latency", lead.Median}, {"latency-p99", lead.Tail},
-		}, featureCharts...) {
-			if m := metric.Named(sweep[1]); o.measured(m.Name) {
-				series, joined := o.against(m, place)
-				figures = append(figures, figure("sweep-"+name+"-"+sweep[0], o.lines(m.Title+", by "+key, x, metricAxis(m), series, joined, m.Name)))
+		names, prefixes[s.key] = append(names, name), "sweep-"+name+"-"
+	}
+	return prefixes
+}
+
+// sweepFigures draws the main metrics against each key that was swept, with a line for each broker and each setting of the other keys.
+func (o *overview) sweepFigures() (figures []page.Figure) {
+	lead, prefixes := o.lead(), o.sweepFilePrefixes()
+	for _, s := range o.sweptKeys() {
+		var without []string
+		for _, p := range o.Parts {
+			if _, ok := p.parameter(s.key); !ok {
+				without = appendNew(without, p.Case)
 			}
+		}
+		for _, named := range slices.Concat([][2]string{{"cpu", "broker_cpu_s"}}, cpuPerMessageCharts, [][2]string{
+			{"memory", peakMemory}, {"throughput", lead.Amount}, {"latency", lead.Median}, {"latency-p99", lead.Tail},
+		}, featureCharts) {
+			m := metric.Named(named[1])
+			if !o.measured(m.Name) {
+				continue
+			}
+			series, joined := o.against(m, func(p part) (string, float64, bool) { return o.place(p, s) })
+			l := o.lines(m.Title+", by "+s.key, s.axis(), metricAxis(m), series, joined, m.Name)
+			if len(without) > 0 {
+				l.Note += " Left out, as they do not vary " + s.key + ": " + summary.InWords(without, maxNamed) + "."
+			}
+			figures = append(figures, figure(prefixes[s.key]+named[0], l))
 		}
 	}
 	return figures
 }
 
-// parameterAxis places parts by one swept key, with a line for each broker and each setting of the other keys.
-// Values that are not all numbers are spaced evenly.
-func (o *overview) parameterAxis(key string, values, swept []string) (chart.Axis, func(part) (string, float64, bool)) {
-	axis, numeric := chart.Axis{Label: key, LogAbove: 20}, true
-	for _, p := range o.Parts {
-		for _, parameter := range p.Scenario.Parameters {
-			if parameter.Key == key {
-				numeric = numeric && parameter.Number != nil
-				axis.Unit, axis.Label = parameterUnit(parameter)
-			}
-		}
+func (s sweptKey) axis() chart.Axis {
+	if s.numeric {
+		axis := chart.Axis{LogAbove: 20}
+		axis.Unit, axis.Label = parameterUnit(s.example)
+		return axis
 	}
-	if !numeric || key == "qos" {
-		axis, numeric = chart.Axis{Label: key, Ticks: map[float64]string{}}, false
-		for i, value := range values {
-			axis.Ticks[float64(i)] = value
-		}
+	axis := chart.Axis{Label: s.key, Ticks: map[float64]string{}}
+	for i, value := range s.values {
+		axis.Ticks[float64(i)] = value
 	}
-	return axis, func(p part) (line string, x float64, found bool) {
-		var others []string
-		if len(o.brokers) > 1 {
-			others = append(others, p.Label)
-		}
-		for _, parameter := range p.Scenario.Parameters {
-			switch {
-			case parameter.Key == key && numeric:
-				x, found = *parameter.Number, true
-			case parameter.Key == key:
-				x, found = float64(slices.Index(values, parameter.Value)), true
-			case parameter.Key == caseKey:
-				others = append(others, parameter.Value)
-			case slices.Contains(swept, parameter.Key):
-				others = append(others, parameter.Key+"="+parameter.Value)
-			}
-		}
-		return strings.Join(others, ", "), x, found
-	}
+	return axis
 }
 
 func parameterUnit(p record.Parameter) (unit metric.Unit, label string) {

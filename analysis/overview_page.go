@@ -1,8 +1,6 @@
 package analysis
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -12,11 +10,11 @@ import (
 )
 
 func (o *overview) save(dir string, charts bool) (page.Page, error) {
+	o.linkParts(dir)
 	p := o.page()
 	if !charts {
 		leaveOutCharts(&p)
 	}
-	o.Finding = p.Finding
 	data, err := encode(o)
 	if err != nil {
 		return p, err
@@ -25,32 +23,42 @@ func (o *overview) save(dir string, charts bool) (page.Page, error) {
 }
 
 func (o *overview) page() page.Page {
-	p := page.Page{Title: o.subtitle(), Warnings: messages(o.Warnings)}
-	p.Tables = []page.Table{
+	p := page.Page{Title: o.subtitle(), Subtitle: describeSetup(summaries(o.all)...), Warnings: messages(o.Warnings)}
+	p.Tables = folded(
 		o.table("CPU, memory and time", "CPU=broker_cpu_s", "User=broker_cpu_user_s", "System=broker_cpu_system_s", "While publishing=broker_cpu_percent",
 			"Per delivery=broker_cpu_per_delivery_ns", "Per publish=broker_cpu_per_publish_ns", "Peak memory=broker_memory_peak_bytes", "Per client=broker_memory_per_client_bytes", "Length=repetition_s"),
 		o.table("Network", "Bytes in=net_rx_bytes", "Bytes out=net_tx_bytes", "Packets in=net_rx_packets", "Packets out=net_tx_packets"),
 		o.table("Messages and latency", "Delivered=delivered", "Lost=lost", "Not sent=unsent", "Retained missing=retained_missing", "Rate=delivered_per_s", "Median=latency_p50_ms", "p99=latency_p99_ms",
 			"Maximum=latency_max_ms", "Connect p99=connect_p99_ms", "Evenness=consumer_evenness"),
 		o.table("Other main metrics of these loads", o.otherColumns()...),
-	}
-	brief := withoutIntervals(o.table(meansTitle, o.briefColumns()...))
+	)
 	if o.Capacity != nil {
 		o.describeCapacity(&p)
 	} else {
-		ratioTables := o.ratioTables()
-		p.Brief, p.Tables, p.Figures = append([]page.Table{brief}, ratioTables...), append(ratioTables, p.Tables...), o.figures()
-		if faults := o.faultTable(); len(faults.Rows) > 0 {
-			// The terminal leaves out the ratios, since a table of them for each fault would bury this one.
-			p.Leading, p.Brief = []page.Table{faults}, p.Brief[:1]
-		}
 		o.describe(&p)
+	}
+	for _, part := range o.all {
+		if part.link != "" {
+			p.Links = append(p.Links, page.Link{Text: o.linkText(part), Folder: part.link})
+		}
 	}
 	o.addFailures(&p)
 	o.addProfiles(&p)
 	addReproduction(&p, summaries(o.all)...)
+	sayOnce(&p)
 	return p
 }
+
+// linkText names a part among the links. Several trials of a search have one load, so they go by their folders.
+func (o *overview) linkText(p part) string {
+	if o.Capacity != nil {
+		return p.Folder
+	}
+	return o.name(p)
+}
+
+// mainTable has the main figures of every part.
+func (o *overview) mainTable() page.Table { return o.table("Main figures", o.briefColumns()...) }
 
 // shortTitles are the headings of the metrics that loads lead with or feature, where a table has many columns.
 var shortTitles = map[string]string{
@@ -63,7 +71,13 @@ var shortTitles = map[string]string{
 	"sessions_lost": "sessions lost", "never_back": "never back", "outage_s": "outage", "recovery_s": "recovery", "unrecovered": "unrecovered",
 }
 
-func capitalised(s string) string { return strings.ToUpper(s[:1]) + s[1:] }
+// capitalised starts a sentence or a heading. A percentile keeps its small letter.
+func capitalised(s string) string {
+	if strings.HasPrefix(s, "p99") {
+		return s
+	}
+	return strings.ToUpper(s[:1]) + s[1:]
+}
 
 func (o *overview) lead() summary.Lead { return summary.FocusOf(summaries(o.Parts)...).Lead() }
 
@@ -111,66 +125,83 @@ func (o *overview) otherColumns() (columns []string) {
 
 // subtitle says what ran.
 func (o *overview) subtitle() string {
-	switch len(o.brokers) {
-	case 0:
+	if len(o.brokers) == 0 {
 		return o.Name
-	case 1:
-		return o.Name + " on " + brokerName(o.all[0].Summary)
 	}
 	return o.Name + " on " + strings.Join(o.brokers, ", ")
 }
 
+// choose returns the answer to the question that the experiment asks, and adds to the page the answers to any other.
+func (o *overview) choose(p *page.Page) answer {
+	ratios := o.ratioTables()
+	if len(ratios) > 1 {
+		ratios = folded(ratios...)
+	}
+	brief := withoutIntervals(o.mainTable())
+	brief.Title = meansTitle
+	switch compared := len(o.comparedCases()) > 0; {
+	case slices.ContainsFunc(o.all, func(p part) bool { return p.HasFaults() }):
+		if p.Brief, p.Tables = []page.Table{brief}, append(folded(ratios...), p.Tables...); compared {
+			p.Tables = append(folded(o.rankingTables()...), p.Tables...)
+		}
+		return o.faultAnswer()
+	case compared:
+		if p.Tables = slices.Concat(o.sweepTables(), ratios, p.Tables); len(ratios) == 1 {
+			p.Brief = ratios
+		}
+		return o.rankingAnswer()
+	case len(o.Sweeps) > 0:
+		if len(o.Sweeps) > 1 {
+			p.Brief = []page.Table{brief}
+		}
+		return o.sweepAnswer()
+	}
+	return answer{tables: []page.Table{o.mainTable()}, charts: o.supportingCharts()}
+}
+
+// describe opens the page with the answer. Only what went wrong with the broker or the experiment comes before it.
 func (o *overview) describe(p *page.Page) {
-	thresholds, runs := 0, 0
-	p.Details = o.ratioFindings()
+	a, problems := o.choose(p), o.problems(o.all)
+	before, after := aroundAnswer(slices.DeleteFunc(slices.Clone(problems), func(problem summary.Problem) bool {
+		return problem.Overload() && slices.Contains(a.explains, problem.Part)
+	}), len(o.all))
+	counts := summary.NothingFinished
+	if len(o.Parts) > 0 {
+		counts = summary.DescribeCounts(problems, summaries(o.all)...)
+	}
+	if slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {
+		counts += " Latency includes the time for which subscribers were offline."
+	}
+	p.Finding, p.Details = summary.JoinSentences(before, a.finding), a.details
+	if rest := summary.JoinSentences(after, counts); a.finding == "" && len(a.details) == 0 {
+		p.Finding = summary.JoinSentences(p.Finding, rest)
+	} else if p.Details = append(p.Details, rest); p.Finding == "" {
+		p.Finding, p.Details = p.Details[0], p.Details[1:]
+	}
+	o.Finding = summary.JoinSentences(append([]string{p.Finding}, p.Details...)...)
+	p.Details = append(p.Details, o.outcomes(problems)...)
+	p.Tone, p.Leading, p.Figures = toneOf(problems, o.Warnings), a.tables, o.figures()
+	showFirst(p, a.charts...)
+}
+
+// outcomes describes the parts' growth of memory, and their thresholds.
+func (o *overview) outcomes(problems []summary.Problem) (details []string) {
+	thresholds := 0
 	for _, part := range o.all {
-		thresholds, runs = thresholds+len(part.Thresholds), runs+part.Runs
-		if part.Growth != nil {
-			p.Details = append(p.Details, o.name(part)+": "+part.Growth.Finding)
+		if thresholds += len(part.Thresholds); part.Growth != nil {
+			details = append(details, o.name(part)+": "+part.Growth.Finding)
 		}
 		for _, t := range part.Thresholds {
 			if !t.Passed && part.Runs > 0 {
-				p.Details = append(p.Details, o.name(part)+": threshold "+t.Outcome+".")
+				details = append(details, o.name(part)+": threshold "+t.Outcome+".")
 			}
 		}
 	}
-	problems := o.problems(o.all)
-	sentences := summary.Headline(problems)
-	if runs == 0 {
-		sentences = append(sentences, summary.NothingFinished)
-	} else {
-		brokers, cases := o.distinctKeys(func(p part) string { return p.Label }), o.distinctKeys(func(p part) string { return p.Case })
-		sentences = append(sentences, fmt.Sprintf("Measured %s on %s.", metric.Counted(len(cases), "load"), metric.Counted(len(brokers), "broker")),
-			summary.DescribeCounts(problems, summaries(o.all)...))
-	}
-	if slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {
-		sentences = append(sentences, "Latency includes the time for which subscribers were offline.")
-	}
-	p.Finding, p.Tone = strings.Join(sentences, " ")+o.cpuRange(), toneOf(problems, o.Warnings)
 	// A threshold cannot be said to have passed for a repetition that did not finish.
 	if thresholds > 0 && !slices.ContainsFunc(problems, func(p summary.Problem) bool { return p.EndedEarly() || p.Code == summary.ThresholdCode }) {
-		p.Details = append(p.Details, "Every threshold passed.")
+		details = append(details, "Every threshold passed.")
 	}
-}
-
-// distinctKeys returns the distinct keys of the parts that have a finished repetition.
-func (o *overview) distinctKeys(key func(part) string) (keys []string) {
-	for _, p := range o.Parts {
-		keys = appendNew(keys, key(p))
-	}
-	return keys
-}
-
-func (o *overview) cpuRange() string {
-	const name = "broker_cpu_s"
-	measured := slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return p.Metrics[name].Values == nil })
-	if len(measured) < 2 || len(o.cases) < 2 {
-		return ""
-	}
-	byCPU := func(a, b part) int { return cmp.Compare(a.Metrics[name].Shown.Value, b.Metrics[name].Shown.Value) }
-	least, most := slices.MinFunc(measured, byCPU), slices.MaxFunc(measured, byCPU)
-	return fmt.Sprintf(" A repetition cost the broker from %s of CPU (%s) to %s (%s).",
-		metric.Seconds.Format(least.Metrics[name].Shown.Value), o.name(least), metric.Seconds.Format(most.Metrics[name].Shown.Value), o.name(most))
+	return details
 }
 
 // table has a row for each part. A column is written "Heading=metric", and is left out where no part measured it.

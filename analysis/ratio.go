@@ -1,7 +1,6 @@
 package analysis
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -9,6 +8,7 @@ import (
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
 	"mqlab/internal/metric"
+	"mqlab/record"
 )
 
 // ratios compares one broker with the first broker that has results for the same case.
@@ -18,6 +18,8 @@ type ratios struct {
 	Base    string           `json:"base"`
 	Paired  bool             `json:"paired"`
 	Metrics map[string]ratio `json:"metrics"`
+
+	shown string
 }
 
 type ratio struct {
@@ -42,9 +44,6 @@ func ratioMetrics(s *summary.Summary) []string {
 }
 
 func (o *overview) compareBrokers() {
-	if o.Capacity != nil {
-		return
-	}
 	for _, name := range o.cases {
 		parts := o.partsOf(name)
 		if len(parts) == 0 {
@@ -52,7 +51,7 @@ func (o *overview) compareBrokers() {
 		}
 		base := parts[0]
 		for _, p := range parts[1:] {
-			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}}
+			r := ratios{Case: name, Broker: p.Label, Base: base.Label, Paired: verdict.Paired(base.Summary, p.Summary), Metrics: map[string]ratio{}, shown: p.shown}
 			for _, metricName := range ratioMetrics(base.Summary) {
 				m := metric.Named(metricName)
 				change, ok := verdict.Measure(m, base.Summary, p.Summary, summary.Confidence)
@@ -66,12 +65,30 @@ func (o *overview) compareBrokers() {
 				r.Metrics[metricName] = value
 			}
 			o.Ratios = append(o.Ratios, r)
-			for _, w := range verdict.SetupWarnings(base.Summary, p.Summary) {
-				if !slices.Contains(o.Warnings, w) {
-					o.Warnings = append(o.Warnings, w)
+		}
+	}
+	o.warnOfSetups()
+}
+
+// warnOfSetups warns of what else differs between the brokers of a case. Brokers that differ from the first in the same way share a warning.
+func (o *overview) warnOfSetups() {
+	const others = "\x00" // it stands for their names, and is in no label
+	var warnings []record.Warning
+	names := map[record.Warning][]string{}
+	for _, name := range o.cases {
+		parts := o.partsOf(name)
+		for i := 1; i < len(parts); i++ {
+			for _, w := range verdict.SetupWarnings(parts[0].Summary, parts[i].Summary, parts[0].shown, others) {
+				if names[w] == nil {
+					warnings = append(warnings, w)
 				}
+				names[w] = appendNew(names[w], parts[i].shown)
 			}
 		}
+	}
+	for _, w := range warnings {
+		w.Message = strings.ReplaceAll(w.Message, others, summary.InWords(names[w], len(names[w])))
+		o.Warnings = append(o.Warnings, w)
 	}
 }
 
@@ -99,14 +116,14 @@ func (o *overview) ratioTables() (tables []page.Table) {
 			continue
 		}
 		t := page.Table{
-			Title: "Ratios to " + columns[0].Base, Head: []string{""},
+			Title: "Ratios to " + o.partsOf(name)[0].shown, Head: []string{""},
 			Note: "Ratios of geometric means (arithmetic ones where a value is zero) with 95% intervals, paired by round where the brokers were interleaved. For a verdict, use mqlab compare.",
 		}
 		if len(o.cases) > 1 {
 			t.Title += ": " + name
 		}
 		for _, r := range columns {
-			t.Head = append(t.Head, r.Broker)
+			t.Head = append(t.Head, r.shown)
 		}
 		for _, metricName := range ratioMetrics(o.partsOf(name)[0].Summary) {
 			row, measured := []page.Cell{{Text: metric.Named(metricName).Title}}, false
@@ -124,28 +141,4 @@ func (o *overview) ratioTables() (tables []page.Table) {
 		tables = append(tables, t)
 	}
 	return tables
-}
-
-// ratioFindings puts the main ratios of a single case into words.
-func (o *overview) ratioFindings() (findings []string) {
-	if len(o.cases) > 1 {
-		return nil
-	}
-	for _, r := range o.Ratios {
-		var clauses []string
-		cpu := verdict.CPUMetric(o.Parts[0].Summary)
-		lead := o.Parts[0].Focus().Lead()
-		for _, m := range [][2]string{
-			{cpu.Name, strings.TrimPrefix(cpu.Title, "Broker ")}, {"broker_memory_peak_bytes", "peak memory"},
-			{lead.Median, "median " + strings.ToLower(lead.Wait)}, {"backlog_drained_per_s", "drain rate"},
-		} {
-			if value, ok := r.Metrics[m[0]]; ok {
-				clauses = append(clauses, m[1]+" "+value.cell().String())
-			}
-		}
-		if len(clauses) > 0 {
-			findings = append(findings, fmt.Sprintf("%s against %s: %s.", r.Broker, r.Base, strings.Join(clauses, ", ")))
-		}
-	}
-	return findings
 }

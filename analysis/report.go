@@ -171,10 +171,6 @@ func outcome(folders []folder) error {
 
 // inCommonParent returns the path of name in the closest common parent of dirs. If that is the root, it uses the parent of dirs[0].
 func inCommonParent(dirs []string, name string) string {
-	absolute := func(dir string) string {
-		path, _ := filepath.Abs(dir) // Abs fails only without a working directory, and dirs were just read
-		return path
-	}
 	parent := filepath.Join(dirs[0], "..")
 	for _, dir := range dirs[1:] {
 		for {
@@ -189,4 +185,18 @@ func inCommonParent(dirs []string, name string) string {
 		}
 	}
 	return filepath.Join(parent, name)
+}
+
+// relativeFolder returns the path from one folder to another with forward slashes, or "" if there is none, as between two drives.
+func relativeFolder(from, to string) string {
+	path, err := filepath.Rel(absolute(from), absolute(to))
+	if err != nil {
+		return ""
+	}
+	return filepath.ToSlash(path)
+}
+
+func absolute(dir string) string {
+	path, _ := filepath.Abs(dir) // Abs fails only without a working directory, and the result folders were just read
+	return path
 }

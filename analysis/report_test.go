@@ -171,6 +171,7 @@ func overviewOf(t *testing.T, dir string) *overview {
 
 func linesIn(t *testing.T, p page.Page, file string) chart.Lines {
 	t.Helper()
+	p.Figures = slices.Concat(p.Figures, p.MoreFigures)
 	i := slices.IndexFunc(p.Figures, func(f page.Figure) bool { return f.File == file })
 	if i < 0 {
 		t.Fatalf("there is no %s", file)
@@ -228,7 +229,7 @@ func TestAnOverviewMergesWarningsByCodeAndCause(t *testing.T) {
 		parts = append(parts, must(summary.New(result))(t))
 	}
 	want := []record.Warning{
-		{Code: "slow", Cause: record.GeneratorCPU, Message: "a: Figure 0. Likewise, with figures in their own reports: c."},
+		{Code: "slow", Cause: record.GeneratorCPU, Message: "a (and likewise c): Figure 0."},
 		{Code: "slow", Cause: record.BrokerCPU, Message: "b: Figure 1."},
 	}
 	if got := newOverview(folder{parts: parts}).Warnings; !slices.Equal(got, want) {
@@ -255,6 +256,14 @@ func TestCapacity(t *testing.T) {
 		latency := linesIn(t, p, "latency.png")
 		if points := latency.Series[0].Points; !strings.Contains(p.Finding, want[0]) || latency.Mark.Name != want[1] || len(points) != 3 || points[1].Crossed || !points[2].Crossed {
 			t.Errorf("got %q, %+v", p.Finding, latency)
+		}
+		want := []string{"10 passed 10/0", "100 passed 100/0", "1,000 failed beyond", "5,000 failed"}
+		var got []string
+		for _, row := range p.Leading[0].Rows {
+			got = append(got, strings.TrimSpace(row[0].Text+" "+row[len(row)-1].Text+" "+row[0].Folder))
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("the trials are %q", got)
 		}
 	}
 	if err := Report(t.Context(), io.Discard, "", dir); err != nil {
@@ -305,18 +314,5 @@ func TestTheFindingGivesPooledPercentiles(t *testing.T) {
 	p := resultPage(must(summary.New(result))(t))
 	if !strings.Contains(p.Finding, "1 ms at the median and 1 s at p99") || !strings.Contains(p.Text(), "Means over the repetitions") {
 		t.Errorf("got %s", p.Text())
-	}
-}
-
-func TestBrokerName(t *testing.T) {
-	for want, b := range map[string]record.Broker{
-		"the bundled broker (process)": {Kind: record.Process, Label: "process", Target: "process"},
-		"head (process)":               {Kind: record.Process, Label: "head", Target: "process"},
-		"process (mosquitto)":          {Kind: record.Process, Label: "process", Target: "mosquitto"},
-		"remote (mqtt://localhost)":    {Kind: record.Remote, Label: "remote", Target: "mqtt://localhost"},
-	} {
-		if got := brokerName(&summary.Summary{Broker: b}); got != want {
-			t.Errorf("got %q, want %q", got, want)
-		}
 	}
 }

@@ -1,18 +1,12 @@
 package analysis
 
 import (
-	"cmp"
-	"fmt"
-	"maps"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
-	"mqlab/record"
 )
 
 // saveResult writes the report on one load and one broker.
@@ -67,7 +61,7 @@ func titleIn(s *summary.Summary, m metric.Metric) string {
 }
 
 func resultPage(s *summary.Summary) page.Page {
-	p := page.Page{Title: loadName(s) + " on " + brokerName(s), Finding: s.Finding, Warnings: messages(s.Warnings)}
+	p := page.Page{Title: loadName(s) + " on " + s.BrokerName(), Subtitle: describeSetup(s), Finding: s.Finding, Warnings: messages(s.Warnings)}
 	addFigures(&p, s)
 	if p.Tone = toneOf(s.Problems(""), s.Warnings); s.Runs == 0 {
 		p.Tone = page.Bad
@@ -87,7 +81,7 @@ func resultPage(s *summary.Summary) page.Page {
 
 	brief := page.Table{Title: meansTitle, Head: []string{"", "mean", "95% interval"}}
 	all := page.Table{
-		Title: "Metrics", Head: []string{"Metric", "Mean and 95% interval", "Median", "Std. dev."},
+		Title: "All metrics", Head: []string{"Metric", "Mean and 95% interval", "Median", "Std. dev."},
 		Note: "Each repetition is one sample, and intervals are Student's t. A time that is above zero in all of them has its geometric mean, with the interval taken on the logarithms. " +
 			"Other means are arithmetic, and their intervals stop at zero. Totals span a whole repetition; rates and percentages span its publishing phase. " +
 			"A percentile here is taken in each repetition, and then averaged.",
@@ -107,16 +101,19 @@ func resultPage(s *summary.Summary) page.Page {
 			pooled.Rows = append(pooled.Rows, []page.Cell{{Text: m.Title}, {Text: m.Unit.Format(v)}})
 		}
 	}
+	main := page.Table{Title: "Main figures", Head: all.Head[:2], Note: meansTitle + "."}
 	for _, m := range briefMetrics(s) {
+		main.Rows = append(main.Rows, []page.Cell{{Text: titleIn(s, m)}, meanCell(s, m)})
 		brief.Rows = append(brief.Rows, []page.Cell{{Text: titleIn(s, m)}, {Text: meanCell(s, m).Text}, {Text: s.Metrics[m.Name].Interval()}})
 	}
 	if s.Runs == 1 {
 		brief.Title, brief.Head = "", []string{"", "value", ""}
 	}
-	p.Brief, p.Tables = []page.Table{brief, briefNodeTable(s), workerTable(s)}, []page.Table{all, pooled, nodeTable(s), workerTable(s)}
-	p.Leading = []page.Table{faultTable(s), accountTable(s)}
+	p.Brief, p.Leading = []page.Table{brief, briefNodeTable(s), workerTable(s)}, []page.Table{faultTable(s), accountTable(s)}
+	p.Tables = append([]page.Table{main, nodeTable(s), workerTable(s)}, folded(all, pooled)...)
 	addProfile(&p, s)
 	addReproduction(&p, s)
+	sayOnce(&p)
 	return p
 }
 
@@ -177,73 +174,4 @@ func loadName(s *summary.Summary) string {
 		return s.Scenario.Name + ", " + s.Scenario.Case
 	}
 	return s.Scenario.Name
-}
-
-func brokerName(s *summary.Summary) string {
-	switch b := s.Broker; {
-	case b.Label != string(b.Kind):
-		return b.Label + " (" + string(b.Kind) + ")"
-	case b.Target == string(record.Container), b.Target == string(record.Process):
-		return "the bundled broker (" + b.Label + ")"
-	default:
-		return b.Label + " (" + b.Target + ")"
-	}
-}
-
-// addReproduction adds what is needed to reproduce the results: the commands, the machines and the brokers' settings, each once.
-func addReproduction(p *page.Page, all ...*summary.Summary) {
-	var facts []page.Fact
-	fact := func(name string, parts ...string) {
-		f := page.Fact{Name: name, Text: strings.Join(slices.DeleteFunc(parts, func(s string) bool { return s == "" }), "; ")}
-		if f.Text != "" && !slices.Contains(facts, f) {
-			facts = append(facts, f)
-		}
-	}
-	labelled := func(label, value string) string {
-		if value == "" || value == "[]" || strings.HasPrefix(value, "0 ") || value == "0" {
-			return ""
-		}
-		return label + " " + value
-	}
-	for _, s := range all {
-		exp, b := s.Experiment, s.Broker
-		if len(exp.Command) > 0 && !slices.ContainsFunc(p.Commands, func(c []string) bool { return slices.Equal(c, exp.Command) }) {
-			p.Commands = append(p.Commands, exp.Command)
-		}
-		fact("Scenario", s.Scenario.Name, s.Scenario.Description, s.Scenario.Protocol, labelled("driver", s.Scenario.Driver), "seed "+strconv.FormatInt(s.Scenario.Seed, 10))
-		fact("Broker", brokerName(s), labelled("target", b.Target), labelled("version", b.Version), labelled("reached by", b.Path),
-			labelled("transport", b.Transport), s.DescribeTLS(), labelled("nodes", strings.Join(b.Nodes, ", ")), labelled("cores", fmt.Sprint(b.Cores)),
-			labelled("CPU cap", strconv.FormatFloat(b.CPULimit, 'g', -1, 64)), labelled("memory cap", metric.Bytes.Format(float64(b.MemoryLimitBytes))))
-		fact("Readings", labelled("CPU from", b.Sources.CPU), labelled("memory from", b.Sources.Memory), labelled("traffic from", b.Sources.Network))
-		fact("Machine", s.DescribeMachine(), labelled("generator on cores", fmt.Sprint(s.Machine.GeneratorCores)))
-		if len(s.Logs) > 0 {
-			fact("Broker logs", "in the folder logs of each result")
-		}
-		var versions []string
-		for _, name := range slices.Sorted(maps.Keys(exp.Versions)) {
-			versions = append(versions, name+" "+exp.Versions[name])
-		}
-		fact("Versions", versions...)
-		if listing := (page.Fact{Name: "Configuration of " + b.Label, Text: b.Config}); b.Config != "" && !slices.Contains(p.Listings, listing) {
-			p.Listings = append(p.Listings, listing)
-		}
-	}
-	if len(all) > 0 {
-		fact("Started", all[0].Experiment.Started.Format(time.DateTime+" -0700"))
-	}
-	// Facts with the same name are grouped, in the order in which the names first appeared.
-	first := func(f page.Fact) int {
-		return slices.IndexFunc(facts, func(g page.Fact) bool { return g.Name == f.Name })
-	}
-	p.Facts = slices.SortedStableFunc(slices.Values(facts), func(a, b page.Fact) int { return first(a) - first(b) })
-}
-
-func clients(s record.Scenario) string {
-	var kinds []string
-	for i, count := range []int{s.Publishers - s.TwoWay, s.TwoWay, s.Subscribers, s.Idle} {
-		if count > 0 {
-			kinds = append(kinds, metric.Counted(count, []string{"publisher", "two-way client", "subscriber", "idle client"}[i]))
-		}
-	}
-	return cmp.Or(strings.Join(kinds, ", "), "no clients")
 }

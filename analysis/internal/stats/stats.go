@@ -58,11 +58,20 @@ func Difference(a, b []float64, paired bool) Estimate {
 	if paired {
 		return Mean(Differences(a, b))
 	}
-	x, y := Mean(a), Mean(b)
-	vx, vy := x.StdErr*x.StdErr, y.StdErr*y.StdErr
-	e := Estimate{Value: y.Value - x.Value, StdErr: math.Sqrt(vx + vy), Freedom: min(x.Freedom, y.Freedom)}
-	if e.Freedom > 0 && e.StdErr > 0 {
-		e.Freedom = (vx + vy) * (vx + vy) / (vx*vx/x.Freedom + vy*vy/y.Freedom)
+	return Combination([]float64{-1, 1}, Mean(a), Mean(b))
+}
+
+// Combination estimates a weighted sum of independent means, with the degrees of freedom of Welch and Satterthwaite.
+func Combination(weights []float64, means ...Estimate) Estimate {
+	e := Estimate{Freedom: math.Inf(1)}
+	var variance, denominator float64
+	for i, mean := range means {
+		v := weights[i] * weights[i] * mean.StdErr * mean.StdErr
+		e.Value, e.Freedom = e.Value+weights[i]*mean.Value, min(e.Freedom, mean.Freedom)
+		variance, denominator = variance+v, denominator+v*v/mean.Freedom
+	}
+	if e.StdErr = math.Sqrt(variance); e.Freedom > 0 && variance > 0 {
+		e.Freedom = variance * variance / denominator
 	}
 	return e
 }

@@ -18,18 +18,7 @@ func (s *Summary) FaultFinding() string {
 	if unrecovered := s.describeUnrecovered(); unrecovered != "" {
 		first = unrecovered + " " + s.describeLosses(false)
 	}
-	return joinSentences(first, s.describeRecovery(), s.describeMissed(), s.describeRepeats())
-}
-
-func joinSentences(sentences ...string) string {
-	return strings.Join(slices.DeleteFunc(sentences, func(text string) bool { return text == "" }), " ")
-}
-
-func listInWords(items []string) string {
-	if len(items) < 2 {
-		return strings.Join(items, "")
-	}
-	return strings.Join(items[:len(items)-1], ", ") + " and " + items[len(items)-1]
+	return JoinSentences(first, s.describeRecovery(), s.describeMissed(), s.describeRepeats())
 }
 
 // after starts a sentence with the faults, or else with the lost connections.
@@ -46,7 +35,7 @@ func (s *Summary) after(faults []Fault) string {
 	if len(names) > maxNamed {
 		names = append(names[:maxNamed-1], fmt.Sprintf("%d more faults", len(names)-maxNamed+1))
 	}
-	return "After " + listInWords(names)
+	return "After " + InWords(names, len(names))
 }
 
 // describeUnrecovered names the faults from which the broker never recovered, and the first recorded reason.
@@ -71,6 +60,9 @@ func (s *Summary) MessageNoun() (singular, plural string) {
 	return "message", "messages"
 }
 
+// BrokePromises reports whether the broker lost an acknowledged message, a session, a retained message or a will.
+func (s *Summary) BrokePromises() bool { return s.brokenPromises() != "" }
+
 // brokenPromises lists what was lost, with the verb that fits the list.
 func (s *Summary) brokenPromises() string {
 	lost := [2]string{"acknowledged message", "acknowledged messages"}
@@ -93,7 +85,7 @@ func (s *Summary) brokenPromises() string {
 	case 1:
 		return items[0] + " " + verb + " lost"
 	}
-	return listInWords(items) + " were lost"
+	return InWords(items, len(items)) + " were lost"
 }
 
 // missed counts what did not arrive and had not been promised.
@@ -230,7 +222,7 @@ func (s *Summary) describeRepeats() string {
 			sentences = append(sentences, fmt.Sprintf("%s %s repeated, which is %s.", r.Counted(s.MessageNoun()), r.was(), kind[1]))
 		}
 	}
-	return joinSentences(sentences...)
+	return JoinSentences(sentences...)
 }
 
 // usesQoS reports whether any group of an MQTT load has that QoS.

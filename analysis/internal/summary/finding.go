@@ -26,7 +26,7 @@ func (s *Summary) finding() string {
 		sentences = append(sentences, DescribeCounts(problems, s))
 	}
 	sentences = append(sentences, s.describeHeld(), s.describeRate(), s.describeWait(), s.describeReturns(), s.describeWills(), s.describeCost(), s.describeCostPerClient())
-	return joinSentences(sentences...)
+	return JoinSentences(sentences...)
 }
 
 // faultHeadline puts the FaultFinding before every problem but an early end, and leaves out the problems that it covers.

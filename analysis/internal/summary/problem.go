@@ -86,6 +86,11 @@ func (p Problem) Severe() bool { return ranking[Rank(p.Code)].severe }
 // EndedEarly reports whether the problem is that the experiment failed or otherwise stopped before its last repetition.
 func (p Problem) EndedEarly() bool { return p.Code == failedCode || p.Code == warning.Incomplete }
 
+// Overload reports whether the problem is a sign that the load was not sustained.
+func (p Problem) Overload() bool {
+	return slices.Contains([]string{warning.Unsent, warning.RateNotReached, warning.BacklogGrowing}, p.Code)
+}
+
 // Problems returns the result's problems, worst first. part is the name that the page gives this result.
 func (s *Summary) Problems(part string) (problems []Problem) {
 	for _, kind := range ranking {
@@ -144,25 +149,6 @@ func Headline(problems []Problem) (sentences []string) {
 		sentences = append(sentences, sentence)
 	}
 	return sentences
-}
-
-// ShortList joins the first few names, and says how many more there are.
-func ShortList(names []string) string {
-	const maxNames = 6
-	if len(names) > maxNames {
-		return fmt.Sprintf("%s; and %d more", strings.Join(names[:maxNames-1], "; "), len(names)-maxNames+1)
-	}
-	return strings.Join(names, "; ")
-}
-
-func joinParts(names []string) string {
-	switch len(names) {
-	case 0, 1, 2:
-		return strings.Join(names, " and ")
-	case 3:
-		return ShortList(names)
-	}
-	return fmt.Sprintf("%d parts (%s)", len(names), ShortList(names))
 }
 
 func endedEarly(s *Summary, code string) (string, float64) {

@@ -95,7 +95,7 @@ func TestDifferentTransportsAreWarnedOf(t *testing.T) {
 		"the key exchange": {tls("1.3", "AES", "X25519MLKEM768"), "different_tls"},
 	} {
 		var got string
-		for _, w := range SetupWarnings(side(t, "a", 0, 1, tls("1.3", "AES", "X25519")), side(t, "b", 0, 1, c.head)) {
+		for _, w := range SetupWarnings(side(t, "a", 0, 1, tls("1.3", "AES", "X25519")), side(t, "b", 0, 1, c.head), "a", "b") {
 			got += w.Code
 		}
 		if got != c.want {

@@ -17,8 +17,8 @@ const (
 	// falseAlarmRate is the probability that any gated interval misses the true value. It is divided among the gated metrics (Bonferroni
 	// correction). Half of it is on the side of "worse". In a sequential gate all of it is.
 	falseAlarmRate = 0.01
-	// minRepetitions is how many repetitions a verdict needs on each side.
-	minRepetitions = 3
+	// MinRepetitions is how many repetitions a verdict needs on each side.
+	MinRepetitions = 3
 	// DefaultEffect is the smallest change that matters, as a share.
 	DefaultEffect = 0.05
 )
@@ -138,7 +138,8 @@ func comparePair(base, head *summary.Summary, rules Rules, loads int) *Compariso
 	}
 	c.warnOfIneffectiveRules(rules, gated, base)
 	if min(base.Runs, head.Runs) > 0 { // little is known of a broker that never ran
-		c.Warnings = append(c.Warnings, SetupWarnings(base, head)...)
+		baseName, headName := SideNames(base, head)
+		c.Warnings = append(c.Warnings, SetupWarnings(base, head, baseName, headName)...)
 	}
 	c.inheritWarnings(base.Warnings, head.Warnings)
 	if c.Gate != nil && min(base.Runs, head.Runs) > 0 {
@@ -296,17 +297,17 @@ func reasonsNotComparable(base, head *summary.Summary) (reasons []string) {
 	if len(differences) > 0 {
 		reasons = append(reasons, "The scenarios are different: "+strings.Join(differences, "; ")+". Run both with the same load.")
 	}
-	if a, b := rounds(base, head); min(len(a), len(b)) < minRepetitions && !showsNewLoss(base, head) {
+	if a, b := rounds(base, head); min(len(a), len(b)) < MinRepetitions && !showsNewLoss(base, head) {
 		shared := ""
 		if len(a) < min(base.Runs, head.Runs) {
 			shared = fmt.Sprintf(" (%d in the same rounds)", len(a))
 		}
-		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, minRepetitions)
+		reason := fmt.Sprintf("Too few repetitions finished: the base has %d and the head %d%s, and a verdict needs %d of each.", base.Runs, head.Runs, shared, MinRepetitions)
 		switch {
 		case base.Failed() || head.Failed(): // asking for more would not help
 		case Sequential(base, head) && base.Ending == nil && head.Ending == nil:
 			reason += " Raise --budget, or shorten --duration."
-		case min(base.Scenario.Repeat, head.Scenario.Repeat) < minRepetitions:
+		case min(base.Scenario.Repeat, head.Scenario.Repeat) < MinRepetitions:
 			reason += " Use --repeat 10."
 		default:
 			reason += " Let the experiment run to its end."

@@ -60,3 +60,8 @@ func oneTick(m metric.Metric, rep record.Repetition, step float64) (highest floa
 	}
 	return highest
 }
+
+// Resolution returns the smallest difference in a metric that the readings of these results can show, in the metric's unit.
+func Resolution(m metric.Metric, all ...*summary.Summary) float64 {
+	return minMarginOf(m, all...).absolute
+}

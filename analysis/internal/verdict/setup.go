@@ -16,8 +16,8 @@ func Comparable(m metric.Metric, base, head *summary.Summary) bool {
 	return m.Reading == metric.CPUReading || m.Reading.Source(base.Broker.Sources) == m.Reading.Source(head.Broker.Sources)
 }
 
-// SetupWarnings warns of every difference between two results' set-ups, other than the brokers themselves.
-func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
+// SetupWarnings warns of every difference between two results' set-ups, other than the brokers themselves, which it calls by the given names.
+func SetupWarnings(base, head *summary.Summary, baseName, headName string) (warnings []record.Warning) {
 	warn := func(code, message string) { warnings = append(warnings, record.Warning{Code: code, Message: message}) }
 	a, b := base.Broker, head.Broker
 	if !Paired(base, head) {
@@ -33,7 +33,7 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 		warn(warning.DifferentSeeds, fmt.Sprintf("The results have different seeds (%d and %d), so whatever the load draws at random differs too. Give both the same --seed.", x, y))
 	}
 	if x, y := generator(base), generator(head); x != y && min(base.Runs, head.Runs) > 0 {
-		warn(warning.DifferentGenerators, fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, a.Label, y, b.Label))
+		warn(warning.DifferentGenerators, fmt.Sprintf("The load came from %s for %s and from %s for %s, which changes rates and latency. Give both the same --engine and --workers.", x, baseName, y, headName))
 	}
 	for _, r := range []struct {
 		metric.Reading
@@ -45,22 +45,22 @@ func SetupWarnings(base, head *summary.Summary) (warnings []record.Warning) {
 	} {
 		if x, y := r.Source(a.Sources), r.Source(b.Sources); x != y && x != "" && y != "" {
 			warn(warning.DifferentSources, fmt.Sprintf("%s was read from different sources (%s for %s, %s for %s), so %s. Run both as containers or both as processes.",
-				r.name, x, a.Label, y, b.Label, r.effect))
+				r.name, x, baseName, y, headName, r.effect))
 		}
 	}
 	if a.Path != b.Path && a.Path != "" && b.Path != "" {
-		warn(warning.DifferentPaths, fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", a.Label, a.Path, b.Label, b.Path))
+		warn(warning.DifferentPaths, fmt.Sprintf("The clients reached %s by %s and %s by %s, which changes latency and CPU time. Run both as containers or both as processes.", baseName, a.Path, headName, b.Path))
 	}
 	if a.Transport != b.Transport && a.Transport != "" && b.Transport != "" {
 		warn(warning.DifferentTransports, fmt.Sprintf("The clients reached %s over %s and %s over %s, which changes CPU time, memory, traffic and latency. "+
-			"Give both the same transport, unless that is what you are measuring.", a.Label, a.Transport, b.Label, b.Transport))
+			"Give both the same transport, unless that is what you are measuring.", baseName, a.Transport, headName, b.Transport))
 	}
 	if x, y := base.DescribeTLS(), head.DescribeTLS(); x != y && x != "" && y != "" {
 		warn(warning.DifferentTLS, fmt.Sprintf("The clients negotiated %s for %s, and %s for %s, which changes the cost of connecting and of each message. "+
-			"Unless that is what you are measuring, allow both brokers the same versions and ciphers, and if the key exchanges differ, give --key-exchange one that both have.", x, a.Label, y, b.Label))
+			"Unless that is what you are measuring, allow both brokers the same versions and ciphers, and if the key exchanges differ, give --key-exchange one that both have.", x, baseName, y, headName))
 	}
 	if len(a.Cores) != len(b.Cores) || a.CPULimit != b.CPULimit || a.MemoryLimitBytes != b.MemoryLimitBytes {
-		warn(warning.DifferentLimits, fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", a.Label, b.Label))
+		warn(warning.DifferentLimits, fmt.Sprintf("%s and %s had different cores or caps. Give both the same, unless that is what you are measuring.", baseName, headName))
 	}
 	return warnings
 }
@@ -71,4 +71,12 @@ func generator(s *summary.Summary) string {
 		return metric.Counted(len(s.Repetitions[0].Workers), "worker")
 	}
 	return "mqlab itself"
+}
+
+// SideNames returns the names that a person reads for the two sides of a comparison. They always differ.
+func SideNames(base, head *summary.Summary) (baseName, headName string) {
+	if base.Broker.Label == head.Broker.Label {
+		return "base", "head"
+	}
+	return base.BrokerName(head), head.BrokerName(base)
 }

@@ -167,7 +167,7 @@ func lossBursts(r *rand.Rand, _ float64) float64 { return bursts(r, 1, 0.5, 2)[0
 // everWorse reports whether a look after any round would call the head worse: by the gate's confidence sequence, and by a t interval.
 func everWorse(base, head []float64, gated int) (bySequence, byT bool) {
 	alpha := falseAlarmRate / float64(gated)
-	for look := minRepetitions; look <= len(base); look++ {
+	for look := MinRepetitions; look <= len(base); look++ {
 		a, b := base[:look], head[:look]
 		if slices.Max(a) == 0 {
 			continue // any loss is then worse, by design

@@ -1,7 +1,6 @@
 package search
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -16,9 +15,6 @@ const (
 	busyMachineShare = 0.25
 	// An unmeasured broker cannot be told from other programs, so the machine's total use must then exceed saturatedShare as well.
 	saturatedShare = 0.9
-	// maxLossShare is the share of the deliveries that a sustained load may lose, or of its messages that may be refused,
-	// where a threshold allows any.
-	maxLossShare = 0.02
 )
 
 // Judgement is how a trial ended and, unless it passed, why.
@@ -44,7 +40,7 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 	}
 	cause, example := record.ThresholdFailed, reps[0]
 	for _, rep := range reps {
-		if why := whyNotSustained(exp, rep); why != "" {
+		if why := metric.WhyNotSustained(exp, rep); why != "" {
 			reasons, example = append(reasons, why), rep
 			if bottleneck := metric.Bottleneck(exp, rep); bottleneck != record.Unknown {
 				cause = bottleneck
@@ -84,25 +80,6 @@ func Judge(exp record.Experiment, reps []record.Repetition, thresholds []metric.
 		return Judgement{Failed, record.ThresholdFailed, reason}
 	}
 	return explained(Failed, cause, example)
-}
-
-// whyNotSustained says why a repetition's load could not have continued, regardless of the thresholds, or returns "".
-func whyNotSustained(exp record.Experiment, rep record.Repetition) string {
-	c := rep.Counts
-	rep.Outages = nil // the load may have caused them, so they excuse no late message
-	if !metric.RateReached(rep) {
-		return fmt.Sprintf("only %s of %s messages could be sent in time", metric.Number(float64(c.PublishedInTime)), metric.Number(float64(c.DueInTime)))
-	}
-	if delay, growing := metric.Backlog(exp, rep); growing {
-		return delay.String()
-	}
-	if float64(c.Refused) > maxLossShare*float64(c.Published) {
-		return fmt.Sprintf("the broker refused %s of %s messages", metric.Number(float64(c.Refused)), metric.Number(float64(c.Published)))
-	}
-	if float64(c.Lost) > maxLossShare*float64(c.Expected) {
-		return fmt.Sprintf("only %s of %s deliveries were made", metric.Number(float64(c.Delivered)), metric.Number(float64(c.Expected)))
-	}
-	return ""
 }
 
 func easy(reps []record.Repetition) bool {
