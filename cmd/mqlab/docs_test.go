@@ -4,133 +4,140 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"os"
-	"os/exec"
+	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
+	"mqlab/internal/manual"
 	"mqlab/internal/testenv"
 )
 
-const root = "../.."
-
 var (
-	fenced       = regexp.MustCompile("(?ms)^```(sh|yaml|text)\n(.*?)^```$")
-	scenarioName = regexp.MustCompile(`(?m)^name: (\S+)$`)
-	linkTarget   = regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]*))?\)`)
-	headingText  = regexp.MustCompile(`(?m)^#+ (.*)$`)
-	notInAnchor  = regexp.MustCompile(`[^a-z0-9_-]`)
-	flagWord     = regexp.MustCompile(` --[a-z-]+`)
+	inBackground = regexp.MustCompile(`(?m)[^&]&\s*(#.*)?$`)
+	loopbackPort = regexp.MustCompile(`(?:(?:localhost|127\.0\.0\.1):|-p |--port |listener )(\d{4,5})\b`)
 )
 
-func pages(t *testing.T) []string {
-	t.Helper()
-	docs, err := filepath.Glob(root + "/docs/*.md")
-	if err != nil || len(docs) == 0 {
-		t.Fatalf("no pages: %v", err)
-	}
-	return append(docs, root+"/README.md")
-}
-
-func TestPeersDocsLinksResolve(t *testing.T) {
-	t.Parallel()
-	for _, page := range pages(t) {
-		for _, link := range linkTarget.FindAllStringSubmatch(readFile(t, page), -1) {
-			path := page
-			if link[1] != "" {
-				path = filepath.Join(filepath.Dir(page), link[1])
-			}
-			if _, err := os.Stat(path); err != nil {
-				t.Errorf("%s: %v", page, err)
-			} else if link[2] != "" && !slices.ContainsFunc(headingText.FindAllStringSubmatch(readFile(t, path), -1), func(heading []string) bool {
-				return notInAnchor.ReplaceAllString(strings.ReplaceAll(strings.ToLower(heading[1]), " ", "-"), "") == link[2]
-			}) {
-				t.Errorf("%s: no heading for %s", page, link[0])
-			}
-		}
-	}
-}
-
-// shortPrograms defines shell functions that replace the programs that the pages call. Runs are shortened, and make only does a dry run.
-const shortPrograms = `
-mqlab() {
-	case "$*" in
-	*--dry-run*) "$MQLAB" "$@" ;;
-	"run "*--fault* | "run durability"*) "$MQLAB" "$@" --repeat 1 --baseline 0s --cooldown 0s || finding ;; # a fault needs its time
-	"run "*) "$MQLAB" "$@" --repeat $REPEAT --baseline 0s --cooldown 0s --duration 300ms --sample-interval 100ms || finding ;;
-	"capacity "*) "$MQLAB" "$@" --repeat 1 --baseline 0s --cooldown 0s --duration 200ms --sample-interval 100ms || finding ;;
-	"compare "*) "$MQLAB" "$@" || finding ;;
-	*) "$MQLAB" "$@" ;;
-	esac
-}
-finding() { [ $? = 1 ]; }
-make() { command make -n -C "$ROOT" "$@" >/dev/null; }
-`
-
-// TestPeersDocsRun follows each page from the top, in an empty folder. It runs the mqlab and make commands of the sh blocks
-// and every yaml block. A text block needs something that a test lacks, such as another machine, so only its flags are checked.
-// The same holds for a command that leaves a server running.
+// TestPeersDocsRun follows each page from the top, in one shell and an empty folder. The files in testdata/docs shorten its commands.
 func TestPeersDocsRun(t *testing.T) {
 	testenv.Docker(t)
-	checkout, err := filepath.Abs(root)
-	if err != nil {
-		t.Fatal(err)
-	}
 	for _, page := range pages(t) {
-		t.Run(filepath.Base(page), func(t *testing.T) {
+		t.Run(path.Base(page.Path), func(t *testing.T) {
 			t.Parallel()
-			text, dir, repeat := readFile(t, page), t.TempDir(), 1
-			if strings.Contains(text, "\nmqlab compare ") {
-				repeat = 3
-			}
-			ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-			defer cancel()
-			for _, command := range commandsOf(text) {
-				shell := exec.CommandContext(ctx, "sh", "-ec", shortPrograms+command)
-				shell.Dir, shell.WaitDelay = dir, time.Second
-				// git: targets find the checkout's repository from anywhere.
-				shell.Env = append(os.Environ(), "MQLAB="+program, "ROOT="+checkout, "GIT_DIR="+checkout+"/.git", fmt.Sprint("REPEAT=", repeat),
-					"PATH="+filepath.Dir(program)+":"+os.Getenv("PATH"))
-				if out, err := shell.CombinedOutput(); err != nil {
-					t.Errorf("%s: %v\n%s", command, err, out)
-				}
+			if err := errors.Join(checkTextBlocks(t, page), follow(t, page)); err != nil {
+				t.Error(err)
 			}
 		})
 	}
 }
 
-// commandsOf returns what to run for a page, in order.
-func commandsOf(page string) []string {
-	var commands []string
-	for _, block := range fenced.FindAllStringSubmatch(page, -1) {
-		if block[1] == "yaml" {
-			file := "example.yaml"
-			if name := scenarioName.FindStringSubmatch(block[2]); name != nil {
-				file = name[1] + ".yaml"
-			}
-			commands = append(commands, fmt.Sprintf("cat >%s <<'END'\n%sEND", file, block[2]))
-			if !strings.Contains(page, " "+file) {
-				commands = append(commands, "mqlab run "+file)
-			}
-			continue
+func TestPeersDocsFaultyExamplesFail(t *testing.T) {
+	t.Parallel()
+	const run = "mqlab run bench-100 --broker process "
+	for _, c := range []struct{ commands, want string }{
+		{run + "--threshold 'delivered<1'\ntest $? = 1", ""},
+		{"mkdir a\ncd a\nname=b\ncat >$name <<END\ntext\nEND\n```\n```sh\ntest -s ../a/$name", ""},
+		{run + "--threshold 'delivered<1'\nfalse", "exit code 1 from: false"},
+		{run + "--no-such-flag", "exit code 2"},
+		{run + "--no-such-flag | cat", "exit code 2"},
+		{"mqlab report nothing && true", "exit code 2"},
+		{"cat <<END", "did not finish"},
+		{"make no-such-target", "no-such-target"},
+		{"make bench-100 BROKER=no-such-broker", "no-such-broker"},
+		{"go install ./cmd/nothing", "cmd/nothing"},
+		{"```\n```yaml\nno-such-key: 1", "no-such-key"},
+		{"```\n```text\nmqlab run pairs", "not run: REASON"},
+		{"```\n```text\nmake bench", "not run: REASON"},
+		{"```\n<!-- not run: another host -->\n```text\nmqlab run pairs \\\n  --no-such-flag", "--no-such-flag"},
+		{"```\n<!-- not run: another host -->\n```text\nmake no-such-target", "no-such-target"},
+		{"```\n<!-- not run: another host -->\n```text\nmqlab gate --run './broker --its-own-flag' # --a-comment", ""},
+	} {
+		page := manual.Page{Path: "page.md", Text: "```sh\n" + c.commands + "\n```\n"}
+		err := errors.Join(checkTextBlocks(t, page), follow(t, page))
+		if (err == nil) != (c.want == "") || !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("%s\ngot %v, want %q", c.commands, err, c.want)
 		}
-		for line := range strings.Lines(strings.ReplaceAll(block[2], "\\\n", "")) {
-			words := strings.Fields(line)
-			switch {
-			case len(words) < 2 || words[0] != "mqlab" && words[0] != "make":
-			case block[1] == "sh" && words[len(words)-1] != "&":
-				commands = append(commands, line)
-			case words[0] == "mqlab":
-				for _, flag := range flagWord.FindAllString(line, -1) {
-					commands = append(commands, fmt.Sprintf(`"$MQLAB" %s --help | grep -qe '%s '`, words[1], flag))
-				}
+	}
+}
+
+func TestPeersDocsLeaveNothingRunning(t *testing.T) {
+	t.Parallel()
+	addr := testenv.FreeAddr(t)
+	commands := fmt.Sprintf("mqlab broker --mqtt %s &\nuntil (: </dev/tcp/%s); do sleep 0.1; done", addr, strings.Replace(addr, ":", "/", 1))
+	if err := follow(t, manual.Page{Path: "page.md", Text: "```sh\n" + commands + "\n```\n"}); err != nil {
+		t.Fatal(err)
+	}
+	if err := portIsFree(addr); err != nil {
+		t.Error(err)
+	}
+}
+
+// follow runs a page's examples, shortened.
+func follow(t *testing.T, page manual.Page) error {
+	t.Helper()
+	checkout, err := filepath.Abs(root)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(page.Blocks(), func(b manual.Block) bool { return b.Language == "sh" && inBackground.MatchString(b.Text) }) {
+		if err := reservePorts(t, page); err != nil {
+			return err
+		}
+	}
+	repeat := "1"
+	if strings.Contains(page.Text, "\nmqlab compare ") {
+		repeat = "3"
+	}
+	standIns, scratch := filepath.Join(checkout, "cmd/mqlab/testdata/docs"), t.TempDir()
+	failures := filepath.Join(scratch, "failures")
+	shell := manual.Shell{Dir: t.TempDir(), Setup: readFile(t, filepath.Join(standIns, "setup.sh")), Env: []string{
+		"DOCS_MQLAB=" + program, "DOCS_CHECKOUT=" + checkout, "DOCS_REPEAT=" + repeat, "DOCS_FAILURES=" + failures,
+		"PATH=" + standIns + ":" + os.Getenv("PATH") + ":/usr/sbin", "MAKEFLAGS=",
+	}}
+	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
+	defer cancel()
+	if _, err := shell.Follow(ctx, page); err != nil {
+		return err
+	}
+	if text, _ := os.ReadFile(failures); len(text) > 0 {
+		return fmt.Errorf("%s: %s", page.Path, text)
+	}
+	return nil
+}
+
+// reservePorts makes the pages that start servers take turns, across test processes too, since their ports are fixed.
+// It fails if another program has one of those ports, because the page would then send its load there.
+func reservePorts(t *testing.T, page manual.Page) error {
+	t.Helper()
+	lock, err := os.OpenFile(filepath.Join(os.TempDir(), "mqlab-docs-ports.lock"), os.O_CREATE|os.O_RDONLY, 0o644)
+	if err != nil {
+		return err
+	}
+	t.Cleanup(func() { _ = lock.Close() })
+	err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX)
+	for _, block := range page.Blocks() {
+		// A broker or a client that names no port has 1883.
+		for _, port := range loopbackPort.FindAllStringSubmatch(block.Text+" localhost:1883", -1) {
+			if block.Language == "sh" && err == nil {
+				err = portIsFree("127.0.0.1:" + port[1])
 			}
 		}
 	}
-	return commands
+	return err
+}
+
+func portIsFree(addr string) error {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return fmt.Errorf("the examples need %s, so stop the program that has it: %w", addr, err)
+	}
+	return listener.Close()
 }
