@@ -27,7 +27,7 @@ func checkTextBlocks(t *testing.T, page manual.Page) error {
 	t.Helper()
 	var errs []error
 	for _, block := range page.Blocks() {
-		if block.Language != "text" && block.Language != "" || strings.HasPrefix(block.Comment, "output") {
+		if _, quoted := block.Output(); quoted || block.Language != "text" && block.Language != "" {
 			continue
 		}
 		fail := func(format string, args ...any) {

@@ -55,6 +55,12 @@ type Block struct {
 	Offset, Line int
 }
 
+// Output reports whether the block quotes a command's output, and gives the pattern that chooses its paragraphs. See tools/reference.
+func (b Block) Output() (pattern string, quoted bool) {
+	word, pattern, _ := strings.Cut(b.Comment, ": ")
+	return pattern, word == "output"
+}
+
 // Blocks returns the page's fenced blocks, in order.
 func (p Page) Blocks() []Block {
 	var blocks []Block
