@@ -16,7 +16,7 @@ const Reference = "results/reference"
 
 var (
 	fenced   = lazy.Regexp("(?m)^(?:<!-- (.*) -->\n)?```(\\w*)\n((?s:.*?))^```$")
-	linkText = lazy.Regexp(`\]\(([^)#:]*)(?:#([^)]*))?\)`)
+	linkText = lazy.Regexp(`\[((?:[^\[\]]|\[[^\[\]]*\])*)\]\(([^)#:]*)(?:#([^)]*))?\)`)
 )
 
 // A Page is one Markdown file.
@@ -87,11 +87,25 @@ type Link struct {
 func (p Page) Links() []Link {
 	var links []Link
 	for _, match := range linkText().FindAllStringSubmatch(p.Prose(), -1) {
-		link := Link{Path: p.Path, Anchor: match[2]}
-		if match[1] != "" {
-			link.Path = path.Join(path.Dir(p.Path), match[1])
-		}
-		links = append(links, link)
+		links = append(links, p.link(match))
 	}
 	return links
+}
+
+// KeepLinks returns the page with each link that is not kept replaced by its text.
+func (p Page) KeepLinks(keep func(Link) bool) Page {
+	p.Text = linkText().ReplaceAllStringFunc(p.Text, func(text string) string {
+		if match := linkText().FindStringSubmatch(text); !keep(p.link(match)) && strings.Contains(p.Prose(), text) {
+			return match[1]
+		}
+		return text
+	})
+	return p
+}
+
+func (p Page) link(match []string) Link {
+	if match[2] == "" {
+		return Link{Path: p.Path, Anchor: match[3]}
+	}
+	return Link{Path: path.Join(path.Dir(p.Path), match[2]), Anchor: match[3]}
 }

@@ -24,13 +24,10 @@ func (r *release) debianPackage(arch string, program file, manual files) ([]byte
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	inputs := files{"nfpm.yaml": {content: nfpmConfig}, "mqlab": program}
+	inputs := files{"nfpm.yaml": {content: nfpmConfig}, "mqlab": program, "copyright": manual["LICENSE"]}
 	maps.Copy(inputs, r.completions)
 	for path, f := range manual {
-		if path != "LICENSE" {
-			path = "manual/" + path
-		}
-		inputs[path] = f
+		inputs["manual/"+path] = f
 	}
 	for path, f := range inputs {
 		path = filepath.Join(dir, path)

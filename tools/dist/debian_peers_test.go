@@ -39,6 +39,7 @@ func TestPeersDpkgReadsAReproduciblePackage(t *testing.T) {
 	want := []string{
 		"-rwxr-xr-x root/root 7 2023-11-14 22:13 ./usr/bin/mqlab",
 		"-rw-r--r-- root/root 1 2023-11-14 22:13 ./usr/share/bash-completion/completions/mqlab",
+		"-rw-r--r-- root/root 5 2023-11-14 22:13 ./usr/share/doc/mqlab/LICENSE",
 		"-rw-r--r-- root/root 6 2023-11-14 22:13 ./usr/share/doc/mqlab/README.md",
 		"-rw-r--r-- root/root 5 2023-11-14 22:13 ./usr/share/doc/mqlab/copyright",
 		"-rw-r--r-- root/root 4 2023-11-14 22:13 ./usr/share/doc/mqlab/docs/a.md",

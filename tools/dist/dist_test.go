@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/internal/manual"
 	"mqlab/internal/testenv"
 )
 
@@ -70,6 +71,28 @@ func TestAZipHoldsItsFiles(t *testing.T) {
 	}
 	if text, err := fs.ReadFile(archive, "docs/a.md"); string(text) != "text" {
 		t.Errorf("it holds %q: %v", text, err)
+	}
+}
+
+func TestTheManualHasTheGuidesAndAllThatItLinksTo(t *testing.T) {
+	shipped, err := readManual("../..")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, path := range []string{"docs/guides/first-run.md", "results/reference/first-run/cpu.png", "docker/mosquitto.conf", "docs/scenario.schema.json"} {
+		if len(shipped[path].content) == 0 {
+			t.Errorf("it lacks %s", path)
+		}
+	}
+	for path, f := range shipped {
+		if filepath.Ext(path) != ".md" {
+			continue
+		}
+		for _, link := range (manual.Page{Path: path, Text: string(f.content)}).Links() {
+			if _, ok := shipped[link.Path]; !ok {
+				t.Errorf("%s links to %s, which is not shipped", path, link.Path)
+			}
+		}
 	}
 }
 

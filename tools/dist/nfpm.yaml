@@ -18,5 +18,5 @@ contents:
   - {src: completions/mqlab.bash, dst: /usr/share/bash-completion/completions/mqlab, file_info: {mode: 0644}}
   - {src: completions/mqlab.zsh, dst: /usr/share/zsh/vendor-completions/_mqlab, file_info: {mode: 0644}}
   - {src: completions/mqlab.fish, dst: /usr/share/fish/vendor_completions.d/mqlab.fish, file_info: {mode: 0644}}
-  - {src: LICENSE, dst: /usr/share/doc/mqlab/copyright, file_info: {mode: 0644}}
+  - {src: copyright, dst: /usr/share/doc/mqlab/copyright, file_info: {mode: 0644}}
   - {src: manual, dst: /usr/share/doc/mqlab, file_info: {mode: 0644}}

@@ -26,19 +26,12 @@ type release struct {
 }
 
 func newRelease(version string) (*release, error) {
-	r := &release{version: version, date: commitDate(), manual: files{}, completions: files{}, programs: map[string][]byte{}}
-	pages, _ := filepath.Glob("docs/*.md")
-	// The pages link to these files. Links to source code work only in a clone.
-	linked, _ := filepath.Glob("docker/*.conf")
-	linked = append(linked, "docs/scenario.schema.json", "docker/compose.yaml", "docker/Dockerfile", "results/reference/bench-100/cpu.png")
-	for _, path := range slices.Concat(pages, linked, []string{"README.md", "LICENSE"}) {
-		text, err := os.ReadFile(path)
-		if err != nil {
-			return nil, err
-		}
-		r.manual[filepath.ToSlash(path)] = file{content: text}
+	manual, err := readManual(".")
+	if err != nil {
+		return nil, err
 	}
-	err := r.withProgram(runtime.GOOS, runtime.GOARCH, func(path string) error {
+	r := &release{version: version, date: commitDate(), manual: manual, completions: files{}, programs: map[string][]byte{}}
+	err = r.withProgram(runtime.GOOS, runtime.GOARCH, func(path string) error {
 		for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
 			script, err := output(nil, path, "completion", shell)
 			if err != nil {
