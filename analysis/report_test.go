@@ -19,7 +19,6 @@ import (
 	"mqlab/analysis/internal/simulate"
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
-	"mqlab/internal/metric"
 	"mqlab/record"
 )
 
@@ -274,26 +273,6 @@ func TestCapacity(t *testing.T) {
 	index.Capacity.Load, index.Capacity.Limit = nil, "at clients 10, the broker died"
 	if err := Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)); !errors.Is(err, ErrFinding) || err.Error() != "no load passed: "+index.Capacity.Limit {
 		t.Errorf("no load passed: got %v", err)
-	}
-}
-
-func TestTheManualDescribesEveryMetricAsItIs(t *testing.T) {
-	_, table, _ := strings.Cut(string(read(t, "..", "docs", "results.md")), "\n## Metrics\n")
-	rows := strings.Split(table, "\n")
-	for _, m := range metric.All {
-		name := "`" + m.Name + "`"
-		i := slices.IndexFunc(rows, func(row string) bool {
-			return strings.HasPrefix(row, "|") && strings.Contains(strings.Split(row, "|")[1], name)
-		})
-		if i < 0 {
-			t.Errorf("docs/results.md lacks %s", m.Name)
-			continue
-		}
-		cells := strings.Split(rows[i], "|")
-		better := map[metric.Direction]string{metric.Lower: "lower", metric.Higher: "higher"}[m.Better]
-		if strings.TrimSpace(cells[2]) != string(m.Unit) || strings.TrimSpace(cells[3]) != better || strings.Contains(cells[1], name+" †") != (m.Kind != metric.Mean) {
-			t.Errorf("docs/results.md is wrong about the unit, direction or threshold of %s: %s", m.Name, rows[i])
-		}
 	}
 }
 

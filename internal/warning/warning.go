@@ -4,7 +4,7 @@
 // the heading of a group. The comment of a constant has two paragraphs: "NAME is given when" with the condition, and then what to do.
 package warning
 
-// Experiments that failed, and faults.
+// Failures and faults.
 const (
 	// Incomplete is given when the experiment ended before all its repetitions had run. Its `cause` is that of the unfinished repetition.
 	//

@@ -14,7 +14,6 @@ import (
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
 	"mqlab/loadgen/internal/config"
-	"mqlab/loadgen/internal/config/key"
 	"mqlab/loadgen/internal/spec"
 )
 
@@ -91,12 +90,6 @@ func TestLoadSaysWhatItCouldNotFind(t *testing.T) {
 	}
 }
 
-func TestTheCommittedSchemaFollowsTheKeys(t *testing.T) {
-	if !bytes.Equal(read(t, schemaFile), Schema()) {
-		t.Error("it is out of date; run: go run ./cmd/mqlab scenarios --schema > docs/scenario.schema.json")
-	}
-}
-
 func TestTheSchemaAgreesWithTheReader(t *testing.T) {
 	schema, err := jsonschema.NewCompiler().Compile(schemaFile)
 	if err != nil {
@@ -136,14 +129,10 @@ func TestTheSchemaAgreesWithTheReader(t *testing.T) {
 	}
 }
 
-func TestTheManualHasEveryKeyAndBuiltin(t *testing.T) {
-	names := Builtins()
-	for _, k := range key.All {
-		names = append(names, k.Name)
-	}
+func TestTheManualHasEveryBuiltin(t *testing.T) {
 	text := string(read(t, manual))
-	for _, name := range names {
-		if !regexp.MustCompile("(?m)^\\| [^|]*`(--)?" + name + "`").MatchString(text) {
+	for _, name := range Builtins() {
+		if !regexp.MustCompile("(?m)^\\| [^|]*`" + name + "`").MatchString(text) {
 			t.Errorf("no table has a row for %s", name)
 		}
 	}

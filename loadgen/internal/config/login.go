@@ -21,6 +21,9 @@ var passwordKeys = []string{"password", "password-env", "password-file"}
 
 const needsUser = "MQTT 3.1.1 cannot send a password without a user; set username too, or protocol to mqtt-5"
 
+// PasswordVariable is the environment variable that holds the password, unless a key gives one.
+const PasswordVariable = "MQLAB_PASSWORD"
+
 // checkPassword refuses a password that MQTT 3.1.1 could not send. It ignores MQLAB_PASSWORD, which may be set for other runs.
 func checkPassword(s spec.Setup, keys settings, loads []resolved) error {
 	// If a broker is given the password, its clients log in, with a user name that mqlab supplies if necessary.
@@ -99,7 +102,7 @@ func readPassword(keys settings) (string, error) {
 			return password, nil
 		}
 	}
-	return os.Getenv("MQLAB_PASSWORD"), nil
+	return os.Getenv(PasswordVariable), nil
 }
 
 func passwordFromEnv(name string) (string, error) {

@@ -48,6 +48,17 @@ type Syntax struct {
 	minimum, maximum   *float64
 }
 
+// Bounds returns the limits of a number that is written without a unit. Each is zero where there is none.
+func (s Syntax) Bounds() (lowest, highest float64) {
+	if s.minimum != nil {
+		lowest = *s.minimum
+	}
+	if s.maximum != nil {
+		highest = *s.maximum
+	}
+	return lowest, highest
+}
+
 type reader = func(string) (float64, error)
 
 func numeric(placeholder, unit string, read reader, format func(float64) string, minimum, maximum float64) Syntax {

@@ -1,4 +1,5 @@
-// Package key is the one table of a scenario's keys. The file reader, the flags and the JSON Schema all follow it.
+// Package key is the one table of a scenario's keys. The file reader, the flags, the JSON Schema and docs/keys.md all follow it.
+// A new key also needs a place in package subject, and a description in package reference.
 package key
 
 import (

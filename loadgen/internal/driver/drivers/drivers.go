@@ -42,10 +42,14 @@ func Names(protocol spec.Protocol) (names []string) {
 	return names
 }
 
+// Beyond these limits, a run would measure paho and not the broker.
+const (
+	MaxPahoClients   = 2000
+	MaxPahoPerSecond = 20_000
+)
+
 // Default returns the driver for a load that names none.
 func Default(l *spec.Load) string {
-	// Beyond these limits, a run would measure paho and not the broker.
-	const maxPahoClients, maxPahoPerSecond = 2000, 20_000
 	if l.Protocol == spec.AMQP {
 		return "amqp091"
 	}
@@ -54,7 +58,7 @@ func Default(l *spec.Load) string {
 		perSecond += g.Rate.Peak() * float64(g.Count)
 	}
 	atMaxRate := l.Has(func(g *spec.Group) bool { return g.Rate.Max && !g.Transient })
-	if atMaxRate || l.TotalClients() > maxPahoClients || perSecond > maxPahoPerSecond {
+	if atMaxRate || l.TotalClients() > MaxPahoClients || perSecond > MaxPahoPerSecond {
 		return "native"
 	}
 	return "paho"
