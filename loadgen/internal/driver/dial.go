@@ -176,7 +176,7 @@ func (d *Dialer) dialTCP(ctx context.Context) (*net.TCPConn, error) {
 			return conn.(*net.TCPConn), nil
 		}
 		if first == nil {
-			first = d.explainConnect(remote, err)
+			first = d.explainConnect(source, remote, err)
 		}
 	}
 	if first == nil {

@@ -85,11 +85,14 @@ func Exhausted(err error) error {
 	return err
 }
 
-func (d *Dialer) explainConnect(remote netip.AddrPort, err error) error {
+func (d *Dialer) explainConnect(source netip.Addr, remote netip.AddrPort, err error) error {
 	var call *os.SyscallError
 	switch {
 	case errors.As(err, &call) && call.Syscall == "bind" && (errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, wsaNoSuchAddress)):
 		return Mismatch(fmt.Errorf("--source-address is not an address of this machine: %w", err))
+	case errors.Is(err, syscall.EINVAL) && source.IsLoopback() && !remote.Addr().IsLoopback():
+		return Mismatch(fmt.Errorf("--source-address %s is a loopback address, and cannot reach %s, which is in a container or on another machine; "+
+			"give an address of another interface, or use a broker on loopback, as with --broker mqlab (%w)", source, d.address, err))
 	case errors.Is(err, syscall.EADDRNOTAVAIL) && !hasSourceAddress(remote):
 		return Mismatch(fmt.Errorf("this machine has no address from which to reach %s; IPv6 may be switched off (%w)", d.address, err))
 	case errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, wsaConnectRefused):
