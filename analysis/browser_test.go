@@ -28,7 +28,7 @@ const phonePage = `<!doctype html><link rel="icon" href="data:,"><pre id="seen">
 	Images: d.images.length, Drawn: [...d.images].filter(i => i.naturalWidth > 1000 && i.clientWidth > 280).length,
 	Active: d.querySelectorAll("script, a, iframe, [onerror]").length,
 	FontSize: parseFloat(getComputedStyle(d.querySelector("td")).fontSize),
-	Order: ["#finding", "#warnings", "img", "table", "h2 + pre"].map(s => d.querySelector(s).getBoundingClientRect().top),
+	Order: ["#finding", "#warnings", "img", "table", "#reproduce"].map(s => d.querySelector(s).getBoundingClientRect().top),
 })))</script>`
 
 func TestReportsInABrowserOnAPhone(t *testing.T) {

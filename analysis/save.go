@@ -116,7 +116,8 @@ func saveWithHistory(dir string, h history, saveReport func() (page.Page, error)
 }
 
 func leaveOutCharts(p *page.Page) {
-	p.Figures, p.Unlisted, p.Details = nil, nil, append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
+	p.Figures, p.MoreFigures, p.Unlisted = nil, nil, nil
+	p.Details = append(p.Details, `The charts were left out to end the interrupted run quickly. "mqlab report" on the result folder draws them.`)
 }
 
 // draw is a variable so that tests which do not look at charts can skip the drawing.
@@ -126,7 +127,7 @@ var draw = chart.Chart.PNG
 func savePage(dir string, p page.Page, more files) error {
 	var drawing errgroup.Group
 	drawing.SetLimit(runtime.GOMAXPROCS(0))
-	figures := slices.Concat(p.Figures, p.Unlisted)
+	figures := slices.Concat(p.Figures, p.MoreFigures, p.Unlisted)
 	for i := range figures {
 		drawing.Go(func() (err error) {
 			figures[i].PNG, err = draw(figures[i].Chart)
@@ -136,7 +137,7 @@ func savePage(dir string, p page.Page, more files) error {
 	if err := drawing.Wait(); err != nil {
 		return fmt.Errorf("drawing the charts: %w", err)
 	}
-	p.Figures = figures[:len(p.Figures)]
+	p.Figures, p.MoreFigures = figures[:len(p.Figures)], figures[len(p.Figures):][:len(p.MoreFigures)]
 	html, err := p.HTML()
 	if err != nil {
 		return err

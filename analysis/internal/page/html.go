@@ -13,11 +13,17 @@ import (
 //go:embed page.html
 var source string
 
+//go:embed page.css
+var styleSheet string
+
 // layout is parsed on first use, as most commands write no page.
 var layout = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("page").Funcs(template.FuncMap{
-		"shell": shell,
-		"line":  Line,
+		"shell":  shell,
+		"line":   Line,
+		"layOut": layOutTables,
+		"report": func(folder string) string { return address(folder, "report.html") },
+		"style":  func() template.CSS { return template.CSS(styleSheet) },
 		// This returns the whole attribute. Given only the value, the template would escape characters of the base64 and enlarge the page.
 		"source": func(png []byte) template.HTMLAttr {
 			return template.HTMLAttr(`src="data:image/png;base64,` + base64.StdEncoding.EncodeToString(png) + `"`)

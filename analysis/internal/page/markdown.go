@@ -10,7 +10,11 @@ import (
 // Markdown returns the page in GitHub's dialect. Figures are links to their files.
 func (p Page) Markdown() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "# %s\n\n**%s**\n", escape(p.Title), escape(p.Finding))
+	fmt.Fprintf(&b, "# %s\n", escape(p.Title))
+	if p.Subtitle != "" {
+		fmt.Fprintf(&b, "\n%s\n", block(p.Subtitle))
+	}
+	fmt.Fprintf(&b, "\n**%s**\n", escape(p.Finding))
 	list(&b, p.Details)
 	tables(&b, p.Leading)
 	if len(p.Warnings) > 0 {
@@ -23,12 +27,23 @@ func (p Page) Markdown() string {
 	}
 	if len(p.Figures) > 0 {
 		b.WriteString("\n## Charts\n")
+		figures(&b, p.Figures)
 	}
-	for _, f := range p.Figures {
-		fmt.Fprintf(&b, "\n![%s](%s)\n", escape(f.Chart.Caption()), f.File)
+	tables(&b, p.OpenTables())
+	if len(p.Links) > 0 {
+		var links []string
+		for _, l := range p.Links {
+			links = append(links, link(l.Text, l.Folder))
+		}
+		fmt.Fprintf(&b, "\n## Parts\n\n%s\n", strings.Join(links, " |\n"))
 	}
-	tables(&b, p.Tables)
-	b.WriteString("\n## To reproduce\n")
+	if len(p.MoreFigures) > 0 {
+		openFold(&b, "More charts")
+		figures(&b, p.MoreFigures)
+		b.WriteString(closeFold)
+	}
+	tables(&b, p.FoldedTables())
+	openFold(&b, "To reproduce")
 	for _, command := range p.Commands {
 		fenced(&b, shell(command))
 	}
@@ -38,14 +53,29 @@ func (p Page) Markdown() string {
 	}
 	list(&b, facts)
 	listings(&b, p.Listings)
+	b.WriteString(closeFold)
 	return b.String()
 }
 
+func openFold(b *strings.Builder, title string) {
+	fmt.Fprintf(b, "\n<details><summary>\n\n%s\n\n</summary>\n", block(title))
+}
+
+const closeFold = "\n</details>\n"
+
+func figures(b *strings.Builder, all []Figure) {
+	for _, f := range all {
+		fmt.Fprintf(b, "\n![%s](%s)\n", escape(f.Chart.Caption()), f.File)
+	}
+}
+
+func link(text, folder string) string {
+	return "[" + escape(text) + "](" + address(folder, "summary.md") + ")"
+}
+
 func tables(b *strings.Builder, all []Table) {
-	for _, t := range all {
-		if len(t.Rows) > 0 {
-			t.markdown(b)
-		}
+	for _, t := range withRows(all) {
+		t.markdown(b)
 	}
 }
 
@@ -58,15 +88,16 @@ func listings(b *strings.Builder, all []Fact) {
 
 func (t Table) markdown(b *strings.Builder) {
 	if t.Folded {
-		fmt.Fprintf(b, "\n<details><summary>\n\n%s\n\n</summary>\n\n", escape(t.Title))
-		defer b.WriteString("\n</details>\n")
-	} else {
-		fmt.Fprintf(b, "\n## %s\n\n", escape(t.Title))
+		openFold(b, t.Title)
+		defer b.WriteString(closeFold)
+	} else if t.Title != "" {
+		fmt.Fprintf(b, "\n## %s\n", escape(t.Title))
 	}
+	b.WriteString("\n")
 	rule := ""
 	for i, name := range t.Head {
 		b.WriteString("| " + escape(name) + " ")
-		if i == 0 || t.Rows[0][i].Prose {
+		if t.holdsWords(i) {
 			rule += "| --- "
 		} else {
 			rule += "| ---: "
@@ -75,25 +106,31 @@ func (t Table) markdown(b *strings.Builder) {
 	b.WriteString("|\n" + rule + "|\n")
 	for _, row := range t.Rows {
 		for _, cell := range row {
-			if cell.Tone == Bad {
-				b.WriteString("| **" + escape(cell.String()) + "** ")
-			} else {
-				b.WriteString("| " + escape(cell.String()) + " ")
+			text := escape(cell.String())
+			if cell.Folder != "" {
+				text = strings.TrimSpace(link(cell.Text, cell.Folder) + " " + escape(cell.Small))
 			}
+			if text != "" && (cell.Tone == Bad || t.isHeading(row)) {
+				text = "**" + text + "**"
+			}
+			b.WriteString("| " + text + " ")
 		}
-		b.WriteString("|\n")
+		b.WriteString(strings.Repeat("| ", max(len(t.Head)-len(row), 0)) + "|\n")
 	}
 	if t.Note != "" {
-		b.WriteString("\n" + escape(t.Note) + "\n")
+		b.WriteString("\n" + block(t.Note) + "\n")
 	}
 }
+
+// block escapes text that starts a line, where more characters have a meaning.
+func block(s string) string { return blockStart().ReplaceAllString(escape(s), `$1\$2`) }
 
 func list(b *strings.Builder, items []string) {
 	if len(items) > 0 {
 		b.WriteString("\n")
 	}
 	for _, item := range items {
-		b.WriteString("- " + blockStart().ReplaceAllString(escape(item), `$1\$2`) + "\n")
+		b.WriteString("- " + block(item) + "\n")
 	}
 }
 

@@ -3,6 +3,7 @@
 package page
 
 import (
+	"net/url"
 	"strings"
 	"unicode"
 
@@ -41,8 +42,9 @@ type Page struct {
 	Links []Link
 	// Unlisted figures have nothing to show for this load. They are saved for the scripts that expect their files, and are not on the page.
 	Unlisted []Figure
-	Tables   []Table
-	// FlameGraphs follow the tables.
+	// Tables follow the Figures, except that the folded ones follow the MoreFigures.
+	Tables []Table
+	// FlameGraphs follow the tables that are not folded.
 	FlameGraphs []FlameGraph
 	// Commands, Facts and Listings say how to reproduce the result.
 	Commands [][]string
@@ -64,31 +66,19 @@ type Link struct {
 	Folder string
 }
 
-// Table has a name in its first column, and numbers in the others. A row of a single cell is a heading for the rows that follow it.
-type Table struct {
-	Title string
-	Note  string
-	Head  []string
-	Rows  [][]Cell
-	// Folded tables are closed until the reader opens them.
-	Folded bool
-}
-
-// Cell is a value, with its interval or another remark in Small.
-type Cell struct {
-	Text  string
-	Small string
-	Tone  Tone
-	// Prose cells hold sentences, which may wrap.
-	Prose bool
-	// Folder, if it is set, makes Text a link, as in Link.
-	Folder string
+// address returns the relative URL of a file in folder. All punctuation is escaped, so that no name becomes a scheme, a host or markup.
+func address(folder, file string) string {
+	var path strings.Builder
+	for name := range strings.SplitSeq(folder, "/") {
+		if name != "" {
+			path.WriteString(strings.ReplaceAll(url.QueryEscape(name), "+", "%20") + "/")
+		}
+	}
+	return path.String() + file
 }
 
 // Fact is a named piece of text.
 type Fact struct{ Name, Text string }
-
-func (c Cell) String() string { return strings.TrimSpace(c.Text + " " + c.Small) }
 
 // Line returns s on one line, without the characters that control a terminal or reorder the text around them.
 func Line(s string) string {

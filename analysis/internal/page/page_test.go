@@ -24,12 +24,16 @@ var specialText = []string{
 func pageFilledWith(s string) Page {
 	return Page{
 		Title: s, Finding: "a " + s + " b", Details: []string{s}, Warnings: []string{s}, Commands: [][]string{{s}}, Facts: []Fact{{s, s}}, Listings: []Fact{{"a " + s, s}},
-		Tables:      []Table{{Title: s, Note: "a " + s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}, {Text: s}}}}},
+		Subtitle: s, Links: []Link{{s, "a"}, {s, "b"}},
+		Tables:      []Table{{Title: s, Note: s, Head: []string{s, s}, Rows: [][]Cell{{{Text: s}}, {{Text: s, Folder: "a"}, {Text: s}}}}, {Title: s, Folded: true, Head: []string{s}, Rows: [][]Cell{{{Text: s}}}}},
 		FlameGraphs: []FlameGraph{{Title: "Flame graph", Note: s, Legend: []LegendEntry{{Grey, s}}, Boxes: []Box{{Label: s, Width: 1, Fill: Grey}}}},
 	}
 }
 
-var tag = regexp.MustCompile(`<[^>]*>`)
+var (
+	tag    = regexp.MustCompile(`<[^>]*>`)
+	widths = regexp.MustCompile(`--(width|beside|below):[0-9]+`)
+)
 
 func TestTextIsNeverReadAsMarkup(t *testing.T) {
 	markdown := goldmark.New(goldmark.WithExtensions(extension.GFM), goldmark.WithRendererOptions(renderer.WithUnsafe()))
@@ -49,7 +53,7 @@ func TestTextIsNeverReadAsMarkup(t *testing.T) {
 				t.Fatal(err)
 			}
 			text := strings.ReplaceAll(html.UnescapeString(tag.ReplaceAllString(string(out), "\n")), "\u2060", "")
-			return tag.FindAllString(string(out), -1), strings.Count(text, s)
+			return tag.FindAllString(widths.ReplaceAllString(string(out), ""), -1), strings.Count(text, s)
 		}
 		wantTags, want := shape("harmless")
 		for _, s := range specialText {

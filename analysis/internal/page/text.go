@@ -1,109 +1,72 @@
 package page
 
 import (
-	"fmt"
-	"slices"
+	"io"
+	"os"
+	"strconv"
 	"strings"
 
-	"github.com/mattn/go-runewidth"
+	"golang.org/x/term"
 )
 
-const textWidth = 100
+// Widths are in a terminal's columns.
+const (
+	defaultWidth = 80
+	// leastWidth has room for a name and a number side by side.
+	leastWidth = 40
+	// mostProse keeps sentences readable in a wide terminal.
+	mostProse = 100
+)
 
-// Text returns the short form, for a terminal. It ends with the finding, so that the finding stays on the screen.
-func (p Page) Text() string {
-	var b strings.Builder
-	fmt.Fprintf(&b, "\n%s\n", Line(p.Title))
-	for _, t := range p.Brief {
-		if len(t.Rows) > 0 {
-			b.WriteString("\n")
-			t.text(&b)
+// Text returns the short form, for a terminal of 80 columns. It ends with the finding, so that the finding stays on the screen.
+func (p Page) Text() string { return p.text(defaultWidth) }
+
+// TextFor is Text for the width of w if that is a terminal, or else for the width in the variable COLUMNS if that is set.
+func (p Page) TextFor(w io.Writer) string { return p.text(max(widthOf(w), leastWidth)) }
+
+func widthOf(w io.Writer) int {
+	if file, ok := w.(*os.File); ok {
+		if width, _, err := term.GetSize(int(file.Fd())); err == nil && width > 0 {
+			return width
 		}
+	}
+	if width, err := strconv.Atoi(os.Getenv("COLUMNS")); err == nil && width > 0 {
+		return width
+	}
+	return defaultWidth
+}
+
+func (p Page) text(width int) string {
+	var b strings.Builder
+	b.WriteString("\n")
+	paragraph(&b, p.Title, width)
+	paragraph(&b, p.Subtitle, width)
+	for _, t := range withRows(p.Brief) {
+		t.text(&b, width)
 	}
 	if len(p.Warnings) > 0 {
 		b.WriteString("\n")
 	}
 	for _, w := range p.Warnings {
-		wrap(&b, "warning: "+w)
+		paragraph(&b, "warning: "+w, width)
 	}
-	for _, t := range p.Leading {
-		if len(t.Rows) > 0 {
-			b.WriteString("\n")
-			t.withSmallBelow().text(&b)
-		}
+	for _, t := range withRows(p.Leading) {
+		t.text(&b, width)
 	}
 	b.WriteString("\n")
-	wrap(&b, p.Finding)
+	paragraph(&b, p.Finding, width)
 	for _, d := range p.Details {
-		wrap(&b, d)
+		paragraph(&b, d, width)
 	}
 	return b.String()
 }
 
-// withSmallBelow moves each row's remarks to a row of their own, where HTML has them too, so that the table stays narrow.
-func (t Table) withSmallBelow() Table {
-	var rows [][]Cell
-	for _, row := range t.Rows {
-		above, below := slices.Clone(row), make([]Cell, len(row))
-		for i, cell := range row {
-			above[i].Small, below[i].Text = "", cell.Small
+// paragraph writes s with a hanging indent.
+func paragraph(b *strings.Builder, s string, width int) {
+	for i, line := range wrap(s, min(width, mostProse)-len(indent)) {
+		if i > 0 {
+			b.WriteString(indent)
 		}
-		if rows = append(rows, above); !slices.Equal(above, row) {
-			rows = append(rows, below)
-		}
+		b.WriteString(line + "\n")
 	}
-	t.Rows = rows
-	return t
-}
-
-func (t Table) text(b *strings.Builder) {
-	lines := [][]string{nil}
-	for _, name := range t.Head {
-		lines[0] = append(lines[0], Line(name))
-	}
-	for _, row := range t.Rows {
-		var line []string
-		for _, cell := range row {
-			line = append(line, Line(cell.String()))
-		}
-		lines = append(lines, line)
-	}
-	widths := make([]int, len(t.Head))
-	for _, line := range lines {
-		for i, s := range line {
-			widths[i] = max(widths[i], runewidth.StringWidth(s))
-		}
-	}
-	if t.Title != "" {
-		b.WriteString(Line(t.Title) + "\n")
-	}
-	for _, line := range lines {
-		for i, s := range line {
-			if i == 0 || t.Rows[0][i].Prose {
-				line[i] = runewidth.FillRight(s, widths[i])
-			} else {
-				line[i] = runewidth.FillLeft(s, widths[i])
-			}
-		}
-		b.WriteString(strings.TrimRight("  "+strings.Join(line, "   "), " ") + "\n")
-	}
-}
-
-// wrap writes a paragraph with a hanging indent.
-func wrap(b *strings.Builder, s string) {
-	column := 0
-	for _, word := range strings.Fields(Line(s)) {
-		length := runewidth.StringWidth(word)
-		if column > 0 && column+1+length > textWidth {
-			b.WriteString("\n ")
-			column = 1
-		}
-		if column > 0 {
-			b.WriteString(" ")
-			column++
-		}
-		b.WriteString(word)
-		column += length
-	}
-	b.WriteString("\n")
 }
