@@ -147,7 +147,7 @@ func (e *experiment) openBrokers(ctx context.Context) error {
 		if b.abandoned = run.WithCause(record.BrokerNotStarted, err); err == nil {
 			e.undo = append(e.undo, b.target.Close)
 		} else if len(e.brokers) > 1 {
-			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", b.options.Broker.Label, firstLine(err)))
+			e.options.Notice(fmt.Sprintf("%s cannot be started, and is left out: %s", b.options.Broker.Name(), firstLine(err)))
 		}
 	}
 	return e.pinGenerator(generatorCores)

@@ -42,20 +42,20 @@ func (e *experiment) addParts(cases []spec.Case) [][]*part {
 	parts := make([][]*part, len(cases))
 	for i, c := range cases {
 		for _, b := range e.brokers {
-			name := c.Name
-			if len(e.brokers) > 1 {
-				name = path.Join(b.options.Broker.Label, c.Name)
-			}
-			parts[i] = append(parts[i], e.addPart(name, c, b))
+			parts[i] = append(parts[i], e.addPart(c, b))
 		}
 	}
 	return parts
 }
 
 // addPart plans a result folder. It is written with its first sample.
-func (e *experiment) addPart(name string, c spec.Case, b *brokerUnderTest) *part {
+func (e *experiment) addPart(c spec.Case, b *brokerUnderTest) *part {
+	name, shown := c.Name, c.Name
+	if len(e.brokers) > 1 {
+		name, shown = path.Join(b.options.Broker.Label, c.Name), path.Join(b.options.Broker.Name(), c.Name)
+	}
 	p := &part{name: name, dir: filepath.Join(e.folder.dir, name), load: c, broker: b}
-	p.subject = strings.TrimSpace(e.setup.Name + " " + name)
+	p.subject = strings.TrimSpace(e.setup.Name + " " + shown)
 	p.record = record.Experiment{
 		ID: e.id, Started: e.started, Machine: e.machine, Versions: versions(), Warnings: slices.Concat(c.Warnings, slowConsumers(&c.Load)),
 		Command: secret.Values(e.setup.Secrets).HideInCommand(secret.RedactWords(e.options.Command)),

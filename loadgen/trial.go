@@ -63,7 +63,7 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 	}
 	c.Name, c.Parameters = t.key+"-"+plainNumber(trial.Load)+trialSuffixes[stage], []record.Parameter{{Key: t.key, Value: plainNumber(trial.Load), Number: new(trial.Load)}}
 	trial.DurationS = c.Load.Duration.Seconds()
-	p, thresholds := t.addPart(c.Name, c, t.brokers[0]), t.thresholds
+	p, thresholds := t.addPart(c, t.brokers[0]), t.thresholds
 	if stage != search.Repeated {
 		p.record.Scenario.Repeat = 1
 	}

@@ -19,9 +19,12 @@ func brokerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "broker",
 		Short: "Serve the bundled broker",
-		Long: "Serve the bundled broker until interrupted. Without --data-dir, all state ends with the process.\n" +
-			"An address is HOST:PORT; an empty one turns that listener off. A size is bytes, or has a unit: 64KiB, 4MiB, 1GiB.",
-		Example: "  mqlab broker\n  mqlab broker --data-dir data --overload isolate\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords --metrics 127.0.0.1:9090",
+		Long: `Serve the bundled broker until interrupted. Without --data-dir, all state ends
+with the process.
+
+An address is HOST:PORT; an empty one turns that listener off. A size is bytes,
+or has a unit: 64KiB, 4MiB, 1GiB.`,
+		Example: "  mqlab broker\n  mqlab broker --data-dir data --overload isolate\n  mqlab broker --mqtt 0.0.0.0:1883 --password-file passwords \\\n    --metrics 127.0.0.1:9090",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			// An unset shell variable must not start a broker that is open to all.

@@ -17,15 +17,18 @@ func capacityCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "capacity SCENARIO",
 		Short: "Find the highest rate or number of clients that meets the thresholds",
-		Long: `Find the highest rate, or number of clients, at which a scenario meets its thresholds.
+		Long: `Find the highest rate, or number of clients, at which a scenario meets its
+thresholds.
 
-The search starts from the scenario's own load, raises it until a trial fails, bisects,
-repeats the loads on both sides of the answer, and confirms it with a longer trial. If the
-generator is the bottleneck, the answer is "at least". The default threshold is latency_p99_ms<100.
-No message may be lost and no connection fail, unless a threshold allows it. Whatever the
-thresholds, a load passes only if the deliveries keep up with it.
+The search starts from the scenario's own load, raises it until a trial fails,
+bisects, repeats the loads on both sides of the answer, and confirms it with a
+longer trial. If the generator is the bottleneck, the answer is "at least". The
+default threshold is latency_p99_ms<100. No message may be lost and no
+connection fail, unless a threshold allows it. Whatever the thresholds, a load
+passes only if the deliveries keep up with it.
 
-Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search failed, 130 interrupted.`,
+Exit codes: 0 done, 1 no load met the thresholds, 2 bad input, 3 the search
+failed, 130 interrupted.`,
 		Example: `  mqlab capacity bench-100 --driver native --threshold 'latency_p99_ms<20'
   mqlab capacity mine.yaml --vary clients --max 15000 --broker mosquitto`,
 	}

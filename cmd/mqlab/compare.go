@@ -15,13 +15,15 @@ func compareCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "compare BASE HEAD | DIR",
 		Short: "Say whether one result is better than, worse than or the same as another",
-		Long: `Give each metric's change from the result folder BASE to HEAD, with its interval and a verdict:
-better, worse, same or inconclusive. Folders from one interleaved experiment are paired by round.
-DIR is the folder of an experiment with two brokers; the base is the one labelled base, or else
-the first. The loads of a sweep or a study are compared one by one.
+		Long: `Give each metric's change from the result folder BASE to HEAD, with its interval
+and a verdict: better, worse, same or inconclusive. Folders from one interleaved
+experiment are paired by round. DIR is the folder of an experiment with two
+brokers; the base is the one labelled base, or else the first. The loads of a
+sweep or a study are compared one by one.
 
-The gated metrics decide the exit code: 1 if one is worse, 3 if no verdict could be reached, else 0.
-They are broker CPU, peak memory, delivery rate, median and p99 latency, and any new loss.`,
+The gated metrics decide the exit code: 1 if one is worse, 3 if no verdict could
+be reached, else 0. They are broker CPU, peak memory, delivery rate, median and
+p99 latency, and any new loss.`,
 		Example: `  mqlab run bench-1000 --broker mosquitto --broker nats --out results/two
   mqlab compare results/two
   mqlab compare old new --min-effect latency_p99_ms=20% --format markdown`,

@@ -29,6 +29,9 @@ type display struct {
 
 const (
 	barSteps = 1000
+	barWidth = 24
+	// barMargins are the spaces on each side of the bar, and the last column, after which some terminals begin a new line.
+	barMargins = 3
 	// roundLineInterval spaces the lines of a gate, whose rounds may take a fraction of a second.
 	roundLineInterval = 10 * time.Second
 )
@@ -61,10 +64,10 @@ func (d *display) progress(p loadgen.Progress) {
 	}
 	if d.bars == nil {
 		// Drawing uses the generator's CPU, so the refresh rate is low.
-		d.began, d.bars = time.Now(), mpb.New(mpb.WithOutput(d.out), mpb.WithWidth(24), mpb.WithRefreshRate(500*time.Millisecond))
-		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string {
-			p := *d.latest.Load()
-			return position(p) + ", " + p.Phase + timeLeft(p)
+		d.began, d.bars = time.Now(), mpb.New(mpb.WithOutput(d.out), mpb.WithWidth(barWidth), mpb.WithRefreshRate(500*time.Millisecond))
+		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(terminal decor.Statistics) string {
+			// The bar gets only the columns that this text leaves.
+			return barText(*d.latest.Load(), terminal.AvailableWidth-barWidth-barMargins)
 		})))
 	}
 	if spent := time.Since(d.began); p.Left > 0 {

@@ -33,16 +33,17 @@ func gateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "gate [SCENARIO]",
 		Short: "Build two revisions of a broker's repository, and fail if the newer is worse",
-		Long: `Export and build two revisions of the broker in this git repository, and run them in turns
-until it is known whether the head is worse than the base. The working tree is not changed,
-and builds are cached. A pass means that a regression of the least effect was ruled out for CPU,
-rate and memory, and that nothing new was lost.
+		Long: `Export and build two revisions of the broker in this git repository, and run
+them in turns until it is known whether the head is worse than the base. The
+working tree is not changed, and builds are cached. A pass means that a
+regression of the least effect was ruled out for CPU, rate and memory, and that
+nothing new was lost.
 
-Flags can be kept as keys in ` + settingsFile + ` at the top of the repository, with the key scenario.
-The default scenario is the built-in one named gate.
+Flags can be kept as keys in ` + settingsFile + ` at the top of the repository, with
+the key scenario. The default scenario is the built-in one named gate.
 
-Exit codes: 0 passed, 1 worse, 2 bad input, 3 no verdict or a side failed, 130 interrupted.
-With --bisect, 125 takes the place of 3, and 128 that of 2.`,
+Exit codes: 0 passed, 1 worse, 2 bad input, 3 no verdict or a side failed,
+130 interrupted. With --bisect, 125 takes the place of 3, and 128 that of 2.`,
 		Example: `  mqlab gate --build make --run './broker --port {port}'
   mqlab gate --base v1.4.0 --min-effect 2% --profile
   git bisect run mqlab gate --base v1.4.0 --bisect`,

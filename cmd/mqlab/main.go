@@ -39,6 +39,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetUsageFunc(printUsage)
 	root.AddCommand(brokerCommand())
 	if len(os.Args) > 1 && os.Args[1] == "broker" {
 		return root // the other commands and their flags would count as the broker's memory

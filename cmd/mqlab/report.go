@@ -14,8 +14,8 @@ func reportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "report DIR...",
 		Short: "Rebuild the summary and charts of result folders",
-		Long: `Rebuild the summary and charts of result folders from their raw records.
-Several folders also get an overview, by default in a folder named overview beside them.`,
+		Long: `Rebuild the summary and charts of result folders from their raw records. Several
+folders also get an overview, by default in a folder named overview beside them.`,
 		Example: `  mqlab report results/bench-100/first
   mqlab report results/bench-0/* results/bench-100/* --out results/overview
   mqlab report results/bench-100/first --format bencher`,

@@ -18,15 +18,29 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run SCENARIO",
 		Short: "Run a built-in scenario or a YAML file, and write a result folder with its report",
-		Long: `Run a built-in scenario or a YAML file, and write a result folder with its report.
+		Long: `Run a built-in scenario or a YAML file, and write a result folder with its
+report.
 
-Each repetition starts a fresh broker, loads it and samples it. Flags override the
-scenario, whose keys are spelled the same. "mqlab scenarios" lists the built-ins.
+Each repetition starts a fresh broker, loads it and samples it. Flags override
+the scenario, whose keys are spelled the same. "mqlab scenarios" lists the
+built-ins, and docs/keys.md describes every key.
 
-Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed, 130 interrupted.`,
-		Example: `  mqlab run bench-100
-  mqlab run bench-1000 --broker mosquitto --broker nats --qos 1
-  mqlab run bench-100 --broker mqtt://localhost:1883 --pid 4242 --threshold 'latency_p99_ms<50'
+Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed,
+130 interrupted.`,
+		Example: `  # Get a first chart quickly, from the bundled broker.
+  mqlab run bench-100 --repeat 3 --duration 2s
+
+  # Compare brokers that are installed on this machine.
+  mqlab run bench-1000 --broker mqlab --broker mosquitto --broker nats --qos 1
+
+  # Test a broker that already runs, and fail if it is too slow.
+  mqlab run bench-100 --broker mqtt://localhost:1883 --pid 4242 \
+    --threshold 'latency_p99_ms<50'
+
+  # See what a broker loses when it is killed.
+  mqlab run durability --case kill --broker mosquitto
+
+  # Start a scenario of your own from a built-in one.
   mqlab run bench-100 --dry-run > mine.yaml`,
 	}
 	load := scenarioArgument(cmd)

@@ -15,7 +15,7 @@ func scenariosCommand() *cobra.Command {
 		Use:   "scenarios",
 		Short: "List the built-in scenarios",
 		Example: `  mqlab scenarios
-  mqlab run fan-out --dry-run > mine.yaml     # start a scenario of your own from one
+  mqlab run fan-out --dry-run > mine.yaml     # start your own from one
   mqlab scenarios --schema > scenario.schema.json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

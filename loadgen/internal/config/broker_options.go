@@ -38,22 +38,30 @@ func notPerBroker(name string, others ...string) error {
 	return fmt.Errorf("%.60q is not one of a broker's own keys, which are %s%s", name, strings.Join(allowed, ", "), key.Suggest(name, allowed))
 }
 
-// readOptionFlags returns the settings of the flag --broker-option, by label.
-func readOptionFlags(flag setting) (map[string]settings, error) {
-	byLabel := map[string]settings{}
+// readOptionFlags returns the settings of the flag --broker-option, by label. A broker's name stands for its label.
+func readOptionFlags(flag setting, brokers []spec.Target) (map[string]settings, error) {
+	byLabel, typedAs := map[string]settings{}, map[string]string{}
 	for _, text := range flag.texts() {
 		path, value, hasValue := strings.Cut(text, "=")
-		label, name := splitPath(path)
-		if !hasValue || key.CheckName(label) != nil {
+		typed, name := splitPath(path)
+		if !hasValue || key.CheckName(typed) != nil {
 			return nil, flag.errorf("write LABEL.KEY=VALUE, as in mosquitto.config=a.conf")
 		}
 		if !slices.Contains(key.PerBroker, name) {
 			return nil, flag.errorf("%w", notPerBroker(name))
 		}
-		if byLabel[label] == nil {
-			byLabel[label] = settings{}
+		label := typed
+		if b, ok := findBroker(brokers, typed); ok {
+			label = b.Label
 		}
-		s := setting{key: key.Named(name), at: origin{flag: true}, label: label}
+		if byLabel[label] == nil {
+			byLabel[label], typedAs[label] = settings{}, typed
+		}
+		// The recorded command hides a secret argument by the one before it, which it finds by the label as it was typed.
+		if typedAs[label] != typed {
+			return nil, flag.errorf("%s and %s are the same broker; use one of the two names for all its options", typedAs[label], typed)
+		}
+		s := setting{key: key.Named(name), at: origin{flag: true}, label: typed}
 		if s.key.List {
 			s.values = byLabel[label][name].values
 		}
@@ -70,14 +78,14 @@ func readOptionFlags(flag setting) (map[string]settings, error) {
 
 // checkLabels refuses a --broker-option for a broker that does not exist. Parse cannot do this, since a gate adds its brokers afterwards.
 func checkLabels(flag setting, brokers []spec.Target) error {
-	byLabel, err := readOptionFlags(flag)
-	var labels []string
+	byLabel, err := readOptionFlags(flag, brokers)
+	var names []string
 	for _, b := range brokers {
-		labels = append(labels, b.Label)
+		names = append(names, b.Name())
 	}
 	for _, label := range slices.Sorted(maps.Keys(byLabel)) {
-		if !slices.Contains(labels, label) {
-			return flag.errorf("no broker has the label %.60q; use %s", label, target.Alternatives(labels))
+		if _, ok := findBroker(brokers, label); !ok {
+			return flag.errorf("no broker has the label %.60q; use %s", label, target.Alternatives(names))
 		}
 	}
 	return err
@@ -86,7 +94,7 @@ func checkLabels(flag setting, brokers []spec.Target) error {
 // brokerEntries returns each broker's own options. A flag for all brokers replaces one that the file gives a broker, as it would a group's,
 // and --broker-option replaces both.
 func brokerEntries(keys settings, brokers []spec.Target) ([]settings, error) {
-	byLabel, err := readOptionFlags(keys["broker-option"])
+	byLabel, err := readOptionFlags(keys["broker-option"], brokers)
 	if err != nil {
 		return nil, err
 	}
@@ -147,7 +155,7 @@ func readBrokerOptions(b spec.Target, own, keys settings) (_ *spec.Setup, err er
 	}
 	for _, name := range own.names() {
 		if forURL := slices.Contains(sampleKeys, name); forURL && !isURL(b.Kind) {
-			return nil, own[name].errorf("this is for a broker at a URL; mqlab starts %s, and samples it in any case", b.Label)
+			return nil, own[name].errorf("this is for a broker at a URL; the broker %s is started for the run, and is sampled in any case", b.Name())
 		} else if slices.Contains(startKeys, name) && isURL(b.Kind) {
 			return nil, own[name].errorf("%s", onlyForStarted)
 		}
@@ -179,7 +187,7 @@ func readSampled(into *spec.Setup, b spec.Target, keys settings) error {
 		texts := strings.Split(strings.Join(s.texts(), ","), ",")
 		if len(texts) != b.Nodes() {
 			return s.errorf("give one for each node of %s, in their order, or %s for a node that cannot be sampled; it has %d, and this names %d",
-				b.Label, key.NotSampled, b.Nodes(), len(texts))
+				b.Name(), key.NotSampled, b.Nodes(), len(texts))
 		}
 		for i, text := range texts {
 			if text == key.NotSampled && (name == "pid" || len(texts) > 1) { // a single node's container may have that name
@@ -205,7 +213,7 @@ func sharedConfigWarnings(s spec.Setup, keys settings) []string {
 	for _, b := range s.Brokers {
 		if own := s.For(b); s.Config != "" && own.Config == s.Config && target.ReadsConfig(b, own) {
 			program, _, _ := strings.Cut(defaultLabel(b), ":") // an image's tag follows the colon
-			labels, programs = append(labels, b.Label), append(programs, program)
+			labels, programs = append(labels, b.Name()), append(programs, program)
 		}
 	}
 	if len(slices.Compact(programs)) < 2 {

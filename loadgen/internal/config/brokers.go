@@ -71,7 +71,33 @@ func readBrokers(s setting) ([]spec.Target, error) {
 			brokers[i].Label = taken.distinct(defaultLabel(b))
 		}
 	}
+	nameBrokers(brokers)
 	return brokers, nil
+}
+
+// nameBrokers gives the brokers the names that the report will show.
+func nameBrokers(brokers []spec.Target) {
+	all := make([]brokername.Broker, len(brokers))
+	for i, b := range brokers {
+		all[i] = brokername.Broker{Label: b.Label, Target: b.Recorded(b.Kind.Runs)}
+	}
+	for i, b := range all {
+		if name := brokername.Shown(b, all...); name != b.Label {
+			brokers[i].Shown = name
+		}
+	}
+}
+
+// findBroker returns the broker that has this label, or else the one that is shown under this name.
+func findBroker(brokers []spec.Target, typed string) (spec.Target, bool) {
+	i := slices.IndexFunc(brokers, func(b spec.Target) bool { return b.Label == typed })
+	if i < 0 {
+		i = slices.IndexFunc(brokers, func(b spec.Target) bool { return b.Name() == typed })
+	}
+	if i < 0 {
+		return spec.Target{}, false
+	}
+	return brokers[i], true
 }
 
 // parseTarget reads a target without its label. Its errors quote no more than the first word, since a mistyped URL may have a password anywhere.

@@ -111,7 +111,7 @@ func TestMistakesInNodesTransportsAndOptions(t *testing.T) {
 		{"", "transport=tls|key-exchange=x2519", `Parse: --key-exchange: "x2519" is not one of x25519, p256, p384, p521, x25519mlkem768`},
 		{"", "broker=mqtts://127.0.0.1:1|key-exchange=CurveP256", "accepted"},
 		{"", "transport=tls|ca-file=ca.pem", "Check: --ca-file: the broker gets a throwaway certificate"},
-		{"protocol: amqp\ntransport: ws", "broker=process", "Check: s.yaml:2: transport: process cannot be reached over ws"},
+		{"protocol: amqp\ntransport: ws", "broker=process", "Check: s.yaml:2: transport: mqlab cannot be reached over ws"},
 		{"", "transport=tls|broker=exec:b {port}", "Check: --transport: b has no certificate"},
 		{"", "transport=tls|broker=exec:b {port} {cert}", "Check: --transport: b is given only one of {cert} and {key}"},
 		{"", "transport=wss|broker=mosquitto|config=" + plain, "Check: --transport: mosquitto has no certificate"},

@@ -27,12 +27,12 @@ func whyNotDurable(b spec.Target, s spec.Setup) string {
 func checkDurable(s spec.Setup, keys settings, entries []settings) error {
 	for i, b := range s.Brokers {
 		if why := whyNotDurable(b, s.For(b)); why != "" && entries[i].text("durable") == "true" {
-			return entries[i]["durable"].errorf("this cannot take effect on %s: %s", b.Label, why)
+			return entries[i]["durable"].errorf("this cannot take effect on %s: %s", b.Name(), why)
 		}
 	}
 	usable := slices.ContainsFunc(s.Brokers, func(b spec.Target) bool { return whyNotDurable(b, s.For(b)) == "" })
 	if b := s.Brokers[0]; s.Durable && keys["durable"].at.flag && !usable {
-		return keys["durable"].errorf("this cannot take effect on %s: %s", b.Label, whyNotDurable(b, s.For(b)))
+		return keys["durable"].errorf("this cannot take effect on %s: %s", b.Name(), whyNotDurable(b, s.For(b)))
 	}
 	return nil
 }
@@ -42,7 +42,7 @@ func durableWarnings(s spec.Setup) (warnings []record.Warning) {
 	for _, b := range s.Brokers {
 		own := s.For(b)
 		if why := whyNotDurable(b, own); own.Durable && why != "" {
-			warnings = append(warnings, warningf(warning.NoEffect, "The key durable has no effect on %s: %s.", b.Label, why))
+			warnings = append(warnings, warningf(warning.NoEffect, "The key durable has no effect on %s: %s.", b.Name(), why))
 		}
 	}
 	return warnings

@@ -42,7 +42,7 @@ func (r *resolved) warnOfFaults() {
 	}
 	for _, b := range r.setup.Brokers {
 		if l.HasFault(spec.Action.Restarts) && target.KeepsNothingOnDisk(b, r.setup.For(b)) {
-			r.warn(s.mistake(b.Label + " is not configured to keep messages on disk, so a restart loses them all; set durable to true"))
+			r.warn(s.mistake(b.Name() + " is not configured to keep messages on disk, so a restart loses them all; set durable to true"))
 		}
 	}
 }

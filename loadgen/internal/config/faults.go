@@ -77,7 +77,7 @@ func noSuchNode(b spec.Target, node int) string {
 	} else if !isURL(b.Kind) {
 		remedy += ", or set nodes for " + target.Forms(clusters)
 	}
-	return fmt.Sprintf("the broker %s has no node %d; %s", b.Label, node, remedy)
+	return fmt.Sprintf("the broker %s has no node %d; %s", b.Name(), node, remedy)
 }
 
 func (r *resolved) checkFaultGroup(f spec.Fault) error {

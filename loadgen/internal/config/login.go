@@ -74,14 +74,14 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 	for _, b := range s.Brokers {
 		for _, u := range b.URLs() {
 			if _, has := u.User.Password(); has && u.User.Username() == "" && s.Username == "" && protocol == spec.MQTT311 {
-				warnings = append(warnings, warningf(warning.NoEffect, "The password in the URL of %s has no effect: %s.", b.Label, needsUser))
+				warnings = append(warnings, warningf(warning.NoEffect, "The password in the URL of %s has no effect: %s.", b.Name(), needsUser))
 			}
 			// The warnings quote neither the path nor the query, which may contain a secret.
 			if strings.HasPrefix(u.Scheme, "mqtt") && strings.Trim(u.Path, "/") != "" {
-				warnings = append(warnings, warningf(warning.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Label))
+				warnings = append(warnings, warningf(warning.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Name()))
 			}
 			if u.RawQuery != "" && !strings.HasPrefix(u.Scheme, "ws") {
-				warnings = append(warnings, warningf(warning.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Label))
+				warnings = append(warnings, warningf(warning.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Name()))
 			}
 		}
 	}

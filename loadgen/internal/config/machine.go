@@ -113,16 +113,16 @@ func checkTransport(b spec.Target, s spec.Setup, protocol spec.Protocol) error {
 	switch t := s.Transport; {
 	case isURL(b.Kind):
 	case t.OverWebSocket() && protocol == spec.AMQP:
-		return fmt.Errorf("--transport: %s cannot be reached over %s, since AMQP has no WebSocket transport; use tcp or tls", b.Label, t)
+		return fmt.Errorf("--transport: %s cannot be reached over %s, since AMQP has no WebSocket transport; use tcp or tls", b.Name(), t)
 	case !t.Secure():
 		if given("{cert}") && given("{key}") && !given("${cert}") { // the last is a variable of the shell
-			return fmt.Errorf("--transport: %s is given {cert} and {key}, which exist only for TLS; set transport to tls or wss", b.Label)
+			return fmt.Errorf("--transport: %s is given {cert} and {key}, which exist only for TLS; set transport to tls or wss", b.Name())
 		}
 	case given("{cert}") != given("{key}") && !b.Kind.Bundled:
-		return fmt.Errorf("--transport: %s is given only one of {cert} and {key}, and needs both", b.Label)
+		return fmt.Errorf("--transport: %s is given only one of {cert} and {key}, and needs both", b.Name())
 	case !target.UsesThrowaway(b, s) && s.CAFile == "" && !s.Insecure:
 		return fmt.Errorf("--transport: %s has no certificate for %s; put {cert} and {key} in its command, arguments or configuration. "+
-			"If it has a certificate of its own, give --ca-file or --insecure", b.Label, t)
+			"If it has a certificate of its own, give --ca-file or --insecure", b.Name(), t)
 	}
 	return nil
 }

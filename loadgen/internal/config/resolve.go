@@ -291,9 +291,9 @@ func chooseProtocol(keys settings, brokers []spec.Target, hasMQTTKeys bool) (spe
 	for _, b := range brokers {
 		switch {
 		case b.Kind.AMQPOnly && protocol != spec.AMQP:
-			return "", keys["broker"].errorf("%s speaks AMQP, and the scenario is for MQTT; run an AMQP one, such as amqp-queue", b.Label)
+			return "", keys["broker"].errorf("%s speaks AMQP, and the scenario is for MQTT; run an AMQP one, such as amqp-queue", b.Name())
 		case b.Kind.MQTTOnly && protocol == spec.AMQP:
-			return "", keys["broker"].errorf("%s speaks MQTT, and this is an AMQP experiment; run an MQTT scenario, such as bench-100, on MQTT brokers", b.Label)
+			return "", keys["broker"].errorf("%s speaks MQTT, and this is an AMQP experiment; run an MQTT scenario, such as bench-100, on MQTT brokers", b.Name())
 		}
 	}
 	return protocol, nil

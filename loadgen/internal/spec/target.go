@@ -1,10 +1,12 @@
 package spec
 
 import (
+	"cmp"
 	"net"
 	"net/url"
 	"strings"
 
+	"mqlab/internal/brokername"
 	"mqlab/internal/lazy"
 	"mqlab/record"
 )
@@ -13,6 +15,8 @@ import (
 type Target struct {
 	// Label is safe as a folder name, and differs from the other targets' labels even where case is ignored.
 	Label string
+	// Shown is set where people read another name than the label, as they do for the bundled broker. Read it through Name.
+	Shown string
 	Kind  Kind
 	// Text is the target as the user wrote it, and Argument is the part that follows the kind's name. Both may contain a password.
 	Text, Argument string
@@ -23,6 +27,18 @@ type Target struct {
 	ClusterSize int
 	// Options is nil unless the broker has options of its own. It then has the defaults too. Read it through Setup.For.
 	Options *Setup
+}
+
+// Name returns what messages call the broker. Folders, records and live metrics use its Label.
+func (t Target) Name() string { return cmp.Or(t.Shown, t.Label) }
+
+// Recorded returns the target as records name it, for a broker that ran as that kind. The bundled broker is recorded by how it ran, so
+// that the records of mqlab, mqlab=process and the default target are alike. The result may contain a password.
+func (t Target) Recorded(ran record.Kind) string {
+	if t.Text == "" || t.Text == brokername.Bundled {
+		return string(ran)
+	}
+	return t.Text
 }
 
 // URLs returns the URL of each node. There are none for a broker that mqlab starts.

@@ -54,7 +54,7 @@ func (o *Options) dropUnsupportedDurable(ctx context.Context, executable string)
 	}
 	o.Setup.Durable = false
 	return []record.Warning{{Code: warning.NoEffect, Message: fmt.Sprintf(
-		"The key durable has no effect on %s: the broker of that revision has no %s, so a restart loses all its messages and sessions.", o.Broker.Label, dataFolderFlag,
+		"The key durable has no effect on %s: the broker of that revision has no %s, so a restart loses all its messages and sessions.", o.Broker.Name(), dataFolderFlag,
 	)}}, nil
 }
 
@@ -64,6 +64,6 @@ func (o Options) warnOfFolderInMemory() []record.Warning {
 		return nil
 	}
 	return []record.Warning{{Code: warning.ProbableMistake, Message: fmt.Sprintf(
-		"The {folder} of %s is in %s, which is kept in memory, so a sync there costs nothing; set TMPDIR to a folder on a disk.", o.Broker.Label, os.TempDir(),
+		"The {folder} of %s is in %s, which is kept in memory, so a sync there costs nothing; set TMPDIR to a folder on a disk.", o.Broker.Name(), os.TempDir(),
 	)}}
 }

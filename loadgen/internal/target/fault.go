@@ -21,11 +21,11 @@ func CheckFault(b spec.Target, s spec.Setup, action spec.Action) error {
 	case !action.OnBroker():
 		return nil
 	case b.URL != nil:
-		return errors.New("mqlab did not start " + b.Label + ", so it may only break its own connections to it; use reset or cut")
+		return errors.New("mqlab did not start " + b.Name() + ", so it may only break its own connections to it; use reset or cut")
 	case action != spec.PowerLoss:
 		return checkSignals(b.Kind.Runs, action)
 	case !keepsFilesInFolder(b, s):
-		return errors.New("it takes away only what was not synced to {folder}, and " + b.Label + " is not told to keep its files there; " +
+		return errors.New("it takes away only what was not synced to {folder}, and " + b.Name() + " is not told to keep its files there; " +
 			"put {folder} in its command, arguments, environment or configuration, or use kill")
 	case b.Kind.Runs == record.Container && runtime.GOOS == "linux" && !docker.MayBeLocal():
 		return errors.New("it needs a container engine on this machine, since the broker's folder is a file system that mqlab mounts here")

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"mqlab/internal/brokername"
 	"mqlab/loadgen/internal/host/cgroup"
 	"mqlab/loadgen/internal/host/child"
 	"mqlab/loadgen/internal/host/docker"
@@ -122,10 +121,7 @@ func Describe(o Options) record.Broker {
 // describe completes a launcher's description from the options, and hides the secrets in it.
 func (o Options) describe(d record.Broker, known secrets) record.Broker {
 	d.Label = o.Broker.Label
-	// The bundled broker is recorded by how it ran, so that the records of mqlab, mqlab=process and the default target are alike.
-	if d.Target = secret.Redact(o.Broker.Text); d.Target == "" || d.Target == brokername.Bundled {
-		d.Target = string(d.Kind)
-	}
+	d.Target = secret.Redact(o.Broker.Recorded(d.Kind))
 	d.Config = known.hide(secret.Redact(d.Config))
 	var transports []string
 	for _, t := range o.Setup.Transports(o.Broker) {

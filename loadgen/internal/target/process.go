@@ -105,7 +105,7 @@ func (p *program) startNode(vars templateVars, config string) (_ *node, err erro
 func (p *program) meter(tree sample.Tree, port int) (sample.Meter, error) {
 	if p.forks && !p.listenerChecked {
 		if p.listenerChecked, p.listensElsewhere = true, proc.ListensElsewhere(tree.Members(), port); p.listensElsewhere {
-			p.Notice(p.Broker.Label + ": the broker is not among the processes that its command started, so its CPU and memory are not measured. " +
+			p.Notice(p.Broker.Name() + ": the broker is not among the processes that its command started, so its CPU and memory are not measured. " +
 				"Start it directly; for a container, mqlab run has image:NAME.")
 		}
 	}
