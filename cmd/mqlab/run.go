@@ -28,7 +28,7 @@ built-ins, and docs/keys.md describes every key.
 Exit codes: 0 done, 1 a threshold failed, 2 bad input, 3 the run failed,
 130 interrupted.`,
 		Example: `  # Get a first chart quickly, from the bundled broker.
-  mqlab run bench-100 --repeat 3 --duration 2s
+  mqlab run bench-100 --repeat 3 --duration 1s
 
   # Compare brokers that are installed on this machine.
   mqlab run bench-1000 --broker mqlab --broker mosquitto --broker nats --qos 1

@@ -4,7 +4,7 @@ import "mqlab/record"
 
 type counts = record.Counts
 
-// All is every metric, in the order to show them. Scripts depend on the names. Each has a description in loadgen/internal/reference.
+// All is every metric, in the order to show them. Scripts depend on the names. Each has a description in loadgen/internal/config/reference.
 var All = []Metric{
 	{"published", "Published", Count, Neutral, Mean, 0, count(func(c counts) int64 { return c.Published })},
 	{"acknowledged", "Acknowledged", Count, Neutral, Mean, 0, acknowledging(count(func(c counts) int64 { return c.Acknowledged }))},

@@ -169,7 +169,9 @@ func (d *Dialer) explainAlert(err error) error {
 	switch {
 	case strings.Contains(err.Error(), "internal error"):
 		return fmt.Errorf("%w: its TLS handshake failed (%w)", ErrBusy, err)
-	case len(d.tls.Certificates) == 0 && !d.ownCertificates.Load():
+	case d.ownCertificates.Load(): // they come from a column, a template or a group, so no flag is named
+		return fmt.Errorf("%w the TLS handshake; check that each client has a certificate that it trusts (%w)", ErrRefused, err)
+	case len(d.tls.Certificates) == 0:
 		return fmt.Errorf("%w the TLS handshake; if it wants a client certificate, give --cert-file and --key-file (%w)", ErrRefused, err)
 	}
 	return fmt.Errorf("%w the TLS handshake; check that it trusts the certificate in --cert-file (%w)", ErrRefused, err)
@@ -187,6 +189,9 @@ func (d *Dialer) ExplainHandshake(ctx context.Context, err error) error {
 		return fmt.Errorf("%s accepted the connection but did not answer the handshake (%w)", d.address, ctx.Err())
 	case isTLSAlert(err):
 		return d.explainAlert(err)
+	case closedByPeer(err) && d.ownCertificates.Load():
+		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
+			"or not trust the client's certificate (%w)", d.address, err)
 	case closedByPeer(err) && d.tls != nil:
 		return fmt.Errorf("%s closed the connection without answering the handshake; it may be at its connection limit, "+
 			"or want a client certificate (--cert-file, --key-file) (%w)", d.address, err)

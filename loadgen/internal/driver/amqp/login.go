@@ -48,7 +48,7 @@ func (c credentials) refused(mechanism string) error {
 	if mechanism == external {
 		return fmt.Errorf("%w the login by certificate; check that it has a user with the certificate's name", driver.ErrRefused)
 	}
-	return fmt.Errorf("%w the login of %q; check --username and --password-file (guest may log in from loopback only)", driver.ErrRefused, c.user)
+	return fmt.Errorf("%w the login of %q; check the user name and the password (guest may log in from loopback only)", driver.ErrRefused, c.user)
 }
 
 // clientProperties returns what a client says of itself, apart from its capabilities.

@@ -90,7 +90,7 @@ func TestConnectionErrorsNameTheirCause(t *testing.T) {
 		phrase  string
 	}{
 		"wrong password":        {m.Plain, spec.Setup{Username: "ann", Password: "wrong"}, driver.ErrRefused, "password"},
-		"no password":           {m.Plain, spec.Setup{}, driver.ErrRefused, "--username"},
+		"no password":           {m.Plain, spec.Setup{}, driver.ErrRefused, "user name"},
 		"untrusted certificate": {m.TLS, spec.Setup{CAFile: otherCertificates.CA}, driver.ErrRefused, "--ca-file"},
 		"other name":            {strings.Replace(m.TLS, "127.0.0.1", "localhost", 1), spec.Setup{CAFile: m.CA}, driver.ErrRefused, "another name"},
 		"TLS to a plain port":   {as("mqtts", m.Plain), spec.Setup{CAFile: m.CA}, nil, "use mqtt://"},

@@ -26,8 +26,8 @@ const (
 var remedies = map[mqtt.Reason]string{
 	mqtt.UnsupportedVersion:     "try the other MQTT version with --protocol",
 	mqtt.ClientIDNotValid:       "it may limit the length or the characters of client identifiers",
-	mqtt.BadUserNameOrPassword:  "check --username and the password",
-	mqtt.NotAuthorized:          "check --username, the password and the broker's access rules",
+	mqtt.BadUserNameOrPassword:  "check the user name and the password",
+	mqtt.NotAuthorized:          "check the user name, the password and the broker's access rules",
 	mqtt.TopicFilterInvalid:     "check the scenario's topics",
 	mqtt.TopicNameInvalid:       "check the scenario's topics",
 	mqtt.PacketTooLarge:         "lower --size, or raise the broker's limit",

@@ -16,7 +16,7 @@ type metricSection struct {
 type metricMeaning struct{ name, meaning string }
 
 func metricsPage(sections []metricSection) (string, error) {
-	p := newPage("Metrics", "internal/metric and loadgen/internal/reference/metric_meanings.go", metricsIntroduction)
+	p := newPage("Metrics", "internal/metric and loadgen/internal/config/reference/metric_meanings.go", metricsIntroduction)
 	var titles []string
 	for _, s := range sections {
 		titles = append(titles, s.title)

@@ -38,7 +38,7 @@ func keysPage(meanings map[string]keyMeaning) (string, error) {
 		return "", err
 	}
 	const structure, brokerEntry = "Groups, cases and sweeps", "A broker's entry"
-	p := newPage("Scenario keys", "loadgen/internal/config/key, internal/subject and loadgen/internal/reference/key_meanings.go", keysIntroduction)
+	p := newPage("Scenario keys", "loadgen/internal/config/key, internal/subject and loadgen/internal/config/reference/key_meanings.go", keysIntroduction)
 	var titles []string
 	for _, s := range subject.All {
 		titles = append(titles, s.Title)

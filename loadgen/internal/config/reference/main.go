@@ -18,7 +18,7 @@ import (
 //go:generate go run .
 
 // top is the top of the repository, from this folder, in which go generate and go test both run.
-const top = "../../.."
+const top = "../../../.."
 
 const command = "go generate ./..."
 
