@@ -5,6 +5,7 @@ import (
 
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
+	"mqlab/internal/warning"
 )
 
 // answer is what a report opens with: what its reader came for.
@@ -14,23 +15,23 @@ type answer struct {
 	tables  []page.Table
 	// charts are the names of the few figures that support it, in order.
 	charts []string
-	// explains names the parts of which the answer says that their load was not sustained.
+	// explains names the parts whose overload is the answer, as at the top of a sweep, and so is no problem to put before it.
 	explains []string
 }
 
-// aroundAnswer puts problems into words: those that come before the answer, since the broker or the experiment went wrong, and those that
-// only call for careful reading. Where each of several parts has the same one of the latter, the parts are not named.
+// aroundAnswer puts problems into words. What went wrong with the broker or the experiment comes before the answer. A saturated generator
+// only calls for careful reading, so it comes after; if that is so for each of the page's parts, they are not named.
 func aroundAnswer(problems []summary.Problem, parts int) (before, after string) {
 	var first, later []summary.Problem
 	for _, p := range problems {
-		if p.Severe() || p.EndedEarly() {
+		if p.Code == warning.GeneratorSaturated {
+			later = append(later, p)
+		} else {
 			first = append(first, p)
-			continue
 		}
-		if len(slices.DeleteFunc(slices.Clone(problems), func(q summary.Problem) bool { return q.Text != p.Text })) == parts {
-			p.Part = ""
-		}
-		later = append(later, p)
+	}
+	if parts > 1 && len(later) == parts {
+		later = []summary.Problem{{Code: later[0].Code, Text: later[0].Text}}
 	}
 	return summary.JoinSentences(summary.Headline(first)...), summary.JoinSentences(summary.Headline(later)...)
 }

@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"mqlab/analysis/internal/page"
-	"mqlab/analysis/internal/summary"
 	"mqlab/record"
 )
 
@@ -31,15 +30,6 @@ func losingHalf(result record.Result) record.Result {
 	return result
 }
 
-func overviewOfResults(t *testing.T, results ...record.Result) *overview {
-	t.Helper()
-	var f folder
-	for _, result := range results {
-		f.parts = append(f.parts, must(summary.New(result))(t))
-	}
-	return newOverview(f)
-}
-
 // placesIn returns a table's rows, with the place of each cell in one column.
 func placesIn(t *testing.T, table page.Table, heading string) (rows []string) {
 	t.Helper()
@@ -57,13 +47,6 @@ func placesIn(t *testing.T, table page.Table, heading string) (rows []string) {
 	return rows
 }
 
-func fileNames(figures []page.Figure) (names []string) {
-	for _, f := range figures {
-		names = append(names, f.File)
-	}
-	return names
-}
-
 func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 	var results []record.Result
 	for _, clients := range []int{50, 800} {
@@ -71,7 +54,7 @@ func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 		bundled.Experiment.Broker.Target = "process"
 		results = append(results, atClients("slow", clients, 3), bundled, atClients("close", clients, map[int]float64{50: 1.02, 800: 1.5}[clients]))
 	}
-	o := overviewOfResults(t, results...)
+	o := combined(t, results...)
 	p := o.page()
 	want := []string{"clients-50", "mqlab (tie 1–2)", "close (tie 1–2)", "slow (3rd)", "clients-800", "mqlab (1st)", "close (2nd)", "slow (3rd)"}
 	if got := placesIn(t, p.Leading[0], "CPU time"); !slices.Equal(got, want) {
@@ -81,7 +64,7 @@ func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 		"All tie on peak memory, median latency and p99 latency. Delivered 102,000 messages in 24 repetitions, with none lost."; o.Finding != want {
 		t.Errorf("got %q", o.Finding)
 	}
-	if got := fileNames(p.Figures); !slices.Equal(got, []string{"sweep-clients-cpu.png", "sweep-clients-memory.png", "sweep-clients-latency-p99.png"}) || len(p.MoreFigures) < 10 {
+	if got := filesOf(p.Figures); got != "sweep-clients-cpu sweep-clients-memory sweep-clients-latency-p99" || len(p.MoreFigures) < 10 {
 		t.Errorf("the charts are %q, and %d more", got, len(p.MoreFigures))
 	}
 	// People read "mqlab", and scripts keep the label.
@@ -94,7 +77,7 @@ func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 }
 
 func TestABrokerThatSkipsTheWorkIsNotRankedCheapest(t *testing.T) {
-	o := overviewOfResults(t, losingHalf(simulated("lossy", 100, 0.5, 4)), simulated("a", 100, 1, 4), simulated("bb", 100, 2, 4))
+	o := combined(t, losingHalf(simulated("lossy", 100, 0.5, 4)), simulated("a", 100, 1, 4), simulated("bb", 100, 2, 4))
 	p := o.page()
 	for heading, want := range map[string][]string{
 		"CPU time": {"a (1st)", "bb (2nd)", "lossy (not sustained) (not ranked)"},
@@ -111,14 +94,14 @@ func TestABrokerThatSkipsTheWorkIsNotRankedCheapest(t *testing.T) {
 }
 
 func TestTooFewRepetitionsRankNobody(t *testing.T) {
-	p := overviewOfResults(t, simulated("a", 100, 1, 2), simulated("bb", 100, 9, 2)).page()
+	p := combined(t, simulated("a", 100, 1, 2), simulated("bb", 100, 9, 2)).page()
 	if got := placesIn(t, p.Leading[0], "CPU time"); !slices.Equal(got, []string{"a", "bb"}) || p.Finding != "The brokers are not ranked, since that takes 3 repetitions of each." {
 		t.Errorf("got %q, %q", got, p.Finding)
 	}
 }
 
 func TestASweepSaysHowTheCostGrows(t *testing.T) {
-	o := overviewOfResults(t, atClients("a", 1600, 3), atClients("a", 100, 1), atClients("a", 400, 1), atClients("a", 800, 1), losingHalf(atClients("a", 3200, 1)))
+	o := combined(t, atClients("a", 1600, 3), atClients("a", 100, 1), atClients("a", 400, 1), atClients("a", 800, 1), losingHalf(atClients("a", 3200, 1)))
 	o.page()
 	for _, want := range []string{
 		"From clients=100 to 1,600 (16×), CPU time rose from 32.", " ms to 1.5", "Where it bends: CPU time grows faster above clients=800.",
@@ -136,7 +119,7 @@ func TestASweepSaysHowTheCostGrows(t *testing.T) {
 func TestOnlyLoadsThatDifferInOneKeyFormALine(t *testing.T) {
 	other := atClients("a", 1000, 1)
 	other.Experiment.Scenario.Parameters = append(other.Experiment.Scenario.Parameters, record.Parameter{Key: "qos", Value: "1", Number: new(1.0)})
-	if o := overviewOfResults(t, atClients("a", 100, 1), other); len(o.Sweeps) != 0 {
+	if o := combined(t, atClients("a", 100, 1), other); len(o.Sweeps) != 0 {
 		t.Errorf("got %+v", o.Sweeps)
 	}
 	separate := func(clients int, qos string) record.Result {
@@ -145,7 +128,7 @@ func TestOnlyLoadsThatDifferInOneKeyFormALine(t *testing.T) {
 		return result
 	}
 	for qos, want := range map[string]int{"0": 1, "1": 0} {
-		if o := overviewOfResults(t, separate(100, "0"), separate(1000, qos)); len(o.Sweeps) != want {
+		if o := combined(t, separate(100, "0"), separate(1000, qos)); len(o.Sweeps) != want {
 			t.Errorf("QoS %s: got %+v", qos, o.Sweeps)
 		}
 	}
@@ -166,7 +149,7 @@ func TestAnOverviewLinksToItsParts(t *testing.T) {
 func TestBrokersThatDifferAlikeShareAWarning(t *testing.T) {
 	results := []record.Result{simulated("a", 10, 1, 3), simulated("b", 10, 1, 3), simulated("c", 10, 1, 3)}
 	results[0].Experiment.Broker.CPULimit = 1
-	if got := overviewOfResults(t, results...).page().Warnings; len(got) != 1 || !strings.Contains(got[0], "b and c") {
+	if got := combined(t, results...).page().Warnings; len(got) != 1 || !strings.Contains(got[0], "b and c") {
 		t.Errorf("got %q", got)
 	}
 }

@@ -70,13 +70,15 @@ type comparison struct {
 	profiles profileChanges
 	// requirePass makes it an error that a required metric is not ruled out.
 	requirePass bool
+	// terminal is where the text goes, for its width.
+	terminal io.Writer
 }
 
 var formats = []struct {
 	name, file string
 	encode     func(comparison) ([]byte, error)
 }{
-	{"text", "", func(c comparison) ([]byte, error) { return []byte(c.page().Text()), nil }},
+	{"text", "", func(c comparison) ([]byte, error) { return []byte(c.page().TextFor(c.terminal)), nil }},
 	{"json", "comparison.json", func(c comparison) ([]byte, error) { return encode(c.Comparison) }},
 	{"markdown", "comparison.md", comparison.markdown},
 	{"junit", "junit.xml", comparison.junit},
@@ -103,6 +105,7 @@ func (c comparison) write(ctx context.Context, w io.Writer, unreadable error) er
 		return err
 	}
 	options := c.options
+	c.terminal = w
 	show, err := options.encoder()
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -83,9 +84,18 @@ func TestAnOverviewLeadsWithBrokersAgainstFaults(t *testing.T) {
 		varied("b", fault("stop", 0, 0), inEach(func(c *record.Counts) { c.Excused = 7 })), varied("b", fault("kill", 0, 0, 9), simulate.NeverRecovers(2)),
 	).page()
 	const outage = " (outage 700 to 800 ms)"
-	want := " | Acknowledged rate | stop | kill\n" +
-		"a | 4,500/s (at max, no fault) | 0 lost" + outage + " | 400 to 412 lost, 50 sessions" + outage + "\n" +
-		"b | 500/s (paced, with faults) | 0 lost, 7 missed" + outage + " | never recovered in 1 of 2 (0 to 9 lost)"
+	want := " | stop | kill | Acknowledged rate\n" +
+		"a | 0 lost" + outage + " | 400 to 412 lost, 50 sessions" + outage + " | 4,500/s (at max, no fault)\n" +
+		"b | 0 lost, 7 missed" + outage + " | never recovered in 1 of 2 (0 to 9 lost) | 500/s (paced, with faults)"
+	if want := []string{
+		"Lost what it had promised: a under kill; b under kill.", "Longest outage: a 800 ms; b did not always recover.",
+	}; !slices.Equal(p.Details[:2], want) {
+		t.Errorf("got %q", p.Details)
+	}
+	kept := combined(t, varied("a", fault("kill", 0, 0)), varied("b", fault("kill", 0, 0, 0), simulate.NeverRecovers(2))).page()
+	if !slices.Contains(kept.Details, "Lost nothing that it had promised: a.") {
+		t.Errorf("got %q", kept.Details)
+	}
 	if got := withRemarks(p.Leading[0]); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
@@ -106,7 +116,8 @@ func TestAnOverviewLeadsWithBrokersAgainstFaults(t *testing.T) {
 	for _, action := range []string{"stop", "kill", "pause", "reset", "cut"} {
 		many = append(many, varied("a", fault(action, 0, 0)))
 	}
-	if got := withRemarks(combined(t, many...).page().Leading[0]); !strings.HasPrefix(got, " | a\nAcknowledged rate | 500/s (paced, with faults)\nstop | 0 lost") {
+	if got := withRemarks(combined(t, many...).page().Leading[0]); !strings.HasPrefix(got, " | a\nstop | 0 lost") ||
+		!strings.HasSuffix(got, "\nAcknowledged rate | 500/s (paced, with faults)") {
 		t.Errorf("many faults give\n%s", got)
 	}
 }

@@ -79,9 +79,15 @@ func TestTheWorstProblemComesFirstOnEveryKindOfPage(t *testing.T) {
 	}
 }
 
+// findingOf returns the finding as summary.json has it.
+func findingOf(o *overview) string {
+	o.page()
+	return o.Finding
+}
+
 func TestNoneLostIsNotSaidWhereNothingWasExpected(t *testing.T) {
 	a, b := must(summary.New(simulated("a", 0, 1, 3)))(t), must(summary.New(simulated("b", 0, 1, 3)))(t)
-	for _, finding := range []string{a.Finding, newOverview(folder{parts: []*summary.Summary{a, b}}).page().Finding} {
+	for _, finding := range []string{a.Finding, findingOf(newOverview(folder{parts: []*summary.Summary{a, b}}))} {
 		if strings.Contains(finding, "lost") || !strings.Contains(finding, "No client connected") {
 			t.Errorf("got %q", finding)
 		}

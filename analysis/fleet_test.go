@@ -48,7 +48,7 @@ func TestReportsLeadWithWhatTheLoadMeasures(t *testing.T) {
 	withoutDrawing(t)
 	const (
 		latency = "Latency, median|Latency, p99|"
-		charts  = "cpu memory network throughput "
+		charts  = "cpu memory "
 	)
 	atQoS1 := func(r *record.Result) {
 		for i, rep := range r.Repetitions {
@@ -60,13 +60,13 @@ func TestReportsLeadWithWhatTheLoadMeasures(t *testing.T) {
 		result       record.Result
 		rows, charts string
 	}{
-		"pairs at QoS 1": {varied("b", atQoS1), "Delivered|Lost|Delivery rate|" + latency, charts + "latency latency-percentiles"},
+		"pairs at QoS 1": {varied("b", atQoS1), "Delivered|Lost|Delivery rate|" + latency, charts + "latency throughput | network latency-percentiles"},
 		"a backlog": {varied("b", simulate.Offline(1)), "Delivered|Lost|Backlog delivered|Delivery rate|Backlog drain rate|" + latency + "Time for all to return|",
-			charts + "latency latency-percentiles"},
+			charts + "latency throughput | network latency-percentiles"},
 		"publishers": {varied("b", simulate.OnlyPublishers, refusing),
-			"Published|Refused|Publish rate, with the refused|Acknowledgement time, median|Acknowledgement time, p99|", charts + "latency-percentiles"},
-		"subscribers": {varied("b", simulate.OnlySubscribers), "Received from outside|Rate received from outside|Subscribe time, median|Subscribe time, p99|", charts + "latency-percentiles"},
-		"idle":        {varied("b", simulate.OnlyIdle), "Connect time, median|Connect time, p99|Clients connected|", "cpu memory network latency-percentiles"},
+			"Published|Refused|Publish rate, with the refused|Acknowledgement time, median|Acknowledgement time, p99|", charts + "latency-percentiles throughput | network"},
+		"subscribers": {varied("b", simulate.OnlySubscribers), "Received from outside|Rate received from outside|Subscribe time, median|Subscribe time, p99|", charts + "latency-percentiles throughput | network"},
+		"idle":        {varied("b", simulate.OnlyIdle), "Connect time, median|Connect time, p99|Clients connected|", charts + "latency-percentiles | network"},
 	} {
 		dir := t.TempDir()
 		s := must(summary.New(c.result))(t)
@@ -75,8 +75,9 @@ func TestReportsLeadWithWhatTheLoadMeasures(t *testing.T) {
 		for _, row := range p.Brief[0].Rows {
 			rows += row[0].Text + "|"
 		}
-		if rows, _, _ = strings.Cut(rows, "Broker CPU time"); rows != c.rows || filesOf(p.Figures) != c.charts {
-			t.Errorf("%s: got the rows %s and the charts %s", name, rows, filesOf(p.Figures))
+		charts := filesOf(p.Figures) + " | " + filesOf(p.MoreFigures)
+		if rows, _, _ = strings.Cut(rows, "Broker CPU time"); rows != c.rows || charts != c.charts {
+			t.Errorf("%s: got the rows %s and the charts %s", name, rows, charts)
 		}
 		if shown := bytes.Contains(read(t, dir, reportFile), []byte("(lost)")); shown != strings.Contains(c.rows, "Lost") {
 			t.Errorf("%s: the page shows lost: %v", name, shown)
@@ -110,13 +111,13 @@ func combined(t *testing.T, results ...record.Result) *overview {
 
 func TestAnOverviewShowsNoFigureThatALoadCannotHave(t *testing.T) {
 	named := func(r *record.Result) { r.Experiment.Scenario.Case = "alone" }
-	brief := combined(t, varied("b"), varied("b", simulate.OnlyPublishers, named)).page().Brief[0]
+	brief := combined(t, varied("b"), varied("b", simulate.OnlyPublishers, named)).page().Leading[0]
 	const want = "pairs | 500/s | 500/s | 0 | 100 µs | 900 µs | 32.8 ms | 8.77 MiB\nalone | – | 500/s | – | – | – | 32.8 ms | 8.77 MiB"
 	if got := textOf(brief); got != want || strings.Join(brief.Head, ",") != ",delivered,published,lost,median,p99,broker CPU,memory" {
 		t.Errorf("got %v\n%s", brief.Head, got)
 	}
 	o := combined(t, varied("a", simulate.OnlyPublishers), varied("b", simulate.OnlyPublishers, func(r *record.Result) { r.Repetitions[0].PublishingS *= 4 }))
-	if head := strings.Join(o.page().Brief[0].Head, ","); head != ",published,ack median,ack p99,broker CPU,memory" || !near(o.Ratios[0].Metrics["published_per_s"].Ratio, 0.5) {
+	if head := strings.Join(o.page().Leading[0].Head, ","); head != ",CPU time,Peak memory,Median acknowledgement time,p99 acknowledgement time" || !near(o.Ratios[0].Metrics["published_per_s"].Ratio, 0.5) {
 		t.Errorf("got %s and %v", head, o.Ratios)
 	}
 }

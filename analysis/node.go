@@ -50,7 +50,8 @@ func nodeTable(s *summary.Summary) page.Table {
 
 // briefNodeTable is the terminal's nodeTable.
 func briefNodeTable(s *summary.Summary) page.Table {
-	t := withoutIntervals(nodeTable(s))
+	t := nodeTable(s)
+	t.Terse = true
 	if len(t.Rows) > maxBriefNodes {
 		t.Title, t.Rows = fmt.Sprintf("The first %d of %d nodes", maxBriefNodes, len(t.Rows)), t.Rows[:maxBriefNodes]
 	}

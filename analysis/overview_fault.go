@@ -84,7 +84,7 @@ func (o *overview) longestOutage() string {
 // faultTable sets the brokers against the cases that have faults, with each broker's acknowledged rate. It has no rows without such cases.
 func (o *overview) faultTable() page.Table {
 	t := page.Table{
-		Title: "What each fault cost in a repetition", Head: []string{"", "Acknowledged rate"},
+		Title: "What each fault cost in a repetition", Head: []string{""},
 		Note: "Lost counts what the broker had acknowledged and owed, once for each subscriber; missed counts what it had not promised. A range spans the repetitions. " +
 			"Where no delivery was due during the fault, a cell has the time from its end until the broker answered, in place of the outage. " +
 			"Only a rate at max shows a broker's speed: a paced one is what the scenario asked for.",
@@ -98,17 +98,18 @@ func (o *overview) faultTable() page.Table {
 	if len(cases) == 0 {
 		return t
 	}
-	t.Head = append(t.Head, cases...)
+	t.Head = slices.Concat(t.Head, cases, []string{"Acknowledged rate"})
 	for _, broker := range o.brokers {
-		row := []page.Cell{{Text: broker}, o.acknowledgedRate(broker)}
+		row := []page.Cell{{Text: broker}}
 		for _, name := range cases {
 			cell := page.Cell{Text: "–"}
 			if i := slices.IndexFunc(o.all, func(p part) bool { return p.shown == broker && p.Case == name }); i >= 0 {
 				cell = faultCell(o.all[i])
 			}
+			cell.Prose = true
 			row = append(row, cell)
 		}
-		t.Rows = append(t.Rows, row)
+		t.Rows = append(t.Rows, append(row, o.acknowledgedRate(broker)))
 	}
 	if len(cases) > max(maxFaultColumns, len(o.brokers)) {
 		return transposed(t)

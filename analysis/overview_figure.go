@@ -46,7 +46,7 @@ func (o *overview) supportingCharts() []string {
 	for i := range names {
 		names[i] = prefix + names[i]
 	}
-	return append(names, "waves")
+	return append(names, prefix+"drain", "waves")
 }
 
 func (o *overview) figures() []page.Figure {

@@ -58,7 +58,11 @@ func (o *overview) linkText(p part) string {
 }
 
 // mainTable has the main figures of every part.
-func (o *overview) mainTable() page.Table { return o.table("Main figures", o.briefColumns()...) }
+func (o *overview) mainTable() page.Table {
+	t := o.table(meansTitle, o.briefColumns()...)
+	t.Note, t.Terse = "The small figures are 95% intervals.", true
+	return t
+}
 
 // shortTitles are the headings of the metrics that loads lead with or feature, where a table has many columns.
 var shortTitles = map[string]string{
@@ -137,11 +141,9 @@ func (o *overview) choose(p *page.Page) answer {
 	if len(ratios) > 1 {
 		ratios = folded(ratios...)
 	}
-	brief := withoutIntervals(o.mainTable())
-	brief.Title = meansTitle
 	switch compared := len(o.comparedCases()) > 0; {
 	case slices.ContainsFunc(o.all, func(p part) bool { return p.HasFaults() }):
-		if p.Brief, p.Tables = []page.Table{brief}, append(folded(ratios...), p.Tables...); compared {
+		if p.Brief, p.Tables = []page.Table{o.mainTable()}, append(folded(ratios...), p.Tables...); compared {
 			p.Tables = append(folded(o.rankingTables()...), p.Tables...)
 		}
 		return o.faultAnswer()
@@ -152,7 +154,7 @@ func (o *overview) choose(p *page.Page) answer {
 		return o.rankingAnswer()
 	case len(o.Sweeps) > 0:
 		if len(o.Sweeps) > 1 {
-			p.Brief = []page.Table{brief}
+			p.Brief = []page.Table{o.mainTable()}
 		}
 		return o.sweepAnswer()
 	}

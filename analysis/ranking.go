@@ -43,6 +43,7 @@ func criteria() []criterion {
 		{"memory", "peak memory", "Least", func(*summary.Summary) (metric.Metric, bool) { return metric.Named(peakMemory), true }, true},
 		{"median", "median latency", "Lowest", leading(func(l summary.Lead) string { return l.Median }), true},
 		{"p99", "p99 latency", "Lowest", leading(func(l summary.Lead) string { return l.Tail }), true},
+		{"drain", "drain rate", "Highest", func(*summary.Summary) (metric.Metric, bool) { return metric.Named("backlog_drained_per_s"), true }, true},
 		{lossCriterion, "loss", "Least", func(s *summary.Summary) (metric.Metric, bool) { return lostShare, s.Focus() == summary.Delivering }, false},
 	}
 }

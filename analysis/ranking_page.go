@@ -35,7 +35,7 @@ func (o *overview) rankingAnswer() answer {
 	var unsustained []string
 	for _, p := range o.Parts {
 		if p.shortfall != "" && slices.Contains(o.comparedCases(), p.Case) {
-			a.explains, unsustained = append(a.explains, o.name(p)), append(unsustained, o.name(p)+" ("+p.shortfall+")")
+			unsustained = append(unsustained, o.name(p)+" ("+p.shortfall+")")
 		}
 	}
 	if len(unsustained) > 0 {
@@ -117,7 +117,10 @@ func (o *overview) rankingTables() (tables []page.Table) {
 		alike := slices.DeleteFunc(slices.Clone(cases), func(name string) bool { return kind(name) != first })
 		tables, cases = append(tables, o.rankingTable(alike)), slices.DeleteFunc(cases, func(name string) bool { return kind(name) == first })
 	}
-	tables[0].Title += " (brokers that are too close, or too noisy, to tell apart tie)"
+	if !slices.ContainsFunc(o.Rankings, func(r ranking) bool { return len(r.Places) > 0 }) {
+		return tables
+	}
+	tables[0].Title += " (a tie means too close, or too noisy, to tell apart)"
 	tables[len(tables)-1].Note = `"tie 1–3" means that any of these places is possible; more repetitions may break a tie. ` +
 		"A broker is behind another only if it is worse by 5% or more, and beyond chance when all pairs are tested together."
 	return tables

@@ -62,7 +62,7 @@ func report(ctx context.Context, w io.Writer, out string, dirs []string, quick b
 	if err = cmp.Or(ctx.Err(), err); err != nil {
 		return err
 	}
-	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.Text(), page.Line(out), page.Line(filepath.Join(out, reportFile))); err != nil {
+	if _, err := fmt.Fprintf(w, "%s\nCharts and summary: %s\nReport: %s\n", p.TextFor(w), page.Line(out), page.Line(filepath.Join(out, reportFile))); err != nil {
 		return err
 	}
 	return outcome(folders)

@@ -137,7 +137,7 @@ func TestWhereReportsGo(t *testing.T) {
 	must(0, Report(t.Context(), io.Discard, "", a, b))(t)
 	read(t, b, "summary.json")
 	read(t, root, "overview", "cpu-by-publishers.png")
-	if md := read(t, root, "overview", "summary.md"); !bytes.Contains(md, []byte("| pairs, clients=100 |")) {
+	if md := read(t, root, "overview", "summary.md"); !bytes.Contains(md, []byte("| [pairs, clients=100](")) {
 		t.Errorf("loads of one name are not told apart: %s", md)
 	}
 	must(0, Report(t.Context(), io.Discard, "", a, saved(t, simulated("b", 10, 1, 2), root, "again", "1")))(t)

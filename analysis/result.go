@@ -142,16 +142,6 @@ func statCell(stat summary.Stat) page.Cell {
 	return cell
 }
 
-// withoutIntervals changes a table for the terminal, which has no room for them.
-func withoutIntervals(t page.Table) page.Table {
-	for _, row := range t.Rows {
-		for i := range row {
-			row[i].Small = ""
-		}
-	}
-	return t
-}
-
 func workerTable(s *summary.Summary) page.Table {
 	t := page.Table{Title: "Workers", Head: []string{"Worker", "Clients", "CPU", "Send lag, p99", "Clock error"}, Note: "CPU spans the publishing phase; 100% is one core."}
 	for _, w := range s.Workers() {

@@ -159,7 +159,7 @@ func TestAFailureOfTheWholeExperimentIsNotAttributedToABroker(t *testing.T) {
 		f.parts = append(f.parts, must(summary.New(result))(t))
 	}
 	o := newOverview(f)
-	if p := o.page(); len(o.Failed) > 0 || strings.Contains(p.Text(), "(failed") || !strings.HasPrefix(p.Finding, "The experiment failed: c, repetition 2: it died. Measured") {
+	if p := o.page(); len(o.Failed) > 0 || strings.Contains(p.Text(), "(failed") || !strings.HasPrefix(p.Finding, "The experiment failed: c, repetition 2: it died. The brokers are not ranked") {
 		t.Errorf("got %+v in %s", o.Failed, p.Text())
 	}
 }
@@ -210,7 +210,7 @@ func TestASearchShowsAFailedTrialAndEachTrialsLength(t *testing.T) {
 	}}}
 	p := overviewOf(t, must(dir, index.Write(dir))(t)).page()
 	text := oneLine([]byte(p.Text()))
-	if !strings.HasPrefix(p.Finding, "clients=200: Repetition 1 failed") || !strings.Contains(text, "100 2 s 1") || !strings.Contains(text, "100 5 min 1") || strings.Count(p.Markdown(), "out of range") != 1 {
+	if !strings.HasPrefix(p.Finding, "clients=200: Repetition 1 failed") || !strings.Contains(text, "100 1 × 2 s") || !strings.Contains(text, "100 1 × 5 min") || strings.Count(p.Markdown(), "out of range") != 1 {
 		t.Errorf("got %s", p.Markdown())
 	}
 }

@@ -13,6 +13,8 @@ type Table struct {
 	Rows  [][]Cell
 	// Folded tables are closed until the reader opens them.
 	Folded bool
+	// Terse tables have no Small in the terminal, which has too little room for them.
+	Terse bool
 }
 
 // Cell is a value, with its interval or another remark in Small.
@@ -44,6 +46,17 @@ func (t Table) column(i int) (cells []Cell) {
 // holdsWords reports whether a column has names or sentences, which are aligned to the left and may wrap.
 func (t Table) holdsWords(i int) bool {
 	return i == 0 || slices.ContainsFunc(t.column(i), func(c Cell) bool { return c.Prose })
+}
+
+func (t Table) withoutSmall() Table {
+	t.Rows = slices.Clone(t.Rows)
+	for i, row := range t.Rows {
+		t.Rows[i] = slices.Clone(row)
+		for j := range row {
+			t.Rows[i][j].Small = ""
+		}
+	}
+	return t
 }
 
 // withRows returns the tables that have something to show.

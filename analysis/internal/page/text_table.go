@@ -33,6 +33,9 @@ type textLayout struct {
 // text writes the table in at most width columns. To fit, it wraps headings, names and sentences, then moves remarks below their values,
 // and then splits the columns over several tables, each of which repeats the first.
 func (t Table) text(b *strings.Builder, width int) {
+	if t.Terse {
+		t = t.withoutSmall()
+	}
 	b.WriteString("\n")
 	paragraph(b, t.Title, width)
 	for from := 1; ; {

@@ -156,7 +156,7 @@ func busyMachine(s *Summary) string {
 	}
 	message := fmt.Sprintf("The machine was busy: other programs used %.1f of its %s, which adds noise and latency. Stop them, or use a quieter machine.", others, metric.Counted(s.Machine.Cores, "core"))
 	if s.Broker.Path == metric.PublishedPort {
-		message += " The container engine's proxy for the published port is among them, and may be all of it; --broker process needs none."
+		message += " The container engine's proxy for the published port is among them, and may be all of it; --broker mqlab needs none."
 	}
 	return message
 }
@@ -189,7 +189,7 @@ func staleCPU(s *Summary) string {
 }
 
 func memorySource(s *Summary) string {
-	const remedy = " To measure it as usual, run mqlab on the engine's own machine, or use --broker process."
+	const remedy = " To measure it as usual, run mqlab on the engine's own machine, or use --broker mqlab."
 	switch sources := s.Broker.Sources; {
 	case sources.CPU != "" && sources.Memory == "":
 		return "The broker's memory was not measured: the container engine does not report it." + remedy

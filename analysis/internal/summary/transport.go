@@ -13,7 +13,7 @@ func (s *Summary) DescribeTLS() string {
 	for _, h := range s.TLS {
 		text := h.Version + " with " + h.Cipher
 		if h.KeyExchange != "" {
-			text += " and the key exchange " + h.KeyExchange
+			text += " and the key exchange " + strings.Replace(h.KeyExchange, "CurveP", "P-", 1) // Go's name for P-256 is CurveP256
 		}
 		all = append(all, text)
 	}
