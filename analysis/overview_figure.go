@@ -97,11 +97,12 @@ func metricAxis(m metric.Metric) chart.Axis {
 		metric.Seconds: "CPU time per repetition", metric.Nanoseconds: "CPU time", metric.Percent: "Share of one core",
 		metric.PerSecond: "Messages per second", metric.Bytes: "Memory", metric.Count: "Clients",
 	}[m.Unit]
-	if m.Name == "lost" {
+	switch {
+	case m.Name == "lost":
 		label = "Messages per repetition"
-	} else if m.Reading == metric.NetworkReading {
+	case m.Reading == metric.NetworkReading:
 		label = "Traffic per repetition"
-	} else if m.Unit == metric.Milliseconds || m.Unit == metric.Seconds && m.Reading == 0 {
+	case m.Unit == metric.Milliseconds, m.Unit == metric.Seconds && m.Reading == 0:
 		label, _, _ = strings.Cut(m.Title, ",")
 	}
 	return chart.Axis{Label: label, Unit: m.Unit, LogAbove: 30}
