@@ -21,6 +21,8 @@ type Axis struct {
 	LogAbove float64
 	// Ticks, if set, gives the only positions that are labelled, and their labels.
 	Ticks map[float64]string
+	// Format, if set, writes a position that has no tick, for a reader who points at it.
+	Format func(float64) string
 }
 
 // scale is an axis fitted to its values. It takes logarithms itself, as plot's own log axes panic on ordinary data.
@@ -54,6 +56,7 @@ func (s scale) apply(a *plot.Axis) {
 	a.Label.Text, a.Label.Padding = s.label, 6
 	a.Label.TextStyle.Font, a.Label.TextStyle.Color = style(textSize, textColour).Font, textColour
 	a.Tick.Label.Font, a.Tick.Label.Color = style(textSize-1, textColour).Font, textColour
+	a.Label.TextStyle.Handler, a.Tick.Label.Handler = textHandler(), textHandler()
 	a.Tick.Marker, a.Tick.Length = plot.ConstantTicks(s.ticks), 4
 	a.Color, a.Tick.Color = mutedColour, mutedColour
 }

@@ -69,8 +69,12 @@ func stroke(i int) draw.LineStyle {
 }
 
 func style(size vg.Length, c color.Color) text.Style {
-	return text.Style{Color: c, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}, Handler: plot.DefaultTextHandler}
+	return text.Style{Color: c, Font: font.From(typeface, size), Handler: textHandler()}
 }
+
+var typeface = font.Font{Typeface: "Liberation", Variant: "Sans"}
+
+func textHandler() text.Handler { return mixedText{text.Plain{Fonts: font.DefaultCache}} }
 
 func centred(s text.Style) text.Style {
 	s.XAlign, s.YAlign = text.XCenter, text.YCenter
@@ -115,9 +119,10 @@ type frame struct {
 	// above is room over the data area for labels.
 	above vg.Length
 	// empty, if set, says why there is no data, and is drawn in its place.
-	empty string
-	under layer
-	data  layer
+	empty    string
+	standIns standIns
+	under    layer
+	data     layer
 }
 
 // Plot implements plot.Plotter.
@@ -147,7 +152,13 @@ func (f frame) png() ([]byte, error) {
 	keys, keyRows := f.layOutLegend(room)
 	header := vg.Length(margin + 42 + keyRows*lineHeight)
 	title, subtitle, note := style(15, textColour), style(textSize, mutedColour), style(textSize-2, mutedColour)
-	notes := wrap(note, f.Note, room)
+	notes := []string{""}
+	if f.empty == "" {
+		notes = wrap(note, f.Note, room)
+	}
+	for _, line := range f.standIns.key() {
+		notes = append(notes, wrap(note, line, room)...)
+	}
 	footer := vg.Length(margin + lineHeight + (len(notes)-1)*noteHeight)
 	image := vgimg.NewWith(vgimg.UseWH(width, header+f.above+f.height+footer), vgimg.UseDPI(dpi))
 	c := draw.New(image)
@@ -156,10 +167,8 @@ func (f frame) png() ([]byte, error) {
 	top := c.Max.Y - margin
 	c.FillText(title, vg.Point{X: margin, Y: top - 14}, ellipsize(title, f.Title, room))
 	c.FillText(subtitle, vg.Point{X: margin, Y: top - 30}, ellipsize(subtitle, f.Subtitle, room))
-	if f.empty == "" {
-		for i, line := range notes {
-			c.FillText(note, vg.Point{X: margin, Y: vg.Length(margin - 5 + (len(notes)-1-i)*noteHeight)}, line)
-		}
+	for i, line := range notes {
+		c.FillText(note, vg.Point{X: margin, Y: vg.Length(margin - 5 + (len(notes)-1-i)*noteHeight)}, line)
 	}
 	for i, key := range keys {
 		at := key.at.Add(vg.Point{X: margin, Y: top - 47})

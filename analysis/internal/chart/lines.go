@@ -60,32 +60,50 @@ type Lines struct {
 	Empty string
 }
 
-// PNG implements Chart.
-func (l Lines) PNG() ([]byte, error) {
-	f := frame{Heading: l.Heading, height: plotHeight, under: l.drawSpans}
+// scales fits the axes to the points.
+func (l Lines) scales() (x, y scale) {
 	var xs, ys, bounds []float64
-	l.Series = slices.DeleteFunc(slices.Clone(l.Series), func(s Series) bool { return len(s.Points) == 0 })
-	f.data = l.draw
 	for _, s := range l.Series {
-		f.legend = append(f.legend, s.Name)
 		for _, p := range s.Points {
 			xs, ys, bounds = append(xs, p.X), append(ys, p.Y), append(bounds, p.Lo, p.Hi)
 		}
 	}
-	if len(l.Series) == 1 && l.Series[0].Name != "" {
-		f.Note = l.Series[0].Name + ". " + f.Note
-	}
-	if len(xs) == 0 {
-		f.empty = cmp.Or(l.Empty, "Nothing was measured")
-	}
-	f.x, f.y = l.X.fit(xs, nil), l.Y.fit(ys, bounds)
+	x, y = l.X.fit(xs, nil), l.Y.fit(ys, bounds)
 	if len(l.Spans) > 0 {
 		end := l.Spans[len(l.Spans)-1].To
 		if l.Mark != nil {
 			end = 1.02 * max(end, l.Mark.From)
 		}
-		f.x = l.X.linear(0, end)
+		x = l.X.linear(0, end)
 	}
+	return x, y
+}
+
+// PNG implements Chart.
+func (l Lines) PNG() ([]byte, error) {
+	var k standIns
+	var legend []string
+	l.Series = slices.DeleteFunc(slices.Clone(l.Series), func(s Series) bool { return len(s.Points) == 0 })
+	for i := range l.Series {
+		k.replace(&l.Series[i].Name)
+		legend = append(legend, l.Series[i].Name)
+	}
+	k.heading(&l.Heading)
+	k.axis(&l.X)
+	k.axis(&l.Y)
+	k.replace(&l.Empty)
+	l.Spans, l.Periods, l.Faults = k.spans(l.Spans), k.spans(l.Periods), k.spans(l.Faults)
+	if l.Mark != nil {
+		l.Mark = &k.spans([]Span{*l.Mark})[0]
+	}
+	f := frame{Heading: l.Heading, height: plotHeight, legend: legend, standIns: k, under: l.drawSpans, data: l.draw}
+	if len(l.Series) == 1 && l.Series[0].Name != "" {
+		f.Note = l.Series[0].Name + ". " + f.Note
+	}
+	if len(l.Series) == 0 {
+		f.empty = cmp.Or(l.Empty, "Nothing was measured")
+	}
+	f.x, f.y = l.scales()
 	if f.above = l.spanLabelRoom(); l.Mark != nil {
 		f.above += lineHeight
 	}

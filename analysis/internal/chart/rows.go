@@ -20,13 +20,15 @@ type Row struct {
 }
 
 // rowFrame lays rows out from the top down; row i lies at Y = -i.
-func rowFrame(h Heading, rows []Row) frame {
+func rowFrame(h Heading, rows []Row, k standIns) frame {
 	names := Axis{Ticks: map[float64]string{}}
 	for i, row := range rows {
+		k.replace(&row.Name)
 		names.Ticks[-float64(i)] = row.Name
 	}
+	k.heading(&h)
 	y := names.ticked(0.5-float64(max(len(rows), 1)), 0.5, width*0.38)
-	return frame{Heading: h, y: y, height: 40 + max(vg.Length(len(rows))*22, min(vg.Length(len(rows))*44, 190), 60)}
+	return frame{Heading: h, standIns: k, y: y, height: 40 + max(vg.Length(len(rows))*22, min(vg.Length(len(rows))*44, 190), 60)}
 }
 
 // Box is the values of one row.
@@ -48,10 +50,14 @@ type Boxes struct {
 func (b Boxes) PNG() ([]byte, error) {
 	var rows []Row
 	var all []float64
-	for _, box := range b.Boxes {
+	var k standIns
+	k.axis(&b.X)
+	b.Boxes = slices.Clone(b.Boxes)
+	for i, box := range b.Boxes {
+		k.replace(&b.Boxes[i].Empty)
 		rows, all = append(rows, box.Row), append(all, box.Values...)
 	}
-	f := rowFrame(b.Heading, rows)
+	f := rowFrame(b.Heading, rows, k)
 	f.Note = "Dots are repetitions. A box spans the quartiles, with the median as a bar; whiskers reach up to 1.5 box lengths."
 	f.x, f.data = b.X.fit(all, nil), b.draw
 	if len(all) == 0 {
@@ -129,13 +135,17 @@ type Changes struct {
 func (g Changes) PNG() ([]byte, error) {
 	var rows []Row
 	var extent, bound float64
-	for _, change := range g.Changes {
+	var k standIns
+	k.replace(&g.Label)
+	g.Changes = slices.Clone(g.Changes)
+	for i, change := range g.Changes {
+		k.replace(&g.Changes[i].Label)
 		rows = append(rows, change.Row)
 		extent = max(extent, math.Abs(change.Value), 2*change.Least)
 		bound = max(bound, -change.Lo, change.Hi)
 	}
 	extent = 1.15 * max(extent, min(bound, 4*extent), 1)
-	f := rowFrame(g.Heading, rows)
+	f := rowFrame(g.Heading, rows, k)
 	f.x, f.data = Axis{Label: g.Label, Unit: metric.Percent}.linear(-min(extent, 100), extent), g.draw
 	if slices.ContainsFunc(g.Changes, func(c Change) bool { return c.Lo < f.x.min || c.Hi > f.x.max }) {
 		f.Note += " Arrows run off the scale."

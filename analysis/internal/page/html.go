@@ -2,11 +2,14 @@ package page
 
 import (
 	"bytes"
+	"crypto/sha256"
 	_ "embed"
 	"encoding/base64"
 	"html/template"
+	"strings"
 	"sync"
 
+	"mqlab/analysis/internal/chart"
 	"mqlab/internal/lazy"
 )
 
@@ -16,14 +19,32 @@ var source string
 //go:embed page.css
 var styleSheet string
 
+//go:embed page.js
+var script string
+
 // layout is parsed on first use, as most commands write no page.
 var layout = sync.OnceValue(func() *template.Template {
+	// A browser turns CRLF, which a checkout on Windows may have, into LF before it takes the hash.
+	script := strings.ReplaceAll(script, "\r\n", "\n")
 	return template.Must(template.New("page").Funcs(template.FuncMap{
 		"shell":  shell,
 		"line":   Line,
 		"layOut": layOutTables,
 		"report": func(folder string) string { return address(folder, "report.html") },
 		"style":  func() template.CSS { return template.CSS(styleSheet) },
+		// The template would remove the script's comments, and the hash must be that of the text in the page.
+		"script": func() template.HTML { return template.HTML("<script>" + script + "</script>") },
+		"policy": func() template.HTMLAttr {
+			hash := sha256.Sum256([]byte(script))
+			return template.HTMLAttr(`content="default-src 'none'; base-uri 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-` +
+				base64.StdEncoding.EncodeToString(hash[:]) + `'"`)
+		},
+		"data": func(c chart.Chart) *chart.Data {
+			if c, ok := c.(chart.Interactive); ok {
+				return c.Data()
+			}
+			return nil
+		},
 		// This returns the whole attribute. Given only the value, the template would escape characters of the base64 and enlarge the page.
 		"source": func(png []byte) template.HTMLAttr {
 			return template.HTMLAttr(`src="data:image/png;base64,` + base64.StdEncoding.EncodeToString(png) + `"`)
@@ -31,7 +52,7 @@ var layout = sync.OnceValue(func() *template.Template {
 	}).Parse(source))
 })
 
-// HTML returns a self-contained page that needs no other file, no network and no script.
+// HTML returns a self-contained page that needs no other file and no network. Without script, it shows its charts as pictures.
 func (p Page) HTML() ([]byte, error) {
 	var b bytes.Buffer
 	err := layout().Execute(&b, p)
