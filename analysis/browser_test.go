@@ -2,7 +2,6 @@ package analysis
 
 import (
 	"context"
-	"encoding/json"
 	"html"
 	"net/http"
 	"net/http/httptest"
@@ -15,23 +14,42 @@ import (
 	"testing"
 	"time"
 
+	"mqlab/analysis/internal/chart"
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
+	"mqlab/internal/metric"
 	"mqlab/internal/testenv"
 )
 
-// phonePage shows each report in a frame as wide as a small phone, and records how the browser laid it out.
-const phonePage = `<!doctype html><link rel="icon" href="data:,"><pre id="seen"></pre>
-<iframe width="360" src="/run"></iframe><iframe width="360" src="/overview"></iframe><iframe width="360" src="/comparison"></iframe>
-<script>onload = () => seen.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(({contentDocument: d}) => ({
-	Title: d.title, Overflow: d.documentElement.scrollWidth - d.documentElement.clientWidth,
-	Images: d.images.length, Drawn: [...d.images].filter(i => i.naturalWidth > 1000 && i.clientWidth > 280).length,
-	Active: d.querySelectorAll("script, a, iframe, [onerror]").length,
-	FontSize: parseFloat(getComputedStyle(d.querySelector("td")).fontSize),
-	Order: ["#finding", "#warnings", "img", "table", "#reproduce"].map(s => d.querySelector(s).getBoundingClientRect().top),
-})))</script>`
+// knownPage has the values that testdata/browser.html expects, a full first screen, and a table of ten columns.
+func knownPage(label string) page.Page {
+	step := func(from, y, lo, hi float64, gap bool) []chart.Point {
+		return []chart.Point{{X: from, Y: y, Lo: lo, Hi: hi, Gap: gap}, {X: from + 1, Y: y, Lo: lo, Hi: hi}}
+	}
+	lines := chart.Lines{
+		Heading: chart.Heading{Title: "</script>" + label, Subtitle: label, Note: label},
+		X:       chart.Axis{Label: "Time", Unit: metric.Seconds}, Y: chart.Axis{Label: "Latency", Unit: metric.Milliseconds},
+		Spans: []chart.Span{{Name: "publish", To: 5}}, Faults: []chart.Span{{Name: "kill", From: 2, To: 3}},
+		Series: []chart.Series{
+			{Name: "<i>a</i>", Points: slices.Concat(step(0, 0.25, 0.25, 0.25, false), step(1, 2.5, 2, 3, false), step(2, 1234, 1234, 1234, false))},
+			{Name: "b", Points: slices.Concat(step(0, 6, 6, 6, false), step(1, 7, 7, 7, false), step(3, 8, 8, 8, true))},
+		},
+	}
+	row := func(name string, values int) []page.Cell {
+		return append([]page.Cell{{Text: name, Folder: "a"}}, slices.Repeat([]page.Cell{{Text: "28.9 MiB", Small: "(1.25× the best)", Tone: page.Good}}, values)...)
+	}
+	group := append([][]page.Cell{{{Text: "clients-50"}}}, slices.Repeat([][]page.Cell{row("mosquitto", 4)}, 4)...)
+	return page.Page{
+		Title: markup, Subtitle: "Four brokers at three loads", Finding: "The finding.", Details: slices.Repeat([]string{"A detail."}, 4),
+		Leading: []page.Table{{Title: "Ranking", Head: []string{"", "CPU", "Memory", "Latency", "Lost"}, Rows: slices.Repeat(group, 3)}},
+		Figures: []page.Figure{figure("first", lines)}, MoreFigures: []page.Figure{figure("folded", lines)},
+		Links:       []page.Link{{Text: label, Folder: "//javascript:a/b #c"}},
+		Tables:      []page.Table{{Title: "Wide", Folded: true, Head: slices.Repeat([]string{"Peak memory"}, 10), Rows: [][]page.Cell{row(label, 9)}}},
+		FlameGraphs: []page.FlameGraph{{Boxes: []page.Box{{Label: label, Width: 1}, {Label: label, Hover: label, Depth: 1, Start: 0.9, Width: 0.1}}}},
+	}
+}
 
-func TestReportsInABrowserOnAPhone(t *testing.T) {
+func TestReportsInABrowser(t *testing.T) {
 	chromium := testenv.Program(t, "chromium")
 	label := markup + strings.Repeat("W", 80)
 	head := simulated(label, 100, 1.1, 3)
@@ -40,14 +58,16 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 	baseDir, headDir := saved(t, simulated("base", 100, 1, 3)), saved(t, head)
 	run, base := must(readFolder(headDir))(t).parts[0], must(readFolder(baseDir))(t).parts[0]
 
-	pages := map[string][]byte{"/": []byte(phonePage)}
+	pages := map[string][]byte{"/": read(t, "testdata", "browser.html")}
 	for path, p := range map[string]page.Page{
+		"/known":      knownPage(label),
 		"/run":        resultPage(run),
 		"/overview":   newOverview(folder{parts: []*summary.Summary{base, run}}).page(),
 		"/comparison": must(compare(CompareOptions{}, baseDir, headDir))(t).page(),
 	} {
 		dir := t.TempDir()
-		p.Figures = p.Figures[:1] // charts are slow to draw, and all alike to a browser
+		// Charts are slow to draw, and all alike to a browser.
+		p.Figures, p.MoreFigures, p.Unlisted = p.Figures[:min(len(p.Figures), 1)], p.MoreFigures[:min(len(p.MoreFigures), 1)], nil
 		must(0, savePage(dir, p, files{}))(t)
 		pages[path] = read(t, dir, "report.html")
 	}
@@ -64,21 +84,13 @@ func TestReportsInABrowserOnAPhone(t *testing.T) {
 	defer cancel()
 	// The browser may resolve no name, so neither it nor a page can reach beyond loopback.
 	dom := must(exec.CommandContext(ctx, chromium, "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--no-proxy-server",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir="+filepath.Join(t.TempDir(), "profile"), "--dump-dom", server.URL).Output())(t)
-	var seen []struct {
-		Title                           string
-		Overflow, Images, Drawn, Active int
-		FontSize                        float64
-		Order                           []float64
-	}
-	written := regexp.MustCompile(`(?s)<pre id="seen">(.*?)</pre>`).FindSubmatch(dom)
-	if written == nil || json.Unmarshal([]byte(html.UnescapeString(string(written[1]))), &seen) != nil || len(seen) != 3 {
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir="+filepath.Join(t.TempDir(), "profile"), "--virtual-time-budget=5000", "--dump-dom", server.URL).Output())(t)
+	written := regexp.MustCompile(`(?s)<pre id="problems">(.*?)</pre>`).FindSubmatch(dom)
+	if written == nil {
 		t.Fatalf("the browser gave %s", dom)
 	}
-	for _, s := range seen {
-		if s.Overflow > 0 || s.Images != 1 || s.Drawn != 1 || s.Active > 0 || s.FontSize < 13 || !slices.IsSorted(s.Order) || !strings.Contains(s.Title, "</title><img src=x") {
-			t.Errorf("got %+v", s)
-		}
+	if problems := html.UnescapeString(string(written[1])); problems != "none" {
+		t.Errorf("the browser found:\n%s", problems)
 	}
 	for path := range others.Range {
 		t.Errorf("a report asked for %s", path)

@@ -1,8 +1,9 @@
 package chart
 
 import (
+	"encoding/binary"
+	"io"
 	"io/fs"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,8 +13,6 @@ import (
 
 	"golang.org/x/image/font/sfnt"
 	"gonum.org/v1/plot/font"
-	"gonum.org/v1/plot/text"
-	"gonum.org/v1/plot/vg"
 )
 
 // fontSet finds fonts for the characters that the built-in font lacks. It reads no folder until there is such a character.
@@ -94,7 +93,11 @@ func (s *fontSet) search(r rune) *sfnt.Font {
 		}
 		if collection, err := sfnt.ParseCollectionReaderAt(file); err == nil {
 			for i := range collection.NumFonts() {
-				if f, err := collection.Font(i); err == nil && hasOutline(f, r) {
+				f, err := collection.Font(i)
+				if err != nil && i == 0 {
+					f, err = sfnt.Parse(realigned(file))
+				}
+				if err == nil && hasOutline(f, r) {
 					s.used = append(s.used, f)
 					return f
 				}
@@ -105,46 +108,38 @@ func (s *fontSet) search(r rune) *sfnt.Font {
 	return nil
 }
 
-// mixedText draws a line of text with a system font for each character that the built-in font lacks.
-type mixedText struct{ text.Plain }
-
-// pieces calls visit for each stretch of s that has one font, with its distance from the start, and returns the width of s.
-func (m mixedText) pieces(s string, f font.Font, visit func(font.Face, vg.Length, string)) (width vg.Length) {
-	own, start := m.Fonts.Lookup(f, f.Size), 0
-	add := func(face font.Face, piece string) {
-		visit(face, width, piece)
-		width += face.Width(piece)
+// realigned returns the first font of a collection with each table at a multiple of four bytes, as sfnt requires. WenQuanYi, a common
+// CJK font, breaks that rule. It returns nil for a file that is no collection, is damaged, or keeps the rule.
+func realigned(file io.ReaderAt) []byte {
+	const headerSize, entrySize, mostBytes = 12, 16, 64 << 20
+	read := func(offset, length uint32) []byte {
+		data, _ := io.ReadAll(io.NewSectionReader(file, int64(offset), int64(min(length, mostBytes)))) // each caller checks the length
+		return data
 	}
-	for i, r := range s {
-		if builtIn(r) {
-			continue
-		}
-		if other := systemFonts.lookUp(r); other != nil {
-			add(own, s[start:i])
-			add(font.Face{Font: own.Font, Face: other}, string(r))
-			start = i + len(string(r))
-		}
+	be, start := binary.BigEndian, read(0, 16)
+	if len(start) < 16 || string(start[:4]) != "ttcf" {
+		return nil
 	}
-	add(own, s[start:])
-	return width
-}
-
-// Box implements text.Handler.
-func (m mixedText) Box(s string, f font.Font) (width, height, depth vg.Length) {
-	extents := m.Extents(f)
-	return m.pieces(s, f, func(font.Face, vg.Length, string) {}), extents.Ascent, extents.Descent
-}
-
-// Draw implements text.Handler, for one line.
-func (m mixedText) Draw(c vg.Canvas, s string, sty text.Style, at vg.Point) {
-	c.Push()
-	defer c.Pop()
-	c.SetColor(sty.Color)
-	c.Rotate(sty.Rotation)
-	sin, cos := math.Sincos(sty.Rotation)
-	x := at.X*vg.Length(cos) + at.Y*vg.Length(sin) + vg.Length(sty.XAlign)*sty.Width(s)
-	y := at.Y*vg.Length(cos) - at.X*vg.Length(sin) + vg.Length(sty.YAlign)*sty.Height(s) + sty.Font.Size - m.Extents(sty.Font).Ascent
-	m.pieces(s, sty.Font, func(face font.Face, offset vg.Length, piece string) {
-		c.FillString(face, vg.Point{X: x + offset, Y: y}, piece)
-	})
+	offset := be.Uint32(start[12:])
+	header := read(offset, headerSize)
+	if len(header) < headerSize {
+		return nil
+	}
+	size := headerSize + entrySize*uint32(be.Uint16(header[4:]))
+	out, aligned := read(offset, size), true
+	if len(out) < int(size) {
+		return nil
+	}
+	for entry := range slices.Chunk(out[headerSize:], entrySize) {
+		aligned = aligned && be.Uint32(entry[8:])%4 == 0
+	}
+	for at := uint32(headerSize); at < size; at += entrySize {
+		if aligned || len(out) > mostBytes {
+			return nil
+		}
+		table := read(be.Uint32(out[at+8:]), be.Uint32(out[at+12:]))
+		be.PutUint32(out[at+8:], uint32(len(out)))
+		out = append(append(out, table...), make([]byte, -len(table)&3)...)
+	}
+	return out
 }

@@ -1,5 +1,5 @@
 "use strict";
-// Draws each chart that has data in place of its picture, and lets a reader open a flame graph's boxes.
+// Draws each chart that has data in place of its picture.
 // Text enters the page only as text nodes. The values come formatted; only the round numbers on the axes are written here.
 
 const [BAND, , DOTS] = [0, 1, 2];
@@ -85,7 +85,7 @@ class Chart {
 
   key(parent, i) {
     add(add(parent, "svg", {width: 20, height: 10}), "path", {d: "M0 5H16", stroke: colour(i), "stroke-width": 3, "stroke-dasharray": dashes(i)});
-    parent.append(this.data.Series[i].Name);
+    add(parent, "bdi", {}, this.data.Series[i].Name);
   }
 
   listen() {
@@ -256,6 +256,7 @@ class Chart {
     const during = [data.Spans, data.Periods, data.Faults].flatMap(spans => spans ?? []).filter(s => s.From < value && value <= s.To);
     add(this.overlay, "path", {class: "axis", d: `M${x} ${this.top}V${this.bottom}`});
     add(readout, "div", {class: "where"}, [`${data.X.Label}: ${nearest.where}`, ...new Set(during.map(s => s.Name))].join(" · "));
+    add(readout, "div", {class: "where"}, data.Y.Label);
     this.series.forEach((points, i) => {
       for (const p of points.filter(p => p.from === nearest.from && p.to === nearest.to || p.from < this.cursor && this.cursor < p.to)) {
         add(this.overlay, "circle", {class: "chosen", cx: x, cy: this.y(p.y), r: 4.5, fill: colour(i)});
@@ -268,25 +269,11 @@ class Chart {
         if (p.crossed) row.append(" ×");
       }
     });
-    const width = this.svg.parentNode.clientWidth, own = readout.offsetWidth;
+    const width = this.svg.parentNode.clientWidth, own = readout.offsetWidth, fits = own + 12 <= Math.max(x, width - x);
+    // With no room beside the cursor, the values go above the data.
+    readout.style.top = (fits ? this.top : Math.max(this.top - readout.offsetHeight, -this.svg.parentNode.offsetTop)) + "px";
     readout.style.left = clamp(x > width / 2 ? x - own - 12 : x + 12, 0, width - own) + "px";
   }
 }
 
 for (const source of document.querySelectorAll("figure > script")) new Chart(source.parentNode, JSON.parse(source.textContent));
-
-// A phone has no pointer for a box's figures, and no room for most names. A tap widens the box to the whole graph, and names it.
-for (const flame of document.querySelectorAll(".flame")) {
-  const boxes = [...flame.children].map(box => ({box, left: parseFloat(box.style.left), width: parseFloat(box.style.width)}));
-  const caption = add(flame.parentNode, "p", {class: "note", role: "status"}, "Click or tap a box to widen it, and the top box to return.");
-  flame.before(caption);
-  flame.onclick = e => {
-    const chosen = boxes.find(b => b.box === e.target);
-    if (!chosen?.width) return;
-    caption.textContent = chosen.box.title;
-    for (const {box, left, width} of boxes) {
-      const from = clamp((left - chosen.left) / chosen.width, 0, 1), to = clamp((left + width - chosen.left) / chosen.width, 0, 1);
-      Object.assign(box.style, {left: 100 * from + "%", width: 100 * (to - from) + "%", display: to - from > 0.001 ? "" : "none"});
-    }
-  };
-}
