@@ -13,6 +13,7 @@ import (
 	"github.com/yuin/goldmark/extension"
 	renderer "github.com/yuin/goldmark/renderer/html"
 
+	"mqlab/analysis/internal/chart"
 	"mqlab/internal/testenv"
 )
 
@@ -77,5 +78,24 @@ func TestAShellReadsBackTheCommand(t *testing.T) {
 	out, err := exec.Command(testenv.Program(t, "sh"), "-c", `printf '%s\n' `+shell(args)).Output()
 	if want := strings.Join(args, "\n") + "\n"; err != nil || string(out) != want {
 		t.Errorf("got %q, %v; want %q", out, err, want)
+	}
+}
+
+func TestAFolderIsAlwaysARelativeAddress(t *testing.T) {
+	for folder, want := range map[string]string{
+		"a/b c": "a/b%20c/", "../新": "../%E6%96%B0/", "javascript:x()": "javascript%3Ax%28%29/", "//host/x": "host/x/", `\\host`: "%5C%5Chost/", `a?b#c"+`: "a%3Fb%23c%22%2B/",
+	} {
+		p := Page{Links: []Link{{"part", folder}}, Tables: []Table{{Head: []string{""}, Rows: [][]Cell{{{Text: "part", Folder: folder}}}}}}
+		out, err := p.HTML()
+		if err != nil || bytes.Count(out, []byte(`<a href="`+want+`report.html">part<`)) != 2 || strings.Count(p.Markdown(), "[part]("+want+"summary.md)") != 2 {
+			t.Errorf("%q gave %v and %s", folder, err, p.Markdown())
+		}
+	}
+}
+
+func TestFoldedChartsAreRecognised(t *testing.T) {
+	out, err := Page{Figures: []Figure{{File: "a.png", Chart: chart.Boxes{}}}, MoreFigures: []Figure{{File: "b.png", Chart: chart.Lines{}}}}.HTML()
+	if files, ok := Recognise(out); err != nil || !ok || !slices.Equal(files, []string{"a.png", "b.png"}) {
+		t.Errorf("got %q, %v, %v", files, ok, err)
 	}
 }
