@@ -105,7 +105,7 @@ func TestASweepSaysHowTheCostGrows(t *testing.T) {
 	o.page()
 	for _, want := range []string{
 		"From clients=100 to 1,600 (16×), CPU time rose from 32.", " ms to 1.5", "Where it bends: CPU time grows faster above clients=800.",
-		"The load was not sustained at clients=3,200: ", "p99 latency showed no clear change", "each further client cost 1.9", " KiB of memory.",
+		"The load was not sustained at clients=3,200: ", "p99 latency barely changed", "Each further client cost 1.9", " KiB of memory.",
 	} {
 		if !strings.Contains(o.Finding, want) {
 			t.Errorf("%q is not in %q", want, o.Finding)

@@ -130,7 +130,7 @@ func percentiles(name string, h record.Histogram) chart.Series {
 }
 
 func percentileFigure(file, subtitle string, lead summary.Lead, series ...chart.Series) page.Figure {
-	x := chart.Axis{Label: "Percentile", Ticks: map[float64]string{math.Log10(2): "50", 1: "90", 2: "99", 3: "99.9", 4: "99.99", 5: "99.999", 6: "99.9999"}}
+	x := chart.Axis{Label: "Percentile", Format: chart.Percentile, Ticks: map[float64]string{math.Log10(2): "50", 1: "90", 2: "99", 3: "99.9", 4: "99.99", 5: "99.999", 6: "99.9999"}}
 	h := chart.Heading{Title: lead.Wait + " by percentile", Subtitle: subtitle, Note: "All repetitions together, from the merged histograms."}
 	return figure(file, chart.Lines{Heading: h, X: x, Y: waitAxis(lead), Series: series, Empty: "Nothing was timed"})
 }

@@ -208,7 +208,7 @@ func (o *overview) gatherWarnings() {
 	}
 	for _, g := range groups {
 		if g.varies {
-			others := summary.ShortList(g.names[1:])
+			others := summary.InWords(g.names[1:], maxNamed)
 			if len(g.names) == len(o.all) && len(o.all) > 2 {
 				others = "every other part"
 			}

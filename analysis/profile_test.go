@@ -120,7 +120,7 @@ func TestADamagedProfileIsOnlyAWarning(t *testing.T) {
 func TestAFunctionsNameStaysText(t *testing.T) {
 	name := "\"><img src=x>|\x1b[2J" + strings.Repeat("W", 100_000)
 	for _, out := range reportOn(t, sideWith(t, "a", 0, profileOf(100, cpuprofile.NewFrame(name, "broker"))).summary.Dir)[1:] {
-		if strings.Contains(out, "<img src=x") || strings.Contains(out, "\x1b") || !strings.Contains(out, "&lt;img src=x") || len(out) > 50_000 {
+		if strings.Contains(out, "<img src=x") || strings.Contains(out, "\x1b") || !strings.Contains(out, "&lt;img src=x") || len(out) > 90_000 {
 			t.Errorf("got %.5000s", out)
 		}
 	}

@@ -70,10 +70,11 @@ func (o *overview) leadersInWords(ranked []ranking) string {
 	var outcomes []string
 	casesOf := map[string][]string{}
 	for _, r := range ranked {
-		outcome := summary.InWords(r.leaders(), maxNamed)
+		leaders := slices.DeleteFunc(slices.Clone(o.brokers), func(name string) bool { return !slices.Contains(r.leaders(), name) })
+		outcome := summary.InWords(leaders, maxNamed)
 		if r.allTied() && len(r.Places) == len(o.brokers) {
 			outcome = "all tie"
-		} else if len(r.leaders()) > 1 {
+		} else if len(leaders) > 1 {
 			outcome += " tie"
 		}
 		outcomes, casesOf[outcome] = appendNew(outcomes, outcome), append(casesOf[outcome], r.Case)

@@ -91,7 +91,7 @@ func (l sweepLine) growthInWords() (sentences []string) {
 		ends, factor := change(t)
 		text := l.subject(c) + map[scaling.Direction]string{
 			scaling.Rises: " rose from " + ends, scaling.Falls: " fell from " + ends, scaling.Untested: " went from " + ends,
-			scaling.Unclear: " showed no clear change (" + ends + ")",
+			scaling.Level: " barely changed (" + ends + ")", scaling.Unclear: " went from " + ends + ", which may be chance",
 		}[t.Direction]
 		if factor != "" {
 			text += " (" + factor + ")"
@@ -171,7 +171,7 @@ func (l sweepLine) costPerClient() string {
 	if len(costs) == 0 {
 		return ""
 	}
-	return "Over that range, each further client cost " + strings.Join(costs, ", and ") + "."
+	return "Each further client cost " + strings.Join(costs, ", and ") + "."
 }
 
 // sweepTables returns a table for each swept key, with a row for each of its lines.
@@ -238,10 +238,7 @@ func (l sweepLine) trendCell(subject string) page.Cell {
 			continue
 		}
 		ends, factor := change(t)
-		remarks := []string{factor}
-		if t.Direction == scaling.Unclear {
-			remarks[0] = "no clear change"
-		}
+		remarks := []string{cmp.Or(map[scaling.Direction]string{scaling.Level: "barely changed", scaling.Unclear: "may be chance"}[t.Direction], factor)}
 		if t.Bend != nil {
 			remarks = append(remarks, strings.Replace(l.bendInWords(*t.Bend), l.Key+"=", "", 1))
 		}

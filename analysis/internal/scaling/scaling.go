@@ -42,7 +42,8 @@ type Direction string
 const (
 	Rises Direction = "rises"
 	Falls Direction = "falls"
-	// Unclear means that the ends differ by less than the least effect, or by no more than chance.
+	// Level means that the ends differ by less than the least effect, and Unclear that they differ by more, which may be chance.
+	Level   Direction = "level"
 	Unclear Direction = "unclear"
 	// Untested means that there are too few repetitions to say.
 	Untested Direction = "untested"
@@ -88,6 +89,8 @@ func Describe(m metric.Metric, points []Point) (Trend, bool) {
 		t.Direction = Rises
 	case higher(m, first, last, summary.Confidence):
 		t.Direction = Falls
+	case max(t.First, t.Last) <= (1+verdict.DefaultEffect)*min(t.First, t.Last):
+		t.Direction = Level
 	default:
 		t.Direction = Unclear
 	}

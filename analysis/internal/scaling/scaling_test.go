@@ -43,7 +43,7 @@ func TestDescribe(t *testing.T) {
 		bend      Bend
 	}{
 		"straight":            {metric.Bytes, straight, Rises, Bend{}},
-		"level":               {metric.Bytes, func(float64) float64 { return 7 }, Unclear, Bend{}},
+		"level":               {metric.Bytes, func(float64) float64 { return 7 }, Level, Bend{}},
 		"a slight bend":       {metric.Bytes, func(x float64) float64 { return x + 0.3*max(x-800, 0) }, Rises, Bend{}},
 		"steeper":             {metric.Bytes, func(x float64) float64 { return x + 3*max(x-400, 0) }, Rises, Bend{Steeper, 400}},
 		"saturating":          {metric.Bytes, func(x float64) float64 { return min(x, 800) }, Rises, Bend{Flatter, 800}},
@@ -77,5 +77,12 @@ func TestNoiseSeldomBendsAStraightLineOrEscapesItsSlope(t *testing.T) {
 	}
 	if bent > 0.06*trials || missed > 0.08*trials {
 		t.Errorf("of %d straight lines, %d bent, and the slope of %d was outside its interval", trials, bent, missed)
+	}
+}
+
+func TestARiseWithinTheNoiseIsUnclear(t *testing.T) {
+	got := follow(t, rand.New(rand.NewPCG(5, 6)), metric.Milliseconds, 1, func(x float64) float64 { return 1 + x/1e4 })
+	if got.Direction != Unclear {
+		t.Errorf("got %+v", got)
 	}
 }
