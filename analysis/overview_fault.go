@@ -15,7 +15,7 @@ const maxFaultColumns = 4
 
 // faultAnswer says what each broker lost, and how long it was out.
 func (o *overview) faultAnswer() answer {
-	a := answer{tables: []page.Table{o.faultTable()}, charts: []string{"lost", "outage", "recovery"}}
+	a := answer{tables: []page.Table{o.faultTable()}, charts: []string{"loss", "outage", "recovery"}}
 	var broke, kept []string
 	for _, broker := range o.brokers {
 		parts := slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return p.shown != broker || len(p.Faults) == 0 })

@@ -66,7 +66,7 @@ func (o *overview) figures() []page.Figure {
 			optional = append(optional, cpuPerMessageCharts...)
 		}
 		if slices.ContainsFunc(o.Parts, func(p part) bool { return p.Total.Counts.Lost > 0 }) {
-			optional = append(optional, [2]string{"lost", "lost"})
+			optional = append(optional, [2]string{"loss", "lost"})
 		}
 		for _, box := range optional {
 			if o.measured(box[1]) {

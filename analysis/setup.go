@@ -37,7 +37,7 @@ func describeSetup(all ...*summary.Summary) string {
 }
 
 func howRun(b record.Broker) string {
-	return map[record.Kind]string{record.Container: "in a container", record.Process: "as a child process", record.Remote: "already running"}[b.Kind]
+	return map[record.Kind]string{record.Container: "run in a container", record.Process: "run as a child process", record.Remote: "already running"}[b.Kind]
 }
 
 // addReproduction adds what is needed to reproduce the results: the commands, the machines and the brokers' settings, each once.
