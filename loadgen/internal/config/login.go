@@ -21,6 +21,9 @@ var passwordKeys = []string{"password", "password-env", "password-file"}
 
 const needsUser = "MQTT 3.1.1 cannot send a password without a user; set username too, or protocol to mqtt-5"
 
+// PasswordVariable is the environment variable that holds the password, unless a key gives one.
+const PasswordVariable = "MQLAB_PASSWORD"
+
 // checkPassword refuses a password that MQTT 3.1.1 could not send. It ignores MQLAB_PASSWORD, which may be set for other runs.
 func checkPassword(s spec.Setup, keys settings, loads []resolved) error {
 	// If a broker is given the password, its clients log in, with a user name that mqlab supplies if necessary.
@@ -71,14 +74,14 @@ func loginWarnings(s spec.Setup, keys settings, protocol spec.Protocol) []record
 	for _, b := range s.Brokers {
 		for _, u := range b.URLs() {
 			if _, has := u.User.Password(); has && u.User.Username() == "" && s.Username == "" && protocol == spec.MQTT311 {
-				warnings = append(warnings, warningf(warning.NoEffect, "The password in the URL of %s has no effect: %s.", b.Label, needsUser))
+				warnings = append(warnings, warningf(warning.NoEffect, "The password in the URL of %s has no effect: %s.", b.Name(), needsUser))
 			}
 			// The warnings quote neither the path nor the query, which may contain a secret.
 			if strings.HasPrefix(u.Scheme, "mqtt") && strings.Trim(u.Path, "/") != "" {
-				warnings = append(warnings, warningf(warning.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Label))
+				warnings = append(warnings, warningf(warning.NoEffect, "The path in the URL of %s has no effect; to put a level before every topic, set topic-prefix.", b.Name()))
 			}
 			if u.RawQuery != "" && !strings.HasPrefix(u.Scheme, "ws") {
-				warnings = append(warnings, warningf(warning.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Label))
+				warnings = append(warnings, warningf(warning.NoEffect, "The query in the URL of %s has no effect; the clients' options are keys of the scenario.", b.Name()))
 			}
 		}
 	}
@@ -99,7 +102,7 @@ func readPassword(keys settings) (string, error) {
 			return password, nil
 		}
 	}
-	return os.Getenv("MQLAB_PASSWORD"), nil
+	return os.Getenv(PasswordVariable), nil
 }
 
 func passwordFromEnv(name string) (string, error) {
