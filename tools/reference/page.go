@@ -17,7 +17,7 @@ import (
 )
 
 // The temporary folder has the checkout's bin, so make need not build. The tests are no part of any result.
-const setup = `make() { [[ $1 = test ]] || command make -f "$CHECKOUT/Makefile" -o build "$@"; }`
+const setup = `make() { [[ $1 = test ]] || command make -s -f "$CHECKOUT/Makefile" -o build "$@"; }`
 
 // redraw follows a page, and replaces its pictures and its quoted output.
 func redraw(ctx context.Context, checkout string, page manual.Page) error {
