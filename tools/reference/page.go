@@ -29,7 +29,9 @@ func redraw(ctx context.Context, checkout string, page manual.Page) error {
 	if err := os.Symlink(filepath.Join(checkout, "bin"), filepath.Join(dir, "bin")); err != nil {
 		return err
 	}
-	shell := manual.Shell{Dir: dir, Setup: setup, Env: []string{"CHECKOUT=" + checkout, "MQLAB_CACHE=" + filepath.Join(dir, "cache"), "MAKEFLAGS="}}
+	shell := manual.Shell{Dir: dir, Setup: setup, Env: []string{
+		"CHECKOUT=" + checkout, "MQLAB_CACHE=" + filepath.Join(dir, "cache"), "MAKEFLAGS=", "COLUMNS=100",
+	}}
 	outputs, err := shell.Follow(ctx, upToLastResult(page))
 	if err != nil {
 		return err
@@ -90,6 +92,19 @@ func readResult(dir, picture string) ([]byte, error) {
 	return nil, fmt.Errorf("it shows %s, but its commands wrote no results/%s/%s", picture, name, file)
 }
 
+// paragraphsOf splits output at its empty lines. An indented part stays with the one before it, since it has the further columns of a wide table.
+func paragraphsOf(output string) []string {
+	var paragraphs []string
+	for part := range strings.SplitSeq(strings.Trim(output, "\n"), "\n\n") {
+		if len(paragraphs) > 0 && strings.HasPrefix(part, " ") {
+			paragraphs[len(paragraphs)-1] += "\n\n" + part
+		} else {
+			paragraphs = append(paragraphs, part)
+		}
+	}
+	return paragraphs
+}
+
 // quote returns the page with its output blocks filled in. It refuses output that names one of the private folders.
 func quote(page manual.Page, outputs, private []string) (string, error) {
 	var text, output string
@@ -106,7 +121,7 @@ func quote(page manual.Page, outputs, private []string) (string, error) {
 		if err != nil {
 			return "", fmt.Errorf("%s:%d: %w", page.Path, block.Line, err)
 		}
-		paragraphs := slices.DeleteFunc(strings.Split(strings.Trim(output, "\n"), "\n\n"), func(p string) bool { return p == "" || !wanted.MatchString(p) })
+		paragraphs := slices.DeleteFunc(paragraphsOf(output), func(p string) bool { return p == "" || !wanted.MatchString(p) })
 		if len(paragraphs) == 0 {
 			return "", fmt.Errorf("%s:%d: no paragraph of the output matches %q:\n%s", page.Path, block.Line, pattern, output)
 		}

@@ -38,7 +38,7 @@ func TestAPageGetsThePicturesAndOutputOfItsOwnCommands(t *testing.T) {
 mkdir -p results/a/1 results/a/2
 printf first >results/a/1/cpu.png
 printf second >results/a/2/cpu.png
-printf '\ntable\n\nWorse: by\n  much\n'
+printf '\ntable\n\nWorse: by\n\n  much\n'
 ~~~
 ![](results/reference/a/cpu.png)
 <!-- output -->
@@ -56,7 +56,7 @@ false # This comes after the last result, so it is not run.
 	if err := errors.Join(redraw(t.Context(), dir, page), removeUnshown(dir, []manual.Page{page})); err != nil {
 		t.Fatal(err)
 	}
-	want := strings.NewReplacer("ALL", "table\n\nWorse: by\n  much", "PART", "Worse: by\n  much").Replace(page.Text)
+	want := strings.NewReplacer("ALL", "table\n\nWorse: by\n\n  much", "PART", "Worse: by\n\n  much").Replace(page.Text)
 	if got := read(dir, "README.md"); got != want {
 		t.Errorf("the page is:\n%s\nwant:\n%s", got, want)
 	}
