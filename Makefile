@@ -18,7 +18,7 @@ folder = $(call quote,$(or $(OUT),results/$@/$(NOW))$(1))
 # The race detector needs a C compiler, which a machine with only Go and make lacks.
 RACE = $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
-.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers bench-faults bench-durable compare test test-peers lint dist
+.PHONY: build bench-0 bench-100 bench-1000 bench bench-peers bench-faults bench-durable compare test test-peers lint reference dist
 .NOTPARALLEL:
 
 BUILD = $(GO) build -trimpath -ldflags $(call quote,-X mqlab/internal/version.release=$(VERSION))
@@ -93,6 +93,10 @@ test-peers:
 lint:
 	$(GO) vet -tags peers ./...
 	$(if $(call installed,golangci-lint),golangci-lint,$(GO) run $(LINTER)) run --build-tags peers ./...
+
+# The pictures and the output that the README and the guides show. PAGES names some of them, as in first-run. It needs a quiet machine.
+reference:
+	$(GO) run ./tools/reference $(PAGES)
 
 # Release files, in dist/. VERSION comes from git unless it is given, and PLATFORMS (as in linux/amd64) is all.
 dist:

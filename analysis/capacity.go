@@ -63,6 +63,14 @@ func (o *overview) searchProblems() []summary.Problem {
 	return problems
 }
 
+// beyondCapacity reports whether a problem is the failure of a trial that did not pass. A search is meant to find such a load.
+func (o *overview) beyondCapacity(problem summary.Problem) bool {
+	return slices.ContainsFunc(o.all, func(p part) bool {
+		passed := slices.ContainsFunc(o.Capacity.Trials, func(t record.Trial) bool { return t.Part == p.Folder && t.Passed })
+		return !passed && p.failedItself() && o.name(p) == problem.Part
+	})
+}
+
 func (o *overview) describeCapacity(p *page.Page) {
 	c := o.Capacity
 	limits := strings.Join(c.Thresholds, ", ")
@@ -91,8 +99,10 @@ func (o *overview) describeCapacity(p *page.Page) {
 		}
 	}
 	problems := o.searchProblems()
-	before, after := aroundAnswer(problems, len(o.all))
-	p.Finding = summary.JoinSentences(before, p.Finding, after)
+	beyond := func(problem summary.Problem) bool { return answered && o.beyondCapacity(problem) }
+	before, after := aroundAnswer(slices.DeleteFunc(slices.Clone(problems), beyond), len(o.all))
+	failures := summary.Headline(slices.DeleteFunc(slices.Clone(problems), func(problem summary.Problem) bool { return !beyond(problem) }))
+	p.Finding = summary.JoinSentences(before, p.Finding, after, summary.JoinSentences(failures...))
 	if tone := toneOf(problems, nil); tone != "" && p.Tone != page.Bad {
 		p.Tone = tone
 	}
@@ -191,7 +201,7 @@ func (o *overview) reasonTable() page.Table {
 func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
 	c := o.Capacity
 	l := chart.Lines{
-		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), names...) + " A cross is a trial that failed."},
+		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), names...) + " A cross is a trial that did not pass."},
 		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
 	}
 	if len(c.Thresholds) > 0 {

@@ -99,6 +99,14 @@ func (o *overview) faultTable() page.Table {
 		return t
 	}
 	t.Head = slices.Concat(t.Head, cases, []string{"Acknowledged rate"})
+	// The name of a single load is in the title already, and may not say what its faults are.
+	if i := slices.IndexFunc(o.Parts, func(p part) bool { return len(p.Faults) > 0 }); i >= 0 && len(o.cases) == 1 {
+		var names []string
+		for _, planned := range summary.ByPlannedFault(o.Parts[i].Faults) {
+			names = appendNew(names, planned[0].Name())
+		}
+		t.Head[1] = summary.InWords(names, maxNamed)
+	}
 	for _, broker := range o.brokers {
 		row := []page.Cell{{Text: broker}}
 		for _, name := range cases {

@@ -210,7 +210,8 @@ func TestASearchShowsAFailedTrialAndEachTrialsLength(t *testing.T) {
 	}}}
 	p := overviewOf(t, must(dir, index.Write(dir))(t)).page()
 	text := oneLine([]byte(p.Text()))
-	if !strings.HasPrefix(p.Finding, "clients=200: Repetition 1 failed") || !strings.Contains(text, "100 1 × 2 s") || !strings.Contains(text, "100 1 × 5 min") || strings.Count(p.Markdown(), "out of range") != 1 {
+	if !strings.HasPrefix(p.Finding, "The capacity is 100") || !strings.Contains(p.Finding, ". clients=200: Repetition 1 failed") ||
+		!strings.Contains(text, "100 1 × 2 s") || !strings.Contains(text, "100 1 × 5 min") || strings.Count(p.Markdown(), "out of range") != 1 {
 		t.Errorf("got %s", p.Markdown())
 	}
 }

@@ -11,8 +11,8 @@ const (
 	indent = "  "
 	// Columns are set apart by wideGap where there is room, and else by narrowGap.
 	wideGap, narrowGap = 3, 2
-	// leastWrapped is the width to which names, sentences and remarks may be wrapped.
-	leastWrapped = 22
+	// leastWrapped is the width to which names, sentences and remarks may be wrapped. In a tight layout, remarks may be as narrow as leastRemark.
+	leastWrapped, leastRemark = 22, 12
 )
 
 // textColumn is a column of a table in the terminal.
@@ -25,13 +25,24 @@ type textColumn struct {
 
 // textLayout is some or all of a table's columns, with their widths.
 type textLayout struct {
-	columns    []textColumn
-	smallBelow bool
-	gap        int
+	columns []textColumn
+	textStyle
+	gap int
 }
 
+// textStyle is a way to save room.
+type textStyle struct {
+	smallBelow bool
+	indent     string
+	// remark is the width to which a Small may be wrapped.
+	remark int
+}
+
+// textStyles are tried in this order.
+var textStyles = []textStyle{{false, indent, leastWrapped}, {true, indent, leastWrapped}, {true, "", leastRemark}}
+
 // text writes the table in at most width columns. To fit, it wraps headings, names and sentences, then moves remarks below their values,
-// and then splits the columns over several tables, each of which repeats the first.
+// gives up its indent, and at last splits the columns over several tables, each of which repeats the first.
 func (t Table) text(b *strings.Builder, width int) {
 	if t.Terse {
 		t = t.withoutSmall()
@@ -55,10 +66,10 @@ func (t Table) text(b *strings.Builder, width int) {
 
 // layOut fits the first column and those from from up to to into width. The result is wider only if it has more than two columns.
 func (t Table) layOut(from, to, width int) (l textLayout) {
-	for _, below := range []bool{false, true} {
-		l = textLayout{columns: []textColumn{t.measure(0, below)}, smallBelow: below, gap: narrowGap}
+	for _, style := range textStyles {
+		l = textLayout{columns: []textColumn{t.measure(0, style)}, textStyle: style, gap: narrowGap}
 		for i := from; i < to; i++ {
-			l.columns = append(l.columns, t.measure(i, below))
+			l.columns = append(l.columns, t.measure(i, style))
 		}
 		if l.width() <= width {
 			break
@@ -79,16 +90,16 @@ func (t Table) layOut(from, to, width int) (l textLayout) {
 	return l
 }
 
-func (t Table) measure(i int, smallBelow bool) textColumn {
+func (t Table) measure(i int, style textStyle) textColumn {
 	c := textColumn{index: i, words: t.holdsWords(i)}
 	if i < len(t.Head) {
 		c.width, c.heading = min(longestWord(t.Head[i]), leastWrapped), columnsOf(Line(t.Head[i]))
 	}
 	for _, cell := range t.column(i) {
-		for j, part := range cell.parts(smallBelow) {
+		for j, part := range cell.parts(style.smallBelow) {
 			whole := columnsOf(Line(part))
 			if c.cells = max(c.cells, whole); c.words || j > 0 {
-				whole = min(whole, max(leastWrapped, min(longestWord(part), 2*leastWrapped)))
+				whole = min(whole, max([]int{leastWrapped, style.remark}[j], min(longestWord(part), 2*leastWrapped)))
 			}
 			c.width = max(c.width, whole)
 		}
@@ -105,7 +116,7 @@ func (c Cell) parts(smallBelow bool) []string {
 }
 
 func (l textLayout) width() int {
-	width := len(indent) - l.gap
+	width := len(l.indent) - l.gap
 	for _, c := range l.columns {
 		width += l.gap + c.width
 	}
@@ -166,6 +177,6 @@ func (l textLayout) writeRow(b *strings.Builder, row []Cell, head bool) {
 				line = append(line, runewidth.FillLeft(cells[i][n], c.width))
 			}
 		}
-		b.WriteString(strings.TrimRight(indent+strings.Join(line, strings.Repeat(" ", l.gap)), " ") + "\n")
+		b.WriteString(strings.TrimRight(l.indent+strings.Join(line, strings.Repeat(" ", l.gap)), " ") + "\n")
 	}
 }
