@@ -61,7 +61,7 @@ func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	if want := "No broker is clearly ahead of mqlab on any measure. Least CPU: mqlab and close tie at clients-50; mqlab at clients-800. " +
-		"All tie on peak memory, median latency and p99 latency. Delivered 102,000 messages in 24 repetitions, with none lost."; o.Finding != want {
+		"All tie on peak memory, median latency, p99 latency and loss. Delivered 102,000 messages in 24 repetitions, with none lost."; o.Finding != want {
 		t.Errorf("got %q", o.Finding)
 	}
 	if got := filesOf(p.Figures); got != "sweep-clients-cpu sweep-clients-memory sweep-clients-latency-p99" || len(p.MoreFigures) < 10 {
@@ -93,6 +93,22 @@ func TestABrokerThatSkipsTheWorkIsNotRankedCheapest(t *testing.T) {
 	}
 }
 
+func TestNoWinnerIsNamedWhereABrokerHasNoPlace(t *testing.T) {
+	crashed := withUnfinishedLast(atClients("bb", 800, 1), 3, crash)
+	otherSource := simulated("ccc", 100, 1, 4)
+	otherSource.Experiment.Broker.Sources.Memory = "cgroup"
+	a, b := simulated("a", 100, 1, 4), simulated("bb", 100, 2, 4)
+	for want, results := range map[string][]record.Result{
+		"Least CPU: bb at clients-50.":                   {atClients("a", 50, 2), atClients("bb", 50, 1), atClients("a", 800, 2), crashed},
+		"Least CPU: a (without ccc).":                    {a, b, simulated("ccc", 100, 0.1, 2)},
+		"Least peak memory: a and bb tie (without ccc).": {a, b, otherSource},
+	} {
+		if got := findingOf(combined(t, results...)); !strings.Contains(got, want) || !strings.Contains(got, "There is no overall result") {
+			t.Errorf("%q is not in %q", want, got)
+		}
+	}
+}
+
 func TestTooFewRepetitionsRankNobody(t *testing.T) {
 	p := combined(t, simulated("a", 100, 1, 2), simulated("bb", 100, 9, 2)).page()
 	if got := placesIn(t, p.Leading[0], "CPU time"); !slices.Equal(got, []string{"a", "bb"}) || p.Finding != "The brokers are not ranked, since that takes 3 repetitions of each." {
@@ -116,6 +132,22 @@ func TestASweepSaysHowTheCostGrows(t *testing.T) {
 	}
 }
 
+func TestAFailedLoadIsNotSustained(t *testing.T) {
+	o := combined(t, atClients("a", 100, 1), atClients("a", 200, 1), atClients("a", 400, 1), withUnfinishedLast(atClients("a", 800, 1), 3, crash))
+	if got := findingOf(o); !strings.Contains(got, "From clients=100 to 400 (4×), CPU time rose") ||
+		!strings.Contains(got, "No clear bend was found. The load was not sustained at clients=800: a repetition failed.") {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestSweepsOfSeparateExperimentsAreNotJoined(t *testing.T) {
+	results := []record.Result{atClients("a", 20, 1), atClients("a", 40, 1), atClients("a", 60, 9), atClients("a", 80, 9)}
+	results[2].Experiment.ID, results[3].Experiment.ID = "later", "later"
+	if o := combined(t, results...); len(o.Sweeps) != 2 || o.Sweeps[1].name != "pairs #2" || o.Sweeps[1].Trends[0].From != 60 {
+		t.Errorf("got %+v", o.Sweeps)
+	}
+}
+
 func TestOnlyLoadsThatDifferInOneKeyFormALine(t *testing.T) {
 	other := atClients("a", 1000, 1)
 	other.Experiment.Scenario.Parameters = append(other.Experiment.Scenario.Parameters, record.Parameter{Key: "qos", Value: "1", Number: new(1.0)})
@@ -131,6 +163,11 @@ func TestOnlyLoadsThatDifferInOneKeyFormALine(t *testing.T) {
 		if o := combined(t, separate(100, "0"), separate(1000, qos)); len(o.Sweeps) != want {
 			t.Errorf("QoS %s: got %+v", qos, o.Sweeps)
 		}
+	}
+	elsewhere := separate(1000, "0")
+	elsewhere.Experiment.Machine.Hostname = "other"
+	if o := combined(t, separate(100, "0"), elsewhere); len(o.Sweeps) != 0 {
+		t.Errorf("on two machines: got %+v", o.Sweeps)
 	}
 }
 
@@ -160,11 +197,14 @@ func TestSayOnce(t *testing.T) {
 		"nats: In 2 of 3 repetitions, the generator was saturated, so rates may show its limit. It used 99.5% of a core. " + advice,
 		"In 1 of 3 repetitions, the rate was not reached. " + advice,
 		"No subscription matched any topic.",
+		"b: No subscription matched any topic. Check the topics.",
+		"c: It fell behind. It used 99.5% of a core. " + advice,
 		"In the one repetition, 7 messages never arrived.",
 	}}
 	sayOnce(&p)
 	if want := []string{
-		"nats: In 2 of 3 repetitions: It used 99.5% of a core. " + advice, "In 1 of 3 repetitions, the rate was not reached.", "In the one repetition, 7 messages never arrived.",
+		"nats: In 2 of 3 repetitions: It used 99.5% of a core. " + advice, "In 1 of 3 repetitions, the rate was not reached.",
+		"b: No subscription matched any topic. Check the topics.", "c: It fell behind. It used 99.5% of a core.", "In the one repetition, 7 messages never arrived.",
 	}; !slices.Equal(p.Warnings, want) {
 		t.Errorf("got %q", p.Warnings)
 	}

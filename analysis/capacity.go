@@ -106,7 +106,9 @@ func (o *overview) describeCapacity(p *page.Page) {
 	if tone := toneOf(problems, nil); tone != "" && p.Tone != page.Bad {
 		p.Tone = tone
 	}
-	if limit, _ := summary.SplitMessage(c.Limit); limit != "" {
+	limit, _ := summary.SplitMessage(c.Limit)
+	// The first trial's failure is in the finding already.
+	if _, reason, _ := strings.Cut(limit, ", "); limit != "" && (answered || reason == "" || !strings.Contains(p.Finding, reason)) {
 		what := "What limits it: "
 		if !answered || c.AtLeast {
 			what = "What ended the search: "

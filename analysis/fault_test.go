@@ -88,12 +88,14 @@ func TestAnOverviewLeadsWithBrokersAgainstFaults(t *testing.T) {
 		"a | 0 lost" + outage + " | 400 to 412 lost, 50 sessions" + outage + " | 4,500/s (at max, no fault)\n" +
 		"b | 0 lost, 7 missed" + outage + " | never recovered in 1 of 2 (0 to 9 lost) | 500/s (paced, with faults)"
 	if want := []string{
-		"Lost what it had promised: a under kill; b under kill.", "Longest outage: a 800 ms; b did not always recover.",
+		"Lost what it had promised: a under kill; b under kill.", "Longest outage: a 800 ms; b did not come through every fault.",
 	}; !slices.Equal(p.Details[:2], want) {
 		t.Errorf("got %q", p.Details)
 	}
-	kept := combined(t, varied("a", fault("kill", 0, 0)), varied("b", fault("kill", 0, 0, 0), simulate.NeverRecovers(2))).page()
-	if !slices.Contains(kept.Details, "Lost nothing that it had promised: a.") {
+	kept := combined(t, varied("a", fault("kill", 0, 0)), varied("b", fault("kill", 0, 0, 0), simulate.NeverRecovers(2)),
+		withUnfinishedLast(varied("c", fault("kill", 0, 0, 0)), 3, crash)).page()
+	if !slices.Contains(kept.Details, "Lost nothing that it had promised, under the faults: a.") ||
+		!strings.HasSuffix(kept.Details[1], "; c did not come through every fault.") {
 		t.Errorf("got %q", kept.Details)
 	}
 	if got := withRemarks(p.Leading[0]); got != want {

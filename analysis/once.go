@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"mqlab/analysis/internal/page"
+	"mqlab/internal/lazy"
 )
 
 // minStatement is the length below which a clause says too little to count as a repetition of the finding.
@@ -17,48 +18,37 @@ func sayOnce(p *page.Page) {
 	var warnings []string
 	for _, message := range p.Warnings {
 		all := strings.SplitAfter(message, ". ")
-		scope, restates := withoutStatement(all[0], finding)
+		// A sentence with a figure is a fact about its own part, even if another part had the same figure.
 		rest := slices.DeleteFunc(all[1:], func(sentence string) bool {
 			sentence = strings.TrimSpace(sentence)
-			repeated := said[sentence] && len(sentence) >= minStatement
+			repeated := said[sentence] && len(sentence) >= minStatement && !strings.ContainsAny(sentence, "0123456789")
 			said[sentence] = true
 			return repeated
 		})
-		if text := strings.TrimSpace(scope + strings.Join(rest, "")); (!restates || len(rest) > 0) && !slices.Contains(warnings, text) {
-			warnings = append(warnings, text)
+		scope, restates := withoutStatement(all[0], finding)
+		switch {
+		case restates && len(rest) == 0:
+		case restates && len(rest) > 1: // a single sentence would be advice without a subject
+			warnings = appendNew(warnings, strings.TrimSpace(scope+strings.Join(rest, "")))
+		default:
+			warnings = appendNew(warnings, strings.TrimSpace(all[0]+strings.Join(rest, "")))
 		}
 	}
 	p.Warnings = warnings
 }
 
-// withoutStatement returns a warning's first sentence. If the finding has its statement, it returns only the words before that, which say
-// where the warning applies, as in "nats: In 2 of 5 repetitions: ".
-func withoutStatement(sentence, finding string) (text string, restates bool) {
-	for start := 0; ; {
-		statement := strings.TrimRight(sentence[start:], ". ")
-		if len(statement) < minStatement {
-			return sentence, false
-		}
-		if strings.Contains(finding, strings.ToLower(statement)) {
-			if start == 0 {
-				return "", true
-			}
-			return sentence[:start-2] + ": ", true
-		}
-		next := scopeEnd(sentence[start:])
-		if next < 0 {
-			return sentence, false
-		}
-		start += next + 2
+// withoutStatement reports whether the finding has the statement of a warning's first sentence. It also returns the words before that
+// statement, which say where the warning applies, as in "nats: In 2 of 5 repetitions: ".
+func withoutStatement(sentence, finding string) (scope string, restates bool) {
+	statement := sentence
+	if name, rest, named := strings.Cut(statement, ": "); named && !strings.HasPrefix(statement, "In ") {
+		scope, statement = name+": ", rest
 	}
+	if when := repetitionScope().FindString(statement); when != "" {
+		scope, statement = scope+when[:len(when)-2]+": ", statement[len(when):]
+	}
+	statement = strings.TrimRight(statement, ". ")
+	return scope, len(statement) >= minStatement && strings.Contains(finding, strings.ToLower(statement))
 }
 
-// scopeEnd returns where a leading "NAME: " or "In 2 of 5 repetitions, " has its last two characters, or -1.
-func scopeEnd(text string) int {
-	if strings.HasPrefix(text, "In ") {
-		if i := strings.IndexAny(text, ",:"); i >= 0 && strings.HasPrefix(text[i+1:], " ") {
-			return i
-		}
-	}
-	return strings.Index(text, ": ")
-}
+var repetitionScope = lazy.Regexp(`^In (the one repetition|\d+ of \d+ repetitions)[,:] `)

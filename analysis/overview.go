@@ -46,8 +46,9 @@ type part struct {
 	shown string
 	// link is the path from the overview's folder to the part's, or empty if there is none.
 	link string
-	// shortfall is that of the Summary, and parameters are the settings in which the part differs from the others.
-	shortfall  string
+	// shortfall says why the load was not sustained, if it was not. A failure is one such reason.
+	shortfall string
+	// parameters are the settings in which the part differs from the others.
 	parameters []record.Parameter
 }
 
@@ -70,6 +71,9 @@ func newOverview(folders ...folder) *overview {
 		o.all = append(o.all, part{
 			Folder: s.Dir, Label: s.Broker.Label, Case: caseName(s, all, len(scenarios) > 1), Summary: s, shown: s.BrokerName(all...), shortfall: s.Shortfall(),
 		})
+		if p := &o.all[len(o.all)-1]; p.failedItself() {
+			p.shortfall = "a repetition failed"
+		}
 	}
 	if f := folders[0]; len(folders) == 1 && f.index != nil {
 		o.Name, o.Capacity = cmp.Or(f.index.Name, o.Name), f.index.Capacity

@@ -30,10 +30,8 @@ func (o *overview) faultAnswer() answer {
 			broke = append(broke, broker+" under "+summary.InWords(lossy, maxNamed))
 		case len(lossy) > 0:
 			broke = append(broke, broker)
-		// A broker that failed, never recovered or promised nothing has not shown that it keeps its promises.
-		case len(parts) > 0 && !slices.ContainsFunc(o.all, func(p part) bool {
-			return p.shown == broker && p.HasFaults() && (len(p.Faults) == 0 || p.failedItself() || p.Sum("unrecovered") > 0)
-		}) && slices.ContainsFunc(parts, func(p part) bool { return p.Total.Counts.Acknowledged > 0 && p.Total.Counts.Expected > 0 }):
+		// A broker that did not come through, or promised nothing, has not shown that it keeps its promises.
+		case o.cameThrough(broker) && slices.ContainsFunc(parts, func(p part) bool { return p.Total.Counts.Acknowledged > 0 && p.Total.Counts.Expected > 0 }):
 			kept = append(kept, broker)
 		}
 	}
@@ -41,12 +39,20 @@ func (o *overview) faultAnswer() answer {
 		a.details = append(a.details, "Lost what it had promised: "+strings.Join(broke, "; ")+".")
 	}
 	if len(kept) > 0 {
-		a.details = append(a.details, "Lost nothing that it had promised: "+summary.InWords(kept, len(kept))+".")
+		a.details = append(a.details, "Lost nothing that it had promised, under the faults: "+summary.InWords(kept, len(kept))+".")
 	}
 	if outage := o.longestOutage(); outage != "" {
 		a.details = append(a.details, outage)
 	}
 	return a
+}
+
+// cameThrough reports whether a broker was given each of its faults, and served again after all of them.
+func (o *overview) cameThrough(broker string) bool {
+	return !slices.ContainsFunc(o.all, func(p part) bool {
+		return p.shown == broker && p.HasFaults() &&
+			(len(p.Faults) == 0 || p.failedItself() || p.Sum("unrecovered") > 0 || slices.ContainsFunc(p.Repetitions, metric.NeverResumed))
+	})
 }
 
 // longestOutage gives each broker's longest outage under any fault, or its slowest answer if no delivery was due during them.
@@ -62,15 +68,13 @@ func (o *overview) longestOutage() string {
 	var items []string
 	for _, broker := range o.brokers {
 		var times []float64
-		var never bool
 		for _, p := range parts {
 			if t, ok := longest(p); ok && p.shown == broker {
 				times = append(times, t)
 			}
-			never = never || p.shown == broker && (p.Sum("unrecovered") > 0 || slices.ContainsFunc(p.Repetitions, metric.NeverResumed))
 		}
-		if never {
-			items = append(items, broker+" did not always recover")
+		if !o.cameThrough(broker) {
+			items = append(items, broker+" did not come through every fault")
 		} else if len(times) > 0 {
 			items = append(items, broker+" "+summary.RangeOf([]float64{slices.Max(times)}).Seconds())
 		}

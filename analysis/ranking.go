@@ -85,7 +85,8 @@ func (o *overview) rankBrokers() {
 		for _, c := range criteria() {
 			m, applies := c.of(parts[0].Summary)
 			// Where every broker sustained a fixed rate, all have the rate that the scenario asked for.
-			if c.name == rateCriterion && !slices.ContainsFunc(parts, func(p part) bool { return p.Scenario.ClosedLoop || p.shortfall != "" }) {
+			varies := func(p part) bool { return p.Scenario.ClosedLoop || p.shortfall != "" && !p.failedItself() }
+			if c.name == rateCriterion && (m.Unit != metric.PerSecond || !slices.ContainsFunc(parts, varies)) {
 				applies = false
 			}
 			if applies && slices.ContainsFunc(parts, func(p part) bool { return len(m.Values(p.Repetitions)) > 0 }) {
@@ -99,9 +100,16 @@ func places(c criterion, m metric.Metric, parts []part) []place {
 	parts = slices.DeleteFunc(slices.Clone(parts), func(p part) bool {
 		return p.failedItself() || !verdict.Measurable(m, p.Summary) || c.needsWork && p.shortfall != ""
 	})
+	// Where the metric was read from different sources, the largest group with one source is ranked.
+	var alike []part
+	for _, p := range parts {
+		if group := slices.DeleteFunc(slices.Clone(parts), func(q part) bool { return !verdict.Comparable(m, p.Summary, q.Summary) }); len(group) > len(alike) {
+			alike = group
+		}
+	}
 	all := []place{}
-	for i, at := range verdict.Rank(m, summaries(parts), func(s *summary.Summary) bool { return c.name == rateCriterion && s.GeneratorLimited() }) {
-		all = append(all, place{parts[i].Label, at, parts[i].shown})
+	for i, at := range verdict.Rank(m, summaries(alike), func(s *summary.Summary) bool { return c.name == rateCriterion && s.GeneratorLimited() }) {
+		all = append(all, place{alike[i].Label, at, alike[i].shown})
 	}
 	slices.SortStableFunc(all, func(a, b place) int { return cmp.Or(a.Best-b.Best, a.Worst-b.Worst) })
 	return all
@@ -126,3 +134,8 @@ func (r ranking) leaders() (names []string) {
 }
 
 func (r ranking) allTied() bool { return len(r.leaders()) == len(r.Places) }
+
+// complete reports whether every broker has a place in each of the rankings.
+func (o *overview) complete(rankings ...ranking) bool {
+	return !slices.ContainsFunc(rankings, func(r ranking) bool { return len(r.Places) < len(o.brokers) })
+}

@@ -19,11 +19,10 @@ func (o *overview) rankingAnswer() answer {
 	a := answer{finding: o.overallWinner(), tables: o.rankingTables(), charts: o.supportingCharts()}
 	var tied []string
 	for _, c := range criteria() {
-		ranked := slices.DeleteFunc(slices.Clone(o.Rankings), func(r ranking) bool { return r.Criterion != c.name || len(r.Places) == 0 })
-		switch {
+		all := slices.DeleteFunc(slices.Clone(o.Rankings), func(r ranking) bool { return r.Criterion != c.name })
+		switch ranked := withPlaces(all); {
 		case len(ranked) == 0:
-		case c.name == lossCriterion && !slices.ContainsFunc(o.Parts, func(p part) bool { return p.Total.Counts.Lost > 0 }): // the counts say so
-		case !slices.ContainsFunc(ranked, func(r ranking) bool { return !r.allTied() || len(r.Places) < len(o.brokers) }):
+		case o.complete(all...) && allTied(all):
 			tied = append(tied, o.withWaitOf(ranked, c.noun))
 		default:
 			a.details = append(a.details, o.withWaitOf(ranked, c.first+" "+c.noun)+": "+o.leadersInWords(ranked)+".")
@@ -34,7 +33,7 @@ func (o *overview) rankingAnswer() answer {
 	}
 	var unsustained []string
 	for _, p := range o.Parts {
-		if p.shortfall != "" && slices.Contains(o.comparedCases(), p.Case) {
+		if p.shortfall != "" && !p.failedItself() && slices.Contains(o.comparedCases(), p.Case) {
 			unsustained = append(unsustained, o.name(p)+" ("+p.shortfall+")")
 		}
 	}
@@ -44,17 +43,29 @@ func (o *overview) rankingAnswer() answer {
 	return a
 }
 
-// overallWinner names the brokers that no other is ahead of, on any measure at any load.
+func withPlaces(all []ranking) []ranking {
+	return slices.DeleteFunc(slices.Clone(all), func(r ranking) bool { return len(r.Places) == 0 })
+}
+
+func allTied(all []ranking) bool {
+	return !slices.ContainsFunc(all, func(r ranking) bool { return !r.allTied() })
+}
+
+// overallWinner names the brokers that no other is ahead of, on any measure at any load. It names none if a broker lacks a place somewhere,
+// since that broker may be the best or the worst there.
 func (o *overview) overallWinner() string {
-	ranked := slices.DeleteFunc(slices.Clone(o.Rankings), func(r ranking) bool { return len(r.Places) == 0 })
+	ranked := withPlaces(o.Rankings)
 	if len(ranked) == 0 {
 		if slices.ContainsFunc(o.Parts, func(p part) bool { return p.Runs < verdict.MinRepetitions }) {
 			return fmt.Sprintf("The brokers are not ranked, since that takes %d repetitions of each.", verdict.MinRepetitions)
 		}
 		return "The brokers are not ranked, since no two can be compared."
 	}
-	if !slices.ContainsFunc(ranked, func(r ranking) bool { return !r.allTied() }) {
-		return "These repetitions cannot tell the brokers apart on any measure that is ranked."
+	if !o.complete(o.Rankings...) || len(o.comparedCases()) < len(o.cases) {
+		return "There is no overall result, since not every broker could be ranked on everything."
+	}
+	if allTied(ranked) {
+		return "These repetitions cannot tell the brokers apart on any measure."
 	}
 	winners := slices.DeleteFunc(slices.Clone(o.brokers), func(name string) bool {
 		return slices.ContainsFunc(ranked, func(r ranking) bool { return !slices.Contains(r.leaders(), name) })
@@ -72,10 +83,16 @@ func (o *overview) leadersInWords(ranked []ranking) string {
 	for _, r := range ranked {
 		leaders := slices.DeleteFunc(slices.Clone(o.brokers), func(name string) bool { return !slices.Contains(r.leaders(), name) })
 		outcome := summary.InWords(leaders, maxNamed)
-		if r.allTied() && len(r.Places) == len(o.brokers) {
+		if r.allTied() && o.complete(r) {
 			outcome = "all tie"
 		} else if len(leaders) > 1 {
 			outcome += " tie"
+		}
+		if !o.complete(r) {
+			without := slices.DeleteFunc(slices.Clone(o.brokers), func(name string) bool {
+				return slices.ContainsFunc(r.Places, func(p place) bool { return p.shown == name })
+			})
+			outcome += " (without " + summary.InWords(without, maxNamed) + ")"
 		}
 		outcomes, casesOf[outcome] = appendNew(outcomes, outcome), append(casesOf[outcome], r.Case)
 	}
@@ -118,7 +135,7 @@ func (o *overview) rankingTables() (tables []page.Table) {
 		alike := slices.DeleteFunc(slices.Clone(cases), func(name string) bool { return kind(name) != first })
 		tables, cases = append(tables, o.rankingTable(alike)), slices.DeleteFunc(cases, func(name string) bool { return kind(name) == first })
 	}
-	if !slices.ContainsFunc(o.Rankings, func(r ranking) bool { return len(r.Places) > 0 }) {
+	if len(withPlaces(o.Rankings)) == 0 {
 		return tables
 	}
 	tables[0].Title += " (a tie means too close, or too noisy, to tell apart)"
@@ -162,7 +179,7 @@ func (o *overview) rankingTable(cases []string) page.Table {
 func (o *overview) inOrderOfCost(caseName string) []part {
 	parts, cpu := o.allOf(caseName), verdict.CPUMetric(o.partsOf(caseName)[0].Summary).Name
 	last := func(p part) int {
-		if p.shortfall != "" || p.failedItself() || !p.Shows(cpu) {
+		if p.shortfall != "" || !p.Shows(cpu) {
 			return 1
 		}
 		return 0
@@ -190,7 +207,7 @@ func (o *overview) placeCell(p part, c criterion) page.Cell {
 	r, ranked := o.rankingOf(p.Case, c)
 	i := slices.IndexFunc(r.Places, func(at place) bool { return at.Broker == p.Label })
 	switch {
-	case i < 0 && ranked && p.Runs >= verdict.MinRepetitions:
+	case i < 0 && ranked && len(withPlaces(o.Rankings)) > 0:
 		cell.Small = "not ranked"
 	case i < 0:
 	case r.allTied() && r.Places[i].Worst == len(r.Places):

@@ -8,6 +8,7 @@ import (
 
 	"mqlab/analysis/internal/scaling"
 	"mqlab/analysis/internal/verdict"
+	"mqlab/internal/warning"
 	"mqlab/record"
 )
 
@@ -46,13 +47,40 @@ type sweepLine struct {
 // but if they differ only in their numbers of clients, they are a sweep of that.
 func (o *overview) addParameters() {
 	byClients := !slices.ContainsFunc(o.all, func(p part) bool { return len(p.Scenario.Parameters) > 0 }) &&
-		!slices.ContainsFunc(verdict.LoadDifferences(summaries(o.all)...), func(key string) bool { return !strings.HasSuffix(key, ".count") })
+		!slices.ContainsFunc(verdict.LoadDifferences(summaries(o.all)...), func(key string) bool { return !strings.HasSuffix(key, ".count") }) &&
+		!slices.ContainsFunc(o.all, o.setUpDifferently)
 	for i, p := range o.all {
 		if o.all[i].parameters = p.Scenario.Parameters; byClients {
 			n := p.Scenario.Publishers + p.Scenario.Subscribers + p.Scenario.Idle
 			o.all[i].parameters = []record.Parameter{{Key: "clients", Value: strconv.Itoa(n), Number: new(float64(n))}}
 		}
 	}
+}
+
+// setUpDifferently reports whether a part differs from its broker's first in the machine, the build, the caps or the like.
+func (o *overview) setUpDifferently(p part) bool {
+	first := o.all[slices.IndexFunc(o.all, func(q part) bool { return q.shown == p.shown })]
+	return p.Broker.Version != first.Broker.Version || p.Broker.Target != first.Broker.Target ||
+		slices.ContainsFunc(verdict.SetupWarnings(first.Summary, p.Summary, "", ""), func(w record.Warning) bool {
+			return !slices.Contains([]string{warning.Unpaired, warning.SameResult, warning.DifferentSeeds}, w.Code)
+		})
+}
+
+// experimentName tells apart the sweeps of separate experiments on one broker, which may differ in any setting. It is empty if there is one.
+func (o *overview) experimentName(p part) string {
+	var ids, names []string
+	for _, q := range o.all {
+		if q.shown == p.shown && len(q.Scenario.Parameters) > 0 && !slices.Contains(ids, q.Experiment.ID) {
+			ids, names = append(ids, q.Experiment.ID), appendNew(names, q.Scenario.Name)
+		}
+	}
+	switch {
+	case len(ids) < 2:
+		return ""
+	case len(names) < len(ids):
+		return p.Scenario.Name + " #" + strconv.Itoa(1+slices.Index(ids, p.Experiment.ID))
+	}
+	return p.Scenario.Name
 }
 
 func (p part) parameter(key string) (record.Parameter, bool) {
@@ -88,15 +116,17 @@ func (o *overview) otherParameters(p part, s sweptKey) []record.Parameter {
 // place returns the name of the line that a part belongs to in a sweep, and its X. Values that are not all numbers are spaced evenly.
 func (o *overview) place(p part, s sweptKey) (line string, x float64, ok bool) {
 	own, ok := p.parameter(s.key)
-	if x = float64(slices.Index(s.values, own.Value)); ok && s.numeric {
-		x = *own.Number
+	if x = float64(slices.Index(s.values, own.Value)); s.numeric {
+		if ok = own.Number != nil; ok {
+			x = *own.Number
+		}
 	}
 	var names []string
 	if len(o.brokers) > 1 {
 		names = append(names, p.shown)
 	}
-	if slices.ContainsFunc(o.Parts, func(q part) bool { return q.Scenario.Name != p.Scenario.Name }) && len(p.Scenario.Parameters) > 0 {
-		names = append(names, p.Scenario.Name)
+	if name := o.experimentName(p); name != "" {
+		names = append(names, name)
 	}
 	for _, other := range o.otherParameters(p, s) {
 		names = append(names, strings.TrimPrefix(other.Key+"="+other.Value, caseKey+"="))
@@ -110,7 +140,7 @@ func (o *overview) followSweeps() {
 	slices.SortStableFunc(sweeps, func(a, b sweptKey) int { return len(b.values) - len(a.values) })
 	for _, s := range sweeps {
 		var lines []sweepLine
-		parts := slices.DeleteFunc(slices.Clone(o.Parts), func(p part) bool { return p.HasFaults() })
+		parts := slices.DeleteFunc(slices.Clone(o.all), func(p part) bool { return p.HasFaults() || p.Runs == 0 && !p.failedItself() })
 		slices.SortStableFunc(parts, func(a, b part) int {
 			_, x, _ := o.place(a, s)
 			_, y, _ := o.place(b, s)

@@ -21,7 +21,7 @@ func (o *overview) sweepAnswer() answer {
 	first := min(1, len(growth))
 	a := answer{finding: summary.JoinSentences(strings.Join(growth[:first], ""), line.bendsInWords(), line.limitInWords()), charts: o.supportingCharts()}
 	if len(o.Sweeps) > 1 {
-		a.finding, a.tables = "With "+line.name+": "+a.finding, o.sweepTables()
+		a.finding, a.tables = "With "+cmp.Or(line.name, line.highest().shown)+": "+a.finding, o.sweepTables()
 		return a
 	}
 	a.tables, a.details = []page.Table{o.mainTable()}, growth[first:]
@@ -109,13 +109,10 @@ func (l sweepLine) growthInWords() (sentences []string) {
 }
 
 func (l sweepLine) bendInWords(b scaling.Bend) string {
-	switch b.Shape {
-	case scaling.Steeper:
-		return "grows faster above " + l.at(b.At)
-	case scaling.Flatter:
-		return "grows more slowly above " + l.at(b.At)
-	}
-	return "jumps above " + l.at(b.At)
+	return map[scaling.Shape]string{
+		scaling.Steeper: "grows faster above ", scaling.Flatter: "grows more slowly above ", scaling.Jump: "jumps above ",
+		scaling.Peak: "rises and then falls, with its peak near ", scaling.Trough: "falls and then rises, with its low near ",
+	}[b.Shape] + l.at(b.At)
 }
 
 func (l sweepLine) bendsInWords() string {
@@ -129,7 +126,7 @@ func (l sweepLine) bendsInWords() string {
 	case len(clauses) > 0:
 		return "Where it bends: " + strings.Join(clauses, "; ") + "."
 	case slices.ContainsFunc(l.Trends, func(t scaling.Trend) bool { return t.Searched }):
-		return "No bend stands out from the noise."
+		return "No clear bend was found."
 	case len(l.Trends) > 0:
 		return fmt.Sprintf("To find a bend, it takes three sustained loads with %d repetitions each.", verdict.MinRepetitions)
 	}

@@ -25,7 +25,10 @@ const (
 	// Steeper and Flatter mean that the slope above Bend.At is higher or lower than the slope below it.
 	Steeper Shape = "steeper"
 	Flatter Shape = "flatter"
-	// Jump means that a waiting time rose faster than the load, from the point at Bend.At to the next one.
+	// Peak and Trough mean that the metric turns at Bend.At.
+	Peak   Shape = "peak"
+	Trough Shape = "trough"
+	// Jump means that a waiting time rose sharply, from the point at Bend.At to the next one.
 	Jump Shape = "jump"
 )
 
@@ -68,20 +71,25 @@ type Trend struct {
 const (
 	// minSlopeRatio is how many times one slope must be the other at a bend.
 	minSlopeRatio = 1.5
-	// minJump is the least factor by which a waiting time must rise in one step.
-	minJump = 2
+	// A waiting time jumps if it rises in one step by the factor of the load, taken as no less than minJump and no more than maxJump.
+	minJump, maxJump = 2, 4
 )
 
 // Describe returns the trend of a metric over points that are sorted by X, with no X twice. It reports false unless two of them show the
 // metric, and have it from the same source.
 func Describe(m metric.Metric, points []Point) (Trend, bool) {
 	points = slices.DeleteFunc(slices.Clone(points), func(p Point) bool { return !p.Shows(m.Name) })
+	// A part that was cut short must not keep the others from being tested.
+	measurable := slices.DeleteFunc(slices.Clone(points), func(p Point) bool { return !verdict.Measurable(m, p.Summary) })
+	if len(measurable) >= 2 {
+		points = measurable
+	}
 	if len(points) < 2 || slices.ContainsFunc(points, func(p Point) bool { return !verdict.Comparable(m, points[0].Summary, p.Summary) }) {
 		return Trend{}, false
 	}
 	first, last := points[0], points[len(points)-1]
 	t := Trend{Metric: m.Name, From: first.X, To: last.X, First: first.Metrics[m.Name].Shown.Value, Last: last.Metrics[m.Name].Shown.Value, Direction: Untested}
-	if slices.ContainsFunc(points, func(p Point) bool { return !verdict.Measurable(m, p.Summary) }) {
+	if len(measurable) < 2 {
 		return t, true
 	}
 	switch {
@@ -132,20 +140,25 @@ func bend(m metric.Metric, points []Point) (found *Bend) {
 		if steeper := max(below, above); math.Abs(off.Value) <= max(least, farthest) || steeper <= 0 || steeper < minSlopeRatio*min(below, above) {
 			continue
 		}
-		if farthest, found = math.Abs(off.Value), (&Bend{Flatter, p.X}); above > below {
+		switch farthest, found = math.Abs(off.Value), (&Bend{Flatter, p.X}); {
+		case b.Value > (1+verdict.DefaultEffect)*c.Value:
+			found.Shape = Peak
+		case a.Value > (1+verdict.DefaultEffect)*b.Value:
+			found.Shape = Trough
+		case above > below:
 			found.Shape = Steeper
 		}
 	}
 	return found
 }
 
-// jump returns the first step in which a waiting time rises clearly, and by more than the load does. Such a time stays level until a queue
+// jump returns the first step in which a waiting time rises sharply, and beyond chance. Such a time stays level until a queue
 // forms, and then varies so much between repetitions that only its logarithm can be tested.
 func jump(m metric.Metric, points []Point) *Bend {
 	for i, after := range points[1:] {
 		before := points[i]
 		factor := after.Metrics[m.Name].Shown.Value / before.Metrics[m.Name].Shown.Value
-		if len(points) > 2 && factor >= max(minJump, after.X/before.X) && higher(m, after, before, shared(len(points)-1)) {
+		if len(points) > 2 && factor >= min(max(minJump, after.X/before.X), maxJump) && higher(m, after, before, shared(len(points)-1)) {
 			return &Bend{Jump, before.X}
 		}
 	}

@@ -47,6 +47,8 @@ func TestDescribe(t *testing.T) {
 		"a slight bend":       {metric.Bytes, func(x float64) float64 { return x + 0.3*max(x-800, 0) }, Rises, Bend{}},
 		"steeper":             {metric.Bytes, func(x float64) float64 { return x + 3*max(x-400, 0) }, Rises, Bend{Steeper, 400}},
 		"saturating":          {metric.Bytes, func(x float64) float64 { return min(x, 800) }, Rises, Bend{Flatter, 800}},
+		"collapsing":          {metric.Bytes, func(x float64) float64 { return min(x, 1700-x) + 10 }, Level, Bend{Peak, 800}},
+		"falling first":       {metric.Bytes, func(x float64) float64 { return max(x/4, 500-x) }, Level, Bend{Trough, 400}},
 		"a cost per message":  {metric.Nanoseconds, func(x float64) float64 { return 1e5 / x }, Falls, Bend{}},
 		"latency with a knee": {metric.Milliseconds, func(x float64) float64 { return 1 + max(x-400, 0) }, Rises, Bend{Jump, 400}},
 		"latency that creeps": {metric.Milliseconds, math.Sqrt, Rises, Bend{}},

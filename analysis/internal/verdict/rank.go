@@ -36,12 +36,12 @@ func Ahead(m metric.Metric, a, b *summary.Summary, confidence float64) bool {
 	return ok && c.Repetitions >= MinRepetitions && !c.Unbounded && c.judge(m.Better, DefaultEffect) == want
 }
 
-// Rank returns the place of each result, all of which must be Measurable. It returns nil if there are fewer than two, or if the metric does
-// not mean the same in all of them. A result for which lowerBound holds may be better than it measured, so it is never put behind another.
+// Rank returns the place of each result. All must be Measurable and Comparable. It returns nil if there are fewer than two.
+// A result for which lowerBound holds may be better than it measured, so it is never put behind another.
 //
 // The pairs share the chance of an error by Holm's method, so results that are alike all tie with a probability of summary.Confidence.
 func Rank(m metric.Metric, all []*summary.Summary, lowerBound func(*summary.Summary) bool) []Place {
-	if len(all) < 2 || slices.ContainsFunc(all, func(s *summary.Summary) bool { return !Comparable(m, all[0], s) }) {
+	if len(all) < 2 {
 		return nil
 	}
 	places := make([]Place, len(all))

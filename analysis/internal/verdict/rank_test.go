@@ -51,13 +51,6 @@ func TestRank(t *testing.T) {
 	}
 }
 
-func TestMemoryFromDifferentSourcesIsNotRanked(t *testing.T) {
-	cgroup := side(t, "b", 0, 1, func(r *record.Result) { r.Experiment.Broker.Sources.Memory = "cgroup" })
-	if got := Rank(metric.Named("broker_memory_peak_bytes"), []*summary.Summary{side(t, "a", 0, 1), cgroup}, never); got != nil {
-		t.Errorf("got %v", got)
-	}
-}
-
 // Without the correction for ten pairs, about a quarter of these rankings would set some broker ahead of its equal.
 func TestEqualBrokersTie(t *testing.T) {
 	const trials = 1000
