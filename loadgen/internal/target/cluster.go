@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"path/filepath"
 	"slices"
@@ -121,7 +122,7 @@ func loopbackAddress(port int) string { return net.JoinHostPort(loopback, strcon
 // the load would go to whatever listens there, and the readings would come from a broker without clients.
 func freePorts(wanted ...int) (ports []int, err error) {
 	for _, port := range wanted {
-		l, err := net.Listen("tcp", loopbackAddress(port))
+		l, err := listenOn(port)
 		if err != nil {
 			return nil, fmt.Errorf("--port: the broker could not listen: %w", err)
 		}
@@ -129,4 +130,18 @@ func freePorts(wanted ...int) (ports []int, err error) {
 		ports = append(ports, l.Addr().(*net.TCPAddr).Port)
 	}
 	return ports, nil
+}
+
+// listenOn listens on a loopback port, where zero means any. It then prefers a port below those that systems hand out by themselves,
+// since another socket could be given one of those before the broker listens on it, or while a fault keeps the broker down.
+func listenOn(port int) (net.Listener, error) {
+	const first, count, tries = 10_000, 20_000, 20
+	if port == 0 {
+		for range tries {
+			if l, err := net.Listen("tcp", loopbackAddress(first+rand.IntN(count))); err == nil {
+				return l, nil
+			}
+		}
+	}
+	return net.Listen("tcp", loopbackAddress(port))
 }
