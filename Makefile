@@ -82,9 +82,11 @@ bench-durable: build
 compare: build
 	$(MQLAB) gate $(call flag,base,$(BASE)) $(LENGTH) $(if $(REPEAT),--allow-inconclusive) $(call flag,budget,$(BUDGET)) --out $(call folder)
 
+# Most end-to-end tests wait rather than compute, so more of them run at once than there are cores, and the longest packages start first.
+# Without atexit_sleep_ms, the race detector sleeps for a second at the end of each package. "make lint" runs go vet.
 test:
 	$(if $(RACE),,@echo "no C compiler: testing without the race detector")
-	$(GO) test $(RACE) -timeout 20m -parallel 6 ./...
+	GORACE="atexit_sleep_ms=0 $$GORACE" $(GO) test $(RACE) -vet=off -timeout 20m -p 4 -parallel 16 ./cmd/mqlab ./loadgen ./loadgen/internal/target ./...
 
 # The tests that are too slow for "make test" carry the build tag peers, and have Peers in their names.
 test-peers:

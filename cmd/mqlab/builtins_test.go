@@ -2,7 +2,9 @@ package main
 
 import (
 	"os/exec"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -66,12 +68,16 @@ var transportBuiltins = []shortForm{
 	{"peers-tls-clients", "--clients 6 --case after-64-kib --rate 10 --duration 200ms", []traffic{{6, 6}}},
 }
 
-// check runs the scenario and checks its raw records. Drawing each folder's charts would take longer than its load.
+// check runs the scenario and checks its raw records. It does so in this process, where the race detector sees the generator.
 func (f shortForm) check(t *testing.T, target string) {
 	t.Parallel()
 	cmd := &cobra.Command{}
 	overrides := scenarioFlags(cmd)
 	flags := strings.Fields("--repeat 1 --baseline 0s --cooldown 0s --sample-interval 100ms " + f.flags)
+	if target == "process" && runtime.GOOS == "linux" {
+		// Otherwise the run would pin this whole process, and every program that another test starts meanwhile, to the generator's cores.
+		flags = append(flags, "--broker-cores", strconv.Itoa(runtime.NumCPU()))
+	}
 	if err := cmd.ParseFlags(append(flags, "--broker", target, "--out", t.TempDir())); err != nil {
 		t.Fatal(err)
 	}

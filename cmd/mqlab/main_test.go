@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,27 +13,7 @@ import (
 	"sync"
 	"testing"
 	"time"
-
-	"mqlab/internal/testenv"
 )
-
-// program is the static mqlab that these tests run, as a user would.
-var program string
-
-func TestMain(m *testing.M) {
-	dir, err := os.MkdirTemp("", "mqlab-test-")
-	if err == nil {
-		program, err = testenv.Build("mqlab/cmd/mqlab", dir)
-	}
-	code := 1
-	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
-	} else {
-		code = m.Run()
-	}
-	_ = os.RemoveAll(dir)
-	os.Exit(code)
-}
 
 // brief holds the flags of a very short run. Later flags override them.
 var brief = []string{"--repeat", "1", "--baseline", "0s", "--cooldown", "0s", "--duration", "500ms", "--sample-interval", "100ms"}
@@ -120,7 +99,12 @@ func mqlab(t *testing.T, code int, args ...string) *invocation {
 // startBrief begins a brief run whose result folder is "out" in the invocation's folder.
 func startBrief(t *testing.T, scenario string, flags ...string) *invocation {
 	t.Helper()
-	return start(t, nil, slices.Concat([]string{"run", scenario, "--out", "out"}, brief, flags)...)
+	return start(t, nil, briefRun(scenario, flags...)...)
+}
+
+// briefRun returns the arguments for startBrief.
+func briefRun(scenario string, flags ...string) []string {
+	return slices.Concat([]string{"run", scenario, "--out", "out"}, brief, flags)
 }
 
 // runBrief runs a scenario briefly and returns its summary.

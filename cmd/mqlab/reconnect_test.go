@@ -118,6 +118,7 @@ func TestAProxyThatLosesAcknowledgedMessagesDuringAReconnectIsReportedExactly(t 
 		t.Run(driver, func(t *testing.T) {
 			t.Parallel()
 			// The proxy swallows 3 messages without an answer, and hangs up. On the next connection it acknowledges 17 itself.
+			// Those 3 fill the window, so no further message is on its way out at the hang-up, which the proxy could not know of.
 			var before, after int
 			var unanswered, sentAgain []mqtt.Publish
 			var mu sync.Mutex
@@ -149,7 +150,7 @@ func TestAProxyThatLosesAcknowledgedMessagesDuringAReconnectIsReportedExactly(t 
 				return nil
 			})
 			in := startBrief(t, "bench-100", "--broker", url, "--driver", driver, "--clients", "2", "--qos", "1", "--persistent", "--reconnect",
-				"--rate", "100", "--duration", "1500ms", "--drain", "1s").exits(0)
+				"--window", "3", "--rate", "100", "--duration", "1500ms", "--drain", "1s").exits(0)
 			s := in.summary("out")
 			s.has(map[string]float64{"published": 150, "acknowledged": 150, "delivered": 133, "lost": 17, "duplicated": 0, "reconnects": 1, "sessions_lost": 0})
 			var dated int64

@@ -11,7 +11,7 @@ import (
 
 func TestRunWritesAResultThatReportRebuilds(t *testing.T) {
 	t.Parallel()
-	run := startBrief(t, "bench-100", "--broker", "process", "--repeat", "2").exits(0, "repetition 2 of 2", "left")
+	run := startProgram(t, exactProgram, nil, briefRun("bench-100", "--broker", "process", "--repeat", "2")...).exits(0, "repetition 2 of 2", "left")
 	s := run.summary("out")
 	s.exact(250, 250)
 	if s.Format != 1 || s.Runs != 2 || s.Broker.Kind != "process" || s.mean("broker_cpu_s") <= 0 || len(s.Metrics["broker_cpu_s"].CI95) != 2 {
@@ -24,7 +24,7 @@ func TestRunWritesAResultThatReportRebuilds(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	mqlab(t, 0, "report", dir)
+	startProgram(t, exactProgram, nil, "report", dir).exits(0)
 	for name, want := range first {
 		if readFile(t, dir, name) != want {
 			t.Errorf("%s is not rebuilt as it was", name)
@@ -47,7 +47,7 @@ func readFile(t *testing.T, path ...string) string {
 
 func TestOneRepetitionOfNoClients(t *testing.T) {
 	t.Parallel()
-	run := startBrief(t, "bench-0", "--broker", "process").exits(0)
+	run := startProgram(t, exactProgram, nil, briefRun("bench-0", "--broker", "process")...).exits(0)
 	s := run.summary("out")
 	s.has(map[string]float64{"published": 0, "lost": 0, "net_rx_bytes": 0})
 	if _, timed := s.Metrics["latency_p50_ms"]; timed || s.Metrics["published"].Stddev != nil || s.Metrics["published"].CI95 != nil {

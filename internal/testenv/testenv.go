@@ -4,11 +4,11 @@ package testenv
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 )
@@ -45,29 +45,19 @@ func Docker(t testing.TB) {
 }
 
 // Build compiles a main package, such as "mqlab/cmd/mqlab", into a static program in dir and returns its path.
-// Call it once for a package's tests, from TestMain.
-func Build(pkg, dir string) (string, error) {
+// Call it once for a package's tests, from TestMain. The flags are for "go build".
+func Build(pkg, dir string, flags ...string) (string, error) {
 	path := filepath.Join(dir, filepath.Base(pkg))
 	if runtime.GOOS == "windows" {
 		path += ".exe"
 	}
-	build := exec.Command("go", "build", "-o", path, pkg)
+	// Debug information takes much of the linker's time. The symbols stay.
+	build := exec.Command("go", slices.Concat([]string{"build", "-ldflags=-w", "-o", path}, flags, []string{pkg})...)
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build %s: %w\n%s", pkg, err, out)
 	}
 	return path, nil
-}
-
-// FreeAddr returns a loopback address on which nothing listens.
-func FreeAddr(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	return l.Addr().String()
 }
 
 // Eventually polls until a condition holds. Its timeout is long, and serves only to end a test that has hung.

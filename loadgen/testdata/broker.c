@@ -67,6 +67,7 @@ int main(int argc, char **argv) {
 	for (int i = 0; i < max_clients; i++) sockets[i] = (struct pollfd){.fd = -1, .events = POLLIN};
 	int listener = sockets[0].fd = socket(AF_INET, SOCK_STREAM, 0);
 	setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+	setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
 	if (bind(listener, (struct sockaddr *)&address, sizeof address) || listen(listener, max_clients)) return 1;
 	while (poll(sockets, max_clients, -1) >= 0) {
 		for (int i = 1; i < max_clients; i++) {
