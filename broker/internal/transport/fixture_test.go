@@ -56,13 +56,20 @@ type fixture struct {
 	start    sync.Once
 }
 
+var everyTransport = []string{"tcp", "tls", "ws", "wss"}
+
 func onEveryTransport(t *testing.T, config Config, test func(*fixture)) {
-	onTransports(t, []string{"tcp", "tls", "ws", "wss"}, config, test)
+	onTransports(t, everyTransport, config, test)
 }
 
 // onTransports runs a test for each transport on both kinds of I/O loop. A test may change the endpoint's TLS settings until it dials.
 func onTransports(t *testing.T, transports []string, config Config, test func(*fixture)) {
 	t.Parallel()
+	aloneOnTransports(t, transports, config, test)
+}
+
+// aloneOnTransports is onTransports for a test that no other test may run beside.
+func aloneOnTransports(t *testing.T, transports []string, config Config, test func(*fixture)) {
 	for _, transport := range transports {
 		for name, portable := range map[string]bool{"loop": false, "portable": true} {
 			t.Run(transport+"/"+name, func(t *testing.T) {

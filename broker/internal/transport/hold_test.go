@@ -62,8 +62,9 @@ func TestResumeOffersOldInputBeforeMoreIsRead(t *testing.T) {
 		p, ready := &slowHandler{echoHandler: echoHandler{Conn: echo.Conn, calls: echo.calls}}, make(chan struct{})
 		echo.Run(func() { echo.handler = p; close(ready) })
 		<-ready
-		b.write(conn, largeOutput)
-		testenv.Eventually(b, "all is consumed", func() bool { return p.consumed.Load() == int64(len(largeOutput)) })
+		input := largeOutput[:2<<20] // four times what may be held
+		b.write(conn, input)
+		testenv.Eventually(b, "all is consumed", func() bool { return p.consumed.Load() == int64(len(input)) })
 		if largest := p.largest.Load(); largest > 512<<10 {
 			b.Errorf("%d bytes of input were held", largest)
 		}

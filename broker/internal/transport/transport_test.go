@@ -98,8 +98,9 @@ func TestDrainedAndCloseWaitForTheReader(t *testing.T) {
 	})
 }
 
+// The client has only lingerTimeout for its write, which the other tests' work could use up.
 func TestClientThatIsStillWritingReadsTheFinalOutput(t *testing.T) {
-	onEveryTransport(t, Config{}, func(b *fixture) {
+	aloneOnTransports(t, everyTransport, Config{}, func(b *fixture) {
 		conn, p := b.connect()
 		p.Write([]byte("why"))
 		p.Close()
