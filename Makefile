@@ -84,13 +84,16 @@ compare: build
 
 # Most end-to-end tests wait rather than compute, so more of them run at once than there are cores, and the longest packages start first.
 # Without atexit_sleep_ms, the race detector sleeps for a second at the end of each package. "make lint" runs go vet.
+TEST = GORACE="atexit_sleep_ms=0 $$GORACE" $(GO) test $(RACE) -vet=off -timeout 20m -p 4 -parallel 5
 test:
 	$(if $(RACE),,@echo "no C compiler: testing without the race detector")
-	GORACE="atexit_sleep_ms=0 $$GORACE" $(GO) test $(RACE) -vet=off -timeout 20m -p 4 -parallel 16 ./cmd/mqlab ./loadgen ./loadgen/internal/target ./...
+	$(TEST) ./cmd/mqlab ./loadgen ./loadgen/internal/target ./...
 
 # The tests that are too slow for "make test" carry the build tag peers, and have Peers in their names.
+# Those with PeersVariant vary an end-to-end test of "make test", and run with the race detector as that does.
 test-peers:
-	$(GO) test -tags peers -timeout 30m -run Peers ./...
+	$(GO) test -tags peers -timeout 30m -run Peers -skip PeersVariant ./...
+	$(TEST) -tags peers -run PeersVariant ./cmd/mqlab ./loadgen
 
 lint:
 	$(GO) vet -tags peers ./...

@@ -156,21 +156,26 @@ func TestChurnDoesNotHideLoss(t *testing.T) {
 	t.Run("clean session", func(t *testing.T) {
 		t.Parallel()
 		var subscriptions, dropped atomic.Int64
-		var owedUntil time.Time
-		drop := deliveries(func(n int, packet []byte) []byte {
-			if n%5 == 1 && time.Now().Before(owedUntil) {
-				dropped.Add(1)
-				return nil
-			}
-			return packet
-		})
-		url := faultyBroker(t, func(kind mqtt.Type, packet []byte) []byte {
-			if kind == mqtt.SUBACK && subscriptions.Add(1) == 1 {
-				owedUntil = time.Now().Add(600 * time.Millisecond)
-			}
-			return drop(kind, packet)
-		})
-		s := runBrief(t, churnScenario(t, ""), "--broker", url, "--duration", "2s")
+		var s summary
+		// On a busy machine no message may come in that time, so a run in which nothing was dropped is repeated.
+		for try := 0; try < 5 && dropped.Load() == 0; try++ {
+			subscriptions.Store(0)
+			var owedUntil time.Time
+			drop := deliveries(func(n int, packet []byte) []byte {
+				if n%5 == 1 && time.Now().Before(owedUntil) {
+					dropped.Add(1)
+					return nil
+				}
+				return packet
+			})
+			url := faultyBroker(t, func(kind mqtt.Type, packet []byte) []byte {
+				if kind == mqtt.SUBACK && subscriptions.Add(1) == 1 {
+					owedUntil = time.Now().Add(600 * time.Millisecond)
+				}
+				return drop(kind, packet)
+			})
+			s = runBrief(t, churnScenario(t, ""), "--broker", url, "--duration", "2s")
+		}
 		lost := float64(dropped.Load())
 		if lost == 0 || subscriptions.Load() < 2 || s.mean("excused") == 0 {
 			t.Fatalf("the test needs both loss and absence: %v dropped, %d subscriptions, %v excused", lost, subscriptions.Load(), s.mean("excused"))

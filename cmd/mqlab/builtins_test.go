@@ -122,14 +122,6 @@ func TestEveryBuiltinCountsExactly(t *testing.T) {
 	}
 }
 
-func TestEveryMQTTBuiltinCountsExactlyOnMosquitto(t *testing.T) {
-	t.Parallel()
-	mosquitto := testenv.StartMosquitto(t, testenv.MosquittoOptions{})
-	for _, form := range mqttBuiltins {
-		t.Run(form.name, func(t *testing.T) { form.check(t, mosquitto.Plain) })
-	}
-}
-
 func TestScenariosListsTheBuiltins(t *testing.T) {
 	t.Parallel()
 	var names []string

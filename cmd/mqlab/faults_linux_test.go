@@ -35,35 +35,6 @@ func startStored(t *testing.T, scenario, broker, action string, at float64) *inv
 		"--broker", broker, "--fault", fmt.Sprintf("%s at %vs", action, at))
 }
 
-func TestWhatMosquittoAndNATSKeepAcrossEachFault(t *testing.T) {
-	t.Parallel()
-	for _, c := range []struct {
-		broker, program, action string
-		keeps                   bool
-	}{
-		{"mosquitto", "mosquitto", "stop", true},
-		{"mosquitto", "mosquitto", "kill", false},
-		{"mosquitto", "mosquitto", "power-loss", false},
-		{"nats", "nats-server", "stop", true},
-		{"nats", "nats-server", "kill", true},
-		{"nats", "nats-server", "power-loss", false},
-	} {
-		t.Run(c.broker+","+c.action, func(t *testing.T) {
-			t.Parallel()
-			testenv.Program(t, c.program)
-			in := startStored(t, storedScenario, c.broker, c.action, 2).exits(0)
-			want, sentence := map[string]float64{"acknowledged": 500, "delivered": 500, "lost": 0, "sessions_lost": 0, "unrecovered": 0}, "nothing"
-			if !c.keeps {
-				want["delivered"], want["lost"], want["sessions_lost"], sentence = 0, 500, 1, "500 acknowledged messages and 1 session were lost"
-			}
-			in.summary("out").has(want)
-			if said := strings.Join(strings.Fields(in.stdout.String()), " "); !strings.Contains(said, "After "+c.action+" at 2.") || !strings.Contains(said, sentence) {
-				t.Errorf("the output does not say %q of the fault:\n%s", sentence, &in.stdout)
-			}
-		})
-	}
-}
-
 // eachBundled runs a test on the bundled broker as a process and in a container.
 func eachBundled(t *testing.T, test func(t *testing.T, broker string)) {
 	for _, broker := range []string{"process", "container"} {
@@ -88,37 +59,41 @@ groups:
 
 func TestTheBundledBrokerKeepsEverythingAcrossEachFault(t *testing.T) {
 	t.Parallel()
-	eachBundled(t, func(t *testing.T, broker string) {
-		for protocol, scenario := range map[string]string{"mqtt": storedScenario, "amqp": storedQueueScenario, "native-amqp": storedQueueScenario + "driver: native"} {
-			for _, action := range []string{"stop", "kill", "power-loss"} {
-				t.Run(protocol+","+action, func(t *testing.T) {
-					t.Parallel()
-					in := startStored(t, scenario, broker, action, 2).exits(0)
-					s := in.summary("out")
-					s.has(map[string]float64{"acknowledged": 500, "delivered": 500, "lost": 0, "unrecovered": 0})
-					if protocol == "mqtt" {
-						s.has(map[string]float64{"sessions_lost": 0})
-					}
-					if f := in.repetition().Faults; len(f) != 1 || f[0].Action != action {
-						t.Errorf("the faults are recorded as %+v", f)
-					}
-				})
-			}
+	checkEverythingIsKept(t, "process")
+}
+
+func checkEverythingIsKept(t *testing.T, broker string) {
+	for protocol, scenario := range map[string]string{"mqtt": storedScenario, "amqp": storedQueueScenario, "native-amqp": storedQueueScenario + "driver: native"} {
+		for _, action := range []string{"stop", "kill", "power-loss"} {
+			t.Run(protocol+","+action, func(t *testing.T) {
+				t.Parallel()
+				in := startStored(t, scenario, broker, action, 2).exits(0)
+				s := in.summary("out")
+				s.has(map[string]float64{"acknowledged": 500, "delivered": 500, "lost": 0, "unrecovered": 0})
+				if protocol == "mqtt" {
+					s.has(map[string]float64{"sessions_lost": 0})
+				}
+				if f := in.repetition().Faults; len(f) != 1 || f[0].Action != action {
+					t.Errorf("the faults are recorded as %+v", f)
+				}
+			})
 		}
-	})
+	}
 }
 
 func TestTheBundledBrokerKeepsMessagesOnlyWithADataFolder(t *testing.T) {
 	t.Parallel()
-	eachBundled(t, func(t *testing.T, broker string) {
-		for setting, lost := range map[string]float64{"durable: false": 500, "arg: [--data-dir, '{folder}/mine']": 0} {
-			in := startStored(t, strings.Replace(storedScenario, "durable: true", setting, 1), broker, "kill", 2).exits(0)
-			in.summary("out").has(map[string]float64{"acknowledged": 500, "lost": lost})
-			if advised := strings.Contains(strings.Join(strings.Fields(in.stderr.String()), " "), "set durable to true"); advised != (lost > 0) {
-				t.Errorf("with %s, the run says:\n%s", setting, &in.stderr)
-			}
+	checkADataFolderIsNeeded(t, "process")
+}
+
+func checkADataFolderIsNeeded(t *testing.T, broker string) {
+	for setting, lost := range map[string]float64{"durable: false": 500, "arg: [--data-dir, '{folder}/mine']": 0} {
+		in := startStored(t, strings.Replace(storedScenario, "durable: true", setting, 1), broker, "kill", 2).exits(0)
+		in.summary("out").has(map[string]float64{"acknowledged": 500, "lost": lost})
+		if advised := strings.Contains(strings.Join(strings.Fields(in.stderr.String()), " "), "set durable to true"); advised != (lost > 0) {
+			t.Errorf("with %s, the run says:\n%s", setting, &in.stderr)
 		}
-	})
+	}
 }
 
 // It is not parallel, since other tests' load would lengthen the outage.

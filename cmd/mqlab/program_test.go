@@ -3,10 +3,12 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"testing"
 
 	"mqlab/internal/testenv"
@@ -17,6 +19,11 @@ import (
 var program, exactProgram string
 
 func TestMain(m *testing.M) {
+	// These tests mostly wait for a program, so three times as many run at once as -parallel says, up to a limit.
+	flag.Parse()
+	parallel, _ := strconv.Atoi(flag.Lookup("test.parallel").Value.String()) // the flag is an integer
+	_ = flag.Set("test.parallel", strconv.Itoa(max(parallel, min(3*parallel, 16))))
+
 	dir, err := os.MkdirTemp("", "mqlab-test-")
 	if err == nil {
 		exactProgram, err = testenv.Build("mqlab/cmd/mqlab", filepath.Join(dir, "exact"))
