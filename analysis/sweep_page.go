@@ -21,7 +21,7 @@ func (o *overview) sweepAnswer() answer {
 	first := min(1, len(growth))
 	a := answer{finding: summary.JoinSentences(strings.Join(growth[:first], ""), line.bendsInWords(), line.limitInWords()), charts: o.supportingCharts()}
 	if len(o.Sweeps) > 1 {
-		a.finding, a.tables = "With "+cmp.Or(line.name, line.highest().shown)+": "+a.finding, o.sweepTables()
+		a.finding, a.tables = cmp.Or(line.name, line.highest().shown)+": "+a.finding, o.sweepTables()
 		return a
 	}
 	a.tables, a.details = []page.Table{o.mainTable()}, growth[first:]
