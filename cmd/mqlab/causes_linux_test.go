@@ -87,7 +87,7 @@ func TestHeavyLossGetsItsCauseAndAdviceThatWorks(t *testing.T) {
 				return
 			}
 			conclusion, _, _ := strings.Cut(run.result("out").Experiment.Warnings[0].Message, ". ")
-			if finding := strings.Split(run.file("out/summary.md"), "\n")[2]; !strings.Contains(finding, conclusion) {
+			if finding := strings.Split(run.file("out/summary.md"), "**")[1]; !strings.Contains(finding, conclusion) {
 				t.Errorf("the finding %s lacks %q", finding, conclusion)
 			}
 			if s.warns(c.advice); strings.Contains(strings.ToLower(string(s.Warnings)), "lower --rate, or raise") {
