@@ -61,7 +61,7 @@ func TestSeveralBrokersAreRankedAtEachLoad(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	if want := "No broker is clearly ahead of mqlab on any measure. Least CPU: mqlab and close tie at clients-50; mqlab at clients-800. " +
-		"All tie on peak memory, median latency, p99 latency and loss. Delivered 102,000 messages in 24 repetitions, with none lost."; o.Finding != want {
+		"All tie on peak memory, median latency, p99 latency and loss. All parts together: Delivered 102,000 messages in 24 repetitions, with none lost."; o.Finding != want {
 		t.Errorf("got %q", o.Finding)
 	}
 	if got := filesOf(p.Figures); got != "sweep-clients-cpu sweep-clients-memory sweep-clients-latency-p99" || len(p.MoreFigures) < 10 {
@@ -88,7 +88,7 @@ func TestABrokerThatSkipsTheWorkIsNotRankedCheapest(t *testing.T) {
 			t.Errorf("%s: got %q", heading, got)
 		}
 	}
-	if !strings.HasPrefix(p.Finding, "lossy: 2,000 of 4,000 expected messages were lost. The load was not sustained for lossy (") {
+	if !strings.HasPrefix(p.Finding, "lossy: 2,000 of 4,000 expected messages were lost. Not ranked on cost and latency, since the load was not sustained: lossy (") {
 		t.Errorf("got %q", p.Finding)
 	}
 }
@@ -180,6 +180,20 @@ func TestAnOverviewLinksToItsParts(t *testing.T) {
 		if read(t, root, "out", link); !bytes.Contains(read(t, root, "out", reportFile), []byte(link+`"`)) {
 			t.Errorf("there is no link to %s", link)
 		}
+	}
+}
+
+func TestTheOverviewOfAGatePointsToItsVerdict(t *testing.T) {
+	withoutDrawing(t)
+	dir, index := t.TempDir(), record.Index{Parts: []string{"base", "head"}}
+	for i, label := range index.Parts {
+		result := simulated(label, 10, float64(1+i), 3)
+		result.Experiment.Gate = &record.Gate{}
+		saved(t, result, dir, label)
+	}
+	must(0, Report(t.Context(), io.Discard, "", must(dir, index.Write(dir))(t)))(t)
+	if html := string(read(t, dir, reportFile)); !strings.Contains(html, `comparison/report.html">`) || strings.Contains(html, "Ranking") {
+		t.Errorf("got %s", read(t, dir, "summary.md"))
 	}
 }
 

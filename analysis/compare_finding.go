@@ -8,6 +8,7 @@ import (
 	"mqlab/analysis/internal/summary"
 	"mqlab/analysis/internal/verdict"
 	"mqlab/internal/metric"
+	"mqlab/internal/warning"
 )
 
 // problems returns the problems of both sides, the head's first.
@@ -20,13 +21,17 @@ func (c comparison) problems() []summary.Problem {
 	return append(ofHead, ofBase...)
 }
 
-// finding puts the verdict after any more serious problem. A regression ranks like a failed threshold; other verdicts come last.
+// finding puts the verdict after any more serious problem. A regression ranks like a failed threshold; other verdicts come after all
+// problems but a saturated generator.
 func (c comparison) finding() string {
-	before := c.problems()
-	var after []summary.Problem
-	if len(c.Gated(verdict.Worse)) > 0 {
-		before = slices.DeleteFunc(before, func(p summary.Problem) bool { return !p.EndedEarly() })
-		after = slices.DeleteFunc(c.problems(), summary.Problem.EndedEarly)
+	worse := len(c.Gated(verdict.Worse)) > 0
+	var before, after []summary.Problem
+	for _, p := range c.problems() {
+		if worse && !p.EndedEarly() || p.Code == warning.GeneratorSaturated {
+			after = append(after, p)
+		} else {
+			before = append(before, p)
+		}
 	}
 	return strings.Join(slices.Concat(summary.Headline(before), []string{c.verdictInWords() + c.inconclusiveErrorCounts()}, summary.Headline(after)), " ")
 }

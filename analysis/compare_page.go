@@ -106,7 +106,7 @@ func (c comparison) addTables(p *page.Page) {
 		"The last two columns are geometric means over those repetitions (plain means where one is zero or below), and the change is between them. "+
 			"The intervals together hold 99% of the time."
 	if c.sequential() {
-		means, method = "Geometric means over the half with the middle changes.",
+		means, method = "The means leave out the quarter of the rounds with the lowest change, and that with the highest.",
 			"The last two columns are geometric means over the half of the rounds with the middle changes (plain means of all where a value is zero or below), "+
 				"and the change is between them. The intervals are confidence sequences: however long the gate runs, an unchanged build is called worse at most 1% of the time."
 	}

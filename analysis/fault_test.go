@@ -131,3 +131,12 @@ func TestALoadWithoutFaultsShowsNothingOfThem(t *testing.T) {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 }
+
+func TestAPassedThresholdOnLossNamesWhatItDoesNotCount(t *testing.T) {
+	result := varied("a", fault("kill", 0, 0), inEach(func(c *record.Counts) { c.Excused = 7 }))
+	result.Experiment.Scenario.Thresholds = []string{"lost==0", "disconnects<1000"}
+	got := resultPage(must(summary.New(result))(t)).Details
+	if len(got) != 2 || !strings.Contains(got[0], "It does not count the 14 that did not arrive") || strings.Contains(got[1], "does not count") {
+		t.Errorf("got %q", got)
+	}
+}

@@ -33,10 +33,12 @@ func Settled(results []record.Result, options CompareOptions) bool {
 	return err != nil || verdict.CompareCases(pairs, rules).Settled()
 }
 
+const comparisonFolder = "comparison"
+
 // Gate writes the verdict on the result folder of loadgen.Gate to w, and saves it in that folder's subfolder comparison. The error is nil
 // if the head passed, and an ErrFinding if it is worse or failed a threshold.
 func Gate(ctx context.Context, w io.Writer, dir string, options CompareOptions) error {
-	options.Out = filepath.Join(dir, "comparison")
+	options.Out = filepath.Join(dir, comparisonFolder)
 	c, err := compare(options, dir)
 	c.requirePass = c.requirePass || !options.AllowInconclusive
 	return c.write(ctx, w, err)

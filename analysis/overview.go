@@ -31,6 +31,8 @@ type overview struct {
 	all []part
 	// endings say why experiments ended early, if none of their parts records the reason.
 	endings []summary.Ending
+	// verdict is the folder of the comparison, if the experiment is a gate's, and verdictLink is the path to it.
+	verdict, verdictLink string
 	// brokers holds the names that are shown. They and the cases are in the order of their first parts.
 	brokers, cases []string
 }
@@ -80,6 +82,9 @@ func newOverview(folders ...folder) *overview {
 		for i, name := range f.names {
 			o.all[i].Folder, o.all[i].link = name, name
 		}
+		if len(all) > 0 && all[0].Experiment.Gate != nil {
+			o.verdict = filepath.Join(f.dir, comparisonFolder)
+		}
 	}
 	o.disambiguateLabels()
 	slices.SortStableFunc(o.all, func(a, b part) int { return slices.Index(o.cases, a.Case) - slices.Index(o.cases, b.Case) })
@@ -89,6 +94,9 @@ func newOverview(folders ...folder) *overview {
 	o.gatherWarnings()
 	if o.Capacity == nil {
 		o.compareBrokers()
+	}
+	// A gate's verdict has rules of its own, which a ranking could seem to contradict.
+	if o.Capacity == nil && o.verdict == "" {
 		o.rankBrokers()
 		o.followSweeps()
 	}
@@ -97,6 +105,9 @@ func newOverview(folders ...folder) *overview {
 
 // linkParts gives a link to each part whose report is outside dir, the folder of the overview.
 func (o *overview) linkParts(dir string) {
+	if o.verdict != "" {
+		o.verdictLink = relativeFolder(dir, o.verdict)
+	}
 	for _, parts := range [][]part{o.all, o.Parts} {
 		for i, p := range parts {
 			parts[i].link = cmp.Or(p.link, relativeFolder(dir, p.Dir))
@@ -216,7 +227,7 @@ func (o *overview) gatherWarnings() {
 			if len(g.names) == len(o.all) && len(o.all) > 2 {
 				others = "every other part"
 			}
-			g.Message = g.names[0] + " (and likewise " + others + "): " + g.Message
+			g.Message = g.names[0] + " (and, with other details, " + others + "): " + g.Message
 		} else if len(g.names) < len(o.all) {
 			g.Message = summary.ShortList(g.names) + ": " + g.Message
 		}

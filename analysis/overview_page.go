@@ -135,6 +135,10 @@ func (o *overview) subtitle() string {
 	return o.Name + " on " + strings.Join(o.brokers, ", ")
 }
 
+func (o *overview) hasFaults() bool {
+	return slices.ContainsFunc(o.all, func(p part) bool { return p.HasFaults() })
+}
+
 // choose returns the answer to the question that the experiment asks, and adds to the page the answers to any other.
 func (o *overview) choose(p *page.Page) answer {
 	ratios := o.ratioTables()
@@ -142,8 +146,16 @@ func (o *overview) choose(p *page.Page) answer {
 		ratios = folded(ratios...)
 	}
 	switch compared := len(o.comparedCases()) > 0; {
-	case slices.ContainsFunc(o.all, func(p part) bool { return p.HasFaults() }):
-		if p.Brief, p.Tables = []page.Table{o.mainTable()}, append(folded(ratios...), p.Tables...); compared {
+	case o.verdict != "":
+		p.Tables = append(ratios, p.Tables...)
+		link := page.Table{Title: "The verdict", Head: []string{""}, Rows: [][]page.Cell{{{Text: "comparison/report.html", Folder: o.verdictLink}}}}
+		return answer{
+			finding: "This page has the figures of a gate's two sides. The gate's verdict is in comparison/report.html.",
+			tables:  []page.Table{link, o.mainTable()}, charts: o.supportingCharts(),
+		}
+	case o.hasFaults():
+		// Latency covers only the messages that arrived, so beside the losses it would flatter the broker that lost most.
+		if p.Tables = append(folded(ratios...), p.Tables...); compared {
 			p.Tables = append(folded(o.rankingTables()...), p.Tables...)
 		}
 		return o.faultAnswer()
@@ -171,15 +183,19 @@ func (o *overview) describe(p *page.Page) {
 	if len(o.Parts) > 0 {
 		counts = summary.DescribeCounts(problems, summaries(o.all)...)
 	}
-	if slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {
+	if len(o.Parts) > 1 {
+		counts = "All parts together: " + counts
+	}
+	// A page about faults has no latency in view.
+	if !o.hasFaults() && slices.ContainsFunc(o.Parts, func(p part) bool { return p.HasBacklog() }) {
 		counts += " Latency includes the time for which subscribers were offline."
 	}
-	p.Finding, p.Details = summary.JoinSentences(before, a.finding), a.details
-	if rest := summary.JoinSentences(after, counts); a.finding == "" && len(a.details) == 0 {
-		p.Finding = summary.JoinSentences(p.Finding, rest)
-	} else if p.Details = append(p.Details, rest); p.Finding == "" {
-		p.Finding, p.Details = p.Details[0], p.Details[1:]
+	lines := slices.Concat([]string{summary.JoinSentences(before, a.finding)}, a.details, []string{after, counts})
+	if a.finding == "" && len(a.details) == 0 {
+		lines = []string{summary.JoinSentences(lines...)}
 	}
+	lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
+	p.Finding, p.Details = lines[0], lines[1:]
 	o.Finding = summary.JoinSentences(append([]string{p.Finding}, p.Details...)...)
 	p.Details = append(p.Details, o.outcomes(problems)...)
 	p.Tone, p.Leading, p.Figures = toneOf(problems, o.Warnings), a.tables, o.figures()

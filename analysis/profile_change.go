@@ -170,7 +170,7 @@ func describeGain(changes []profile.Change, basis costBasis, under string) strin
 	}
 	amount := basis.signed(top.Value()) + basis.per + where
 	if (cpuprofile.Frame{Function: top.Name}).Unnamed() {
-		return fmt.Sprintf("The largest gain%s is in code without symbols, called from %s (%s).", under, cmp.Or(shortName(top.Caller), "several places"), basis.signed(top.Value())+basis.per)
+		return fmt.Sprintf("The largest increase%s is in code without symbols, called from %s (%s).", under, cmp.Or(shortName(top.Caller), "several places"), basis.signed(top.Value())+basis.per)
 	}
-	return fmt.Sprintf("The function that gained most%s is %s (%s).", under, shortName(top.Name), amount)
+	return fmt.Sprintf("The function whose cost rose most%s is %s (%s).", under, shortName(top.Name), amount)
 }

@@ -40,9 +40,9 @@ var routeFrame = cpuprofile.NewFrame("example.org/broker/mqtt.route", "broker")
 
 func TestAComparisonNamesTheFunctionThatGained(t *testing.T) {
 	for want, frames := range map[string][]cpuprofile.Frame{
-		"The function that gained most in qos-1 is mqtt.route (+100 ns per delivery).":                   {routeFrame},
-		"The function that gained most in qos-1 is mqtt.route (+100 ns per delivery, mostly in memcpy).": {cpuprofile.NewFrame("memcpy", "libc.so.6"), routeFrame},
-		"The largest gain in qos-1 is in code without symbols, called from main (+100 ns per delivery).": {cpuprofile.NewFrame("", "broker")},
+		"The function whose cost rose most in qos-1 is mqtt.route (+100 ns per delivery).":                   {routeFrame},
+		"The function whose cost rose most in qos-1 is mqtt.route (+100 ns per delivery, mostly in memcpy).": {cpuprofile.NewFrame("memcpy", "libc.so.6"), routeFrame},
+		"The largest increase in qos-1 is in code without symbols, called from main (+100 ns per delivery).": {cpuprofile.NewFrame("", "broker")},
 	} {
 		// The shares are 10% of 500 ns and 25% of 600 ns.
 		var p page.Page

@@ -38,7 +38,7 @@ func (o *overview) rankingAnswer() answer {
 		}
 	}
 	if len(unsustained) > 0 {
-		a.finding = summary.JoinSentences("The load was not sustained for "+summary.InWords(unsustained, maxNamed)+", so cost and latency are not ranked there.", a.finding)
+		a.finding = summary.JoinSentences("Not ranked on cost and latency, since the load was not sustained: "+summary.InWords(unsustained, maxNamed)+".", a.finding)
 	}
 	return a
 }
@@ -139,7 +139,7 @@ func (o *overview) rankingTables() (tables []page.Table) {
 		return tables
 	}
 	tables[0].Title += " (a tie means too close, or too noisy, to tell apart)"
-	tables[len(tables)-1].Note = `"tie 1–3" means that any of these places is possible; more repetitions may break a tie. ` +
+	tables[len(tables)-1].Note = "CPU time is the total of one repetition. A tie with a range may have any of those places, and more repetitions may break it. " +
 		"A broker is behind another only if it is worse by 5% or more, and beyond chance when all pairs are tested together."
 	return tables
 }
@@ -147,6 +147,9 @@ func (o *overview) rankingTables() (tables []page.Table) {
 func (o *overview) rankingTable(cases []string) page.Table {
 	example := o.partsOf(cases[0])[0].Summary
 	t := page.Table{Title: "Ranking", Head: []string{""}}
+	if len(withPlaces(o.Rankings)) == 0 {
+		t.Title = "The brokers"
+	}
 	if example.Scenario.ClosedLoop {
 		t.Title += " at full rate"
 	}

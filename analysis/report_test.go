@@ -228,7 +228,7 @@ func TestAnOverviewMergesWarningsByCodeAndCause(t *testing.T) {
 		parts = append(parts, must(summary.New(result))(t))
 	}
 	want := []record.Warning{
-		{Code: "slow", Cause: record.GeneratorCPU, Message: "a (and likewise c): Figure 0."},
+		{Code: "slow", Cause: record.GeneratorCPU, Message: "a (and, with other details, c): Figure 0."},
 		{Code: "slow", Cause: record.BrokerCPU, Message: "b: Figure 1."},
 	}
 	if got := newOverview(folder{parts: parts}).Warnings; !slices.Equal(got, want) {

@@ -75,7 +75,7 @@ func resultPage(s *summary.Summary) page.Page {
 	}
 	for _, t := range s.Thresholds {
 		if s.Runs > 0 {
-			p.Details = append(p.Details, "Threshold "+t.Outcome+".")
+			p.Details = append(p.Details, summary.JoinSentences("Threshold "+t.Outcome+".", notCounted(s, t)))
 		}
 	}
 
@@ -115,6 +115,14 @@ func resultPage(s *summary.Summary) page.Page {
 	addReproduction(&p, s)
 	sayOnce(&p)
 	return p
+}
+
+// notCounted keeps a passed threshold on loss from being read as "everything arrived".
+func notCounted(s *summary.Summary, t summary.Threshold) string {
+	if threshold, _ := metric.ParseThreshold(t.Threshold); threshold.Metric != "lost" || !t.Passed || s.Total.Counts.Excused == 0 {
+		return ""
+	}
+	return "It does not count the " + metric.Number(float64(s.Total.Counts.Excused)) + " that did not arrive and had not been promised; a threshold on excused does."
 }
 
 // meanCell shows a metric's average with its interval.

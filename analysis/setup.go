@@ -27,7 +27,12 @@ func describeSetup(all ...*summary.Summary) string {
 			return map[string]string{"tls": "over TLS", "ws": "over WebSocket", "wss": "over WebSocket and TLS"}[s.Broker.Transport]
 		},
 		func(s *summary.Summary) string { return howRun(s.Broker) },
-		func(s *summary.Summary) string { return metric.Counted(s.Runs, "repetition") },
+		func(s *summary.Summary) string {
+			if len(all) > 1 {
+				return metric.Counted(s.Runs, "repetition") + " of each"
+			}
+			return metric.Counted(s.Runs, "repetition")
+		},
 	} {
 		if len(all) > 0 && describe(all[0]) != "" && !slices.ContainsFunc(all, func(s *summary.Summary) bool { return describe(s) != describe(all[0]) }) {
 			parts = append(parts, describe(all[0]))

@@ -116,17 +116,17 @@ func Explain(cause record.Cause, exp record.Experiment, rep record.Repetition) (
 			generatorRemedy(exp)
 	case record.GeneratorCPU:
 		if nodeSaturated(rep) {
-			return fmt.Sprintf("A worker's node ran out of CPU, while all workers together used %s of a core, so this need not be the broker's limit.", percent(GeneratorCPU)),
+			return fmt.Sprintf("A worker's node ran out of CPU, while all workers together used %s of a core, so the figures need not show the broker's limit.", percent(GeneratorCPU)),
 				"Free the workers' nodes of other work, or add nodes and workers."
 		}
-		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so this need not be the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)
+		return fmt.Sprintf("The generator ran out of CPU (%s of a core), so the figures need not show the broker's limit.", percent(GeneratorCPU)), generatorRemedy(exp)
 	case record.GeneratorStarved:
 		waited, _ := per(GeneratorWait, Elapsed, 1, record.Publish)(rep)
-		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so this need not be the broker's limit.",
+		return fmt.Sprintf("The generator was kept from running: it got %s of a core, and its threads together waited %s in each second for one, so the figures need not show the broker's limit.",
 				percent(GeneratorCPU), Seconds.Format(waited)),
 			starvationRemedy(exp)
 	case record.GeneratorThread:
-		return "One of the generator's threads may have been saturated, so this need not be the broker's limit.", "Spread the load over more clients."
+		return "One of the generator's threads may have been saturated, so the figures need not show the broker's limit.", "Spread the load over more clients."
 	case record.GeneratorLate:
 		return "The generator itself fell behind, and nothing shows that the broker pushed back.", "Stop other work on this machine, or lower --rate."
 	case record.ConnectionsFailed:
@@ -160,6 +160,9 @@ func generatorRemedy(exp record.Experiment) string {
 	more := "give the generator more cores or more workers (--engine swarm)."
 	if exp.Scenario.Engine == "swarm" { // more workers on the same nodes would not help
 		more = "free the workers' nodes of other work, or add nodes and workers."
+	}
+	if exp.Gate != nil { // a gate cannot use a swarm
+		more = "give the generator more cores."
 	}
 	switch {
 	case exp.Scenario.Driver == "paho":

@@ -93,7 +93,7 @@ func (b Boxes) draw(c draw.Canvas, at func(x, y float64) vg.Point) {
 		c.FillPolygon(translucent(colour(box.Colour)), outline)
 		c.StrokeLines(line, append(outline, outline[0]), []vg.Point{at(lo, y), at(q1, y)}, []vg.Point{at(q3, y), at(hi, y)})
 		c.StrokeLines(draw.LineStyle{Color: textColour, Width: 1.4}, []vg.Point{at(median, y-0.3), at(median, y+0.3)})
-		annotate(c, b.X.Unit.Format(median), at(slices.Min(box.Values), y), at(median, y+0.3), at(slices.Max(box.Values), y))
+		annotate(c, "median "+b.X.Unit.Format(median), at(slices.Min(box.Values), y), at(median, y+0.3), at(slices.Max(box.Values), y))
 	}
 }
 

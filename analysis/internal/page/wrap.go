@@ -10,7 +10,7 @@ import (
 
 var (
 	// word matches text between spaces, and keeps a number together with its unit.
-	word = lazy.Regexp(`(?:\S*[0-9] (?:[nµm]?s|min|h|[KMG]iB|B)\b)+\S*|\S+`)
+	word = lazy.Regexp(`(?:\S*[0-9] (?:[nµm]?s|min|h|[KMG]iB|B|repetitions?)\b)+\S*|\S+`)
 	// unbreakable matches the pieces between which a word may be broken: a number with its sign and unit, or a character with its marks.
 	unbreakable = lazy.Regexp(`[-+]?[0-9]+(?:[.,][0-9]+)*(?:%|×|/s| (?:[nµm]?s|min|h|[KMG]iB|B)\b)?|.\pM*`)
 )

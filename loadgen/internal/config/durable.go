@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strings"
 
 	"mqlab/internal/warning"
 	"mqlab/loadgen/internal/spec"
@@ -41,7 +42,8 @@ func checkDurable(s spec.Setup, keys settings, entries []settings) error {
 func durableWarnings(s spec.Setup) (warnings []record.Warning) {
 	for _, b := range s.Brokers {
 		own := s.For(b)
-		if why := whyNotDurable(b, own); own.Durable && why != "" {
+		// A command that is given {folder} has followed the advice already.
+		if why := whyNotDurable(b, own); own.Durable && why != "" && !strings.Contains(b.Argument, "{folder}") {
 			warnings = append(warnings, warningf(warning.NoEffect, "The key durable has no effect on %s: %s.", b.Name(), why))
 		}
 	}

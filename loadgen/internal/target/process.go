@@ -132,7 +132,7 @@ func openExec(_ context.Context, o Options) (_ launcher, err error) {
 	}
 	p.needsLogin = Mentions("{password}", o.Setup, o.Broker.Argument, p.config.Text)
 	p.command = func(vars templateVars) (argv, env []string, err error) {
-		return child.Shell(vars.fill(o.Broker.Argument, child.Quote), vars.fillAll(o.Setup.Args)), nil, nil
+		return child.Program(vars.fill(o.Broker.Argument, child.Quote), vars.fillAll(o.Setup.Args)), nil, nil
 	}
 	return p.ready()
 }

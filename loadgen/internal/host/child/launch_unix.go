@@ -8,10 +8,12 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"unicode"
 
+	"mqlab/internal/lazy"
 	"mqlab/loadgen/internal/host/proc"
 )
 
@@ -55,6 +57,19 @@ func Shell(command string, more []string) []string {
 		command += ` "$@"`
 	}
 	return append([]string{"/bin/sh", "-c", command, "sh"}, more...)
+}
+
+// simpleCommand matches the variables that a command line sets, its program, and the rest, if the line runs that program and nothing else.
+var simpleCommand = lazy.Regexp("^\\s*((?:\\w+=[^\\s'\"\\\\$`;&|()<>]*[ \\t]+)*)([^\\s=#`;&|()<>]+)((?:[ \\t](?:[^\\n`;&|()]|>&)*)?)\\s*$")
+
+// Program is Shell for a command line that starts a program to be measured. If it starts only that, the program replaces the shell,
+// which would otherwise wait for it and add about 0.1 MiB to its memory. Not every shell does this by itself.
+func Program(command string, more []string) []string {
+	shellWords := []string{"exec", "command", "eval", "time", "exit", "!", ".", "source"}
+	if parts := simpleCommand().FindStringSubmatch(command); parts != nil && !slices.Contains(shellWords, parts[2]) {
+		command = parts[1] + "exec " + parts[2] + parts[3]
+	}
+	return Shell(command, more)
 }
 
 // MaxFiles returns the highest file limit that a child can be given: Go has raised ours to it.

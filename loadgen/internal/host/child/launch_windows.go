@@ -49,3 +49,6 @@ func ownedByUser(fs.FileInfo) bool { return true }
 
 // Quote makes text one word of a command line for Shell.
 func Quote(text string) string { return syscall.EscapeArg(text) }
+
+// Program is Shell, since a program cannot replace the shell on Windows.
+func Program(command string, more []string) []string { return Shell(command, more) }
