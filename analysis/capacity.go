@@ -63,6 +63,17 @@ func (o *overview) searchProblems() []summary.Problem {
 	return problems
 }
 
+// lowestFailedAbove returns the lowest load above the answer at which the broker failed, and above which it never passed.
+func (o *overview) lowestFailedAbove() (load float64, found bool) {
+	for _, t := range o.Capacity.Trials {
+		passedAbove := slices.ContainsFunc(o.Capacity.Trials, func(u record.Trial) bool { return u.Passed && u.Load >= t.Load })
+		if brokerFailed(t) && !passedAbove && (!found || t.Load < load) {
+			load, found = t.Load, true
+		}
+	}
+	return load, found
+}
+
 // beyondCapacity reports whether a problem is the failure of a trial that did not pass. A search is meant to find such a load.
 func (o *overview) beyondCapacity(problem summary.Problem) bool {
 	return slices.ContainsFunc(o.all, func(p part) bool {
@@ -94,14 +105,19 @@ func (o *overview) describeCapacity(p *page.Page) {
 			p.Finding += " (" + metric.Number(rate.Metrics["published_per_s"].Mean) + " messages published a second)"
 		}
 		p.Finding += ", within " + limits + "."
-		if c.AtLeast {
+		if failed, known := o.lowestFailedAbove(); c.AtLeast && known {
+			p.Finding += " The broker's own limit is below " + metric.Number(failed) + ", at which it failed."
+		} else if c.AtLeast {
 			p.Finding += " The broker's own limit was not found."
 		}
 	}
 	problems := o.searchProblems()
 	beyond := func(problem summary.Problem) bool { return answered && o.beyondCapacity(problem) }
 	before, after := aroundAnswer(slices.DeleteFunc(slices.Clone(problems), beyond), len(o.all))
-	failures := summary.Headline(slices.DeleteFunc(slices.Clone(problems), func(problem summary.Problem) bool { return !beyond(problem) }))
+	failures := summary.Headline(slices.DeleteFunc(slices.Clone(problems), func(problem summary.Problem) bool {
+		_, reason, _ := strings.Cut(problem.Text, ": ")
+		return !beyond(problem) || reason != "" && strings.Contains(c.Limit, strings.TrimSuffix(reason, ".")) // the limit gives that reason
+	}))
 	p.Finding = summary.JoinSentences(before, p.Finding, after, summary.JoinSentences(failures...))
 	if tone := toneOf(problems, nil); tone != "" && p.Tone != page.Bad {
 		p.Tone = tone
@@ -162,7 +178,7 @@ func (o *overview) trialTable() page.Table {
 	c, lead := o.Capacity, o.lead()
 	heading := func(name string) string { return capitalised(shortTitles[name]) }
 	table := page.Table{
-		Title: "Trials, in order of load", Head: []string{c.Key, "Runs", heading(lead.Amount), heading(lead.Median), heading(lead.Tail), "Broker CPU", "Outcome"},
+		Title: "Trials, in order of load", Head: []string{c.Key, "Runs", heading(lead.Amount), heading(lead.Tail), "Broker CPU", "Memory", "Outcome"},
 		Note: "Runs are the repetitions, with the length of their publishing phase. Trials at one load are in the order in which they ran. " + meansTitle + ".",
 	}
 	for _, t := range slices.SortedStableFunc(slices.Values(c.Trials), func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) }) {
@@ -174,7 +190,7 @@ func (o *overview) trialTable() page.Table {
 		if t.DurationS > 0 && ok {
 			row[1].Text += " × " + metric.Seconds.Format(t.DurationS)
 		}
-		for _, name := range []string{lead.Amount, lead.Median, lead.Tail, "broker_cpu_percent"} {
+		for _, name := range []string{lead.Amount, lead.Tail, "broker_cpu_percent", peakMemory} {
 			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
 		}
 		outcome := page.Cell{Text: "failed", Tone: page.Bad}

@@ -108,7 +108,10 @@ func (o *overview) briefColumns() (columns []string) {
 	}
 	add(lead.Median)
 	add(lead.Tail)
-	return append(columns, "broker CPU=broker_cpu_s", "memory=broker_memory_peak_bytes")
+	if columns = append(columns, "broker CPU=broker_cpu_s"); len(o.Sweeps) > 0 { // a broker is sized by its share of a core
+		columns = append(columns, "of a core=broker_cpu_percent")
+	}
+	return append(columns, "memory=broker_memory_peak_bytes")
 }
 
 // otherColumns returns the metrics that some part leads with or features, and that the other tables lack.

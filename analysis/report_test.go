@@ -249,7 +249,7 @@ func TestCapacity(t *testing.T) {
 	index.Capacity = &record.Capacity{Key: "clients", Thresholds: []string{"lost<1"}, Load: new(100.0), Trials: []record.Trial{
 		{Load: 10, Part: "10/0", Passed: true}, {Load: 5000, Reason: "the broker died"}, {Load: 1000, Part: "beyond"}, {Load: 100, Part: "100/0", Passed: true},
 	}}
-	for atLeast, want := range map[bool][2]string{false: {"The capacity is 100 clients (500 deliveries a second)", "knee: 100"}, true: {"is at least 100 clients", "at least 100"}} {
+	for atLeast, want := range map[bool][2]string{false: {"The capacity is 100 clients (500 deliveries a second)", "knee: 100"}, true: {"at least 100 clients (500 deliveries a second), within lost<1. The broker's own limit is below 1,000", "at least 100"}} {
 		index.Capacity.AtLeast = atLeast
 		p := overviewOf(t, must(dir, index.Write(dir))(t)).page()
 		latency := linesIn(t, p, "latency.png")

@@ -23,7 +23,7 @@ func saveResult(s *summary.Summary, dir string, charts bool) (page.Page, error) 
 }
 
 // meansTitle is a table title for the terminal, which shows no notes. It stops a mean of percentiles being read as a pooled one.
-const meansTitle = "Means over the repetitions, percentiles included; geometric for times that are all above zero"
+const meansTitle = "Means over the repetitions' own figures (geometric for times)"
 
 // briefMetrics returns the metrics that the terminal shows, in order. They include any error count above zero.
 func briefMetrics(s *summary.Summary) []metric.Metric {

@@ -27,6 +27,7 @@ func describeSetup(all ...*summary.Summary) string {
 			return map[string]string{"tls": "over TLS", "ws": "over WebSocket", "wss": "over WebSocket and TLS"}[s.Broker.Transport]
 		},
 		func(s *summary.Summary) string { return howRun(s.Broker) },
+		func(s *summary.Summary) string { return caps(s.Broker) },
 		func(s *summary.Summary) string {
 			if len(all) > 1 {
 				return metric.Counted(s.Runs, "repetition") + " of each"
@@ -39,6 +40,20 @@ func describeSetup(all ...*summary.Summary) string {
 		}
 	}
 	return strings.Join(parts, " · ")
+}
+
+func caps(b record.Broker) string {
+	var limits []string
+	if b.CPULimit > 0 {
+		limits = append(limits, metric.Percent.Format(100*b.CPULimit)+" of a core")
+	}
+	if b.MemoryLimitBytes > 0 {
+		limits = append(limits, metric.Bytes.Format(float64(b.MemoryLimitBytes)))
+	}
+	if len(limits) == 0 {
+		return ""
+	}
+	return "capped at " + strings.Join(limits, " and ")
 }
 
 func howRun(b record.Broker) string {

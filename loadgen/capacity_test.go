@@ -47,3 +47,17 @@ func TestARepetitionThatFailsIsALimitOnlyWhereTheLoadExplainsIt(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyALackOfMemoryLetsASearchGoOnFromAFirstTrialThatFailed(t *testing.T) {
+	s := trials{experiment: &experiment{parts: []*part{{}}, capacity: &record.Capacity{}}}
+	died := errors.New("the broker exited")
+	killed := run.WithCause(record.BrokerOutOfMemory, died)
+	if got, err := s.judgeFailure(t.Context(), 100, killed, false); got != search.Failed || err != nil {
+		t.Errorf("out of memory: got %v, %v", got, err)
+	}
+	for _, cause := range []error{died, run.BeforeLoadError{Err: killed}} {
+		if _, err := s.judgeFailure(t.Context(), 100, cause, false); err == nil {
+			t.Errorf("the search goes on after %#v", cause)
+		}
+	}
+}

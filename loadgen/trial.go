@@ -77,7 +77,10 @@ func (t *trials) run(ctx context.Context, trial *record.Trial, stage search.Stag
 		rep, err := t.repeat(ctx, p, round)
 		if err != nil {
 			j := search.Judgement{Cause: run.CauseOf(err), Reason: strings.TrimPrefix(firstLine(err), p.subject+", ")}
-			j.Verdict, err = t.judgeFailure(ctx, trial.Load, err, metric.IsGeneratorSide(metric.Bottleneck(p.record, rep)))
+			generatorFull := metric.IsGeneratorSide(metric.Bottleneck(p.record, rep))
+			if j.Verdict, err = t.judgeFailure(ctx, trial.Load, err, generatorFull); generatorFull && j.Verdict == search.Inconclusive {
+				j.Reason += ". The generator was not keeping up, which can fill a broker's queues, so this need not be the broker's limit."
+			}
 			return j, err
 		}
 		reps, trial.Part, t.highestCompleted = append(reps, rep), c.Name, max(t.highestCompleted, trial.Load)
@@ -128,9 +131,11 @@ func (t *trials) judgeFailure(ctx context.Context, load float64, err error, gene
 	if t.parts[0].record.Broker.Kind == record.Remote {
 		safe = load
 	}
+	// Until a repetition has completed, an error most likely lies in the set-up. Running out of memory under load is one that less load can fix.
+	untried := t.highestCompleted == 0 && (run.CauseOf(err) != record.BrokerOutOfMemory || errors.As(err, new(run.BeforeLoadError)))
 	switch {
 	// A lower load does not fix a refused login or subscription. A message that is refused only at a higher load shows the broker's limit.
-	case ctx.Err() != nil, t.highestCompleted == 0, run.RefusedClients(err), endsExperiment(err):
+	case ctx.Err() != nil, untried, run.RefusedClients(err), endsExperiment(err):
 		return search.Inconclusive, err
 	// A broker that sustains a load for a short time may still crash under it in a long trial.
 	case slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool {
@@ -161,7 +166,7 @@ func (t *trials) checkMeasured(exp record.Experiment, reps []record.Repetition) 
 	if found := t.diagnosis; !passed && found.Cause != "" && !run.LoadDependent(found.Cause) {
 		return errors.New("no load can pass. " + found.Message)
 	}
-	if len(t.capacity.Trials) > 0 {
+	if slices.ContainsFunc(t.capacity.Trials, func(trial record.Trial) bool { return trial.Part != "" }) {
 		return nil
 	}
 	if metric.Unmatched(exp.Scenario, reps[0].Counts) {
