@@ -3,10 +3,8 @@ package analysis
 import (
 	"cmp"
 	"slices"
-	"strconv"
 	"strings"
 
-	"mqlab/analysis/internal/chart"
 	"mqlab/analysis/internal/page"
 	"mqlab/analysis/internal/summary"
 	"mqlab/internal/metric"
@@ -171,85 +169,4 @@ func (o *overview) useAtLimit() string {
 	}
 	share := func(name string) string { return meanCell(p.Summary, metric.Named(name)).Text }
 	return "At " + metric.Number(trial.Load) + ", the broker used " + share("broker_cpu_percent") + " of a core, and the generator " + share("generator_cpu_percent") + "."
-}
-
-// trialTable lists the trials in order of load.
-func (o *overview) trialTable() page.Table {
-	c, lead := o.Capacity, o.lead()
-	heading := func(name string) string { return capitalised(shortTitles[name]) }
-	table := page.Table{
-		Title: "Trials, in order of load", Head: []string{c.Key, "Runs", heading(lead.Amount), heading(lead.Tail), "Broker CPU", "Memory", "Outcome"},
-		Note: "Runs are the repetitions, with the length of their publishing phase. Trials at one load are in the order in which they ran. " + meansTitle + ".",
-	}
-	for _, t := range slices.SortedStableFunc(slices.Values(c.Trials), func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) }) {
-		result, ok := o.partOf(t)
-		if !ok {
-			result.Summary = &summary.Summary{}
-		}
-		row := []page.Cell{{Text: metric.Number(t.Load), Folder: result.link}, {Text: metric.Number(float64(result.Runs))}}
-		if t.DurationS > 0 && ok {
-			row[1].Text += " × " + metric.Seconds.Format(t.DurationS)
-		}
-		for _, name := range []string{lead.Amount, lead.Tail, "broker_cpu_percent", peakMemory} {
-			row = append(row, page.Cell{Text: meanCell(result.Summary, metric.Named(name)).Text})
-		}
-		outcome := page.Cell{Text: "failed", Tone: page.Bad}
-		if t.Passed {
-			outcome.Text, outcome.Tone = "passed", page.Good
-		} else if t.GeneratorLimited {
-			outcome.Text, outcome.Tone = "inconclusive", page.Unsure
-		}
-		table.Rows = append(table.Rows, append(row, outcome))
-	}
-	return table
-}
-
-// reasonTable says why each trial that did not pass did not, in the order in which they ran.
-func (o *overview) reasonTable() page.Table {
-	table := page.Table{Title: "Why trials did not pass", Head: []string{o.Capacity.Key, "Reason"}, Note: "In the order in which they ran.", Folded: true}
-	for _, t := range o.Capacity.Trials {
-		if reason, _ := summary.SplitMessage(t.Reason); !t.Passed {
-			table.Rows = append(table.Rows, []page.Cell{{Text: metric.Number(t.Load)}, {Text: reason, Prose: true}})
-		}
-	}
-	return table
-}
-
-// againstLoad draws metrics against the load, with the knee marked.
-func (o *overview) againstLoad(title string, y chart.Axis, names ...string) chart.Lines {
-	c := o.Capacity
-	l := chart.Lines{
-		Heading: chart.Heading{Title: title, Subtitle: o.subtitle(), Note: barNote(summaries(o.Parts), names...) + " A cross is a trial that did not pass."},
-		X:       chart.Axis{Label: "Load: " + o.loadUnit(), LogAbove: 40}, Y: y, Shape: chart.Markers,
-	}
-	if len(c.Thresholds) > 0 {
-		l.Subtitle += " · within " + c.Thresholds[0]
-	}
-	if len(c.Thresholds) > 1 {
-		l.Subtitle += " and " + strconv.Itoa(len(c.Thresholds)-1) + " more"
-	}
-	if c.Load != nil && !o.answerNotSustained() {
-		l.Mark = &chart.Span{Name: "knee: " + metric.Number(*c.Load), From: *c.Load}
-		if c.AtLeast {
-			l.Mark.Name = "at least " + metric.Number(*c.Load)
-		}
-	}
-	// Only the last trial at each load is drawn.
-	trials := slices.Clone(c.Trials)
-	slices.Reverse(trials)
-	slices.SortStableFunc(trials, func(a, b record.Trial) int { return cmp.Compare(a.Load, b.Load) })
-	trials = slices.CompactFunc(trials, func(a, b record.Trial) bool { return a.Load == b.Load })
-	for _, name := range names {
-		m := metric.Named(name)
-		series := chart.Series{Name: m.Title}
-		for _, t := range trials {
-			if p, ok := o.partOf(t); ok && p.Shows(name) {
-				point := summary.Point(t.Load, m, m.Values(p.Repetitions))
-				point.Crossed = !t.Passed
-				series.Points = append(series.Points, point)
-			}
-		}
-		l.Series = append(l.Series, series)
-	}
-	return l
 }
