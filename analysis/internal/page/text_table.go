@@ -98,7 +98,8 @@ func (t Table) measure(i int, style textStyle) textColumn {
 	for _, cell := range t.column(i) {
 		for j, part := range cell.parts(style.smallBelow) {
 			whole := columnsOf(Line(part))
-			if c.cells = max(c.cells, whole); c.words || j > 0 {
+			// A remark goes below its value before the two are wrapped together.
+			if c.cells = max(c.cells, whole); c.words && (style.smallBelow || cell.Small == "") || j > 0 {
 				whole = min(whole, max([]int{leastWrapped, style.remark}[j], min(longestWord(part), 2*leastWrapped)))
 			}
 			c.width = max(c.width, whole)
