@@ -113,14 +113,21 @@ func (o *overview) otherParameters(p part, s sweptKey) []record.Parameter {
 	})
 }
 
-// place returns the name of the line that a part belongs to in a sweep, and its X. Values that are not all numbers are spaced evenly.
-func (o *overview) place(p part, s sweptKey) (line string, x float64, ok bool) {
+// x returns a part's place on the key's axis, and reports false if it has none. Values that are not all numbers are spaced evenly.
+func (s sweptKey) x(p part) (float64, bool) {
 	own, ok := p.parameter(s.key)
-	if x = float64(slices.Index(s.values, own.Value)); s.numeric {
-		if ok = own.Number != nil; ok {
-			x = *own.Number
-		}
+	switch {
+	case !ok, s.numeric && own.Number == nil:
+		return 0, false
+	case s.numeric:
+		return *own.Number, true
 	}
+	return float64(slices.Index(s.values, own.Value)), true
+}
+
+// place returns the name of the line that a part belongs to in a sweep, and its X.
+func (o *overview) place(p part, s sweptKey) (line string, x float64, ok bool) {
+	x, ok = s.x(p)
 	var names []string
 	if len(o.brokers) > 1 {
 		names = append(names, p.shown)
@@ -142,8 +149,8 @@ func (o *overview) followSweeps() {
 		var lines []sweepLine
 		parts := slices.DeleteFunc(slices.Clone(o.all), func(p part) bool { return p.HasFaults() || p.Runs == 0 && !p.failedItself() })
 		slices.SortStableFunc(parts, func(a, b part) int {
-			_, x, _ := o.place(a, s)
-			_, y, _ := o.place(b, s)
+			x, _ := s.x(a)
+			y, _ := s.x(b)
 			return cmp.Compare(x, y)
 		})
 		for _, p := range parts {

@@ -86,6 +86,16 @@ func (m Metric) Geometric(values []float64) bool {
 	return (m.Unit == Seconds || m.Unit == Milliseconds || m.Unit == Nanoseconds) && len(values) > 0 && slices.Min(values) > 0
 }
 
+// GeometricMean returns the geometric mean of values, which must all be above zero.
+func GeometricMean(values []float64) float64 {
+	var sum float64
+	for _, v := range values {
+		sum += math.Log(v)
+	}
+	// The bounds keep the mean of equal values exact.
+	return min(max(math.Exp(sum/float64(len(values))), slices.Min(values)), slices.Max(values))
+}
+
 // Bounds returns the lowest and the highest value that the metric can take.
 func (m Metric) Bounds() (lowest, highest float64) {
 	switch m.Name {

@@ -107,7 +107,7 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 			value += v - values[0]
 		}
 		value, basis = values[0]+value/float64(len(values)), "the mean was "
-		if m.Geometric(values) && m.Unit.Format(geometricMean(values)) != m.Unit.Format(value) {
+		if m.Geometric(values) && m.Unit.Format(GeometricMean(values)) != m.Unit.Format(value) {
 			basis, remark = "the arithmetic mean was ", " (tables show the geometric mean, which is lower)"
 		}
 	case t.Op[0] == '<':
@@ -121,12 +121,4 @@ func (t Threshold) Check(reps []record.Repetition) Outcome {
 		shown += " (" + strconv.FormatFloat(value, 'f', -1, 32) + ")" // rounding would make it look like the limit
 	}
 	return Outcome{Threshold: t, Passed: passed, Detail: basis + shown + remark}
-}
-
-func geometricMean(values []float64) float64 {
-	var sum float64
-	for _, v := range values {
-		sum += math.Log(v)
-	}
-	return math.Exp(sum / float64(len(values)))
 }

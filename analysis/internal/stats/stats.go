@@ -29,12 +29,6 @@ func Mean(values []float64) Estimate {
 	return Estimate{Value: mean, StdErr: deviation / math.Sqrt(n), Freedom: n - 1}
 }
 
-// GeometricMean returns the geometric mean of values, which must all be above zero.
-func GeometricMean(values []float64) float64 {
-	// The bounds keep the mean of equal values exact.
-	return min(max(math.Exp(Mean(Logarithms(values)).Value), slices.Min(values)), slices.Max(values))
-}
-
 // Logarithms returns the natural logarithm of each value.
 func Logarithms(values []float64) []float64 {
 	logs := make([]float64, len(values))

@@ -49,7 +49,7 @@ type Average struct {
 // Averaged returns the average of at least one value of a metric: geometric for times above zero, and otherwise arithmetic.
 func Averaged(m metric.Metric, values []float64) Average {
 	if m.Geometric(values) {
-		value := stats.GeometricMean(values)
+		value := metric.GeometricMean(values)
 		factor := math.Exp(stats.Mean(stats.Logarithms(values)).Margin(Confidence))
 		return Average{Value: value, Lo: value / factor, Hi: value * factor, Geometric: true}
 	}

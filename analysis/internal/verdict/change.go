@@ -81,7 +81,7 @@ func Measure(m metric.Metric, base, head *summary.Summary, confidence float64) (
 func change(a, b []float64, paired bool, confidence float64, floor minMargin) Change {
 	c := Change{Repetitions: min(len(a), len(b)), negligible: floor.negligible}
 	if floor.allowsRatio(a, b) {
-		c.base, c.head, c.minMargin = stats.GeometricMean(a), stats.GeometricMean(b), math.Log1p(floor.share)
+		c.base, c.head, c.minMargin = metric.GeometricMean(a), metric.GeometricMean(b), math.Log1p(floor.share)
 		a, b = stats.Logarithms(a), stats.Logarithms(b)
 		c.toShare, c.onScale = func(v float64) float64 { return math.Expm1(min(v, 50)) }, math.Log1p
 	} else {

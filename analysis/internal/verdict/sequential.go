@@ -66,7 +66,7 @@ func sequentialChange(a, b []float64, better metric.Direction, confidence float6
 	var unit float64
 	if c.differences, unit = differencesOf(a, b, floor); floor.allowsRatio(a, b) {
 		middle := stats.MiddlePairs(c.differences)
-		c.base, c.head = stats.GeometricMean(pick(a, middle)), stats.GeometricMean(pick(b, middle))
+		c.base, c.head = metric.GeometricMean(pick(a, middle)), metric.GeometricMean(pick(b, middle))
 		c.Value = c.toShare(stats.Mean(pick(c.differences, middle)).Value)
 	}
 	loAlpha, hiAlpha := tails(confidence)

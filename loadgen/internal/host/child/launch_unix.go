@@ -59,8 +59,14 @@ func Shell(command string, more []string) []string {
 	return append([]string{"/bin/sh", "-c", command, "sh"}, more...)
 }
 
-// simpleCommand matches the variables that a command line sets, its program, and the rest, if the line runs that program and nothing else.
-var simpleCommand = lazy.Regexp("^\\s*((?:\\w+=[^\\s'\"\\\\$`;&|()<>]*[ \\t]+)*)([^\\s=#`;&|()<>]+)((?:[ \\t](?:[^\\n`;&|()]|>&)*)?)\\s*$")
+// These are the parts of a command line that runs one program and nothing else. \x60 is a backquote.
+const (
+	assignments = `(?:\w+=[^\s'"\\$\x60;&|()<>]*[ \t]+)*`
+	programWord = `[^\s=#\x60;&|()<>]+`
+	arguments   = `(?:[ \t](?:[^\n\x60;&|()]|>&)*)?`
+)
+
+var simpleCommand = lazy.Regexp(`^\s*(` + assignments + `)(` + programWord + `)(` + arguments + `)\s*$`)
 
 // Program is Shell for a command line that starts a program to be measured. If it starts only that, the program replaces the shell,
 // which would otherwise wait for it and add about 0.1 MiB to its memory. Not every shell does this by itself.
